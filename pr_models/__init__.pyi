@@ -1,0 +1,30 @@
+from . import instances as instances
+from .controls import Links as Links
+from .controls import Weights as Weights
+from .errors import Error as Error
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import NoStrategyError as NoStrategyError
+from .expressions import clicks as clicks
+from .expressions import current as current
+from .expressions import flow as flow
+from .expressions import rank as rank
+from .expressions import reward as reward
+from .expressions import share as share
+from .graph import Graph as Graph
+from .io.graphs import read_graph as read_graph
+from .io.problems import read_problem as read_problem
+from .measures import evaluate as evaluate
+from .measures import mean_reward as mean_reward
+from .measures import pagerank as pagerank
+from .measures import to_occupation as to_occupation
+from .measures import to_transitions as to_transitions
+from .measures import transition_matrix as transition_matrix
+from .problem import Problem as Problem
+from .solution import Solution as Solution
+from .solvers.export import export as export
+from .solvers.native_cvxpy import to_cvxpy as to_cvxpy
+from .solvers.native_pyomo import to_pyomo as to_pyomo
+from .solvers.solve import solve as solve
+
+__version__: str

@@ -1,0 +1,3 @@
+from pr_models.cli.main import main
+
+main()

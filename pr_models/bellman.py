@@ -1,0 +1,151 @@
+"""The paper's dynamic programming operator for a linear reward:
+
+    T_i(w) = page_i + α max_s Σ_j s_j (r_ij + w_j),    s an admissible row of page i.
+
+`T` is monotone and contracts by α. Its fixed point is the mean reward before teleportation of an
+optimal strategy, and the optimum is `(1 − α) z·w`.
+
+Inequalities on a page's row are left to the caller, who prices them into the scores.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.arrays import Array, Sparse, pointers
+from pr_models.choices import Choices
+from pr_models.errors import InputError
+from pr_models.kernels import greedy
+from pr_models.rewards import Reward
+
+MAX_STRATEGY_LINKS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A row for each controlled page, with links from pools left implicit."""
+
+    choices: Choices
+    value: Array  # Σ_j s_j score_j
+    ceiling: Array  # no admissible row has more, even in exact arithmetic
+    cut: Array
+    pool_share: Array
+    last_share: Array
+    shares: Array  # of the entries
+    first: Array  # where each page's pool starts in `ranked`
+    ranked: Array
+
+    def rows(self) -> Sparse:
+        """The rows of the controlled pages; the others are empty."""
+        choices, size = self.choices, self.choices.size + 1
+        room = int(np.count_nonzero(self.shares) + self.cut.sum())
+        if room > MAX_STRATEGY_LINKS:
+            raise InputError(
+                f"the best strategy adds about {room:,} links, and the limit is "
+                f"{MAX_STRATEGY_LINKS:,}. Set max_added, or make `add` smaller."
+            )
+        lengths, columns, values = np.zeros(size, int), np.empty(room, np.int32), np.empty(room)
+        choice = self.first, self.cut, self.pool_share, self.last_share, self.shares
+        layout = (
+            choices.rules.page,
+            choices.rules.self_links,
+            choices.starts,
+            choices.entries.target,
+        )
+        work = (room + len(self.shares)) / 2 + 2 * len(self.cut)
+        greedy.expand(work, *layout, choice, self.ranked, (lengths, columns, values))
+        starts = pointers(lengths).astype(np.int32)
+        rows = sp.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), (size, size))
+        rows.has_canonical_format = True
+        return rows
+
+    def same_as(self, other: Choice) -> bool:
+        """A cheap test that is true only for equal rows."""
+        names = ("cut", "shares", "last_share", "first", "ranked")
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+
+@dataclass(frozen=True, eq=False)
+class Bellman:
+    """The maximisation in `T`. Links with a reward of their own must be among the entries."""
+
+    choices: Choices
+    reward: Reward
+
+    def scores(self, bias: Array) -> Array:
+        """`r_ij + w_j` for each entry."""
+        return self._bonus + bias[self.choices.entries.target]
+
+    def best(self, bias: Array, tie: float = 0.0, charges: Array | None = None) -> Choice:
+        """The best rows for an extended bias, with `charges` taken off the entries' scores.
+
+        Of rows whose values are within about `tie`, one close to the present row is chosen.
+        """
+        choices = self.choices
+        rules, entries, count = choices.rules, choices.entries, len(choices.rules.page)
+        score = self.scores(bias) if charges is None else self.scores(bias) - charges
+        cut, first = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        value, ceiling, pool_share, last_share = np.zeros((4, count))
+        out = value, ceiling, cut, pool_share, last_share, np.zeros(len(score))
+        by_page = rules.page, rules.discrete, rules.self_links, rules.limits, rules.cap
+        by_entry = (
+            *(entries.target, entries.role, entries.weight),
+            *(entries.present, entries.lower, entries.upper),
+        )
+        place, ranked, offset = np.full(choices.size + 1, -1, np.int64), [], 0
+        for members, targets, bonus, needed, work in self._groups:
+            order, falling = _highest_first(bias[targets] + bonus, needed)
+            pool = -falling, _prefix_sums(falling), _prefix_sums(np.abs(falling))
+            targets = targets[order]
+            place[targets] = np.arange(len(targets))
+            greedy.choose(
+                work, members, by_page, choices.starts, by_entry, score, pool, place, tie, out
+            )
+            place[targets] = -1
+            ranked.append(targets[: cut[members].max()])
+            first[members], offset = offset, offset + len(ranked[-1])
+        return Choice(choices, *out, first, np.concatenate(ranked))
+
+    @cached_property
+    def _bonus(self) -> Array:
+        return self.reward.on_links(self.choices.entries.source, self.choices.entries.target)
+
+    @cached_property
+    def _groups(self) -> list[tuple[Array, Array, Array, int, float]]:
+        """Pages that give the same scores to the same pool, with that pool, its rewards, how much
+        of it they could take, and an estimate of the work."""
+        choices, blocks = self.choices, self.reward.blocks
+        rules, lengths = choices.rules, np.diff(choices.starts)
+        group = rules.pool + 1
+        for a, _ in blocks:
+            kinds, kind = np.unique(a[rules.page] * (rules.pool >= 0), return_inverse=True)
+            group = np.unique(group * len(kinds) + kind, return_inverse=True)[1]
+        order = np.argsort(group, kind="stable")
+        by_share = np.ceil(1 / np.maximum(rules.cap, 1e-9))
+        most = np.where(rules.discrete, rules.limits[:, 1:3].min(axis=1), by_share) + lengths + 2
+        groups = []
+        for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+            page, pool = rules.page[members[0]], rules.pool[members[0]]
+            targets = choices.pools[pool] if pool >= 0 else np.zeros(0, np.int32)
+            bonus = sum((a[page] * b[targets] for a, b in blocks), np.zeros(len(targets)))
+            work = 8.0 * lengths[members].sum() + 40 * len(members)
+            groups.append((members, targets, bonus, int(most[members].max()), work))
+        return groups
+
+
+def _highest_first(scores: Array, needed: int) -> tuple[Array, Array]:
+    """The places and values of the highest scores: at least `needed`, ties in order of place."""
+    places = np.arange(len(scores))
+    if 4 * needed < len(scores):
+        lowest = np.partition(scores, len(scores) - needed)[len(scores) - needed]
+        places = np.append(places[scores > lowest], places[scores == lowest][:needed])
+    order = places[np.argsort(-scores[places], kind="stable")]
+    return order, scores[order]
+
+
+def _prefix_sums(values: Array) -> Array:
+    return np.concatenate([[0.0], np.cumsum(values)])

@@ -1,0 +1,151 @@
+"""The surfer's Markov chain `P = αS + (1 − α) e z`: its PageRank and its mean rewards.
+
+The rows of `S` are held in a sparse square matrix with one more column than there are pages.
+Column `n` is the jump: its entry is the share of a row that follows no link and lands by the
+dangling vector `Z`. Row `n` is empty. A vector of values over pages gets `Z·w` as entry `n`, so
+that `S w` is one sparse product.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
+
+from pr_models.arrays import Array, Sparse, dot, frozen
+from pr_models.errors import InputError, number, within
+from pr_models.graph import Graph
+from pr_models.linear import System, both
+from pr_models.values import distribution
+
+MAX_DAMPING = 0.999999
+
+
+@dataclass(frozen=True, eq=False)
+class Surfer:
+    """A graph and the way that surfers move on it."""
+
+    graph: Graph
+    damping: float
+    teleport: Array
+    dangling: Array
+
+    @classmethod
+    def on(cls, graph: Graph, damping: float, teleport: Any, dangling: Any) -> Surfer:
+        """Check and normalise the user's values."""
+        if not isinstance(graph, Graph):
+            raise InputError(f"a {type(graph).__name__} is no Graph: pass it to read_graph first.")
+        if not 0 < number("damping", damping) <= MAX_DAMPING:
+            raise InputError(
+                f"damping is {damping}: it must lie strictly between 0 and 1, and at most at "
+                f"{MAX_DAMPING}. The usual value is 0.85."
+            )
+        n = len(graph)
+        with within("teleport"):
+            z = np.full(n, 1 / n) if teleport is None else distribution(graph, teleport)
+        with within("dangling"):
+            jump = z if dangling is None else distribution(graph, dangling)
+        return cls(graph, float(damping), frozen(z), frozen(jump))
+
+    @property
+    def size(self) -> int:
+        return len(self.graph)
+
+    @cached_property
+    def present(self) -> Chain:
+        """The chain of the graph as given."""
+        return Chain(self, self.graph._rows)
+
+    def extend(self, values: Array) -> Array:
+        """Values of pages, followed by the value of a jump."""
+        return np.append(values, dot(self.dangling, values))
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The chain that has these rows. `guess` is a vector near its PageRank."""
+
+    surfer: Surfer
+    rows: Sparse
+    guess: Array | None = None
+
+    @cached_property
+    def rank(self) -> Array:
+        return frozen(self.pagerank(1e-13))
+
+    @cached_property
+    def columns(self) -> Sparse:
+        return self.rows.T.tocsr()
+
+    def pagerank(self, error: float) -> Array:
+        """`π = α π S + (1 − α) z`, to about this error in L1.
+
+        Surfers who start by `z`, and those who start by `Z`, are followed until they jump or
+        teleport. `π` is the mixture of the two that balances the jumps.
+        """
+        surfer, n = self.surfer, self.surfer.size
+        alpha, z, jump = surfer.damping, surfer.teleport, surfer.dangling
+        system, tolerance = System(self.columns, alpha), error * (1 - alpha)
+        if jump is z or np.array_equal(jump, z):
+            visits = system.solve(np.append(z, 0), self._first_visits(), tolerance)
+        else:
+            visits, after = both(
+                lambda: system.solve(np.append(z, 0), None, tolerance),
+                lambda: system.solve(np.append(jump, 0), None, tolerance),
+                system.prepare().links,
+            )
+            visits = visits + visits[n] / (1 - after[n]) * after
+        rank = np.maximum(visits[:n], 0)
+        if not z.all():
+            rank[~self._reached()] = 0
+        return rank / rank.sum()
+
+    def bias(self, reward: Array) -> Array:
+        """The mean reward before teleportation `v = (I − αS)⁻¹ r̄`, extended by `Z·v`."""
+        surfer, n = self.surfer, self.surfer.size
+        before, discount = both(
+            lambda: self._backward.solve(np.append(reward, 0)),
+            lambda: self._discount_at_jump,
+            self._backward.links,
+        )
+        jump = dot(surfer.dangling, before[:n]) / (1 - dot(surfer.dangling, discount[:n]))
+        return before + jump * discount
+
+    @cached_property
+    def _backward(self) -> System:
+        return System(self.rows, self.surfer.damping).prepare()
+
+    @cached_property
+    def _discount_at_jump(self) -> Array:
+        return self._backward.solve(np.append(np.zeros(self.surfer.size), 1))
+
+    def _first_visits(self) -> Array | None:
+        if self.guess is None:
+            return None
+        alpha, guess = self.surfer.damping, np.append(self.guess, 0)
+        jumping = np.zeros(len(guess))
+        jumping[-1] = 1
+        guess[-1] = alpha * dot(guess, self.rows @ jumping)
+        return guess / (1 - alpha + guess[-1])
+
+    def _reached(self) -> Array:
+        """The pages that surfers get to; the others have a rank of exactly 0."""
+        reached = reachable(self.rows, np.append(self.surfer.teleport > 0, False))
+        if reached[-1]:
+            reached = reachable(self.rows, reached | np.append(self.surfer.dangling > 0, False))
+        return reached[:-1]
+
+
+def reachable(matrix: Sparse, starts: Array) -> Array:
+    """Which rows a path of entries leads to from the flagged ones, themselves included."""
+    size, first = len(starts), np.flatnonzero(starts).astype(np.int32)
+    columns = np.concatenate([matrix.indices, first])
+    ends = np.append(matrix.indptr, np.int32(len(columns)))
+    rooted = sp.csr_array((np.ones(len(columns)), columns, ends), shape=(size + 1, size + 1))
+    found = np.zeros(size + 1, bool)
+    found[breadth_first_order(rooted, size, return_predecessors=False)] = True
+    return found[:size]

@@ -1,0 +1,103 @@
+"""The errors that pr-models raises, and helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any
+
+notices = logging.getLogger("pr_models")
+
+
+class Error(Exception):
+    """The base of every error of pr-models."""
+
+
+class InputError(Error, ValueError):
+    """The input is wrong or too large. The message names the culprit and the remedy."""
+
+
+class InfeasibleError(Error):
+    """It is proved that no admissible strategy meets the constraints.
+
+    Attributes:
+        conflict: names of constraints that cannot hold together.
+        shortfall: for each of them, the least amount by which it must be loosened for the
+            conflict to go away.
+        certificate: the proof, or None where it rests on a search that cannot be rechecked.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        conflict: tuple[str, ...] = (),
+        shortfall: Mapping[str, float] | None = None,
+        certificate: Any = None,
+    ) -> None:
+        super().__init__(message)
+        self.conflict = conflict
+        self.shortfall = dict(shortfall or {})
+        self.certificate = certificate
+
+
+class NoStrategyError(Error):
+    """The search ended with no admissible strategy, and with no proof that there is none."""
+
+
+class VerificationError(Error):
+    """A stored result does not hold for the problem."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the known words, or else lists them."""
+    known = list(known)
+    near = difflib.get_close_matches(word.lower(), known, n=1)
+    if near:
+        return f'Did you mean "{near[0]}"?'
+    return f"Choose from: {', '.join(known[:20])}." if known else "None is defined."
+
+
+def one_of(what: str, value: Any, known: Iterable[str]) -> str:
+    """The value, if it is one of the known words."""
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f'unknown {what} "{value}". {did_you_mean(str(value), known)}')
+    return value
+
+
+def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """The value, if it is a finite number in the closed range."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
+        raise InputError(f"{what} is {value!r}: give a finite number.")
+    if not low <= float(value) <= high:
+        wanted = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{what} is {value}: give a number {wanted}.")
+    return float(value)
+
+
+def _is_finite(value: Any) -> bool:
+    return bool(abs(value) < 1e300)
+
+
+def count(what: str, value: Any) -> int:
+    """The value, if it is a whole number and not negative."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
+        raise InputError(f"{what} is {value!r}: give a whole number, 0 or more.")
+    return int(value)
+
+
+def plural(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Put the place in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

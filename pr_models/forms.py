@@ -1,0 +1,83 @@
+"""Compile expressions for a graph and a surfer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pr_models.chain import Chain, Surfer
+from pr_models.errors import InputError, within
+from pr_models.expressions import Atom, Expression
+from pr_models.rewards import Reward
+from pr_models.sets import page_mask
+from pr_models.values import is_per_link, link_values, page_values
+
+MAX_COEFFICIENT = 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """An expression with its numbers."""
+
+    reward: Reward
+
+    @classmethod
+    def total(cls, parts: Iterable[tuple[float, Form]], pages: int) -> Form:
+        """A weighted sum."""
+        return cls(Reward.total(((weight, part.reward) for weight, part in parts), pages))
+
+    def value(self, chain: Chain) -> float:
+        return self.reward.value(chain)
+
+    def magnitude(self, chain: Chain) -> float:
+        """What the value would be if no terms cancelled."""
+        return self.reward.magnitude(chain)
+
+
+def compile_form(expression: Expression, surfer: Surfer) -> Form:
+    def parts() -> Iterator[tuple[float, Form]]:
+        yield 1.0, Form(Reward.of_number(expression.constant, surfer.size))
+        for weight, atom in expression.terms:
+            yield weight, _compile_atom(atom, surfer)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        form = Form.total(parts(), surfer.size)
+    if not form.reward.size.max() + form.reward.constant_size < MAX_COEFFICIENT:
+        raise InputError(f"{expression} has numbers beyond {MAX_COEFFICIENT:g}: scale it down.")
+    return form
+
+
+def _compile_atom(atom: Atom, surfer: Surfer) -> Form:
+    if atom.kind == "current":
+        return Form(Reward.of_number(_present_value(atom.arguments[0], surfer), surfer.size))
+    if atom.kind in ("times", "over"):
+        inner, factor = atom.arguments[0], _present_value(atom.arguments[1], surfer)
+        if atom.kind == "over" and factor == 0:
+            raise InputError(f"{atom.text} divides by 0.")
+        weight = factor if atom.kind == "times" else 1 / factor
+        return Form.total([(weight, compile_form(inner, surfer))], surfer.size)
+    with within(atom.text):
+        return Form(_compile_linear(atom, surfer))
+
+
+def _present_value(expression: Expression, surfer: Surfer) -> float:
+    return compile_form(expression, surfer).value(surfer.present)
+
+
+def _compile_linear(atom: Atom, surfer: Surfer) -> Reward:
+    graph = surfer.graph
+    if atom.kind == "reward":
+        table, on = atom.arguments
+        if is_per_link(table):
+            return Reward.of_pairs(surfer, link_values(graph, table), on == "moves")
+        return Reward.of_pages(page_values(graph, table))
+    if atom.kind == "compiled":
+        return atom.arguments[0]
+    if atom.kind == "share":
+        raise InputError("share belongs in the `where` of a weights control. Here, use clicks.")
+    masks = [page_mask(graph, pages) for pages in atom.arguments]
+    if atom.kind == "rank":
+        return Reward.of_pages(masks[0])
+    return Reward.of_block(surfer, masks[0], masks[1], atom.kind == "flow")

@@ -1,0 +1,82 @@
+"""A problem as the solvers see it: arrays, and an objective that is always maximised."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pr_models.admissible import Inspection
+from pr_models.arrays import Array, Sparse, keep_rows
+from pr_models.chain import Chain, Surfer
+from pr_models.choices import Choices
+from pr_models.forms import Form
+from pr_models.rewards import Reward
+
+#: How far a constraint may be passed, relative to the magnitude of its terms.
+FEASIBILITY_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Requirement:
+    """A named constraint, as `excess ≤ 0` or `excess = 0`."""
+
+    name: str
+    excess: Form
+    equality: bool = False
+
+    def violation(self, chain: Chain) -> float:
+        """By how much the constraint is passed, relative to the magnitude of its terms."""
+        excess = self.excess.value(chain)
+        excess = abs(excess) if self.equality else excess
+        return 0.0 if excess <= 0 else excess / (self.excess.magnitude(chain) or 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Maximise `objective` over the choices, subject to the requirements."""
+
+    surfer: Surfer
+    choices: Choices
+    objective: Form
+    requirements: tuple[Requirement, ...] = ()
+
+    def listed(self) -> Model:
+        """The same model, in which each candidate link with a reward of its own is an entry."""
+        forms = [self.objective, *(item.excess for item in self.requirements)]
+        pairs = [abs(form.reward.pairs) for form in forms if form.reward.pairs is not None]
+        if not pairs:
+            return self
+        return replace(self, choices=self.choices.listing(*sum(pairs[1:], pairs[0]).nonzero()))
+
+    @cached_property
+    def fixed(self) -> Sparse:
+        """The rows of the pages that no control changes; the others are empty."""
+        return keep_rows(self.surfer.graph._rows, ~self.choices.controlled)
+
+    @cached_property
+    def present(self) -> Sparse:
+        """The present rows of the controlled pages: the strategy that changes nothing."""
+        return self.choices.rows(self.choices.entries.present)
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.choices.rules.discrete.any())
+
+    def chain(self, strategy: Sparse, guess: Array | None = None) -> Chain:
+        """The chain in which the controlled pages have the rows of the strategy."""
+        return Chain(self.surfer, self.fixed + strategy, guess)
+
+    def inspect(self, strategy: Sparse) -> Inspection:
+        return Inspection(self.choices, strategy, lambda page: self.surfer.graph.names[page])
+
+    def broken(self, chain: Chain) -> list[Requirement]:
+        return [r for r in self.requirements if not r.violation(chain) <= FEASIBILITY_TOLERANCE]
+
+    def lagrangian(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Reward:
+        """`weight · objective − Σ_k price_k excess_k`."""
+        excesses = (item.excess.reward for item in self.requirements)
+        parts = [(weight, self.objective.reward), *zip(-np.asarray(prices), excesses, strict=True)]
+        return Reward.total(parts, self.surfer.size)

@@ -1,0 +1,98 @@
+"""The statement of a PageRank optimisation problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+from pr_models.chain import Surfer
+from pr_models.compile_controls import compile_controls
+from pr_models.controls import Control, Links, Weights
+from pr_models.errors import InputError, plural, within
+from pr_models.expressions import Constraint, Expression, as_expression
+from pr_models.forms import Form, compile_form
+from pr_models.graph import Graph
+from pr_models.model import Model, Requirement
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A graph, what may change in it, and what is wanted. Immutable, and checked when it is made.
+
+    Args:
+        graph: the pages and their links as they are.
+        controls: `Links` and `Weights`, on sets of pages that do not overlap.
+        maximize: the objective; give this or `minimize`.
+        constraints: a mapping from names to constraints. Those of a list are named "1", "2", …
+        damping: the probability α of following a link rather than teleporting.
+        teleport: where teleporting surfers land (`z`): an array, a mapping from pages to weights,
+            a CSV file or a set. Uniform by default.
+        dangling: where surfers on a page with no link land (`Z`); by default as `teleport`.
+    """
+
+    graph: Graph
+    controls: Iterable[Control] = ()
+    _: KW_ONLY
+    maximize: Expression | None = None
+    minimize: Expression | None = None
+    constraints: Mapping[str, Constraint] = field(default_factory=dict)
+    damping: float = 0.85
+    teleport: Any = None
+    dangling: Any = None
+    _model: Model = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        lone = isinstance(self.controls, Links | Weights)
+        controls = (self.controls,) if lone else tuple(self.controls)
+        if not controls:
+            raise InputError("there is no control, so nothing may change: add Links or Weights.")
+        if (self.maximize is None) == (self.minimize is None):
+            raise InputError("give exactly one objective: maximize or minimize.")
+        object.__setattr__(self, "controls", controls)
+        object.__setattr__(self, "constraints", _named(self.constraints))
+        surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling)
+        choices = compile_controls(self.graph, controls)  # type: ignore[arg-type]
+        with within("objective"):
+            objective = compile_form(self._sense * self.objective, surfer)
+        requirements = tuple(_requirement(*item, surfer) for item in self.constraints.items())
+        object.__setattr__(self, "_model", Model(surfer, choices, objective, requirements).listed())
+
+    @property
+    def objective(self) -> Expression:
+        return as_expression(self.minimize if self.maximize is None else self.maximize)
+
+    def replace(self, **changes: Any) -> Problem:
+        """The same problem with some arguments changed."""
+        if "maximize" in changes or "minimize" in changes:
+            changes = {"maximize": None, "minimize": None, **changes}
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        verb = "maximize" if self._sense > 0 else "minimize"
+        controlled = plural(len(self._model.choices.rules.page), "page")
+        lines = [f"{verb} {self.objective}", f"  by changing {controlled} of {len(self.graph):,}"]
+        return "\n".join(lines + [f"  {name}: {rule}" for name, rule in self.constraints.items()])
+
+    @property
+    def _sense(self) -> int:
+        return -1 if self.maximize is None else 1
+
+
+def _named(constraints: Any) -> dict[str, Constraint]:
+    if not isinstance(constraints, Mapping):
+        listed = constraints if isinstance(constraints, Iterable) else [constraints]
+        constraints = dict(enumerate([] if constraints is None else listed, 1))
+    for name, constraint in constraints.items():
+        if not isinstance(constraint, Constraint):
+            raise InputError(
+                f'constraint "{name}" is {constraint!r}: compare expressions with <=, >= or ==.'
+            )
+    return {str(name): constraint for name, constraint in constraints.items()}
+
+
+def _requirement(name: str, constraint: Constraint, surfer: Surfer) -> Requirement:
+    excess = constraint.left - constraint.right
+    with within(f'constraint "{name}"'):
+        form: Form = compile_form(-excess if constraint.sense == ">=" else excess, surfer)
+    return Requirement(name, form, constraint.sense == "==")
