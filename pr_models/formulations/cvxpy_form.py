@@ -1,0 +1,54 @@
+"""A programme as cvxpy variables and constraints."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pr_models.arrays import Array, Sparse
+from pr_models.formulations.programme import Programme, Variables
+
+
+class CvxpyForm:
+    """One vector variable, and one labelled constraint, for each block of the programme."""
+
+    def __init__(self, programme: Programme) -> None:
+        self.programme = programme
+        filled = ((name, block) for name, block in programme.variables.items() if len(block.lower))
+        self.variables = {name: _variable(name, block) for name, block in filled}
+        self.blocks: dict[str, Any] = {}
+        for name, rows in programme.rows.items():
+            left = self.linear(rows.matrix)
+            constraint = left == rows.bound if rows.equality else left <= rows.bound
+            self.blocks[name] = constraint.set_label(name)
+        gain = cp.sum(self.linear(programme.cost)) + programme.offset
+        self.objective = cp.Maximize(gain) if programme.sense > 0 else cp.Minimize(-gain)
+
+    def linear(self, matrix: Sparse) -> Any:
+        """An expression of the programme as a cvxpy vector."""
+        matrix = self.programme.fit(matrix).tocsc()
+        parts = [
+            (matrix[:, self.programme.variables[k].places], x) for k, x in self.variables.items()
+        ]
+        terms = [part @ x for part, x in parts if part.nnz] or [parts[0][0] @ parts[0][1]]
+        return sum(terms[1:], terms[0])
+
+    def point(self) -> Array | None:
+        """The values of the variables, if cvxpy has set them."""
+        point = np.zeros(self.programme.width)
+        for name, variable in self.variables.items():
+            if variable.value is not None:
+                point[self.programme.variables[name].places] = variable.value
+        return point if any(x.value is not None for x in self.variables.values()) else None
+
+    def duals(self) -> dict[str, Array]:
+        """With constants on the right, cvxpy's duals have the programme's sign for either sense."""
+        found = {name: block.dual_value for name, block in self.blocks.items()}
+        return {name: np.ravel(dual) for name, dual in found.items() if dual is not None}
+
+
+def _variable(name: str, block: Variables) -> Any:
+    bounds = [block.lower, block.upper]
+    return cp.Variable(len(block.lower), name=name, bounds=bounds, integer=block.integer)

@@ -1,0 +1,143 @@
+"""Constraints on one page's row, lifted to the occupation measure.
+
+A constraint `a·S_i ≤ b` on the row of page `i`, multiplied by `π_i`, is linear in `π_i` and the
+link flows `f_ij = π_i S_ij`: it reads `a·f_i ≤ b π_i`. Constraints are lifted in `S` and not in
+`P`, because equal shares in `S` are equal in `P` only when teleportation is uniform.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse, csr, scale_rows
+from pr_models.choices import Choices
+from pr_models.formulations.programme import Programme
+from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY, REMOVABLE
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """The controlled pages' variables in a programme. The choices have no pools."""
+
+    programme: Programme
+    choices: Choices
+    mass_of: Array  # for each rule, the place of its page in the block "mass"
+
+    @property
+    def tied(self) -> Array:
+        """Obligatory links under a links control: they need no variable."""
+        choices = self.choices
+        return choices.rules.discrete[choices.owner] & (choices.entries.role == OBLIGATORY)
+
+    @property
+    def mass(self) -> Sparse:
+        """`π_i` for each controlled page."""
+        return self.programme["mass"][self.mass_of]
+
+    @property
+    def unit(self) -> Sparse:
+        """`u_i`, the flow along one link of weight 1; 0 under a weights control."""
+        return _spread(self.choices.rules.discrete) @ self.programme["unit"]
+
+    @property
+    def flow(self) -> Sparse:
+        """`f_ij` for each entry; an obligatory link carries `weight_ij u_i`."""
+        carried = scale_rows(self.unit[self.choices.owner], self.choices.entries.weight * self.tied)
+        return _spread(~self.tied) @ self.programme["flow"] + carried
+
+    def per_page(self, coefficients: Array) -> Sparse:
+        """`Σ_j coefficient_ij f_ij` for each controlled page."""
+        owner = self.choices.owner
+        shape = len(self.mass_of), len(owner)
+        return csr(coefficients, owner, np.arange(len(owner)), shape) @ self.flow
+
+    def on_pages(self, name: str, which: Array, matrix: Sparse, sense: str) -> None:
+        self.programme.add_rows(name, (self.choices.rules.page[which],), matrix[which], sense)
+
+    def on_links(self, name: str, which: Array, matrix: Sparse, sense: str) -> None:
+        keys = self.choices.entries.source[which], self.choices.entries.target[which]
+        self.programme.add_rows(name, keys, matrix[which], sense)
+
+
+def lift(programme: Programme, choices: Choices, mass_of: Array) -> Lifted:
+    """Add the variables and the local constraints of the controlled pages."""
+    lifted, entries, rules = Lifted(programme, choices, mass_of), choices.entries, choices.rules
+    free = ~lifted.tied
+    upper = np.where(entries.upper[free] > 0, np.inf, 0)
+    programme.add_variables("flow", (entries.source[free], entries.target[free]), 0, upper)
+    programme.add_variables("unit", (rules.page[rules.discrete],))
+    for block in (outflow, uniform_links, link_limits, skeleton, row_polytope):
+        block(lifted)
+    return lifted
+
+
+def alone(choices: Choices) -> Lifted:
+    """The local constraints with every mass fixed to 1, so that the flows are the shares."""
+    programme = Programme()
+    programme.add_variables("mass", (choices.rules.page,), 1, 1)
+    return lift(programme, choices, np.arange(len(choices.rules.page)))
+
+
+def outflow(lifted: Lifted) -> None:
+    """`Σ_j f_ij = π_i`: a row adds up to 1."""
+    everything = lifted.per_page(np.ones(len(lifted.tied)))
+    lifted.on_pages("outflow", np.ones(len(lifted.mass_of), bool), everything - lifted.mass, "==")
+
+
+def uniform_links(lifted: Lifted) -> None:
+    """`0 ≤ f_ij ≤ weight_ij u_i` on facultative links: the polytope of uniform transitions.
+
+    With an obligatory link, `u_i` is that link's flow, and this is the paper's projected
+    hypercube. Without one, `u_i` is free to grow, which leaves the simplex on the facultative links
+    and the jump. The jump is a vertex of its own if `Z` reaches a forbidden page and lies inside
+    the simplex otherwise: the paper's other two cases.
+    """
+    choices, role = lifted.choices, lifted.choices.entries.role
+    facultative = choices.rules.discrete[choices.owner] & ((role == NEW) | (role == REMOVABLE))
+    full = scale_rows(lifted.unit[choices.owner], choices.entries.weight)
+    lifted.on_links("uniform", facultative, lifted.flow - full, "<=")
+
+
+def link_limits(lifted: Lifted) -> None:
+    """`Σ_j f_ij / weight_ij ≤ max_links u_i`, and likewise for the other three limits.
+
+    The sets that the limits count are nested, so the hull's vertices remain whole rows.
+    """
+    choices, entries = lifted.choices, lifted.choices.entries
+    least, most, max_added, max_removed = choices.rules.limits.T
+    removable, obligatory = entries.role == REMOVABLE, entries.role == OBLIGATORY
+    for name, counted, sense, limit in (
+        ("min_links", entries.role != JUMP, ">=", least),
+        ("max_links", entries.role != JUMP, "<=", most),
+        ("max_added", entries.role == NEW, "<=", max_added),
+        ("max_removed", removable, ">=", choices.per_page(removable) - max_removed),
+    ):
+        fewest, greatest = choices.per_page(counted & obligatory), choices.per_page(counted)
+        binds = choices.rules.discrete & (limit > fewest if sense == ">=" else limit < greatest)
+        links = lifted.per_page(counted / entries.weight)
+        lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
+
+
+def skeleton(lifted: Lifted) -> None:
+    """`lower_ij π_i ≤ f_ij ≤ upper_ij π_i`, where `lower ≥ (1 − freedom) S` keeps the skeleton."""
+    lower, upper = lifted.choices.entries.lower, lifted.choices.entries.upper
+    mass, flow = lifted.mass[lifted.choices.owner], lifted.flow
+    lifted.on_links("skeleton", lower > 0, flow - scale_rows(mass, lower), ">=")
+    lifted.on_links("max_share", (upper > 0) & (upper < 1), flow - scale_rows(mass, upper), "<=")
+
+
+def row_polytope(lifted: Lifted) -> None:
+    """`a·f_i ≤ b π_i` for each inequality of a page's row, and `=` for each equation."""
+    local = lifted.choices.local
+    excess = local.matrix @ lifted.flow - scale_rows(lifted.mass[local.owner], local.bound)
+    pages, numbers = lifted.choices.rules.page[local.owner], np.arange(len(local.owner)).astype(str)
+    for name, which, sense in (("row", ~local.equality, "<="), ("row_eq", local.equality, "==")):
+        lifted.programme.add_rows(name, (pages[which], numbers[which]), excess[which], sense)
+
+
+def _spread(flags: Array) -> Sparse:
+    """The matrix that puts the items of a vector at the flagged places."""
+    places = np.flatnonzero(flags)
+    return csr(1, places, np.arange(len(places)), (len(flags), len(places)))

@@ -1,0 +1,136 @@
+"""The linear programme in the occupation measure, without its `n²` variables.
+
+    ρ_ij = α f_ij + α Z_j f_i,jump + (1 − α) z_j π_i,    f_ij = π_i S_ij
+
+so `ρ` is known from the masses `π` and the flows `f` of the controlled pages. Masses and flows are
+multiplied by `n`, which puts them near 1, where a solver's absolute tolerances make sense.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.arrays import Array, Sparse, csr
+from pr_models.formulations.local import Lifted, lift
+from pr_models.formulations.programme import Answer, Programme
+from pr_models.model import Model
+from pr_models.rewards import Reward
+
+JUMP_NAME = "(jump)"
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """A model's programme, with the ways between the two."""
+
+    model: Model
+    programme: Programme
+    lifted: Lifted
+
+    def linear(self, reward: Reward) -> Sparse:
+        """A reward, less its constant, as one row over the variables."""
+        model, entries = self.model, self.lifted.choices.entries
+        alpha, n = model.surfer.damping, model.surfer.size
+        on_mass = reward.page + alpha * reward.of_rows(model.fixed)
+        on_flow = alpha * reward.on_links(entries.source, entries.target)
+        row = on_mass @ self.programme["mass"] + on_flow @ self.lifted.flow
+        return sp.csr_array(row[None, :] / n)
+
+    def masses(self, point: Array) -> Array:
+        """`n π_i` for each controlled page."""
+        return self.lifted.mass @ point
+
+    def shares(self, point: Array) -> Array:
+        """The way back, `S_ij = f_ij / π_i`, for each entry; 0 on a page with no mass."""
+        choices = self.lifted.choices
+        flows = np.maximum(self.lifted.flow @ point, 0)
+        totals = choices.per_page(flows)[choices.owner]
+        return np.divide(flows, totals, out=np.zeros(len(flows)), where=totals > 0)
+
+    def bias(self, answer: Answer) -> Array:
+        """The duals of the balance equations solve the Bellman equation."""
+        return answer.duals["balance"] * self.model.surfer.size
+
+    def prices(self, answer: Answer) -> Array:
+        prices, scales = np.zeros(len(self.model.requirements)), _scales(self.model)
+        for name, which in _coupling_blocks(self.model):
+            if name in answer.duals:
+                prices[which] = answer.duals[name] * scales[which]
+        return prices
+
+
+def formulate(model: Model, sense: int = 1) -> Formulation:
+    """The programme of a model in which each links control is replaced by its convex hull."""
+    formulation = admissible_flows(model)
+    programme, objective = formulation.programme, model.objective.reward
+    coupling(formulation)
+    programme.cost, programme.offset = formulation.linear(objective), objective.constant
+    programme.sense = sense
+    return formulation
+
+
+def admissible_flows(model: Model) -> Formulation:
+    """The polytope of the occupation measures that the controls allow."""
+    graph, choices = model.surfer.graph, model.choices.expanded()
+    jump_name = JUMP_NAME
+    while jump_name in graph._places:
+        jump_name += "'"
+    programme = Programme(np.append(graph.names, jump_name))
+    programme.add_variables("mass", (np.arange(len(graph)),))
+    programme.add_variables("dangling", ())
+    formulation = Formulation(model, programme, lift(programme, choices, choices.rules.page))
+    flow_polytope(formulation)
+    return formulation
+
+
+def flow_polytope(formulation: Formulation) -> None:
+    """`π_j = α Σ_i f_ij + α Z_j d + (1 − α) z_j`, where `d = Σ_i f_i,jump`.
+
+    On a fixed page `f_ij` is `π_i S_ij`. That the masses add up to 1 follows.
+    """
+    programme, surfer = formulation.programme, formulation.model.surfer
+    n, alpha, targets = surfer.size, surfer.damping, formulation.lifted.choices.entries.target
+    mass, dangling = programme["mass"], programme["dangling"]
+    arriving = csr(1, targets, np.arange(len(targets)), (n + 1, len(targets)))
+    inflow = sp.csr_array(formulation.model.fixed[:n].T @ mass + arriving @ formulation.lifted.flow)
+    landing = sp.csr_array(surfer.dangling[:, None]) @ dangling
+    balance, teleported = mass - alpha * (inflow[:n] + landing), (1 - alpha) * n * surfer.teleport
+    programme.add_rows("balance", (np.arange(n),), balance, "==", teleported)
+    programme.add_rows("jumps", (), dangling - inflow[[n]], "==")
+
+
+def coupling(formulation: Formulation, elastic: bool = False) -> None:
+    """`⟨d_k, ρ⟩ ≤ V_k` or `= V_k` for each constraint, scaled to coefficients of about 1.
+
+    If `elastic`, each may be passed, and the objective is to pass them least.
+    """
+    programme, requirements = formulation.programme, formulation.model.requirements
+    if not requirements:
+        return
+    names, scales = np.array([r.name for r in requirements], object), _scales(formulation.model)
+    if elastic:
+        programme.add_variables("above", (names,))
+        programme.add_variables("below", (names,))
+        programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
+    rewards = [item.excess.reward for item in requirements]
+    rows = sp.vstack(
+        [s * formulation.linear(r) for s, r in zip(scales, rewards, strict=True)], "csr"
+    )
+    rows = rows - programme["above"] + programme["below"] if elastic else rows
+    bounds = -scales * np.array([reward.constant for reward in rewards])
+    for name, which in _coupling_blocks(formulation.model):
+        sense = "<=" if name == "coupling" else "=="
+        programme.add_rows(name, (names[which],), rows[which], sense, bounds[which])
+
+
+def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
+    equality = np.array([item.equality for item in model.requirements], bool)
+    return [("coupling", ~equality), ("coupling_eq", equality)]
+
+
+def _scales(model: Model) -> Array:
+    sizes = [item.excess.reward.size.max() or 1.0 for item in model.requirements]
+    return model.surfer.size / np.array(sizes, float)

@@ -1,0 +1,111 @@
+"""A sparse linear programme in named blocks, which no solver owns.
+
+A linear expression in the variables is a sparse matrix with a column for each variable.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.arrays import Array, Sparse, csr
+
+#: What each variable or row of a block is about: arrays of places in `Programme.names`, or of text.
+Keys = tuple[Array, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    start: int
+    keys: Keys
+    lower: Array
+    upper: Array
+    integer: bool
+
+    @property
+    def places(self) -> slice:
+        return slice(self.start, self.start + len(self.lower))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`matrix @ x ≤ bound`, or `= bound`."""
+
+    matrix: Sparse
+    equality: bool
+    bound: Array
+    keys: Keys
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a solver says. A dual is the gain in `cost @ x` per unit of its row's bound."""
+
+    status: str  # "optimal", "infeasible", "unbounded" or "stopped"
+    point: Array | None = None
+    duals: dict[str, Array] = field(default_factory=dict)
+    seconds: float = 0.0  # inside the solver
+    bound: float | None = None  # from a branch-and-bound search
+
+
+@dataclass(eq=False)
+class Programme:
+    """Maximise `cost @ x + offset`. With `sense = -1`, users see it as minimising the opposite."""
+
+    names: Sequence[str] | Array = ()
+    variables: dict[str, Variables] = field(default_factory=dict)
+    rows: dict[str, Rows] = field(default_factory=dict)
+    cost: Sparse = field(default_factory=lambda: sp.csr_array((1, 0)))
+    offset: float = 0.0
+    sense: int = 1
+    width: int = 0
+
+    def add_variables(
+        self, name: str, keys: Keys, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False
+    ) -> None:
+        size = len(keys[0]) if keys else 1
+        bounds = (np.array(np.broadcast_to(bound, size), float) for bound in (lower, upper))
+        self.variables[name] = Variables(self.width, keys, *bounds, integer)  # type: ignore[call-arg,arg-type]
+        self.width += size
+
+    def add_rows(self, name: str, keys: Keys, matrix: Sparse, sense: str, bound: Any = 0.0) -> None:
+        if matrix.shape[0]:
+            sign = -1 if sense == ">=" else 1
+            bound = sign * np.broadcast_to(np.asarray(bound, float), matrix.shape[0]) + 0.0
+            matrix = sp.csr_array(sign * matrix)
+            matrix.eliminate_zeros()
+            matrix.sort_indices()
+            self.rows[name] = Rows(matrix, sense == "==", bound, keys)
+
+    def __getitem__(self, name: str) -> Sparse:
+        """A block of variables as an expression."""
+        columns = np.arange(self.width)[self.variables[name].places]
+        return csr(1, np.arange(len(columns)), columns, (len(columns), self.width))
+
+    def fit(self, expression: Sparse) -> Sparse:
+        """An expression made before later variables were added, at the present width."""
+        e = sp.csr_array(expression)
+        return sp.csr_array((e.data, e.indices, e.indptr), shape=(e.shape[0], self.width))
+
+    @property
+    def costs(self) -> Array:
+        return self.fit(self.cost).toarray()[0]
+
+    @property
+    def has_integers(self) -> bool:
+        return any(block.integer and len(block.lower) for block in self.variables.values())
+
+    def labels(self, keys: Keys) -> list[tuple[str, ...]]:
+        """The keys in the user's words."""
+        names = np.asarray(self.names, object)
+        columns = [(key if key.dtype.kind in "OU" else names[key]).tolist() for key in keys]
+        return list(zip(*columns, strict=True)) if keys else [()]
+
+    def split(self, values: Array) -> dict[str, Array]:
+        """One value for each row, by block."""
+        ends = np.cumsum([len(block.bound) for block in self.rows.values()])
+        return dict(zip(self.rows, np.split(values, ends[:-1]), strict=False))

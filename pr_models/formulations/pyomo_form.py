@@ -1,0 +1,75 @@
+"""A programme as a Pyomo model whose components are indexed by the user's names."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import EqualityExpression, InequalityExpression, LinearExpression
+from pyomo.core.expr.numeric_expr import MonomialTermExpression
+
+from pr_models.arrays import Array, Sparse
+from pr_models.formulations.programme import Programme, Rows, Variables
+
+
+class PyomoForm:
+    """One `Var` or `Constraint` for each block of the programme, and `objective`."""
+
+    def __init__(self, programme: Programme) -> None:
+        self.programme, self.model = programme, pyo.ConcreteModel("pr_models")
+        self.columns: list[Any] = []
+        self.rows: list[Any] = []
+        with PauseGC():
+            for name, variables in programme.variables.items():
+                self._add_variables(name, variables)
+            for name, rows in programme.rows.items():
+                self._add_rows(name, rows)
+        sense = programme.sense
+        value = self.linear(sense * programme.cost)[0] + sense * programme.offset
+        direction = pyo.maximize if sense > 0 else pyo.minimize
+        self.model.objective = pyo.Objective(expr=value, sense=direction)
+
+    def linear(self, matrix: Sparse) -> list[Any]:
+        """An expression of the programme as one Pyomo expression for each row."""
+        variables = map(self.columns.__getitem__, matrix.indices.tolist())
+        terms = list(map(MonomialTermExpression, zip(matrix.data.tolist(), variables, strict=True)))
+        starts, nothing = matrix.indptr.tolist(), [MonomialTermExpression((0.0, self.columns[0]))]
+        return [LinearExpression(terms[a:b] or nothing) for a, b in pairwise(starts)]
+
+    def point(self) -> Array | None:
+        """The values of the variables, if a solver has set them."""
+        values = [variable.value for variable in self.columns]
+        return np.array([v or 0.0 for v in values]) if any(v is not None for v in values) else None
+
+    def _add_variables(self, name: str, block: Variables) -> None:
+        domain = pyo.Integers if block.integer else pyo.Reals
+        index = self._index(block.keys)
+        component = pyo.Var(*index, domain=domain)
+        self.model.add_component(name, component)
+        columns = list(component.values())
+        for column, lower, upper in zip(
+            columns, block.lower.tolist(), block.upper.tolist(), strict=True
+        ):
+            column.lower = lower if lower > -np.inf else None
+            if upper < np.inf:
+                column.upper = upper
+        self.columns += columns
+
+    def _add_rows(self, name: str, block: Rows) -> None:
+        sides = zip(self.linear(block.matrix), block.bound.tolist(), strict=True)
+        rules = [
+            EqualityExpression(pair) if block.equality else InequalityExpression(pair, False)
+            for pair in sides
+        ]
+        index = self._index(block.keys)
+        rule = dict(zip(index[0], rules, strict=True)) if index else rules[0]
+        component = pyo.Constraint(*index, rule=rule)
+        self.model.add_component(name, component)
+        self.rows += component.values()
+
+    def _index(self, keys: tuple[Array, ...]) -> list[list[Any]]:
+        labels = self.programme.labels(keys)
+        return [[label if len(keys) > 1 else label[0] for label in labels]] if keys else []

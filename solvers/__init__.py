@@ -1,0 +1,1 @@
+"""How problems are solved. Installed as `pr_models.solvers`."""

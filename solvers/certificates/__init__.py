@@ -1,0 +1,1 @@
+"""Proofs of bounds, and their checker. Nothing here imports a solver."""

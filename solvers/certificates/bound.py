@@ -1,0 +1,108 @@
+"""A bound on the optimum from any vector.
+
+Let `T` be the Bellman operator for the reward `objective − Σ λ_k excess_k`, with `λ_k ≥ 0` on
+inequalities. An admissible strategy that meets the constraints has a PageRank `π` and
+
+    objective ≤ π·r̄ + constant ≤ π·(T(w) − α S w) + constant
+              = (1 − α) z·w + π·(T(w) − w) + constant,
+
+so the optimum is at most `(1 − α) z·w + max_i (T(w) − w)_i + constant`, whatever `w` is.
+
+Every term is rounded upwards by a bound on its floating-point error: a sum of `k` terms errs by
+less than `k` times half the machine epsilon times the sum of their magnitudes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pr_models.arrays import EPS, Array, dot
+from pr_models.bellman import Bellman
+from pr_models.certificate import Certificate
+from pr_models.errors import VerificationError
+from pr_models.model import Model
+from pr_models.rewards import Reward
+
+#: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
+#: `dot` uses, pass through fewer than 45 additions for any vector that fits in memory.
+ROUNDINGS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """A certificate and what it proves. `allowance` is the part of `excess` due to rounding."""
+
+    certificate: Certificate
+    bound: float
+    excess: Array  # at least T(w) − w
+    allowance: Array
+
+
+def prove(model: Model, certificate: Certificate) -> Proof:
+    """Compute the bound that a certificate gives, in one sweep over the links."""
+    _check_shape(model, certificate)
+    surfer, bias = model.surfer, certificate.bias
+    reward = model.lagrangian(certificate.prices, certificate.weight)
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess, allowance = _bellman_excess(model, reward, bias, certificate.row_prices)
+        highest = float(excess.max())
+        sizes = dot(surfer.teleport, np.abs(bias)) + reward.constant_size + abs(highest)
+        bound = (1 - surfer.damping) * dot(surfer.teleport, bias) + highest + reward.constant
+    bound += EPS * (ROUNDINGS + reward.terms) * sizes
+    return Proof(certificate, bound if bound == bound else np.inf, excess, allowance)
+
+
+def relative_gap(model: Model, value: float, bound: float) -> float:
+    """`|bound − value| / max(|bound|, |value|)`, and 0 where both are 0 up to rounding."""
+    larger = max(abs(bound), abs(value))
+    if larger <= rounding_noise(model):
+        return 0.0
+    return 1.0 if np.isinf(bound) else abs(bound - value) / larger
+
+
+def rounding_noise(model: Model) -> float:
+    """Values of the objective below this cannot be told from 0."""
+    reward = model.objective.reward
+    return 2e-13 * (reward.size.max() + reward.constant_size) / (1 - model.surfer.damping)
+
+
+def _bellman_excess(
+    model: Model, reward: Reward, bias: Array, row_prices: Array
+) -> tuple[Array, Array]:
+    surfer, choices, n = model.surfer, model.choices, model.surfer.size
+    pages, local = choices.rules.page, choices.local
+    size = surfer.extend(np.abs(bias))
+    raised = surfer.extend(bias) + ROUNDINGS * EPS * size
+    # Pricing a page's inequalities can only raise its maximum, as they hold on admissible rows.
+    charges = row_prices @ local.matrix if len(row_prices) else None
+    choice = Bellman(choices, reward).best(raised, 0.0, charges)
+    step = reward.of_rows(model.fixed) + (model.fixed @ raised)[:n]
+    step[pages] = choice.ceiling + np.bincount(local.owner, row_prices * local.bound, len(pages))
+    spread = (model.fixed @ size)[:n]
+    spread[pages] = np.abs(step[pages])
+    spread[pages] += 2 * np.bincount(local.owner, np.abs(row_prices), len(pages))
+    terms = np.diff(surfer.graph._rows.indptr)[:n] + reward.terms + ROUNDINGS
+    terms[pages] += np.bincount(local.owner, minlength=len(pages))
+    allowance = EPS * terms * (2 * reward.size + size[:n] + spread)
+    excess = reward.page + surfer.damping * step - bias + allowance
+    allowance += ROUNDINGS * EPS * spread
+    allowance[pages] += np.abs(choice.ceiling - choice.value)
+    return excess, allowance
+
+
+def _check_shape(model: Model, certificate: Certificate) -> None:
+    equations = np.array([item.equality for item in model.requirements], bool)
+    for name, free in (
+        ("bias", np.ones(model.surfer.size, bool)),
+        ("prices", equations),
+        ("row_prices", model.choices.local.equality),
+    ):
+        values = getattr(certificate, name)
+        if values.shape != free.shape or not (np.abs(values) < 1e150).all():
+            raise VerificationError(
+                f"the certificate needs {len(free):,} finite numbers as {name}."
+            )
+        if (values[~free] < 0).any():
+            raise VerificationError(f"the certificate has negative {name} on an inequality.")

@@ -1,0 +1,44 @@
+"""Make a good certificate from a method's bias and prices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.arrays import Array
+from pr_models.bellman import Bellman
+from pr_models.certificate import Certificate
+from pr_models.solvers.certificates.bound import Proof, prove, relative_gap
+from pr_models.solvers.dynamic import Dynamic
+
+
+def first_proof(dynamic: Dynamic, bias: Array, prices: Array, weight: float = 1.0) -> Proof:
+    """The proof from a bias over pages as it stands."""
+    model, row_prices = dynamic.model, np.zeros(0)
+    equations = np.array([item.equality for item in model.requirements], bool)
+    prices = np.where(equations, prices, np.maximum(prices, 0)) + 0.0
+    if dynamic.polytopes is not None:
+        bellman = Bellman(model.choices, model.lagrangian(prices, weight))
+        row_prices = dynamic.greedy(bellman, model.surfer.extend(bias)).row_prices
+    return prove(model, Certificate(bias, prices, row_prices, weight))
+
+
+def tightened(dynamic: Dynamic, proof: Proof, value: float) -> Proof:
+    """A proof with the same prices whose bound is within the run's gap of `value`, if one is found.
+
+    The bound pays for the largest residual, and on a well-linked page rounding alone can make that
+    larger than the gap allows. So the bias is solved for again with each page's allowance for
+    rounding added to its reward: then each page pays only in proportion to its rank.
+    """
+    model, run, given = dynamic.model, dynamic.run, proof.certificate
+    for _ in range(2):
+        wanted = relative_gap(model, value, proof.bound) <= run.gap / 2 or proof.bound < value
+        if run.over or (wanted if given.weight else proof.bound < 0):
+            break
+        reward, start = model.lagrangian(given.prices, given.weight), proof.certificate.bias
+        start, gap = model.surfer.extend(start), min(run.gap, 1e-8)
+        found = dynamic.policy_iteration(reward, gap, start, cushion=2 * proof.allowance)
+        other = first_proof(dynamic, found.bias[:-1], given.prices, given.weight)
+        if not other.bound < proof.bound:
+            break
+        proof = other
+    return proof

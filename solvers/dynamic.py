@@ -1,0 +1,152 @@
+"""Dynamic programming for a linear reward with no coupling.
+
+For any `w`, with the residual `R = T(w) − w`, the optimum and the value of the strategy that is
+greedy for `w` both lie between `(1 − α) z·w + min R` and `(1 − α) z·w + max R`. Both iterations
+stop when that interval is narrow enough. As `T` contracts by α, it gets so within
+`log(ε) / log(α)` steps, unless rounding stops it first.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pr_models.arrays import EPS, Array, Sparse, dot
+from pr_models.bellman import Bellman, Choice
+from pr_models.model import Model
+from pr_models.rewards import Reward
+from pr_models.solvers.polytopes import Polytopes
+from pr_models.solvers.reduction import Reduction
+from pr_models.solvers.run import Run
+
+#: The iterations go on to this part of the gap that is asked for; ties may cost as much again.
+MARGIN = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """An extended bias, the rows that are greedy for it, and the prices of their inequalities."""
+
+    bias: Array
+    choice: Choice
+    row_prices: Array
+
+    @cached_property
+    def strategy(self) -> Sparse:
+        return self.choice.rows()
+
+
+class Dynamic:
+    """What the iterations on one model share, whatever the reward."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self.model, self.run = model, run
+        self.polytopes = Polytopes(model) if model.choices.inequalities else None
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction(self.model)
+
+    @cached_property
+    def may_stay(self) -> Array:
+        """Which controlled pages have an admissible row already."""
+        return self.model.inspect(self.model.present).admissible(whole=True)
+
+    def greedy(self, bellman: Bellman, bias: Array, tie: float = 0.0) -> Iterate:
+        choice, choices = bellman.best(bias, tie), self.model.choices
+        if self.polytopes is None:
+            return Iterate(bias, choice, np.zeros(0))
+        scores, shares, own = bellman.scores(bias), choice.shares.copy(), self.polytopes.entries
+        shares[own], row_prices = self.polytopes.best(scores[own])
+        loss = choices.per_page((shares - choices.entries.present) * scores)
+        stays = (self.may_stay & (loss <= tie))[choices.owner] & own
+        shares[stays] = choices.entries.present[stays]
+        value = np.where(self.polytopes.pages, choices.per_page(shares * scores), choice.value)
+        return Iterate(bias, replace(choice, shares=shares, value=value), row_prices)
+
+    def least_change(self) -> Sparse:
+        """The present rows where they are admissible, and rows near them elsewhere."""
+        n = self.model.surfer.size
+        nothing = Bellman(self.model.choices, Reward.of_number(0, n))
+        return self.greedy(nothing, np.zeros(n + 1), tie=1.0).strategy
+
+    def value_iteration(self, reward: Reward, gap: float) -> Iterate:
+        """`w ← T(w)`, from `w = 0`."""
+        model, surfer = self.model, self.model.surfer
+        bellman, pages = Bellman(model.choices, reward), model.choices.rules.page
+        fixed = reward.page + surfer.damping * reward.of_rows(model.fixed)
+        bias, watch = np.zeros(surfer.size + 1), _Watch(self, reward, gap, "value iteration")
+        while True:
+            step = (model.fixed @ bias)[:-1]
+            step[pages] = self.greedy(bellman, bias).choice.value
+            improved = fixed + surfer.damping * step
+            if watch.done(bias, improved - bias[:-1], patience=10 + 2 / (1 - surfer.damping)):
+                return self.greedy(bellman, bias, watch.tie)
+            bias = surfer.extend(improved)
+
+    def policy_iteration(
+        self,
+        reward: Reward,
+        gap: float,
+        start: Array | None = None,
+        fixed: Array | None = None,
+        cushion: Array | None = None,
+    ) -> Iterate:
+        """Howard's method, with each strategy evaluated only as far as the last improvement merits.
+
+        `fixed` is `reduction.fixed_reward(reward)`, if known. A `cushion` is added to each page's
+        reward, and half of it is tolerated as residual, so that `T(w) ≤ w` survives rounding.
+        """
+        model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
+        if cushion is not None:
+            reward, fixed = replace(reward, page=reward.page + cushion), None
+        bellman, pages = Bellman(model.choices, reward), model.choices.rules.page
+        fixed = reduction.fixed_reward(reward) if fixed is None else fixed
+        watch = _Watch(self, reward, gap, "policy iteration" if start is None else "")
+        bias, held, held_reward = fixed if start is None else start, None, np.zeros(0)
+        while True:
+            iterate = self.greedy(bellman, bias, watch.tie)
+            residual = fixed + alpha * (reduction.matrix @ bias) - bias
+            residual[pages] += alpha * iterate.choice.value
+            if cushion is not None:
+                residual[:-1] -= np.clip(residual[:-1], -cushion / 2, cushion / 2)
+            if watch.done(bias, residual, patience=3):
+                return iterate
+            size = np.abs(residual)
+            gained = size.sum()
+            if held is not None:
+                kept = held_reward + alpha * (held @ bias)
+                gained = np.abs(alpha * iterate.choice.value - kept[pages]).sum()
+            held = iterate.strategy
+            held_reward = reduction.chosen_reward(reward, held)
+            enough = max(0.03 * min(gained, size.sum()), 0.1 * watch.goal * size.sum() / size.max())
+            bias = reduction.backward(held).solve(fixed + held_reward, bias, 0.0, enough)
+
+
+class _Watch:
+    """The stopping rule, and the width of a tie that it affords."""
+
+    def __init__(self, dynamic: Dynamic, reward: Reward, gap: float, stage: str) -> None:
+        self.surfer, self.run, self.stage = dynamic.model.surfer, dynamic.run, stage
+        self.gap, self.constant = gap, reward.constant
+        self.least_value = 1e-8 * (reward.size.max() + reward.constant_size)
+        self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
+        self.goal = self.tie = 0.0
+        self.narrowest, self.stalled = math.inf, 0
+
+    def done(self, bias: Array, residual: Array, patience: float) -> bool:
+        surfer, low, high = self.surfer, float(residual.min()), float(residual.max())
+        centre = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1]) + self.constant
+        value, width = max(abs(centre + low), abs(centre + high), self.least_value), high - low
+        self.goal = MARGIN * self.gap * value
+        self.tie = MARGIN * min(self.gap, 1e-8) * max(value - width, self.least_value) / 2
+        if self.stage and value:
+            self.run.report(self.stage, min(width / value, 1))
+        near_rounding = width <= 1e4 * EPS * np.abs(bias).max()
+        self.stalled = self.stalled + 1 if near_rounding and width > self.narrowest / 2 else 0
+        self.narrowest = self.narrowest if self.stalled else width
+        self.steps_left -= 1
+        return width <= self.goal or self.stalled > patience or self.steps_left < 0 or self.run.over

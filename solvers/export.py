@@ -1,0 +1,56 @@
+"""The programme as an LP or MPS file, for any other solver."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from pr_models.errors import InputError
+from pr_models.formulations.occupation import formulate
+from pr_models.formulations.programme import Keys, Programme
+from pr_models.problem import Problem
+from pr_models.solvers.highs import Highs, as_lp
+
+
+def export(problem: Problem, path: str | Path) -> None:
+    """Write the relaxed programme to a file that ends in `.lp` or `.mps`.
+
+    Variables are `n` times the probabilities. A page appears in a name as its place in
+    `graph.names` and the end of its own name, reduced to letters and digits.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: the name must end in .lp or .mps.")
+    programme = formulate(problem._model, problem._sense).programme
+    lp = as_lp(programme)
+    lp.col_names_ = _names(programme, {k: block.keys for k, block in programme.variables.items()})
+    lp.row_names_ = _names(programme, {k: block.keys for k, block in programme.rows.items()})
+    solver = Highs(programme).solver
+    solver.passModel(lp)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".pr-models-", dir=path.parent) as aside:
+            draft = Path(aside, "model" + path.suffix.lower())
+            if solver.writeModel(str(draft)) == highspy.HighsStatus.kError:
+                raise OSError("HiGHS could not write it")
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+
+
+def _names(programme: Programme, blocks: dict[str, Keys]) -> list[str]:
+    pages, names = _safe(programme.names), []
+    for block, keys in blocks.items():
+        parts = [_safe(key) if key.dtype.kind in "OU" else pages[key] for key in keys]
+        names += ["__".join([block, *row]) for row in zip(*parts, strict=True)] if keys else [block]
+    return names
+
+
+def _safe(texts: object) -> np.ndarray:
+    """Distinct names that no reader of model files can take for anything else."""
+    listed = np.asarray(texts).tolist()
+    ends = (re.sub(r"[^A-Za-z0-9]+", "_", text)[-40:].strip("_") for text in listed)
+    return np.array([f"{place}_{end}".rstrip("_") for place, end in enumerate(ends)], object)

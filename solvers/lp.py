@@ -1,0 +1,87 @@
+"""The occupation-measure programme, solved by HiGHS and turned back into a strategy."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse, replace_rows
+from pr_models.errors import NoStrategyError
+from pr_models.formulations.occupation import Formulation, admissible_flows, coupling, formulate
+from pr_models.formulations.programme import Answer
+from pr_models.model import FEASIBILITY_TOLERANCE
+from pr_models.solvers.certify import first_proof, tightened
+from pr_models.solvers.discrete import whole_links
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.polytopes import nearest_rows
+from pr_models.solvers.routes import solve_programme
+from pr_models.solvers.run import Outcome, Refuted
+
+
+def solve_lp(dynamic: Dynamic) -> Outcome:
+    """The relaxed optimum; in whole links if nothing couples the pages."""
+    model, run = dynamic.model, dynamic.run
+    formulation = formulate(model)
+    answer = solve_programme(formulation.programme, run)
+    if answer.status != "optimal" and model.requirements and not run.over:
+        answer = _refute_or_retry(dynamic, formulation)
+    if answer.status != "optimal" or answer.point is None:
+        return _unfinished(dynamic)
+    strategy = strategy_at(dynamic, formulation, answer.point)
+    chain = model.chain(strategy)
+    if not model.requirements:
+        strategy = whole_links(dynamic, strategy, chain)
+        chain = model.chain(strategy, chain.rank)
+    proof = first_proof(dynamic, formulation.bias(answer), formulation.prices(answer))
+    return Outcome(strategy, chain, tightened(dynamic, proof, model.objective.value(chain)))
+
+
+def strategy_at(dynamic: Dynamic, formulation: Formulation, point: Array) -> Sparse:
+    """The rows of a point of the programme, rid of the solver's rounding."""
+    model, choices = dynamic.model, formulation.lifted.choices
+    pages, shares = choices.rules.page, formulation.shares(point)
+    shares[(shares < 1e-13) & (choices.entries.lower == 0) & ~formulation.lifted.tied] = 0
+    moved = choices.per_page(np.abs(shares - choices.entries.present))
+    unvisited, unchanged = choices.per_page(shares) == 0, (moved < 1e-12) & dynamic.may_stay
+    faulty = ~model.inspect(choices.rows(shares)).admissible(whole=False) & ~unvisited
+    if faulty.any():
+        own = faulty[choices.owner]
+        shares[own] = nearest_rows(choices.restricted(faulty), shares[own])
+    strategy = replace_rows(choices.rows(shares), model.present, pages[unchanged])
+    if unvisited.any():
+        strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
+    return strategy
+
+
+def _refute_or_retry(dynamic: Dynamic, formulation: Formulation) -> Answer:
+    """Prove that the constraints cannot be met, or solve with the rounding that they need."""
+    elastic = admissible_flows(dynamic.model)
+    coupling(elastic, elastic=True)
+    answer = solve_programme(elastic.programme, dynamic.run)
+    if answer.status != "optimal" or answer.point is None:
+        return Answer("stopped")
+    proof = first_proof(dynamic, elastic.bias(answer), elastic.prices(answer), weight=0.0)
+    proof = tightened(dynamic, proof, 0.0)
+    if proof.bound < 0:
+        raise Refuted(proof)
+    rows = formulation.programme.rows
+    for name in {"coupling", "coupling_eq"} & rows.keys():
+        reached = (
+            formulation.programme.fit(rows[name].matrix)
+            @ answer.point[: formulation.programme.width]
+        )
+        room = 0.1 * FEASIBILITY_TOLERANCE * np.abs(reached)
+        bound = reached if rows[name].equality else np.maximum(rows[name].bound, reached + room)
+        rows[name] = replace(rows[name], bound=bound)
+    return solve_programme(formulation.programme, dynamic.run)
+
+
+def _unfinished(dynamic: Dynamic) -> Outcome:
+    """The least change, with the bound that its bias gives."""
+    model, strategy = dynamic.model, dynamic.least_change()
+    chain = model.chain(strategy)
+    if not dynamic.run.over:
+        raise NoStrategyError("HiGHS failed on this programme: try another method or route.")
+    bias = chain.bias(model.objective.reward.mean(chain))[:-1]
+    return Outcome(strategy, chain, first_proof(dynamic, bias, np.zeros(len(model.requirements))))

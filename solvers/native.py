@@ -1,0 +1,159 @@
+"""What the cvxpy and Pyomo models share: the vocabulary going in, and a `Solution` coming out.
+
+A constraint or objective that the user adds is *adopted* if it is linear in the masses and flows:
+it becomes part of the solution's problem, and the certificate covers it. Anything else can only
+shrink the feasible set, so the bound still holds, but it may be loose.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse, csr, per_run, sample
+from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.expressions import Atom, Constraint, Expression, as_expression
+from pr_models.forms import compile_form
+from pr_models.formulations.occupation import formulate
+from pr_models.problem import Problem
+from pr_models.rewards import Reward
+from pr_models.solution import Solution
+from pr_models.solvers.certificates.bound import prove
+from pr_models.solvers.conclude import conclude
+from pr_models.solvers.discrete import whole_links
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.lp import strategy_at
+from pr_models.solvers.run import Outcome, Run
+from pr_models.solvers.solve import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """`coefficients @ x + constant`, in the programme's variables."""
+
+    coefficients: Array
+    constant: float
+
+
+@dataclass(frozen=True, eq=False)
+class Additions:
+    """What the user did to a native model. None stands for what is not linear in its variables."""
+
+    rows: dict[str, tuple[Affine, str] | None]  # each compared with 0
+    objective: Affine | None
+    maximize: bool
+
+
+class Native:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._formulation = formulate(problem._model, problem._sense)
+        self._programme = self._formulation.programme
+
+    def _linear(self, expression: Expression) -> tuple[Sparse, float]:
+        reward = compile_form(as_expression(expression), self._problem._model.surfer).reward
+        return self._formulation.linear(reward), reward.constant
+
+    def _refuse(self, status: str, additions: Additions) -> None:
+        """Raise for a solve that gave no point, with a proof where one can be had."""
+        if status == "infeasible":
+            solve(self._adopt(additions, Run()), relax=True)
+            raise InfeasibleError(
+                "the solver finds the extended model infeasible. The constraints that pr-models "
+                "can check are feasible, so look at the ones with variables or functions of your "
+                "own."
+            )
+        if status == "unbounded":
+            raise InputError("the extended model is unbounded: bound the variables that you added.")
+        raise NoStrategyError("the solver stopped without a solution: see its log, or use another.")
+
+    def _solution(self, point: Array | None, additions: Additions, route: str) -> Solution:
+        if point is None:
+            raise NoStrategyError("the model's variables have no values: solve it first.")
+        run = Run()
+        problem = self._adopt(additions, run)
+        model, complete = problem._model, not run.notes
+        dynamic = Dynamic(model, run)
+        strategy = strategy_at(Dynamic(self._problem._model, run), self._formulation, point)
+        chain = model.chain(strategy)
+        if complete and not model.requirements and model.discrete:
+            strategy = whole_links(dynamic, strategy, chain)
+            chain = model.chain(strategy, chain.rank)
+        for requirement in model.broken(chain):
+            raise NoStrategyError(
+                f'the solver\'s point passes "{requirement.name}" by '
+                f"{requirement.violation(chain):.1g} of its size. Solve with tighter tolerances, "
+                f"as this model's own solve() does."
+            )
+        # The user's solver may have given no duals, or inexact ones, so the proof is found anew.
+        proof = prove(model, solve(problem, relax=True).certificate)
+        relaxed = bool(model.inspect(strategy).fractional().any())
+        return conclude(problem, Outcome(strategy, chain, proof), run, f"lp via {route}", relaxed)
+
+    def _adopt(self, additions: Additions, run: Run) -> Problem:
+        """The problem with the additions that it can express; the run notes the others."""
+        problem, programme = self._problem, self._programme
+        constraints, foreign = dict(problem.constraints), []
+        for name, row in additions.rows.items():
+            left = row and self._expression(row[0], name)
+            if row is None or left is None:
+                foreign.append(name)
+                continue
+            while name in constraints:
+                name += "'"
+            constraints[name] = Constraint(left, row[1], Expression((), -row[0].constant))
+        if foreign:
+            run.note(
+                f"The bound leaves out what you added as {', '.join(foreign[:5])}: it is not "
+                f"linear in the masses and flows, so it was left to the solver and not checked."
+            )
+        changes: dict[str, Any] = {}
+        if len(constraints) > len(problem.constraints):
+            changes["constraints"] = constraints
+        given, sign = additions.objective, 1 if additions.maximize else -1
+        if given is None or not (
+            sign == programme.sense
+            and np.allclose(sign * given.coefficients, programme.costs, rtol=1e-12, atol=0)
+            and np.isclose(sign * given.constant, programme.offset, rtol=1e-12, atol=0)
+        ):
+            objective = None if given is None else self._expression(given, "your objective")
+            if given is None or objective is None:
+                run.note(
+                    "Your objective is not linear in the masses and flows. The value and the bound "
+                    "here are those of the problem's own objective."
+                )
+            else:
+                changes["maximize" if sign > 0 else "minimize"] = objective + given.constant
+        return problem.replace(**changes) if changes else problem
+
+    def _expression(self, affine: Affine, text: str) -> Expression | None:
+        """The same function of `π` and `S`, less its constant, if there is one."""
+        model, lifted = self._problem._model, self._formulation.lifted
+        n, choices, entries = model.surfer.size, lifted.choices, lifted.choices.entries
+        parts = {k: n * affine.coefficients[v.places] for k, v in self._programme.variables.items()}
+        mass, dangling, on_flow = (
+            parts.pop("mass"),
+            parts.pop("dangling")[0],
+            np.zeros(len(lifted.tied)),
+        )
+        on_flow[~lifted.tied] = parts.pop("flow")
+        # A unit is the flow of the page's obligatory links over their weight.
+        unit, tied_weight = (
+            np.zeros(len(choices.rules.page)),
+            choices.per_page(entries.weight * lifted.tied),
+        )
+        unit[choices.rules.discrete] = parts.pop("unit")
+        if (unit[tied_weight == 0] != 0).any() or any(part.any() for part in parts.values()):
+            return None
+        on_flow[lifted.tied] = (
+            unit[choices.owner[lifted.tied]] / tied_weight[choices.owner[lifted.tied]]
+        )
+        on_flow += dangling * (entries.target == n)
+        mass = mass + dangling * sample(model.fixed, np.arange(n), np.full(n, n))
+        pairs = csr(
+            on_flow / model.surfer.damping, entries.source, entries.target, model.fixed.shape
+        )
+        size = np.abs(mass) + per_run(np.maximum, np.abs(pairs.data), pairs.indptr, 0)[:n]
+        return Expression(((1.0, Atom("compiled", (Reward(mass, size, (), pairs),), text)),))

@@ -1,0 +1,133 @@
+"""The programme as a cvxpy model that users extend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.errors import InputError
+from pr_models.expressions import Constraint, Expression
+from pr_models.formulations.cvxpy_form import CvxpyForm
+from pr_models.problem import Problem
+from pr_models.solution import Solution
+from pr_models.solvers.highs import options
+from pr_models.solvers.native import Additions, Affine, Native
+from pr_models.solvers.routes import run_cvxpy
+from pr_models.solvers.run import Run
+
+_SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
+_CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+
+def to_cvxpy(problem: Problem) -> CvxpyModel:
+    """The problem's relaxed programme in cvxpy, to extend and solve."""
+    return CvxpyModel(problem)
+
+
+class CvxpyModel(Native):
+    """Append to `constraints` or set `objective`, then call `solve`.
+
+    Attributes:
+        objective: a cvxpy objective.
+        constraints: a list of cvxpy constraints, labelled by block.
+        variables: the cvxpy variables by block; each is `n` times a probability.
+        rank: the PageRank, as a cvxpy vector in the order of `graph.names`.
+        links: the `(source, target)` pairs that controlled pages have or may get.
+        link_flow: `π_i S_ij` for each of `links`, as a cvxpy vector.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._form = form = CvxpyForm(self._programme)
+        self.objective, self.constraints = form.objective, list(form.blocks.values())
+        lifted, n = self._formulation.lifted, len(problem.graph)
+        self.variables, self.rank = dict(form.variables), form.variables["mass"] / n
+        entries = lifted.choices.entries
+        real = entries.target < n
+        self.links = self._programme.labels((entries.source[real], entries.target[real]))
+        self.link_flow = form.linear(lifted.flow[real] / n) if real.any() else np.zeros(0)
+
+    def expression(self, expression: Expression | Constraint) -> Any:
+        """An expression or a constraint of the vocabulary, in cvxpy."""
+        if isinstance(expression, Constraint):
+            left, right = self.expression(expression.left), self.expression(expression.right)
+            return {"<=": left <= right, ">=": left >= right, "==": left == right}[expression.sense]
+        row, constant = self._linear(expression)
+        return cp.sum(self._form.linear(row)) + constant
+
+    def problem(self) -> Any:
+        """The `cvxpy.Problem` of the present objective and constraints."""
+        return cp.Problem(self.objective, self.constraints)
+
+    def solve(self, **settings: Any) -> Solution:
+        """Solve by HiGHS if the model is linear, else by Clarabel; keywords go to cvxpy."""
+        problem = self.problem()
+        if not problem.is_dcp():
+            raise InputError(
+                "the extended model is not convex by cvxpy's rules: rewrite what you added."
+            )
+        if "solver" not in settings and problem.is_lp():
+            settings = {"solver": cp.HIGHS, "highs_options": self._options(problem), **settings}
+        elif "solver" not in settings:
+            settings = {"solver": cp.CLARABEL, **_CLARABEL, **settings}
+        status = run_cvxpy(problem, **settings)
+        if status != "optimal":
+            self._refuse(status, self._additions(problem))
+        return self.solution(problem)
+
+    def solution(self, solved: Any = None) -> Solution:
+        """The `Solution` for a `cvxpy.Problem` on these variables that you solved yourself."""
+        point = self._form.point()
+        return self._solution(point, self._additions(solved or self.problem()), "cvxpy")
+
+    def _options(self, problem: Any) -> dict[str, Any]:
+        chosen = options(self._programme, Run())
+        if problem.objective is not self._form.objective:
+            objective = self._affine(problem.objective.expr)
+            chosen = options(
+                self._programme, Run(), objective[0].coefficients if objective else np.ones(1)
+            )
+        return chosen
+
+    def _additions(self, problem: Any) -> Additions:
+        own = {constraint.id for constraint in self._form.blocks.values()}
+        if own - {constraint.id for constraint in problem.constraints}:
+            raise InputError("some of the model's own constraints are gone: keep all of them.")
+        rows: dict[str, tuple[Affine, str] | None] = {}
+        added = [constraint for constraint in problem.constraints if constraint.id not in own]
+        for place, constraint in enumerate(added, 1):
+            name = constraint.label or f"added {place}"
+            name += f" ({place})" * (name in rows)
+            sense = _SENSES.get(type(constraint), "")
+            found = self._affine(constraint.expr) if sense else None
+            if found is None:
+                rows[name] = None
+            for k, row in enumerate(found or []):
+                rows[name + f"[{k}]" * (constraint.size > 1)] = row, sense
+        objective = self._affine(problem.objective.expr)
+        maximize = isinstance(problem.objective, cp.Maximize)
+        return Additions(rows, objective[0] if objective else None, maximize)
+
+    def _affine(self, expression: Any) -> list[Affine] | None:
+        """Each entry of an expression, if it is affine in the model's own variables."""
+        own = {variable.id: name for name, variable in self._form.variables.items()}
+        variables = expression.variables()
+        too_large = expression.size * self._programme.width > 2e7
+        if too_large or not expression.is_affine() or any(x.id not in own for x in variables):
+            return None
+        values = [x.value for x in variables]
+        for x in variables:
+            x.save_value(np.zeros(x.shape))
+        coefficients, constants = (
+            np.zeros((expression.size, self._programme.width)),
+            expression.value,
+        )
+        for x, slope in expression.grad.items():
+            slope = slope.toarray() if sp.issparse(slope) else np.reshape(slope, (x.size, -1))
+            coefficients[:, self._programme.variables[own[x.id]].places] = slope.T
+        for x, value in zip(variables, values, strict=True):
+            x.save_value(value)
+        return list(map(Affine, coefficients, np.ravel(constants, order="F").tolist()))

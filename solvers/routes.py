@@ -1,0 +1,92 @@
+"""Three routes from a programme to HiGHS. Each returns the same `Answer`."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pr_models.formulations.programme import Answer, Programme
+from pr_models.solvers.highs import Highs, options
+from pr_models.solvers.run import Run
+
+ROUTES = ("highspy", "cvxpy", "pyomo")
+
+
+def solve_programme(programme: Programme, run: Run) -> Answer:
+    route = {"highspy": _by_highspy, "cvxpy": _by_cvxpy, "pyomo": _by_pyomo}[run.via]
+    answer = route(programme, run)
+    run.solver_seconds += answer.seconds
+    return answer
+
+
+def _by_highspy(programme: Programme, run: Run) -> Answer:
+    return Highs(programme, **options(programme, run)).solve(run)
+
+
+def _by_cvxpy(programme: Programme, run: Run) -> Answer:
+    import cvxpy as cp
+
+    from pr_models.formulations.cvxpy_form import CvxpyForm
+
+    form = CvxpyForm(programme)
+    problem = cp.Problem(form.objective, list(form.blocks.values()))
+    status = run_cvxpy(problem, solver=cp.HIGHS, highs_options=options(programme, run))
+    seconds = problem.solver_stats.solve_time if problem.solver_stats else 0.0
+    # After a time-out cvxpy can hand back zeros that are no solution.
+    if status != "optimal":
+        return Answer(status, seconds=seconds)
+    return Answer(status, form.point(), form.duals(), seconds)
+
+
+def run_cvxpy(problem: Any, **settings: Any) -> str:
+    """Solve, and return the status in the words of `Answer`."""
+    import cvxpy as cp
+
+    with warnings.catch_warnings():
+        # Every answer is checked by a certificate, so cvxpy's doubts add nothing.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        warnings.filterwarnings("ignore", r"\s*The problem is either infeasible or unbounded")
+        try:
+            problem.solve(**settings)
+        except cp.SolverError:
+            return "stopped"
+    words = [word for word in ("infeasible", "unbounded", "optimal") if word in problem.status]
+    return words[0] if words else "stopped"
+
+
+def _by_pyomo(programme: Programme, run: Run) -> Answer:
+    from pr_models.formulations.pyomo_form import PyomoForm
+
+    form = PyomoForm(programme)
+    status, results = run_pyomo(form.model, options(programme, run))
+    seconds = results.timing_info.highs_time
+    if status != "optimal":
+        return Answer(status, seconds=seconds)
+    found = results.solution_loader.get_duals()
+    duals = programme.sense * np.array([found[row] for row in form.rows])
+    return Answer(status, form.point(), programme.split(duals), seconds)
+
+
+def run_pyomo(model: Any, settings: dict[str, Any]) -> tuple[str, Any]:
+    """Solve with HiGHS and load any solution. Return the status, and Pyomo's results."""
+    from pyomo.common.gc_manager import PauseGC
+    from pyomo.contrib.solver.solvers.highs import Highs as Interface
+
+    with PauseGC():
+        results = Interface().solve(
+            model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options={**settings, "output_flag": False},
+        )
+        if results.incumbent_objective is not None:
+            results.solution_loader.load_vars()
+    statuses = {
+        "convergenceCriteriaSatisfied": "optimal",
+        "provenInfeasible": "infeasible",
+        "infeasibleOrUnbounded": "infeasible",
+        "unbounded": "unbounded",
+    }
+    return statuses.get(results.termination_condition.name, "stopped"), results

@@ -1,0 +1,60 @@
+"""What a method is asked for, and what it hands back."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from pr_models.arrays import Sparse
+from pr_models.chain import Chain
+from pr_models.solvers.certificates.bound import Proof
+
+#: Called with the name of a stage and the gap that it has reached.
+Progress = Callable[[str, float], None]
+
+
+@dataclass(eq=False)
+class Run:
+    """The limits of one call of `solve`, and the notes that it gathers."""
+
+    gap: float = 1e-8
+    via: str = "highspy"
+    deadline: float = math.inf
+    progress: Progress | None = None
+    interrupted: bool = False
+    notes: list[str] = field(default_factory=list)
+    solver_seconds: float = 0.0
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def over(self) -> bool:
+        return self.remaining == 0
+
+    def report(self, stage: str, gap: float) -> None:
+        if self.progress is not None:
+            self.progress(stage, gap)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The rows of the controlled pages, their chain, and a proved bound."""
+
+    strategy: Sparse
+    chain: Chain
+    proof: Proof
+
+
+class Refuted(Exception):
+    """The constraints cannot be met. The proof is None if only a search has shown that."""
+
+    def __init__(self, proof: Proof | None) -> None:
+        self.proof = proof
