@@ -1,0 +1,30 @@
+"""Ready problems, and seeded generators of graphs. Installed as `pr_models.instances`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from pr_models.errors import one_of
+from pr_models.instances.generators import web_graph
+from pr_models.io.problems import read_problem
+from pr_models.problem import Problem
+
+__all__ = ["load", "names", "path", "web_graph"]
+
+_FOLDER = Path(__file__).parent
+
+
+def names() -> dict[str, str]:
+    """The name of each shipped problem, with what it is about."""
+    files = sorted(_FOLDER.glob("*.toml"), key=lambda file: file.stem)
+    return {file.stem: file.read_text("utf-8").partition("\n")[0].lstrip("# ") for file in files}
+
+
+def path(name: str) -> Path:
+    """Where a shipped problem's file is, to read it or to start from a copy."""
+    return _FOLDER / f"{one_of('instance', name, names())}.toml"
+
+
+def load(name: str) -> Problem:
+    """A shipped problem."""
+    return read_problem(path(name))

@@ -1,0 +1,48 @@
+"""Seeded random graphs that look like crawls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.arrays import csr, pointers
+from pr_models.errors import InputError, count, number
+from pr_models.graph import Graph, check_size
+
+
+def web_graph(
+    pages: int, links_per_page: float = 10, seed: int = 0, dangling: float = 0.2
+) -> Graph:
+    """A graph of sites with heavy-tailed sizes and degrees, whose links mostly stay at home.
+
+    Pages are named "0", "1", … site by site, and carry the attribute `site`. Within a site, links
+    favour its first pages, as menus do. One site in five never links out, which makes PageRank
+    converge as slowly as on real crawls.
+
+    Args:
+        pages: how many pages.
+        links_per_page: about how many links there are for each page.
+        seed: the same seed gives the same graph.
+        dangling: about what part of the pages has no link.
+    """
+    if count("pages", pages) < 2:
+        raise InputError(f"pages is {pages}: a generated graph needs at least 2.")
+    check_size(pages, int(pages * number("links_per_page", links_per_page, 0)))
+    random = np.random.default_rng(count("seed", seed))
+    sizes = np.minimum(20 * (1 - random.random(pages // 20 + 1)) ** -0.8, max(pages // 4, 2))
+    starts = pointers(sizes.astype(int))
+    starts = np.append(starts[starts < pages], pages)
+    sizes = np.diff(starts)
+    site = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+    appetite = np.minimum((1 - random.random(pages)) ** -0.5, 50)
+    appetite *= random.random(pages) >= number("dangling", dangling, 0, 1)
+    # A tenth more are drawn than are wanted, since repeats merge.
+    degrees = np.ceil(appetite * 1.1 * links_per_page * pages / max(appetite.sum(), 1) - 0.5)
+    sources = np.repeat(np.arange(pages, dtype=np.int32), degrees.astype(int))
+    home, closed = site[sources], random.random(len(sizes)) < 0.2
+    leaves = (random.random(len(home)) < 0.1) & ~closed[home]
+    home[leaves] = site[random.integers(pages, size=int(leaves.sum()))]
+    depth = random.random(len(home)) ** np.where(leaves, 6, 2)
+    targets = starts[home] + (sizes[home] * depth).astype(int)
+    matrix = csr(sources != targets, sources, targets, (pages, pages))
+    matrix.data[:] = 1
+    return Graph(matrix, attributes={"site": site})

@@ -1,0 +1,62 @@
+"""The `pr-models` command: its subcommands, notices and exit status."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+import pr_models as pr
+from pr_models.cli import ranking, solving
+from pr_models.errors import Error, InputError, notices
+from pr_models.report.text import printable
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (solving.solve, ranking.rank, solving.export):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pr-models {pr.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Decide which links a site should have, and prove how good the answer is."""
+
+
+@app.command()
+def instances() -> None:
+    """List the problems that ship with pr-models; any PROBLEM may be one of these names."""
+    for name, about in pr.instances.names().items():
+        print(f"{name:20} {about}")
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(printable(record.getMessage()), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 on success, 1 if no answer holds, and 2 on bad input."""
+    handler, level = _Notices(), notices.level
+    notices.addHandler(handler)
+    notices.setLevel(logging.INFO)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="pr-models")
+    except Error as error:
+        print("\n".join(map(printable, f"error: {error}".split("\n"))), file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        notices.removeHandler(handler)
+        notices.setLevel(level)

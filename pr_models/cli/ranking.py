@@ -1,0 +1,38 @@
+"""`rank`."""
+
+from __future__ import annotations
+
+import sys
+from typing import Annotated, Any
+
+from typer import Option
+
+import pr_models as pr
+from pr_models.cli.common import Damping, Dangling, GraphPath, Teleport, reads_graph
+
+
+@reads_graph
+def rank(
+    graph: GraphPath,
+    damping: Damping = 0.85,
+    teleport: Teleport = None,
+    dangling: Dangling = None,
+    top: Annotated[int | None, Option(min=1, help="How many pages; 20 on a terminal.")] = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Print the PageRank of each page, highest first; to a pipe, as CSV."""
+    from pr_models.io.cells import write_csv
+    from pr_models.report.text import columns
+
+    web = pr.read_graph(graph, **reading)
+    ranks = pr.pagerank(web, damping, teleport, dangling)
+    order = (-ranks).argsort(kind="stable")
+    if not sys.stdout.isatty():
+        write_csv({"page": web.names[order[:top]], "rank": ranks[order[:top]]}, sys.stdout.buffer)
+        return
+    shown = order[: top or 20]
+    rows = zip(ranks[shown].tolist(), web.names[shown], strict=True)
+    print("\n".join(columns([("rank", "page"), *rows], "")))
+    if len(shown) < len(order):
+        print(f"… and {len(order) - len(shown):,} more: use --top, or send the output to a file.")

@@ -1,0 +1,57 @@
+"""`solve` and `export`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import pr_models as pr
+from pr_models.cli.common import (
+    Gap,
+    Json,
+    Method,
+    Out,
+    ProblemPath,
+    Relax,
+    TimeLimit,
+    Via,
+    load_problem,
+    print_json,
+)
+from pr_models.errors import InputError, notices
+
+
+def solve(
+    problem: ProblemPath,
+    method: Method = "auto",
+    via: Via = "highspy",
+    relax: Relax = False,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+    json: Json = False,
+    out: Out = None,
+) -> None:
+    """Solve a problem, and print the links to change."""
+    from pr_models.io.results import check_folder, result_record
+
+    if out is not None:
+        check_folder(out)
+    solution = pr.solve(load_problem(problem), method, via, relax, time_limit, gap)
+    if out is not None:
+        solution.write(out)
+        notices.info(f"Wrote the result to {out}.")
+    print_json(result_record(solution)) if json else print(solution)
+
+
+def export(
+    problem: ProblemPath,
+    file: Annotated[Path | None, Argument(help="The file to write: .lp or .mps.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The same as FILE.")] = None,
+) -> None:
+    """Write the occupation-measure programme as an LP or MPS file."""
+    if (file is None) == (out is None):
+        raise InputError("name one file to write, such as model.lp or model.mps.")
+    pr.export(load_problem(problem), file or out or "")
+    notices.info(f"Wrote {file or out}.")

@@ -1,0 +1,1 @@
+"""Files in and out: graphs, tables, problems, results and model files."""

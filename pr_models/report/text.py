@@ -1,0 +1,32 @@
+"""Plain text for a terminal."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def printable(text: Any) -> str:
+    """The text with its control characters spelt out, so that it cannot steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(text))
+
+
+def figure(value: Any, digits: int = 6) -> str:
+    if value is None:
+        return ""
+    return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else printable(value)
+
+
+def columns(rows: Iterable[Sequence[Any]], indent: str = "  ") -> list[str]:
+    """Rows with their cells lined up."""
+    cells = [[figure(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def change_from(before: float, after: float) -> str:
+    """The relative change, where it means something."""
+    if before == 0 or not abs(before) < float("inf"):
+        return ""
+    return f"{round((after - before) / abs(before), 12) + 0.0:+.2%}"
