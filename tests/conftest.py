@@ -1,0 +1,55 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import pr_models as pr
+from pr_models.cli.main import main
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def seeds(count):
+    """The seeds of a random test. PR_MODELS_SEEDS=10 tries ten times as many."""
+    return range(count * int(os.environ.get("PR_MODELS_SEEDS", "1")))
+
+
+def close(value, relative=1e-8):
+    """Values of random problems can be 0, so a floor stands beside the relative tolerance."""
+    return pytest.approx(value, rel=relative, abs=1e-11)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the public data sets in ../shared are absent")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def expected(shared):
+    return json.loads((shared / "cases" / "expected.json").read_text())
+
+
+@pytest.fixture
+def nine():
+    return pr.instances.load("nine-pages")
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command; return its exit status, standard output and standard error."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main(list(map(str, arguments)))
+        return stop.value.code, *capfd.readouterr()
+
+    return run
