@@ -5,12 +5,14 @@ from .errors import Error as Error
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NoStrategyError as NoStrategyError
+from .errors import VerificationError as VerificationError
 from .expressions import clicks as clicks
 from .expressions import current as current
 from .expressions import flow as flow
 from .expressions import rank as rank
 from .expressions import reward as reward
 from .expressions import share as share
+from .gradients import gradient as gradient
 from .graph import Graph as Graph
 from .io.graphs import read_graph as read_graph
 from .io.problems import read_problem as read_problem
@@ -22,6 +24,10 @@ from .measures import to_transitions as to_transitions
 from .measures import transition_matrix as transition_matrix
 from .problem import Problem as Problem
 from .solution import Solution as Solution
+from .solvers.audit import audit as audit
+from .solvers.certificates.optimality import why as why
+from .solvers.certificates.verify import verify as verify
+from .solvers.compare import compare as compare
 from .solvers.export import export as export
 from .solvers.native_cvxpy import to_cvxpy as to_cvxpy
 from .solvers.native_pyomo import to_pyomo as to_pyomo

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pr_models.admissible import Inspection
-from pr_models.arrays import Array, Sparse, keep_rows
+from pr_models.admissible import SHARE_TOLERANCE, Inspection
+from pr_models.arrays import Array, Sparse, keep_rows, row_of_entries
 from pr_models.chain import Chain, Surfer
 from pr_models.choices import Choices
 from pr_models.forms import Form
@@ -80,3 +80,11 @@ class Model:
         excesses = (item.excess.reward for item in self.requirements)
         parts = [(weight, self.objective.reward), *zip(-np.asarray(prices), excesses, strict=True)]
         return Reward.total(parts, self.surfer.size)
+
+    def faults(self, rows: Sparse, whole: bool) -> Iterator[tuple[int, str]]:
+        """Each page whose row, among all rows of a chain, is not admissible, with the cause."""
+        controlled = self.choices.controlled
+        moved = keep_rows(rows, ~controlled) - self.fixed
+        for page in np.unique(row_of_entries(moved)[np.abs(moved.data) > SHARE_TOLERANCE]):
+            yield int(page), "it is under no control, so changing its links is forbidden"
+        yield from self.inspect(keep_rows(rows, controlled)).causes(whole)

@@ -14,6 +14,8 @@ from pr_models.expressions import Constraint, Expression, as_expression
 from pr_models.forms import Form, compile_form
 from pr_models.graph import Graph
 from pr_models.model import Model, Requirement
+from pr_models.sets import PageSet
+from pr_models.values import as_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,10 @@ class Problem:
             raise InputError("give exactly one objective: maximize or minimize.")
         object.__setattr__(self, "controls", controls)
         object.__setattr__(self, "constraints", _named(self.constraints))
+        for name in ("teleport", "dangling"):
+            if not isinstance(getattr(self, name), PageSet | None):
+                with within(name):
+                    object.__setattr__(self, name, as_table(getattr(self, name)))
         surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling)
         choices = compile_controls(self.graph, controls)  # type: ignore[arg-type]
         with within("objective"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
 
@@ -51,6 +52,7 @@ class Solution:
         requested_gap: the gap that `status` is judged by.
         relaxed: whether links controls were replaced by their convex hulls.
         notes: what else the solver has to say, such as why it stopped.
+        exact: the optimum as a fraction, if that was asked for.
     """
 
     problem: Problem
@@ -67,6 +69,7 @@ class Solution:
     notes: tuple[str, ...]
     _strategy: Sparse
     _chain: Chain
+    exact: Fraction | None = None
 
     @property
     def rank(self) -> Array:
@@ -117,3 +120,15 @@ class Solution:
     @cached_property
     def _bias(self) -> Array:
         return self._chain.bias(self.problem._model.objective.reward.mean(self._chain))
+
+
+def constraint_results(
+    problem: Problem, chain: Chain, prices: list[float]
+) -> dict[str, ConstraintResult]:
+    results = {}
+    for (name, constraint), price in zip(problem.constraints.items(), prices, strict=True):
+        sides = constraint.left, constraint.right
+        left, right = (compile_form(side, chain.surfer).value(chain) for side in sides)
+        slack = {"<=": right - left, ">=": left - right, "==": -abs(left - right)}[constraint.sense]
+        results[name] = ConstraintResult(left, right, slack + 0.0, price)
+    return results

@@ -90,10 +90,15 @@ def link_values(graph: Graph, given: Any) -> Sparse:
     return csr(values, sources, targets, (len(graph) + 1,) * 2)
 
 
-def distribution(graph: Graph, given: Any) -> Array:
-    """Weights of pages, normalised. A set of pages stands for equal weights on it."""
+def page_weights(graph: Graph, given: Any) -> Array:
+    """As `page_values`, where a set of pages stands for equal weights on it."""
     is_set = isinstance(given, PageSet)
-    weights = page_mask(graph, given).astype(float) if is_set else page_values(graph, given)
+    return page_mask(graph, given).astype(float) if is_set else page_values(graph, given)
+
+
+def distribution(graph: Graph, given: Any) -> Array:
+    """Weights of pages, normalised."""
+    weights = page_weights(graph, given)
     for page in np.flatnonzero(weights < 0)[:1]:
         raise InputError(
             f'page "{graph.names[page]}" weighs {weights[page]:g}: weights cannot be negative.'

@@ -9,12 +9,19 @@ from typing import Annotated
 import typer
 
 import pr_models as pr
-from pr_models.cli import ranking, solving
+from pr_models.cli import checking, ranking, solving
 from pr_models.errors import Error, InputError, notices
 from pr_models.report.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (solving.solve, ranking.rank, solving.export):
+for command in (
+    solving.solve,
+    ranking.rank,
+    checking.verify,
+    checking.compare,
+    checking.audit,
+    solving.export,
+):
     app.command()(command)
 
 

@@ -20,7 +20,7 @@ from pr_models.cli.common import (
     load_problem,
     print_json,
 )
-from pr_models.errors import InputError, notices
+from pr_models.errors import InfeasibleError, InputError, notices
 
 
 def solve(
@@ -32,17 +32,31 @@ def solve(
     gap: Gap = None,
     json: Json = False,
     out: Out = None,
+    exact: Annotated[bool, Option("--exact", help="Prove the optimum as a fraction.")] = False,
+    why: Annotated[bool, Option("--why", help="Say why the strategy is optimal.")] = False,
 ) -> None:
     """Solve a problem, and print the links to change."""
-    from pr_models.io.results import check_folder, result_record
+    from pr_models.io import results
 
+    if why and json:
+        raise InputError("--why is text: leave out --json, or use pr.why in Python.")
     if out is not None:
-        check_folder(out)
-    solution = pr.solve(load_problem(problem), method, via, relax, time_limit, gap)
+        results.check_folder(out)
+    stated = load_problem(problem)
+    try:
+        solution = pr.solve(stated, method, via, relax, time_limit, gap, exact=exact)
+    except InfeasibleError as error:
+        if out is not None and error.certificate is not None:
+            results.write_refusal(stated, error, out)
+        if json:
+            print_json(results.refusal_record(error))
+        raise
     if out is not None:
         solution.write(out)
         notices.info(f"Wrote the result to {out}.")
-    print_json(result_record(solution)) if json else print(solution)
+    print_json(results.result_record(solution)) if json else print(solution)
+    if why:
+        print(f"\n{pr.why(solution)}")
 
 
 def export(

@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pr_models.certificate import Certificate
-from pr_models.errors import InputError
+from pr_models.errors import InfeasibleError, InputError
 from pr_models.io.cells import write_csv
 from pr_models.io.fingerprint import fingerprint
 from pr_models.problem import Problem
+from pr_models.report.text import fraction_text
 
 if TYPE_CHECKING:
     from pr_models.solution import Solution
@@ -35,8 +36,20 @@ def result_record(solution: Solution) -> dict[str, Any]:
         "format": FORMAT,
         "program": PROGRAM,
         **{name: getattr(solution, name) for name in names},
+        "exact": None if solution.exact is None else fraction_text(solution.exact),
+        "changes": len(solution.changes),
         "constraints": {name: asdict(result) for name, result in solution.constraints.items()},
         "notes": list(solution.notes),
+    }
+
+
+def refusal_record(error: InfeasibleError) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "status": "infeasible",
+        "conflict": list(error.conflict),
+        "shortfall": error.shortfall,
     }
 
 
@@ -67,6 +80,17 @@ def write_result(solution: Solution, folder: Path) -> None:
         certificate = certificate_record(solution.problem, solution.certificate)
         (draft / CERTIFICATE).write_text(to_json(certificate, None))
         (draft / RESULT).write_text(to_json(result_record(solution)))
+
+    publish(folder, fill)
+
+
+def write_refusal(problem: Problem, error: InfeasibleError, folder: Path) -> None:
+    """Write that the problem is infeasible, with the proof."""
+
+    def fill(draft: Path) -> None:
+        certificate = certificate_record(problem, error.certificate)
+        (draft / CERTIFICATE).write_text(to_json(certificate, None))
+        (draft / RESULT).write_text(to_json(refusal_record(error)))
 
     publish(folder, fill)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from pr_models.report.text import change_from, columns, figure, printable
+from pr_models.report.text import change_from, columns, figure, fraction_text, printable
 
 if TYPE_CHECKING:
     from pr_models.solution import Solution
@@ -32,6 +32,8 @@ def summary(solution: Solution) -> str:
             ]
         ),
     ]
+    if solution.exact is not None:
+        lines.append(f"  exact   {fraction_text(solution.exact, 200)}")
     sections = [
         lines,
         _changes(solution),

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 
@@ -30,3 +32,11 @@ def change_from(before: float, after: float) -> str:
     if before == 0 or not abs(before) < float("inf"):
         return ""
     return f"{round((after - before) / abs(before), 12) + 0.0:+.2%}"
+
+
+def fraction_text(value: Fraction, longest: int | None = None) -> str:
+    """`p/q`. Python refuses to print very long integers, which `Decimal` does not."""
+    parts = [str(Decimal(part)) for part in (value.numerator, value.denominator)]
+    if longest is not None and sum(map(len, parts)) > longest:
+        return f"a fraction of {len(parts[0]):,} over {len(parts[1]):,} digits"
+    return "/".join(parts).removesuffix("/1")

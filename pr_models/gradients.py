@@ -1,0 +1,57 @@
+"""The derivative of an expression in the transition matrix: `∂/∂P_ij = π_i (r_ij + v_j)`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pr_models.arrays import Array
+from pr_models.chain import Chain
+from pr_models.errors import InputError
+from pr_models.expressions import Expression, as_expression
+from pr_models.forms import compile_form
+from pr_models.measures import MAX_DENSE_PAGES
+from pr_models.problem import Problem
+from pr_models.rewards import Reward
+from pr_models.sets import Pages, page_mask
+from pr_models.solution import Solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gradient:
+    """An `n × n` matrix that is never stored: index it by two names, or take a `block`.
+
+    Rows of `P` add up to 1, so only differences within a row mean anything: moving a probability
+    `ε` of page i from j to k changes the expression by about `ε (g[i, k] − g[i, j])`.
+    """
+
+    _chain: Chain
+    _reward: Reward
+    _bias: Array
+
+    def __getitem__(self, link: tuple[Any, Any]) -> float:
+        return float(self.block([link[0]], [link[1]])[0, 0])
+
+    def block(self, sources: Pages = "all", targets: Pages = "all") -> Array:
+        """The dense entries for these pages, in the order of `graph.names`."""
+        graph = self._chain.surfer.graph
+        rows, columns = (np.flatnonzero(page_mask(graph, pages)) for pages in (sources, targets))
+        if len(rows) * len(columns) > MAX_DENSE_PAGES**2:
+            raise InputError(
+                f"the block has {len(rows) * len(columns):,} entries, and the limit is "
+                f"{MAX_DENSE_PAGES**2:,}. Ask for fewer pages."
+            )
+        rewards = self._reward.on_links(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))
+        return self._chain.rank[rows, None] * (rewards.reshape(len(rows), -1) + self._bias[columns])
+
+
+def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gradient:
+    """The gradient in `P`, at a problem's graph or at a solution; by default of the objective."""
+    problem, chain = (
+        (at.problem, at._chain) if isinstance(at, Solution) else (at, at._model.surfer.present)
+    )
+    expression = problem.objective if expression is None else as_expression(expression)
+    reward = compile_form(expression, chain.surfer).reward
+    return Gradient(chain, reward, chain.bias(reward.mean(chain)))

@@ -1,0 +1,204 @@
+"""Recheck a stored result from the problem alone, for the cost of two PageRanks and one sweep."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass, fields
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from pr_models.arrays import Sparse, keep_rows, sample
+from pr_models.certificate import Certificate
+from pr_models.edits import edited_rows
+from pr_models.errors import InputError, VerificationError, plural, within
+from pr_models.io.fingerprint import fingerprint
+from pr_models.io.results import CERTIFICATE, CHANGES, RESULT
+from pr_models.io.stored import Record, read_edits
+from pr_models.linear import both
+from pr_models.problem import Problem
+from pr_models.report.text import printable
+from pr_models.solution import ConstraintResult, Solution, constraint_results
+from pr_models.solvers.certificates.bound import prove, relative_gap, rounding_noise
+
+#: How far a stored number may be from the recomputed one, relative to the size of its terms.
+AGREEMENT = 1e-10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verified:
+    """A result that holds: its status, what was checked, and the solution unless infeasible."""
+
+    status: str
+    checks: tuple[str, ...]
+    solution: Solution | None
+
+    def __repr__(self) -> str:
+        return "\n".join([f"verified: {self.status}", *(f"  {printable(c)}" for c in self.checks)])
+
+
+def verify(problem: Problem, result: str | Path | Solution) -> Verified:
+    """Check a result folder, or a solution, using no solver. Raises `VerificationError`."""
+    if isinstance(result, Solution):
+        with TemporaryDirectory() as folder:
+            result.write(folder)
+            return verify(problem, folder)
+    if not Path(result).is_dir():
+        raise InputError(f"{result} is no folder: give the one that --out wrote.")
+    try:
+        return _verify(problem, Path(result))
+    except InputError as error:
+        raise VerificationError(str(error)) from None
+
+
+def _verify(problem: Problem, folder: Path) -> Verified:
+    result, stored = Record.read(folder / RESULT), Record.read(folder / CERTIFICATE)
+    if stored.get("problem", str) != fingerprint(problem):
+        raise VerificationError(
+            "the certificate is for another problem: its graph, controls, objective, constraints "
+            "or surfer differ from this one's."
+        )
+    certificate, status = stored.certificate(), result.get("status", str)
+    if status not in ("optimal", "feasible", "infeasible"):
+        raise VerificationError(f'the status "{status}" is not one that pr-models gives.')
+    if certificate.weight != (status != "infeasible"):
+        raise VerificationError(f'the certificate is not of the kind that "{status}" needs.')
+    if status == "infeasible":
+        return _verify_refusal(problem, result, certificate)
+    solution = _recompute(problem, result, _admissible_rows(problem, result, folder), certificate)
+    _compare(solution, result)
+    kind = "admissible once links are relaxed" if solution.relaxed else "admissible"
+    checks = [
+        f"{plural(result.get('changes', int), 'change')}, {kind}",
+        *[f"{plural(len(solution.constraints), 'constraint')} met"] * bool(solution.constraints),
+        f"value {solution.value:.12g}, recomputed",
+        f"bound {solution.bound:.12g}, proved",
+        f"gap {solution.gap:.2g}, where {solution.requested_gap:.2g} was asked for",
+        *["the exact optimum lies between value and bound"] * (solution.exact is not None),
+    ]
+    return Verified(status, tuple(checks), solution)
+
+
+def _verify_refusal(problem: Problem, result: Record, certificate: Certificate) -> Verified:
+    if not prove(problem._model, certificate).bound < 0:
+        raise VerificationError("the certificate does not prove that the problem is infeasible.")
+    used = [
+        name for name, price in zip(problem.constraints, certificate.prices, strict=True) if price
+    ]
+    if any(name not in result.get("conflict", list) for name in used):
+        raise VerificationError("the conflict leaves out a constraint that the proof needs.")
+    return Verified("infeasible", (f"no strategy meets all of: {', '.join(used)}",), None)
+
+
+def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
+    graph, edits = problem.graph, read_edits(folder / CHANGES, problem.graph)
+    listed, recorded = len(edits.source), result.get("changes", int)
+    counts = f"{CHANGES} lists {plural(listed, 'change')}, but {RESULT} records {recorded:,}"
+    if listed < recorded:
+        raise VerificationError(f"{counts}: a change was dropped, or the file is cut short.")
+    with within(CHANGES):
+        rows = edited_rows(graph, edits.source, edits.target, edits.action, edits.share)
+    for page, cause in problem._model.faults(rows, whole=not result.get("relaxed", bool)):
+        raise VerificationError(f'page "{graph.names[page]}" is not admissible: {cause}.')
+    if listed > recorded:
+        raise VerificationError(f"{counts}: a change was added.")
+    shares = sample(rows, edits.source, edits.target)
+    for at in np.flatnonzero(~(np.abs(shares - edits.share) <= 1e-9))[:1]:
+        link = f'"{graph.names[edits.source[at]]}" → "{graph.names[edits.target[at]]}"'
+        raise VerificationError(
+            f"the changes give {link} the share {shares[at]:.9g}, but {CHANGES} says "
+            f"{edits.share[at]:.9g}: a change on that page was dropped or edited."
+        )
+    return rows
+
+
+def _recompute(
+    problem: Problem, result: Record, rows: Sparse, certificate: Certificate
+) -> Solution:
+    model, sense = problem._model, problem._sense
+    strategy = keep_rows(rows, model.choices.controlled)
+    chain = model.chain(strategy)
+    value, baseline = both(
+        lambda: model.objective.value(chain),
+        lambda: model.objective.value(model.surfer.present),
+        rows.nnz,
+    )
+    proof = prove(model, certificate)
+    for requirement in model.broken(chain):
+        excess = abs(requirement.excess.value(chain))
+        raise VerificationError(
+            f'the changes break the constraint "{requirement.name}" by {excess:.3g}.'
+        )
+    bound = max(proof.bound, value)
+    return Solution(
+        problem=problem,
+        status=result.get("status", str),
+        method=result.get("method", str),
+        value=sense * value,
+        baseline=sense * baseline,
+        bound=sense * bound,
+        gap=relative_gap(model, value, bound),
+        requested_gap=result.number("requested_gap"),
+        relaxed=result.get("relaxed", bool),
+        constraints=constraint_results(problem, chain, certificate.prices.tolist()),
+        certificate=certificate,
+        notes=tuple(map(str, result.get("notes", list))),
+        _strategy=strategy,
+        _chain=chain,
+        exact=_fraction(result.get("exact", str | None)),
+    )
+
+
+def _compare(solution: Solution, result: Record) -> None:
+    """Hold the stored numbers against the recomputed ones."""
+    model, chain = solution.problem._model, solution._chain
+    room = AGREEMENT * model.objective.magnitude(chain) + rounding_noise(model) / 100
+    sources = {
+        "value": "the changes give",
+        "baseline": "the graph gives",
+        "bound": "the certificate proves",
+    }
+    for name, source in sources.items():
+        _agree(result, name, getattr(solution, name), room, source)
+    gap_room = AGREEMENT + 1e-2 * room / (max(abs(solution.value), abs(solution.bound)) or 1)
+    _agree(result, "gap", solution.gap, gap_room, "value and bound give")
+    if solution.status == "optimal" and not solution.gap <= solution.requested_gap + gap_room / 100:
+        raise VerificationError(
+            f'the status is "optimal", but the proved gap is {solution.gap:.3g} where '
+            f"{solution.requested_gap:.3g} was asked for."
+        )
+    low, high = sorted((solution.value, solution.bound))
+    if solution.exact is not None and not low - 100 * room <= solution.exact <= high + room * 100:
+        raise VerificationError("the exact optimum does not lie between the value and the bound.")
+    stored = Record(f"{RESULT}: constraints", result.get("constraints", dict))
+    for requirement, found in zip(model.requirements, solution.constraints.values(), strict=True):
+        record = Record(
+            f'{RESULT}: constraint "{requirement.name}"', stored.get(requirement.name, dict)
+        )
+        room = AGREEMENT * requirement.excess.magnitude(chain) + 1e-15
+        for field in fields(ConstraintResult):
+            _agree(record, field.name, getattr(found, field.name), room, "the check gives")
+
+
+def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:
+    said = record.number(name)
+    if not (
+        abs(said - found) <= room + AGREEMENT * abs(said)
+        or (math.isnan(said) and math.isinf(found))
+    ):
+        raise VerificationError(
+            f"{record.name} says the {name} is {said:.12g}, but {source} {found:.12g}."
+        )
+
+
+def _fraction(text: str | None) -> Fraction | None:
+    if text is None:
+        return None
+    parts = re.fullmatch(r"(-?[0-9]+)(?:/([1-9][0-9]*))?", text)
+    if parts is None:
+        raise VerificationError(f'{RESULT}: "exact" is no fraction.')
+    return Fraction(int(Decimal(parts[1])), int(Decimal(parts[2] or 1)))
