@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from pr_models.chain import Chain
 from pr_models.errors import Error, NoStrategyError
-from pr_models.forms import compile_form
 from pr_models.problem import Problem
-from pr_models.solution import ConstraintResult, Solution
+from pr_models.solution import Solution, constraint_results
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.run import Outcome, Run
 
@@ -48,15 +46,3 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, method: str, relaxed:
         _strategy=outcome.strategy,
         _chain=chain,
     )
-
-
-def constraint_results(
-    problem: Problem, chain: Chain, prices: list[float]
-) -> dict[str, ConstraintResult]:
-    results = {}
-    for (name, constraint), price in zip(problem.constraints.items(), prices, strict=True):
-        sides = constraint.left, constraint.right
-        left, right = (compile_form(side, chain.surfer).value(chain) for side in sides)
-        slack = {"<=": right - left, ">=": left - right, "==": -abs(left - right)}[constraint.sense]
-        results[name] = ConstraintResult(left, right, slack + 0.0, price)
-    return results

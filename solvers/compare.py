@@ -1,0 +1,117 @@
+"""Run every method and route that can take a problem, and hold their answers against each other."""
+
+from __future__ import annotations
+
+import importlib
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.problem import Problem
+from pr_models.report.text import columns, figure
+from pr_models.solution import Solution
+from pr_models.solvers.certificates.bound import rounding_noise
+from pr_models.solvers.methods import METHODS, check_applies
+from pr_models.solvers.routes import ROUTES
+from pr_models.solvers.solve import solve
+
+#: A strategy may pass a constraint by rounding, and with it another method's bound.
+_ROOM = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One run. `status` is a solution's, or "infeasible", "no strategy" or "skipped"."""
+
+    method: str
+    via: str | None
+    status: str
+    seconds: float = 0.0
+    solution: Solution | None = None
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `compare`."""
+
+    trials: tuple[Trial, ...]
+
+    @property
+    def best(self) -> Solution | None:
+        return max(self._solutions, key=lambda s: s.problem._sense * s.value, default=None)
+
+    @property
+    def agree(self) -> bool:
+        """Whether no method's value passes another's bound, or refutes its infeasibility."""
+        best = self.best
+        if best is None:
+            return True
+        room = _ROOM * abs(best.value) + rounding_noise(best.problem._model)
+        passed = any(best.problem._sense * (best.value - s.bound) > room for s in self._solutions)
+        return not passed and all(trial.status != "infeasible" for trial in self.trials)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The table. `strategy` says how each stands to the best: same, tie or worse."""
+        best, rows = self.best, []
+        for trial in self.trials:
+            row = {
+                name: getattr(trial, name)
+                for name in ("method", "via", "status", "seconds", "reason")
+            }
+            if (found := trial.solution) is not None and best is not None:
+                difference = found.value - best.value
+                room = found.requested_gap * abs(best.value) + rounding_noise(best.problem._model)
+                same = abs(found._strategy - best._strategy).max() <= 1e-9
+                strategy = "same" if same else "tie" if abs(difference) <= room else "worse"
+                row |= {"value": found.value, "bound": found.bound, "gap": found.gap}
+                row |= {"difference": difference, "strategy": strategy}
+            rows.append(row)
+        return rows
+
+    def __repr__(self) -> str:
+        digits = {"value": 12, "bound": 12, "gap": 2, "difference": 2, "seconds": 2}
+        names = ["method", "via", "status", *digits, "strategy"]
+        ran = [row for row in self.rows() if row["status"] != "skipped"]
+        table = [[figure(row.get(name), digits.get(name, 6)) for name in names] for row in ran]
+        skipped = dict.fromkeys(
+            f"skipped: {t.reason}" for t in self.trials if t.status == "skipped"
+        )
+        verdict = "The methods agree." if self.agree else "The methods DISAGREE: this is a bug."
+        if any(row.get("strategy") == "tie" for row in ran):
+            verdict += " A tie is another strategy with the same value."
+        return "\n".join([*columns([names, *table], ""), *skipped, verdict])
+
+    @property
+    def _solutions(self) -> list[Solution]:
+        return [trial.solution for trial in self.trials if trial.solution is not None]
+
+
+def compare(
+    problem: Problem, relax: bool = False, time_limit: float | None = None, gap: float | None = None
+) -> Comparison:
+    """Solve by each method that applies, the programmes over all three routes."""
+    trials = []
+    _ = problem._model.surfer.present.rank  # shared work is charged to none
+    for name, method in METHODS.items():
+        try:
+            check_applies(name, problem._model, relax)
+        except InputError as error:
+            trials.append(Trial(name, None, "skipped", reason=str(error)))
+            continue
+        for via in ROUTES if method.routed else [None]:
+            trials.append(_trial(problem, name, via, relax, time_limit, gap))
+    return Comparison(tuple(trials))
+
+
+def _trial(problem: Problem, method: str, via: str | None, *settings: Any) -> Trial:
+    if via in ("cvxpy", "pyomo"):
+        importlib.import_module(f"pr_models.formulations.{via}_form")
+    start = time.perf_counter()
+    try:
+        solution = solve(problem, method, via or "highspy", *settings)
+    except (InfeasibleError, NoStrategyError) as error:
+        status = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
+        return Trial(method, via, status, time.perf_counter() - start, reason=str(error))
+    return Trial(method, via, solution.status, time.perf_counter() - start, solution)

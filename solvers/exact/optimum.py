@@ -1,0 +1,139 @@
+"""Column generation in rational arithmetic.
+
+A mixture of strategies that meets the constraints attains the value that is returned. The search
+ends only with prices `λ` and a bias for which `T_λ(w) = w` holds exactly and whose bound is that
+same value. Floating-point policy iteration proposes the strategies, which saves most of the work.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+from flint import fmpq
+
+from pr_models.arrays import Array
+from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.model import Model
+from pr_models.solution import Solution
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.exact.numbers import ExactReward, ExactSurfer, Row
+from pr_models.solvers.exact.rows import mean, page_rows
+from pr_models.solvers.exact.simplex import Rational, maximize
+from pr_models.solvers.run import Run
+
+MAX_PAGES = 500
+
+
+def check_size(model: Model, relax: bool) -> None:
+    if model.surfer.size > MAX_PAGES:
+        raise InputError(
+            f"exact mode takes up to {MAX_PAGES} pages, and the graph has {model.surfer.size:,}. "
+            "Solve without it: the bound is still a true bound."
+        )
+    if model.requirements and model.discrete and not relax:
+        raise InputError(
+            "under coupling constraints, exact mode gives the relaxed optimum: add relax."
+        )
+
+
+def exact_optimum(solution: Solution, run: Run) -> Fraction:
+    search, prices = _Search(solution, run), solution.certificate.prices
+    columns = [search.values(search.proposal(1, prices))]
+    # Strategies for prices around the floating-point ones nearly span the optimal mixture.
+    for step in np.vstack([np.eye(len(prices)), -np.eye(len(prices))]) * 1e-5 * prices:
+        columns.append(search.values(search.proposal(1, prices + step)))
+    equality = [True] + [item.equality for item in solution.problem._model.requirements]
+    while True:
+        costs, *excesses = zip(*columns, strict=True)
+        bounds = [fmpq(1)] + [fmpq(0)] * len(excesses)
+        master = maximize(costs, [[1] * len(costs), *excesses], bounds, equality)
+        column = search.improving(int(master.feasible), master.duals[1:], master.duals[0])
+        if column is not None:
+            columns.append(column)
+        elif master.feasible:
+            return solution.problem._sense * Fraction(int(master.value.p), int(master.value.q))
+        else:
+            raise InfeasibleError(
+                "the constraints can be met up to rounding, but not in exact arithmetic: loosen "
+                "them.",
+                tuple(
+                    n
+                    for n, price in zip(solution.constraints, master.duals[1:], strict=True)
+                    if price != 0
+                ),
+            )
+
+
+class _Search:
+    def __init__(self, solution: Solution, run: Run) -> None:
+        problem, self.model, self.run = solution.problem, solution.problem._model, run
+        self.surfer, self.dynamic = ExactSurfer(problem), Dynamic(self.model, Run())
+        self.rewards = [self.surfer.compile(problem._sense * problem.objective)]
+        for constraint in problem.constraints.values():
+            excess = constraint.left - constraint.right
+            self.rewards.append(
+                self.surfer.compile(-excess if constraint.sense == ">=" else excess)
+            )
+        choices = self.model.choices.expanded()
+        self.pages = page_rows(problem.graph, choices, list(problem.controls), self.surfer.present)
+
+    def values(self, rows: list[Row]) -> list[Rational]:
+        """The objective and each excess."""
+        if self.run.over:
+            raise NoStrategyError("stopped before the exact optimum was proved: allow more time.")
+        return self.surfer.values(self.rewards, rows)
+
+    def proposal(self, weight: int, prices: Array) -> list[Row]:
+        """The rows that are exactly greedy for the floating-point bias at these prices."""
+        bias = self.dynamic.policy_iteration(self.model.lagrangian(prices, weight), 1e-12).bias
+        reward = self._lagrangian(weight, list(map(_from_float, prices)))
+        return self._greedy(reward, list(map(_from_float, bias)), None)
+
+    def improving(
+        self, weight: int, prices: list[Rational], level: Rational
+    ) -> list[Rational] | None:
+        """The values of a strategy whose Lagrangian is above the level, or None if none is."""
+        rows = self.proposal(weight, np.array([float(price) for price in prices]))
+        scale = math.lcm(*(int(price.q) for price in prices))  # keeps denominators short
+        reward = self._lagrangian(weight * scale, [price * scale for price in prices])
+        while True:
+            objective, *excesses = values = self.values(rows)
+            if (
+                weight * objective - sum(p * e for p, e in zip(prices, excesses, strict=True))
+                > level
+            ):
+                return values
+            better = self._greedy(reward, self.surfer.bias(reward, rows), rows)
+            if better == rows:
+                return None
+            rows = better
+
+    def _lagrangian(self, weight: int, prices: list[Rational]) -> ExactReward:
+        total = self.surfer.nothing.plus(fmpq(weight), self.rewards[0])
+        for price, excess in zip(prices, self.rewards[1:], strict=True):
+            total = total.plus(-price, excess) if price != 0 else total
+        return total
+
+    def _greedy(
+        self, reward: ExactReward, bias: list[Rational], held: list[Row] | None
+    ) -> list[Row]:
+        """The best rows; a held row is kept unless another is strictly better."""
+        scale = math.lcm(*(int(value.q) for value in bias))
+        whole, rows = (
+            np.array([value * scale for value in bias], object),
+            list(held or self.surfer.present),
+        )
+        for page, choice in self.pages.items():
+            score = (
+                whole if reward.links is None else whole + reward.links[page] * fmpq(scale)
+            ).tolist()
+            best = choice.best(score)
+            if held is None or mean(best, score) > mean(held[page], score):
+                rows[page] = best
+        return rows
+
+
+def _from_float(value: float) -> Rational:
+    return fmpq(*float(value).as_integer_ratio())

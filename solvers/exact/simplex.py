@@ -1,0 +1,85 @@
+"""The simplex method in rational arithmetic, for programmes with few rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from flint import fmpq
+
+Rational: TypeAlias = Any  # a flint.fmpq
+
+
+class Vertex(NamedTuple):
+    """If not `feasible`, the value and the duals are those of minimising the violation."""
+
+    feasible: bool
+    value: Rational
+    point: list[Rational]
+    duals: list[Rational]
+
+
+def maximize(
+    costs: Sequence[Rational],
+    rows: Sequence[Sequence[Rational]],
+    bounds: Sequence[Rational],
+    equality: Sequence[bool],
+) -> Vertex:
+    """`max costs·x` over `x ≥ 0` with `rows·x ≤ bounds`, or `=`. The set must be bounded."""
+    height, width = len(rows), len(costs)
+    signs = [-1 if bound < 0 else 1 for bound in bounds]
+    # Columns: the variables, a slack for each inequality, an artificial for each row, the bound.
+    table = [
+        [fmpq(sign) * a for a in row]
+        + [fmpq(sign * (k == i and not equality[i])) for k in range(height)]
+        + [fmpq(int(k == i)) for k in range(height)]
+        + [fmpq(sign) * bounds[i]]
+        for i, (sign, row) in enumerate(zip(signs, rows, strict=True))
+    ]
+    real = width + height
+    basis = list(range(real, real + height))
+    gains = [fmpq(0)] * real + [fmpq(-1)] * height
+    prices = _optimise(table, basis, gains, real)
+    feasible = prices[-1] == 0
+    if feasible:
+        for i in range(height):
+            column = next((j for j in range(real) if table[i][j] != 0), None)
+            if basis[i] >= real and column is not None:
+                _pivot(table, basis, i, column)
+        prices = _optimise(table, basis, [*costs, *[fmpq(0)] * (2 * height)], real)
+    values = {column: row[-1] for column, row in zip(basis, table, strict=True)}
+    duals = [sign * price for sign, price in zip(signs, prices[real:-1], strict=True)]
+    return Vertex(feasible, prices[-1], [values.get(j, fmpq(0)) for j in range(width)], duals)
+
+
+def _optimise(
+    table: list[list[Rational]], basis: list[int], gains: list[Rational], real: int
+) -> list[Rational]:
+    """Pivot to the optimum. Bland's rule after each step that gains nothing prevents cycles."""
+    reached = None
+    while True:
+        priced = [
+            (gains[column], row)
+            for column, row in zip(basis, table, strict=True)
+            if gains[column] != 0
+        ]
+        prices = [
+            sum((gain * row[j] for gain, row in priced), fmpq(0)) for j in range(len(table[0]))
+        ]
+        better = [j for j in range(real) if gains[j] > prices[j]]
+        if not better:
+            return prices
+        stuck, reached = reached is not None and reached == prices[-1], prices[-1]
+        column = better[0] if stuck else max(better, key=lambda j: gains[j] - prices[j])
+        ratios = [
+            (row[-1] / row[column], basis[i], i) for i, row in enumerate(table) if row[column] > 0
+        ]
+        _pivot(table, basis, min(ratios)[2], column)
+
+
+def _pivot(table: list[list[Rational]], basis: list[int], at: int, column: int) -> None:
+    lead = table[at][column]
+    table[at], basis[at] = [entry / lead for entry in table[at]], column
+    for i, row in enumerate(table):
+        if i != at and (factor := row[column]) != 0:
+            table[i] = [entry - factor * other for entry, other in zip(row, table[at], strict=True)]
