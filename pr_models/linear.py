@@ -65,6 +65,12 @@ class System:
                 return x
         return self._iterate(rhs, x, tolerance, enough, 2 * steps)
 
+    def sweep(self, rhs: Array, x: Array) -> Array:
+        """Two Gauss–Seidel sweeps, in place."""
+        parts = _triple(self.matrix), _triple(self.extra)
+        solve_blocks(math.inf, *parts, self.scale, rhs, x, *self._plan, 0.0, math.inf, 1)
+        return x
+
     def apply(self, x: Array) -> Array:
         product = self.matrix @ x
         return self.scale * (product + self.extra @ x if self.extra.nnz else product)

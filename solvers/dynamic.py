@@ -16,6 +16,7 @@ import numpy as np
 
 from pr_models.arrays import EPS, Array, Sparse, dot
 from pr_models.bellman import Bellman, Choice
+from pr_models.linear import PARALLEL_LINKS, System
 from pr_models.model import Model
 from pr_models.rewards import Reward
 from pr_models.solvers.polytopes import Polytopes
@@ -33,6 +34,7 @@ class Iterate:
     bias: Array
     choice: Choice
     row_prices: Array
+    bound: float = math.inf  # as the iteration saw it, not proved
 
     @cached_property
     def strategy(self) -> Sparse:
@@ -74,11 +76,14 @@ class Dynamic:
         return self.greedy(nothing, np.zeros(n + 1), tie=1.0).strategy
 
     def value_iteration(self, reward: Reward, gap: float) -> Iterate:
-        """`w ← T(w)`, from `w = 0`."""
+        """`w ← T(w)`, from `w = 0`; on a large graph, with fixed pages also updated in place."""
         model, surfer = self.model, self.model.surfer
         bellman, pages = Bellman(model.choices, reward), model.choices.rules.page
         fixed = reward.page + surfer.damping * reward.of_rows(model.fixed)
         bias, watch = np.zeros(surfer.size + 1), _Watch(self, reward, gap, "value iteration")
+        others = System(
+            model.fixed, surfer.damping, order=np.flatnonzero(~model.choices.controlled[:-1])
+        )
         while True:
             step = (model.fixed @ bias)[:-1]
             step[pages] = self.greedy(bellman, bias).choice.value
@@ -86,6 +91,8 @@ class Dynamic:
             if watch.done(bias, improved - bias[:-1], patience=10 + 2 / (1 - surfer.damping)):
                 return self.greedy(bellman, bias, watch.tie)
             bias = surfer.extend(improved)
+            if others.links > PARALLEL_LINKS:
+                bias = surfer.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
 
     def policy_iteration(
         self,
@@ -114,7 +121,7 @@ class Dynamic:
             if cushion is not None:
                 residual[:-1] -= np.clip(residual[:-1], -cushion / 2, cushion / 2)
             if watch.done(bias, residual, patience=3):
-                return iterate
+                return replace(iterate, bound=watch.bound)
             size = np.abs(residual)
             gained = size.sum()
             if held is not None:
@@ -135,13 +142,13 @@ class _Watch:
         self.least_value = 1e-8 * (reward.size.max() + reward.constant_size)
         self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
         self.goal = self.tie = 0.0
-        self.narrowest, self.stalled = math.inf, 0
+        self.bound, self.narrowest, self.stalled = math.inf, math.inf, 0
 
     def done(self, bias: Array, residual: Array, patience: float) -> bool:
         surfer, low, high = self.surfer, float(residual.min()), float(residual.max())
         centre = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1]) + self.constant
         value, width = max(abs(centre + low), abs(centre + high), self.least_value), high - low
-        self.goal = MARGIN * self.gap * value
+        self.bound, self.goal = centre + high, MARGIN * self.gap * value
         self.tie = MARGIN * min(self.gap, 1e-8) * max(value - width, self.least_value) / 2
         if self.stage and value:
             self.run.report(self.stage, min(width / value, 1))

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -66,13 +69,49 @@ class Highs:
             self.set(time_limit=before + run.remaining)  # its clock adds up over runs
         solver.run()
         status = _STATUSES.get(solver.getModelStatus(), "stopped")
-        found, seconds = solver.getSolution(), solver.getRunTime() - before
+        found = solver.getSolution()
         usable = status == "optimal" or solver.getInfo().primal_solution_status == 2
         if not usable:
-            return Answer(status, seconds=seconds)
+            return Answer(status)
         duals = self.programme.sense * np.array(found.row_dual)
         blocks = self.programme.split(duals) if found.dual_valid else {}
-        return Answer(status, np.array(found.col_value), blocks, seconds)
+        return Answer(status, np.array(found.col_value), blocks)
+
+
+@contextmanager
+def stopping(run: Run) -> Iterator[None]:
+    """Make any HiGHS that starts inside this block stop when the run is over.
+
+    HiGHS holds the main thread, where Python handles Ctrl-C, except while it calls back. cvxpy and
+    Pyomo make their own `Highs` objects and offer no callbacks, so the class is reached instead.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    plain, inherited = highspy.Highs.run, "run" not in vars(highspy.Highs)
+
+    def poll(event: Any) -> None:
+        event.interrupt(run.over)
+
+    def watched(solver: Any) -> Any:
+        events = [solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt]
+        events = events if threading.current_thread() is threading.main_thread() else []
+        for event in events:
+            event.subscribe(poll)
+        try:
+            return plain(solver)
+        finally:
+            for event in events:
+                event.unsubscribe(poll)
+
+    highspy.Highs.run = watched
+    try:
+        yield
+    finally:
+        if inherited:
+            del highspy.Highs.run
+        else:
+            highspy.Highs.run = plain
 
 
 def as_lp(programme: Programme) -> Any:

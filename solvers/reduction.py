@@ -48,6 +48,21 @@ class Reduction:
         """The system whose solution, for a mean reward, is the bias."""
         return System(self.matrix, self.damping, strategy, self._order, self.diagonal)
 
+    def visits(self, strategy: Sparse, start: Array | None) -> Array:
+        """The PageRank on the core; elsewhere, how often surfers arrive to take a shortcut."""
+        system = System(
+            self._columns, self.damping, strategy.T.tocsr(), self._order[::-1], self.diagonal
+        )
+        return system.solve(
+            np.append((1 - self.damping) * self.model.surfer.teleport, 0),
+            start,
+            1e-13 * (1 - self.damping),
+        )
+
+    @cached_property
+    def _columns(self) -> Sparse:
+        return self.matrix.T.tocsr()
+
     @cached_property
     def _order(self) -> Array:
         return np.concatenate([self.others, np.flatnonzero(self.core), [len(self.core) - 1]])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.formulations.programme import Answer, Programme
-from pr_models.solvers.highs import Highs, options
+from pr_models.solvers.highs import Highs, options, stopping
 from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
@@ -16,9 +16,10 @@ ROUTES = ("highspy", "cvxpy", "pyomo")
 
 def solve_programme(programme: Programme, run: Run) -> Answer:
     route = {"highspy": _by_highspy, "cvxpy": _by_cvxpy, "pyomo": _by_pyomo}[run.via]
-    answer = route(programme, run)
-    run.solver_seconds += answer.seconds
-    return answer
+    if run.over:
+        return Answer("stopped")
+    with stopping(run):
+        return route(programme, run)
 
 
 def _by_highspy(programme: Programme, run: Run) -> Answer:
@@ -33,11 +34,10 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
     form = CvxpyForm(programme)
     problem = cp.Problem(form.objective, list(form.blocks.values()))
     status = run_cvxpy(problem, solver=cp.HIGHS, highs_options=options(programme, run))
-    seconds = problem.solver_stats.solve_time if problem.solver_stats else 0.0
     # After a time-out cvxpy can hand back zeros that are no solution.
     if status != "optimal":
-        return Answer(status, seconds=seconds)
-    return Answer(status, form.point(), form.duals(), seconds)
+        return Answer(status)
+    return Answer(status, form.point(), form.duals())
 
 
 def run_cvxpy(problem: Any, **settings: Any) -> str:
@@ -61,12 +61,11 @@ def _by_pyomo(programme: Programme, run: Run) -> Answer:
 
     form = PyomoForm(programme)
     status, results = run_pyomo(form.model, options(programme, run))
-    seconds = results.timing_info.highs_time
     if status != "optimal":
-        return Answer(status, seconds=seconds)
+        return Answer(status)
     found = results.solution_loader.get_duals()
     duals = programme.sense * np.array([found[row] for row in form.rows])
-    return Answer(status, form.point(), programme.split(duals), seconds)
+    return Answer(status, form.point(), programme.split(duals))
 
 
 def run_pyomo(model: Any, settings: dict[str, Any]) -> tuple[str, Any]:

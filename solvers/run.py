@@ -25,7 +25,6 @@ class Run:
     progress: Progress | None = None
     interrupted: bool = False
     notes: list[str] = field(default_factory=list)
-    solver_seconds: float = 0.0
 
     @property
     def remaining(self) -> float:
@@ -51,6 +50,7 @@ class Outcome:
     strategy: Sparse
     chain: Chain
     proof: Proof
+    parts: tuple[Sparse, ...] = ()  # whole strategies that the strategy mixes, if known
 
 
 class Refuted(Exception):

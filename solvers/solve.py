@@ -6,15 +6,17 @@ import math
 import time
 from dataclasses import replace
 
-from pr_models.errors import number, one_of
+from pr_models.errors import InputError, number, one_of
+from pr_models.model import Model
 from pr_models.problem import Problem
 from pr_models.solution import Solution
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
 from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.methods import METHODS, check_applies, choose
 from pr_models.solvers.routes import ROUTES
-from pr_models.solvers.run import Refuted, Run
+from pr_models.solvers.run import Outcome, Progress, Refuted, Run
 
 
 def solve(
@@ -26,26 +28,47 @@ def solve(
     gap: float | None = None,
     *,
     exact: bool = False,
+    progress: Progress | None = None,
 ) -> Solution:
-    """Find the best strategy, with a proof of how good it is."""
-    model = problem._model
-    one_of("method", method, ["auto", *METHODS])
-    run = Run(1e-8 if gap is None else number("gap", gap, 0, 1), one_of("route", via, ROUTES))
+    """Find the best strategy, with a proof of how good it is.
+
+    Args:
+        method: "auto", "lp", "value-iteration", "policy-iteration" or "lagrangian".
+        via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
+        relax: replace each links control by its convex hull.
+        time_limit: seconds after which, as after Ctrl-C, the best strategy so far is evaluated and
+            returned with its bound.
+        gap: the relative gap that counts as optimal; 1e-8 by default.
+        exact: also prove the optimum as a fraction, on up to 500 pages.
+        progress: called now and then with the name of the stage and its gap.
+
+    Raises:
+        InfeasibleError: it is proved that the constraints cannot be met.
+        NoStrategyError: the search ended with neither a strategy nor such a proof.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"a {type(problem).__name__} is no Problem: for a file, use read_problem.")
+    model, run = problem._model, Run(progress=progress, via=one_of("route", via, ROUTES))
+    run.gap = 1e-8 if gap is None else number("gap", gap, 0, 1)
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
     if exact:
         from pr_models.solvers.exact.optimum import check_size, exact_optimum
 
         check_size(model, relax)
-    method = choose(model, via) if method == "auto" else method
-    check_applies(method, model, relax)
-    try:
-        outcome = METHODS[method].solve(Dynamic(model, run))
-    except Refuted as refuted:
-        assert refuted.proof is not None
-        again = METHODS[method].solve
-        raise explain_refusal(
-            problem, refuted.proof, lambda m: again(Dynamic(m, run)), run
-        ) from None
-    solution = conclude(problem, outcome, run, method, relax)
-    return replace(solution, exact=exact_optimum(solution, run)) if exact else solution
+    if one_of("method", method, ["auto", *METHODS]) == "auto":
+        method = choose(model, via)
+    check_applies(method, model, relax, via)
+    if via != "highspy" and not METHODS[method].routed:
+        run.note(f"{method} builds no programme, so it takes no route through {via}.")
+
+    def attempt(model: Model) -> Outcome:
+        return METHODS[method].solve(Dynamic(model, run))
+
+    with interruptible(run):
+        try:
+            solution = conclude(problem, attempt(model), run, method, relax)
+        except Refuted as refuted:
+            assert refuted.proof is not None
+            raise explain_refusal(problem, refuted.proof, attempt, run) from None
+        return replace(solution, exact=exact_optimum(solution, run)) if exact else solution

@@ -20,6 +20,7 @@ from pr_models.cli.common import (
     load_problem,
     print_json,
 )
+from pr_models.cli.progress import progress_bar
 from pr_models.errors import InfeasibleError, InputError, notices
 
 
@@ -44,7 +45,10 @@ def solve(
         results.check_folder(out)
     stated = load_problem(problem)
     try:
-        solution = pr.solve(stated, method, via, relax, time_limit, gap, exact=exact)
+        with progress_bar(gap) as show:
+            solution = pr.solve(
+                stated, method, via, relax, time_limit, gap, exact=exact, progress=show
+            )
     except InfeasibleError as error:
         if out is not None and error.certificate is not None:
             results.write_refusal(stated, error, out)

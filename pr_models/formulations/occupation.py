@@ -11,15 +11,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import psutil
 import scipy.sparse as sp
 
 from pr_models.arrays import Array, Sparse, csr
+from pr_models.errors import InputError
 from pr_models.formulations.local import Lifted, lift
 from pr_models.formulations.programme import Answer, Programme
 from pr_models.model import Model
 from pr_models.rewards import Reward
 
 JUMP_NAME = "(jump)"
+#: About what a column costs with its rows, here and in HiGHS together.
+BYTES_PER_COLUMN = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,7 @@ def formulate(model: Model, sense: int = 1) -> Formulation:
 
 def admissible_flows(model: Model) -> Formulation:
     """The polytope of the occupation measures that the controls allow."""
+    check_fits(model)
     graph, choices = model.surfer.graph, model.choices.expanded()
     jump_name = JUMP_NAME
     while jump_name in graph._places:
@@ -84,6 +89,19 @@ def admissible_flows(model: Model) -> Formulation:
     formulation = Formulation(model, programme, lift(programme, choices, choices.rules.page))
     flow_polytope(formulation)
     return formulation
+
+
+def check_fits(model: Model, bytes_per_column: int = BYTES_PER_COLUMN) -> None:
+    """Refuse, before anything is built, a programme that would not fit in memory."""
+    columns = model.surfer.size + model.choices.candidates
+    needed = bytes_per_column * (columns + model.surfer.graph.link_count / 10)
+    if needed > (memory := psutil.virtual_memory().total):
+        method = "lagrangian" if model.requirements else "policy-iteration"
+        raise InputError(
+            f"the linear programme would have {columns:,} columns and need about "
+            f"{needed / 2**30:,.0f} GiB, and this machine has {memory / 2**30:.0f}. Use the method "
+            f"{method}, which does not list the candidate links."
+        )
 
 
 def flow_polytope(formulation: Formulation) -> None:

@@ -48,7 +48,6 @@ class Answer:
     status: str  # "optimal", "infeasible", "unbounded" or "stopped"
     point: Array | None = None
     duals: dict[str, Array] = field(default_factory=dict)
-    seconds: float = 0.0  # inside the solver
     bound: float | None = None  # from a branch-and-bound search
 
 

@@ -1,20 +1,22 @@
 """Compile a kernel only once that pays.
 
 Importing Numba and loading a cached kernel takes about half a second, and the first compilation
-several seconds. A kernel is therefore interpreted until it has done that much work, or meets an
-input that would take that long. Both ways run the same source.
+over ten seconds. A kernel is therefore interpreted until it has done about that much work, or meets
+an input that would take that long. Both ways run the same source.
 """
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-#: Steps of an inner loop that Python takes about a second for.
-INTERPRETED_WORK = 500_000
+#: Steps of an inner loop that are interpreted before a kernel is loaded, or compiled.
+WORK_BEFORE_LOADING, WORK_BEFORE_COMPILING = 500_000, 10_000_000
 
 _helpers: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _lock = threading.Lock()
@@ -40,11 +42,17 @@ class Kernel:
 
     def __call__(self, work: float, *arguments: Any) -> Any:
         self.spent += work
-        if self.spent <= INTERPRETED_WORK:
+        if self.spent <= WORK_BEFORE_LOADING or self.spent <= self._patience:
             return self.function(*arguments)
         with _lock:
             self.compiled = self.compiled or _compile(self.function)
         return self.compiled(*arguments)
+
+    @cached_property
+    def _patience(self) -> float:
+        source = Path(self.function.__code__.co_filename)
+        cached = source.parent.glob(f"__pycache__/{source.stem}.{self.function.__name__}-*.nbi")
+        return WORK_BEFORE_LOADING if any(cached) else WORK_BEFORE_COMPILING
 
 
 def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
