@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import statistics
-import sys
 import time
 from pathlib import Path
 from typing import Any
@@ -36,7 +35,3 @@ def main(shared: Path) -> None:
         runs = [measure(shared / "cases" / "hollins-links.toml", via) for _ in range(6)][1:]
         total, inside = (statistics.median(column) for column in zip(*runs, strict=True))
         print(f"| {via} | {total:.2f} | {inside:.2f} | {total / inside:.2f} |")
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]))

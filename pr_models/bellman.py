@@ -11,7 +11,7 @@ Inequalities on a page's row are left to the caller, who prices them into the sc
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,8 @@ from pr_models.arrays import Array, Sparse, pointers
 from pr_models.choices import Choices
 from pr_models.errors import InputError
 from pr_models.kernels import greedy
+from pr_models.kernels.rows import expand
+from pr_models.linear import both
 from pr_models.rewards import Reward
 
 MAX_STRATEGY_LINKS = 200_000_000
@@ -36,8 +38,9 @@ class Choice:
     pool_share: Array
     last_share: Array
     shares: Array  # of the entries
-    first: Array  # where each page's pool starts in `ranked`
-    ranked: Array
+    span: Array  # where each page's pool starts in `ranked`, and its length there
+    ranked: Array  # the part of each pool that some page takes, best first
+    by_target: Array  # for each such part, the order that sorts it
 
     def rows(self) -> Sparse:
         """The rows of the controlled pages; the others are empty."""
@@ -49,7 +52,7 @@ class Choice:
                 f"{MAX_STRATEGY_LINKS:,}. Set max_added, or make `add` smaller."
             )
         lengths, columns, values = np.zeros(size, int), np.empty(room, np.int32), np.empty(room)
-        choice = self.first, self.cut, self.pool_share, self.last_share, self.shares
+        choice = self.span, self.cut, self.pool_share, self.last_share, self.shares
         layout = (
             choices.rules.page,
             choices.rules.self_links,
@@ -57,16 +60,11 @@ class Choice:
             choices.entries.target,
         )
         work = (room + len(self.shares)) / 2 + 2 * len(self.cut)
-        greedy.expand(work, *layout, choice, self.ranked, (lengths, columns, values))
+        expand(work, *layout, choice, self.ranked, self.by_target, (lengths, columns, values))
         starts = pointers(lengths).astype(np.int32)
         rows = sp.csr_array((values[: starts[-1]], columns[: starts[-1]], starts), (size, size))
         rows.has_canonical_format = True
         return rows
-
-    def same_as(self, other: Choice) -> bool:
-        """A cheap test that is true only for equal rows."""
-        names = ("cut", "shares", "last_share", "first", "ranked")
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +86,7 @@ class Bellman:
         choices = self.choices
         rules, entries, count = choices.rules, choices.entries, len(choices.rules.page)
         score = self.scores(bias) if charges is None else self.scores(bias) - charges
-        cut, first = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        cut, span = np.zeros(count, np.int64), np.zeros((count, 2), np.int64)
         value, ceiling, pool_share, last_share = np.zeros((4, count))
         out = value, ceiling, cut, pool_share, last_share, np.zeros(len(score))
         by_page = rules.page, rules.discrete, rules.self_links, rules.limits, rules.cap
@@ -102,13 +100,15 @@ class Bellman:
             pool = -falling, _prefix_sums(falling), _prefix_sums(np.abs(falling))
             targets = targets[order]
             place[targets] = np.arange(len(targets))
-            greedy.choose(
-                work, members, by_page, choices.starts, by_entry, score, pool, place, tie, out
-            )
+            shared = by_page, choices.starts, by_entry, score, pool, place, tie, out
+            halves = np.array_split(members, 2)
+            first_half, second_half = (partial(greedy.choose, work / 2, h, *shared) for h in halves)
+            both(first_half, second_half, int(work) // 10)
             place[targets] = -1
             ranked.append(targets[: cut[members].max()])
-            first[members], offset = offset, offset + len(ranked[-1])
-        return Choice(choices, *out, first, np.concatenate(ranked))
+            span[members], offset = (offset, len(ranked[-1])), offset + len(ranked[-1])
+        by_target = np.concatenate([np.argsort(targets) for targets in ranked])
+        return Choice(choices, *out, span, np.concatenate(ranked), by_target)
 
     @cached_property
     def _bonus(self) -> Array:
@@ -141,7 +141,7 @@ def _highest_first(scores: Array, needed: int) -> tuple[Array, Array]:
     """The places and values of the highest scores: at least `needed`, ties in order of place."""
     places = np.arange(len(scores))
     if 4 * needed < len(scores):
-        lowest = np.partition(scores, len(scores) - needed)[len(scores) - needed]
+        lowest = np.sort(scores)[-needed]  # np.partition is slow on the many ties here
         places = np.append(places[scores > lowest], places[scores == lowest][:needed])
     order = places[np.argsort(-scores[places], kind="stable")]
     return order, scores[order]

@@ -8,8 +8,8 @@ that `S w` is one sparse product.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
 from pr_models.arrays import Array, Sparse, dot, frozen
+from pr_models.caching import once
 from pr_models.errors import InputError, number, within
 from pr_models.graph import Graph
-from pr_models.linear import System, both
+from pr_models.linear import Plan, System, both, components
 from pr_models.values import distribution
 
 MAX_DAMPING = 0.999999
@@ -55,7 +56,7 @@ class Surfer:
     def size(self) -> int:
         return len(self.graph)
 
-    @cached_property
+    @once
     def present(self) -> Chain:
         """The chain of the graph as given."""
         return Chain(self, self.graph._rows)
@@ -67,19 +68,32 @@ class Surfer:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The chain that has these rows. `guess` is a vector near its PageRank."""
+    """The chain whose rows are `fixed + chosen`.
+
+    `guess` is a vector near its PageRank, and `plan` gives blocks for sweeps that suit its links.
+    """
 
     surfer: Surfer
-    rows: Sparse
+    fixed: Sparse
+    chosen: Sparse | None = None
     guess: Array | None = None
+    plan: Callable[[], Plan] | None = None
 
-    @cached_property
+    @property
+    def parts(self) -> list[Sparse]:
+        return [self.fixed] if self.chosen is None else [self.fixed, self.chosen]
+
+    @once
+    def rows(self) -> Sparse:
+        return sum(self.parts[1:], self.fixed)
+
+    @once
     def rank(self) -> Array:
-        return frozen(self.pagerank(1e-13))
+        return frozen(self.pagerank(1e-12))
 
-    @cached_property
-    def columns(self) -> Sparse:
-        return self.rows.T.tocsr()
+    @once
+    def labels(self) -> Array:
+        return components(self.rows)
 
     def pagerank(self, error: float) -> Array:
         """`π = α π S + (1 − α) z`, to about this error in L1.
@@ -88,15 +102,16 @@ class Chain:
         teleport. `π` is the mixture of the two that balances the jumps.
         """
         surfer, n = self.surfer, self.surfer.size
-        alpha, z, jump = surfer.damping, surfer.teleport, surfer.dangling
-        system, tolerance = System(self.columns, alpha), error * (1 - alpha)
+        z, jump, tolerance = surfer.teleport, surfer.dangling, error * (1 - surfer.damping)
+
+        def visits_from(start: Array, guess: Array | None = None) -> Array:
+            return self.system.solve(np.append(start, 0), guess, tolerance, transposed=True)
+
         if jump is z or np.array_equal(jump, z):
-            visits = system.solve(np.append(z, 0), self._first_visits(), tolerance)
+            visits = visits_from(z, self._first_visits())
         else:
             visits, after = both(
-                lambda: system.solve(np.append(z, 0), None, tolerance),
-                lambda: system.solve(np.append(jump, 0), None, tolerance),
-                system.prepare().links,
+                lambda: visits_from(z), lambda: visits_from(jump), self.system.links
             )
             visits = visits + visits[n] / (1 - after[n]) * after
         rank = np.maximum(visits[:n], 0)
@@ -108,28 +123,34 @@ class Chain:
         """The mean reward before teleportation `v = (I − αS)⁻¹ r̄`, extended by `Z·v`."""
         surfer, n = self.surfer, self.surfer.size
         before, discount = both(
-            lambda: self._backward.solve(np.append(reward, 0)),
+            lambda: self.system.solve(np.append(reward, 0)),
             lambda: self._discount_at_jump,
-            self._backward.links,
+            self.system.links,
         )
         jump = dot(surfer.dangling, before[:n]) / (1 - dot(surfer.dangling, discount[:n]))
         return before + jump * discount
 
-    @cached_property
-    def _backward(self) -> System:
-        return System(self.rows, self.surfer.damping).prepare()
+    @property
+    def system(self) -> System:
+        """`x = b + α S x`, in which a jump ends the walk."""
+        return System(
+            self.fixed, self.surfer.damping, self.plan or (lambda: self._plan), self.chosen
+        )
 
-    @cached_property
+    @once
+    def _plan(self) -> Plan:
+        return Plan.of_labels(self.labels)
+
+    @once
     def _discount_at_jump(self) -> Array:
-        return self._backward.solve(np.append(np.zeros(self.surfer.size), 1))
+        return self.system.solve(np.append(np.zeros(self.surfer.size), 1))
 
     def _first_visits(self) -> Array | None:
         if self.guess is None:
             return None
         alpha, guess = self.surfer.damping, np.append(self.guess, 0)
-        jumping = np.zeros(len(guess))
-        jumping[-1] = 1
-        guess[-1] = alpha * dot(guess, self.rows @ jumping)
+        jumping = np.append(np.zeros(len(self.guess)), 1)
+        guess[-1] = alpha * sum(dot(guess, part @ jumping) for part in self.parts)
         return guess / (1 - alpha + guess[-1])
 
     def _reached(self) -> Array:

@@ -50,6 +50,8 @@ class Graph:
         valid = np.isfinite(self._jumps) & (self._jumps >= 0)
         if self._jumps.shape != (len(self),) or not valid.all():
             raise InputError("jumps: give one finite weight, 0 or more, for each page.")
+        self._totals = self._weights @ np.ones(len(self)) + self._jumps
+        self._rows = self._shares()
 
     @classmethod
     def from_edges(cls, edges: Iterable[Sequence[Any]], pages: Iterable[Any] = ()) -> Graph:
@@ -137,12 +139,7 @@ class Graph:
     def _places(self) -> dict[str, int]:
         return dict(zip(self.names.tolist(), range(len(self)), strict=True))
 
-    @cached_property
-    def _totals(self) -> Array:
-        return self._weights @ np.ones(len(self)) + self._jumps
-
-    @cached_property
-    def _rows(self) -> Sparse:
+    def _shares(self) -> Sparse:
         """The link-following matrix in the form that `pr_models.chain` describes."""
         n, weights, totals = len(self), self._weights, self._totals
         shares = with_values(weights, weights.data / np.repeat(totals, np.diff(weights.indptr)))

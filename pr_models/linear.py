@@ -1,25 +1,24 @@
-"""Solve `x = b + c M x` for a non-negative `M` whose powers, times those of `c`, vanish.
+"""Solve `x = b + c M x`, or its transpose, for a non-negative `M` with `(cM)^k → 0`.
 
 Tiny systems are solved directly, middling ones by plain iteration, and large ones by compiled
-Gauss–Seidel sweeps over strongly connected components. Each way ends with a residual of at most
-`tolerance` times the norm of `x`, in L1, or as near to that as rounding allows.
+Gauss–Seidel sweeps, one strongly connected component after another. Each way ends with a residual
+of at most `tolerance` times the norm of `x`, in L1, or as near to that as rounding allows.
 """
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse.csgraph import connected_components
 
 from pr_models.arrays import EPS, Array, Sparse, pointers
-from pr_models.kernels.sweeps import Triple, solve_blocks
+from pr_models.kernels.sweeps import MEMORY, SMALL, Triple, compact, iterate, solve_blocks
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -29,94 +28,114 @@ ITERATED_WORK = 5e7  # multiplications that are cheaper than loading a compiled 
 PARALLEL_LINKS = 200_000
 
 
-class System:
-    """`x = b + scale (matrix + extra) x`.
+class Plan(NamedTuple):
+    """Rows in blocks, such that no row refers to a later block. Rows left out are held fixed."""
 
-    With `order`, sweeps take the rows in that order as one block, and components are not sought.
+    order: Array
+    bounds: Array
+    place: Array
+
+    @classmethod
+    def of(cls, order: Array, lengths: Array | list[int], size: int) -> Plan:
+        place = np.full(size, -1, np.int32)
+        place[order] = np.arange(len(order), dtype=np.int32)
+        lengths = np.asarray(lengths)
+        return cls(order.astype(np.uint32), pointers(lengths[lengths > 0]), place)
+
+    @classmethod
+    def of_labels(cls, labels: Array) -> Plan:
+        return cls.of(np.argsort(labels, kind="stable"), np.bincount(labels), len(labels))
+
+
+def components(matrix: Sparse) -> Array:
+    """Labels of the strongly connected components, none of which leads to a higher one.
+
+    SciPy numbers them so without promising to. The kernel notices if the order fails, and the
+    system is then solved by plain iteration.
     """
+    return connected_components(matrix, connection="strong")[1]
+
+
+class System:
+    """`x = b + scale (matrix + extra) x`. `plan` is asked only if the system is large."""
 
     def __init__(
-        self,
-        matrix: Sparse,
-        scale: float,
-        extra: Sparse | None = None,
-        order: Array | None = None,
-        diagonal: Array | None = None,
+        self, matrix: Sparse, scale: float, plan: Callable[[], Plan], extra: Sparse | None = None
     ) -> None:
-        self.matrix, self.scale, self.order, self.diagonal = matrix, scale, order, diagonal
-        self.extra = sp.csr_array(matrix.shape) if extra is None else extra
-        self.links = matrix.nnz + self.extra.nnz
+        self.parts = [matrix, sp.csr_array(matrix.shape) if extra is None else extra]
+        self.scale, self.plan, self.size = scale, plan, matrix.shape[0]
+        self.links = sum(part.nnz for part in self.parts)
 
     def solve(
-        self, rhs: Array, start: Array | None = None, tolerance: float = 1e-14, enough: float = 0.0
+        self,
+        rhs: Array,
+        start: Array | None = None,
+        tolerance: float = 1e-14,
+        enough: float = 0.0,
+        transposed: bool = False,
     ) -> Array:
         """The solution; `enough` is an absolute L1 residual that will also do."""
         if not rhs.any():
-            return np.zeros(len(rhs))
-        if len(rhs) <= DIRECT_SIZE:
-            return lu_solve(self._factors, rhs)
-        x = np.array(rhs if start is None else start, float)
-        tolerance = max(tolerance, 4 * EPS)
+            return np.zeros(self.size)
+        if self.size <= DIRECT_SIZE:
+            dense = np.eye(self.size) - self.scale * sum(part.toarray() for part in self.parts)
+            return np.linalg.solve(dense.T if transposed else dense, rhs)
+        x, tolerance = np.array(rhs if start is None else start, float), max(tolerance, 4 * EPS)
         steps = math.ceil(math.log(EPS / 16) / math.log(self.scale)) + 10
-        if steps * (self.links + 4 * len(x) + 4000) > ITERATED_WORK:
-            parts = _triple(self.matrix), _triple(self.extra)
-            limits = tolerance, enough, steps // 2
-            if solve_blocks(math.inf, *parts, self.scale, rhs, x, *self._plan, *limits):
-                return x
-        return self._iterate(rhs, x, tolerance, enough, 2 * steps)
-
-    def sweep(self, rhs: Array, x: Array) -> Array:
-        """Two Gauss–Seidel sweeps, in place."""
-        parts = _triple(self.matrix), _triple(self.extra)
-        solve_blocks(math.inf, *parts, self.scale, rhs, x, *self._plan, 0.0, math.inf, 1)
-        return x
-
-    def apply(self, x: Array) -> Array:
-        product = self.matrix @ x
-        return self.scale * (product + self.extra @ x if self.extra.nnz else product)
-
-    def prepare(self) -> System:
-        """Do now the work that several solves share."""
-        _ = self._plan if self.links > PARALLEL_LINKS else None
-        return self
-
-    def _iterate(self, rhs: Array, x: Array, tolerance: float, enough: float, steps: int) -> Array:
-        """Plain iteration, whose error after `steps` steps is below rounding whatever the start."""
-        for _ in range(0, steps, 4):
-            for _ in range(4):
-                x, before = rhs + self.apply(x), x
-            if np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
+        is_large = steps * (self.links + 4 * self.size + 4000) > ITERATED_WORK
+        if is_large and self._sweeps(rhs, x, transposed, (tolerance, enough, steps // 2)):
+            return x
+        # After so many plain steps the error is below rounding, whatever the start.
+        parts = [part.T if transposed else part for part in self.parts if part.nnz]
+        for step in range(2 * steps):
+            x, before = rhs + self.scale * sum(part @ x for part in parts), x
+            if step % 4 == 3 and np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
                 break
         return x
 
-    @cached_property
-    def _factors(self) -> tuple[Array, Array]:
-        dense = self.matrix.toarray() + self.extra.toarray()
-        return lu_factor(np.eye(len(dense)) - self.scale * dense)
+    def sweep(self, rhs: Array, x: Array) -> Array:
+        """Two Gauss–Seidel sweeps, in place."""
+        self._sweeps(rhs, x, False, (0.0, math.inf, 1))
+        return x
 
-    @cached_property
-    def _plan(self) -> tuple[Array, Array, Array]:
-        """The order of the rows, the starts of the blocks, and each row's gain."""
-        diagonal = self.matrix.diagonal() if self.diagonal is None else self.diagonal
-        gain = 1 / (1 - self.scale * (diagonal + self.extra.diagonal()))
-        if self.order is not None:
-            return self.order.astype(np.uint32), np.array([0, len(self.order)]), gain
-        whole = self.matrix + self.extra if self.extra.nnz else self.matrix
-        labels = ordered_components(whole)
-        order = np.argsort(labels, kind="stable").astype(np.uint32)
-        return order, pointers(np.bincount(labels)), gain
+    def _sweeps(
+        self, rhs: Array, x: Array, transposed: bool, limits: tuple[float, float, int]
+    ) -> bool:
+        plan, parts = self.plan(), tuple(map(_triple, self.parts))
+        work = _workspace(int(np.diff(plan.bounds).max(initial=0)), self.links)
+        arguments = parts, self.scale, transposed, rhs.copy(), x, tuple(plan), work, limits
+        return bool(solve_blocks(math.inf, *arguments))
 
 
-def ordered_components(matrix: Sparse) -> Array:
-    """Labels such that no entry leads from a row to a column with a higher label."""
-    labels = connected_components(matrix, connection="strong")[1]
-    # SciPy numbers components in this order but does not promise to, so it is checked.
-    filled = np.flatnonzero(np.diff(matrix.indptr))
-    if len(filled):
-        highest = np.maximum.reduceat(labels[matrix.indices], matrix.indptr[filled])
-        if (highest > labels[filled]).any():
-            return np.zeros_like(labels)
-    return labels
+class StandingSystem(System):
+    """A matrix that is swept as one block, and kept in the kernel's form for many `extra`s."""
+
+    def __init__(self, matrix: Sparse, scale: float) -> None:
+        size = matrix.shape[0]
+        super().__init__(matrix, scale, lambda: Plan.of(np.arange(size), [size], size))
+        self._blocks: dict[bool, tuple[Triple, Array]] = {}
+
+    def plus(self, extra: Sparse) -> StandingSystem:
+        other = copy.copy(self)
+        other.parts, other.links = [self.parts[0], extra], self.parts[0].nnz + extra.nnz
+        return other
+
+    def _sweeps(
+        self, rhs: Array, x: Array, transposed: bool, limits: tuple[float, float, int]
+    ) -> bool:
+        if transposed not in self._blocks:
+            (order, _, place), (diagonal, unused) = self.plan(), np.zeros((2, self.size))
+            block = _workspace(self.size, self.parts[0].nnz)[0]
+            parts = _triple(self.parts[0]), _triple(sp.csr_array(self.parts[0].shape))
+            compact(
+                math.inf, parts, self.scale, transposed, x, order, place, 0, block, unused, diagonal
+            )
+            self._blocks[transposed] = block, 1 / (1 - diagonal)
+        block, gain = self._blocks[transposed]
+        starts, columns, values = _triple(self.parts[1].T.tocsr() if transposed else self.parts[1])
+        memory = *np.empty((2, MEMORY, self.size)), np.zeros((3, MEMORY, MEMORY))
+        extra = starts, columns, self.scale * values
+        return bool(iterate(math.inf, block, extra, rhs, gain, x, memory, limits))
 
 
 def both(first: Callable[[], A], second: Callable[[], B], links: int) -> tuple[A, B]:
@@ -126,6 +145,13 @@ def both(first: Callable[[], A], second: Callable[[], B], links: int) -> tuple[A
     with ThreadPoolExecutor(1) as pool:
         later = pool.submit(second)
         return first(), later.result()
+
+
+def _workspace(rows: int, links: int) -> tuple[Any, ...]:
+    links += 3 * rows
+    block = np.empty(rows + 2, np.uint32), np.empty(links, np.uint32), np.empty(links)
+    vectors, points, steps = (np.empty((count, rows)) for count in (3, MEMORY, MEMORY))
+    return block, vectors, points, steps, np.empty((SMALL, SMALL))
 
 
 def _triple(matrix: Sparse) -> Triple:

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from pr_models.admissible import SHARE_TOLERANCE, Inspection
-from pr_models.arrays import Array, Sparse, keep_rows, row_of_entries
-from pr_models.chain import Chain, Surfer
+from pr_models.arrays import Array, Sparse, csr, keep_rows, mask_of, row_of_entries
+from pr_models.caching import once
+from pr_models.chain import Chain, Surfer, reachable
 from pr_models.choices import Choices
 from pr_models.forms import Form
+from pr_models.linear import Plan
 from pr_models.rewards import Reward
 
 #: How far a constraint may be passed, relative to the magnitude of its terms.
@@ -51,12 +52,12 @@ class Model:
             return self
         return replace(self, choices=self.choices.listing(*sum(pairs[1:], pairs[0]).nonzero()))
 
-    @cached_property
+    @once
     def fixed(self) -> Sparse:
         """The rows of the pages that no control changes; the others are empty."""
         return keep_rows(self.surfer.graph._rows, ~self.choices.controlled)
 
-    @cached_property
+    @once
     def present(self) -> Sparse:
         """The present rows of the controlled pages: the strategy that changes nothing."""
         return self.choices.rows(self.choices.entries.present)
@@ -67,7 +68,24 @@ class Model:
 
     def chain(self, strategy: Sparse, guess: Array | None = None) -> Chain:
         """The chain in which the controlled pages have the rows of the strategy."""
-        return Chain(self.surfer, self.fixed + strategy, guess)
+        return Chain(self.surfer, self.fixed, strategy, guess, lambda: self.plan)
+
+    @once
+    def core(self) -> Array:
+        """The rows with a path of links to a controlled page, whatever the strategy."""
+        present, controlled = self.surfer.present, self.choices.controlled
+        labels, rows = present.labels, present.rows
+        # The search runs backwards over the few links that join different components.
+        origins, ends = np.repeat(labels, np.diff(rows.indptr)), labels[rows.indices]
+        joins, count = np.flatnonzero(origins != ends), int(labels.max()) + 1
+        backwards = csr(1, ends[joins], origins[joins], (count, count))
+        return reachable(backwards, mask_of(labels[controlled], count))[labels]
+
+    @once
+    def plan(self) -> Plan:
+        """Blocks that suit every strategy: the core is one, and no other page leads into it."""
+        labels = self.surfer.present.labels
+        return Plan.of_labels(np.where(self.core, labels.max() + 1, labels))
 
     def inspect(self, strategy: Sparse) -> Inspection:
         return Inspection(self.choices, strategy, lambda page: self.surfer.graph.names[page])

@@ -101,7 +101,7 @@ class Reward:
 
     def mean(self, chain: Chain) -> Array:
         """`r̄`: the mean reward of one step from each page."""
-        return self.page + chain.surfer.damping * self.of_rows(chain.rows)
+        return self.page + chain.surfer.damping * sum(map(self.of_rows, chain.parts))
 
     def value(self, chain: Chain) -> float:
         if not self.size.any():

@@ -16,15 +16,15 @@ import numpy as np
 
 from pr_models.arrays import EPS, Array, Sparse, dot
 from pr_models.bellman import Bellman, Choice
-from pr_models.linear import PARALLEL_LINKS, System
+from pr_models.linear import PARALLEL_LINKS, Plan, System
 from pr_models.model import Model
 from pr_models.rewards import Reward
 from pr_models.solvers.polytopes import Polytopes
-from pr_models.solvers.reduction import Reduction
+from pr_models.solvers.reduction import Reduction, Split
 from pr_models.solvers.run import Run
 
 #: The iterations go on to this part of the gap that is asked for; ties may cost as much again.
-MARGIN = 0.02
+MARGIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,8 @@ class Iterate:
     bias: Array
     choice: Choice
     row_prices: Array
-    bound: float = math.inf  # as the iteration saw it, not proved
+    centre: float = 0.0  # (1 − α) z·w + constant
+    residual: Array | None = None  # on the states of the reduction
 
     @cached_property
     def strategy(self) -> Sparse:
@@ -81,9 +82,9 @@ class Dynamic:
         bellman, pages = Bellman(model.choices, reward), model.choices.rules.page
         fixed = reward.page + surfer.damping * reward.of_rows(model.fixed)
         bias, watch = np.zeros(surfer.size + 1), _Watch(self, reward, gap, "value iteration")
-        others = System(
-            model.fixed, surfer.damping, order=np.flatnonzero(~model.choices.controlled[:-1])
-        )
+        order = np.flatnonzero(~model.choices.controlled[:-1])
+        plan = Plan.of(order, [len(order)], surfer.size + 1)
+        others = System(model.fixed, surfer.damping, lambda: plan)
         while True:
             step = (model.fixed @ bias)[:-1]
             step[pages] = self.greedy(bellman, bias).choice.value
@@ -99,38 +100,42 @@ class Dynamic:
         reward: Reward,
         gap: float,
         start: Array | None = None,
-        fixed: Array | None = None,
+        fixed: Split | None = None,
         cushion: Array | None = None,
     ) -> Iterate:
         """Howard's method, with each strategy evaluated only as far as the last improvement merits.
 
-        `fixed` is `reduction.fixed_reward(reward)`, if known. A `cushion` is added to each page's
+        `fixed` is `reduction.split(reward)`, if known. A `cushion` is added to each page's
         reward, and half of it is tolerated as residual, so that `T(w) ≤ w` survives rounding.
         """
         model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
         if cushion is not None:
             reward, fixed = replace(reward, page=reward.page + cushion), None
         bellman, pages = Bellman(model.choices, reward), model.choices.rules.page
-        fixed = reduction.fixed_reward(reward) if fixed is None else fixed
+        outside, inside = reduction.split(reward) if fixed is None else fixed
+        pages, spare = reduction.place[pages], np.zeros(len(inside))
+        if cushion is not None:
+            spare[:-1] = cushion[reduction.core] / 2
         watch = _Watch(self, reward, gap, "policy iteration" if start is None else "")
-        bias, held, held_reward = fixed if start is None else start, None, np.zeros(0)
+        reduced, held = inside if start is None else reduction.restrict(start), None
         while True:
+            bias = reduction.extend(reduced, outside)
             iterate = self.greedy(bellman, bias, watch.tie)
-            residual = fixed + alpha * (reduction.matrix @ bias) - bias
-            residual[pages] += alpha * iterate.choice.value
-            if cushion is not None:
-                residual[:-1] -= np.clip(residual[:-1], -cushion / 2, cushion / 2)
+            best = reward.page[model.choices.rules.page] + alpha * iterate.choice.value
+            residual = inside + alpha * (reduction.matrix @ reduced) - reduced
+            residual[pages] = best - reduced[pages]
+            residual -= np.clip(residual, -spare, spare)
             if watch.done(bias, residual, patience=3):
-                return replace(iterate, bound=watch.bound)
+                return replace(iterate, centre=watch.centre, residual=residual)
             size = np.abs(residual)
             gained = size.sum()
             if held is not None:
-                kept = held_reward + alpha * (held @ bias)
-                gained = np.abs(alpha * iterate.choice.value - kept[pages]).sum()
-            held = iterate.strategy
-            held_reward = reduction.chosen_reward(reward, held)
-            enough = max(0.03 * min(gained, size.sum()), 0.1 * watch.goal * size.sum() / size.max())
-            bias = reduction.backward(held).solve(fixed + held_reward, bias, 0.0, enough)
+                kept = held[1] + alpha * (held[0] @ reduced)
+                gained = min(gained, np.abs(best - kept[pages]).sum())
+            rows = reduction.project(iterate.strategy)
+            held = rows, inside + reduction.chosen_reward(reward, outside, iterate.strategy)
+            enough = max(0.03 * gained, 0.3 * watch.goal * size.sum() / size.max())
+            reduced = reduction.system.plus(rows).solve(held[1], reduced, 0.0, enough)
 
 
 class _Watch:
@@ -142,13 +147,13 @@ class _Watch:
         self.least_value = 1e-8 * (reward.size.max() + reward.constant_size)
         self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
         self.goal = self.tie = 0.0
-        self.bound, self.narrowest, self.stalled = math.inf, math.inf, 0
+        self.centre, self.narrowest, self.stalled = 0.0, math.inf, 0
 
     def done(self, bias: Array, residual: Array, patience: float) -> bool:
         surfer, low, high = self.surfer, float(residual.min()), float(residual.max())
         centre = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1]) + self.constant
         value, width = max(abs(centre + low), abs(centre + high), self.least_value), high - low
-        self.bound, self.goal = centre + high, MARGIN * self.gap * value
+        self.centre, self.goal = centre, MARGIN * self.gap * value
         self.tie = MARGIN * min(self.gap, 1e-8) * max(value - width, self.least_value) / 2
         if self.stage and value:
             self.run.report(self.stage, min(width / value, 1))

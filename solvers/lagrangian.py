@@ -9,221 +9,128 @@ swinging. Occupation measures are mixed, not rows, so the mixture's values are t
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, dot, scale_rows
+from pr_models.arrays import Array
 from pr_models.errors import NoStrategyError
 from pr_models.linear import both
 from pr_models.model import FEASIBILITY_TOLERANCE
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certify import first_proof, tightened
-from pr_models.solvers.dynamic import Dynamic, Iterate
-from pr_models.solvers.master import Mixture, best_mixture
+from pr_models.solvers.columns import FULL, Columns
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.master import Mixture
 from pr_models.solvers.run import Outcome, Refuted
 
 #: Prices this large, with no feasible mixture yet, suggest that there is none.
 _HOPELESS = 100.0
+#: Rounds in a row that may leave the gap as it is, beside five for each constraint.
 _PATIENCE = 30
-_REMEMBERED = 6
-
-
-@dataclass(eq=False)
-class Column:
-    """A strategy, the ranks that it gives the controlled pages, and its scaled values."""
-
-    strategy: Callable[[], Sparse]
-    mass: Array
-    values: Array  # the objective, then each excess
-    visits: Array | None  # kept for a while, as a start for later evaluations
 
 
 def solve_lagrangian(dynamic: Dynamic) -> Outcome:
     """The relaxed optimum, with the whole strategies that it mixes."""
     model, search = dynamic.model, _Search(dynamic)
-    search.run_to_the_end()
-    if search.feasible is None:
+    best = search.best_mixture()
+    if best is None:
         raise NoStrategyError(
             "stopped before any strategy met the constraints. That does not prove that there is "
             "none: allow more time, or loosen them."
         )
-    used = [(w, c) for w, c in zip(search.feasible.weights, search.columns, strict=False) if w > 0]
-    parts = tuple(column.strategy() for _, column in used)
-    strategy = _mix(dynamic, parts, [(weight, column.mass) for weight, column in used])
+    strategy, parts = search.columns.mix(best)
     chain = model.chain(strategy, model.surfer.present.rank)
     value, proof = both(
         lambda: model.objective.value(chain),
-        lambda: first_proof(dynamic, search.bias[:-1], search.unscaled(search.best_prices)),
-        chain.rows.nnz,
+        lambda: first_proof(dynamic, search.bias[:-1], search.columns.unscaled(search.centre)),
+        chain.system.links,
     )
     return Outcome(strategy, chain, tightened(dynamic, proof, value), parts)
 
 
 class _Search:
-    """Values are in units of their size on the graph as given, and prices accordingly."""
-
     def __init__(self, dynamic: Dynamic) -> None:
-        self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
-        model, surfer = self.model, self.model.surfer
-        forms = [model.objective, *(item.excess for item in model.requirements)]
-        self.rewards = [form.reward for form in forms]
-        self.fixed, _ = both(
-            lambda: [dynamic.reduction.fixed_reward(reward) for reward in self.rewards],
-            lambda: surfer.present.rank,
-            surfer.graph.link_count,
-        )
-        least = [(reward.size.max() or 1) / surfer.size / 100 for reward in self.rewards]
-        self.units = np.maximum([form.magnitude(surfer.present) for form in forms], least)
+        self.dynamic, self.run, self.columns = dynamic, dynamic.run, Columns(dynamic)
+        model = dynamic.model
         self.floor = np.array([-np.inf if item.equality else 0.0 for item in model.requirements])
         self.room = np.zeros(len(self.floor))  # by how much rounding makes a constraint be passed
-        self.columns: list[Column] = []
-        self.priced: list[tuple[Array, Array]] = []  # recent multipliers of the rewards, and biases
-        self.feasible: Mixture | None = None
-        self.bound, self.best_prices, self.bias = np.inf, self.room, self.fixed[0]
-        start = dynamic.least_change()
-        self._add(start, lambda: start, None)
+        self.noise = rounding_noise(model) / self.columns.units[0] / 1e3 + 1e-15
+        self.radius, self.centre = 1.0, np.zeros(len(self.floor))
+        self.bound, self.bias = self.columns.price(self.centre, 1.0, 1.0, None)
 
-    def unscaled(self, prices: Array, weight: float = 1.0) -> Array:
-        return prices * (self.units[0] if weight else 1) / self.units[1:]
-
-    def run_to_the_end(self) -> None:
-        radius, promised, stalled, narrowest = 1.0, np.inf, 0, np.inf
-        trial: Mixture | None = None
-        prices = self.best_prices
+    def best_mixture(self) -> Mixture | None:
+        stalled, narrowest = 0, np.inf
         while True:
-            found = self._price(prices, 1.0, self._gap(promised), trial)
-            moved, gained = np.abs(prices - self.best_prices).max(initial=0), self.bound - found
-            if gained > 0:
-                self.bound, self.best_prices, self.bias = found, prices, self.priced[-1][1]
-            if gained > promised / 2 and moved > 0.9 * radius:
-                radius *= 3
-            elif gained < -promised / 2:
-                radius = max(moved / 2, radius / 4)
-            self.feasible = self._master(self.floor, np.inf) or self.feasible
-            if self.feasible is None and (radius > _HOPELESS or stalled > 3):
+            ending = self.run.over or stalled > _PATIENCE + 5 * len(self.floor)
+            if narrowest == np.inf and (self.radius > _HOPELESS or stalled > 5):
                 self._reach_feasibility()
-            width = self.bound - self.feasible.value if self.feasible else np.inf
+            best, width = self._feasible(ending)
             self.run.report("lagrangian", self._gap(width))
-            settled = self._gap(width) <= self.run.gap / 4 or width <= self._noise
-            trial, radius = self._next_trial(radius, width)
-            if settled or self.run.over or trial is None or stalled > _PATIENCE + 5 * len(prices):
-                return
-            prices, promised = trial.prices, max(self.bound - trial.value, 0)
-            shortfall = min(width, 1e3 * promised) if self.feasible is None else width
-            stalled = 0 if shortfall < 0.99 * narrowest else stalled + 1
-            narrowest = min(narrowest, shortfall)
+            trial = None if ending or self._settled(width) else self._trial(width)
+            if trial is None:
+                return best if ending or self._settled(width) else self._feasible(True)[0]
+            self._step(trial)
+            stalled = 0 if width < 0.99 * narrowest else stalled + 1
+            narrowest = min(narrowest, width)
 
-    def _next_trial(self, radius: float, width: float) -> tuple[Mixture | None, float]:
-        """The box is widened while it hides nearly all that there is to gain."""
+    def _feasible(self, ending: bool) -> tuple[Mixture | None, float]:
+        """The best mixture that meets the constraints, and its distance to the bound."""
+        while best := self.columns.mixture(1.0, self.room, self.floor, np.inf):
+            width = self.bound - best.value
+            allowed = 0 if ending or self._settled(width) else self._gap(width) / 10
+            if not self.columns.refine(best, allowed):
+                return best, width
+        return None, np.inf
+
+    def _trial(self, width: float) -> Mixture | None:
+        """The next prices. The box is widened while it hides nearly all that there is to gain."""
         while True:
-            low, high = np.maximum(self.best_prices - radius, self.floor), self.best_prices + radius
-            trial = self._master(low, high)
+            low, high = np.maximum(self.centre - self.radius, self.floor), self.centre + self.radius
+            trial = self.columns.mixture(1.0, self.room, low, high)
+            if trial is not None and self.columns.refine(trial, self._gap(width) / 10):
+                continue
             hidden = trial is not None and self.bound - trial.value < 1e-3 * min(width, 1e-3)
-            if not hidden or radius > 1e9:
-                return trial, radius
-            radius *= 10
+            if not hidden or self.radius > 1e9:
+                return trial
+            self.radius *= 10
+
+    def _step(self, trial: Mixture) -> None:
+        promised = max(self.bound - trial.value, 0)
+        gap = max(2 * self._gap(promised), min(self.run.gap, 1e-8) / 2)
+        found, bias = self.columns.price(trial.prices, 1.0, gap, trial)
+        moved, gained = np.abs(trial.prices - self.centre).max(initial=0), self.bound - found
+        if gained > 0:
+            self.bound, self.centre, self.bias = found, trial.prices, bias
+        if gained > promised / 2 and moved > 0.9 * self.radius:
+            self.radius *= 3
+        elif gained < -promised / 2:
+            self.radius = max(moved / 2, self.radius / 4)
 
     def _reach_feasibility(self) -> None:
         """Minimise the total violation, until it is 0 or is proved positive."""
-        low, high, stalled, least = np.maximum(self.floor, -1), np.ones(len(self.floor)), 0, np.inf
-        while not self.run.over and stalled < _PATIENCE:
-            excess = np.array([column.values[1:] for column in self.columns]).T
-            trial = best_mixture(np.zeros(len(self.columns)), excess, low, high)
+        columns, stalled, least = self.columns, 0, np.inf
+        while not self.run.over and stalled < _PATIENCE + 5 * len(self.floor):
+            trial = columns.mixture(0.0, 0 * self.room, np.maximum(self.floor, -1), 1.0)
             if trial is None:
                 return
+            if columns.refine(trial, 0):
+                continue
             violation = -trial.value
-            if violation > 1e-13:
-                found = self._price(trial.prices, 0.0, 1e-10, trial)
-                if found < 0:
-                    prices, bias = self.unscaled(trial.prices, 0), self.priced[-1][1][:-1]
-                    proof = tightened(self.dynamic, first_proof(self.dynamic, bias, prices, 0.0), 0)
-                    if proof.bound < 0:
-                        raise Refuted(proof)
-                stalled, least = (
-                    0 if violation < 0.99 * least else stalled + 1,
-                    min(least, violation),
-                )
-            if violation <= 1e-13 or (stalled and violation < FEASIBILITY_TOLERANCE / 10):
-                self.room = np.maximum(excess @ trial.weights, self.floor)
-                self.feasible = self._master(self.floor, np.inf)
+            if violation <= FULL or (stalled and violation < FEASIBILITY_TOLERANCE / 10):
+                excess = trial.weights @ np.array([column.values[1:] for column in columns.all])
+                self.room = np.maximum(excess, self.floor)
                 return
+            self._try_to_refute(trial.prices, *columns.price(trial.prices, 0.0, 1e-10, trial))
+            stalled, least = 0 if violation < 0.99 * least else stalled + 1, min(least, violation)
 
-    def _master(self, low: Array, high: Array | float) -> Mixture | None:
-        values = np.array([column.values for column in self.columns]).T
-        excess = values[1:] - self.room[:, None]
-        return best_mixture(values[0], excess, low, np.broadcast_to(high, low.shape))
+    def _try_to_refute(self, prices: Array, bound: float, bias: Array) -> None:
+        if bound < 0:
+            proof = first_proof(self.dynamic, bias[:-1], self.columns.unscaled(prices, 0), 0.0)
+            proof = tightened(self.dynamic, proof, 0)
+            if proof.bound < 0:
+                raise Refuted(proof)
 
-    def _price(self, prices: Array, weight: float, gap: float, near: Mixture | None) -> float:
-        """Add the best strategy at these prices. Returns about the bound that they give."""
-        unscaled = self.unscaled(prices, weight)
-        factors, reward = np.append(weight, -unscaled), self.model.lagrangian(unscaled, weight)
-        fixed = sum(factor * part for factor, part in zip(factors, self.fixed, strict=True))
-        gap = max(gap, min(self.run.gap, 1e-8) / 10)
-        found: Iterate = self.dynamic.policy_iteration(reward, gap, self._start(factors), fixed)
-        self.priced = [*self.priced[-len(factors) - 1 :], (factors, found.bias)]
-        self._add(found.strategy, found.choice.rows, near)
-        return found.bound / (self.units[0] if weight else 1)
-
-    def _start(self, factors: Array) -> Array:
-        """A strategy's bias is linear in the prices, so recent biases are combined likewise."""
-        if not self.priced:
-            return sum(f * part for f, part in zip(factors, self.fixed, strict=True))
-        known = np.array([f for f, _ in self.priced]) * self.units
-        distances = np.abs(known - factors * self.units).sum(axis=1) + 1e-300
-        trust = distances.min() / distances
-        weights = (
-            trust * np.linalg.lstsq((known * trust[:, None]).T, factors * self.units, 1e-13)[0]
-        )
-        if np.abs(weights).sum() > 5:
-            return self.priced[int(np.argmin(distances))][1]
-        return sum(w * bias for w, (_, bias) in zip(weights, self.priced, strict=True))
-
-    def _add(self, strategy: Sparse, again: Callable[[], Sparse], near: Mixture | None) -> None:
-        reduction, weights = self.dynamic.reduction, np.zeros(0) if near is None else near.weights
-        known = [
-            (w, c.visits)
-            for w, c in zip(weights, self.columns, strict=False)
-            if w and c.visits is not None
-        ]
-        start = (
-            self.columns[-1].visits
-            if self.columns
-            else np.append(self.model.surfer.present.rank, 0)
-        )
-        if known:
-            start = sum(w * visits for w, visits in known) / sum(w for w, _ in known)
-        visits = reduction.visits(strategy, start)
-        values = [
-            dot(visits, fixed + reduction.chosen_reward(reward, strategy)) + reward.constant
-            for fixed, reward in zip(self.fixed, self.rewards, strict=True)
-        ]
-        mass = np.maximum(visits[self.model.choices.rules.page], 0)
-        self.columns.append(Column(again, mass, np.array(values) / self.units, visits))
-        for place, column in enumerate(self.columns[:-_REMEMBERED]):
-            if place >= len(weights) or not weights[place]:
-                column.visits = None
+    def _settled(self, width: float) -> bool:
+        return self._gap(width) <= self.run.gap / 2 or width <= self.noise
 
     def _gap(self, width: float) -> float:
-        return min(width / max(abs(self.bound), self._noise), 1.0) if width < np.inf else 1.0
-
-    @property
-    def _noise(self) -> float:
-        return rounding_noise(self.model) / self.units[0] / 1e3 + 1e-15
-
-
-def _mix(dynamic: Dynamic, parts: tuple[Sparse, ...], masses: list[tuple[float, Array]]) -> Sparse:
-    """`S_i = Σ_t θ_t π_ti S_ti / Σ_t θ_t π_ti`; on a page that none visits, the first part's row."""
-    choices = dynamic.model.choices
-    shares = np.array([weight * mass for weight, mass in masses])
-    shares[0, shares.sum(axis=0) == 0] = 1
-    # Mixing differences leaves a row exactly as it is where all parts agree.
-    mixed, factors = parts[0], np.zeros(choices.size + 1)
-    for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
-        factors[choices.rules.page] = share
-        mixed = mixed + scale_rows(part - parts[0], factors)
-    mixed = mixed.copy()
-    mixed.data[mixed.data < 1e-15] = 0
-    mixed.eliminate_zeros()
-    return mixed
+        return min(max(width, 0) / max(abs(self.bound), self.noise), 1.0)

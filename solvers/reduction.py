@@ -2,67 +2,102 @@
 
 From a page with no path of links to a controlled page, surfers wander until they jump or teleport,
 whatever the strategy. Its value is `x_j + h_j Z·w`, where `x_j` is the reward gathered on the way
-and `h_j` the discount at the jump. Its row is therefore replaced by one entry, a shortcut to the
-jump, and sweeps run over the links of the other pages alone.
+and `h_j` the discount at the jump. A link to such a page is therefore a reward of `x_j` and a jump
+of weight `h_j`, and what is left is a smaller chain on the core and the jump.
 """
 
 from __future__ import annotations
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, keep_rows
-from pr_models.chain import reachable
-from pr_models.linear import System
+from pr_models.arrays import Array, Sparse, dot, keep_rows
+from pr_models.linear import Plan, StandingSystem, System
 from pr_models.model import Model
 from pr_models.rewards import Reward
 
 
+class Split(NamedTuple):
+    """A reward, less what the links of controlled pages earn."""
+
+    outside: Array  # `x`, on every row; 0 on the core
+    inside: Array  # the mean reward of each state of the smaller chain
+
+
 class Reduction:
-    """The chain with shortcuts. Its last row is the jump, which lands by `Z` with no discount."""
+    """The smaller chain. Its last state is the jump, which lands by `Z` with no discount."""
 
     def __init__(self, model: Model) -> None:
-        self.model, surfer = model, model.surfer
-        n, self.damping = surfer.size, surfer.damping
-        self.core = reachable(surfer.present.columns, model.choices.controlled)
-        self.outside = System(keep_rows(model.fixed, ~self.core), self.damping)
-        self.others = np.flatnonzero(~self.core[:n])
-        discount = self.outside.solve(np.append(np.zeros(n), 1))[self.others]
-        sources = np.append(self.others, np.full(n, n))
-        targets = np.append(np.full(len(self.others), n), np.arange(n))
-        values = np.append(discount, surfer.dangling) / self.damping
-        shortcuts = csr(values, sources, targets, model.fixed.shape)
-        self.matrix = keep_rows(model.fixed, self.core) + shortcuts
-        self.diagonal = self.matrix.diagonal()
+        self.model, self.surfer, self.damping = model, model.surfer, model.surfer.damping
+        n, self.core = self.surfer.size, np.flatnonzero(model.core)
+        self.place = np.full(n + 1, len(self.core), np.int32)
+        self.place[self.core] = np.arange(len(self.core))
+        self.factor = self._outside(np.append(np.zeros(n), 1)) + model.core
+        inside, landing = (
+            self.project(keep_rows(model.fixed, model.core)),
+            self._arriving(self.surfer.dangling),
+        )
+        columns = np.append(inside.indices, np.arange(len(landing), dtype=np.int32))
+        starts = np.append(inside.indptr[:-1], np.int32(len(columns)))
+        self.matrix = sp.csr_array(
+            (np.append(inside.data, landing / self.damping), columns, starts), inside.shape
+        )
+        self.system = StandingSystem(self.matrix, self.damping)
 
-    def fixed_reward(self, reward: Reward) -> Array:
-        """The mean reward of each row, less what the links of controlled pages earn."""
-        mean = np.append(reward.page + self.damping * reward.of_rows(self.model.fixed), 0)
-        return np.where(self.core, mean, self.outside.solve(mean * ~self.core))
+    def project(self, rows: Sparse) -> Sparse:
+        """Rows of core pages as rows of the smaller chain. Entries may repeat."""
+        starts, size = np.append(rows.indptr[self.core], [rows.indptr[-1]] * 2), len(self.core) + 1
+        values = rows.data * self.factor.take(rows.indices)
+        return sp.csr_array((values, self.place.take(rows.indices), starts), (size, size))
 
-    def chosen_reward(self, reward: Reward, strategy: Sparse) -> Array:
-        return np.append(self.damping * reward.of_rows(strategy), 0)
+    def restrict(self, bias: Array) -> Array:
+        return np.append(bias[self.core], bias[-1])
 
-    def backward(self, strategy: Sparse) -> System:
-        """The system whose solution, for a mean reward, is the bias."""
-        return System(self.matrix, self.damping, strategy, self._order, self.diagonal)
+    def extend(self, reduced: Array, outside: Array) -> Array:
+        return outside + self.factor * reduced.take(self.place)
 
-    def visits(self, strategy: Sparse, start: Array | None) -> Array:
-        """The PageRank on the core; elsewhere, how often surfers arrive to take a shortcut."""
-        system = System(
-            self._columns, self.damping, strategy.T.tocsr(), self._order[::-1], self.diagonal
+    def split(self, reward: Reward) -> Split:
+        fixed, alpha = self.model.fixed, self.damping
+        mean = np.append(reward.page + alpha * reward.of_rows(fixed), 0)
+        outside = self._outside(mean * ~self.model.core)
+        inside = self.restrict(mean + alpha * (fixed @ outside) if outside.any() else mean)
+        inside[-1] = dot(self.surfer.dangling, outside[:-1])
+        return Split(outside, inside)
+
+    def chosen_reward(self, reward: Reward, outside: Array, strategy: Sparse) -> Array:
+        """What the links of controlled pages earn, with what is gathered outside after them."""
+        earned = np.append(reward.of_rows(strategy), 0)
+        return self.damping * self.restrict(
+            earned + strategy @ outside if outside.any() else earned
+        )
+
+    def visits(self, strategy: Sparse, start: Array | None, error: float) -> Array:
+        """The PageRank of the core, followed by the rate of jumps."""
+        system, teleported = (
+            self.system.plus(self.project(strategy)),
+            self._arriving(self.surfer.teleport),
         )
         return system.solve(
-            np.append((1 - self.damping) * self.model.surfer.teleport, 0),
-            start,
-            1e-13 * (1 - self.damping),
+            (1 - self.damping) * teleported, start, error * (1 - self.damping), 0, True
         )
 
-    @cached_property
-    def _columns(self) -> Sparse:
-        return self.matrix.T.tocsr()
+    def value(self, visits: Array, reward: Reward, split: Split, strategy: Sparse) -> float:
+        at_first = (1 - self.damping) * dot(self.surfer.teleport, split.outside[:-1])
+        means = split.inside + self.chosen_reward(reward, split.outside, strategy)
+        return dot(visits, means) + at_first + reward.constant
 
-    @cached_property
-    def _order(self) -> Array:
-        return np.concatenate([self.others, np.flatnonzero(self.core), [len(self.core) - 1]])
+    def _arriving(self, landing: Array) -> Array:
+        """A distribution over pages as weights on the states."""
+        at_jump = dot(landing, self.factor[:-1] * ~self.model.core[:-1])
+        return np.append(landing[self.core], at_jump)
+
+    def _outside(self, rhs: Array) -> Array:
+        """`x = rhs + α S x` outside the core, and 0 on it."""
+
+        def plan() -> Plan:
+            order, bounds, place = self.model.plan
+            return Plan(order, bounds[:-1], place)
+
+        return System(self.model.fixed, self.damping, plan).solve(rhs) * ~self.model.core

@@ -268,39 +268,3 @@ def choose(
                 cap[c], pool, skipped, tie, shares[a:b],
             )  # fmt: skip
             pool_share[c] = cap[c]
-
-
-@Kernel
-def expand(
-    page: Array,
-    self_links: Array,
-    starts: Array,
-    target: Array,
-    choice: tuple[Array, Array, Array, Array, Array],
-    ranked: Array,
-    out: tuple[Array, Array, Array],
-) -> None:
-    """Write the chosen rows as sorted CSR; `ranked[first[c]:]` is page c's pool, best first."""
-    first, cut, pool_share, last_share, shares = choice
-    lengths, columns, values = out
-    size, held = 0, (-1, -1)
-    drawn = ranked[:0].copy()
-    for c in range(len(page)):
-        if (first[c], cut[c]) != held:
-            held = (first[c], cut[c])
-            drawn = np.sort(ranked[first[c] : first[c] + cut[c]])
-        final = ranked[first[c] + cut[c] - 1] if cut[c] else -1
-        begin, e, end = size, starts[c], starts[c + 1]
-        for k in range(len(drawn) + 1):
-            j = drawn[k] if k < len(drawn) else UNLIMITED
-            listed = k == len(drawn) or (j == page[c] and not self_links[c])
-            while e < end and target[e] <= j:
-                listed = listed or target[e] == j
-                if shares[e] > 0:
-                    columns[size], values[size] = target[e], shares[e]
-                    size += 1
-                e += 1
-            if not listed:
-                columns[size], values[size] = j, last_share[c] if j == final else pool_share[c]
-                size += 1
-        lengths[page[c]] = size - begin

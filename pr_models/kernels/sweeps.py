@@ -1,6 +1,9 @@
-"""Gauss–Seidel sweeps with Anderson acceleration for `x = b + c (A + B) x`.
+"""Block Gauss–Seidel with Anderson acceleration for `x = b + c (A + B) x`, or its transpose.
 
-A matrix is its CSR triple with unsigned indices, which spare Numba a test for negative ones.
+Each block is first copied into a compact matrix of its own, with what other blocks contribute
+folded into the right-hand side, so that its sweeps stay in cache. Its rows are padded with zeros to
+multiples of four, which saves mispredicted branches. A matrix is its CSR triple with
+unsigned indices, which spare Numba a test for negative ones.
 """
 
 from __future__ import annotations
@@ -14,30 +17,152 @@ Triple = tuple[Array, Array, Array]
 
 MEMORY = 6  # iterates that an Anderson step combines
 SMALL = 24  # blocks up to this size are solved by elimination
+_1, _2, _3, _4 = map(np.uint64, (1, 2, 3, 4))
 
 
-@helper(fastmath=True)
-def _sweep(
-    a: Triple, b: Triple, c: float, rhs: Array, x: Array, rows: Array, gain: Array, step: Array
-) -> tuple[float, float]:
-    """One sweep. Returns the L1 norms of the step and of `x` on these rows."""
-    a_start, a_column, a_value = a
-    b_start, b_column, b_value = b
-    has_b = len(b_value) > 0
-    moved = size = 0.0
-    for k in range(len(rows)):
-        i = rows[k]
-        total = 0.0
+@helper()
+def _singles(
+    parts: tuple[Triple, Triple], c: float, transposed: bool, rhs: Array, x: Array,
+    plan: tuple[Array, Array, Array], low: int, high: int,
+) -> bool:  # fmt: skip
+    """Solve a run of blocks of one row each. Returns whether none refers to a later row."""
+    (a_start, a_column, a_value), (b_start, b_column, b_value) = parts
+    order, _, place = plan
+    ordered = True
+    for turn in range(high - low):
+        k = high - 1 - turn if transposed else low + turn
+        i = order[k]
+        total = diagonal = 0.0
         for e in range(a_start[i], a_start[i + 1]):
-            total += a_value[e] * x[a_column[e]]
-        if has_b:
+            j = a_column[e]
+            diagonal += a_value[e] if j == i else 0.0
+            total += 0.0 if j == i or transposed else a_value[e] * x[j]
+            ordered &= place[j] <= k
+        for e in range(b_start[i], b_start[i + 1]):
+            j = b_column[e]
+            diagonal += b_value[e] if j == i else 0.0
+            total += 0.0 if j == i or transposed else b_value[e] * x[j]
+            ordered &= place[j] <= k
+        x[i] = (rhs[i] + c * total) / (1 - c * diagonal)
+        if transposed:
+            for e in range(a_start[i], a_start[i + 1]):
+                rhs[a_column[e]] += c * x[i] * a_value[e]
             for e in range(b_start[i], b_start[i + 1]):
-                total += b_value[e] * x[b_column[e]]
-        change = (rhs[i] + c * total - x[i]) * gain[i]
-        x[i] += change
-        step[k] = change
-        moved += abs(change)
-        size += abs(x[i])
+                rhs[b_column[e]] += c * x[i] * b_value[e]
+    return ordered
+
+
+@helper()
+def _count(m: Triple, transposed: bool, rows: Array, place: Array, low: int, counts: Array) -> int:
+    """Count the block's entries off the diagonal, two places on. Returns the latest place used."""
+    start, column, _ = m
+    length, latest = len(rows), 0
+    for k in range(length):
+        inside = 0
+        for e in range(start[rows[k]], start[rows[k] + 1]):
+            at = place[column[e]] - low
+            latest = max(latest, at)
+            if 0 <= at < length and at != k:
+                if transposed:
+                    counts[np.uint32(at + 2)] += 1
+                else:
+                    inside += 1
+        counts[k + 2] += inside
+    return latest + low
+
+
+@helper()
+def _copy(
+    m: Triple, c: float, transposed: bool, x: Array, rows: Array, place: Array, low: int,
+    block: Triple, rhs: Array, diagonal: Array,
+) -> None:  # fmt: skip
+    """Add the entries to `block`, whose starts, one place on, move from beginning to end."""
+    start, column, value = m
+    starts, columns, values = block
+    length = len(rows)
+    for k in range(length):
+        slot = starts[k + 1]
+        for e in range(start[rows[k]], start[rows[k] + 1]):
+            at = place[column[e]] - low
+            if at == k:
+                diagonal[k] += c * value[e]
+            elif not 0 <= at < length:
+                rhs[k] += 0.0 if transposed else c * value[e] * x[column[e]]
+            elif transposed:
+                row = np.uint32(at + 1)
+                columns[starts[row]], values[starts[row]] = k, c * value[e]
+                starts[row] += 1
+            else:
+                columns[slot], values[slot] = at, c * value[e]
+                slot += np.uint32(1)
+        if not transposed:
+            starts[k + 1] = slot
+
+
+@helper()
+def _compact(
+    parts: tuple[Triple, Triple], c: float, transposed: bool, x: Array, rows: Array, place: Array,
+    low: int, block: Triple, rhs: Array, diagonal: Array,
+) -> int:  # fmt: skip
+    """Copy the rows that start at place `low` into `block`. Returns the latest place they use."""
+    starts, columns, values = block
+    length, latest = len(rows), 0
+    for k in range(length + 2):
+        starts[k] = 0
+    for part in parts:
+        latest = max(latest, _count(part, transposed, rows, place, low, starts))
+    for k in range(length):
+        starts[k + 2] = starts[k + 1] + (starts[k + 2] + 3) // 4 * 4
+    for part in parts:
+        _copy(part, c, transposed, x, rows, place, low, block, rhs, diagonal)
+    for k in range(1, length + 1):
+        while starts[k] % 4:
+            columns[starts[k]], values[starts[k]] = k - 1, 0.0
+            starts[k] += 1
+    return latest
+
+
+@helper()
+def _push(m: Triple, c: float, rows: Array, y: Array, rhs: Array) -> None:
+    """In the transposed system, a solved block adds to the right-hand sides of the others."""
+    start, column, value = m
+    for k in range(len(rows)):
+        for e in range(start[rows[k]], start[rows[k] + 1]):
+            rhs[column[e]] += c * y[k] * value[e]
+
+
+@helper(fastmath={"contract"})
+def _sweep(
+    block: Triple, extra: Triple, rhs: Array, gain: Array, y: Array, step: Array
+) -> tuple[float, float]:
+    """One sweep. Returns the L1 norms of the step and of the result."""
+    starts, columns, values = block
+    extra_starts, extra_columns, extra_values = extra
+    moved = size = 0.0
+    for k in range(len(y)):
+        first, second, third, fourth = rhs[k], 0.0, 0.0, 0.0
+        e, end = np.uint64(starts[k]), np.uint64(starts[k + 1])
+        while e < end:
+            first += values[e] * y[columns[e]]
+            second += values[e + _1] * y[columns[e + _1]]
+            third += values[e + _2] * y[columns[e + _2]]
+            fourth += values[e + _3] * y[columns[e + _3]]
+            e += _4
+        if len(extra_values):
+            e, end = np.uint64(extra_starts[k]), np.uint64(extra_starts[k + 1])
+            while e + _3 < end:
+                first += extra_values[e] * y[extra_columns[e]]
+                second += extra_values[e + _1] * y[extra_columns[e + _1]]
+                third += extra_values[e + _2] * y[extra_columns[e + _2]]
+                fourth += extra_values[e + _3] * y[extra_columns[e + _3]]
+                e += _4
+            while e < end:
+                first += extra_values[e] * y[extra_columns[e]]
+                e += _1
+        total = ((first + second) + (third + fourth)) * gain[k]
+        step[k], y[k] = total - y[k], total
+        moved += abs(step[k])
+        size += abs(total)
     return moved, size
 
 
@@ -57,94 +182,101 @@ def _eliminate(matrix: Array, rhs: Array, size: int) -> None:
         rhs[j] /= matrix[j, j]
 
 
-@helper()
-def _enter(m: Triple, c: float, x: Array, rows: Array, k: int, matrix: Array, rhs: Array) -> None:
-    """Add row `k` of a small block to its dense system; `rows` is sorted."""
-    start, column, value = m
-    for e in range(start[rows[k]], start[rows[k] + 1]):
-        j = column[e]
-        place = np.searchsorted(rows, j) if rows[0] <= j <= rows[-1] else 0
-        if rows[place] == j:
-            matrix[k, place] -= c * value[e]
-        else:
-            rhs[k] += c * value[e] * x[j]
-
-
 @helper(fastmath=True)
-def _extrapolate(
-    x: Array, rows: Array, points: Array, steps: Array, gram: Array, newest: int, held: int
-) -> None:
+def _extrapolate(y: Array, points: Array, steps: Array, gram: Array, turn: int) -> None:
     """Move to the affine combination of the held points whose combined step is shortest."""
-    length = len(rows)
-    for k in range(length):
-        points[newest, k] = x[rows[k]]
+    length, newest, held = len(y), turn % MEMORY, min(turn + 1, MEMORY)
+    system, weights, total = gram[1], gram[2, 0], 0.0
     for j in range(held):
         product = 0.0
         for k in range(length):
             product += steps[j, k] * steps[newest, k]
-        gram[j, newest] = gram[newest, j] = product
-    system, weights = gram.copy(), np.ones(held)
+        gram[0, j, newest] = gram[0, newest, j] = product
     for j in range(held):
-        system[j, j] = system[j, j] * (1 + 1e-10) + 1e-290
+        for k in range(held):
+            system[j, k] = gram[0, j, k]
+        system[j, j], weights[j] = system[j, j] * (1 + 1e-10) + 1e-290, 1.0
     _eliminate(system, weights, held)
-    weights /= weights.sum()
+    for j in range(held):
+        total += weights[j]
     for k in range(length):
-        total = 0.0
-        for j in range(held):
-            total += weights[j] * points[j, k]
-        x[rows[k]] = total
+        points[newest, k] = y[k]
+    # Combining differences from the newest point keeps its digits when the weights are large.
+    for j in range(held):
+        weight = weights[j] / total
+        for k in range(length if j != newest else 0):
+            y[k] += weight * (points[j, k] - points[newest, k])
+
+
+@helper()
+def _iterate(
+    block: Triple, extra: Triple, rhs: Array, gain: Array, y: Array,
+    memory: tuple[Array, Array, Array], limits: tuple[float, float, int],
+) -> bool:  # fmt: skip
+    points, steps, gram = memory
+    relative, absolute, most = limits
+    least, turn = np.inf, 0
+    for _ in range(most):
+        _sweep(block, extra, rhs, gain, y, steps[turn % MEMORY])
+        moved, size = _sweep(block, extra, rhs, gain, y, steps[turn % MEMORY])
+        if moved <= relative * size + absolute:
+            return True
+        if moved > 10 * least:  # the acceleration misled: forget it
+            least, turn = np.inf, 0
+        else:
+            _extrapolate(y, points, steps, gram, turn)
+            least, turn = min(least, moved), turn + 1
+    return False
 
 
 @Kernel
 def solve_blocks(
-    a: Triple,
-    b: Triple,
-    c: float,
-    rhs: Array,
-    x: Array,
-    order: Array,
-    starts: Array,
-    gain: Array,
-    relative: float,
-    absolute: float,
-    most: int,
-) -> bool:
-    """Solve block after block, in place. Returns whether each converged within `most` steps.
+    parts: tuple[Triple, Triple], c: float, transposed: bool, rhs: Array, x: Array,
+    plan: tuple[Array, Array, Array], work: tuple[Triple, Array, Array, Array, Array],
+    limits: tuple[float, float, int],
+) -> bool:  # fmt: skip
+    """Solve in place, using `rhs` up. Returns whether every block converged.
 
-    A block has converged when a sweep moves it, in L1, by at most `relative` times its norm plus
-    `absolute`. `gain` is `1 / (1 − c (A + B)_ii)`.
+    `plan` is the rows in order, where each block starts, and each row's place in the order. No row
+    may refer to a later block; if one does, the result is False. `limits` are a relative and an
+    absolute bound on the L1 length of a block's last sweep, and the most steps to take.
     """
-    longest = int(np.diff(starts).max())
-    points, steps = np.empty((MEMORY, longest)), np.empty((MEMORY, longest))
-    gram, dense, small = np.zeros((MEMORY, MEMORY)), np.empty((SMALL, SMALL)), np.empty(SMALL)
-    converged = True
-    for block in range(len(starts) - 1):
-        rows = order[starts[block] : starts[block + 1]]
-        length = len(rows)
+    order, bounds, place = plan
+    block, vectors, points, steps, dense = work
+    starts, columns, values = block
+    gram, count, converged = np.zeros((3, MEMORY, MEMORY)), len(bounds) - 1, True
+    nothing = starts[:0], columns[:0], values[:0]
+    at, onward = (count - 1, -1) if transposed else (0, 1)
+    while 0 <= at < count:
+        low, high = bounds[at], bounds[at + 1]
+        rows, length, at = order[low:high], high - low, at + onward
         if length == 1:
-            _sweep(a, b, c, rhs, x, rows, gain, steps[0])
-        elif length <= SMALL:
+            while 0 <= at < count and bounds[at + 1] - bounds[at] == 1:
+                low, high, at = min(low, bounds[at]), max(high, bounds[at + 1]), at + onward
+            converged &= _singles(parts, c, transposed, rhs, x, plan, low, high)
+            continue
+        local, gain, y = vectors[0, :length], vectors[1, :length], vectors[2, :length]
+        for k in range(length):
+            local[k], gain[k], y[k] = rhs[rows[k]], 0.0, x[rows[k]]
+        converged &= _compact(parts, c, transposed, x, rows, place, low, block, local, gain) < high
+        if length <= SMALL:
             for k in range(length):
                 dense[k, :length] = 0.0
-                dense[k, k], small[k] = 1.0, rhs[rows[k]]
-                _enter(a, c, x, rows, k, dense, small)
-                _enter(b, c, x, rows, k, dense, small)
-            _eliminate(dense, small, length)
-            for k in range(length):
-                x[rows[k]] = small[k]
+                dense[k, k], y[k] = 1 - gain[k], local[k]
+                for e in range(starts[k], starts[k + 1]):
+                    dense[k, columns[e]] -= values[e]
+            _eliminate(dense, y, length)
         else:
-            least, turn = np.inf, 0
-            for _ in range(most):
-                newest = turn % MEMORY
-                _sweep(a, b, c, rhs, x, rows, gain, steps[newest])
-                moved, size = _sweep(a, b, c, rhs, x, rows, gain, steps[newest])
-                if moved <= relative * size + absolute:
-                    break
-                if moved > 10 * least:  # the acceleration misled: forget it
-                    turn, least = 0, np.inf
-                    continue
-                least, turn = min(least, moved), turn + 1
-                _extrapolate(x, rows, points, steps, gram, newest, min(turn, MEMORY))
-            else:
-                converged = False
+            for k in range(length):
+                gain[k] = 1 / (1 - gain[k])
+            converged &= _iterate(block, nothing, local, gain, y, (points, steps, gram), limits)
+        for k in range(length):
+            x[rows[k]] = y[k]
+        if transposed:
+            for part in parts:
+                _push(part, c, rows, y, rhs)
     return converged
+
+
+# For a matrix that is one block and is solved with many times, the two halves on their own.
+compact, iterate = Kernel(_compact), Kernel(_iterate)

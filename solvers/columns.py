@@ -1,0 +1,166 @@
+"""The strategies that column generation has found, with their values.
+
+Values are in units of their size on the graph as given, and prices accordingly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse, dot, scale_rows
+from pr_models.linear import both
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.master import Mixture, best_mixture
+from pr_models.solvers.reduction import Split
+
+#: The L1 error of a PageRank that is evaluated in full.
+FULL = 1e-13
+_REMEMBERED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    strategy: Callable[[], Sparse]
+    mass: Array  # the PageRank of the controlled pages
+    values: Array  # the objective, then each excess
+    error: float  # of the PageRank
+    prices: Array  # at these, the Lagrangian's value is right even if the PageRank is rough
+    visits: Array | None  # kept for a while, as a start for later evaluations
+
+
+class Columns:
+    def __init__(self, dynamic: Dynamic) -> None:
+        self.dynamic, self.model, surfer = dynamic, dynamic.model, dynamic.model.surfer
+        forms = [self.model.objective, *(item.excess for item in self.model.requirements)]
+        self.rewards, self.links = [form.reward for form in forms], surfer.graph.link_count
+        self.splits, _ = both(
+            lambda: [dynamic.reduction.split(reward) for reward in self.rewards],
+            lambda: surfer.present.rank,
+            self.links,
+        )
+        least = [(reward.size.max() or 1) / surfer.size / 100 for reward in self.rewards]
+        self.units = np.maximum([form.magnitude(surfer.present) for form in forms], least)
+        self.recent: list[tuple[Array, Array]] = []  # multipliers of the rewards, and their bias
+        start, reduction = dynamic.least_change(), dynamic.reduction
+        guess = np.append(surfer.present.rank[reduction.core], 0)
+        self.all = [self._evaluate(start, lambda: start, guess, 1e-3, np.zeros(len(forms) - 1))]
+        self.all[0] = replace(self.all[0], error=1.0)
+
+    def unscaled(self, prices: Array, weight: float = 1.0) -> Array:
+        return prices * (self.units[0] if weight else 1) / self.units[1:]
+
+    def mixture(
+        self, weight: float, room: Array, low: Array, high: Array | float
+    ) -> Mixture | None:
+        """The best mixture for prices within limits, with the constraints loosened by `room`."""
+        values = np.array([column.values for column in self.all]).T
+        limits = low, np.broadcast_to(high, low.shape)
+        return best_mixture(weight * values[0], values[1:] - room[:, None], *limits)
+
+    def price(
+        self, prices: Array, weight: float, gap: float, near: Mixture | None
+    ) -> tuple[float, Array]:
+        """Add the best strategy at these prices. Returns about the bound, and the bias for it.
+
+        The bias gives the Lagrangian's value at these prices to second order. The PageRank is then
+        needed only for the slope, and far fewer of its digits will do.
+        """
+        unscaled, unit = self.unscaled(prices, weight), self.units[0] if weight else 1
+        factors, reward = np.append(weight, -unscaled), self.model.lagrangian(unscaled, weight)
+        split = Split(*(combined(factors, parts) for parts in zip(*self.splits, strict=True)))
+        found = self.dynamic.policy_iteration(reward, gap, self._start(factors), split)
+        assert found.residual is not None
+        self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
+        error = max(1e-4 * gap**0.5 * weight, FULL)
+        column = self._evaluate(found.strategy, found.choice.rows, self._guess(near), error, prices)
+        if error > FULL and column.visits is not None:
+            lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
+            column.values[0] = lagrangian + prices @ column.values[1:]
+        self.all.append(column)
+        for place, old in enumerate(self.all[:-_REMEMBERED]):
+            if near is not None and place < len(near.weights) and not near.weights[place]:
+                self.all[place] = replace(old, visits=None)
+        return (found.centre + float(found.residual.max())) / unit, found.bias
+
+    def refine(self, mixture: Mixture, allowed: float) -> bool:
+        """Evaluate again the mixed strategies whose values may err by more. Was there any?"""
+
+        def again(places: list[int]) -> None:
+            for place in places:
+                old = self.all[place]
+                error = max(allowed / 100, FULL)
+                self.all[place] = self._evaluate(
+                    old.strategy(), old.strategy, old.visits, error, old.prices
+                )
+
+        def doubt(column: Column) -> float:
+            distance = (
+                min(np.abs(mixture.prices - column.prices).sum(), 1) if column.error < 1 else 1
+            )
+            return column.error * distance
+
+        used = np.flatnonzero(mixture.weights).tolist()
+        rough = [k for k in used if self.all[k].error > FULL and doubt(self.all[k]) >= allowed]
+        both(lambda: again(rough[::2]), lambda: again(rough[1::2]), self.links * len(rough[1:2]))
+        return bool(rough)
+
+    def mix(self, mixture: Mixture) -> tuple[Sparse, tuple[Sparse, ...]]:
+        """`S_i = Σ_t θ_t π_ti S_ti / Σ_t θ_t π_ti`, and the strategies `S_t`, heaviest first."""
+        used = np.argsort(-mixture.weights)[: np.count_nonzero(mixture.weights)]
+        parts, choices = tuple(self.all[k].strategy() for k in used), self.model.choices
+        shares = np.array([mixture.weights[k] * self.all[k].mass for k in used])
+        shares[0, shares.sum(axis=0) == 0] = 1
+        # Mixing differences leaves a row exactly as it is where all parts agree.
+        mixed, factors = parts[0].copy(), np.zeros(choices.size + 1)
+        for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
+            factors[choices.rules.page] = share
+            mixed = mixed + scale_rows(part - parts[0], factors)
+        mixed.data[mixed.data < 1e-15] = 0
+        mixed.eliminate_zeros()
+        return mixed, parts
+
+    def _evaluate(
+        self,
+        strategy: Sparse,
+        again: Callable[[], Sparse],
+        start: Array | None,
+        error: float,
+        prices: Array,
+    ) -> Column:
+        reduction = self.dynamic.reduction
+        visits = reduction.visits(strategy, start, error)
+        pairs = zip(self.rewards, self.splits, strict=True)
+        values = np.array([reduction.value(visits, *pair, strategy) for pair in pairs]) / self.units
+        mass = np.maximum(visits[reduction.place[self.model.choices.rules.page]], 0)
+        return Column(again, mass, values, error, prices, visits)
+
+    def _guess(self, near: Mixture | None) -> Array | None:
+        pairs = zip(() if near is None else near.weights, self.all, strict=False)
+        known = [(weight, c.visits) for weight, c in pairs if weight and c.visits is not None]
+        if not known:
+            return self.all[-1].visits
+        weights, visits = zip(*known, strict=True)
+        return combined(np.array(weights) / sum(weights), visits)
+
+    def _start(self, factors: Array) -> Array:
+        """A strategy's bias is linear in the prices, so recent biases are combined likewise."""
+        if not self.recent:
+            return np.zeros(self.model.surfer.size + 1)
+        known, wanted = np.array([f for f, _ in self.recent]) * self.units, factors * self.units
+        distances = np.abs(known - wanted).sum(axis=1) + 1e-300
+        trust = distances.min() / distances
+        weights = trust * np.linalg.lstsq((known * trust[:, None]).T, wanted, 1e-13)[0]
+        if np.abs(weights).sum() > 5:
+            return self.recent[int(np.argmin(distances))][1]
+        return combined(weights, [bias for _, bias in self.recent])
+
+
+def combined(weights: Iterable[float], vectors: Sequence[Array]) -> Array:
+    total = np.zeros(len(vectors[0]))
+    for weight, vector in zip(weights, vectors, strict=True):
+        if weight:
+            total += weight * vector
+    return total
