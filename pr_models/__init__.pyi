@@ -13,6 +13,10 @@ from .expressions import rank as rank
 from .expressions import reward as reward
 from .expressions import share as share
 from .gradients import gradient as gradient
+from .expressions import added as added
+from .expressions import links as links
+from .expressions import reaches as reaches
+from .expressions import removed as removed
 from .graph import Graph as Graph
 from .io.graphs import read_graph as read_graph
 from .io.problems import read_problem as read_problem
@@ -23,6 +27,8 @@ from .measures import to_occupation as to_occupation
 from .measures import to_transitions as to_transitions
 from .measures import transition_matrix as transition_matrix
 from .problem import Problem as Problem
+from .recipes import boost as boost
+from .recipes import fragile as fragile
 from .solution import Solution as Solution
 from .solvers.audit import audit as audit
 from .solvers.certificates.optimality import why as why

@@ -32,6 +32,10 @@ def with_values(matrix: Sparse, values: Array) -> Sparse:
     return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def pattern(matrix: Sparse) -> Sparse:
+    return with_values(matrix, (matrix.data > 0).astype(float))
+
+
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
 

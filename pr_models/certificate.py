@@ -14,6 +14,15 @@ def _nothing() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Anchor:
+    """The links by which one strategy differs from the graph, and pages whose ranks are probed."""
+
+    source: Array
+    target: Array
+    probes: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Certificate:
     """Any such numbers prove some bound on the optimum; good ones prove a tight one.
 
@@ -25,9 +34,11 @@ class Certificate:
         row_prices: a multiplier for each inequality on one page's row.
         weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
             constraints cannot be met.
+        anchor: for counts of links, the strategy from which all others are measured.
     """
 
     bias: Array
     prices: Array = field(default_factory=_nothing)
     row_prices: Array = field(default_factory=_nothing)
     weight: float = 1.0
+    anchor: Anchor | None = None

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from pr_models.arrays import Array, Sparse, dot, frozen
+from pr_models.arrays import Array, Sparse, dot, frozen, keep_rows, pattern
 from pr_models.caching import once
 from pr_models.errors import InputError, number, within
 from pr_models.graph import Graph
@@ -95,6 +95,19 @@ class Chain:
     def labels(self) -> Array:
         return components(self.rows)
 
+    @once
+    def edits(self) -> tuple[Sparse, Sparse]:
+        """The entries that the graph as given lacks, and those that only it has."""
+        given = self.surfer.graph._rows
+        if self.chosen is None:
+            return sp.csr_array(given.shape), sp.csr_array(given.shape)
+        change = pattern(self.chosen) - pattern(keep_rows(given, np.diff(self.chosen.indptr) > 0))
+        return change.maximum(0), (-change).maximum(0)
+
+    def column(self, page: int) -> Array:
+        """A column of `(I − αS)⁻¹`: how often surfers from each page visit this one."""
+        return self.bias(1.0 * (np.arange(self.surfer.size) == page), 1e-10)
+
     def pagerank(self, error: float) -> Array:
         """`π = α π S + (1 − α) z`, to about this error in L1.
 
@@ -119,11 +132,13 @@ class Chain:
             rank[~self._reached()] = 0
         return rank / rank.sum()
 
-    def bias(self, reward: Array) -> Array:
+    def bias(self, reward: Array, tolerance: float = 1e-14) -> Array:
         """The mean reward before teleportation `v = (I − αS)⁻¹ r̄`, extended by `Z·v`."""
         surfer, n = self.surfer, self.surfer.size
+        if not reward.any():
+            return np.zeros(n + 1)
         before, discount = both(
-            lambda: self.system.solve(np.append(reward, 0)),
+            lambda: self.system.solve(np.append(reward, 0), None, tolerance),
             lambda: self._discount_at_jump,
             self.system.links,
         )

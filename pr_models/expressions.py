@@ -125,6 +125,8 @@ class Constraint:
         raise InputError(f"{self} has no truth value. Write a <= b <= c as two constraints.")
 
     def __repr__(self) -> str:
+        if [atom.kind for _, atom in self.left.terms] == ["stranded"]:
+            return repr(self.left).replace("stranded", "reaches", 1)
         return f"{self.left} {self.sense} {self.right}"
 
 
@@ -170,6 +172,26 @@ def current(expression: Expression) -> Expression:
     """The value of the expression on the graph as given: a number."""
     expression = as_expression(expression)
     return _word("current", expression, text=f"current({expression})")
+
+
+def links(sources: Pages, targets: Pages) -> Expression:
+    """How many links lead from the sources to the targets."""
+    return _of_sets("links", sources, targets)
+
+
+def added(sources: Pages, targets: Pages) -> Expression:
+    """How many new links lead from the sources to the targets."""
+    return _of_sets("added", sources, targets)
+
+
+def removed(sources: Pages, targets: Pages) -> Expression:
+    """How many links from the sources to the targets are gone."""
+    return _of_sets("removed", sources, targets)
+
+
+def reaches(sources: Pages, targets: Pages) -> Constraint:
+    """Each source is a target, or has a path of links to one. Its value counts those that fail."""
+    return _of_sets("stranded", sources, targets) <= 0
 
 
 def share(targets: Pages) -> Expression:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pr_models.chain import Chain, Surfer
+from pr_models.counts import Count, Tally
 from pr_models.errors import InputError, within
 from pr_models.expressions import Atom, Expression
 from pr_models.rewards import Reward
@@ -19,21 +20,35 @@ MAX_COEFFICIENT = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """An expression with its numbers."""
+    """An expression with its numbers: a linear part, and counts."""
 
     reward: Reward
+    tally: Tally = ()
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Form]], pages: int) -> Form:
         """A weighted sum."""
-        return cls(Reward.total(((weight, part.reward) for weight, part in parts), pages))
+        tally: list[tuple[float, Count]] = []
+
+        def rewards() -> Iterator[tuple[float, Reward]]:
+            for weight, part in parts:
+                tally.extend((weight * w, count) for w, count in part.tally if weight * w)
+                yield weight, part.reward
+
+        return cls(Reward.total(rewards(), pages), tuple(tally))
+
+    def linear(self, user: str) -> Reward:
+        """The reward, for something that can take nothing else."""
+        if self.tally:
+            raise InputError(f"{user} cannot take counts of links: give a linear expression.")
+        return self.reward
 
     def value(self, chain: Chain) -> float:
-        return self.reward.value(chain)
+        return self.reward.value(chain) + sum(w * count.value(chain) for w, count in self.tally)
 
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
-        return self.reward.magnitude(chain)
+        return self.reward.magnitude(chain) + sum(abs(weight) for weight, _ in self.tally)
 
 
 def compile_form(expression: Expression, surfer: Surfer) -> Form:
@@ -59,6 +74,9 @@ def _compile_atom(atom: Atom, surfer: Surfer) -> Form:
         weight = factor if atom.kind == "times" else 1 / factor
         return Form.total([(weight, compile_form(inner, surfer))], surfer.size)
     with within(atom.text):
+        if atom.kind in ("links", "added", "removed", "stranded"):
+            masks = (np.append(page_mask(surfer.graph, pages), False) for pages in atom.arguments)
+            return Form(Reward.of_number(0, surfer.size), ((1.0, Count(atom.kind, *masks)),))
         return Form(_compile_linear(atom, surfer))
 
 

@@ -53,5 +53,5 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
         (at.problem, at._chain) if isinstance(at, Solution) else (at, at._model.surfer.present)
     )
     expression = problem.objective if expression is None else as_expression(expression)
-    reward = compile_form(expression, chain.surfer).reward
+    reward = compile_form(expression, chain.surfer).linear("gradient")
     return Gradient(chain, reward, chain.bias(reward.mean(chain)))

@@ -53,7 +53,7 @@ def mean_reward(
 ) -> Array:
     """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression."""
     surfer = Surfer.on(graph, damping, teleport, dangling)
-    reward = compile_form(as_expression(expression), surfer).reward
+    reward = compile_form(as_expression(expression), surfer).linear("mean_reward")
     return surfer.present.bias(reward.mean(surfer.present))[:-1]
 
 

@@ -18,6 +18,8 @@ from pr_models.rewards import Reward
 
 #: How far a constraint may be passed, relative to the magnitude of its terms.
 FEASIBILITY_TOLERANCE = 1e-9
+#: The same for whole links, which are held to an inequality as exactly as it can be evaluated.
+STRICT = 2e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,7 @@ class Model:
 
     def listed(self) -> Model:
         """The same model, in which each candidate link with a reward of its own is an entry."""
-        forms = [self.objective, *(item.excess for item in self.requirements)]
-        pairs = [abs(form.reward.pairs) for form in forms if form.reward.pairs is not None]
+        pairs = [abs(form.reward.pairs) for form in self.forms if form.reward.pairs is not None]
         if not pairs:
             return self
         return replace(self, choices=self.choices.listing(*sum(pairs[1:], pairs[0]).nonzero()))
@@ -62,12 +63,35 @@ class Model:
         """The present rows of the controlled pages: the strategy that changes nothing."""
         return self.choices.rows(self.choices.entries.present)
 
+    def variant(
+        self,
+        choices: Choices | None = None,
+        objective: Form | None = None,
+        requirements: tuple[Requirement, ...] | None = None,
+    ) -> Model:
+        """Another model on the same controlled pages, which shares what depends on them alone."""
+        requirements = self.requirements if requirements is None else requirements
+        other = Model(self.surfer, choices or self.choices, objective or self.objective, requirements)
+        shared = ("fixed", "present", "core", "plan")
+        vars(other).update({name: getattr(self, name) for name in shared})
+        return other
+
+    @property
+    def forms(self) -> list[Form]:
+        return [self.objective, *(item.excess for item in self.requirements)]
+
+    @property
+    def combinatorial(self) -> bool:
+        return any(form.tally for form in self.forms)
+
     @property
     def discrete(self) -> bool:
         return bool(self.choices.rules.discrete.any())
 
     def chain(self, strategy: Sparse, guess: Array | None = None) -> Chain:
         """The chain in which the controlled pages have the rows of the strategy."""
+        if strategy is self.present:
+            return self.surfer.present
         return Chain(self.surfer, self.fixed, strategy, guess, lambda: self.plan)
 
     @once
@@ -93,11 +117,14 @@ class Model:
     def broken(self, chain: Chain) -> list[Requirement]:
         return [r for r in self.requirements if not r.violation(chain) <= FEASIBILITY_TOLERANCE]
 
-    def lagrangian(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Reward:
+    def priced(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Form:
         """`weight · objective − Σ_k price_k excess_k`."""
-        excesses = (item.excess.reward for item in self.requirements)
-        parts = [(weight, self.objective.reward), *zip(-np.asarray(prices), excesses, strict=True)]
-        return Reward.total(parts, self.surfer.size)
+        factors = np.append(weight, -np.asarray(prices)).tolist()
+        return Form.total(zip(factors, self.forms, strict=True), self.surfer.size)
+
+    def lagrangian(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Reward:
+        """Its linear part."""
+        return self.priced(prices, weight).reward
 
     def faults(self, rows: Sparse, whole: bool) -> Iterator[tuple[int, str]]:
         """Each page whose row, among all rows of a chain, is not admissible, with the cause."""

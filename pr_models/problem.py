@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from pr_models.chain import Surfer
+from pr_models.combinatorial import check_countable
 from pr_models.compile_controls import compile_controls
 from pr_models.controls import Control, Links, Weights
 from pr_models.errors import InputError, plural, within
@@ -62,7 +63,12 @@ class Problem:
         with within("objective"):
             objective = compile_form(self._sense * self.objective, surfer)
         requirements = tuple(_requirement(*item, surfer) for item in self.constraints.items())
-        object.__setattr__(self, "_model", Model(surfer, choices, objective, requirements).listed())
+        model = Model(surfer, choices, objective, requirements).listed()
+        places = ["objective", *(f'constraint "{name}"' for name in self.constraints)]
+        for place, form in zip(places, model.forms, strict=True):
+            with within(place):
+                check_countable(model, form)
+        object.__setattr__(self, "_model", model)
 
     @property
     def objective(self) -> Expression:

@@ -49,6 +49,9 @@ class Solution:
         baseline: of the objective on the graph as given.
         bound: no admissible strategy does better.
         gap: `|bound − value| / max(|bound|, |value|)`; 0 where both are 0 up to rounding.
+        bound_source: "certificate", or "search" if the bound rests on HiGHS's branch and bound,
+            which `verify` cannot repeat.
+        checked_bound: the bound that the certificate proves; `bound` itself unless that is a search's.
         requested_gap: the gap that `status` is judged by.
         relaxed: whether links controls were replaced by their convex hulls.
         notes: what else the solver has to say, such as why it stopped.
@@ -62,6 +65,8 @@ class Solution:
     baseline: float
     bound: float
     gap: float
+    bound_source: str
+    checked_bound: float
     requested_gap: float
     relaxed: bool
     constraints: Mapping[str, ConstraintResult]

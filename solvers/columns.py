@@ -34,7 +34,7 @@ class Column:
 class Columns:
     def __init__(self, dynamic: Dynamic) -> None:
         self.dynamic, self.model, surfer = dynamic, dynamic.model, dynamic.model.surfer
-        forms = [self.model.objective, *(item.excess for item in self.model.requirements)]
+        forms = self.model.forms
         self.rewards, self.links = [form.reward for form in forms], surfer.graph.link_count
         self.splits, _ = both(
             lambda: [dynamic.reduction.split(reward) for reward in self.rewards],
@@ -83,7 +83,7 @@ class Columns:
         for place, old in enumerate(self.all[:-_REMEMBERED]):
             if near is not None and place < len(near.weights) and not near.weights[place]:
                 self.all[place] = replace(old, visits=None)
-        return (found.centre + float(found.residual.max())) / unit, found.bias
+        return found.bound / unit, found.bias
 
     def refine(self, mixture: Mixture, allowed: float) -> bool:
         """Evaluate again the mixed strategies whose values may err by more. Was there any?"""

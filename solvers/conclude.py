@@ -9,9 +9,9 @@ from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.run import Outcome, Run
 
 
-def conclude(problem: Problem, outcome: Outcome, run: Run, method: str, relaxed: bool) -> Solution:
+def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
     model, chain, sense = problem._model, outcome.chain, problem._sense
-    relaxed = relaxed and model.discrete
+    method, relaxed = outcome.method, relaxed and model.discrete
     for page, cause in model.inspect(outcome.strategy).causes(whole=not relaxed):
         raise Error(
             f'{method} gave page "{problem.graph.names[page]}" a row that is not admissible: '
@@ -26,10 +26,14 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, method: str, relaxed:
         )
     value = model.objective.value(chain)
     # A strategy may pass a constraint by rounding, and the bound with it.
-    bound = max(outcome.proof.bound, value)
+    checked = max(outcome.proof.bound, value)
+    searched = outcome.searched is not None and outcome.searched < checked and relative_gap(model, value, checked) > run.gap
+    bound = max(outcome.searched or 0.0, value) if searched else checked
     gap = relative_gap(model, value, bound)
     if stop and gap > run.gap:
         run.note(f"The search was {stop}.")
+    elif gap > run.gap:
+        run.note("The gap stopped closing before it reached the one asked for.")
     return Solution(
         problem=problem,
         status="optimal" if gap <= run.gap else "feasible",
@@ -38,6 +42,8 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, method: str, relaxed:
         baseline=sense * model.objective.value(model.surfer.present) + 0.0,
         bound=sense * bound + 0.0,
         gap=gap,
+        bound_source="search" if searched else "certificate",
+        checked_bound=sense * checked + 0.0,
         requested_gap=run.gap,
         relaxed=relaxed,
         constraints=constraint_results(problem, chain, outcome.proof.certificate.prices.tolist()),

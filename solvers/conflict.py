@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pr_models.certificate import Certificate
 from pr_models.errors import InfeasibleError, NoStrategyError
 from pr_models.forms import Form
 from pr_models.model import Model, Requirement
@@ -19,66 +20,70 @@ from pr_models.solvers.run import Outcome, Refuted, Run
 Method = Callable[[Model], Outcome]
 
 
-def explain_refusal(problem: Problem, proof: Proof, method: Method, run: Run) -> InfeasibleError:
+def explain_refusal(problem: Problem, proof: Proof | None, method: Method, run: Run) -> InfeasibleError:
     """Drop each constraint in turn, and leave it out if the others are still refuted."""
-    model, names = problem._model, list(problem.constraints)
-    nothing = Form.total([], model.surfer.size)
-    conflict, minimal = _used(model.requirements, proof), True
-    prices = dict(zip(names, proof.certificate.prices, strict=True))
+    model, minimal = problem._model, True
+    nothing, conflict = Form.total([], model.surfer.size), _used(model.requirements, proof)
+    certificate = proof and proof.certificate
     for suspect in list(conflict):
         others = tuple(item for item in conflict if item is not suspect)
         if suspect not in conflict or not others:
             continue
         try:
-            tried = replace(model, objective=nothing, requirements=others)
+            tried = model.variant(None, nothing, others)
             minimal &= not run.over and not tried.broken(method(tried).chain)
         except Refuted as refuted:
-            assert refuted.proof is not None
-            proof, conflict = refuted.proof, _used(others, refuted.proof)
-            prices = dict(
-                zip((item.name for item in others), proof.certificate.prices, strict=True)
-            )
+            # A proof that can be checked is worth more than a smaller conflict without one.
+            if refuted.proof is None and certificate is not None:
+                continue
+            conflict = _used(others, refuted.proof)
+            certificate = refuted.proof and _for_all(model, others, refuted.proof.certificate)
         except NoStrategyError:
             minimal = False
-    certificate = replace(
-        proof.certificate, prices=np.array([prices.get(name, 0) for name in names])
-    )
-    if not prove(model, certificate).bound < 0:
+    if certificate is not None and not prove(model, certificate).bound < 0:
         raise AssertionError("a proof that a few constraints conflict must hold for the problem")
-    shortfall = {
-        item.name: _shortfall(model, conflict, item, prices[item.name], method)
-        for item in (conflict if minimal and not run.over else ())
-    }
-    found = tuple(item.name for item in conflict)
-    return InfeasibleError(_message(problem, found, shortfall), found, shortfall, certificate)
+    found = {item.name: _shortfall(model, conflict, item, method) for item in conflict if minimal and not run.over}
+    shortfall = {name: amount for name, amount in found.items() if amount is not None}
+    names = tuple(item.name for item in conflict)
+    message = _message(problem, names, shortfall, certificate is not None)
+    return InfeasibleError(message, names, shortfall, certificate)
 
 
-def _used(requirements: Sequence[Requirement], proof: Proof) -> list[Requirement]:
-    return [
-        item for item, price in zip(requirements, proof.certificate.prices, strict=True) if price
-    ]
+def _used(requirements: Sequence[Requirement], proof: Proof | None) -> list[Requirement]:
+    """Those that the proof may rest on. A budget can act without a price, by limiting pages."""
+    prices = np.ones(len(requirements)) if proof is None else proof.certificate.prices
+    return [item for item, price in zip(requirements, prices, strict=True) if price or item.excess.tally]
 
 
-def _shortfall(
-    model: Model, conflict: list[Requirement], item: Requirement, price: float, method: Method
-) -> float:
+def _for_all(model: Model, some: Sequence[Requirement], certificate: Certificate) -> Certificate:
+    prices = dict(zip((item.name for item in some), certificate.prices, strict=True))
+    return replace(certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.requirements]))
+
+
+def _shortfall(model: Model, conflict: list[Requirement], item: Requirement, method: Method) -> float | None:
     """The least excess of one constraint while the rest of the conflict holds."""
-    objective = Form.total([(-np.sign(price), item.excess)], model.surfer.size)
+    if any(count.kind == "stranded" for _, count in item.excess.tally):
+        return None
     others = tuple(other for other in conflict if other is not item)
-    return -objective.value(method(replace(model, objective=objective, requirements=others)).chain)
+    for sign in (1, -1)[: 1 + item.equality]:
+        objective = Form.total([(-sign, item.excess)], model.surfer.size)
+        try:
+            least = -objective.value(method(model.variant(None, objective, others)).chain)
+        except (NoStrategyError, Refuted):
+            return None
+        if least > 0:
+            return least
+    return None
 
 
-def _message(problem: Problem, conflict: tuple[str, ...], shortfall: dict[str, float]) -> str:
+def _message(problem: Problem, conflict: tuple[str, ...], shortfall: dict[str, float], checked: bool) -> str:
     rows = [
-        (
-            name,
-            repr(problem.constraints[name])[:120],
-            f"misses by {shortfall[name]:.6g}" if shortfall else "",
-        )
+        (name, repr(problem.constraints[name])[:120], f"misses by {shortfall[name]:.6g}" if name in shortfall else "")
         for name in conflict
     ]
     what = "this constraint" if len(conflict) == 1 else "these constraints together"
-    remedy = "Loosen it by that much" if len(conflict) == 1 else "Loosen any one by that much"
-    remedy = remedy if shortfall else "Not all of them need be at fault; loosen some"
-    head = f"the problem is infeasible. It is proved that no strategy meets {what}:"
-    return "\n".join([head, *columns(rows), f"{remedy}, or let the controls change more."])
+    how = "It is proved" if checked else "HiGHS's search, which verify cannot repeat, shows"
+    remedy = "Loosen it" if len(conflict) == 1 else "Loosen any one" if shortfall else "Loosen some"
+    head = f"the problem is infeasible. {how} that no strategy meets {what}:"
+    tail = f"{remedy}{' by that much' * bool(shortfall)}, or let the controls change more."
+    return "\n".join([head, *columns(rows), tail])

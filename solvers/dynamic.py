@@ -37,6 +37,11 @@ class Iterate:
     centre: float = 0.0  # (1 − α) z·w + constant
     residual: Array | None = None  # on the states of the reduction
 
+    @property
+    def bound(self) -> float:
+        """As policy iteration saw it, with no allowance for rounding."""
+        return math.inf if self.residual is None else self.centre + float(self.residual.max())
+
     @cached_property
     def strategy(self) -> Sparse:
         return self.choice.rows()

@@ -10,22 +10,23 @@ import highspy
 import numpy as np
 
 from pr_models.errors import InputError
-from pr_models.formulations.occupation import formulate
+from pr_models.solvers.milp import formulation_of
 from pr_models.formulations.programme import Keys, Programme
 from pr_models.problem import Problem
 from pr_models.solvers.highs import Highs, as_lp
 
 
-def export(problem: Problem, path: str | Path) -> None:
-    """Write the relaxed programme to a file that ends in `.lp` or `.mps`.
+def export(problem: Problem, path: str | Path, *, whole: bool = False) -> None:
+    """Write the programme to a file that ends in `.lp` or `.mps`.
 
+    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links.
     Variables are `n` times the probabilities. A page appears in a name as its place in
     `graph.names` and the end of its own name, reduced to letters and digits.
     """
     path = Path(path)
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    programme = formulate(problem._model, problem._sense).programme
+    programme = formulation_of(problem, whole).programme
     lp = as_lp(programme)
     lp.col_names_ = _names(programme, {k: block.keys for k, block in programme.variables.items()})
     lp.row_names_ = _names(programme, {k: block.keys for k, block in programme.rows.items()})

@@ -41,6 +41,9 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
     coupled = any(name.startswith("coupling") for name in programme.rows)
     if programme.width > (10_000 if coupled else 100_000) and not programme.has_integers:
         chosen["solver"] = "ipm"
+    if programme.has_integers:
+        chosen |= {"mip_rel_gap": run.gap / 2, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
+        chosen |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     if run.remaining < math.inf:
         chosen["time_limit"] = run.remaining
     return chosen
@@ -49,11 +52,14 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
 class Highs:
     """A programme loaded into HiGHS, which can be changed and solved again from its last basis."""
 
-    def __init__(self, programme: Programme, **settings: Any) -> None:
+    def __init__(self, programme: Programme, precise: bool = True, **settings: Any) -> None:
         self.programme, self.solver = programme, highspy.Highs()
-        self.set(**{"output_flag": False, **PRECISE, **settings})
+        self.set(**{"output_flag": False, **(PRECISE if precise else {}), **settings})
         if self.solver.passModel(as_lp(programme)) == highspy.HighsStatus.kError:
             raise Error("HiGHS refuses the programme: its coefficients differ too much in size.")
+        for name, values in programme.start.items():
+            columns = np.arange(programme.width, dtype=np.int32)[programme.variables[name].places]
+            self.solver.setSolution(len(columns), columns, np.asarray(values, float))
 
     def set(self, **settings: Any) -> None:
         for name, value in settings.items():
@@ -75,7 +81,7 @@ class Highs:
             return Answer(status)
         duals = self.programme.sense * np.array(found.row_dual)
         blocks = self.programme.split(duals) if found.dual_valid else {}
-        return Answer(status, np.array(found.col_value), blocks)
+        return Answer(status, np.array(found.col_value), blocks, search_width(solver.getInfo()))
 
 
 @contextmanager
@@ -112,6 +118,11 @@ def stopping(run: Run) -> Iterator[None]:
             del highspy.Highs.run
         else:
             highspy.Highs.run = plain
+
+
+def search_width(info: Any) -> float:
+    """How far branch and bound may be from the optimum, if the objective was left unscaled."""
+    return float(abs(info.mip_dual_bound - info.objective_function_value))
 
 
 def as_lp(programme: Programme) -> Any:

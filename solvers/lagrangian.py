@@ -30,7 +30,7 @@ _PATIENCE = 30
 
 def solve_lagrangian(dynamic: Dynamic) -> Outcome:
     """The relaxed optimum, with the whole strategies that it mixes."""
-    model, search = dynamic.model, _Search(dynamic)
+    model, search = dynamic.model, Search(dynamic)
     best = search.best_mixture()
     if best is None:
         raise NoStrategyError(
@@ -47,7 +47,7 @@ def solve_lagrangian(dynamic: Dynamic) -> Outcome:
     return Outcome(strategy, chain, tightened(dynamic, proof, value), parts)
 
 
-class _Search:
+class Search:
     def __init__(self, dynamic: Dynamic) -> None:
         self.dynamic, self.run, self.columns = dynamic, dynamic.run, Columns(dynamic)
         model = dynamic.model

@@ -3,47 +3,80 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pr_models.errors import InputError
 from pr_models.formulations.occupation import BYTES_PER_COLUMN, check_fits
 from pr_models.model import Model
 from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.greedy import MAX_BUDGET
 from pr_models.solvers.lagrangian import solve_lagrangian
 from pr_models.solvers.lp import solve_lp
-from pr_models.solvers.run import Outcome
+from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.uncoupled import solve_by_policies, solve_by_values
+from pr_models.solvers.whole import WholeLinks, solve_whole
 
 
 @dataclass(frozen=True)
 class Method:
-    solve: Callable[[Dynamic], Outcome]
+    linear: Callable[[Dynamic], Outcome] | None  # None if it is for whole links alone
     routed: bool = False  # reaches HiGHS by the route that `via` names
-    coupling: bool = False
+    coupling: bool = True
 
 
 METHODS = {
-    "lp": Method(solve_lp, routed=True, coupling=True),
-    "value-iteration": Method(solve_by_values),
-    "policy-iteration": Method(solve_by_policies),
-    "lagrangian": Method(solve_lagrangian, coupling=True),
+    "lp": Method(solve_lp, routed=True),
+    "value-iteration": Method(solve_by_values, coupling=False),
+    "policy-iteration": Method(solve_by_policies, coupling=False),
+    "lagrangian": Method(solve_lagrangian),
+    "milp": Method(None, routed=True),
+    "greedy": Method(None),
 }
+
+
+def needs_rounding(model: Model, relax: bool) -> bool:
+    """Whether the relaxed optimum may be out of reach of whole links."""
+    return model.discrete and not relax and bool(model.requirements or model.combinatorial)
 
 
 def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") -> None:
     """Refuse a method that cannot take the model, naming the part and a method that can."""
-    if model.requirements and not METHODS[name].coupling:
+    if model.combinatorial and (relax or not model.discrete):
+        raise InputError("counts of links and reaches need a links control, and no relax.")
+    if name == "auto":
+        return
+    method = METHODS[name]
+    if model.combinatorial and not method.coupling:
+        raise InputError(f"{name} cannot take counts of links, or reaches: use auto or milp.")
+    if model.requirements and not method.coupling:
         raise InputError(
-            f'{name} cannot take the coupling constraint "{model.requirements[0].name}": use '
-            f"lagrangian or lp."
+            f'{name} cannot take the coupling constraint "{model.requirements[0].name}": '
+            "use lagrangian or lp."
         )
-    if METHODS[name].routed:
+    if method.linear is None and (relax or not model.discrete):
+        raise InputError(f"{name} chooses whole links, and none are to be chosen here: use lp.")
+    if name == "greedy" and not (model.combinatorial and WholeLinks(model, Run()).suits_greedy):
+        raise InputError(
+            f"greedy only adds a budget of up to {MAX_BUDGET} links to a graph that meets its "
+            "constraints: use auto or milp."
+        )
+    if method.routed:
         check_fits(model, BYTES_PER_COLUMN * (3 if via == "pyomo" else 1))
-    if model.requirements and model.discrete and not relax:
-        raise InputError("whole links under coupling constraints need relax.")
 
 
-def choose(model: Model, via: str) -> str:
+def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
+    """Run a method that applies. The outcome says which ran."""
+    linear = name if name != "auto" and METHODS[name].linear else _choose(model, run.via)
+    solve = METHODS[linear].linear
+    assert solve is not None
+    if METHODS[linear].routed:
+        check_fits(model)
+    if needs_rounding(model, relax) or name == "milp":
+        return solve_whole(model, run, name, (linear, solve))
+    return replace(solve(Dynamic(model, run)), method=linear)
+
+
+def _choose(model: Model, via: str) -> str:
     """The Lagrangian method needs about ten rounds for each constraint, each the price of a
     PageRank. The programme's cost hardly depends on the constraints, but grows fast with its size.
     """
@@ -51,5 +84,6 @@ def choose(model: Model, via: str) -> str:
         return "lp"
     if not model.requirements:
         return "policy-iteration"
+    coupling = sum(bool(item.excess.reward.size.any()) for item in model.requirements)
     columns = model.surfer.size + model.choices.candidates
-    return "lp" if columns <= min(2_000 * len(model.requirements), 1_000_000) else "lagrangian"
+    return "lp" if columns <= min(2_000 * coupling, 1_000_000) else "lagrangian"

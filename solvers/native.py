@@ -16,7 +16,7 @@ from pr_models.arrays import Array, Sparse, csr, per_run, sample
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
 from pr_models.expressions import Atom, Constraint, Expression, as_expression
 from pr_models.forms import compile_form
-from pr_models.formulations.occupation import formulate
+from pr_models.solvers.milp import formulation_of, strategy_of
 from pr_models.problem import Problem
 from pr_models.rewards import Reward
 from pr_models.solution import Solution
@@ -47,19 +47,23 @@ class Additions:
 
 
 class Native:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._formulation = formulate(problem._model, problem._sense)
+    def __init__(self, problem: Problem, whole: bool) -> None:
+        self._problem, self._formulation = problem, formulation_of(problem, whole)
         self._programme = self._formulation.programme
+        self._whole = "link" in self._programme.variables
 
     def _linear(self, expression: Expression) -> tuple[Sparse, float]:
-        reward = compile_form(as_expression(expression), self._problem._model.surfer).reward
-        return self._formulation.linear(reward), reward.constant
+        form = compile_form(as_expression(expression), self._problem._model.surfer)
+        if any(count.kind == "stranded" for _, count in form.tally):
+            raise InputError("reaches is many constraints: give it to the Problem instead.")
+        if form.tally and not self._whole:
+            raise InputError("counts of links need binaries: ask for the model with whole=True.")
+        return self._formulation.affine(form)
 
     def _refuse(self, status: str, additions: Additions) -> None:
         """Raise for a solve that gave no point, with a proof where one can be had."""
         if status == "infeasible":
-            solve(self._adopt(additions, Run()), relax=True)
+            solve(self._adopt(additions, Run()), relax=not self._whole)
             raise InfeasibleError(
                 "the solver finds the extended model infeasible. The constraints that pr-models "
                 "can check are feasible, so look at the ones with variables or functions of your "
@@ -69,16 +73,16 @@ class Native:
             raise InputError("the extended model is unbounded: bound the variables that you added.")
         raise NoStrategyError("the solver stopped without a solution: see its log, or use another.")
 
-    def _solution(self, point: Array | None, additions: Additions, route: str) -> Solution:
+    def _solution(self, point: Array | None, additions: Additions) -> Solution:
         if point is None:
             raise NoStrategyError("the model's variables have no values: solve it first.")
-        run = Run()
+        run = Run(gap=1e-6 if self._whole else 1e-8)
         problem = self._adopt(additions, run)
         model, complete = problem._model, not run.notes
         dynamic = Dynamic(model, run)
-        strategy = strategy_at(Dynamic(self._problem._model, run), self._formulation, point)
+        strategy = (strategy_of if self._whole else strategy_at)(Dynamic(self._problem._model, run), self._formulation, point)
         chain = model.chain(strategy)
-        if complete and not model.requirements and model.discrete:
+        if complete and model.discrete and not (model.requirements or self._whole):
             strategy = whole_links(dynamic, strategy, chain)
             chain = model.chain(strategy, chain.rank)
         for requirement in model.broken(chain):
@@ -88,9 +92,11 @@ class Native:
                 f"as this model's own solve() does."
             )
         # The user's solver may have given no duals, or inexact ones, so the proof is found anew.
-        proof = prove(model, solve(problem, relax=True).certificate)
-        relaxed = bool(model.inspect(strategy).fractional().any())
-        return conclude(problem, Outcome(strategy, chain, proof), run, f"lp via {route}", relaxed)
+        again = solve(problem, relax=not self._whole)
+        searched = problem._sense * again.bound if again.bound_source == "search" else None
+        method = "milp" if self._whole else "lp"
+        outcome = Outcome(strategy, chain, prove(model, again.certificate), (), searched, method)
+        return conclude(problem, outcome, run, bool(model.inspect(strategy).fractional().any()))
 
     def _adopt(self, additions: Additions, run: Run) -> Problem:
         """The problem with the additions that it can express; the run notes the others."""

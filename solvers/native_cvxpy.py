@@ -22,9 +22,12 @@ _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
 _CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
-def to_cvxpy(problem: Problem) -> CvxpyModel:
-    """The problem's relaxed programme in cvxpy, to extend and solve."""
-    return CvxpyModel(problem)
+def to_cvxpy(problem: Problem, *, whole: bool = False) -> CvxpyModel:
+    """The problem's programme in cvxpy, to extend and solve.
+
+    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links.
+    """
+    return CvxpyModel(problem, whole)
 
 
 class CvxpyModel(Native):
@@ -39,8 +42,8 @@ class CvxpyModel(Native):
         link_flow: `π_i S_ij` for each of `links`, as a cvxpy vector.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, whole: bool) -> None:
+        super().__init__(problem, whole)
         self._form = form = CvxpyForm(self._programme)
         self.objective, self.constraints = form.objective, list(form.blocks.values())
         lifted, n = self._formulation.lifted, len(problem.graph)
@@ -81,7 +84,7 @@ class CvxpyModel(Native):
     def solution(self, solved: Any = None) -> Solution:
         """The `Solution` for a `cvxpy.Problem` on these variables that you solved yourself."""
         point = self._form.point()
-        return self._solution(point, self._additions(solved or self.problem()), "cvxpy")
+        return self._solution(point, self._additions(solved or self.problem()))
 
     def _options(self, problem: Any) -> dict[str, Any]:
         chosen = options(self._programme, Run())

@@ -19,9 +19,12 @@ from pr_models.solvers.routes import run_pyomo
 from pr_models.solvers.run import Run
 
 
-def to_pyomo(problem: Problem) -> PyomoModel:
-    """The problem's relaxed programme in Pyomo, to extend and solve."""
-    return PyomoModel(problem)
+def to_pyomo(problem: Problem, *, whole: bool = False) -> PyomoModel:
+    """The problem's programme in Pyomo, to extend and solve.
+
+    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links.
+    """
+    return PyomoModel(problem, whole)
 
 
 class PyomoModel(Native):
@@ -33,8 +36,8 @@ class PyomoModel(Native):
             `model.objective`.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
+    def __init__(self, problem: Problem, whole: bool) -> None:
+        super().__init__(problem, whole)
         self._form = PyomoForm(self._programme)
         self.model = self._form.model
         self._places = {id(column): place for place, column in enumerate(self._form.columns)}
@@ -54,11 +57,11 @@ class PyomoModel(Native):
         status, _ = run_pyomo(self.model, options(self._programme, Run(), costs) | settings)
         if status != "optimal":
             self._refuse(status, additions)
-        return self._solution(self._form.point(), additions, "pyomo")
+        return self._solution(self._form.point(), additions)
 
     def solution(self) -> Solution:
         """The `Solution` for the values that the model's variables hold."""
-        return self._solution(self._form.point(), self._additions(), "pyomo")
+        return self._solution(self._form.point(), self._additions())
 
     def _additions(self) -> Additions:
         own = set(map(id, self._form.rows))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from pr_models.arrays import Sparse
@@ -34,6 +35,17 @@ class Run:
     def over(self) -> bool:
         return self.remaining == 0
 
+    @contextmanager
+    def stage(self, gap: float | None = None, part: float = 1.0, seconds: float = math.inf) -> Iterator[None]:
+        """Another gap for a while, and only a part of the time that is left."""
+        before = self.gap, self.deadline
+        self.gap = self.gap if gap is None else gap
+        self.deadline = min(time.monotonic() + min(part * self.remaining, seconds), self.deadline)
+        try:
+            yield
+        finally:
+            self.gap, self.deadline = before
+
     def report(self, stage: str, gap: float) -> None:
         if self.progress is not None:
             self.progress(stage, gap)
@@ -51,6 +63,8 @@ class Outcome:
     chain: Chain
     proof: Proof
     parts: tuple[Sparse, ...] = ()  # whole strategies that the strategy mixes, if known
+    searched: float | None = None  # a bound from branch and bound
+    method: str = ""
 
 
 class Refuted(Exception):

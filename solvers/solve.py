@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import replace
+from functools import partial
 
 from pr_models.errors import InputError, number, one_of
 from pr_models.model import Model
@@ -14,7 +15,7 @@ from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.interrupts import interruptible
-from pr_models.solvers.methods import METHODS, check_applies, choose
+from pr_models.solvers.methods import METHODS, attempt, check_applies, needs_rounding
 from pr_models.solvers.routes import ROUTES
 from pr_models.solvers.run import Outcome, Progress, Refuted, Run
 
@@ -33,12 +34,14 @@ def solve(
     """Find the best strategy, with a proof of how good it is.
 
     Args:
-        method: "auto", "lp", "value-iteration", "policy-iteration" or "lagrangian".
+        method: "auto", "lp", "value-iteration", "policy-iteration", "lagrangian", "milp" or
+            "greedy".
         via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
         relax: replace each links control by its convex hull.
         time_limit: seconds after which, as after Ctrl-C, the best strategy so far is evaluated and
             returned with its bound.
-        gap: the relative gap that counts as optimal; 1e-8 by default.
+        gap: the relative gap that counts as optimal. By default 1e-8 for a linear programme, and
+            1e-6 for whole links under constraints.
         exact: also prove the optimum as a fraction, on up to 500 pages.
         progress: called now and then with the name of the stage and its gap.
 
@@ -49,26 +52,21 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem: for a file, use read_problem.")
     model, run = problem._model, Run(progress=progress, via=one_of("route", via, ROUTES))
-    run.gap = 1e-8 if gap is None else number("gap", gap, 0, 1)
+    usual = 1e-6 if needs_rounding(model, relax) else 1e-8
+    run.gap = usual if gap is None else number("gap", gap, 0, 1)
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
     if exact:
         from pr_models.solvers.exact.optimum import check_size, exact_optimum
 
         check_size(model, relax)
-    if one_of("method", method, ["auto", *METHODS]) == "auto":
-        method = choose(model, via)
-    check_applies(method, model, relax, via)
-    if via != "highspy" and not METHODS[method].routed:
+    check_applies(one_of("method", method, ["auto", *METHODS]), model, relax, via)
+    if via != "highspy" and method != "auto" and not METHODS[method].routed:
         run.note(f"{method} builds no programme, so it takes no route through {via}.")
-
-    def attempt(model: Model) -> Outcome:
-        return METHODS[method].solve(Dynamic(model, run))
-
     with interruptible(run):
         try:
-            solution = conclude(problem, attempt(model), run, method, relax)
+            solution = conclude(problem, attempt(model, run, method, relax), run, relax)
         except Refuted as refuted:
-            assert refuted.proof is not None
-            raise explain_refusal(problem, refuted.proof, attempt, run) from None
+            again = partial(attempt, run=run, name=method, relax=relax)
+            raise explain_refusal(problem, refuted.proof, again, run) from None
         return replace(solution, exact=exact_optimum(solution, run)) if exact else solution

@@ -244,3 +244,26 @@ def coupled_case(seed, **options):
     return random_case(seed, **options).couple(
         random, random.integers(1, 4), random.random() < 0.25
     )
+
+
+def combinatorial_case(seed):
+    """Whole links under a mix of coupling, budgets, exclusions and reaches."""
+    random = np.random.default_rng([seed, 2])
+    case = random_case(seed, kinds=[links_control]).couple(random, random.integers(3), spread=(0, 0.9))
+    has, had = case.strategies() > 0, case.weights > 0
+    counts = {pr.links: has, pr.added: has & ~had, pr.removed: ~has & had}
+    for k in range(random.integers(1, 3)):
+        expression, values = 0, 0
+        for _ in range(random.integers(1, 3)):
+            word, weight = list(counts)[random.integers(3)], random.choice([1, 1, 2, -1])
+            a, b = (subset(random, case.n) | (random.random() < 0.5) for _ in range(2))
+            expression = expression + weight * word(named(a), named(b))
+            values = values + weight * (counts[word] & np.outer(a, b)).sum(axis=(1, 2))
+        sense = random.choice(["<=", "<=", "<=", ">=", "=="])
+        case.constrain(f"count{k}", expression, sense, float(random.choice(values)), values)
+    if random.random() < 0.4:
+        a, b = subset(random, case.n), np.arange(case.n) == random.integers(case.n)
+        paths = np.linalg.matrix_power(has + np.eye(case.n), case.n)
+        case.constraints["way out"] = pr.reaches(named(a), named(b))
+        case.tests.append(("<=", (paths[:, a][:, :, b] == 0).sum(axis=(1, 2))))
+    return case

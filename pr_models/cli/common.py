@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import inspect
+import operator
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +14,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 if TYPE_CHECKING:
+    from pr_models.graph import Graph
     from pr_models.problem import Problem
+    from pr_models.sets import PageSet
 
 ProblemPath = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped instance.")
@@ -29,7 +33,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a summary.")
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result into this folder.")]
 Method = Annotated[
     str,
-    Option(metavar="M", help="auto, lp, value-iteration, policy-iteration or lagrangian."),
+    Option(metavar="M", help="auto, lp, value-iteration, policy-iteration, lagrangian, milp or greedy."),
 ]
 Via = Annotated[str, Option(metavar="V", help="The route to HiGHS: highspy, cvxpy or pyomo.")]
 Damping = Annotated[float, Option(help="The probability of following a link.")]
@@ -93,6 +97,20 @@ def load_problem(name: str) -> Problem:
 
     shipped = not Path(name).is_file() and name in instances.names()
     return instances.load(name) if shipped else read_problem(name)
+
+
+def named_pages(graph: Graph, names: list[str]) -> PageSet:
+    """Pages by name, by a pattern with `*`, or from `@FILE`. A page's own name comes first."""
+
+    def one(name: str) -> PageSet:
+        if name in graph._places or not (name == "all" or "*" in name or name.startswith("@")):
+            return graph.pages([name])
+        if name.startswith("@"):
+            return graph.pages(file=name[1:])
+        pattern = ".*".join(map(re.escape, name.split("*")))
+        return graph.pages() if name == "all" else graph.pages(regex=f"^{pattern}$").named(name)
+
+    return functools.reduce(operator.or_, map(one, names))
 
 
 def print_json(record: Any) -> None:

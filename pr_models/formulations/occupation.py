@@ -14,7 +14,9 @@ import numpy as np
 import psutil
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr
+from pr_models.arrays import Array, Sparse, csr, sample, scale_rows
+from pr_models.counts import per_link
+from pr_models.forms import Form
 from pr_models.errors import InputError
 from pr_models.formulations.local import Lifted, lift
 from pr_models.formulations.programme import Answer, Programme
@@ -43,9 +45,17 @@ class Formulation:
         row = on_mass @ self.programme["mass"] + on_flow @ self.lifted.flow
         return sp.csr_array(row[None, :] / n)
 
-    def masses(self, point: Array) -> Array:
-        """`n π_i` for each controlled page."""
-        return self.lifted.mass @ point
+    def affine(self, form: Form) -> tuple[Sparse, float]:
+        """A form as a row and a constant. Counts need the binaries; `reaches` has its own rows."""
+        row, constant = self.linear(form.reward), form.reward.constant
+        tally = tuple(term for term in form.tally if term[1].kind != "stranded")
+        if tally:
+            source, target = self.programme.variables["link"].keys
+            exists = sample(self.model.present, source, target) > 0
+            costs, present = per_link(tally, source, target, exists), self.model.surfer.present
+            constant += sum(w * count.value(present) for w, count in tally) - costs[exists].sum()
+            row = row + sp.csr_array(costs[None, :]) @ self.programme["link"]
+        return row, float(constant)
 
     def shares(self, point: Array) -> Array:
         """The way back, `S_ij = f_ij / π_i`, for each entry; 0 on a page with no mass."""
@@ -68,10 +78,14 @@ class Formulation:
 
 def formulate(model: Model, sense: int = 1) -> Formulation:
     """The programme of a model in which each links control is replaced by its convex hull."""
-    formulation = admissible_flows(model)
-    programme, objective = formulation.programme, model.objective.reward
+    return complete(admissible_flows(model), sense)
+
+
+def complete(formulation: Formulation, sense: int) -> Formulation:
+    """Add the coupling constraints and the objective."""
+    programme = formulation.programme
     coupling(formulation)
-    programme.cost, programme.offset = formulation.linear(objective), objective.constant
+    programme.cost, programme.offset = formulation.affine(formulation.model.objective)
     programme.sense = sense
     return formulation
 
@@ -133,12 +147,9 @@ def coupling(formulation: Formulation, elastic: bool = False) -> None:
         programme.add_variables("above", (names,))
         programme.add_variables("below", (names,))
         programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
-    rewards = [item.excess.reward for item in requirements]
-    rows = sp.vstack(
-        [s * formulation.linear(r) for s, r in zip(scales, rewards, strict=True)], "csr"
-    )
+    parts, constants = zip(*(formulation.affine(item.excess) for item in requirements), strict=True)
+    rows, bounds = scale_rows(sp.vstack(parts, "csr"), scales), -scales * np.array(constants)
     rows = rows - programme["above"] + programme["below"] if elastic else rows
-    bounds = -scales * np.array([reward.constant for reward in rewards])
     for name, which in _coupling_blocks(formulation.model):
         sense = "<=" if name == "coupling" else "=="
         programme.add_rows(name, (names[which],), rows[which], sense, bounds[which])
@@ -150,5 +161,6 @@ def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
 
 
 def _scales(model: Model) -> Array:
-    sizes = [item.excess.reward.size.max() or 1.0 for item in model.requirements]
-    return model.surfer.size / np.array(sizes, float)
+    counts = [max([abs(weight) for weight, _ in form.tally], default=0) for form in model.forms[1:]]
+    sizes = np.maximum([form.reward.size.max() / model.surfer.size for form in model.forms[1:]], counts)
+    return 1 / np.where(sizes > 0, sizes, 1)

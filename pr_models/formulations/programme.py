@@ -48,7 +48,7 @@ class Answer:
     status: str  # "optimal", "infeasible", "unbounded" or "stopped"
     point: Array | None = None
     duals: dict[str, Array] = field(default_factory=dict)
-    bound: float | None = None  # from a branch-and-bound search
+    width: float = np.inf  # how much more a branch-and-bound search leaves possible
 
 
 @dataclass(eq=False)
@@ -62,6 +62,7 @@ class Programme:
     offset: float = 0.0
     sense: int = 1
     width: int = 0
+    start: dict[str, Array] = field(default_factory=dict)  # values of some blocks, to begin from
 
     def add_variables(
         self, name: str, keys: Keys, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False

@@ -47,6 +47,10 @@ _WORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "clicks": (expressions.clicks, "ss"),
     "reward": (expressions.reward, "t"),
     "current": (expressions.current, "e"),
+    "links": (expressions.links, "ss"),
+    "added": (expressions.added, "ss"),
+    "removed": (expressions.removed, "ss"),
+    "reaches": (expressions.reaches, "ss"),
     "share": (expressions.share, "s"),
 }
 

@@ -31,7 +31,7 @@ RESULT, CHANGES, CERTIFICATE, REPORT = FILES = (
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
-    names = "status", "method", "value", "baseline", "bound", "gap", "requested_gap", "relaxed"
+    names = "status", "method", "value", "baseline", "bound", "gap", "bound_source", "checked_bound", "requested_gap", "relaxed"
     return {
         "format": FORMAT,
         "program": PROGRAM,
@@ -54,6 +54,7 @@ def refusal_record(error: InfeasibleError) -> dict[str, Any]:
 
 
 def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, Any]:
+    anchor = certificate.anchor
     return {
         "format": FORMAT,
         "program": PROGRAM,
@@ -61,6 +62,7 @@ def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, 
         "weight": certificate.weight,
         "prices": certificate.prices.tolist(),
         "row_prices": certificate.row_prices.tolist(),
+        "anchor": anchor and {name: part.tolist() for name, part in vars(anchor).items()},
         "bias": certificate.bias.tolist(),
     }
 

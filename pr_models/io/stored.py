@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from pr_models.arrays import Array
-from pr_models.certificate import Certificate
+from pr_models.certificate import Anchor, Certificate
 from pr_models.changes import ACTIONS
 from pr_models.errors import InputError, within
 from pr_models.graph import Graph
@@ -76,9 +76,19 @@ class Record:
         except (TypeError, ValueError, OverflowError):
             raise InputError(f'{self.name}: "{key}" must be a list of numbers.') from None
 
+    def places(self, key: str) -> Array:
+        values = self.vector(key)
+        if not ((values >= 0) & (values < 2**31) & (values == np.floor(values))).all():
+            raise InputError(f'{self.name}: "{key}" must be a list of places of pages.')
+        return values.astype(int)
+
     def certificate(self) -> Certificate:
         bias, prices, row_prices = map(self.vector, ("bias", "prices", "row_prices"))
-        return Certificate(bias, prices, row_prices, self.number("weight"))
+        anchor = None
+        if self.fields.get("anchor") is not None:
+            record = Record(f"{self.name}: anchor", self.fields["anchor"])
+            anchor = Anchor(*map(record.places, ("source", "target", "probes")))
+        return Certificate(bias, prices, row_prices, self.number("weight"), anchor)
 
 
 def read_edits(path: Path, graph: Graph) -> Edits:

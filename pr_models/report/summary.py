@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 SHOWN = 10
 
 
-def summary(solution: Solution) -> str:
+def summary(solution: Solution, shown: int = SHOWN) -> str:
     problem = solution.problem
     verb, better = ("maximize", "more") if problem._sense > 0 else ("minimize", "less")
+    searched = solution.bound_source == "search"
     relaxed = ", links relaxed" * solution.relaxed
     lines = [
         f"{solution.status}: {verb} {printable(problem.objective)[:200]}  "
@@ -27,7 +28,8 @@ def summary(solution: Solution) -> str:
                     figure(solution.value, 10),
                     change_from(solution.baseline, solution.value),
                 ),
-                ("bound", figure(solution.bound, 10), f"proved: no strategy gets {better}"),
+                *[("bound", figure(solution.bound, 10), "from HiGHS's search, which verify cannot repeat")] * searched,
+                ("checked" if searched else "bound", figure(solution.checked_bound, 10), f"proved: no strategy gets {better}"),
                 ("gap", f"{solution.gap:.2g}", f"asked for {solution.requested_gap:.2g}"),
             ]
         ),
@@ -36,14 +38,14 @@ def summary(solution: Solution) -> str:
         lines.append(f"  exact   {fraction_text(solution.exact, 200)}")
     sections = [
         lines,
-        _changes(solution),
+        _changes(solution, shown),
         _constraints(solution),
         list(map(printable, solution.notes)),
     ]
     return "\n\n".join("\n".join(section) for section in sections if section)
 
 
-def _changes(solution: Solution) -> list[str]:
+def _changes(solution: Solution, shown: int) -> list[str]:
     changes = solution.changes
     rows = [
         (
@@ -52,9 +54,9 @@ def _changes(solution: Solution) -> list[str]:
             f"{change.before:.3g} → {change.share:.3g}" * (change.action == "weight"),
             f"gain {change.gain + 0.0:+.3g}",
         )
-        for change in changes[:SHOWN]
+        for change in changes[:shown]
     ]
-    more = [f"  … and {len(changes) - SHOWN:,} more"] * (len(changes) > SHOWN)
+    more = [f"  … and {len(changes) - shown:,} more"] * (len(changes) > shown)
     return [repr(changes), *columns(rows), *more]
 
 

@@ -21,6 +21,8 @@ import numpy as np
 from pr_models.arrays import EPS, Array, dot
 from pr_models.bellman import Bellman
 from pr_models.certificate import Certificate
+from pr_models.combinatorial import relaxation
+from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
 from pr_models.errors import VerificationError
 from pr_models.model import Model
 from pr_models.rewards import Reward
@@ -40,8 +42,12 @@ class Proof:
     allowance: Array
 
 
-def prove(model: Model, certificate: Certificate) -> Proof:
-    """Compute the bound that a certificate gives, in one sweep over the links."""
+def prove(model: Model, certificate: Certificate, known: Anchored | None = None) -> Proof:
+    """The bound that a certificate gives; without an anchor, in one sweep over the links."""
+    if certificate.anchor is not None:
+        _check_shape(model, certificate)
+        return Proof(certificate, anchored_bound(model, certificate, known), np.zeros(0), np.zeros(0))
+    model = relaxation(model) if model.combinatorial else model
     _check_shape(model, certificate)
     surfer, bias = model.surfer, certificate.bias
     reward = model.lagrangian(certificate.prices, certificate.weight)

@@ -15,7 +15,7 @@ import numpy as np
 from pr_models.arrays import Sparse, keep_rows, sample
 from pr_models.certificate import Certificate
 from pr_models.edits import edited_rows
-from pr_models.errors import InputError, VerificationError, plural, within
+from pr_models.errors import InputError, VerificationError, one_of, plural, within
 from pr_models.io.fingerprint import fingerprint
 from pr_models.io.results import CERTIFICATE, CHANGES, RESULT
 from pr_models.io.stored import Record, read_edits
@@ -76,7 +76,8 @@ def _verify(problem: Problem, folder: Path) -> Verified:
         f"{plural(result.get('changes', int), 'change')}, {kind}",
         *[f"{plural(len(solution.constraints), 'constraint')} met"] * bool(solution.constraints),
         f"value {solution.value:.12g}, recomputed",
-        f"bound {solution.bound:.12g}, proved",
+        f"bound {solution.checked_bound:.12g}, proved",
+        *[f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"] * (solution.bound_source == "search"),
         f"gap {solution.gap:.2g}, where {solution.requested_gap:.2g} was asked for",
         *["the exact optimum lies between value and bound"] * (solution.exact is not None),
     ]
@@ -133,7 +134,12 @@ def _recompute(
         raise VerificationError(
             f'the changes break the constraint "{requirement.name}" by {excess:.3g}.'
         )
-    bound = max(proof.bound, value)
+    bound = checked = max(proof.bound, value)
+    source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
+    if source == "search":
+        if result.get("method", str) != "milp" or not model.discrete:
+            raise VerificationError("the bound is said to rest on a search, but none was made.")
+        bound = min(max(sense * result.number("bound"), value), checked)
     return Solution(
         problem=problem,
         status=result.get("status", str),
@@ -142,6 +148,8 @@ def _recompute(
         baseline=sense * baseline,
         bound=sense * bound,
         gap=relative_gap(model, value, bound),
+        bound_source=source,
+        checked_bound=sense * checked,
         requested_gap=result.number("requested_gap"),
         relaxed=result.get("relaxed", bool),
         constraints=constraint_results(problem, chain, certificate.prices.tolist()),
@@ -160,7 +168,7 @@ def _compare(solution: Solution, result: Record) -> None:
     sources = {
         "value": "the changes give",
         "baseline": "the graph gives",
-        "bound": "the certificate proves",
+        "checked_bound": "the certificate proves", "bound": "the certificate proves",
     }
     for name, source in sources.items():
         _agree(result, name, getattr(solution, name), room, source)

@@ -1,0 +1,48 @@
+"""Proved ranges for the PageRank of each page, over all strategies within the budgets.
+
+If `high ≥ α high S + (1 − α) z` for every admissible `S`, then `π ≤ high`. Such a vector is found by
+giving every link its largest share, and each page the best new links that the budget allows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.arrays import Array, csr
+from pr_models.choices import Choices
+from pr_models.combinatorial import total_budget
+from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY
+from pr_models.model import Model
+from pr_models.toggles import weight_range
+
+_MARGIN = 1e-3
+_SLOW = 1e-4
+
+
+def rank_ranges(model: Model, choices: Choices) -> tuple[Array, Array]:
+    """Floors and ceilings. The choices are the model's, with no pools."""
+    surfer, entries, n = model.surfer, choices.entries, model.surfer.size
+    alpha, floor = surfer.damping, (1 - surfer.damping) * surfer.teleport
+    discrete, least = choices.rules.discrete[choices.owner], weight_range(choices)[0][choices.owner]
+    new = discrete & (entries.role == NEW)
+    largest = np.where(discrete & (entries.role != JUMP), np.minimum(entries.weight / least, 1), entries.upper)
+    obligatory = choices.per_page(entries.weight * (entries.role == OBLIGATORY))[choices.owner]
+    largest[new] = 1 / (obligatory[new] + 1)
+    arriving = (model.fixed + choices.rows(largest * ~new)).T
+    gaining = csr(largest[new], entries.target[new], entries.source[new], (n + 1, n + 1))
+    widest, budget = gaining.max(axis=0).toarray(), total_budget(model, "added")
+
+    def step(rank: Array) -> Array:
+        rank = np.append(rank, 0)
+        best = np.sort(rank * widest)[n + 1 - min(budget, n + 1) :].sum()
+        inflow = arriving @ rank + np.minimum(gaining @ rank, best)
+        return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), 1)
+
+    high = np.maximum(surfer.present.rank, 1e-300)
+    for _ in range(min(int(np.log(_SLOW / n) / np.log(alpha)) * 2, 1000)):
+        after = step(high)
+        # The factor is far above any rounding in one step.
+        if (np.minimum(after * (1 + 1e-7), 1) <= high).all():
+            return floor * (1 - 1e-12), high
+        high = np.minimum(after * (1 + _MARGIN * (1 - alpha)) + _MARGIN * (1 - alpha) / n, 1)
+    return floor * (1 - 1e-12), np.ones(n)

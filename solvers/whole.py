@@ -1,0 +1,146 @@
+"""Whole links under coupling or combinatorial constraints: relax, round, and close the gap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pr_models.certificate import Certificate
+from pr_models.combinatorial import total_budget, with_implied_limits
+from pr_models.errors import NoStrategyError
+from pr_models.model import Model
+from pr_models.solvers import milp
+from pr_models.solvers.budget_bound import anchored_proof
+from pr_models.solvers.certificates.anchored import Anchored
+from pr_models.solvers.certificates.bound import Proof, prove, relative_gap
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.greedy import MAX_BUDGET, Greedy
+from pr_models.solvers.moves import shortlist
+from pr_models.solvers.rounding import Point, Rounding, better, evaluated
+from pr_models.solvers.run import Outcome, Run
+from pr_models.solvers.visits import Visits
+from pr_models.combinatorial import relaxation
+from pr_models.toggles import optional
+
+#: Solves a linear model.
+Relaxed = Callable[[Dynamic], Outcome]
+
+#: Without a time limit, `auto` gives branch and bound this long, on problems up to this size.
+AUTO_SECONDS, AUTO_LINKS, AUTO_PAGES = 10.0, 300, 2_000
+
+
+class WholeLinks:
+    """The stages of the search. Each may improve the best strategy or the best bound."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self.model, self.run = model, run
+        self.dynamic = Dynamic(model.variant(with_implied_limits(model)), run)
+        self.visits = Visits(model.surfer.present)
+        self.proof: Proof | None = None
+        self.searched: float | None = None
+        unchanged = model.present if self.dynamic.may_stay.all() else self.dynamic.least_change()
+        self.unchanged = evaluated(self.dynamic, unchanged)
+        self.best = better(self.unchanged, None)
+
+    @property
+    def closed(self) -> bool:
+        if self.best is None or self.proof is None:
+            return False
+        return relative_gap(self.model, self.best.values[0], self.proof.bound) <= self.run.gap
+
+    @property
+    def suits_greedy(self) -> bool:
+        """Whether a few links are to be added to an admissible graph, and none removed."""
+        model = self.model
+        plain = model.choices.rules.discrete.all() and self.unchanged.strategy is model.present
+        plain &= self.unchanged.feasible and not any(item.equality for item in model.requirements)
+        return bool(plain) and total_budget(model, "removed") == 0 and total_budget(model, "added") <= MAX_BUDGET
+
+    @property
+    def suits_milp(self) -> bool:
+        """A search is worth more while there is no strategy at all."""
+        choices, factor = self.model.choices, 30 if self.best is None else 1
+        links = int(optional(choices).sum()) + int(choices.pool_counts.sum())
+        return links <= factor * AUTO_LINKS and self.model.surfer.size <= factor * AUTO_PAGES
+
+    def spend_budget(self) -> None:
+        model, present = self.model, self.model.surfer.present
+        self.run.report("greedy", 1.0)
+        biases = [present.bias(model.objective.reward.mean(present))] if model.choices.candidates > 1e6 and model.choices.pool_counts.sum() > 1e6 else [np.zeros(model.surfer.size + 1)]
+        listed = shortlist(self.dynamic.model.choices, biases)
+        if listed.pool_counts.any():
+            self.run.note("There are many candidate links, so greedy weighed the most promising.")
+        strategy = Greedy(model, listed, self.visits, self.run).spend(total_budget(model, "added"))
+        self.best = better(self.best, evaluated(self.dynamic, strategy, present.rank))
+
+    def relax_and_round(self, method: Relaxed, rounding: bool = True) -> None:
+        model, run = self.model, self.run
+        try:
+            with run.stage(gap=run.gap / 10, part=0.6):
+                relaxed = method(Dynamic(relaxation(model), run))
+        except NoStrategyError:
+            if self.best is None:
+                raise
+            return
+        self._bound(relaxed.proof)
+        if not rounding or self.closed:
+            return
+        search = Rounding(self.dynamic, relaxed)
+        # A relaxation that ignores budgets is a poor start, and the graph as given a good one.
+        nearest = search.nearest()
+        starts: list[Point] = [nearest]
+        if model.combinatorial and not nearest.feasible:
+            starts = [self.best or self.unchanged, *starts[: not search.large]]
+        for start in starts:
+            self.best = search.improve(start, self.best)
+
+    def price_counts(self) -> None:
+        if self.best is not None and not self.closed and self.model.combinatorial and Anchored.applies(self.model):
+            self._bound(anchored_proof(self.model, self.best.strategy, self.best.chain, self.visits, self.run))
+
+    def branch(self, seconds: float = np.inf) -> None:
+        if not self.run.over:
+            with self.run.stage(seconds=seconds):
+                self.best, self.searched = milp.search(self.dynamic, self.best)
+
+    def outcome(self, method: str) -> Outcome:
+        if self.best is None:
+            more = "allow more time" if method == "milp" else "try the method milp, or allow more time"
+            raise NoStrategyError(
+                "no strategy of whole links was found that meets the constraints. That does not "
+                f"prove that there is none: {more}."
+            )
+        if self.proof is None:
+            chain, prices = self.best.chain, np.zeros(len(self.model.requirements))
+            bias = chain.bias(self.model.objective.reward.mean(chain))[:-1]
+            row_prices = np.zeros(len(self.model.choices.local.bound))
+            self.proof = prove(self.model, Certificate(bias, prices, row_prices))
+        return Outcome(self.best.strategy, self.best.chain, self.proof, searched=self.searched, method=method)
+
+    def _bound(self, proof: Proof) -> None:
+        if self.proof is None or proof.bound < self.proof.bound:
+            self.proof = proof
+
+
+def solve_whole(model: Model, run: Run, method: str, relaxed: tuple[str, Relaxed]) -> Outcome:
+    """`method` is "auto", "greedy", "milp", or the name of the relaxation's method."""
+    whole, name = WholeLinks(model, run), method
+    greedy = method in ("auto", "greedy", "milp") and model.combinatorial and whole.suits_greedy
+    if greedy:
+        whole.spend_budget()
+        whole.price_counts()
+    loose = whole.proof is None or relative_gap(model, whole.best.values[0], whole.proof.bound) > 0.2  # type: ignore[union-attr]
+    if loose:
+        whole.relax_and_round(relaxed[1], rounding=not greedy)
+    if not greedy:
+        whole.price_counts()
+    if method == "auto":
+        name = "greedy" if greedy else relaxed[0]
+    if method == "milp" and not whole.closed:
+        whole.branch()
+    elif method == "auto" and not whole.closed and whole.suits_milp:
+        patience = AUTO_SECONDS * (6 if whole.best is None else 1)
+        whole.branch(patience if run.remaining == np.inf else np.inf)
+        name = "milp"
+    return whole.outcome(name)
