@@ -155,12 +155,13 @@ class Choices:
         new = Entries.new(sources, targets, self.rules.cap[self.rule_of[sources]])
         return replace(self, entries=in_order(joined([self.entries, new])))
 
-    def expanded(self, which: Array | None = None) -> Choices:
-        """The same choices with no pool on the flagged rules; by default, on all."""
-        rules = self.rules
-        which = (rules.pool >= 0) & (True if which is None else which)
-        if not which.any():
-            return self
+    def expanded(self) -> Choices:
+        """The same choices with every candidate link as an entry."""
+        return self._expansion if (self.rules.pool >= 0).any() else self
+
+    @cached_property
+    def _expansion(self) -> Choices:
+        rules, which = self.rules, self.rules.pool >= 0
         sizes = np.array(list(map(len, self.pools)))
         lengths = sizes[rules.pool[which]]
         if lengths.sum() > MAX_LISTED:

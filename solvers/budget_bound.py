@@ -11,6 +11,7 @@ from pr_models.certificate import Certificate
 from pr_models.chain import Chain
 from pr_models.forms import Form
 from pr_models.formulations.programme import Programme
+from pr_models.linear import PARALLEL_LINKS
 from pr_models.model import Model
 from pr_models.solvers.certificates.anchored import Anchored, anchor_of
 from pr_models.solvers.certificates.bound import Proof, prove
@@ -21,34 +22,46 @@ from pr_models.solvers.visits import Visits
 from pr_models.toggles import Toggles
 
 _LISTED = 2_000
-_PROBES_AT_ONCE, _ROUNDS = 10, 4
+_PROBES_AT_ONCE, _ROUNDS = 10, 2
 
 
 def anchored_proof(model: Model, strategy: Sparse, chain: Chain, visits: Visits, run: Run) -> Proof:
+    """The bound from the best strategy; on a small graph, from the graph as given if better."""
+    anchored, probes = Anchored(model, visits.column), list[int]()
+    starts = [(strategy, chain)]
+    small = model.surfer.graph.link_count < PARALLEL_LINKS
+    if small and model.inspect(model.present).admissible(whole=True).all():
+        starts.insert(0, (model.present, model.surfer.present))
+    found = [_tuned(anchored, probes, *start, visits, run) for start in starts]
+    proofs = (prove(model, Certificate(bias, prices, anchor=anchor_of(toggles, probes)), anchored) for bias, prices, toggles in found)
+    return min(proofs, key=lambda proof: proof.bound)
+
+
+def _tuned(anchored: Anchored, probes: list[int], strategy: Sparse, chain: Chain, visits: Visits, run: Run) -> tuple[Array, Array, Toggles]:
     """Probe the pages whose wide ranges cost most, and price again, a few times over."""
-    anchored, forms = Anchored(model, visits.column), model.forms
-    toggles, probes = Toggles(anchored.choices, strategy), []  # type: ignore[var-annotated]
+    forms, toggles = anchored.model.forms, Toggles(anchored.choices, strategy)
     biases = [chain.bias(form.reward.mean(chain)) for form in forms]
-    flow_effects = np.array([toggles.effects(f.reward, b) for f, b in zip(forms, biases, strict=True)])
-    flow_effects *= model.surfer.damping
+    effects = np.array([toggles.effects(f.reward, b) for f, b in zip(forms, biases, strict=True)])
+    effects *= chain.surfer.damping
     counted = np.array([toggles.counted(form.tally) for form in forms])
     values = np.array([_linear_value(form, chain) for form in forms])
-    prices = np.zeros(len(forms) - 1)
+    prices, flows = np.zeros(len(forms) - 1), chain.rank[toggles.source] / anchored.most[toggles.owner]
     for turn in range(_ROUNDS + 1):
-        ends = [flow_effects * flow + counted for flow in anchored.flows(toggles)]
+        low, high = anchored.flows(toggles)
+        ends = [effects * low + counted, effects * high + counted]
         for _ in range(1 + (len(prices) > 1) * 2):
             prices, used = _prices(ends, values, prices)
-        gains = np.maximum(*(np.append(1, -prices) @ end for end in ends))
-        at_stake = np.where(used | (gains > 0), np.abs(ends[1][0] - ends[0][0]), 0)
-        wanted = [page for page in dict.fromkeys(toggles.source[_best(at_stake, 200)].tolist()) if page not in probes]
+        used |= np.maximum(*(np.append(1, -prices) @ end for end in ends)) > 0
+        at_stake = used * np.abs(effects[0] * (np.where(effects[0] > 0, high, low) - flows))
+        at_stake[(at_stake < 1e-3 * at_stake.sum()) | np.isin(toggles.source, probes)] = 0
+        wanted = list(dict.fromkeys(toggles.source[_best(at_stake, 200)].tolist()))[:_PROBES_AT_ONCE]
         if turn == _ROUNDS or run.over or not wanted:
             break
-        visits.prepare(wanted[:_PROBES_AT_ONCE])
-        for page in wanted[:_PROBES_AT_ONCE]:
+        visits.prepare(wanted)
+        for page in wanted:
             anchored.probe(page)
-            probes.append(page)
-    bias = combined(np.append(1, -prices), biases)[:-1]
-    return prove(model, Certificate(bias, prices, anchor=anchor_of(toggles, probes)), anchored)
+        probes += wanted
+    return combined(np.append(1, -prices), biases)[:-1], prices, toggles
 
 
 def _linear_value(form: Form, chain: Chain) -> float:

@@ -64,7 +64,7 @@ class Dynamic:
         return self.model.inspect(self.model.present).admissible(whole=True)
 
     def greedy(self, bellman: Bellman, bias: Array, tie: float = 0.0) -> Iterate:
-        choice, choices = bellman.best(bias, tie), self.model.choices
+        choice, choices = bellman.best(bias, tie), bellman.choices
         if self.polytopes is None:
             return Iterate(bias, choice, np.zeros(0))
         scores, shares, own = bellman.scores(bias), choice.shares.copy(), self.polytopes.entries

@@ -24,6 +24,7 @@ from pr_models.toggles import Toggles, whole_rows
 
 MAX_BUDGET = 50
 _BATCH = 200
+_SLACK = 0.02  # for the error of the rough PageRank that screens the links
 #: Columns of `G` may take this many numbers, and this many passes over a link, in all.
 _MEMORY, _WORK = 40_000_000, 400_000_000
 
@@ -54,7 +55,7 @@ class Greedy:
             if link is None:
                 break
             chosen, value = [*chosen, link], reached
-            rank = self.model.chain(self.rows(chosen), rank).pagerank(1e-7)
+            rank = self.model.chain(self.rows(chosen), rank).pagerank(1e-5)
         return self.rows(self._swapped(chosen, rank, value))
 
     def rows(self, chosen: list[int]) -> Sparse:
@@ -105,8 +106,8 @@ class Greedy:
         effects, values = self._after(chosen, added)
         weight = (self.weight + added + 1)[toggles.owner]
         first_order = alpha * rank[toggles.source] / weight * effects
-        most = (1 + 1e-4) / (1 - np.where(toggles.source == toggles.target, alpha, alpha**2) / weight)
-        least = (1 - 1e-4) / (1 + alpha / (1 - alpha) / weight)
+        most = (1 + _SLACK) / (1 - np.where(toggles.source == toggles.target, alpha, alpha**2) / weight)
+        least = (1 - _SLACK) / (1 + alpha / (1 - alpha) / weight)
         hopes = first_order[0] * np.where(first_order[0] > 0, most, least) + self.counted[0]
         kindest = first_order[1:] * np.where(first_order[1:] > 0, least, most) + self.counted[1:]
         breaks = strict & (values[1:, None] + kindest > self.ceilings[:, None]).any(axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,11 +71,11 @@ class Moves:
         return made
 
 
-def shortlist(choices: Choices, biases: list[Array]) -> Choices:
+def shortlist(choices: Choices, rankings: Callable[[], list[Array]]) -> Choices:
     """Every candidate link as an entry; if there are too many, those to each pool's best pages."""
     if choices.candidates <= len(choices.owner) + _LISTED:
         return choices.expanded()
-    rules, links = choices.rules, []
+    rules, links, biases = choices.rules, [], rankings()
     each = max(_LISTED // (int((rules.pool >= 0).sum()) * len(biases)), 2)
     for place, pool in enumerate(choices.pools):
         best = np.unique([pool[np.argsort(-bias[pool], kind="stable")[:each]] for bias in biases])

@@ -9,6 +9,7 @@ import numpy as np
 from pr_models.certificate import Certificate
 from pr_models.combinatorial import total_budget, with_implied_limits
 from pr_models.errors import NoStrategyError
+from pr_models.linear import PARALLEL_LINKS
 from pr_models.model import Model
 from pr_models.solvers import milp
 from pr_models.solvers.budget_bound import anchored_proof
@@ -67,8 +68,7 @@ class WholeLinks:
     def spend_budget(self) -> None:
         model, present = self.model, self.model.surfer.present
         self.run.report("greedy", 1.0)
-        biases = [present.bias(model.objective.reward.mean(present))] if model.choices.candidates > 1e6 and model.choices.pool_counts.sum() > 1e6 else [np.zeros(model.surfer.size + 1)]
-        listed = shortlist(self.dynamic.model.choices, biases)
+        listed = shortlist(self.dynamic.model.choices, lambda: [present.bias(model.objective.reward.mean(present))])
         if listed.pool_counts.any():
             self.run.note("There are many candidate links, so greedy weighed the most promising.")
         strategy = Greedy(model, listed, self.visits, self.run).spend(total_budget(model, "added"))
@@ -97,7 +97,7 @@ class WholeLinks:
 
     def price_counts(self) -> None:
         if self.best is not None and not self.closed and self.model.combinatorial and Anchored.applies(self.model):
-            self._bound(anchored_proof(self.model, self.best.strategy, self.best.chain, self.visits, self.run))
+            self._bound(anchored_proof(self.dynamic.model, self.best.strategy, self.best.chain, self.visits, self.run))
 
     def branch(self, seconds: float = np.inf) -> None:
         if not self.run.over:
@@ -130,8 +130,7 @@ def solve_whole(model: Model, run: Run, method: str, relaxed: tuple[str, Relaxed
     if greedy:
         whole.spend_budget()
         whole.price_counts()
-    loose = whole.proof is None or relative_gap(model, whole.best.values[0], whole.proof.bound) > 0.2  # type: ignore[union-attr]
-    if loose:
+    if whole.proof is None or not (whole.closed or model.surfer.graph.link_count > PARALLEL_LINKS):
         whole.relax_and_round(relaxed[1], rounding=not greedy)
     if not greedy:
         whole.price_counts()

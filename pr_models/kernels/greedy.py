@@ -144,7 +144,7 @@ def _best_links(
 ) -> tuple[float, float, int, float]:
     """Write the entries' shares. Return the value, its ceiling, the cut and a pool link's share."""
     last = len(role) - 1
-    may_jump = last >= 0 and role[last] == JUMP and upper[last] > 0
+    may_jump = last >= 0 and role[last] == JUMP and upper[last] > 0 and limits[0] == 0
     # The first threshold is the present row's value, which is usually close.
     theta = score[last] if may_jump else 0.0
     if not may_jump:

@@ -40,6 +40,8 @@ class Anchored:
         self.least, self.most = weight_range(choices)
         self.obligatory = choices.per_page(entries.weight * (entries.role == OBLIGATORY))
         self.may_jump = choices.per_page((entries.role == JUMP) & (entries.upper > 0)) > 0
+        # On the other pages, the limit on new links binds before the candidates run out.
+        self.unlimited = self.most > choices.per_page(entries.weight * (entries.role != JUMP)) - 0.5
         self.unchanged = Toggles(choices, model.present)
         self.changes = total_budget(model, "added") + total_budget(model, "removed")
         self.roundings = int(np.diff(model.surfer.graph._rows.indptr).max() + np.diff(choices.starts).max()) + 64
@@ -65,9 +67,7 @@ class Anchored:
         low, high = ranges or (self.low, self.high)
         owner, source, weight = toggles.owner, toggles.source, toggles.weight
         least = np.maximum(self.least[owner], np.where(toggles.present, 0, self.obligatory[owner] + weight))
-        # A page's limit on new links may bind before its candidates run out.
-        spare = (self.most - self.choices.per_page(self.choices.entries.weight * (self.choices.entries.role != JUMP))) > -0.5
-        most = np.maximum(self.most[owner] - weight * (toggles.present & spare[owner]), least)
+        most = np.maximum(self.most[owner] - weight * (toggles.present & self.unlimited[owner]), least)
         return low[source] / most * ~(self.may_jump[owner] & toggles.present), high[source] / least
 
     def bound(self, strategy: Sparse, form: Form, bias: Array) -> float:

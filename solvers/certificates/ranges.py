@@ -15,7 +15,7 @@ from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY
 from pr_models.model import Model
 from pr_models.toggles import weight_range
 
-_MARGIN = 1e-3
+_MARGIN = 1e-2
 _SLOW = 1e-4
 
 
