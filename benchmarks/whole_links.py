@@ -33,7 +33,11 @@ def other_site(problem: pr.Problem, pages: range, leave: float) -> pr.Problem:
 
 
 def coupled(shared: Path) -> None:
-    print("| case | solve (s) | yardsticks | proved gap | the paper's heuristic |\n" + "| --- " * 5 + "|")
+    print(
+        "| case | solve (s) | yardsticks | proved gap | the paper's heuristic |\n"
+        + "| --- " * 5
+        + "|"
+    )
     for name, others in (
         ("hollins", [(range(2000, 2150), 0.5), (range(5200, 5400), 0.6)]),
         ("cnr", [(range(150_000, 151_000), 0.5), (range(60_000, 60_500), 0.3)]),
@@ -42,25 +46,39 @@ def coupled(shared: Path) -> None:
         peer, cases = yardstick(problem.graph), {f"{name}-coupled": problem}
         pr.solve(problem.replace(), relax=True, gap=0.1)
         for pages, leave in others:
-            cases[f"{name}, pages {pages[0]} to {pages[-1]}, leave {leave}"] = other_site(problem, pages, leave)
+            cases[f"{name}, pages {pages[0]} to {pages[-1]}, leave {leave}"] = other_site(
+                problem, pages, leave
+            )
         for label, case in cases.items():
             seconds, solution = timed(partial(pr.solve, case))
             unit = statistics.median(timed(peer)[0] for _ in range(3))
-            print(f"| {label} | {seconds:.1f} | {seconds / unit:.0f} | {solution.gap:.1e} | {papers_gap(case):.1e} |", flush=True)
+            print(
+                f"| {label} | {seconds:.1f} | {seconds / unit:.0f} | {solution.gap:.1e} | "
+                f"{papers_gap(case):.1e} |",
+                flush=True,
+            )
 
 
 def budgets(shared: Path, pages: int = 20) -> None:
-    print("\n| graph | median (s) | longest (s) | longest in yardsticks | median gap | largest gap |\n" + "| --- " * 6 + "|")
+    print(
+        "\n| graph | median (s) | longest (s) | longest in yardsticks | median gap | largest gap "
+        "|\n" + "| --- " * 6 + "|"
+    )
     for name in ("hollins.csv", "cnr-2000.npz"):
         web = pr.read_graph(shared / "data" / name)
         peer, random = yardstick(web), np.random.default_rng(0)
         pr.solve(pr.boost(web, web.names[:1], 1))
         runs = []
-        for page in random.choice(web.names[np.diff(web.to_scipy().indptr) > 0], pages, replace=False):
-            seconds, solution = timed(lambda web=web, page=page: pr.solve(pr.boost(web, [page], 10)))
+        for page in random.choice(
+            web.names[np.diff(web.to_scipy().indptr) > 0], pages, replace=False
+        ):
+            seconds, solution = timed(
+                lambda web=web, page=page: pr.solve(pr.boost(web, [page], 10))
+            )
             runs.append((seconds, solution.gap, timed(peer)[0]))
         seconds, gaps, units = np.array(runs).T
-        times = f"{np.median(seconds):.1f} | {seconds.max():.1f} | {seconds.max() / np.median(units):.0f}"
+        longest = seconds.max()
+        times = f"{np.median(seconds):.1f} | {longest:.1f} | {longest / np.median(units):.0f}"
         print(f"| {name} | {times} | {np.median(gaps):.2%} | {gaps.max():.2%} |", flush=True)
 
 

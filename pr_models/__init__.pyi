@@ -1,4 +1,9 @@
 from . import instances as instances
+from .concave import Concave as Concave
+from .concave import entropy as entropy
+from .concave import log as log
+from .concave import min as min
+from .concave import moved as moved
 from .controls import Links as Links
 from .controls import Weights as Weights
 from .errors import Error as Error
@@ -6,17 +11,17 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import NoStrategyError as NoStrategyError
 from .errors import VerificationError as VerificationError
+from .expressions import added as added
 from .expressions import clicks as clicks
 from .expressions import current as current
 from .expressions import flow as flow
+from .expressions import links as links
 from .expressions import rank as rank
+from .expressions import reaches as reaches
+from .expressions import removed as removed
 from .expressions import reward as reward
 from .expressions import share as share
 from .gradients import gradient as gradient
-from .expressions import added as added
-from .expressions import links as links
-from .expressions import reaches as reaches
-from .expressions import removed as removed
 from .graph import Graph as Graph
 from .io.graphs import read_graph as read_graph
 from .io.problems import read_problem as read_problem
@@ -38,5 +43,6 @@ from .solvers.export import export as export
 from .solvers.native_cvxpy import to_cvxpy as to_cvxpy
 from .solvers.native_pyomo import to_pyomo as to_pyomo
 from .solvers.solve import solve as solve
+from .traffic import traffic_rank as traffic_rank
 
 __version__: str

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -81,6 +82,9 @@ class Inspection:
         yield self._entry_fault(shares > entries.upper + SHARE_TOLERANCE, "has too large a share")
         too_large = self.drawn_most > choices.rules.cap + SHARE_TOLERANCE
         yield Fault(too_large, lambda _: "a new link has more than max_share")
+        for ball in choices.balls:
+            outside = ball.distances(choices, shares) > ball.bound * (1 + SHARE_TOLERANCE) + 1e-14
+            yield Fault(outside, partial(_ball_cause, ball.text))
         local = choices.local
         excess = local.matrix @ shares - local.bound
         broken = np.where(local.equality, np.abs(excess), excess) > SHARE_TOLERANCE
@@ -136,6 +140,10 @@ class Inspection:
 
     def _over_entries(self, reduce: np.ufunc, values: Array, empty: float) -> Array:
         return per_run(reduce, values, self.choices.starts, empty)
+
+
+def _ball_cause(text: str, _: int) -> str:
+    return f"its row breaks {text}"
 
 
 def _limit_cause(name: str, limit: Array) -> Callable[[int], str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pr_models.arrays import Array
+from pr_models.terms import Tangents
 
 
 def _nothing() -> Array:
@@ -35,6 +36,7 @@ class Certificate:
         weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
             constraints cannot be met.
         anchor: for counts of links, the strategy from which all others are measured.
+        tangents: for each concave term and each ball, where it is linearised.
     """
 
     bias: Array
@@ -42,3 +44,4 @@ class Certificate:
     row_prices: Array = field(default_factory=_nothing)
     weight: float = 1.0
     anchor: Anchor | None = None
+    tangents: tuple[Tangents, ...] = ()

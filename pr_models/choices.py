@@ -17,7 +17,8 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, mask_of, pointers, ranges
+from pr_models.arrays import Array, Sparse, csr, mask_of, pointers, ranges, sample
+from pr_models.concave import Concave
 from pr_models.errors import InputError
 from pr_models.kernels.greedy import NEW
 
@@ -62,13 +63,38 @@ class Rules:
 
 @dataclass(frozen=True, eq=False)
 class Inequality:
-    """`Σ_j coefficients_j S_ij ≤ bound` (or `=`) on each of some pages, which have no pool."""
+    """`Σ_j coefficients_j S_ij ≤ bound` (or `=`) on each of some pages, which have no pool.
+
+    The coefficients and the bound are common to the pages, or a matrix and a vector over all.
+    """
 
     pages: Array
-    coefficients: Array
-    bound: float
+    coefficients: Array | Sparse
+    bound: float | Array
     equality: bool
     text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """`−Σ_j function(S_ij, present share) ≤ bound` on each of some pages, which have no pool."""
+
+    pages: Array
+    function: Concave
+    bound: float
+    text: str
+
+    def entries(self, choices: Choices) -> Array:
+        """The places of those of the pages' entries that can have a share."""
+        return np.flatnonzero(
+            np.isin(choices.entries.source, self.pages) & (choices.entries.upper > 0)
+        )
+
+    def distances(self, choices: Choices, shares: Array) -> Array:
+        """For each controlled page; 0 outside the ball's."""
+        own = self.entries(choices)
+        values = self.function.at(np.column_stack([shares[own], choices.entries.present[own]]))
+        return -np.bincount(choices.owner[own], values, len(choices.rules.page))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +117,7 @@ class Choices:
     entries: Entries
     pools: tuple[Array, ...]
     inequalities: tuple[Inequality, ...] = ()
+    balls: tuple[Ball, ...] = ()
 
     @cached_property
     def controlled(self) -> Array:
@@ -174,10 +201,10 @@ class Choices:
         return replace(listed, rules=replace(rules, pool=np.where(which, -1, rules.pool)))
 
     def restricted(self, which: Array) -> Choices:
-        """The choices of the flagged rules alone."""
+        """The choices of the flagged rules alone, without the balls."""
         rules, entries = taken(self.rules, which), taken(self.entries, which[self.owner])
         kept = [replace(q, pages=q.pages[which[self.rule_of[q.pages]]]) for q in self.inequalities]
-        return replace(self, rules=rules, entries=entries, inequalities=tuple(kept))
+        return replace(self, rules=rules, entries=entries, inequalities=tuple(kept), balls=())
 
     @cached_property
     def local(self) -> LocalRows:
@@ -186,7 +213,11 @@ class Choices:
             owners.append(self.rule_of[inequality.pages])
             lengths = np.diff(self.starts)[owners[-1]]
             places = ranges(self.starts[owners[-1]], lengths)
-            values = inequality.coefficients[self.entries.target[places]]
+            given, ends = (
+                inequality.coefficients,
+                (self.entries.source[places], self.entries.target[places]),
+            )
+            values = sample(given, *ends) if sp.issparse(given) else given[ends[1]]
             rows = np.repeat(np.arange(len(lengths)), lengths)
             blocks.append(csr(values, rows, places, (len(lengths), len(self.owner))))
         counts = [len(inequality.pages) for inequality in self.inequalities]
@@ -195,7 +226,12 @@ class Choices:
             return np.repeat(np.array([getattr(q, name) for q in self.inequalities], kind), counts)
 
         matrix, owner = sp.vstack(blocks, "csr"), np.concatenate(owners)
-        bound, equality, text = each("bound", float), each("equality", bool), each("text", object)
+        bounds = (np.broadcast_to(q.bound, self.size + 1)[q.pages] for q in self.inequalities)
+        bound, equality, text = (
+            np.concatenate([[], *bounds]),
+            each("equality", bool),
+            each("text", object),
+        )
         return LocalRows(matrix, bound, equality, owner, text)
 
     @cached_property

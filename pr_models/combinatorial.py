@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,11 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
     for requirement in model.requirements:
         form = requirement.excess
         for sign in (1, -1)[: 1 + requirement.equality]:
-            if form.reward.size.any() or not all(sign * w > 0 for w, _ in form.tally):
+            if (
+                form.reward.size.any()
+                or form.concave
+                or not all(sign * w > 0 for w, _ in form.tally)
+            ):
                 continue
             for weight, count in form.tally:
                 if count.kind in ("added", "removed"):
@@ -68,9 +73,14 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
 def covered(choices: Choices, count: Count) -> Array:
     """The controlled pages on which every link that may be added, or removed, is counted."""
     role, rules = NEW if count.kind == "added" else REMOVABLE, choices.rules
-    missed = choices.per_page((choices.entries.role == role) & ~count.targets[choices.entries.target]) > 0
+    missed = (
+        choices.per_page((choices.entries.role == role) & ~count.targets[choices.entries.target])
+        > 0
+    )
     if role == NEW:
-        missed |= np.array([*(not count.targets[pool].all() for pool in choices.pools), False])[rules.pool]
+        missed |= np.array([*(not count.targets[pool].all() for pool in choices.pools), False])[
+            rules.pool
+        ]
     return rules.discrete & count.sources[rules.page] & ~missed
 
 
@@ -78,9 +88,14 @@ def total_budget(model: Model, kind: str) -> int:
     """The most links that can be added, or removed, in all."""
     choices = model.choices
     options = choices.per_page(choices.entries.role == (NEW if kind == "added" else REMOVABLE))
-    options = np.minimum(options + choices.pool_counts * (kind == "added"), choices.rules.limits[:, 2 + (kind == "removed")])
+    options = np.minimum(
+        options + choices.pool_counts * (kind == "added"),
+        choices.rules.limits[:, 2 + (kind == "removed")],
+    )
     options *= choices.rules.discrete
-    caps = [cap + options[~covered(choices, c)].sum() for c, cap in budgets(model) if c.kind == kind]
+    caps = [
+        cap + options[~covered(choices, c)].sum() for c, cap in budgets(model) if c.kind == kind
+    ]
     return int(min([options.sum(), *caps]))
 
 
@@ -90,7 +105,12 @@ def with_implied_limits(model: Model) -> Choices:
     for count, cap in budgets(model):
         if count.kind == "added":
             pages = covered(choices, count)
-            needed = limits[pages, 0] - choices.per_page(choices.entries.present * (choices.entries.role != JUMP) > 0)[pages]
+            needed = (
+                limits[pages, 0]
+                - choices.per_page(choices.entries.present * (choices.entries.role != JUMP) > 0)[
+                    pages
+                ]
+            )
             limits[pages, 2] = np.minimum(limits[pages, 2], np.maximum(cap, needed))
     if np.array_equal(limits, choices.rules.limits):
         return choices
@@ -101,9 +121,14 @@ def relaxation(model: Model) -> Model:
     """A linear model with the same constraints, in which each count takes its kindest value."""
 
     def linear(form: Form, sign: int) -> Form:
-        kindest = sign * highest(model, tuple((sign * weight, count) for weight, count in form.tally))
+        kindest = sign * highest(
+            model, tuple((sign * weight, count) for weight, count in form.tally)
+        )
         reward = form.reward
-        sizes = {"constant": reward.constant + kindest, "constant_size": reward.constant_size + abs(kindest)}
+        sizes: dict[str, Any] = {
+            "constant": reward.constant + kindest,
+            "constant_size": reward.constant_size + abs(kindest),
+        }
         return replace(form, reward=replace(reward, **sizes), tally=()) if form.tally else form
 
     requirements = tuple(

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from pr_models.arrays import Array, csr, mask_of, ranges, sample
-from pr_models.choices import Choices, Entries, Inequality, Rules, in_order, joined, taken
+from pr_models.choices import Ball, Choices, Entries, Inequality, Rules, in_order, joined, taken
+from pr_models.concave import DISTANCES
 from pr_models.controls import LIMITS, Control, Links, Targets, Weights, lists_links
-from pr_models.errors import InputError, notices, plural, within
+from pr_models.errors import InputError, notices, number, plural, within
 from pr_models.expressions import Constraint
 from pr_models.graph import Graph
 from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
@@ -25,6 +26,7 @@ def compile_controls(graph: Graph, controls: Sequence[Control]) -> Choices:
     control_of = np.full(n, -1)
     pools: dict[bytes, int] = {}
     inequalities: list[Inequality] = []
+    balls: list[Ball] = []
     rules, entries = [], []
     for place, control in enumerate(controls):
         with within(f"control {place + 1}"):
@@ -41,6 +43,7 @@ def compile_controls(graph: Graph, controls: Sequence[Control]) -> Choices:
         rules.append(replace(own.rules, control=control_of[pages], pool=pool_of))
         entries.append(own.entries)
         inequalities += own.inequalities
+        balls += own.balls
     together = joined(rules)
     return Choices(
         n,
@@ -48,6 +51,7 @@ def compile_controls(graph: Graph, controls: Sequence[Control]) -> Choices:
         entries[0] if len(entries) == 1 else in_order(joined(entries)),
         tuple(np.frombuffer(pool, np.int32).copy() for pool in pools),
         tuple(inequalities),
+        tuple(balls),
     )
 
 
@@ -215,8 +219,32 @@ def _compile_weights(graph: Graph, choices: Choices, control: Weights) -> Choice
     if not control.where:
         return choices
     with within("where"):
-        rows = tuple(_inequality(graph, choices.rules.page, item) for item in control.where)
-        return replace(choices.expanded(), inequalities=rows)
+        choices, pages = choices.expanded(), choices.rules.page
+        found = [_ball(choices, item) or _inequality(graph, pages, item) for item in control.where]
+        rows, balls = (
+            tuple(item for item in found if isinstance(item, kind)) for kind in (Inequality, Ball)
+        )
+        return replace(choices, inequalities=rows, balls=balls)  # type: ignore[arg-type]
+
+
+def _ball(choices: Choices, constraint: Constraint) -> Ball | None:
+    excess = constraint.left - constraint.right
+    excess = -excess if constraint.sense == ">=" else excess
+    if not any(atom.kind == "moved" for _, atom in excess.terms):
+        return None
+    (weight, atom), *others = excess.terms
+    if others or weight <= 0 or constraint.sense == "==":
+        raise InputError(f"{constraint} is not a convex set: write moved(…) <= a number.")
+    function, radius = atom.arguments[0], -excess.constant / weight
+    if function is DISTANCES["kl"] and (choices.entries.present == 0).any():
+        raise InputError(f"{atom.text} is infinite once a link is new: leave out `add`, or use l1.")
+    radius = number(f"the bound on {atom.text}", radius, 0)
+    return Ball(
+        choices.rules.page,
+        function,
+        radius ** (1 + (function is DISTANCES["l2"])),
+        repr(constraint),
+    )
 
 
 def _inequality(graph: Graph, pages: Array, constraint: Constraint) -> Inequality:

@@ -53,7 +53,8 @@ class Weights:
     Args:
         min_share: the least share of each existing link, or a table of links and least shares.
         max_share: the greatest share of each link, or a table of links and their greatest shares.
-        where: linear constraints on `share(…)` that each page's own row must meet.
+        where: constraints that each page's own row must meet: linear ones on `share(…)`, and
+            upper bounds on `moved(…)`.
     """
 
     pages: Pages

@@ -35,7 +35,7 @@ class Count:
 
     def traps(self, rows: Sparse, most: int = 20) -> list[Array]:
         """Some smallest sets that stranded sources cannot leave: each needs a link out."""
-        stranded, found = self.sources & ~self.arrives(rows), []
+        stranded, found = self.sources & ~self.arrives(rows), list[Array]()
         # Components are numbered downstream first, and those have the least within reach.
         order = np.argsort(components(rows), kind="stable") if stranded.any() else np.zeros(0, int)
         while stranded.any() and len(found) < most:
@@ -52,10 +52,17 @@ class Count:
 Tally = tuple[tuple[float, Count], ...]
 
 
-def per_link(tally: Iterable[tuple[float, Count]], source: Array, target: Array, exists: Array) -> Array:
+def per_link(
+    tally: Iterable[tuple[float, Count]], source: Array, target: Array, exists: Array
+) -> Array:
     """How much more the tally is with each link than without it."""
     values = np.zeros(len(source))
     for weight, count in tally:
-        kinds = {"links": 1.0, "added": ~exists, "removed": -1.0 * exists, "stranded": 0.0}
+        kinds: dict[str, Array | float] = {
+            "links": 1.0,
+            "added": ~exists,
+            "removed": -1.0 * exists,
+            "stranded": 0.0,
+        }
         values += weight * kinds[count.kind] * (count.sources[source] & count.targets[target])
     return values

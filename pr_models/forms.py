@@ -9,10 +9,12 @@ import numpy as np
 
 from pr_models.chain import Chain, Surfer
 from pr_models.counts import Count, Tally
+from pr_models.entropies import Entropy, reference_reward
 from pr_models.errors import InputError, within
 from pr_models.expressions import Atom, Expression
 from pr_models.rewards import Reward
 from pr_models.sets import page_mask
+from pr_models.terms import Term, Utility
 from pr_models.values import is_per_link, link_values, page_values
 
 MAX_COEFFICIENT = 1e100
@@ -20,35 +22,46 @@ MAX_COEFFICIENT = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """An expression with its numbers: a linear part, and counts."""
+    """An expression with its numbers: a linear part, counts, and concave terms."""
 
     reward: Reward
     tally: Tally = ()
+    concave: tuple[tuple[float, Term], ...] = ()
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Form]], pages: int) -> Form:
         """A weighted sum."""
         tally: list[tuple[float, Count]] = []
+        concave: list[tuple[float, Term]] = []
 
         def rewards() -> Iterator[tuple[float, Reward]]:
             for weight, part in parts:
                 tally.extend((weight * w, count) for w, count in part.tally if weight * w)
+                concave.extend((weight * w, term) for w, term in part.concave if weight * w)
                 yield weight, part.reward
 
-        return cls(Reward.total(rewards(), pages), tuple(tally))
+        return cls(Reward.total(rewards(), pages), tuple(tally), tuple(concave))
 
     def linear(self, user: str) -> Reward:
         """The reward, for something that can take nothing else."""
-        if self.tally:
-            raise InputError(f"{user} cannot take counts of links: give a linear expression.")
+        if self.tally or self.concave:
+            what = self.concave[0][1].text if self.concave else "counts of links"
+            raise InputError(f"{user} cannot take {what}: give a linear expression.")
         return self.reward
 
     def value(self, chain: Chain) -> float:
-        return self.reward.value(chain) + sum(w * count.value(chain) for w, count in self.tally)
+        counts = sum(weight * count.value(chain) for weight, count in self.tally)
+        return (
+            self.reward.value(chain)
+            + counts
+            + sum(w * term.value(chain) for w, term in self.concave)
+        )
 
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
-        return self.reward.magnitude(chain) + sum(abs(weight) for weight, _ in self.tally)
+        sizes = (abs(weight * term.value(chain)) for weight, term in self.concave)
+        curved = sum(size if size < np.inf else 1.0 for size in sizes)
+        return self.reward.magnitude(chain) + sum(abs(weight) for weight, _ in self.tally) + curved
 
 
 def compile_form(expression: Expression, surfer: Surfer) -> Form:
@@ -73,7 +86,17 @@ def _compile_atom(atom: Atom, surfer: Surfer) -> Form:
             raise InputError(f"{atom.text} divides by 0.")
         weight = factor if atom.kind == "times" else 1 / factor
         return Form.total([(weight, compile_form(inner, surfer))], surfer.size)
+    if atom.kind == "concave":
+        function, *inner = atom.arguments
+        rewards = tuple(compile_form(part, surfer).linear(atom.text) for part in inner)
+        return Form(
+            Reward.of_number(0, surfer.size), (), ((1.0, Utility(function, rewards, atom.text)),)
+        )
     with within(atom.text):
+        if atom.kind == "entropy":
+            pages = page_mask(surfer.graph, atom.arguments[0])
+            linear, forbidden = reference_reward(surfer, pages, atom.arguments[1])
+            return Form(linear, (), ((1.0, Entropy(surfer, pages, atom.text, forbidden)),))
         if atom.kind in ("links", "added", "removed", "stranded"):
             masks = (np.append(page_mask(surfer.graph, pages), False) for pages in atom.arguments)
             return Form(Reward.of_number(0, surfer.size), ((1.0, Count(atom.kind, *masks)),))
@@ -93,8 +116,10 @@ def _compile_linear(atom: Atom, surfer: Surfer) -> Reward:
         return Reward.of_pages(page_values(graph, table))
     if atom.kind == "compiled":
         return atom.arguments[0]
-    if atom.kind == "share":
-        raise InputError("share belongs in the `where` of a weights control. Here, use clicks.")
+    if atom.kind in ("share", "moved"):
+        raise InputError(
+            "this is about one page's row: put it in the `where` of a weights control."
+        )
     masks = [page_mask(graph, pages) for pages in atom.arguments]
     if atom.kind == "rank":
         return Reward.of_pages(masks[0])

@@ -9,14 +9,20 @@ import numpy as np
 
 from pr_models.arrays import Array
 from pr_models.chain import Chain
+from pr_models.compile_controls import compile_controls
+from pr_models.controls import Weights
+from pr_models.entropies import Entropy
 from pr_models.errors import InputError
 from pr_models.expressions import Expression, as_expression
 from pr_models.forms import compile_form
+from pr_models.linearisation import linear_form
 from pr_models.measures import MAX_DENSE_PAGES
+from pr_models.model import Model
 from pr_models.problem import Problem
 from pr_models.rewards import Reward
 from pr_models.sets import Pages, page_mask
 from pr_models.solution import Solution
+from pr_models.terms import Tangents, majorant
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,5 +59,20 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
         (at.problem, at._chain) if isinstance(at, Solution) else (at, at._model.surfer.present)
     )
     expression = problem.objective if expression is None else as_expression(expression)
-    reward = compile_form(expression, chain.surfer).linear("gradient")
+    form, model = compile_form(expression, chain.surfer), problem._model
+    if any(isinstance(term, Entropy) for _, term in form.concave):
+        # Entropy has a slope of its own on every pair of pages.
+        if len(problem.graph) > MAX_DENSE_PAGES // 10:
+            raise InputError(
+                f"the gradient of an entropy is dense: it takes up to {MAX_DENSE_PAGES // 10} "
+                f"pages."
+            )
+        everything = [Weights("all", add="all", self_links=True)]
+        model = Model(chain.surfer, compile_controls(problem.graph, everything).expanded(), form)
+        chain = Chain(chain.surfer, chain.rows)
+    majorants = {
+        t: majorant(t, Tangents.at(t.function, t.points(chain, model.choices)), model.choices)
+        for _, t in form.concave
+    }
+    reward = linear_form(form, majorants).linear("gradient")
     return Gradient(chain, reward, chain.bias(reward.mean(chain)))

@@ -12,9 +12,11 @@ from pr_models.arrays import Array, Sparse, csr, keep_rows, mask_of, row_of_entr
 from pr_models.caching import once
 from pr_models.chain import Chain, Surfer, reachable
 from pr_models.choices import Choices
+from pr_models.entropies import Entropy
 from pr_models.forms import Form
 from pr_models.linear import Plan
 from pr_models.rewards import Reward
+from pr_models.terms import Term, Utility
 
 #: How far a constraint may be passed, relative to the magnitude of its terms.
 FEASIBILITY_TOLERANCE = 1e-9
@@ -48,7 +50,13 @@ class Model:
 
     def listed(self) -> Model:
         """The same model, in which each candidate link with a reward of its own is an entry."""
-        pairs = [abs(form.reward.pairs) for form in self.forms if form.reward.pairs is not None]
+        if any(isinstance(term, Entropy) for term in self.terms):
+            return replace(self, choices=self.choices.expanded())
+        rewards = [form.reward for form in self.forms]
+        rewards += [
+            part for term in self.terms if isinstance(term, Utility) for part in term.arguments
+        ]
+        pairs = [abs(reward.pairs) for reward in rewards if reward.pairs is not None]
         if not pairs:
             return self
         return replace(self, choices=self.choices.listing(*sum(pairs[1:], pairs[0]).nonzero()))
@@ -71,7 +79,9 @@ class Model:
     ) -> Model:
         """Another model on the same controlled pages, which shares what depends on them alone."""
         requirements = self.requirements if requirements is None else requirements
-        other = Model(self.surfer, choices or self.choices, objective or self.objective, requirements)
+        other = Model(
+            self.surfer, choices or self.choices, objective or self.objective, requirements
+        )
         shared = ("fixed", "present", "core", "plan")
         vars(other).update({name: getattr(self, name) for name in shared})
         return other
@@ -79,6 +89,15 @@ class Model:
     @property
     def forms(self) -> list[Form]:
         return [self.objective, *(item.excess for item in self.requirements)]
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(dict.fromkeys(term for form in self.forms for _, term in form.concave))
+
+    @property
+    def curved(self) -> bool:
+        """Whether the relaxed problem is more than a linear programme."""
+        return bool(self.terms or self.choices.balls)
 
     @property
     def combinatorial(self) -> bool:

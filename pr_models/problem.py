@@ -14,6 +14,7 @@ from pr_models.errors import InputError, plural, within
 from pr_models.expressions import Constraint, Expression, as_expression
 from pr_models.forms import Form, compile_form
 from pr_models.graph import Graph
+from pr_models.linearisation import check_concave
 from pr_models.model import Model, Requirement
 from pr_models.sets import PageSet
 from pr_models.values import as_table
@@ -65,8 +66,10 @@ class Problem:
         requirements = tuple(_requirement(*item, surfer) for item in self.constraints.items())
         model = Model(surfer, choices, objective, requirements).listed()
         places = ["objective", *(f'constraint "{name}"' for name in self.constraints)]
-        for place, form in zip(places, model.forms, strict=True):
+        equations = [False, *(item.equality for item in requirements)]
+        for place, form, equality in zip(places, model.forms, equations, strict=True):
             with within(place):
+                check_concave(model, form, 1 if form is objective else -1, equality)
                 check_countable(model, form)
         object.__setattr__(self, "_model", model)
 

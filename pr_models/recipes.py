@@ -56,17 +56,24 @@ def own_site(pages: PageSet) -> PageSet:
         hosts = set(map(host_of, pages))
         crawled = crawled & np.fromiter((host_of(name) in hosts for name in graph.names), bool)
     if not crawled.any():
-        raise InputError(f"no page of the site of {pages.label} was crawled: name the editable pages.")
+        raise InputError(
+            f"no page of the site of {pages.label} was crawled: name the editable pages."
+        )
     return PageSet(graph, frozen(crawled), "own site")
 
 
 def fragile(
-    graph: Graph, pages: Pages, links: Iterable[tuple[Any, Any]], budget: int | None = None, **surfer: Any
+    graph: Graph,
+    pages: Pages,
+    links: Iterable[tuple[Any, Any]],
+    budget: int | None = None,
+    **surfer: Any,
 ) -> tuple[Problem, Problem]:
     """The problems of the lowest and the highest rank of some pages, if links are in doubt.
 
     Args:
-        links: `(source, target)` pairs. One that exists may be missing; one that does not may exist.
+        links: `(source, target)` pairs. One that exists may be missing; one that does not may
+            exist.
         budget: how many of them may differ from the graph at once; by default all.
     """
     with within("links"):
@@ -75,7 +82,9 @@ def fragile(
         raise InputError("no link is fragile: give (source, target) pairs.")
     pairs = list(zip(graph.names[sources], graph.names[targets], strict=True))
     exists = sample(graph._weights, sources, targets) > 0
-    add, remove = ([pair for pair, has in zip(pairs, exists, strict=True) if has == side] for side in (0, 1))
+    add, remove = (
+        [pair for pair, has in zip(pairs, exists, strict=True) if has == side] for side in (0, 1)
+    )
     control = Links(graph.names[np.unique(sources)], add=add, remove=remove, self_links=True)
     changes = added("all", "all") + removed("all", "all")
     constraints = {} if budget is None else {"budget": changes <= count("budget", budget)}

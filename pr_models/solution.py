@@ -17,7 +17,9 @@ from pr_models.changes import Changes, changed_pages, list_changes
 from pr_models.expressions import Expression, as_expression
 from pr_models.forms import compile_form
 from pr_models.graph import Graph
+from pr_models.linearisation import linearised, tangents_at
 from pr_models.problem import Problem
+from pr_models.rewards import Reward
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Solution:
         gap: `|bound − value| / max(|bound|, |value|)`; 0 where both are 0 up to rounding.
         bound_source: "certificate", or "search" if the bound rests on HiGHS's branch and bound,
             which `verify` cannot repeat.
-        checked_bound: the bound that the certificate proves; `bound` itself unless that is a search's.
+        checked_bound: the bound that the certificate proves; `bound` itself unless that is a
+            search's.
         requested_gap: the gap that `status` is judged by.
         relaxed: whether links controls were replaced by their convex hulls.
         notes: what else the solver has to say, such as why it stopped.
@@ -89,7 +92,7 @@ class Solution:
     @cached_property
     def changes(self) -> Changes:
         model = self.problem._model
-        return list_changes(model, self._strategy, model.objective.reward, self._bias)
+        return list_changes(model, self._strategy, self._reward, self._bias)
 
     @cached_property
     def graph(self) -> Graph:
@@ -124,7 +127,15 @@ class Solution:
 
     @cached_property
     def _bias(self) -> Array:
-        return self._chain.bias(self.problem._model.objective.reward.mean(self._chain))
+        return self._chain.bias(self._reward.mean(self._chain))
+
+    @cached_property
+    def _reward(self) -> Reward:
+        """The objective's linear part, with concave terms linearised here."""
+        model = self.problem._model
+        return (
+            linearised(model, tangents_at(model, self._chain)) if model.terms else model
+        ).objective.reward
 
 
 def constraint_results(

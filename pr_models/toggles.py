@@ -57,7 +57,9 @@ class Toggles:
     def __init__(self, choices: Choices, strategy: Sparse) -> None:
         self.choices, self.strategy, entries = choices, strategy, choices.entries
         which = np.flatnonzero(optional(choices))
-        self.source, self.target, self.weight = (a[which] for a in (entries.source, entries.target, entries.weight))
+        self.source, self.target, self.weight = (
+            a[which] for a in (entries.source, entries.target, entries.weight)
+        )
         self.owner, self.exists = choices.owner[which], entries.role[which] == REMOVABLE
         self.present = sample(strategy, self.source, self.target) > 0
         self.sign = np.where(self.present, -1.0, 1.0)
@@ -75,7 +77,8 @@ class Toggles:
         return self.sign * per_link(tally, self.source, self.target, self.exists)
 
     def tallies(self, chain: Chain) -> tuple[Array, Array, Array, Array]:
-        """For each controlled page: the total weight, and the numbers of links, added and removed."""
+        """For each controlled page: the total weight, and the numbers of links, added and
+        removed."""
         pages, graph = self.choices.rules.page, chain.surfer.graph
         links = np.append(np.ones(len(graph)), 0)
         added, removed = ((edits @ links)[pages] for edits in chain.edits)

@@ -14,9 +14,11 @@ import numpy as np
 
 from pr_models.arrays import Array, Sparse, keep_rows, sample
 from pr_models.bellman import Bellman
+from pr_models.certificate import Certificate
 from pr_models.chain import Chain
 from pr_models.errors import InputError, number, plural, within
 from pr_models.io.strategies import rows_of_strategy, rows_of_transitions
+from pr_models.linearisation import linearised
 from pr_models.problem import Problem
 from pr_models.report.text import columns, figure
 from pr_models.solvers.certificates.bound import relative_gap
@@ -107,7 +109,7 @@ def audit(
         rows = None if strategy is None else rows_of_strategy(model, strategy)
         rows = rows if transitions is None else rows_of_transitions(model, transitions)
     reference = solve(problem, relax=relax)
-    judge = _Judge(problem, reference.certificate.prices, reference.certificate.bias)
+    judge = _Judge(problem, reference.certificate)
     judged = rows is not None or not model.requirements  # no single bias yields a mixture
     if rows is None:
         assert bias is not None
@@ -140,8 +142,10 @@ def audit(
 
 
 class _Judge:
-    def __init__(self, problem: Problem, prices: Array, start: Array) -> None:
-        self.model, self.sense = problem._model, problem._sense
+    def __init__(self, problem: Problem, certificate: Certificate) -> None:
+        model, prices, start = problem._model, certificate.prices, certificate.bias
+        self.model = linearised(model, certificate.tangents) if model.curved else model
+        self.sense = problem._sense
         self.dynamic, self.reward = Dynamic(self.model, Run()), self.model.lagrangian(prices)
         self.bellman = Bellman(self.model.choices, self.reward)
         self.best = self.dynamic.policy_iteration(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -33,11 +32,16 @@ def anchored_proof(model: Model, strategy: Sparse, chain: Chain, visits: Visits,
     if small and model.inspect(model.present).admissible(whole=True).all():
         starts.insert(0, (model.present, model.surfer.present))
     found = [_tuned(anchored, probes, *start, visits, run) for start in starts]
-    proofs = (prove(model, Certificate(bias, prices, anchor=anchor_of(toggles, probes)), anchored) for bias, prices, toggles in found)
+    proofs = (
+        prove(model, Certificate(bias, prices, anchor=anchor_of(toggles, probes)), anchored)
+        for bias, prices, toggles in found
+    )
     return min(proofs, key=lambda proof: proof.bound)
 
 
-def _tuned(anchored: Anchored, probes: list[int], strategy: Sparse, chain: Chain, visits: Visits, run: Run) -> tuple[Array, Array, Toggles]:
+def _tuned(
+    anchored: Anchored, probes: list[int], strategy: Sparse, chain: Chain, visits: Visits, run: Run
+) -> tuple[Array, Array, Toggles]:
     """Probe the pages whose wide ranges cost most, and price again, a few times over."""
     forms, toggles = anchored.model.forms, Toggles(anchored.choices, strategy)
     biases = [chain.bias(form.reward.mean(chain)) for form in forms]
@@ -45,7 +49,10 @@ def _tuned(anchored: Anchored, probes: list[int], strategy: Sparse, chain: Chain
     effects *= chain.surfer.damping
     counted = np.array([toggles.counted(form.tally) for form in forms])
     values = np.array([_linear_value(form, chain) for form in forms])
-    prices, flows = np.zeros(len(forms) - 1), chain.rank[toggles.source] / anchored.most[toggles.owner]
+    prices, flows = (
+        np.zeros(len(forms) - 1),
+        chain.rank[toggles.source] / anchored.most[toggles.owner],
+    )
     for turn in range(_ROUNDS + 1):
         low, high = anchored.flows(toggles)
         ends = [effects * low + counted, effects * high + counted]
@@ -54,7 +61,9 @@ def _tuned(anchored: Anchored, probes: list[int], strategy: Sparse, chain: Chain
         used |= np.maximum(*(np.append(1, -prices) @ end for end in ends)) > 0
         at_stake = used * np.abs(effects[0] * (np.where(effects[0] > 0, high, low) - flows))
         at_stake[(at_stake < 1e-3 * at_stake.sum()) | np.isin(toggles.source, probes)] = 0
-        wanted = list(dict.fromkeys(toggles.source[_best(at_stake, 200)].tolist()))[:_PROBES_AT_ONCE]
+        wanted = list(dict.fromkeys(toggles.source[_best(at_stake, 200)].tolist()))[
+            :_PROBES_AT_ONCE
+        ]
         if turn == _ROUNDS or run.over or not wanted:
             break
         visits.prepare(wanted)
@@ -65,14 +74,19 @@ def _tuned(anchored: Anchored, probes: list[int], strategy: Sparse, chain: Chain
 
 
 def _linear_value(form: Form, chain: Chain) -> float:
-    counts = (weight * count.value(chain) for weight, count in form.tally if count.kind != "stranded")
+    counts = (
+        weight * count.value(chain) for weight, count in form.tally if count.kind != "stranded"
+    )
     return form.reward.value(chain) + sum(counts)
 
 
 def _prices(ends: list[Array], values: Array, guess: Array) -> tuple[Array, Array]:
-    """The duals of choosing toggles fractionally, each at either end of its range; and which are."""
+    """The duals of choosing toggles fractionally, each at either end of its range; and which
+    are."""
     scores = np.maximum(*(np.append(1, -guess) @ end for end in ends))
-    helpful = [_best(np.maximum(-ends[0][k], -ends[1][k]), _LISTED // 4) for k in range(1, len(values))]
+    helpful = [
+        _best(np.maximum(-ends[0][k], -ends[1][k]), _LISTED // 4) for k in range(1, len(values))
+    ]
     listed = np.unique(np.concatenate([np.argsort(-scores)[:_LISTED], *helpful]))
     table = np.hstack([end[:, listed] for end in ends])
     units = np.maximum(np.abs(table).max(axis=1, initial=0), 1e-300)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pr_models.arrays import Array, Sparse, dot, scale_rows
+from pr_models.choices import Choices
 from pr_models.linear import both
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.master import Mixture, best_mixture
@@ -108,19 +109,11 @@ class Columns:
         return bool(rough)
 
     def mix(self, mixture: Mixture) -> tuple[Sparse, tuple[Sparse, ...]]:
-        """`S_i = Σ_t θ_t π_ti S_ti / Σ_t θ_t π_ti`, and the strategies `S_t`, heaviest first."""
+        """The mixed strategy, and the strategies that it mixes, heaviest first."""
         used = np.argsort(-mixture.weights)[: np.count_nonzero(mixture.weights)]
-        parts, choices = tuple(self.all[k].strategy() for k in used), self.model.choices
-        shares = np.array([mixture.weights[k] * self.all[k].mass for k in used])
-        shares[0, shares.sum(axis=0) == 0] = 1
-        # Mixing differences leaves a row exactly as it is where all parts agree.
-        mixed, factors = parts[0].copy(), np.zeros(choices.size + 1)
-        for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
-            factors[choices.rules.page] = share
-            mixed = mixed + scale_rows(part - parts[0], factors)
-        mixed.data[mixed.data < 1e-15] = 0
-        mixed.eliminate_zeros()
-        return mixed, parts
+        parts = [self.all[k].strategy() for k in used]
+        masses = [mixture.weights[k] * self.all[k].mass for k in used]
+        return mixed_rows(self.model.choices, parts, masses), tuple(parts)
 
     def _evaluate(
         self,
@@ -156,6 +149,20 @@ class Columns:
         if np.abs(weights).sum() > 5:
             return self.recent[int(np.argmin(distances))][1]
         return combined(weights, [bias for _, bias in self.recent])
+
+
+def mixed_rows(choices: Choices, parts: list[Sparse], masses: list[Array]) -> Sparse:
+    """`S_i = Σ_t m_ti S_ti / Σ_t m_ti`, where `m_ti = θ_t π_ti`: this mixes occupation measures."""
+    shares = np.array(masses)
+    shares[0, shares.sum(axis=0) == 0] = 1
+    # Mixing differences leaves a row exactly as it is where all parts agree.
+    mixed, factors = parts[0].copy(), np.zeros(choices.size + 1)
+    for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
+        factors[choices.rules.page] = share
+        mixed = mixed + scale_rows(part - parts[0], factors)
+    mixed.data[mixed.data < 1e-15] = 0
+    mixed.eliminate_zeros()
+    return mixed
 
 
 def combined(weights: Iterable[float], vectors: Sequence[Array]) -> Array:

@@ -27,7 +27,11 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
     value = model.objective.value(chain)
     # A strategy may pass a constraint by rounding, and the bound with it.
     checked = max(outcome.proof.bound, value)
-    searched = outcome.searched is not None and outcome.searched < checked and relative_gap(model, value, checked) > run.gap
+    searched = (
+        outcome.searched is not None
+        and outcome.searched < checked
+        and relative_gap(model, value, checked) > run.gap
+    )
     bound = max(outcome.searched or 0.0, value) if searched else checked
     gap = relative_gap(model, value, bound)
     if stop and gap > run.gap:

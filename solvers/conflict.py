@@ -10,6 +10,7 @@ import numpy as np
 from pr_models.certificate import Certificate
 from pr_models.errors import InfeasibleError, NoStrategyError
 from pr_models.forms import Form
+from pr_models.linearisation import tangents_at
 from pr_models.model import Model, Requirement
 from pr_models.problem import Problem
 from pr_models.report.text import columns
@@ -20,11 +21,13 @@ from pr_models.solvers.run import Outcome, Refuted, Run
 Method = Callable[[Model], Outcome]
 
 
-def explain_refusal(problem: Problem, proof: Proof | None, method: Method, run: Run) -> InfeasibleError:
+def explain_refusal(
+    problem: Problem, proof: Proof | None, method: Method, run: Run
+) -> InfeasibleError:
     """Drop each constraint in turn, and leave it out if the others are still refuted."""
     model, minimal = problem._model, True
     nothing, conflict = Form.total([], model.surfer.size), _used(model.requirements, proof)
-    certificate = proof and proof.certificate
+    certificate = proof.certificate if proof else None
     for suspect in list(conflict):
         others = tuple(item for item in conflict if item is not suspect)
         if suspect not in conflict or not others:
@@ -37,12 +40,18 @@ def explain_refusal(problem: Problem, proof: Proof | None, method: Method, run: 
             if refuted.proof is None and certificate is not None:
                 continue
             conflict = _used(others, refuted.proof)
-            certificate = refuted.proof and _for_all(model, others, refuted.proof.certificate)
+            certificate = (
+                _for_all(model, others, refuted.proof.certificate) if refuted.proof else None
+            )
         except NoStrategyError:
             minimal = False
     if certificate is not None and not prove(model, certificate).bound < 0:
         raise AssertionError("a proof that a few constraints conflict must hold for the problem")
-    found = {item.name: _shortfall(model, conflict, item, method) for item in conflict if minimal and not run.over}
+    found = {
+        item.name: _shortfall(model, conflict, item, method)
+        for item in conflict
+        if minimal and not run.over
+    }
     shortfall = {name: amount for name, amount in found.items() if amount is not None}
     names = tuple(item.name for item in conflict)
     message = _message(problem, names, shortfall, certificate is not None)
@@ -52,15 +61,26 @@ def explain_refusal(problem: Problem, proof: Proof | None, method: Method, run: 
 def _used(requirements: Sequence[Requirement], proof: Proof | None) -> list[Requirement]:
     """Those that the proof may rest on. A budget can act without a price, by limiting pages."""
     prices = np.ones(len(requirements)) if proof is None else proof.certificate.prices
-    return [item for item, price in zip(requirements, prices, strict=True) if price or item.excess.tally]
+    return [
+        item for item, price in zip(requirements, prices, strict=True) if price or item.excess.tally
+    ]
 
 
 def _for_all(model: Model, some: Sequence[Requirement], certificate: Certificate) -> Certificate:
+    own = model.variant(None, Form.total([], model.surfer.size), tuple(some)).terms
+    known = dict(zip(own, certificate.tangents, strict=False))
+    usual = zip(model.terms, tangents_at(model, model.surfer.present), strict=True)
+    tangents = *(known.get(term, other) for term, other in usual), *certificate.tangents[len(own) :]
+    certificate = replace(certificate, tangents=tangents)
     prices = dict(zip((item.name for item in some), certificate.prices, strict=True))
-    return replace(certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.requirements]))
+    return replace(
+        certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.requirements])
+    )
 
 
-def _shortfall(model: Model, conflict: list[Requirement], item: Requirement, method: Method) -> float | None:
+def _shortfall(
+    model: Model, conflict: list[Requirement], item: Requirement, method: Method
+) -> float | None:
     """The least excess of one constraint while the rest of the conflict holds."""
     if any(count.kind == "stranded" for _, count in item.excess.tally):
         return None
@@ -76,9 +96,15 @@ def _shortfall(model: Model, conflict: list[Requirement], item: Requirement, met
     return None
 
 
-def _message(problem: Problem, conflict: tuple[str, ...], shortfall: dict[str, float], checked: bool) -> str:
+def _message(
+    problem: Problem, conflict: tuple[str, ...], shortfall: dict[str, float], checked: bool
+) -> str:
     rows = [
-        (name, repr(problem.constraints[name])[:120], f"misses by {shortfall[name]:.6g}" if name in shortfall else "")
+        (
+            name,
+            repr(problem.constraints[name])[:120],
+            f"misses by {shortfall[name]:.6g}" if name in shortfall else "",
+        )
         for name in conflict
     ]
     what = "this constraint" if len(conflict) == 1 else "these constraints together"

@@ -10,9 +10,9 @@ import highspy
 import numpy as np
 
 from pr_models.errors import InputError
-from pr_models.solvers.milp import formulation_of
 from pr_models.formulations.programme import Keys, Programme
 from pr_models.problem import Problem
+from pr_models.solvers.handover import formulation_of, refuse_curved
 from pr_models.solvers.highs import Highs, as_lp
 
 
@@ -26,7 +26,8 @@ def export(problem: Problem, path: str | Path, *, whole: bool = False) -> None:
     path = Path(path)
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    programme = formulation_of(problem, whole).programme
+    refuse_curved(problem._model.curved, "an LP or MPS file")
+    programme = formulation_of(problem, whole)[0].programme
     lp = as_lp(programme)
     lp.col_names_ = _names(programme, {k: block.keys for k, block in programme.variables.items()})
     lp.row_names_ = _names(programme, {k: block.keys for k, block in programme.rows.items()})

@@ -18,6 +18,7 @@ import numpy as np
 from pr_models.arrays import Array, Sparse, mask_of, replace_rows
 from pr_models.choices import Choices
 from pr_models.model import STRICT, Model
+from pr_models.solvers.columns import combined
 from pr_models.solvers.run import Run
 from pr_models.solvers.visits import Visits
 from pr_models.toggles import Toggles, whole_rows
@@ -61,10 +62,18 @@ class Greedy:
     def rows(self, chosen: list[int]) -> Sparse:
         toggles, choices = self.toggles, self.toggles.choices
         edited = mask_of(toggles.owner[chosen], len(choices.rules.page))
-        present = (toggles.present | mask_of(np.array(chosen, int), len(toggles.present)))[edited[toggles.owner]]
-        return replace_rows(self.model.present, whole_rows(choices.restricted(edited), present), choices.rules.page[edited])
+        present = (toggles.present | mask_of(np.array(chosen, int), len(toggles.present)))[
+            edited[toggles.owner]
+        ]
+        return replace_rows(
+            self.model.present,
+            whole_rows(choices.restricted(edited), present),
+            choices.rules.page[edited],
+        )
 
-    def _best_addition(self, chosen: list[int], rank: Array, value: float) -> tuple[int | None, float]:
+    def _best_addition(
+        self, chosen: list[int], rank: Array, value: float
+    ) -> tuple[int | None, float]:
         hopes, best, reached = self._hopes(chosen, rank), None, value + self.noise
         source, known = self.toggles.source, self.visits.known
         while not self.run.over:
@@ -77,9 +86,14 @@ class Greedy:
                     self.run.note("The graph is large, so greedy did not weigh every link exactly.")
                     hopes[~np.isin(source, list(known))] = -np.inf
                     continue
-                self.visits.prepare([p for p in dict.fromkeys(source[links].tolist()) if p not in known][:2])
+                self.visits.prepare(
+                    [p for p in dict.fromkeys(source[links].tolist()) if p not in known][:2]
+                )
             links = links[np.isin(source[links], list(known))]
-            found, hopes[links] = self._values([[*chosen, link] for link in links.tolist()]), -np.inf
+            found, hopes[links] = (
+                self._values([[*chosen, link] for link in links.tolist()]),
+                -np.inf,
+            )
             if found.max() > reached:
                 best, reached = int(links[found.argmax()]), float(found.max())
         return best, reached
@@ -93,7 +107,9 @@ class Greedy:
         while improved and not self.run.over:
             improved = False
             for at in range(len(chosen)):
-                trials = [[*chosen[:at], link, *chosen[at + 1 :]] for link in links if link not in chosen]
+                trials = [
+                    [*chosen[:at], link, *chosen[at + 1 :]] for link in links if link not in chosen
+                ]
                 found = self._values(trials) if trials else np.array([-np.inf])
                 if found.max() > value + self.noise:
                     chosen, value, improved = trials[found.argmax()], float(found.max()), True
@@ -106,7 +122,9 @@ class Greedy:
         effects, values = self._after(chosen, added)
         weight = (self.weight + added + 1)[toggles.owner]
         first_order = alpha * rank[toggles.source] / weight * effects
-        most = (1 + _SLACK) / (1 - np.where(toggles.source == toggles.target, alpha, alpha**2) / weight)
+        most = (1 + _SLACK) / (
+            1 - np.where(toggles.source == toggles.target, alpha, alpha**2) / weight
+        )
         least = (1 - _SLACK) / (1 + alpha / (1 - alpha) / weight)
         hopes = first_order[0] * np.where(first_order[0] > 0, most, least) + self.counted[0]
         kindest = first_order[1:] * np.where(first_order[1:] > 0, least, most) + self.counted[1:]
@@ -125,7 +143,7 @@ class Greedy:
         effects = self.effects.copy()
         for own, pull in zip(effects, pulls, strict=True):
             if pull.any():
-                moved = alpha * sum(p * column for p, column in zip(pull, columns, strict=True))
+                moved = alpha * combined(pull, columns)
                 own += moved[toggles.target] - (toggles.strategy @ moved)[toggles.source]
                 shift = np.bincount(toggles.owner[chosen], own[chosen], len(added))
                 own -= (shift / np.maximum(self.weight + added, 1e-300))[toggles.owner]
@@ -134,8 +152,15 @@ class Greedy:
     def _values(self, sets: list[list[int]]) -> Array:
         """The exact objective with each set of links; −∞ if it breaks a limit or a constraint."""
         links, owners = np.array(sets), self.toggles.owner[np.array(sets)]
-        values, crowded = self._all_values(links), (owners[:, :, None] == owners[:, None, :]).sum(2) > self.room[owners]
-        return np.where((values[1:] > self.ceilings[:, None]).any(axis=0) | crowded.any(axis=1), -np.inf, values[0])
+        values, crowded = (
+            self._all_values(links),
+            (owners[:, :, None] == owners[:, None, :]).sum(2) > self.room[owners],
+        )
+        return np.where(
+            (values[1:] > self.ceilings[:, None]).any(axis=0) | crowded.any(axis=1),
+            -np.inf,
+            values[0],
+        )
 
     def _all_values(self, sets: Array) -> Array:
         rank = self.model.surfer.present.rank[self.toggles.source[sets]]
@@ -149,6 +174,9 @@ class Greedy:
         rows, at = toggles.strategy[toggles.source[links]], at.reshape(sets.shape)
         columns = map(self.visits.column, toggles.source[links].tolist())
         pull = np.array([column[toggles.target[links]] - rows @ column for column in columns])
-        systems, owners = -self.model.surfer.damping * pull[at[:, :, None], at[:, None, :]], toggles.owner[sets]
+        systems, owners = (
+            -self.model.surfer.damping * pull[at[:, :, None], at[:, None, :]],
+            toggles.owner[sets],
+        )
         weights = self.weight[owners] + (owners[:, :, None] == owners[:, None, :]).sum(axis=2)
         return systems + weights[:, :, None] * np.eye(sets.shape[1])

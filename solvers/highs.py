@@ -37,12 +37,17 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
     """The objective is scaled to coefficients near 1, so that the dual tolerance is relative."""
     largest = np.abs(programme.cost.data if costs is None else costs).max(initial=0) or 1.0
     chosen: dict[str, Any] = {**PRECISE, "user_objective_scale": -round(math.log2(largest))}
-    # Many columns and dense coupling rows both slow the simplex method more than the other.
-    coupled = any(name.startswith("coupling") for name in programme.rows)
-    if programme.width > (10_000 if coupled else 100_000) and not programme.has_integers:
+    # Many columns, dense coupling rows and nearly parallel cuts all slow
+    # the simplex method more than the other.
+    coupled = any(name.startswith("coupling") or name.endswith("_cuts") for name in programme.rows)
+    if programme.width > (5_000 if coupled else 100_000) and not programme.has_integers:
         chosen["solver"] = "ipm"
     if programme.has_integers:
-        chosen |= {"mip_rel_gap": run.gap / 2, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": 1e-9}
+        chosen |= {
+            "mip_rel_gap": run.gap / 2,
+            "mip_abs_gap": 0.0,
+            "mip_feasibility_tolerance": 1e-9,
+        }
         chosen |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     if run.remaining < math.inf:
         chosen["time_limit"] = run.remaining

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pr_models.admissible import Inspection
 from pr_models.arrays import Array, Sparse, replace_rows
 from pr_models.errors import NoStrategyError
 from pr_models.formulations.occupation import Formulation, admissible_flows, coupling, formulate
@@ -44,7 +45,10 @@ def strategy_at(dynamic: Dynamic, formulation: Formulation, point: Array) -> Spa
     shares[(shares < 1e-13) & (choices.entries.lower == 0) & ~formulation.lifted.tied] = 0
     moved = choices.per_page(np.abs(shares - choices.entries.present))
     unvisited, unchanged = choices.per_page(shares) == 0, (moved < 1e-12) & dynamic.may_stay
-    faulty = ~model.inspect(choices.rows(shares)).admissible(whole=False) & ~unvisited
+    faulty = (
+        ~Inspection(replace(choices, balls=()), choices.rows(shares)).admissible(whole=False)
+        & ~unvisited
+    )
     if faulty.any():
         own = faulty[choices.owner]
         shares[own] = nearest_rows(choices.restricted(faulty), shares[own])

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from pr_models.errors import InputError
 from pr_models.formulations.occupation import BYTES_PER_COLUMN, check_fits
 from pr_models.model import Model
+from pr_models.solvers.cuts import solve_concave_programme
+from pr_models.solvers.decomposition import solve_by_decomposition, suits_softening
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.greedy import MAX_BUDGET
 from pr_models.solvers.lagrangian import solve_lagrangian
@@ -22,13 +24,14 @@ class Method:
     linear: Callable[[Dynamic], Outcome] | None  # None if it is for whole links alone
     routed: bool = False  # reaches HiGHS by the route that `via` names
     coupling: bool = True
+    concave: Callable[[Dynamic], Outcome] | None = None
 
 
 METHODS = {
-    "lp": Method(solve_lp, routed=True),
+    "lp": Method(solve_lp, routed=True, concave=solve_concave_programme),
     "value-iteration": Method(solve_by_values, coupling=False),
     "policy-iteration": Method(solve_by_policies, coupling=False),
-    "lagrangian": Method(solve_lagrangian),
+    "lagrangian": Method(solve_lagrangian, concave=solve_by_decomposition),
     "milp": Method(None, routed=True),
     "greedy": Method(None),
 }
@@ -36,7 +39,11 @@ METHODS = {
 
 def needs_rounding(model: Model, relax: bool) -> bool:
     """Whether the relaxed optimum may be out of reach of whole links."""
-    return model.discrete and not relax and bool(model.requirements or model.combinatorial)
+    return (
+        model.discrete
+        and not relax
+        and bool(model.requirements or model.combinatorial or model.curved)
+    )
 
 
 def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") -> None:
@@ -46,6 +53,10 @@ def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") ->
     if name == "auto":
         return
     method = METHODS[name]
+    if model.choices.balls and name != "lp":
+        raise InputError(f"{name} cannot take {model.choices.balls[0].text}: use lp.")
+    if model.terms and method.concave is None:
+        raise InputError(f"{name} cannot take {model.terms[0].text}: use lp or lagrangian.")
     if model.combinatorial and not method.coupling:
         raise InputError(f"{name} cannot take counts of links, or reaches: use auto or milp.")
     if model.requirements and not method.coupling:
@@ -67,7 +78,7 @@ def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") ->
 def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     """Run a method that applies. The outcome says which ran."""
     linear = name if name != "auto" and METHODS[name].linear else _choose(model, run.via)
-    solve = METHODS[linear].linear
+    solve = METHODS[linear].concave if model.curved else METHODS[linear].linear
     assert solve is not None
     if METHODS[linear].routed:
         check_fits(model)
@@ -80,8 +91,11 @@ def _choose(model: Model, via: str) -> str:
     """The Lagrangian method needs about ten rounds for each constraint, each the price of a
     PageRank. The programme's cost hardly depends on the constraints, but grows fast with its size.
     """
-    if via != "highspy":
+    if via != "highspy" or model.choices.balls:
         return "lp"
+    if model.terms:
+        small = model.surfer.size + model.choices.candidates <= 20_000
+        return "lp" if small and not suits_softening(model) else "lagrangian"
     if not model.requirements:
         return "policy-iteration"
     coupling = sum(bool(item.excess.reward.size.any()) for item in model.requirements)

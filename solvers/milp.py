@@ -8,9 +8,8 @@ import scipy.sparse as sp
 from pr_models.arrays import Array, mask_of, replace_rows, sample
 from pr_models.combinatorial import relaxation
 from pr_models.formulations import integer
-from pr_models.formulations.occupation import Formulation, admissible_flows, complete, formulate
+from pr_models.formulations.occupation import Formulation, admissible_flows, complete
 from pr_models.model import Model
-from pr_models.problem import Problem
 from pr_models.rewards import Reward
 from pr_models.solvers.certificates.ranges import rank_ranges
 from pr_models.solvers.dynamic import Dynamic
@@ -34,14 +33,6 @@ def formulate_whole(model: Model, run: Run, sense: int = 1) -> Formulation:
             if count.kind == "stranded":
                 integer.reaches(formulation, f"reaches{place + 1}", count)
     return complete(formulation, sense)
-
-
-def formulation_of(problem: Problem, whole: bool) -> Formulation:
-    """The programme that users are handed: relaxed, unless binaries are wanted or needed."""
-    model = problem._model
-    if model.combinatorial or (whole and model.discrete):
-        return formulate_whole(model, Run(), problem._sense)
-    return formulate(model, problem._sense)
 
 
 def search(dynamic: Dynamic, start: Point | None) -> tuple[Point | None, float | None]:
@@ -73,7 +64,11 @@ def search(dynamic: Dynamic, start: Point | None) -> tuple[Point | None, float |
         differences = sp.csr_array(np.where(present, -1.0, 1.0)[None, :]) @ programme["link"]
         programme.add_rows(f"not_{turn}", (), differences, ">=", 1 - present.sum())
     # A bound below a value that is known to be attained shows that the search went wrong.
-    wrong = best is not None and bound is not None and bound < best.values[0] - 1e-7 * abs(best.values[0]) - 1e-12
+    wrong = (
+        best is not None
+        and bound is not None
+        and bound < best.values[0] - 1e-7 * abs(best.values[0]) - 1e-12
+    )
     return best, None if wrong else bound
 
 
@@ -83,7 +78,9 @@ def strategy_of(dynamic: Dynamic, formulation: Formulation, point: Array) -> sp.
     whole = whole_rows(choices, point[formulation.programme.variables["link"].places] > 0.5)
     if choices.rules.discrete.all():
         return whole
-    return replace_rows(strategy_at(dynamic, formulation, point), whole, choices.rules.page[choices.rules.discrete])
+    return replace_rows(
+        strategy_at(dynamic, formulation, point), whole, choices.rules.page[choices.rules.discrete]
+    )
 
 
 def _accepted(point: Point) -> Point:
@@ -102,7 +99,12 @@ def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Ar
         if run.over:
             break
         rank = 1.0 * mask_of(choices.rules.page[[rule]], n)
-        most, least = (dynamic.policy_iteration(Reward.of_pages(sign * rank), 1e-3).bound for sign in (1, -1))
+        most, least = (
+            dynamic.policy_iteration(Reward.of_pages(sign * rank), 1e-3).bound for sign in (1, -1)
+        )
         # A little room keeps HiGHS's tolerances from cutting off the extreme strategies.
-        low[rule], high[rule] = max(low[rule], -least) * (1 - 1e-4), min(high[rule], most) * (1 + 1e-4) + 1e-9
+        low[rule], high[rule] = (
+            max(low[rule], -least) * (1 - 1e-4),
+            min(high[rule], most) * (1 + 1e-4) + 1e-9,
+        )
     return low, high

@@ -36,7 +36,10 @@ class Moves:
 
     @classmethod
     def distinct(cls, parts: list[Moves]) -> Moves:
-        page, rows = np.concatenate([p.page for p in parts]), sp.vstack([p.rows for p in parts], "csr")
+        page, rows = (
+            np.concatenate([p.page for p in parts]),
+            sp.vstack([p.rows for p in parts], "csr"),
+        )
         marks = rows @ np.random.default_rng(0).random(rows.shape[1])
         first = np.unique(np.column_stack([page, marks]), axis=0, return_index=True)[1]
         return cls(page[first], rows[first])
@@ -48,7 +51,10 @@ class Moves:
         """`(s' − s)·(r + v)` for each reward and move."""
         change = self.rows - strategy[self.page]
         move, target = row_of_entries(change), change.indices
-        scores = (r.on_links(self.page[move], target) + v[target] for r, v in zip(rewards, biases, strict=True))
+        scores = (
+            r.on_links(self.page[move], target) + v[target]
+            for r, v in zip(rewards, biases, strict=True)
+        )
         return np.array([np.bincount(move, change.data * q, len(self.page)) for q in scores], float)
 
     def counted(self, model: Model, strategy: Sparse, tallies: list[Tally]) -> Array:
@@ -58,7 +64,9 @@ class Moves:
         change = pattern(self.rows) - pattern(strategy[self.page])
         move, target = row_of_entries(change), change.indices
         exists = sample(model.present, self.page[move], target) > 0
-        signed = (change.data * per_link(tally, self.page[move], target, exists) for tally in tallies)
+        signed = (
+            change.data * per_link(tally, self.page[move], target, exists) for tally in tallies
+        )
         return np.array([np.bincount(move, values, len(self.page)) for values in signed], float)
 
     def made(self, strategy: Sparse, amounts: Array) -> Sparse:

@@ -12,19 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, csr, per_run, sample
+from pr_models.arrays import Array, csr, per_run, sample
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
 from pr_models.expressions import Atom, Constraint, Expression, as_expression
-from pr_models.forms import compile_form
-from pr_models.solvers.milp import formulation_of, strategy_of
+from pr_models.forms import Form, compile_form
 from pr_models.problem import Problem
 from pr_models.rewards import Reward
 from pr_models.solution import Solution
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.conclude import conclude
+from pr_models.solvers.cuts import concave_strategy
 from pr_models.solvers.discrete import whole_links
 from pr_models.solvers.dynamic import Dynamic
-from pr_models.solvers.lp import strategy_at
+from pr_models.solvers.handover import formulation_of
+from pr_models.solvers.milp import strategy_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
 
@@ -48,17 +49,20 @@ class Additions:
 
 class Native:
     def __init__(self, problem: Problem, whole: bool) -> None:
-        self._problem, self._formulation = problem, formulation_of(problem, whole)
+        self._problem, (self._formulation, self._hypographs) = (
+            problem,
+            formulation_of(problem, whole),
+        )
         self._programme = self._formulation.programme
         self._whole = "link" in self._programme.variables
 
-    def _linear(self, expression: Expression) -> tuple[Sparse, float]:
+    def _compiled(self, expression: Expression) -> Form:
         form = compile_form(as_expression(expression), self._problem._model.surfer)
         if any(count.kind == "stranded" for _, count in form.tally):
             raise InputError("reaches is many constraints: give it to the Problem instead.")
         if form.tally and not self._whole:
             raise InputError("counts of links need binaries: ask for the model with whole=True.")
-        return self._formulation.affine(form)
+        return form
 
     def _refuse(self, status: str, additions: Additions) -> None:
         """Raise for a solve that gave no point, with a proof where one can be had."""
@@ -76,13 +80,15 @@ class Native:
     def _solution(self, point: Array | None, additions: Additions) -> Solution:
         if point is None:
             raise NoStrategyError("the model's variables have no values: solve it first.")
-        run = Run(gap=1e-6 if self._whole else 1e-8)
+        run = Run(gap=1e-6 if self._whole or self._hypographs else 1e-8)
         problem = self._adopt(additions, run)
         model, complete = problem._model, not run.notes
         dynamic = Dynamic(model, run)
-        strategy = (strategy_of if self._whole else strategy_at)(Dynamic(self._problem._model, run), self._formulation, point)
+        strategy = (strategy_of if self._whole else concave_strategy)(
+            Dynamic(self._problem._model, run), self._formulation, point
+        )
         chain = model.chain(strategy)
-        if complete and model.discrete and not (model.requirements or self._whole):
+        if complete and model.discrete and not (model.requirements or self._whole or model.curved):
             strategy = whole_links(dynamic, strategy, chain)
             chain = model.chain(strategy, chain.rank)
         for requirement in model.broken(chain):

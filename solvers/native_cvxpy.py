@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,15 +12,15 @@ import scipy.sparse as sp
 from pr_models.errors import InputError
 from pr_models.expressions import Constraint, Expression
 from pr_models.formulations.cvxpy_form import CvxpyForm
+from pr_models.formulations.hypographs import arguments_of, conic_value
 from pr_models.problem import Problem
 from pr_models.solution import Solution
 from pr_models.solvers.highs import options
 from pr_models.solvers.native import Additions, Affine, Native
-from pr_models.solvers.routes import run_cvxpy
+from pr_models.solvers.routes import CLARABEL, run_cvxpy
 from pr_models.solvers.run import Run
 
 _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
-_CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 def to_cvxpy(problem: Problem, *, whole: bool = False) -> CvxpyModel:
@@ -45,7 +46,8 @@ class CvxpyModel(Native):
     def __init__(self, problem: Problem, whole: bool) -> None:
         super().__init__(problem, whole)
         self._form = form = CvxpyForm(self._programme)
-        self.objective, self.constraints = form.objective, list(form.blocks.values())
+        self._own = [*form.blocks.values(), *(c for h in self._hypographs for c in h.cones(form))]
+        self.objective, self.constraints = form.objective, list(self._own)
         lifted, n = self._formulation.lifted, len(problem.graph)
         self.variables, self.rank = dict(form.variables), form.variables["mass"] / n
         entries = lifted.choices.entries
@@ -58,8 +60,14 @@ class CvxpyModel(Native):
         if isinstance(expression, Constraint):
             left, right = self.expression(expression.left), self.expression(expression.right)
             return {"<=": left <= right, ">=": left >= right, "==": left == right}[expression.sense]
-        row, constant = self._linear(expression)
-        return cp.sum(self._form.linear(row)) + constant
+        form = self._compiled(expression)
+        row, constant = self._formulation.affine(replace(form, concave=()))
+        total = cp.sum(self._form.linear(row)) + constant
+        for weight, term in form.concave:
+            arguments, scale, linear = arguments_of(self._formulation, term)
+            value = conic_value(term.function, arguments, scale, self._form)[0]
+            total += weight * (cp.sum(value) / scale + cp.sum(self._form.linear(linear)))
+        return total
 
     def problem(self) -> Any:
         """The `cvxpy.Problem` of the present objective and constraints."""
@@ -75,7 +83,7 @@ class CvxpyModel(Native):
         if "solver" not in settings and problem.is_lp():
             settings = {"solver": cp.HIGHS, "highs_options": self._options(problem), **settings}
         elif "solver" not in settings:
-            settings = {"solver": cp.CLARABEL, **_CLARABEL, **settings}
+            settings = {"solver": cp.CLARABEL, **CLARABEL, **settings}
         status = run_cvxpy(problem, **settings)
         if status != "optimal":
             self._refuse(status, self._additions(problem))
@@ -96,7 +104,7 @@ class CvxpyModel(Native):
         return chosen
 
     def _additions(self, problem: Any) -> Additions:
-        own = {constraint.id for constraint in self._form.blocks.values()}
+        own = {constraint.id for constraint in self._own}
         if own - {constraint.id for constraint in problem.constraints}:
             raise InputError("some of the model's own constraints are gone: keep all of them.")
         rows: dict[str, tuple[Affine, str] | None] = {}

@@ -13,6 +13,7 @@ from pr_models.expressions import Constraint, Expression
 from pr_models.formulations.pyomo_form import PyomoForm
 from pr_models.problem import Problem
 from pr_models.solution import Solution
+from pr_models.solvers.handover import refuse_curved
 from pr_models.solvers.highs import options
 from pr_models.solvers.native import Additions, Affine, Native
 from pr_models.solvers.routes import run_pyomo
@@ -37,6 +38,7 @@ class PyomoModel(Native):
     """
 
     def __init__(self, problem: Problem, whole: bool) -> None:
+        refuse_curved(problem._model.curved, "Pyomo with HiGHS")
         super().__init__(problem, whole)
         self._form = PyomoForm(self._programme)
         self.model = self._form.model
@@ -47,7 +49,9 @@ class PyomoModel(Native):
         if isinstance(expression, Constraint):
             excess = self.expression(expression.left - expression.right)
             return {"<=": excess <= 0, ">=": excess >= 0, "==": excess == 0}[expression.sense]
-        row, constant = self._linear(expression)
+        form = self._compiled(expression)
+        refuse_curved(bool(form.concave), "Pyomo with HiGHS")
+        row, constant = self._formulation.affine(form)
         return self._form.linear(row)[0] + constant
 
     def solve(self, **settings: Any) -> Solution:

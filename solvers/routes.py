@@ -12,6 +12,7 @@ from pr_models.solvers.highs import Highs, options, search_width, stopping
 from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
+CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 def solve_programme(programme: Programme, run: Run) -> Answer:
@@ -45,7 +46,9 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
     status = run_cvxpy(problem, **settings, highs_options=options(programme, run), warm_start=True)
     info = problem.solver_stats and problem.solver_stats.extra_stats
     # After a time-out cvxpy can hand back zeros that are no solution.
-    if status != "optimal" and not (problem.status == cp.USER_LIMIT and info.primal_solution_status == 2):
+    if status != "optimal" and not (
+        problem.status == cp.USER_LIMIT and info.primal_solution_status == 2
+    ):
         return Answer(status)
     return Answer(status, form.point(), form.duals(), search_width(info))
 
@@ -75,7 +78,9 @@ def _by_pyomo(programme: Programme, run: Run) -> Answer:
 
     form = PyomoForm(programme)
     for name, values in programme.start.items():
-        for column, value in zip(form.columns[programme.variables[name].places], values, strict=True):
+        for column, value in zip(
+            form.columns[programme.variables[name].places], values, strict=True
+        ):
             column.value = int(value)
     status, results = run_pyomo(form.model, options(programme, run), bool(programme.start))
     if programme.has_integers and results.incumbent_objective is not None:

@@ -36,15 +36,17 @@ class Run:
         return self.remaining == 0
 
     @contextmanager
-    def stage(self, gap: float | None = None, part: float = 1.0, seconds: float = math.inf) -> Iterator[None]:
-        """Another gap for a while, and only a part of the time that is left."""
-        before = self.gap, self.deadline
+    def stage(
+        self, gap: float | None = None, part: float = 1.0, seconds: float = math.inf, via: str = ""
+    ) -> Iterator[None]:
+        """Another gap or route for a while, and only a part of the time that is left."""
+        before, self.via = (self.gap, self.deadline, self.via), via or self.via
         self.gap = self.gap if gap is None else gap
         self.deadline = min(time.monotonic() + min(part * self.remaining, seconds), self.deadline)
         try:
             yield
         finally:
-            self.gap, self.deadline = before
+            self.gap, self.deadline, self.via = before
 
     def report(self, stage: str, gap: float) -> None:
         if self.progress is not None:

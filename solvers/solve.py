@@ -8,16 +8,14 @@ from dataclasses import replace
 from functools import partial
 
 from pr_models.errors import InputError, number, one_of
-from pr_models.model import Model
 from pr_models.problem import Problem
 from pr_models.solution import Solution
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
-from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.methods import METHODS, attempt, check_applies, needs_rounding
 from pr_models.solvers.routes import ROUTES
-from pr_models.solvers.run import Outcome, Progress, Refuted, Run
+from pr_models.solvers.run import Progress, Refuted, Run
 
 
 def solve(
@@ -41,7 +39,7 @@ def solve(
         time_limit: seconds after which, as after Ctrl-C, the best strategy so far is evaluated and
             returned with its bound.
         gap: the relative gap that counts as optimal. By default 1e-8 for a linear programme, and
-            1e-6 for whole links under constraints.
+            1e-6 for concave problems and for whole links under constraints.
         exact: also prove the optimum as a fraction, on up to 500 pages.
         progress: called now and then with the name of the stage and its gap.
 
@@ -52,7 +50,7 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem: for a file, use read_problem.")
     model, run = problem._model, Run(progress=progress, via=one_of("route", via, ROUTES))
-    usual = 1e-6 if needs_rounding(model, relax) else 1e-8
+    usual = 1e-6 if needs_rounding(model, relax) or model.curved else 1e-8
     run.gap = usual if gap is None else number("gap", gap, 0, 1)
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)

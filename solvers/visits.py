@@ -23,4 +23,8 @@ class Visits:
         def compute(some: list[int]) -> None:
             self.known.update({page: self.chain.column(page) for page in some})
 
-        both(lambda: compute(new[::2]), lambda: compute(new[1::2]), self.chain.system.links * len(new[1:2]))
+        both(
+            lambda: compute(new[::2]),
+            lambda: compute(new[1::2]),
+            self.chain.system.links * len(new[1:2]),
+        )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pr_models.certificate import Certificate
-from pr_models.combinatorial import total_budget, with_implied_limits
+from pr_models.combinatorial import relaxation, total_budget, with_implied_limits
 from pr_models.errors import NoStrategyError
 from pr_models.linear import PARALLEL_LINKS
 from pr_models.model import Model
@@ -21,7 +21,6 @@ from pr_models.solvers.moves import shortlist
 from pr_models.solvers.rounding import Point, Rounding, better, evaluated
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.visits import Visits
-from pr_models.combinatorial import relaxation
 from pr_models.toggles import optional
 
 #: Solves a linear model.
@@ -54,21 +53,35 @@ class WholeLinks:
     def suits_greedy(self) -> bool:
         """Whether a few links are to be added to an admissible graph, and none removed."""
         model = self.model
-        plain = model.choices.rules.discrete.all() and self.unchanged.strategy is model.present
+        plain = (
+            not model.curved
+            and model.choices.rules.discrete.all()
+            and self.unchanged.strategy is model.present
+        )
         plain &= self.unchanged.feasible and not any(item.equality for item in model.requirements)
-        return bool(plain) and total_budget(model, "removed") == 0 and total_budget(model, "added") <= MAX_BUDGET
+        return (
+            bool(plain)
+            and total_budget(model, "removed") == 0
+            and total_budget(model, "added") <= MAX_BUDGET
+        )
 
     @property
     def suits_milp(self) -> bool:
         """A search is worth more while there is no strategy at all."""
         choices, factor = self.model.choices, 30 if self.best is None else 1
         links = int(optional(choices).sum()) + int(choices.pool_counts.sum())
-        return links <= factor * AUTO_LINKS and self.model.surfer.size <= factor * AUTO_PAGES
+        return (
+            not self.model.curved
+            and links <= factor * AUTO_LINKS
+            and self.model.surfer.size <= factor * AUTO_PAGES
+        )
 
     def spend_budget(self) -> None:
         model, present = self.model, self.model.surfer.present
         self.run.report("greedy", 1.0)
-        listed = shortlist(self.dynamic.model.choices, lambda: [present.bias(model.objective.reward.mean(present))])
+        listed = shortlist(
+            self.dynamic.model.choices, lambda: [present.bias(model.objective.reward.mean(present))]
+        )
         if listed.pool_counts.any():
             self.run.note("There are many candidate links, so greedy weighed the most promising.")
         strategy = Greedy(model, listed, self.visits, self.run).spend(total_budget(model, "added"))
@@ -80,7 +93,7 @@ class WholeLinks:
             with run.stage(gap=run.gap / 10, part=0.6):
                 relaxed = method(Dynamic(relaxation(model), run))
         except NoStrategyError:
-            if self.best is None:
+            if self.best is None or model.curved:
                 raise
             return
         self._bound(relaxed.proof)
@@ -96,8 +109,17 @@ class WholeLinks:
             self.best = search.improve(start, self.best)
 
     def price_counts(self) -> None:
-        if self.best is not None and not self.closed and self.model.combinatorial and Anchored.applies(self.model):
-            self._bound(anchored_proof(self.dynamic.model, self.best.strategy, self.best.chain, self.visits, self.run))
+        if (
+            self.best is not None
+            and not self.closed
+            and self.model.combinatorial
+            and Anchored.applies(self.model)
+        ):
+            self._bound(
+                anchored_proof(
+                    self.dynamic.model, self.best.strategy, self.best.chain, self.visits, self.run
+                )
+            )
 
     def branch(self, seconds: float = np.inf) -> None:
         if not self.run.over:
@@ -106,7 +128,9 @@ class WholeLinks:
 
     def outcome(self, method: str) -> Outcome:
         if self.best is None:
-            more = "allow more time" if method == "milp" else "try the method milp, or allow more time"
+            more = (
+                "allow more time" if method == "milp" else "try the method milp, or allow more time"
+            )
             raise NoStrategyError(
                 "no strategy of whole links was found that meets the constraints. That does not "
                 f"prove that there is none: {more}."
@@ -116,7 +140,9 @@ class WholeLinks:
             bias = chain.bias(self.model.objective.reward.mean(chain))[:-1]
             row_prices = np.zeros(len(self.model.choices.local.bound))
             self.proof = prove(self.model, Certificate(bias, prices, row_prices))
-        return Outcome(self.best.strategy, self.best.chain, self.proof, searched=self.searched, method=method)
+        return Outcome(
+            self.best.strategy, self.best.chain, self.proof, searched=self.searched, method=method
+        )
 
     def _bound(self, proof: Proof) -> None:
         if self.proof is None or proof.bound < self.proof.bound:

@@ -249,7 +249,9 @@ def coupled_case(seed, **options):
 def combinatorial_case(seed):
     """Whole links under a mix of coupling, budgets, exclusions and reaches."""
     random = np.random.default_rng([seed, 2])
-    case = random_case(seed, kinds=[links_control]).couple(random, random.integers(3), spread=(0, 0.9))
+    case = random_case(seed, kinds=[links_control]).couple(
+        random, random.integers(3), spread=(0, 0.9)
+    )
     has, had = case.strategies() > 0, case.weights > 0
     counts = {pr.links: has, pr.added: has & ~had, pr.removed: ~has & had}
     for k in range(random.integers(1, 3)):

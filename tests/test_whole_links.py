@@ -5,7 +5,14 @@ import json
 import numpy as np
 import pytest
 from conftest import close, seeds
-from reference import combinatorial_case, coupled_case, links_control, random_case, shares, stationary
+from reference import (
+    combinatorial_case,
+    coupled_case,
+    links_control,
+    random_case,
+    shares,
+    stationary,
+)
 
 import pr_models as pr
 from pr_models.certificate import Anchor, Certificate
@@ -42,7 +49,11 @@ def test_coupling_matches_enumeration(seed):
 @pytest.mark.parametrize("seed", seeds(20))
 def test_links_beside_weights(seed):
     """The optimum is the best, over the whole rows, of a programme in the weights alone."""
-    case = next(c for c in (coupled_case(100 * seed + k, most=200) for k in range(100)) if len(set(map(type, c.controls))) == 2)
+    case = next(
+        c
+        for c in (coupled_case(100 * seed + k, most=200) for k in range(100))
+        if len(set(map(type, c.controls))) == 2
+    )
     pages = next(control.pages for control in case.controls if isinstance(control, pr.Links))
     strategies, tests, best = case.strategies(), case.tests, []
     for rows in np.unique(strategies[:, list(pages)], axis=0):
@@ -50,7 +61,9 @@ def test_links_beside_weights(seed):
         case.strategies, case.tests = lambda s=strategies[same]: s, [(k, e[same]) for k, e in tests]
         best += [value for value in [case.relaxed_optimum()] if value is not None]
     if best:
-        assert pr.solve(case.problem()).value == close(case.sense * max(case.sense * v for v in best), 1e-6)
+        assert pr.solve(case.problem()).value == close(
+            case.sense * max(case.sense * v for v in best), 1e-6
+        )
     else:
         with pytest.raises(pr.InfeasibleError):
             pr.solve(case.problem())
@@ -67,10 +80,19 @@ def test_any_anchor_gives_a_bound(seed):
     assert ((low - 1e-15 <= ranks) & (ranks <= high + 1e-15)).all()
     for _ in range(0 if optimum is None else 5):
         flips = optional(choices) & (random.random(len(choices.owner)) < 0.3)
-        anchor = Anchor(choices.entries.source[flips], choices.entries.target[flips], np.arange(random.integers(case.n)))
+        anchor = Anchor(
+            choices.entries.source[flips],
+            choices.entries.target[flips],
+            np.arange(random.integers(case.n)),
+        )
         prices = random.random(len(case.tests)) * random.choice([0, 0.01, 0.3])
-        bias = case.sense * pr.mean_reward(case.graph, case.objective.expression, case.damping, case.z, case.Z)
-        assert prove(model, Certificate(bias, prices, anchor=anchor)).bound >= case.sense * optimum - 1e-11
+        bias = case.sense * pr.mean_reward(
+            case.graph, case.objective.expression, case.damping, case.z, case.Z
+        )
+        assert (
+            prove(model, Certificate(bias, prices, anchor=anchor)).bound
+            >= case.sense * optimum - 1e-11
+        )
 
 
 def exact_greedy(graph, boosted, editable, budget):
@@ -84,7 +106,9 @@ def exact_greedy(graph, boosted, editable, budget):
         return stationary(P)[boosted].sum()
 
     while chosen < budget:
-        best = max(((i, j) for i in editable for j in boosted if i != j and not weights[i, j]), key=value)
+        best = max(
+            ((i, j) for i in editable for j in boosted if i != j and not weights[i, j]), key=value
+        )
         weights[best], chosen = value(best) > value(), chosen + 1
     return value()
 
@@ -97,18 +121,33 @@ def test_greedy_is_never_worse_than_exact_greedy(seed):
     solution = pr.solve(problem, "greedy")
     assert solution.value >= exact_greedy(web, boosted, range(60), 5) - 1e-12
     assert len(solution.changes) <= 5
-    assert pr.verify(problem, solution).solution.bound >= pr.solve(problem, "milp", time_limit=0.5).value
+    assert (
+        pr.verify(problem, solution).solution.bound
+        >= pr.solve(problem, "milp", time_limit=0.5).value
+    )
 
 
 def test_suggest(cli, tmp_path):
     graph = pr.instances.path("sqlite-docs").with_suffix(".csv.gz")
     options = "--links", 4, "--edit", "lang_*", "--per-page", 1, "--protect", "c3ref/open.html"
-    status, out, _ = cli("suggest", graph, "--boost", "security.html", "backup.html", *options, "--json", "--out", tmp_path)
+    status, out, _ = cli(
+        "suggest",
+        graph,
+        "--boost",
+        "security.html",
+        "backup.html",
+        *options,
+        "--json",
+        "--out",
+        tmp_path,
+    )
     result = json.loads(out)
     sources = [link["source"] for link in result["links"]]
     assert (status, len(set(sources))) == (0, 4)
     assert all(source.startswith("lang_") for source in sources)
-    assert sum(link["gain"] for link in result["links"]) == close(result["value"] - result["baseline"])
+    assert sum(link["gain"] for link in result["links"]) == close(
+        result["value"] - result["baseline"]
+    )
     assert result["constraints"]["keep c3ref/open.html"]["slack"] >= 0
 
 
@@ -119,7 +158,10 @@ def test_suggest_edits_only_crawled_pages_of_the_same_site():
 
 
 def test_fragile_links(nine):
-    links, weights = [("2", "1"), ("5", "1"), ("1", "2"), ("9", "1")], nine.graph.to_scipy().toarray()
+    links, weights = (
+        [("2", "1"), ("5", "1"), ("1", "2"), ("9", "1")],
+        nine.graph.to_scipy().toarray(),
+    )
     for budget in (None, 1):
         ranks = []
         for flags in np.ndindex(2, 2, 2, 2):
@@ -137,12 +179,17 @@ def test_a_search_bound_is_labelled(nine):
     assert (solution.method, solution.bound_source) == ("milp", "search")
     assert solution.checked_bound > solution.bound
     assert "NOT rechecked" in repr(pr.verify(solution.problem, solution))
-    for native in (pr.to_cvxpy(solution.problem, whole=True), pr.to_pyomo(solution.problem, whole=True)):
+    for native in (
+        pr.to_cvxpy(solution.problem, whole=True),
+        pr.to_pyomo(solution.problem, whole=True),
+    ):
         assert native.solve().value == close(solution.value)
 
 
 def test_not_found_and_infeasible_differ(nine):
-    problem = nine.replace(controls=pr.Links(["3", "4"], add=["1", "2"]), constraints=[pr.rank("1") == 0.2])
+    problem = nine.replace(
+        controls=pr.Links(["3", "4"], add=["1", "2"]), constraints=[pr.rank("1") == 0.2]
+    )
     with pytest.raises(pr.NoStrategyError, match="does not prove"):
         pr.solve(problem, "lp")
     with pytest.raises(pr.InfeasibleError, match="search"):

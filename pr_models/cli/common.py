@@ -33,7 +33,9 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a summary.")
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result into this folder.")]
 Method = Annotated[
     str,
-    Option(metavar="M", help="auto, lp, value-iteration, policy-iteration, lagrangian, milp or greedy."),
+    Option(
+        metavar="M", help="auto, lp, value-iteration, policy-iteration, lagrangian, milp or greedy."
+    ),
 ]
 Via = Annotated[str, Option(metavar="V", help="The route to HiGHS: highspy, cvxpy or pyomo.")]
 Damping = Annotated[float, Option(help="The probability of following a link.")]

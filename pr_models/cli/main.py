@@ -15,7 +15,8 @@ from pr_models.report.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
-    solving.solve, solving.suggest,
+    solving.solve,
+    solving.suggest,
     ranking.rank,
     checking.verify,
     checking.compare,

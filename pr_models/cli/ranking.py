@@ -18,6 +18,7 @@ def rank(
     teleport: Teleport = None,
     dangling: Dangling = None,
     top: Annotated[int | None, Option(min=1, help="How many pages; 20 on a terminal.")] = None,
+    traffic: Annotated[bool, Option("--traffic", help="TrafficRank instead of PageRank.")] = False,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -25,8 +26,14 @@ def rank(
     from pr_models.io.cells import write_csv
     from pr_models.report.text import columns
 
+    if traffic and (teleport or dangling):
+        raise pr.InputError(
+            "TrafficRank has no teleportation: leave out --teleport and --dangling."
+        )
     web = pr.read_graph(graph, **reading)
-    ranks = pr.pagerank(web, damping, teleport, dangling)
+    ranks = (
+        pr.traffic_rank(web, damping) if traffic else pr.pagerank(web, damping, teleport, dangling)
+    )
     order = (-ranks).argsort(kind="stable")
     if not sys.stdout.isatty():
         write_csv({"page": web.names[order[:top]], "rank": ranks[order[:top]]}, sys.stdout.buffer)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -14,18 +14,18 @@ from pr_models.cli.common import (
     Dangling,
     Gap,
     GraphPath,
-    Teleport,
-    named_pages,
-    reads_graph,
     Json,
     Method,
     Out,
     ProblemPath,
     Relax,
+    Teleport,
     TimeLimit,
     Via,
     load_problem,
+    named_pages,
     print_json,
+    reads_graph,
 )
 from pr_models.cli.progress import progress_bar
 from pr_models.errors import InfeasibleError, InputError, notices
@@ -66,8 +66,13 @@ def suggest(
     boost: Annotated[list[str], _pages("A page whose rank is to rise; more may follow it.")],
     more: Annotated[list[str] | None, Argument(metavar="[PAGE…]", hidden=True)] = None,
     links: Annotated[int, Option(min=0, help="How many links to add in all.")] = 10,
-    edit: Annotated[list[str] | None, _pages("Pages that may get links; by default, the crawled pages of the same site.")] = None,
-    to: Annotated[list[str] | None, _pages("Where new links may lead; by default, to the boosted pages.")] = None,
+    edit: Annotated[
+        list[str] | None,
+        _pages("Pages that may get links; by default, the crawled pages of the same site."),
+    ] = None,
+    to: Annotated[
+        list[str] | None, _pages("Where new links may lead; by default, to the boosted pages.")
+    ] = None,
     per_page: Annotated[int | None, Option(min=0, help="The most new links on one page.")] = None,
     protect: Annotated[list[str] | None, _pages("A page whose rank must not fall.")] = None,
     damping: Damping = 0.85,
@@ -84,16 +89,25 @@ def suggest(
 
     def stated() -> Problem:
         web = pr.read_graph(graph, **reading)
-        given = {"pages": [*boost, *(more or [])], "editable": edit, "targets": to, "protect": protect}
-        sets: dict[str, Any] = {key: named_pages(web, names) for key, names in given.items() if names}
-        surfer = {"damping": damping, "teleport": teleport, "dangling": dangling}
+        given = {
+            "pages": [*boost, *(more or [])],
+            "editable": edit,
+            "targets": to,
+            "protect": protect,
+        }
+        sets: dict[str, Any] = {
+            key: named_pages(web, names) for key, names in given.items() if names
+        }
+        surfer: dict[str, Any] = {"damping": damping, "teleport": teleport, "dangling": dangling}
         return pr.boost(web, links=links, per_page=per_page, **sets, **surfer)
 
     from pr_models.report.summary import summary
 
     solution = _solved(stated, out, json, time_limit, gap)
     changes = [change._asdict() for change in solution.changes]
-    print_json(result_record(solution) | {"links": changes}) if json else print(summary(solution, max(links, 10)))
+    print_json(result_record(solution) | {"links": changes}) if json else print(
+        summary(solution, max(links, 10))
+    )
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
@@ -103,7 +117,12 @@ def result_record(solution: Solution) -> dict[str, Any]:
 
 
 def _solved(
-    state: Callable[[], Problem], out: Path | None, json: bool, time_limit: float | None, gap: float | None, **settings: Any
+    state: Callable[[], Problem],
+    out: Path | None,
+    json: bool,
+    time_limit: float | None,
+    gap: float | None,
+    **settings: Any,
 ) -> Solution:
     """Solve with a progress bar, and write the result or the proof that there is none."""
     from pr_models.io import results

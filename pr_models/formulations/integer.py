@@ -1,4 +1,5 @@
-"""Whole links in the programme: a binary `b_ij` for each facultative link, with `f_ij = b_ij u_i`."""
+"""Whole links in the programme: a binary `b_ij` for each facultative link, with `f_ij = b_ij
+u_i`."""
 
 from __future__ import annotations
 
@@ -31,7 +32,10 @@ def _products(formulation: Formulation, low: Array, high: Array) -> None:
     lifted, programme = formulation.lifted, formulation.programme
     choices, links = lifted.choices, optional(lifted.choices)
     owner, keys, link = choices.owner[links], programme.variables["link"].keys, programme["link"]
-    flow, unit = scale_rows(lifted.flow[links], 1 / choices.entries.weight[links]), lifted.unit[owner]
+    flow, unit = (
+        scale_rows(lifted.flow[links], 1 / choices.entries.weight[links]),
+        lifted.unit[owner],
+    )
     low, high = low[owner], high[owner]
     programme.add_rows("absent", keys, flow - scale_rows(link, high), "<=")
     programme.add_rows("present", keys, flow - unit - scale_rows(link, high), ">=", -high)
@@ -60,10 +64,16 @@ def _limits(formulation: Formulation) -> None:
 def _empty_pages(formulation: Formulation, jumps: Array, high: Array) -> None:
     """A page jumps if and only if it has no link."""
     lifted, programme = formulation.lifted, formulation.programme
-    owner, empty, keys = lifted.choices.owner[jumps], programme["empty"], programme.variables["empty"].keys
+    owner, empty, keys = (
+        lifted.choices.owner[jumps],
+        programme["empty"],
+        programme.variables["empty"].keys,
+    )
     links = _per_page(formulation, optional(lifted.choices))[owner]
     most = np.diff(lifted.choices.starts)[owner]
-    programme.add_rows("jump_if_empty", keys, lifted.flow[jumps] - scale_rows(empty, high[owner]), "<=")
+    programme.add_rows(
+        "jump_if_empty", keys, lifted.flow[jumps] - scale_rows(empty, high[owner]), "<="
+    )
     programme.add_rows("empty_or_linked", keys, links + empty, ">=", 1)
     programme.add_rows("not_both", keys, links + scale_rows(empty, most), "<=", most)
 
@@ -75,7 +85,9 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
     """
     model, programme, choices = formulation.model, formulation.programme, formulation.lifted.choices
     entries, links, n = choices.entries, optional(choices), choices.size
-    sure = np.where(choices.rules.discrete[choices.owner], entries.role == OBLIGATORY, entries.lower > 0)
+    sure = np.where(
+        choices.rules.discrete[choices.owner], entries.role == OBLIGATORY, entries.lower > 0
+    )
     certain = model.fixed + choices.rows(sure.astype(float))
     open_pages = ~count.arrives(certain)
     open_pages[n] = False
@@ -89,7 +101,13 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
     programme.add_variables(f"{name}_path", (source, target))
     path, arcs, shape = programme[f"{name}_path"], np.arange(len(source)), (n + 1, len(source))
     net = (csr(1, source, arcs, shape) - csr(1, target, arcs, shape)) @ path
-    programme.add_rows(f"{name}_sent", (np.flatnonzero(open_pages),), sp.csr_array(net)[open_pages], "==", supply[open_pages])
+    programme.add_rows(
+        f"{name}_sent",
+        (np.flatnonzero(open_pages),),
+        sp.csr_array(net)[open_pages],
+        "==",
+        supply[open_pages],
+    )
     used = int(chosen.sum())
     capacity = path[:used] - supply.sum() * programme["link"][chosen]
     programme.add_rows(f"{name}_open", (source[:used], target[:used]), capacity, "<=")
@@ -99,4 +117,7 @@ def _per_page(formulation: Formulation, counted: Array) -> Sparse:
     choices = formulation.lifted.choices
     links = optional(choices)
     shape = len(choices.rules.page), int(links.sum())
-    return csr(counted[links], choices.owner[links], np.arange(shape[1]), shape) @ formulation.programme["link"]
+    return (
+        csr(counted[links], choices.owner[links], np.arange(shape[1]), shape)
+        @ formulation.programme["link"]
+    )

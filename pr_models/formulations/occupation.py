@@ -8,7 +8,7 @@ multiplied by `n`, which puts them near 1, where a solver's absolute tolerances 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import psutil
@@ -16,12 +16,13 @@ import scipy.sparse as sp
 
 from pr_models.arrays import Array, Sparse, csr, sample, scale_rows
 from pr_models.counts import per_link
-from pr_models.forms import Form
 from pr_models.errors import InputError
+from pr_models.forms import Form
 from pr_models.formulations.local import Lifted, lift
 from pr_models.formulations.programme import Answer, Programme
 from pr_models.model import Model
 from pr_models.rewards import Reward
+from pr_models.terms import Term
 
 JUMP_NAME = "(jump)"
 #: About what a column costs with its rows, here and in HiGHS together.
@@ -35,6 +36,7 @@ class Formulation:
     model: Model
     programme: Programme
     lifted: Lifted
+    terms: dict[Term, Sparse] = field(default_factory=dict)  # filled in by `add_hypographs`
 
     def linear(self, reward: Reward) -> Sparse:
         """A reward, less its constant, as one row over the variables."""
@@ -48,6 +50,9 @@ class Formulation:
     def affine(self, form: Form) -> tuple[Sparse, float]:
         """A form as a row and a constant. Counts need the binaries; `reaches` has its own rows."""
         row, constant = self.linear(form.reward), form.reward.constant
+        row = sum(
+            (weight * self.programme.fit(self.terms[term]) for weight, term in form.concave), row
+        )
         tally = tuple(term for term in form.tally if term[1].kind != "stranded")
         if tally:
             source, target = self.programme.variables["link"].keys
@@ -81,10 +86,10 @@ def formulate(model: Model, sense: int = 1) -> Formulation:
     return complete(admissible_flows(model), sense)
 
 
-def complete(formulation: Formulation, sense: int) -> Formulation:
+def complete(formulation: Formulation, sense: int, margins: Array | float = 0.0) -> Formulation:
     """Add the coupling constraints and the objective."""
     programme = formulation.programme
-    coupling(formulation)
+    coupling(formulation, margins=margins)
     programme.cost, programme.offset = formulation.affine(formulation.model.objective)
     programme.sense = sense
     return formulation
@@ -134,10 +139,11 @@ def flow_polytope(formulation: Formulation) -> None:
     programme.add_rows("jumps", (), dangling - inflow[[n]], "==")
 
 
-def coupling(formulation: Formulation, elastic: bool = False) -> None:
+def coupling(formulation: Formulation, elastic: bool = False, margins: Array | float = 0.0) -> None:
     """`⟨d_k, ρ⟩ ≤ V_k` or `= V_k` for each constraint, scaled to coefficients of about 1.
 
-    If `elastic`, each may be passed, and the objective is to pass them least.
+    If `elastic`, each may be passed, and the objective is to pass them least. `margins` tighten
+    the inequalities.
     """
     programme, requirements = formulation.programme, formulation.model.requirements
     if not requirements:
@@ -149,6 +155,7 @@ def coupling(formulation: Formulation, elastic: bool = False) -> None:
         programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
     parts, constants = zip(*(formulation.affine(item.excess) for item in requirements), strict=True)
     rows, bounds = scale_rows(sp.vstack(parts, "csr"), scales), -scales * np.array(constants)
+    bounds -= scales * margins * np.array([not item.equality for item in requirements])
     rows = rows - programme["above"] + programme["below"] if elastic else rows
     for name, which in _coupling_blocks(formulation.model):
         sense = "<=" if name == "coupling" else "=="
@@ -162,5 +169,9 @@ def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
 
 def _scales(model: Model) -> Array:
     counts = [max([abs(weight) for weight, _ in form.tally], default=0) for form in model.forms[1:]]
-    sizes = np.maximum([form.reward.size.max() / model.surfer.size for form in model.forms[1:]], counts)
+    sizes = np.maximum(
+        [form.reward.size.max() / model.surfer.size for form in model.forms[1:]], counts
+    )
+    curved = [sum(abs(weight) for weight, _ in form.concave) for form in model.forms[1:]]
+    sizes = np.maximum(sizes, np.array(curved) / model.surfer.size)
     return 1 / np.where(sizes > 0, sizes, 1)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.compile_controls import link_list
+from pr_models.concave import Concave
 from pr_models.controls import Control, lists_links
 from pr_models.expressions import Constraint, Expression
 from pr_models.graph import Graph
@@ -77,15 +78,26 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
             yield from (float(weight), atom.kind)
             if atom.kind == "reward":
                 yield from (*_table(graph, atom.arguments[0]), atom.arguments[1])
+            elif atom.kind == "entropy":
+                yield from (*_item(graph, atom.arguments[0]), *_reference(graph, atom.arguments[1]))
             else:
                 yield from (
                     piece for argument in atom.arguments for piece in _item(graph, argument)
                 )
+    elif isinstance(item, Concave):
+        yield item.name
     elif isinstance(item, Reward):
         yield item.page
         yield from () if item.pairs is None else (*item.pairs.nonzero(), item.pairs.data)
     else:
         yield np.flatnonzero(page_mask(graph, item))
+
+
+def _reference(graph: Graph, reference: Any) -> Iterator[Any]:
+    if isinstance(reference, Graph):
+        yield from (*reference._weights.nonzero(), reference._weights.data, reference._jumps)
+    else:
+        yield from [reference] if isinstance(reference, str) else _table(graph, reference)
 
 
 def _table(graph: Graph, table: Any) -> Iterator[Any]:

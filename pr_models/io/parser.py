@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pr_models import expressions
+from pr_models import concave, expressions
 from pr_models.errors import InputError, did_you_mean
 from pr_models.expressions import Constraint, Expression, as_expression
 from pr_models.graph import Graph
@@ -51,6 +51,10 @@ _WORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "added": (expressions.added, "ss"),
     "removed": (expressions.removed, "ss"),
     "reaches": (expressions.reaches, "ss"),
+    "entropy": (concave.entropy, "st"),
+    "min": (concave.min, ""),
+    "log": (concave.log, "e"),
+    "moved": (concave.moved, ""),
     "share": (expressions.share, "s"),
 }
 
@@ -194,6 +198,8 @@ class _Parser:
     def lookup(self, name: str) -> Any:
         if name == "all":
             return self.scope.graph.pages()
+        if name in ("current", "uniform") and name not in self.scope.names:
+            return name
         if name not in self.scope.names:
             known = ["all", *self.scope.names]
             raise InputError(f'unknown set "{name}". {did_you_mean(name, known)}')
@@ -215,7 +221,7 @@ class _Parser:
             raise InputError(f"{usage} is called wrongly: {error}.") from None
         convert = {"s": self.as_set, "e": as_expression, "t": self.as_table}
         given[: len(kinds)] = [convert[k](item) for k, item in zip(kinds, given, strict=False)]
-        tables = {k: self.as_table(v) for k, v in named if k == "table"}
+        tables = {k: self.as_table(v) for k, v in named if k in ("table", "reference")}
         return function(*given, **{**dict(named), **tables})
 
     def as_set(self, value: Any) -> PageSet:
@@ -228,6 +234,8 @@ class _Parser:
         return value
 
     def as_table(self, value: Any) -> Any:
+        if isinstance(value, str) and value in ("current", "uniform"):
+            return value
         if not isinstance(value, str | Named):
             raise self.error("a file's name in quotes, or a name from [tables], is due")
         return self.scope.folder / value if isinstance(value, str) else value

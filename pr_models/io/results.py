@@ -31,7 +31,18 @@ RESULT, CHANGES, CERTIFICATE, REPORT = FILES = (
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
-    names = "status", "method", "value", "baseline", "bound", "gap", "bound_source", "checked_bound", "requested_gap", "relaxed"
+    names = (
+        "status",
+        "method",
+        "value",
+        "baseline",
+        "bound",
+        "gap",
+        "bound_source",
+        "checked_bound",
+        "requested_gap",
+        "relaxed",
+    )
     return {
         "format": FORMAT,
         "program": PROGRAM,
@@ -63,6 +74,10 @@ def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, 
         "prices": certificate.prices.tolist(),
         "row_prices": certificate.row_prices.tolist(),
         "anchor": anchor and {name: part.tolist() for name, part in vars(anchor).items()},
+        "tangents": [
+            {name: part.tolist() for name, part in vars(own).items()}
+            for own in certificate.tangents
+        ],
         "bias": certificate.bias.tolist(),
     }
 

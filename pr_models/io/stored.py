@@ -22,6 +22,7 @@ from pr_models.io.numbers import numbers
 from pr_models.io.results import FORMAT
 from pr_models.io.tables import Table, parse_table
 from pr_models.io.text import as_utf8, read_bytes, read_text
+from pr_models.terms import Tangents
 
 _COLUMNS = ["source", "target", "action", "share"]
 
@@ -82,13 +83,21 @@ class Record:
             raise InputError(f'{self.name}: "{key}" must be a list of places of pages.')
         return values.astype(int)
 
+    def tangents(self) -> Tangents:
+        try:
+            points = np.array(self.get("points", list), float)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f'{self.name}: "points" must be rows of numbers.') from None
+        return Tangents(self.places("piece"), points, self.vector("weights"))
+
     def certificate(self) -> Certificate:
         bias, prices, row_prices = map(self.vector, ("bias", "prices", "row_prices"))
-        anchor = None
+        anchor, listed = None, self.get("tangents", list)
+        tangents = tuple(Record(f"{self.name}: tangents", own).tangents() for own in listed)
         if self.fields.get("anchor") is not None:
             record = Record(f"{self.name}: anchor", self.fields["anchor"])
             anchor = Anchor(*map(record.places, ("source", "target", "probes")))
-        return Certificate(bias, prices, row_prices, self.number("weight"), anchor)
+        return Certificate(bias, prices, row_prices, self.number("weight"), anchor, tangents)
 
 
 def read_edits(path: Path, graph: Graph) -> Edits:

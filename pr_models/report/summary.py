@@ -28,8 +28,19 @@ def summary(solution: Solution, shown: int = SHOWN) -> str:
                     figure(solution.value, 10),
                     change_from(solution.baseline, solution.value),
                 ),
-                *[("bound", figure(solution.bound, 10), "from HiGHS's search, which verify cannot repeat")] * searched,
-                ("checked" if searched else "bound", figure(solution.checked_bound, 10), f"proved: no strategy gets {better}"),
+                *[
+                    (
+                        "bound",
+                        figure(solution.bound, 10),
+                        "from HiGHS's search, which verify cannot repeat",
+                    )
+                ]
+                * searched,
+                (
+                    "checked" if searched else "bound",
+                    figure(solution.checked_bound, 10),
+                    f"proved: no strategy gets {better}",
+                ),
                 ("gap", f"{solution.gap:.2g}", f"asked for {solution.requested_gap:.2g}"),
             ]
         ),

@@ -2,9 +2,9 @@
 
 For any `w`, a strategy's value is `(1 − α) z·w + Σ_i π_i (r̄_i + α S_i·w − w_i)`. On each page the
 bracket is the anchor's residual plus one term for each link that differs from the anchor
-(`pr_models.toggles`), times the page's flow per link. With that flow at the kinder end of its proved
-range, and the counts priced in, every such term is at most a known number, or 0 if the link is left
-alone. The ranges of a few pages, the probes, are first narrowed by the same argument.
+(`pr_models.toggles`), times the page's flow per link. With that flow at the kinder end of its
+proved range, and the counts priced in, every such term is at most a known number, or 0 if the link
+is left alone. The ranges of a few pages, the probes, are first narrowed by the same argument.
 """
 
 from __future__ import annotations
@@ -44,30 +44,50 @@ class Anchored:
         self.unlimited = self.most > choices.per_page(entries.weight * (entries.role != JUMP)) - 0.5
         self.unchanged = Toggles(choices, model.present)
         self.changes = total_budget(model, "added") + total_budget(model, "removed")
-        self.roundings = int(np.diff(model.surfer.graph._rows.indptr).max() + np.diff(choices.starts).max()) + 64
+        self.roundings = (
+            int(np.diff(model.surfer.graph._rows.indptr).max() + np.diff(choices.starts).max()) + 64
+        )
 
     @staticmethod
     def applies(model: Model) -> bool:
-        return bool(model.choices.rules.discrete.all()) and model.choices.candidates <= MAX_CANDIDATES
+        return (
+            bool(model.choices.rules.discrete.all())
+            and not model.curved
+            and model.choices.candidates <= MAX_CANDIDATES
+        )
 
     def probe(self, page: int) -> None:
         """Narrow one page's range: its rank moves by at most the best few effects on it."""
-        reward, toggles = Reward.of_pages(mask_of(np.array([page]), self.model.surfer.size)), self.unchanged
+        reward, toggles = (
+            Reward.of_pages(mask_of(np.array([page]), self.model.surfer.size)),
+            self.unchanged,
+        )
         bias, found = self.column(page), []
         for sign in (1, -1):
             signed = replace(reward, page=sign * reward.page)
             base, gains = self._terms(toggles, signed, sign * bias, self.first_ranges)
             gains = np.sort(gains[gains > 0])
-            found.append(sign * (base + gains[max(len(gains) - self.changes, 0) :].sum() * (1 + 1e-9)))
+            found.append(
+                sign * (base + gains[max(len(gains) - self.changes, 0) :].sum() * (1 + 1e-9))
+            )
         self.high, self.low = self.high.copy(), self.low.copy()
-        self.high[page], self.low[page] = min(self.high[page], found[0]), max(self.low[page], found[1])
+        self.high[page], self.low[page] = (
+            min(self.high[page], found[0]),
+            max(self.low[page], found[1]),
+        )
 
-    def flows(self, toggles: Toggles, ranges: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+    def flows(
+        self, toggles: Toggles, ranges: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
         """The range of the flow per unit of weight on each toggle's page, once it is toggled."""
         low, high = ranges or (self.low, self.high)
         owner, source, weight = toggles.owner, toggles.source, toggles.weight
-        least = np.maximum(self.least[owner], np.where(toggles.present, 0, self.obligatory[owner] + weight))
-        most = np.maximum(self.most[owner] - weight * (toggles.present & self.unlimited[owner]), least)
+        least = np.maximum(
+            self.least[owner], np.where(toggles.present, 0, self.obligatory[owner] + weight)
+        )
+        most = np.maximum(
+            self.most[owner] - weight * (toggles.present & self.unlimited[owner]), least
+        )
         return low[source] / most * ~(self.may_jump[owner] & toggles.present), high[source] / least
 
     def bound(self, strategy: Sparse, form: Form, bias: Array) -> float:
@@ -76,20 +96,30 @@ class Anchored:
         base, gains = self._terms(toggles, form.reward, bias, (self.low, self.high))
         counted, chain = toggles.counted(form.tally), model.chain(strategy)
         stranded = tuple(term for term in form.tally if term[1].kind == "stranded")
-        values = [weight * count.value(chain) for weight, count in form.tally if count.kind != "stranded"]
+        values = [
+            weight * count.value(chain) for weight, count in form.tally if count.kind != "stranded"
+        ]
         rounding = self.roundings * EPS
         total = np.maximum(gains + counted + rounding * np.abs(counted), 0).sum() * (1 + rounding)
-        return float(base + total + sum(values) + rounding * np.abs(values).sum() + highest(model, stranded))
+        return float(
+            base + total + sum(values) + rounding * np.abs(values).sum() + highest(model, stranded)
+        )
 
-    def _terms(self, toggles: Toggles, reward: Reward, bias: Array, ranges: tuple[Array, Array]) -> tuple[float, Array]:
+    def _terms(
+        self, toggles: Toggles, reward: Reward, bias: Array, ranges: tuple[Array, Array]
+    ) -> tuple[float, Array]:
         """A bound on the anchor's part, and one on each toggle's."""
         model, surfer, pages = self.model, self.model.surfer, self.choices.rules.page
         alpha, extended, n = surfer.damping, surfer.extend(bias[: surfer.size]), surfer.size
-        error = EPS * (self.roundings + reward.terms) * 4 * (np.abs(extended).max() + reward.size.max())
+        error = (
+            EPS * (self.roundings + reward.terms) * 4 * (np.abs(extended).max() + reward.size.max())
+        )
         means = toggles.means(reward, extended)
         step = means + reward.of_rows(model.fixed) + (model.fixed @ extended)[:n]
         residual = reward.page + alpha * step - extended[:n] + error
-        jumping = reward.on_links(pages, np.full(len(pages), n)) + extended[n] - means[pages] + error
+        jumping = (
+            reward.on_links(pages, np.full(len(pages), n)) + extended[n] - means[pages] + error
+        )
         on_jumps = alpha * dot(ranges[1][pages] * self.may_jump, np.maximum(jumping, 0))
         # The ranks add up to 1, and each is below its ceiling: either fact bounds the residuals.
         on_residuals = min(residual.max(), dot(ranges[1], np.maximum(residual, 0)))
@@ -97,7 +127,9 @@ class Anchored:
         effects = alpha * (toggles.effects(reward, extended) + error * toggles.weight)
         low, high = self.flows(toggles, ranges)
         slack = error + EPS * self.roundings * (reward.constant_size + on_jumps)
-        return base + reward.constant + slack, effects * np.where(effects > 0, high * (1 + 1e-12), low * (1 - 1e-12))
+        return base + reward.constant + slack, effects * np.where(
+            effects > 0, high * (1 + 1e-12), low * (1 - 1e-12)
+        )
 
 
 def anchored_bound(model: Model, certificate: Certificate, known: Anchored | None = None) -> float:
@@ -106,18 +138,27 @@ def anchored_bound(model: Model, certificate: Certificate, known: Anchored | Non
     assert anchor is not None
     if not Anchored.applies(model) or len(anchor.probes) > MAX_PROBES:
         raise VerificationError("the certificate has an anchor, which this problem cannot have.")
-    if any(((a < 0) | (a >= model.surfer.size)).any() for a in (anchor.source, anchor.target, anchor.probes)):
+    if any(
+        ((a < 0) | (a >= model.surfer.size)).any()
+        for a in (anchor.source, anchor.target, anchor.probes)
+    ):
         raise VerificationError("the certificate's anchor names a page that the graph lacks.")
     ranges = known or Anchored(model)
     for page in [] if known else anchor.probes.tolist():
         ranges.probe(page)
     choices = ranges.choices
-    places = choices.find(anchor.source, anchor.target) if len(anchor.source) == len(anchor.target) else np.array([-1])
+    places = (
+        choices.find(anchor.source, anchor.target)
+        if len(anchor.source) == len(anchor.target)
+        else np.array([-1])
+    )
     if (places < 0).any() or not optional(choices)[places].all():
         raise VerificationError("the certificate's anchor changes a link that may not change.")
     toggled = mask_of(places, len(choices.owner))[optional(choices)]
     strategy = whole_rows(choices, ranges.unchanged.present ^ toggled)
-    return ranges.bound(strategy, model.priced(certificate.prices, certificate.weight), certificate.bias)
+    return ranges.bound(
+        strategy, model.priced(certificate.prices, certificate.weight), certificate.bias
+    )
 
 
 def anchor_of(toggles: Toggles, probes: list[int]) -> Anchor:

@@ -22,10 +22,11 @@ from pr_models.arrays import EPS, Array, dot
 from pr_models.bellman import Bellman
 from pr_models.certificate import Certificate
 from pr_models.combinatorial import relaxation
-from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
 from pr_models.errors import VerificationError
+from pr_models.linearisation import check_tangents, linearised
 from pr_models.model import Model
 from pr_models.rewards import Reward
+from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
 
 #: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
 #: `dot` uses, pass through fewer than 45 additions for any vector that fits in memory.
@@ -44,9 +45,14 @@ class Proof:
 
 def prove(model: Model, certificate: Certificate, known: Anchored | None = None) -> Proof:
     """The bound that a certificate gives; without an anchor, in one sweep over the links."""
+    if model.curved:
+        check_tangents(model, certificate.tangents)
+        model = linearised(model, certificate.tangents)
     if certificate.anchor is not None:
         _check_shape(model, certificate)
-        return Proof(certificate, anchored_bound(model, certificate, known), np.zeros(0), np.zeros(0))
+        return Proof(
+            certificate, anchored_bound(model, certificate, known), np.zeros(0), np.zeros(0)
+        )
     model = relaxation(model) if model.combinatorial else model
     _check_shape(model, certificate)
     surfer, bias = model.surfer, certificate.bias
@@ -70,8 +76,8 @@ def relative_gap(model: Model, value: float, bound: float) -> float:
 
 def rounding_noise(model: Model) -> float:
     """Values of the objective below this cannot be told from 0."""
-    reward = model.objective.reward
-    return 2e-13 * (reward.size.max() + reward.constant_size) / (1 - model.surfer.damping)
+    reward, curved = model.objective.reward, sum(abs(w) for w, _ in model.objective.concave)
+    return 2e-13 * (reward.size.max() + reward.constant_size + curved) / (1 - model.surfer.damping)
 
 
 def _bellman_excess(

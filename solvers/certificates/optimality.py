@@ -17,6 +17,7 @@ import numpy as np
 from pr_models.arrays import Array, dot, sample
 from pr_models.bellman import Bellman
 from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
+from pr_models.linearisation import linearised
 from pr_models.report.text import columns, printable
 from pr_models.rewards import Reward
 from pr_models.sets import Pages, page_mask
@@ -109,6 +110,7 @@ def why(solution: Solution) -> Optimality:
     """The order of pages, the master page, the verdict on each link, and the first-order test."""
     problem, chain, certificate = solution.problem, solution._chain, solution.certificate
     model, alpha = problem._model, problem.damping
+    model = linearised(model, certificate.tangents) if model.curved else model
     pages, local = model.choices.rules.page, model.choices.local
     reward = model.lagrangian(certificate.prices)
     scores = chain.bias(reward.mean(chain))

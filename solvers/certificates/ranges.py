@@ -1,7 +1,7 @@
 """Proved ranges for the PageRank of each page, over all strategies within the budgets.
 
-If `high ≥ α high S + (1 − α) z` for every admissible `S`, then `π ≤ high`. Such a vector is found by
-giving every link its largest share, and each page the best new links that the budget allows.
+If `high ≥ α high S + (1 − α) z` for every admissible `S`, then `π ≤ high`. Such a vector is found
+by giving every link its largest share, and each page the best new links that the budget allows.
 """
 
 from __future__ import annotations
@@ -25,7 +25,9 @@ def rank_ranges(model: Model, choices: Choices) -> tuple[Array, Array]:
     alpha, floor = surfer.damping, (1 - surfer.damping) * surfer.teleport
     discrete, least = choices.rules.discrete[choices.owner], weight_range(choices)[0][choices.owner]
     new = discrete & (entries.role == NEW)
-    largest = np.where(discrete & (entries.role != JUMP), np.minimum(entries.weight / least, 1), entries.upper)
+    largest = np.where(
+        discrete & (entries.role != JUMP), np.minimum(entries.weight / least, 1), entries.upper
+    )
     obligatory = choices.per_page(entries.weight * (entries.role == OBLIGATORY))[choices.owner]
     largest[new] = 1 / (obligatory[new] + 1)
     arriving = (model.fixed + choices.rows(largest * ~new)).T

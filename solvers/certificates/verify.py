@@ -77,7 +77,8 @@ def _verify(problem: Problem, folder: Path) -> Verified:
         *[f"{plural(len(solution.constraints), 'constraint')} met"] * bool(solution.constraints),
         f"value {solution.value:.12g}, recomputed",
         f"bound {solution.checked_bound:.12g}, proved",
-        *[f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"] * (solution.bound_source == "search"),
+        *[f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"]
+        * (solution.bound_source == "search"),
         f"gap {solution.gap:.2g}, where {solution.requested_gap:.2g} was asked for",
         *["the exact optimum lies between value and bound"] * (solution.exact is not None),
     ]
@@ -168,7 +169,8 @@ def _compare(solution: Solution, result: Record) -> None:
     sources = {
         "value": "the changes give",
         "baseline": "the graph gives",
-        "checked_bound": "the certificate proves", "bound": "the certificate proves",
+        "checked_bound": "the certificate proves",
+        "bound": "the certificate proves",
     }
     for name, source in sources.items():
         _agree(result, name, getattr(solution, name), room, source)

@@ -32,6 +32,8 @@ def check_size(model: Model, relax: bool) -> None:
             f"exact mode takes up to {MAX_PAGES} pages, and the graph has {model.surfer.size:,}. "
             "Solve without it: the bound is still a true bound."
         )
+    if model.curved:
+        raise InputError("exact mode cannot take concave terms or moved(…): solve without it.")
     if model.combinatorial:
         raise InputError("exact mode cannot take counts of links, or reaches: use the method milp.")
     if model.requirements and model.discrete and not relax:

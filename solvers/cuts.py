@@ -1,0 +1,226 @@
+"""Concave problems by the programme: with cones in Clarabel, or with tangent cuts in HiGHS.
+
+Tangents lie above a concave function, so the programme with cuts is a relaxation, and its duals
+average them into the linearisation that the certificate needs. Each round adds tangents at and
+around the last solution, closer every time, until the gap is proved. After Clarabel the problem is
+linearised at its solution, which is refined if that does not prove the gap.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse, sample, scale_rows
+from pr_models.formulations.hypographs import Hypograph, add_hypographs
+from pr_models.formulations.occupation import Formulation, admissible_flows, complete, coupling
+from pr_models.formulations.programme import Answer
+from pr_models.model import Model
+from pr_models.solvers.decomposition import decompose, suits_softening
+from pr_models.solvers.dynamic import Dynamic
+from pr_models.solvers.incumbent import Incumbent
+from pr_models.solvers.lp import strategy_at
+from pr_models.solvers.routes import CLARABEL, run_cvxpy, solve_programme
+from pr_models.solvers.run import Outcome, Run
+from pr_models.terms import TINY, Tangents
+
+_ROUNDS, _PATIENCE = 60, 6
+_NEAREST = 8  # how many cuts each piece keeps beside its first ones, where there are many pieces
+
+
+def solve_concave_programme(dynamic: Dynamic) -> Outcome:
+    model, run = dynamic.model, dynamic.run
+    best, start = Incumbent(model, run), dynamic.least_change()
+    best.offer(start)
+    solved = _by_clarabel(dynamic, best) if run.via == "cvxpy" else None
+    if run.via == "cvxpy" and solved is None:
+        run.note("Clarabel found no solution, so tangent cuts in HiGHS took over.")
+    if solved is not None and best.gap > run.gap and suits_softening(model):
+        decompose(dynamic, best, [solved, start])
+    elif best.gap > run.gap:
+        with run.stage(via="highspy" if run.via == "cvxpy" else run.via):
+            _refine(
+                dynamic, best, start if solved is None else solved, 1.0 if solved is None else 1e-3
+            )
+    if solved is not None and best.value - model.objective.value(
+        model.chain(solved)
+    ) > run.gap * abs(best.value):
+        run.note("Clarabel's solution was not accurate enough, and was refined.")
+    if best.proof is None and best.strategy is not None:
+        best.prove(
+            _tangents_of(model, best.strategy),
+            np.zeros(model.surfer.size),
+            np.zeros(len(model.requirements)),
+        )
+    return best.outcome()
+
+
+def _by_clarabel(dynamic: Dynamic, best: Incumbent) -> Sparse | None:
+    import cvxpy as cp
+
+    from pr_models.formulations.cvxpy_form import CvxpyForm
+
+    formulation, hypographs = _programme(dynamic.model, dynamic.run.gap / 100)
+    form, remaining = CvxpyForm(formulation.programme), dynamic.run.remaining
+    cones = [cone for hypograph in hypographs for cone in hypograph.cones(form)]
+    scale = 1 / (np.abs(formulation.programme.costs).max() or 1)
+    problem = cp.Problem(scale * form.objective, [*form.blocks.values(), *cones])
+    status = run_cvxpy(
+        problem, solver=cp.CLARABEL, time_limit=remaining, accept_unknown=True, **CLARABEL
+    )
+    point = form.point()
+    if status not in ("optimal", "stopped") or point is None or not np.isfinite(point).all():
+        return None
+    strategy = concave_strategy(dynamic, formulation, point)
+    best.offer(strategy)
+    answer = Answer(status, point, {name: dual / scale for name, dual in form.duals().items()})
+    if "balance" in answer.duals:
+        best.prove(
+            _tangents_of(dynamic.model, strategy),
+            formulation.bias(answer),
+            formulation.prices(answer),
+        )
+    return strategy
+
+
+def _refine(dynamic: Dynamic, best: Incumbent, start: Sparse, width: float) -> None:
+    model, run, margin, idle = dynamic.model, dynamic.run, dynamic.run.gap / 100, 0
+    functions = [term.function for term in model.terms] + [
+        ball.function for ball in model.choices.balls
+    ]
+    centres = [tangents.points for tangents in _tangents_of(model, start)]
+    cuts = [
+        _around(f.positive, centre, [width, 3.0])
+        for f, centre in zip(functions, centres, strict=True)
+    ]
+    first = list(cuts)
+    for _ in range(_ROUNDS):
+        formulation, hypographs, answer = _solve(model, run, cuts, margin)
+        if answer.status != "optimal" and model.requirements and not run.over:
+            formulation, hypographs, answer = _solve(model, run, cuts, 0.0, elastic=True)
+            if answer.point is not None:
+                best.prove(
+                    _averaged(hypographs, cuts, answer),
+                    formulation.bias(answer),
+                    formulation.prices(answer),
+                    0.0,
+                )
+            margin, idle = 0.0, idle + 1
+        elif answer.status == "optimal" and answer.point is not None:
+            before, tangents = best.gap, _averaged(hypographs, cuts, answer)
+            duals = formulation.bias(answer), formulation.prices(answer)
+            best.prove(tangents, *duals)
+            if best.gap > run.gap:
+                best.offer(concave_strategy(dynamic, formulation, answer.point))
+            idle = idle + 1 if best.gap >= 0.9 * before and width < 1e-4 else 0
+        run.report("tangent cuts", best.gap)
+        if answer.point is None or best.gap <= run.gap or run.over or idle > _PATIENCE:
+            return
+        width /= 3
+        for k, (function, hypograph) in enumerate(zip(functions, hypographs, strict=True)):
+            point = hypograph.points(answer.point)
+            if function.positive:
+                point = np.maximum(point, np.maximum(centres[k] / 100, TINY))
+            # A piece that still moves far is bracketed at the distance that it moves.
+            step = np.abs(point - centres[k]) / (np.abs(point) + np.abs(centres[k]) + TINY)
+            new = _around(
+                function.positive, point, [np.maximum(step.max(axis=1, keepdims=True), width)]
+            )
+            centres[k], cuts[k] = point, _joined(first[k], _nearest(_joined(cuts[k], new), point))
+
+
+def concave_strategy(dynamic: Dynamic, formulation: Formulation, point: Array) -> Sparse:
+    """A row that has left its ball by a little is drawn back towards the present one."""
+    model, choices = dynamic.model, dynamic.model.choices
+    strategy = strategy_at(dynamic, formulation, point)
+    for ball in choices.balls:
+        distance = ball.distances(
+            choices, sample(strategy, choices.entries.source, choices.entries.target)
+        )
+        back = np.zeros(choices.size + 1)
+        back[choices.rules.page] = np.where(
+            distance > ball.bound, 1 - ball.bound / np.maximum(distance, 1e-300), 0
+        )
+        strategy = scale_rows(strategy, 1 - back) + scale_rows(model.present, back)
+    return strategy
+
+
+def _programme(
+    model: Model, margin: float, elastic: bool = False
+) -> tuple[Formulation, list[Hypograph]]:
+    """Curved constraints are tightened by the margin, since cuts approach them from outside."""
+    formulation = admissible_flows(model)
+    hypographs = add_hypographs(formulation, margin)
+    if elastic:
+        coupling(formulation, elastic=True)
+        return formulation, hypographs
+    present = model.surfer.present
+    sizes = [
+        form.magnitude(present) if form.concave or model.choices.balls else 0
+        for form in model.forms[1:]
+    ]
+    return complete(formulation, 1, margin * np.array(sizes)), hypographs
+
+
+def _solve(
+    model: Model, run: Run, cuts: list[Tangents], margin: float, elastic: bool = False
+) -> tuple[Formulation, list[Hypograph], Answer]:
+    formulation, hypographs = _programme(model, margin, elastic)
+    for hypograph, tangents in zip(hypographs, cuts, strict=True):
+        hypograph.cut(tangents)
+    return formulation, hypographs, solve_programme(formulation.programme, run)
+
+
+def _tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
+    chain, choices = model.chain(strategy), model.choices
+    shares = sample(strategy, choices.entries.source, choices.entries.target)
+    points = [(term.function, term.points(chain, choices)) for term in model.terms]
+    points += [(ball.function, shares[ball.entries(choices), None]) for ball in choices.balls]
+    floor = 1e-6 / model.surfer.size
+    return [Tangents.at(f, np.where(p > 0, p, floor) if f.positive else p) for f, p in points]
+
+
+def _around(positive: bool, centre: Array, widths: list[Any]) -> Tangents:
+    """Tangents at the centre and a step to either side of it, along each argument."""
+    pieces, arity = centre.shape
+    steps = [
+        np.zeros(arity),
+        *(sign * w * axis for w in widths for sign in (1, -1) for axis in np.eye(arity)),
+    ]
+    size = np.abs(centre) if arity == 1 else np.abs(centre).max(axis=1, keepdims=True)
+    points = [
+        centre * np.exp(step)
+        if positive
+        else centre + step * np.maximum(size, 0.05 * (arity == 1) + 1e-9)
+        for step in steps
+    ]
+    return Tangents(
+        np.tile(np.arange(pieces), len(steps)), np.vstack(points), np.ones(pieces * len(steps))
+    )
+
+
+def _joined(old: Tangents, new: Tangents) -> Tangents:
+    table = np.unique(np.vstack([np.column_stack([t.piece, t.points]) for t in (old, new)]), axis=0)
+    return Tangents(table[:, 0].astype(int), table[:, 1:], np.ones(len(table)))
+
+
+def _nearest(cuts: Tangents, centre: Array) -> Tangents:
+    """Of a function of one argument, the cuts next to the centre on either side are enough."""
+    if len(centre) < 200:
+        return cuts
+    below = np.bincount(cuts.piece, cuts.points[:, 0] < centre[cuts.piece, 0])
+    place = np.arange(len(cuts.piece)) - np.searchsorted(cuts.piece, cuts.piece)
+    kept = np.abs(place - below[cuts.piece]) <= _NEAREST // 2
+    return Tangents(cuts.piece[kept], cuts.points[kept], cuts.weights[kept])
+
+
+def _averaged(hypographs: list[Hypograph], cuts: list[Tangents], answer: Answer) -> list[Tangents]:
+    """The cuts that the duals use; a piece that they do not price keeps one of its own."""
+    found = []
+    for hypograph, own in zip(hypographs, cuts, strict=True):
+        duals = np.maximum(answer.duals[f"{hypograph.name}_cuts"], 0)
+        idle = np.bincount(own.piece, duals) == 0
+        duals[np.unique(own.piece, return_index=True)[1][idle]] = 1
+        found.append(Tangents(own.piece[duals > 0], own.points[duals > 0], duals[duals > 0]))
+    return found
