@@ -1,4 +1,5 @@
 from . import instances as instances
+from . import mdp as mdp
 from .concave import Concave as Concave
 from .concave import entropy as entropy
 from .concave import log as log
@@ -25,6 +26,7 @@ from .gradients import gradient as gradient
 from .graph import Graph as Graph
 from .io.graphs import read_graph as read_graph
 from .io.problems import read_problem as read_problem
+from .mdp.process import MDP as MDP
 from .measures import evaluate as evaluate
 from .measures import mean_reward as mean_reward
 from .measures import pagerank as pagerank
@@ -40,6 +42,7 @@ from .solvers.certificates.optimality import why as why
 from .solvers.certificates.verify import verify as verify
 from .solvers.compare import compare as compare
 from .solvers.export import export as export
+from .solvers.markov.solve import solve_mdp as solve_mdp
 from .solvers.native_cvxpy import to_cvxpy as to_cvxpy
 from .solvers.native_pyomo import to_pyomo as to_pyomo
 from .solvers.solve import solve as solve

@@ -101,7 +101,7 @@ class System:
     def _sweeps(
         self, rhs: Array, x: Array, transposed: bool, limits: tuple[float, float, int]
     ) -> bool:
-        plan, parts = self.plan(), tuple(map(_triple, self.parts))
+        plan, parts = self.plan(), tuple(map(as_triple, self.parts))
         work = _workspace(int(np.diff(plan.bounds).max(initial=0)), self.links)
         arguments = parts, self.scale, transposed, rhs.copy(), x, tuple(plan), work, limits
         return bool(solve_blocks(math.inf, *arguments))
@@ -126,13 +126,15 @@ class StandingSystem(System):
         if transposed not in self._blocks:
             (order, _, place), (diagonal, unused) = self.plan(), np.zeros((2, self.size))
             block = _workspace(self.size, self.parts[0].nnz)[0]
-            parts = _triple(self.parts[0]), _triple(sp.csr_array(self.parts[0].shape))
+            parts = as_triple(self.parts[0]), as_triple(sp.csr_array(self.parts[0].shape))
             compact(
                 math.inf, parts, self.scale, transposed, x, order, place, 0, block, unused, diagonal
             )
             self._blocks[transposed] = block, 1 / (1 - diagonal)
         block, gain = self._blocks[transposed]
-        starts, columns, values = _triple(self.parts[1].T.tocsr() if transposed else self.parts[1])
+        starts, columns, values = as_triple(
+            self.parts[1].T.tocsr() if transposed else self.parts[1]
+        )
         memory = *np.empty((2, MEMORY, self.size)), np.zeros((3, MEMORY, MEMORY))
         extra = starts, columns, self.scale * values
         return bool(iterate(math.inf, block, extra, rhs, gain, x, memory, limits))
@@ -154,6 +156,6 @@ def _workspace(rows: int, links: int) -> tuple[Any, ...]:
     return block, vectors, points, steps, np.empty((SMALL, SMALL))
 
 
-def _triple(matrix: Sparse) -> Triple:
+def as_triple(matrix: Sparse) -> Triple:
     starts, columns = (np.asarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
     return starts.view(np.uint32), columns.view(np.uint32), matrix.data

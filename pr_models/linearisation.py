@@ -78,11 +78,8 @@ def check_tangents(model: Model, tangents: Sequence[Tangents]) -> None:
         raise VerificationError(f"the certificate needs tangents for {len(wanted)} concave terms.")
     for own, (pieces, arity) in zip(tangents, wanted, strict=True):
         sound = own.points.shape == (len(own.piece), arity) and own.weights.shape == own.piece.shape
-        sound = (
-            sound
-            and ((own.weights > 0) & (own.weights < 1e100)).all()
-            and np.isfinite(own.points).all()
-        )
+        sound &= bool(((own.weights > 0) & (own.weights < 1e100)).all())
+        sound &= bool(np.isfinite(own.points).all())
         if not (sound and np.array_equal(np.unique(own.piece), np.arange(pieces))):
             raise VerificationError("the certificate's tangents do not fit the problem's terms.")
 

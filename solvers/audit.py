@@ -19,10 +19,12 @@ from pr_models.chain import Chain
 from pr_models.errors import InputError, number, plural, within
 from pr_models.io.strategies import rows_of_strategy, rows_of_transitions
 from pr_models.linearisation import linearised
+from pr_models.mdp.process import MDP, is_process
 from pr_models.problem import Problem
 from pr_models.report.text import columns, figure
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.dynamic import Dynamic, Iterate
+from pr_models.solvers.markov.tools import audit_fields
 from pr_models.solvers.run import Run
 from pr_models.solvers.solve import solve
 from pr_models.values import Named, as_table, page_values
@@ -81,13 +83,14 @@ class Audit:
 
 
 def audit(
-    problem: Problem,
+    problem: Problem | MDP,
     values: Any = None,
     strategy: Any = None,
     *,
     transitions: Any = None,
     relax: bool = False,
     tolerance: float = 1e-6,
+    **criterion: Any,
 ) -> Audit:
     """Check a value vector, a strategy, or both.
 
@@ -98,11 +101,17 @@ def audit(
         transitions: the strategy as a matrix `P`, teleportation included.
         relax: whether mixtures of whole links are admissible.
         tolerance: the relative distance and residual that still pass.
+        criterion: for an `MDP`, the keywords of `solve_mdp`; its strategy is a policy.
     """
     if (values is None and strategy is None and transitions is None) or not (
         strategy is None or transitions is None
     ):
         raise InputError("give values, or one strategy, or both.")
+    if is_process(problem, criterion):
+        fields = audit_fields(problem, values, strategy, tolerance, **criterion)
+        fields["pages"] = tuple(Finding(*found) for found in fields["pages"])
+        return Audit(**fields)
+    assert isinstance(problem, Problem)
     model, sense, tolerance = problem._model, problem._sense, number("tolerance", tolerance, 0, 1)
     bias = None if values is None else model.surfer.extend(sense * _every_value(problem, values))
     with within("strategy"):

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.mdp.process import MDP, is_process
 from pr_models.problem import Problem
 from pr_models.report.text import columns, figure
 from pr_models.solution import Solution
 from pr_models.solvers.certificates.bound import rounding_noise
+from pr_models.solvers.markov.tools import MDPComparison, compare_methods
 from pr_models.solvers.methods import METHODS, check_applies
 from pr_models.solvers.routes import ROUTES
 from pr_models.solvers.solve import solve
@@ -89,9 +91,21 @@ class Comparison:
 
 
 def compare(
-    problem: Problem, relax: bool = False, time_limit: float | None = None, gap: float | None = None
-) -> Comparison:
-    """Solve by each method that applies, the programmes over all three routes."""
+    problem: Problem | MDP,
+    relax: bool = False,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    **criterion: Any,
+) -> Comparison | MDPComparison:
+    """Solve by each method that applies, the programmes over all three routes.
+
+    For an `MDP`, further keywords are those of `solve_mdp`, such as `discount`.
+    """
+    if is_process(problem, criterion):
+        return compare_methods(
+            problem, time_limit=time_limit, gap=1e-9 if gap is None else gap, **criterion
+        )
+    assert isinstance(problem, Problem)
     trials = []
     _ = problem._model.surfer.present.rank  # shared work is charged to none
     for name, method in METHODS.items():

@@ -5,18 +5,23 @@ from __future__ import annotations
 import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import highspy
 import numpy as np
 
 from pr_models.errors import InputError
 from pr_models.formulations.programme import Keys, Programme
+from pr_models.mdp.process import MDP, is_process
 from pr_models.problem import Problem
 from pr_models.solvers.handover import formulation_of, refuse_curved
 from pr_models.solvers.highs import Highs, as_lp
+from pr_models.solvers.markov.tools import programme_of
 
 
-def export(problem: Problem, path: str | Path, *, whole: bool = False) -> None:
+def export(
+    problem: Problem | MDP, path: str | Path, *, whole: bool = False, **criterion: Any
+) -> None:
     """Write the programme to a file that ends in `.lp` or `.mps`.
 
     Links controls are relaxed, unless `whole` asks for binaries or the problem counts links.
@@ -26,8 +31,12 @@ def export(problem: Problem, path: str | Path, *, whole: bool = False) -> None:
     path = Path(path)
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    refuse_curved(problem._model.curved, "an LP or MPS file")
-    programme = formulation_of(problem, whole)[0].programme
+    if is_process(problem, criterion):
+        programme = programme_of(problem, **criterion)
+    else:
+        assert isinstance(problem, Problem)
+        refuse_curved(problem._model.curved, "an LP or MPS file")
+        programme = formulation_of(problem, whole)[0].programme
     lp = as_lp(programme)
     lp.col_names_ = _names(programme, {k: block.keys for k, block in programme.variables.items()})
     lp.row_names_ = _names(programme, {k: block.keys for k, block in programme.rows.items()})

@@ -13,9 +13,11 @@ from pr_models.errors import InputError
 from pr_models.expressions import Constraint, Expression
 from pr_models.formulations.cvxpy_form import CvxpyForm
 from pr_models.formulations.hypographs import arguments_of, conic_value
+from pr_models.mdp.process import MDP, is_process
 from pr_models.problem import Problem
 from pr_models.solution import Solution
 from pr_models.solvers.highs import options
+from pr_models.solvers.markov.tools import programme_of
 from pr_models.solvers.native import Additions, Affine, Native
 from pr_models.solvers.routes import CLARABEL, run_cvxpy
 from pr_models.solvers.run import Run
@@ -23,11 +25,17 @@ from pr_models.solvers.run import Run
 _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
 
 
-def to_cvxpy(problem: Problem, *, whole: bool = False) -> CvxpyModel:
+def to_cvxpy(problem: Problem | MDP, *, whole: bool = False, **criterion: Any) -> Any:
     """The problem's programme in cvxpy, to extend and solve.
 
-    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links.
+    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links. The
+    result is a `CvxpyModel`. For an `MDP`, with the keywords of `solve_mdp`, it is a plain
+    `cvxpy.Problem`.
     """
+    if is_process(problem, criterion):
+        form = CvxpyForm(programme_of(problem, **criterion))
+        return cp.Problem(form.objective, list(form.blocks.values()))
+    assert isinstance(problem, Problem)
     return CvxpyModel(problem, whole)
 
 

@@ -11,20 +11,28 @@ from pyomo.repn import generate_standard_repn
 from pr_models.errors import InputError
 from pr_models.expressions import Constraint, Expression
 from pr_models.formulations.pyomo_form import PyomoForm
+from pr_models.mdp.process import MDP, is_process
 from pr_models.problem import Problem
 from pr_models.solution import Solution
 from pr_models.solvers.handover import refuse_curved
 from pr_models.solvers.highs import options
+from pr_models.solvers.markov.tools import programme_of
 from pr_models.solvers.native import Additions, Affine, Native
 from pr_models.solvers.routes import run_pyomo
 from pr_models.solvers.run import Run
 
 
-def to_pyomo(problem: Problem, *, whole: bool = False) -> PyomoModel:
+def to_pyomo(problem: Problem | MDP, *, whole: bool = False, **criterion: Any) -> Any:
     """The problem's programme in Pyomo, to extend and solve.
 
-    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links.
+    Links controls are relaxed, unless `whole` asks for binaries or the problem counts links. The
+    result is a `PyomoModel`. For an `MDP`, with the keywords of `solve_mdp`, it is a plain
+    `ConcreteModel`.
     """
+    if is_process(problem, criterion):
+        form = PyomoForm(programme_of(problem, **criterion))
+        return form.model
+    assert isinstance(problem, Problem)
     return PyomoModel(problem, whole)
 
 

@@ -20,6 +20,8 @@ from pr_models.io.fingerprint import fingerprint
 from pr_models.io.results import CERTIFICATE, CHANGES, RESULT
 from pr_models.io.stored import Record, read_edits
 from pr_models.linear import both
+from pr_models.mdp.process import MDP
+from pr_models.mdp.task import MDPSolution
 from pr_models.problem import Problem
 from pr_models.report.text import printable
 from pr_models.solution import ConstraintResult, Solution, constraint_results
@@ -41,8 +43,14 @@ class Verified:
         return "\n".join([f"verified: {self.status}", *(f"  {printable(c)}" for c in self.checks)])
 
 
-def verify(problem: Problem, result: str | Path | Solution) -> Verified:
+def verify(problem: Problem | MDP, result: str | Path | Solution | MDPSolution) -> Verified:
     """Check a result folder, or a solution, using no solver. Raises `VerificationError`."""
+    if isinstance(problem, MDP) or isinstance(result, MDPSolution):
+        from pr_models.solvers.markov.tools import verify_solution
+
+        if not (isinstance(problem, MDP) and isinstance(result, MDPSolution)):
+            raise InputError("an MDP is verified against what solve_mdp returned for it.")
+        return Verified(result.status, verify_solution(problem, result), None)
     if isinstance(result, Solution):
         with TemporaryDirectory() as folder:
             result.write(folder)

@@ -1,0 +1,81 @@
+"""The actions of one state, as the paper's well-described processes have them.
+
+An action is a vector `a` of `L` coordinates. It earns `a·rewards` and moves by `a @ transitions`,
+where `transitions` has a row for each coordinate and a column for each state.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pr_models.arrays import Array, csr
+from pr_models.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """Each coordinate is one action."""
+
+    transitions: Any
+    rewards: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Polytope:
+    """The actions with `A_ub a ≤ b_ub`, `A_eq a = b_eq` and `lower ≤ a ≤ upper`."""
+
+    transitions: Any
+    rewards: Any
+    _: KW_ONLY
+    A_ub: Any = None
+    b_ub: Any = None
+    A_eq: Any = None
+    b_eq: Any = None
+    lower: Any = 0.0
+    upper: Any = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Oracle:
+    """`maximize(c)` returns an action with the highest `c·a`."""
+
+    transitions: Any
+    rewards: Any
+    maximize: Callable[[Array], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """`separate(a)` returns None for an action, or `(c, b)` with `c·x ≤ b < c·a` for all actions x.
+
+    All actions lie between `lower` and `upper`, which must be finite.
+    """
+
+    transitions: Any
+    rewards: Any
+    separate: Callable[[Array], tuple[Any, float] | None]
+    _: KW_ONLY
+    lower: Any = 0.0
+    upper: Any = 1.0
+
+
+Implicit: TypeAlias = Polytope | Oracle | Separation
+
+
+def Intervals(lower: Any, upper: Any, rewards: Any) -> Polytope:
+    """Any distribution over the next state between these bounds.
+
+    `rewards` is one number, or one for each next state.
+    """
+    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    if lower.ndim != 1 or lower.shape != upper.shape or np.shape(rewards) not in ((), lower.shape):
+        raise InputError("intervals need a lower and an upper bound for each state.")
+    used = np.flatnonzero((upper != 0) | (lower != 0))
+    moves = csr(1, np.arange(len(used)), used, (len(used), len(lower)))
+    earned = np.broadcast_to(np.asarray(rewards, float), lower.shape)[used]
+    bounds = {"lower": np.maximum(lower[used], 0), "upper": upper[used]}
+    return Polytope(moves, earned, A_eq=np.ones((1, len(used))), b_eq=[1.0], **bounds)

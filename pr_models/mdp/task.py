@@ -1,0 +1,188 @@
+"""What is asked of a process, and what is answered."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse
+from pr_models.errors import InputError, number, one_of, within
+from pr_models.mdp.process import MDP, as_vector
+from pr_models.report.text import columns, figure, printable
+from pr_models.solution import ConstraintResult
+
+
+class Limit(NamedTuple):
+    """`sign · (cost − bound) ≤ 0`, or `= 0`."""
+
+    name: str
+    cost: Array
+    bound: float
+    sign: int
+    equality: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Maximise `reward`, which is the user's times `sense`, from the distribution `start`."""
+
+    mdp: MDP
+    reward: Array
+    sense: int
+    discount: float | None
+    start: Array
+    limits: tuple[Limit, ...]
+
+    @classmethod
+    def of(
+        cls,
+        mdp: MDP,
+        discount: float | None = None,
+        constraints: Mapping[str, Any] | None = None,
+        start: Any = None,
+        minimize: bool | None = None,
+    ) -> Task:
+        if not isinstance(mdp, MDP):
+            raise InputError(
+                f"a {type(mdp).__name__} is no MDP: make one with MDP(transitions, rewards)."
+            )
+        if discount is not None and not 0 <= number("discount", discount) < 1:
+            raise InputError(
+                f"discount is {discount}: give one from 0 to below 1, or none for the average."
+            )
+        limits = [
+            Limit(k, cost, 0.0, 1, how == "==") for k, (cost, how, _) in mdp._constraints.items()
+        ]
+        for name, given in (constraints or {}).items():
+            with within(f'constraint "{name}"'):
+                if not isinstance(given, tuple | list) or len(given) != 3:
+                    raise InputError('give (costs, "<=", bound).')
+                how = one_of("comparison", given[1], ["<=", ">=", "=="])
+                limits.append(
+                    Limit(
+                        name,
+                        mdp._costs(given[0]),
+                        number("the bound", given[2]),
+                        -1 if how == ">=" else 1,
+                        how == "==",
+                    )
+                )
+        sense = -1 if (mdp._minimize if minimize is None else minimize) else 1
+        return cls(
+            mdp,
+            sense * mdp._rewards,
+            sense,
+            discount,
+            _distribution(start, len(mdp)),
+            tuple(limits),
+        )
+
+    def priced(self, prices: Array, weight: float = 1.0) -> tuple[Array, float]:
+        """The Lagrangian's reward for each coordinate, and its constant."""
+        reward, constant = self.reward if weight else 0 * self.reward, 0.0
+        for price, limit in zip(prices.tolist(), self.limits, strict=True):
+            reward, constant = (
+                reward - price * limit.sign * limit.cost,
+                constant + price * limit.sign * limit.bound,
+            )
+        return reward, constant
+
+
+class Witness(NamedTuple):
+    """A certificate for the maximisation: discounted values, or a gain and a bias; and prices."""
+
+    values: Array
+    bias: Array | None
+    prices: Array
+
+
+class Switching(NamedTuple):
+    """Follow `before`; on each arrival in a state, change to `after` for good with its `chance`."""
+
+    before: Any
+    chance: Array
+    after: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MDPSolution:
+    """The result of `solve_mdp`.
+
+    Attributes:
+        values: of the returned policy from each state: the gain, or the discounted total.
+        policy: an action for each state; under constraints, an `(S, A)` array of probabilities. If
+            some states have a polytope or an oracle, a list with their vectors of coordinates. None
+            if the value needs `switching`.
+        bias: of the policy, under the average reward.
+        value: the mean of `values` over the start distribution.
+        bound: no policy has a better `value`.
+        gap: the proved distance to the optimum, relative to the size of the values; without
+            constraints, from the worst state.
+    """
+
+    status: str
+    method: str
+    values: Array
+    policy: Any
+    bias: Array | None
+    value: float
+    bound: float
+    gap: float
+    constraints: Mapping[str, ConstraintResult]
+    switching: Switching | None
+    certificate: Witness
+    notes: tuple[str, ...]
+    _task: Task
+    _plays: tuple[Sparse, ...]
+
+    def __repr__(self) -> str:
+        kind = (
+            "gain" if self._task.discount is None else f"value at discount {self._task.discount:g}"
+        )
+        shown = range(min(len(self.values), 10))
+        actions = [
+            None if self.policy is None else np.round(self.policy[k], 4).tolist() for k in shown
+        ]
+        rows = [
+            ("state", "value", "action"),
+            *((k, figure(float(self.values[k]), 10), actions[k]) for k in shown),
+        ]
+        limits = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
+        return "\n".join(
+            [
+                f"{self.status}: {kind}  ({self.method})",
+                *columns(
+                    [
+                        ("from the start", figure(self.value, 10)),
+                        ("bound", figure(self.bound, 10)),
+                        ("gap", f"{self.gap:.2g}"),
+                    ]
+                ),
+                *columns(rows, ""),
+                *[f"… and {len(self.values) - 10:,} more states"] * (len(self.values) > 10),
+                *columns(
+                    [("constraint", "value", "limit", "price"), *limits] if limits else [], ""
+                ),
+                *map(printable, self.notes),
+            ]
+        )
+
+
+def _distribution(start: Any, size: int) -> Array:
+    if start is None:
+        return np.full(size, 1 / size)
+    weights = (
+        1.0 * (np.arange(size) == start)
+        if isinstance(start, int | np.integer)
+        else as_vector(start)
+    )
+    if (
+        weights.shape != (size,)
+        or not (np.isfinite(weights) & (weights >= 0)).all()
+        or not weights.any()
+    ):
+        raise InputError(f"start must be a state from 0 to {size - 1}, or a weight for each state.")
+    return weights / weights.sum()

@@ -1,0 +1,1 @@
+"""How Markov decision processes are solved."""
