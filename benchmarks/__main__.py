@@ -7,7 +7,7 @@ import importlib
 import logging
 from pathlib import Path
 
-PARTS = ("routes", "scale", "whole_links", "concave", "markov")
+PARTS = ("routes", "scale", "whole_links", "concave", "markov", "reading")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

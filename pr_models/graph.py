@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -40,7 +41,7 @@ class Graph:
         attributes: Mapping[str, Sequence[Any] | Array] | None = None,
         jumps: Sequence[float] | Array | None = None,
     ) -> None:
-        self._weights = _square_matrix(weights)
+        self._weights = square_matrix(weights)
         self._names = None if names is None else _unique_names(names, len(self))
         self._check_weights()
         self._weights.sum_duplicates()
@@ -84,11 +85,17 @@ class Graph:
     def indices(self, names: Iterable[Any]) -> Array:
         """The places of several pages in `names`."""
         places = self._places
-        try:
-            return np.fromiter((places[str(name)] for name in names), np.int32)
-        except KeyError as error:
-            name = error.args[0]
-            raise InputError(f'unknown page "{name}". {_nearest(name, self.names)}') from None
+
+        def place(name: str) -> int:
+            if name in places:
+                return places[name]
+            # An accent may be one character or two, depending on the system that saved the name.
+            for form in ("NFC", "NFD"):
+                if (same := unicodedata.normalize(form, name)) in places:  # type: ignore[arg-type]
+                    return places[same]
+            raise InputError(f'unknown page "{name}". {_nearest(name, self.names)}')
+
+        return np.fromiter(map(place, map(str, names)), np.int32)
 
     def pages(
         self,
@@ -168,7 +175,7 @@ class Graph:
             )
 
 
-def _square_matrix(weights: Any) -> Sparse:
+def square_matrix(weights: Any) -> Sparse:
     try:
         matrix: Any = weights if sp.issparse(weights) else np.asarray(weights)
     except ValueError:

@@ -9,7 +9,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 SOURCE = _words(
     "source sourceurl sourcepage sourceid sourcenode from fromurl frompage fromnodeid fromid "
-    "fromnode src origin referringpageurl urlfrom linkfrom citing quelle von fuente origen "
+    "fromnode desde src origin referringpageurl urlfrom linkfrom citing quelle von fuente origen "
     "origine fonte origem bron"
 )
 #: In a Screaming Frog export, "Target" is the HTML attribute and "Destination" the page.
@@ -21,6 +21,14 @@ TARGET = _words(
 WEIGHT = _words("weight weights poids gewicht peso")
 PAGE = _words("page pages url urls address node name id")
 VALUE = (*_words("value reward share probability score"), *WEIGHT)
+TYPE = _words("type linktype typ tipo")
+FOLLOW = _words("follow dofollow folgen suivre seguir segui")
+NOFOLLOW = _words("isnofollow nofollow")
+STATUS = _words(
+    "statuscode targethttpstatuscode codehttp codedétat códigoderespuesta codicedistato"
+)
+POSITION = _words("linkposition positiondulien posicióndelenlace posizionedellink")
+ANCHOR = _words("anchor anchortext anker ancrage ancla")
 
 
 def names_links(keys: list[str]) -> bool:

@@ -30,7 +30,7 @@ def interpret(
     rows: pl.DataFrame, options: ReadOptions, account: Account, crawled: Sequence[str] = ()
 ) -> Found:
     """The links of a crawl. Pages get the attribute `crawled`: whether their links are known."""
-    visited = pl.Series(values=crawled, dtype=pl.String)
+    visited, account.is_crawl = pl.Series(values=crawled, dtype=pl.String), True
     if options.choice("fragments") == "strip":
         rows = rows.with_columns(pl.col("source", "target").str.replace(r"(?s)#.*", ""))
         visited = visited.str.replace(r"(?s)#.*", "")
@@ -62,6 +62,7 @@ def interpret(
         keep(pl.col("target").is_in(inside), "external link")
     if links.is_empty() and not len(crawled):
         lost = f" Left out: {', '.join(account.left_out)}." * bool(account.left_out)
+        lost += "".join(f" {remark}" for remark in account.remarks)
         raise InputError(f"no link is left.{lost} Export hyperlinks, or change the options.")
     found = by_name(links["source"], links["target"], visited)
     known = pl.Series(values=found.names, dtype=pl.String).is_in(visited.implode()).to_numpy()

@@ -30,6 +30,8 @@ def header_test(options: ReadOptions) -> HeaderTest:
 
 def with_ends(table: Table, options: ReadOptions, account: Account) -> tuple[Table, int, int]:
     """The table with its header settled, and the columns of the sources and the targets."""
+    if table.preamble and not any(line.startswith(("#", "%")) for line in table.preamble):
+        account.remarks.append(f'Passed over the title "{table.preamble[0][:60]}".')
     if table.frame.is_empty():
         raise InputError("has no links: check that it is the right file.")
     if table.width < 2:
@@ -116,6 +118,8 @@ def edge_list(
     if unused:
         account.left_out.append(f"the column{'s' * (len(unused) > 1)} {', '.join(unused[:8])}")
     weights = None if weight is None or not table[weight].count() else numbers(table, weight)
+    if weights is None and weight is not None:
+        account.remarks.append("The column of weights is empty, so every link weighs 1.")
     if weights is not None:
         complaint = (
             'the weight "{}" is negative. Correct it, or set weight = false to ignore weights.'

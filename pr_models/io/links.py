@@ -23,6 +23,8 @@ class Account:
     kind: str = "links"
     left_out: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    is_crawl: bool = False
+    is_table: bool = False
 
     def drop(self, amount: int, noun: str) -> None:
         if amount:
@@ -66,7 +68,15 @@ def assemble(found: Found, options: ReadOptions, account: Account) -> Graph:
         raise InputError("holds no pages: check that it is the right file.")
     check_size(found.size, len(found.sources))
     if options.weight is False:
-        found = replace(found, weights=None)
+        real = slice(None) if found.weights is None else found.weights != 0
+        both = found.both_ways if isinstance(found.both_ways, bool) else found.both_ways[real]
+        found = replace(
+            found,
+            sources=found.sources[real],
+            targets=found.targets[real],
+            weights=None,
+            both_ways=both,
+        )
     sources, targets = found.sources.astype(np.int32), found.targets.astype(np.int32)
     weights = np.ones(len(sources)) if found.weights is None else found.weights
     both_ways = found.both_ways if options.directed is None else not options.directed

@@ -12,6 +12,7 @@ from pr_models.arrays import Array
 from pr_models.errors import InputError, notices, within
 from pr_models.io.columns import PAGE, SOURCE, TARGET, VALUE, names_links
 from pr_models.io.numbers import looks_numeric, numbers
+from pr_models.io.sheets import load_table
 from pr_models.io.tables import HeaderTest, Table, column_key, parse_table
 from pr_models.io.text import as_utf8, read_bytes
 from pr_models.values import Named
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def read_table(path: str | Path, is_header: HeaderTest) -> Table:
-    table = parse_table(as_utf8(read_bytes(path)), is_header)
+    table = load_table(read_bytes(path), is_header)
     if table.frame.is_empty():
         raise InputError("has no rows: check that it is the right file.")
     if table.preamble:
@@ -72,7 +73,11 @@ def read_pages(path: str | Path, graph: Graph) -> Array:
         return any(key in PAGE and key not in known for key in keys)
 
     with within(path):
-        data = as_utf8(read_bytes(path))
+        data = read_bytes(path)
+        if data.startswith((b"PK\x03\x04", b"PAR1")):
+            table = load_table(data, is_header)
+            return graph.indices(_names(table, table.find(PAGE) or 0))
+        data = as_utf8(data)
         lines = [_cell(line, known) for line in data.decode().split("\n")]
         lines = [line for line in lines if line in known or (line and line[0] != "#")]
         first = next((k for k, line in enumerate(lines) if line in known), len(lines))

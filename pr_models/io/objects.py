@@ -11,7 +11,7 @@ import polars as pl
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, number
-from pr_models.graph import Graph
+from pr_models.graph import Graph, square_matrix
 from pr_models.io.links import Account, Found, assemble, by_name
 from pr_models.io.options import ReadOptions
 
@@ -35,9 +35,29 @@ def of_edges(edges: Iterable[Sequence[Any]], pages: Iterable[Any] = ()) -> Found
     return replace(found, weights=weights_of([(*link, None)[:3] for link in links]))
 
 
-def of_matrix(matrix: Any) -> Found:
-    entries = Graph(matrix)._weights.tocoo()
-    return Found(entries.shape[0], None, entries.row, entries.col, entries.data)
+def of_matrix(matrix: Any, weighted: bool = True) -> Found:
+    entries = square_matrix(matrix).tocoo()
+    return Found(
+        entries.shape[0], None, entries.row, entries.col, entries.data if weighted else None
+    )
+
+
+def of_igraph(graph: Any, options: ReadOptions) -> Found:
+    ends, key = np.array(graph.get_edgelist(), int).reshape(-1, 2), weight_key(options)
+    attributes = {name: graph.vs[name] for name in graph.vs.attributes()}
+    given = graph.es[key] if key in graph.es.attributes() else None
+    weights = weights_of(
+        [(*link, w) for link, w in zip(ends.tolist(), given, strict=True)] if given else [], options
+    )
+    return Found(
+        graph.vcount(),
+        attributes.pop("name", None),
+        ends[:, 0],
+        ends[:, 1],
+        weights,
+        not graph.is_directed(),
+        attributes,
+    )
 
 
 def of_networkx(graph: Any, options: ReadOptions) -> Found:

@@ -100,8 +100,7 @@ def locate(
 def tidy(table: Table) -> Table:
     """Trim cells, and drop empty rows, comments, repeated headers and empty last columns."""
     cells = pl.exclude("row")
-    frame = table.frame.with_columns(cells.str.strip_chars())
-    frame = frame.with_columns(pl.when(cells != "").then(cells).name.keep())
+    frame = table.frame.with_columns(_trimmed(table[k]) for k in range(table.width))
     width = max((k + 1 for k in range(table.width) if frame[str(k)].count()), default=0)
     width = max(width, _width(table.header or []), 1)
     frame = frame.with_columns(
@@ -113,6 +112,13 @@ def tidy(table: Table) -> Table:
         named = [pl.col(str(k)).eq_missing(name) for k, name in enumerate(table.header) if name]
         keep &= ~pl.all_horizontal(named)
     return replace(table, frame=frame.filter(keep), header=table.header and table.header[:width])
+
+
+def _trimmed(cells: pl.Series) -> pl.Series:
+    """Most columns need no trimming, and are then not copied."""
+    if cells.str.contains(r"^\s").any() or cells.str.contains(r"\s$").any():
+        cells = cells.str.strip_chars()
+    return cells.set(cells == "", None) if (cells == "").any() else cells
 
 
 def frame_of(rows: list[list[str]], first_row: int) -> pl.DataFrame:

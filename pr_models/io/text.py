@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -98,8 +99,6 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _code_page(data: bytes) -> str:
     """Windows-1252 if the accents stand alone among plain letters, as in western languages."""
-    import re
-
     from charset_normalizer import from_bytes
 
     first = re.search(rb"[\x80-\xff]", data)
@@ -112,10 +111,19 @@ def _code_page(data: bytes) -> str:
             raise InputError("mixes UTF-8 with another encoding: save all of it as UTF-8.")
     if sum(map(len, runs)) < 1.6 * len(runs) and _decodes(data, "cp1252"):
         return "cp1252"
-    guess = from_bytes(sample).best()
-    if guess is None or not _decodes(data, guess.encoding):
-        raise InputError("is in an encoding that cannot be told: save it as UTF-8.")
-    return guess.encoding
+    best = from_bytes(sample).best()
+    # Other code pages are told apart by their language, so a few letters are not enough.
+    if (
+        best is None
+        or best.coherence < 0.3
+        or sum(map(len, runs)) < 200
+        or not _decodes(data, best.encoding)
+    ):
+        raise InputError(
+            "is not UTF-8, and its encoding cannot be told. Save it as UTF-8, or give the option "
+            "encoding, such as cp1251, gbk or shift_jis."
+        )
+    return best.encoding
 
 
 def _decoded(data: bytes, encoding: str) -> Iterator[str]:
