@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint benchmarks lessons
 
 demo: $(VENV)/installed
 	$(BIN)/pr-models solve sqlite-docs --out result
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -n auto
+
+benchmarks: $(VENV)/installed-benchmarks
+	$(BIN)/python -m benchmarks
+
+lessons: $(VENV)/installed-lessons
+	$(BIN)/marimo edit lessons
 
 # mypy does not follow setuptools' package-dir, so it is given the layout that the wheel installs.
 lint: $(VENV)/installed-test

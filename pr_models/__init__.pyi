@@ -27,6 +27,7 @@ from .graph import Graph as Graph
 from .io.graphs import read_graph as read_graph
 from .io.problems import read_problem as read_problem
 from .mdp.process import MDP as MDP
+from .measures import crawl_error as crawl_error
 from .measures import evaluate as evaluate
 from .measures import mean_reward as mean_reward
 from .measures import pagerank as pagerank
@@ -41,11 +42,13 @@ from .solvers.audit import audit as audit
 from .solvers.certificates.optimality import why as why
 from .solvers.certificates.verify import verify as verify
 from .solvers.compare import compare as compare
+from .solvers.explain import explain as explain
 from .solvers.export import export as export
 from .solvers.markov.solve import solve_mdp as solve_mdp
 from .solvers.native_cvxpy import to_cvxpy as to_cvxpy
 from .solvers.native_pyomo import to_pyomo as to_pyomo
 from .solvers.solve import solve as solve
+from .solvers.sweep import sweep as sweep
 from .traffic import traffic_rank as traffic_rank
 
 __version__: str

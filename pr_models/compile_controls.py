@@ -236,13 +236,13 @@ def _ball(choices: Choices, constraint: Constraint) -> Ball | None:
     if others or weight <= 0 or constraint.sense == "==":
         raise InputError(f"{constraint} is not a convex set: write moved(…) <= a number.")
     function, radius = atom.arguments[0], -excess.constant / weight
-    if function is DISTANCES["kl"] and (choices.entries.present == 0).any():
+    if function.value is DISTANCES["kl"].value and (choices.entries.present == 0).any():
         raise InputError(f"{atom.text} is infinite once a link is new: leave out `add`, or use l1.")
     radius = number(f"the bound on {atom.text}", radius, 0)
     return Ball(
         choices.rules.page,
         function,
-        radius ** (1 + (function is DISTANCES["l2"])),
+        radius ** (1 + (function.value is DISTANCES["l2"].value)),
         repr(constraint),
     )
 

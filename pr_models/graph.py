@@ -91,7 +91,7 @@ class Graph:
                 return places[name]
             # An accent may be one character or two, depending on the system that saved the name.
             for form in ("NFC", "NFD"):
-                if (same := unicodedata.normalize(form, name)) in places:  # type: ignore[arg-type]
+                if (same := unicodedata.normalize(form, name)) in places:
                     return places[same]
             raise InputError(f'unknown page "{name}". {_nearest(name, self.names)}')
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.sparse.linalg import spsolve
 
 from pr_models.arrays import Array, Sparse, row_of_entries, scale_rows
@@ -15,6 +15,7 @@ from pr_models.errors import InputError, number
 from pr_models.expressions import Expression, as_expression
 from pr_models.forms import compile_form
 from pr_models.graph import Graph
+from pr_models.sets import Pages, page_mask
 
 MAX_DENSE_PAGES = 5_000
 
@@ -55,6 +56,24 @@ def mean_reward(
     surfer = Surfer.on(graph, damping, teleport, dangling)
     reward = compile_form(as_expression(expression), surfer).linear("mean_reward")
     return surfer.present.bias(reward.mean(surfer.present))[:-1]
+
+
+def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: float = 0.85) -> float:
+    """How far these pages' mean rewards before teleportation can be off because the crawl ends.
+
+    This is the paper's `2 α^(R+1) ‖r̄‖ / (1 − α)`, where `R` is the fewest links from one of the
+    pages to a page whose links are unknown. Every page with no link counts as such. If the reward
+    depends on links, the last step is unknown too, and the power is `R`.
+    """
+    reward = compile_form(as_expression(expression), Surfer.on(graph, damping, None, None)).linear(
+        "crawl_error"
+    )
+    starts, unknown = np.flatnonzero(page_mask(graph, pages)), np.diff(graph._weights.indptr) == 0
+    steps = dijkstra(graph._weights, indices=starts, unweighted=True, min_only=True)[unknown].min(
+        initial=np.inf
+    )
+    on_pages = not reward.blocks and reward.pairs is None
+    return float(2 * damping ** (steps + on_pages) * reward.size.max() / (1 - damping))
 
 
 def transition_matrix(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 from pr_models.chain import Surfer
@@ -16,6 +17,7 @@ from pr_models.forms import Form, compile_form
 from pr_models.graph import Graph
 from pr_models.linearisation import check_concave
 from pr_models.model import Model, Requirement
+from pr_models.report.text import as_html
 from pr_models.sets import PageSet
 from pr_models.values import as_table
 
@@ -88,6 +90,14 @@ class Problem:
         controlled = plural(len(self._model.choices.rules.page), "page")
         lines = [f"{verb} {self.objective}", f"  by changing {controlled} of {len(self.graph):,}"]
         return "\n".join(lines + [f"  {name}: {rule}" for name, rule in self.constraints.items()])
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the statement is pickled, and it is compiled again on arrival."""
+        stated = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
+        return partial(Problem, **stated), ()
 
     @property
     def _sense(self) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pr_models.arrays import Array, Sparse, keep_rows, scale_rows
 from pr_models.certificate import Certificate
 from pr_models.chain import Chain
 from pr_models.changes import Changes, changed_pages, list_changes
+from pr_models.errors import one_of
 from pr_models.expressions import Expression, as_expression
 from pr_models.forms import compile_form
 from pr_models.graph import Graph
@@ -114,8 +116,15 @@ class Solution:
         """The value of any expression under the new links."""
         return compile_form(as_expression(expression), self._chain.surfer).value(self._chain)
 
+    def plot(self, kind: str = "graph") -> Any:
+        """A Matplotlib figure: the "graph" before and after, or the "movers" that gain and lose."""
+        from pr_models.report import figures
+
+        drawers: dict[str, Any] = {"graph": figures.graph_figure, "movers": figures.movers_figure}
+        return drawers[one_of("plot", kind, drawers)](self)
+
     def write(self, folder: str | Path) -> None:
-        """Write the result, the changes and the certificate, replacing only an earlier result."""
+        """Write the result, changes, certificate and report, replacing only an earlier result."""
         from pr_models.io.results import write_result
 
         write_result(self, Path(folder))
@@ -124,6 +133,11 @@ class Solution:
         from pr_models.report.summary import summary
 
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        from pr_models.report.html import notebook_view
+
+        return notebook_view(self)
 
     @cached_property
     def _bias(self) -> Array:

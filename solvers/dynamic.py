@@ -107,11 +107,13 @@ class Dynamic:
         start: Array | None = None,
         fixed: Split | None = None,
         cushion: Array | None = None,
+        stage: str = "",
     ) -> Iterate:
         """Howard's method, with each strategy evaluated only as far as the last improvement merits.
 
         `fixed` is `reduction.split(reward)`, if known. A `cushion` is added to each page's
         reward, and half of it is tolerated as residual, so that `T(w) ≤ w` survives rounding.
+        Progress is reported if the `stage` has a name.
         """
         model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
         if cushion is not None:
@@ -121,7 +123,7 @@ class Dynamic:
         pages, spare = reduction.place[pages], np.zeros(len(inside))
         if cushion is not None:
             spare[:-1] = cushion[reduction.core] / 2
-        watch = _Watch(self, reward, gap, "policy iteration" if start is None else "")
+        watch = _Watch(self, reward, gap, stage)
         reduced, held = inside if start is None else reduction.restrict(start), None
         while True:
             bias = reduction.extend(reduced, outside)

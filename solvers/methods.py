@@ -84,7 +84,22 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
         check_fits(model)
     if needs_rounding(model, relax) or name == "milp":
         return solve_whole(model, run, name, (linear, solve))
-    return replace(solve(Dynamic(model, run)), method=linear)
+    dynamic = Dynamic(model, run)
+    outcome = replace(solve(dynamic), method=linear)
+    return _unchanged_if_as_good(dynamic, outcome) if model.requirements else outcome
+
+
+def _unchanged_if_as_good(dynamic: Dynamic, outcome: Outcome) -> Outcome:
+    """A tie is no reason to change the graph."""
+    model, present = dynamic.model, dynamic.model.surfer.present
+    value = model.objective.value(outcome.chain)
+    if model.objective.value(present) < value - 1e-12 * abs(value) or model.broken(present):
+        return outcome
+    return (
+        replace(outcome, strategy=model.present, chain=present)
+        if dynamic.may_stay.all()
+        else outcome
+    )
 
 
 def _choose(model: Model, via: str) -> str:

@@ -260,7 +260,8 @@ SEEDS = [path.read_bytes() for path in SAMPLES] + [
     b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 .5\n3 1 1\n",
     b'*Vertices 2\n1 "a"\n*Arcs\n1 2 1\n*Matrix\n0 1\n1 0\n*Edgeslist\n1 2\n',
     b'graph [\nnode [ id 1 label "a" ] node [ id 2 ] edge [ source 1 target 2 value 3 ] ]',
-    b'<graphml><key id="w" attr.name="weight" attr.type="int"/><graph><node id="a"/><edge source="a" target="a"><data key="w">1</data></edge></graph></graphml>',
+    b'<graphml><key id="w" attr.name="weight" attr.type="int"/><graph><node id="a"/>'
+    b'<edge source="a" target="a"><data key="w">1</data></edge></graph></graphml>',
 ]
 PIECES = st.sampled_from(
     [bytes([c]) for c in b'\n\r\t ,;"#%[]{}-0\0\xff\xe9']

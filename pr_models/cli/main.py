@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import pr_models as pr
-from pr_models.cli import checking, markov, ranking, solving
+from pr_models.cli import checking, markov, ranking, solving, studying
 from pr_models.errors import Error, InputError, notices
 from pr_models.report.text import printable
 
@@ -22,6 +22,8 @@ for command in (
     checking.compare,
     checking.audit,
     solving.export,
+    studying.explain,
+    studying.sweep,
     markov.mdp,
 ):
     app.command()(command)

@@ -17,13 +17,15 @@ from pr_models.io.options import ReadOptions
 from pr_models.io.tables import Table
 
 _HYPERLINK = re.compile(
-    r"h[yi]per|ipertest|^a?href( link)?$|^(a|text|link|lien|enlace)$|image link|ハイパー|гиперс|超链接|超連結|하이퍼"
+    r"h[yi]per|ipertest|^a?href( link)?$|^(a|text|link|lien|enlace)$|image link"
+    r"|ハイパー|гиперс|超链接|超連結|하이퍼"
 )
 _REDIRECT = re.compile(
     r"redire|refresh|weiterleit|umleit|reindirizz|omleiding|przekier|リダイレクト|редирект|перенаправ|重定向"
 )
 _RESOURCE = re.compile(
-    r"im(g|ag)|bild|css|js|script|canoni|kanoni|hreflang|frame|font|rel |amp|swf|flash|sitemap|misc|form"
+    r"im(g|ag)|bild|css|js|script|canoni|kanoni|hreflang|frame|font"
+    r"|rel |amp|swf|flash|sitemap|misc|form"
 )
 _YES = "true yes 1 follow dofollow wahr ja vrai oui verdadero sí vero verdadeiro waar истина"
 _NO = "false no 0 nofollow falsch nein faux non falso onwaar ложь"
@@ -32,7 +34,7 @@ _NO = "false no 0 nofollow falsch nein faux non falso onwaar ложь"
 def is_export(table: Table) -> bool:
     """Whether the table says what kind of link each row is, as no plain edge list does."""
     kind = table.find(TYPE)
-    kinds = [] if kind is None else table[kind].drop_nulls().unique().str.to_lowercase()
+    kinds = [] if kind is None else table[kind].drop_nulls().unique().str.to_lowercase().to_list()
     typed = any(_HYPERLINK.search(name) or _REDIRECT.search(name) for name in kinds)
     return typed or table.find((*FOLLOW, *NOFOLLOW, *STATUS, *POSITION)) is not None
 
@@ -45,7 +47,7 @@ def of_export(
         raise InputError('a crawl has no weights. To weigh repeated links, set repeats = "count".')
     table.refuse(table[source].is_null(), "the source is missing: delete the row.")
     position = table.find(POSITION)
-    columns = {
+    columns: dict[str, Any] = {
         "source": table[source],
         "target": table[target].fill_null(""),
         "kind": _kinds(table, source, account),
@@ -110,7 +112,7 @@ def _follows(table: Table) -> pl.Series | pl.Expr:
 
 
 def of_advertools(text: bytes, options: ReadOptions, account: Account) -> Found:
-    account.kind, pages, frames = "an advertools crawl", [], []
+    account.kind, pages, frames = "an advertools crawl", [], list[pl.DataFrame]()
     rows: list[tuple[Any, ...]] = []
     for number, line in enumerate(io.BytesIO(text), 1):
         if not line.strip():

@@ -1,4 +1,4 @@
-"""Write a result folder: `result.json`, `changes.csv` and `certificate.json`."""
+"""Write a result folder: `result.json`, `changes.csv`, `certificate.json` and `report.html`."""
 
 from __future__ import annotations
 
@@ -90,8 +90,12 @@ def to_json(record: Any, indent: int | None = 2) -> str:
         return to_json(json.loads(json.dumps(record), parse_constant=lambda _: None), indent)
 
 
-def write_result(solution: Solution, folder: Path) -> None:
+def write_result(solution: Solution, folder: Path, with_report: bool = True) -> None:
     def fill(draft: Path) -> None:
+        if with_report:
+            from pr_models.report.html import report
+
+            (draft / REPORT).write_text(report(solution), "utf-8")
         with (draft / CHANGES).open("wb") as file:
             write_csv(solution.changes.columns(), file)
         certificate = certificate_record(solution.problem, solution.certificate)

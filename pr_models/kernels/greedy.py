@@ -25,7 +25,7 @@ UNLIMITED = 2**31
 Pool = tuple[Array, Array, Array]
 
 
-@helper()
+@helper(forceinline=True)
 def _skipped(page: int, self_links: bool, target: Array, place: Array, spare: Array) -> Array:
     """The places in the pool that are no candidates for this page, in order."""
     size, own = 0, not self_links
@@ -50,14 +50,14 @@ def _skipped(page: int, self_links: bool, target: Array, place: Array, spare: Ar
     return skipped
 
 
-@helper()
+@helper(forceinline=True)
 def _above(pool: Pool, skipped: Array, threshold: float) -> int:
     """How many candidates of the pool score above the threshold."""
     cut = np.searchsorted(pool[0], -threshold)
     return int(cut - np.searchsorted(skipped, cut))
 
 
-@helper()
+@helper(forceinline=True)
 def _first(pool: Pool, skipped: Array, wanted: int) -> tuple[int, float]:
     """The cut that yields so many candidates, and the sum of their scores."""
     cut, left_out = wanted, 0.0
@@ -69,7 +69,7 @@ def _first(pool: Pool, skipped: Array, wanted: int) -> tuple[int, float]:
     return cut, pool[1][cut] - left_out
 
 
-@helper()
+@helper(forceinline=True)
 def _select(
     role: Array,
     weight: Array,
@@ -112,7 +112,7 @@ def _select(
     return drawn + max(0, min(left, max(wanted, least - links), most - links, max_added - added))
 
 
-@helper()
+@helper(forceinline=True)
 def _mean(
     weight: Array, score: Array, chosen: Array, pool: Pool, skipped: Array, drawn: int
 ) -> tuple[float, float, float, int]:
@@ -129,7 +129,7 @@ def _mean(
     return total / mass, 2 * EPS * (len(weight) + cut + 8) * magnitude / mass, mass, cut
 
 
-@helper()
+@helper(forceinline=True)
 def _best_links(
     role: Array,
     weight: Array,
@@ -178,7 +178,7 @@ def _best_links(
     return (score[last], theta, 0, 0.0) if jumps else (value, theta, cut, 1 / mass)
 
 
-@helper()
+@helper(forceinline=True)
 def _best_weights(
     lower: Array,
     present: Array,

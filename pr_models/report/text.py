@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -11,7 +12,22 @@ from typing import Any
 
 def printable(text: Any) -> str:
     """The text with its control characters spelt out, so that it cannot steer a terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(text))
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]",
+        lambda found: repr(found[0])[1:-1],
+        str(text),
+    )
+
+
+def short(text: Any, longest: int) -> str:
+    """Printable, and cut in the middle, since the end of an address says most."""
+    text, head = printable(text), longest // 4
+    return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
+
+
+def as_html(text: Any) -> str:
+    """For a notebook."""
+    return f'<pre style="line-height: 1.35">{html.escape(str(text))}</pre>'
 
 
 def figure(value: Any, digits: int = 6) -> str:

@@ -17,7 +17,7 @@ from pr_models.certificate import Certificate
 from pr_models.edits import edited_rows
 from pr_models.errors import InputError, VerificationError, one_of, plural, within
 from pr_models.io.fingerprint import fingerprint
-from pr_models.io.results import CERTIFICATE, CHANGES, RESULT
+from pr_models.io.results import CERTIFICATE, CHANGES, RESULT, write_result
 from pr_models.io.stored import Record, read_edits
 from pr_models.linear import both
 from pr_models.mdp.process import MDP
@@ -53,7 +53,7 @@ def verify(problem: Problem | MDP, result: str | Path | Solution | MDPSolution) 
         return Verified(result.status, verify_solution(problem, result), None)
     if isinstance(result, Solution):
         with TemporaryDirectory() as folder:
-            result.write(folder)
+            write_result(result, Path(folder), with_report=False)
             return verify(problem, folder)
     if not Path(result).is_dir():
         raise InputError(f"{result} is no folder: give the one that --out wrote.")

@@ -1,0 +1,189 @@
+"""Matplotlib figures. They are made without pyplot, so that they open no window."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, FancyArrowPatch
+
+from pr_models.arrays import Array, csr, scale_rows
+from pr_models.report.text import short
+
+if TYPE_CHECKING:
+    from pr_models.solution import Solution
+
+GAIN, LOSS, PLAIN, SITE = "#0b6bcb", "#d1501c", "#b4b9c0", "#ffe1a1"
+_DRAWN, _SINGLED, _ARROWS = 16, 10, 45
+
+
+def graph_figure(solution: Solution) -> Figure:
+    """Before and after. A large graph is drawn as the pages that matter most, and two
+    aggregates."""
+    model, n = solution.problem._model, len(solution.problem.graph)
+    node, labels = _nodes(solution)
+    merge = csr(1, np.arange(n), node, (n + 1, len(labels)))
+    changes, marked = solution.changes, {}
+    for colour, moved in (
+        (LOSS, changes._share < changes._before),
+        (GAIN, changes._share > changes._before),
+    ):
+        pairs = csr(
+            1, node[changes._source[moved]], node[changes._target[moved]], (len(labels),) * 2
+        )
+        marked[colour] = pairs.toarray() > 0
+    controlled = np.bincount(node, model.choices.controlled[:n]) > 0
+    figure = Figure(figsize=(11, 4.8), layout="constrained")
+    chains = {"before": model.surfer.present, "after": solution._chain}
+    flows = [
+        (merge.T @ scale_rows(c.rows, np.append(c.rank, 0)) @ merge).toarray()
+        for c in chains.values()
+    ]
+    # Links that lose are marked where they still stand, and links that gain where they first do.
+    marks = list(marked.items())
+    for axes, (title, chain), flow, mark in zip(
+        figure.subplots(1, 2), chains.items(), flows, marks, strict=True
+    ):
+        _draw(axes, labels, np.bincount(node, chain.rank), controlled, flow, *mark)
+        axes.set_title(title)
+    keys = {"link": PLAIN, "removed or weakened": LOSS, "added or strengthened": GAIN}
+    handles = [Line2D([], [], color=colour, label=name) for name, colour in keys.items()]
+    handles.append(
+        Line2D(
+            [],
+            [],
+            marker="o",
+            ls="",
+            mfc=SITE,
+            mec="k",
+            ms=10,
+            label="controlled; area follows rank",
+        )
+    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def movers_figure(solution: Solution, count: int = 8) -> Figure:
+    """The pages whose rank rises and falls most."""
+    before, names = solution.problem._model.surfer.present.rank, solution.problem.graph.names
+    change = solution.rank - before
+    order = np.argsort(change, kind="stable")
+    shown = np.concatenate(
+        [
+            order[:count][change[order[:count]] < -1e-14],
+            order[-count:][change[order[-count:]] > 1e-14],
+        ]
+    )
+    figure = Figure(figsize=(9, 1 + 0.27 * max(len(shown), 2)), layout="constrained")
+    axes = figure.subplots()
+    bars = axes.barh(
+        np.arange(len(shown)), change[shown], color=[GAIN if c > 0 else LOSS for c in change[shown]]
+    )
+    axes.bar_label(
+        bars,
+        [f"{change[k] / before[k]:+.1%}" if before[k] else "" for k in shown],
+        padding=3,
+        size=8,
+    )
+    axes.set_yticks(
+        np.arange(len(shown)), [short(name, 50) for name in names[shown]], parse_math=False
+    )
+    axes.set_xlabel("change in PageRank")
+    axes.use_sticky_edges = False
+    axes.margins(x=0.15)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def curve_figure(parameter: str, objective: str, rows: Sequence[dict[str, Any]]) -> Figure:
+    """A trade-off curve, with a cross under each point that has no strategy."""
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes, solved = figure.subplots(), [row for row in rows if row["value"] is not None]
+    at = [row["at"] for row in solved]
+    axes.plot(at, [row["value"] for row in solved], "o-", color=GAIN, label="value")
+    axes.plot(at, [row["bound"] for row in solved], "--", color="k", lw=1, label="proved bound")
+    for status in dict.fromkeys(row["status"] for row in rows if row["value"] is None):
+        missing = [row["at"] for row in rows if row["status"] == status]
+        axes.plot(
+            missing,
+            [0.04] * len(missing),
+            "x",
+            transform=axes.get_xaxis_transform(),
+            label=status,
+            color=LOSS if status == "infeasible" else PLAIN,
+        )
+    axes.set_xlabel(short(parameter, 80), parse_math=False)
+    axes.set_ylabel(short(objective, 50), parse_math=False)
+    axes.legend(frameon=False)
+    return figure
+
+
+def _nodes(solution: Solution) -> tuple[Array, list[str]]:
+    """The node that each page is drawn in, and the nodes' labels."""
+    model, names, changes = solution.problem._model, solution.problem.graph.names, solution.changes
+    if len(names) <= _DRAWN:
+        return np.arange(len(names)), [short(name, 24) for name in names]
+    movers = np.argsort(-np.abs(solution.rank - model.surfer.present.rank), kind="stable")[
+        :_SINGLED
+    ]
+    ends = np.column_stack([changes._source[:200], changes._target[:200]]).ravel()
+    singled = list(dict.fromkeys([*movers[:3].tolist(), *ends.tolist(), *movers.tolist()]))[
+        :_SINGLED
+    ]
+    node = np.where(model.choices.controlled[:-1], len(singled), len(singled) + 1)
+    node[singled] = np.arange(len(singled))
+    used, node, sizes = np.unique(node, return_inverse=True, return_counts=True)
+    kinds = {len(singled): "controlled", len(singled) + 1: "other"}
+    return node, [
+        f"{size:,} {kinds[k]} pages" if k in kinds else short(names[singled[k]], 24)
+        for k, size in zip(used, sizes, strict=True)
+    ]
+
+
+def _draw(
+    axes: Any,
+    labels: list[str],
+    rank: Array,
+    controlled: Array,
+    flow: Array,
+    colour: str,
+    marked: Array,
+) -> None:
+    angles = np.pi / 2 - 2 * np.pi * np.arange(len(labels)) / len(labels)
+    places, circles = np.column_stack([np.cos(angles), np.sin(angles)]), []
+    for place, label, mass, own in zip(places, labels, rank, controlled, strict=True):
+        radius = 0.045 + 0.17 * np.sqrt(mass)
+        circles.append(
+            axes.add_patch(
+                Circle(tuple(place), radius, fc=SITE if own else "w", ec="k", lw=0.8, zorder=3)
+            )
+        )
+        side = "left" if place[0] > 0.1 else "right" if place[0] < -0.1 else "center"
+        axes.text(
+            *(place * (1.09 + radius)), label, ha=side, va="center", size=8.5, parse_math=False
+        )
+    plain = flow * ~marked * ~np.eye(len(flow), dtype=bool)
+    strong = plain >= np.sort(plain, axis=None)[-min(_ARROWS, plain.size)]
+    for i, j in zip(*np.nonzero((flow > 0) & (marked | (strong & (plain > 0)))), strict=True):
+        style = {
+            "color": colour if marked[i, j] else PLAIN,
+            "lw": 1.5 if marked[i, j] else 0.8,
+            "zorder": 1 + marked[i, j],
+        }
+        if i == j:
+            axes.add_patch(
+                Circle(tuple(places[i] * (0.96 - circles[i].radius)), 0.07, fill=False, **style)
+            )
+        else:
+            ends = {"patchA": circles[i], "patchB": circles[j], "connectionstyle": "arc3,rad=0.12"}
+            axes.add_patch(
+                FancyArrowPatch(
+                    places[i], places[j], arrowstyle="-|>", mutation_scale=11, **ends, **style
+                )
+            )
+    axes.set(xlim=(-1.95, 1.95), ylim=(-1.45, 1.45), aspect="equal")
+    axes.set_axis_off()

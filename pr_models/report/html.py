@@ -1,0 +1,73 @@
+"""`report.html`: one file that loads nothing else, and the summaries that notebooks show."""
+
+from __future__ import annotations
+
+import base64
+import warnings
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import matplotlib
+import numpy as np
+
+from pr_models.report.figures import graph_figure, movers_figure
+from pr_models.report.text import as_html, change_from, figure, short
+
+if TYPE_CHECKING:
+    from pr_models.solution import Solution
+
+#: The report lists this many changes and constraints at most, in this many bytes.
+MAX_ROWS, MAX_CONSTRAINTS, MAX_TABLE_BYTES = 20_000, 500, 3_000_000
+
+
+def report(solution: Solution) -> str:
+    problem = solution.problem
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {"figure": figure, "short": short}
+    template = environment.from_string(Path(__file__).with_name("report.jinja").read_text("utf-8"))
+    constraints = sorted(solution.constraints.items(), key=lambda item: -abs(item[1].price))
+    return template.render(
+        s=solution,
+        verb="maximise" if problem._sense > 0 else "minimise",
+        better="more" if problem._sense > 0 else "less",
+        controlled=len(problem._model.choices.rules.page),
+        change=change_from(solution.baseline, solution.value),
+        graph=_image(graph_figure(solution)),
+        movers=_image(movers_figure(solution)),
+        rows=_rows(solution),
+        constraints=constraints[:MAX_CONSTRAINTS],
+    )
+
+
+def notebook_view(solution: Solution) -> str:
+    return f'{as_html(solution)}<img style="max-width: 100%" alt="Before and after" src="{_image(graph_figure(solution))}">'
+
+
+def _rows(solution: Solution) -> list[list[Any]]:
+    rows = [
+        [
+            c.action,
+            short(c.source, 300),
+            short(c.target, 300),
+            *(float(f"{v:.4g}") for v in (c.before, c.share, c.gain)),
+        ]
+        for c in solution.changes[:MAX_ROWS]
+    ]
+    sizes = np.cumsum([len(jinja2.utils.htmlsafe_json_dumps(row)) + 2 for row in rows])
+    return rows[: int(np.searchsorted(sizes, MAX_TABLE_BYTES))]
+
+
+def _image(drawn: Any) -> str:
+    """As an image, an SVG can run no script. Its text is left for the browser's fonts to set."""
+    data = BytesIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "pr-models"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+        drawn.savefig(data, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()

@@ -1,0 +1,108 @@
+"""The lessons, the examples, and every example in the manual."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pytest
+from conftest import ROOT
+
+import pr_models as pr
+
+#: A right answer to each lesson's exercise, from the lesson's own names.
+ANSWERS = {
+    "a_occupation_measures": lambda d: pr.to_transitions(
+        pr.to_occupation(d["first"]) + pr.to_occupation(d["second"])
+    ),
+    "b_uniform_transitions": lambda d: np.array([0, 0, 0, 0, 0.6, 0, 0, 0.4]),
+    "c_value_iteration": lambda d: "1",
+    "d_coupling": lambda d: d["relaxed"].value + 0.001 * d["relaxed"].constraints["leave"].price,
+    "e_entropy": lambda d: d["nine"].replace(
+        controls=d["control"],
+        maximize=pr.entropy(all, "current"),
+        constraints=[pr.rank("1") >= 0.15],
+    ),
+}
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "lessons").glob("*.py")), ids=lambda path: path.stem
+)
+def test_a_lesson_runs_checks_its_exercise_and_exports(path, tmp_path):
+    app = runpy.run_path(str(path))["app"]
+    _, names = app.run()
+    assert names["figure"].axes
+    assert not names["correct"]
+    assert app.run(defs={"answer": ANSWERS[path.stem](names)})[1]["correct"]
+    command = [
+        sys.executable,
+        "-m",
+        "marimo",
+        "export",
+        "ipynb",
+        path,
+        "-o",
+        tmp_path / "lesson.ipynb",
+    ]
+    subprocess.run(
+        command,
+        check=True,
+        capture_output=True,
+        env={**os.environ, "MARIMO_SKIP_UPDATE_CHECK": "1"},
+    )
+    assert "Exercise" in str(nbformat.read(tmp_path / "lesson.ipynb", 4).cells)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
+)
+def test_an_example_runs(path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(path)])
+    assert runpy.run_path(str(path))["solution"].status == "optimal"
+
+
+def test_fairness_on_the_political_blogs(shared, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", str(shared / "data" / "polblogs.gml")])
+    found = runpy.run_path(str(ROOT / "examples" / "fair_pagerank.py"))
+    assert (round(found["before"], 4), round(found["after"], 6)) == (0.4911, 0.55)
+
+
+MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("path", MANUAL, ids=lambda path: path.stem)
+def test_the_manuals_examples_run(path, cli, tmp_path, monkeypatch):
+    """A TOML block that starts with a file's name is saved; `pr-models` lines and Python are
+    run."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "all_inlinks.csv").write_bytes(
+        (ROOT / "tests" / "inputs" / "screaming-frog-current.csv").read_bytes()
+    )
+    text, names = path.read_text("utf-8"), {}
+    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if kind == "python":
+            exec(compile(block, str(path), "exec"), names)
+        elif kind == "toml":
+            (tmp_path / block.split()[1]).write_text(block, "utf-8")
+        for line in re.findall(r"^pr-models (.*)", block * (kind == "sh"), re.MULTILINE):
+            status, _, err = cli(*shlex.split(line, comments=True))
+            assert status == 0, err
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (path.parent / target).exists()
+
+
+def test_the_manual_names_every_public_name_and_only_real_code():
+    api, paper = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "paper.md"))
+    assert [name for name in pr.__all__ if not re.search(rf"`{name}\b", api)] == []
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    assert [
+        name for name in re.findall(r"`(test_\w+)`", paper) if f"def {name}(" not in tests
+    ] == []
+    assert [
+        name for name in re.findall(r"`([\w/]+\.py)`", paper) if not (ROOT / name).exists()
+    ] == []
