@@ -18,8 +18,9 @@ def _():
 def _(mo):
     mo.md(r"""
     # Why the problem is not convex in $P$, and is linear in $\rho$
-    PageRank solves $\pi = \pi P$. When both are unknown, their product makes the problem non-convex.
-    Take two ways to link three pages, and walk in a straight line from one to the other.
+    PageRank solves $\pi = \pi P$. When both are unknown, their product makes the problem
+    non-convex. Take two ways to link three pages, and walk in a straight line from one to the
+    other.
     """)
     return
 
@@ -57,8 +58,9 @@ def _(mo):
     mo.md(r"""
     Mixing rows gives a curve that sags below its chord, so the rank is not concave in $P$, and
     maximising it is no convex problem. The occupation measure $\rho_{ij} = \pi_i P_{ij}$ counts
-    moves. Its constraints, that what enters a page leaves it, are linear, so a mixture of two measures
-    is again one, and the rank moves in a straight line. `pr.explain` writes the programme out:
+    moves. Its constraints, that what enters a page leaves it, are linear, so a mixture of two
+    measures is again one, and the rank moves in a straight line. `pr.explain` writes the
+    programme out:
     """)
     return
 

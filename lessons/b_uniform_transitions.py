@@ -18,9 +18,10 @@ def _():
 def _(mo):
     mo.md(r"""
     # The polytope of uniform transitions
-    A page with one obligatory link and $k$ facultative ones has $2^k$ rows to choose from, each uniform
-    on its links. Their convex hull needs only $2k$ inequalities: a facultative link's share lies
-    between 0 and that of the obligatory link, $0 \le x_j \le x_0$. Here it is for $k = 3$.
+    A page with one obligatory link and $k$ facultative ones has $2^k$ rows to choose from, each
+    uniform on its links. Their convex hull needs only $2k$ inequalities: a facultative link's
+    share lies between 0 and that of the obligatory link, $0 \le x_j \le x_0$. Here it is for $k
+    = 3$.
     """)
     return
 
@@ -47,9 +48,9 @@ def _(Figure, choices, np, shares):
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
-    Dividing by the number of links is a projective map. It bends the cube but keeps its faces flat,
-    so every vertex is still a choice of whole links. A linear programme over the hull therefore loses
-    nothing, and the relaxed optimum is the discrete one:
+    Dividing by the number of links is a projective map. It bends the cube but keeps its faces
+    flat, so every vertex is still a choice of whole links. A linear programme over the hull
+    therefore loses nothing, and the relaxed optimum is the discrete one:
     """)
     return
 
@@ -65,8 +66,8 @@ def _(pr):
 def _(mo):
     mo.md(r"""
     ## Exercise
-    The row $(x_0, x_1, x_2, x_3) = (0.4, 0.4, 0.1, 0.1)$ is in the polytope. Give eight weights, one for
-    each row of `shares`, that mix to it.
+    The row $(x_0, x_1, x_2, x_3) = (0.4, 0.4, 0.1, 0.1)$ is in the polytope. Give eight
+    weights, one for each row of `shares`, that mix to it.
     """)
     return
 

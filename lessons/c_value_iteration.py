@@ -18,8 +18,8 @@ def _():
 def _(mo):
     mo.md(r"""
     # Value iteration against the LP, and the master page
-    The dual of the programme is the Bellman equation $w = T(w)$. On each page, $T$ sorts the facultative
-    links by $w$ and adds them while they raise the mean. It contracts by $\alpha$.
+    The dual of the programme is the Bellman equation $w = T(w)$. On each page, $T$ sorts the
+    facultative links by $w$ and adds them while they raise the mean. It contracts by $\alpha$.
     """)
     return
 
@@ -64,8 +64,8 @@ def _(Figure, bellman, np, pr, problem):
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
-    `pr.audit` confirms the last iterate. The fixed point orders the pages: every page links to those
-    above its own mean, so all of them link to the first, the *master page*.
+    `pr.audit` confirms the last iterate. The fixed point orders the pages: every page links to
+    those above its own mean, so all of them link to the first, the *master page*.
     """)
     return
 

@@ -18,8 +18,8 @@ def _():
 def _(mo):
     mo.md(r"""
     # Coupling, prices, rounding and the gap
-    A site that keeps its surfers gains rank. Require instead that a part of them leave at each step.
-    This ties the pages together, and the relaxed optimum mixes sets of links.
+    A site that keeps its surfers gains rank. Require instead that a part of them leave at each
+    step. This ties the pages together, and the relaxed optimum mixes sets of links.
     """)
     return
 
@@ -37,9 +37,9 @@ def _(pr):
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
-    The price is the slope of the optimum in the constraint's bound. Whole links cannot follow the
-    relaxed curve exactly. Rounding finds links that meet the constraint, and the relaxed optimum proves
-    how much they can be losing: that is the gap.
+    The price is the slope of the optimum in the constraint's bound. Whole links cannot follow
+    the relaxed curve exactly. Rounding finds links that meet the constraint, and the relaxed
+    optimum proves how much they can be losing: that is the gap.
     """)
     return
 

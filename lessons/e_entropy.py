@@ -18,9 +18,9 @@ def _():
 def _(mo):
     mo.md(r"""
     # Entropy
-    A linear objective is best at a vertex, where a page sends all it can to one target. The entropy
-    $-\sum \rho_{ij} \log \rho_{ij}$ is concave in the occupation measure, so it can be added without
-    losing convexity, and it spreads the surfers out.
+    A linear objective is best at a vertex, where a page sends all it can to one target. The
+    entropy $-\sum \rho_{ij} \log \rho_{ij}$ is concave in the occupation measure, so it can be
+    added without losing convexity, and it spreads the surfers out.
     """)
     return
 
@@ -52,8 +52,8 @@ def _(Figure, heats, pr, solutions):
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
-    With `reference="current"` the same term measures how far surfers' behaviour moves from today's.
-    It is 0 on the graph as given, and negative everywhere else.
+    With `reference="current"` the same term measures how far surfers' behaviour moves from
+    today's. It is 0 on the graph as given, and negative everywhere else.
     """)
     return
 
@@ -62,8 +62,8 @@ def _(mo):
 def _(mo):
     mo.md(r"""
     ## Exercise
-    State the problem of changing behaviour as little as possible, with the same `control`, so that
-    the rank of page "1" is at least 0.15.
+    State the problem of changing behaviour as little as possible, with the same `control`, so
+    that the rank of page "1" is at least 0.15.
     """)
     return
 

@@ -76,7 +76,10 @@ class Bellman:
 
     def scores(self, bias: Array) -> Array:
         """`r_ij + w_j` for each entry."""
-        return self._bonus + bias[self.choices.entries.target]
+        scores = bias[self.choices.entries.target]
+        if self.reward.blocks or self.reward.pairs is not None:
+            scores += self._bonus
+        return scores
 
     def best(self, bias: Array, tie: float = 0.0, charges: Array | None = None) -> Choice:
         """The best rows for an extended bias, with `charges` taken off the entries' scores.

@@ -136,7 +136,7 @@ class StandingSystem(System):
             self.parts[1].T.tocsr() if transposed else self.parts[1]
         )
         memory = *np.empty((2, MEMORY, self.size)), np.zeros((3, MEMORY, MEMORY))
-        extra = starts, columns, self.scale * values
+        extra = starts, columns, np.multiply(values, self.scale, out=values if transposed else None)
         return bool(iterate(math.inf, block, extra, rhs, gain, x, memory, limits))
 
 

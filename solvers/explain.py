@@ -19,7 +19,8 @@ MAX_COLUMNS = 400
 _SYMBOLS = {"mass": "π", "dangling": "d", "flow": "f", "unit": "u"}
 _LIFTED = {
     "outflow": "A row adds up to 1, so a page's flows add up to its rank.",
-    "uniform": "A facultative link carries at most the flow $u_{i}$ of an obligatory one. This is the polytope of uniform transitions.",
+    "uniform": "A facultative link carries at most the flow $u_{i}$ of an obligatory one. "
+    "This is the polytope of uniform transitions.",
     "min_links": "A page has enough links.",
     "max_links": "A page has not too many links.",
     "max_added": "A page gets not too many new links.",
@@ -111,7 +112,8 @@ class _Story:
             write.prose(_LIFTED[name])
             write.formulas(self._block(name))
         write.heading("5. The linear programme")
-        size = f"{self.programme.width} non-negative variables and {sum(len(b.bound) for b in rows.values())} constraints"
+        count = sum(len(block.bound) for block in rows.values())
+        size = f"{self.programme.width} non-negative variables and {count} constraints"
         flipped = " To minimise is to maximise the opposite." * (self.problem._sense < 0)
         write.prose(f"With the constraints above, this has {size}.{flipped}")
         objective = [
@@ -201,7 +203,8 @@ class _Story:
             left, right = (
                 [(sign * w, symbol) for w, symbol in terms if sign * w > 0] for sign in (1, -1)
             )
-            yield f"{self.document.sum(left)} {'=' if block.equality else '≤'} {self.document.sum([*right, (bound, '')])}"
+            sides = map(self.document.sum, (left, [*right, (bound, "")]))
+            yield (" = " if block.equality else " ≤ ").join(sides)
 
     def _row(self, row: Sparse, symbols: list[str]) -> str:
         return self.document.sum(

@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.arrays import Array, Sparse, dot, keep_rows
-from pr_models.linear import Plan, StandingSystem, System
+from pr_models.kernels.rows import relabel
+from pr_models.linear import PARALLEL_LINKS, Plan, StandingSystem, System
 from pr_models.model import Model
 from pr_models.rewards import Reward
 
@@ -49,8 +50,12 @@ class Reduction:
     def project(self, rows: Sparse) -> Sparse:
         """Rows of core pages as rows of the smaller chain. Entries may repeat."""
         starts, size = np.append(rows.indptr[self.core], [rows.indptr[-1]] * 2), len(self.core) + 1
-        values = rows.data * self.factor.take(rows.indices)
-        return sp.csr_array((values, self.place.take(rows.indices), starts), (size, size))
+        columns, values = np.empty(rows.nnz, np.int32), np.empty(rows.nnz)
+        if rows.nnz > PARALLEL_LINKS:
+            relabel(np.inf, rows.indices, rows.data, self.place, self.factor, columns, values)
+        else:
+            columns, values = self.place[rows.indices], rows.data * self.factor[rows.indices]
+        return sp.csr_array((values, columns, starts), (size, size))
 
     def restrict(self, bias: Array) -> Array:
         return np.append(bias[self.core], bias[-1])

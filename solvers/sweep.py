@@ -40,11 +40,8 @@ class Sweep:
         return curve_figure(self.over, self.objective, self.rows)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            columns(
-                [[self.over, *list(self.rows[0])[1:]], *(row.values() for row in self.rows)], ""
-            )
-        )  # type: ignore[list-item]
+        header = [self.over, *list(self.rows[0])[1:]]
+        return "\n".join(columns([header, *(list(row.values()) for row in self.rows)], ""))
 
 
 def sweep(

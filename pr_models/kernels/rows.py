@@ -1,4 +1,4 @@
-"""Spell out the links that pages draw from their pools."""
+"""Passes over the rows of a strategy."""
 
 from __future__ import annotations
 
@@ -54,3 +54,17 @@ def expand(
                 columns[size], values[size] = j, last_share[c] if j == final else pool_share[c]
                 size += 1
         lengths[page[c]] = size - begin
+
+
+@Kernel
+def relabel(
+    columns: Array,
+    values: Array,
+    place: Array,
+    factor: Array,
+    new_columns: Array,
+    new_values: Array,
+) -> None:
+    """Move and scale each column. NumPy would need three temporary arrays of this length."""
+    for e in range(len(columns)):
+        new_columns[e], new_values[e] = place[columns[e]], values[e] * factor[columns[e]]

@@ -44,7 +44,8 @@ def report(solution: Solution) -> str:
 
 
 def notebook_view(solution: Solution) -> str:
-    return f'{as_html(solution)}<img style="max-width: 100%" alt="Before and after" src="{_image(graph_figure(solution))}">'
+    image = _image(graph_figure(solution))
+    return f'{as_html(solution)}<img style="max-width: 100%" alt="Before and after" src="{image}">'
 
 
 def _rows(solution: Solution) -> list[list[Any]]:
