@@ -14,7 +14,7 @@ from pr_models.rewards import Reward
 from pr_models.solvers.certificates.ranges import rank_ranges
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.lp import strategy_at
-from pr_models.solvers.rounding import Point, better, evaluated
+from pr_models.solvers.points import Point, better, evaluated
 from pr_models.solvers.routes import solve_programme
 from pr_models.solvers.run import Refuted, Run
 from pr_models.toggles import whole_rows

@@ -18,7 +18,8 @@ from pr_models.solvers.certificates.bound import Proof, prove, relative_gap
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.greedy import MAX_BUDGET, Greedy
 from pr_models.solvers.moves import shortlist
-from pr_models.solvers.rounding import Point, Rounding, better, evaluated
+from pr_models.solvers.points import Point, better, evaluated
+from pr_models.solvers.rounding import Rounding
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.visits import Visits
 from pr_models.toggles import optional
@@ -104,7 +105,7 @@ class WholeLinks:
         nearest = search.nearest()
         starts: list[Point] = [nearest]
         if model.combinatorial and not nearest.feasible:
-            starts = [self.best or self.unchanged, *starts[: not search.large]]
+            starts = [self.best or self.unchanged, *starts[: not search.near.large]]
         for start in starts:
             self.best = search.improve(start, self.best)
 
