@@ -72,11 +72,11 @@ class Columns:
         unscaled, unit = self.unscaled(prices, weight), self.units[0] if weight else 1
         factors, reward = np.append(weight, -unscaled), self.model.lagrangian(unscaled, weight)
         split = Split(*(combined(factors, parts) for parts in zip(*self.splits, strict=True)))
-        found = self.dynamic.policy_iteration(reward, gap, self._start(factors), split)
+        found = self.dynamic.policy_iteration(reward, gap / 4, self._start(factors), split)
         assert found.residual is not None
         self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
         error = max(1e-4 * gap**0.5 * weight, FULL)
-        column = self._evaluate(found.strategy, found.choice.rows, self._guess(near), error, prices)
+        column = self._evaluate(found.strategy, found.recipe(), self._guess(near), error, prices)
         if error > FULL and column.visits is not None:
             lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
             column.values[0] = lagrangian + prices @ column.values[1:]

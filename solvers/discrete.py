@@ -12,14 +12,14 @@ import numpy as np
 from pr_models.arrays import Sparse, replace_rows
 from pr_models.bellman import Bellman
 from pr_models.chain import Chain
-from pr_models.solvers.dynamic import MARGIN, Dynamic
+from pr_models.solvers.dynamic import TIE, Dynamic
 
 
 def whole_links(dynamic: Dynamic, strategy: Sparse, chain: Chain) -> Sparse:
     """A strategy of whole links that is as good, in which no page changes for a mere tie."""
     model, reward = dynamic.model, dynamic.model.objective.reward
     pages, bias = model.choices.rules.page, chain.bias(reward.mean(chain))
-    tie = MARGIN * min(dynamic.run.gap, 1e-8) * abs(reward.value(chain)) / 2
+    tie = TIE * min(dynamic.run.gap, 1e-8) * abs(reward.value(chain))
     best = dynamic.greedy(Bellman(model.choices, reward), bias, tie).strategy
     difference = strategy - model.present
     gain = (reward.of_rows(difference) + (difference @ bias)[:-1])[pages]

@@ -9,12 +9,13 @@ stop when that interval is narrow enough. As `T` contracts by α, it gets so wit
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pr_models.arrays import EPS, Array, Sparse, dot
+from pr_models.arrays import EPS, Array, Sparse, dot, replace_rows
 from pr_models.bellman import Bellman, Choice
 from pr_models.linear import PARALLEL_LINKS, Plan, System
 from pr_models.model import Model
@@ -23,8 +24,10 @@ from pr_models.solvers.polytopes import Polytopes
 from pr_models.solvers.reduction import Reduction, Split
 from pr_models.solvers.run import Run
 
-#: The iterations go on to this part of the gap that is asked for; ties may cost as much again.
-MARGIN = 0.05
+#: The iterations go on to this part of the gap that is asked for.
+MARGIN = 0.2
+#: Rows whose values differ by this part of the gap are tied.
+TIE = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Iterate:
     row_prices: Array
     centre: float = 0.0  # (1 − α) z·w + constant
     residual: Array | None = None  # on the states of the reduction
+    rows: Sparse | None = None  # if they are not all the choice's
 
     @property
     def bound(self) -> float:
@@ -44,7 +48,12 @@ class Iterate:
 
     @cached_property
     def strategy(self) -> Sparse:
-        return self.choice.rows()
+        return self.choice.rows() if self.rows is None else self.rows
+
+    def recipe(self) -> Callable[[], Sparse]:
+        """The strategy in a form that is usually much smaller to keep."""
+        rows = self.rows
+        return self.choice.rows if rows is None else lambda: rows
 
 
 class Dynamic:
@@ -118,31 +127,36 @@ class Dynamic:
         model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
         if cushion is not None:
             reward, fixed = replace(reward, page=reward.page + cushion), None
-        bellman, pages = Bellman(model.choices, reward), model.choices.rules.page
+        bellman, controlled = Bellman(model.choices, reward), model.choices.rules.page
         outside, inside = reduction.split(reward) if fixed is None else fixed
-        pages, spare = reduction.place[pages], np.zeros(len(inside))
+        pages, spare = reduction.place[controlled], np.zeros(len(inside))
         if cushion is not None:
             spare[:-1] = cushion[reduction.core] / 2
         watch = _Watch(self, reward, gap, stage)
-        reduced, held = inside if start is None else reduction.restrict(start), None
+        reduced = inside if start is None else reduction.restrict(start)
+        held: tuple[Sparse, Array, Sparse] | None = None
         while True:
             bias = reduction.extend(reduced, outside)
             iterate = self.greedy(bellman, bias, watch.tie)
-            best = reward.page[model.choices.rules.page] + alpha * iterate.choice.value
+            best = reward.page[controlled] + alpha * iterate.choice.value
+            kept = None if held is None else (held[1] + alpha * (held[0] @ reduced))[pages]
+            if held is not None and kept is not None and watch.setbacks:
+                # The greedy step prefers a present row that is worse by a tie or by rounding.
+                # Unless better rows stay, that loss grows by 1 / (1 − α) and is undone, in a cycle.
+                rows = replace_rows(iterate.strategy, held[2], controlled[kept > best])
+                iterate, best = replace(iterate, rows=rows), np.maximum(best, kept)
             residual = inside + alpha * (reduction.matrix @ reduced) - reduced
             residual[pages] = best - reduced[pages]
             residual -= np.clip(residual, -spare, spare)
             if watch.done(bias, residual, patience=3):
                 return replace(iterate, centre=watch.centre, residual=residual)
             size = np.abs(residual)
-            gained = size.sum()
-            if held is not None:
-                kept = held[1] + alpha * (held[0] @ reduced)
-                gained = min(gained, np.abs(best - kept[pages]).sum())
+            gained = size.sum() if kept is None else min(size.sum(), np.abs(best - kept).sum())
             rows = reduction.project(iterate.strategy)
-            held = rows, inside + reduction.chosen_reward(reward, outside, iterate.strategy)
+            earned = inside + reduction.chosen_reward(reward, outside, iterate.strategy)
+            held = rows, earned, iterate.strategy
             enough = max(0.03 * gained, 0.3 * watch.goal * size.sum() / size.max())
-            reduced = reduction.system.plus(rows).solve(held[1], reduced, 0.0, enough)
+            reduced = reduction.system.plus(rows).solve(earned, reduced, 0.0, enough)
 
 
 class _Watch:
@@ -155,17 +169,21 @@ class _Watch:
         self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
         self.goal = self.tie = 0.0
         self.centre, self.narrowest, self.stalled = 0.0, math.inf, 0
+        self.last_width, self.setbacks = math.inf, 0
 
     def done(self, bias: Array, residual: Array, patience: float) -> bool:
         surfer, low, high = self.surfer, float(residual.min()), float(residual.max())
         centre = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1]) + self.constant
         value, width = max(abs(centre + low), abs(centre + high), self.least_value), high - low
         self.centre, self.goal = centre, MARGIN * self.gap * value
-        self.tie = MARGIN * min(self.gap, 1e-8) * max(value - width, self.least_value) / 2
+        self.tie = TIE * min(self.gap, 1e-8) * max(value - width, self.least_value)
+        self.setbacks += self.last_width < min(width, self.goal / (1 - surfer.damping))
+        self.last_width = width
         if self.stage and value:
             self.run.report(self.stage, min(width / value, 1))
         near_rounding = width <= 1e4 * EPS * np.abs(bias).max()
         self.stalled = self.stalled + 1 if near_rounding and width > self.narrowest / 2 else 0
         self.narrowest = self.narrowest if self.stalled else width
         self.steps_left -= 1
-        return width <= self.goal or self.stalled > patience or self.steps_left < 0 or self.run.over
+        stuck = self.stalled > patience or self.setbacks > 3 * patience or self.steps_left < 0
+        return width <= self.goal or stuck or self.run.over

@@ -116,3 +116,8 @@ def test_a_terminal_shows_the_gap():
     subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, env=environment, check=True)
     os.close(terminal)
     assert b"gap " in os.read(screen, 65536)
+
+
+def test_policy_iteration_does_not_cycle_on_rounding_at_high_damping(shared):
+    problem = pr.read_problem(shared / "cases" / "cnr-links.toml").replace(damping=0.99)
+    assert pr.solve(problem).gap <= 1e-8
