@@ -135,6 +135,8 @@ class Dynamic:
         watch = _Watch(self, reward, gap, stage)
         reduced = inside if start is None else reduction.restrict(start)
         held: tuple[Sparse, Array, Sparse] | None = None
+        if start is not None:
+            watch.expect(abs(watch.value_of(start)))
         while True:
             bias = reduction.extend(reduced, outside)
             iterate = self.greedy(bellman, bias, watch.tie)
@@ -171,12 +173,19 @@ class _Watch:
         self.centre, self.narrowest, self.stalled = 0.0, math.inf, 0
         self.last_width, self.setbacks = math.inf, 0
 
+    def value_of(self, bias: Array) -> float:
+        return (1 - self.surfer.damping) * dot(self.surfer.teleport, bias[:-1]) + self.constant
+
+    def expect(self, size: float) -> None:
+        """Set the tie for an optimum of about this size."""
+        self.tie = TIE * min(self.gap, 1e-8) * max(size, self.least_value)
+
     def done(self, bias: Array, residual: Array, patience: float) -> bool:
         surfer, low, high = self.surfer, float(residual.min()), float(residual.max())
-        centre = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1]) + self.constant
+        centre = self.value_of(bias)
         value, width = max(abs(centre + low), abs(centre + high), self.least_value), high - low
         self.centre, self.goal = centre, MARGIN * self.gap * value
-        self.tie = TIE * min(self.gap, 1e-8) * max(value - width, self.least_value)
+        self.expect(value - width)
         self.setbacks += self.last_width < min(width, self.goal / (1 - surfer.damping))
         self.last_width = width
         if self.stage and value:
