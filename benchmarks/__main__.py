@@ -1,4 +1,4 @@
-"""`python -m benchmarks [PART…]` prints the tables of docs/performance.md."""
+"""`python -m benchmarks [PART…]` measures the figures of docs/performance.md."""
 
 from __future__ import annotations
 
