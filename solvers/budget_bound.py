@@ -11,7 +11,6 @@ from pr_models.chain import Chain
 from pr_models.forms import Form
 from pr_models.formulations.programme import Programme
 from pr_models.linear import PARALLEL_LINKS
-from pr_models.model import Model
 from pr_models.solvers.certificates.anchored import Anchored, anchor_of
 from pr_models.solvers.certificates.bound import Proof, prove
 from pr_models.solvers.columns import combined
@@ -24,9 +23,11 @@ _LISTED = 2_000
 _PROBES_AT_ONCE, _ROUNDS = 10, 2
 
 
-def anchored_proof(model: Model, strategy: Sparse, chain: Chain, visits: Visits, run: Run) -> Proof:
+def anchored_proof(
+    anchored: Anchored, strategy: Sparse, chain: Chain, visits: Visits, run: Run
+) -> Proof:
     """The bound from the best strategy; on a small graph, from the graph as given if better."""
-    anchored, probes = Anchored(model, visits.column), list[int]()
+    model, probes = anchored.model, list[int]()
     starts = [(strategy, chain)]
     small = model.surfer.graph.link_count < PARALLEL_LINKS
     if small and model.inspect(model.present).admissible(whole=True).all():

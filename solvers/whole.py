@@ -6,10 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pr_models.caching import once
 from pr_models.certificate import Certificate
 from pr_models.combinatorial import relaxation, total_budget, with_implied_limits
 from pr_models.errors import NoStrategyError
-from pr_models.linear import PARALLEL_LINKS
+from pr_models.linear import PARALLEL_LINKS, both
 from pr_models.model import Model
 from pr_models.solvers import milp
 from pr_models.solvers.budget_bound import anchored_proof
@@ -109,18 +110,15 @@ class WholeLinks:
         for start in starts:
             self.best = search.improve(start, self.best)
 
+    @once
+    def anchored(self) -> Anchored | None:
+        applies = self.model.combinatorial and Anchored.applies(self.model)
+        return Anchored(self.dynamic.model, self.visits.column) if applies else None
+
     def price_counts(self) -> None:
-        if (
-            self.best is not None
-            and not self.closed
-            and self.model.combinatorial
-            and Anchored.applies(self.model)
-        ):
-            self._bound(
-                anchored_proof(
-                    self.dynamic.model, self.best.strategy, self.best.chain, self.visits, self.run
-                )
-            )
+        if self.best is not None and not self.closed and self.anchored is not None:
+            strategy, chain = self.best.strategy, self.best.chain
+            self._bound(anchored_proof(self.anchored, strategy, chain, self.visits, self.run))
 
     def branch(self, seconds: float = np.inf) -> None:
         if not self.run.over:
@@ -155,7 +153,7 @@ def solve_whole(model: Model, run: Run, method: str, relaxed: tuple[str, Relaxed
     whole, name = WholeLinks(model, run), method
     greedy = method in ("auto", "greedy", "milp") and model.combinatorial and whole.suits_greedy
     if greedy:
-        whole.spend_budget()
+        both(whole.spend_budget, lambda: whole.anchored, model.surfer.graph.link_count)
         whole.price_counts()
     if whole.proof is None or not (whole.closed or model.surfer.graph.link_count > PARALLEL_LINKS):
         whole.relax_and_round(relaxed[1], rounding=not greedy)

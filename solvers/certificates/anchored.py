@@ -20,6 +20,7 @@ from pr_models.combinatorial import highest, total_budget, with_implied_limits
 from pr_models.errors import VerificationError
 from pr_models.forms import Form
 from pr_models.kernels.greedy import JUMP, OBLIGATORY
+from pr_models.linear import both
 from pr_models.model import Model
 from pr_models.rewards import Reward
 from pr_models.solvers.certificates.ranges import rank_ranges
@@ -62,14 +63,15 @@ class Anchored:
             Reward.of_pages(mask_of(np.array([page]), self.model.surfer.size)),
             self.unchanged,
         )
-        bias, found = self.column(page), []
-        for sign in (1, -1):
+        bias = self.column(page)
+
+        def extreme(sign: int) -> float:
             signed = replace(reward, page=sign * reward.page)
             base, gains = self._terms(toggles, signed, sign * bias, self.first_ranges)
             gains = np.sort(gains[gains > 0])
-            found.append(
-                sign * (base + gains[max(len(gains) - self.changes, 0) :].sum() * (1 + 1e-9))
-            )
+            return sign * (base + gains[max(len(gains) - self.changes, 0) :].sum() * (1 + 1e-9))
+
+        found = both(lambda: extreme(1), lambda: extreme(-1), self.model.surfer.graph.link_count)
         self.high, self.low = self.high.copy(), self.low.copy()
         self.high[page], self.low[page] = (
             min(self.high[page], found[0]),

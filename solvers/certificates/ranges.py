@@ -32,11 +32,14 @@ def rank_ranges(model: Model, choices: Choices) -> tuple[Array, Array]:
     largest[new] = 1 / (obligatory[new] + 1)
     arriving = (model.fixed + choices.rows(largest * ~new)).T
     gaining = csr(largest[new], entries.target[new], entries.source[new], (n + 1, n + 1))
-    widest, budget = gaining.max(axis=0).toarray(), total_budget(model, "added")
+    widest, budget = gaining.max(axis=0).toarray(), min(total_budget(model, "added"), n + 1)
+    leaders = np.argsort(-np.append(surfer.present.rank, 0) * widest)[:budget]
 
     def step(rank: Array) -> Array:
         rank = np.append(rank, 0)
-        best = np.sort(rank * widest)[n + 1 - min(budget, n + 1) :].sum()
+        offers = rank * widest
+        # The best offers are no worse than the worst of any set of as many, so few need sorting.
+        best = np.sort(offers[offers >= offers[leaders].min(initial=np.inf)])[::-1][:budget].sum()
         inflow = arriving @ rank + np.minimum(gaining @ rank, best)
         return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), 1)
 
