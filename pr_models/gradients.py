@@ -75,4 +75,4 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
         for _, t in form.concave
     }
     reward = linear_form(form, majorants).linear("gradient")
-    return Gradient(chain, reward, chain.bias(reward.mean(chain)))
+    return Gradient(chain, reward, reward.bias(chain))

@@ -55,7 +55,7 @@ def mean_reward(
     """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression."""
     surfer = Surfer.on(graph, damping, teleport, dangling)
     reward = compile_form(as_expression(expression), surfer).linear("mean_reward")
-    return surfer.present.bias(reward.mean(surfer.present))[:-1]
+    return reward.bias(surfer.present)[:-1]
 
 
 def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: float = 0.85) -> float:

@@ -91,6 +91,11 @@ class Model:
         return [self.objective, *(item.excess for item in self.requirements)]
 
     @property
+    def equalities(self) -> Array:
+        """Which constraints are equations, whose prices may be negative."""
+        return np.array([item.equality for item in self.requirements], bool)
+
+    @property
     def terms(self) -> list[Term]:
         return list(dict.fromkeys(term for form in self.forms for _, term in form.concave))
 

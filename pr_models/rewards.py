@@ -103,6 +103,10 @@ class Reward:
         """`r̄`: the mean reward of one step from each page."""
         return self.page + chain.surfer.damping * sum(map(self.of_rows, chain.parts))
 
+    def bias(self, chain: Chain) -> Array:
+        """The mean reward before teleportation, extended by that of a jump."""
+        return chain.bias(self.mean(chain))
+
     def value(self, chain: Chain) -> float:
         if not self.size.any():
             return self.constant

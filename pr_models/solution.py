@@ -141,7 +141,7 @@ class Solution:
 
     @cached_property
     def _bias(self) -> Array:
-        return self._chain.bias(self._reward.mean(self._chain))
+        return self._reward.bias(self._chain)
 
     @cached_property
     def _reward(self) -> Reward:

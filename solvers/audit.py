@@ -124,7 +124,7 @@ def audit(
         assert bias is not None
         rows = model.fixed + judge.greedy(bias).strategy
     chain = Chain(model.surfer, rows)
-    bias = chain.bias(judge.reward.mean(chain)) if bias is None else bias
+    bias = judge.reward.bias(chain) if bias is None else bias
     residuals, value, best = (
         judge.residuals(bias),
         model.objective.value(chain),

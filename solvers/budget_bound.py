@@ -45,7 +45,7 @@ def _tuned(
 ) -> tuple[Array, Array, Toggles]:
     """Probe the pages whose wide ranges cost most, and price again, a few times over."""
     forms, toggles = anchored.model.forms, Toggles(anchored.choices, strategy)
-    biases = [chain.bias(form.reward.mean(chain)) for form in forms]
+    biases = [form.reward.bias(chain) for form in forms]
     effects = np.array([toggles.effects(f.reward, b) for f, b in zip(forms, biases, strict=True)])
     effects *= chain.surfer.damping
     counted = np.array([toggles.counted(form.tally) for form in forms])

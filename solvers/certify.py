@@ -14,8 +14,7 @@ from pr_models.solvers.dynamic import Dynamic
 def first_proof(dynamic: Dynamic, bias: Array, prices: Array, weight: float = 1.0) -> Proof:
     """The proof from a bias over pages as it stands."""
     model, row_prices = dynamic.model, np.zeros(0)
-    equations = np.array([item.equality for item in model.requirements], bool)
-    prices = np.where(equations, prices, np.maximum(prices, 0)) + 0.0
+    prices = np.where(model.equalities, prices, np.maximum(prices, 0)) + 0.0
     if dynamic.polytopes is not None:
         bellman = Bellman(model.choices, model.lagrangian(prices, weight))
         row_prices = dynamic.greedy(bellman, model.surfer.extend(bias)).row_prices

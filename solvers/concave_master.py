@@ -38,7 +38,7 @@ class ConcaveMaster:
             for form in model.forms
         ]
         self.weights = np.array(weights).reshape(len(model.forms), -1) / self.units[:, None]
-        self.equality = np.array([item.equality for item in model.requirements], bool)
+        self.equality = model.equalities
         self.margin = 1e-10 * np.array([bool(form.concave) for form in model.forms[1:]])
 
     def solve(

@@ -18,7 +18,7 @@ from pr_models.solvers.dynamic import TIE, Dynamic
 def whole_links(dynamic: Dynamic, strategy: Sparse, chain: Chain) -> Sparse:
     """A strategy of whole links that is as good, in which no page changes for a mere tie."""
     model, reward = dynamic.model, dynamic.model.objective.reward
-    pages, bias = model.choices.rules.page, chain.bias(reward.mean(chain))
+    pages, bias = model.choices.rules.page, reward.bias(chain)
     tie = TIE * min(dynamic.run.gap, 1e-8) * abs(reward.value(chain))
     best = dynamic.greedy(Bellman(model.choices, reward), bias, tie).strategy
     difference = strategy - model.present

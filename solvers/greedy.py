@@ -36,9 +36,8 @@ class Greedy:
     def __init__(self, model: Model, choices: Choices, visits: Visits, run: Run) -> None:
         self.model, self.visits, self.run, present = model, visits, run, model.surfer.present
         self.toggles = toggles = Toggles(choices, model.present)
-        self.biases = [present.bias(form.reward.mean(present)) for form in model.forms]
-        pairs = list(zip(model.forms, self.biases, strict=True))
-        self.effects = np.array([toggles.effects(form.reward, bias) for form, bias in pairs])
+        rewards = [form.reward for form in model.forms]
+        self.effects = np.array([toggles.effects(r, r.bias(present)) for r in rewards])
         self.counted = np.array([toggles.counted(form.tally) for form in model.forms])
         self.values = np.array([form.value(present) for form in model.forms])
         sizes = np.array([form.magnitude(present) for form in model.forms[1:]])

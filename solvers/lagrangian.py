@@ -51,7 +51,7 @@ class Search:
     def __init__(self, dynamic: Dynamic) -> None:
         self.dynamic, self.run, self.columns = dynamic, dynamic.run, Columns(dynamic)
         model = dynamic.model
-        self.floor = np.array([-np.inf if item.equality else 0.0 for item in model.requirements])
+        self.floor = np.where(model.equalities, -np.inf, 0.0)
         self.room = np.zeros(len(self.floor))  # by how much rounding makes a constraint be passed
         self.noise = rounding_noise(model) / self.columns.units[0] / 1e3 + 1e-15
         self.radius, self.centre = 1.0, np.zeros(len(self.floor))

@@ -87,5 +87,5 @@ def _unfinished(dynamic: Dynamic) -> Outcome:
     chain = model.chain(strategy)
     if not dynamic.run.over:
         raise NoStrategyError("HiGHS failed on this programme: try another method or route.")
-    bias = chain.bias(model.objective.reward.mean(chain))[:-1]
+    bias = model.objective.reward.bias(chain)[:-1]
     return Outcome(strategy, chain, first_proof(dynamic, bias, np.zeros(len(model.requirements))))

@@ -37,7 +37,7 @@ class Neighbourhood:
         model = self.model = dynamic.model
         self.dynamic, self.run, self.relaxed = dynamic, dynamic.run, relaxed
         self.prices = relaxed.proof.certificate.prices
-        self.equality = np.array([r.equality for r in model.requirements], bool)
+        self.equality = model.equalities
         sizes = [form.magnitude(relaxed.chain) for form in model.forms]
         self.units = np.where(np.array(sizes) > 0, sizes, 1)
         self.exact = np.array(
@@ -57,7 +57,7 @@ class Neighbourhood:
         self.rewards = [form.reward for form in self.linear.forms]
 
         def biases(rewards: list) -> list[Array]:
-            return [chain.bias(reward.mean(chain)) for reward in rewards]
+            return [reward.bias(chain) for reward in rewards]
 
         halves = both(
             lambda: biases(self.rewards[::2]),

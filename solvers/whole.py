@@ -82,7 +82,7 @@ class WholeLinks:
         model, present = self.model, self.model.surfer.present
         self.run.report("greedy", 1.0)
         listed = shortlist(
-            self.dynamic.model.choices, lambda: [present.bias(model.objective.reward.mean(present))]
+            self.dynamic.model.choices, lambda: [model.objective.reward.bias(present)]
         )
         if listed.pool_counts.any():
             self.run.note("There are many candidate links, so greedy weighed the most promising.")
@@ -136,7 +136,7 @@ class WholeLinks:
             )
         if self.proof is None:
             chain, prices = self.best.chain, np.zeros(len(self.model.requirements))
-            bias = chain.bias(self.model.objective.reward.mean(chain))[:-1]
+            bias = self.model.objective.reward.bias(chain)[:-1]
             row_prices = np.zeros(len(self.model.choices.local.bound))
             self.proof = prove(self.model, Certificate(bias, prices, row_prices))
         return Outcome(

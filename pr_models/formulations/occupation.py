@@ -155,7 +155,7 @@ def coupling(formulation: Formulation, elastic: bool = False, margins: Array | f
         programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
     parts, constants = zip(*(formulation.affine(item.excess) for item in requirements), strict=True)
     rows, bounds = scale_rows(sp.vstack(parts, "csr"), scales), -scales * np.array(constants)
-    bounds -= scales * margins * np.array([not item.equality for item in requirements])
+    bounds -= scales * margins * ~formulation.model.equalities
     rows = rows - programme["above"] + programme["below"] if elastic else rows
     for name, which in _coupling_blocks(formulation.model):
         sense = "<=" if name == "coupling" else "=="
@@ -163,7 +163,7 @@ def coupling(formulation: Formulation, elastic: bool = False, margins: Array | f
 
 
 def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
-    equality = np.array([item.equality for item in model.requirements], bool)
+    equality = model.equalities
     return [("coupling", ~equality), ("coupling_eq", equality)]
 
 

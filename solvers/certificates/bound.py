@@ -105,10 +105,9 @@ def _bellman_excess(
 
 
 def _check_shape(model: Model, certificate: Certificate) -> None:
-    equations = np.array([item.equality for item in model.requirements], bool)
     for name, free in (
         ("bias", np.ones(model.surfer.size, bool)),
-        ("prices", equations),
+        ("prices", model.equalities),
         ("row_prices", model.choices.local.equality),
     ):
         values = getattr(certificate, name)

@@ -113,7 +113,7 @@ def why(solution: Solution) -> Optimality:
     model = linearised(model, certificate.tangents) if model.curved else model
     pages, local = model.choices.rules.page, model.choices.local
     reward = model.lagrangian(certificate.prices)
-    scores = chain.bias(reward.mean(chain))
+    scores = reward.bias(chain)
     means = reward.of_rows(solution._strategy) + (solution._strategy @ scores)[:-1]
     charges = certificate.row_prices @ local.matrix
     best = Bellman(model.choices, reward).best(scores, 0.0, charges).value
