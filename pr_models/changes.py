@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, keep_rows, mask_of, row_of_entries, sample
+from pr_models.arrays import Array, Sparse, keep_rows, mask_of, pattern, row_of_entries, sample
 from pr_models.errors import plural
 from pr_models.model import Model
 from pr_models.rewards import Reward
@@ -81,10 +81,11 @@ class Changes:
 
 
 def changed_pages(model: Model, strategy: Sparse) -> Array:
-    """A flag for each row that differs from the present one by more than rounding."""
+    """A flag for each row that has other links than the present one, or other shares."""
     difference = strategy - model.present
     moved = row_of_entries(difference)[np.abs(difference.data) > 1e-14]
-    return mask_of(moved, strategy.shape[0])
+    relinked = row_of_entries(pattern(strategy) - pattern(model.present))
+    return mask_of(np.append(moved, relinked), strategy.shape[0])
 
 
 def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) -> Changes:

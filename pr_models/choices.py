@@ -77,11 +77,15 @@ class Inequality:
 
 @dataclass(frozen=True, eq=False)
 class Ball:
-    """`−Σ_j function(S_ij, present share) ≤ bound` on each of some pages, which have no pool."""
+    """`−Σ_j function(S_ij, present share) ≤ bound` on each of some pages, which have no pool.
+
+    The sum leaves out links that must have no share. What they cost is taken off the page's bound.
+    """
 
     pages: Array
     function: Concave
-    bound: float
+    bound: Array
+    tolerance: float
     text: str
 
     def entries(self, choices: Choices) -> Array:
@@ -90,11 +94,18 @@ class Ball:
             np.isin(choices.entries.source, self.pages) & (choices.entries.upper > 0)
         )
 
-    def distances(self, choices: Choices, shares: Array) -> Array:
-        """For each controlled page; 0 outside the ball's."""
-        own = self.entries(choices)
+    def excess(self, choices: Choices, shares: Array) -> Array:
+        """The distance less the bound, for each controlled page; −∞ outside the ball's."""
+        own, rules = self.entries(choices), choices.rule_of[self.pages]
         values = self.function.at(np.column_stack([shares[own], choices.entries.present[own]]))
-        return -np.bincount(choices.owner[own], values, len(choices.rules.page))
+        excess = np.full(len(choices.rules.page), -np.inf)
+        excess[rules] = -np.bincount(choices.owner[own], values, len(excess))[rules] - self.bound
+        return excess
+
+    def on(self, pages: Array) -> Ball:
+        """The same ball on those of its pages that are listed."""
+        kept = np.isin(self.pages, pages)
+        return replace(self, pages=self.pages[kept], bound=self.bound[kept])
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,21 @@ def highest(model: Model, tally: Tally) -> float:
     return float(total)
 
 
+def forced(choices: Choices, count: Count) -> int:
+    """How many of the counted links must be added or removed for the pages to meet their limits."""
+    entries, rules = choices.entries, choices.rules
+    degree = choices.per_page((entries.present > 0) & (entries.role != JUMP))
+    uncounted = ~count.targets[entries.target]
+    if count.kind == "removed":
+        needed = degree - rules.limits[:, 1]
+        needed -= choices.per_page((entries.role == REMOVABLE) & uncounted)
+    elif count.kind == "added":
+        needed = (rules.limits[:, 0] - degree) * covered(choices, count)
+    else:
+        return 0
+    return int(np.maximum(needed, 0)[rules.discrete & count.sources[rules.page]].sum())
+
+
 def budgets(model: Model) -> Iterator[tuple[Count, int]]:
     """Counts of added or removed links that a constraint caps, with their caps."""
     for requirement in model.requirements:
@@ -117,13 +132,20 @@ def with_implied_limits(model: Model) -> Choices:
     return replace(choices, rules=replace(choices.rules, limits=limits))
 
 
-def relaxation(model: Model) -> Model:
-    """A linear model with the same constraints, in which each count takes its kindest value."""
+def relaxation(model: Model, with_forced: bool = False) -> Model:
+    """A linear model with the same constraints, in which each count takes its kindest value.
+
+    A stored bound must come out as it was written, so only a proof of infeasibility, of which the
+    sign alone is stored, may count the changes that the limits force.
+    """
 
     def linear(form: Form, sign: int) -> Form:
         kindest = sign * highest(
             model, tuple((sign * weight, count) for weight, count in form.tally)
         )
+        if with_forced:
+            unwanted = (term for term in form.tally if sign * term[0] < 0)
+            kindest += sum(weight * forced(model.choices, count) for weight, count in unwanted)
         reward = form.reward
         sizes: dict[str, Any] = {
             "constant": reward.constant + kindest,

@@ -239,12 +239,14 @@ def _ball(choices: Choices, constraint: Constraint) -> Ball | None:
     if function.value is DISTANCES["kl"].value and (choices.entries.present == 0).any():
         raise InputError(f"{atom.text} is infinite once a link is new: leave out `add`, or use l1.")
     radius = number(f"the bound on {atom.text}", radius, 0)
-    return Ball(
-        choices.rules.page,
-        function,
-        radius ** (1 + (function.value is DISTANCES["l2"].value)),
-        repr(constraint),
-    )
+    power = 2 if function.value is DISTANCES["l2"].value else 1  # its function is the square
+    entries = choices.entries
+    closed = (entries.upper == 0) & (entries.present > 0)
+    spent = np.zeros(len(closed))
+    spent[closed] = -function.at(np.column_stack([spent[closed], entries.present[closed]]))
+    bound = radius**power - choices.per_page(spent)
+    tolerance = 1e-9 * radius**power + 1e-14**power
+    return Ball(choices.rules.page, function, bound, tolerance, repr(constraint))
 
 
 def _inequality(graph: Graph, pages: Array, constraint: Constraint) -> Inequality:

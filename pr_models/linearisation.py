@@ -101,7 +101,9 @@ def _half_space(choices: Choices, ball: Ball, tangents: Tangents) -> Inequality:
         choices.entries.source[entry],
     )
     scale = 1 + np.bincount(source, shares * (np.abs(slopes) + np.abs(intercepts)), size)
-    bounds = (ball.bound + np.bincount(source, shares * intercepts, size)) / scale + 1e-14
+    bounds = np.bincount(source, shares * intercepts, size)
+    bounds[ball.pages] += ball.bound
+    bounds = bounds / scale + 1e-14
     return Inequality(
         ball.pages, choices.rows(-slope / scale[choices.entries.source]), bounds, False, ball.text
     )

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pr_models.admissible import SHARE_TOLERANCE, Inspection
-from pr_models.arrays import Array, Sparse, csr, keep_rows, mask_of, row_of_entries
+from pr_models.admissible import Inspection
+from pr_models.arrays import Array, Sparse, csr, keep_rows, mask_of
 from pr_models.caching import once
 from pr_models.chain import Chain, Surfer, reachable
 from pr_models.choices import Choices
@@ -136,7 +136,7 @@ class Model:
         return Plan.of_labels(np.where(self.core, labels.max() + 1, labels))
 
     def inspect(self, strategy: Sparse) -> Inspection:
-        return Inspection(self.choices, strategy, lambda page: self.surfer.graph.names[page])
+        return Inspection(self.choices, strategy)
 
     def broken(self, chain: Chain) -> list[Requirement]:
         return [r for r in self.requirements if not r.violation(chain) <= FEASIBILITY_TOLERANCE]
@@ -149,11 +149,3 @@ class Model:
     def lagrangian(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Reward:
         """Its linear part."""
         return self.priced(prices, weight).reward
-
-    def faults(self, rows: Sparse, whole: bool) -> Iterator[tuple[int, str]]:
-        """Each page whose row, among all rows of a chain, is not admissible, with the cause."""
-        controlled = self.choices.controlled
-        moved = keep_rows(rows, ~controlled) - self.fixed
-        for page in np.unique(row_of_entries(moved)[np.abs(moved.data) > SHARE_TOLERANCE]):
-            yield int(page), "it is under no control, so changing its links is forbidden"
-        yield from self.inspect(keep_rows(rows, controlled)).causes(whole)

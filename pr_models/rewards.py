@@ -20,7 +20,8 @@ from pr_models.chain import Chain, Surfer
 @dataclass(frozen=True, eq=False)
 class Reward:
     """See the module. `size` and `constant_size` add up the terms' magnitudes before they cancel,
-    and `terms` counts them: tolerances and bounds on rounding errors are relative to these."""
+    and `terms` counts them: tolerances and bounds on rounding errors are relative to these.
+    `least` is the smallest coefficient that is not 0."""
 
     page: Array
     size: Array
@@ -29,6 +30,7 @@ class Reward:
     constant: float = 0.0
     constant_size: float = 0.0
     terms: int = 1
+    least: float = np.inf
 
     @classmethod
     def of_number(cls, value: float, pages: int) -> Reward:
@@ -37,29 +39,33 @@ class Reward:
 
     @classmethod
     def of_pages(cls, values: Array) -> Reward:
-        return cls(values.astype(float), np.abs(values.astype(float)))
+        values = values.astype(float)
+        return cls(values, np.abs(values), least=_least(values))
 
     @classmethod
     def of_block(cls, surfer: Surfer, sources: Array, targets: Array, moves: bool) -> Reward:
         """`sources_i targets_j` on clicks, or on all moves."""
         a, b = sources.astype(float), targets.astype(float)
         size = np.abs(a) * np.abs(b).max()
+        least = _least(a) * _least(b)
         if not moves:
-            return cls(np.zeros(len(a)), size, ((a, np.append(b, 0)),))
+            return cls(np.zeros(len(a)), size, ((a, np.append(b, 0)),), least=least)
         page = (1 - surfer.damping) * dot(surfer.teleport, b) * a
-        return cls(page, size, ((a, surfer.extend(b)),))
+        return cls(page, size, ((a, surfer.extend(b)),), least=least)
 
     @classmethod
     def of_pairs(cls, surfer: Surfer, pairs: Sparse, moves: bool) -> Reward:
         """`pairs_ij` on clicks, or on all moves."""
         n = surfer.size
         size = per_run(np.maximum, np.abs(pairs.data), pairs.indptr, 0)[:n]
+        least = _least(pairs.data)
         if not moves:
-            return cls(np.zeros(n), size, (), pairs)
+            return cls(np.zeros(n), size, (), pairs, least=least)
         page = (1 - surfer.damping) * (pairs @ np.append(surfer.teleport, 0))[:n]
         jumps = (pairs @ np.append(surfer.dangling, 0))[:n]
         column = csr(jumps, np.arange(n), np.full(n, n), pairs.shape)
-        return cls(page, size, (), pairs + column, terms=int(np.diff(pairs.indptr).max()) + 1)
+        terms = int(np.diff(pairs.indptr).max()) + 1
+        return cls(page, size, (), pairs + column, terms=terms, least=least)
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Reward]], pages: int) -> Reward:
@@ -67,6 +73,7 @@ class Reward:
         page, size = np.zeros(pages), np.zeros(pages)
         blocks: list[tuple[Array, Array]] = []
         pairs, constant, constant_size, terms = None, 0.0, 0.0, 0
+        least = np.inf
         for weight, part in parts:
             if weight == 0:
                 continue
@@ -78,7 +85,8 @@ class Reward:
             constant += weight * part.constant
             constant_size += abs(weight) * part.constant_size
             terms += part.terms
-        return cls(page, size, tuple(blocks), pairs, constant, constant_size, terms)
+            least = min(least, abs(weight) * part.least)
+        return cls(page, size, tuple(blocks), pairs, constant, constant_size, terms, least)
 
     def on_links(self, sources: Array, targets: Array) -> Array:
         """`r_ij` for the given links."""
@@ -115,3 +123,7 @@ class Reward:
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
         return dot(chain.rank, self.size) + self.constant_size
+
+
+def _least(values: Array) -> float:
+    return float(np.abs(values[values != 0]).min(initial=np.inf))

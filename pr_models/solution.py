@@ -150,15 +150,3 @@ class Solution:
         return (
             linearised(model, tangents_at(model, self._chain)) if model.terms else model
         ).objective.reward
-
-
-def constraint_results(
-    problem: Problem, chain: Chain, prices: list[float]
-) -> dict[str, ConstraintResult]:
-    results = {}
-    for (name, constraint), price in zip(problem.constraints.items(), prices, strict=True):
-        sides = constraint.left, constraint.right
-        left, right = (compile_form(side, chain.surfer).value(chain) for side in sides)
-        slack = {"<=": right - left, ">=": left - right, "==": -abs(left - right)}[constraint.sense]
-        results[name] = ConstraintResult(left, right, slack + 0.0, price)
-    return results

@@ -8,6 +8,7 @@ is judged by its Bellman residual, which is not 0 on exactly the pages whose upd
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,9 @@ from pr_models.linearisation import linearised
 from pr_models.mdp.process import MDP, is_process
 from pr_models.problem import Problem
 from pr_models.report.text import columns, figure
+from pr_models.solvers.certificates.admissibility import faults as row_faults
 from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.dynamic import Dynamic, Iterate
 from pr_models.solvers.markov.tools import audit_fields
 from pr_models.solvers.run import Run
@@ -130,10 +133,10 @@ def audit(
         model.objective.value(chain),
         sense * reference.value,
     )
-    faults = [(page, np.inf, cause) for page, cause in model.faults(rows, whole=not relax)][
-        :_WORDED
+    faults = [
+        (page, np.inf, cause) for page, cause in islice(row_faults(problem, rows, relax), _WORDED)
     ]
-    broken = tuple(requirement.name for requirement in model.broken(chain))
+    broken = tuple(assess(problem, rows, chain.rank).broken)
     off = judge.wrong_values(residuals, tolerance) if values is not None else []
     loses = judged and value < best and relative_gap(model, value, best) > tolerance
     found = faults + off + (judge.wrong_rows(chain, tolerance * (best - value)) if loses else [])

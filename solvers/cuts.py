@@ -8,11 +8,9 @@ linearised at its solution, which is refined if that does not prove the gap.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, sample, scale_rows
+from pr_models.arrays import Array, Sparse
 from pr_models.formulations.hypographs import Hypograph, add_hypographs
 from pr_models.formulations.occupation import Formulation, admissible_flows, complete, coupling
 from pr_models.formulations.programme import Answer
@@ -23,6 +21,7 @@ from pr_models.solvers.incumbent import Incumbent
 from pr_models.solvers.lp import strategy_at
 from pr_models.solvers.routes import CLARABEL, run_cvxpy, solve_programme
 from pr_models.solvers.run import Outcome, Run
+from pr_models.solvers.tangents import merged, tangents_around, tangents_of
 from pr_models.terms import TINY, Tangents
 
 _ROUNDS, _PATIENCE = 60, 6
@@ -49,7 +48,7 @@ def solve_concave_programme(dynamic: Dynamic) -> Outcome:
         run.note("Clarabel's solution was not accurate enough, and was refined.")
     if best.proof is None and best.strategy is not None:
         best.prove(
-            _tangents_of(model, best.strategy),
+            tangents_of(model, best.strategy),
             np.zeros(model.surfer.size),
             np.zeros(len(model.requirements)),
         )
@@ -72,12 +71,12 @@ def _by_clarabel(dynamic: Dynamic, best: Incumbent) -> Sparse | None:
     point = form.point()
     if status not in ("optimal", "stopped") or point is None or not np.isfinite(point).all():
         return None
-    strategy = concave_strategy(dynamic, formulation, point)
+    strategy = strategy_at(dynamic, formulation, point)
     best.offer(strategy)
     answer = Answer(status, point, {name: dual / scale for name, dual in form.duals().items()})
     if "balance" in answer.duals:
         best.prove(
-            _tangents_of(dynamic.model, strategy),
+            tangents_of(dynamic.model, strategy),
             formulation.bias(answer),
             formulation.prices(answer),
         )
@@ -89,9 +88,9 @@ def _refine(dynamic: Dynamic, best: Incumbent, start: Sparse, width: float) -> N
     functions = [term.function for term in model.terms] + [
         ball.function for ball in model.choices.balls
     ]
-    centres = [tangents.points for tangents in _tangents_of(model, start)]
+    centres = [tangents.points for tangents in tangents_of(model, start)]
     cuts = [
-        _around(f.positive, centre, [width, 3.0])
+        tangents_around(f.positive, centre, [width, 3.0])
         for f, centre in zip(functions, centres, strict=True)
     ]
     first = list(cuts)
@@ -112,7 +111,7 @@ def _refine(dynamic: Dynamic, best: Incumbent, start: Sparse, width: float) -> N
             duals = formulation.bias(answer), formulation.prices(answer)
             best.prove(tangents, *duals)
             if best.gap > run.gap:
-                best.offer(concave_strategy(dynamic, formulation, answer.point))
+                best.offer(strategy_at(dynamic, formulation, answer.point))
             idle = idle + 1 if best.gap >= 0.9 * before and width < 1e-4 else 0
         run.report("tangent cuts", best.gap)
         if answer.point is None or best.gap <= run.gap or run.over or idle > _PATIENCE:
@@ -124,26 +123,10 @@ def _refine(dynamic: Dynamic, best: Incumbent, start: Sparse, width: float) -> N
                 point = np.maximum(point, np.maximum(centres[k] / 100, TINY))
             # A piece that still moves far is bracketed at the distance that it moves.
             step = np.abs(point - centres[k]) / (np.abs(point) + np.abs(centres[k]) + TINY)
-            new = _around(
+            new = tangents_around(
                 function.positive, point, [np.maximum(step.max(axis=1, keepdims=True), width)]
             )
-            centres[k], cuts[k] = point, _joined(first[k], _nearest(_joined(cuts[k], new), point))
-
-
-def concave_strategy(dynamic: Dynamic, formulation: Formulation, point: Array) -> Sparse:
-    """A row that has left its ball by a little is drawn back towards the present one."""
-    model, choices = dynamic.model, dynamic.model.choices
-    strategy = strategy_at(dynamic, formulation, point)
-    for ball in choices.balls:
-        distance = ball.distances(
-            choices, sample(strategy, choices.entries.source, choices.entries.target)
-        )
-        back = np.zeros(choices.size + 1)
-        back[choices.rules.page] = np.where(
-            distance > ball.bound, 1 - ball.bound / np.maximum(distance, 1e-300), 0
-        )
-        strategy = scale_rows(strategy, 1 - back) + scale_rows(model.present, back)
-    return strategy
+            centres[k], cuts[k] = point, merged(first[k], _nearest(merged(cuts[k], new), point))
 
 
 def _programme(
@@ -170,39 +153,6 @@ def _solve(
     for hypograph, tangents in zip(hypographs, cuts, strict=True):
         hypograph.cut(tangents)
     return formulation, hypographs, solve_programme(formulation.programme, run)
-
-
-def _tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
-    chain, choices = model.chain(strategy), model.choices
-    shares = sample(strategy, choices.entries.source, choices.entries.target)
-    points = [(term.function, term.points(chain, choices)) for term in model.terms]
-    points += [(ball.function, shares[ball.entries(choices), None]) for ball in choices.balls]
-    floor = 1e-6 / model.surfer.size
-    return [Tangents.at(f, np.where(p > 0, p, floor) if f.positive else p) for f, p in points]
-
-
-def _around(positive: bool, centre: Array, widths: list[Any]) -> Tangents:
-    """Tangents at the centre and a step to either side of it, along each argument."""
-    pieces, arity = centre.shape
-    steps = [
-        np.zeros(arity),
-        *(sign * w * axis for w in widths for sign in (1, -1) for axis in np.eye(arity)),
-    ]
-    size = np.abs(centre) if arity == 1 else np.abs(centre).max(axis=1, keepdims=True)
-    points = [
-        centre * np.exp(step)
-        if positive
-        else centre + step * np.maximum(size, 0.05 * (arity == 1) + 1e-9)
-        for step in steps
-    ]
-    return Tangents(
-        np.tile(np.arange(pieces), len(steps)), np.vstack(points), np.ones(pieces * len(steps))
-    )
-
-
-def _joined(old: Tangents, new: Tangents) -> Tangents:
-    table = np.unique(np.vstack([np.column_stack([t.piece, t.points]) for t in (old, new)]), axis=0)
-    return Tangents(table[:, 0].astype(int), table[:, 1:], np.ones(len(table)))
 
 
 def _nearest(cuts: Tangents, centre: Array) -> Tangents:

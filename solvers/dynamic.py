@@ -20,6 +20,7 @@ from pr_models.bellman import Bellman, Choice
 from pr_models.linear import PARALLEL_LINKS, Plan, System
 from pr_models.model import Model
 from pr_models.rewards import Reward
+from pr_models.solvers.balls import central_shares
 from pr_models.solvers.polytopes import Polytopes
 from pr_models.solvers.reduction import Reduction, Split
 from pr_models.solvers.run import Run
@@ -86,9 +87,21 @@ class Dynamic:
 
     def least_change(self) -> Sparse:
         """The present rows where they are admissible, and rows near them elsewhere."""
-        n = self.model.surfer.size
-        nothing = Bellman(self.model.choices, Reward.of_number(0, n))
-        return self.greedy(nothing, np.zeros(n + 1), tie=1.0).strategy
+        return self._least_change
+
+    @cached_property
+    def _least_change(self) -> Sparse:
+        choices = self.model.choices
+        nothing = Bellman(choices, Reward.of_number(0, choices.size))
+        choice = self.greedy(nothing, np.zeros(choices.size + 1), tie=1.0).choice
+        must_move = np.zeros(len(self.may_stay), bool)
+        for ball in choices.balls:
+            must_move[choices.rule_of[ball.pages]] = True
+        must_move &= ~self.may_stay
+        if must_move.any():
+            central = central_shares(self.model, must_move, choice.shares)
+            choice.shares[must_move[choices.owner]] = central
+        return choice.rows()
 
     def value_iteration(self, reward: Reward, gap: float) -> Iterate:
         """`w ← T(w)`, from `w = 0`; on a large graph, with fixed pages also updated in place."""

@@ -15,7 +15,7 @@ def formulation_of(problem: Problem, whole: bool) -> tuple[Formulation, list[Hyp
     model = problem._model
     if model.combinatorial or (whole and model.discrete):
         refuse_curved(model.curved, "a model with binaries")
-        return formulate_whole(model, Run(), problem._sense), []
+        return formulate_whole(model, Run(), problem._sense)
     formulation = admissible_flows(model)
     hypographs = add_hypographs(formulation)
     return complete(formulation, problem._sense), hypographs

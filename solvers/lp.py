@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pr_models.admissible import Inspection
-from pr_models.arrays import Array, Sparse, replace_rows
+from pr_models.arrays import Array, Sparse, replace_rows, sample, scale_rows
 from pr_models.errors import NoStrategyError
 from pr_models.formulations.occupation import Formulation, admissible_flows, coupling, formulate
 from pr_models.formulations.programme import Answer
@@ -55,6 +55,22 @@ def strategy_at(dynamic: Dynamic, formulation: Formulation, point: Array) -> Spa
     strategy = replace_rows(choices.rows(shares), model.present, pages[unchanged])
     if unvisited.any():
         strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
+    return _drawn_into_balls(dynamic, strategy)
+
+
+def _drawn_into_balls(dynamic: Dynamic, strategy: Sparse) -> Sparse:
+    """A row that has left a ball by a little is mixed with an admissible one, which convexity
+    makes enough."""
+    choices = dynamic.model.choices
+    ends = choices.entries.source, choices.entries.target
+    for ball in choices.balls:
+        centre = dynamic.least_change()
+        excess = ball.excess(choices, sample(strategy, *ends))
+        outside = excess > 0
+        room = np.maximum(-ball.excess(choices, sample(centre, *ends))[outside], 0)
+        back = np.zeros(choices.size + 1)
+        back[choices.rules.page[outside]] = excess[outside] / (excess[outside] + room)
+        strategy = scale_rows(strategy, 1 - back) + scale_rows(centre, back)
     return strategy
 
 

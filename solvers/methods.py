@@ -53,9 +53,9 @@ def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") ->
     if name == "auto":
         return
     method = METHODS[name]
-    if model.choices.balls and name != "lp":
+    if model.choices.balls and not method.routed:
         raise InputError(f"{name} cannot take {model.choices.balls[0].text}: use lp.")
-    if model.terms and method.concave is None:
+    if model.terms and method.concave is None and name != "milp":
         raise InputError(f"{name} cannot take {model.terms[0].text}: use lp or lagrangian.")
     if model.combinatorial and not method.coupling:
         raise InputError(f"{name} cannot take counts of links, or reaches: use auto or milp.")

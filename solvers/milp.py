@@ -1,30 +1,41 @@
-"""The exact method for whole links: branch and bound in HiGHS."""
+"""The exact method for whole links: branch and bound in HiGHS.
+
+Concave terms are held from above by tangents. More are added at each answer that HiGHS gives, so
+that it cannot overrate the same links twice (outer approximation).
+"""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, mask_of, replace_rows, sample
+from pr_models.arrays import Array, Sparse, mask_of, replace_rows, sample
 from pr_models.combinatorial import relaxation
 from pr_models.formulations import integer
+from pr_models.formulations.hypographs import Hypograph, add_hypographs
 from pr_models.formulations.occupation import Formulation, admissible_flows, complete
+from pr_models.formulations.programme import Answer
 from pr_models.model import Model
 from pr_models.rewards import Reward
+from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.certificates.ranges import rank_ranges
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.lp import strategy_at
 from pr_models.solvers.points import Point, better, evaluated
 from pr_models.solvers.routes import solve_programme
 from pr_models.solvers.run import Refuted, Run
+from pr_models.solvers.tangents import merged, tangents_around, tangents_of
 from pr_models.toggles import whole_rows
 
 #: Ranges come from dynamic programming if pages times controlled pages is at most this.
 _TIGHT = 1_000_000
-_RETRIES = 20
+#: How often HiGHS is run again, with more tangents or with its last answer ruled out.
+_RETRIES = 40
+#: HiGHS cannot see a term of the objective that is this much smaller than the largest.
+_VISIBLE = 1e-6
 
 
-def formulate_whole(model: Model, run: Run, sense: int = 1) -> Formulation:
+def formulate_whole(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
     """The mixed-integer programme."""
     formulation = admissible_flows(model)
     integer.whole_links(formulation, *_ranges(model, formulation, run))
@@ -32,44 +43,104 @@ def formulate_whole(model: Model, run: Run, sense: int = 1) -> Formulation:
         for _, count in requirement.excess.tally:
             if count.kind == "stranded":
                 integer.reaches(formulation, f"reaches{place + 1}", count)
-    return complete(formulation, sense)
+    hypographs = add_hypographs(formulation)
+    return complete(formulation, sense), hypographs
 
 
 def search(dynamic: Dynamic, start: Point | None) -> tuple[Point | None, float | None]:
     """The best strategy found, and the bound that the search has shown."""
-    model, run = dynamic.model, dynamic.run
-    run.report("milp", 1.0)
-    formulation, best, bound = formulate_whole(model, run), start, None
-    programme = formulation.programme
-    links, scale = programme.variables["link"], np.abs(programme.costs).max() or 1.0
-    programme.cost, programme.offset = programme.cost / scale, programme.offset / scale
-    if start is not None and len(links.lower):
-        programme.start = {"link": sample(start.strategy, *links.keys) > 0}
+    dynamic.run.report("milp", 1.0)
+    tree = _Search(dynamic, start)
     for turn in range(_RETRIES):
-        answer = solve_programme(programme, run)
-        if answer.status == "infeasible" and best is None:
+        if tree.step(turn) or dynamic.run.over:
+            break
+    return tree.best, tree.bound if tree.is_credible() else None
+
+
+class _Search:
+    def __init__(self, dynamic: Dynamic, start: Point | None) -> None:
+        self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
+        self.best, self.bound = start, np.inf
+        self.formulation, self.hypographs = formulate_whole(self.model, self.run)
+        self.programme = programme = self.formulation.programme
+        self.links = programme.variables["link"]
+        self.scale = np.abs(programme.costs).max() or 1.0
+        programme.cost = programme.cost / self.scale
+        programme.offset = programme.offset / self.scale
+        if start is not None and len(self.links.lower):
+            programme.start = {"link": sample(start.strategy, *self.links.keys) > 0}
+        first = dynamic.least_change() if start is None else start.strategy
+        self.cuts = [
+            tangents_around(hypograph.function.positive, tangents.points, [0.3, 3.0])
+            for hypograph, tangents in zip(self.hypographs, self._tangents(first), strict=True)
+        ]
+
+    def step(self, turn: int) -> bool:
+        """Run HiGHS once. Is the search over?"""
+        for hypograph, tangents in zip(self.hypographs, self.cuts, strict=True):
+            hypograph.cut(tangents)
+        answer = solve_programme(self.programme, self.run)
+        if answer.status == "infeasible" and self.best is None:
             raise Refuted(None)
         if answer.point is None:
-            break
-        present = answer.point[links.places] > 0.5
-        found = evaluated(dynamic, strategy_of(dynamic, formulation, answer.point))
-        width = answer.width if programme.has_integers else np.inf
-        bound = scale * (float(programme.costs @ answer.point) + programme.offset + width)
-        best = better(best, found)
-        if found.feasible or run.over:
-            break
-        if not model.choices.rules.discrete.all():
-            return better(best, None if model.broken(found.chain) else _accepted(found)), bound
-        # These links passed only by HiGHS's tolerance, so they are ruled out.
-        differences = sp.csr_array(np.where(present, -1.0, 1.0)[None, :]) @ programme["link"]
-        programme.add_rows(f"not_{turn}", (), differences, ">=", 1 - present.sum())
-    # A bound below a value that is known to be attained shows that the search went wrong.
-    wrong = (
-        best is not None
-        and bound is not None
-        and bound < best.values[0] - 1e-7 * abs(best.values[0]) - 1e-12
-    )
-    return best, None if wrong else bound
+            return True
+        found = self._evaluated(answer.point)
+        self.best = better(self.best, found)
+        self.bound = min(self.bound, self._bound_of(answer))
+        if self._is_closed() or (found.feasible and not self.model.curved):
+            return True
+        if self.model.curved:
+            self._add_tangents(found, answer.point)
+        if self.model.choices.rules.discrete.all() and not found.feasible:
+            self._rule_out(answer.point, turn)
+            return False
+        return not self.model.curved
+
+    def is_credible(self) -> bool:
+        """A bound below a value that is attained shows that the search went wrong."""
+        if self.best is None or self.bound == np.inf:
+            return False
+        value, reward = self.best.values[0], self.model.objective.reward
+        visible = max(abs(value), reward.least) >= _VISIBLE * reward.size.max()
+        return visible and self.bound >= value - 1e-7 * abs(value) - 1e-12
+
+    def _evaluated(self, point: Array) -> Point:
+        found = evaluated(self.dynamic, strategy_of(self.dynamic, self.formulation, point))
+        if self.model.choices.rules.discrete.all():
+            return found
+        # Continuous shares can sit on a constraint only up to the usual tolerance.
+        feasible = found.values[0] > -np.inf and not self.model.broken(found.chain)
+        return Point(found.strategy, found.chain, found.values, feasible)
+
+    def _bound_of(self, answer: Answer) -> float:
+        if not self.programme.has_integers:
+            return np.inf
+        reached = float(self.programme.costs @ answer.point) + self.programme.offset
+        return self.scale * (reached + answer.width)
+
+    def _is_closed(self) -> bool:
+        if self.best is None:
+            return False
+        value = self.best.values[0]
+        return relative_gap(self.model, value, max(self.bound, value)) <= self.run.gap
+
+    def _tangents(self, strategy: Sparse) -> list:
+        return tangents_of(self.model, strategy) if self.model.curved else []
+
+    def _add_tangents(self, found: Point, point: Array) -> None:
+        for k, tangents in enumerate(self._tangents(found.strategy)):
+            hypograph = self.hypographs[k]
+            # The strategy has been drawn back into its balls, and the point has not.
+            at = hypograph.points(point)
+            at = np.where(at > 0, at, tangents.points) if hypograph.function.positive else at
+            new = merged(tangents, tangents_around(hypograph.function.positive, at, []))
+            self.cuts[k] = merged(self.cuts[k], new)
+
+    def _rule_out(self, point: Array, turn: int) -> None:
+        """Links that passed only by HiGHS's tolerance must differ in at least one place."""
+        present = point[self.links.places] > 0.5
+        differences = sp.csr_array(np.where(present, -1.0, 1.0)[None, :]) @ self.programme["link"]
+        self.programme.add_rows(f"not_{turn}", (), differences, ">=", 1 - present.sum())
 
 
 def strategy_of(dynamic: Dynamic, formulation: Formulation, point: Array) -> sp.csr_array:
@@ -81,11 +152,6 @@ def strategy_of(dynamic: Dynamic, formulation: Formulation, point: Array) -> sp.
     return replace_rows(
         strategy_at(dynamic, formulation, point), whole, choices.rules.page[choices.rules.discrete]
     )
-
-
-def _accepted(point: Point) -> Point:
-    """Continuous shares can sit on a constraint only up to the usual tolerance."""
-    return Point(point.strategy, point.chain, point.values, True)
 
 
 def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Array]:

@@ -21,10 +21,10 @@ from pr_models.rewards import Reward
 from pr_models.solution import Solution
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.conclude import conclude
-from pr_models.solvers.cuts import concave_strategy
 from pr_models.solvers.discrete import whole_links
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.handover import formulation_of
+from pr_models.solvers.lp import strategy_at
 from pr_models.solvers.milp import strategy_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
@@ -84,7 +84,7 @@ class Native:
         problem = self._adopt(additions, run)
         model, complete = problem._model, not run.notes
         dynamic = Dynamic(model, run)
-        strategy = (strategy_of if self._whole else concave_strategy)(
+        strategy = (strategy_of if self._whole else strategy_at)(
             Dynamic(self._problem._model, run), self._formulation, point
         )
         chain = model.chain(strategy)

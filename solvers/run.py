@@ -35,6 +35,13 @@ class Run:
     def over(self) -> bool:
         return self.remaining == 0
 
+    @property
+    def stop_reason(self) -> str:
+        """Empty while the run may go on."""
+        if self.interrupted:
+            return "interrupted"
+        return "stopped by the time limit" if self.over else ""
+
     @contextmanager
     def stage(
         self, gap: float | None = None, part: float = 1.0, seconds: float = math.inf, via: str = ""

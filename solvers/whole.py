@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from pr_models.arrays import Array, Sparse
 from pr_models.caching import once
 from pr_models.certificate import Certificate
 from pr_models.combinatorial import relaxation, total_budget, with_implied_limits
+from pr_models.entropies import Entropy
 from pr_models.errors import NoStrategyError
 from pr_models.linear import PARALLEL_LINKS, both
 from pr_models.model import Model
@@ -21,7 +24,8 @@ from pr_models.solvers.greedy import MAX_BUDGET, Greedy
 from pr_models.solvers.moves import shortlist
 from pr_models.solvers.points import Point, better, evaluated
 from pr_models.solvers.rounding import Rounding
-from pr_models.solvers.run import Outcome, Run
+from pr_models.solvers.run import Outcome, Refuted, Run
+from pr_models.solvers.tangents import tangents_of
 from pr_models.solvers.visits import Visits
 from pr_models.toggles import optional
 
@@ -72,11 +76,10 @@ class WholeLinks:
         """A search is worth more while there is no strategy at all."""
         choices, factor = self.model.choices, 30 if self.best is None else 1
         links = int(optional(choices).sum()) + int(choices.pool_counts.sum())
-        return (
-            not self.model.curved
-            and links <= factor * AUTO_LINKS
-            and self.model.surfer.size <= factor * AUTO_PAGES
-        )
+        small = links <= factor * AUTO_LINKS and self.model.surfer.size <= factor * AUTO_PAGES
+        # An entropy needs tangents on every link, and then the search rarely ends.
+        has_entropy = any(isinstance(term, Entropy) for term in self.model.terms)
+        return small and (self.best is None or not has_entropy)
 
     def spend_budget(self) -> None:
         model, present = self.model, self.model.surfer.present
@@ -95,9 +98,7 @@ class WholeLinks:
             with run.stage(gap=run.gap / 10, part=0.6):
                 relaxed = method(Dynamic(relaxation(model), run))
         except NoStrategyError:
-            if self.best is None or model.curved:
-                raise
-            return
+            return  # the search may still find whole links, and `outcome` says so if not
         self._bound(relaxed.proof)
         if not rounding or self.closed:
             return
@@ -135,13 +136,34 @@ class WholeLinks:
                 f"prove that there is none: {more}."
             )
         if self.proof is None:
-            chain, prices = self.best.chain, np.zeros(len(self.model.requirements))
-            bias = self.model.objective.reward.bias(chain)[:-1]
-            row_prices = np.zeros(len(self.model.choices.local.bound))
-            self.proof = prove(self.model, Certificate(bias, prices, row_prices))
+            bias = self.model.objective.reward.bias(self.best.chain)[:-1]
+            prices = np.zeros(len(self.model.requirements))
+            self.proof = prove(
+                self.model, self._plain_certificate(self.best.strategy, bias, prices)
+            )
         return Outcome(
             self.best.strategy, self.best.chain, self.proof, searched=self.searched, method=method
         )
+
+    def refute_by_counting(self) -> None:
+        """Raise `Refuted` if the limits of the pages force a count past a constraint."""
+        model = self.model
+        for place, requirement in enumerate(model.requirements):
+            if not requirement.excess.tally or requirement.violation(self.unchanged.chain) == 0:
+                continue
+            prices = 1.0 * (np.arange(len(model.requirements)) == place)
+            bias = np.zeros(model.surfer.size)
+            certificate = self._plain_certificate(self.unchanged.strategy, bias, prices)
+            proof = prove(model, replace(certificate, weight=0.0))
+            if proof.bound < 0:
+                raise Refuted(proof)
+
+    def _plain_certificate(self, strategy: Sparse, bias: Array, prices: Array) -> Certificate:
+        """One that puts no price on any page's own constraints."""
+        model = self.model
+        tangents = tuple(tangents_of(model, strategy)) if model.curved else ()
+        rows = len(model.choices.local.bound) + sum(len(b.pages) for b in model.choices.balls)
+        return Certificate(bias, prices, np.zeros(rows), tangents=tangents)
 
     def _bound(self, proof: Proof) -> None:
         if self.proof is None or proof.bound < self.proof.bound:
@@ -151,6 +173,7 @@ class WholeLinks:
 def solve_whole(model: Model, run: Run, method: str, relaxed: tuple[str, Relaxed]) -> Outcome:
     """`method` is "auto", "greedy", "milp", or the name of the relaxation's method."""
     whole, name = WholeLinks(model, run), method
+    whole.refute_by_counting()
     greedy = method in ("auto", "greedy", "milp") and model.combinatorial and whole.suits_greedy
     if greedy:
         both(whole.spend_budget, lambda: whole.anchored, model.surfer.graph.link_count)

@@ -106,16 +106,20 @@ class Case:
         return -self.sense * found.fun if found.status == 0 else None
 
     def shares_after(self, solution):
-        """`S` as a user would rebuild it from the list of changes."""
-        weights = self.weights.copy()
-        reweighted = [c for c in solution.changes if c.action == "weight"]
-        for change in solution.changes:
-            if change.action != "weight":
-                weights[int(change.source), int(change.target)] = change.action == "add"
-        S = shares(weights)
-        for change in reweighted:
-            S[int(change.source), int(change.target)] = change.share
-        return S
+        return shares_after(self.weights, solution)
+
+
+def shares_after(weights, solution):
+    """`S` as a user would rebuild it from the list of changes."""
+    weights = weights.copy()
+    reweighted = [c for c in solution.changes if c.action == "weight"]
+    for change in solution.changes:
+        if change.action != "weight":
+            weights[int(change.source), int(change.target)] = change.action == "add"
+    S = shares(weights)
+    for change in reweighted:
+        S[int(change.source), int(change.target)] = change.share
+    return S
 
 
 def subset(random, n):

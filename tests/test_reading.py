@@ -131,7 +131,7 @@ def test_tables_and_formats(read, content, wanted):
         ('<?xml version="1.0"?><!DOCTYPE x [<!ENTITY a "b">]><graphml/>', "entities"),
         (gzip.compress(b"a,b\n" * 20_000_000), "unpacks to more than"),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )
 def test_a_doubt_is_an_error(read, content, message):
     with pytest.raises(pr.InputError, match=re.escape(message)):

@@ -122,7 +122,7 @@ def add_hypographs(formulation: Formulation, margin: float = 0.0) -> list[Hypogr
             np.searchsorted(ball.pages, entries.source[own]),
         )
         total = csr(1, page, np.arange(len(own)), (len(ball.pages), len(own))) @ programme[name]
-        radius = ball.bound * (1 - margin) * programme["mass"][ball.pages]
+        radius = scale_rows(programme["mass"][ball.pages], ball.bound * (1 - margin))
         programme.add_rows(f"{name}_radius", (ball.pages,), total + radius, ">=")
         arguments = [
             (lifted.flow[own], 0.0),

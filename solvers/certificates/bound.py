@@ -53,7 +53,8 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
         return Proof(
             certificate, anchored_bound(model, certificate, known), np.zeros(0), np.zeros(0)
         )
-    model = relaxation(model) if model.combinatorial else model
+    if model.combinatorial:
+        model = relaxation(model, with_forced=certificate.weight == 0)
     _check_shape(model, certificate)
     surfer, bias = model.surfer, certificate.bias
     reward = model.lagrangian(certificate.prices, certificate.weight)
@@ -71,13 +72,18 @@ def relative_gap(model: Model, value: float, bound: float) -> float:
     larger = max(abs(bound), abs(value))
     if larger <= rounding_noise(model):
         return 0.0
-    return 1.0 if np.isinf(bound) else abs(bound - value) / larger
+    return 1.0 if np.isinf(larger) else abs(bound - value) / larger
 
 
 def rounding_noise(model: Model) -> float:
-    """Values of the objective below this cannot be told from 0."""
-    reward, curved = model.objective.reward, sum(abs(w) for w, _ in model.objective.concave)
-    return 2e-13 * (reward.size.max() + reward.constant_size + curved) / (1 - model.surfer.damping)
+    """Values of the objective below this cannot be told from 0.
+
+    It is negligible beside the smallest coefficient, so a huge penalty cannot hide the rest.
+    """
+    reward, weights = model.objective.reward, [abs(w) for w, _ in model.objective.concave]
+    largest = reward.size.max() + reward.constant_size + sum(weights)
+    least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])
+    return min(2e-13 * largest / (1 - model.surfer.damping), 1e-8 * least)
 
 
 def _bellman_excess(

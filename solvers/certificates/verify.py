@@ -24,8 +24,14 @@ from pr_models.mdp.process import MDP
 from pr_models.mdp.task import MDPSolution
 from pr_models.problem import Problem
 from pr_models.report.text import printable
-from pr_models.solution import ConstraintResult, Solution, constraint_results
+from pr_models.solution import ConstraintResult, Solution
 from pr_models.solvers.certificates.bound import prove, relative_gap, rounding_noise
+from pr_models.solvers.certificates.checker import (
+    Assessment,
+    assess,
+    check_rows,
+    consistent_bound,
+)
 
 #: How far a stored number may be from the recomputed one, relative to the size of its terms.
 AGREEMENT = 1e-10
@@ -77,8 +83,9 @@ def _verify(problem: Problem, folder: Path) -> Verified:
         raise VerificationError(f'the certificate is not of the kind that "{status}" needs.')
     if status == "infeasible":
         return _verify_refusal(problem, result, certificate)
-    solution = _recompute(problem, result, _admissible_rows(problem, result, folder), certificate)
-    _compare(solution, result)
+    rows = _admissible_rows(problem, result, folder)
+    solution, found = _recompute(problem, result, rows, certificate)
+    _compare(solution, found, result)
     kind = "admissible once links are relaxed" if solution.relaxed else "admissible"
     checks = [
         f"{plural(result.get('changes', int), 'change')}, {kind}",
@@ -112,8 +119,7 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
         raise VerificationError(f"{counts}: a change was dropped, or the file is cut short.")
     with within(CHANGES):
         rows = edited_rows(graph, edits.source, edits.target, edits.action, edits.share)
-    for page, cause in problem._model.faults(rows, whole=not result.get("relaxed", bool)):
-        raise VerificationError(f'page "{graph.names[page]}" is not admissible: {cause}.')
+    check_rows(problem, rows, result.get("relaxed", bool))
     if listed > recorded:
         raise VerificationError(f"{counts}: a change was added.")
     shares = sample(rows, edits.source, edits.target)
@@ -128,60 +134,54 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
 
 def _recompute(
     problem: Problem, result: Record, rows: Sparse, certificate: Certificate
-) -> Solution:
+) -> tuple[Solution, Assessment]:
     model, sense = problem._model, problem._sense
     strategy = keep_rows(rows, model.choices.controlled)
     chain = model.chain(strategy)
-    value, baseline = both(
-        lambda: model.objective.value(chain),
-        lambda: model.objective.value(model.surfer.present),
-        rows.nnz,
-    )
-    proof = prove(model, certificate)
-    for requirement in model.broken(chain):
-        excess = abs(requirement.excess.value(chain))
-        raise VerificationError(
-            f'the changes break the constraint "{requirement.name}" by {excess:.3g}.'
-        )
-    bound = checked = max(proof.bound, value)
+    rank, _ = both(lambda: chain.rank, lambda: model.surfer.present.rank, rows.nnz)
+    found = assess(problem, strategy, rank)
+    for name in found.broken:
+        excess = -found.constraints[name].slack
+        raise VerificationError(f'the changes break the constraint "{name}" by {excess:.3g}.')
+    value = sense * found.objective.value
+    proved = prove(model, certificate).bound
+    bound = checked = consistent_bound(problem, found, proved, certificate.prices)
     source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
     if source == "search":
         if result.get("method", str) != "milp" or not model.discrete:
             raise VerificationError("the bound is said to rest on a search, but none was made.")
         bound = min(max(sense * result.number("bound"), value), checked)
-    return Solution(
+    solution = Solution(
         problem=problem,
         status=result.get("status", str),
         method=result.get("method", str),
-        value=sense * value,
-        baseline=sense * baseline,
+        value=found.objective.value,
+        baseline=found.baseline.value,
         bound=sense * bound,
         gap=relative_gap(model, value, bound),
         bound_source=source,
         checked_bound=sense * checked,
         requested_gap=result.number("requested_gap"),
         relaxed=result.get("relaxed", bool),
-        constraints=constraint_results(problem, chain, certificate.prices.tolist()),
+        constraints=found.results(certificate.prices),
         certificate=certificate,
         notes=tuple(map(str, result.get("notes", list))),
         _strategy=strategy,
         _chain=chain,
         exact=_fraction(result.get("exact", str | None)),
     )
+    return solution, found
 
 
-def _compare(solution: Solution, result: Record) -> None:
+def _compare(solution: Solution, found: Assessment, result: Record) -> None:
     """Hold the stored numbers against the recomputed ones."""
-    model, chain = solution.problem._model, solution._chain
-    room = AGREEMENT * model.objective.magnitude(chain) + rounding_noise(model) / 100
-    sources = {
-        "value": "the changes give",
-        "baseline": "the graph gives",
-        "checked_bound": "the certificate proves",
-        "bound": "the certificate proves",
-    }
-    for name, source in sources.items():
-        _agree(result, name, getattr(solution, name), room, source)
+    noise = rounding_noise(solution.problem._model) / 100
+    room = AGREEMENT * found.objective.size + noise
+    _agree(result, "value", solution.value, room, "the changes give")
+    baseline_room = AGREEMENT * found.baseline.size + noise
+    _agree(result, "baseline", solution.baseline, baseline_room, "the graph gives")
+    for name in ("checked_bound", "bound"):
+        _agree(result, name, getattr(solution, name), room, "the certificate proves")
     gap_room = AGREEMENT + 1e-2 * room / (max(abs(solution.value), abs(solution.bound)) or 1)
     _agree(result, "gap", solution.gap, gap_room, "value and bound give")
     if solution.status == "optimal" and not solution.gap <= solution.requested_gap + gap_room / 100:
@@ -193,13 +193,11 @@ def _compare(solution: Solution, result: Record) -> None:
     if solution.exact is not None and not low - 100 * room <= solution.exact <= high + room * 100:
         raise VerificationError("the exact optimum does not lie between the value and the bound.")
     stored = Record(f"{RESULT}: constraints", result.get("constraints", dict))
-    for requirement, found in zip(model.requirements, solution.constraints.values(), strict=True):
-        record = Record(
-            f'{RESULT}: constraint "{requirement.name}"', stored.get(requirement.name, dict)
-        )
-        room = AGREEMENT * requirement.excess.magnitude(chain) + 1e-15
+    for name, constraint in solution.constraints.items():
+        record = Record(f'{RESULT}: constraint "{name}"', stored.get(name, dict))
+        room = AGREEMENT * found.constraints[name].size + 1e-15
         for field in fields(ConstraintResult):
-            _agree(record, field.name, getattr(found, field.name), room, "the check gives")
+            _agree(record, field.name, getattr(constraint, field.name), room, "the check gives")
 
 
 def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:

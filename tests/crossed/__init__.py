@@ -1,0 +1,4 @@
+"""Small problems that cross every option, and a judge for them that uses nothing of pr-models.
+
+`python -m crossed FIRST COUNT`, from the folder `tests`, runs any number of them.
+"""

@@ -1,0 +1,22 @@
+import logging
+import sys
+import time
+import traceback
+from collections import Counter
+
+from crossed.judge import judge
+
+logging.getLogger("pr_models").setLevel(logging.ERROR)
+first, count = map(int, sys.argv[1:])
+endings = Counter()
+for seed in range(first, first + count):
+    start = time.perf_counter()
+    try:
+        method, ending = judge(seed)
+    except Exception:
+        method, ending = "any", "FAILED"
+        traceback.print_exc(limit=-2, file=sys.stdout)
+    print(seed, method, ending, f"{time.perf_counter() - start:.2f} s", flush=True)
+    endings[ending] += 1
+print(dict(endings))
+sys.exit("FAILED" in endings)

@@ -1,0 +1,65 @@
+"""Hold one answer against brute force."""
+
+import re
+
+import numpy as np
+from reference import shares_after
+
+import pr_models as pr
+from crossed.pages import WholePage
+from crossed.problems import Case
+
+ROUTES = ("highspy", "cvxpy", "pyomo")
+WAYS = [(method, via) for method in ("auto", "lp", "milp") for via in ROUTES]
+WAYS += [(m, "highspy") for m in ("value-iteration", "policy-iteration", "lagrangian", "greedy")] * 3
+REFUSALS = "cannot take|chooses whole links|greedy only"
+
+
+def judge(seed):
+    """The method and how it ended. Any false claim fails an assertion."""
+    case = Case(seed)
+    for place in case.random.permutation(len(WAYS)):
+        method, via = WAYS[place]
+        try:
+            problem = case.problem()
+            solution = pr.solve(problem, method, via, relax=case.relax)
+        except pr.InputError as error:
+            if re.search(REFUSALS, str(error)):
+                continue
+            assert any(f'"{page}"' in str(error) for page in case.stuck or ()), error
+            return method, "no row"
+        except pr.InfeasibleError as error:
+            assert not case.optimum() > -np.inf, f"{method} via {via}: {error}"
+            return method, "infeasible"
+        except pr.NoStrategyError:
+            return method, "none found" if case.optimum() > -np.inf else "none found, none exists"
+        assert case.stuck is None
+        check_strategy(case, solution)
+        assert pr.verify(problem, solution).status == solution.status
+        return method, solution.status + check_claims(case, solution)
+    raise AssertionError("no method takes the problem")
+
+
+def check_strategy(case, solution):
+    S = shares_after(case.weights, solution)
+    assert case.relax or not solution.relaxed
+    for page, row in zip(case.pages, S, strict=True):
+        assert page.allows(row, solution.relaxed)
+    assert case.excess(S[None])[0] <= 2e-8
+    value = case.objective.values(S[None])[0]
+    assert abs(solution.value - value) <= 1e-9 * (1 + abs(value))
+
+
+def check_claims(case, solution):
+    optimum = case.optimum()
+    if np.isnan(optimum):
+        return ", reference unsure"
+    enumerated = not case.relax and all(isinstance(page, WholePage) for page in case.pages)
+    doubt = (1e-11 if enumerated else 2e-7) * (1 + abs(optimum))
+    value = case.sense * solution.value
+    assert value <= optimum + max(doubt, 1e-8), "better than the optimum"
+    assert case.sense * solution.checked_bound >= optimum - doubt, "false bound"
+    allowed = doubt + solution.requested_gap * abs(optimum)
+    assert case.sense * solution.bound >= optimum - allowed, "false bound from the search"
+    assert solution.status != "optimal" or value >= optimum - allowed, "false optimum"
+    return ""
