@@ -17,10 +17,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.arrays import Array, Sparse, csr
-from pr_models.errors import InputError
 from pr_models.formulations.programme import Programme
 from pr_models.mdp.actions import Polytope
-from pr_models.mdp.process import as_matrix, as_vector
+from pr_models.mdp.regions import Region
 from pr_models.mdp.task import Task
 
 
@@ -29,7 +28,6 @@ def formulate_process(
     state: Array,
     coordinates: Sparse,
     polytopes: Mapping[int, Polytope],
-    elastic: bool = False,
 ) -> Programme:
     """Each row of `coordinates` is one variable of a state: an action, or a polytope's coordinate.
 
@@ -48,8 +46,6 @@ def formulate_process(
     for name, mass in kinds.items():
         programme.add_variables(name, keys, np.where(lifted, -np.inf, 0))
         programme.add_variables(mass, (np.arange(size),))
-    for name in ("above", "below") if elastic else ():
-        programme.add_variables(name, (names,))
     totals = csr(1, state, np.arange(len(state)), (size, len(state)))
     listed = np.unique(state[~lifted])
     for name, mass in kinds.items():
@@ -82,13 +78,8 @@ def formulate_process(
         return sp.csr_array((coordinates @ values)[None, :]) @ programme["x"]
 
     programme.cost = total(task.reward / size)
-    if elastic:
-        programme.cost = -sp.csr_array(
-            (programme["above"] + programme["below"]).sum(axis=0)[None, :] / size
-        )
     for k, limit in enumerate(task.limits):
         row = total(limit.sign * limit.cost)
-        row = row + (programme["below"] - programme["above"])[[k]] if elastic else row
         programme.add_rows(
             f"limit{k + 1}",
             (names[[k]],),
@@ -104,27 +95,14 @@ def lift_polytope(
 ) -> None:
     """`A x ≤ b · mass` for each of the polytope's inequalities and bounds, and `=` for its
     equations."""
-    size, eye = x.shape[0], sp.eye_array(x.shape[0], format="csr")
-    parts = [("ub", polytope.A_ub, "<=", polytope.b_ub), ("eq", polytope.A_eq, "==", polytope.b_eq)]
-    for suffix, matrix, sense, given in [
-        *parts,
-        ("lower", eye, ">=", polytope.lower),
-        ("upper", eye, "<=", polytope.upper),
-    ]:
-        if matrix is None and given is None:
-            continue
-        matrix, bound = as_matrix(matrix), as_vector(given)
-        if (
-            matrix.shape[1] != size
-            or bound.shape not in ((1,), matrix.shape[:1])
-            or np.isnan(bound).any()
-            or not np.isfinite(matrix.data).all()
-        ):
-            raise InputError(
-                f"the polytope's {suffix} part needs finite numbers, a column for each of the "
-                f"{size} coordinates, and a bound for each row."
-            )
-        bound = np.broadcast_to(bound, matrix.shape[0])
+    region, eye = Region.of(polytope), sp.eye_array(x.shape[0], format="csr")
+    equality = region.equality
+    for suffix, matrix, sense, bound in (
+        ("ub", region.matrix[~equality], "<=", region.bound[~equality]),
+        ("eq", region.matrix[equality], "==", region.bound[equality]),
+        ("lower", eye, ">=", region.lower),
+        ("upper", eye, "<=", region.upper),
+    ):
         rows = np.flatnonzero(np.isfinite(bound))
         lifted = matrix[rows] @ x - sp.csr_array(bound[rows, None]) @ mass
         programme.add_rows(f"{name}_{suffix}", (rows.astype(str),), lifted, sense)

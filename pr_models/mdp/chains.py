@@ -1,85 +1,237 @@
-"""The values of a fixed policy."""
+"""The values and the frequencies of a fixed policy.
+
+A linear solver is accurate relative to the largest number in play. So each solution is refined with
+residuals that are formed from differences between neighbouring states. A state's value is then
+accurate on its own scale, whatever other states earn.
+"""
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import bicgstab, spsolve
 
-from pr_models.arrays import EPS, Array, Sparse, csr, row_of_entries, with_values
-from pr_models.linear import DIRECT_SIZE, Plan, System, components
+from pr_models.arrays import EPS, Array, Sparse, csr, per_run, row_of_entries, with_values
+from pr_models.linear import Plan, System, components
+from pr_models.mdp.linear import KRYLOV_SIZE, LinearSolver
 
+#: The relative accuracy at which refinement stops, and the most rounds that it takes.
+PRECISION = 1e-13
+_REFINEMENTS = 4
+#: Plain steps to try on a large chain, in the hope that it mixes fast.
 _PLAIN_STEPS = 150
 
 
-def discounted(
-    moves: Sparse, reward: Array, discount: float, start: Array | None = None, enough: float = 0.0
-) -> Array:
-    """`v = r + γ P v`, until the residual's spread is at most `enough`, or rounding.
+class Drift(NamedTuple):
+    """`Σ_j P_j (v_j − v_s)` for rows that belong to states `s`, and a bound on its rounding."""
 
-    A residual that is the same everywhere can be removed at once, so a chain that mixes fast needs
-    few steps. Any other is left to Gauss–Seidel.
-    """
-    values = reward if start is None else start
-    if discount == 0:
-        return reward
-    scaled = with_values(moves, discount * moves.data)
-    for _ in range(_PLAIN_STEPS // 3 if len(reward) > DIRECT_SIZE else 0):
-        for _ in range(3):
-            values, before = scaled @ values, values
-            values += reward
-        residual = values - before
-        low, high = residual.min(), residual.max()
-        values += discount / (1 - discount) * (low + high) / 2
-        if high - low <= max(enough, 64 * EPS * np.abs(values[:1000]).max()):
+    mean: Array
+    error: Array
+
+
+class Values(NamedTuple):
+    """The discounted totals or the gains; how far each may be off; and the bias of a gain."""
+
+    values: Array
+    error: Array
+    bias: Array | None = None
+
+
+def drift(moves: Sparse, state: Array, values: Array) -> Drift:
+    """Exactly 0, with no error, for a row whose targets all have its own state's value."""
+    lengths = np.diff(moves.indptr)
+    steps = moves.data * (values[moves.indices] - np.repeat(values[state], lengths))
+    gross = per_run(np.add, np.abs(steps), moves.indptr, 0)
+    return Drift(per_run(np.add, steps, moves.indptr, 0), EPS * (lengths + 4) * gross)
+
+
+def chain_of(moves: Sparse, discount: float | None) -> DiscountedChain | AverageChain:
+    return AverageChain(moves) if discount is None else DiscountedChain(moves, discount)
+
+
+class DiscountedChain:
+    """`v = r + γ P v`."""
+
+    def __init__(self, moves: Sparse, discount: float) -> None:
+        self.moves = moves
+        self.discount = discount
+        self.states = np.arange(moves.shape[0])
+        self.may_mix_fast = len(self.states) > KRYLOV_SIZE
+
+    def values(
+        self, reward: Array, guess: Array | None = None, precision: float = PRECISION
+    ) -> Values:
+        leak = 1 - self.discount
+        if guess is not None and self.may_mix_fast and leak > 1e-3:
+            values = self.approach(reward, guess, precision * leak * np.abs(guess).max())
+        else:
+            values = self._solve(reward)
+        for _ in range(_REFINEMENTS):
+            ahead = drift(self.moves, self.states, values).mean
+            residual = reward + self.discount * ahead - leak * values
+            error = np.full(len(values), np.abs(residual).max() / leak)
+            if error[0] <= precision * np.abs(values).min():
+                break
+            correction = self._solve(residual)
+            values, error = values + correction, np.abs(correction)
+            if _is_negligible(error, values, precision):
+                break
+        return Values(values, error)
+
+    def approach(self, reward: Array, start: Array, enough: float) -> Array:
+        """Values whose residual has a spread of about `enough`, by iteration alone."""
+        values, settled = self._plain_steps(reward, start, enough)
+        if settled:
             return values
-    system = System(moves, discount, lambda: Plan.of_labels(components(moves)))
-    return system.solve(reward, values, enough=enough * len(reward) / 100)
+        system = System(self.moves, self.discount, lambda: Plan.of_labels(components(self.moves)))
+        return system.solve(reward, values, enough=enough * len(reward) / 100)
+
+    def frequencies(self, start: Array) -> list[Array]:
+        """The discounted number of visits to each state."""
+        return [np.maximum(self._solver.solve(start, transposed=True), 0)]
+
+    def _solve(self, reward: Array) -> Array:
+        if self.may_mix_fast:
+            values, self.may_mix_fast = self._plain_steps(reward, reward, 0.0)
+            if self.may_mix_fast:
+                return values
+        return self._solver.solve(reward)
+
+    def _plain_steps(self, reward: Array, values: Array, enough: float) -> tuple[Array, bool]:
+        """A residual that is the same everywhere is removed at once, so few steps may do."""
+        scaled = with_values(self.moves, self.discount * self.moves.data)
+        for _ in range(_PLAIN_STEPS // 3):
+            for _ in range(3):
+                before = values
+                values = scaled @ before
+                values += reward
+            residual = values - before
+            low, high = residual.min(), residual.max()
+            values += self.discount / (1 - self.discount) * (low + high) / 2
+            if high - low <= max(enough, 64 * EPS * np.abs(values[:1000]).max()):
+                return values, True
+        return values, False
+
+    @cached_property
+    def _solver(self) -> LinearSolver:
+        leak = (1 - self.discount) * sp.eye_array(len(self.states))
+        return LinearSolver(leak + self.discount * escape(self.moves, self.states), self.moves)
 
 
-def average(moves: Sparse, reward: Array) -> tuple[Array, Array]:
-    """The gain `P* r`, and the bias `h` with `g + h = r + P h` and `P* h = 0`, for any chain."""
-    labels, gain, bias = components(moves), np.zeros(len(reward)), np.zeros(len(reward))
-    origins = labels[row_of_entries(moves)]
-    passing: Array = np.isin(labels, origins[origins != labels[moves.indices]])
-    lasting, passing = np.flatnonzero(~passing), np.flatnonzero(passing)
-    _, first, kind = np.unique(labels[lasting], return_index=True, return_inverse=True)
-    # In each recurrent class, the first state's bias is set to 0 and its column carries the gain.
-    others, size = np.ones(len(lasting)), len(lasting)
-    others[first] = 0
-    system = _escape(moves, lasting) @ sp.diags_array(others) + csr(
-        1, np.arange(size), first[kind], (size, size)
-    )
-    found, stationary = _solve(system, reward[lasting]), _solve(system.T, 1 - others)
-    gain[lasting], found = found[first][kind], found * others
-    bias[lasting] = found - np.bincount(kind, stationary * found)[kind]
-    if len(passing):
-        system, rows = _escape(moves, passing), moves[passing]
-        gain[passing] = (
-            gain[lasting[0]] if np.ptp(gain[lasting]) == 0 else _solve(system, rows @ gain)
-        )
-        bias[passing] = _solve(system, reward[passing] - gain[passing] + rows @ bias)
-    return gain, bias
+class AverageChain:
+    """The gain `g = P* r`, and the bias `h` with `g + h = r + P h` and `P* h = 0`."""
+
+    def __init__(self, moves: Sparse) -> None:
+        self.moves = moves
+        labels = components(moves)
+        origins = labels[row_of_entries(moves)]
+        is_transient = np.isin(labels, origins[origins != labels[moves.indices]])
+        self.recurrent = np.flatnonzero(~is_transient)
+        self.transient = np.flatnonzero(is_transient)
+        classes = np.unique(labels[self.recurrent], return_index=True, return_inverse=True)
+        _, self.first, self.class_of = classes
+        # In each recurrent class, the first state's bias is 0 and its column carries the gain.
+        size = len(self.recurrent)
+        self.is_other = np.ones(size)
+        self.is_other[self.first] = 0
+        on_bias = escape(moves, self.recurrent) @ sp.diags_array(self.is_other)
+        on_gain = csr(1, np.arange(size), self.first[self.class_of], (size, size))
+        self._classes = LinearSolver(on_bias + on_gain, moves, pivoting=True)
+        self._passage = LinearSolver(escape(moves, self.transient), moves)
+        self._recurrent_rows = moves[self.recurrent]
+        self._transient_rows = moves[self.transient]
+
+    def values(
+        self, reward: Array, guess: Array | None = None, precision: float = PRECISION
+    ) -> Values:
+        """With a `guess` at the bias, each class's bias has the mean of the guess, and not 0."""
+        gain, bias, doubt = self._on_classes(reward)
+        error = np.zeros(len(gain))
+        error[self.recurrent] = self._gain_error(doubt, gain, precision)
+        bias -= self._on_classes(bias if guess is None else bias - guess)[0]
+        if len(self.transient):
+            self._absorb(gain, error)
+            self._extend(bias, (reward - gain)[self.transient])
+        return Values(gain, error, bias)
+
+    def frequencies(self, start: Array) -> list[Array]:
+        """The long-run frequency `x` of each state, and `y ≥ 0` with `x + y − y P = start`."""
+        lasting, passing = np.zeros((2, len(start)))
+        passing[self.transient] = self._passage.solve(start[self.transient], transposed=True)
+        arriving = (start + passing @ self.moves)[self.recurrent]
+        masses = np.zeros(len(arriving))
+        masses[self.first] = np.bincount(self.class_of, arriving)
+        settled = np.maximum(self._classes.solve(masses, transposed=True), 0)
+        surplus = self._classes.solve((arriving - settled) * self.is_other, transposed=True)
+        # Any multiple of `x` may be added to `y`, and one that is large enough makes it positive.
+        needed = np.where(settled > PRECISION, -surplus / np.maximum(settled, PRECISION), 0)
+        lasting[self.recurrent] = settled
+        passing[self.recurrent] = surplus + self._class_maximum(needed) * settled
+        return [lasting, np.maximum(passing, 0)]
+
+    def _on_classes(self, reward: Array) -> tuple[Array, Array, Array]:
+        """A gain and a bias that are 0 on transient states, and bounds on their residuals."""
+        own = self.recurrent
+        gain, bias = np.zeros((2, len(reward)))
+        residual = reward[own]
+        for _ in range(_REFINEMENTS - 1):
+            found = self._classes.solve(residual)
+            gain[own] += found[self.first][self.class_of]
+            bias[own] += found * self.is_other
+            ahead = drift(self._recurrent_rows, own, bias)
+            residual = reward[own] - gain[own] + ahead.mean
+            rounding = ahead.error + 2 * EPS * np.abs(reward[own] - gain[own])
+            if (np.abs(residual) <= rounding + PRECISION / 10 * np.abs(gain[own])).all():
+                break
+        return gain, bias, np.abs(residual) + rounding
+
+    def _gain_error(self, doubt: Array, gain: Array, precision: float) -> Array:
+        """The long-run mean of the residual is the gain's error. It is bounded as any gain is."""
+        largest = self._class_maximum(doubt)
+        if (largest <= precision * np.abs(gain[self.recurrent])).all():
+            return largest
+        reward = np.zeros(len(gain))
+        reward[self.recurrent] = doubt
+        mean, _, second_doubt = self._on_classes(reward)
+        return np.minimum(largest, mean[self.recurrent] + self._class_maximum(second_doubt))
+
+    def _absorb(self, gain: Array, error: Array) -> None:
+        """Give each transient state the mean gain of the classes in which it ends."""
+        gains = gain[self.recurrent]
+        if np.ptp(gains) == 0:
+            gain[self.transient], error[self.transient] = gains[0], error.max()
+            return
+        nothing = np.zeros(len(self.transient))
+        unsettled = self._extend(gain, nothing)
+        self._extend(error, nothing)
+        error[self.transient] = np.abs(error[self.transient]) + unsettled
+        np.clip(gain, gains.min(), gains.max(), out=gain)
+
+    def _extend(self, values: Array, reward: Array) -> Array:
+        """Solve `v = r + P v` on the transient states, in place. Returns the last correction."""
+        own = self.transient
+        values[own] = 0
+        for _ in range(_REFINEMENTS):
+            correction = self._passage.solve(reward + drift(self._transient_rows, own, values).mean)
+            values[own] += correction
+            if _is_negligible(np.abs(correction), values[own], PRECISION):
+                break
+        return np.abs(correction)
+
+    def _class_maximum(self, values: Array) -> Array:
+        largest = np.zeros(len(self.first))
+        np.maximum.at(largest, self.class_of, values)
+        return largest[self.class_of]
 
 
-def _escape(moves: Sparse, states: Array) -> Sparse:
+def escape(moves: Sparse, states: Array) -> Sparse:
     """`I − P` on some states. The diagonal is summed from what leaves, which keeps small leaks."""
     away = sp.csr_array(moves - sp.diags_array(moves.diagonal()))[states]
     return sp.diags_array(away @ np.ones(moves.shape[1])) - away[:, states]
 
 
-def _solve(system: Sparse, rhs: Array) -> Array:
-    """Chains that mix fast fill a factorisation in, and those that do not defeat Krylov's
-    method."""
-    if len(rhs) > 1000:
-        with np.errstate(all="ignore"):
-            found, _ = bicgstab(
-                system,
-                rhs,
-                np.random.default_rng(0).random(len(rhs)) / len(rhs),
-                rtol=1e-14,
-                maxiter=500,
-            )
-            if np.abs(system @ found - rhs).max() <= 1e-12 * np.abs(rhs).max():
-                return found
-    return np.atleast_1d(spsolve(sp.csc_array(system), rhs)) if rhs.any() else 0 * rhs
+def _is_negligible(error: Array, values: Array, precision: float) -> bool:
+    size = np.abs(values)
+    return bool((error <= precision * np.maximum(size, EPS * size.max())).all())

@@ -55,6 +55,9 @@ def _coordinates(model: Model, choices: Choices, page: int) -> tuple[Sparse, dic
         name: np.concatenate([getattr(v, name) for v in programme.variables.values()])
         for name in ("lower", "upper")
     }
+    # No whole row has a larger unit, and the checker needs every coordinate bounded.
+    unit = programme.variables["unit"].places
+    rules["upper"][unit] = 1 / lifted.choices.entries.weight.min()
     for suffix, equality in (("ub", False), ("eq", True)):
         blocks = [block for block in programme.rows.values() if block.equality == equality]
         if blocks:

@@ -173,6 +173,21 @@ class MDP:
         )
         return self
 
+    def _by_state(self, values: Array) -> list[Array]:
+        """One value for each coordinate, split into those of each state."""
+        return np.split(values, self._starts[1:-1])
+
+    def _moves_of(self, coordinates: Sparse) -> Sparse:
+        """The transitions of actions, without what rounding leaves of cancelling coordinates."""
+        if coordinates.nnz == coordinates.shape[0] and not self._implicit:
+            return self._transitions[coordinates.indices]
+        moves = sp.csr_array(coordinates @ self._transitions)
+        if self._implicit:
+            gross = abs(coordinates) @ abs(self._transitions)
+            moves = sp.csr_array(moves.multiply(moves > 1e-13 * gross).maximum(0))
+        moves.eliminate_zeros()
+        return moves
+
     def _refuse(self, bad: Array, complaint: str, values: Array | None = None) -> None:
         for at in np.flatnonzero(bad)[:1]:
             shown = complaint.format(None if values is None else f"{values[at]:.9g}")

@@ -62,6 +62,7 @@ def of_storm(
         moves = _numbers(lines, 4 if kind == "mdp" else 3)
         moves = moves if kind == "mdp" else np.insert(moves, 1, 0, axis=1)
         size = int(moves[:, [0, 2]].max()) + 1
+        _check_states(moves, size)
     earned = np.zeros(len(moves)) if rewards is None else _rewards(Path(rewards), moves, size, kind)
     beside = path.with_suffix(".lab")
     labels = beside if labels is None and (beside.exists() or label is not None) else labels
@@ -77,15 +78,24 @@ def of_storm(
 def _of_moves(moves: Array, rewards: Array, size: int) -> MDP:
     """From rows of state, action, next state and probability, each with a reward."""
     pairs, pair = np.unique(moves[:, :2].astype(int), axis=0, return_inverse=True)
-    if len(present := np.unique(pairs[:, 0])) < size:
-        missing = int(np.argmax(np.append(present, -1) != np.arange(len(present) + 1)))
-        raise InputError(f"state {missing} has no action: give it one, such as staying put.")
+    _check_states(moves, size)
     table = sp.csr_array((moves[:, 3], (pair, moves[:, 2].astype(int))), (len(pairs), size))
     totals = np.bincount(pair, moves[:, 3])
     means = np.divide(
         np.bincount(pair, moves[:, 3] * rewards), totals, out=0 * totals, where=totals > 0
     )
     return MDP.from_pairs(pairs[:, 0], pairs[:, 1], table, np.nan_to_num(means, nan=np.nan))
+
+
+def _check_states(moves: Array, size: int) -> None:
+    """Before anything of this size is made: each state needs a line of its own."""
+    present = np.unique(moves[:, 0])
+    if len(present) < size:
+        missing = int(np.argmax(np.append(present, -1) != np.arange(len(present) + 1)))
+        raise InputError(
+            f"state {missing} has no action, and the states go up to {size - 1:,}: give each one, "
+            "such as staying put."
+        )
 
 
 def _rewards(path: Path, moves: Array, size: int, kind: str) -> Array:

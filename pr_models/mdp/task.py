@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse
+from pr_models.arrays import EPS, Array
 from pr_models.errors import InputError, number, one_of, within
+from pr_models.mdp.chains import Drift
 from pr_models.mdp.process import MDP, as_vector
 from pr_models.report.text import columns, figure, printable
 from pr_models.solution import ConstraintResult
@@ -49,9 +50,12 @@ class Task:
             raise InputError(
                 f"a {type(mdp).__name__} is no MDP: make one with MDP(transitions, rewards)."
             )
-        if discount is not None and not 0 <= number("discount", discount) < 1:
+        if discount is not None and number("discount", discount, 0, 1) == 1:
             raise InputError(
-                f"discount is {discount}: give one from 0 to below 1, or none for the average."
+                "discount is 1, and it must be below that. For the total reward of a task that "
+                "ends, give the discount 0.999999999: a reward after k steps then loses only k "
+                "billionths of its worth. For a task that goes on for ever, give none, which "
+                "means the long-run average."
             )
         limits = [
             Limit(k, cost, 0.0, 1, how == "==") for k, (cost, how, _) in mdp._constraints.items()
@@ -80,15 +84,16 @@ class Task:
             tuple(limits),
         )
 
-    def priced(self, prices: Array, weight: float = 1.0) -> tuple[Array, float]:
-        """The Lagrangian's reward for each coordinate, and its constant."""
-        reward, constant = self.reward if weight else 0 * self.reward, 0.0
+    def priced(self, prices: Array, weight: float = 1.0) -> Drift:
+        """The Lagrangian's reward for each coordinate, and a bound on its rounding."""
+        reward = self.reward if weight else np.zeros(len(self.reward))
+        if not self.limits:
+            return Drift(reward, np.broadcast_to(0.0, len(reward)))
+        gross = np.abs(reward)
         for price, limit in zip(prices.tolist(), self.limits, strict=True):
-            reward, constant = (
-                reward - price * limit.sign * limit.cost,
-                constant + price * limit.sign * limit.bound,
-            )
-        return reward, constant
+            reward = reward - price * limit.sign * limit.cost
+            gross += np.abs(price * limit.cost)
+        return Drift(reward, EPS * (len(self.limits) + 1) * gross)
 
 
 class Witness(NamedTuple):
@@ -119,8 +124,8 @@ class MDPSolution:
         bias: of the policy, under the average reward.
         value: the mean of `values` over the start distribution.
         bound: no policy has a better `value`.
-        gap: the proved distance to the optimum, relative to the size of the values; without
-            constraints, from the worst state.
+        gap: the proved distance to the optimum, relative to what the policy would earn if no
+            rewards cancelled; without constraints, from the state where that ratio is worst.
     """
 
     status: str
@@ -136,7 +141,8 @@ class MDPSolution:
     certificate: Witness
     notes: tuple[str, ...]
     _task: Task
-    _plays: tuple[Sparse, ...]
+    _duals: Mapping[tuple[int, str], Any]  # the multipliers of polytopes, by state and purpose
+    _requested_gap: float
 
     def __repr__(self) -> str:
         kind = (
@@ -169,6 +175,13 @@ class MDPSolution:
                 *map(printable, self.notes),
             ]
         )
+
+
+def least_size(reward: Array, values: Array) -> float:
+    """The size that stands in for a value near 0. No large reward that goes unused can raise it."""
+    sizes = np.abs(reward)
+    smallest = sizes.min(where=sizes > 0, initial=sizes.max())
+    return float(max(smallest / 100, EPS * np.abs(values).max()))
 
 
 def _distribution(start: Any, size: int) -> Array:

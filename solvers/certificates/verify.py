@@ -32,6 +32,7 @@ from pr_models.solvers.certificates.checker import (
     check_rows,
     consistent_bound,
 )
+from pr_models.solvers.certificates.markov.checker import verify_solution
 
 #: How far a stored number may be from the recomputed one, relative to the size of its terms.
 AGREEMENT = 1e-10
@@ -52,8 +53,6 @@ class Verified:
 def verify(problem: Problem | MDP, result: str | Path | Solution | MDPSolution) -> Verified:
     """Check a result folder, or a solution, using no solver. Raises `VerificationError`."""
     if isinstance(problem, MDP) or isinstance(result, MDPSolution):
-        from pr_models.solvers.markov.tools import verify_solution
-
         if not (isinstance(problem, MDP) and isinstance(result, MDPSolution)):
             raise InputError("an MDP is verified against what solve_mdp returned for it.")
         return Verified(result.status, verify_solution(problem, result), None)

@@ -20,7 +20,7 @@ from pr_models.solution import Solution
 from pr_models.solvers.dynamic import Dynamic
 from pr_models.solvers.exact.numbers import ExactReward, ExactSurfer, Row
 from pr_models.solvers.exact.rows import mean, page_rows
-from pr_models.solvers.exact.simplex import Rational, maximize
+from pr_models.solvers.exact.simplex import Rational, as_rational, maximize
 from pr_models.solvers.run import Run
 
 MAX_PAGES = 500
@@ -92,8 +92,8 @@ class _Search:
     def proposal(self, weight: int, prices: Array) -> list[Row]:
         """The rows that are exactly greedy for the floating-point bias at these prices."""
         bias = self.dynamic.policy_iteration(self.model.lagrangian(prices, weight), 1e-12).bias
-        reward = self._lagrangian(weight, list(map(_from_float, prices)))
-        return self._greedy(reward, list(map(_from_float, bias)), None)
+        reward = self._lagrangian(weight, as_rational(prices))
+        return self._greedy(reward, as_rational(bias), None)
 
     def improving(
         self, weight: int, prices: list[Rational], level: Rational
@@ -137,7 +137,3 @@ class _Search:
             if held is None or mean(best, score) > mean(held[page], score):
                 rows[page] = best
         return rows
-
-
-def _from_float(value: float) -> Rational:
-    return fmpq(*float(value).as_integer_ratio())

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from flint import fmpq
@@ -17,6 +17,11 @@ class Vertex(NamedTuple):
     value: Rational
     point: list[Rational]
     duals: list[Rational]
+
+
+def as_rational(values: Iterable[float]) -> list[Rational]:
+    """The exact values of floating-point numbers."""
+    return [fmpq(*float(value).as_integer_ratio()) for value in values]
 
 
 def maximize(

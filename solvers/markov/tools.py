@@ -1,4 +1,4 @@
-"""`verify`, `compare`, `audit` and native models, for a Markov decision process."""
+"""`compare`, `audit` and native models, for a Markov decision process."""
 
 from __future__ import annotations
 
@@ -9,20 +9,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr
-from pr_models.errors import InputError, VerificationError
+from pr_models.arrays import Array, Sparse
+from pr_models.errors import InputError
 from pr_models.formulations.markov import formulate_process
 from pr_models.formulations.programme import Programme
 from pr_models.mdp.actions import Polytope
+from pr_models.mdp.chains import chain_of
 from pr_models.mdp.process import MDP, as_vector
-from pr_models.mdp.task import MDPSolution, Task, Witness
+from pr_models.mdp.task import MDPSolution, Task, Witness, least_size
 from pr_models.report.text import columns, figure
-from pr_models.solvers.markov.conclude import conclude, policy_values
-from pr_models.solvers.markov.proofs import objectives
+from pr_models.solvers.certificates.markov.policy import PolicyChain, coordinates_of
+from pr_models.solvers.markov.howard import gain_drift
 from pr_models.solvers.markov.solve import METHODS, solve_mdp
 from pr_models.solvers.markov.vertices import Vertices
+from pr_models.solvers.markov.witness import objectives
 from pr_models.solvers.routes import ROUTES
-from pr_models.solvers.run import Run
 
 
 def programme_of(mdp: MDP, **criterion: Any) -> Programme:
@@ -40,28 +41,6 @@ def programme_of(mdp: MDP, **criterion: Any) -> Programme:
     )
 
 
-def verify_solution(mdp: MDP, solution: MDPSolution) -> tuple[str, ...]:
-    task = solution._task
-    if task.mdp is not mdp:
-        raise VerificationError("the solution is of another process.")
-    again = conclude(
-        Vertices(mdp), task, solution._plays, solution.certificate, Run(gap=0), solution.method
-    )
-    room = 2e-9 * max(np.abs(again.values).max(), np.abs(task.reward).max())
-    for name in ("values", "value", "bound", "gap"):
-        if not np.abs(getattr(again, name) - getattr(solution, name)).max() <= (
-            2e-9 if name == "gap" else room
-        ):
-            raise VerificationError(
-                f"the solution's {name} is not what its policy and certificate give."
-            )
-    return (
-        f"value {again.value:.12g}, recomputed",
-        f"bound {again.bound:.12g}, proved",
-        f"gap {again.gap:.2g}",
-    )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class MDPComparison:
     """Each trial is a method, a route, its seconds and its solution."""
@@ -74,13 +53,12 @@ class MDPComparison:
 
     @property
     def agree(self) -> bool:
-        best, room = (
-            self.best,
-            1e-8 * np.abs(self.best._task.reward).max() / (1 - (self.best._task.discount or 0)),
-        )
-        return all(
-            best._task.sense * (best.value - trial[3].bound) <= room for trial in self.trials
-        )
+        best = self.best
+        task = best._task
+        chain = PolicyChain(task, best.switching or best.policy)
+        gross = chain.gross(task.reward, best.values)
+        room = 1e-8 * max(float(task.start @ gross), least_size(task.reward, gross))
+        return all(task.sense * (best.value - trial[3].bound) <= room for trial in self.trials)
 
     def rows(self) -> list[dict[str, Any]]:
         return [
@@ -130,77 +108,63 @@ def audit_fields(
 ) -> dict[str, Any]:
     """The fields of an `Audit`. Under the average reward, `values` is a bias."""
     best = solve_mdp(mdp, **criterion)
-    task, known, sense, found = best._task, Vertices(mdp), best._task.sense, []
+    task, known, sense = best._task, Vertices(mdp), best._task.sense
     if task.limits:
         raise InputError("audit takes a process without constraints: price them into the rewards.")
-    play = None if policy is None else _play(mdp, policy)
-    if values is not None and (
-        as_vector(values).shape != (len(mdp),) or not np.isfinite(values).all()
-    ):
-        raise InputError(f"give one finite value for each of the {len(mdp):,} states.")
-    optimal = sense * best.values
-    given = (
-        sense * as_vector(values)
-        if values is not None
-        else policy_values(task, (play,), task.reward)[task.discount is None]
-    )
-    assert given is not None
-    witness = (
-        Witness(optimal, given, np.zeros(0))
-        if task.discount is None
-        else Witness(given, None, np.zeros(0))
-    )
-    known.generate(objectives(task, witness))
-    # As in the optimality equations, only the actions that keep the optimal gain compete.
-    scores = known.of_actions(objectives(task, witness)[-1])
-    scale = max(np.abs(optimal).max(), np.abs(task.reward).max())
-    if task.discount is None:
-        scores[known.expected(optimal) < optimal[known.state] - 1e-9 * scale] = -np.inf
-    greedy = known.best(scores)
-    off = scores[greedy] - given - optimal * (task.discount is None)
-    own = policy_values(task, (known.coordinates[greedy] if play is None else play,), task.reward)[
-        0
-    ]
-    for sizes, cause in [(np.abs(off), "its Bellman residual is")] * (values is not None) + [
-        (optimal - own, "from here, the policy loses")
-    ]:
-        worst = np.argsort(-sizes, kind="stable")[:1000]
-        found += [
-            (str(s), float(sizes[s]), f"{cause} {sizes[s]:.3g}")
-            for s in worst[sizes[worst] > tolerance * scale]
-        ]
-    error = (
-        np.ptp(given - sense * best.bias) / 2
-        if best.bias is not None
-        else np.abs(given - optimal).max()
-    )
-    numbers = {
-        "value": sense * task.start @ own,
-        "optimum": best.value,
-        "distance": (optimal - own).max(),
-        "residual": np.abs(off).max(),
-        "error": error,
-    }
-    return {"passed": not found, "admissible": True, "broken": (), "pages": found} | {
-        k: float(v) for k, v in numbers.items()
-    }
-
-
-def _play(mdp: MDP, policy: Any) -> Sparse:
-    if mdp._implicit:
+    if policy is not None and mdp._implicit:
         raise InputError("a policy can be audited on listed actions only: give its values instead.")
-    table: Array = as_vector(policy)
-    if table.shape == (len(mdp),):
-        weights = 1.0 * (table[mdp._state] == mdp._action)
-    elif table.shape == (len(mdp), mdp._action.max() + 1):
-        weights = table[mdp._state, mdp._action]
+    optimal = sense * best.values
+    if values is None:
+        own = PolicyChain(task, policy).values(task.reward)
+        given = own.values if own.bias is None else own.bias
     else:
-        raise InputError("give an action for each state, or an (S, A) array of probabilities.")
-    wrong = ~(np.abs(np.bincount(mdp._state, weights) - 1) <= 1e-9) | (
-        np.bincount(mdp._state, weights < 0) > 0
-    )
-    for state in np.flatnonzero(wrong)[:1]:
-        raise InputError(
-            f"in state {state}, the policy is no distribution over that state's actions."
-        )
-    return csr(weights, mdp._state, np.arange(len(weights)), (len(mdp), len(weights)))
+        given = sense * as_vector(values)
+        if given.shape != (len(mdp),) or not np.isfinite(given).all():
+            raise InputError(f"give one finite value for each of the {len(mdp):,} states.")
+    greedy, residuals = _greedy(known, task, optimal, given)
+    coordinates = greedy if policy is None else coordinates_of(mdp, policy)
+    chain = chain_of(mdp._moves_of(coordinates), task.discount)
+    earned = chain.values(coordinates @ task.reward).values
+    gross = PolicyChain(task, best.policy).gross(task.reward, optimal)
+    room = tolerance * np.maximum(gross, least_size(task.reward, gross))
+    found = _findings(optimal - earned, room, "from here, the policy loses")
+    if values is not None:
+        # A residual is made of one step's reward too, which a gain may not show.
+        room = np.maximum(room, tolerance * np.abs(greedy @ task.reward))
+        found = _findings(np.abs(residuals), room, "its Bellman residual is") + found
+    if best.bias is None:
+        error = np.abs(given - optimal).max()
+    else:
+        error = np.ptp(given - sense * best.bias) / 2
+    return {
+        "passed": not found,
+        "admissible": True,
+        "broken": (),
+        "pages": found,
+        "value": float(sense * task.start @ earned),
+        "optimum": best.value,
+        "distance": float((optimal - earned).max()),
+        "residual": float(np.abs(residuals).max()),
+        "error": float(error),
+    }
+
+
+def _greedy(known: Vertices, task: Task, optimal: Array, given: Array) -> tuple[Sparse, Array]:
+    """The coordinates of the best actions for the given values, and the Bellman residuals."""
+    average = task.discount is None
+    prices = np.zeros(0)
+    witness = Witness(optimal, given, prices) if average else Witness(given, None, prices)
+    known.generate(objectives(known, task, witness))
+    scores = known.of_actions(objectives(known, task, witness)[-1])
+    if average:
+        # As in the optimality equations, only the actions that keep the optimal gain compete.
+        rise, tie = gain_drift(known, optimal)
+        scores[rise < -1000 * tie] = -np.inf
+    greedy = known.best(scores)
+    return known.coordinates[greedy], scores[greedy]
+
+
+def _findings(sizes: Array, room: Array, cause: str) -> list[tuple[str, float, str]]:
+    wrong = np.flatnonzero(sizes > room)
+    worst = wrong[np.argsort(-sizes[wrong], kind="stable")[:1000]]
+    return [(str(state), float(sizes[state]), f"{cause} {sizes[state]:.3g}") for state in worst]

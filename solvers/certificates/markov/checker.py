@@ -1,0 +1,130 @@
+"""The one gate for a policy: `solve_mdp` passes each answer through it, and so does `verify`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pr_models.arrays import EPS, Array, dot
+from pr_models.errors import InputError, VerificationError
+from pr_models.mdp.chains import PRECISION
+from pr_models.mdp.process import MDP
+from pr_models.mdp.task import MDPSolution, Task, Witness, least_size
+from pr_models.solution import ConstraintResult
+from pr_models.solvers.certificates.markov.bound import ceilings
+from pr_models.solvers.certificates.markov.policy import PolicyChain
+
+#: How far a constraint may be passed, relative to the costs that the policy pays and its limit.
+FEASIBILITY = 1e-9
+#: How far a reported number may be from the recomputed one, relative to its size.
+AGREEMENT = 2e-9
+#: Roundings in the mean over the start distribution, which is summed pairwise.
+_ROUNDINGS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """What a policy earns in the maximisation, and how far that is proved to be from the best.
+
+    A `size` is what a value would be if no rewards cancelled.
+    """
+
+    values: Array
+    bias: Array | None
+    sizes: Array
+    value: float
+    bound: float
+    gap: float
+    constraints: dict[str, ConstraintResult]
+    broken: list[str]
+
+
+def assess(
+    task: Task, policy: Any, witness: Witness, bounds: Array, precision: float = PRECISION
+) -> Assessment:
+    """`bounds` are the witness's ceilings."""
+    chain = PolicyChain(task, policy)
+    guess = None if task.limits or task.discount is None else witness.values
+    values, error, bias = chain.values(task.reward, guess, precision)
+    gross = chain.gross(task.reward, values)
+    floor = least_size(task.reward, gross)
+    sizes = np.maximum(gross, floor)
+    value = dot(task.start, values)
+    bound = max(from_start(task, bounds), value)
+    if task.limits:
+        distance = np.array([bound - value + dot(task.start, error)])
+        gap = _largest_ratio(distance, np.array([max(dot(task.start, gross), floor)]))
+    else:
+        gap = _largest_ratio(np.maximum(bounds - values, 0) + error, sizes)
+    results, broken = {}, []
+    for limit, price in zip(task.limits, witness.prices.tolist(), strict=True):
+        costs, doubt, _ = chain.values(limit.cost)
+        paid, cost = chain.gross(limit.cost, costs), dot(task.start, costs)
+        slack = -abs(cost - limit.bound) if limit.equality else limit.sign * (limit.bound - cost)
+        results[limit.name] = ConstraintResult(cost, limit.bound, slack, price)
+        size = dot(task.start, paid) + abs(limit.bound) + EPS * paid.max()
+        if not slack - dot(task.start, doubt) >= -FEASIBILITY * size:
+            broken.append(limit.name)
+    return Assessment(values, bias, sizes, value, bound, gap, results, broken)
+
+
+def from_start(task: Task, bounds: Array) -> float:
+    """The mean of the bounds over the start distribution, rounded upwards."""
+    starts = task.start > 0
+    weights, bounds = task.start[starts], bounds[starts]
+    return dot(weights, bounds) + _ROUNDINGS * EPS * dot(weights, np.abs(bounds))
+
+
+def verify_solution(mdp: MDP, solution: MDPSolution) -> tuple[str, ...]:
+    """What was checked. Raises `VerificationError`."""
+    task, witness = solution._task, solution.certificate
+    if task.mdp is not mdp:
+        raise VerificationError("the solution is of another process.")
+    _check_shape(task, witness)
+    bounds = ceilings(
+        task, witness, lambda state, purpose, _: solution._duals.get((state, purpose))
+    )
+    try:
+        found = assess(task, solution.switching or solution.policy, witness, bounds)
+    except InputError as error:
+        raise VerificationError(str(error)) from None
+    for name in found.broken:
+        raise VerificationError(f'the policy breaks the constraint "{name}".')
+    size = dot(task.start, found.sizes)
+    recomputed: dict[str, tuple[Any, Any]] = {
+        "values": (task.sense * found.values, found.sizes),
+        "value": (task.sense * found.value, size),
+        "bound": (task.sense * found.bound, size + np.nan_to_num(abs(found.bound), posinf=0)),
+        "gap": (found.gap, 1 + np.nan_to_num(found.gap, posinf=0)),
+    }
+    for name, (number, scale) in recomputed.items():
+        said = getattr(solution, name)
+        if not (np.array_equal(said, number) or np.all(np.abs(said - number) <= AGREEMENT * scale)):
+            raise VerificationError(
+                f"the solution's {name} is not what its policy and certificate give."
+            )
+    if solution.status == "optimal" and not solution.gap <= solution._requested_gap:
+        raise VerificationError(f'the status is "optimal", but the gap is {found.gap:.3g}.')
+    return (
+        f"value {task.sense * found.value:.12g}, recomputed",
+        f"bound {task.sense * found.bound:.12g}, proved",
+        f"gap {found.gap:.2g}",
+    )
+
+
+def _check_shape(task: Task, witness: Witness) -> None:
+    vectors: list[Any] = (
+        [witness.values, witness.bias] if task.discount is None else [witness.values]
+    )
+    if any(np.shape(vector) != (len(task.mdp),) for vector in vectors):
+        raise VerificationError("the certificate needs a number for each state.")
+    inequality = np.array([not limit.equality for limit in task.limits], bool)
+    if witness.prices.shape != inequality.shape or not (witness.prices[inequality] >= 0).all():
+        raise VerificationError("the certificate needs a price, 0 or more, for each inequality.")
+
+
+def _largest_ratio(distance: Array, size: Array) -> float:
+    """A size is 0 only if every reward is, and then so is every distance."""
+    return float(np.divide(distance, size, out=np.zeros(len(size)), where=size > 0).max())

@@ -1,0 +1,127 @@
+"""Is this a policy of the process, and what does it earn?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.arrays import Array, Sparse, csr, with_values
+from pr_models.errors import InputError
+from pr_models.mdp.actions import Oracle, Separation
+from pr_models.mdp.chains import PRECISION, Values, chain_of
+from pr_models.mdp.process import MDP, ROW_TOLERANCE, as_vector
+from pr_models.mdp.regions import Region
+from pr_models.mdp.task import Switching, Task
+
+#: How far probabilities may miss a total of 1, and an action the sides of its polytope.
+TOLERANCE = 1e-9
+
+
+class PolicyChain:
+    """The Markov chain of a policy in the form that `MDPSolution` gives it."""
+
+    def __init__(self, task: Task, policy: Any) -> None:
+        mdp = task.mdp
+        self.size = len(mdp)
+        if isinstance(policy, Switching):
+            self.coordinates, moves = _twinned(mdp, policy)
+        else:
+            self.coordinates = coordinates_of(mdp, policy)
+            moves = mdp._moves_of(self.coordinates)
+        self.chain = chain_of(moves, task.discount)
+
+    def values(
+        self, reward: Array, guess: Array | None = None, precision: float = PRECISION
+    ) -> Values:
+        found = self.chain.values(self.coordinates @ reward, guess, precision)
+        stationary = len(found.values) == self.size
+        bias = found.bias if stationary else None
+        return Values(found.values[: self.size], found.error[: self.size], bias)
+
+    def gross(self, reward: Array, values: Array) -> Array:
+        """What the values would be if no rewards cancelled. Unused rewards do not count."""
+        used = self.coordinates.data * reward[self.coordinates.indices]
+        if (used >= 0).all() or (used <= 0).all():
+            return np.abs(values)
+        sizes = with_values(self.coordinates, np.abs(used)) @ np.ones(len(reward))
+        return np.abs(self.chain.values(sizes, precision=1e-3).values[: self.size])
+
+
+def coordinates_of(mdp: MDP, policy: Any) -> Sparse:
+    """A row for each state with the coordinates of its action, once these are found admissible."""
+    weights = _of_list(mdp, policy) if mdp._implicit else _of_table(mdp, as_vector(policy))
+    used = np.flatnonzero(weights)
+    coordinates = csr(weights[used], mdp._state[used], used, (len(mdp), len(weights)))
+    negative = np.bincount(mdp._state[used], weights[used] < 0, len(mdp)) > 0
+    wrong = negative | ~(np.abs(coordinates @ np.ones(len(weights)) - 1) <= TOLERANCE)
+    for state in mdp._implicit:
+        wrong[state] = not _is_action(mdp, state, weights[slice(*mdp._starts[state : state + 2])])
+    for state in np.flatnonzero(wrong)[:1]:
+        raise InputError(f"in state {state}, the policy is no mixture of that state's actions.")
+    return coordinates
+
+
+def _of_table(mdp: MDP, table: Array) -> Array:
+    if table.shape == (len(mdp),):
+        return 1.0 * (table[mdp._state] == mdp._action)
+    if table.shape != (len(mdp), mdp._action.max() + 1):
+        raise InputError("give an action for each state, or an (S, A) array of probabilities.")
+    return table[mdp._state, mdp._action]
+
+
+def _of_list(mdp: MDP, policy: Any) -> Array:
+    if len(policy) != len(mdp):
+        raise InputError("give an action, or a vector of coordinates, for each state.")
+    parts = []
+    for state, (own, actions) in enumerate(zip(policy, mdp._by_state(mdp._action), strict=True)):
+        parts.append(1.0 * (actions == own) if np.ndim(own) == 0 else as_vector(own))
+        if parts[-1].shape != actions.shape:
+            raise InputError(f"state {state} needs {len(actions)} coordinates.")
+    return np.concatenate(parts)
+
+
+def _is_action(mdp: MDP, state: int, action: Array) -> bool:
+    """An optimising oracle cannot say what its set holds, so only its probabilities are checked."""
+    given = mdp._implicit[state]
+    row = action @ mdp._transitions[slice(*mdp._starts[state : state + 2])]
+    if not (row.min() >= -TOLERANCE and abs(row.sum() - 1) <= TOLERANCE):
+        return False
+    if isinstance(given, Oracle):
+        return True
+    region = Region.of(given)
+    cut = given.separate(action) if isinstance(given, Separation) else None
+    region = region if cut is None else region.with_cuts(((as_vector(cut[0]), float(cut[1])),))
+    # The action was scaled to a total probability of 1, which its polytope may just miss.
+    for scale in _scales(region, action):
+        scaled = scale * action
+        excess = region.matrix @ scaled - region.bound
+        excess = np.where(region.equality, np.abs(excess), excess)
+        room = TOLERANCE * (1 + abs(region.matrix) @ np.abs(scaled))
+        outside = np.maximum(region.lower - scaled, scaled - region.upper)
+        if (excess <= room).all() and (outside <= TOLERANCE * (1 + np.abs(scaled))).all():
+            return True
+    return False
+
+
+def _scales(region: Region, action: Array) -> list[float]:
+    """1, and the factors close to it that put the action on a side of the region."""
+    reached = np.concatenate([region.matrix @ action, action, action])
+    sides = np.concatenate([region.bound, region.lower, region.upper])
+    ratios = sides[reached != 0] / reached[reached != 0]
+    return [1.0, *ratios[np.abs(ratios - 1) <= 2 * ROW_TOLERANCE]]
+
+
+def _twinned(mdp: MDP, policy: Switching) -> tuple[Sparse, Sparse]:
+    """The coordinates and the moves, with a twin of each state for the time after the switch."""
+    chance = as_vector(policy.chance)
+    if chance.shape != (len(mdp),) or not ((chance >= 0) & (chance <= 1)).all():
+        raise InputError("each state needs a chance of switching from 0 to 1.")
+    before, after = coordinates_of(mdp, policy.before), coordinates_of(mdp, policy.after)
+    stay, switch = sp.diags_array(1 - chance), sp.diags_array(chance)
+    later = mdp._moves_of(after)
+    blocks = [[stay @ mdp._moves_of(before), switch @ later], [None, later]]
+    moves = sp.csr_array(sp.block_array(blocks))
+    moves.eliminate_zeros()
+    return sp.vstack([stay @ before + switch @ after, after], "csr"), moves

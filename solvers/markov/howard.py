@@ -1,0 +1,156 @@
+"""Howard's policy iteration with exact evaluation, for either criterion.
+
+An action replaces another only if its advantage exceeds its own rounding noise, so a huge reward
+elsewhere hides nothing. Plain Howard moves news of a reward one state a step along a line. Here a
+better gain spreads at once by a search, and a better discounted value by steps of look-ahead.
+"""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from pr_models.arrays import EPS, Array, csr, per_run, row_of_entries
+from pr_models.mdp.chains import AverageChain, DiscountedChain, Drift, drift
+from pr_models.mdp.task import Witness, least_size
+from pr_models.solvers.certificates.markov.bound import advantages
+from pr_models.solvers.markov.vertices import Vertices
+from pr_models.solvers.run import Run
+
+#: Gains that agree to this part are one gain, computed twice.
+GAIN_TIE = 1e-12
+#: An advantage that adds less than this part of the least size to a value is none.
+_NEGLIGIBLE = 1e-12
+#: Look-ahead starts after this many plain steps, and doubles up to the most.
+_PLAIN_STEPS, _MOST_LOOK_AHEAD = 3, 4096
+#: The average criterion starts again from this discount after so many steps, or from a policy whose
+#: bias is so many times its rewards that no digit of an advantage is left.
+_NEARLY_ONE, _PATIENCE, _ILL_CONDITIONED = 1 - 1e-8, 30, 1e11
+
+
+class Found(NamedTuple):
+    """The action of each state; and discounted values, or a gain and a bias."""
+
+    policy: Array
+    values: Array
+    bias: Array | None
+
+
+def howard(
+    known: Vertices, reward: Array, discount: float | None, run: Run, policy: Array
+) -> Found:
+    if discount is not None:
+        return _discounted(known, reward, discount, run, policy)
+    found, settled = _average(known, reward, run, policy, _PATIENCE)
+    if settled or run.over:
+        return found
+    policy = _discounted(known, reward, _NEARLY_ONE, run, found.policy).policy
+    return _average(known, reward, run, policy, None)[0]
+
+
+def noisy_advantages(known: Vertices, reward: Array, found: Found, discount: float | None) -> Drift:
+    """Each action's advantage, and how much of it rounding can explain."""
+    exact = Drift(reward, np.zeros(len(reward)))
+    witness = Witness(found.values, found.bias, np.zeros(0))
+    mean, error = advantages(known.moves, known.state, 1.0, exact, witness, discount)
+    ahead = found.values if found.bias is None else found.bias
+    elsewhere = known.moves.indices != known.state[row_of_entries(known.moves)]
+    leak = 1 if discount is None else 1 - discount
+    negligible = _NEGLIGIBLE * leak * least_size(reward, found.values)
+    return Drift(mean, error + 2 * EPS * neighbour_sizes(known, ahead, elsewhere) + negligible)
+
+
+def gain_drift(known: Vertices, gain: Array) -> Drift:
+    """How each action changes the expected gain, and the width of a tie."""
+    differs = gain[known.moves.indices] != gain[known.state[row_of_entries(known.moves)]]
+    tie = GAIN_TIE * neighbour_sizes(known, gain, differs)
+    return Drift(drift(known.moves, known.state, gain).mean, tie)
+
+
+def neighbour_sizes(known: Vertices, values: Array, counted: Array) -> Array:
+    """`Σ_j P_j (|v_j| + |v_s|)` over the flagged moves of each action."""
+    moves, sizes = known.moves, np.abs(values)
+    ends = sizes[moves.indices] + sizes[known.state[row_of_entries(moves)]]
+    return per_run(np.add, moves.data * ends * counted, moves.indptr, 0)
+
+
+def _discounted(known: Vertices, reward: Array, discount: float, run: Run, policy: Array) -> Found:
+    seen = set()
+    for step in itertools.count():
+        values = DiscountedChain(known.moves[policy], discount).values(reward[policy]).values
+        found = Found(policy, values, None)
+        advantage = noisy_advantages(known, reward, found, discount)
+        seen.add(hash(policy.tobytes()))
+        policy = _improved(known, policy, advantage.mean - advantage.error)
+        if hash(policy.tobytes()) in seen or run.over:
+            break
+        if step >= _PLAIN_STEPS:
+            further = _looked_ahead(
+                known, advantage, discount, policy, min(2**step, _MOST_LOOK_AHEAD), run
+            )
+            policy = policy if hash(further.tobytes()) in seen else further
+    return found
+
+
+def _looked_ahead(
+    known: Vertices, advantage: Drift, discount: float, policy: Array, steps: int, run: Run
+) -> Array:
+    """Value iteration on the advantages, for as long as it goes on changing the policy."""
+    gained = np.zeros(len(policy))
+    for step in range(1, steps + 1):
+        scores = advantage.mean + discount * known.expected(gained)
+        gained = known.highest(scores)
+        if step % 8 == 0:
+            margin = scores - scores[policy][known.state] - advantage.error
+            before, policy = policy, _improved(known, policy, margin)
+            if np.array_equal(before, policy) or run.over:
+                break
+    return policy
+
+
+def _average(
+    known: Vertices, reward: Array, run: Run, policy: Array, most: int | None
+) -> tuple[Found, bool]:
+    """Improve the gain, or else the bias among the actions that keep the gain. Did it settle?"""
+    seen, sound, bias = set(), None, None
+    while True:
+        # Each class keeps the level of the last bias. Set to a mean of 0, it could fall by much for
+        # a gain within the tie, and the next step would undo this one.
+        gain, _, bias = AverageChain(known.moves[policy]).values(reward[policy], bias)
+        assert bias is not None
+        if not np.ptp(bias) <= _ILL_CONDITIONED * np.abs(reward[policy]).max():
+            return sound or Found(policy, gain, bias), False
+        sound = Found(policy, gain, bias)
+        seen.add(hash(policy.tobytes()))
+        rise, tie = gain_drift(known, gain)
+        keeps = rise >= -tie
+        policy = _improved(known, policy, rise - tie)
+        if np.array_equal(policy, sound.policy):
+            advantage, noise = noisy_advantages(known, reward, sound, None)
+            policy = _improved(known, policy, np.where(keeps, advantage - noise, -np.inf))
+        else:
+            policy = _led_towards(known, policy, policy != sound.policy, keeps)
+            bias = None
+        if hash(policy.tobytes()) in seen or len(seen) == most or run.over:
+            return sound, np.array_equal(policy, sound.policy)
+
+
+def _led_towards(known: Vertices, policy: Array, improved: Array, keeps: Array) -> Array:
+    """Each state that can come closer to an improved one, at no loss of gain, improves as well."""
+    moves, size = known.moves, len(policy)
+    action = row_of_entries(moves)
+    source, usable = known.state[action], keeps[action]
+    backwards = csr(1, moves.indices[usable], source[usable], (size, size))
+    steps = dijkstra(backwards, indices=np.flatnonzero(improved), unweighted=True, min_only=True)
+    closer = usable & (steps[moves.indices] < steps[source])
+    chance = np.bincount(action, moves.data * closer, len(keeps))
+    return _improved(known, policy, np.where(chance > chance[policy][known.state], chance, 0))
+
+
+def _improved(known: Vertices, policy: Array, margin: Array) -> Array:
+    """In each state, the action with the largest margin, if that is positive."""
+    best = known.best(margin)
+    return np.where(margin[best] > np.maximum(margin[policy], 0), best, policy)

@@ -1,0 +1,107 @@
+"""The best policy for one reward, from every state, with the oracles asked until they are done."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pr_models.arrays import Array, Sparse
+from pr_models.errors import NoStrategyError
+from pr_models.mdp.task import MDPSolution, Task, Witness
+from pr_models.solvers.markov.conclude import conclude
+from pr_models.solvers.markov.howard import Found, howard
+from pr_models.solvers.markov.iteration import policy_iteration, value_iteration
+from pr_models.solvers.markov.programme import solve_process
+from pr_models.solvers.markov.vertices import Vertices
+from pr_models.solvers.markov.witness import Proof, cushioned, objectives, prove, witness_of
+from pr_models.solvers.run import Run
+
+_NO_PRICES = np.zeros(0)
+
+
+def solve_unconstrained(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
+    """The method's own policy stands if it is optimal; policy iteration may only help prove it."""
+
+    def iterate(reward: Array, start: Array | None) -> Found:
+        if method == "value-iteration":
+            return value_iteration(known, reward, task.discount, run)
+        return policy_iteration(known, reward, task.discount, run, start)
+
+    own = _programmes_policy(known, task, run) if method == "lp" else None
+    policy, witness = _generated(known, task, run, iterate, _NO_PRICES, 1.0, own)
+    if method == "lp" and known.oracles:
+        own = _programmes_policy(known, task, run)
+    own = policy if own is None else own
+    solution = conclude(task, (known.coordinates[own],), prove(known, task, witness), run, method)
+    if solution.status == "optimal" or run.over:
+        return solution
+    kept = known.coordinates[own]
+    best, proof = exactly(known, task, run, _NO_PRICES, start=policy)
+    first, second = (conclude(task, (rows,), proof, run, method) for rows in (kept, best))
+    if first.status != "optimal" and second.gap < min(first.gap, solution.gap):
+        if method != "policy-iteration":
+            run.note(f"The policy from {method} fell short, and policy iteration finished it.")
+        return second
+    return first if first.gap < solution.gap else solution
+
+
+def exactly(
+    known: Vertices,
+    task: Task,
+    run: Run,
+    prices: Array,
+    weight: float = 1.0,
+    start: Array | None = None,
+) -> tuple[Sparse, Proof]:
+    """The best policy for the Lagrangian, with a proof that is tight on each state's own scale."""
+    best = []
+
+    def iterate(reward: Array, start: Array | None) -> Found:
+        start = known.best(reward) if start is None else start
+        found = howard(known, reward, task.discount, run, start)
+        best.append(known.coordinates[found.policy])
+        raised = cushioned(known, reward, found, task.discount)
+        return howard(known, raised, task.discount, run, found.policy)
+
+    witness = _generated(known, task, run, iterate, prices, weight, start)[1]
+    return best[-1], prove(known, task, witness, weight)
+
+
+def _generated(
+    known: Vertices,
+    task: Task,
+    run: Run,
+    iterate: Callable[[Array, Array | None], Found],
+    prices: Array,
+    weight: float,
+    start: Array | None,
+) -> tuple[Array, Witness]:
+    """Iterate on the known actions, and again for as long as the oracles offer new ones."""
+    while True:
+        reward = known.of_actions(task.priced(prices, weight).mean)
+        found = iterate(reward, start)
+        witness = witness_of(known, found, prices)
+        place = found.policy - known.starts[:-1]
+        if run.over or not (
+            known.oracles and known.generate(objectives(known, task, witness, weight))
+        ):
+            return found.policy, witness
+        start = known.starts[:-1] + place  # new vertices come after a state's old ones
+
+
+def _programmes_policy(known: Vertices, task: Task, run: Run) -> Array:
+    """Every state is a start, so that the policy is optimal from each."""
+    everywhere = replace(task, start=np.full(len(task.mdp), 1 / len(task.mdp)))
+    answer = solve_process(known, everywhere, run)
+    if answer is None and run.over:
+        raise NoStrategyError(
+            "HiGHS stopped without a solution: allow more time, or use policy-iteration."
+        )
+    if answer is None:
+        run.note("HiGHS failed on the programme, and policy iteration took over.")
+        return policy_iteration(known, known.of_actions(task.reward), task.discount, run).policy
+    lasting, *passing = answer.frequencies
+    visited = np.bincount(known.state, lasting)[known.state] > 0
+    return known.best(np.where(visited, lasting, passing[0]) if passing else lasting)
