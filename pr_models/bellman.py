@@ -22,9 +22,12 @@ from pr_models.errors import InputError
 from pr_models.kernels import greedy
 from pr_models.kernels.rows import expand
 from pr_models.linear import both
+from pr_models.memory import check_memory
 from pr_models.rewards import Reward
 
 MAX_STRATEGY_LINKS = 200_000_000
+#: About what a link of a strategy costs while it is evaluated and checked.
+BYTES_PER_LINK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,11 @@ class Choice:
                 f"the best strategy adds about {room:,} links, and the limit is "
                 f"{MAX_STRATEGY_LINKS:,}. Set max_added, or make `add` smaller."
             )
+        check_memory(
+            BYTES_PER_LINK * room,
+            f"the best strategy adds about {room:,} links, which",
+            "Set max_added, or make `add` smaller.",
+        )
         lengths, columns, values = np.zeros(size, int), np.empty(room, np.int32), np.empty(room)
         choice = self.span, self.cut, self.pool_share, self.last_share, self.shares
         layout = (

@@ -21,9 +21,12 @@ from pr_models.arrays import Array, Sparse, csr, mask_of, pointers, ranges, samp
 from pr_models.concave import Concave
 from pr_models.errors import InputError
 from pr_models.kernels.greedy import NEW
+from pr_models.memory import check_memory
 
 #: The most candidate links that are ever listed one by one.
 MAX_LISTED = 50_000_000
+#: About what each costs while they are sorted.
+BYTES_PER_LISTED = 150
 
 T = TypeVar("T", "Entries", "Rules")
 
@@ -207,6 +210,11 @@ class Choices:
                 f"this needs {lengths.sum():,} candidate links listed one by one, and the limit is "
                 f"{MAX_LISTED:,}. Control fewer pages or make `add` smaller."
             )
+        check_memory(
+            BYTES_PER_LISTED * lengths.sum(),
+            f"listing {lengths.sum():,} candidate links one by one",
+            "Control fewer pages or make `add` smaller.",
+        )
         targets = np.concatenate(self.pools)[ranges(pointers(sizes)[rules.pool[which]], lengths)]
         listed = self.listing(np.repeat(rules.page[which], lengths), targets)
         return replace(listed, rules=replace(rules, pool=np.where(which, -1, rules.pool)))

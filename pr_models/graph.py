@@ -15,10 +15,13 @@ import scipy.sparse as sp
 
 from pr_models.arrays import Array, Sparse, csr, frozen, row_of_entries, with_values
 from pr_models.errors import InputError, notices, plural
+from pr_models.memory import check_memory
 from pr_models.sets import PageSet, select
 
 MAX_PAGES = 100_000_000
 MAX_LINKS = 1_000_000_000
+#: About what it takes to read a graph, rank it, and name its pages.
+BYTES_PER_PAGE, BYTES_PER_LINK = 400, 60
 
 
 class Graph:
@@ -199,6 +202,11 @@ def check_size(pages: int, links: int) -> None:
             f"the graph has {pages:,} pages and {links:,} links; the limits are {MAX_PAGES:,} and "
             f"{MAX_LINKS:,}. Use the part of it around the pages that matter."
         )
+    check_memory(
+        BYTES_PER_PAGE * pages + BYTES_PER_LINK * links,
+        f"a graph of {pages:,} pages and {links:,} links",
+        "Check the size that the input declares, or use the part around the pages that matter.",
+    )
 
 
 def _unique_names(names: Iterable[Any], size: int) -> Array:

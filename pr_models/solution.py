@@ -21,6 +21,7 @@ from pr_models.forms import compile_form
 from pr_models.graph import Graph
 from pr_models.linearisation import linearised, tangents_at
 from pr_models.problem import Problem
+from pr_models.report.terminal import for_terminal
 from pr_models.rewards import Reward
 
 
@@ -132,7 +133,7 @@ class Solution:
     def __repr__(self) -> str:
         from pr_models.report.summary import summary
 
-        return summary(self)
+        return for_terminal(summary(self))
 
     def _repr_html_(self) -> str:
         from pr_models.report.html import notebook_view

@@ -12,6 +12,7 @@ from pr_models.errors import InputError, one_of
 from pr_models.formulations.occupation import formulate
 from pr_models.problem import Problem
 from pr_models.report.notation import Document
+from pr_models.report.terminal import for_terminal
 from pr_models.solution import Solution
 from pr_models.solvers.solve import solve
 
@@ -51,7 +52,8 @@ def explain(problem: Problem, format: str = "text") -> str:
     story.primal(solution)
     story.dual(solution)
     story.way_back(solution)
-    return story.document.render()
+    text = story.document.render()
+    return for_terminal(text) if format == "text" else text
 
 
 class _Story:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,6 +32,11 @@ PRECISE = {
     "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
 }
+
+# HiGHS keeps its threads between solves. A forked process inherits their queue without them, and
+# would wait on it for ever, so they are stopped first. The next solve starts them again.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[str, Any]:

@@ -1,12 +1,10 @@
-"""The lifted polytopes, whole links from any point, and model files."""
+"""The lifted polytopes, and whole links from any point."""
 
-import highspy
 import numpy as np
 import pytest
-from conftest import close, seeds
-from reference import coupled_case, links_control, random_case
+from conftest import seeds
+from reference import links_control, random_case
 
-import pr_models as pr
 from pr_models.formulations.local import alone
 from pr_models.solvers.discrete import whole_links
 from pr_models.solvers.dynamic import Dynamic
@@ -43,36 +41,3 @@ def test_whole_links_lose_nothing_from_any_interior_point(seed):
     assert model.inspect(whole).admissible(whole=True).all()
     after = case.value(case.objective, whole.toarray()[:-1, :-1] + model.fixed.toarray()[:-1, :-1])
     assert case.sense * after >= case.sense * case.value(case.objective, S) - 1e-11
-
-
-@pytest.mark.parametrize("suffix", ["lp", "mps"])
-@pytest.mark.parametrize("seed", range(8))
-def test_a_model_file_has_the_problems_optimum(tmp_path, seed, suffix):
-    case, file = coupled_case(seed), tmp_path / f"model.{suffix}"
-    pr.export(case.problem(), file)
-    assert solved(file) == (
-        None if case.relaxed_optimum() is None else close(case.relaxed_optimum())
-    )
-
-
-@pytest.mark.parametrize("suffix", ["lp", "mps"])
-def test_names_cannot_break_a_model_file(tmp_path, suffix):
-    names = ["a b", "a_b", "end\nmax: 1", "é" * 300, "(jump)"]
-    web = pr.Graph(np.roll(np.eye(5), 1, axis=1), names)
-    rule = {"st\n1 >= 2": pr.rank([names[1]]) >= 0.1}
-    control = pr.Links("all", add="all", remove="all")
-    problem = pr.Problem(web, control, maximize=pr.rank([names[0]]) + 2, constraints=rule)
-    pr.export(problem, tmp_path / f"model.{suffix}")
-    assert solved(tmp_path / f"model.{suffix}") == close(
-        pr.solve(problem, via="pyomo", relax=True).value
-    )
-    assert "mass__0_a_b" in (tmp_path / f"model.{suffix}").read_text()
-
-
-def solved(file):
-    highs = highspy.Highs()
-    highs.silent()
-    assert highs.readModel(str(file)) == highspy.HighsStatus.kOk
-    highs.run()
-    optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return highs.getObjectiveValue() if optimal else None

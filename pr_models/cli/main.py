@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import logging
+import os
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 import pr_models as pr
 from pr_models.cli import checking, markov, ranking, solving, studying
 from pr_models.errors import Error, InputError, notices
+from pr_models.report.terminal import SPELL_OUT
 from pr_models.report.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -61,13 +63,27 @@ def main(arguments: list[str] | None = None) -> None:
     handler, level = _Notices(), notices.level
     notices.addHandler(handler)
     notices.setLevel(logging.INFO)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=SPELL_OUT)
     try:
-        app(arguments, prog_name="pr-models")
+        try:
+            app(arguments, prog_name="pr-models")
+        finally:
+            sys.stdout.flush()
     except Error as error:
-        print("\n".join(map(printable, f"error: {error}".split("\n"))), file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _fail("the memory ran out. Use a smaller input, or let the process have more.", 2)
+    except OSError as error:
+        # Files have errors of their own, so this is the standard output: full, or closed early.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail(f"the output cannot be written: {error.strerror or error}.", 2)
     finally:
         notices.removeHandler(handler)
         notices.setLevel(level)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print("\n".join(map(printable, f"error: {message}".split("\n"))), file=sys.stderr)
+    sys.exit(status)

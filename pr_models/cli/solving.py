@@ -150,9 +150,13 @@ def export(
     file: Annotated[Path | None, Argument(help="The file to write: .lp or .mps.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The same as FILE.")] = None,
     whole: Annotated[bool, Option("--whole", help="Add a binary for each link.")] = False,
+    minimize: Annotated[
+        bool,
+        Option("--minimize", help="Negate a maximised objective, as CBC and GLPK need in MPS."),
+    ] = False,
 ) -> None:
     """Write the occupation-measure programme as an LP or MPS file."""
     if (file is None) == (out is None):
         raise InputError("name one file to write, such as model.lp or model.mps.")
-    pr.export(load_problem(problem), file or out or "", whole=whole)
+    pr.export(load_problem(problem), file or out or "", whole=whole, minimize=minimize)
     notices.info(f"Wrote {file or out}.")

@@ -54,11 +54,12 @@ def sweep(
     from multiprocessing import get_context
 
     from pr_models.io.cells import write_csv
+    from pr_models.io.writing import check_file, replacing
 
-    if plot is not None and (
-        plot.suffix not in (".png", ".svg", ".pdf") or not plot.parent.is_dir()
-    ):
-        raise InputError(f"{plot}: name a .png, .svg or .pdf file in a folder that exists.")
+    if plot is not None:
+        if plot.suffix not in (".png", ".svg", ".pdf"):
+            raise InputError(f"{plot}: name a .png, .svg or .pdf file.")
+        check_file(plot)
     settings = {"method": method, "via": via, "relax": relax, "time_limit": time_limit, "gap": gap}
     with ProcessPoolExecutor(jobs, get_context("spawn")) if jobs > 1 else nullcontext() as executor:
         found = pr.sweep(load_problem(problem), over, _points(values), executor, **settings)
@@ -71,7 +72,8 @@ def sweep(
             {name: [row[name] for row in found.rows] for name in found.rows[0]}, sys.stdout.buffer
         )
     if plot is not None:
-        found.plot().savefig(plot)
+        with replacing(plot) as file:
+            found.plot().savefig(file, format=plot.suffix[1:])
         notices.info(f"Wrote {plot}.")
 
 

@@ -11,15 +11,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
-import psutil
 import scipy.sparse as sp
 
 from pr_models.arrays import Array, Sparse, csr, sample, scale_rows
 from pr_models.counts import per_link
-from pr_models.errors import InputError
 from pr_models.forms import Form
 from pr_models.formulations.local import Lifted, lift
 from pr_models.formulations.programme import Answer, Programme
+from pr_models.memory import check_memory
 from pr_models.model import Model
 from pr_models.rewards import Reward
 from pr_models.terms import Term
@@ -114,13 +113,12 @@ def check_fits(model: Model, bytes_per_column: int = BYTES_PER_COLUMN) -> None:
     """Refuse, before anything is built, a programme that would not fit in memory."""
     columns = model.surfer.size + model.choices.candidates
     needed = bytes_per_column * (columns + model.surfer.graph.link_count / 10)
-    if needed > (memory := psutil.virtual_memory().total):
-        method = "lagrangian" if model.requirements else "policy-iteration"
-        raise InputError(
-            f"the linear programme would have {columns:,} columns and need about "
-            f"{needed / 2**30:,.0f} GiB, and this machine has {memory / 2**30:.0f}. Use the method "
-            f"{method}, which does not list the candidate links."
-        )
+    if model.choices.balls:
+        remedy = "Control fewer pages, or make `add` smaller."
+    else:
+        method = "lagrangian" if model.requirements or model.terms else "policy-iteration"
+        remedy = f"Use the method {method}, which does not list the candidate links."
+    check_memory(needed, f"the linear programme would have {columns:,} columns and", remedy)
 
 
 def flow_polytope(formulation: Formulation) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import shutil
-import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -14,6 +13,7 @@ from pr_models.certificate import Certificate
 from pr_models.errors import InfeasibleError, InputError
 from pr_models.io.cells import write_csv
 from pr_models.io.fingerprint import fingerprint
+from pr_models.io.writing import reporting, scratch_folder
 from pr_models.problem import Problem
 from pr_models.report.text import fraction_text
 
@@ -117,26 +117,35 @@ def write_refusal(problem: Problem, error: InfeasibleError, folder: Path) -> Non
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse a place where a result would overwrite anything but an earlier result."""
-    for place in (folder, *folder.parents):
-        if place.exists() and not place.is_dir():
-            raise InputError(f"{place} is a file, and a result is a folder: choose another name.")
-    taken = [name for name in FILES if (folder / name).exists() or (folder / name).is_symlink()]
-    if taken and not _holds_result(folder):
-        raise InputError(
-            f"{folder / taken[0]} is not part of an earlier result, so it is not overwritten. "
-            "Choose another folder, or move the file."
-        )
+    """Refuse a place that cannot be written, or that holds anything but an earlier result."""
+    with reporting(folder):
+        for place in (folder, *folder.parents):
+            if (place.exists() or place.is_symlink()) and not place.is_dir():
+                raise InputError(
+                    f"{place} is a file, and a result is a folder: choose another name."
+                )
+        taken = [name for name in FILES if (folder / name).exists() or (folder / name).is_symlink()]
+        if taken and not _holds_result(folder):
+            raise InputError(
+                f"{folder / taken[0]} is not part of an earlier result, so it is not overwritten. "
+                "Choose another folder, or move the file."
+            )
+        whole = folder.resolve()
+        existing = next(place for place in (whole, *whole.parents) if place.exists())
+        with scratch_folder(existing) as aside:
+            trial = aside / whole.relative_to(existing)
+            trial.mkdir(parents=True, exist_ok=True)
+            (trial / RESULT).write_bytes(b"\n")
 
 
 def publish(folder: Path, fill: Callable[[Path], None]) -> None:
     """Have the files written aside, and move them in only when all are complete."""
     check_folder(folder)
     existed = folder.exists()
-    try:
-        home = folder if existed else folder.parent
+    home = folder if existed else folder.parent
+    with reporting(folder):
         home.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".pr-models-", dir=home) as aside:
+        with scratch_folder(home) as aside:
             draft, old = Path(aside, "new"), Path(aside, "old")
             draft.mkdir()
             fill(draft)
@@ -144,8 +153,6 @@ def publish(folder: Path, fill: Callable[[Path], None]) -> None:
                 _exchange(folder, draft, old)
             else:
                 draft.rename(folder)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
 
 
 def _exchange(folder: Path, draft: Path, old: Path) -> None:
