@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks lessons
+.PHONY: demo test test-oldest lint benchmarks lessons
 
 demo: $(VENV)/installed
 	$(BIN)/pr-models solve sqlite-docs --out result
 
 test: $(VENV)/installed-test
 	$(BIN)/pytest -n auto
+
+# The same tests, in an environment of its own with each dependency at its declared lower bound.
+test-oldest:
+	mkdir -p build
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/oldest.txt
+	$(MAKE) test VENV=build/oldest PINS='--constraint build/oldest.txt'
 
 benchmarks: $(VENV)/installed-benchmarks
 	$(BIN)/python -m benchmarks
@@ -32,5 +38,5 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[$*]'
+	$(BIN)/pip install --quiet $(PINS) --editable '.[$*]'
 	touch $@ $(VENV)/installed

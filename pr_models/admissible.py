@@ -6,7 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, mask_of, per_run, row_of_entries, sample
+from pr_models.arrays import (
+    Array,
+    Sparse,
+    mask_of,
+    pattern,
+    per_run,
+    replace_rows,
+    row_of_entries,
+    sample,
+    scale_rows,
+)
 from pr_models.choices import Choices
 from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY, REMOVABLE
 
@@ -19,6 +29,7 @@ class Inspection:
 
     def __init__(self, choices: Choices, rows: Sparse) -> None:
         self.choices = choices
+        self.rows = rows
         entries = choices.entries
         self.shares = sample(rows, entries.source, entries.target)
         self.drawn = (rows - choices.rows(self.shares))[choices.rules.page]
@@ -41,6 +52,16 @@ class Inspection:
         Equal shares are not enough: those on two links are also the mixture of two single links.
         """
         return self.choices.rules.discrete & (self._uneven() | self._miscounted())
+
+    def snapped(self) -> Sparse:
+        """The rows, in which those that are whole up to the tolerance are made exactly so."""
+        choices, pages = self.choices, self.choices.rules.page
+        whole = choices.rules.discrete & ~self.fractional() & (self.unit > 0)
+        drawn = self.rows - choices.rows(self.shares)
+        weights = choices.rows(choices.entries.weight * (self.shares > 0)) + pattern(drawn)
+        totals = weights @ np.ones(choices.size + 1)
+        exact = scale_rows(weights, 1 / np.where(totals > 0, totals, 1))
+        return replace_rows(self.rows, exact, pages[whole])
 
     def _uneven(self) -> Array:
         choices = self.choices

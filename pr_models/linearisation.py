@@ -101,7 +101,7 @@ def _half_space(choices: Choices, ball: Ball, tangents: Tangents) -> Inequality:
         choices.entries.source[entry],
     )
     scale = 1 + np.bincount(source, shares * (np.abs(slopes) + np.abs(intercepts)), size)
-    bounds = np.bincount(source, shares * intercepts, size)
+    bounds = np.bincount(source, shares * intercepts, size).astype(float)
     bounds[ball.pages] += ball.bound
     bounds = bounds / scale + 1e-14
     return Inequality(

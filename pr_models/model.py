@@ -18,8 +18,9 @@ from pr_models.linear import Plan
 from pr_models.rewards import Reward
 from pr_models.terms import Term, Utility
 
-#: How far a constraint may be passed, relative to the magnitude of its terms.
-FEASIBILITY_TOLERANCE = 1e-9
+#: How far a solver lets a constraint be passed, relative to the magnitude of its terms. It is
+#: well inside the tolerance of the checker, which measures that magnitude more narrowly.
+NEARLY_MET = 1.5e-10
 #: The same for whole links, which are held to an inequality as exactly as it can be evaluated.
 STRICT = 2e-12
 
@@ -139,7 +140,7 @@ class Model:
         return Inspection(self.choices, strategy)
 
     def broken(self, chain: Chain) -> list[Requirement]:
-        return [r for r in self.requirements if not r.violation(chain) <= FEASIBILITY_TOLERANCE]
+        return [r for r in self.requirements if not r.violation(chain) <= NEARLY_MET]
 
     def priced(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Form:
         """`weight · objective − Σ_k price_k excess_k`."""

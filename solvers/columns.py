@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pr_models.admissible import Inspection
 from pr_models.arrays import Array, Sparse, dot, scale_rows
 from pr_models.choices import Choices
 from pr_models.linear import both
@@ -162,7 +163,7 @@ def mixed_rows(choices: Choices, parts: list[Sparse], masses: list[Array]) -> Sp
         mixed = mixed + scale_rows(part - parts[0], factors)
     mixed.data[mixed.data < 1e-15] = 0
     mixed.eliminate_zeros()
-    return mixed
+    return Inspection(choices, mixed).snapped() if choices.rules.discrete.any() else mixed
 
 
 def combined(weights: Iterable[float], vectors: Sequence[Array]) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from pr_models.arrays import Array
 from pr_models.errors import NoStrategyError
 from pr_models.linear import both
-from pr_models.model import FEASIBILITY_TOLERANCE
+from pr_models.model import NEARLY_MET
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certify import first_proof, tightened
 from pr_models.solvers.columns import FULL, Columns
@@ -115,7 +115,7 @@ class Search:
             if columns.refine(trial, 0):
                 continue
             violation = -trial.value
-            if violation <= FULL or (stalled and violation < FEASIBILITY_TOLERANCE / 10):
+            if violation <= FULL or (stalled and violation < NEARLY_MET / 2):
                 excess = trial.weights @ np.array([column.values[1:] for column in columns.all])
                 self.room = np.maximum(excess, self.floor)
                 return

@@ -11,7 +11,7 @@ from pr_models.arrays import Array, Sparse, replace_rows, sample, scale_rows
 from pr_models.errors import NoStrategyError
 from pr_models.formulations.occupation import Formulation, admissible_flows, coupling, formulate
 from pr_models.formulations.programme import Answer
-from pr_models.model import FEASIBILITY_TOLERANCE
+from pr_models.model import NEARLY_MET
 from pr_models.solvers.certify import first_proof, tightened
 from pr_models.solvers.discrete import whole_links
 from pr_models.solvers.dynamic import Dynamic
@@ -55,7 +55,7 @@ def strategy_at(dynamic: Dynamic, formulation: Formulation, point: Array) -> Spa
     strategy = replace_rows(choices.rows(shares), model.present, pages[unchanged])
     if unvisited.any():
         strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
-    return _drawn_into_balls(dynamic, strategy)
+    return _drawn_into_balls(dynamic, model.inspect(strategy).snapped())
 
 
 def _drawn_into_balls(dynamic: Dynamic, strategy: Sparse) -> Sparse:
@@ -91,7 +91,7 @@ def _refute_or_retry(dynamic: Dynamic, formulation: Formulation) -> Answer:
             formulation.programme.fit(rows[name].matrix)
             @ answer.point[: formulation.programme.width]
         )
-        room = 0.1 * FEASIBILITY_TOLERANCE * np.abs(reached)
+        room = NEARLY_MET / 2 * np.abs(reached)
         bound = reached if rows[name].equality else np.maximum(rows[name].bound, reached + room)
         rows[name] = replace(rows[name], bound=bound)
     return solve_programme(formulation.programme, dynamic.run)

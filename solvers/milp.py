@@ -6,6 +6,8 @@ that it cannot overrate the same links twice (outer approximation).
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -105,12 +107,24 @@ class _Search:
         return visible and self.bound >= value - 1e-7 * abs(value) - 1e-12
 
     def _evaluated(self, point: Array) -> Point:
+        whole = self.model.choices.rules.discrete.all()
+        point = point if whole else self._with_links_fixed(point)
         found = evaluated(self.dynamic, strategy_of(self.dynamic, self.formulation, point))
-        if self.model.choices.rules.discrete.all():
+        if whole:
             return found
-        # Continuous shares can sit on a constraint only up to the usual tolerance.
+        # Continuous shares can sit on a constraint only up to a tolerance.
         feasible = found.values[0] > -np.inf and not self.model.broken(found.chain)
-        return Point(found.strategy, found.chain, found.values, feasible)
+        return replace(found, feasible=feasible)
+
+    def _with_links_fixed(self, point: Array) -> Array:
+        """The flows again, from a linear programme, whose tolerances are tighter."""
+        variables = dict(self.programme.variables)
+        for name, block in variables.items():
+            if block.integer:
+                values = np.rint(point[block.places])
+                variables[name] = replace(block, lower=values, upper=values, integer=False)
+        answer = solve_programme(replace(self.programme, variables=variables, start={}), self.run)
+        return point if answer.point is None else answer.point
 
     def _bound_of(self, answer: Answer) -> float:
         if not self.programme.has_integers:

@@ -20,6 +20,7 @@ from pr_models.problem import Problem
 from pr_models.rewards import Reward
 from pr_models.solution import Solution
 from pr_models.solvers.certificates.bound import prove
+from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.discrete import whole_links
 from pr_models.solvers.dynamic import Dynamic
@@ -91,11 +92,12 @@ class Native:
         if complete and model.discrete and not (model.requirements or self._whole or model.curved):
             strategy = whole_links(dynamic, strategy, chain)
             chain = model.chain(strategy, chain.rank)
-        for requirement in model.broken(chain):
+        found = assess(problem, strategy, chain.rank)
+        for name in found.broken:
+            sides = found.constraints[name]
             raise NoStrategyError(
-                f'the solver\'s point passes "{requirement.name}" by '
-                f"{requirement.violation(chain):.1g} of its size. Solve with tighter tolerances, "
-                f"as this model's own solve() does."
+                f'the solver\'s point passes "{name}" by {-sides.slack / sides.size:.1g} of its '
+                "size. Solve with tighter tolerances, as this model's own solve() does."
             )
         # The user's solver may have given no duals, or inexact ones, so the proof is found anew.
         again = solve(problem, relax=not self._whole)

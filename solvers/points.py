@@ -8,7 +8,7 @@ import numpy as np
 
 from pr_models.arrays import Array, Sparse
 from pr_models.chain import Chain
-from pr_models.model import FEASIBILITY_TOLERANCE, STRICT
+from pr_models.model import NEARLY_MET, STRICT
 from pr_models.solvers.dynamic import Dynamic
 
 
@@ -26,7 +26,7 @@ def evaluated(dynamic: Dynamic, strategy: Sparse, guess: Array | None = None) ->
     model = dynamic.model
     chain = model.chain(strategy, guess)
     values = np.array([form.value(chain) for form in model.forms])
-    limits = [FEASIBILITY_TOLERANCE if r.equality else STRICT for r in model.requirements]
+    limits = [NEARLY_MET if r.equality else STRICT for r in model.requirements]
     feasible = values[0] > -np.inf and all(
         r.violation(chain) <= limit for r, limit in zip(model.requirements, limits, strict=True)
     )

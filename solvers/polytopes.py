@@ -59,7 +59,8 @@ def nearest_rows(choices: Choices, shares: Array) -> Array:
     if point is None:
         raise Error("HiGHS found no admissible row near the solver's: check the controls' bounds.")
     nearest = lifted.flow @ point
-    return np.where(nearest > 1e-14, nearest, 0)
+    nearest = np.where(nearest > 1e-14, nearest, 0)
+    return nearest / choices.per_page(nearest)[choices.owner]
 
 
 def _empty_polytope(model: Model, choices: Choices) -> InputError:

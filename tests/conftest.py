@@ -2,6 +2,9 @@ import json
 import os
 from pathlib import Path
 
+# The tests run side by side on small matrices, where threads of the linear algebra only wait.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 from hypothesis import settings
 

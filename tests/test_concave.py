@@ -161,7 +161,7 @@ def test_whole_links_come_with_the_relaxed_bound(seed):
     solution = pr.verify(problem, pr.solve(problem)).solution
     assert np.abs(values - solution.value).min() < 1e-11
     assert solution.bound >= values.max() - 1e-11
-    assert solution.bound == close(pr.solve(problem, relax=True).value, 3e-6)
+    assert solution.checked_bound == close(pr.solve(problem, relax=True).value, 3e-6)
 
 
 @pytest.mark.parametrize(("method", "via"), WAYS)

@@ -8,6 +8,7 @@ link flows `f_ij = π_i S_ij`: it reads `a·f_i ≤ b π_i`. Constraints are lif
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,16 +35,28 @@ class Lifted:
     @property
     def mass(self) -> Sparse:
         """`π_i` for each controlled page."""
-        return self.programme["mass"][self.mass_of]
+        return self.programme.fit(self._mass)
 
     @property
     def unit(self) -> Sparse:
         """`u_i`, the flow along one link of weight 1; 0 under a weights control."""
-        return _spread(self.choices.rules.discrete) @ self.programme["unit"]
+        return self.programme.fit(self._unit)
 
     @property
     def flow(self) -> Sparse:
         """`f_ij` for each entry; an obligatory link carries `weight_ij u_i`."""
+        return self.programme.fit(self._flow)
+
+    @cached_property
+    def _mass(self) -> Sparse:
+        return self.programme["mass"][self.mass_of]
+
+    @cached_property
+    def _unit(self) -> Sparse:
+        return _spread(self.choices.rules.discrete) @ self.programme["unit"]
+
+    @cached_property
+    def _flow(self) -> Sparse:
         carried = scale_rows(self.unit[self.choices.owner], self.choices.entries.weight * self.tied)
         return _spread(~self.tied) @ self.programme["flow"] + carried
 
@@ -116,8 +129,9 @@ def link_limits(lifted: Lifted) -> None:
     ):
         fewest, greatest = choices.per_page(counted & obligatory), choices.per_page(counted)
         binds = choices.rules.discrete & (limit > fewest if sense == ">=" else limit < greatest)
-        links = lifted.per_page(counted / entries.weight)
-        lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
+        if binds.any():
+            links = lifted.per_page(counted / entries.weight)
+            lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
 
 
 def skeleton(lifted: Lifted) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr
+from pr_models.arrays import Array, Sparse
 
 #: What each variable or row of a block is about: arrays of places in `Programme.names`, or of text.
 Keys = tuple[Array, ...]
@@ -83,13 +83,16 @@ class Programme:
 
     def __getitem__(self, name: str) -> Sparse:
         """A block of variables as an expression."""
-        columns = np.arange(self.width)[self.variables[name].places]
-        return csr(1, np.arange(len(columns)), columns, (len(columns), self.width))
+        columns = np.arange(self.width, dtype=np.int32)[self.variables[name].places]
+        starts = np.arange(len(columns) + 1, dtype=np.int32)
+        return sp.csr_array((np.ones(len(columns)), columns, starts), (len(columns), self.width))
 
     def fit(self, expression: Sparse) -> Sparse:
         """An expression made before later variables were added, at the present width."""
-        e = sp.csr_array(expression)
-        return sp.csr_array((e.data, e.indices, e.indptr), shape=(e.shape[0], self.width))
+        rows = expression if isinstance(expression, sp.csr_array) else sp.csr_array(expression)
+        if rows.shape[1] == self.width:
+            return rows
+        return sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], self.width))
 
     @property
     def costs(self) -> Array:

@@ -39,7 +39,7 @@ class Amount(NamedTuple):
 
     @property
     def size(self) -> float:
-        return self.gross + (self.unit if self.unit < np.inf else 0)
+        return max(self.gross, self.unit if self.unit < np.inf else 0)
 
     def times(self, factor: float) -> Amount:
         if factor == 0:
@@ -61,7 +61,10 @@ class Evaluation:
         self.unchanged = np.diff(new_rows.indptr) == 0
         self.rank = rank
         # `π P − π` is `1 − α` times the error of `π`, or more.
-        residual = np.abs(self._moves_from(np.ones(len(rank))) - rank).sum()
+        arriving = self._moves_from(np.ones(len(rank)))
+        residual = np.abs(arriving - rank).sum() + abs(rank.sum() - 1)
+        # Shares may miss a total of 1 by their tolerance, which loses or makes this much mass.
+        residual -= 2 * abs(arriving.sum() - rank.sum())
         if not residual <= RANK_ERROR * (1 - surfer.damping) + RANK_ROUNDING:
             raise Error(f"a PageRank misses its equation by {residual:.2g}: a bug in pr-models.")
 
@@ -91,7 +94,8 @@ class Evaluation:
         if atom.kind == "concave":
             return _of_function(first, [self.of(argument, given) for argument in rest])
         if atom.kind == "entropy":
-            return Amount(*entropy_value(self.surfer, self.rows(), self.rank, first, rest[0]))
+            value, gross = entropy_value(self.surfer, self.rows(), self.rank, first, rest[0])
+            return Amount(value, gross, gross)
         if atom.kind == "reward":
             return self._reward(first, on_moves=rest[0] == "moves")
         if atom.kind == "compiled":
@@ -102,7 +106,7 @@ class Evaluation:
         if kind in ("rank", "flow", "clicks"):
             mass = float(self.rank[sources].sum())
             if kind == "rank":
-                return Amount(mass, mass)
+                return Amount(mass, mass, mass)
             arriving = self._moves_from(sources) if kind == "flow" else self._clicks_from(sources)
             value = float(arriving[: len(targets)][targets].sum())
             return Amount(value, value, mass)
@@ -146,7 +150,8 @@ class Evaluation:
 
     def _page_reward(self, values: Array) -> Amount:
         earned = self.rank * values
-        return Amount(float(earned.sum()), float(np.abs(earned).sum()))
+        gross = float(np.abs(earned).sum())
+        return Amount(float(earned.sum()), gross, gross)
 
     def _link_reward(self, values: Sparse, on_moves: bool) -> Amount:
         surfer = self.surfer
@@ -175,4 +180,5 @@ def _of_function(function: Any, arguments: list[Amount]) -> Amount:
         return Amount(value, 1.0)
     slopes = np.nan_to_num(function.tangents(point)[0][0], posinf=0, neginf=0)
     inherited = np.abs(slopes) @ [argument.size for argument in arguments]
-    return Amount(value, max(abs(value), float(inherited)))
+    size = max(abs(value), float(inherited))
+    return Amount(value, size, size)

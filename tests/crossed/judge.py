@@ -11,7 +11,9 @@ from crossed.problems import Case
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
 WAYS = [(method, via) for method in ("auto", "lp", "milp") for via in ROUTES]
-WAYS += [(m, "highspy") for m in ("value-iteration", "policy-iteration", "lagrangian", "greedy")] * 3
+WAYS += [
+    (m, "highspy") for m in ("value-iteration", "policy-iteration", "lagrangian", "greedy")
+] * 3
 REFUSALS = "cannot take|chooses whole links|greedy only"
 
 
@@ -26,11 +28,13 @@ def judge(seed):
         except pr.InputError as error:
             if re.search(REFUSALS, str(error)):
                 continue
-            assert any(f'"{page}"' in str(error) for page in case.stuck or ()), error
+            if not any(f'"{page}"' in str(error) for page in case.stuck or ()):
+                raise
             return method, "no row"
-        except pr.InfeasibleError as error:
-            assert not case.optimum() > -np.inf, f"{method} via {via}: {error}"
-            return method, "infeasible"
+        except pr.InfeasibleError:
+            if (optimum := case.optimum()) > -np.inf:
+                raise
+            return method, "infeasible, reference unsure" if np.isnan(optimum) else "infeasible"
         except pr.NoStrategyError:
             return method, "none found" if case.optimum() > -np.inf else "none found, none exists"
         assert case.stuck is None

@@ -134,7 +134,9 @@ def weights_control(random, weights, pages):
     where += [pr.moved(name) <= radius for name, radius in balls]
     found = []
     for i in pages:
-        present = with_jump(shares(weights[i])).clip(0) * np.append(np.ones(n), not weights[i].any())
+        present = with_jump(shares(weights[i])).clip(0) * np.append(
+            np.ones(n), not weights[i].any()
+        )
         lower = np.maximum((1 - freedom) * present, np.append(least[i], 0))
         upper = np.append(most[i] * allowed[i], present[-1])
         found.append(WeightedPage(present, lower, upper, linear, balls))

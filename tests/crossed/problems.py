@@ -1,5 +1,6 @@
 """Objectives and constraints of every kind on those controls, and the optimum by brute force."""
 
+import contextlib
 import itertools
 import warnings
 from dataclasses import dataclass
@@ -37,20 +38,21 @@ class Dense:
         self.rank, self.clicks = cp.sum(flows, axis=1), case.damping * flows[:, :-1]
         self.rho = self.clicks + case.damping * cp.outer(flows[:, -1], case.Z)
         self.rho += (1 - case.damping) * cp.outer(self.rank, case.z)
-        self.rules = [*sum(rules, []), cp.sum(self.rho, axis=0) == self.rank]
+        self.rules = [*itertools.chain(*rules), cp.sum(self.rho, axis=0) == self.rank]
         self.rules.append(cp.sum(self.rank) == 1)
 
 
 def maximum(objective, rules):
     """None if infeasible, and NaN if the solver is unsure."""
     problem = cp.Problem(cp.Maximize(objective), rules)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
-        except cp.SolverError:
-            return np.nan
-    return {"optimal": problem.value, "infeasible": None}.get(problem.status, np.nan)
+    for tolerance in (1e-9, 1e-8):
+        settings = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], tolerance)
+        with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
+            warnings.simplefilter("ignore")
+            problem.solve(solver=cp.CLARABEL, **settings)
+        if problem.status in ("optimal", "infeasible"):
+            return problem.value if problem.status == "optimal" else None
+    return np.nan
 
 
 class Case:
@@ -81,7 +83,9 @@ class Case:
         }
         goal = {"maximize" if self.sense > 0 else "minimize": self.objective.expression}
         surfer = {"damping": self.damping, "teleport": self.z, "dangling": self.Z}
-        return pr.Problem(pr.Graph(self.weights), self.controls, constraints=rules, **goal, **surfer)
+        return pr.Problem(
+            pr.Graph(self.weights), self.controls, constraints=rules, **goal, **surfer
+        )
 
     def optimum(self):
         """Of the maximisation: −∞ if nothing is feasible, and NaN if that is in doubt."""
