@@ -146,11 +146,14 @@ class AverageChain:
     def values(
         self, reward: Array, guess: Array | None = None, precision: float = PRECISION
     ) -> Values:
-        """With a `guess` at the bias, each class's bias has the mean of the guess, and not 0."""
+        """With a `guess` at the bias, the classes keep the differences between its means."""
         gain, bias, doubt = self._on_classes(reward)
         error = np.zeros(len(gain))
         error[self.recurrent] = self._gain_error(doubt, gain, precision)
-        bias -= self._on_classes(bias if guess is None else bias - guess)[0]
+        bias -= self._on_classes(bias)[0]
+        if guess is not None and len(self.first) > 1:
+            levels = self._on_classes(guess)[0][self.recurrent]
+            bias[self.recurrent] += levels - levels[0]
         if len(self.transient):
             self._absorb(gain, error)
             self._extend(bias, (reward - gain)[self.transient])
