@@ -22,13 +22,14 @@ benchmarks: $(VENV)/installed-benchmarks
 lessons: $(VENV)/installed-lessons
 	$(BIN)/marimo edit lessons
 
-# mypy does not follow setuptools' package-dir, so it is given the layout that the wheel installs.
+# mypy and import-linter do not follow setuptools' package-dir, so they get the installed layout.
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed && cp -R pr_models build/typed/
 	cp -R solvers instances build/typed/pr_models/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p pr_models
+	cd build/typed && $(abspath $(BIN))/lint-imports ../../.importlinter --no-cache
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -23,4 +23,4 @@ if __name__ == "__main__":
     logging.getLogger("pr_models").setLevel(logging.ERROR)
     for part in arguments.parts or PARTS:
         print(f"\n## {part}\n")
-        importlib.import_module(f"benchmarks.{part}").main(arguments.data)
+        importlib.import_module(f"benchmarks.time_{part}").main(arguments.data)

@@ -1,4 +1,7 @@
-"""Ready problems, and seeded generators of graphs. Installed as `pr_models.instances`."""
+"""Ready problems, and seeded generators of graphs. Installed as `pr_models.instances`.
+
+It may import `io` and the layers below that.
+"""
 
 from __future__ import annotations
 
@@ -6,8 +9,8 @@ from pathlib import Path
 
 from pr_models.errors import one_of
 from pr_models.instances.generators import web_graph
-from pr_models.io.problems import read_problem
-from pr_models.problem import Problem
+from pr_models.io.problem_files import read_problem
+from pr_models.problems.problem import Problem
 
 __all__ = ["load", "names", "path", "web_graph"]
 

@@ -11,8 +11,8 @@ import sys
 from io import BytesIO
 from pathlib import Path
 
-from pr_models.io.cells import write_csv
-from pr_models.io.graphs import read_graph
+from pr_models.files.safe_csv import write_csv
+from pr_models.io.graphs.detection import read_graph
 
 
 def derive(site: Path, file: Path) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pr_models.arrays import csr, pointers
 from pr_models.errors import InputError, count, number
-from pr_models.graph import Graph, check_size
+from pr_models.numerics.arrays import csr, pointers
+from pr_models.web.graph import Graph, check_size
 
 
 def web_graph(
@@ -38,7 +38,8 @@ def web_graph(
     # A tenth more are drawn than are wanted, since repeats merge.
     degrees = np.ceil(appetite * 1.1 * links_per_page * pages / max(appetite.sum(), 1) - 0.5)
     sources = np.repeat(np.arange(pages, dtype=np.int32), degrees.astype(int))
-    home, closed = site[sources], random.random(len(sizes)) < 0.2
+    home = site[sources]
+    closed = random.random(len(sizes)) < 0.2
     leaves = (random.random(len(home)) < 0.1) & ~closed[home]
     home[leaves] = site[random.integers(pages, size=int(leaves.sum()))]
     depth = random.random(len(home)) ** np.where(leaves, 6, 2)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from pr_models.errors import Error, NoStrategyError, VerificationError
-from pr_models.problem import Problem
-from pr_models.solution import Solution
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.solution import Solution
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.certificates.checker import assess, check_rows, consistent_bound
 from pr_models.solvers.run import Outcome, Run
@@ -12,7 +12,7 @@ from pr_models.solvers.run import Outcome, Run
 
 def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
     try:
-        return _checked(problem, outcome, run, relaxed and problem._model.discrete)
+        return _checked(problem, outcome, run, relaxed and model_of(problem).discrete)
     except VerificationError as error:
         raise Error(
             f"the checker rejects the answer of {outcome.method}: {error} This is a bug in "
@@ -21,7 +21,8 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
 
 
 def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
-    model, sense = problem._model, problem._sense
+    model = model_of(problem)
+    sense = sense_of(problem)
     prices = outcome.proof.certificate.prices
     check_rows(problem, outcome.strategy, relaxed)
     found = assess(problem, outcome.strategy, outcome.chain.rank)
@@ -36,7 +37,8 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
     bound, source = checked, "certificate"
     leaves_gap = relative_gap(model, value, checked) > run.gap
     if leaves_gap and outcome.searched is not None and outcome.searched < checked:
-        bound, source = max(outcome.searched, value), "search"
+        bound = max(outcome.searched, value)
+        source = "search"
     gap = relative_gap(model, value, bound)
     if gap > run.gap and run.stop_reason:
         run.note(f"The search was {run.stop_reason}.")

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.certificate import Certificate
+from pr_models.compiled.functionals.functional import Functional
+from pr_models.compiled.linearisation import tangents_at
+from pr_models.compiled.model import Coupling, Model
+from pr_models.display.formatting import columns
 from pr_models.errors import InfeasibleError, NoStrategyError
-from pr_models.forms import Form
-from pr_models.linearisation import tangents_at
-from pr_models.model import Model, Requirement
-from pr_models.problem import Problem
-from pr_models.report.text import columns
+from pr_models.problems.problem import Problem, model_of
+from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.bound import Proof, prove
 from pr_models.solvers.run import Outcome, Refuted, Run
 
@@ -25,8 +25,10 @@ def explain_refusal(
     problem: Problem, proof: Proof | None, method: Method, run: Run
 ) -> InfeasibleError:
     """Drop each constraint in turn, and leave it out if the others are still refuted."""
-    model, minimal = problem._model, True
-    nothing, conflict = Form.total([], model.surfer.size), _used(model.requirements, proof)
+    model = model_of(problem)
+    minimal = True
+    nothing = Functional.total([], model.surfer.size)
+    conflict = _used(model.couplings, proof)
     certificate = proof.certificate if proof else None
     for suspect in list(conflict):
         others = tuple(item for item in conflict if item is not suspect)
@@ -58,35 +60,33 @@ def explain_refusal(
     return InfeasibleError(message, names, shortfall, certificate)
 
 
-def _used(requirements: Sequence[Requirement], proof: Proof | None) -> list[Requirement]:
+def _used(couplings: Sequence[Coupling], proof: Proof | None) -> list[Coupling]:
     """Those that the proof may rest on. A budget can act without a price, by limiting pages."""
-    prices = np.ones(len(requirements)) if proof is None else proof.certificate.prices
+    prices = np.ones(len(couplings)) if proof is None else proof.certificate.prices
     return [
-        item for item, price in zip(requirements, prices, strict=True) if price or item.excess.tally
+        item for item, price in zip(couplings, prices, strict=True) if price or item.excess.tally
     ]
 
 
-def _for_all(model: Model, some: Sequence[Requirement], certificate: Certificate) -> Certificate:
-    own = model.variant(None, Form.total([], model.surfer.size), tuple(some)).terms
+def _for_all(model: Model, some: Sequence[Coupling], certificate: Certificate) -> Certificate:
+    own = model.variant(None, Functional.total([], model.surfer.size), tuple(some)).terms
     known = dict(zip(own, certificate.tangents, strict=False))
     usual = zip(model.terms, tangents_at(model, model.surfer.present), strict=True)
     tangents = *(known.get(term, other) for term, other in usual), *certificate.tangents[len(own) :]
     certificate = replace(certificate, tangents=tangents)
     prices = dict(zip((item.name for item in some), certificate.prices, strict=True))
-    return replace(
-        certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.requirements])
-    )
+    return replace(certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.couplings]))
 
 
 def _shortfall(
-    model: Model, conflict: list[Requirement], item: Requirement, method: Method
+    model: Model, conflict: list[Coupling], item: Coupling, method: Method
 ) -> float | None:
     """The least excess of one constraint while the rest of the conflict holds."""
     if any(count.kind == "stranded" for _, count in item.excess.tally):
         return None
     others = tuple(other for other in conflict if other is not item)
     for sign in (1, -1)[: 1 + item.equality]:
-        objective = Form.total([(-sign, item.excess)], model.surfer.size)
+        objective = Functional.total([(-sign, item.excess)], model.surfer.size)
         try:
             least = -objective.value(method(model.variant(None, objective, others)).chain)
         except (NoStrategyError, Refuted):

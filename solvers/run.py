@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from pr_models.arrays import Sparse
-from pr_models.chain import Chain
+from pr_models.numerics.arrays import Sparse
 from pr_models.solvers.certificates.bound import Proof
+from pr_models.web.chain import Chain
 
 #: Called with the name of a stage and the gap that it has reached.
 Progress = Callable[[str, float], None]
@@ -47,7 +47,8 @@ class Run:
         self, gap: float | None = None, part: float = 1.0, seconds: float = math.inf, via: str = ""
     ) -> Iterator[None]:
         """Another gap or route for a while, and only a part of the time that is left."""
-        before, self.via = (self.gap, self.deadline, self.via), via or self.via
+        before = (self.gap, self.deadline, self.via)
+        self.via = via or self.via
         self.gap = self.gap if gap is None else gap
         self.deadline = min(time.monotonic() + min(part * self.remaining, seconds), self.deadline)
         try:

@@ -8,13 +8,13 @@ from dataclasses import replace
 from functools import partial
 
 from pr_models.errors import InputError, number, one_of
-from pr_models.problem import Problem
-from pr_models.solution import Solution
+from pr_models.problems.problem import Problem, model_of
+from pr_models.results.solution import Solution
+from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
 from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.methods import METHODS, attempt, check_applies, needs_rounding
-from pr_models.solvers.routes import ROUTES
 from pr_models.solvers.run import Progress, Refuted, Run
 
 
@@ -49,8 +49,9 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem: for a file, use read_problem.")
-    model, run = problem._model, Run(progress=progress, via=one_of("route", via, ROUTES))
-    usual = 1e-6 if needs_rounding(model, relax) or model.curved else 1e-8
+    model = model_of(problem)
+    run = Run(progress=progress, via=one_of("route", via, ROUTES))
+    usual = 1e-6 if needs_rounding(model, relax) or model.nonlinear else 1e-8
     run.gap = usual if gap is None else number("gap", gap, 0, 1)
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)

@@ -273,3 +273,25 @@ def combinatorial_case(seed):
         case.constraints["way out"] = pr.reaches(named(a), named(b))
         case.tests.append(("<=", (paths[:, a][:, :, b] == 0).sum(axis=(1, 2))))
     return case
+
+
+def site_problem(seed, pages=600, protected=3):
+    random, web = np.random.default_rng(seed), pr.instances.web_graph(pages, 5, seed)
+    site, targets, kept = (
+        web.pages(random.choice(pages, k, replace=False)) for k in (30, 40, protected)
+    )
+    control = [
+        pr.Links(site, add=site | targets, remove=targets, max_added=[None, 5][seed % 2]),
+        pr.Weights(site, add=site | targets, freedom=0.4),
+    ][seed % 3 == 0]
+    rules = {
+        page: pr.rank([page]) >= pr.current(pr.rank([page])) * 1.01
+        for page in kept
+        if page in targets
+    }
+    rules |= {
+        page: pr.rank([page]) >= 0.95 * pr.current(pr.rank([page])) for page in kept - targets
+    }
+    leave = pr.flow(site, ~site) - 0.75 * pr.rank(site)
+    rules["leave"] = leave == 0 if seed % 4 == 0 else leave >= 0
+    return pr.Problem(web, control, maximize=pr.rank(site), constraints=rules)

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from pr_models.graph import Graph
-    from pr_models.problem import Problem
-    from pr_models.sets import PageSet
+    from pr_models.problems.problem import Problem
+    from pr_models.web.graph import Graph
+    from pr_models.web.sets import PageSet
 
 ProblemPath = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped instance.")
@@ -103,9 +103,10 @@ def load_problem(name: str) -> Problem:
 
 def named_pages(graph: Graph, names: list[str]) -> PageSet:
     """Pages by name, by a pattern with `*`, or from `@FILE`. A page's own name comes first."""
+    from pr_models.web.graph import places_of
 
     def one(name: str) -> PageSet:
-        if name in graph._places or not (name == "all" or "*" in name or name.startswith("@")):
+        if name in places_of(graph) or not (name == "all" or "*" in name or name.startswith("@")):
             return graph.pages([name])
         if name.startswith("@"):
             return graph.pages(file=name[1:])
@@ -116,6 +117,6 @@ def named_pages(graph: Graph, names: list[str]) -> PageSet:
 
 
 def print_json(record: Any) -> None:
-    from pr_models.io.results import to_json
+    from pr_models.io.result_writer import to_json
 
     sys.stdout.write(to_json(record))

@@ -10,10 +10,10 @@ from typing import Annotated, NoReturn
 import typer
 
 import pr_models as pr
-from pr_models.cli import checking, markov, ranking, solving, studying
+from pr_models.cli import checking, processes, ranking, solving, studying
+from pr_models.display.formatting import printable
+from pr_models.display.terminal import SPELL_OUT
 from pr_models.errors import Error, InputError, notices
-from pr_models.report.terminal import SPELL_OUT
-from pr_models.report.text import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -26,7 +26,7 @@ for command in (
     solving.export,
     studying.explain,
     studying.sweep,
-    markov.mdp,
+    processes.mdp,
 ):
     app.command()(command)
 
@@ -60,7 +60,8 @@ class _Notices(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 1 if no answer holds, and 2 on bad input."""
-    handler, level = _Notices(), notices.level
+    handler = _Notices()
+    level = notices.level
     notices.addHandler(handler)
     notices.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):

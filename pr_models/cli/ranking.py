@@ -23,8 +23,8 @@ def rank(
     reading: dict[str, Any],
 ) -> None:
     """Print the PageRank of each page, highest first; to a pipe, as CSV."""
-    from pr_models.io.cells import write_csv
-    from pr_models.report.text import columns
+    from pr_models.display.formatting import columns
+    from pr_models.files.safe_csv import write_csv
 
     if traffic and (teleport or dangling):
         raise pr.InputError(

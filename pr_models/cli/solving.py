@@ -111,9 +111,9 @@ def suggest(
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
-    from pr_models.io import results
+    from pr_models.io import result_writer
 
-    return results.result_record(solution)
+    return result_writer.result_record(solution)
 
 
 def _solved(
@@ -125,19 +125,19 @@ def _solved(
     **settings: Any,
 ) -> Solution:
     """Solve with a progress bar, and write the result or the proof that there is none."""
-    from pr_models.io import results
+    from pr_models.io import result_writer
 
     if out is not None:
-        results.check_folder(out)
+        result_writer.check_folder(out)
     problem = state()
     try:
         with progress_bar(gap) as show:
             solution = pr.solve(problem, time_limit=time_limit, gap=gap, progress=show, **settings)
     except InfeasibleError as error:
         if out is not None and error.certificate is not None:
-            results.write_refusal(problem, error, out)
+            result_writer.write_refusal(problem, error, out)
         if json:
-            print_json(results.refusal_record(error))
+            print_json(result_writer.refusal_record(error))
         raise
     if out is not None:
         solution.write(out)

@@ -53,8 +53,8 @@ def sweep(
     from contextlib import nullcontext
     from multiprocessing import get_context
 
-    from pr_models.io.cells import write_csv
-    from pr_models.io.writing import check_file, replacing
+    from pr_models.files.safe_csv import write_csv
+    from pr_models.files.writing import check_file, replacing
 
     if plot is not None:
         if plot.suffix not in (".png", ".svg", ".pdf"):

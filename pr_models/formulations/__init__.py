@@ -1,1 +1,4 @@
-"""The occupation-measure programme, block by block, and its cvxpy and Pyomo forms."""
+"""The occupation-measure programme in named blocks, and its forms for cvxpy, Pyomo and files.
+
+It solves nothing. It may import `compiled` and the layers below that.
+"""

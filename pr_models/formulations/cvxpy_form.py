@@ -7,8 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pr_models.arrays import Array, Sparse
 from pr_models.formulations.programme import Programme, Variables
+from pr_models.numerics.arrays import Array, Sparse
 
 
 class CvxpyForm:

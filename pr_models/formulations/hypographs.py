@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, scale_rows
-from pr_models.choices import Ball
-from pr_models.concave import Concave
-from pr_models.entropies import Entropy
+from pr_models.compiled.actions.action_sets import Ball
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents, Utility
+from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.linearisation import ball_tangents
 from pr_models.errors import InputError
 from pr_models.formulations.occupation import Formulation
-from pr_models.linearisation import ball_tangents
-from pr_models.terms import Tangents, Term, Utility
+from pr_models.language.concave import Concave
+from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class Hypograph:
         values = np.column_stack([rows @ point[: rows.shape[1]] + c for rows, c in self.arguments])
         if self.ball is None:
             return values
-        present = self.formulation.lifted.choices.entries.present[
-            self.ball.entries(self.formulation.lifted.choices)
+        present = self.formulation.lifted.action_sets.entries.present[
+            self.ball.entries(self.formulation.lifted.action_sets)
         ]
         return np.divide(values[:, 0], values[:, 2], out=present.copy(), where=values[:, 2] > 0)[
             :, None
@@ -53,11 +53,12 @@ class Hypograph:
             below = sum(scale_rows(part, slope) for part, slope in zip(rows, slopes.T, strict=True))
             bound = intercepts + slopes @ [constant for _, constant in self.arguments]
         else:
-            choices = self.formulation.lifted.choices
+            action_sets = self.formulation.lifted.action_sets
             slopes, intercepts = ball_tangents(
-                choices, self.ball, self.ball.entries(choices)[piece], tangents.points[:, 0]
+                action_sets, self.ball, self.ball.entries(action_sets)[piece], tangents.points[:, 0]
             )
-            below, bound = scale_rows(rows[0], slopes) + scale_rows(rows[2], intercepts), 0 * slopes
+            below = scale_rows(rows[0], slopes) + scale_rows(rows[2], intercepts)
+            bound = 0 * slopes
         keys = (np.arange(len(piece)).astype(str),)
         programme.add_rows(
             f"{self.name}_cuts",
@@ -87,7 +88,7 @@ def conic_value(
 
 
 def arguments_of(
-    formulation: Formulation, term: Term
+    formulation: Formulation, term: ConcaveTerm
 ) -> tuple[list[tuple[Sparse, float]], float, Sparse]:
     """A term's arguments over the variables, the scale that suits them, and its linear part."""
     programme, n = formulation.programme, formulation.model.surfer.size
@@ -98,14 +99,16 @@ def arguments_of(
             sp.csr_array((1, programme.width)),
         )
     assert isinstance(term, Entropy)
-    cells = term.cells(formulation.lifted.choices)
+    cells = term.cells(formulation.lifted.action_sets)
     masses = (cells.on_rank @ programme["mass"] + cells.on_flow @ formulation.lifted.flow) / n
     return [(masses, 0.0)], float(n), sp.csr_array(cells.kappa[None, :]) @ masses
 
 
 def add_hypographs(formulation: Formulation, margin: float = 0.0) -> list[Hypograph]:
     """One for each term and each ball, in the order of a certificate's tangents."""
-    programme, lifted, found = formulation.programme, formulation.lifted, []
+    programme = formulation.programme
+    lifted = formulation.lifted
+    found = []
     for place, term in enumerate(formulation.model.terms, 1):
         arguments, scale, linear = arguments_of(formulation, term)
         name = f"term{place}"
@@ -114,13 +117,13 @@ def add_hypographs(formulation: Formulation, margin: float = 0.0) -> list[Hypogr
             programme[name].sum(axis=0)[None, :] / scale
         )
         found.append(Hypograph(formulation, name, term.function, arguments, scale))
-    for place, ball in enumerate(lifted.choices.balls, 1):
-        entries, own, name = lifted.choices.entries, ball.entries(lifted.choices), f"ball{place}"
+    for place, ball in enumerate(lifted.action_sets.balls, 1):
+        entries = lifted.action_sets.entries
+        own = ball.entries(lifted.action_sets)
+        name = f"ball{place}"
         programme.add_variables(name, (entries.source[own], entries.target[own]), -np.inf)
-        mass, page = (
-            lifted.mass[lifted.choices.owner[own]],
-            np.searchsorted(ball.pages, entries.source[own]),
-        )
+        mass = lifted.mass[lifted.action_sets.owner[own]]
+        page = np.searchsorted(ball.pages, entries.source[own])
         total = csr(1, page, np.arange(len(own)), (len(ball.pages), len(own))) @ programme[name]
         radius = scale_rows(programme["mass"][ball.pages], ball.bound * (1 - margin))
         programme.add_rows(f"{name}_radius", (ball.pages,), total + radius, ">=")

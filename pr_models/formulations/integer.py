@@ -6,22 +6,24 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, scale_rows
-from pr_models.counts import Count
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.compiled.facultative import is_facultative, weight_range
+from pr_models.compiled.functionals.counts import Count
 from pr_models.formulations.occupation import Formulation
-from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY, REMOVABLE
-from pr_models.toggles import optional, weight_range
+from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
 
 
 def whole_links(formulation: Formulation, low: Array, high: Array) -> None:
     """Add the binaries, given a range for the PageRank of each controlled page."""
-    choices, programme = formulation.lifted.choices, formulation.programme
-    entries, n = choices.entries, choices.size
-    jumps = choices.rules.discrete[choices.owner] & (entries.role == JUMP) & (entries.upper > 0)
-    links = optional(choices)
+    action_sets, programme = formulation.lifted.action_sets, formulation.programme
+    entries, n = action_sets.entries, action_sets.size
+    jumps = (
+        action_sets.rules.discrete[action_sets.owner] & (entries.role == JUMP) & (entries.upper > 0)
+    )
+    links = is_facultative(action_sets)
     programme.add_variables("link", (entries.source[links], entries.target[links]), 0, 1, True)
     programme.add_variables("empty", (entries.source[jumps],), 0, 1, True)
-    least, most = weight_range(choices)
+    least, most = weight_range(action_sets)
     _products(formulation, n * low / most, n * high / least)
     _limits(formulation)
     _empty_pages(formulation, jumps, n * high)
@@ -30,13 +32,15 @@ def whole_links(formulation: Formulation, low: Array, high: Array) -> None:
 def _products(formulation: Formulation, low: Array, high: Array) -> None:
     """McCormick's four inequalities, which make `f = b u` exact for a binary `b`."""
     lifted, programme = formulation.lifted, formulation.programme
-    choices, links = lifted.choices, optional(lifted.choices)
-    owner, keys, link = choices.owner[links], programme.variables["link"].keys, programme["link"]
-    flow, unit = (
-        scale_rows(lifted.flow[links], 1 / choices.entries.weight[links]),
-        lifted.unit[owner],
-    )
-    low, high = low[owner], high[owner]
+    action_sets = lifted.action_sets
+    links = is_facultative(lifted.action_sets)
+    owner = action_sets.owner[links]
+    keys = programme.variables["link"].keys
+    link = programme["link"]
+    flow = scale_rows(lifted.flow[links], 1 / action_sets.entries.weight[links])
+    unit = lifted.unit[owner]
+    low = low[owner]
+    high = high[owner]
     programme.add_rows("absent", keys, flow - scale_rows(link, high), "<=")
     programme.add_rows("present", keys, flow - unit - scale_rows(link, high), ">=", -high)
     programme.add_rows("present_floor", keys, flow - scale_rows(link, low), ">=")
@@ -45,32 +49,32 @@ def _products(formulation: Formulation, low: Array, high: Array) -> None:
 
 def _limits(formulation: Formulation) -> None:
     """The limits on each page's links, which must hold on pages with no mass too."""
-    choices = formulation.lifted.choices
-    least, most, max_added, max_removed = choices.rules.limits.T
-    role = choices.entries.role
-    fixed, removable = choices.per_page(role == OBLIGATORY), choices.per_page(role == REMOVABLE)
+    action_sets = formulation.lifted.action_sets
+    least, most, max_added, max_removed = action_sets.rules.limits.T
+    role = action_sets.entries.role
+    fixed = action_sets.per_page(role == OBLIGATORY)
+    removable = action_sets.per_page(role == REMOVABLE)
     for name, counted, sense, limit in (
-        ("whole_min_links", optional(choices), ">=", least - fixed),
-        ("whole_max_links", optional(choices), "<=", most - fixed),
+        ("whole_min_links", is_facultative(action_sets), ">=", least - fixed),
+        ("whole_max_links", is_facultative(action_sets), "<=", most - fixed),
         ("whole_max_added", role == NEW, "<=", max_added),
         ("whole_max_removed", role == REMOVABLE, ">=", removable - max_removed),
     ):
-        binds = limit > 0 if sense == ">=" else limit < choices.per_page(counted)
-        binds &= choices.rules.discrete
-        rows, keys = _per_page(formulation, counted)[binds], (choices.rules.page[binds],)
+        binds = limit > 0 if sense == ">=" else limit < action_sets.per_page(counted)
+        binds &= action_sets.rules.discrete
+        rows = _per_page(formulation, counted)[binds]
+        keys = (action_sets.rules.page[binds],)
         formulation.programme.add_rows(name, keys, rows, sense, limit[binds])
 
 
 def _empty_pages(formulation: Formulation, jumps: Array, high: Array) -> None:
     """A page jumps if and only if it has no link."""
     lifted, programme = formulation.lifted, formulation.programme
-    owner, empty, keys = (
-        lifted.choices.owner[jumps],
-        programme["empty"],
-        programme.variables["empty"].keys,
-    )
-    links = _per_page(formulation, optional(lifted.choices))[owner]
-    most = np.diff(lifted.choices.starts)[owner]
+    owner = lifted.action_sets.owner[jumps]
+    empty = programme["empty"]
+    keys = programme.variables["empty"].keys
+    links = _per_page(formulation, is_facultative(lifted.action_sets))[owner]
+    most = np.diff(lifted.action_sets.starts)[owner]
     programme.add_rows(
         "jump_if_empty", keys, lifted.flow[jumps] - scale_rows(empty, high[owner]), "<="
     )
@@ -83,23 +87,30 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
 
     Pages that arrive whatever is chosen act as targets, which leaves few pages in the network.
     """
-    model, programme, choices = formulation.model, formulation.programme, formulation.lifted.choices
-    entries, links, n = choices.entries, optional(choices), choices.size
+    model = formulation.model
+    programme = formulation.programme
+    action_sets = formulation.lifted.action_sets
+    entries = action_sets.entries
+    links = is_facultative(action_sets)
+    n = action_sets.size
     sure = np.where(
-        choices.rules.discrete[choices.owner], entries.role == OBLIGATORY, entries.lower > 0
+        action_sets.rules.discrete[action_sets.owner], entries.role == OBLIGATORY, entries.lower > 0
     )
-    certain = model.fixed + choices.rows(sure.astype(float))
+    certain = model.fixed + action_sets.rows(sure.astype(float))
     open_pages = ~count.arrives(certain)
     open_pages[n] = False
     supply = (count.sources & open_pages).astype(float)
     if not supply.any():
         return
     source, target = certain.nonzero()
-    kept, chosen = open_pages[source] & (target < n), open_pages[entries.source[links]]
+    kept = open_pages[source] & (target < n)
+    chosen = open_pages[entries.source[links]]
     source = np.append(entries.source[links][chosen], source[kept])
     target = np.append(entries.target[links][chosen], target[kept])
     programme.add_variables(f"{name}_path", (source, target))
-    path, arcs, shape = programme[f"{name}_path"], np.arange(len(source)), (n + 1, len(source))
+    path = programme[f"{name}_path"]
+    arcs = np.arange(len(source))
+    shape = (n + 1, len(source))
     net = (csr(1, source, arcs, shape) - csr(1, target, arcs, shape)) @ path
     programme.add_rows(
         f"{name}_sent",
@@ -114,10 +125,10 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
 
 
 def _per_page(formulation: Formulation, counted: Array) -> Sparse:
-    choices = formulation.lifted.choices
-    links = optional(choices)
-    shape = len(choices.rules.page), int(links.sum())
+    action_sets = formulation.lifted.action_sets
+    links = is_facultative(action_sets)
+    shape = len(action_sets.rules.page), int(links.sum())
     return (
-        csr(counted[links], choices.owner[links], np.arange(shape[1]), shape)
+        csr(counted[links], action_sets.owner[links], np.arange(shape[1]), shape)
         @ formulation.programme["link"]
     )

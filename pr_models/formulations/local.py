@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, csr, scale_rows
-from pr_models.choices import Choices
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.formulations.programme import Programme
-from pr_models.kernels.greedy import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +23,16 @@ class Lifted:
     """The controlled pages' variables in a programme. The choices have no pools."""
 
     programme: Programme
-    choices: Choices
+    action_sets: ActionSets
     mass_of: Array  # for each rule, the place of its page in the block "mass"
 
     @property
     def tied(self) -> Array:
         """Obligatory links under a links control: they need no variable."""
-        choices = self.choices
-        return choices.rules.discrete[choices.owner] & (choices.entries.role == OBLIGATORY)
+        action_sets = self.action_sets
+        return action_sets.rules.discrete[action_sets.owner] & (
+            action_sets.entries.role == OBLIGATORY
+        )
 
     @property
     def mass(self) -> Sparse:
@@ -53,30 +55,34 @@ class Lifted:
 
     @cached_property
     def _unit(self) -> Sparse:
-        return _spread(self.choices.rules.discrete) @ self.programme["unit"]
+        return _spread(self.action_sets.rules.discrete) @ self.programme["unit"]
 
     @cached_property
     def _flow(self) -> Sparse:
-        carried = scale_rows(self.unit[self.choices.owner], self.choices.entries.weight * self.tied)
+        carried = scale_rows(
+            self.unit[self.action_sets.owner], self.action_sets.entries.weight * self.tied
+        )
         return _spread(~self.tied) @ self.programme["flow"] + carried
 
     def per_page(self, coefficients: Array) -> Sparse:
         """`Σ_j coefficient_ij f_ij` for each controlled page."""
-        owner = self.choices.owner
+        owner = self.action_sets.owner
         shape = len(self.mass_of), len(owner)
         return csr(coefficients, owner, np.arange(len(owner)), shape) @ self.flow
 
     def on_pages(self, name: str, which: Array, matrix: Sparse, sense: str) -> None:
-        self.programme.add_rows(name, (self.choices.rules.page[which],), matrix[which], sense)
+        self.programme.add_rows(name, (self.action_sets.rules.page[which],), matrix[which], sense)
 
     def on_links(self, name: str, which: Array, matrix: Sparse, sense: str) -> None:
-        keys = self.choices.entries.source[which], self.choices.entries.target[which]
+        keys = self.action_sets.entries.source[which], self.action_sets.entries.target[which]
         self.programme.add_rows(name, keys, matrix[which], sense)
 
 
-def lift(programme: Programme, choices: Choices, mass_of: Array) -> Lifted:
+def lift(programme: Programme, action_sets: ActionSets, mass_of: Array) -> Lifted:
     """Add the variables and the local constraints of the controlled pages."""
-    lifted, entries, rules = Lifted(programme, choices, mass_of), choices.entries, choices.rules
+    lifted = Lifted(programme, action_sets, mass_of)
+    entries = action_sets.entries
+    rules = action_sets.rules
     free = ~lifted.tied
     upper = np.where(entries.upper[free] > 0, np.inf, 0)
     programme.add_variables("flow", (entries.source[free], entries.target[free]), 0, upper)
@@ -86,11 +92,11 @@ def lift(programme: Programme, choices: Choices, mass_of: Array) -> Lifted:
     return lifted
 
 
-def alone(choices: Choices) -> Lifted:
+def alone(action_sets: ActionSets) -> Lifted:
     """The local constraints with every mass fixed to 1, so that the flows are the shares."""
     programme = Programme()
-    programme.add_variables("mass", (choices.rules.page,), 1, 1)
-    return lift(programme, choices, np.arange(len(choices.rules.page)))
+    programme.add_variables("mass", (action_sets.rules.page,), 1, 1)
+    return lift(programme, action_sets, np.arange(len(action_sets.rules.page)))
 
 
 def outflow(lifted: Lifted) -> None:
@@ -107,9 +113,11 @@ def uniform_links(lifted: Lifted) -> None:
     and the jump. The jump is a vertex of its own if `Z` reaches a forbidden page and lies inside
     the simplex otherwise: the paper's other two cases.
     """
-    choices, role = lifted.choices, lifted.choices.entries.role
-    facultative = choices.rules.discrete[choices.owner] & ((role == NEW) | (role == REMOVABLE))
-    full = scale_rows(lifted.unit[choices.owner], choices.entries.weight)
+    action_sets, role = lifted.action_sets, lifted.action_sets.entries.role
+    facultative = action_sets.rules.discrete[action_sets.owner] & (
+        (role == NEW) | (role == REMOVABLE)
+    )
+    full = scale_rows(lifted.unit[action_sets.owner], action_sets.entries.weight)
     lifted.on_links("uniform", facultative, lifted.flow - full, "<=")
 
 
@@ -118,17 +126,19 @@ def link_limits(lifted: Lifted) -> None:
 
     The sets that the limits count are nested, so the hull's vertices remain whole rows.
     """
-    choices, entries = lifted.choices, lifted.choices.entries
-    least, most, max_added, max_removed = choices.rules.limits.T
-    removable, obligatory = entries.role == REMOVABLE, entries.role == OBLIGATORY
+    action_sets, entries = lifted.action_sets, lifted.action_sets.entries
+    least, most, max_added, max_removed = action_sets.rules.limits.T
+    removable = entries.role == REMOVABLE
+    obligatory = entries.role == OBLIGATORY
     for name, counted, sense, limit in (
         ("min_links", entries.role != JUMP, ">=", least),
         ("max_links", entries.role != JUMP, "<=", most),
         ("max_added", entries.role == NEW, "<=", max_added),
-        ("max_removed", removable, ">=", choices.per_page(removable) - max_removed),
+        ("max_removed", removable, ">=", action_sets.per_page(removable) - max_removed),
     ):
-        fewest, greatest = choices.per_page(counted & obligatory), choices.per_page(counted)
-        binds = choices.rules.discrete & (limit > fewest if sense == ">=" else limit < greatest)
+        fewest = action_sets.per_page(counted & obligatory)
+        greatest = action_sets.per_page(counted)
+        binds = action_sets.rules.discrete & (limit > fewest if sense == ">=" else limit < greatest)
         if binds.any():
             links = lifted.per_page(counted / entries.weight)
             lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
@@ -136,17 +146,19 @@ def link_limits(lifted: Lifted) -> None:
 
 def skeleton(lifted: Lifted) -> None:
     """`lower_ij π_i ≤ f_ij ≤ upper_ij π_i`, where `lower ≥ (1 − freedom) S` keeps the skeleton."""
-    lower, upper = lifted.choices.entries.lower, lifted.choices.entries.upper
-    mass, flow = lifted.mass[lifted.choices.owner], lifted.flow
+    lower, upper = lifted.action_sets.entries.lower, lifted.action_sets.entries.upper
+    mass = lifted.mass[lifted.action_sets.owner]
+    flow = lifted.flow
     lifted.on_links("skeleton", lower > 0, flow - scale_rows(mass, lower), ">=")
     lifted.on_links("max_share", (upper > 0) & (upper < 1), flow - scale_rows(mass, upper), "<=")
 
 
 def row_polytope(lifted: Lifted) -> None:
     """`a·f_i ≤ b π_i` for each inequality of a page's row, and `=` for each equation."""
-    local = lifted.choices.local
+    local = lifted.action_sets.local
     excess = local.matrix @ lifted.flow - scale_rows(lifted.mass[local.owner], local.bound)
-    pages, numbers = lifted.choices.rules.page[local.owner], np.arange(len(local.owner)).astype(str)
+    pages = lifted.action_sets.rules.page[local.owner]
+    numbers = np.arange(len(local.owner)).astype(str)
     for name, which, sense in (("row", ~local.equality, "<="), ("row_eq", local.equality, "==")):
         lifted.programme.add_rows(name, (pages[which], numbers[which]), excess[which], sense)
 

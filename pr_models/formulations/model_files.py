@@ -15,8 +15,8 @@ import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, row_of_entries
 from pr_models.formulations.programme import Keys, Programme
+from pr_models.numerics.arrays import Array, Sparse, row_of_entries
 
 #: CBC reads names of up to 100 characters, and one name can hold two pages.
 _NAME_END = 28
@@ -35,7 +35,8 @@ class Tableau:
     @classmethod
     def of(cls, programme: Programme, maximize: bool) -> Tableau:
         """The objective has the sign that suits the direction."""
-        sign, pages = 1 if maximize else -1, _safe(programme.names)
+        sign = 1 if maximize else -1
+        pages = _safe(programme.names)
         blocks = [programme.fit(block.matrix) for block in programme.rows.values()]
         matrix = sp.vstack([sign * programme.fit(programme.cost), *blocks], "csr")
         rows = [_frame(["objective"], equality=False, bound=0.0)]
@@ -64,7 +65,8 @@ def lp_text(tableau: Tableau) -> Iterator[str]:
         place=place,
         last=place == np.diff(matrix.indptr)[row] - 1,
     )
-    value, is_objective = pl.col("value"), pl.col("name") == "objective"
+    value = pl.col("value")
+    is_objective = pl.col("name") == "objective"
     opening: Any = pl.when(pl.col("place") == 0).then(pl.format(" {}:", "name"))
     opening = opening.when(pl.col("place") % _TERMS_A_LINE == 0).then(pl.lit("\n   "))
     sign = pl.when(value < 0).then(pl.lit("-")).otherwise(pl.lit("+"))
@@ -74,7 +76,8 @@ def lp_text(tableau: Tableau) -> Iterator[str]:
     term = pl.format(" {} {} {}", sign, value.abs(), "column")
     yield "Maximize\n" if tableau.maximize else "Minimize\n"
     yield _joined(terms, pl.concat_str(opening, term, closing, ignore_nulls=True))
-    lower, upper = pl.col("lower"), pl.col("upper")
+    lower = pl.col("lower")
+    upper = pl.col("upper")
     bounds: Any = pl.when(lower == upper).then(pl.format(" {} = {}\n", "name", lower))
     bounds = bounds.when(upper < np.inf).then(pl.format(" {} <= {} <= {}\n", lower, "name", upper))
     bounds = bounds.when(lower == -np.inf).then(pl.format(" {} free\n", "name"))
@@ -86,7 +89,8 @@ def lp_text(tableau: Tableau) -> Iterator[str]:
 
 def mps_text(tableau: Tableau) -> Iterator[str]:
     """In the free format. A maximum needs `OBJSENSE`, which not every reader knows."""
-    by_column, columns = tableau.matrix.T.tocsr(), tableau.columns
+    by_column = tableau.matrix.T.tocsr()
+    columns = tableau.columns
     rows = tableau.rows[1:]
     yield "NAME pr_models FREE\n"
     if tableau.maximize:
@@ -102,7 +106,8 @@ def mps_text(tableau: Tableau) -> Iterator[str]:
         yield f" first 'MARKER' 'INTORG'\n{whole} last 'MARKER' 'INTEND'\n"
     sides = rows.filter(pl.col("bound") != 0)
     yield "RHS\n" + _joined(sides, pl.format(" side {} {}\n", "name", "bound"))
-    lower, upper = pl.col("lower"), pl.col("upper")
+    lower = pl.col("lower")
+    upper = pl.col("upper")
     below: Any = pl.when(lower == upper).then(pl.format(" FX range {} {}\n", "name", lower))
     below = below.when(lower == -np.inf).then(pl.format(" MI range {}\n", "name"))
     below = below.when(lower != 0).then(pl.format(" LO range {} {}\n", "name", lower))

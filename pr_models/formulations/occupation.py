@@ -13,15 +13,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, sample, scale_rows
-from pr_models.counts import per_link
-from pr_models.forms import Form
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm
+from pr_models.compiled.functionals.counts import per_link
+from pr_models.compiled.functionals.functional import Functional
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.model import Model
 from pr_models.formulations.local import Lifted, lift
 from pr_models.formulations.programme import Answer, Programme
-from pr_models.memory import check_memory
-from pr_models.model import Model
-from pr_models.rewards import Reward
-from pr_models.terms import Term
+from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
+from pr_models.numerics.memory import check_memory
+from pr_models.web.graph import places_of
 
 JUMP_NAME = "(jump)"
 #: About what a column costs with its rows, here and in HiGHS together.
@@ -35,37 +36,40 @@ class Formulation:
     model: Model
     programme: Programme
     lifted: Lifted
-    terms: dict[Term, Sparse] = field(default_factory=dict)  # filled in by `add_hypographs`
+    terms: dict[ConcaveTerm, Sparse] = field(default_factory=dict)  # filled in by `add_hypographs`
 
     def linear(self, reward: Reward) -> Sparse:
         """A reward, less its constant, as one row over the variables."""
-        model, entries = self.model, self.lifted.choices.entries
+        model, entries = self.model, self.lifted.action_sets.entries
         alpha, n = model.surfer.damping, model.surfer.size
         on_mass = reward.page + alpha * reward.of_rows(model.fixed)
         on_flow = alpha * reward.on_links(entries.source, entries.target)
         row = on_mass @ self.programme["mass"] + on_flow @ self.lifted.flow
         return sp.csr_array(row[None, :] / n)
 
-    def affine(self, form: Form) -> tuple[Sparse, float]:
+    def affine(self, functional: Functional) -> tuple[Sparse, float]:
         """A form as a row and a constant. Counts need the binaries; `reaches` has its own rows."""
-        row, constant = self.linear(form.reward), form.reward.constant
+        row = self.linear(functional.reward)
+        constant = functional.reward.constant
         row = sum(
-            (weight * self.programme.fit(self.terms[term]) for weight, term in form.concave), row
+            (weight * self.programme.fit(self.terms[term]) for weight, term in functional.concave),
+            row,
         )
-        tally = tuple(term for term in form.tally if term[1].kind != "stranded")
+        tally = tuple(term for term in functional.tally if term[1].kind != "stranded")
         if tally:
             source, target = self.programme.variables["link"].keys
             exists = sample(self.model.present, source, target) > 0
-            costs, present = per_link(tally, source, target, exists), self.model.surfer.present
+            costs = per_link(tally, source, target, exists)
+            present = self.model.surfer.present
             constant += sum(w * count.value(present) for w, count in tally) - costs[exists].sum()
             row = row + sp.csr_array(costs[None, :]) @ self.programme["link"]
         return row, float(constant)
 
     def shares(self, point: Array) -> Array:
         """The way back, `S_ij = f_ij / π_i`, for each entry; 0 on a page with no mass."""
-        choices = self.lifted.choices
+        action_sets = self.lifted.action_sets
         flows = np.maximum(self.lifted.flow @ point, 0)
-        totals = choices.per_page(flows)[choices.owner]
+        totals = action_sets.per_page(flows)[action_sets.owner]
         return np.divide(flows, totals, out=np.zeros(len(flows)), where=totals > 0)
 
     def bias(self, answer: Answer) -> Array:
@@ -73,7 +77,8 @@ class Formulation:
         return answer.duals["balance"] * self.model.surfer.size
 
     def prices(self, answer: Answer) -> Array:
-        prices, scales = np.zeros(len(self.model.requirements)), _scales(self.model)
+        prices = np.zeros(len(self.model.couplings))
+        scales = _scales(self.model)
         for name, which in _coupling_blocks(self.model):
             if name in answer.duals:
                 prices[which] = answer.duals[name] * scales[which]
@@ -88,7 +93,7 @@ def formulate(model: Model, sense: int = 1) -> Formulation:
 def complete(formulation: Formulation, sense: int, margins: Array | float = 0.0) -> Formulation:
     """Add the coupling constraints and the objective."""
     programme = formulation.programme
-    coupling(formulation, margins=margins)
+    add_coupling(formulation, margins=margins)
     programme.cost, programme.offset = formulation.affine(formulation.model.objective)
     programme.sense = sense
     return formulation
@@ -97,26 +102,29 @@ def complete(formulation: Formulation, sense: int, margins: Array | float = 0.0)
 def admissible_flows(model: Model) -> Formulation:
     """The polytope of the occupation measures that the controls allow."""
     check_fits(model)
-    graph, choices = model.surfer.graph, model.choices.expanded()
+    graph = model.surfer.graph
+    action_sets = model.action_sets.expanded()
     jump_name = JUMP_NAME
-    while jump_name in graph._places:
+    while jump_name in places_of(graph):
         jump_name += "'"
     programme = Programme(np.append(graph.names, jump_name))
     programme.add_variables("mass", (np.arange(len(graph)),))
     programme.add_variables("dangling", ())
-    formulation = Formulation(model, programme, lift(programme, choices, choices.rules.page))
+    formulation = Formulation(
+        model, programme, lift(programme, action_sets, action_sets.rules.page)
+    )
     flow_polytope(formulation)
     return formulation
 
 
 def check_fits(model: Model, bytes_per_column: int = BYTES_PER_COLUMN) -> None:
     """Refuse, before anything is built, a programme that would not fit in memory."""
-    columns = model.surfer.size + model.choices.candidates
+    columns = model.surfer.size + model.action_sets.candidates
     needed = bytes_per_column * (columns + model.surfer.graph.link_count / 10)
-    if model.choices.balls:
+    if model.action_sets.balls:
         remedy = "Control fewer pages, or make `add` smaller."
     else:
-        method = "lagrangian" if model.requirements or model.terms else "policy-iteration"
+        method = "lagrangian" if model.couplings or model.terms else "policy-iteration"
         remedy = f"Use the method {method}, which does not list the candidate links."
     check_memory(needed, f"the linear programme would have {columns:,} columns and", remedy)
 
@@ -127,32 +135,38 @@ def flow_polytope(formulation: Formulation) -> None:
     On a fixed page `f_ij` is `π_i S_ij`. That the masses add up to 1 follows.
     """
     programme, surfer = formulation.programme, formulation.model.surfer
-    n, alpha, targets = surfer.size, surfer.damping, formulation.lifted.choices.entries.target
-    mass, dangling = programme["mass"], programme["dangling"]
+    n, alpha, targets = surfer.size, surfer.damping, formulation.lifted.action_sets.entries.target
+    mass = programme["mass"]
+    dangling = programme["dangling"]
     arriving = csr(1, targets, np.arange(len(targets)), (n + 1, len(targets)))
     inflow = sp.csr_array(formulation.model.fixed[:n].T @ mass + arriving @ formulation.lifted.flow)
     landing = sp.csr_array(surfer.dangling[:, None]) @ dangling
-    balance, teleported = mass - alpha * (inflow[:n] + landing), (1 - alpha) * n * surfer.teleport
+    balance = mass - alpha * (inflow[:n] + landing)
+    teleported = (1 - alpha) * n * surfer.teleport
     programme.add_rows("balance", (np.arange(n),), balance, "==", teleported)
     programme.add_rows("jumps", (), dangling - inflow[[n]], "==")
 
 
-def coupling(formulation: Formulation, elastic: bool = False, margins: Array | float = 0.0) -> None:
+def add_coupling(
+    formulation: Formulation, elastic: bool = False, margins: Array | float = 0.0
+) -> None:
     """`⟨d_k, ρ⟩ ≤ V_k` or `= V_k` for each constraint, scaled to coefficients of about 1.
 
     If `elastic`, each may be passed, and the objective is to pass them least. `margins` tighten
     the inequalities.
     """
-    programme, requirements = formulation.programme, formulation.model.requirements
-    if not requirements:
+    programme, couplings = formulation.programme, formulation.model.couplings
+    if not couplings:
         return
-    names, scales = np.array([r.name for r in requirements], object), _scales(formulation.model)
+    names = np.array([r.name for r in couplings], object)
+    scales = _scales(formulation.model)
     if elastic:
         programme.add_variables("above", (names,))
         programme.add_variables("below", (names,))
         programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
-    parts, constants = zip(*(formulation.affine(item.excess) for item in requirements), strict=True)
-    rows, bounds = scale_rows(sp.vstack(parts, "csr"), scales), -scales * np.array(constants)
+    parts, constants = zip(*(formulation.affine(item.excess) for item in couplings), strict=True)
+    rows = scale_rows(sp.vstack(parts, "csr"), scales)
+    bounds = -scales * np.array(constants)
     bounds -= scales * margins * ~formulation.model.equalities
     rows = rows - programme["above"] + programme["below"] if elastic else rows
     for name, which in _coupling_blocks(formulation.model):
@@ -166,10 +180,16 @@ def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
 
 
 def _scales(model: Model) -> Array:
-    counts = [max([abs(weight) for weight, _ in form.tally], default=0) for form in model.forms[1:]]
+    counts = [
+        max([abs(weight) for weight, _ in functional.tally], default=0)
+        for functional in model.functionals[1:]
+    ]
     sizes = np.maximum(
-        [form.reward.size.max() / model.surfer.size for form in model.forms[1:]], counts
+        [functional.reward.size.max() / model.surfer.size for functional in model.functionals[1:]],
+        counts,
     )
-    curved = [sum(abs(weight) for weight, _ in form.concave) for form in model.forms[1:]]
-    sizes = np.maximum(sizes, np.array(curved) / model.surfer.size)
+    concave_weight = [
+        sum(abs(weight) for weight, _ in functional.concave) for functional in model.functionals[1:]
+    ]
+    sizes = np.maximum(sizes, np.array(concave_weight) / model.surfer.size)
     return 1 / np.where(sizes > 0, sizes, 1)

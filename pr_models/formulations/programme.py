@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse
+from pr_models.numerics.arrays import Array, Sparse
 
 #: What each variable or row of a block is about: arrays of places in `Programme.names`, or of text.
 Keys = tuple[Array, ...]

@@ -11,15 +11,16 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import EqualityExpression, InequalityExpression, LinearExpression
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
-from pr_models.arrays import Array, Sparse
 from pr_models.formulations.programme import Programme, Rows, Variables
+from pr_models.numerics.arrays import Array, Sparse
 
 
 class PyomoForm:
     """One `Var` or `Constraint` for each block of the programme, and `objective`."""
 
     def __init__(self, programme: Programme) -> None:
-        self.programme, self.model = programme, pyo.ConcreteModel("pr_models")
+        self.programme = programme
+        self.model = pyo.ConcreteModel("pr_models")
         self.columns: list[Any] = []
         self.rows: list[Any] = []
         with PauseGC():
@@ -36,7 +37,8 @@ class PyomoForm:
         """An expression of the programme as one Pyomo expression for each row."""
         variables = map(self.columns.__getitem__, matrix.indices.tolist())
         terms = list(map(MonomialTermExpression, zip(matrix.data.tolist(), variables, strict=True)))
-        starts, nothing = matrix.indptr.tolist(), [MonomialTermExpression((0.0, self.columns[0]))]
+        starts = matrix.indptr.tolist()
+        nothing = [MonomialTermExpression((0.0, self.columns[0]))]
         return [LinearExpression(terms[a:b] or nothing) for a, b in pairwise(starts)]
 
     def point(self) -> Array | None:

@@ -1,1 +1,4 @@
-"""Files in and out: graphs, tables, problems, results and model files."""
+"""Graphs, problem files and result folders on disk.
+
+It may import `report` and the layers below that.
+"""

@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compile_controls import link_list
-from pr_models.concave import Concave
-from pr_models.controls import Control, lists_links
-from pr_models.expressions import Constraint, Expression
-from pr_models.graph import Graph
-from pr_models.problem import Problem
-from pr_models.rewards import Reward
-from pr_models.sets import page_mask
-from pr_models.values import is_per_link, link_entries, page_values
+from pr_models.compiled.actions.compile_controls import link_list
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.language.concave import Concave
+from pr_models.language.controls import Control, lists_links
+from pr_models.language.expressions import Constraint, Expression
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.web.graph import Graph, matrices_of
+from pr_models.web.sets import page_mask
+from pr_models.web.values import is_per_link, link_entries, page_values
 
 
 def fingerprint(problem: Problem) -> str:
@@ -39,10 +39,17 @@ def fingerprint(problem: Problem) -> str:
 
 
 def _problem(problem: Problem) -> Iterator[Any]:
-    graph, surfer = problem.graph, problem._model.surfer
-    weights = graph._weights
-    yield from ("\0".join(graph.names), weights.indptr, weights.indices, weights.data, graph._jumps)
-    yield from (surfer.damping, surfer.teleport, surfer.dangling, problem._sense)
+    graph = problem.graph
+    surfer = model_of(problem).surfer
+    weights = matrices_of(graph).weights
+    yield from (
+        "\0".join(graph.names),
+        weights.indptr,
+        weights.indices,
+        weights.data,
+        matrices_of(graph).jumps,
+    )
+    yield from (surfer.damping, surfer.teleport, surfer.dangling, sense_of(problem))
     for control in problem.controls:
         yield from _control(graph, control)
     yield from _item(graph, problem.objective)
@@ -95,7 +102,11 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
 
 def _reference(graph: Graph, reference: Any) -> Iterator[Any]:
     if isinstance(reference, Graph):
-        yield from (*reference._weights.nonzero(), reference._weights.data, reference._jumps)
+        yield from (
+            *matrices_of(reference).weights.nonzero(),
+            matrices_of(reference).weights.data,
+            matrices_of(reference).jumps,
+        )
     else:
         yield from [reference] if isinstance(reference, str) else _table(graph, reference)
 

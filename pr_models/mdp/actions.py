@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pr_models.arrays import Array, csr
 from pr_models.errors import InputError
+from pr_models.numerics.arrays import Array, csr
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,8 @@ def Intervals(lower: Any, upper: Any, rewards: Any) -> Polytope:
 
     `rewards` is one number, or one for each next state.
     """
-    lower, upper = np.asarray(lower, float), np.asarray(upper, float)
+    lower = np.asarray(lower, float)
+    upper = np.asarray(upper, float)
     if lower.ndim != 1 or lower.shape != upper.shape or np.shape(rewards) not in ((), lower.shape):
         raise InputError("intervals need a lower and an upper bound for each state.")
     used = np.flatnonzero((upper != 0) | (lower != 0))

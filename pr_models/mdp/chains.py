@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import EPS, Array, Sparse, csr, per_run, row_of_entries, with_values
-from pr_models.linear import Plan, System, components
-from pr_models.mdp.linear import KRYLOV_SIZE, LinearSolver
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, per_run, row_of_entries, with_values
+from pr_models.numerics.factorisation import KRYLOV_SIZE, LinearSolver
+from pr_models.numerics.systems import Plan, System, components
 
 #: The relative accuracy at which refinement stops, and the most rounds that it takes.
 PRECISION = 1e-13
@@ -47,7 +47,7 @@ def drift(moves: Sparse, state: Array, values: Array) -> Drift:
     return Drift(per_run(np.add, steps, moves.indptr, 0), EPS * (lengths + 4) * gross)
 
 
-def chain_of(moves: Sparse, discount: float | None) -> DiscountedChain | AverageChain:
+def markov_chain(moves: Sparse, discount: float | None) -> DiscountedChain | AverageChain:
     return AverageChain(moves) if discount is None else DiscountedChain(moves, discount)
 
 
@@ -75,7 +75,8 @@ class DiscountedChain:
             if error[0] <= precision * np.abs(values).min():
                 break
             correction = self._solve(residual)
-            values, error = values + correction, np.abs(correction)
+            values = values + correction
+            error = np.abs(correction)
             if _is_negligible(error, values, precision):
                 break
         return Values(values, error)
@@ -108,7 +109,8 @@ class DiscountedChain:
                 values = scaled @ before
                 values += reward
             residual = values - before
-            low, high = residual.min(), residual.max()
+            low = residual.min()
+            high = residual.max()
             values += self.discount / (1 - self.discount) * (low + high) / 2
             if high - low <= max(enough, 64 * EPS * np.abs(values[:1000]).max()):
                 return values, True
@@ -204,7 +206,8 @@ class AverageChain:
         """Give each transient state the mean gain of the classes in which it ends."""
         gains = gain[self.recurrent]
         if np.ptp(gains) == 0:
-            gain[self.transient], error[self.transient] = gains[0], error.max()
+            gain[self.transient] = gains[0]
+            error[self.transient] = error.max()
             return
         nothing = np.zeros(len(self.transient))
         unsettled = self._extend(gain, nothing)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse
 from pr_models.errors import InputError
 from pr_models.mdp.actions import Polytope, Separation
 from pr_models.mdp.process import as_matrix, as_vector
+from pr_models.numerics.arrays import Array, Sparse
 
 #: An inequality `c·a ≤ b` from a separation oracle.
 Cut = tuple[Array, float]

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array
 from pr_models.errors import InputError, one_of, within
-from pr_models.io.text import read_text
-from pr_models.mdp.process import MDP
+from pr_models.files.decoding import read_text
+from pr_models.mdp.process import Process
+from pr_models.numerics.arrays import Array
 
 
-def of_gymnasium(table: Mapping[int, Any]) -> MDP:
+def of_gymnasium(table: Mapping[int, Any]) -> Process:
     def items(given: Any) -> Any:
         return given.items() if isinstance(given, Mapping) else enumerate(given)
 
@@ -51,7 +51,8 @@ def of_gymnasium(table: Mapping[int, Any]) -> MDP:
 
 def of_storm(
     path: Path, rewards: str | Path | None, labels: str | Path | None, label: str | None
-) -> MDP:
+) -> tuple[Process, dict[str, Array]]:
+    """The process, and the states that have each label."""
     with within(path):
         lines = _lines(path)
         kind = lines.pop(0)[1][0].lower() if lines and not lines[0][1][0].isdigit() else ""
@@ -70,12 +71,10 @@ def of_storm(
     if label is not None:
         earned += sets[one_of("label", label, sets)][moves[:, 0].astype(int)]
     with within(path):
-        mdp = _of_moves(moves, earned, size)
-    mdp.labels = sets
-    return mdp
+        return _of_moves(moves, earned, size), sets
 
 
-def _of_moves(moves: Array, rewards: Array, size: int) -> MDP:
+def _of_moves(moves: Array, rewards: Array, size: int) -> Process:
     """From rows of state, action, next state and probability, each with a reward."""
     pairs, pair = np.unique(moves[:, :2].astype(int), axis=0, return_inverse=True)
     _check_states(moves, size)
@@ -84,7 +83,9 @@ def _of_moves(moves: Array, rewards: Array, size: int) -> MDP:
     means = np.divide(
         np.bincount(pair, moves[:, 3] * rewards), totals, out=0 * totals, where=totals > 0
     )
-    return MDP.from_pairs(pairs[:, 0], pairs[:, 1], table, np.nan_to_num(means, nan=np.nan))
+    if pairs.min() < 0:
+        raise InputError("states and actions are whole numbers from 0.")
+    return Process(pairs[:, 0], pairs[:, 1], table, np.nan_to_num(means, nan=np.nan))
 
 
 def _check_states(moves: Array, size: int) -> None:
@@ -101,7 +102,8 @@ def _check_states(moves: Array, size: int) -> None:
 def _rewards(path: Path, moves: Array, size: int, kind: str) -> Array:
     """For each move, from a file of state rewards or of transition rewards."""
     with within(path):
-        lines, state = _lines(path), moves[:, 0].astype(int)
+        lines = _lines(path)
+        state = moves[:, 0].astype(int)
         if lines and len(lines[0][1]) == 2:
             given = _numbers(lines, 2)
             _refuse(lines, given[:, 0] >= size, "there is no such state")

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.arrays import EPS, Array
+from pr_models.display.formatting import columns, figure, printable
 from pr_models.errors import InputError, number, one_of, within
 from pr_models.mdp.chains import Drift
-from pr_models.mdp.process import MDP, as_vector
-from pr_models.report.text import columns, figure, printable
-from pr_models.solution import ConstraintResult
+from pr_models.mdp.process import Process, as_vector
+from pr_models.numerics.arrays import EPS, Array
+from pr_models.results.solution import ConstraintResult
 
 
 class Limit(NamedTuple):
@@ -30,7 +30,7 @@ class Limit(NamedTuple):
 class Task:
     """Maximise `reward`, which is the user's times `sense`, from the distribution `start`."""
 
-    mdp: MDP
+    process: Process
     reward: Array
     sense: int
     discount: float | None
@@ -40,16 +40,12 @@ class Task:
     @classmethod
     def of(
         cls,
-        mdp: MDP,
+        process: Process,
         discount: float | None = None,
         constraints: Mapping[str, Any] | None = None,
         start: Any = None,
         minimize: bool | None = None,
     ) -> Task:
-        if not isinstance(mdp, MDP):
-            raise InputError(
-                f"a {type(mdp).__name__} is no MDP: make one with MDP(transitions, rewards)."
-            )
         if discount is not None and number("discount", discount, 0, 1) == 1:
             raise InputError(
                 "discount is 1, and it must be below that. For the total reward of a task that "
@@ -58,7 +54,8 @@ class Task:
                 "means the long-run average."
             )
         limits = [
-            Limit(k, cost, 0.0, 1, how == "==") for k, (cost, how, _) in mdp._constraints.items()
+            Limit(name, cost, 0.0, 1, equality)
+            for name, (cost, equality) in process.constraints.items()
         ]
         for name, given in (constraints or {}).items():
             with within(f'constraint "{name}"'):
@@ -68,19 +65,19 @@ class Task:
                 limits.append(
                     Limit(
                         name,
-                        mdp._costs(given[0]),
+                        process.costs(given[0]),
                         number("the bound", given[2]),
                         -1 if how == ">=" else 1,
                         how == "==",
                     )
                 )
-        sense = -1 if (mdp._minimize if minimize is None else minimize) else 1
+        sense = -1 if (process.minimize if minimize is None else minimize) else 1
         return cls(
-            mdp,
-            sense * mdp._rewards,
+            process,
+            sense * process.rewards,
             sense,
             discount,
-            _distribution(start, len(mdp)),
+            _distribution(start, len(process)),
             tuple(limits),
         )
 
@@ -112,6 +109,14 @@ class Switching(NamedTuple):
     after: Any
 
 
+class Basis(NamedTuple):
+    """What is needed beside a solution's public parts to check it again."""
+
+    task: Task
+    duals: Mapping[tuple[int, str], Any]  # the multipliers of polytopes, by state and purpose
+    requested_gap: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class MDPSolution:
     """The result of `solve_mdp`.
@@ -140,13 +145,13 @@ class MDPSolution:
     switching: Switching | None
     certificate: Witness
     notes: tuple[str, ...]
-    _task: Task
-    _duals: Mapping[tuple[int, str], Any]  # the multipliers of polytopes, by state and purpose
-    _requested_gap: float
+    _basis: Basis
 
     def __repr__(self) -> str:
         kind = (
-            "gain" if self._task.discount is None else f"value at discount {self._task.discount:g}"
+            "gain"
+            if self._basis.task.discount is None
+            else f"value at discount {self._basis.task.discount:g}"
         )
         shown = range(min(len(self.values), 10))
         actions = [
@@ -199,3 +204,7 @@ def _distribution(start: Any, size: int) -> Array:
     ):
         raise InputError(f"start must be a state from 0 to {size - 1}, or a weight for each state.")
     return weights / weights.sum()
+
+
+def basis_of(solution: MDPSolution) -> Basis:
+    return solution._basis

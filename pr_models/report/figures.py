@@ -10,11 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from pr_models.arrays import Array, csr, scale_rows
-from pr_models.report.text import short
+from pr_models.display.formatting import short
+from pr_models.numerics.arrays import Array, csr, scale_rows
+from pr_models.problems.problem import model_of
+from pr_models.results.changes import arrays_of
+from pr_models.results.solution import chain_of
 
 if TYPE_CHECKING:
-    from pr_models.solution import Solution
+    from pr_models.results.solution import Solution
 
 GAIN, LOSS, PLAIN, SITE = "#0b6bcb", "#d1501c", "#b4b9c0", "#ffe1a1"
 _DRAWN, _SINGLED, _ARROWS = 16, 10, 45
@@ -23,21 +26,21 @@ _DRAWN, _SINGLED, _ARROWS = 16, 10, 45
 def graph_figure(solution: Solution) -> Figure:
     """Before and after. A large graph is drawn as the pages that matter most, and two
     aggregates."""
-    model, n = solution.problem._model, len(solution.problem.graph)
+    model = model_of(solution.problem)
+    n = len(solution.problem.graph)
     node, labels = _nodes(solution)
     merge = csr(1, np.arange(n), node, (n + 1, len(labels)))
-    changes, marked = solution.changes, {}
+    changes = arrays_of(solution.changes)
+    marked = {}
     for colour, moved in (
-        (LOSS, changes._share < changes._before),
-        (GAIN, changes._share > changes._before),
+        (LOSS, changes.share < changes.before),
+        (GAIN, changes.share > changes.before),
     ):
-        pairs = csr(
-            1, node[changes._source[moved]], node[changes._target[moved]], (len(labels),) * 2
-        )
+        pairs = csr(1, node[changes.source[moved]], node[changes.target[moved]], (len(labels),) * 2)
         marked[colour] = pairs.toarray() > 0
-    controlled = np.bincount(node, model.choices.controlled[:n]) > 0
+    controlled = np.bincount(node, model.action_sets.controlled[:n]) > 0
     figure = Figure(figsize=(11, 4.8), layout="constrained")
-    chains = {"before": model.surfer.present, "after": solution._chain}
+    chains = {"before": model.surfer.present, "after": chain_of(solution)}
     flows = [
         (merge.T @ scale_rows(c.rows, np.append(c.rank, 0)) @ merge).toarray()
         for c in chains.values()
@@ -69,7 +72,8 @@ def graph_figure(solution: Solution) -> Figure:
 
 def movers_figure(solution: Solution, count: int = 8) -> Figure:
     """The pages whose rank rises and falls most."""
-    before, names = solution.problem._model.surfer.present.rank, solution.problem.graph.names
+    before = model_of(solution.problem).surfer.present.rank
+    names = solution.problem.graph.names
     change = solution.rank - before
     order = np.argsort(change, kind="stable")
     shown = np.concatenate(
@@ -102,7 +106,8 @@ def movers_figure(solution: Solution, count: int = 8) -> Figure:
 def curve_figure(parameter: str, objective: str, rows: Sequence[dict[str, Any]]) -> Figure:
     """A trade-off curve, with a cross under each point that has no strategy."""
     figure = Figure(figsize=(7, 4), layout="constrained")
-    axes, solved = figure.subplots(), [row for row in rows if row["value"] is not None]
+    axes = figure.subplots()
+    solved = [row for row in rows if row["value"] is not None]
     at = [row["at"] for row in solved]
     axes.plot(at, [row["value"] for row in solved], "o-", color=GAIN, label="value")
     axes.plot(at, [row["bound"] for row in solved], "--", color="k", lw=1, label="proved bound")
@@ -124,17 +129,19 @@ def curve_figure(parameter: str, objective: str, rows: Sequence[dict[str, Any]])
 
 def _nodes(solution: Solution) -> tuple[Array, list[str]]:
     """The node that each page is drawn in, and the nodes' labels."""
-    model, names, changes = solution.problem._model, solution.problem.graph.names, solution.changes
+    model = model_of(solution.problem)
+    names = solution.problem.graph.names
+    changes = arrays_of(solution.changes)
     if len(names) <= _DRAWN:
         return np.arange(len(names)), [short(name, 24) for name in names]
     movers = np.argsort(-np.abs(solution.rank - model.surfer.present.rank), kind="stable")[
         :_SINGLED
     ]
-    ends = np.column_stack([changes._source[:200], changes._target[:200]]).ravel()
+    ends = np.column_stack([changes.source[:200], changes.target[:200]]).ravel()
     singled = list(dict.fromkeys([*movers[:3].tolist(), *ends.tolist(), *movers.tolist()]))[
         :_SINGLED
     ]
-    node = np.where(model.choices.controlled[:-1], len(singled), len(singled) + 1)
+    node = np.where(model.action_sets.controlled[:-1], len(singled), len(singled) + 1)
     node[singled] = np.arange(len(singled))
     used, node, sizes = np.unique(node, return_inverse=True, return_counts=True)
     kinds = {len(singled): "controlled", len(singled) + 1: "other"}
@@ -154,7 +161,8 @@ def _draw(
     marked: Array,
 ) -> None:
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(labels)) / len(labels)
-    places, circles = np.column_stack([np.cos(angles), np.sin(angles)]), []
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    circles = []
     for place, label, mass, own in zip(places, labels, rank, controlled, strict=True):
         radius = 0.045 + 0.17 * np.sqrt(mass)
         circles.append(

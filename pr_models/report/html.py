@@ -12,11 +12,12 @@ import jinja2
 import matplotlib
 import numpy as np
 
+from pr_models.display.formatting import as_html, change_from, figure, short
+from pr_models.problems.problem import model_of, sense_of
 from pr_models.report.figures import graph_figure, movers_figure
-from pr_models.report.text import as_html, change_from, figure, short
 
 if TYPE_CHECKING:
-    from pr_models.solution import Solution
+    from pr_models.results.solution import Solution
 
 #: The report lists this many changes and constraints at most, in this many bytes.
 MAX_ROWS, MAX_CONSTRAINTS, MAX_TABLE_BYTES = 20_000, 500, 3_000_000
@@ -32,9 +33,9 @@ def report(solution: Solution) -> str:
     constraints = sorted(solution.constraints.items(), key=lambda item: -abs(item[1].price))
     return template.render(
         s=solution,
-        verb="maximise" if problem._sense > 0 else "minimise",
-        better="more" if problem._sense > 0 else "less",
-        controlled=len(problem._model.choices.rules.page),
+        verb="maximise" if sense_of(problem) > 0 else "minimise",
+        better="more" if sense_of(problem) > 0 else "less",
+        controlled=len(model_of(problem).action_sets.rules.page),
         change=change_from(solution.baseline, solution.value),
         graph=_image(graph_figure(solution)),
         movers=_image(movers_figure(solution)),

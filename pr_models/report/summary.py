@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from pr_models.report.text import change_from, columns, figure, fraction_text, printable
+from pr_models.display.formatting import change_from, columns, figure, fraction_text, printable
+from pr_models.problems.problem import sense_of
 
 if TYPE_CHECKING:
-    from pr_models.solution import Solution
+    from pr_models.results.solution import Solution
 
 SHOWN = 10
 
 
 def summary(solution: Solution, shown: int = SHOWN) -> str:
     problem = solution.problem
-    verb, better = ("maximize", "more") if problem._sense > 0 else ("minimize", "less")
+    verb, better = ("maximize", "more") if sense_of(problem) > 0 else ("minimize", "less")
     searched = solution.bound_source == "search"
     relaxed = ", links relaxed" * solution.relaxed
     lines = [

@@ -1,1 +1,4 @@
-"""Proofs of bounds, and their checker. Nothing here imports a solver."""
+"""The checker of strategies, and the proofs of bounds.
+
+It may import nothing else of `solvers`, no formulation and no solver library.
+"""

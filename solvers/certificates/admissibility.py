@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse, csr, row_of_entries, sample
-from pr_models.concave import DISTANCES
-from pr_models.controls import Links, Targets, Weights, lists_links
-from pr_models.expressions import Atom
-from pr_models.graph import Graph
-from pr_models.problem import Problem
-from pr_models.sets import page_mask
-from pr_models.values import link_entries
+from pr_models.language.concave import DISTANCES
+from pr_models.language.controls import Links, Targets, Weights, lists_links
+from pr_models.language.expressions import Atom
+from pr_models.numerics.arrays import Array, Sparse, csr, row_of_entries, sample
+from pr_models.problems.problem import Problem
+from pr_models.web.graph import Graph, matrices_of
+from pr_models.web.sets import page_mask
+from pr_models.web.values import link_entries
 
 #: How far a share may pass a bound. Numbers of links have no tolerance.
 TOLERANCE = 1e-9
@@ -38,7 +38,7 @@ class Comparison:
     def __init__(self, graph: Graph, new_rows: Sparse, pages: Array) -> None:
         self.graph = graph
         self.pages = pages
-        old = graph._rows[pages]
+        old = matrices_of(graph).shares[pages]
         # As the two parts of a complex matrix, old and new shares line up link by link.
         both = old + 1j * new_rows[pages]
         self.row = row_of_entries(both)
@@ -198,11 +198,11 @@ def link_fault(graph: Graph, source: int, target: int, cause: str) -> Fault:
 
 def _link_weights(links: Comparison) -> Array:
     """A link keeps its weight, and a new one weighs 1."""
-    return np.where(links.had, links.before * links.graph._totals[links.source], 1.0)
+    return np.where(links.had, links.before * matrices_of(links.graph).totals[links.source], 1.0)
 
 
 def _shares(links: Comparison, sources: Array, targets: Array) -> Array:
-    after = csr(links.after, links.source, links.target, links.graph._rows.shape)
+    after = csr(links.after, links.source, links.target, matrices_of(links.graph).shares.shape)
     return sample(after, sources, targets)
 
 

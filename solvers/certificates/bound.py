@@ -18,14 +18,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pr_models.arrays import EPS, Array, dot
-from pr_models.bellman import Bellman
-from pr_models.certificate import Certificate
-from pr_models.combinatorial import relaxation
+from pr_models.compiled.bellman import Bellman
+from pr_models.compiled.count_limits import relaxation
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.linearisation import check_tangents, linearised
+from pr_models.compiled.model import Model
 from pr_models.errors import VerificationError
-from pr_models.linearisation import check_tangents, linearised
-from pr_models.model import Model
-from pr_models.rewards import Reward
+from pr_models.numerics.arrays import EPS, Array, dot
+from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
 
 #: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
@@ -45,7 +45,7 @@ class Proof:
 
 def prove(model: Model, certificate: Certificate, known: Anchored | None = None) -> Proof:
     """The bound that a certificate gives; without an anchor, in one sweep over the links."""
-    if model.curved:
+    if model.nonlinear:
         check_tangents(model, certificate.tangents)
         model = linearised(model, certificate.tangents)
     if certificate.anchor is not None:
@@ -53,7 +53,7 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
         return Proof(
             certificate, anchored_bound(model, certificate, known), np.zeros(0), np.zeros(0)
         )
-    if model.combinatorial:
+    if model.has_counts:
         model = relaxation(model, with_forced=certificate.weight == 0)
     _check_shape(model, certificate)
     surfer, bias = model.surfer, certificate.bias
@@ -80,7 +80,8 @@ def rounding_noise(model: Model) -> float:
 
     It is negligible beside the smallest coefficient, so a huge penalty cannot hide the rest.
     """
-    reward, weights = model.objective.reward, [abs(w) for w, _ in model.objective.concave]
+    reward = model.objective.reward
+    weights = [abs(w) for w, _ in model.objective.concave]
     largest = reward.size.max() + reward.constant_size + sum(weights)
     least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])
     return min(2e-13 * largest / (1 - model.surfer.damping), 1e-8 * least)
@@ -89,19 +90,19 @@ def rounding_noise(model: Model) -> float:
 def _bellman_excess(
     model: Model, reward: Reward, bias: Array, row_prices: Array
 ) -> tuple[Array, Array]:
-    surfer, choices, n = model.surfer, model.choices, model.surfer.size
-    pages, local = choices.rules.page, choices.local
+    surfer, action_sets, n = model.surfer, model.action_sets, model.surfer.size
+    pages, local = action_sets.rules.page, action_sets.local
     size = surfer.extend(np.abs(bias))
     raised = surfer.extend(bias) + ROUNDINGS * EPS * size
     # Pricing a page's inequalities can only raise its maximum, as they hold on admissible rows.
     charges = row_prices @ local.matrix if len(row_prices) else None
-    choice = Bellman(choices, reward).best(raised, 0.0, charges)
-    step = reward.of_rows(model.fixed) + (model.fixed @ raised)[:n]
+    choice = Bellman(action_sets, reward).best(raised, 0.0, charges)
+    step = reward.mean_scores(model.fixed, raised)
     step[pages] = choice.ceiling + np.bincount(local.owner, row_prices * local.bound, len(pages))
     spread = (model.fixed @ size)[:n]
     spread[pages] = np.abs(step[pages])
     spread[pages] += 2 * np.bincount(local.owner, np.abs(row_prices), len(pages))
-    terms = np.diff(surfer.graph._rows.indptr)[:n] + reward.terms + ROUNDINGS
+    terms = np.diff(surfer.links.shares.indptr)[:n] + reward.terms + ROUNDINGS
     terms[pages] += np.bincount(local.owner, minlength=len(pages))
     allowance = EPS * terms * (2 * reward.size + size[:n] + spread)
     excess = reward.page + surfer.damping * step - bias + allowance
@@ -114,7 +115,7 @@ def _check_shape(model: Model, certificate: Certificate) -> None:
     for name, free in (
         ("bias", np.ones(model.surfer.size, bool)),
         ("prices", model.equalities),
-        ("row_prices", model.choices.local.equality),
+        ("row_prices", model.action_sets.local.equality),
     ):
         values = getattr(certificate, name)
         if values.shape != free.shape or not (np.abs(values) < 1e150).all():

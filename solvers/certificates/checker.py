@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pr_models.arrays import Array, Sparse
 from pr_models.errors import VerificationError
-from pr_models.problem import Problem
-from pr_models.solution import ConstraintResult
+from pr_models.numerics.arrays import Array, Sparse
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.admissibility import faults
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.evaluation import Amount, Evaluation
@@ -72,7 +72,7 @@ def check_rows(problem: Problem, new_rows: Sparse, relaxed: bool) -> None:
 
 def assess(problem: Problem, new_rows: Sparse, rank: Array) -> Assessment:
     """Pages whose rows are empty keep their present ones. `rank` is checked before it is used."""
-    surfer = problem._model.surfer
+    surfer = model_of(problem).surfer
     before = Evaluation.as_given(surfer)
     after = Evaluation(surfer, new_rows, rank)
     constraints = {
@@ -85,12 +85,12 @@ def assess(problem: Problem, new_rows: Sparse, rank: Array) -> Assessment:
 
 def consistent_bound(problem: Problem, found: Assessment, bound: float, prices: Array) -> float:
     """A bound on the maximised objective, raised to the value if a tolerance let that pass it."""
-    value = problem._sense * found.objective.value
+    value = sense_of(problem) * found.objective.value
     passed = [max(-sides.slack, 0) for sides in found.constraints.values()]
-    explained = abs(prices) @ passed + rounding_noise(problem._model)
+    explained = abs(prices) @ passed + rounding_noise(model_of(problem))
     if value - bound > explained + OVERSHOOT * found.objective.size:
         raise VerificationError(
             f"the value {found.objective.value:.12g} passes the bound "
-            f"{problem._sense * bound:.12g}, so that bound is false."
+            f"{sense_of(problem) * bound:.12g}, so that bound is false."
         )
     return max(bound, value)

@@ -12,13 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from pr_models.arrays import Array, Sparse, keep_rows, pattern, with_values
-from pr_models.chain import Surfer
 from pr_models.errors import Error
-from pr_models.expressions import Atom, Expression
-from pr_models.sets import page_mask
-from pr_models.solvers.certificates.entropy import entropy_value
-from pr_models.values import is_per_link, link_values, page_values
+from pr_models.language.expressions import Atom, Expression
+from pr_models.numerics.arrays import Array, Sparse, keep_rows, pattern, with_values
+from pr_models.solvers.certificates.entropy_value import entropy_value
+from pr_models.web.chain import Surfer
+from pr_models.web.graph import matrices_of
+from pr_models.web.sets import page_mask
+from pr_models.web.values import is_per_link, link_values, page_values
 
 #: The L1 error that a PageRank may have, and the residual that rounding alone can leave.
 RANK_ERROR = 1e-10
@@ -70,7 +71,7 @@ class Evaluation:
 
     @classmethod
     def as_given(cls, surfer: Surfer) -> Evaluation:
-        no_rows = sp.csr_array(surfer.graph._rows.shape)
+        no_rows = sp.csr_array(surfer.links.shares.shape)
         return cls(surfer, no_rows, surfer.present.rank)
 
     def of(self, expression: Expression, given: Evaluation) -> Amount:
@@ -81,7 +82,7 @@ class Evaluation:
         return total
 
     def rows(self) -> Sparse:
-        return keep_rows(self.graph._rows, self.unchanged) + self.new_rows
+        return keep_rows(matrices_of(self.graph).shares, self.unchanged) + self.new_rows
 
     def _of_atom(self, atom: Atom, given: Evaluation) -> Amount:
         first, *rest = atom.arguments
@@ -119,7 +120,7 @@ class Evaluation:
     def _clicks_from(self, sources: Array) -> Array:
         """`α Σ_i π_i S_ij` over the sources, for each page `j` and for the jump."""
         mass = np.append(self.surfer.damping * self.rank * sources, 0)
-        return (mass * self.unchanged) @ self.graph._rows + mass @ self.new_rows
+        return (mass * self.unchanged) @ matrices_of(self.graph).shares + mass @ self.new_rows
 
     def _moves_from(self, sources: Array) -> Array:
         """`Σ_i π_i P_ij` over the sources, for each page `j`."""
@@ -129,10 +130,10 @@ class Evaluation:
         return clicks[:-1] + clicks[-1] * surfer.dangling + teleporting * surfer.teleport
 
     def _count(self, kind: str, sources: Array, targets: Array) -> float:
-        before = pattern(keep_rows(self.graph._rows, ~self.unchanged))
+        before = pattern(keep_rows(matrices_of(self.graph).shares, ~self.unchanged))
         change = pattern(self.new_rows) - before
         counted = {
-            "links": lambda: pattern(self.graph._rows) + change,
+            "links": lambda: pattern(matrices_of(self.graph).shares) + change,
             "added": lambda: change.maximum(0),
             "removed": lambda: (-change).maximum(0),
         }[kind]()

@@ -12,19 +12,18 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from pr_models.arrays import Sparse, keep_rows, sample
-from pr_models.certificate import Certificate
-from pr_models.edits import edited_rows
+from pr_models.display.formatting import printable
 from pr_models.errors import InputError, VerificationError, one_of, plural, within
 from pr_models.io.fingerprint import fingerprint
-from pr_models.io.results import CERTIFICATE, CHANGES, RESULT, write_result
-from pr_models.io.stored import Record, read_edits
-from pr_models.linear import both
-from pr_models.mdp.process import MDP
+from pr_models.io.result_reader import Record, read_edits
+from pr_models.io.result_writer import CERTIFICATE, CHANGES, RESULT, write_result
+from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import MDPSolution
-from pr_models.problem import Problem
-from pr_models.report.text import printable
-from pr_models.solution import ConstraintResult, Solution
+from pr_models.numerics.arrays import Sparse, keep_rows, sample
+from pr_models.numerics.threads import both
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.certificate import Certificate
+from pr_models.results.solution import ConstraintResult, Solution
 from pr_models.solvers.certificates.bound import prove, relative_gap, rounding_noise
 from pr_models.solvers.certificates.checker import (
     Assessment,
@@ -32,6 +31,7 @@ from pr_models.solvers.certificates.checker import (
     check_rows,
     consistent_bound,
 )
+from pr_models.solvers.certificates.edits import edited_rows
 from pr_models.solvers.certificates.markov.checker import verify_solution
 
 #: How far a stored number may be from the recomputed one, relative to the size of its terms.
@@ -55,7 +55,7 @@ def verify(problem: Problem | MDP, result: str | Path | Solution | MDPSolution) 
     if isinstance(problem, MDP) or isinstance(result, MDPSolution):
         if not (isinstance(problem, MDP) and isinstance(result, MDPSolution)):
             raise InputError("an MDP is verified against what solve_mdp returned for it.")
-        return Verified(result.status, verify_solution(problem, result), None)
+        return Verified(result.status, verify_solution(process_of(problem), result), None)
     if isinstance(result, Solution):
         with TemporaryDirectory() as folder:
             write_result(result, Path(folder), with_report=False)
@@ -69,13 +69,15 @@ def verify(problem: Problem | MDP, result: str | Path | Solution | MDPSolution) 
 
 
 def _verify(problem: Problem, folder: Path) -> Verified:
-    result, stored = Record.read(folder / RESULT), Record.read(folder / CERTIFICATE)
+    result = Record.read(folder / RESULT)
+    stored = Record.read(folder / CERTIFICATE)
     if stored.get("problem", str) != fingerprint(problem):
         raise VerificationError(
             "the certificate is for another problem: its graph, controls, objective, constraints "
             "or surfer differ from this one's."
         )
-    certificate, status = stored.certificate(), result.get("status", str)
+    certificate = stored.certificate()
+    status = result.get("status", str)
     if status not in ("optimal", "feasible", "infeasible"):
         raise VerificationError(f'the status "{status}" is not one that pr-models gives.')
     if certificate.weight != (status != "infeasible"):
@@ -100,7 +102,7 @@ def _verify(problem: Problem, folder: Path) -> Verified:
 
 
 def _verify_refusal(problem: Problem, result: Record, certificate: Certificate) -> Verified:
-    if not prove(problem._model, certificate).bound < 0:
+    if not prove(model_of(problem), certificate).bound < 0:
         raise VerificationError("the certificate does not prove that the problem is infeasible.")
     used = [
         name for name, price in zip(problem.constraints, certificate.prices, strict=True) if price
@@ -111,8 +113,10 @@ def _verify_refusal(problem: Problem, result: Record, certificate: Certificate) 
 
 
 def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
-    graph, edits = problem.graph, read_edits(folder / CHANGES, problem.graph)
-    listed, recorded = len(edits.source), result.get("changes", int)
+    graph = problem.graph
+    edits = read_edits(folder / CHANGES, problem.graph)
+    listed = len(edits.source)
+    recorded = result.get("changes", int)
     counts = f"{CHANGES} lists {plural(listed, 'change')}, but {RESULT} records {recorded:,}"
     if listed < recorded:
         raise VerificationError(f"{counts}: a change was dropped, or the file is cut short.")
@@ -134,8 +138,9 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
 def _recompute(
     problem: Problem, result: Record, rows: Sparse, certificate: Certificate
 ) -> tuple[Solution, Assessment]:
-    model, sense = problem._model, problem._sense
-    strategy = keep_rows(rows, model.choices.controlled)
+    model = model_of(problem)
+    sense = sense_of(problem)
+    strategy = keep_rows(rows, model.action_sets.controlled)
     chain = model.chain(strategy)
     rank, _ = both(lambda: chain.rank, lambda: model.surfer.present.rank, rows.nnz)
     found = assess(problem, strategy, rank)
@@ -174,7 +179,7 @@ def _recompute(
 
 def _compare(solution: Solution, found: Assessment, result: Record) -> None:
     """Hold the stored numbers against the recomputed ones."""
-    noise = rounding_noise(solution.problem._model) / 100
+    noise = rounding_noise(model_of(solution.problem)) / 100
     room = AGREEMENT * found.objective.size + noise
     _agree(result, "value", solution.value, room, "the changes give")
     baseline_room = AGREEMENT * found.baseline.size + noise

@@ -1,1 +1,4 @@
-"""The optimum of a small problem as a fraction. Floating point only suggests; it proves nothing."""
+"""The optimum as a fraction, in rational arithmetic.
+
+Of `solvers` it may import `dynamic` and the layers below that.
+"""

@@ -13,13 +13,14 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
-from pr_models.arrays import Array
+from pr_models.compiled.model import Model
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.model import Model
-from pr_models.solution import Solution
-from pr_models.solvers.dynamic import Dynamic
-from pr_models.solvers.exact.numbers import ExactReward, ExactSurfer, Row
-from pr_models.solvers.exact.rows import mean, page_rows
+from pr_models.numerics.arrays import Array
+from pr_models.problems.problem import model_of, sense_of
+from pr_models.results.solution import Solution
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.exact.rational_rows import mean, page_rows
+from pr_models.solvers.exact.rationals import ExactReward, ExactSurfer, Row
 from pr_models.solvers.exact.simplex import Rational, as_rational, maximize
 from pr_models.solvers.run import Run
 
@@ -32,23 +33,24 @@ def check_size(model: Model, relax: bool) -> None:
             f"exact mode takes up to {MAX_PAGES} pages, and the graph has {model.surfer.size:,}. "
             "Solve without it: the bound is still a true bound."
         )
-    if model.curved:
+    if model.nonlinear:
         raise InputError("exact mode cannot take concave terms or moved(…): solve without it.")
-    if model.combinatorial:
+    if model.has_counts:
         raise InputError("exact mode cannot take counts of links, or reaches: use the method milp.")
-    if model.requirements and model.discrete and not relax:
+    if model.couplings and model.discrete and not relax:
         raise InputError(
             "under coupling constraints, exact mode gives the relaxed optimum: add relax."
         )
 
 
 def exact_optimum(solution: Solution, run: Run) -> Fraction:
-    search, prices = _Search(solution, run), solution.certificate.prices
+    search = _Search(solution, run)
+    prices = solution.certificate.prices
     columns = [search.values(search.proposal(1, prices))]
     # Strategies for prices around the floating-point ones nearly span the optimal mixture.
     for step in np.vstack([np.eye(len(prices)), -np.eye(len(prices))]) * 1e-5 * prices:
         columns.append(search.values(search.proposal(1, prices + step)))
-    equality = [True] + [item.equality for item in solution.problem._model.requirements]
+    equality = [True] + [item.equality for item in model_of(solution.problem).couplings]
     while True:
         costs, *excesses = zip(*columns, strict=True)
         bounds = [fmpq(1)] + [fmpq(0)] * len(excesses)
@@ -57,7 +59,7 @@ def exact_optimum(solution: Solution, run: Run) -> Fraction:
         if column is not None:
             columns.append(column)
         elif master.feasible:
-            return solution.problem._sense * Fraction(int(master.value.p), int(master.value.q))
+            return sense_of(solution.problem) * Fraction(int(master.value.p), int(master.value.q))
         else:
             raise InfeasibleError(
                 "the constraints can be met up to rounding, but not in exact arithmetic: loosen "
@@ -72,16 +74,21 @@ def exact_optimum(solution: Solution, run: Run) -> Fraction:
 
 class _Search:
     def __init__(self, solution: Solution, run: Run) -> None:
-        problem, self.model, self.run = solution.problem, solution.problem._model, run
-        self.surfer, self.dynamic = ExactSurfer(problem), Dynamic(self.model, Run())
-        self.rewards = [self.surfer.compile(problem._sense * problem.objective)]
+        problem = solution.problem
+        self.model = model_of(solution.problem)
+        self.run = run
+        self.surfer = ExactSurfer(problem)
+        self.dynamic = DynamicProgramme(self.model, Run())
+        self.rewards = [self.surfer.compile(sense_of(problem) * problem.objective)]
         for constraint in problem.constraints.values():
             excess = constraint.left - constraint.right
             self.rewards.append(
                 self.surfer.compile(-excess if constraint.sense == ">=" else excess)
             )
-        choices = self.model.choices.expanded()
-        self.pages = page_rows(problem.graph, choices, list(problem.controls), self.surfer.present)
+        action_sets = self.model.action_sets.expanded()
+        self.pages = page_rows(
+            problem.graph, action_sets, list(problem.controls), self.surfer.present
+        )
 
     def values(self, rows: list[Row]) -> list[Rational]:
         """The objective and each excess."""
@@ -125,10 +132,8 @@ class _Search:
     ) -> list[Row]:
         """The best rows; a held row is kept unless another is strictly better."""
         scale = math.lcm(*(int(value.q) for value in bias))
-        whole, rows = (
-            np.array([value * scale for value in bias], object),
-            list(held or self.surfer.present),
-        )
+        whole = np.array([value * scale for value in bias], object)
+        rows = list(held or self.surfer.present)
         for page, choice in self.pages.items():
             score = (
                 whole if reward.links is None else whole + reward.links[page] * fmpq(scale)

@@ -31,7 +31,8 @@ def maximize(
     equality: Sequence[bool],
 ) -> Vertex:
     """`max costs·x` over `x ≥ 0` with `rows·x ≤ bounds`, or `=`. The set must be bounded."""
-    height, width = len(rows), len(costs)
+    height = len(rows)
+    width = len(costs)
     signs = [-1 if bound < 0 else 1 for bound in bounds]
     # Columns: the variables, a slack for each inequality, an artificial for each row, the bound.
     table = [
@@ -74,7 +75,8 @@ def _optimise(
         better = [j for j in range(real) if gains[j] > prices[j]]
         if not better:
             return prices
-        stuck, reached = reached is not None and reached == prices[-1], prices[-1]
+        stuck = reached is not None and reached == prices[-1]
+        reached = prices[-1]
         column = better[0] if stuck else max(better, key=lambda j: gains[j] - prices[j])
         ratios = [
             (row[-1] / row[column], basis[i], i) for i, row in enumerate(table) if row[column] > 0
@@ -84,7 +86,8 @@ def _optimise(
 
 def _pivot(table: list[list[Rational]], basis: list[int], at: int, column: int) -> None:
     lead = table[at][column]
-    table[at], basis[at] = [entry / lead for entry in table[at]], column
+    table[at] = [entry / lead for entry in table[at]]
+    basis[at] = column
     for i, row in enumerate(table):
         if i != at and (factor := row[column]) != 0:
             table[i] = [entry - factor * other for entry, other in zip(row, table[at], strict=True)]

@@ -1,1 +1,4 @@
-"""How Markov decision processes are solved."""
+"""The methods for Markov decision processes.
+
+Of `solvers` it may import `exact`, `backends`, `run` and `certificates`.
+"""

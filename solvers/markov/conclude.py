@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.arrays import Sparse
 from pr_models.errors import NoStrategyError
-from pr_models.mdp.process import MDP
-from pr_models.mdp.task import MDPSolution, Switching, Task
-from pr_models.memory import check_memory
+from pr_models.mdp.process import Process
+from pr_models.mdp.task import Basis, MDPSolution, Switching, Task
+from pr_models.numerics.arrays import Sparse
+from pr_models.numerics.memory import check_memory
 from pr_models.solvers.certificates.markov.checker import assess
 from pr_models.solvers.markov.witness import Proof
 from pr_models.solvers.run import Run
@@ -22,7 +22,7 @@ Plays = tuple[Any, ...]
 def conclude(task: Task, plays: Plays, proof: Proof, run: Run, method: str) -> MDPSolution:
     """The solution has no notes yet. Raises `NoStrategyError` if a constraint is broken."""
     sense = task.sense
-    policies = [_shown(task.mdp, play, bool(task.limits)) for play in plays[:2]]
+    policies = [_shown(task.process, play, bool(task.limits)) for play in plays[:2]]
     switching = Switching(policies[0], plays[2], policies[1]) if len(plays) > 1 else None
     precision = min(run.gap, 1e-8) / 10
     found = assess(task, switching or policies[0], proof.witness, proof.bounds, precision)
@@ -41,26 +41,24 @@ def conclude(task: Task, plays: Plays, proof: Proof, run: Run, method: str) -> M
         switching=switching,
         certificate=proof.witness,
         notes=(),
-        _task=task,
-        _duals=proof.duals,
-        _requested_gap=run.gap,
+        _basis=Basis(task, proof.duals, run.gap),
     )
 
 
-def _shown(mdp: MDP, play: Sparse, randomised: bool) -> Any:
+def _shown(process: Process, play: Sparse, randomised: bool) -> Any:
     """The policy in the form that `MDPSolution` describes."""
-    if not (randomised or mdp._implicit):
-        return mdp._action[play.indices]
-    weights = np.ones(len(mdp)) @ play
-    if mdp._implicit:
-        parts = zip(mdp._by_state(weights), mdp._by_state(mdp._action), strict=True)
+    if not (randomised or process.implicit):
+        return process.action[play.indices]
+    weights = np.ones(len(process)) @ play
+    if process.implicit:
+        parts = zip(process.by_state(weights), process.by_state(process.action), strict=True)
         return [
-            own if randomised or state in mdp._implicit else int(actions[own.argmax()])
+            own if randomised or state in process.implicit else int(actions[own.argmax()])
             for state, (own, actions) in enumerate(parts)
         ]
-    shape = len(mdp), int(mdp._action.max()) + 1
+    shape = len(process), int(process.action.max()) + 1
     what = f"a randomised policy for {shape[0]:,} states and actions up to {shape[1] - 1:,}"
     check_memory(8 * shape[0] * shape[1], what, "Number each state's actions from 0.")
     table = np.zeros(shape)
-    table[mdp._state, mdp._action] = weights
+    table[process.state, process.action] = weights
     return table

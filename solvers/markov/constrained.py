@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, dot, scale_rows
 from pr_models.errors import InfeasibleError, NoStrategyError
-from pr_models.mdp.chains import chain_of
+from pr_models.mdp.chains import markov_chain
 from pr_models.mdp.task import MDPSolution, Task
+from pr_models.numerics.arrays import Array, Sparse, csr, dot, scale_rows
 from pr_models.solvers.certificates.markov.checker import FEASIBILITY, from_start
 from pr_models.solvers.exact.simplex import as_rational, maximize
 from pr_models.solvers.markov.conclude import Plays, conclude
-from pr_models.solvers.markov.programme import solve_process
+from pr_models.solvers.markov.lp import solve_process
 from pr_models.solvers.markov.unconstrained import exactly
 from pr_models.solvers.markov.vertices import Vertices
 from pr_models.solvers.markov.witness import Proof
@@ -65,7 +65,9 @@ def solve_constrained(known: Vertices, task: Task, run: Run) -> MDPSolution:
 
 class _Search:
     def __init__(self, known: Vertices, task: Task, run: Run) -> None:
-        self.known, self.task, self.run = known, task, run
+        self.known = known
+        self.task = task
+        self.run = run
         self.columns: list[Column] = []
         self.proof: Proof | None = None
         self.refutation: Proof | None = None
@@ -76,7 +78,8 @@ class _Search:
         return self.best is not None and self.best.status == "optimal"
 
     def by_programme(self) -> None:
-        known, size = self.known, len(self.task.mdp)
+        known = self.known
+        size = len(self.task.process)
         while (answer := solve_process(known, self.task, self.run)) is not None:
             actions = np.arange(len(known.state))
             spread = [csr(x, known.state, actions, (size, len(x))) for x in answer.frequencies]
@@ -113,7 +116,7 @@ class _Search:
                 raise _refusal(task, proof)
         if weight and (self.proof is None or bound < from_start(task, self.proof.bounds)):
             self.proof = proof
-        chain = chain_of(task.mdp._moves_of(coordinates), task.discount)
+        chain = markov_chain(task.process.moves_of(coordinates), task.discount)
         tables = [task.reward, *(limit.cost for limit in task.limits)]
         totals = np.array([dot(task.start, chain.values(coordinates @ t).values) for t in tables])
         is_new = not any(np.array_equal(totals, column.totals) for column in self.columns)
@@ -123,7 +126,9 @@ class _Search:
     def _master(self, room: float) -> tuple[Array | None, Array]:
         """The weights of the best mixture, or None if none meets the limits; and the prices."""
         rewards, *costs = np.array([column.totals for column in self.columns]).T
-        rows, bounds, owners = [np.ones(len(rewards))], [1.0], []
+        rows = [np.ones(len(rewards))]
+        bounds = [1.0]
+        owners = []
         limits = zip(self.task.limits, costs, self._sizes(), strict=True)
         for k, (limit, cost, size) in enumerate(limits):
             for side in (1, -1) if limit.equality else (1,):
@@ -149,10 +154,11 @@ class _Search:
 
     def _mixed(self, weights: Array) -> list[Flow]:
         """Frequencies are mixed, not policies, so that the mixture earns the mixed totals."""
-        task, parts = self.task, []
+        task = self.task
+        parts = []
         for place in np.flatnonzero(weights):
             coordinates = self.columns[place].coordinates
-            chain = chain_of(task.mdp._moves_of(coordinates), task.discount)
+            chain = markov_chain(task.process.moves_of(coordinates), task.discount)
             visits = [weights[place] * part for part in chain.frequencies(task.start)]
             parts.append([Flow(part, scale_rows(coordinates, part)) for part in visits])
         return [_total(flows) for flows in zip(*parts, strict=True)]

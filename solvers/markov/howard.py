@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from pr_models.arrays import EPS, Array, csr, per_run, row_of_entries
 from pr_models.mdp.chains import AverageChain, DiscountedChain, Drift, drift
 from pr_models.mdp.task import Witness, least_size
+from pr_models.numerics.arrays import EPS, Array, csr, per_run, row_of_entries
 from pr_models.solvers.certificates.markov.bound import advantages
 from pr_models.solvers.markov.vertices import Vertices
 from pr_models.solvers.run import Run
@@ -72,7 +72,8 @@ def gain_drift(known: Vertices, gain: Array) -> Drift:
 
 def neighbour_sizes(known: Vertices, values: Array, counted: Array) -> Array:
     """`Σ_j P_j (|v_j| + |v_s|)` over the flagged moves of each action."""
-    moves, sizes = known.moves, np.abs(values)
+    moves = known.moves
+    sizes = np.abs(values)
     ends = sizes[moves.indices] + sizes[known.state[row_of_entries(moves)]]
     return per_run(np.add, moves.data * ends * counted, moves.indptr, 0)
 
@@ -105,7 +106,8 @@ def _looked_ahead(
         gained = known.highest(scores)
         if step % 8 == 0:
             margin = scores - scores[policy][known.state] - advantage.error
-            before, policy = policy, _improved(known, policy, margin)
+            before = policy
+            policy = _improved(known, policy, margin)
             if np.array_equal(before, policy) or run.over:
                 break
     return policy
@@ -115,7 +117,9 @@ def _average(
     known: Vertices, reward: Array, run: Run, policy: Array, most: int | None
 ) -> tuple[Found, bool]:
     """Improve the gain, or else the bias among the actions that keep the gain. Did it settle?"""
-    seen, sound, bias = set(), None, None
+    seen = set()
+    sound = None
+    bias = None
     while True:
         # Each class keeps the level of the last bias. Set to a mean of 0, it could fall by much for
         # a gain within the tie, and the next step would undo this one.
@@ -140,9 +144,11 @@ def _average(
 
 def _led_towards(known: Vertices, policy: Array, improved: Array, keeps: Array) -> Array:
     """Each state that can come closer to an improved one, at no loss of gain, improves as well."""
-    moves, size = known.moves, len(policy)
+    moves = known.moves
+    size = len(policy)
     action = row_of_entries(moves)
-    source, usable = known.state[action], keeps[action]
+    source = known.state[action]
+    usable = keeps[action]
     backwards = csr(1, moves.indices[usable], source[usable], (size, size))
     steps = dijkstra(backwards, indices=np.flatnonzero(improved), unweighted=True, min_only=True)
     closer = usable & (steps[moves.indices] < steps[source])

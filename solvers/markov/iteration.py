@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from pr_models.arrays import EPS, Array
-from pr_models.kernels.actions import improve
-from pr_models.linear import as_triple
 from pr_models.mdp.chains import AverageChain, DiscountedChain
-from pr_models.mdp.linear import KRYLOV_SIZE
 from pr_models.mdp.task import least_size
+from pr_models.numerics.arrays import EPS, Array
+from pr_models.numerics.factorisation import KRYLOV_SIZE
+from pr_models.numerics.systems import as_triple
 from pr_models.solvers.markov.howard import Found, gain_drift, howard
+from pr_models.solvers.markov.improvement_step import improve
 from pr_models.solvers.markov.vertices import Vertices
 from pr_models.solvers.run import Run
 
@@ -37,7 +37,7 @@ def policy_iteration(
 def value_iteration(known: Vertices, reward: Array, discount: float | None, run: Run) -> Found:
     if discount is None:
         return _relative_value_iteration(known, reward, run)
-    values = np.zeros(len(known.mdp))
+    values = np.zeros(len(known.process))
     floor = least_size(reward, values)
     for _ in range(4 * _MOST_STEPS):
         scores = reward + discount * known.expected(values)
@@ -61,7 +61,8 @@ def _relative_value_iteration(known: Vertices, reward: Array, run: Run) -> Found
     No stopping rule exists for several chains, so the greedy policy is tested at doubling
     intervals.
     """
-    values, step = np.zeros(len(known.mdp)), 0
+    values = np.zeros(len(known.process))
+    step = 0
     while True:
         step += 1
         scores = reward + known.expected(values)
@@ -83,17 +84,23 @@ def _modified_policy_iteration(
     known: Vertices, reward: Array, discount: float, run: Run, policy: Array
 ) -> tuple[Found, bool]:
     """Each policy is evaluated only as far as the last improvement merits. Did it settle?"""
-    values, spread = reward[policy] / (1 - discount), np.ptp(reward[policy])
-    rows, table = known.moves[policy], (as_triple(known.moves), known.starts, reward)
-    ahead, drift, idle_until = values, 0.0, np.zeros(len(reward))
+    values = reward[policy] / (1 - discount)
+    spread = np.ptp(reward[policy])
+    rows = known.moves[policy]
+    table = (as_triple(known.moves), known.starts, reward)
+    ahead = values
+    drift = 0.0
+    idle_until = np.zeros(len(reward))
     scratch = np.empty(np.diff(known.starts).max())
     for _ in range(_ROUGH_STEPS):
         goal = np.abs(values).max() * max((1 - discount) * run.gap / 2, _ROUNDINGS * EPS)
         enough = max(0.3 * spread, goal / 2)
         values = DiscountedChain(rows, discount).approach(reward[policy], values, enough)
         drift += float(np.ptp(discount * values - ahead))
-        ahead, tie = discount * values, goal / 10
-        old, policy = policy, policy.copy()
+        ahead = discount * values
+        tie = goal / 10
+        old = policy
+        policy = policy.copy()
         top, gains = np.empty((2, len(policy)))
         improve(
             known.moves.nnz, *table, ahead, tie, drift, idle_until, (policy, top, gains, scratch)

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from pr_models.arrays import Array
 from pr_models.errors import InputError
 from pr_models.formulations.programme import Answer, Programme
 from pr_models.mdp.actions import Polytope, Separation
 from pr_models.mdp.process import as_vector
 from pr_models.mdp.regions import Cut, Region
-from pr_models.solvers.certificates.markov.regions import Multipliers
-from pr_models.solvers.highs import Highs
+from pr_models.numerics.arrays import Array
+from pr_models.solvers.backends.highs import Highs
+from pr_models.solvers.certificates.markov.dual_bounds import Multipliers
 
 MAX_CUTS = 10_000
 #: Costs are scaled so that the smaller ones are far above HiGHS's tolerance, within its range.
@@ -25,9 +25,11 @@ _CUT_TOLERANCE = 1e-10
 
 class RegionSearch:
     def __init__(self, given: Polytope | Separation) -> None:
-        self.given, self.region = given, Region.of(given)
+        self.given = given
+        self.region = Region.of(given)
         self.cuts: list[Cut] = []
-        region, programme = self.region, Programme()
+        region = self.region
+        programme = Programme()
         programme.add_variables("a", (np.arange(len(region.lower)),), region.lower, region.upper)
         for sense, rows in ("<=", ~region.equality), ("==", region.equality):
             keys = (np.flatnonzero(rows),)
@@ -81,7 +83,8 @@ class RegionSearch:
         cut = self.given.separate(point) if isinstance(self.given, Separation) else None
         if cut is None:
             return False
-        normal, bound = as_vector(cut[0]), float(cut[1])
+        normal = as_vector(cut[0])
+        bound = float(cut[1])
         if normal.shape != point.shape or not normal @ point - bound > -10 * _CUT_TOLERANCE:
             raise InputError(
                 "the separation oracle returned an inequality that does not cut the point off."

@@ -9,13 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 from pr_models.errors import InputError, number, one_of
-from pr_models.mdp.process import MDP
+from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import MDPSolution, Task
+from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.markov.constrained import solve_constrained
 from pr_models.solvers.markov.unconstrained import solve_unconstrained
 from pr_models.solvers.markov.vertices import Vertices
-from pr_models.solvers.routes import ROUTES
 from pr_models.solvers.run import Run
 
 METHODS = ("lp", "value-iteration", "policy-iteration")
@@ -44,7 +44,7 @@ def solve_mdp(
         minimize: take the rewards as costs.
         method: "auto", "lp", "value-iteration" or "policy-iteration".
     """
-    task = Task.of(mdp, discount, constraints, start, minimize)
+    task = Task.of(process_of(mdp), discount, constraints, start, minimize)
     run = Run(number("gap", gap, 0, 1), one_of("route", via, ROUTES))
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
@@ -53,7 +53,7 @@ def solve_mdp(
     if task.limits and method != "lp":
         raise InputError(f'{method} cannot take the constraint "{task.limits[0].name}": use lp.')
     with interruptible(run):
-        known = Vertices(mdp)
+        known = Vertices(task.process)
         if task.limits:
             solution = solve_constrained(known, task, run)
         else:

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.arrays import Array, Sparse
 from pr_models.errors import NoStrategyError
 from pr_models.mdp.task import MDPSolution, Task, Witness
+from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.markov.conclude import conclude
 from pr_models.solvers.markov.howard import Found, howard
 from pr_models.solvers.markov.iteration import policy_iteration, value_iteration
-from pr_models.solvers.markov.programme import solve_process
+from pr_models.solvers.markov.lp import solve_process
 from pr_models.solvers.markov.vertices import Vertices
 from pr_models.solvers.markov.witness import Proof, cushioned, objectives, prove, witness_of
 from pr_models.solvers.run import Run
@@ -93,7 +93,7 @@ def _generated(
 
 def _programmes_policy(known: Vertices, task: Task, run: Run) -> Array:
     """Every state is a start, so that the policy is optimal from each."""
-    everywhere = replace(task, start=np.full(len(task.mdp), 1 / len(task.mdp)))
+    everywhere = replace(task, start=np.full(len(task.process), 1 / len(task.process)))
     answer = solve_process(known, everywhere, run)
     if answer is None and run.over:
         raise NoStrategyError(

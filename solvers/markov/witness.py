@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import EPS, Array, csr, keep_rows, row_of_entries, scale_rows
-from pr_models.linear import components
 from pr_models.mdp.chains import Drift, drift
-from pr_models.mdp.linear import LinearSolver
 from pr_models.mdp.task import Task, Witness
+from pr_models.numerics.arrays import EPS, Array, csr, keep_rows, row_of_entries, scale_rows
+from pr_models.numerics.factorisation import LinearSolver
+from pr_models.numerics.systems import components
 from pr_models.solvers.certificates.markov.bound import advantages, ceilings
-from pr_models.solvers.certificates.markov.regions import Multipliers
+from pr_models.solvers.certificates.markov.dual_bounds import Multipliers
 from pr_models.solvers.markov.howard import (
     GAIN_TIE,
     Found,
@@ -75,8 +75,9 @@ def cushioned(known: Vertices, reward: Array, found: Found, discount: float | No
 
 def objectives(known: Vertices, task: Task, witness: Witness, weight: float = 1.0) -> list[Array]:
     """For each coordinate, what an action must not score above 0 on."""
-    moves, state = task.mdp._transitions, task.mdp._state
-    mass, reward = moves @ np.ones(len(task.mdp)), task.priced(witness.prices, weight)
+    moves, state = task.process.transitions, task.process.state
+    mass = moves @ np.ones(len(task.process))
+    reward = task.priced(witness.prices, weight)
     advantage = advantages(moves, state, mass, reward, witness, task.discount).mean
     if witness.bias is None:
         return [advantage]
@@ -91,7 +92,7 @@ def _factor(known: Vertices) -> Array:
 def _penalties(known: Vertices, task: Task, witness: Witness, weight: float) -> Array:
     """For each state, a price on lost gain at which no vertex that loses some has an advantage."""
     if witness.bias is None or not known.oracles:
-        return np.zeros(len(task.mdp))
+        return np.zeros(len(task.process))
     reward = known.of_actions(task.priced(witness.prices, weight).mean)
     found = Found(known.starts[:-1], witness.values, witness.bias)
     rise, tie = gain_drift(known, witness.values)
@@ -105,9 +106,11 @@ def _never_rising(known: Vertices, gain: Array) -> Array:
     States that reach each other at one gain form a group with exactly one value. The actions that
     leave a group must lose a little, which is arranged by solving a problem of optimal stopping.
     """
-    moves, size = known.moves, len(gain)
+    moves = known.moves
+    size = len(gain)
     action = row_of_entries(moves)
-    source, target = known.state[action], moves.indices
+    source = known.state[action]
+    target = moves.indices
     apart = np.abs(gain[target] - gain[source]) > GAIN_TIE * np.abs(gain[source]) + _dust(gain)
     level = (np.bincount(action, apart, len(known.state)) == 0)[action]
     group = components(csr(1, source[level], target[level], (size, size)))
@@ -128,7 +131,8 @@ def _never_rising(known: Vertices, gain: Array) -> Array:
 def _stopping_values(exits: sp.csr_array, owner: Array, reward: Drift) -> Array:
     """The least `w ≥ 0` with `w ≥ reward + exits @ w` for each exit, by policy iteration."""
     size = exits.shape[1]
-    values, taken = np.zeros(size), np.full(size, -1)
+    values = np.zeros(size)
+    taken = np.full(size, -1)
     for _ in range(_MOST_STEPS):
         margin = reward.mean + exits @ values - values[owner] - reward.error
         better = np.flatnonzero(margin > 0)

@@ -6,8 +6,8 @@ import numpy as np
 from reference import shares_after
 
 import pr_models as pr
+from crossed.cases import Case
 from crossed.pages import WholePage
-from crossed.problems import Case
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
 WAYS = [(method, via) for method in ("auto", "lp", "milp") for via in ROUTES]

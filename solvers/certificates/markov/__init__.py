@@ -1,1 +1,4 @@
-"""The checker for Markov decision processes. Like its parent package, it imports no solver."""
+"""The checker of policies, and the proofs of bounds, for Markov decision processes.
+
+It may import what `certificates` may.
+"""

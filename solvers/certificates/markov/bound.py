@@ -20,12 +20,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pr_models.arrays import EPS, Array, Sparse, csr, row_of_entries
-from pr_models.linear import components
 from pr_models.mdp.chains import Drift, drift
 from pr_models.mdp.process import ROW_TOLERANCE
 from pr_models.mdp.task import Task, Witness
-from pr_models.solvers.certificates.markov.regions import ImplicitState, Supplier
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, row_of_entries
+from pr_models.numerics.systems import components
+from pr_models.solvers.certificates.markov.dual_bounds import ImplicitState, Supplier
 
 
 def ceilings(task: Task, witness: Witness, supplier: Supplier, weight: float = 1.0) -> Array:
@@ -38,7 +38,7 @@ def ceilings(task: Task, witness: Witness, supplier: Supplier, weight: float = 1
         recurring = sweep.recurring()
         if recurring is None:
             values = np.full(len(values), values.max())
-            recurring = np.ones(len(task.mdp._state), bool)
+            recurring = np.ones(len(task.process.state), bool)
         rise = sweep.largest_advantage(values, recurring)
     limits = witness.prices * [limit.sign * limit.bound for limit in task.limits]
     gross = np.abs(values) + abs(rise) + np.abs(limits).sum()
@@ -68,11 +68,14 @@ def advantages(
 
 class _Sweep:
     def __init__(self, task: Task, witness: Witness, supplier: Supplier, weight: float) -> None:
-        self.mdp, self.discount, self.witness = task.mdp, task.discount, witness
+        self.process = task.process
+        self.discount = task.discount
+        self.witness = witness
         self.reward = task.priced(witness.prices, weight)
-        self.moves, self.state = self.mdp._transitions, self.mdp._state
-        self.implicit = [ImplicitState(*item, supplier) for item in self.mdp._implicit.items()]
-        self.listed = ~np.isin(self.state, list(self.mdp._implicit))
+        self.moves = self.process.transitions
+        self.state = self.process.state
+        self.implicit = [ImplicitState(*item, supplier) for item in self.process.implicit.items()]
+        self.listed = ~np.isin(self.state, list(self.process.implicit))
 
     def contenders(self) -> Array:
         """The actions that one matrix product cannot rule out as having the largest advantage."""
@@ -96,9 +99,10 @@ class _Sweep:
                 return None
             level[rows] = highest == 0
         # Nor can an action recur if it may lead to a state from which level actions do not return.
-        row, target = row_of_entries(self.moves), self.moves.indices
+        row = row_of_entries(self.moves)
+        target = self.moves.indices
         used = level[row]
-        labels = components(csr(1, self.state[row[used]], target[used], (len(self.mdp),) * 2))
+        labels = components(csr(1, self.state[row[used]], target[used], (len(self.process),) * 2))
         leaves = np.bincount(row, labels[self.state[row]] != labels[target], len(level)) > 0
         return level & ~(leaves & self.listed)
 
@@ -119,16 +123,17 @@ class _Sweep:
         found = self._advantages(rows, witness)
         if self.discount is not None:
             return found
-        rise, penalty = drift(self.moves[rows], self.state[rows], witness.values), own.penalty()
+        rise = drift(self.moves[rows], self.state[rows], witness.values)
+        penalty = own.penalty()
         error = found.error + abs(penalty) * (rise.error + 2 * EPS * np.abs(rise.mean))
         return Drift(found.mean + penalty * rise.mean, error + EPS * np.abs(found.mean))
 
     def _advantages(self, rows: Array, witness: Witness) -> Drift:
         moves = self.moves[rows]
-        mass = np.where(self.listed[rows], 1, moves @ np.ones(len(self.mdp)))
+        mass = np.where(self.listed[rows], 1, moves @ np.ones(len(self.process)))
         reward = Drift(self.reward.mean[rows], self.reward.error[rows])
         return advantages(moves, self.state[rows], mass, reward, witness, self.discount)
 
     def _implicit_rows(self) -> Iterator[tuple[ImplicitState, Array]]:
         for own in self.implicit:
-            yield own, np.arange(*self.mdp._starts[own.state : own.state + 2])
+            yield own, np.arange(*self.process.starts[own.state : own.state + 2])

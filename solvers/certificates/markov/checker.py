@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.arrays import EPS, Array, dot
 from pr_models.errors import InputError, VerificationError
 from pr_models.mdp.chains import PRECISION
-from pr_models.mdp.process import MDP
-from pr_models.mdp.task import MDPSolution, Task, Witness, least_size
-from pr_models.solution import ConstraintResult
+from pr_models.mdp.process import Process
+from pr_models.mdp.task import MDPSolution, Task, Witness, basis_of, least_size
+from pr_models.numerics.arrays import EPS, Array, dot
+from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.markov.bound import ceilings
 from pr_models.solvers.certificates.markov.policy import PolicyChain
 
@@ -58,10 +58,12 @@ def assess(
         gap = _largest_ratio(distance, np.array([max(dot(task.start, gross), floor)]))
     else:
         gap = _largest_ratio(np.maximum(bounds - values, 0) + error, sizes)
-    results, broken = {}, []
+    results = {}
+    broken = []
     for limit, price in zip(task.limits, witness.prices.tolist(), strict=True):
         costs, doubt, _ = chain.values(limit.cost)
-        paid, cost = chain.gross(limit.cost, costs), dot(task.start, costs)
+        paid = chain.gross(limit.cost, costs)
+        cost = dot(task.start, costs)
         slack = -abs(cost - limit.bound) if limit.equality else limit.sign * (limit.bound - cost)
         results[limit.name] = ConstraintResult(cost, limit.bound, slack, price)
         size = dot(task.start, paid) + abs(limit.bound) + EPS * paid.max()
@@ -73,19 +75,19 @@ def assess(
 def from_start(task: Task, bounds: Array) -> float:
     """The mean of the bounds over the start distribution, rounded upwards."""
     starts = task.start > 0
-    weights, bounds = task.start[starts], bounds[starts]
+    weights = task.start[starts]
+    bounds = bounds[starts]
     return dot(weights, bounds) + _ROUNDINGS * EPS * dot(weights, np.abs(bounds))
 
 
-def verify_solution(mdp: MDP, solution: MDPSolution) -> tuple[str, ...]:
+def verify_solution(process: Process, solution: MDPSolution) -> tuple[str, ...]:
     """What was checked. Raises `VerificationError`."""
-    task, witness = solution._task, solution.certificate
-    if task.mdp is not mdp:
+    task, duals, requested_gap = basis_of(solution)
+    witness = solution.certificate
+    if task.process is not process:
         raise VerificationError("the solution is of another process.")
     _check_shape(task, witness)
-    bounds = ceilings(
-        task, witness, lambda state, purpose, _: solution._duals.get((state, purpose))
-    )
+    bounds = ceilings(task, witness, lambda state, purpose, _: duals.get((state, purpose)))
     try:
         found = assess(task, solution.switching or solution.policy, witness, bounds)
     except InputError as error:
@@ -105,7 +107,7 @@ def verify_solution(mdp: MDP, solution: MDPSolution) -> tuple[str, ...]:
             raise VerificationError(
                 f"the solution's {name} is not what its policy and certificate give."
             )
-    if solution.status == "optimal" and not solution.gap <= solution._requested_gap:
+    if solution.status == "optimal" and not solution.gap <= requested_gap:
         raise VerificationError(f'the status is "optimal", but the gap is {found.gap:.3g}.')
     return (
         f"value {task.sense * found.value:.12g}, recomputed",
@@ -118,7 +120,7 @@ def _check_shape(task: Task, witness: Witness) -> None:
     vectors: list[Any] = (
         [witness.values, witness.bias] if task.discount is None else [witness.values]
     )
-    if any(np.shape(vector) != (len(task.mdp),) for vector in vectors):
+    if any(np.shape(vector) != (len(task.process),) for vector in vectors):
         raise VerificationError("the certificate needs a number for each state.")
     inequality = np.array([not limit.equality for limit in task.limits], bool)
     if witness.prices.shape != inequality.shape or not (witness.prices[inequality] >= 0).all():

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.arrays import Array, Sparse, csr, with_values
 from pr_models.errors import InputError
 from pr_models.mdp.actions import Oracle, Separation
-from pr_models.mdp.chains import PRECISION, Values, chain_of
-from pr_models.mdp.process import MDP, ROW_TOLERANCE, as_vector
+from pr_models.mdp.chains import PRECISION, Values, markov_chain
+from pr_models.mdp.process import ROW_TOLERANCE, Process, as_vector
 from pr_models.mdp.regions import Region
 from pr_models.mdp.task import Switching, Task
+from pr_models.numerics.arrays import Array, Sparse, csr, with_values
 
 #: How far probabilities may miss a total of 1, and an action the sides of its polytope.
 TOLERANCE = 1e-9
@@ -23,14 +23,14 @@ class PolicyChain:
     """The Markov chain of a policy in the form that `MDPSolution` gives it."""
 
     def __init__(self, task: Task, policy: Any) -> None:
-        mdp = task.mdp
-        self.size = len(mdp)
+        process = task.process
+        self.size = len(process)
         if isinstance(policy, Switching):
-            self.coordinates, moves = _twinned(mdp, policy)
+            self.coordinates, moves = _twinned(process, policy)
         else:
-            self.coordinates = coordinates_of(mdp, policy)
-            moves = mdp._moves_of(self.coordinates)
-        self.chain = chain_of(moves, task.discount)
+            self.coordinates = coordinates_of(process, policy)
+            moves = process.moves_of(self.coordinates)
+        self.chain = markov_chain(moves, task.discount)
 
     def values(
         self, reward: Array, guess: Array | None = None, precision: float = PRECISION
@@ -49,43 +49,49 @@ class PolicyChain:
         return np.abs(self.chain.values(sizes, precision=1e-3).values[: self.size])
 
 
-def coordinates_of(mdp: MDP, policy: Any) -> Sparse:
+def coordinates_of(process: Process, policy: Any) -> Sparse:
     """A row for each state with the coordinates of its action, once these are found admissible."""
-    weights = _of_list(mdp, policy) if mdp._implicit else _of_table(mdp, as_vector(policy))
+    weights = (
+        _of_list(process, policy) if process.implicit else _of_table(process, as_vector(policy))
+    )
     used = np.flatnonzero(weights)
-    coordinates = csr(weights[used], mdp._state[used], used, (len(mdp), len(weights)))
-    negative = np.bincount(mdp._state[used], weights[used] < 0, len(mdp)) > 0
+    coordinates = csr(weights[used], process.state[used], used, (len(process), len(weights)))
+    negative = np.bincount(process.state[used], weights[used] < 0, len(process)) > 0
     wrong = negative | ~(np.abs(coordinates @ np.ones(len(weights)) - 1) <= TOLERANCE)
-    for state in mdp._implicit:
-        wrong[state] = not _is_action(mdp, state, weights[slice(*mdp._starts[state : state + 2])])
+    for state in process.implicit:
+        wrong[state] = not _is_action(
+            process, state, weights[slice(*process.starts[state : state + 2])]
+        )
     for state in np.flatnonzero(wrong)[:1]:
         raise InputError(f"in state {state}, the policy is no mixture of that state's actions.")
     return coordinates
 
 
-def _of_table(mdp: MDP, table: Array) -> Array:
-    if table.shape == (len(mdp),):
-        return 1.0 * (table[mdp._state] == mdp._action)
-    if table.shape != (len(mdp), mdp._action.max() + 1):
+def _of_table(process: Process, table: Array) -> Array:
+    if table.shape == (len(process),):
+        return 1.0 * (table[process.state] == process.action)
+    if table.shape != (len(process), process.action.max() + 1):
         raise InputError("give an action for each state, or an (S, A) array of probabilities.")
-    return table[mdp._state, mdp._action]
+    return table[process.state, process.action]
 
 
-def _of_list(mdp: MDP, policy: Any) -> Array:
-    if len(policy) != len(mdp):
+def _of_list(process: Process, policy: Any) -> Array:
+    if len(policy) != len(process):
         raise InputError("give an action, or a vector of coordinates, for each state.")
     parts = []
-    for state, (own, actions) in enumerate(zip(policy, mdp._by_state(mdp._action), strict=True)):
+    for state, (own, actions) in enumerate(
+        zip(policy, process.by_state(process.action), strict=True)
+    ):
         parts.append(1.0 * (actions == own) if np.ndim(own) == 0 else as_vector(own))
         if parts[-1].shape != actions.shape:
             raise InputError(f"state {state} needs {len(actions)} coordinates.")
     return np.concatenate(parts)
 
 
-def _is_action(mdp: MDP, state: int, action: Array) -> bool:
+def _is_action(process: Process, state: int, action: Array) -> bool:
     """An optimising oracle cannot say what its set holds, so only its probabilities are checked."""
-    given = mdp._implicit[state]
-    row = action @ mdp._transitions[slice(*mdp._starts[state : state + 2])]
+    given = process.implicit[state]
+    row = action @ process.transitions[slice(*process.starts[state : state + 2])]
     if not (row.min() >= -TOLERANCE and abs(row.sum() - 1) <= TOLERANCE):
         return False
     if isinstance(given, Oracle):
@@ -113,15 +119,17 @@ def _scales(region: Region, action: Array) -> list[float]:
     return [1.0, *ratios[np.abs(ratios - 1) <= 2 * ROW_TOLERANCE]]
 
 
-def _twinned(mdp: MDP, policy: Switching) -> tuple[Sparse, Sparse]:
+def _twinned(process: Process, policy: Switching) -> tuple[Sparse, Sparse]:
     """The coordinates and the moves, with a twin of each state for the time after the switch."""
     chance = as_vector(policy.chance)
-    if chance.shape != (len(mdp),) or not ((chance >= 0) & (chance <= 1)).all():
+    if chance.shape != (len(process),) or not ((chance >= 0) & (chance <= 1)).all():
         raise InputError("each state needs a chance of switching from 0 to 1.")
-    before, after = coordinates_of(mdp, policy.before), coordinates_of(mdp, policy.after)
-    stay, switch = sp.diags_array(1 - chance), sp.diags_array(chance)
-    later = mdp._moves_of(after)
-    blocks = [[stay @ mdp._moves_of(before), switch @ later], [None, later]]
+    before = coordinates_of(process, policy.before)
+    after = coordinates_of(process, policy.after)
+    stay = sp.diags_array(1 - chance)
+    switch = sp.diags_array(chance)
+    later = process.moves_of(after)
+    blocks = [[stay @ process.moves_of(before), switch @ later], [None, later]]
     moves = sp.csr_array(sp.block_array(blocks))
     moves.eliminate_zeros()
     return sp.vstack([stay @ before + switch @ after, after], "csr"), moves

@@ -1,0 +1,289 @@
+"""The controls of a problem as arrays: what each controlled page can choose from.
+
+A page has *entries*, one for each link that needs its own numbers, and may draw new links from a
+*pool* of targets that it shares with other pages. A pool is never expanded for dynamic
+programming, which is why "any page may link to any page" costs no more than the existing links.
+A pool's target that is also an entry of the page, or is the page itself when self-links are
+forbidden, does not count as a candidate a second time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.compiled.actions.roles import NEW
+from pr_models.errors import InputError
+from pr_models.language.concave import Concave
+from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, pointers, ranges, sample
+from pr_models.numerics.memory import check_memory
+
+#: The most candidate links that are ever listed one by one.
+MAX_LISTED = 50_000_000
+#: About what each costs while they are sorted.
+BYTES_PER_LISTED = 150
+
+T = TypeVar("T", "Entries", "PageRules")
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Links that exist or may be made, and jumps (with the target `n`)."""
+
+    source: Array
+    target: Array
+    role: Array  # OBLIGATORY, REMOVABLE, NEW or JUMP
+    present: Array  # the share now
+    weight: Array  # under a links control
+    lower: Array  # bounds on the share under a weights control
+    upper: Array
+
+    @classmethod
+    def new(cls, source: Array, target: Array, upper: Array | float) -> Entries:
+        zeros = np.zeros(len(source))
+        ones = np.ones(len(source))
+        role = np.full(len(source), NEW, np.int8)
+        ends = source.astype(np.int32), target.astype(np.int32)
+        return cls(*ends, role, zeros, ones, zeros, ones * upper)
+
+
+@dataclass(frozen=True, eq=False)
+class PageRules:
+    """One item for each controlled page."""
+
+    page: Array
+    control: Array  # which control, counted from 0
+    discrete: Array  # a links control, not a weights control
+    pool: Array  # which pool, or -1
+    self_links: Array
+    limits: Array  # min_links, max_links, max_added, max_removed
+    cap: Array  # the greatest share of a link from the pool
+
+
+@dataclass(frozen=True, eq=False)
+class Inequality:
+    """`Σ_j coefficients_j S_ij ≤ bound` (or `=`) on each of some pages, which have no pool.
+
+    The coefficients and the bound are common to the pages, or a matrix and a vector over all.
+    """
+
+    pages: Array
+    coefficients: Array | Sparse
+    bound: float | Array
+    equality: bool
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """`−Σ_j function(S_ij, present share) ≤ bound` on each of some pages, which have no pool.
+
+    The sum leaves out links that must have no share. What they cost is taken off the page's bound.
+    """
+
+    pages: Array
+    function: Concave
+    bound: Array
+    tolerance: float
+    text: str
+
+    def entries(self, action_sets: ActionSets) -> Array:
+        """The places of those of the pages' entries that can have a share."""
+        return np.flatnonzero(
+            np.isin(action_sets.entries.source, self.pages) & (action_sets.entries.upper > 0)
+        )
+
+    def excess(self, action_sets: ActionSets, shares: Array) -> Array:
+        """The distance less the bound, for each controlled page; −∞ outside the ball's."""
+        own = self.entries(action_sets)
+        rules = action_sets.rule_of[self.pages]
+        values = self.function.at(np.column_stack([shares[own], action_sets.entries.present[own]]))
+        excess = np.full(len(action_sets.rules.page), -np.inf)
+        excess[rules] = (
+            -np.bincount(action_sets.owner[own], values, len(excess))[rules] - self.bound
+        )
+        return excess
+
+    def on(self, pages: Array) -> Ball:
+        """The same ball on those of its pages that are listed."""
+        kept = np.isin(self.pages, pages)
+        return replace(self, pages=self.pages[kept], bound=self.bound[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class LocalRows:
+    """All inequalities as `matrix @ shares of the entries ≤ bound`; `owner` indexes the rules."""
+
+    matrix: Sparse
+    bound: Array
+    equality: Array
+    owner: Array
+    text: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ActionSets:
+    """Rules sorted by page, and entries sorted by source and then target."""
+
+    size: int
+    rules: PageRules
+    entries: Entries
+    pools: tuple[Array, ...]
+    inequalities: tuple[Inequality, ...] = ()
+    balls: tuple[Ball, ...] = ()
+
+    @cached_property
+    def controlled(self) -> Array:
+        """A flag for each row of a chain."""
+        return mask_of(self.rules.page, self.size + 1)
+
+    @cached_property
+    def rule_of(self) -> Array:
+        """For each page, its place in the rules, or -1."""
+        places = np.full(self.size + 1, -1, np.int32)
+        places[self.rules.page] = np.arange(len(self.rules.page))
+        return places
+
+    @cached_property
+    def owner(self) -> Array:
+        """For each entry, the place of its page in the rules."""
+        return self.rule_of[self.entries.source]
+
+    @cached_property
+    def starts(self) -> Array:
+        return pointers(np.bincount(self.owner, minlength=len(self.rules.page)))
+
+    @cached_property
+    def pool_counts(self) -> Array:
+        """How many links each page can draw from its pool."""
+        rules = self.rules
+        sizes = np.array([*map(len, self.pools), 0])
+        listed = self.in_pool(self.entries.source, self.entries.target)
+        return sizes[rules.pool] - self._barred_self - self.per_page(listed).astype(np.int64)
+
+    @property
+    def candidates(self) -> int:
+        """How many entries there would be with every pool expanded."""
+        return len(self.owner) + int(self.pool_counts.sum())
+
+    def per_page(self, values: Array) -> Array:
+        """The sum over each page's entries."""
+        return np.bincount(self.owner, values, len(self.rules.page))
+
+    def in_pool(self, sources: Array, targets: Array) -> Array:
+        """Whether each link is one that its source's pool offers."""
+        rule = self.rule_of[sources]
+        offered = self._pool_holds(np.append(self.rules.pool, -1)[rule], targets)
+        return offered & ((sources != targets) | np.append(self.rules.self_links, False)[rule])
+
+    def find(self, sources: Array, targets: Array) -> Array:
+        """The place of each link among the entries, or -1."""
+        keys = np.append(self._keys(self.entries.source, self.entries.target), -1)
+        wanted = self._keys(sources, targets)
+        places = np.searchsorted(keys[:-1], wanted)
+        return np.where(keys[places] == wanted, places, -1)
+
+    def rows(self, shares: Array) -> Sparse:
+        """The rows in which the entries have these shares."""
+        return csr(shares, self.entries.source, self.entries.target, (self.size + 1,) * 2)
+
+    def listing(self, sources: Array, targets: Array) -> ActionSets:
+        """The same choices, with those of these distinct links that a pool offers as entries."""
+        wanted = self.in_pool(sources, targets) & (self.find(sources, targets) < 0)
+        if not wanted.any():
+            return self
+        sources = sources[wanted]
+        targets = targets[wanted]
+        new = Entries.new(sources, targets, self.rules.cap[self.rule_of[sources]])
+        return replace(self, entries=in_order(joined([self.entries, new])))
+
+    def expanded(self) -> ActionSets:
+        """The same choices with every candidate link as an entry."""
+        return self._expansion if (self.rules.pool >= 0).any() else self
+
+    @cached_property
+    def _expansion(self) -> ActionSets:
+        rules = self.rules
+        which = self.rules.pool >= 0
+        sizes = np.array(list(map(len, self.pools)))
+        lengths = sizes[rules.pool[which]]
+        if lengths.sum() > MAX_LISTED:
+            raise InputError(
+                f"this needs {lengths.sum():,} candidate links listed one by one, and the limit is "
+                f"{MAX_LISTED:,}. Control fewer pages or make `add` smaller."
+            )
+        check_memory(
+            BYTES_PER_LISTED * lengths.sum(),
+            f"listing {lengths.sum():,} candidate links one by one",
+            "Control fewer pages or make `add` smaller.",
+        )
+        targets = np.concatenate(self.pools)[ranges(pointers(sizes)[rules.pool[which]], lengths)]
+        listed = self.listing(np.repeat(rules.page[which], lengths), targets)
+        return replace(listed, rules=replace(rules, pool=np.where(which, -1, rules.pool)))
+
+    def restricted(self, which: Array) -> ActionSets:
+        """The choices of the flagged rules alone, without the balls."""
+        rules = taken(self.rules, which)
+        entries = taken(self.entries, which[self.owner])
+        kept = [replace(q, pages=q.pages[which[self.rule_of[q.pages]]]) for q in self.inequalities]
+        return replace(self, rules=rules, entries=entries, inequalities=tuple(kept), balls=())
+
+    @cached_property
+    def local(self) -> LocalRows:
+        blocks = [csr([], [], [], (0, len(self.owner)))]
+        owners = [np.zeros(0, int)]
+        for inequality in self.inequalities:
+            owners.append(self.rule_of[inequality.pages])
+            lengths = np.diff(self.starts)[owners[-1]]
+            places = ranges(self.starts[owners[-1]], lengths)
+            given = inequality.coefficients
+            ends = (self.entries.source[places], self.entries.target[places])
+            values = sample(given, *ends) if sp.issparse(given) else given[ends[1]]
+            rows = np.repeat(np.arange(len(lengths)), lengths)
+            blocks.append(csr(values, rows, places, (len(lengths), len(self.owner))))
+        counts = [len(inequality.pages) for inequality in self.inequalities]
+
+        def each(name: str, kind: type) -> Array:
+            return np.repeat(np.array([getattr(q, name) for q in self.inequalities], kind), counts)
+
+        matrix = sp.vstack(blocks, "csr")
+        owner = np.concatenate(owners)
+        bounds = (np.broadcast_to(q.bound, self.size + 1)[q.pages] for q in self.inequalities)
+        bound = np.concatenate([[], *bounds])
+        equality = each("equality", bool)
+        text = each("text", object)
+        return LocalRows(matrix, bound, equality, owner, text)
+
+    @cached_property
+    def _barred_self(self) -> Array:
+        return self._pool_holds(self.rules.pool, self.rules.page) & ~self.rules.self_links
+
+    def _pool_holds(self, pool: Array, targets: Array) -> Array:
+        if not self.pools:
+            return np.zeros(len(targets), bool)
+        if len(self.pools) == 1:
+            return mask_of(self.pools[0], self.size + 1)[targets] & (pool == 0)
+        which = np.repeat(np.arange(len(self.pools)), list(map(len, self.pools)))
+        return np.isin(self._keys(pool, targets), self._keys(which, np.concatenate(self.pools)))
+
+    def _keys(self, sources: Array, targets: Array) -> Array:
+        return sources.astype(np.int64) * (self.size + 1) + targets
+
+
+def joined(parts: Sequence[T]) -> T:
+    names = [field.name for field in fields(parts[0])]
+    return type(parts[0])(*(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+
+
+def taken(table: T, which: Array) -> T:
+    return type(table)(*(getattr(table, field.name)[which] for field in fields(table)))
+
+
+def in_order(entries: Entries) -> Entries:
+    keys = entries.source.astype(np.int64) << 32 | entries.target
+    return taken(entries, np.argsort(keys, kind="stable"))

@@ -1,0 +1,134 @@
+"""Which rows the compiled choices allow. Solvers steer by this; the checker does not use it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    mask_of,
+    pattern,
+    per_run,
+    replace_rows,
+    row_of_entries,
+    sample,
+)
+from pr_models.web.chain import rows_of_weights
+
+#: How far a share may pass its bounds.
+SHARE_TOLERANCE = 1e-9
+
+
+class Inspection:
+    """The rows of the controlled pages, split into entries and links drawn from pools."""
+
+    def __init__(self, action_sets: ActionSets, rows: Sparse) -> None:
+        self.action_sets = action_sets
+        self.rows = rows
+        entries = action_sets.entries
+        self.shares = sample(rows, entries.source, entries.target)
+        self.drawn = (rows - action_sets.rows(self.shares))[action_sets.rules.page]
+        self.drawn_sum = self._over_drawn(np.add, 0)
+        self.drawn_most = self._over_drawn(np.maximum, 0)
+        # Under a links control, the share that each link would have if it weighed 1.
+        self.units = np.where(entries.role == JUMP, 0, self.shares / entries.weight)
+        self.unit = np.maximum(self._over_entries(np.maximum, self.units, 0), self.drawn_most)
+
+    def admissible(self, whole: bool) -> Array:
+        """A flag for each controlled page."""
+        faults = [*self._support_faults(), *self._bound_faults(), self._outside_hull()]
+        if whole:
+            faults.append(self.fractional())
+        return ~np.logical_or.reduce(faults)
+
+    def fractional(self) -> Array:
+        """Which pages under a links control have a row that no admissible set of links gives.
+
+        Equal shares are not enough: those on two links are also the mixture of two single links.
+        """
+        return self.action_sets.rules.discrete & (self._uneven() | self._miscounted())
+
+    def snapped(self) -> Sparse:
+        """The rows, in which those that are whole up to the tolerance are made exactly so."""
+        action_sets, pages = self.action_sets, self.action_sets.rules.page
+        whole = action_sets.rules.discrete & ~self.fractional() & (self.unit > 0)
+        drawn = self.rows - action_sets.rows(self.shares)
+        weights = action_sets.rows(action_sets.entries.weight * (self.shares > 0)) + pattern(drawn)
+        return replace_rows(self.rows, rows_of_weights(weights, pages[whole]), pages[whole])
+
+    def _uneven(self) -> Array:
+        action_sets = self.action_sets
+        present = np.where(self.units > 0, self.units, np.inf)
+        least = self._over_entries(np.minimum, present, np.inf)
+        least = np.minimum(least, self._over_drawn(np.minimum, np.inf))
+        jumps = action_sets.per_page(self.shares * (action_sets.entries.role == JUMP)) > 0
+        return (least < self.unit * (1 - SHARE_TOLERANCE)) | (jumps & (self.unit > 0))
+
+    def _miscounted(self) -> Array:
+        action_sets, role = self.action_sets, self.action_sets.entries.role
+        min_links, max_links, max_added, max_removed = action_sets.rules.limits.T
+        has = self.units > 0
+        drawn = np.diff(self.drawn.indptr)
+        links = action_sets.per_page(has) + drawn
+        added = action_sets.per_page(has & (role == NEW)) + drawn
+        removed = action_sets.per_page(~has & (role == REMOVABLE))
+        too_many = (links > max_links) | (added > max_added) | (removed > max_removed)
+        return too_many | (links < min_links)
+
+    def _support_faults(self) -> Iterator[Array]:
+        action_sets, drawn = self.action_sets, self.drawn
+        owner = row_of_entries(drawn)
+        forbidden = ~action_sets.in_pool(action_sets.rules.page[owner], drawn.indices)
+        yield self._pages_of(owner[forbidden | (drawn.data < 0)])
+        total = action_sets.per_page(self.shares) + self.drawn_sum
+        yield ~(np.abs(total - 1) <= SHARE_TOLERANCE)
+        yield self._pages_of(action_sets.owner[self.shares < 0])
+
+    def _bound_faults(self) -> Iterator[Array]:
+        action_sets, entries, shares = self.action_sets, self.action_sets.entries, self.shares
+        yield self._pages_of(action_sets.owner[shares < entries.lower - SHARE_TOLERANCE])
+        yield self._pages_of(action_sets.owner[shares > entries.upper + SHARE_TOLERANCE])
+        yield self.drawn_most > action_sets.rules.cap + SHARE_TOLERANCE
+        for ball in action_sets.balls:
+            yield ball.excess(action_sets, shares) > ball.tolerance
+        local = action_sets.local
+        excess = local.matrix @ shares - local.bound
+        broken = np.where(local.equality, np.abs(excess), excess) > SHARE_TOLERANCE
+        yield self._pages_of(local.owner[broken])
+
+    def _outside_hull(self) -> Array:
+        """A row is a mixture of whole rows exactly if some unit `u` satisfies the lifted limits."""
+        action_sets, role, units = self.action_sets, self.action_sets.entries.role, self.units
+        min_links, max_links, max_added, max_removed = action_sets.rules.limits.T
+        new = action_sets.per_page(units * (role == NEW)) + self.drawn_sum
+        total = action_sets.per_page(units) + self.drawn_sum
+        kept = action_sets.per_page(units * (role == REMOVABLE))
+        must_keep = action_sets.per_page(role == REMOVABLE) - max_removed
+        obligatory = np.where(role == OBLIGATORY, units, np.inf)
+        ceiling = np.minimum.reduce(
+            [
+                self._over_entries(np.minimum, obligatory, np.inf),
+                np.where(min_links > 0, total / np.maximum(min_links, 1), np.inf),
+                np.where(must_keep > 0, kept / np.maximum(must_keep, 1), np.inf),
+            ]
+        )
+        floor = np.maximum.reduce(
+            [self.unit, total / np.maximum(max_links, 1), new / np.maximum(max_added, 1)]
+        )
+        no_unit = (floor > ceiling + SHARE_TOLERANCE * self.unit) | (ceiling == 0)
+        barred = ((max_added == 0) & (new > 0)) | ((max_links == 0) & (total > 0))
+        return action_sets.rules.discrete & (no_unit | barred)
+
+    def _pages_of(self, owners: Array) -> Array:
+        return mask_of(owners, len(self.unit))
+
+    def _over_drawn(self, reduce: np.ufunc, empty: float) -> Array:
+        return per_run(reduce, self.drawn.data, self.drawn.indptr, empty)
+
+    def _over_entries(self, reduce: np.ufunc, values: Array, empty: float) -> Array:
+        return per_run(reduce, values, self.action_sets.starts, empty)

@@ -1,0 +1,138 @@
+"""A linear function of the occupation measure, in a form of the size of the graph.
+
+    value = constant + Σ_i π_i (page_i + α Σ_j S_ij r_ij),    r = Σ_t a_t b_tᵀ + pairs
+
+Here `j` runs over the pages and the jump. What teleportation earns does not depend on the links,
+so it is part of `page`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pr_models.numerics.arrays import Array, Sparse, csr, dot, per_run, sample
+from pr_models.web.chain import Chain, Surfer
+
+
+@dataclass(frozen=True, eq=False)
+class Reward:
+    """See the module. `size` and `constant_size` add up the terms' magnitudes before they cancel,
+    and `terms` counts them: tolerances and bounds on rounding errors are relative to these.
+    `least` is the smallest coefficient that is not 0."""
+
+    page: Array
+    size: Array
+    blocks: tuple[tuple[Array, Array], ...] = ()
+    pairs: Sparse | None = None
+    constant: float = 0.0
+    constant_size: float = 0.0
+    terms: int = 1
+    least: float = np.inf
+
+    @classmethod
+    def of_number(cls, value: float, pages: int) -> Reward:
+        nothing = np.broadcast_to(0.0, pages)
+        return cls(nothing, nothing, constant=value, constant_size=abs(value))
+
+    @classmethod
+    def of_pages(cls, values: Array) -> Reward:
+        values = values.astype(float)
+        return cls(values, np.abs(values), least=_least(values))
+
+    @classmethod
+    def of_block(cls, surfer: Surfer, sources: Array, targets: Array, moves: bool) -> Reward:
+        """`sources_i targets_j` on clicks, or on all moves."""
+        a = sources.astype(float)
+        b = targets.astype(float)
+        size = np.abs(a) * np.abs(b).max()
+        least = _least(a) * _least(b)
+        if not moves:
+            return cls(np.zeros(len(a)), size, ((a, np.append(b, 0)),), least=least)
+        page = (1 - surfer.damping) * dot(surfer.teleport, b) * a
+        return cls(page, size, ((a, surfer.extend(b)),), least=least)
+
+    @classmethod
+    def of_pairs(cls, surfer: Surfer, pairs: Sparse, moves: bool) -> Reward:
+        """`pairs_ij` on clicks, or on all moves."""
+        n = surfer.size
+        size = per_run(np.maximum, np.abs(pairs.data), pairs.indptr, 0)[:n]
+        least = _least(pairs.data)
+        if not moves:
+            return cls(np.zeros(n), size, (), pairs, least=least)
+        page = (1 - surfer.damping) * (pairs @ np.append(surfer.teleport, 0))[:n]
+        jumps = (pairs @ np.append(surfer.dangling, 0))[:n]
+        column = csr(jumps, np.arange(n), np.full(n, n), pairs.shape)
+        terms = int(np.diff(pairs.indptr).max()) + 1
+        return cls(page, size, (), pairs + column, terms=terms, least=least)
+
+    @classmethod
+    def total(cls, parts: Iterable[tuple[float, Reward]], pages: int) -> Reward:
+        """A weighted sum."""
+        page = np.zeros(pages)
+        size = np.zeros(pages)
+        blocks: list[tuple[Array, Array]] = []
+        pairs = None
+        constant = 0.0
+        constant_size = 0.0
+        terms = 0
+        least = np.inf
+        for weight, part in parts:
+            if weight == 0:
+                continue
+            page += weight * part.page
+            size += abs(weight) * part.size
+            blocks += [(weight * a, b) for a, b in part.blocks]
+            if part.pairs is not None:
+                pairs = weight * part.pairs if pairs is None else pairs + weight * part.pairs
+            constant += weight * part.constant
+            constant_size += abs(weight) * part.constant_size
+            terms += part.terms
+            least = min(least, abs(weight) * part.least)
+        return cls(page, size, tuple(blocks), pairs, constant, constant_size, terms, least)
+
+    def on_links(self, sources: Array, targets: Array) -> Array:
+        """`r_ij` for the given links."""
+        values = np.zeros(len(sources))
+        if self.pairs is not None:
+            values += sample(self.pairs, sources, targets)
+        for a, b in self.blocks:
+            values += a[sources] * b[targets]
+        return values
+
+    def of_rows(self, rows: Sparse) -> Array:
+        """`Σ_j S_ij r_ij` for each page."""
+        n = len(self.page)
+        values = np.zeros(n)
+        if self.pairs is not None:
+            values += (rows.multiply(self.pairs) @ np.ones(n + 1))[:n]
+        for a, b in self.blocks:
+            values += a * (rows @ b)[:n]
+        return values
+
+    def mean_scores(self, rows: Sparse, bias: Array) -> Array:
+        """`Σ_j S_ij (r_ij + w_j)` for each page, from an extended bias."""
+        return self.of_rows(rows) + (rows @ bias)[:-1]
+
+    def mean(self, chain: Chain) -> Array:
+        """`r̄`: the mean reward of one step from each page."""
+        return self.page + chain.surfer.damping * sum(map(self.of_rows, chain.parts))
+
+    def bias(self, chain: Chain) -> Array:
+        """The mean reward before teleportation, extended by that of a jump."""
+        return chain.bias(self.mean(chain))
+
+    def value(self, chain: Chain) -> float:
+        if not self.size.any():
+            return self.constant
+        return dot(chain.rank, self.mean(chain)) + self.constant
+
+    def magnitude(self, chain: Chain) -> float:
+        """What the value would be if no terms cancelled."""
+        return dot(chain.rank, self.size) + self.constant_size
+
+
+def _least(values: Array) -> float:
+    return float(np.abs(values[values != 0]).min(initial=np.inf))

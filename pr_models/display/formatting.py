@@ -1,0 +1,59 @@
+"""Plain text for a terminal."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+
+def printable(text: Any) -> str:
+    """The text with its control characters spelt out, so that it cannot steer a terminal."""
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]",
+        lambda found: repr(found[0])[1:-1],
+        str(text),
+    )
+
+
+def short(text: Any, longest: int) -> str:
+    """Printable, and cut in the middle, since the end of an address says most."""
+    text = printable(text)
+    head = longest // 4
+    return text if len(text) <= longest else f"{text[:head]}…{text[head + 1 - longest :]}"
+
+
+def as_html(text: Any) -> str:
+    """For a notebook."""
+    return f'<pre style="line-height: 1.35">{html.escape(str(text))}</pre>'
+
+
+def figure(value: Any, digits: int = 6) -> str:
+    if value is None:
+        return ""
+    return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else printable(value)
+
+
+def columns(rows: Iterable[Sequence[Any]], indent: str = "  ") -> list[str]:
+    """Rows with their cells lined up."""
+    cells = [[figure(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def change_from(before: float, after: float) -> str:
+    """The relative change, where it means something."""
+    if before == 0 or not abs(before) < float("inf"):
+        return ""
+    return f"{round((after - before) / abs(before), 12) + 0.0:+.2%}"
+
+
+def fraction_text(value: Fraction, longest: int | None = None) -> str:
+    """`p/q`. Python refuses to print very long integers, which `Decimal` does not."""
+    parts = [str(Decimal(part)) for part in (value.numerator, value.denominator)]
+    if longest is not None and sum(map(len, parts)) > longest:
+        return f"a fraction of {len(parts[0]):,} over {len(parts[1]):,} digits"
+    return "/".join(parts).removesuffix("/1")

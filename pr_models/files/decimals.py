@@ -1,0 +1,52 @@
+"""A column of numbers, with a decimal point or a decimal comma."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from pr_models.files.tables import Table
+from pr_models.numerics.arrays import Array
+
+_GROUPED = r"^[+-]?[1-9]\d{0,2}(MARK\d{3})+"
+
+
+def looks_numeric(cells: pl.Series) -> pl.Series:
+    return _plain(cells).str.contains(r"^[+-]?[\d.,]*\d[\d.,]*([eE][+-]?\d+)?%?$").fill_null(False)
+
+
+def numbers(table: Table, column: int) -> Array:
+    """The column's values. One convention must fit all of it, and a doubt is an error."""
+    table.refuse(table[column].is_null(), "the number is missing: fill it in, or delete the row.")
+    cells = _plain(table[column])
+    percent = cells.str.ends_with("%")
+    cells = cells.str.strip_suffix("%")
+    point = _read(cells, r"\.", ",")
+    comma = _read(cells, ",", r"\.")
+    complaint = '"{}" is not a finite number: write it like 1234.5.'
+    table.refuse(point.is_null() & comma.is_null(), complaint, column)
+    if point.null_count() and comma.null_count():
+        complaint = '"{}" has a decimal comma, while other rows have a point: use one of them.'
+        table.refuse(point.is_null(), complaint, column)
+    if not point.null_count() and not comma.null_count():
+        # Only the usual convention of a file's separator settles a number like 1.234.
+        usual = "," if table.separator == ";" else "."
+        doubtful = (point != comma) & ~cells.str.contains(usual, literal=True)
+        complaint = '"{}" may or may not mean thousands: drop the mark, or add a decimal digit.'
+        table.refuse(doubtful, complaint, column)
+        point = comma if usual == "," else point
+    values = comma if point.null_count() else point
+    return values.to_numpy() / (1 + 99 * percent.to_numpy())
+
+
+def _plain(cells: pl.Series) -> pl.Series:
+    ungrouped = cells.str.replace_all(r"(\d)[ '’\u{a0}\u{202f}](\d{3})", "$1$2")
+    return ungrouped.str.replace("−", "-").str.replace(r"\s+%$", "%")
+
+
+def _read(cells: pl.Series, decimal: str, thousands: str) -> pl.Series:
+    """The values under one convention; null where a cell does not fit it."""
+    fits = ~cells.str.contains(thousands)
+    fits |= cells.str.contains(_GROUPED.replace("MARK", thousands) + rf"({decimal}\d*)?$")
+    text = cells.str.replace_all(thousands, "").str.replace(decimal, ".")
+    values = text.cast(pl.Float64, strict=False)
+    return pl.select(pl.when(fits & values.is_finite()).then(values)).to_series()

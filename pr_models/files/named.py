@@ -1,0 +1,17 @@
+"""A table of values, before a graph says which pages its names stand for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pr_models.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """Values under the names of pages, or of links when there are `targets`."""
+
+    sources: list[Any]
+    targets: list[Any] | None
+    values: Array

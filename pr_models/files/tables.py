@@ -1,0 +1,241 @@
+"""Tables as people save them: any common separator, with or without header, titles and blanks."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+import polars as pl
+
+from pr_models.errors import InputError
+
+BLANKS = " "  # as a separator: any run of spaces and tabs
+_SEPARATORS = ("\t", ";", ",", "|", BLANKS)
+_SAMPLE_BYTES, _SAMPLE_ROWS, _TITLE_ROWS = 2**18, 300, 30
+_COMMENT = re.compile(r"[#%]([\s#%]|$)|//\s")
+#: Below this size the standard library's reader is as quick, and it names the row at fault.
+SMALL_BYTES = 2**20
+MAX_COLUMNS = 2_000
+
+#: Whether a row, as from `column_key`, names the columns.
+HeaderTest = Callable[[list[str]], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Trimmed text cells in columns "0", "1", …, null where empty, with row numbers in "row"."""
+
+    frame: pl.DataFrame
+    header: list[str] | None = None
+    separator: str = ","
+    preamble: list[str] = field(default_factory=list)
+
+    @property
+    def width(self) -> int:
+        return self.frame.width - 1
+
+    def __getitem__(self, column: int) -> pl.Series:
+        return self.frame[str(column)]
+
+    def find(self, keys: Iterable[str]) -> int | None:
+        """The column with the first of these names that the header has."""
+        names = [column_key(name) for name in self.header or ()]
+        return next((names.index(key) for key in keys if key in names), None)
+
+    def first_row(self) -> list[str]:
+        return [cell or "" for cell in self.frame.drop("row").row(0)]
+
+    def with_header(self) -> Table:
+        """The table with its first row taken as the header."""
+        return replace(self, frame=self.frame[1:], header=self.first_row())
+
+    def refuse(self, bad: pl.Series, complaint: str, column: int | None = None) -> None:
+        """Raise for the first flagged row. `{}` in the complaint stands for its cell."""
+        if bad.any():
+            at = bad.arg_true()[0]
+            cell = "" if column is None else (self[column][at] or "")[:200]
+            raise InputError(f"row {self.frame['row'][at]}: {complaint.replace('{}', cell)}")
+
+
+def column_key(name: str) -> str:
+    """A column's name without case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def parse_table(data: bytes, is_header: HeaderTest, separator: str | None = None) -> Table:
+    """Read UTF-8 text. Rows above the header, or above the first full row, are the preamble."""
+    declared = re.match(rb'"?sep=(.)"?\r?\n', data)
+    if declared and declared[1].isascii():
+        data = b"\n" + data[declared.end() :]
+        separator = separator or declared[1].decode()
+    head = data[:_SAMPLE_BYTES].decode(errors="ignore")
+    head = head if len(data) <= _SAMPLE_BYTES else head.rpartition("\n")[0] or head
+    separator = separator or _separator(head, is_header)
+    sample = _sample(head, separator)
+    skip, header = locate([cells for cells, _ in sample], is_header, separator)
+    lines = sample[skip - 1][1] if skip else 0
+    preamble = [" ".join(cells).strip() for cells, _ in sample[: skip - (header is not None)]]
+    frame = _body(data, separator, lines, skip + 1, len(header or ()))
+    return tidy(Table(frame, header, separator, list(filter(None, preamble))))
+
+
+def locate(
+    rows: list[list[str]], is_header: HeaderTest, separator: str
+) -> tuple[int, list[str] | None]:
+    """How many rows come before the data, and the header if the last of them is one."""
+    at = _header_row(rows, is_header, separator)
+    if at is not None:
+        return at + 1, [cell.strip() for cell in rows[at]]
+    width = _usual_width(rows, separator)[0]
+    for at, cells in enumerate(rows):
+        if not _is_remark(cells, separator) and _width(cells) >= min(width, 2):
+            return at, None
+    return len(rows), None
+
+
+def tidy(table: Table) -> Table:
+    """Trim cells, and drop empty rows, comments, repeated headers and empty last columns."""
+    cells = pl.exclude("row")
+    frame = table.frame.with_columns(_trimmed(table[k]) for k in range(table.width))
+    width = max((k + 1 for k in range(table.width) if frame[str(k)].count()), default=0)
+    width = max(width, _width(table.header or []), 1)
+    frame = frame.with_columns(
+        pl.lit(None, pl.String).alias(str(k)) for k in range(table.width, width)
+    ).select("row", *map(str, range(width)))
+    first = pl.col("0").fill_null("")
+    keep = pl.any_horizontal(cells.is_not_null())
+    keep &= ~first.str.contains(r"^[#%](\s|$)")
+    if table.header and width > 1:
+        named = [pl.col(str(k)).eq_missing(name) for k, name in enumerate(table.header) if name]
+        keep &= ~pl.all_horizontal(named)
+    return replace(table, frame=frame.filter(keep), header=table.header and table.header[:width])
+
+
+def _trimmed(cells: pl.Series) -> pl.Series:
+    """Most columns need no trimming, and are then not copied."""
+    if cells.str.contains(r"^\s").any() or cells.str.contains(r"\s$").any():
+        cells = cells.str.strip_chars()
+    return cells.set(cells == "", None) if (cells == "").any() else cells
+
+
+def frame_of(rows: list[list[str]], first_row: int) -> pl.DataFrame:
+    """Rows of any lengths as the frame of a `Table`."""
+    lists = pl.Series("cells", rows, pl.List(pl.String))
+    return _spread(lists).with_row_index("row", first_row)
+
+
+def _spread(lists: pl.Series) -> pl.DataFrame:
+    width = max(lists.list.len().to_numpy().max(initial=0), 1)
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"a row has {width:,} cells, and the limit is {MAX_COLUMNS:,}. If each line lists a "
+            'page and then its targets, set format = "adjlist".'
+        )
+    return pl.DataFrame({str(k): lists.list.get(k, null_on_oob=True) for k in range(width)})
+
+
+def _body(data: bytes, separator: str, lines: int, first_row: int, width: int) -> pl.DataFrame:
+    if separator == BLANKS:
+        return _blank_separated(data, lines)
+    frame = None
+    if len(data) > SMALL_BYTES:
+        try:
+            frame = pl.read_csv(
+                data, has_header=False, separator=separator, skip_lines=lines - (width > 0),
+                infer_schema=False,
+            )[int(width > 0) :]  # fmt: skip
+        except pl.exceptions.PolarsError:
+            frame = None  # ragged rows or loose quotes, which the slower reader can place
+    if frame is not None:
+        frame.columns = list(map(str, range(frame.width)))
+        return frame.with_row_index("row", first_row)
+    stream = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
+    rows: list[list[str]] = []
+    try:
+        rows.extend(_records(islice(stream, lines, None), separator, strict=True))
+    except csv.Error as error:
+        raise InputError(
+            f"row {first_row + len(rows)}: the quotes do not pair up ({error}). Close the quote, "
+            "or double it if it is part of a name."
+        ) from None
+    return frame_of(rows, first_row)
+
+
+def _blank_separated(data: bytes, lines: int) -> pl.DataFrame:
+    text = pl.Series([data.decode()]).str.split("\n").explode()[lines:].str.strip_chars()
+    text = text.str.replace(r"^[#%].*|\s#\s.*", "")
+    cells = text.str.extract_all(r'"[^"]*"|[^ \t]+')
+    frame = _spread(cells)
+    if b'"' in data:
+        frame = frame.with_columns(pl.all().str.replace(r'^"(.*)"$', "$1"))
+    return frame.with_row_index("row", lines + 1)
+
+
+def _records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:
+    csv.field_size_limit(max(csv.field_size_limit(), 2**24))
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _sample(head: str, separator: str) -> list[tuple[list[str], int]]:
+    """The first rows, each with the number of lines up to its end."""
+    if separator == BLANKS:
+        lines = head.split("\n")[:_SAMPLE_ROWS]
+        split = (re.findall(r'"[^"]*"|[^ \t\r]+', re.sub(r"\s#\s.*", "", line)) for line in lines)
+        return [([cell.strip('"') for cell in cells], k + 1) for k, cells in enumerate(split)]
+    reader = _records(io.StringIO(head, newline=""), separator, strict=False)
+    return [(cells, reader.line_num) for cells in islice(reader, _SAMPLE_ROWS)]  # type: ignore[attr-defined]
+
+
+def _separator(head: str, is_header: HeaderTest) -> str:
+    """The one that shows a header, or else the one that splits the most rows alike."""
+    samples = {mark: [cells for cells, _ in _sample(head, mark)] for mark in _SEPARATORS}
+    for mark, rows in samples.items():
+        at = _header_row(rows, is_header, mark)
+        if at is not None and _width(rows[at]) > 1:
+            return mark
+    shapes = {mark: _usual_width(rows, mark) for mark, rows in samples.items()}
+    best = max(_SEPARATORS, key=lambda mark: shapes[mark][1] * (shapes[mark][0] > 1))
+    last_cells = [cells[-1] for cells in samples[BLANKS] if not _is_remark(cells, BLANKS)]
+    decimal_commas = all(re.fullmatch(r"\d+(,\d+)?", cell) for cell in last_cells)
+    if best == "," and decimal_commas and shapes[BLANKS] == (3, shapes[","][1]):
+        return (
+            best if any(cells and cells[0].endswith(",") for cells in samples[BLANKS]) else BLANKS
+        )
+    return best
+
+
+def _header_row(rows: list[list[str]], is_header: HeaderTest, separator: str) -> int | None:
+    """A header counts only above the data: no two full rows may come before it."""
+    full = 0
+    for at, cells in enumerate(rows[:_TITLE_ROWS]):
+        commented = separator == BLANKS and _is_remark(cells, separator)
+        if not commented and is_header([column_key(cell) for cell in cells]):
+            alike = [r for r in rows[:at] if _width(r) == _width(cells) > 1]
+            return at if len(alike) < 2 or not _width(rows[at - 1]) else None
+        full += _width(cells) > 1 and not _is_remark(cells, separator)
+        if full > 10:
+            break
+    return None
+
+
+def _usual_width(rows: list[list[str]], separator: str) -> tuple[int, int]:
+    """The commonest number of cells, and how many rows have it."""
+    widths = Counter(_width(cells) for cells in rows if not _is_remark(cells, separator))
+    return max(widths.items(), key=lambda item: (item[1], item[0]), default=(0, 0))
+
+
+def _is_remark(cells: list[str], separator: str) -> bool:
+    if not _width(cells):
+        return True
+    first = cells[0].strip()
+    marked = first[:1] in ("#", "%") and (separator == BLANKS or _width(cells) == 1)
+    return marked or bool(_COMMENT.match(first))
+
+
+def _width(cells: list[str]) -> int:
+    return max((k + 1 for k, cell in enumerate(cells) if cell.strip()), default=0)

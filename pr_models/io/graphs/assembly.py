@@ -1,0 +1,106 @@
+"""From links as any reader finds them to a `Graph`, with one notice of what was left out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from pr_models.errors import InputError, notices, plural
+from pr_models.io.graphs.options import ReadOptions
+from pr_models.numerics.arrays import Array
+from pr_models.web.graph import Graph, check_size
+
+
+@dataclass(eq=False)
+class Account:
+    """What a reader has to say. It becomes one notice."""
+
+    kind: str = "links"
+    left_out: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    is_crawl: bool = False
+    is_table: bool = False
+
+    def drop(self, amount: int, noun: str) -> None:
+        if amount:
+            self.left_out.append(plural(amount, noun))
+
+    def tell(self, name: str, graph: Graph) -> None:
+        size = f"{plural(len(graph), 'page')}, {plural(graph.link_count, 'link')}"
+        lost = [f"Left out: {', '.join(self.left_out)}."] if self.left_out else []
+        text = " ".join([f"Read {name} as {self.kind}: {size}.", *lost, *self.remarks])
+        (notices.warning if lost or self.remarks else notices.info)(text)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """Links by the places of their pages. Undirected links are flagged in `both_ways`."""
+
+    size: int
+    names: Sequence[Any] | None
+    sources: Array
+    targets: Array
+    weights: Array | None = None
+    both_ways: Array | bool = False
+    attributes: Mapping[str, Sequence[Any] | Array] = field(default_factory=dict)
+
+
+def by_name(sources: pl.Series, targets: pl.Series, more: Sequence[str] | pl.Series = ()) -> Found:
+    """Links between named pages. Pages are sorted by name, or by value if all are whole numbers."""
+    names = pl.concat([sources.unique(), targets.unique(), pl.Series(values=more, dtype=pl.String)])
+    names = names.unique().sort()
+    values = names.cast(pl.Int64, strict=False)
+    if not values.null_count():
+        names = names.gather(np.argsort(values.to_numpy(), kind="stable"))
+    kind = pl.Enum(names)
+    ends = (column.cast(kind).to_physical().to_numpy() for column in (sources, targets))
+    return Found(len(names), names.to_list(), *ends)  # type: ignore[arg-type]
+
+
+def assemble(found: Found, options: ReadOptions, account: Account) -> Graph:
+    """Apply the options that hold for every format."""
+    if not found.size:
+        raise InputError("holds no pages: check that it is the right file.")
+    check_size(found.size, len(found.sources))
+    if options.weight is False:
+        real = slice(None) if found.weights is None else found.weights != 0
+        both = found.both_ways if isinstance(found.both_ways, bool) else found.both_ways[real]
+        found = replace(
+            found,
+            sources=found.sources[real],
+            targets=found.targets[real],
+            weights=None,
+            both_ways=both,
+        )
+    sources = found.sources.astype(np.int32)
+    targets = found.targets.astype(np.int32)
+    weights = np.ones(len(sources)) if found.weights is None else found.weights
+    both_ways = found.both_ways if options.directed is None else not options.directed
+    back = both_ways & (sources != targets)
+    loops = sources == targets
+    if np.any(both_ways):
+        account.remarks.append("Undirected links go both ways.")
+    keep = ~loops if options.choice("self_links") == "drop" else np.ones(len(loops), bool)
+    account.drop(int((~keep).sum()), "self-link")
+    account.drop(int((weights == 0).sum()), "zero-weight link")
+    ends = np.append(sources[keep], targets[back]), np.append(targets[keep], sources[back])
+    entries = sp.coo_array((np.append(weights[keep], weights[back]), ends), (found.size,) * 2)
+    if not (entries.data >= 0).all():
+        # Repeats could cancel a negative weight, so the graph is shown that one alone.
+        at = np.flatnonzero(~(entries.data >= 0))[:1]
+        entries = sp.coo_array((entries.data[at], (ends[0][at], ends[1][at])), entries.shape)
+    matrix = entries.tocsr()
+    repeats = len(entries.data) - matrix.nnz
+    if found.weights is None and options.choice("repeats") == "merge":
+        matrix.data[:] = 1
+        account.drop(repeats, "repeated link")
+    elif repeats:
+        account.remarks.append(
+            f"{plural(repeats, 'repeated link')} added to the first one's weight."
+        )
+    return Graph(matrix, found.names, attributes=found.attributes)

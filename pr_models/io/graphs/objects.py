@@ -1,0 +1,97 @@
+"""Graphs that are already in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from pr_models.errors import InputError, number
+from pr_models.io.graphs.assembly import Account, Found, assemble, by_name
+from pr_models.io.graphs.options import ReadOptions
+from pr_models.web.graph import Graph, square_matrix
+
+
+def from_edges(edges: Iterable[Sequence[Any]], pages: Iterable[Any] = ()) -> Graph:
+    account = Account("a list of links")
+    graph = assemble(of_edges(edges, pages), ReadOptions(), account)
+    account.tell("the input", graph)
+    return graph
+
+
+def of_edges(edges: Iterable[Sequence[Any]], pages: Iterable[Any] = ()) -> Found:
+    links = list(edges)
+    for link in links:
+        if not isinstance(link, tuple | list | np.ndarray) or len(link) not in (2, 3):
+            raise InputError(
+                f"{link!r} is no link: give (source, target) or (source, target, weight)."
+            )
+    ends = (pl.Series([str(link[k]) for link in links], dtype=pl.String) for k in (0, 1))
+    found = by_name(*ends, more=[str(page) for page in pages])  # type: ignore[misc]
+    return replace(found, weights=weights_of([(*link, None)[:3] for link in links]))
+
+
+def of_matrix(matrix: Any, weighted: bool = True) -> Found:
+    entries = square_matrix(matrix).tocoo()
+    return Found(
+        entries.shape[0], None, entries.row, entries.col, entries.data if weighted else None
+    )
+
+
+def of_igraph(graph: Any, options: ReadOptions) -> Found:
+    ends = np.array(graph.get_edgelist(), int).reshape(-1, 2)
+    key = weight_key(options)
+    attributes = {name: graph.vs[name] for name in graph.vs.attributes()}
+    given = graph.es[key] if key in graph.es.attributes() else None
+    weights = weights_of(
+        [(*link, w) for link, w in zip(ends.tolist(), given, strict=True)] if given else [], options
+    )
+    return Found(
+        graph.vcount(),
+        attributes.pop("name", None),
+        ends[:, 0],
+        ends[:, 1],
+        weights,
+        not graph.is_directed(),
+        attributes,
+    )
+
+
+def of_networkx(graph: Any, options: ReadOptions) -> Found:
+    places = {node: place for place, node in enumerate(graph)}
+    links = list(graph.edges(data=weight_key(options), default=None))
+    ends = (np.fromiter((places[link[k]] for link in links), int, len(links)) for k in (0, 1))
+    weights = weights_of(links, options)
+    attributes = by_attribute([values for _, values in graph.nodes(data=True)])
+    return Found(len(places), list(places), *ends, weights, not graph.is_directed(), attributes)  # type: ignore[call-arg,arg-type]
+
+
+def weight_key(options: ReadOptions) -> str:
+    return options.weight if isinstance(options.weight, str) else "weight"
+
+
+def weights_of(links: Sequence[Sequence[Any]], options: ReadOptions | None = None) -> Any:
+    """The third items of the links, 1 where one is None; None if all are."""
+    options = options or ReadOptions()
+    if options.weight is False or all(link[2] is None for link in links):
+        if isinstance(options.weight, str):
+            raise InputError(f'no link has the attribute "{options.weight}" to give its weight.')
+        return None
+    return np.array([_weight(*link) for link in links])
+
+
+def by_attribute(nodes: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    keys = dict.fromkeys(key for node in nodes for key in node)
+    return {str(key): [node.get(key) for node in nodes] for key in keys}
+
+
+def is_matrix(source: Any) -> bool:
+    return bool(sp.issparse(source)) or isinstance(source, np.ndarray)
+
+
+def _weight(source: Any, target: Any, weight: Any) -> float:
+    return 1.0 if weight is None else number(f'the weight of "{source}" → "{target}"', weight)

@@ -1,0 +1,77 @@
+"""The options of `read_graph`, which problem files and the command line share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pr_models.errors import InputError, did_you_mean, one_of
+
+#: The values of each option that is a choice; the first is the default.
+CHOICES = {
+    "repeats": ("merge", "count"),
+    "self_links": ("keep", "drop"),
+    "link_types": ("hyperlinks", "all"),
+    "nofollow": ("drop", "keep"),
+    "fragments": ("strip", "keep"),
+    "redirects": ("follow", "ignore"),
+    "external": ("keep", "drop"),
+}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None stands for "not given", so that an option that cannot apply can be refused."""
+
+    format: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header: bool | None = None
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | bool | None = None
+    directed: bool | None = None
+    repeats: str | None = None
+    self_links: str | None = None
+    link_types: str | None = None
+    nofollow: str | None = None
+    fragments: str | None = None
+    redirects: str | None = None
+    external: str | None = None
+    positions: Sequence[str] | None = None
+    base_url: str | None = None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> ReadOptions:
+        known = [field.name for field in fields(cls)]
+        values = {key: value for key, value in given.items() if value is not None}
+        for key in values.keys() - set(known):
+            raise InputError(f'unknown reading option "{key}". {did_you_mean(key, known)}')
+        return cls(**{key: _checked(key, value) for key, value in values.items()})
+
+    def choice(self, name: str) -> str:
+        return getattr(self, name) or CHOICES[name][0]
+
+
+def _checked(key: str, value: Any) -> Any:
+    if key == "self_links" and isinstance(value, bool):
+        return "keep" if value else "drop"
+    if key in CHOICES:
+        return one_of(key, value, CHOICES[key])
+    if key == "positions":
+        value = [value] if isinstance(value, str) else value
+        if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):
+            raise InputError(f'positions is {value!r}: give a list like ["content"].')
+        return tuple(value)
+    flag = key in ("header", "directed")
+    column = key in ("source", "target", "weight")
+    if not isinstance(value, bool if flag else str | int if column else str):
+        raise InputError(f"{key} is {value!r}: give {'true or false' if flag else 'text'}.")
+    if key == "separator":
+        value = _SEPARATORS.get(str(value), value)
+        if len(str(value).encode()) != 1 or str(value) in '"\r\n\0':
+            raise InputError(f'separator is "{value}": give one character, "tab" or "space".')
+    return value

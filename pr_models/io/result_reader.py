@@ -1,0 +1,148 @@
+"""Read a result folder back, trusting nothing in it."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.errors import InputError, within
+from pr_models.files.decimals import numbers
+from pr_models.files.decoding import as_utf8, read_bytes, read_text
+from pr_models.files.headers import names_links
+from pr_models.files.safe_csv import unescaped
+from pr_models.files.tables import Table, parse_table
+from pr_models.io.result_writer import FORMAT
+from pr_models.numerics.arrays import Array
+from pr_models.results.certificate import Anchor, Certificate
+from pr_models.results.changes import ACTIONS
+from pr_models.web.graph import Graph
+
+_COLUMNS = ["source", "target", "action", "share"]
+
+
+@dataclass(frozen=True, eq=False)
+class Edits:
+    """The rows of a `changes.csv`. A share is NaN where none is given."""
+
+    source: Array
+    target: Array
+    action: Array
+    share: Array
+
+
+class Record:
+    """A JSON object whose fields are checked as they are read."""
+
+    def __init__(self, name: str, fields: Any) -> None:
+        if not isinstance(fields, dict):
+            raise InputError(f"{name} holds no JSON object.")
+        self.name = name
+        self.fields = fields
+
+    @classmethod
+    def read(cls, path: Path) -> Record:
+        with within(path.name):
+            text = read_text(path)
+            try:
+                record = cls("it", json.loads(text))
+            except (json.JSONDecodeError, RecursionError, ValueError):
+                raise InputError("is cut short or damaged: it is no JSON object.") from None
+            if record.fields.get("format") != FORMAT:
+                found = record.fields.get("format")
+                raise InputError(
+                    f"has format {found!r}, which is not known here: upgrade pr-models."
+                )
+        return cls(path.name, record.fields)
+
+    def get(self, key: str, kind: Any) -> Any:
+        value = self.fields.get(key)
+        if not isinstance(value, kind):
+            raise InputError(f'{self.name}: "{key}" is missing or has the wrong type.')
+        return value
+
+    def number(self, key: str) -> float:
+        """JSON has no infinity, so null stands for any number that is not finite."""
+        value = self.get(key, Real | None if key in self.fields else Real)
+        return float(value) if value is not None and abs(value) < 1e308 else float("nan")
+
+    def vector(self, key: str) -> Array:
+        try:
+            return np.fromiter(self.get(key, list), float)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f'{self.name}: "{key}" must be a list of numbers.') from None
+
+    def places(self, key: str) -> Array:
+        values = self.vector(key)
+        if not ((values >= 0) & (values < 2**31) & (values == np.floor(values))).all():
+            raise InputError(f'{self.name}: "{key}" must be a list of places of pages.')
+        return values.astype(int)
+
+    def tangents(self) -> Tangents:
+        try:
+            points = np.array(self.get("points", list), float)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f'{self.name}: "points" must be rows of numbers.') from None
+        return Tangents(self.places("piece"), points, self.vector("weights"))
+
+    def certificate(self) -> Certificate:
+        bias, prices, row_prices = map(self.vector, ("bias", "prices", "row_prices"))
+        anchor = None
+        listed = self.get("tangents", list)
+        tangents = tuple(Record(f"{self.name}: tangents", own).tangents() for own in listed)
+        if self.fields.get("anchor") is not None:
+            record = Record(f"{self.name}: anchor", self.fields["anchor"])
+            anchor = Anchor(*map(record.places, ("source", "target", "probes")))
+        return Certificate(bias, prices, row_prices, self.number("weight"), anchor, tangents)
+
+
+def read_edits(path: Path, graph: Graph) -> Edits:
+    """A `changes.csv` as it was written, or as a spreadsheet saved it again."""
+    with within(path.name):
+        table = _edit_table(read_bytes(path))
+        source, target, action, share = (table.find([name]) for name in _COLUMNS)
+        if source is None or target is None or action is None:
+            raise InputError(f"needs the columns {', '.join(_COLUMNS)}.")
+        actions = table[action].str.to_lowercase()
+        known = actions.is_in(ACTIONS.tolist()).fill_null(False)
+        table.refuse(
+            ~known, 'the action "{}" is not add, remove or weight: is it cut short?', action
+        )
+        codes = actions.cast(pl.Enum(ACTIONS.tolist())).to_physical().to_numpy()
+        given = share is not None and table[share].count()
+        shares = (
+            numbers(table, share) if given and share is not None else np.full(len(codes), np.nan)
+        )
+        return Edits(_places(table[source], graph), _places(table[target], graph), codes, shares)
+
+
+def _edit_table(data: bytes) -> Table:
+    if data.startswith(",".join(_COLUMNS).encode()) and b"\r\n" not in data[:100]:
+        # Names are taken to the letter here, even if they begin with a space or a "#".
+        try:
+            frame = pl.read_csv(data, infer_schema=False)
+        except pl.exceptions.PolarsError:
+            frame = None
+        if frame is not None:
+            header = frame.columns
+            frame.columns = list(map(str, range(frame.width)))
+            frame = frame.with_row_index("row", 2)
+            table = Table(frame.filter(pl.any_horizontal(pl.exclude("row").is_not_null())), header)
+            last = table[table.width - 1]
+            if last.count():
+                table.refuse(last.is_null(), "is cut short.")
+            return table
+    return parse_table(as_utf8(data), names_links)
+
+
+def _places(names: pl.Series, graph: Graph) -> Array:
+    names = names.fill_null("")
+    distinct = names.unique()
+    places = graph.indices(unescaped(distinct).to_list())
+    return places[names.cast(pl.Enum(distinct)).to_physical().to_numpy()]

@@ -1,0 +1,185 @@
+"""Write a result folder: `result.json`, `changes.csv`, `certificate.json` and `report.html`."""
+
+from __future__ import annotations
+
+import json
+import shutil
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pr_models.display.formatting import fraction_text
+from pr_models.errors import InfeasibleError, InputError
+from pr_models.files.safe_csv import write_csv
+from pr_models.files.writing import reporting, scratch_folder
+from pr_models.io.fingerprint import fingerprint
+from pr_models.problems.problem import Problem
+from pr_models.results.certificate import Certificate
+
+if TYPE_CHECKING:
+    from pr_models.results.solution import Solution
+
+FORMAT = 1
+PROGRAM = "pr-models"
+RESULT, CHANGES, CERTIFICATE, REPORT = FILES = (
+    "result.json",
+    "changes.csv",
+    "certificate.json",
+    "report.html",
+)
+
+
+def result_record(solution: Solution) -> dict[str, Any]:
+    names = (
+        "status",
+        "method",
+        "value",
+        "baseline",
+        "bound",
+        "gap",
+        "bound_source",
+        "checked_bound",
+        "requested_gap",
+        "relaxed",
+    )
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        **{name: getattr(solution, name) for name in names},
+        "exact": None if solution.exact is None else fraction_text(solution.exact),
+        "changes": len(solution.changes),
+        "constraints": {name: asdict(result) for name, result in solution.constraints.items()},
+        "notes": list(solution.notes),
+    }
+
+
+def refusal_record(error: InfeasibleError) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "status": "infeasible",
+        "conflict": list(error.conflict),
+        "shortfall": error.shortfall,
+    }
+
+
+def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, Any]:
+    anchor = certificate.anchor
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "problem": fingerprint(problem),
+        "weight": certificate.weight,
+        "prices": certificate.prices.tolist(),
+        "row_prices": certificate.row_prices.tolist(),
+        "anchor": anchor and {name: part.tolist() for name, part in vars(anchor).items()},
+        "tangents": [
+            {name: part.tolist() for name, part in vars(own).items()}
+            for own in certificate.tangents
+        ],
+        "bias": certificate.bias.tolist(),
+    }
+
+
+def to_json(record: Any, indent: int | None = 2) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    try:
+        return json.dumps(record, indent=indent, allow_nan=False) + "\n"
+    except ValueError:
+        return to_json(json.loads(json.dumps(record), parse_constant=lambda _: None), indent)
+
+
+def write_result(solution: Solution, folder: Path, with_report: bool = True) -> None:
+    def fill(draft: Path) -> None:
+        if with_report:
+            from pr_models.report.html import report
+
+            (draft / REPORT).write_text(report(solution), "utf-8")
+        with (draft / CHANGES).open("wb") as file:
+            write_csv(solution.changes.columns(), file)
+        certificate = certificate_record(solution.problem, solution.certificate)
+        (draft / CERTIFICATE).write_text(to_json(certificate, None))
+        (draft / RESULT).write_text(to_json(result_record(solution)))
+
+    publish(folder, fill)
+
+
+def write_refusal(problem: Problem, error: InfeasibleError, folder: Path) -> None:
+    """Write that the problem is infeasible, with the proof."""
+
+    def fill(draft: Path) -> None:
+        certificate = certificate_record(problem, error.certificate)
+        (draft / CERTIFICATE).write_text(to_json(certificate, None))
+        (draft / RESULT).write_text(to_json(refusal_record(error)))
+
+    publish(folder, fill)
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse a place that cannot be written, or that holds anything but an earlier result."""
+    with reporting(folder):
+        for place in (folder, *folder.parents):
+            if (place.exists() or place.is_symlink()) and not place.is_dir():
+                raise InputError(
+                    f"{place} is a file, and a result is a folder: choose another name."
+                )
+        taken = [name for name in FILES if (folder / name).exists() or (folder / name).is_symlink()]
+        if taken and not _holds_result(folder):
+            raise InputError(
+                f"{folder / taken[0]} is not part of an earlier result, so it is not overwritten. "
+                "Choose another folder, or move the file."
+            )
+        whole = folder.resolve()
+        existing = next(place for place in (whole, *whole.parents) if place.exists())
+        with scratch_folder(existing) as aside:
+            trial = aside / whole.relative_to(existing)
+            trial.mkdir(parents=True, exist_ok=True)
+            (trial / RESULT).write_bytes(b"\n")
+
+
+def publish(folder: Path, fill: Callable[[Path], None]) -> None:
+    """Have the files written aside, and move them in only when all are complete."""
+    check_folder(folder)
+    existed = folder.exists()
+    home = folder if existed else folder.parent
+    with reporting(folder):
+        home.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(home) as aside:
+            draft = Path(aside, "new")
+            old = Path(aside, "old")
+            draft.mkdir()
+            fill(draft)
+            if existed:
+                _exchange(folder, draft, old)
+            else:
+                draft.rename(folder)
+
+
+def _exchange(folder: Path, draft: Path, old: Path) -> None:
+    """Swap the files, and put the old ones back if that is cut short."""
+    old.mkdir()
+    arrived = []
+    try:
+        for name in FILES:
+            if (folder / name).exists():
+                (folder / name).rename(old / name)
+        for name in reversed(FILES):
+            if (draft / name).exists():
+                arrived.append(name)
+                (draft / name).rename(folder / name)
+    except BaseException:
+        for name in arrived:
+            (folder / name).unlink(missing_ok=True)
+        for file in old.iterdir():
+            shutil.move(file, folder / file.name)
+        raise
+
+
+def _holds_result(folder: Path) -> bool:
+    if any((folder / name).is_dir() for name in FILES):
+        return False
+    try:
+        return bool(json.loads((folder / RESULT).read_bytes())["program"] == PROGRAM)
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return False

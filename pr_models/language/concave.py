@@ -1,0 +1,178 @@
+"""Concave functions: the hook for utilities and local sets of one's own, and the built-in ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import entr, kl_div
+
+from pr_models.errors import InputError, one_of, within
+from pr_models.language.expressions import Atom, Expression, as_expression
+from pr_models.numerics.arrays import Array
+from pr_models.web.graph import Graph
+from pr_models.web.sets import Pages, label_of, settled
+from pr_models.web.values import as_table
+
+
+@dataclass(frozen=True, eq=False)
+class Concave:
+    """A concave function. Call it on linear expressions for a utility, or give it to `moved`.
+
+    Certificates are built from its tangents, so they hold if the function is concave and
+    `gradient` is its gradient, or a supergradient at a kink.
+
+    Attributes:
+        name: how messages call it. Certificates tell functions apart by it.
+        value: takes one NumPy array for each argument, and works element by element.
+        gradient: takes the same, and returns one array for each argument.
+        cvxpy: the same function of cvxpy expressions, if Clarabel is to solve with it.
+        positive: whether it is defined only where its arguments are positive.
+    """
+
+    name: str
+    value: Callable[..., Array]
+    gradient: Callable[..., Sequence[Array]]
+    cvxpy: Callable[..., Any] | None = None
+    positive: bool = False
+
+    def __call__(self, *arguments: Expression | float) -> Expression:
+        if not arguments:
+            raise InputError(f"{self.name}() needs at least one expression.")
+        inner = tuple(map(as_expression, arguments))
+        if self is log and len(inner) > 1:
+            raise InputError("log() takes one expression.")
+        text = f"{self.name}({', '.join(map(repr, inner))})"
+        return Expression(((1.0, Atom("concave", (self, *inner), text)),))
+
+    def at(self, points: Array) -> Array:
+        """The value at each row; −∞ outside the domain."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = np.asarray(self.value(*points.T), float)
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def tangents(self, points: Array) -> tuple[Array, Array]:
+        """The slopes and the intercept of the tangent at each row."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = np.array(self.gradient(*points.T), float).reshape(points.shape[::-1]).T
+            return slopes, self.at(points) - (slopes * points).sum(axis=1)
+
+
+def _cp() -> Any:
+    import cvxpy
+
+    return cvxpy
+
+
+def _least(*values: Array) -> Array:
+    return np.min(values, axis=0)
+
+
+def _least_slopes(*values: Array) -> Any:
+    return np.arange(len(values))[:, None] == np.argmin(values, axis=0)
+
+
+def _least_conic(*values: Any) -> Any:
+    return _cp().min(_cp().hstack(values))
+
+
+def _log_slope(x: Array) -> list[Array]:
+    return [1 / x]
+
+
+def _log_conic(x: Any) -> Any:
+    return _cp().log(x)
+
+
+def _entropy_slope(x: Array) -> list[Array]:
+    return [-np.log(x) - 1]
+
+
+def _entropy_conic(x: Any) -> Any:
+    return _cp().entr(x)
+
+
+def _l1(new: Array, old: Array) -> Array:
+    return -np.abs(new - old)
+
+
+def _l1_slopes(new: Array, old: Array) -> list[Array]:
+    return [np.sign(old - new), np.sign(new - old)]
+
+
+def _l1_conic(new: Any, old: Any, _: Any) -> Any:
+    return -_cp().abs(new - old)
+
+
+def _l2(new: Array, old: Array) -> Array:
+    return -((new - old) ** 2)
+
+
+def _l2_slopes(new: Array, old: Array) -> list[Array]:
+    return [2 * (old - new), 2 * (new - old)]
+
+
+def _l2_conic(new: Any, old: Any, mass: Any) -> Any:
+    square = _cp().Variable(new.shape)
+    return -square, [_cp().SOC(square + mass, _cp().vstack([2 * (new - old), square - mass]), 0)]
+
+
+def _kl(new: Array, old: Array) -> Array:
+    return -kl_div(new, old)
+
+
+def _kl_slopes(new: Array, old: Array) -> list[Array]:
+    return [np.log(old / new), new / old - 1]
+
+
+def _kl_conic(new: Any, old: Any, _: Any) -> Any:
+    return -_cp().kl_div(new, old)
+
+
+#: The least of several linear expressions: max-min fairness.
+min = Concave("min", _least, _least_slopes, _least_conic)
+#: The natural logarithm of a linear expression: sums of these give proportional fairness.
+log = Concave("log", np.log, _log_slope, _log_conic, positive=True)
+ENTROPY = Concave("entropy", entr, _entropy_slope, _entropy_conic, positive=True)
+DISTANCES = {
+    "l1": Concave("l1", _l1, _l1_slopes, _l1_conic),
+    "l2": Concave("l2", _l2, _l2_slopes, _l2_conic),
+    "kl": Concave("kl", _kl, _kl_slopes, _kl_conic, positive=True),
+}
+
+
+def entropy(pages: Pages = "all", reference: Any = None) -> Expression:
+    """`−Σ ρ_ij log(ρ_ij / μ_ij)` over all moves from these pages.
+
+    Args:
+        reference: the measure `μ`. None or "uniform" is 1 everywhere; "current" is the occupation
+            measure of the graph as given; a `Graph` stands for its own. A matrix, a mapping of
+            links or a CSV file gives positive values, and a link that it leaves out has 1.
+    """
+    pages = settled(pages)
+    if reference is None or (isinstance(reference, str) and reference in ("uniform", "current")):
+        reference = reference or "uniform"
+    elif not isinstance(reference, Graph):
+        with within("reference"):
+            reference = as_table(reference)
+    named = reference if isinstance(reference, str) else "…"
+    text = f"entropy({label_of(pages)}{f', {named}' * (named != 'uniform')})"
+    return Expression(((1.0, Atom("entropy", (pages, reference), text)),))
+
+
+def moved(distance: str | Concave = "l1") -> Expression:
+    """How far a page's row is from its present one; bound it in the `where` of a weights control.
+
+    Args:
+        distance: "l1", "l2" or "kl"; or a `Concave` function of a link's new and old share, whose
+            sum over the page's links is minus the distance. Its `cvxpy` form is its perspective,
+            a function of the new flow, the old share times the page's mass, and that mass.
+    """
+    function = (
+        distance
+        if isinstance(distance, Concave)
+        else DISTANCES[one_of("distance", distance, DISTANCES)]
+    )
+    return Expression(((1.0, Atom("moved", (function,), f'moved("{function.name}")')),))

@@ -1,0 +1,100 @@
+"""What may change on a page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+from pr_models.errors import InputError, count, number, within
+from pr_models.language.expressions import Constraint
+from pr_models.web.sets import Pages, settled
+from pr_models.web.values import as_table
+
+#: Pages that links may lead to, or the links themselves as `(source, target)` pairs.
+Targets: TypeAlias = Pages | Iterable[tuple[Any, Any]]
+
+LIMITS = ("min_links", "max_links", "max_added", "max_removed")
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Add and remove whole links on these pages.
+
+    New links may go to `add`. Existing links into `remove` may go; the others stay. A link keeps
+    its weight and a new one weighs 1. The limits hold for each page.
+    """
+
+    pages: Pages
+    _: KW_ONLY
+    add: Targets = ()
+    remove: Targets = ()
+    min_links: int = 0
+    max_links: int | None = None
+    max_added: int | None = None
+    max_removed: int | None = None
+    self_links: bool = False
+
+    def __post_init__(self) -> None:
+        _settle(self, "pages", "add", "remove")
+        for name in LIMITS:
+            if getattr(self, name) is not None:
+                count(name, getattr(self, name))
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Reweight the links of these pages.
+
+    A page keeps `1 − freedom` of each present probability. The rest may go to its existing links
+    and to `add`; on a dangling page it may also go on jumping.
+
+    Args:
+        min_share: the least share of each existing link, or a table of links and least shares.
+        max_share: the greatest share of each link, or a table of links and their greatest shares.
+        where: constraints that each page's own row must meet: linear ones on `share(…)`, and
+            upper bounds on `moved(…)`.
+    """
+
+    pages: Pages
+    _: KW_ONLY
+    freedom: float = 1.0
+    add: Targets = ()
+    min_share: Any = 0.0
+    max_share: Any = 1.0
+    where: Sequence[Constraint] = ()
+    self_links: bool = False
+
+    def __post_init__(self) -> None:
+        _settle(self, "pages", "add")
+        number("freedom", self.freedom, 0, 1)
+        for name in ("min_share", "max_share"):
+            given = getattr(self, name)
+            if isinstance(given, Real):
+                number(name, given, 0, 1)
+            else:
+                with within(name):
+                    object.__setattr__(self, name, as_table(given))
+        where = tuple(self.where) if isinstance(self.where, list | tuple) else (self.where,)
+        for item in where:
+            if not isinstance(item, Constraint):
+                raise InputError(f"where holds {item!r}: give constraints like share(ads) <= 0.1.")
+        object.__setattr__(self, "where", where)
+
+
+Control: TypeAlias = Links | Weights
+
+
+def lists_links(targets: Targets) -> bool:
+    """Whether the targets are `(source, target)` pairs, as opposed to a set of pages."""
+    return isinstance(targets, tuple) and all(isinstance(t, tuple | list) for t in targets)
+
+
+def _settle(control: Control, *names: str) -> None:
+    for name in names:
+        with within(name):
+            given = getattr(control, name)
+            object.__setattr__(control, name, () if given is None else settled(given))
+    if not isinstance(control.self_links, bool):
+        raise InputError(f"self_links is {control.self_links!r}: give true or false.")

@@ -1,0 +1,96 @@
+"""Array types, and the few sparse idioms that the package shares."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a scipy.sparse.csr_array
+
+EPS = float(np.finfo(float).eps)
+
+
+def csr(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
+    """A matrix from its entries. Repeats add up and zeros are left out."""
+    rows = np.asarray(rows, np.int32)
+    columns = np.asarray(columns, np.int32)
+    values = np.broadcast_to(np.asarray(values, float), rows.shape)
+    matrix = sp.csr_array((values, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def row_of_entries(matrix: Sparse) -> Array:
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
+
+
+def with_values(matrix: Sparse, values: Array) -> Sparse:
+    """The same pattern with other values."""
+    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def pattern(matrix: Sparse) -> Sparse:
+    return with_values(matrix, (matrix.data > 0).astype(float))
+
+
+def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
+    return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def keep_rows(matrix: Sparse, keep: Array) -> Sparse:
+    """The matrix with the other rows emptied."""
+    lengths = np.diff(matrix.indptr)
+    kept = np.repeat(keep, lengths)
+    starts = pointers(lengths * keep).astype(matrix.indices.dtype)
+    return sp.csr_array((matrix.data[kept], matrix.indices[kept], starts), shape=matrix.shape)
+
+
+def replace_rows(matrix: Sparse, other: Sparse, rows: Array) -> Sparse:
+    """The matrix with the listed rows taken from the other."""
+    swap = mask_of(rows, matrix.shape[0])
+    return keep_rows(matrix, ~swap) + keep_rows(other, swap) if len(rows) else matrix
+
+
+def sample(matrix: Sparse, rows: Array, columns: Array) -> Array:
+    """The entries at the given places."""
+    return np.asarray(matrix[rows, columns]).ravel() if len(rows) else np.zeros(0)
+
+
+def pointers(lengths: Array) -> Array:
+    """Where each of several consecutive runs starts, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """The runs `start, start + 1, …` of the given lengths, end to end."""
+    ends = pointers(lengths)
+    return np.repeat(starts - ends[:-1], lengths) + np.arange(ends[-1])
+
+
+def per_run(reduce: np.ufunc, values: Array, starts: Array, empty: float) -> Array:
+    """Reduce each run of values; `starts` is as from `pointers`."""
+    result = np.full(len(starts) - 1, float(empty))
+    filled = np.diff(starts) > 0
+    if filled.any():
+        result[filled] = reduce.reduceat(values, starts[:-1][filled])
+    return result
+
+
+def mask_of(indices: Array, size: int) -> Array:
+    mask = np.zeros(size, bool)
+    mask[indices] = True
+    return mask
+
+
+def dot(left: Array, right: Array) -> float:
+    """A scalar product by pairwise summation, whose rounding error does not grow with length."""
+    return float(np.sum(left * right))
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

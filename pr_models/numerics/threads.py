@@ -1,0 +1,22 @@
+"""Two jobs side by side. The kernels and SciPy's products release the interpreter's lock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+#: On fewer links, starting a thread costs more than it saves.
+PARALLEL_LINKS = 200_000
+
+
+def both(first: Callable[[], A], second: Callable[[], B], links: int) -> tuple[A, B]:
+    """The results of two jobs, on two threads if a graph of so many links makes that pay."""
+    if links < PARALLEL_LINKS:
+        return first(), second()
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(second)
+        return first(), later.result()

@@ -1,0 +1,59 @@
+"""The value of an expression on a graph as it is, and its mean rewards."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from pr_models.compiled.functionals.functional import compile_expression
+from pr_models.language.expressions import Expression, as_expression
+from pr_models.numerics.arrays import Array
+from pr_models.web.chain import Surfer
+from pr_models.web.graph import Graph, matrices_of
+from pr_models.web.sets import Pages, page_mask
+
+
+def evaluate(
+    graph: Graph,
+    expression: Expression,
+    damping: float = 0.85,
+    teleport: Any = None,
+    dangling: Any = None,
+) -> float:
+    """The value of an expression on the graph."""
+    surfer = Surfer.on(graph, damping, teleport, dangling)
+    return compile_expression(as_expression(expression), surfer).value(surfer.present)
+
+
+def mean_reward(
+    graph: Graph,
+    expression: Expression,
+    damping: float = 0.85,
+    teleport: Any = None,
+    dangling: Any = None,
+) -> Array:
+    """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression."""
+    surfer = Surfer.on(graph, damping, teleport, dangling)
+    reward = compile_expression(as_expression(expression), surfer).linear("mean_reward")
+    return reward.bias(surfer.present)[:-1]
+
+
+def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: float = 0.85) -> float:
+    """How far these pages' mean rewards before teleportation can be off because the crawl ends.
+
+    This is the paper's `2 α^(R+1) ‖r̄‖ / (1 − α)`, where `R` is the fewest links from one of the
+    pages to a page whose links are unknown. Every page with no link counts as such. If the reward
+    depends on links, the last step is unknown too, and the power is `R`.
+    """
+    reward = compile_expression(
+        as_expression(expression), Surfer.on(graph, damping, None, None)
+    ).linear("crawl_error")
+    starts = np.flatnonzero(page_mask(graph, pages))
+    unknown = np.diff(matrices_of(graph).weights.indptr) == 0
+    steps = dijkstra(matrices_of(graph).weights, indices=starts, unweighted=True, min_only=True)[
+        unknown
+    ].min(initial=np.inf)
+    on_pages = not reward.blocks and reward.pairs is None
+    return float(2 * damping ** (steps + on_pages) * reward.size.max() / (1 - damping))

@@ -1,0 +1,131 @@
+"""The statement of a PageRank optimisation problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
+from typing import Any
+
+from pr_models.compiled.actions.compile_controls import compile_controls
+from pr_models.compiled.count_limits import check_countable
+from pr_models.compiled.functionals.functional import Functional, compile_expression
+from pr_models.compiled.linearisation import check_concave
+from pr_models.compiled.model import Coupling, Model
+from pr_models.display.formatting import as_html
+from pr_models.errors import InputError, plural, within
+from pr_models.language.controls import Control, Links, Weights
+from pr_models.language.expressions import Constraint, Expression, as_expression
+from pr_models.web.chain import Surfer
+from pr_models.web.graph import Graph
+from pr_models.web.sets import PageSet
+from pr_models.web.values import as_table
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A graph, what may change in it, and what is wanted. Immutable, and checked when it is made.
+
+    Args:
+        graph: the pages and their links as they are.
+        controls: `Links` and `Weights`, on sets of pages that do not overlap.
+        maximize: the objective; give this or `minimize`.
+        constraints: a mapping from names to constraints. Those of a list are named "1", "2", …
+        damping: the probability α of following a link rather than teleporting.
+        teleport: where teleporting surfers land (`z`): an array, a mapping from pages to weights,
+            a CSV file or a set. Uniform by default.
+        dangling: where surfers on a page with no link land (`Z`); by default as `teleport`.
+    """
+
+    graph: Graph
+    controls: Iterable[Control] = ()
+    _: KW_ONLY
+    maximize: Expression | None = None
+    minimize: Expression | None = None
+    constraints: Mapping[str, Constraint] = field(default_factory=dict)
+    damping: float = 0.85
+    teleport: Any = None
+    dangling: Any = None
+    _model: Model = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        lone = isinstance(self.controls, Links | Weights)
+        controls = (self.controls,) if lone else tuple(self.controls)
+        if not controls:
+            raise InputError("there is no control, so nothing may change: add Links or Weights.")
+        if (self.maximize is None) == (self.minimize is None):
+            raise InputError("give exactly one objective: maximize or minimize.")
+        object.__setattr__(self, "controls", controls)
+        object.__setattr__(self, "constraints", _named(self.constraints))
+        for name in ("teleport", "dangling"):
+            if not isinstance(getattr(self, name), PageSet | None):
+                with within(name):
+                    object.__setattr__(self, name, as_table(getattr(self, name)))
+        surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling)
+        action_sets = compile_controls(self.graph, controls)  # type: ignore[arg-type]
+        with within("objective"):
+            objective = compile_expression(sense_of(self) * self.objective, surfer)
+        couplings = tuple(_coupling(*item, surfer) for item in self.constraints.items())
+        model = Model(surfer, action_sets, objective, couplings).listed()
+        places = ["objective", *(f'constraint "{name}"' for name in self.constraints)]
+        equations = [False, *(item.equality for item in couplings)]
+        for place, functional, equality in zip(places, model.functionals, equations, strict=True):
+            with within(place):
+                check_concave(model, functional, 1 if functional is objective else -1, equality)
+                check_countable(model, functional)
+        object.__setattr__(self, "_model", model)
+
+    @property
+    def objective(self) -> Expression:
+        return as_expression(self.minimize if self.maximize is None else self.maximize)
+
+    def replace(self, **changes: Any) -> Problem:
+        """The same problem with some arguments changed."""
+        if "maximize" in changes or "minimize" in changes:
+            changes = {"maximize": None, "minimize": None, **changes}
+        return replace(self, **changes)
+
+    def __repr__(self) -> str:
+        verb = "maximize" if sense_of(self) > 0 else "minimize"
+        controlled = plural(len(self._model.action_sets.rules.page), "page")
+        lines = [f"{verb} {self.objective}", f"  by changing {controlled} of {len(self.graph):,}"]
+        return "\n".join(lines + [f"  {name}: {rule}" for name, rule in self.constraints.items()])
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the statement is pickled, and it is compiled again on arrival."""
+        stated = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
+        return partial(Problem, **stated), ()
+
+
+def model_of(problem: Problem) -> Model:
+    """The compiled form, for the rest of the package."""
+    return problem._model
+
+
+def sense_of(problem: Problem) -> int:
+    """The objective times this is what the model maximises."""
+    return -1 if problem.maximize is None else 1
+
+
+def _named(constraints: Any) -> dict[str, Constraint]:
+    if not isinstance(constraints, Mapping):
+        listed = constraints if isinstance(constraints, Iterable) else [constraints]
+        constraints = dict(enumerate([] if constraints is None else listed, 1))
+    for name, constraint in constraints.items():
+        if not isinstance(constraint, Constraint):
+            raise InputError(
+                f'constraint "{name}" is {constraint!r}: compare expressions with <=, >= or ==.'
+            )
+    return {str(name): constraint for name, constraint in constraints.items()}
+
+
+def _coupling(name: str, constraint: Constraint, surfer: Surfer) -> Coupling:
+    excess = constraint.left - constraint.right
+    with within(f'constraint "{name}"'):
+        functional: Functional = compile_expression(
+            -excess if constraint.sense == ">=" else excess, surfer
+        )
+    return Coupling(name, functional, constraint.sense == "==")

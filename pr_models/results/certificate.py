@@ -1,0 +1,47 @@
+"""The numbers that prove a bound."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.numerics.arrays import Array
+
+
+def _nothing() -> Array:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """The links by which one strategy differs from the graph, and pages whose ranks are probed."""
+
+    source: Array
+    target: Array
+    probes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Any such numbers prove some bound on the optimum; good ones prove a tight one.
+
+    They refer to the problem written as a maximisation.
+
+    Attributes:
+        bias: a value `w` for each page.
+        prices: a multiplier `λ` for each constraint.
+        row_prices: a multiplier for each inequality on one page's row.
+        weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
+            constraints cannot be met.
+        anchor: for counts of links, the strategy from which all others are measured.
+        tangents: for each concave term and each ball, where it is linearised.
+    """
+
+    bias: Array
+    prices: Array = field(default_factory=_nothing)
+    row_prices: Array = field(default_factory=_nothing)
+    weight: float = 1.0
+    anchor: Anchor | None = None
+    tangents: tuple[Tangents, ...] = ()

@@ -1,0 +1,146 @@
+"""The difference between a strategy and the graph as given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.model import Model
+from pr_models.errors import plural
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    keep_rows,
+    mask_of,
+    pattern,
+    row_of_entries,
+    sample,
+)
+
+ACTIONS = np.array(["add", "remove", "weight"], object)
+ADD, REMOVE, WEIGHT = range(3)
+
+
+class Change(NamedTuple):
+    """One link to add, remove or reweight.
+
+    `share` is its new `S_ij` and `before` its old one. `gain` is its part of the improvement in
+    the objective: for a linear objective, the gains add up to the whole improvement.
+    """
+
+    source: str
+    target: str
+    action: str
+    share: float
+    before: float
+    gain: float
+
+
+class ChangeArrays(NamedTuple):
+    """The fields of `Change` for many changes, with pages and actions as numbers."""
+
+    source: Array
+    target: Array
+    action: Array
+    share: Array
+    before: Array
+    gain: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """A sequence of `Change`: whole links, most valuable first, then reweighted pages."""
+
+    _names: Array
+    _arrays: ChangeArrays
+
+    def __len__(self) -> int:
+        return len(self._arrays.source)
+
+    def __iter__(self) -> Iterator[Change]:
+        return map(Change, *(column.tolist() for column in self.columns().values()))
+
+    @overload
+    def __getitem__(self, which: int) -> Change: ...
+    @overload
+    def __getitem__(self, which: slice) -> list[Change]: ...
+    def __getitem__(self, which: int | slice) -> Change | list[Change]:
+        if not isinstance(which, slice):
+            return next(iter(self._taken([which])))
+        return list(self._taken(which))
+
+    def columns(self) -> dict[str, Array]:
+        """The fields of `Change` as arrays, ready for a data frame."""
+        arrays = self._arrays
+        return arrays._asdict() | {
+            "source": self._names[arrays.source],
+            "target": self._names[arrays.target],
+            "action": ACTIONS[arrays.action],
+        }
+
+    def __repr__(self) -> str:
+        source, _, action, *_ = self._arrays
+        added, removed, _ = np.bincount(action, minlength=len(ACTIONS)).tolist()
+        reweighted = len(np.unique(source[action == WEIGHT]))
+        counts = (
+            (added, "link", "add"),
+            (removed, "link", "remove"),
+            (reweighted, "page", "reweight"),
+        )
+        parts = [f"{plural(count, noun)} to {verb}" for count, noun, verb in counts if count]
+        return ", ".join(parts) or "no change"
+
+    def _taken(self, which: Any) -> Changes:
+        return Changes(self._names, ChangeArrays(*(array[which] for array in self._arrays)))
+
+
+def arrays_of(changes: Changes) -> ChangeArrays:
+    return changes._arrays
+
+
+def changed_pages(model: Model, strategy: Sparse) -> Array:
+    """A flag for each row that has other links than the present one, or other shares."""
+    difference = strategy - model.present
+    moved = row_of_entries(difference)[np.abs(difference.data) > 1e-14]
+    relinked = row_of_entries(pattern(strategy) - pattern(model.present))
+    return mask_of(np.append(moved, relinked), strategy.shape[0])
+
+
+def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) -> Changes:
+    """The changes, with gains from the identity
+
+        value' − value = α Σ_i π_i (S'_i − S_i)·q_i,    q_ij = r_ij + v'_j,
+
+    in which `π` is the old PageRank and `v'` the new bias.
+    """
+    surfer, action_sets, n = model.surfer, model.action_sets, model.surfer.size
+    changed = changed_pages(model, strategy)
+    source, target = keep_rows(strategy + model.present, changed).nonzero()
+    share = sample(strategy, source, target)
+    before = sample(model.present, source, target)
+    score = reward.on_links(source, target) + bias[target]
+    whole = action_sets.rules.discrete & ~model.inspect(strategy).fractional()
+    whole = whole[action_sets.rule_of[source]]
+    action = np.where(whole, np.where(share > 0, ADD, REMOVE), WEIGHT)
+
+    def by_page(values: Array) -> Array:
+        return np.bincount(source, values, n)[source]
+
+    # Measured from the new row's mean score, a whole link counts by its weight on the old page.
+    new_mean = by_page(share * score)
+    old_mean = by_page(before * score)
+    old_weight = surfer.links.totals[source]
+    one_link = np.where(share > 0, 1 / np.where(old_weight > 0, old_weight, 1), -before)
+    by_link = whole & (old_weight > 0)
+    gain = np.where(by_link, one_link * (score - new_mean), (share - before) * (score - old_mean))
+    gain *= surfer.damping * surfer.present.rank[source]
+    listed = np.flatnonzero((target < n) & ~(whole & (share > 0) & (before > 0)))
+    page_gain = np.bincount(source[listed], gain[listed], n)[source]
+    keys = -gain, np.where(whole, 0, source), np.where(whole, 0, -page_gain), ~whole
+    order = listed[np.lexsort([key[listed] for key in keys])]
+    columns = source, target, action, share, before, gain
+    return Changes(surfer.graph.names, ChangeArrays(*(column[order] for column in columns)))

@@ -1,0 +1,85 @@
+"""The derivative of an expression in the transition matrix: `∂/∂P_ij = π_i (r_ij + v_j)`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.actions.compile_controls import compile_controls
+from pr_models.compiled.functionals.concave_terms import Tangents, majorant
+from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.functionals.functional import compile_expression
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.linearisation import linear_functional
+from pr_models.compiled.model import Model
+from pr_models.errors import InputError
+from pr_models.language.controls import Weights
+from pr_models.language.expressions import Expression, as_expression
+from pr_models.numerics.arrays import Array
+from pr_models.problems.problem import Problem, model_of
+from pr_models.results.solution import Solution, chain_of
+from pr_models.web.chain import Chain
+from pr_models.web.pagerank import MAX_DENSE_PAGES
+from pr_models.web.sets import Pages, page_mask
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gradient:
+    """An `n × n` matrix that is never stored: index it by two names, or take a `block`.
+
+    Rows of `P` add up to 1, so only differences within a row mean anything: moving a probability
+    `ε` of page i from j to k changes the expression by about `ε (g[i, k] − g[i, j])`.
+    """
+
+    _chain: Chain
+    _reward: Reward
+    _bias: Array
+
+    def __getitem__(self, link: tuple[Any, Any]) -> float:
+        return float(self.block([link[0]], [link[1]])[0, 0])
+
+    def block(self, sources: Pages = "all", targets: Pages = "all") -> Array:
+        """The dense entries for these pages, in the order of `graph.names`."""
+        graph = self._chain.surfer.graph
+        rows, columns = (np.flatnonzero(page_mask(graph, pages)) for pages in (sources, targets))
+        if len(rows) * len(columns) > MAX_DENSE_PAGES**2:
+            raise InputError(
+                f"the block has {len(rows) * len(columns):,} entries, and the limit is "
+                f"{MAX_DENSE_PAGES**2:,}. Ask for fewer pages."
+            )
+        rewards = self._reward.on_links(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))
+        return self._chain.rank[rows, None] * (rewards.reshape(len(rows), -1) + self._bias[columns])
+
+
+def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gradient:
+    """The gradient in `P`, at a problem's graph or at a solution; by default of the objective."""
+    problem, chain = (
+        (at.problem, chain_of(at))
+        if isinstance(at, Solution)
+        else (at, model_of(at).surfer.present)
+    )
+    expression = problem.objective if expression is None else as_expression(expression)
+    functional = compile_expression(expression, chain.surfer)
+    model = model_of(problem)
+    if any(isinstance(term, Entropy) for _, term in functional.concave):
+        # Entropy has a slope of its own on every pair of pages.
+        if len(problem.graph) > MAX_DENSE_PAGES // 10:
+            raise InputError(
+                f"the gradient of an entropy is dense: it takes up to {MAX_DENSE_PAGES // 10} "
+                f"pages."
+            )
+        everything = [Weights("all", add="all", self_links=True)]
+        model = Model(
+            chain.surfer, compile_controls(problem.graph, everything).expanded(), functional
+        )
+        chain = Chain(chain.surfer, chain.rows)
+    majorants = {
+        t: majorant(
+            t, Tangents.at(t.function, t.points(chain, model.action_sets)), model.action_sets
+        )
+        for _, t in functional.concave
+    }
+    reward = linear_functional(functional, majorants).linear("gradient")
+    return Gradient(chain, reward, reward.bias(chain))

@@ -1,0 +1,168 @@
+"""What every method returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.functionals.functional import compile_expression
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.linearisation import linearised, tangents_at
+from pr_models.display.terminal import for_terminal
+from pr_models.errors import one_of
+from pr_models.language.expressions import Expression, as_expression
+from pr_models.numerics.arrays import Array, Sparse, keep_rows, scale_rows
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.certificate import Certificate
+from pr_models.results.changes import Changes, changed_pages, list_changes
+from pr_models.web.chain import Chain
+from pr_models.web.graph import Graph, given_names, matrices_of
+
+
+@dataclass(frozen=True)
+class ConstraintResult:
+    """A constraint at the solution.
+
+    Attributes:
+        value: of its left side.
+        limit: the value of its right side.
+        slack: how much it could be tightened; about 0 when it binds.
+        price: the gain in the relaxed optimum per unit by which it is loosened. For an equation,
+            per unit by which its right side grows.
+    """
+
+    value: float
+    limit: float
+    slack: float
+    price: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """An admissible strategy, its value, and a proof of how far that can be from the optimum.
+
+    Attributes:
+        status: "optimal" if `gap` is within the one asked for, else "feasible".
+        method: the method that ran.
+        value: of the objective, recomputed from the strategy.
+        baseline: of the objective on the graph as given.
+        bound: no admissible strategy does better.
+        gap: `|bound − value| / max(|bound|, |value|)`; 0 where both are 0 up to rounding.
+        bound_source: "certificate", or "search" if the bound rests on HiGHS's branch and bound,
+            which `verify` cannot repeat.
+        checked_bound: the bound that the certificate proves; `bound` itself unless that is a
+            search's.
+        requested_gap: the gap that `status` is judged by.
+        relaxed: whether links controls were replaced by their convex hulls.
+        notes: what else the solver has to say, such as why it stopped.
+        exact: the optimum as a fraction, if that was asked for.
+    """
+
+    problem: Problem
+    status: str
+    method: str
+    value: float
+    baseline: float
+    bound: float
+    gap: float
+    bound_source: str
+    checked_bound: float
+    requested_gap: float
+    relaxed: bool
+    constraints: Mapping[str, ConstraintResult]
+    certificate: Certificate
+    notes: tuple[str, ...]
+    _strategy: Sparse
+    _chain: Chain
+    exact: Fraction | None = None
+
+    @property
+    def rank(self) -> Array:
+        """The new PageRank, in the order of `graph.names`."""
+        return self._chain.rank
+
+    @cached_property
+    def bias(self) -> Array:
+        """The objective's mean reward before teleportation `v`, under the new links."""
+        return sense_of(self.problem) * self._bias[:-1]
+
+    @cached_property
+    def changes(self) -> Changes:
+        model = model_of(self.problem)
+        return list_changes(model, self._strategy, self._reward, self._bias)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The graph with the changes made. A reweighted page's weights are its shares."""
+        model = model_of(self.problem)
+        old = self.problem.graph
+        action_sets = model.action_sets
+        n = len(old)
+        seen = model.inspect(self._strategy)
+        whole = action_sets.rules.discrete & ~seen.fractional()
+        factors = np.ones(n + 1)
+        changed = changed_pages(model, self._strategy)
+        factors[action_sets.rules.page[whole]] = (
+            1 / np.where(seen.unit > 0, seen.unit, np.inf)[whole]
+        )
+        rows = scale_rows(keep_rows(self._strategy, changed), factors)[:n]
+        # Dividing by the unit gives each whole link its weight back, up to rounding.
+        near = np.abs(rows.data - np.rint(rows.data)) <= 1e-14 * rows.data
+        rows.data[near] = np.rint(rows.data[near])
+        weights = keep_rows(matrices_of(old).weights, ~changed[:n]) + rows[:, :n]
+        jumps = np.where(changed[:n], rows[:, [n]].toarray()[:, 0], matrices_of(old).jumps)
+        return Graph(weights, given_names(old), attributes=old.attributes, jumps=jumps)
+
+    def evaluate(self, expression: Expression) -> float:
+        """The value of any expression under the new links."""
+        return compile_expression(as_expression(expression), self._chain.surfer).value(self._chain)
+
+    def plot(self, kind: str = "graph") -> Any:
+        """A Matplotlib figure: the "graph" before and after, or the "movers" that gain and lose."""
+        from pr_models.report import figures
+
+        drawers: dict[str, Any] = {"graph": figures.graph_figure, "movers": figures.movers_figure}
+        return drawers[one_of("plot", kind, drawers)](self)
+
+    def write(self, folder: str | Path) -> None:
+        """Write the result, changes, certificate and report, replacing only an earlier result."""
+        from pr_models.io.result_writer import write_result
+
+        write_result(self, Path(folder))
+
+    def __repr__(self) -> str:
+        from pr_models.report.summary import summary
+
+        return for_terminal(summary(self))
+
+    def _repr_html_(self) -> str:
+        from pr_models.report.html import notebook_view
+
+        return notebook_view(self)
+
+    @cached_property
+    def _bias(self) -> Array:
+        return self._reward.bias(self._chain)
+
+    @cached_property
+    def _reward(self) -> Reward:
+        """The objective's linear part, with concave terms linearised here."""
+        model = model_of(self.problem)
+        return (
+            linearised(model, tangents_at(model, self._chain)) if model.terms else model
+        ).objective.reward
+
+
+def strategy_of(solution: Solution) -> Sparse:
+    """The rows of the controlled pages, for the rest of the package."""
+    return solution._strategy
+
+
+def chain_of(solution: Solution) -> Chain:
+    return solution._chain

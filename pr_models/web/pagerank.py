@@ -1,0 +1,78 @@
+"""PageRank, the transition matrix, and the change of variables between `P` and `ρ`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from pr_models.errors import InputError, number
+from pr_models.numerics.arrays import Array, Sparse, row_of_entries, scale_rows
+from pr_models.web.chain import Surfer
+from pr_models.web.graph import Graph, matrices_of
+
+MAX_DENSE_PAGES = 5_000
+
+
+def pagerank(
+    graph: Graph,
+    damping: float = 0.85,
+    teleport: Any = None,
+    dangling: Any = None,
+    *,
+    tolerance: float = 1e-12,
+) -> Array:
+    """The PageRank `π`, in the order of `graph.names`, with an L1 error of about `tolerance`."""
+    surfer = Surfer.on(graph, damping, teleport, dangling)
+    return surfer.present.pagerank(number("tolerance", tolerance, 0, 1))
+
+
+def transition_matrix(
+    graph: Graph, damping: float = 0.85, teleport: Any = None, dangling: Any = None
+) -> Array:
+    """`P = αS + (1 − α) e z` as a dense array, for graphs of up to 5,000 pages."""
+    surfer = Surfer.on(graph, damping, teleport, dangling)
+    if len(graph) > MAX_DENSE_PAGES:
+        raise InputError(
+            f"P is dense, and the graph has {len(graph):,} pages; the limit is "
+            f"{MAX_DENSE_PAGES:,}. Use graph.to_scipy(), or evaluate flow(…) on sets."
+        )
+    rows = matrices_of(graph).shares.toarray()[:-1]
+    follow = rows[:, :-1] + np.outer(rows[:, -1], surfer.dangling)
+    return surfer.damping * follow + (1 - surfer.damping) * surfer.teleport
+
+
+def to_occupation(transitions: Any) -> Array | Sparse:
+    """`ρ_ij = π_i P_ij` for a stochastic matrix with one recurrent class, dense or sparse."""
+    matrix = matrices_of(Graph(transitions)).weights
+    sums = matrix.sum(axis=1)
+    n = matrix.shape[0]
+    for row in np.flatnonzero(np.abs(sums - 1) > 1e-9)[:1]:
+        raise InputError(f"row {row} of P adds up to {sums[row]:.12g}: each must add up to 1.")
+    count, labels = connected_components(matrix, connection="strong")
+    origins = labels[row_of_entries(matrix)]
+    closed = np.setdiff1d(np.arange(count), origins[origins != labels[matrix.indices]])
+    if len(closed) > 1:
+        raise InputError(f"P has {len(closed)} recurrent classes, so π is not unique: damp it.")
+    # With π fixed to 1 on one recurrent state, the balance of the others determines the rest.
+    anchor = int(np.argmax(labels == closed[0]))
+    rank = np.ones(n)
+    rest = np.delete(np.arange(n), anchor)
+    if n > 1:
+        balance = (sp.eye_array(n - 1) - matrix[rest][:, rest]).T.tocsc()
+        rank[rest] = spsolve(balance, matrix[[anchor]][:, rest].toarray().ravel())
+    occupation = scale_rows(matrix, np.maximum(rank, 0) / rank.sum())
+    return occupation if sp.issparse(transitions) else occupation.toarray()
+
+
+def to_transitions(occupation: Any) -> Array | Sparse:
+    """`P_ij = ρ_ij / Σ_k ρ_ik`, the inverse of `to_occupation`."""
+    matrix = matrices_of(Graph(occupation)).weights
+    rank = matrix.sum(axis=1)
+    for row in np.flatnonzero(rank == 0)[:1]:
+        raise InputError(f"row {row} of ρ is 0, so it says nothing of P there: leave the page out.")
+    transitions = scale_rows(matrix, 1 / rank)
+    return transitions if sp.issparse(occupation) else transitions.toarray()

@@ -1,0 +1,78 @@
+"""TrafficRank (Tomlin's HOTS): the flow of greatest entropy that the links can carry.
+
+A share `1 − α` of all moves leaves the pages for one outside node, as much returns from it, and
+the other `2α − 1` follows links. The optimum has the form `ρ_ij = c A_ij x_i / x_j`, with `a x_i`
+leaving and `b / x_j` returning, so it is a matrix scaling: each `x_i` is moved to balance its page.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.errors import InputError, NoStrategyError, number
+from pr_models.numerics.arrays import Array, Sparse
+from pr_models.web.graph import Graph, matrices_of
+
+MAX_STEPS = 20_000
+_MEMORY = 10
+
+
+def traffic_rank(graph: Graph, damping: float = 0.85, *, tolerance: float = 1e-10) -> Array:
+    """The traffic through each page, normalised, in the order of `graph.names`.
+
+    The flow is out of balance by at most `tolerance` in all. Weights act as the reference measure.
+    """
+    if not 0.5 < number("damping", damping) < 1:
+        raise InputError(f"damping is {damping}: TrafficRank needs one between 0.5 and 1.")
+    links = matrices_of(graph).weights
+    _check_paths(links, (2 * damping - 1) / (1 - damping))
+    logs = np.zeros(len(graph))
+    steps = list[Array]()
+    points = list[Array]()
+    least = np.inf
+    for _ in range(MAX_STEPS):
+        inflow, outflow, dual = _flows(links, logs, damping)
+        if not dual <= least + 1e-13 * abs(least) and len(points) > 1:
+            logs, steps, points = points[-1], [], []  # the acceleration overshot
+            continue
+        if np.abs(inflow - outflow).sum() <= tolerance:
+            return outflow / outflow.sum()
+        # Slightly less than the full step, since all pages move at once.
+        step = 0.45 * np.log(inflow / outflow)
+        least = dual
+        steps = [*steps[-_MEMORY:], step * np.sqrt(outflow)]
+        points = [*points[-_MEMORY:], logs + step]
+        gram = np.array(steps) @ np.array(steps).T
+        weights = np.linalg.solve(
+            gram + np.diag(1e-10 * gram.diagonal() + 1e-300), np.ones(len(gram))
+        )
+        logs = weights / weights.sum() @ np.array(points)
+    raise NoStrategyError(f"TrafficRank did not settle in {MAX_STEPS:,} steps: lower the damping.")
+
+
+def _flows(links: Sparse, logs: Array, damping: float) -> tuple[Array, Array, float]:
+    """Into and out of each page, and the dual function, which every plain step lowers."""
+    with np.errstate(all="ignore"):
+        x = np.exp(logs - logs.mean())
+        out = x * (links @ (1 / x))
+        inside = 2 * damping - 1
+        outside = 1 - damping
+        totals = out.sum(), x.sum(), (1 / x).sum()
+        inflow = inside * (x @ links) / x / totals[0] + outside / x / totals[2]
+        return (
+            inflow,
+            inside * out / totals[0] + outside * x / totals[1],
+            float(np.log(totals) @ [inside, outside, outside]),
+        )
+
+
+def _check_paths(links: Sparse, mean_length: float) -> None:
+    """A visit follows so many links on average, so some walk must be longer."""
+    starts = np.ones(links.shape[0])
+    for length in range(min(int(mean_length + 1e-9) + 1, links.shape[0] + 1)):
+        starts = 1.0 * (links @ starts > 0)
+        if not starts.any():
+            raise InputError(
+                f"no walk in this graph has more than {length} links, and at this damping a visit "
+                f"follows {mean_length:.3g} on average. Lower the damping, or use PageRank."
+            )

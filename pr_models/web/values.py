@@ -1,0 +1,119 @@
+"""Numbers that users attach to pages or links: as arrays, mappings or CSV files."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.errors import InputError, number
+from pr_models.files.named import Named
+from pr_models.numerics.arrays import Array, Sparse, csr
+from pr_models.web.graph import Graph
+from pr_models.web.sets import PageSet, page_mask
+
+
+def as_table(given: Any) -> Named | Array | Sparse:
+    """A private copy of the user's values that needs no file and no graph."""
+    if isinstance(given, Named):
+        return given
+    if isinstance(given, str | Path):
+        from pr_models.files.lists import read_values
+
+        return read_values(given)
+    if sp.issparse(given):
+        return sp.csr_array(given, dtype=float, copy=True)
+    if isinstance(given, Mapping) or hasattr(given, "items"):  # a pandas Series too
+        return _from_mapping(dict(given.items()))
+    try:
+        return np.array(given, float)
+    except (TypeError, ValueError):
+        raise InputError("give numbers as an array, a mapping or the path of a CSV file.") from None
+
+
+def is_per_link(table: Named | Array | Sparse) -> bool:
+    return table.targets is not None if isinstance(table, Named) else table.ndim == 2
+
+
+def page_values(graph: Graph, given: Any) -> Array:
+    """One value for each page; 0 for a page that is not named."""
+    table = as_table(given)
+    if is_per_link(table):
+        raise InputError("these values are for links: give one for each page.")
+    if isinstance(table, Named):
+        places = graph.indices(table.sources)
+        _refuse_repeats(places, table)
+        return np.bincount(places, table.values, len(graph)).astype(float)
+    values = table.toarray() if sp.issparse(table) else table  # type: ignore[union-attr]
+    if values.shape != (len(graph),):
+        raise InputError(f"{values.size:,} values were given for {len(graph):,} pages.")
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad):
+        number(f'the value of page "{graph.names[bad[0]]}"', float(values[bad[0]]))
+    return values
+
+
+def link_entries(graph: Graph, given: Any) -> tuple[Array, Array, Array]:
+    """The sources, targets and values of the links that are given a value."""
+    table = as_table(given)
+    n = len(graph)
+    if not is_per_link(table):
+        raise InputError("these values are for pages: give (source, target) pairs.")
+    if isinstance(table, Named):
+        sources = graph.indices(table.sources)
+        targets = graph.indices(table.targets or [])
+        _refuse_repeats(sources.astype(np.int64) * n + targets, table)
+        return sources, targets, table.values
+    if table.shape != (n, n):
+        raise InputError(f"the matrix has shape {table.shape}, but there are {n:,} pages.")
+    entries = sp.coo_array(table)
+    for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+        source = graph.names[entries.row[at]]
+        target = graph.names[entries.col[at]]
+        number(f'the value of "{source}" → "{target}"', float(entries.data[at]))
+    return entries.row, entries.col, entries.data
+
+
+def link_values(graph: Graph, given: Any) -> Sparse:
+    """The values as a matrix of the shape of a chain's rows."""
+    sources, targets, values = link_entries(graph, given)
+    return csr(values, sources, targets, (len(graph) + 1,) * 2)
+
+
+def page_weights(graph: Graph, given: Any) -> Array:
+    """As `page_values`, where a set of pages stands for equal weights on it."""
+    is_set = isinstance(given, PageSet)
+    return page_mask(graph, given).astype(float) if is_set else page_values(graph, given)
+
+
+def distribution(graph: Graph, given: Any) -> Array:
+    """Weights of pages, normalised."""
+    weights = page_weights(graph, given)
+    for page in np.flatnonzero(weights < 0)[:1]:
+        raise InputError(
+            f'page "{graph.names[page]}" weighs {weights[page]:g}: weights cannot be negative.'
+        )
+    if not weights.any():
+        raise InputError("every weight is 0: give at least one page a positive weight.")
+    return weights / math.fsum(weights)
+
+
+def _from_mapping(given: Mapping[Any, Any]) -> Named:
+    values = np.array([number(f"the value of {key!r}", value) for key, value in given.items()])
+    pairs = [isinstance(key, tuple) and len(key) == 2 for key in given]
+    if not any(pairs):
+        return Named(list(given), None, values)
+    if not all(pairs):
+        raise InputError("the mapping mixes pages and links: use one table for each.")
+    return Named([key[0] for key in given], [key[1] for key in given], values)
+
+
+def _refuse_repeats(keys: Array, table: Named) -> None:
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    for at in first[counts > 1][:1]:
+        target = "" if table.targets is None else f' → "{table.targets[at]}"'
+        raise InputError(f'"{table.sources[at]}"{target} is given twice: keep one value.')

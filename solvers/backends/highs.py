@@ -1,0 +1,164 @@
+"""HiGHS through highspy, and the options that every route gives it."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.errors import Error
+from pr_models.formulations.programme import Answer, Programme
+from pr_models.numerics.arrays import Array, Sparse
+from pr_models.solvers.run import Run
+
+_STATUS = highspy.HighsModelStatus
+_STATUSES = {
+    _STATUS.kOptimal: "optimal",
+    _STATUS.kInfeasible: "infeasible",
+    _STATUS.kUnboundedOrInfeasible: "infeasible",
+    _STATUS.kUnbounded: "unbounded",
+}
+
+#: HiGHS's defaults are large beside a PageRank; these are the least that it accepts.
+PRECISE = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
+
+# HiGHS keeps its threads between solves. A forked process inherits their queue without them, and
+# would wait on it for ever, so they are stopped first. The next solve starts them again.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[str, Any]:
+    """The objective is scaled to coefficients near 1, so that the dual tolerance is relative."""
+    largest = np.abs(programme.cost.data if costs is None else costs).max(initial=0) or 1.0
+    chosen: dict[str, Any] = {**PRECISE, "user_objective_scale": -round(math.log2(largest))}
+    # Many columns, dense coupling rows and nearly parallel cuts all slow
+    # the simplex method more than the other.
+    coupled = any(name.startswith("coupling") or name.endswith("_cuts") for name in programme.rows)
+    if programme.width > (5_000 if coupled else 100_000) and not programme.has_integers:
+        chosen["solver"] = "ipm"
+    if programme.has_integers:
+        chosen |= {
+            "mip_rel_gap": run.gap / 2,
+            "mip_abs_gap": 0.0,
+            "mip_feasibility_tolerance": 1e-9,
+        }
+        chosen |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    if run.remaining < math.inf:
+        chosen["time_limit"] = run.remaining
+    return chosen
+
+
+class Highs:
+    """A programme loaded into HiGHS, which can be changed and solved again from its last basis."""
+
+    def __init__(self, programme: Programme, precise: bool = True, **settings: Any) -> None:
+        self.programme = programme
+        self.solver = highspy.Highs()
+        self.set(**{"output_flag": False, **(PRECISE if precise else {}), **settings})
+        if self.solver.passModel(as_lp(programme)) == highspy.HighsStatus.kError:
+            raise Error("HiGHS refuses the programme: its coefficients differ too much in size.")
+        for name, values in programme.start.items():
+            columns = np.arange(programme.width, dtype=np.int32)[programme.variables[name].places]
+            self.solver.setSolution(len(columns), columns, np.asarray(values, float))
+
+    def set(self, **settings: Any) -> None:
+        for name, value in settings.items():
+            if self.solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise Error(f"HiGHS refuses {name} = {value}: install highspy 1.15 or later.")
+
+    def set_costs(self, costs: Array) -> None:
+        self.solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def solve(self, run: Run | None = None) -> Answer:
+        solver = self.solver
+        before = self.solver.getRunTime()
+        if run is not None and run.remaining < math.inf:
+            self.set(time_limit=before + run.remaining)  # its clock adds up over runs
+        solver.run()
+        status = _STATUSES.get(solver.getModelStatus(), "stopped")
+        found = solver.getSolution()
+        usable = status == "optimal" or solver.getInfo().primal_solution_status == 2
+        if not usable:
+            return Answer(status)
+        duals = self.programme.sense * np.array(found.row_dual)
+        blocks = self.programme.split(duals) if found.dual_valid else {}
+        return Answer(status, np.array(found.col_value), blocks, search_width(solver.getInfo()))
+
+
+@contextmanager
+def stopping(run: Run) -> Iterator[None]:
+    """Make any HiGHS that starts inside this block stop when the run is over.
+
+    HiGHS holds the main thread, where Python handles Ctrl-C, except while it calls back. cvxpy and
+    Pyomo make their own `Highs` objects and offer no callbacks, so the class is reached instead.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    plain = highspy.Highs.run
+    inherited = "run" not in vars(highspy.Highs)
+
+    def poll(event: Any) -> None:
+        event.interrupt(run.over)
+
+    def watched(solver: Any) -> Any:
+        events = [solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt]
+        events = events if threading.current_thread() is threading.main_thread() else []
+        for event in events:
+            event.subscribe(poll)
+        try:
+            return plain(solver)
+        finally:
+            for event in events:
+                event.unsubscribe(poll)
+
+    highspy.Highs.run = watched
+    try:
+        yield
+    finally:
+        if inherited:
+            del highspy.Highs.run
+        else:
+            highspy.Highs.run = plain
+
+
+def search_width(info: Any) -> float:
+    """How far branch and bound may be from the optimum, if the objective was left unscaled."""
+    return float(abs(info.mip_dual_bound - info.objective_function_value))
+
+
+def as_lp(programme: Programme) -> Any:
+    rows = programme.rows.values()
+    variables = programme.variables.values()
+    blocks = [programme.fit(block.matrix) for block in rows]
+    matrix: Sparse = sp.vstack([sp.csr_array((0, programme.width)), *blocks], "csr")
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.sense_ = highspy.ObjSense.kMaximize if programme.sense > 0 else highspy.ObjSense.kMinimize
+    lp.col_cost_ = programme.sense * programme.costs
+    lp.offset_ = programme.sense * programme.offset
+    lp.col_lower_ = np.concatenate([block.lower for block in variables])
+    lp.col_upper_ = np.concatenate([block.upper for block in variables])
+    lp.row_upper_ = np.concatenate([[], *(block.bound for block in rows)])
+    lp.row_lower_ = np.concatenate([[], *(np.where(b.equality, b.bound, -np.inf) for b in rows)])
+    lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
+    lp.a_matrix_.num_row_, lp.a_matrix_.num_col_ = matrix.shape
+    lp.a_matrix_.start_ = matrix.indptr
+    lp.a_matrix_.index_ = matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    if programme.has_integers:
+        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+        lp.integrality_ = [kind for b in variables for kind in [kinds[b.integer]] * len(b.lower)]
+    return lp

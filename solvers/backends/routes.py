@@ -1,0 +1,118 @@
+"""Three routes from a programme to HiGHS. Each returns the same `Answer`."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from pr_models.formulations.programme import Answer, Programme
+from pr_models.solvers.backends.highs import Highs, options, search_width, stopping
+from pr_models.solvers.run import Run
+
+ROUTES = ("highspy", "cvxpy", "pyomo")
+CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+
+
+def solve_programme(programme: Programme, run: Run) -> Answer:
+    route = {"highspy": _by_highspy, "cvxpy": _by_cvxpy, "pyomo": _by_pyomo}[run.via]
+    if run.over:
+        return Answer("stopped")
+    with stopping(run):
+        return route(programme, run)
+
+
+def _by_highspy(programme: Programme, run: Run) -> Answer:
+    return Highs(programme, **options(programme, run)).solve(run)
+
+
+def _by_cvxpy(programme: Programme, run: Run) -> Answer:
+    import cvxpy as cp
+
+    from pr_models.formulations.cvxpy_form import CvxpyForm
+
+    form = CvxpyForm(programme)
+    constraints = list(form.blocks.values())
+    settings = {"solver": cp.HIGHS}
+    # cvxpy starts only from its own last solution, so it first solves with the start held fixed.
+    free = cp.Parameter(nonneg=True, value=0.0)
+    for name, values in programme.start.items():
+        start = np.asarray(values, float)
+        constraints += [form.variables[name] <= start + free, form.variables[name] >= start - free]
+    problem = cp.Problem(form.objective, constraints)
+    if programme.start:
+        run_cvxpy(problem, **settings, highs_options=options(programme, run))
+        free.value = 1.0
+    status = run_cvxpy(problem, **settings, highs_options=options(programme, run), warm_start=True)
+    info = problem.solver_stats and problem.solver_stats.extra_stats
+    # After a time-out cvxpy can hand back zeros that are no solution.
+    if status != "optimal" and not (
+        problem.status == cp.USER_LIMIT and info.primal_solution_status == 2
+    ):
+        return Answer(status)
+    return Answer(status, form.point(), form.duals(), search_width(info))
+
+
+def run_cvxpy(problem: Any, **settings: Any) -> str:
+    """Solve, and return the status in the words of `Answer`."""
+    import cvxpy as cp
+
+    with warnings.catch_warnings():
+        # Every answer is checked by a certificate, so cvxpy's doubts add nothing.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        warnings.filterwarnings("ignore", r"\s*The problem is either infeasible or unbounded")
+        try:
+            problem.solve(**settings)
+        except cp.SolverError:
+            return "stopped"
+        except ValueError as error:
+            if "invalid solution" not in str(error):  # how cvxpy reports an interruption
+                raise
+            return "stopped"
+    words = [word for word in ("infeasible", "unbounded", "optimal") if word in problem.status]
+    return words[0] if words else "stopped"
+
+
+def _by_pyomo(programme: Programme, run: Run) -> Answer:
+    from pr_models.formulations.pyomo_form import PyomoForm
+
+    form = PyomoForm(programme)
+    for name, values in programme.start.items():
+        for column, value in zip(
+            form.columns[programme.variables[name].places], values, strict=True
+        ):
+            column.value = int(value)
+    status, results = run_pyomo(form.model, options(programme, run), bool(programme.start))
+    if programme.has_integers and results.incumbent_objective is not None:
+        bound = np.inf if results.objective_bound is None else results.objective_bound
+        return Answer(status, form.point(), {}, abs(bound - results.incumbent_objective))
+    if status != "optimal":
+        return Answer(status)
+    found = results.solution_loader.get_duals()
+    duals = programme.sense * np.array([found[row] for row in form.rows])
+    return Answer(status, form.point(), programme.split(duals))
+
+
+def run_pyomo(model: Any, settings: dict[str, Any], warm: bool = False) -> tuple[str, Any]:
+    """Solve with HiGHS and load any solution. Return the status, and Pyomo's results."""
+    from pyomo.common.gc_manager import PauseGC
+    from pyomo.contrib.solver.solvers.highs import Highs as Interface
+
+    with PauseGC():
+        results = Interface().solve(
+            model,
+            load_solutions=False,
+            warmstart_discrete_vars=warm,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options={**settings, "output_flag": False},
+        )
+        if results.incumbent_objective is not None:
+            results.solution_loader.load_vars()
+    statuses = {
+        "convergenceCriteriaSatisfied": "optimal",
+        "provenInfeasible": "infeasible",
+        "infeasibleOrUnbounded": "infeasible",
+        "unbounded": "unbounded",
+    }
+    return statuses.get(results.termination_condition.name, "stopped"), results

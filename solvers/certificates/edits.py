@@ -1,0 +1,55 @@
+"""The rows of `S` that a list of changes leads to."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.errors import InputError
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    csr,
+    keep_rows,
+    mask_of,
+    replace_rows,
+    sample,
+)
+from pr_models.results.changes import ADD, REMOVE, WEIGHT
+from pr_models.web.chain import rows_of_weights
+from pr_models.web.graph import Graph, matrices_of
+
+
+def edited_rows(graph: Graph, source: Array, target: Array, action: Array, share: Array) -> Sparse:
+    """All rows, in the form of a chain's. Shares count only where the action is to reweight."""
+    n = len(graph)
+    shape = matrices_of(graph).shares.shape
+
+    def refuse(bad: Array, cause: str) -> None:
+        for at in np.flatnonzero(bad)[:1]:
+            raise InputError(f'"{graph.names[source[at]]}" → "{graph.names[target[at]]}" {cause}.')
+
+    weights = matrices_of(graph).weights.copy()
+    weights.resize(shape)
+    old = sample(weights, source, target)
+    whole = action != WEIGHT
+    refuse(sample(csr(1, source, target, shape), source, target) > 1, "is listed twice")
+    refuse((action == ADD) & (old > 0), "is to be added, but exists already")
+    refuse((action == REMOVE) & (old == 0), "is to be removed, but does not exist")
+    refuse(~whole & ~(share >= 0), "needs a share of 0 or more")
+    relinked = mask_of(source[whole], n + 1)
+    reweighted = mask_of(source[~whole], n + 1)
+    refuse(whole & reweighted[source], "is on a page that is also reweighted")
+    step = np.where(action == ADD, 1, -old)
+    links = keep_rows(weights, relinked) + csr(step[whole], source[whole], target[whole], shape)
+    shares = rows_of_weights(links, np.flatnonzero(relinked))
+    shares = shares + csr(share[~whole], source[~whole], target[~whole], shape)
+    edited = np.flatnonzero(relinked | reweighted)
+    return replace_rows(matrices_of(graph).shares, with_jumps(shares), edited)
+
+
+def with_jumps(shares: Sparse) -> Sparse:
+    """The rows with what their shares lack of 1, beyond rounding, in the last column."""
+    n = shares.shape[0] - 1
+    lacking = (1 - shares @ np.ones(n + 1))[:n]
+    lacking[lacking < 1e-10] = 0
+    return shares + csr(lacking, np.arange(n), np.full(n, n), shares.shape)

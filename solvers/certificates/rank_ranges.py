@@ -1,0 +1,58 @@
+"""Proved ranges for the PageRank of each page, over all strategies within the budgets.
+
+If `high ≥ α high S + (1 − α) z` for every admissible `S`, then `π ≤ high`. Such a vector is found
+by giving every link its largest share, and each page the best new links that the budget allows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY
+from pr_models.compiled.count_limits import total_budget
+from pr_models.compiled.facultative import weight_range
+from pr_models.compiled.model import Model
+from pr_models.numerics.arrays import Array, csr
+
+_MARGIN = 1e-2
+_SLOW = 1e-4
+
+
+def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
+    """Floors and ceilings. The choices are the model's, with no pools."""
+    surfer, entries, n = model.surfer, action_sets.entries, model.surfer.size
+    alpha = surfer.damping
+    floor = (1 - surfer.damping) * surfer.teleport
+    discrete = action_sets.rules.discrete[action_sets.owner]
+    least = weight_range(action_sets)[0][action_sets.owner]
+    new = discrete & (entries.role == NEW)
+    largest = np.where(
+        discrete & (entries.role != JUMP), np.minimum(entries.weight / least, 1), entries.upper
+    )
+    obligatory = action_sets.per_page(entries.weight * (entries.role == OBLIGATORY))[
+        action_sets.owner
+    ]
+    largest[new] = 1 / (obligatory[new] + 1)
+    arriving = (model.fixed + action_sets.rows(largest * ~new)).T
+    gaining = csr(largest[new], entries.target[new], entries.source[new], (n + 1, n + 1))
+    widest = gaining.max(axis=0).toarray()
+    budget = min(total_budget(model, "added"), n + 1)
+    leaders = np.argsort(-np.append(surfer.present.rank, 0) * widest)[:budget]
+
+    def step(rank: Array) -> Array:
+        rank = np.append(rank, 0)
+        offers = rank * widest
+        # The best offers are no worse than the worst of any set of as many, so few need sorting.
+        best = np.sort(offers[offers >= offers[leaders].min(initial=np.inf)])[::-1][:budget].sum()
+        inflow = arriving @ rank + np.minimum(gaining @ rank, best)
+        return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), 1)
+
+    high = np.maximum(surfer.present.rank, 1e-300)
+    for _ in range(min(int(np.log(_SLOW / n) / np.log(alpha)) * 2, 1000)):
+        after = step(high)
+        # The factor is far above any rounding in one step.
+        if (np.minimum(after * (1 + 1e-7), 1) <= high).all():
+            return floor * (1 - 1e-12), high
+        high = np.minimum(after * (1 + _MARGIN * (1 - alpha)) + _MARGIN * (1 - alpha) / n, 1)
+    return floor * (1 - 1e-12), np.ones(n)

@@ -1,0 +1,198 @@
+"""The exact method for whole links: branch and bound in HiGHS.
+
+Concave terms are held from above by tangents. More are added at each answer that HiGHS gives, so
+that it cannot overrate the same links twice (outer approximation).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.compiled.count_limits import relaxation
+from pr_models.compiled.facultative import whole_rows
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.model import Model
+from pr_models.formulations import integer
+from pr_models.formulations.hypographs import Hypograph, add_hypographs
+from pr_models.formulations.occupation import Formulation, admissible_flows, complete
+from pr_models.formulations.programme import Answer
+from pr_models.numerics.arrays import Array, Sparse, mask_of, replace_rows, sample
+from pr_models.solvers.backends.routes import solve_programme
+from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.rank_ranges import rank_ranges
+from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.programmes.lp import strategy_at
+from pr_models.solvers.programmes.tangents import merged, tangents_around, tangents_of
+from pr_models.solvers.run import Refuted, Run
+
+#: Ranges come from dynamic programming if pages times controlled pages is at most this.
+_TIGHT = 1_000_000
+#: How often HiGHS is run again, with more tangents or with its last answer ruled out.
+_RETRIES = 40
+#: HiGHS cannot see a term of the objective that is this much smaller than the largest.
+_VISIBLE = 1e-6
+
+
+def formulate_whole(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
+    """The mixed-integer programme."""
+    formulation = admissible_flows(model)
+    integer.whole_links(formulation, *_ranges(model, formulation, run))
+    for place, coupling in enumerate(model.couplings):
+        for _, count in coupling.excess.tally:
+            if count.kind == "stranded":
+                integer.reaches(formulation, f"reaches{place + 1}", count)
+    hypographs = add_hypographs(formulation)
+    return complete(formulation, sense), hypographs
+
+
+def search(
+    dynamic: DynamicProgramme, start: Candidate | None
+) -> tuple[Candidate | None, float | None]:
+    """The best strategy found, and the bound that the search has shown."""
+    dynamic.run.report("milp", 1.0)
+    tree = _Search(dynamic, start)
+    for turn in range(_RETRIES):
+        if tree.step(turn) or dynamic.run.over:
+            break
+    return tree.best, tree.bound if tree.is_credible() else None
+
+
+class _Search:
+    def __init__(self, dynamic: DynamicProgramme, start: Candidate | None) -> None:
+        self.dynamic = dynamic
+        self.model = dynamic.model
+        self.run = dynamic.run
+        self.best = start
+        self.bound = np.inf
+        self.formulation, self.hypographs = formulate_whole(self.model, self.run)
+        self.programme = programme = self.formulation.programme
+        self.links = programme.variables["link"]
+        self.scale = np.abs(programme.costs).max() or 1.0
+        programme.cost = programme.cost / self.scale
+        programme.offset = programme.offset / self.scale
+        if start is not None and len(self.links.lower):
+            programme.start = {"link": sample(start.strategy, *self.links.keys) > 0}
+        first = dynamic.least_change() if start is None else start.strategy
+        self.cuts = [
+            tangents_around(hypograph.function.positive, tangents.points, [0.3, 3.0])
+            for hypograph, tangents in zip(self.hypographs, self._tangents(first), strict=True)
+        ]
+
+    def step(self, turn: int) -> bool:
+        """Run HiGHS once. Is the search over?"""
+        for hypograph, tangents in zip(self.hypographs, self.cuts, strict=True):
+            hypograph.cut(tangents)
+        answer = solve_programme(self.programme, self.run)
+        if answer.status == "infeasible" and self.best is None:
+            raise Refuted(None)
+        if answer.point is None:
+            return True
+        found = self._evaluated(answer.point)
+        self.best = better(self.best, found)
+        self.bound = min(self.bound, self._bound_of(answer))
+        if self._is_closed() or (found.feasible and not self.model.nonlinear):
+            return True
+        if self.model.nonlinear:
+            self._add_tangents(found, answer.point)
+        if self.model.action_sets.rules.discrete.all() and not found.feasible:
+            self._rule_out(answer.point, turn)
+            return False
+        return not self.model.nonlinear
+
+    def is_credible(self) -> bool:
+        """A bound below a value that is attained shows that the search went wrong."""
+        if self.best is None or self.bound == np.inf:
+            return False
+        value = self.best.values[0]
+        reward = self.model.objective.reward
+        visible = max(abs(value), reward.least) >= _VISIBLE * reward.size.max()
+        return visible and self.bound >= value - 1e-7 * abs(value) - 1e-12
+
+    def _evaluated(self, point: Array) -> Candidate:
+        whole = self.model.action_sets.rules.discrete.all()
+        point = point if whole else self._with_links_fixed(point)
+        found = evaluated(self.dynamic, whole_strategy_at(self.dynamic, self.formulation, point))
+        if whole:
+            return found
+        # Continuous shares can sit on a constraint only up to a tolerance.
+        feasible = found.values[0] > -np.inf and not self.model.broken(found.chain)
+        return replace(found, feasible=feasible)
+
+    def _with_links_fixed(self, point: Array) -> Array:
+        """The flows again, from a linear programme, whose tolerances are tighter."""
+        variables = dict(self.programme.variables)
+        for name, block in variables.items():
+            if block.integer:
+                values = np.rint(point[block.places])
+                variables[name] = replace(block, lower=values, upper=values, integer=False)
+        answer = solve_programme(replace(self.programme, variables=variables, start={}), self.run)
+        return point if answer.point is None else answer.point
+
+    def _bound_of(self, answer: Answer) -> float:
+        if not self.programme.has_integers:
+            return np.inf
+        reached = float(self.programme.costs @ answer.point) + self.programme.offset
+        return self.scale * (reached + answer.width)
+
+    def _is_closed(self) -> bool:
+        if self.best is None:
+            return False
+        value = self.best.values[0]
+        return relative_gap(self.model, value, max(self.bound, value)) <= self.run.gap
+
+    def _tangents(self, strategy: Sparse) -> list:
+        return tangents_of(self.model, strategy) if self.model.nonlinear else []
+
+    def _add_tangents(self, found: Candidate, point: Array) -> None:
+        for k, tangents in enumerate(self._tangents(found.strategy)):
+            hypograph = self.hypographs[k]
+            # The strategy has been drawn back into its balls, and the point has not.
+            at = hypograph.points(point)
+            at = np.where(at > 0, at, tangents.points) if hypograph.function.positive else at
+            new = merged(tangents, tangents_around(hypograph.function.positive, at, []))
+            self.cuts[k] = merged(self.cuts[k], new)
+
+    def _rule_out(self, point: Array, turn: int) -> None:
+        """Links that passed only by HiGHS's tolerance must differ in at least one place."""
+        present = point[self.links.places] > 0.5
+        differences = sp.csr_array(np.where(present, -1.0, 1.0)[None, :]) @ self.programme["link"]
+        self.programme.add_rows(f"not_{turn}", (), differences, ">=", 1 - present.sum())
+
+
+def whole_strategy_at(
+    dynamic: DynamicProgramme, formulation: Formulation, point: Array
+) -> sp.csr_array:
+    """Whole rows from the binaries, and the rows of weights controls from the flows."""
+    action_sets = formulation.lifted.action_sets
+    whole = whole_rows(action_sets, point[formulation.programme.variables["link"].places] > 0.5)
+    if action_sets.rules.discrete.all():
+        return whole
+    return replace_rows(
+        strategy_at(dynamic, formulation, point),
+        whole,
+        action_sets.rules.page[action_sets.rules.discrete],
+    )
+
+
+def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Array]:
+    """The lowest and highest rank of each controlled page, each by dynamic programming if cheap."""
+    action_sets, n = formulation.lifted.action_sets, model.surfer.size
+    low, high = (ends[action_sets.rules.page] for ends in rank_ranges(model, action_sets))
+    if n * len(low) > _TIGHT:
+        return low, high
+    dynamic = DynamicProgramme(relaxation(model), run)
+    for rule in np.flatnonzero(action_sets.rules.discrete):
+        if run.over:
+            break
+        rank = 1.0 * mask_of(action_sets.rules.page[[rule]], n)
+        most, least = (
+            dynamic.policy_iteration(Reward.of_pages(sign * rank), 1e-3).bound for sign in (1, -1)
+        )
+        # A little room keeps HiGHS's tolerances from cutting off the extreme strategies.
+        low[rule] = max(low[rule], -least) * (1 - 1e-4)
+        high[rule] = min(high[rule], most) * (1 + 1e-4) + 1e-9
+    return low, high

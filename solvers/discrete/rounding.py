@@ -1,0 +1,110 @@
+"""From a relaxed solution to whole links that meet every constraint, and on to better ones.
+
+Moves are chosen on their first-order effects, the result is evaluated exactly, and the search goes
+on from there. How many moves may be made at once shrinks when a step disappoints.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.numerics.arrays import replace_rows
+from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
+from pr_models.solvers.discrete.knapsack import choose
+from pr_models.solvers.discrete.neighbourhood import Neighbourhood
+from pr_models.solvers.discrete.row_changes import RowChanges
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.run import Outcome
+
+_ROUNDS = 40
+_ACCEPTABLE = 2e-5
+
+
+class Rounding:
+    """`relaxed` solves a linear model with the same constraints in the same order."""
+
+    def __init__(self, dynamic: DynamicProgramme, relaxed: Outcome) -> None:
+        self.dynamic = dynamic
+        self.model = dynamic.model
+        self.run = dynamic.run
+        self.relaxed = relaxed
+        self.near = Neighbourhood(dynamic, relaxed)
+
+    def nearest(self) -> Candidate:
+        """Whole rows on the fractional pages, whose effects together are nearest to nothing."""
+        relaxed, model = self.relaxed, self.model
+        pages = model.action_sets.rules.page[model.inspect(relaxed.strategy).fractional()]
+        rows = relaxed.parts[0] if relaxed.parts else self.near.best_rows(self.near.prices)
+        strategy = replace_rows(relaxed.strategy, rows, pages)
+        if len(pages) and not model.has_counts:
+            values = np.array([functional.value(relaxed.chain) for functional in model.functionals])
+            point = Candidate(relaxed.strategy, relaxed.chain, values, False)
+            sure = [RowChanges(pages, part[pages]) for part in relaxed.parts or [rows]]
+            moves, effects = self.near.options(point, [], 2, RowChanges.distinct(sure))
+            amounts = choose(
+                self.near, point, moves, effects, radius=np.inf, gap=1e-3, effort=1, forced=pages
+            )
+            strategy = moves.made(relaxed.strategy, amounts) if amounts.any() else strategy
+        return evaluated(self.dynamic, strategy, relaxed.chain.rank)
+
+    def improve(self, point: Candidate, best: Candidate | None) -> Candidate | None:
+        """The best feasible point of a search that starts at `point`."""
+        near = self.near
+        best = better(best, point)
+        radius = np.inf
+        idle = 0
+        caution = np.zeros(len(near.prices))
+        banned = list[float]()
+        for turn in range(_ROUNDS):
+            gap = (
+                1.0
+                if best is None
+                else relative_gap(self.model, best.values[0], self.relaxed.proof.bound)
+            )
+            self.run.report("rounding", gap)
+            if gap <= self.run.gap or idle >= self._patience(best, gap) or self.run.over:
+                break
+            if not near.large or (turn % 3 == 2 and gap > 1e-3):
+                near.linearise(point.chain)
+            near.note_traps(point)
+            # A search that is stuck far from the bound gets more moves and more nodes.
+            effort = 1 + min(idle, 3) * (gap > _ACCEPTABLE)
+            moves, effects = near.options(point, banned, effort)
+            sizes = np.abs(effects[1:] / near.units[1:, None])[~near.exact].sum(axis=0)
+            wary = effects + np.outer(np.append(0, caution) * near.units, sizes)
+            amounts = choose(near, point, moves, wary, radius=radius, gap=gap, effort=effort)
+            if not amounts.any():
+                idle = idle + 1 + (effort == 1)
+                radius = np.inf
+                caution = caution / 10
+                continue
+            trial = evaluated(self.dynamic, moves.made(point.strategy, amounts), point.chain.rank)
+            near.note_traps(trial)
+            # The error of the first order grows with the moves, and so does the room left for it.
+            errors = (trial.values - point.values - effects @ amounts)[1:] / near.units[1:]
+            seen = np.clip(errors / (sizes @ amounts or 1), 0, 0.2) * ~(near.equality | near.exact)
+            caution = caution / 4 if trial.feasible else np.maximum(seen, caution / 2)
+            gained = np.inf if best is None else trial.values[0] - best.values[0]
+            worthwhile = (0.01 if gap > _ACCEPTABLE else 0.3) * gap * abs(trial.values[0])
+            idle = 0 if trial.feasible and gained > worthwhile else idle + 1
+            best = better(best, trial)
+            made = int(np.count_nonzero(amounts))
+            if self._merit(trial) > self._merit(point) or (trial.feasible and not point.feasible):
+                idle -= not trial.feasible and self._violation(trial) < self._violation(point) / 2
+                point = trial
+                radius = min(2 * radius, 4 * made + 8)
+            else:
+                radius = max(made // 2, 1)
+                banned += [float(effects[0] @ amounts)] * (made == 1)
+        return best
+
+    def _patience(self, best: Candidate | None, gap: float) -> int:
+        """How many rounds in a row may bring little."""
+        return 12 if best is None else 6 if gap > _ACCEPTABLE else 2 if self.near.large else 4
+
+    def _violation(self, point: Candidate) -> float:
+        return float(self.near.penalties @ self.near.violations(point))
+
+    def _merit(self, point: Candidate) -> float:
+        return float(point.values[0] / self.near.units[0]) - self._violation(point)

@@ -1,0 +1,79 @@
+"""What the methods for concave problems keep from round to round."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.compiled.linearisation import linearised
+from pr_models.compiled.model import Model
+from pr_models.errors import NoStrategyError
+from pr_models.numerics.arrays import Array, Sparse
+from pr_models.solvers.certificates.bound import Proof, relative_gap
+from pr_models.solvers.dynamic.certify import first_proof, tightened
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.run import Outcome, Refuted, Run
+from pr_models.web.chain import Chain
+
+
+class Incumbent:
+    """The best admissible strategy and the best proof so far."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self.model = model
+        self.run = run
+        self.value = -np.inf
+        self.strategy: Sparse | None = None
+        self.proof: Proof | None = None
+
+    @property
+    def gap(self) -> float:
+        if self.strategy is None or self.proof is None or self.value == -np.inf:
+            return 1.0
+        return relative_gap(self.model, self.value, max(self.proof.bound, self.value))
+
+    def offer(self, strategy: Sparse, chain: Chain | None = None) -> bool:
+        model = self.model
+        chain = chain or self.model.chain(strategy)
+        value = model.objective.value(chain)
+        if (
+            value <= self.value
+            or model.broken(chain)
+            or not model.inspect(strategy).admissible(False).all()
+        ):
+            return False
+        self.strategy = strategy
+        self.chain = chain
+        self.value = value
+        return True
+
+    def prove(
+        self,
+        tangents: list[Tangents],
+        bias: Array,
+        prices: Array,
+        weight: float = 1.0,
+        tighten: bool = True,
+    ) -> None:
+        """Raises `Refuted` if the weight is 0 and the proof holds."""
+        dynamic = DynamicProgramme(linearised(self.model, tangents), self.run)
+        proof = first_proof(dynamic, bias, prices, weight)
+        if tighten:
+            proof = tightened(
+                dynamic, proof, self.value if weight and self.value > -np.inf else 0.0
+            )
+        proof = replace(proof, certificate=replace(proof.certificate, tangents=tuple(tangents)))
+        if not weight and proof.bound < 0:
+            raise Refuted(proof)
+        if weight and (self.proof is None or proof.bound < self.proof.bound):
+            self.proof = proof
+
+    def outcome(self) -> Outcome:
+        if self.strategy is None or self.proof is None:
+            raise NoStrategyError(
+                "no strategy was found that meets the constraints and gives the objective a value. "
+                "That does not prove that there is none: allow more time, or try another method."
+            )
+        return Outcome(self.strategy, self.chain, self.proof)

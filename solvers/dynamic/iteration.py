@@ -1,0 +1,234 @@
+"""Dynamic programming for a linear reward with no coupling.
+
+For any `w`, with the residual `R = T(w) − w`, the optimum and the value of the strategy that is
+greedy for `w` both lie between `(1 − α) z·w + min R` and `(1 − α) z·w + max R`. Both iterations
+stop when that interval is narrow enough. As `T` contracts by α, it gets so within
+`log(ε) / log(α)` steps, unless rounding stops it first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pr_models.compiled.bellman import Bellman, BestRows
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.model import Model
+from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
+from pr_models.numerics.systems import Plan, System
+from pr_models.numerics.threads import PARALLEL_LINKS
+from pr_models.solvers.dynamic.central_rows import central_shares
+from pr_models.solvers.dynamic.reduction import Reduction, Split
+from pr_models.solvers.dynamic.row_polytopes import Polytopes
+from pr_models.solvers.run import Run
+
+#: The iterations go on to this part of the gap that is asked for.
+MARGIN = 0.2
+#: Rows whose values differ by this part of the gap are tied.
+TIE = 0.025
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """An extended bias, the rows that are greedy for it, and the prices of their inequalities."""
+
+    bias: Array
+    best_rows: BestRows
+    row_prices: Array
+    centre: float = 0.0  # (1 − α) z·w + constant
+    residual: Array | None = None  # on the states of the reduction
+    rows: Sparse | None = None  # if they are not all the choice's
+
+    @property
+    def bound(self) -> float:
+        """As policy iteration saw it, with no allowance for rounding."""
+        return math.inf if self.residual is None else self.centre + float(self.residual.max())
+
+    @cached_property
+    def strategy(self) -> Sparse:
+        return self.best_rows.rows() if self.rows is None else self.rows
+
+    def recipe(self) -> Callable[[], Sparse]:
+        """The strategy in a form that is usually much smaller to keep."""
+        rows = self.rows
+        return self.best_rows.rows if rows is None else lambda: rows
+
+
+class DynamicProgramme:
+    """What the iterations on one model share, whatever the reward."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self.model = model
+        self.run = run
+        self.polytopes = Polytopes(model) if model.action_sets.inequalities else None
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction(self.model)
+
+    @cached_property
+    def may_stay(self) -> Array:
+        """Which controlled pages have an admissible row already."""
+        return self.model.inspect(self.model.present).admissible(whole=True)
+
+    def greedy(self, bellman: Bellman, bias: Array, tie: float = 0.0) -> Iterate:
+        best_rows = bellman.best(bias, tie)
+        action_sets = bellman.action_sets
+        if self.polytopes is None:
+            return Iterate(bias, best_rows, np.zeros(0))
+        scores = bellman.scores(bias)
+        shares = best_rows.shares.copy()
+        own = self.polytopes.entries
+        shares[own], row_prices = self.polytopes.best(scores[own])
+        loss = action_sets.per_page((shares - action_sets.entries.present) * scores)
+        stays = (self.may_stay & (loss <= tie))[action_sets.owner] & own
+        shares[stays] = action_sets.entries.present[stays]
+        value = np.where(
+            self.polytopes.pages, action_sets.per_page(shares * scores), best_rows.value
+        )
+        return Iterate(bias, replace(best_rows, shares=shares, value=value), row_prices)
+
+    def least_change(self) -> Sparse:
+        """The present rows where they are admissible, and rows near them elsewhere."""
+        return self._least_change
+
+    @cached_property
+    def _least_change(self) -> Sparse:
+        action_sets = self.model.action_sets
+        nothing = Bellman(action_sets, Reward.of_number(0, action_sets.size))
+        best_rows = self.greedy(nothing, np.zeros(action_sets.size + 1), tie=1.0).best_rows
+        must_move = np.zeros(len(self.may_stay), bool)
+        for ball in action_sets.balls:
+            must_move[action_sets.rule_of[ball.pages]] = True
+        must_move &= ~self.may_stay
+        if must_move.any():
+            central = central_shares(self.model, must_move, best_rows.shares)
+            best_rows.shares[must_move[action_sets.owner]] = central
+        return best_rows.rows()
+
+    def value_iteration(self, reward: Reward, gap: float) -> Iterate:
+        """`w ← T(w)`, from `w = 0`; on a large graph, with fixed pages also updated in place."""
+        model, surfer = self.model, self.model.surfer
+        bellman = Bellman(model.action_sets, reward)
+        pages = model.action_sets.rules.page
+        fixed = reward.page + surfer.damping * reward.of_rows(model.fixed)
+        bias = np.zeros(surfer.size + 1)
+        watch = _StoppingRule(self, reward, gap, "value iteration")
+        order = np.flatnonzero(~model.action_sets.controlled[:-1])
+        plan = Plan.of(order, [len(order)], surfer.size + 1)
+        others = System(model.fixed, surfer.damping, lambda: plan)
+        while True:
+            step = (model.fixed @ bias)[:-1]
+            step[pages] = self.greedy(bellman, bias).best_rows.value
+            improved = fixed + surfer.damping * step
+            if watch.done(bias, improved - bias[:-1], patience=10 + 2 / (1 - surfer.damping)):
+                return self.greedy(bellman, bias, watch.tie)
+            bias = surfer.extend(improved)
+            if others.links > PARALLEL_LINKS:
+                bias = surfer.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
+
+    def policy_iteration(
+        self,
+        reward: Reward,
+        gap: float,
+        start: Array | None = None,
+        fixed: Split | None = None,
+        cushion: Array | None = None,
+        stage: str = "",
+    ) -> Iterate:
+        """Howard's method, with each strategy evaluated only as far as the last improvement merits.
+
+        `fixed` is `reduction.split(reward)`, if known. A `cushion` is added to each page's
+        reward, and half of it is tolerated as residual, so that `T(w) ≤ w` survives rounding.
+        Progress is reported if the `stage` has a name.
+        """
+        model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
+        if cushion is not None:
+            reward = replace(reward, page=reward.page + cushion)
+            fixed = None
+        bellman = Bellman(model.action_sets, reward)
+        controlled = model.action_sets.rules.page
+        outside, inside = reduction.split(reward) if fixed is None else fixed
+        pages = reduction.place[controlled]
+        spare = np.zeros(len(inside))
+        if cushion is not None:
+            spare[:-1] = cushion[reduction.core] / 2
+        watch = _StoppingRule(self, reward, gap, stage)
+        reduced = inside if start is None else reduction.restrict(start)
+        held: tuple[Sparse, Array, Sparse] | None = None
+        if start is not None:
+            watch.expect(abs(watch.value_of(start)))
+        while True:
+            bias = reduction.extend(reduced, outside)
+            iterate = self.greedy(bellman, bias, watch.tie)
+            best = reward.page[controlled] + alpha * iterate.best_rows.value
+            kept = None if held is None else (held[1] + alpha * (held[0] @ reduced))[pages]
+            if held is not None and kept is not None and watch.setbacks:
+                # The greedy step prefers a present row that is worse by a tie or by rounding.
+                # Unless better rows stay, that loss grows by 1 / (1 − α) and is undone, in a cycle.
+                rows = replace_rows(iterate.strategy, held[2], controlled[kept > best])
+                iterate = replace(iterate, rows=rows)
+                best = np.maximum(best, kept)
+            residual = inside + alpha * (reduction.matrix @ reduced) - reduced
+            residual[pages] = best - reduced[pages]
+            residual -= np.clip(residual, -spare, spare)
+            if watch.done(bias, residual, patience=3):
+                return replace(iterate, centre=watch.centre, residual=residual)
+            size = np.abs(residual)
+            gained = size.sum() if kept is None else min(size.sum(), np.abs(best - kept).sum())
+            rows = reduction.project(iterate.strategy)
+            earned = inside + reduction.chosen_reward(reward, outside, iterate.strategy)
+            held = rows, earned, iterate.strategy
+            enough = max(0.03 * gained, 0.3 * watch.goal * size.sum() / size.max())
+            reduced = reduction.system.plus(rows).solve(earned, reduced, 0.0, enough)
+
+
+class _StoppingRule:
+    """The stopping rule, and the width of a tie that it affords."""
+
+    def __init__(self, dynamic: DynamicProgramme, reward: Reward, gap: float, stage: str) -> None:
+        self.surfer = dynamic.model.surfer
+        self.run = dynamic.run
+        self.stage = stage
+        self.gap = gap
+        self.constant = reward.constant
+        self.least_value = 1e-8 * (reward.size.max() + reward.constant_size)
+        self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
+        self.goal = self.tie = 0.0
+        self.centre = 0.0
+        self.narrowest = math.inf
+        self.stalled = 0
+        self.last_width = math.inf
+        self.setbacks = 0
+
+    def value_of(self, bias: Array) -> float:
+        return (1 - self.surfer.damping) * dot(self.surfer.teleport, bias[:-1]) + self.constant
+
+    def expect(self, size: float) -> None:
+        """Set the tie for an optimum of about this size."""
+        self.tie = TIE * min(self.gap, 1e-8) * max(size, self.least_value)
+
+    def done(self, bias: Array, residual: Array, patience: float) -> bool:
+        surfer = self.surfer
+        low = float(residual.min())
+        high = float(residual.max())
+        centre = self.value_of(bias)
+        value = max(abs(centre + low), abs(centre + high), self.least_value)
+        width = high - low
+        self.centre = centre
+        self.goal = MARGIN * self.gap * value
+        self.expect(value - width)
+        self.setbacks += self.last_width < min(width, self.goal / (1 - surfer.damping))
+        self.last_width = width
+        if self.stage and value:
+            self.run.report(self.stage, min(width / value, 1))
+        near_rounding = width <= 1e4 * EPS * np.abs(bias).max()
+        self.stalled = self.stalled + 1 if near_rounding and width > self.narrowest / 2 else 0
+        self.narrowest = self.narrowest if self.stalled else width
+        self.steps_left -= 1
+        stuck = self.stalled > patience or self.setbacks > 3 * patience or self.steps_left < 0
+        return width <= self.goal or stuck or self.run.over

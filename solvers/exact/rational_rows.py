@@ -1,0 +1,138 @@
+"""The best row of one page, in rational arithmetic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+from flint import fmpq
+
+from pr_models.compiled.actions.action_sets import ActionSets, taken
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.errors import InputError
+from pr_models.language.controls import Control, Weights
+from pr_models.solvers.exact.rationals import Row, normalised, rational, rationals
+from pr_models.solvers.exact.simplex import Rational, maximize
+from pr_models.web.graph import Graph
+from pr_models.web.sets import page_mask
+from pr_models.web.values import link_values
+
+
+class LinkRows:
+    """Dinkelbach's method, as in the floating-point kernel, which it thereby checks."""
+
+    def __init__(self, action_sets: ActionSets, rule: int) -> None:
+        entries = taken(action_sets.entries, np.arange(*action_sets.starts[rule : rule + 2]))
+        self.weight = dict(zip(entries.target.tolist(), rationals(entries.weight), strict=True))
+        self.of_role = {
+            role: entries.target[entries.role == role].tolist()
+            for role in (OBLIGATORY, REMOVABLE, NEW)
+        }
+        self.limits = action_sets.rules.limits[rule].tolist()
+        self.jump = action_sets.size
+        self.may_jump = bool(entries.upper[entries.role == JUMP].any())
+
+    def best(self, score: Sequence[Rational]) -> Row:
+        row = {self.jump: fmpq(1)} if self.may_jump else self._select(score, fmpq(0))
+        while True:
+            other = self._select(score, mean(row, score))
+            if mean(other, score) <= mean(row, score):
+                return row
+            row = other
+
+    def _select(self, score: Sequence[Rational], threshold: Rational) -> Row:
+        least, most, max_added, max_removed = self.limits
+        removable = self.of_role[REMOVABLE]
+        new = self.of_role[NEW]
+        gain = {j: self.weight[j] * (score[j] - threshold) for j in removable}
+        kept = sorted(removable, key=gain.__getitem__, reverse=True)
+        added = sorted(new, key=score.__getitem__, reverse=True)[:max_added]
+        gain |= {j: score[j] - threshold for j in added}
+        forced = max(len(kept) - max_removed, 0)
+        chosen = self.of_role[OBLIGATORY] + kept[:forced]
+        for j in sorted(kept[forced:] + added, key=gain.__getitem__, reverse=True):
+            if len(chosen) < most and (gain[j] > 0 or len(chosen) < least):
+                chosen.append(j)
+        return normalised({j: self.weight[j] for j in chosen}, self.jump)
+
+
+class WeightRows:
+    """The free share goes to the highest scores, or where a small programme says."""
+
+    def __init__(
+        self, graph: Graph, action_sets: ActionSets, rule: int, control: Weights, present: Row
+    ) -> None:
+        entries = taken(action_sets.entries, np.arange(*action_sets.starts[rule : rule + 2]))
+        page = action_sets.rules.page[rule]
+        self.targets = entries.target.tolist()
+        self.name = graph.names[page]
+        if isinstance(control.min_share, Real):
+            least = (entries.role == OBLIGATORY) * float(control.min_share)
+        else:
+            least = link_values(graph, control.min_share)[[page]].toarray()[0, entries.target]
+        keeps = [(1 - rational(control.freedom)) * present.get(j, 0) for j in self.targets]
+        self.lower = list(map(max, keeps, rationals(least)))
+        uppers = zip(self.targets, rationals(entries.upper), strict=True)
+        self.upper = [present[j] if j == len(graph) else upper for j, upper in uppers]
+        self.rows = [[1] * len(keeps)]
+        self.bounds = [fmpq(1)]
+        self.equality = [True]
+        for constraint in control.where:
+            excess = constraint.left - constraint.right
+            sign = -1 if constraint.sense == ">=" else 1
+            masks = [
+                (w, np.append(page_mask(graph, a.arguments[0]), False)) for w, a in excess.terms
+            ]
+            self.rows.append(
+                [
+                    sum((sign * rational(w) for w, mask in masks if mask[j]), fmpq(0))
+                    for j in self.targets
+                ]
+            )
+            self.bounds.append(-sign * rational(excess.constant))
+            self.equality.append(constraint.sense == "==")
+
+    def best(self, score: Sequence[Rational]) -> Row:
+        room = [upper - lower for lower, upper in zip(self.lower, self.upper, strict=True)]
+        left = [
+            b - sum(a * x for a, x in zip(row, self.lower, strict=True))
+            for row, b in zip(self.rows, self.bounds, strict=True)
+        ]
+        costs = [score[j] for j in self.targets]
+        more = [fmpq(0)] * len(room)
+        free = left[0]
+        if len(self.rows) == 1:
+            for k in sorted(range(len(room)), key=costs.__getitem__, reverse=True):
+                more[k] = min(room[k], free)
+                free -= more[k]
+            feasible = free == 0 and min(more) >= 0
+        else:
+            capped = [k for k in range(len(room)) if room[k] < free]
+            caps = [[int(k == j) for j in range(len(room))] for k in capped]
+            sides = left + [room[k] for k in capped], self.equality + [False] * len(caps)
+            feasible, _, more, _ = maximize(costs, self.rows + caps, *sides)
+        if not feasible:
+            raise InputError(
+                f'in exact arithmetic no row of page "{self.name}" is within its bounds: loosen '
+                f"them."
+            )
+        shares = zip(self.targets, self.lower, more, strict=True)
+        return {j: lower + extra for j, lower, extra in shares if lower + extra != 0}
+
+
+def page_rows(
+    graph: Graph, action_sets: ActionSets, controls: Sequence[Control], present: list[Row]
+) -> dict[int, LinkRows | WeightRows]:
+    found: dict[int, LinkRows | WeightRows] = {}
+    for rule, page in enumerate(action_sets.rules.page.tolist()):
+        control = controls[action_sets.rules.control[rule]]
+        if isinstance(control, Weights):
+            found[page] = WeightRows(graph, action_sets, rule, control, present[page])
+        else:
+            found[page] = LinkRows(action_sets, rule)
+    return found
+
+
+def mean(row: Row, score: Sequence[Rational]) -> Rational:
+    return sum((share * score[j] for j, share in row.items()), fmpq(0))

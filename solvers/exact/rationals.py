@@ -1,0 +1,165 @@
+"""A problem's data as rationals, read again from what the user wrote."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+
+from pr_models.errors import InputError
+from pr_models.language.expressions import Atom, Expression
+from pr_models.numerics.arrays import EPS, Array, row_of_entries
+from pr_models.problems.problem import Problem
+from pr_models.solvers.exact.simplex import Rational
+from pr_models.web.graph import matrices_of
+from pr_models.web.sets import page_mask
+from pr_models.web.values import is_per_link, link_values, page_values, page_weights
+
+#: A page's shares by target; the target `n` is the jump.
+Row = dict[int, Rational]
+
+
+@cache
+def rational(value: float) -> Rational:
+    """What a float stands for: a simple fraction within rounding of it, or else its decimal."""
+    simple = Fraction(value).limit_denominator(10**6)
+    near = abs(simple - Fraction(value)) <= 2 * EPS * abs(value)
+    meant = simple if near else Fraction(repr(float(value)))
+    return fmpq(meant.numerator, meant.denominator)
+
+
+def rationals(values: Array) -> Array:
+    distinct, places = np.unique(np.asarray(values, float), return_inverse=True)
+    return np.array([*map(rational, distinct.tolist()), None], object)[places].reshape(
+        np.shape(values)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ExactReward:
+    """As `Reward`, with `links` dense: a row for each page, a column for each page and the jump."""
+
+    page: Array
+    links: Array | None
+    constant: Rational
+
+    def plus(self, weight: Rational, other: ExactReward) -> ExactReward:
+        links = self.links
+        if other.links is not None:
+            links = other.links * weight if links is None else links + other.links * weight
+        return ExactReward(
+            self.page + other.page * weight, links, self.constant + weight * other.constant
+        )
+
+
+class ExactSurfer:
+    def __init__(self, problem: Problem) -> None:
+        self.graph = problem.graph
+        self.size = len(problem.graph)
+        self.damping = rational(problem.damping)
+        self.teleport = self._distribution(problem.teleport)
+        self.dangling = (
+            self.teleport if problem.dangling is None else self._distribution(problem.dangling)
+        )
+        self.nothing = ExactReward(rationals(np.zeros(self.size)), None, fmpq(0))
+
+    @cached_property
+    def present(self) -> list[Row]:
+        weights = matrices_of(self.graph).weights
+        n = self.size
+        rows: list[Row] = [
+            {n: rational(jump)} if jump else {} for jump in matrices_of(self.graph).jumps.tolist()
+        ]
+        for i, j, weight in zip(
+            row_of_entries(weights), weights.indices.tolist(), rationals(weights.data), strict=True
+        ):
+            rows[i][j] = weight
+        return [normalised(row, n) for row in rows]
+
+    def system(self, rows: list[Row]) -> Any:
+        """`I − αS`, with the jump as one more state that is not discounted."""
+        n = self.size
+        matrix = fmpq_mat(n + 1, n + 1)
+        for i, row in enumerate(rows):
+            for j, share in row.items():
+                matrix[i, j] = -self.damping * share
+            matrix[i, i] += 1
+            matrix[n, i] = -self.dangling[i]
+        matrix[n, n] = 1
+        return matrix
+
+    def means(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
+        if reward.links is None:
+            return list(reward.page)
+        earned = (
+            sum(share * links[j] for j, share in row.items())
+            for links, row in zip(reward.links, rows, strict=True)
+        )
+        return [page + self.damping * more for page, more in zip(reward.page, earned, strict=True)]
+
+    def bias(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
+        return list(
+            self.system(rows)
+            .solve(fmpq_mat(self.size + 1, 1, [*self.means(reward, rows), 0]))
+            .entries()
+        )
+
+    def values(self, rewards: list[ExactReward], rows: list[Row]) -> list[Rational]:
+        start = fmpq_mat(self.size + 1, 1, [*self.teleport * (1 - self.damping), 0])
+        rank = self.system(rows).transpose().solve(start)
+        means = fmpq_mat([[*self.means(reward, rows), 0] for reward in rewards])
+        return [
+            value + reward.constant
+            for value, reward in zip((means * rank).entries(), rewards, strict=True)
+        ]
+
+    def compile(self, expression: Expression) -> ExactReward:
+        total = ExactReward(self.nothing.page, None, rational(expression.constant))
+        for weight, atom in expression.terms:
+            total = total.plus(rational(weight), self._atom(atom))
+        return total
+
+    def _atom(self, atom: Atom) -> ExactReward:
+        kind, arguments, n = atom.kind, atom.arguments, self.size
+        if kind in ("current", "times", "over"):
+            (number,) = self.values([self.compile(arguments[-1])], self.present)
+            if kind == "current":
+                return ExactReward(self.nothing.page, None, number)
+            return self.nothing.plus(
+                number if kind == "times" else 1 / number, self.compile(arguments[0])
+            )
+        if kind == "rank":
+            return ExactReward(rationals(page_mask(self.graph, arguments[0])), None, fmpq(0))
+        if kind in ("flow", "clicks"):
+            table = np.outer(*(page_mask(self.graph, pages) for pages in arguments))
+            return self._on_links(table, kind == "flow")
+        if kind != "reward":
+            raise InputError(f"exact mode cannot take {atom.text}: solve without it.")
+        if is_per_link(arguments[0]):
+            return self._on_links(
+                link_values(self.graph, arguments[0]).toarray()[:n, :n], arguments[1] == "moves"
+            )
+        return ExactReward(rationals(page_values(self.graph, arguments[0])), None, fmpq(0))
+
+    def _on_links(self, table: Array, moves: bool) -> ExactReward:
+        links = rationals(table)
+        nothing = self.nothing.page
+        page = (links @ self.teleport) * (1 - self.damping) if moves else nothing
+        return ExactReward(
+            page, np.column_stack([links, links @ self.dangling if moves else nothing]), fmpq(0)
+        )
+
+    def _distribution(self, given: Any) -> Array:
+        weights = rationals(
+            np.ones(self.size) if given is None else page_weights(self.graph, given)
+        )
+        return weights * (1 / weights.sum())
+
+
+def normalised(weights: Row, jump: int) -> Row:
+    total = sum(weights.values())
+    return {j: weight / total for j, weight in weights.items()} if weights else {jump: fmpq(1)}

@@ -1,0 +1,186 @@
+"""The strategies that column generation has found, with their values.
+
+Values are in units of their size on the graph as given, and prices accordingly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.inspection import Inspection
+from pr_models.numerics.arrays import Array, Sparse, dot, scale_rows
+from pr_models.numerics.threads import both
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.dynamic.reduction import Split
+from pr_models.solvers.lagrangian.master import Mixture, best_mixture
+
+#: The L1 error of a PageRank that is evaluated in full.
+FULL = 1e-13
+_REMEMBERED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    strategy: Callable[[], Sparse]
+    mass: Array  # the PageRank of the controlled pages
+    values: Array  # the objective, then each excess
+    error: float  # of the PageRank
+    prices: Array  # at these, the Lagrangian's value is right even if the PageRank is rough
+    visits: Array | None  # kept for a while, as a start for later evaluations
+
+
+class Columns:
+    def __init__(self, dynamic: DynamicProgramme) -> None:
+        self.dynamic = dynamic
+        self.model = dynamic.model
+        surfer = dynamic.model.surfer
+        functionals = self.model.functionals
+        self.rewards = [functional.reward for functional in functionals]
+        self.links = surfer.graph.link_count
+        self.splits, _ = both(
+            lambda: [dynamic.reduction.split(reward) for reward in self.rewards],
+            lambda: surfer.present.rank,
+            self.links,
+        )
+        least = [(reward.size.max() or 1) / surfer.size / 100 for reward in self.rewards]
+        self.units = np.maximum(
+            [functional.magnitude(surfer.present) for functional in functionals], least
+        )
+        self.recent: list[tuple[Array, Array]] = []  # multipliers of the rewards, and their bias
+        start = dynamic.least_change()
+        reduction = dynamic.reduction
+        guess = np.append(surfer.present.rank[reduction.core], 0)
+        self.all = [
+            self._evaluate(start, lambda: start, guess, 1e-3, np.zeros(len(functionals) - 1))
+        ]
+        self.all[0] = replace(self.all[0], error=1.0)
+
+    def unscaled(self, prices: Array, weight: float = 1.0) -> Array:
+        return prices * (self.units[0] if weight else 1) / self.units[1:]
+
+    def mixture(
+        self, weight: float, room: Array, low: Array, high: Array | float
+    ) -> Mixture | None:
+        """The best mixture for prices within limits, with the constraints loosened by `room`."""
+        values = np.array([column.values for column in self.all]).T
+        limits = low, np.broadcast_to(high, low.shape)
+        return best_mixture(weight * values[0], values[1:] - room[:, None], *limits)
+
+    def price(
+        self, prices: Array, weight: float, gap: float, near: Mixture | None
+    ) -> tuple[float, Array]:
+        """Add the best strategy at these prices. Returns about the bound, and the bias for it.
+
+        The bias gives the Lagrangian's value at these prices to second order. The PageRank is then
+        needed only for the slope, and far fewer of its digits will do.
+        """
+        unscaled = self.unscaled(prices, weight)
+        unit = self.units[0] if weight else 1
+        factors = np.append(weight, -unscaled)
+        reward = self.model.lagrangian(unscaled, weight)
+        split = Split(*(combined(factors, parts) for parts in zip(*self.splits, strict=True)))
+        found = self.dynamic.policy_iteration(reward, gap / 4, self._start(factors), split)
+        assert found.residual is not None
+        self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
+        error = max(1e-4 * gap**0.5 * weight, FULL)
+        column = self._evaluate(found.strategy, found.recipe(), self._guess(near), error, prices)
+        if error > FULL and column.visits is not None:
+            lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
+            column.values[0] = lagrangian + prices @ column.values[1:]
+        self.all.append(column)
+        for place, old in enumerate(self.all[:-_REMEMBERED]):
+            if near is not None and place < len(near.weights) and not near.weights[place]:
+                self.all[place] = replace(old, visits=None)
+        return found.bound / unit, found.bias
+
+    def refine(self, mixture: Mixture, allowed: float) -> bool:
+        """Evaluate again the mixed strategies whose values may err by more. Was there any?"""
+
+        def again(places: list[int]) -> None:
+            for place in places:
+                old = self.all[place]
+                error = max(allowed / 100, FULL)
+                self.all[place] = self._evaluate(
+                    old.strategy(), old.strategy, old.visits, error, old.prices
+                )
+
+        def doubt(column: Column) -> float:
+            distance = (
+                min(np.abs(mixture.prices - column.prices).sum(), 1) if column.error < 1 else 1
+            )
+            return column.error * distance
+
+        used = np.flatnonzero(mixture.weights).tolist()
+        rough = [k for k in used if self.all[k].error > FULL and doubt(self.all[k]) >= allowed]
+        both(lambda: again(rough[::2]), lambda: again(rough[1::2]), self.links * len(rough[1:2]))
+        return bool(rough)
+
+    def mix(self, mixture: Mixture) -> tuple[Sparse, tuple[Sparse, ...]]:
+        """The mixed strategy, and the strategies that it mixes, heaviest first."""
+        used = np.argsort(-mixture.weights)[: np.count_nonzero(mixture.weights)]
+        parts = [self.all[k].strategy() for k in used]
+        masses = [mixture.weights[k] * self.all[k].mass for k in used]
+        return mixed_rows(self.model.action_sets, parts, masses), tuple(parts)
+
+    def _evaluate(
+        self,
+        strategy: Sparse,
+        again: Callable[[], Sparse],
+        start: Array | None,
+        error: float,
+        prices: Array,
+    ) -> Column:
+        reduction = self.dynamic.reduction
+        visits = reduction.visits(strategy, start, error)
+        pairs = zip(self.rewards, self.splits, strict=True)
+        values = np.array([reduction.value(visits, *pair, strategy) for pair in pairs]) / self.units
+        mass = np.maximum(visits[reduction.place[self.model.action_sets.rules.page]], 0)
+        return Column(again, mass, values, error, prices, visits)
+
+    def _guess(self, near: Mixture | None) -> Array | None:
+        pairs = zip(() if near is None else near.weights, self.all, strict=False)
+        known = [(weight, c.visits) for weight, c in pairs if weight and c.visits is not None]
+        if not known:
+            return self.all[-1].visits
+        weights, visits = zip(*known, strict=True)
+        return combined(np.array(weights) / sum(weights), visits)
+
+    def _start(self, factors: Array) -> Array:
+        """A strategy's bias is linear in the prices, so recent biases are combined likewise."""
+        if not self.recent:
+            return np.zeros(self.model.surfer.size + 1)
+        known = np.array([f for f, _ in self.recent]) * self.units
+        wanted = factors * self.units
+        distances = np.abs(known - wanted).sum(axis=1) + 1e-300
+        trust = distances.min() / distances
+        weights = trust * np.linalg.lstsq((known * trust[:, None]).T, wanted, 1e-13)[0]
+        if np.abs(weights).sum() > 5:
+            return self.recent[int(np.argmin(distances))][1]
+        return combined(weights, [bias for _, bias in self.recent])
+
+
+def mixed_rows(action_sets: ActionSets, parts: list[Sparse], masses: list[Array]) -> Sparse:
+    """`S_i = Σ_t m_ti S_ti / Σ_t m_ti`, where `m_ti = θ_t π_ti`: this mixes occupation measures."""
+    shares = np.array(masses)
+    shares[0, shares.sum(axis=0) == 0] = 1
+    # Mixing differences leaves a row exactly as it is where all parts agree.
+    mixed = parts[0].copy()
+    factors = np.zeros(action_sets.size + 1)
+    for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
+        factors[action_sets.rules.page] = share
+        mixed = mixed + scale_rows(part - parts[0], factors)
+    mixed.data[mixed.data < 1e-15] = 0
+    mixed.eliminate_zeros()
+    return Inspection(action_sets, mixed).snapped() if action_sets.rules.discrete.any() else mixed
+
+
+def combined(weights: Iterable[float], vectors: Sequence[Array]) -> Array:
+    total = np.zeros(len(vectors[0]))
+    for weight, vector in zip(weights, vectors, strict=True):
+        if weight:
+            total += weight * vector
+    return total

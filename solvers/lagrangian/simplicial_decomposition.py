@@ -1,0 +1,178 @@
+"""Concave problems on large graphs: simplicial decomposition on the dynamic-programming oracle.
+
+The problem is linearised at the best mixture of the strategies found so far. Policy iteration on
+that linear reward gives a bound and a new strategy, which alone would make this the fully
+corrective Frank–Wolfe method. For entropy that converges slowly, so each round also adds the
+*soft* improvement of the mixture: on each page, the row that maximises its own entropy plus the
+mean bias of where it leads.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.linearisation import linearised, tangents_at
+from pr_models.compiled.model import Model
+from pr_models.numerics.arrays import Array, Sparse, mask_of, per_run, replace_rows, sample
+from pr_models.numerics.threads import both
+from pr_models.solvers.dynamic.incumbent import Incumbent
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.lagrangian.columns import mixed_rows
+from pr_models.solvers.lagrangian.concave_master import Column, ConcaveMaster
+from pr_models.solvers.run import Outcome
+
+_ROUNDS, _PATIENCE, _KEPT = 400, 15, 4
+
+
+def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
+    best = Incumbent(dynamic.model, dynamic.run)
+    decompose(dynamic, best, [dynamic.least_change()])
+    return best.outcome()
+
+
+def decompose(dynamic: DynamicProgramme, best: Incumbent, starts: list[Sparse]) -> None:
+    model, run = dynamic.model, dynamic.run
+    columns = [_column(model, start, None) for start in starts]
+    master = ConcaveMaster(model, columns[0])
+    bias = np.zeros(model.surfer.size + 1)
+    idle, narrowest = 0, np.inf
+    for _ in range(_ROUNDS):
+        weights, prices, tangents, passed = master.solve(
+            columns, run.gap * max(best.gap, run.gap) / 1e3
+        )
+        used = sorted(
+            ((w, c) for w, c in zip(weights, columns, strict=True) if w > 0),
+            key=lambda pair: -pair[0],
+        )
+        now = _mixture(model, used)
+        best.offer(now.strategy, now.chain)
+        bias, new = _improvements(dynamic, best, now, tangents, prices, bias)
+        if passed > 0:
+            refuting = dynamic.policy_iteration(
+                linearised(model, tangents).lagrangian(prices, 0), 1e-9
+            )
+            best.prove(tangents, refuting.bias[:-1], prices, 0.0, tighten=refuting.bound < 0)
+        run.report("decomposition", best.gap)
+        shortfall = best.gap + passed
+        idle = 0 if shortfall < 0.95 * narrowest else idle + 1
+        narrowest = min(narrowest, shortfall)
+        if best.gap <= run.gap or run.over or idle > _PATIENCE:
+            return
+        kept = _KEPT + len(prices) if suits_softening(model) else 50
+        first, second = (partial(_column, model, rows, now.chain.rank) for rows in new)
+        columns = [now, *both(first, second, model.fixed.nnz), *(c for _, c in used[:kept])]
+
+
+def _mixture(model: Model, used: list[tuple[float, Column]]) -> Column:
+    masses = [weight * column.chain.rank for weight, column in used]
+    pages = model.action_sets.rules.page
+    parts = [column.strategy for _, column in used]
+    return _column(
+        model,
+        mixed_rows(model.action_sets, parts, [mass[pages] for mass in masses]),
+        np.sum(masses, axis=0),
+    )
+
+
+def _improvements(
+    dynamic: DynamicProgramme,
+    best: Incumbent,
+    now: Column,
+    tangents: list[Tangents],
+    prices: Array,
+    start: Array,
+) -> tuple[Array, tuple[Sparse, Sparse]]:
+    """The oracle's bias; and its strategy and the soft one. Each gives a bound on the way."""
+    model, entries = dynamic.model, dynamic.model.action_sets.entries
+    reward = linearised(model, tangents).lagrangian(prices)
+    gap = max(best.gap, dynamic.run.gap) / 10
+    vertex, own = both(
+        lambda: dynamic.policy_iteration(reward, gap, start),
+        lambda: now.chain.bias(reward.mean(now.chain), 1e-13),
+        model.fixed.nnz,
+    )
+    best.prove(tangents, vertex.bias[:-1], prices, tighten=False)
+    scores = reward.on_links(entries.source, entries.target) + own[entries.target]
+    soft = _softened(model, now.strategy, vertex.strategy, scores, prices)
+    if suits_softening(model):
+        # Tangents at the soft rows give a bound whose error is of second order, not of first.
+        chain = model.chain(soft)
+        vars(chain)["rank"] = now.chain.rank
+        pairs = zip(model.terms, tangents_at(model, chain), tangents, strict=True)
+        best.prove(
+            [new if isinstance(term, Entropy) else old for term, new, old in pairs],
+            own[:-1],
+            prices,
+            tighten=False,
+        )
+    return vertex.bias, (vertex.strategy, soft)
+
+
+def suits_softening(model: Model) -> bool:
+    """Whether entropy curves every controlled page's row, and only bounds constrain it."""
+    action_sets = model.action_sets
+    nonlinear = np.zeros(model.surfer.size, bool)
+    for _, term in model.objective.concave:
+        nonlinear |= term.pages if isinstance(term, Entropy) else False
+    simple = not (action_sets.rules.discrete.any() or action_sets.inequalities or action_sets.balls)
+    return simple and bool(nonlinear[action_sets.rules.page].all())
+
+
+def _column(model: Model, strategy: Sparse, guess: Array | None) -> Column:
+    chain = model.chain(strategy, guess)
+    points = [term.points(chain, model.action_sets) for term in model.terms]
+    values = np.array([functional.reward.value(chain) for functional in model.functionals])
+    for term, own in zip(model.terms, points, strict=True):
+        if isinstance(term, Entropy):
+            weights = [
+                sum(w for w, other in functional.concave if other is term)
+                for functional in model.functionals
+            ]
+            values += np.array(weights) * (term.cells(model.action_sets).kappa @ own[:, 0])
+    return Column(strategy, chain, values, points)
+
+
+def _softened(
+    model: Model, strategy: Sparse, otherwise: Sparse, scores: Array, prices: Array
+) -> Sparse:
+    """`P'_ij = P_ij exp((score_ij − ν_i) / τ_i)` within the bounds, with `ν_i` found by bisection.
+
+    `τ_i` is the weight of entropy on page `i`. Pages with none, or with other constraints than
+    bounds, take their rows from `otherwise`.
+    """
+    surfer, action_sets, entries = model.surfer, model.action_sets, model.action_sets.entries
+    heat = np.zeros(surfer.size)
+    alpha = surfer.damping
+    owner = action_sets.owner
+    for weight, term in model.priced(prices).concave:
+        heat += weight * term.pages if isinstance(term, Entropy) else 0
+    soft = (
+        (heat[action_sets.rules.page] > 0)
+        & ~action_sets.rules.discrete
+        & ~mask_of(action_sets.local.owner, len(action_sets.rules.page))
+    )
+    shares = sample(strategy, entries.source, entries.target)
+    jump = entries.target == surfer.size
+    jumping = (
+        action_sets.per_page(shares * jump)[owner] * np.append(surfer.dangling, 0)[entries.target]
+    )
+    base = (1 - alpha) / alpha * np.append(surfer.teleport, 1)[entries.target] + jumping
+    logs = np.log(np.maximum(shares + base, 1e-300)) + scores / np.where(
+        soft[owner], heat[entries.source], 1
+    )
+    low = per_run(np.minimum, logs, action_sets.starts, 0) - np.log(1 + base.max(initial=0)) - 1
+    high = per_run(np.maximum, logs, action_sets.starts, 0) + 700
+    for _ in range(75):
+        middle = (low + high) / 2
+        shares = np.clip(
+            np.exp(np.minimum(logs - middle[owner], 50)) - base, entries.lower, entries.upper
+        )
+        over = action_sets.per_page(shares) > 1
+        low = np.where(over, middle, low)
+        high = np.where(over, high, middle)
+    shares /= np.maximum(action_sets.per_page(shares), 1e-300)[owner]
+    return replace_rows(action_sets.rows(shares), otherwise, action_sets.rules.page[~soft])

@@ -1,0 +1,4 @@
+"""The programme as users are handed it: a cvxpy model, a Pyomo model or a file.
+
+Of `solvers` it may import everything but `studies`.
+"""

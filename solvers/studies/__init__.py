@@ -1,0 +1,4 @@
+"""Tools that solve in order to explain: compare, audit, sweep, explain and why.
+
+It may import all of `solvers`.
+"""

@@ -1,0 +1,230 @@
+"""Hold the output of someone's own code against the certified optimum.
+
+A strategy's loss splits exactly over the pages: with `q` the scores of the optimum's bias and `π`
+the strategy's own PageRank, `optimum − value = α Σ_i π_i (max_s s·q_i − S_i·q_i)`. A value vector
+is judged by its Bellman residual, which is not 0 on exactly the pages whose update is wrong.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pr_models.compiled.bellman import Bellman
+from pr_models.compiled.linearisation import linearised
+from pr_models.display.formatting import columns, figure
+from pr_models.errors import InputError, number, plural, within
+from pr_models.files.named import Named
+from pr_models.mdp.problem import MDP, is_process
+from pr_models.numerics.arrays import Array, Sparse, keep_rows, sample
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.certificate import Certificate
+from pr_models.solvers.certificates.admissibility import faults as row_faults
+from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.checker import assess
+from pr_models.solvers.dynamic.iteration import DynamicProgramme, Iterate
+from pr_models.solvers.run import Run
+from pr_models.solvers.solve import solve
+from pr_models.solvers.studies.given_strategies import rows_of_strategy, rows_of_transitions
+from pr_models.solvers.studies.process_audit import audit_fields
+from pr_models.web.chain import Chain
+from pr_models.web.values import as_table, page_values
+
+_WORDED = 1000
+
+
+class Finding(NamedTuple):
+    """A page that goes wrong. `size` is its residual or its loss; inf if it is inadmissible."""
+
+    page: str
+    size: float
+    cause: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit:
+    """The result of `audit`. For values alone, the strategy is the one that is greedy for them.
+
+    Attributes:
+        passed: whether the strategy is admissible and optimal, and the residual negligible.
+        admissible: whether the strategy obeys the controls and meets the constraints.
+        value: the strategy's true value.
+        optimum: the value of the certified solution.
+        distance: how much worse than the optimum the strategy is.
+        residual: the largest `|T(w) − w − c|`, for the best constant `c`, with `w` the given
+            values, or else the strategy's own mean reward before teleportation.
+        error: the largest difference of `w` from the optimal bias, for the best constant.
+        broken: the names of the constraints that the strategy breaks.
+        pages: where it goes wrong, worst first; at most 1,000 of each kind.
+    """
+
+    passed: bool
+    admissible: bool
+    value: float
+    optimum: float
+    distance: float
+    residual: float
+    error: float
+    broken: tuple[str, ...]
+    pages: tuple[Finding, ...]
+
+    def __repr__(self) -> str:
+        rows = [("admissible", "yes" if self.admissible else "no")]
+        rows += [(name, figure(getattr(self, name), 12)) for name in ("value", "optimum")]
+        rows += [
+            (name, figure(getattr(self, name), 3)) for name in ("distance", "residual", "error")
+        ]
+        rows += [("breaks", name) for name in self.broken]
+        lines = ["passed" if self.passed else "failed", *columns(rows)]
+        if self.pages:
+            wrong = plural(len({found.page for found in self.pages}), "page")
+            heading = f"wrong on {wrong}, worst first:"
+            lines += [heading, *columns((found.page, found.cause) for found in self.pages[:10])]
+        return "\n".join(lines)
+
+
+def audit(
+    problem: Problem | MDP,
+    values: Any = None,
+    strategy: Any = None,
+    *,
+    transitions: Any = None,
+    relax: bool = False,
+    tolerance: float = 1e-6,
+    **criterion: Any,
+) -> Audit:
+    """Check a value vector, a strategy, or both.
+
+    Args:
+        values: a bias, up to a constant: an array, a mapping from pages or a CSV file. Under
+            coupling constraints, that of the Lagrangian at the optimal prices.
+        strategy: the new links: a `Graph`, a matrix `S`, a file of links or a `changes.csv`.
+        transitions: the strategy as a matrix `P`, teleportation included.
+        relax: whether mixtures of whole links are admissible.
+        tolerance: the relative distance and residual that still pass.
+        criterion: for an `MDP`, the keywords of `solve_mdp`; its strategy is a policy.
+    """
+    if (values is None and strategy is None and transitions is None) or not (
+        strategy is None or transitions is None
+    ):
+        raise InputError("give values, or one strategy, or both.")
+    if is_process(problem, criterion):
+        fields = audit_fields(problem, values, strategy, tolerance, **criterion)
+        fields["pages"] = tuple(Finding(*found) for found in fields["pages"])
+        return Audit(**fields)
+    assert isinstance(problem, Problem)
+    model = model_of(problem)
+    sense = sense_of(problem)
+    tolerance = number("tolerance", tolerance, 0, 1)
+    bias = None if values is None else model.surfer.extend(sense * _every_value(problem, values))
+    with within("strategy"):
+        rows = None if strategy is None else rows_of_strategy(model, strategy)
+        rows = rows if transitions is None else rows_of_transitions(model, transitions)
+    reference = solve(problem, relax=relax)
+    judge = _Judge(problem, reference.certificate)
+    judged = rows is not None or not model.couplings  # no single bias yields a mixture
+    if rows is None:
+        assert bias is not None
+        rows = model.fixed + judge.greedy(bias).strategy
+    chain = Chain(model.surfer, rows)
+    bias = judge.reward.bias(chain) if bias is None else bias
+    residuals = judge.residuals(bias)
+    value = model.objective.value(chain)
+    best = sense * reference.value
+    faults = [
+        (page, np.inf, cause) for page, cause in islice(row_faults(problem, rows, relax), _WORDED)
+    ]
+    broken = tuple(assess(problem, rows, chain.rank).broken)
+    off = judge.wrong_values(residuals, tolerance) if values is not None else []
+    loses = judged and value < best and relative_gap(model, value, best) > tolerance
+    found = faults + off + (judge.wrong_rows(chain, tolerance * (best - value)) if loses else [])
+    return Audit(
+        passed=not (faults or off or loses or (broken and judged)),
+        admissible=not (faults or broken),
+        value=sense * value,
+        optimum=reference.value,
+        distance=best - value,
+        residual=float(np.ptp(residuals)) / 2,
+        error=float(np.ptp(bias - judge.best.bias)) / 2,
+        broken=broken,
+        pages=tuple(Finding(problem.graph.names[page], *rest) for page, *rest in found),  # type: ignore[arg-type]
+    )
+
+
+class _Judge:
+    def __init__(self, problem: Problem, certificate: Certificate) -> None:
+        model = model_of(problem)
+        prices = certificate.prices
+        start = certificate.bias
+        self.model = linearised(model, certificate.tangents) if model.nonlinear else model
+        self.sense = sense_of(problem)
+        self.dynamic = DynamicProgramme(self.model, Run())
+        self.reward = self.model.lagrangian(prices)
+        self.bellman = Bellman(self.model.action_sets, self.reward)
+        self.best = self.dynamic.policy_iteration(
+            self.reward, 1e-11, self.model.surfer.extend(start)
+        )
+
+    def greedy(self, bias: Array) -> Iterate:
+        return self.dynamic.greedy(self.bellman, bias)
+
+    def residuals(self, bias: Array) -> Array:
+        step = self.reward.mean_scores(self.model.fixed, bias)
+        step[self.model.action_sets.rules.page] = self.greedy(bias).best_rows.value
+        return self.reward.page + self.model.surfer.damping * step - bias[:-1]
+
+    def wrong_values(self, residuals: Array, tolerance: float) -> list[tuple[int, float, str]]:
+        off = residuals - np.sort(residuals)[len(residuals) // 2]
+        scale = np.ptp(self.best.bias) or self.reward.size.max()
+        return [
+            (
+                page,
+                abs(off[page]),
+                f"its value is {abs(off[page]):.3g} too "
+                f"{'low' if self.sense * off[page] > 0 else 'high'} for one Bellman step",
+            )
+            for page in _worst(np.abs(off), tolerance * scale)
+        ]
+
+    def wrong_rows(self, chain: Chain, floor: float) -> list[tuple[int, float, str]]:
+        pages, best = self.model.action_sets.rules.page, self.best
+        own = keep_rows(chain.rows, self.model.action_sets.controlled)
+        loss = np.zeros(len(chain.rank))
+        loss[pages] = best.best_rows.value - self.reward.mean_scores(own, best.bias)[pages]
+        loss *= self.model.surfer.damping * chain.rank
+        return [
+            (page, loss[page], f"loses {loss[page]:.3g}: {self._advice(page, own)}")
+            for page in _worst(loss, floor)
+        ]
+
+    def _advice(self, page: int, own: Sparse) -> str:
+        """The link on which the page's row and the best row differ to the most effect."""
+        best, names = self.best, self.model.surfer.graph.names
+        moved = best.strategy[[page]] - own[[page]]
+        targets = moved.indices
+        sources = np.full(moved.nnz, page)
+        scores = self.reward.on_links(sources, targets) + best.bias[targets]
+        mean = best.best_rows.value[self.model.action_sets.rule_of[page]]
+        now = sample(own, sources, targets)
+        wanted = sample(best.strategy, sources, targets)
+        at = np.lexsort((np.abs(moved.data), np.abs(scores - mean), (now == 0) | (wanted == 0)))[-1]
+        link = "its jump" if targets[at] == len(names) else f'its link to "{names[targets[at]]}"'
+        return f"{link} has the share {now[at]:.3g}, and {wanted[at]:.3g} in a best row"
+
+
+def _worst(sizes: Array, floor: float) -> list[int]:
+    order = np.argsort(-sizes, kind="stable")[:_WORDED]
+    return order[sizes[order] > floor].tolist()
+
+
+def _every_value(problem: Problem, values: Any) -> Array:
+    with within("values"):
+        table = as_table(values)
+        found = page_values(problem.graph, table)
+        if isinstance(table, Named) and len(table.sources) < len(found):
+            missing = min(set(problem.graph.names) - set(map(str, table.sources)))
+            raise InputError(f'page "{missing}" has no value: give one for every page.')
+        return found

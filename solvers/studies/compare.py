@@ -1,0 +1,124 @@
+"""Run every method and route that can take a problem, and hold their answers against each other."""
+
+from __future__ import annotations
+
+import importlib
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.mdp.problem import MDP, is_process
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.solution import Solution, strategy_of
+from pr_models.solvers.backends.routes import ROUTES
+from pr_models.solvers.certificates.bound import rounding_noise
+from pr_models.solvers.methods import METHODS, check_applies
+from pr_models.solvers.solve import solve
+from pr_models.solvers.studies.comparison_table import AGREEMENT, comparison_table
+from pr_models.solvers.studies.process_comparison import MDPComparison, compare_methods
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One run. `status` is a solution's, or "infeasible", "no strategy" or "skipped"."""
+
+    method: str
+    via: str | None
+    status: str
+    seconds: float = 0.0
+    solution: Solution | None = None
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `compare`."""
+
+    trials: tuple[Trial, ...]
+
+    @property
+    def best(self) -> Solution | None:
+        return max(self._solutions, key=lambda s: sense_of(s.problem) * s.value, default=None)
+
+    @property
+    def agree(self) -> bool:
+        """Whether no method's value passes another's bound, or refutes its infeasibility."""
+        best = self.best
+        if best is None:
+            return True
+        room = AGREEMENT * abs(best.value) + rounding_noise(model_of(best.problem))
+        passed = any(
+            sense_of(best.problem) * (best.value - s.bound) > room for s in self._solutions
+        )
+        return not passed and all(trial.status != "infeasible" for trial in self.trials)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """The table. `strategy` says how each stands to the best: same, tie or worse."""
+        best = self.best
+        rows = []
+        for trial in self.trials:
+            row = {
+                name: getattr(trial, name)
+                for name in ("method", "via", "status", "seconds", "reason")
+            }
+            if (found := trial.solution) is not None and best is not None:
+                difference = found.value - best.value
+                room = found.requested_gap * abs(best.value) + rounding_noise(
+                    model_of(best.problem)
+                )
+                same = abs(strategy_of(found) - strategy_of(best)).max() <= 1e-9
+                strategy = "same" if same else "tie" if abs(difference) <= room else "worse"
+                row |= {"value": found.value, "bound": found.bound, "gap": found.gap}
+                row |= {"difference": difference, "strategy": strategy}
+            rows.append(row)
+        return rows
+
+    def __repr__(self) -> str:
+        return comparison_table(self.rows(), self.agree)
+
+    @property
+    def _solutions(self) -> list[Solution]:
+        return [trial.solution for trial in self.trials if trial.solution is not None]
+
+
+def compare(
+    problem: Problem | MDP,
+    relax: bool = False,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    **criterion: Any,
+) -> Comparison | MDPComparison:
+    """Solve by each method that applies, the programmes over all three routes.
+
+    For an `MDP`, further keywords are those of `solve_mdp`, such as `discount`.
+    """
+    if is_process(problem, criterion):
+        return compare_methods(
+            problem, time_limit=time_limit, gap=1e-9 if gap is None else gap, **criterion
+        )
+    assert isinstance(problem, Problem)
+    trials = []
+    _ = model_of(problem).surfer.present.rank  # shared work is charged to none
+    for name, method in METHODS.items():
+        try:
+            check_applies(name, model_of(problem), relax)
+            for via in ROUTES if method.routed else [None]:
+                trials.append(_trial(problem, name, via, relax, time_limit, gap))
+        except InputError as error:
+            trials.append(Trial(name, None, "skipped", reason=str(error)))
+    if all(trial.status == "skipped" for trial in trials):
+        solve(problem, relax=relax)  # the fault is then the problem's, and this names it
+    return Comparison(tuple(trials))
+
+
+def _trial(problem: Problem, method: str, via: str | None, *settings: Any) -> Trial:
+    if via in ("cvxpy", "pyomo"):
+        importlib.import_module(f"pr_models.formulations.{via}_form")
+    start = time.perf_counter()
+    try:
+        solution = solve(problem, method, via or "highspy", *settings)
+    except (InfeasibleError, NoStrategyError) as error:
+        status = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
+        return Trial(method, via, status, time.perf_counter() - start, reason=str(error))
+    return Trial(method, via, solution.status, time.perf_counter() - start, solution)

@@ -1,0 +1,166 @@
+"""Why a strategy is optimal, in the paper's terms.
+
+With the constraints priced into the reward, let `v` be the strategy's mean reward before
+teleportation, and `q_ij = r_ij + v_j` a link's score. The gradient of the Lagrangian in `P` is
+`π_i q_ij`, so the first-order condition says that no page has an admissible row with a higher mean
+score than its own. In the occupation measure the problem is convex, so this is also sufficient.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
+from pr_models.compiled.bellman import Bellman
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.linearisation import linearised
+from pr_models.display.formatting import columns, printable
+from pr_models.numerics.arrays import Array, dot, sample
+from pr_models.problems.problem import model_of, sense_of
+from pr_models.results.solution import Solution, chain_of, strategy_of
+from pr_models.web.sets import Pages, page_mask
+
+_TIE = 1e-9
+_COUNTED_LINKS = 1_000_000
+
+
+class LinkVerdict(NamedTuple):
+    """`advantage` is how far the link's score is above the mean score of its page's row."""
+
+    source: str
+    target: str
+    verdict: str  # "required", "indifferent" or "harmful"
+    advantage: float
+    present: bool  # in the solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimality:
+    """The result of `why`.
+
+    Attributes:
+        order: the pages' names, best to link to first.
+        bias: `v`, with the constraints priced in, in the order of `graph.names`.
+        master_page: the page that every controlled page should link to if it may; None where
+            rewards on links or coupling make that depend on the page.
+        caveats: the assumptions of the master-page theorem that fail here.
+        first_order_gain: the most that any admissible change gains to first order, with the slack
+            of priced constraints counted in. It is 0 at the relaxed optimum.
+    """
+
+    order: Array
+    bias: Array
+    master_page: str | None
+    caveats: tuple[str, ...]
+    first_order_gain: float
+    _solution: Solution
+    _reward: Reward
+    _scores: Array  # the extended bias of the maximisation
+    _means: Array  # of each page's row
+
+    def links(self, pages: Pages = "all") -> list[LinkVerdict]:
+        """The facultative links of these pages: must an optimal strategy have them, or not?"""
+        solution, graph = self._solution, self._solution.problem.graph
+        action_sets = model_of(solution.problem).action_sets
+        wanted = page_mask(graph, pages)[action_sets.rules.page] & action_sets.rules.discrete
+        action_sets = action_sets.restricted(wanted).expanded()
+        source = action_sets.entries.source
+        target = action_sets.entries.target
+        role = action_sets.entries.role
+        advantage = (
+            self._reward.on_links(source, target) + self._scores[target] - self._means[source]
+        )
+        tie = _TIE * np.abs(self._scores).max()
+        side = np.sign(advantage) * (np.abs(advantage) > tie)
+        # With no obligatory link the mean is the best score, so a lone best link is needed.
+        alone = (action_sets.per_page(role == OBLIGATORY) == 0) & (
+            action_sets.per_page(side >= 0) == 1
+        )
+        side[alone[action_sets.owner] & (side == 0)] = 1
+        side[solution.rank[source] == 0] = 0
+        verdicts = np.array(["harmful", "indifferent", "required"], object)[side.astype(int) + 1]
+        present = sample(strategy_of(solution), source, target) > 0
+        table = (
+            graph.names[source],
+            np.append(graph.names, "")[target],
+            verdicts,
+            advantage,
+            present,
+        )
+        shown = (role == NEW) | (role == REMOVABLE)
+        return list(map(LinkVerdict, *(column[shown].tolist() for column in table)))
+
+    def __repr__(self) -> str:
+        graph = self._solution.problem.graph
+        action_sets = model_of(self._solution.problem).action_sets
+        rows = [(name, float(self.bias[graph.index(name)])) for name in self.order[:5]]
+        master = (
+            "there is no master page"
+            if self.master_page is None
+            else f"master page: {self.master_page}"
+        )
+        lines = [printable(master), *columns([("best pages to link to", "mean reward"), *rows])]
+        if action_sets.rules.discrete.any() and action_sets.candidates <= _COUNTED_LINKS:
+            counts = Counter(link.verdict for link in self.links())
+            kinds = (f"{counts[kind]:,} {kind}" for kind in ("required", "indifferent", "harmful"))
+            lines.append(f"facultative links: {', '.join(kinds)}")
+        lines.append(f"the best change gains {self.first_order_gain:.2g} to first order")
+        return "\n".join([*lines, *(f"caveat: {caveat}" for caveat in self.caveats)])
+
+
+def why(solution: Solution) -> Optimality:
+    """The order of pages, the master page, the verdict on each link, and the first-order test."""
+    problem = solution.problem
+    chain = chain_of(solution)
+    certificate = solution.certificate
+    model = model_of(problem)
+    alpha = problem.damping
+    model = linearised(model, certificate.tangents) if model.nonlinear else model
+    pages, local = model.action_sets.rules.page, model.action_sets.local
+    reward = model.lagrangian(certificate.prices)
+    scores = reward.bias(chain)
+    means = reward.mean_scores(strategy_of(solution), scores)
+    charges = certificate.row_prices @ local.matrix
+    best = Bellman(model.action_sets, reward).best(scores, 0.0, charges).value
+    best = best + np.bincount(local.owner, certificate.row_prices * local.bound, len(pages))
+    slack = sum(result.price * result.slack for result in solution.constraints.values())
+    gain = alpha * dot(chain.rank[pages], best - means[pages]) + slack
+    order = problem.graph.names[np.argsort(-scores[:-1], kind="stable")]
+    decisive, lesser = _caveats(solution, reward)
+    master = None if decisive else str(order[0])
+    bias = sense_of(problem) * scores[:-1]
+    caveats = (*decisive, *lesser)
+    return Optimality(order, bias, master, caveats, max(gain, 0.0), solution, reward, scores, means)
+
+
+def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
+    """Those that rule a master page out, and those that only qualify the verdicts."""
+    action_sets = model_of(solution.problem).action_sets
+    pages, rules = action_sets.rules.page, action_sets.rules
+    on_links = any(a[pages].any() and np.ptp(b) > 0 for a, b in reward.blocks)
+    on_links |= reward.pairs is not None and reward.pairs[pages].nnz > 0
+    limited = (
+        rules.limits != [0, UNLIMITED, UNLIMITED, UNLIMITED]
+    ).any() or action_sets.inequalities
+    may_jump = action_sets.entries.role == JUMP
+    decisive = {
+        "rewards depend on links, so each page has its own order": on_links,
+        "constraints couple the pages, so verdicts hold at their prices": any(
+            solution.certificate.prices
+        ),
+    }
+    lesser = {
+        "limits on a page's links can keep a required link out, or a harmful one in": limited,
+        "a page with no obligatory link may be left empty only if a jump ties with its best link": (
+            may_jump & rules.discrete[action_sets.owner]
+        ).any(),
+        "no surfer reaches some controlled pages, so their links do not matter": (
+            solution.rank[pages] == 0
+        ).any(),
+        "this describes a strategy that is not proved optimal": solution.status != "optimal",
+    }
+    return [text for text in decisive if decisive[text]], [text for text in lesser if lesser[text]]

@@ -1,0 +1,110 @@
+"""Solve one problem over a range of one of its numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from pr_models.display.formatting import columns
+from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number, one_of
+from pr_models.language.controls import Weights
+from pr_models.language.expressions import Expression
+from pr_models.problems.problem import Problem
+from pr_models.solvers.interrupts import stoppable_as_a_whole
+from pr_models.solvers.solve import solve
+
+_FIELDS = ("value", "baseline", "bound", "gap")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep:
+    """The result of `sweep`.
+
+    Attributes:
+        rows: for each point: `at`, `status`, `value`, `baseline`, `bound`, `gap`, and the `price`
+            of the constraint that is swept. The status may be "infeasible" or "no strategy", and
+            the numbers are then None.
+    """
+
+    over: str
+    objective: str
+    rows: tuple[dict[str, Any], ...]
+
+    def plot(self) -> Any:
+        """The trade-off curve, as a Matplotlib figure."""
+        from pr_models.report.figures import curve_figure
+
+        return curve_figure(self.over, self.objective, self.rows)
+
+    def __repr__(self) -> str:
+        header = [self.over, *list(self.rows[0])[1:]]
+        return "\n".join(columns([header, *(list(row.values()) for row in self.rows)], ""))
+
+
+def sweep(
+    problem: Problem,
+    over: str,
+    values: Iterable[float],
+    executor: Executor | None = None,
+    **settings: Any,
+) -> Sweep:
+    """Solve for each value.
+
+    Args:
+        over: "damping", "freedom", or the name of a constraint. The value replaces the number on
+            its right side: the 3 in `… <= 3`, or the 0.4 in `… >= 0.4 * rank(site)`.
+        executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
+        settings: keywords for `solve`.
+    """
+    one_of("parameter", over, [*problem.constraints, "damping", "freedom"])
+    points = [number(f"a value of {over}", value) for value in values]
+    if not points:
+        raise InputError("there is nothing to sweep: give at least one value.")
+    for extreme in (min(points), max(points)):
+        _varied(problem, over, extreme)  # so that a mistake shows before any work is done
+    job = partial(_point, problem, over, settings)
+    with stoppable_as_a_whole():
+        rows = tuple(map(job, points) if executor is None else executor.map(job, points))
+    return Sweep(over, repr(problem.objective), rows)
+
+
+def _point(problem: Problem, over: str, settings: dict[str, Any], value: float) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        "at": value,
+        "status": "",
+        **dict.fromkeys([*_FIELDS, *["price"] * (over in problem.constraints)]),
+    }
+    try:
+        solution = solve(_varied(problem, over, value), **settings)
+    except (InfeasibleError, NoStrategyError) as error:
+        return row | {
+            "status": "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
+        }
+    row |= {name: getattr(solution, name) for name in ("status", *_FIELDS)}
+    return row | {"price": solution.constraints[over].price} if "price" in row else row
+
+
+def _varied(problem: Problem, over: str, value: float) -> Problem:
+    if over in problem.constraints:
+        rule = problem.constraints[over]
+        terms = rule.right.terms
+        if len(terms) > 1 or (terms and rule.right.constant):
+            raise InputError(
+                f'"{over}" has several numbers on its right side: move all but one to the left.'
+            )
+        right = Expression(((value, terms[0][1]),)) if terms else Expression((), value)
+        return problem.replace(
+            constraints={**problem.constraints, over: replace(rule, right=right)}
+        )
+    if over == "damping":
+        return problem.replace(damping=value)
+    if not any(isinstance(control, Weights) for control in problem.controls):
+        raise InputError("only a weights control has a freedom, and this problem has none.")
+    return problem.replace(
+        controls=[
+            replace(c, freedom=value) if isinstance(c, Weights) else c for c in problem.controls
+        ]
+    )
