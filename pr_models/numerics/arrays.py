@@ -86,6 +86,11 @@ def mask_of(indices: Array, size: int) -> Array:
     return mask
 
 
+def first_flagged(flags: Array) -> int | None:
+    """The place of the first true flag, if there is one."""
+    return int(np.argmax(flags)) if np.any(flags) else None
+
+
 def dot(left: Array, right: Array) -> float:
     """A scalar product by pairwise summation, whose rounding error does not grow with length."""
     return float(np.sum(left * right))
