@@ -19,6 +19,8 @@ from pr_models.solvers.run import Outcome, Refuted, Run
 
 #: Solves a model, or raises `Refuted`.
 Method = Callable[[Model], Outcome]
+#: A constraint's text is cut to this many characters in the message.
+_SHOWN_CHARACTERS = 120
 
 
 def explain_refusal(
@@ -69,11 +71,13 @@ def _used(couplings: Sequence[Coupling], proof: Proof | None) -> list[Coupling]:
 
 
 def _for_all(model: Model, some: Sequence[Coupling], certificate: Certificate) -> Certificate:
+    """A certificate for some of the couplings as one for the model, with the others unpriced."""
     own = model.variant(None, Functional.total([], model.surfer.size), tuple(some)).terms
     known = dict(zip(own, certificate.tangents, strict=False))
     usual = zip(model.terms, tangents_at(model, model.surfer.present), strict=True)
-    tangents = *(known.get(term, other) for term, other in usual), *certificate.tangents[len(own) :]
-    certificate = replace(certificate, tangents=tangents)
+    of_terms = [known.get(term, other) for term, other in usual]
+    of_balls = certificate.tangents[len(own) :]
+    certificate = replace(certificate, tangents=(*of_terms, *of_balls))
     prices = dict(zip((item.name for item in some), certificate.prices, strict=True))
     return replace(certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.couplings]))
 
@@ -85,7 +89,8 @@ def _shortfall(
     if any(count.kind == "stranded" for _, count in item.excess.tally):
         return None
     others = tuple(other for other in conflict if other is not item)
-    for sign in (1, -1)[: 1 + item.equality]:
+    signs = (1, -1) if item.equality else (1,)
+    for sign in signs:
         objective = Functional.total([(-sign, item.excess)], model.surfer.size)
         try:
             least = -objective.value(method(model.variant(None, objective, others)).chain)
@@ -102,14 +107,21 @@ def _message(
     rows = [
         (
             name,
-            repr(problem.constraints[name])[:120],
+            repr(problem.constraints[name])[:_SHOWN_CHARACTERS],
             f"misses by {shortfall[name]:.6g}" if name in shortfall else "",
         )
         for name in conflict
     ]
     what = "this constraint" if len(conflict) == 1 else "these constraints together"
     how = "It is proved" if checked else "HiGHS's search, which verify cannot repeat, shows"
-    remedy = "Loosen it" if len(conflict) == 1 else "Loosen any one" if shortfall else "Loosen some"
+    if len(conflict) == 1:
+        remedy = "Loosen it"
+    elif shortfall:
+        remedy = "Loosen any one"
+    else:
+        remedy = "Loosen some"
+    if shortfall:
+        remedy += " by that much"
     head = f"the problem is infeasible. {how} that no strategy meets {what}:"
-    tail = f"{remedy}{' by that much' * bool(shortfall)}, or let the controls change more."
+    tail = f"{remedy}, or let the controls change more."
     return "\n".join([head, *columns(rows), tail])

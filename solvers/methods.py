@@ -21,6 +21,15 @@ from pr_models.solvers.programmes.cutting_planes import solve_concave_programme
 from pr_models.solvers.programmes.lp import solve_lp
 from pr_models.solvers.run import Outcome, Run
 
+#: An improvement by less than this part of the value is a tie.
+_TIE = 1e-12
+#: Up to this many columns, a concave problem is small enough for the programme.
+_CONCAVE_LP_COLUMNS = 20_000
+#: The programme is preferred up to this many columns for each coupling constraint,
+_LP_COLUMNS_PER_COUPLING = 2_000
+#: and never beyond this many in all.
+_MOST_LP_COLUMNS = 1_000_000
+
 
 @dataclass(frozen=True)
 class Method:
@@ -93,13 +102,11 @@ def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcom
     """A tie is no reason to change the graph."""
     model, present = dynamic.model, dynamic.model.surfer.present
     value = model.objective.value(outcome.chain)
-    if model.objective.value(present) < value - 1e-12 * abs(value) or model.broken(present):
+    if model.objective.value(present) < value - _TIE * abs(value) or model.broken(present):
         return outcome
-    return (
-        replace(outcome, strategy=model.present, chain=present)
-        if dynamic.may_stay.all()
-        else outcome
-    )
+    if not dynamic.may_stay.all():
+        return outcome
+    return replace(outcome, strategy=model.present, chain=present)
 
 
 def _choose(model: Model, via: str) -> str:
@@ -109,10 +116,11 @@ def _choose(model: Model, via: str) -> str:
     if via != "highspy" or model.action_sets.balls:
         return "lp"
     if model.terms:
-        small = model.surfer.size + model.action_sets.candidates <= 20_000
+        small = model.surfer.size + model.action_sets.candidates <= _CONCAVE_LP_COLUMNS
         return "lp" if small and not suits_softening(model) else "lagrangian"
     if not model.couplings:
         return "policy-iteration"
     coupling = sum(bool(item.excess.reward.size.any()) for item in model.couplings)
     columns = model.surfer.size + model.action_sets.candidates
-    return "lp" if columns <= min(2_000 * coupling, 1_000_000) else "lagrangian"
+    most_columns = min(_LP_COLUMNS_PER_COUPLING * coupling, _MOST_LP_COLUMNS)
+    return "lp" if columns <= most_columns else "lagrangian"

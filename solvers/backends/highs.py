@@ -33,6 +33,13 @@ PRECISE = {
     "small_matrix_value": 1e-12,
 }
 
+#: HiGHS's `primal_solution_status` when it holds a feasible point.
+FEASIBLE_POINT = 2
+#: Beyond this many columns, the interior-point method is preferred to the simplex method.
+_SIMPLEX_COLUMNS = 100_000
+#: The same with dense coupling rows or nearly parallel cuts, which slow the simplex method more.
+_SIMPLEX_COUPLED_COLUMNS = 5_000
+
 # HiGHS keeps its threads between solves. A forked process inherits their queue without them, and
 # would wait on it for ever, so they are stopped first. The next solve starts them again.
 if hasattr(os, "register_at_fork"):
@@ -43,10 +50,9 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
     """The objective is scaled to coefficients near 1, so that the dual tolerance is relative."""
     largest = np.abs(programme.cost.data if costs is None else costs).max(initial=0) or 1.0
     chosen: dict[str, Any] = {**PRECISE, "user_objective_scale": -round(math.log2(largest))}
-    # Many columns, dense coupling rows and nearly parallel cuts all slow
-    # the simplex method more than the other.
     coupled = any(name.startswith("coupling") or name.endswith("_cuts") for name in programme.rows)
-    if programme.width > (5_000 if coupled else 100_000) and not programme.has_integers:
+    simplex_columns = _SIMPLEX_COUPLED_COLUMNS if coupled else _SIMPLEX_COLUMNS
+    if programme.width > simplex_columns and not programme.has_integers:
         chosen["solver"] = "ipm"
     if programme.has_integers:
         chosen |= {
@@ -89,7 +95,7 @@ class Highs:
         solver.run()
         status = _STATUSES.get(solver.getModelStatus(), "stopped")
         found = solver.getSolution()
-        usable = status == "optimal" or solver.getInfo().primal_solution_status == 2
+        usable = status == "optimal" or solver.getInfo().primal_solution_status == FEASIBLE_POINT
         if not usable:
             return Answer(status)
         duals = self.programme.sense * np.array(found.row_dual)
@@ -114,8 +120,9 @@ def stopping(run: Run) -> Iterator[None]:
         event.interrupt(run.over)
 
     def watched(solver: Any) -> Any:
-        events = [solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt]
-        events = events if threading.current_thread() is threading.main_thread() else []
+        events = []
+        if threading.current_thread() is threading.main_thread():
+            events = [solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt]
         for event in events:
             event.subscribe(poll)
         try:
@@ -159,6 +166,11 @@ def as_lp(programme: Programme) -> Any:
     lp.a_matrix_.index_ = matrix.indices
     lp.a_matrix_.value_ = matrix.data
     if programme.has_integers:
-        kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
-        lp.integrality_ = [kind for b in variables for kind in [kinds[b.integer]] * len(b.lower)]
+        kinds = []
+        for block in variables:
+            kind = (
+                highspy.HighsVarType.kInteger if block.integer else highspy.HighsVarType.kContinuous
+            )
+            kinds += [kind] * len(block.lower)
+        lp.integrality_ = kinds
     return lp

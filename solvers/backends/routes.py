@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.formulations.programme import Answer, Programme
-from pr_models.solvers.backends.highs import Highs, options, search_width, stopping
+from pr_models.solvers.backends.highs import FEASIBLE_POINT, Highs, options, search_width, stopping
 from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
@@ -47,9 +47,10 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
     status = run_cvxpy(problem, **settings, highs_options=options(programme, run), warm_start=True)
     info = problem.solver_stats and problem.solver_stats.extra_stats
     # After a time-out cvxpy can hand back zeros that are no solution.
-    if status != "optimal" and not (
-        problem.status == cp.USER_LIMIT and info.primal_solution_status == 2
-    ):
+    usable = status == "optimal" or (
+        problem.status == cp.USER_LIMIT and info.primal_solution_status == FEASIBLE_POINT
+    )
+    if not usable:
         return Answer(status)
     return Answer(status, form.point(), form.duals(), search_width(info))
 
@@ -79,9 +80,8 @@ def _by_pyomo(programme: Programme, run: Run) -> Answer:
 
     form = PyomoForm(programme)
     for name, values in programme.start.items():
-        for column, value in zip(
-            form.columns[programme.variables[name].places], values, strict=True
-        ):
+        columns = form.columns[programme.variables[name].places]
+        for column, value in zip(columns, values, strict=True):
             column.value = int(value)
     status, results = run_pyomo(form.model, options(programme, run), bool(programme.start))
     if programme.has_integers and results.incumbent_objective is not None:

@@ -31,8 +31,16 @@ from pr_models.numerics.threads import both
 from pr_models.results.certificate import Anchor, Certificate
 from pr_models.solvers.certificates.rank_ranges import rank_ranges
 
+#: Every candidate link is listed one by one, so their number is limited.
 MAX_CANDIDATES = 10_000_000
+#: Each probe costs the checker a linear solve, so a certificate may ask for only so many.
 MAX_PROBES = 200
+#: Roundings to allow for beside those that grow with a row's length.
+_ROUNDINGS = 64
+#: A probe's sum of gains is raised by this part, to cover its rounding.
+_SUM_ROUNDING = 1e-9
+#: The range of a flow is widened by this part, to cover its rounding.
+_FLOW_ROUNDING = 1e-12
 
 
 class Anchored:
@@ -48,15 +56,13 @@ class Anchored:
         self.obligatory = action_sets.per_page(entries.weight * (entries.role == OBLIGATORY))
         self.may_jump = action_sets.per_page((entries.role == JUMP) & (entries.upper > 0)) > 0
         # On the other pages, the limit on new links binds before the candidates run out.
-        self.unlimited = (
-            self.most > action_sets.per_page(entries.weight * (entries.role != JUMP)) - 0.5
-        )
+        all_links = action_sets.per_page(entries.weight * (entries.role != JUMP))
+        self.unlimited = self.most > all_links - 0.5
         self.unchanged = FacultativeLinks(action_sets, model.present)
         self.changes = total_budget(model, "added") + total_budget(model, "removed")
-        self.roundings = (
-            int(np.diff(model.surfer.links.shares.indptr).max() + np.diff(action_sets.starts).max())
-            + 64
-        )
+        longest_row = np.diff(model.surfer.links.shares.indptr).max()
+        most_entries = np.diff(action_sets.starts).max()
+        self.roundings = int(longest_row + most_entries) + _ROUNDINGS
 
     @staticmethod
     def applies(model: Model) -> bool:
@@ -76,32 +82,36 @@ class Anchored:
             signed = replace(reward, page=sign * reward.page)
             base, gains = self._terms(facultative, signed, sign * bias, self.first_ranges)
             gains = np.sort(gains[gains > 0])
-            return sign * (base + gains[max(len(gains) - self.changes, 0) :].sum() * (1 + 1e-9))
+            largest = gains[max(len(gains) - self.changes, 0) :]
+            return sign * (base + largest.sum() * (1 + _SUM_ROUNDING))
 
-        found = both(lambda: extreme(1), lambda: extreme(-1), self.model.surfer.graph.link_count)
+        ceiling, floor = both(
+            lambda: extreme(1), lambda: extreme(-1), self.model.surfer.graph.link_count
+        )
         self.high = self.high.copy()
         self.low = self.low.copy()
-        self.high[page] = min(self.high[page], found[0])
-        self.low[page] = max(self.low[page], found[1])
+        self.high[page] = min(self.high[page], ceiling)
+        self.low[page] = max(self.low[page], floor)
 
     def flows(
         self, facultative: FacultativeLinks, ranges: tuple[Array, Array] | None = None
     ) -> tuple[Array, Array]:
-        """The range of the flow per unit of weight on each toggle's page, once it is toggled."""
+        """The range of the flow per unit of weight on each link's page, once it is switched."""
         low, high = ranges or (self.low, self.high)
-        owner, source, weight = facultative.owner, facultative.source, facultative.weight
-        least = np.maximum(
-            self.least[owner], np.where(facultative.present, 0, self.obligatory[owner] + weight)
-        )
-        most = np.maximum(
-            self.most[owner] - weight * (facultative.present & self.unlimited[owner]), least
-        )
-        return low[source] / most * ~(self.may_jump[owner] & facultative.present), high[
-            source
-        ] / least
+        owner = facultative.owner
+        present = facultative.present
+        weight = facultative.weight
+        least_once_added = np.where(present, 0, self.obligatory[owner] + weight)
+        least = np.maximum(self.least[owner], least_once_added)
+        lost_by_removal = weight * (present & self.unlimited[owner])
+        most = np.maximum(self.most[owner] - lost_by_removal, least)
+        may_be_emptied = self.may_jump[owner] & present
+        least_flow = low[facultative.source] / most * ~may_be_emptied
+        most_flow = high[facultative.source] / least
+        return least_flow, most_flow
 
     def bound(self, strategy: Sparse, functional: Functional, bias: Array) -> float:
-        """On a form, from any bias."""
+        """An upper bound on the functional, from any bias, with `strategy` as the anchor."""
         facultative = FacultativeLinks(self.action_sets, strategy)
         model = self.model
         base, gains = self._terms(facultative, functional.reward, bias, (self.low, self.high))
@@ -130,30 +140,30 @@ class Anchored:
         bias: Array,
         ranges: tuple[Array, Array],
     ) -> tuple[float, Array]:
-        """A bound on the anchor's part, and one on each toggle's."""
-        model, surfer, pages = self.model, self.model.surfer, self.action_sets.rules.page
+        """A bound on the anchor's part, and one on what switching each facultative link adds."""
+        model = self.model
+        surfer = model.surfer
+        pages = self.action_sets.rules.page
+        _, ceilings = ranges
         alpha = surfer.damping
         extended = surfer.extend(bias[: surfer.size])
         n = surfer.size
-        error = (
-            EPS * (self.roundings + reward.terms) * 4 * (np.abs(extended).max() + reward.size.max())
-        )
+        magnitude = np.abs(extended).max() + reward.size.max()
+        error = EPS * (self.roundings + reward.terms) * 4 * magnitude
         means = reward.mean_scores(facultative.strategy, extended)
         step = means + reward.mean_scores(model.fixed, extended)
         residual = reward.page + alpha * step - extended[:n] + error
-        jumping = (
-            reward.on_links(pages, np.full(len(pages), n)) + extended[n] - means[pages] + error
-        )
-        on_jumps = alpha * dot(ranges[1][pages] * self.may_jump, np.maximum(jumping, 0))
+        jump_scores = reward.on_links(pages, np.full(len(pages), n)) + extended[n]
+        jumping = jump_scores - means[pages] + error
+        on_jumps = alpha * dot(ceilings[pages] * self.may_jump, np.maximum(jumping, 0))
         # The ranks add up to 1, and each is below its ceiling: either fact bounds the residuals.
-        on_residuals = min(residual.max(), dot(ranges[1], np.maximum(residual, 0)))
+        on_residuals = min(residual.max(), dot(ceilings, np.maximum(residual, 0)))
         base = (1 - alpha) * dot(surfer.teleport, extended[:n]) + on_residuals + on_jumps
         effects = alpha * (facultative.effects(reward, extended) + error * facultative.weight)
         low, high = self.flows(facultative, ranges)
         slack = error + EPS * self.roundings * (reward.constant_size + on_jumps)
-        return base + reward.constant + slack, effects * np.where(
-            effects > 0, high * (1 + 1e-12), low * (1 - 1e-12)
-        )
+        flow = np.where(effects > 0, high * (1 + _FLOW_ROUNDING), low * (1 - _FLOW_ROUNDING))
+        return base + reward.constant + slack, effects * flow
 
 
 def anchored_bound(model: Model, certificate: Certificate, known: Anchored | None = None) -> float:
@@ -162,27 +172,24 @@ def anchored_bound(model: Model, certificate: Certificate, known: Anchored | Non
     assert anchor is not None
     if not Anchored.applies(model) or len(anchor.probes) > MAX_PROBES:
         raise VerificationError("the certificate has an anchor, which this problem cannot have.")
-    if any(
-        ((a < 0) | (a >= model.surfer.size)).any()
-        for a in (anchor.source, anchor.target, anchor.probes)
-    ):
+    named = np.concatenate([anchor.source, anchor.target, anchor.probes], axis=None)
+    if ((named < 0) | (named >= model.surfer.size)).any():
         raise VerificationError("the certificate's anchor names a page that the graph lacks.")
     ranges = known or Anchored(model)
-    for page in [] if known else anchor.probes.tolist():
-        ranges.probe(page)
+    if known is None:
+        for page in anchor.probes.tolist():
+            ranges.probe(page)
     action_sets = ranges.action_sets
-    places = (
-        action_sets.find(anchor.source, anchor.target)
-        if len(anchor.source) == len(anchor.target)
-        else np.array([-1])
-    )
+    if len(anchor.source) == len(anchor.target):
+        places = action_sets.find(anchor.source, anchor.target)
+    else:
+        places = np.array([-1])  # as for a link that is not found
     if (places < 0).any() or not is_facultative(action_sets)[places].all():
         raise VerificationError("the certificate's anchor changes a link that may not change.")
-    toggled = mask_of(places, len(action_sets.owner))[is_facultative(action_sets)]
-    strategy = whole_rows(action_sets, ranges.unchanged.present ^ toggled)
-    return ranges.bound(
-        strategy, model.priced(certificate.prices, certificate.weight), certificate.bias
-    )
+    switched = mask_of(places, len(action_sets.owner))[is_facultative(action_sets)]
+    strategy = whole_rows(action_sets, ranges.unchanged.present ^ switched)
+    lagrangian = model.priced(certificate.prices, certificate.weight)
+    return ranges.bound(strategy, lagrangian, certificate.bias)
 
 
 def anchor_of(facultative: FacultativeLinks, probes: list[int]) -> Anchor:

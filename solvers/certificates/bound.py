@@ -31,6 +31,12 @@ from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
 #: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
 #: `dot` uses, pass through fewer than 45 additions for any vector that fits in memory.
 ROUNDINGS = 64
+#: A certificate's numbers must be below this, so that a product of two is finite.
+_LARGEST_NUMBER = 1e150
+#: The part of the largest possible bias that is put down to rounding.
+_NOISE_OF_LARGEST = 2e-13
+#: The noise is never taken to be more than this part of the smallest coefficient.
+_NOISE_OF_LEAST = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +56,8 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
         model = linearised(model, certificate.tangents)
     if certificate.anchor is not None:
         _check_shape(model, certificate)
-        return Proof(
-            certificate, anchored_bound(model, certificate, known), np.zeros(0), np.zeros(0)
-        )
+        bound = anchored_bound(model, certificate, known)
+        return Proof(certificate, bound, np.zeros(0), np.zeros(0))
     if model.has_counts:
         model = relaxation(model, with_forced=certificate.weight == 0)
     _check_shape(model, certificate)
@@ -64,7 +69,7 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
         sizes = dot(surfer.teleport, np.abs(bias)) + reward.constant_size + abs(highest)
         bound = (1 - surfer.damping) * dot(surfer.teleport, bias) + highest + reward.constant
     bound += EPS * (ROUNDINGS + reward.terms) * sizes
-    return Proof(certificate, bound if bound == bound else np.inf, excess, allowance)
+    return Proof(certificate, np.inf if np.isnan(bound) else bound, excess, allowance)
 
 
 def relative_gap(model: Model, value: float, bound: float) -> float:
@@ -84,21 +89,24 @@ def rounding_noise(model: Model) -> float:
     weights = [abs(w) for w, _ in model.objective.concave]
     largest = reward.size.max() + reward.constant_size + sum(weights)
     least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])
-    return min(2e-13 * largest / (1 - model.surfer.damping), 1e-8 * least)
+    return min(_NOISE_OF_LARGEST * largest / (1 - model.surfer.damping), _NOISE_OF_LEAST * least)
 
 
 def _bellman_excess(
     model: Model, reward: Reward, bias: Array, row_prices: Array
 ) -> tuple[Array, Array]:
-    surfer, action_sets, n = model.surfer, model.action_sets, model.surfer.size
+    """An upper bound on `T(w) − w` for each page, and the part of it that allows for rounding."""
+    surfer = model.surfer
+    action_sets = model.action_sets
+    n = surfer.size
     pages, local = action_sets.rules.page, action_sets.local
     size = surfer.extend(np.abs(bias))
     raised = surfer.extend(bias) + ROUNDINGS * EPS * size
     # Pricing a page's inequalities can only raise its maximum, as they hold on admissible rows.
     charges = row_prices @ local.matrix if len(row_prices) else None
-    choice = Bellman(action_sets, reward).best(raised, 0.0, charges)
+    best_rows = Bellman(action_sets, reward).best(raised, 0.0, charges)
     step = reward.mean_scores(model.fixed, raised)
-    step[pages] = choice.ceiling + np.bincount(local.owner, row_prices * local.bound, len(pages))
+    step[pages] = best_rows.ceiling + np.bincount(local.owner, row_prices * local.bound, len(pages))
     spread = (model.fixed @ size)[:n]
     spread[pages] = np.abs(step[pages])
     spread[pages] += 2 * np.bincount(local.owner, np.abs(row_prices), len(pages))
@@ -107,7 +115,7 @@ def _bellman_excess(
     allowance = EPS * terms * (2 * reward.size + size[:n] + spread)
     excess = reward.page + surfer.damping * step - bias + allowance
     allowance += ROUNDINGS * EPS * spread
-    allowance[pages] += np.abs(choice.ceiling - choice.value)
+    allowance[pages] += np.abs(best_rows.ceiling - best_rows.value)
     return excess, allowance
 
 
@@ -118,7 +126,7 @@ def _check_shape(model: Model, certificate: Certificate) -> None:
         ("row_prices", model.action_sets.local.equality),
     ):
         values = getattr(certificate, name)
-        if values.shape != free.shape or not (np.abs(values) < 1e150).all():
+        if values.shape != free.shape or not (np.abs(values) < _LARGEST_NUMBER).all():
             raise VerificationError(
                 f"the certificate needs {len(free):,} finite numbers as {name}."
             )

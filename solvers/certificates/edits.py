@@ -9,6 +9,7 @@ from pr_models.numerics.arrays import (
     Array,
     Sparse,
     csr,
+    first_flagged,
     keep_rows,
     mask_of,
     replace_rows,
@@ -18,6 +19,9 @@ from pr_models.results.changes import ADD, REMOVE, WEIGHT
 from pr_models.web.chain import rows_of_weights
 from pr_models.web.graph import Graph, matrices_of
 
+#: A row that lacks less than this of 1 does so by rounding, and has no jump.
+_ROW_ROUNDING = 1e-10
+
 
 def edited_rows(graph: Graph, source: Array, target: Array, action: Array, share: Array) -> Sparse:
     """All rows, in the form of a chain's. Shares count only where the action is to reweight."""
@@ -25,7 +29,8 @@ def edited_rows(graph: Graph, source: Array, target: Array, action: Array, share
     shape = matrices_of(graph).shares.shape
 
     def refuse(bad: Array, cause: str) -> None:
-        for at in np.flatnonzero(bad)[:1]:
+        at = first_flagged(bad)
+        if at is not None:
             raise InputError(f'"{graph.names[source[at]]}" → "{graph.names[target[at]]}" {cause}.')
 
     weights = matrices_of(graph).weights.copy()
@@ -51,5 +56,5 @@ def with_jumps(shares: Sparse) -> Sparse:
     """The rows with what their shares lack of 1, beyond rounding, in the last column."""
     n = shares.shape[0] - 1
     lacking = (1 - shares @ np.ones(n + 1))[:n]
-    lacking[lacking < 1e-10] = 0
+    lacking[lacking < _ROW_ROUNDING] = 0
     return shares + csr(lacking, np.arange(n), np.full(n, n), shares.shape)

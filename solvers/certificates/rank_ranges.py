@@ -15,13 +15,23 @@ from pr_models.compiled.facultative import weight_range
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, csr
 
+#: Each step overshoots by this times `1 − α`, so that the iteration passes its fixed point.
 _MARGIN = 1e-2
-_SLOW = 1e-4
+#: The steps allowed are twice those in which powers of α fall to this part of a mean rank,
+_ACCURACY = 1e-4
+#: and at most this many. After that every ceiling is 1.
+_MOST_STEPS = 1000
+#: Ceilings must hold with this part to spare, which is far above any rounding in one step.
+_SPARE = 1e-7
+#: Floors are lowered by this part, to cover their rounding.
+_FLOOR_ROUNDING = 1e-12
 
 
 def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
-    """Floors and ceilings. The choices are the model's, with no pools."""
-    surfer, entries, n = model.surfer, action_sets.entries, model.surfer.size
+    """Floors and ceilings. The action sets are the model's, with their pools expanded."""
+    surfer = model.surfer
+    entries = action_sets.entries
+    n = surfer.size
     alpha = surfer.damping
     floor = (1 - surfer.damping) * surfer.teleport
     discrete = action_sets.rules.discrete[action_sets.owner]
@@ -30,9 +40,8 @@ def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
     largest = np.where(
         discrete & (entries.role != JUMP), np.minimum(entries.weight / least, 1), entries.upper
     )
-    obligatory = action_sets.per_page(entries.weight * (entries.role == OBLIGATORY))[
-        action_sets.owner
-    ]
+    obligatory_weight = action_sets.per_page(entries.weight * (entries.role == OBLIGATORY))
+    obligatory = obligatory_weight[action_sets.owner]
     largest[new] = 1 / (obligatory[new] + 1)
     arriving = (model.fixed + action_sets.rows(largest * ~new)).T
     gaining = csr(largest[new], entries.target[new], entries.source[new], (n + 1, n + 1))
@@ -44,15 +53,18 @@ def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
         rank = np.append(rank, 0)
         offers = rank * widest
         # The best offers are no worse than the worst of any set of as many, so few need sorting.
-        best = np.sort(offers[offers >= offers[leaders].min(initial=np.inf)])[::-1][:budget].sum()
+        threshold = offers[leaders].min(initial=np.inf)
+        descending = np.sort(offers[offers >= threshold])[::-1]
+        best = descending[:budget].sum()
         inflow = arriving @ rank + np.minimum(gaining @ rank, best)
         return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), 1)
 
     high = np.maximum(surfer.present.rank, 1e-300)
-    for _ in range(min(int(np.log(_SLOW / n) / np.log(alpha)) * 2, 1000)):
+    low = floor * (1 - _FLOOR_ROUNDING)
+    steps = 2 * int(np.log(_ACCURACY / n) / np.log(alpha))
+    for _ in range(min(steps, _MOST_STEPS)):
         after = step(high)
-        # The factor is far above any rounding in one step.
-        if (np.minimum(after * (1 + 1e-7), 1) <= high).all():
-            return floor * (1 - 1e-12), high
+        if (np.minimum(after * (1 + _SPARE), 1) <= high).all():
+            return low, high
         high = np.minimum(after * (1 + _MARGIN * (1 - alpha)) + _MARGIN * (1 - alpha) / n, 1)
-    return floor * (1 - 1e-12), np.ones(n)
+    return low, np.ones(n)

@@ -19,7 +19,7 @@ from pr_models.io.result_reader import Record, read_edits
 from pr_models.io.result_writer import CERTIFICATE, CHANGES, RESULT, write_result
 from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import MDPSolution
-from pr_models.numerics.arrays import Sparse, keep_rows, sample
+from pr_models.numerics.arrays import Sparse, first_flagged, keep_rows, sample
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
@@ -36,6 +36,8 @@ from pr_models.solvers.certificates.markov.checker import verify_solution
 
 #: How far a stored number may be from the recomputed one, relative to the size of its terms.
 AGREEMENT = 1e-10
+#: How far a share in the list of changes may be from the one that the changes give.
+_SHARE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,28 +82,36 @@ def _verify(problem: Problem, folder: Path) -> Verified:
     status = result.get("status", str)
     if status not in ("optimal", "feasible", "infeasible"):
         raise VerificationError(f'the status "{status}" is not one that pr-models gives.')
-    if certificate.weight != (status != "infeasible"):
+    objective_weight = 0 if status == "infeasible" else 1
+    if certificate.weight != objective_weight:
         raise VerificationError(f'the certificate is not of the kind that "{status}" needs.')
     if status == "infeasible":
-        return _verify_refusal(problem, result, certificate)
+        return _verify_infeasibility(problem, result, certificate)
     rows = _admissible_rows(problem, result, folder)
     solution, found = _recompute(problem, result, rows, certificate)
     _compare(solution, found, result)
+    return Verified(status, _checks_made(solution, result.get("changes", int)), solution)
+
+
+def _checks_made(solution: Solution, changes: int) -> tuple[str, ...]:
+    """One line for each thing that was checked, or that could not be."""
     kind = "admissible once links are relaxed" if solution.relaxed else "admissible"
-    checks = [
-        f"{plural(result.get('changes', int), 'change')}, {kind}",
-        *[f"{plural(len(solution.constraints), 'constraint')} met"] * bool(solution.constraints),
-        f"value {solution.value:.12g}, recomputed",
-        f"bound {solution.checked_bound:.12g}, proved",
-        *[f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"]
-        * (solution.bound_source == "search"),
-        f"gap {solution.gap:.2g}, where {solution.requested_gap:.2g} was asked for",
-        *["the exact optimum lies between value and bound"] * (solution.exact is not None),
-    ]
-    return Verified(status, tuple(checks), solution)
+    checks = [f"{plural(changes, 'change')}, {kind}"]
+    if solution.constraints:
+        checks.append(f"{plural(len(solution.constraints), 'constraint')} met")
+    checks.append(f"value {solution.value:.12g}, recomputed")
+    checks.append(f"bound {solution.checked_bound:.12g}, proved")
+    if solution.bound_source == "search":
+        checks.append(
+            f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"
+        )
+    checks.append(f"gap {solution.gap:.2g}, where {solution.requested_gap:.2g} was asked for")
+    if solution.exact is not None:
+        checks.append("the exact optimum lies between value and bound")
+    return tuple(checks)
 
 
-def _verify_refusal(problem: Problem, result: Record, certificate: Certificate) -> Verified:
+def _verify_infeasibility(problem: Problem, result: Record, certificate: Certificate) -> Verified:
     if not prove(model_of(problem), certificate).bound < 0:
         raise VerificationError("the certificate does not prove that the problem is infeasible.")
     used = [
@@ -126,7 +136,9 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
     if listed > recorded:
         raise VerificationError(f"{counts}: a change was added.")
     shares = sample(rows, edits.source, edits.target)
-    for at in np.flatnonzero(~(np.abs(shares - edits.share) <= 1e-9))[:1]:
+    agrees = np.abs(shares - edits.share) <= _SHARE_TOLERANCE
+    at = first_flagged(~agrees)
+    if at is not None:
         link = f'"{graph.names[edits.source[at]]}" → "{graph.names[edits.target[at]]}"'
         raise VerificationError(
             f"the changes give {link} the share {shares[at]:.9g}, but {CHANGES} says "
@@ -206,10 +218,9 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
 
 def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:
     said = record.number(name)
-    if not (
-        abs(said - found) <= room + AGREEMENT * abs(said)
-        or (math.isnan(said) and math.isinf(found))
-    ):
+    close = abs(said - found) <= room + AGREEMENT * abs(said)
+    neither_is_finite = math.isnan(said) and math.isinf(found)
+    if not (close or neither_is_finite):
         raise VerificationError(
             f"{record.name} says the {name} is {said:.12g}, but {source} {found:.12g}."
         )

@@ -10,10 +10,13 @@ from pr_models.compiled.linearisation import ball_tangents
 from pr_models.compiled.model import Model
 from pr_models.errors import InputError
 from pr_models.formulations.local import Lifted, alone
-from pr_models.numerics.arrays import Array, csr, scale_rows
+from pr_models.numerics.arrays import Array, csr, first_flagged, scale_rows
 from pr_models.solvers.backends.highs import Highs
 
+#: The most rounds of cutting planes.
 _ROUNDS = 200
+#: A share up to this is what HiGHS's rounding leaves of 0.
+_ZERO_SHARE = 1e-14
 #: Tangents of a distance that needs positive shares are taken no nearer to 0 than this.
 _LEAST_SHARE = 1e-9
 #: Distances are magnified by this much, so that HiGHS's tolerance is far below ours.
@@ -45,9 +48,10 @@ def central_shares(model: Model, which: Array, start: Array) -> Array:
         if (least > max(ball.tolerance for ball in balls)).any():
             raise _no_row(model, action_sets, balls, int(np.argmax(least)))
     for ball in balls:
-        for rule in np.flatnonzero(ball.excess(action_sets, shares) > ball.tolerance)[:1]:
+        rule = first_flagged(ball.excess(action_sets, shares) > ball.tolerance)
+        if rule is not None:
             raise _no_row(model, action_sets, balls, rule)
-    return np.where(shares > 1e-14, shares, 0)
+    return np.where(shares > _ZERO_SHARE, shares, 0)
 
 
 def _excess_programme(action_sets: ActionSets, balls: list[Ball]) -> Lifted:

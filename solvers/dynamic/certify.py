@@ -10,6 +10,9 @@ from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.bound import Proof, prove, relative_gap
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 
+#: The bias is solved for to at least this gap, however loose the run's is.
+_LOOSEST_GAP = 1e-8
+
 
 def first_proof(
     dynamic: DynamicProgramme, bias: Array, prices: Array, weight: float = 1.0
@@ -33,13 +36,16 @@ def tightened(dynamic: DynamicProgramme, proof: Proof, value: float) -> Proof:
     """
     model, run, given = dynamic.model, dynamic.run, proof.certificate
     for _ in range(2):
-        wanted = relative_gap(model, value, proof.bound) <= run.gap / 2 or proof.bound < value
-        if run.over or (wanted if given.weight else proof.bound < 0):
+        if given.weight:
+            gap_is_met = relative_gap(model, value, proof.bound) <= run.gap / 2
+            suffices = gap_is_met or proof.bound < value
+        else:
+            suffices = proof.bound < 0  # this proves infeasibility
+        if run.over or suffices:
             break
         reward = model.lagrangian(given.prices, given.weight)
-        start = proof.certificate.bias
-        start = model.surfer.extend(start)
-        gap = min(run.gap, 1e-8)
+        start = model.surfer.extend(proof.certificate.bias)
+        gap = min(run.gap, _LOOSEST_GAP)
         found = dynamic.policy_iteration(reward, gap, start, cushion=2 * proof.allowance)
         other = first_proof(dynamic, found.bias[:-1], given.prices, given.weight)
         if not other.bound < proof.bound:

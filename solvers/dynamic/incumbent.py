@@ -35,14 +35,13 @@ class Incumbent:
         return relative_gap(self.model, self.value, max(self.proof.bound, self.value))
 
     def offer(self, strategy: Sparse, chain: Chain | None = None) -> bool:
+        """Keep the strategy if it is better, feasible and admissible. Returns whether it was."""
         model = self.model
-        chain = chain or self.model.chain(strategy)
+        chain = chain or model.chain(strategy)
         value = model.objective.value(chain)
-        if (
-            value <= self.value
-            or model.broken(chain)
-            or not model.inspect(strategy).admissible(False).all()
-        ):
+        if value <= self.value or model.broken(chain):
+            return False
+        if not model.inspect(strategy).admissible(whole=False).all():
             return False
         self.strategy = strategy
         self.chain = chain
@@ -61,9 +60,8 @@ class Incumbent:
         dynamic = DynamicProgramme(linearised(self.model, tangents), self.run)
         proof = first_proof(dynamic, bias, prices, weight)
         if tighten:
-            proof = tightened(
-                dynamic, proof, self.value if weight and self.value > -np.inf else 0.0
-            )
+            target = self.value if weight and self.value > -np.inf else 0.0
+            proof = tightened(dynamic, proof, target)
         proof = replace(proof, certificate=replace(proof.certificate, tangents=tuple(tangents)))
         if not weight and proof.bound < 0:
             raise Refuted(proof)

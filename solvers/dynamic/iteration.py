@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,16 @@ from pr_models.solvers.run import Run
 MARGIN = 0.2
 #: Rows whose values differ by this part of the gap are tied.
 TIE = 0.025
+#: However loose the gap, ties are no wider than for this one.
+_LOOSEST_TIE_GAP = 1e-8
+#: Gaps are relative to at least this part of the reward's size, as the optimum may be 0.
+_LEAST_VALUE = 1e-8
+#: An interval within this many roundings of the bias may be unable to narrow further.
+_NEAR_ROUNDING = 1e4
+#: A strategy is evaluated until its residual is this part of what the last improvement gained,
+_PART_OF_GAIN = 0.03
+#: or this part of what the stopping rule asks for, whichever comes first.
+_PART_OF_GOAL = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +52,7 @@ class Iterate:
     row_prices: Array
     centre: float = 0.0  # (1 − α) z·w + constant
     residual: Array | None = None  # on the states of the reduction
-    rows: Sparse | None = None  # if they are not all the choice's
+    rows: Sparse | None = None  # if they are not all those of `best_rows`
 
     @property
     def bound(self) -> float:
@@ -56,6 +67,14 @@ class Iterate:
         """The strategy in a form that is usually much smaller to keep."""
         rows = self.rows
         return self.best_rows.rows if rows is None else lambda: rows
+
+
+class _Evaluated(NamedTuple):
+    """The strategy that was evaluated last, with its rows and rewards on the reduced chain."""
+
+    strategy: Sparse
+    rows: Sparse
+    earned: Array
 
 
 class DynamicProgramme:
@@ -117,7 +136,7 @@ class DynamicProgramme:
         pages = model.action_sets.rules.page
         fixed = reward.page + surfer.damping * reward.of_rows(model.fixed)
         bias = np.zeros(surfer.size + 1)
-        watch = _StoppingRule(self, reward, gap, "value iteration")
+        stopping = _StoppingRule(self, reward, gap, "value iteration")
         order = np.flatnonzero(~model.action_sets.controlled[:-1])
         plan = Plan.of(order, [len(order)], surfer.size + 1)
         others = System(model.fixed, surfer.damping, lambda: plan)
@@ -125,8 +144,8 @@ class DynamicProgramme:
             step = (model.fixed @ bias)[:-1]
             step[pages] = self.greedy(bellman, bias).best_rows.value
             improved = fixed + surfer.damping * step
-            if watch.done(bias, improved - bias[:-1], patience=10 + 2 / (1 - surfer.damping)):
-                return self.greedy(bellman, bias, watch.tie)
+            if stopping.done(bias, improved - bias[:-1], patience=10 + 2 / (1 - surfer.damping)):
+                return self.greedy(bellman, bias, stopping.tie)
             bias = surfer.extend(improved)
             if others.links > PARALLEL_LINKS:
                 bias = surfer.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
@@ -157,33 +176,39 @@ class DynamicProgramme:
         spare = np.zeros(len(inside))
         if cushion is not None:
             spare[:-1] = cushion[reduction.core] / 2
-        watch = _StoppingRule(self, reward, gap, stage)
+        stopping = _StoppingRule(self, reward, gap, stage)
         reduced = inside if start is None else reduction.restrict(start)
-        held: tuple[Sparse, Array, Sparse] | None = None
+        held: _Evaluated | None = None
         if start is not None:
-            watch.expect(abs(watch.value_of(start)))
+            stopping.expect(abs(stopping.value_of(start)))
         while True:
             bias = reduction.extend(reduced, outside)
-            iterate = self.greedy(bellman, bias, watch.tie)
+            iterate = self.greedy(bellman, bias, stopping.tie)
             best = reward.page[controlled] + alpha * iterate.best_rows.value
-            kept = None if held is None else (held[1] + alpha * (held[0] @ reduced))[pages]
-            if held is not None and kept is not None and watch.setbacks:
+            kept = None
+            if held is not None:
+                kept = (held.earned + alpha * (held.rows @ reduced))[pages]
+            if held is not None and kept is not None and stopping.setbacks:
                 # The greedy step prefers a present row that is worse by a tie or by rounding.
                 # Unless better rows stay, that loss grows by 1 / (1 − α) and is undone, in a cycle.
-                rows = replace_rows(iterate.strategy, held[2], controlled[kept > best])
+                rows = replace_rows(iterate.strategy, held.strategy, controlled[kept > best])
                 iterate = replace(iterate, rows=rows)
                 best = np.maximum(best, kept)
             residual = inside + alpha * (reduction.matrix @ reduced) - reduced
             residual[pages] = best - reduced[pages]
             residual -= np.clip(residual, -spare, spare)
-            if watch.done(bias, residual, patience=3):
-                return replace(iterate, centre=watch.centre, residual=residual)
+            if stopping.done(bias, residual, patience=3):
+                return replace(iterate, centre=stopping.centre, residual=residual)
             size = np.abs(residual)
-            gained = size.sum() if kept is None else min(size.sum(), np.abs(best - kept).sum())
+            gained = size.sum()
+            if kept is not None:
+                gained = min(gained, np.abs(best - kept).sum())
             rows = reduction.project(iterate.strategy)
             earned = inside + reduction.chosen_reward(reward, outside, iterate.strategy)
-            held = rows, earned, iterate.strategy
-            enough = max(0.03 * gained, 0.3 * watch.goal * size.sum() / size.max())
+            held = _Evaluated(iterate.strategy, rows, earned)
+            enough = max(
+                _PART_OF_GAIN * gained, _PART_OF_GOAL * stopping.goal * size.sum() / size.max()
+            )
             reduced = reduction.system.plus(rows).solve(earned, reduced, 0.0, enough)
 
 
@@ -196,7 +221,7 @@ class _StoppingRule:
         self.stage = stage
         self.gap = gap
         self.constant = reward.constant
-        self.least_value = 1e-8 * (reward.size.max() + reward.constant_size)
+        self.least_value = _LEAST_VALUE * (reward.size.max() + reward.constant_size)
         self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
         self.goal = self.tie = 0.0
         self.centre = 0.0
@@ -210,7 +235,7 @@ class _StoppingRule:
 
     def expect(self, size: float) -> None:
         """Set the tie for an optimum of about this size."""
-        self.tie = TIE * min(self.gap, 1e-8) * max(size, self.least_value)
+        self.tie = TIE * min(self.gap, _LOOSEST_TIE_GAP) * max(size, self.least_value)
 
     def done(self, bias: Array, residual: Array, patience: float) -> bool:
         surfer = self.surfer
@@ -222,13 +247,18 @@ class _StoppingRule:
         self.centre = centre
         self.goal = MARGIN * self.gap * value
         self.expect(value - width)
-        self.setbacks += self.last_width < min(width, self.goal / (1 - surfer.damping))
+        widened_near_goal = self.last_width < min(width, self.goal / (1 - surfer.damping))
+        if widened_near_goal:
+            self.setbacks += 1
         self.last_width = width
         if self.stage and value:
             self.run.report(self.stage, min(width / value, 1))
-        near_rounding = width <= 1e4 * EPS * np.abs(bias).max()
-        self.stalled = self.stalled + 1 if near_rounding and width > self.narrowest / 2 else 0
-        self.narrowest = self.narrowest if self.stalled else width
+        near_rounding = width <= _NEAR_ROUNDING * EPS * np.abs(bias).max()
+        if near_rounding and width > self.narrowest / 2:
+            self.stalled += 1
+        else:
+            self.stalled = 0
+            self.narrowest = width
         self.steps_left -= 1
         stuck = self.stalled > patience or self.setbacks > 3 * patience or self.steps_left < 0
         return width <= self.goal or stuck or self.run.over

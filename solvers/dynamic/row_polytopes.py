@@ -14,6 +14,8 @@ from pr_models.solvers.backends.highs import Highs
 
 #: Scores are scaled to this size, which makes HiGHS's dual tolerance negligible.
 _COST = 1e4
+#: A share up to this is what HiGHS's rounding leaves of 0.
+_ZERO_SHARE = 1e-14
 
 
 class Polytopes:
@@ -45,7 +47,7 @@ class Polytopes:
         prices[~equality] = np.maximum(answer.duals.get("row", 0), 0)
         prices[equality] = answer.duals.get("row_eq", 0)
         shares = self.flow @ answer.point
-        return np.where(shares > 1e-14, shares, 0), prices / scale
+        return np.where(shares > _ZERO_SHARE, shares, 0), prices / scale
 
 
 def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
@@ -61,7 +63,7 @@ def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
     if point is None:
         raise Error("HiGHS found no admissible row near the solver's: check the controls' bounds.")
     nearest = lifted.flow @ point
-    nearest = np.where(nearest > 1e-14, nearest, 0)
+    nearest = np.where(nearest > _ZERO_SHARE, nearest, 0)
     return nearest / action_sets.per_page(nearest)[action_sets.owner]
 
 

@@ -22,7 +22,9 @@ def solve_by_values(dynamic: DynamicProgramme) -> Outcome:
 
 
 def solve_by_policies(dynamic: DynamicProgramme) -> Outcome:
-    model, gap, reward = dynamic.model, dynamic.run.gap, dynamic.model.objective.reward
+    model = dynamic.model
+    gap = dynamic.run.gap
+    reward = model.objective.reward
     links = model.surfer.graph.link_count
     early, guess = both(
         lambda: dynamic.policy_iteration(reward, max(gap, _NEARLY), stage="policy iteration"),
@@ -50,7 +52,8 @@ def _outcome(dynamic: DynamicProgramme, found: Iterate, chain: Chain) -> Outcome
         links,
     )
     strategy = _without_idle_changes(dynamic, found.strategy, chain)
-    chain = chain if strategy is found.strategy else model.chain(strategy, chain.rank)
+    if strategy is not found.strategy:
+        chain = model.chain(strategy, chain.rank)
     return Outcome(strategy, chain, tightened(dynamic, proof, value))
 
 

@@ -24,7 +24,12 @@ from pr_models.solvers.exact.rationals import ExactReward, ExactSurfer, Row
 from pr_models.solvers.exact.simplex import Rational, as_rational, maximize
 from pr_models.solvers.run import Run
 
+#: Each strategy costs a dense rational solve, so the graph must be small.
 MAX_PAGES = 500
+#: The first columns are for prices this part to either side of the floating-point ones.
+_PRICE_STEP = 1e-5
+#: The gap of the floating-point policy iteration that proposes strategies.
+_PROPOSAL_GAP = 1e-12
 
 
 def check_size(model: Model, relax: bool) -> None:
@@ -48,7 +53,7 @@ def exact_optimum(solution: Solution, run: Run) -> Fraction:
     prices = solution.certificate.prices
     columns = [search.values(search.proposal(1, prices))]
     # Strategies for prices around the floating-point ones nearly span the optimal mixture.
-    for step in np.vstack([np.eye(len(prices)), -np.eye(len(prices))]) * 1e-5 * prices:
+    for step in np.vstack([np.eye(len(prices)), -np.eye(len(prices))]) * _PRICE_STEP * prices:
         columns.append(search.values(search.proposal(1, prices + step)))
     equality = [True] + [item.equality for item in model_of(solution.problem).couplings]
     while True:
@@ -61,14 +66,11 @@ def exact_optimum(solution: Solution, run: Run) -> Fraction:
         elif master.feasible:
             return sense_of(solution.problem) * Fraction(int(master.value.p), int(master.value.q))
         else:
+            priced = zip(solution.constraints, master.duals[1:], strict=True)
             raise InfeasibleError(
                 "the constraints can be met up to rounding, but not in exact arithmetic: loosen "
                 "them.",
-                tuple(
-                    n
-                    for n, price in zip(solution.constraints, master.duals[1:], strict=True)
-                    if price != 0
-                ),
+                tuple(name for name, price in priced if price != 0),
             )
 
 
@@ -98,7 +100,9 @@ class _Search:
 
     def proposal(self, weight: int, prices: Array) -> list[Row]:
         """The rows that are exactly greedy for the floating-point bias at these prices."""
-        bias = self.dynamic.policy_iteration(self.model.lagrangian(prices, weight), 1e-12).bias
+        bias = self.dynamic.policy_iteration(
+            self.model.lagrangian(prices, weight), _PROPOSAL_GAP
+        ).bias
         reward = self._lagrangian(weight, as_rational(prices))
         return self._greedy(reward, as_rational(bias), None)
 
@@ -110,11 +114,10 @@ class _Search:
         scale = math.lcm(*(int(price.q) for price in prices))  # keeps denominators short
         reward = self._lagrangian(weight * scale, [price * scale for price in prices])
         while True:
-            objective, *excesses = values = self.values(rows)
-            if (
-                weight * objective - sum(p * e for p, e in zip(prices, excesses, strict=True))
-                > level
-            ):
+            values = self.values(rows)
+            objective, *excesses = values
+            penalty = sum(price * excess for price, excess in zip(prices, excesses, strict=True))
+            if weight * objective - penalty > level:
                 return values
             better = self._greedy(reward, self.surfer.bias(reward, rows), rows)
             if better == rows:
@@ -124,7 +127,8 @@ class _Search:
     def _lagrangian(self, weight: int, prices: list[Rational]) -> ExactReward:
         total = self.surfer.nothing.plus(fmpq(weight), self.rewards[0])
         for price, excess in zip(prices, self.rewards[1:], strict=True):
-            total = total.plus(-price, excess) if price != 0 else total
+            if price != 0:
+                total = total.plus(-price, excess)
         return total
 
     def _greedy(
@@ -134,11 +138,12 @@ class _Search:
         scale = math.lcm(*(int(value.q) for value in bias))
         whole = np.array([value * scale for value in bias], object)
         rows = list(held or self.surfer.present)
-        for page, choice in self.pages.items():
-            score = (
-                whole if reward.links is None else whole + reward.links[page] * fmpq(scale)
-            ).tolist()
-            best = choice.best(score)
+        for page, action_set in self.pages.items():
+            scaled = whole
+            if reward.links is not None:
+                scaled = whole + reward.links[page] * fmpq(scale)
+            score = scaled.tolist()
+            best = action_set.best(score)
             if held is None or mean(best, score) > mean(held[page], score):
                 rows[page] = best
         return rows

@@ -42,6 +42,7 @@ class LinkRows:
             row = other
 
     def _select(self, score: Sequence[Rational], threshold: Rational) -> Row:
+        """The admissible links with the greatest weighted sum of scores above the threshold."""
         least, most, max_added, max_removed = self.limits
         removable = self.of_role[REMOVABLE]
         new = self.of_role[NEW]
@@ -110,8 +111,11 @@ class WeightRows:
         else:
             capped = [k for k in range(len(room)) if room[k] < free]
             caps = [[int(k == j) for j in range(len(room))] for k in capped]
-            sides = left + [room[k] for k in capped], self.equality + [False] * len(caps)
-            feasible, _, more, _ = maximize(costs, self.rows + caps, *sides)
+            bounds = left + [room[k] for k in capped]
+            equality = self.equality + [False] * len(caps)
+            vertex = maximize(costs, self.rows + caps, bounds, equality)
+            feasible = vertex.feasible
+            more = vertex.point
         if not feasible:
             raise InputError(
                 f'in exact arithmetic no row of page "{self.name}" is within its bounds: loosen '

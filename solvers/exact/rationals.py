@@ -21,12 +21,14 @@ from pr_models.web.values import is_per_link, link_values, page_values, page_wei
 
 #: A page's shares by target; the target `n` is the jump.
 Row = dict[int, Rational]
+#: A float is read as a simple fraction only if the denominator is at most this.
+_SIMPLE_DENOMINATOR = 10**6
 
 
 @cache
 def rational(value: float) -> Rational:
     """What a float stands for: a simple fraction within rounding of it, or else its decimal."""
-    simple = Fraction(value).limit_denominator(10**6)
+    simple = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
     near = abs(simple - Fraction(value)) <= 2 * EPS * abs(value)
     meant = simple if near else Fraction(repr(float(value)))
     return fmpq(meant.numerator, meant.denominator)
@@ -34,9 +36,8 @@ def rational(value: float) -> Rational:
 
 def rationals(values: Array) -> Array:
     distinct, places = np.unique(np.asarray(values, float), return_inverse=True)
-    return np.array([*map(rational, distinct.tolist()), None], object)[places].reshape(
-        np.shape(values)
-    )
+    table = np.array([*map(rational, distinct.tolist()), None], object)
+    return table[places].reshape(np.shape(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +103,8 @@ class ExactSurfer:
         return [page + self.damping * more for page, more in zip(reward.page, earned, strict=True)]
 
     def bias(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
-        return list(
-            self.system(rows)
-            .solve(fmpq_mat(self.size + 1, 1, [*self.means(reward, rows), 0]))
-            .entries()
-        )
+        means = fmpq_mat(self.size + 1, 1, [*self.means(reward, rows), 0])
+        return list(self.system(rows).solve(means).entries())
 
     def values(self, rewards: list[ExactReward], rows: list[Row]) -> list[Rational]:
         start = fmpq_mat(self.size + 1, 1, [*self.teleport * (1 - self.damping), 0])
@@ -129,9 +127,8 @@ class ExactSurfer:
             (number,) = self.values([self.compile(arguments[-1])], self.present)
             if kind == "current":
                 return ExactReward(self.nothing.page, None, number)
-            return self.nothing.plus(
-                number if kind == "times" else 1 / number, self.compile(arguments[0])
-            )
+            factor = number if kind == "times" else 1 / number
+            return self.nothing.plus(factor, self.compile(arguments[0]))
         if kind == "rank":
             return ExactReward(rationals(page_mask(self.graph, arguments[0])), None, fmpq(0))
         if kind in ("flow", "clicks"):
@@ -140,18 +137,18 @@ class ExactSurfer:
         if kind != "reward":
             raise InputError(f"exact mode cannot take {atom.text}: solve without it.")
         if is_per_link(arguments[0]):
-            return self._on_links(
-                link_values(self.graph, arguments[0]).toarray()[:n, :n], arguments[1] == "moves"
-            )
+            table = link_values(self.graph, arguments[0]).toarray()[:n, :n]
+            return self._on_links(table, arguments[1] == "moves")
         return ExactReward(rationals(page_values(self.graph, arguments[0])), None, fmpq(0))
 
     def _on_links(self, table: Array, moves: bool) -> ExactReward:
+        """A reward for each pair of pages. With `moves`, teleportation and jumps earn it too."""
         links = rationals(table)
-        nothing = self.nothing.page
-        page = (links @ self.teleport) * (1 - self.damping) if moves else nothing
-        return ExactReward(
-            page, np.column_stack([links, links @ self.dangling if moves else nothing]), fmpq(0)
-        )
+        page = on_jump = self.nothing.page
+        if moves:
+            page = (links @ self.teleport) * (1 - self.damping)
+            on_jump = links @ self.dangling
+        return ExactReward(page, np.column_stack([links, on_jump]), fmpq(0))
 
     def _distribution(self, given: Any) -> Array:
         weights = rationals(

@@ -37,7 +37,7 @@ def maximize(
     # Columns: the variables, a slack for each inequality, an artificial for each row, the bound.
     table = [
         [fmpq(sign) * a for a in row]
-        + [fmpq(sign * (k == i and not equality[i])) for k in range(height)]
+        + [fmpq(sign if k == i and not equality[i] else 0) for k in range(height)]
         + [fmpq(int(k == i)) for k in range(height)]
         + [fmpq(sign) * bounds[i]]
         for i, (sign, row) in enumerate(zip(signs, rows, strict=True))
@@ -89,5 +89,6 @@ def _pivot(table: list[list[Rational]], basis: list[int], at: int, column: int) 
     table[at] = [entry / lead for entry in table[at]]
     basis[at] = column
     for i, row in enumerate(table):
-        if i != at and (factor := row[column]) != 0:
+        factor = row[column]
+        if i != at and factor != 0:
             table[i] = [entry - factor * other for entry, other in zip(row, table[at], strict=True)]

@@ -20,7 +20,16 @@ from pr_models.solvers.lagrangian.master import Mixture, best_mixture
 
 #: The L1 error of a PageRank that is evaluated in full.
 FULL = 1e-13
+#: This many of the latest columns keep their PageRank even if the mixture does not use them.
 _REMEMBERED = 6
+#: The first column is evaluated to this error only: it is refined if a mixture uses it.
+_FIRST_ERROR = 1e-3
+#: A new column's PageRank gives only a slope, so it may err by this times the root of the gap.
+_SLOPE_ERROR = 1e-4
+#: Weights whose sizes add up to more than this extrapolate too far from the recent biases.
+_MOST_EXTRAPOLATION = 5
+#: A mixed share below this is what rounding leaves of 0.
+_ZERO_SHARE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +63,9 @@ class Columns:
         start = dynamic.least_change()
         reduction = dynamic.reduction
         guess = np.append(surfer.present.rank[reduction.core], 0)
-        self.all = [
-            self._evaluate(start, lambda: start, guess, 1e-3, np.zeros(len(functionals) - 1))
-        ]
-        self.all[0] = replace(self.all[0], error=1.0)
+        no_prices = np.zeros(len(functionals) - 1)
+        first = self._evaluate(start, lambda: start, guess, _FIRST_ERROR, no_prices)
+        self.all = [replace(first, error=1.0)]
 
     def unscaled(self, prices: Array, weight: float = 1.0) -> Array:
         return prices * (self.units[0] if weight else 1) / self.units[1:]
@@ -83,11 +91,13 @@ class Columns:
         factors = np.append(weight, -unscaled)
         reward = self.model.lagrangian(unscaled, weight)
         split = Split(*(combined(factors, parts) for parts in zip(*self.splits, strict=True)))
-        found = self.dynamic.policy_iteration(reward, gap / 4, self._start(factors), split)
+        found = self.dynamic.policy_iteration(reward, gap / 4, self._bias_guess(factors), split)
         assert found.residual is not None
         self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
-        error = max(1e-4 * gap**0.5 * weight, FULL)
-        column = self._evaluate(found.strategy, found.recipe(), self._guess(near), error, prices)
+        error = max(_SLOPE_ERROR * gap**0.5 * weight, FULL)
+        column = self._evaluate(
+            found.strategy, found.recipe(), self._rank_guess(near), error, prices
+        )
         if error > FULL and column.visits is not None:
             lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
             column.values[0] = lagrangian + prices @ column.values[1:]
@@ -109,14 +119,15 @@ class Columns:
                 )
 
         def doubt(column: Column) -> float:
-            distance = (
-                min(np.abs(mixture.prices - column.prices).sum(), 1) if column.error < 1 else 1
-            )
-            return column.error * distance
+            """The column's error, which matters less near the prices that it was found at."""
+            if column.error < 1:
+                return column.error * min(np.abs(mixture.prices - column.prices).sum(), 1)
+            return column.error
 
         used = np.flatnonzero(mixture.weights).tolist()
         rough = [k for k in used if self.all[k].error > FULL and doubt(self.all[k]) >= allowed]
-        both(lambda: again(rough[::2]), lambda: again(rough[1::2]), self.links * len(rough[1:2]))
+        shared_work = self.links if len(rough) > 1 else 0
+        both(lambda: again(rough[::2]), lambda: again(rough[1::2]), shared_work)
         return bool(rough)
 
     def mix(self, mixture: Mixture) -> tuple[Sparse, tuple[Sparse, ...]]:
@@ -129,7 +140,7 @@ class Columns:
     def _evaluate(
         self,
         strategy: Sparse,
-        again: Callable[[], Sparse],
+        recipe: Callable[[], Sparse],
         start: Array | None,
         error: float,
         prices: Array,
@@ -139,9 +150,10 @@ class Columns:
         pairs = zip(self.rewards, self.splits, strict=True)
         values = np.array([reduction.value(visits, *pair, strategy) for pair in pairs]) / self.units
         mass = np.maximum(visits[reduction.place[self.model.action_sets.rules.page]], 0)
-        return Column(again, mass, values, error, prices, visits)
+        return Column(recipe, mass, values, error, prices, visits)
 
-    def _guess(self, near: Mixture | None) -> Array | None:
+    def _rank_guess(self, near: Mixture | None) -> Array | None:
+        """A start for the next PageRank: the mixture of those that are still kept."""
         pairs = zip(() if near is None else near.weights, self.all, strict=False)
         known = [(weight, c.visits) for weight, c in pairs if weight and c.visits is not None]
         if not known:
@@ -149,7 +161,7 @@ class Columns:
         weights, visits = zip(*known, strict=True)
         return combined(np.array(weights) / sum(weights), visits)
 
-    def _start(self, factors: Array) -> Array:
+    def _bias_guess(self, factors: Array) -> Array:
         """A strategy's bias is linear in the prices, so recent biases are combined likewise."""
         if not self.recent:
             return np.zeros(self.model.surfer.size + 1)
@@ -158,7 +170,7 @@ class Columns:
         distances = np.abs(known - wanted).sum(axis=1) + 1e-300
         trust = distances.min() / distances
         weights = trust * np.linalg.lstsq((known * trust[:, None]).T, wanted, 1e-13)[0]
-        if np.abs(weights).sum() > 5:
+        if np.abs(weights).sum() > _MOST_EXTRAPOLATION:
             return self.recent[int(np.argmin(distances))][1]
         return combined(weights, [bias for _, bias in self.recent])
 
@@ -173,7 +185,7 @@ def mixed_rows(action_sets: ActionSets, parts: list[Sparse], masses: list[Array]
     for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
         factors[action_sets.rules.page] = share
         mixed = mixed + scale_rows(part - parts[0], factors)
-    mixed.data[mixed.data < 1e-15] = 0
+    mixed.data[mixed.data < _ZERO_SHARE] = 0
     mixed.eliminate_zeros()
     return Inspection(action_sets, mixed).snapped() if action_sets.rules.discrete.any() else mixed
 

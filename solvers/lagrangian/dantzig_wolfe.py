@@ -26,6 +26,16 @@ from pr_models.solvers.run import Outcome, Refuted
 _HOPELESS = 100.0
 #: Rounds in a row that may leave the gap as it is, beside five for each constraint.
 _PATIENCE = 30
+#: A round makes progress if it brings the gap, or the violation, below this part of the least yet.
+_PROGRESS = 0.99
+#: After this many rounds with no feasible mixture, the violation is minimised instead.
+_INFEASIBLE_ROUNDS = 5
+#: A box that promises less than this part of the distance to the bound is too small.
+_LEAST_PROMISE = 1e-3
+#: The box is not widened beyond this radius, so that the widening ends.
+_MOST_RADIUS = 1e9
+#: The gap of policy iteration when its bound may have to prove infeasibility.
+_REFUTING_GAP = 1e-10
 
 
 def solve_lagrangian(dynamic: DynamicProgramme) -> Outcome:
@@ -49,6 +59,8 @@ def solve_lagrangian(dynamic: DynamicProgramme) -> Outcome:
 
 
 class Search:
+    """The box-step method: `centre` holds the best prices so far, and `radius` the box's size."""
+
     def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic = dynamic
         self.run = dynamic.run
@@ -57,6 +69,7 @@ class Search:
         self.floor = np.where(model.equalities, -np.inf, 0.0)
         self.room = np.zeros(len(self.floor))  # by how much rounding makes a constraint be passed
         self.noise = rounding_noise(model) / self.columns.units[0] / 1e3 + 1e-15
+        self.patience = _PATIENCE + 5 * len(self.floor)
         self.radius = 1.0
         self.centre = np.zeros(len(self.floor))
         self.bound, self.bias = self.columns.price(self.centre, 1.0, 1.0, None)
@@ -64,16 +77,19 @@ class Search:
     def best_mixture(self) -> Mixture | None:
         stalled, narrowest = 0, np.inf
         while True:
-            ending = self.run.over or stalled > _PATIENCE + 5 * len(self.floor)
-            if narrowest == np.inf and (self.radius > _HOPELESS or stalled > 5):
+            ending = self.run.over or stalled > self.patience
+            never_feasible = narrowest == np.inf
+            if never_feasible and (self.radius > _HOPELESS or stalled > _INFEASIBLE_ROUNDS):
                 self._reach_feasibility()
             best, width = self._feasible(ending)
             self.run.report("lagrangian", self._gap(width))
-            trial = None if ending or self._settled(width) else self._trial(width)
+            if ending or self._settled(width):
+                return best
+            trial = self._trial(width)
             if trial is None:
-                return best if ending or self._settled(width) else self._feasible(True)[0]
+                return self._feasible(ending=True)[0]
             self._step(trial)
-            stalled = 0 if width < 0.99 * narrowest else stalled + 1
+            stalled = 0 if width < _PROGRESS * narrowest else stalled + 1
             narrowest = min(narrowest, width)
 
     def _feasible(self, ending: bool) -> tuple[Mixture | None, float]:
@@ -93,12 +109,14 @@ class Search:
             trial = self.columns.mixture(1.0, self.room, low, high)
             if trial is not None and self.columns.refine(trial, self._gap(width) / 10):
                 continue
-            hidden = trial is not None and self.bound - trial.value < 1e-3 * min(width, 1e-3)
-            if not hidden or self.radius > 1e9:
+            worthwhile = _LEAST_PROMISE * min(width, _LEAST_PROMISE)
+            too_small = trial is not None and self.bound - trial.value < worthwhile
+            if not too_small or self.radius > _MOST_RADIUS:
                 return trial
             self.radius *= 10
 
     def _step(self, trial: Mixture) -> None:
+        """Evaluate the trial prices, and resize the box by how well the model foretold the gain."""
         promised = max(self.bound - trial.value, 0)
         gap = max(2 * self._gap(promised), min(self.run.gap, 1e-8) / 2)
         found, bias = self.columns.price(trial.prices, 1.0, gap, trial)
@@ -115,8 +133,10 @@ class Search:
 
     def _reach_feasibility(self) -> None:
         """Minimise the total violation, until it is 0 or is proved positive."""
-        columns, stalled, least = self.columns, 0, np.inf
-        while not self.run.over and stalled < _PATIENCE + 5 * len(self.floor):
+        columns = self.columns
+        stalled = 0
+        least = np.inf
+        while not self.run.over and stalled < self.patience:
             trial = columns.mixture(0.0, 0 * self.room, np.maximum(self.floor, -1), 1.0)
             if trial is None:
                 return
@@ -127,8 +147,9 @@ class Search:
                 excess = trial.weights @ np.array([column.values[1:] for column in columns.all])
                 self.room = np.maximum(excess, self.floor)
                 return
-            self._try_to_refute(trial.prices, *columns.price(trial.prices, 0.0, 1e-10, trial))
-            stalled = 0 if violation < 0.99 * least else stalled + 1
+            bound, bias = columns.price(trial.prices, 0.0, _REFUTING_GAP, trial)
+            self._try_to_refute(trial.prices, bound, bias)
+            stalled = 0 if violation < _PROGRESS * least else stalled + 1
             least = min(least, violation)
 
     def _try_to_refute(self, prices: Array, bound: float, bias: Array) -> None:

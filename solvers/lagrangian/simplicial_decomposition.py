@@ -25,7 +25,26 @@ from pr_models.solvers.lagrangian.columns import mixed_rows
 from pr_models.solvers.lagrangian.concave_master import Column, ConcaveMaster
 from pr_models.solvers.run import Outcome
 
-_ROUNDS, _PATIENCE, _KEPT = 400, 15, 4
+#: The most rounds, so that the search ends even if it keeps making slow progress.
+_ROUNDS = 400
+#: Rounds in a row that may make no progress.
+_PATIENCE = 15
+#: A round makes progress if it brings gap plus violation below this part of the least yet.
+_PROGRESS = 0.95
+#: Old columns kept, beside one for each constraint, where soft improvement does most of the work.
+_KEPT = 4
+#: Old columns kept where the optimum has to be mixed from vertices.
+_KEPT_VERTICES = 50
+#: The gap of policy iteration when its bound may have to prove infeasibility.
+_REFUTING_GAP = 1e-9
+#: Halvings that narrow the bracket of a row's multiplier to rounding.
+_BISECTIONS = 75
+#: A share of `exp` of minus this is as good as 0, which closes the bracket from above.
+_VANISHING_EXPONENT = 700
+#: Exponents are capped here, far above any share, so that they cannot overflow.
+_MOST_EXPONENT = 50
+#: Keeps logarithms and divisions away from 0.
+_TINY = 1e-300
 
 
 def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
@@ -41,9 +60,8 @@ def decompose(dynamic: DynamicProgramme, best: Incumbent, starts: list[Sparse]) 
     bias = np.zeros(model.surfer.size + 1)
     idle, narrowest = 0, np.inf
     for _ in range(_ROUNDS):
-        weights, prices, tangents, passed = master.solve(
-            columns, run.gap * max(best.gap, run.gap) / 1e3
-        )
+        tolerance = run.gap * max(best.gap, run.gap) / 1e3
+        weights, prices, tangents, violation = master.solve(columns, tolerance)
         used = sorted(
             ((w, c) for w, c in zip(weights, columns, strict=True) if w > 0),
             key=lambda pair: -pair[0],
@@ -51,20 +69,24 @@ def decompose(dynamic: DynamicProgramme, best: Incumbent, starts: list[Sparse]) 
         now = _mixture(model, used)
         best.offer(now.strategy, now.chain)
         bias, new = _improvements(dynamic, best, now, tangents, prices, bias)
-        if passed > 0:
-            refuting = dynamic.policy_iteration(
-                linearised(model, tangents).lagrangian(prices, 0), 1e-9
-            )
+        if violation > 0:
+            reward = linearised(model, tangents).lagrangian(prices, 0)
+            refuting = dynamic.policy_iteration(reward, _REFUTING_GAP)
             best.prove(tangents, refuting.bias[:-1], prices, 0.0, tighten=refuting.bound < 0)
         run.report("decomposition", best.gap)
-        shortfall = best.gap + passed
-        idle = 0 if shortfall < 0.95 * narrowest else idle + 1
+        shortfall = best.gap + violation
+        idle = 0 if shortfall < _PROGRESS * narrowest else idle + 1
         narrowest = min(narrowest, shortfall)
         if best.gap <= run.gap or run.over or idle > _PATIENCE:
             return
-        kept = _KEPT + len(prices) if suits_softening(model) else 50
-        first, second = (partial(_column, model, rows, now.chain.rank) for rows in new)
-        columns = [now, *both(first, second, model.fixed.nnz), *(c for _, c in used[:kept])]
+        kept = _KEPT + len(prices) if suits_softening(model) else _KEPT_VERTICES
+        vertex, soft = new
+        fresh = both(
+            partial(_column, model, vertex, now.chain.rank),
+            partial(_column, model, soft, now.chain.rank),
+            model.fixed.nnz,
+        )
+        columns = [now, *fresh, *(column for _, column in used[:kept])]
 
 
 def _mixture(model: Model, used: list[tuple[float, Column]]) -> Column:
@@ -113,13 +135,14 @@ def _improvements(
 
 
 def suits_softening(model: Model) -> bool:
-    """Whether entropy curves every controlled page's row, and only bounds constrain it."""
+    """Whether every controlled row has entropy in the objective, and only bounds constrain it."""
     action_sets = model.action_sets
-    nonlinear = np.zeros(model.surfer.size, bool)
+    has_entropy = np.zeros(model.surfer.size, bool)
     for _, term in model.objective.concave:
-        nonlinear |= term.pages if isinstance(term, Entropy) else False
+        if isinstance(term, Entropy):
+            has_entropy |= term.pages
     simple = not (action_sets.rules.discrete.any() or action_sets.inequalities or action_sets.balls)
-    return simple and bool(nonlinear[action_sets.rules.page].all())
+    return simple and bool(has_entropy[action_sets.rules.page].all())
 
 
 def _column(model: Model, strategy: Sparse, guess: Array | None) -> Column:
@@ -145,34 +168,32 @@ def _softened(
     bounds, take their rows from `otherwise`.
     """
     surfer, action_sets, entries = model.surfer, model.action_sets, model.action_sets.entries
-    heat = np.zeros(surfer.size)
+    temperature = np.zeros(surfer.size)
     alpha = surfer.damping
     owner = action_sets.owner
     for weight, term in model.priced(prices).concave:
-        heat += weight * term.pages if isinstance(term, Entropy) else 0
+        if isinstance(term, Entropy):
+            temperature += weight * term.pages
     soft = (
-        (heat[action_sets.rules.page] > 0)
+        (temperature[action_sets.rules.page] > 0)
         & ~action_sets.rules.discrete
         & ~mask_of(action_sets.local.owner, len(action_sets.rules.page))
     )
     shares = sample(strategy, entries.source, entries.target)
     jump = entries.target == surfer.size
-    jumping = (
-        action_sets.per_page(shares * jump)[owner] * np.append(surfer.dangling, 0)[entries.target]
-    )
+    jump_shares = action_sets.per_page(shares * jump)
+    jumping = jump_shares[owner] * np.append(surfer.dangling, 0)[entries.target]
     base = (1 - alpha) / alpha * np.append(surfer.teleport, 1)[entries.target] + jumping
-    logs = np.log(np.maximum(shares + base, 1e-300)) + scores / np.where(
-        soft[owner], heat[entries.source], 1
-    )
+    divisor = np.where(soft[owner], temperature[entries.source], 1)
+    logs = np.log(np.maximum(shares + base, _TINY)) + scores / divisor
     low = per_run(np.minimum, logs, action_sets.starts, 0) - np.log(1 + base.max(initial=0)) - 1
-    high = per_run(np.maximum, logs, action_sets.starts, 0) + 700
-    for _ in range(75):
+    high = per_run(np.maximum, logs, action_sets.starts, 0) + _VANISHING_EXPONENT
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        shares = np.clip(
-            np.exp(np.minimum(logs - middle[owner], 50)) - base, entries.lower, entries.upper
-        )
+        exponents = np.minimum(logs - middle[owner], _MOST_EXPONENT)
+        shares = np.clip(np.exp(exponents) - base, entries.lower, entries.upper)
         over = action_sets.per_page(shares) > 1
         low = np.where(over, middle, low)
         high = np.where(over, high, middle)
-    shares /= np.maximum(action_sets.per_page(shares), 1e-300)[owner]
+    shares /= np.maximum(action_sets.per_page(shares), _TINY)[owner]
     return replace_rows(action_sets.rows(shares), otherwise, action_sets.rules.page[~soft])

@@ -30,6 +30,9 @@ from pr_models.solvers.programmes.lp import strategy_at
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
 
+#: An objective whose coefficients agree with the programme's to this part is the same one.
+_SAME_COST = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Affine:
@@ -84,9 +87,9 @@ class Native:
         model = model_of(problem)
         complete = not run.notes
         dynamic = DynamicProgramme(model, run)
-        strategy = (whole_strategy_at if self._whole else strategy_at)(
-            DynamicProgramme(model_of(self._problem), run), self._formulation, point
-        )
+        read_strategy = whole_strategy_at if self._whole else strategy_at
+        original = DynamicProgramme(model_of(self._problem), run)
+        strategy = read_strategy(original, self._formulation, point)
         chain = model.chain(strategy)
         if complete and model.discrete and not (model.couplings or self._whole or model.nonlinear):
             strategy = whole_links(dynamic, strategy, chain)
@@ -107,7 +110,7 @@ class Native:
 
     def _adopt(self, additions: Additions, run: Run) -> Problem:
         """The problem with the additions that it can express; the run notes the others."""
-        problem, programme = self._problem, self._programme
+        problem = self._problem
         constraints = dict(problem.constraints)
         foreign = []
         for name, row in additions.rows.items():
@@ -128,11 +131,7 @@ class Native:
             changes["constraints"] = constraints
         given = additions.objective
         sign = 1 if additions.maximize else -1
-        if given is None or not (
-            sign == programme.sense
-            and np.allclose(sign * given.coefficients, programme.costs, rtol=1e-12, atol=0)
-            and np.isclose(sign * given.constant, programme.offset, rtol=1e-12, atol=0)
-        ):
+        if given is None or not self._is_own_objective(given, sign):
             objective = None if given is None else self._expression(given, "your objective")
             if given is None or objective is None:
                 run.note(
@@ -143,11 +142,21 @@ class Native:
                 changes["maximize" if sign > 0 else "minimize"] = objective + given.constant
         return problem.replace(**changes) if changes else problem
 
+    def _is_own_objective(self, given: Affine, sign: int) -> bool:
+        programme = self._programme
+        return bool(
+            sign == programme.sense
+            and np.allclose(sign * given.coefficients, programme.costs, rtol=_SAME_COST, atol=0)
+            and np.isclose(sign * given.constant, programme.offset, rtol=_SAME_COST, atol=0)
+        )
+
     def _expression(self, affine: Affine, text: str) -> Expression | None:
         """The same function of `π` and `S`, less its constant, if there is one."""
         model = model_of(self._problem)
         lifted = self._formulation.lifted
-        n, action_sets, entries = model.surfer.size, lifted.action_sets, lifted.action_sets.entries
+        n = model.surfer.size
+        action_sets = lifted.action_sets
+        entries = action_sets.entries
         parts = {k: n * affine.coefficients[v.places] for k, v in self._programme.variables.items()}
         mass = parts.pop("mass")
         dangling = parts.pop("dangling")[0]
@@ -159,9 +168,8 @@ class Native:
         unit[action_sets.rules.discrete] = parts.pop("unit")
         if (unit[tied_weight == 0] != 0).any() or any(part.any() for part in parts.values()):
             return None
-        on_flow[lifted.tied] = (
-            unit[action_sets.owner[lifted.tied]] / tied_weight[action_sets.owner[lifted.tied]]
-        )
+        owner = action_sets.owner[lifted.tied]
+        on_flow[lifted.tied] = unit[owner] / tied_weight[owner]
         on_flow += dangling * (entries.target == n)
         mass = mass + dangling * sample(model.fixed, np.arange(n), np.full(n, n))
         pairs = csr(

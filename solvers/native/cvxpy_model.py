@@ -23,6 +23,8 @@ from pr_models.solvers.native.user_programme import programme_of
 from pr_models.solvers.run import Run
 
 _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
+#: An expression's coefficients are read into a dense table, of at most this many entries.
+_MOST_COEFFICIENTS = 2e7
 
 
 def to_cvxpy(problem: Problem | MDP, *, whole: bool = False, **criterion: Any) -> Any:
@@ -72,10 +74,10 @@ class CvxpyModel(Native):
             left = self.expression(expression.left)
             right = self.expression(expression.right)
             return {"<=": left <= right, ">=": left >= right, "==": left == right}[expression.sense]
-        form = self._compiled(expression)
-        row, constant = self._formulation.affine(replace(form, concave=()))
+        functional = self._compiled(expression)
+        row, constant = self._formulation.affine(replace(functional, concave=()))
         total = cp.sum(self._form.linear(row)) + constant
-        for weight, term in form.concave:
+        for weight, term in functional.concave:
             arguments, scale, linear = arguments_of(self._formulation, term)
             value = conic_value(term.function, arguments, scale, self._form)[0]
             total += weight * (cp.sum(value) / scale + cp.sum(self._form.linear(linear)))
@@ -123,13 +125,15 @@ class CvxpyModel(Native):
         added = [constraint for constraint in problem.constraints if constraint.id not in own]
         for place, constraint in enumerate(added, 1):
             name = constraint.label or f"added {place}"
-            name += f" ({place})" * (name in rows)
+            if name in rows:
+                name += f" ({place})"
             sense = _SENSES.get(type(constraint), "")
             found = self._affine(constraint.expr) if sense else None
             if found is None:
                 rows[name] = None
             for k, row in enumerate(found or []):
-                rows[name + f"[{k}]" * (constraint.size > 1)] = row, sense
+                label = f"{name}[{k}]" if constraint.size > 1 else name
+                rows[label] = row, sense
         objective = self._affine(problem.objective.expr)
         maximize = isinstance(problem.objective, cp.Maximize)
         return Additions(rows, objective[0] if objective else None, maximize)
@@ -138,7 +142,7 @@ class CvxpyModel(Native):
         """Each entry of an expression, if it is affine in the model's own variables."""
         own = {variable.id: name for name, variable in self._form.variables.items()}
         variables = expression.variables()
-        too_large = expression.size * self._programme.width > 2e7
+        too_large = expression.size * self._programme.width > _MOST_COEFFICIENTS
         if too_large or not expression.is_affine() or any(x.id not in own for x in variables):
             return None
         values = [x.value for x in variables]

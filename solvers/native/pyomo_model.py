@@ -56,9 +56,9 @@ class PyomoModel(Native):
         if isinstance(expression, Constraint):
             excess = self.expression(expression.left - expression.right)
             return {"<=": excess <= 0, ">=": excess >= 0, "==": excess == 0}[expression.sense]
-        form = self._compiled(expression)
-        refuse_nonlinear(bool(form.concave), "Pyomo with HiGHS")
-        row, constant = self._formulation.affine(form)
+        functional = self._compiled(expression)
+        refuse_nonlinear(bool(functional.concave), "Pyomo with HiGHS")
+        row, constant = self._formulation.affine(functional)
         return self._form.linear(row)[0] + constant
 
     def solve(self, **settings: Any) -> Solution:

@@ -24,8 +24,22 @@ from pr_models.solvers.programmes.lp import strategy_at
 from pr_models.solvers.programmes.tangents import merged, tangents_around, tangents_of
 from pr_models.solvers.run import Outcome, Run
 
-_ROUNDS, _PATIENCE = 60, 6
-_NEAREST = 8  # how many cuts each piece keeps beside its first ones, where there are many pieces
+#: The most rounds of cuts.
+_ROUNDS = 60
+#: Rounds in a row that may make no progress.
+_PATIENCE = 6
+#: A round makes progress if it brings the gap below this part of what it was.
+_PROGRESS = 0.9
+#: A lack of progress counts only once new cuts lie within this relative width of the solution.
+_NARROW = 1e-4
+#: The relative width of the first cuts around Clarabel's solution, which is nearly optimal.
+_WIDTH_AFTER_CLARABEL = 1e-3
+#: The first cuts also lie this far out, to bound each term away from the start.
+_FAR = 3.0
+#: From this many pieces on, a term's cuts are pruned to keep the programme small.
+_MANY_PIECES = 200
+#: How many cuts each piece then keeps beside its first ones.
+_NEAREST = 8
 
 
 def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
@@ -40,13 +54,14 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
         decompose(dynamic, best, [solved, start])
     elif best.gap > run.gap:
         with run.stage(via="highspy" if run.via == "cvxpy" else run.via):
-            _refine(
-                dynamic, best, start if solved is None else solved, 1.0 if solved is None else 1e-3
-            )
-    if solved is not None and best.value - model.objective.value(
-        model.chain(solved)
-    ) > run.gap * abs(best.value):
-        run.note("Clarabel's solution was not accurate enough, and was refined.")
+            if solved is None:
+                _refine(dynamic, best, start, 1.0)
+            else:
+                _refine(dynamic, best, solved, _WIDTH_AFTER_CLARABEL)
+    if solved is not None:
+        gained = best.value - model.objective.value(model.chain(solved))
+        if gained > run.gap * abs(best.value):
+            run.note("Clarabel's solution was not accurate enough, and was refined.")
     if best.proof is None and best.strategy is not None:
         best.prove(
             tangents_of(model, best.strategy),
@@ -86,16 +101,16 @@ def _by_clarabel(dynamic: DynamicProgramme, best: Incumbent) -> Sparse | None:
 
 
 def _refine(dynamic: DynamicProgramme, best: Incumbent, start: Sparse, width: float) -> None:
+    """Solve with cuts, adding new ones at a shrinking `width` around each solution."""
     model = dynamic.model
     run = dynamic.run
     margin = dynamic.run.gap / 100
     idle = 0
-    functions = [term.function for term in model.terms] + [
-        ball.function for ball in model.action_sets.balls
-    ]
+    functions = [term.function for term in model.terms]
+    functions += [ball.function for ball in model.action_sets.balls]
     centres = [tangents.points for tangents in tangents_of(model, start)]
     cuts = [
-        tangents_around(f.positive, centre, [width, 3.0])
+        tangents_around(f.positive, centre, [width, _FAR])
         for f, centre in zip(functions, centres, strict=True)
     ]
     first = list(cuts)
@@ -111,15 +126,15 @@ def _refine(dynamic: DynamicProgramme, best: Incumbent, start: Sparse, width: fl
                     0.0,
                 )
             margin = 0.0
-            idle = idle + 1
+            idle += 1
         elif answer.status == "optimal" and answer.point is not None:
             before = best.gap
             tangents = _averaged(hypographs, cuts, answer)
-            duals = formulation.bias(answer), formulation.prices(answer)
-            best.prove(tangents, *duals)
+            best.prove(tangents, formulation.bias(answer), formulation.prices(answer))
             if best.gap > run.gap:
                 best.offer(strategy_at(dynamic, formulation, answer.point))
-            idle = idle + 1 if best.gap >= 0.9 * before and width < 1e-4 else 0
+            stalled = best.gap >= _PROGRESS * before and width < _NARROW
+            idle = idle + 1 if stalled else 0
         run.report("tangent cuts", best.gap)
         if answer.point is None or best.gap <= run.gap or run.over or idle > _PATIENCE:
             return
@@ -130,9 +145,8 @@ def _refine(dynamic: DynamicProgramme, best: Incumbent, start: Sparse, width: fl
                 point = np.maximum(point, np.maximum(centres[k] / 100, TINY))
             # A piece that still moves far is bracketed at the distance that it moves.
             step = np.abs(point - centres[k]) / (np.abs(point) + np.abs(centres[k]) + TINY)
-            new = tangents_around(
-                function.positive, point, [np.maximum(step.max(axis=1, keepdims=True), width)]
-            )
+            widths = np.maximum(step.max(axis=1, keepdims=True), width)
+            new = tangents_around(function.positive, point, [widths])
             centres[k] = point
             cuts[k] = merged(first[k], _nearest(merged(cuts[k], new), point))
 
@@ -140,7 +154,7 @@ def _refine(dynamic: DynamicProgramme, best: Incumbent, start: Sparse, width: fl
 def _programme(
     model: Model, margin: float, elastic: bool = False
 ) -> tuple[Formulation, list[Hypograph]]:
-    """Curved constraints are tightened by the margin, since cuts approach them from outside."""
+    """Nonlinear constraints are tightened by the margin, since cuts approach them from outside."""
     formulation = admissible_flows(model)
     hypographs = add_hypographs(formulation, margin)
     if elastic:
@@ -148,8 +162,8 @@ def _programme(
         return formulation, hypographs
     present = model.surfer.present
     sizes = [
-        form.magnitude(present) if form.concave or model.action_sets.balls else 0
-        for form in model.functionals[1:]
+        excess.magnitude(present) if excess.concave or model.action_sets.balls else 0
+        for excess in model.functionals[1:]
     ]
     return complete(formulation, 1, margin * np.array(sizes)), hypographs
 
@@ -165,7 +179,7 @@ def _solve(
 
 def _nearest(cuts: Tangents, centre: Array) -> Tangents:
     """Of a function of one argument, the cuts next to the centre on either side are enough."""
-    if len(centre) < 200:
+    if len(centre) < _MANY_PIECES:
         return cuts
     below = np.bincount(cuts.piece, cuts.points[:, 0] < centre[cuts.piece, 0])
     place = np.arange(len(cuts.piece)) - np.searchsorted(cuts.piece, cuts.piece)
@@ -178,7 +192,8 @@ def _averaged(hypographs: list[Hypograph], cuts: list[Tangents], answer: Answer)
     found = []
     for hypograph, own in zip(hypographs, cuts, strict=True):
         duals = np.maximum(answer.duals[f"{hypograph.name}_cuts"], 0)
-        idle = np.bincount(own.piece, duals) == 0
-        duals[np.unique(own.piece, return_index=True)[1][idle]] = 1
+        unpriced = np.bincount(own.piece, duals) == 0
+        _, first_cuts = np.unique(own.piece, return_index=True)
+        duals[first_cuts[unpriced]] = 1
         found.append(Tangents(own.piece[duals > 0], own.points[duals > 0], duals[duals > 0]))
     return found

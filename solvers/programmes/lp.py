@@ -18,6 +18,11 @@ from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.row_polytopes import nearest_rows
 from pr_models.solvers.run import Outcome, Refuted
 
+#: A share below this is what the solver's rounding leaves of 0.
+_ZERO_SHARE = 1e-13
+#: A row within this L1 distance of the present one is taken to be that row.
+_UNMOVED = 1e-12
+
 
 def solve_lp(dynamic: DynamicProgramme) -> Outcome:
     """The relaxed optimum."""
@@ -39,16 +44,13 @@ def strategy_at(dynamic: DynamicProgramme, formulation: Formulation, point: Arra
     model, action_sets = dynamic.model, formulation.lifted.action_sets
     pages = action_sets.rules.page
     shares = formulation.shares(point)
-    shares[(shares < 1e-13) & (action_sets.entries.lower == 0) & ~formulation.lifted.tied] = 0
+    may_vanish = (action_sets.entries.lower == 0) & ~formulation.lifted.tied
+    shares[(shares < _ZERO_SHARE) & may_vanish] = 0
     moved = action_sets.per_page(np.abs(shares - action_sets.entries.present))
     unvisited = action_sets.per_page(shares) == 0
-    unchanged = (moved < 1e-12) & dynamic.may_stay
-    faulty = (
-        ~Inspection(replace(action_sets, balls=()), action_sets.rows(shares)).admissible(
-            whole=False
-        )
-        & ~unvisited
-    )
+    unchanged = (moved < _UNMOVED) & dynamic.may_stay
+    without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
+    faulty = ~without_balls.admissible(whole=False) & ~unvisited
     if faulty.any():
         own = faulty[action_sets.owner]
         shares[own] = nearest_rows(action_sets.restricted(faulty), shares[own])
@@ -87,10 +89,8 @@ def _refute_or_retry(dynamic: DynamicProgramme, formulation: Formulation) -> Ans
         raise Refuted(proof)
     rows = formulation.programme.rows
     for name in {"coupling", "coupling_eq"} & rows.keys():
-        reached = (
-            formulation.programme.fit(rows[name].matrix)
-            @ answer.point[: formulation.programme.width]
-        )
+        point = answer.point[: formulation.programme.width]
+        reached = formulation.programme.fit(rows[name].matrix) @ point
         room = NEARLY_MET / 2 * np.abs(reached)
         bound = reached if rows[name].equality else np.maximum(rows[name].bound, reached + room)
         rows[name] = replace(rows[name], bound=bound)

@@ -12,6 +12,10 @@ from pr_models.numerics.arrays import Array, Sparse, sample
 
 #: A function of positive arguments is too steep for HiGHS below this part of a mean rank.
 _LEAST_ARGUMENT = 1e-6
+#: Steps around a small share are scaled as if it were this large.
+_LEAST_SHARE_STEP = 0.05
+#: Keeps the tangents around a centre of 0 distinct.
+_LEAST_STEP = 1e-9
 
 
 def tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
@@ -36,8 +40,8 @@ def tangents_around(positive: bool, centre: Array, widths: list[Any]) -> Tangent
         points = [centre * np.exp(step) for step in steps]
     else:
         # A function of one argument is most often a distance, whose argument is a share.
-        least = 0.05 if arity == 1 else 0.0
-        size = np.maximum(np.abs(centre).max(axis=1, keepdims=True), least + 1e-9)
+        least = _LEAST_SHARE_STEP if arity == 1 else 0.0
+        size = np.maximum(np.abs(centre).max(axis=1, keepdims=True), least + _LEAST_STEP)
         points = [centre + step * size for step in steps]
     piece = np.tile(np.arange(pieces), len(steps))
     return Tangents(piece, np.vstack(points), np.ones(len(piece)))

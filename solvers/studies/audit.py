@@ -33,7 +33,10 @@ from pr_models.solvers.studies.process_audit import audit_fields
 from pr_models.web.chain import Chain
 from pr_models.web.values import as_table, page_values
 
-_WORDED = 1000
+#: Each finding is put into words, so at most this many of each kind are reported.
+_MOST_FINDINGS = 1000
+#: The gap of the optimal bias that values and rows are held against.
+_REFERENCE_GAP = 1e-11
 
 
 class Finding(NamedTuple):
@@ -107,9 +110,9 @@ def audit(
         tolerance: the relative distance and residual that still pass.
         criterion: for an `MDP`, the keywords of `solve_mdp`; its strategy is a policy.
     """
-    if (values is None and strategy is None and transitions is None) or not (
-        strategy is None or transitions is None
-    ):
+    nothing_given = values is None and strategy is None and transitions is None
+    two_strategies = strategy is not None and transitions is not None
+    if nothing_given or two_strategies:
         raise InputError("give values, or one strategy, or both.")
     if is_process(problem, criterion):
         fields = audit_fields(problem, values, strategy, tolerance, **criterion)
@@ -122,7 +125,8 @@ def audit(
     bias = None if values is None else model.surfer.extend(sense * _every_value(problem, values))
     with within("strategy"):
         rows = None if strategy is None else rows_of_strategy(model, strategy)
-        rows = rows if transitions is None else rows_of_transitions(model, transitions)
+        if transitions is not None:
+            rows = rows_of_transitions(model, transitions)
     reference = solve(problem, relax=relax)
     judge = _Judge(problem, reference.certificate)
     judged = rows is not None or not model.couplings  # no single bias yields a mixture
@@ -130,17 +134,21 @@ def audit(
         assert bias is not None
         rows = model.fixed + judge.greedy(bias).strategy
     chain = Chain(model.surfer, rows)
-    bias = judge.reward.bias(chain) if bias is None else bias
+    if bias is None:
+        bias = judge.reward.bias(chain)
     residuals = judge.residuals(bias)
     value = model.objective.value(chain)
     best = sense * reference.value
     faults = [
-        (page, np.inf, cause) for page, cause in islice(row_faults(problem, rows, relax), _WORDED)
+        (page, np.inf, cause)
+        for page, cause in islice(row_faults(problem, rows, relax), _MOST_FINDINGS)
     ]
     broken = tuple(assess(problem, rows, chain.rank).broken)
     off = judge.wrong_values(residuals, tolerance) if values is not None else []
     loses = judged and value < best and relative_gap(model, value, best) > tolerance
-    found = faults + off + (judge.wrong_rows(chain, tolerance * (best - value)) if loses else [])
+    found = faults + off
+    if loses:
+        found += judge.wrong_rows(chain, tolerance * (best - value))
     return Audit(
         passed=not (faults or off or loses or (broken and judged)),
         admissible=not (faults or broken),
@@ -155,6 +163,8 @@ def audit(
 
 
 class _Judge:
+    """The optimal bias at the certificate's prices, to hold values and rows against."""
+
     def __init__(self, problem: Problem, certificate: Certificate) -> None:
         model = model_of(problem)
         prices = certificate.prices
@@ -165,7 +175,7 @@ class _Judge:
         self.reward = self.model.lagrangian(prices)
         self.bellman = Bellman(self.model.action_sets, self.reward)
         self.best = self.dynamic.policy_iteration(
-            self.reward, 1e-11, self.model.surfer.extend(start)
+            self.reward, _REFERENCE_GAP, self.model.surfer.extend(start)
         )
 
     def greedy(self, bias: Array) -> Iterate:
@@ -179,15 +189,14 @@ class _Judge:
     def wrong_values(self, residuals: Array, tolerance: float) -> list[tuple[int, float, str]]:
         off = residuals - np.sort(residuals)[len(residuals) // 2]
         scale = np.ptp(self.best.bias) or self.reward.size.max()
-        return [
-            (
-                page,
-                abs(off[page]),
-                f"its value is {abs(off[page]):.3g} too "
-                f"{'low' if self.sense * off[page] > 0 else 'high'} for one Bellman step",
+        findings = []
+        for page in _worst(np.abs(off), tolerance * scale):
+            size = abs(off[page])
+            side = "low" if self.sense * off[page] > 0 else "high"
+            findings.append(
+                (page, size, f"its value is {size:.3g} too {side} for one Bellman step")
             )
-            for page in _worst(np.abs(off), tolerance * scale)
-        ]
+        return findings
 
     def wrong_rows(self, chain: Chain, floor: float) -> list[tuple[int, float, str]]:
         pages, best = self.model.action_sets.rules.page, self.best
@@ -210,13 +219,15 @@ class _Judge:
         mean = best.best_rows.value[self.model.action_sets.rule_of[page]]
         now = sample(own, sources, targets)
         wanted = sample(best.strategy, sources, targets)
-        at = np.lexsort((np.abs(moved.data), np.abs(scores - mean), (now == 0) | (wanted == 0)))[-1]
+        # Links that only one row has come first, then the score's effect, then the share's change.
+        in_one_row = (now == 0) | (wanted == 0)
+        at = np.lexsort((np.abs(moved.data), np.abs(scores - mean), in_one_row))[-1]
         link = "its jump" if targets[at] == len(names) else f'its link to "{names[targets[at]]}"'
         return f"{link} has the share {now[at]:.3g}, and {wanted[at]:.3g} in a best row"
 
 
 def _worst(sizes: Array, floor: float) -> list[int]:
-    order = np.argsort(-sizes, kind="stable")[:_WORDED]
+    order = np.argsort(-sizes, kind="stable")[:_MOST_FINDINGS]
     return order[sizes[order] > floor].tolist()
 
 

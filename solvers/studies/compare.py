@@ -18,6 +18,9 @@ from pr_models.solvers.solve import solve
 from pr_models.solvers.studies.comparison_table import AGREEMENT, comparison_table
 from pr_models.solvers.studies.process_comparison import MDPComparison, compare_methods
 
+#: Two strategies are the same if no share differs by more than this.
+_SAME_SHARE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -62,13 +65,10 @@ class Comparison:
                 name: getattr(trial, name)
                 for name in ("method", "via", "status", "seconds", "reason")
             }
-            if (found := trial.solution) is not None and best is not None:
+            found = trial.solution
+            if found is not None and best is not None:
                 difference = found.value - best.value
-                room = found.requested_gap * abs(best.value) + rounding_noise(
-                    model_of(best.problem)
-                )
-                same = abs(strategy_of(found) - strategy_of(best)).max() <= 1e-9
-                strategy = "same" if same else "tie" if abs(difference) <= room else "worse"
+                strategy = _standing(found, best)
                 row |= {"value": found.value, "bound": found.bound, "gap": found.gap}
                 row |= {"difference": difference, "strategy": strategy}
             rows.append(row)
@@ -110,6 +110,14 @@ def compare(
     if all(trial.status == "skipped" for trial in trials):
         solve(problem, relax=relax)  # the fault is then the problem's, and this names it
     return Comparison(tuple(trials))
+
+
+def _standing(found: Solution, best: Solution) -> str:
+    """Whether a solution has the same strategy as the best one, ties with it, or is worse."""
+    if abs(strategy_of(found) - strategy_of(best)).max() <= _SAME_SHARE:
+        return "same"
+    room = found.requested_gap * abs(best.value) + rounding_noise(model_of(best.problem))
+    return "tie" if abs(found.value - best.value) <= room else "worse"
 
 
 def _trial(problem: Problem, method: str, via: str | None, *settings: Any) -> Trial:

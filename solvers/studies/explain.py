@@ -17,6 +17,7 @@ from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.solve import solve
 from pr_models.web.graph import matrices_of
 
+#: Every variable and constraint is written out, so the programme must be small.
 MAX_COLUMNS = 400
 _SYMBOLS = {"mass": "π", "dangling": "d", "flow": "f", "unit": "u"}
 _LIFTED = {
@@ -42,7 +43,8 @@ def explain(problem: Problem, format: str = "text") -> str:
     model = model_of(problem)
     if model.nonlinear or model.has_counts:
         raise InputError("explain takes linear problems: leave out concave terms and counts.")
-    if (columns := model.surfer.size + model.action_sets.candidates) > MAX_COLUMNS:
+    columns = model.surfer.size + model.action_sets.candidates
+    if columns > MAX_COLUMNS:
         raise InputError(
             f"the programme has about {columns:,} variables, and explain writes out at most "
             f"{MAX_COLUMNS}. Try a small example such as nine-pages, or use export."
@@ -83,10 +85,9 @@ class _Story:
             f"teleport by $z$. From a page with no link they jump by $Z$. Today the rows of the "
             f"link-following matrix $S$ are:"
         )
+        targets = [f"e_{{{name}}}" for name in self.names[:-1]] + ["Z"]
         write.formulas(
-            f"S_{{{self.names[i]}}} = "
-            f"{self._row(rows[[i]], [f'e_{{{name}}}' for name in self.names[:-1]] + ['Z'])}"
-            for i in range(self.n)
+            f"S_{{{self.names[i]}}} = {self._row(rows[[i]], targets)}" for i in range(self.n)
         )
         pages = ", ".join(self.names[page] for page in model_of(problem).action_sets.rules.page)
         write.prose(f"The rows of ${pages}$ may change. The problem is:")
@@ -121,7 +122,7 @@ class _Story:
         write.heading("5. The linear programme")
         count = sum(len(block.bound) for block in rows.values())
         size = f"{self.programme.width} non-negative variables and {count} constraints"
-        flipped = " To minimise is to maximise the opposite." * (sense_of(self.problem) < 0)
+        flipped = " To minimise is to maximise the opposite." if sense_of(self.problem) < 0 else ""
         write.prose(f"With the constraints above, this has {size}.{flipped}")
         objective = [
             *zip(self.n * self.programme.costs, self.symbols, strict=True),
@@ -145,20 +146,9 @@ class _Story:
             "constraints prices $y$, which cannot be negative on an inequality. Each variable then "
             "gives one constraint:"
         )
-        numbers = iter(range(1, 10**6))
-        prices = []
-        for name, block in programme.rows.items():
-            for label in programme.labels(block.keys):
-                prices.append(
-                    self._symbol("w", label)
-                    if name == "balance"
-                    else "J"
-                    if name == "jumps"
-                    else f"y_{{{next(numbers)}}}"
-                )
-        columns = sp.vstack(
-            [programme.fit(block.matrix) for block in programme.rows.values()]
-        ).T.tocsr()
+        prices = self._dual_symbols()
+        blocks = [programme.fit(block.matrix) for block in programme.rows.values()]
+        columns = sp.vstack(blocks).T.tocsr()
         bounds = np.concatenate([block.bound for block in programme.rows.values()]) / self.n
         lines = [f"min {write.sum([*zip(bounds, prices, strict=True), (programme.offset, '')])}"]
         uppers = np.concatenate([block.upper for block in programme.variables.values()])
@@ -187,19 +177,34 @@ class _Story:
         write.heading("7. The way back to links")
         write.prose("Each share is a flow divided by its page's rank, $S_{ij} = f_{i→j} / π_{i}$:")
         shares = sample(strategy_of(solution), entries.source, entries.target)
+        positive = shares > 0
         used = zip(
-            entries.source[shares > 0], entries.target[shares > 0], shares[shares > 0], strict=True
+            entries.source[positive], entries.target[positive], shares[positive], strict=True
         )
         write.formulas(
             f"S_{{{self.names[i]}→{self.names[j]}}} = {solution.rank[i] * s:.4g} / "
             f"{solution.rank[i]:.4g} = {s:.4g}"
             for i, j, s in used
         )
-        mixed = (
-            " Under coupling constraints a page may mix sets of links; solve rounds them."
-            * solution.relaxed
-        )
-        write.prose(f"The result: {solution.changes}.{mixed}")
+        result = f"The result: {solution.changes}."
+        if solution.relaxed:
+            result += " Under coupling constraints a page may mix sets of links; solve rounds them."
+        write.prose(result)
+
+    def _dual_symbols(self) -> list[str]:
+        """The symbol of each row's price: `w` for a balance, `J` for the jumps, or else a `y`."""
+        symbols = []
+        numbered = 0
+        for name, block in self.programme.rows.items():
+            for label in self.programme.labels(block.keys):
+                if name == "balance":
+                    symbols.append(self._symbol("w", label))
+                elif name == "jumps":
+                    symbols.append("J")
+                else:
+                    numbered += 1
+                    symbols.append(f"y_{{{numbered}}}")
+        return symbols
 
     def _block(self, name: str) -> Iterator[str]:
         block = self.programme.rows[name]
@@ -208,9 +213,8 @@ class _Story:
             terms = [
                 (weight, self.symbols[j]) for weight, j in zip(row.data, row.indices, strict=True)
             ]
-            left, right = (
-                [(sign * w, symbol) for w, symbol in terms if sign * w > 0] for sign in (1, -1)
-            )
+            left = [(weight, symbol) for weight, symbol in terms if weight > 0]
+            right = [(-weight, symbol) for weight, symbol in terms if weight < 0]
             sides = map(self.document.sum, (left, [*right, (bound, "")]))
             yield (" = " if block.equality else " ≤ ").join(sides)
 

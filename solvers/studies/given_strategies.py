@@ -14,9 +14,26 @@ from pr_models.files.decoding import read_bytes
 from pr_models.io.graphs.detection import read_graph
 from pr_models.io.graphs.objects import is_matrix
 from pr_models.io.result_reader import read_edits
-from pr_models.numerics.arrays import Sparse, csr, per_run, row_of_entries, sample, with_values
+from pr_models.numerics.arrays import (
+    Sparse,
+    csr,
+    first_flagged,
+    per_run,
+    row_of_entries,
+    sample,
+    with_values,
+)
 from pr_models.solvers.certificates.edits import edited_rows, with_jumps
 from pr_models.web.graph import Graph, matrices_of
+
+#: How far the total of a given row may be off by rounding.
+_ROW_TOLERANCE = 1e-9
+#: What rounding may leave of a transition once teleportation is subtracted.
+_ZERO_SHARE = 1e-13
+#: The part of a share that rounding may leave once the jump is subtracted.
+_CANCELLED = 1e-12
+#: A file's header is looked for within this many bytes.
+_HEADER_BYTES = 500
 
 
 def rows_of_strategy(model: Model, given: Any) -> Sparse:
@@ -27,7 +44,7 @@ def rows_of_strategy(model: Model, given: Any) -> Sparse:
         return edited_rows(graph, edits.source, edits.target, edits.action, edits.share)
     if is_matrix(given):
         shares = _matrix(given, n)
-        if shares.sum(axis=1).max() > 1 + 1e-9:
+        if shares.sum(axis=1).max() > 1 + _ROW_TOLERANCE:
             return matrices_of(Graph(shares)).shares
         shares.resize((n + 1, n + 1))
         return with_jumps(_without_jumps(model, shares))
@@ -41,10 +58,11 @@ def rows_of_strategy(model: Model, given: Any) -> Sparse:
 def rows_of_transitions(model: Model, given: Any) -> Sparse:
     surfer = model.surfer
     shares = _matrix(given, surfer.size).toarray() - (1 - surfer.damping) * surfer.teleport
-    shares[np.abs(shares) < 1e-13] = 0
-    for page in np.flatnonzero(
-        (shares < 0).any(axis=1) | (np.abs(shares.sum(1) - surfer.damping) > 1e-9)
-    )[:1]:
+    shares[np.abs(shares) < _ZERO_SHARE] = 0
+    negative = (shares < 0).any(axis=1)
+    wrong_total = np.abs(shares.sum(1) - surfer.damping) > _ROW_TOLERANCE
+    page = first_flagged(negative | wrong_total)
+    if page is not None:
         raise InputError(
             f'the row of page "{surfer.graph.names[page]}" is not αS + (1 − α)z for any stochastic '
             f"S. If the matrix is S itself, give it as the strategy."
@@ -53,10 +71,12 @@ def rows_of_transitions(model: Model, given: Any) -> Sparse:
 
 
 def _lists_changes(path: Path) -> bool:
-    return (
-        path.is_file()
-        and b"action" in read_bytes(path)[:500].replace(b"\0", b"").lower().split(b"\n")[0]
-    )
+    """Whether the file's header has an "action" column, as that of `changes.csv` does."""
+    if not path.is_file():
+        return False
+    opening = read_bytes(path)[:_HEADER_BYTES].replace(b"\0", b"")
+    header = opening.lower().split(b"\n")[0]
+    return b"action" in header
 
 
 def _matrix(given: Any, n: int) -> Sparse:
@@ -78,6 +98,6 @@ def _without_jumps(model: Model, shares: Sparse) -> Sparse:
     most = sample(model.fixed, np.arange(n + 1), np.full(n + 1, n))
     most[entries.source[entries.role == JUMP]] = entries.upper[entries.role == JUMP]
     whole = model.action_sets.rules.page[model.action_sets.rules.discrete]
-    most[whole] *= part[whole] > 1 - 1e-9
+    most[whole] *= part[whole] > 1 - _ROW_TOLERANCE
     left = shares.data - np.minimum(part, most)[row_of_entries(shares)] * landing
-    return with_values(shares, np.where(left > 1e-12 * shares.data, left, 0))
+    return with_values(shares, np.where(left > _CANCELLED * shares.data, left, 0))

@@ -24,7 +24,9 @@ from pr_models.problems.problem import model_of, sense_of
 from pr_models.results.solution import Solution, chain_of, strategy_of
 from pr_models.web.sets import Pages, page_mask
 
+#: An advantage within this part of the largest score is a tie.
 _TIE = 1e-9
+#: The summary counts verdicts only up to this many candidate links, as it must list them all.
 _COUNTED_LINKS = 1_000_000
 
 
@@ -77,9 +79,8 @@ class Optimality:
         tie = _TIE * np.abs(self._scores).max()
         side = np.sign(advantage) * (np.abs(advantage) > tie)
         # With no obligatory link the mean is the best score, so a lone best link is needed.
-        alone = (action_sets.per_page(role == OBLIGATORY) == 0) & (
-            action_sets.per_page(side >= 0) == 1
-        )
+        no_obligatory = action_sets.per_page(role == OBLIGATORY) == 0
+        alone = no_obligatory & (action_sets.per_page(side >= 0) == 1)
         side[alone[action_sets.owner] & (side == 0)] = 1
         side[solution.rank[source] == 0] = 0
         verdicts = np.array(["harmful", "indifferent", "required"], object)[side.astype(int) + 1]
@@ -143,24 +144,24 @@ def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
     pages, rules = action_sets.rules.page, action_sets.rules
     on_links = any(a[pages].any() and np.ptp(b) > 0 for a, b in reward.blocks)
     on_links |= reward.pairs is not None and reward.pairs[pages].nnz > 0
-    limited = (
-        rules.limits != [0, UNLIMITED, UNLIMITED, UNLIMITED]
-    ).any() or action_sets.inequalities
-    may_jump = action_sets.entries.role == JUMP
-    decisive = {
-        "rewards depend on links, so each page has its own order": on_links,
-        "constraints couple the pages, so verdicts hold at their prices": any(
-            solution.certificate.prices
-        ),
-    }
-    lesser = {
-        "limits on a page's links can keep a required link out, or a harmful one in": limited,
-        "a page with no obligatory link may be left empty only if a jump ties with its best link": (
-            may_jump & rules.discrete[action_sets.owner]
-        ).any(),
-        "no surfer reaches some controlled pages, so their links do not matter": (
-            solution.rank[pages] == 0
-        ).any(),
-        "this describes a strategy that is not proved optimal": solution.status != "optimal",
-    }
-    return [text for text in decisive if decisive[text]], [text for text in lesser if lesser[text]]
+    no_limits = [0, UNLIMITED, UNLIMITED, UNLIMITED]
+    limited = (rules.limits != no_limits).any() or action_sets.inequalities
+    may_be_emptied = (action_sets.entries.role == JUMP) & rules.discrete[action_sets.owner]
+    decisive = []
+    if on_links:
+        decisive.append("rewards depend on links, so each page has its own order")
+    if any(solution.certificate.prices):
+        decisive.append("constraints couple the pages, so verdicts hold at their prices")
+    lesser = []
+    if limited:
+        lesser.append("limits on a page's links can keep a required link out, or a harmful one in")
+    if may_be_emptied.any():
+        lesser.append(
+            "a page with no obligatory link may be left empty only if a jump ties with its "
+            "best link"
+        )
+    if (solution.rank[pages] == 0).any():
+        lesser.append("no surfer reaches some controlled pages, so their links do not matter")
+    if solution.status != "optimal":
+        lesser.append("this describes a strategy that is not proved optimal")
+    return decisive, lesser

@@ -18,6 +18,11 @@ from pr_models.solvers.markov.solve import solve_mdp
 from pr_models.solvers.markov.vertices import Vertices
 from pr_models.solvers.markov.witness import objectives
 
+#: An action counts as lowering the gain only if it does so by this many widths of a tie.
+_GAIN_TIES = 1000
+#: Each finding is put into words, so at most this many of each kind are reported.
+_MOST_FINDINGS = 1000
+
 
 def audit_fields(
     mdp: MDP, values: Any, policy: Any, tolerance: float, **criterion: Any
@@ -77,12 +82,12 @@ def _greedy(known: Vertices, task: Task, optimal: Array, given: Array) -> tuple[
     if average:
         # As in the optimality equations, only the actions that keep the optimal gain compete.
         rise, tie = gain_drift(known, optimal)
-        scores[rise < -1000 * tie] = -np.inf
+        scores[rise < -_GAIN_TIES * tie] = -np.inf
     greedy = known.best(scores)
     return known.coordinates[greedy], scores[greedy]
 
 
 def _findings(sizes: Array, room: Array, cause: str) -> list[tuple[str, float, str]]:
     wrong = np.flatnonzero(sizes > room)
-    worst = wrong[np.argsort(-sizes[wrong], kind="stable")[:1000]]
+    worst = wrong[np.argsort(-sizes[wrong], kind="stable")[:_MOST_FINDINGS]]
     return [(str(state), float(sizes[state]), f"{cause} {sizes[state]:.3g}") for state in worst]

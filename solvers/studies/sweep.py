@@ -72,19 +72,18 @@ def sweep(
 
 
 def _point(problem: Problem, over: str, settings: dict[str, Any], value: float) -> dict[str, Any]:
-    row: dict[str, Any] = {
-        "at": value,
-        "status": "",
-        **dict.fromkeys([*_FIELDS, *["price"] * (over in problem.constraints)]),
-    }
+    row: dict[str, Any] = {"at": value, "status": "", **dict.fromkeys(_FIELDS)}
+    if over in problem.constraints:
+        row["price"] = None
     try:
         solution = solve(_varied(problem, over, value), **settings)
     except (InfeasibleError, NoStrategyError) as error:
-        return row | {
-            "status": "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
-        }
+        row["status"] = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
+        return row
     row |= {name: getattr(solution, name) for name in ("status", *_FIELDS)}
-    return row | {"price": solution.constraints[over].price} if "price" in row else row
+    if over in problem.constraints:
+        row["price"] = solution.constraints[over].price
+    return row
 
 
 def _varied(problem: Problem, over: str, value: float) -> Problem:

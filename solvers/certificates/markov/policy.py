@@ -13,7 +13,7 @@ from pr_models.mdp.chains import PRECISION, Values, markov_chain
 from pr_models.mdp.process import ROW_TOLERANCE, Process, as_vector
 from pr_models.mdp.regions import Region
 from pr_models.mdp.task import Switching, Task
-from pr_models.numerics.arrays import Array, Sparse, csr, with_values
+from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, with_values
 
 #: How far probabilities may miss a total of 1, and an action the sides of its polytope.
 TOLERANCE = 1e-9
@@ -62,8 +62,9 @@ def coordinates_of(process: Process, policy: Any) -> Sparse:
         wrong[state] = not _is_action(
             process, state, weights[slice(*process.starts[state : state + 2])]
         )
-    for state in np.flatnonzero(wrong)[:1]:
-        raise InputError(f"in state {state}, the policy is no mixture of that state's actions.")
+    at = first_flagged(wrong)
+    if at is not None:
+        raise InputError(f"in state {at}, the policy is no mixture of that state's actions.")
     return coordinates
 
 
