@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled import greedy_step
-from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, ActionSets
 from pr_models.compiled.expand_rows import expand
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
@@ -25,9 +25,18 @@ from pr_models.numerics.arrays import Array, Sparse, pointers
 from pr_models.numerics.memory import check_memory
 from pr_models.numerics.threads import both
 
+#: The most links that a strategy is ever written out with.
 MAX_STRATEGY_LINKS = 200_000_000
 #: About what a link of a strategy costs while it is evaluated and checked.
 BYTES_PER_LINK = 100
+#: The estimated steps of the greedy kernel for each entry, and for each page.
+_STEPS_PER_ENTRY, _STEPS_PER_PAGE = 8.0, 40
+#: So many of those steps count as one link in deciding whether a second thread pays.
+_STEPS_PER_LINK = 10
+#: A smaller cap on a share counts as this one, so that its inverse is finite.
+_LEAST_CAP = 1e-9
+#: The best targets are picked out before sorting if the pool is this many times what is needed.
+_SELECTION_RATIO = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +46,7 @@ class BestRows:
     action_sets: ActionSets
     value: Array  # Σ_j s_j score_j
     ceiling: Array  # no admissible row has more, even in exact arithmetic
-    cut: Array
+    cut: Array  # how far down its ranked pool each page goes
     pool_share: Array
     last_share: Array
     shares: Array  # of the entries
@@ -108,8 +117,12 @@ class Bellman:
         out = value, ceiling, cut, pool_share, last_share, np.zeros(len(score))
         by_page = rules.page, rules.discrete, rules.self_links, rules.limits, rules.cap
         by_entry = (
-            *(entries.target, entries.role, entries.weight),
-            *(entries.present, entries.lower, entries.upper),
+            entries.target,
+            entries.role,
+            entries.weight,
+            entries.present,
+            entries.lower,
+            entries.upper,
         )
         place = np.full(action_sets.size + 1, -1, np.int64)
         ranked = []
@@ -124,7 +137,7 @@ class Bellman:
             first_half, second_half = (
                 partial(greedy_step.choose, work / 2, h, *shared) for h in halves
             )
-            both(first_half, second_half, int(work) // 10)
+            both(first_half, second_half, int(work) // _STEPS_PER_LINK)
             place[targets] = -1
             ranked.append(targets[: cut[members].max()])
             span[members] = (offset, len(ranked[-1]))
@@ -150,15 +163,17 @@ class Bellman:
             kinds, kind = np.unique(a[rules.page] * (rules.pool >= 0), return_inverse=True)
             group = np.unique(group * len(kinds) + kind, return_inverse=True)[1]
         order = np.argsort(group, kind="stable")
-        by_share = np.ceil(1 / np.maximum(rules.cap, 1e-9))
-        most = np.where(rules.discrete, rules.limits[:, 1:3].min(axis=1), by_share) + lengths + 2
+        by_share = np.ceil(1 / np.maximum(rules.cap, _LEAST_CAP))
+        by_limits = np.minimum(rules.limits[:, MAX_LINKS], rules.limits[:, MAX_ADDED])
+        # A page skips the targets of its own entries and itself, so it may look further.
+        most = np.where(rules.discrete, by_limits, by_share) + lengths + 2
         groups = []
         for members in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
             page = rules.page[members[0]]
             pool = rules.pool[members[0]]
             targets = action_sets.pools[pool] if pool >= 0 else np.zeros(0, np.int32)
             bonus = sum((a[page] * b[targets] for a, b in blocks), np.zeros(len(targets)))
-            work = 8.0 * lengths[members].sum() + 40 * len(members)
+            work = _STEPS_PER_ENTRY * lengths[members].sum() + _STEPS_PER_PAGE * len(members)
             groups.append((members, targets, bonus, int(most[members].max()), work))
         return groups
 
@@ -166,7 +181,7 @@ class Bellman:
 def _highest_first(scores: Array, needed: int) -> tuple[Array, Array]:
     """The places and values of the highest scores: at least `needed`, ties in order of place."""
     places = np.arange(len(scores))
-    if 4 * needed < len(scores):
+    if _SELECTION_RATIO * needed < len(scores):
         lowest = np.sort(scores)[-needed]  # np.partition is slow on the many ties here
         places = np.append(places[scores > lowest], places[scores == lowest][:needed])
     order = places[np.argsort(-scores[places], kind="stable")]

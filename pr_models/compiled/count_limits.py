@@ -5,17 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.action_sets import (
+    MAX_ADDED,
+    MAX_LINKS,
+    MAX_REMOVED,
+    MIN_LINKS,
+    ActionSets,
+)
 from pr_models.compiled.actions.roles import JUMP, NEW, REMOVABLE, UNLIMITED
 from pr_models.compiled.functionals.counts import Count, Tally, per_link
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.model import Coupling, Model
 from pr_models.errors import InputError
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, first_flagged
+
+#: A cap is raised by this fraction before it is rounded down, lest rounding cost it a link.
+_CAP_MARGIN = 1e-8
 
 
 def check_countable(model: Model, functional: Functional) -> None:
@@ -25,11 +33,17 @@ def check_countable(model: Model, functional: Functional) -> None:
         return
     unsure = (entries.lower == 0) & (entries.upper > 0) & (entries.role != JUMP)
     for _, count in functional.tally:
-        within = ~count.targets if count.kind == "stranded" else count.sources
-        relevant = unsure & (count.kind == "stranded" or count.targets[entries.target])
+        if count.kind == "stranded":
+            counted_pages = ~count.targets
+            relevant = unsure
+        else:
+            counted_pages = count.sources
+            relevant = unsure & count.targets[entries.target]
         open_pages = (action_sets.per_page(relevant) > 0) | (action_sets.pool_counts > 0)
         pages = action_sets.rules.page[open_pages & ~action_sets.rules.discrete]
-        for page in pages[within[pages]][:1]:
+        at = first_flagged(counted_pages[pages])
+        if at is not None:
+            page = pages[at]
             raise InputError(
                 f'page "{model.surfer.graph.names[page]}" is under a weights control that can '
                 "create or drop links, which therefore cannot be counted. Leave it out of the "
@@ -56,13 +70,13 @@ def largest_tally(model: Model, tally: Tally) -> float:
 def forced(action_sets: ActionSets, count: Count) -> int:
     """How many of the counted links must be added or removed for the pages to meet their limits."""
     entries, rules = action_sets.entries, action_sets.rules
-    degree = action_sets.per_page((entries.present > 0) & (entries.role != JUMP))
+    degree = _present_degree(action_sets)
     uncounted = ~count.targets[entries.target]
     if count.kind == "removed":
-        needed = degree - rules.limits[:, 1]
+        needed = degree - rules.limits[:, MAX_LINKS]
         needed -= action_sets.per_page((entries.role == REMOVABLE) & uncounted)
     elif count.kind == "added":
-        needed = (rules.limits[:, 0] - degree) * covered(action_sets, count)
+        needed = (rules.limits[:, MIN_LINKS] - degree) * covered(action_sets, count)
     else:
         return 0
     return int(np.maximum(needed, 0)[rules.discrete & count.sources[rules.page]].sum())
@@ -72,51 +86,48 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
     """Counts of added or removed links that a constraint caps, with their caps."""
     for coupling in model.couplings:
         functional = coupling.excess
-        for sign in (1, -1)[: 1 + coupling.equality]:
-            if (
-                functional.reward.size.any()
-                or functional.concave
-                or not all(sign * w > 0 for w, _ in functional.tally)
-            ):
-                continue
-            for weight, count in functional.tally:
-                if count.kind in ("added", "removed"):
-                    cap = -functional.reward.constant / weight * (1 + 1e-8)
-                    yield count, max(math.floor(min(cap, UNLIMITED)), 0)
+        if functional.reward.size.any() or functional.concave:
+            continue
+        weights = [weight for weight, _ in functional.tally]
+        all_positive = all(weight > 0 for weight in weights)
+        all_negative = all(weight < 0 for weight in weights)
+        caps_each_count = all_positive or (coupling.equality and all_negative)
+        if not caps_each_count:
+            continue
+        for weight, count in functional.tally:
+            if count.kind in ("added", "removed"):
+                cap = -functional.reward.constant / weight * (1 + _CAP_MARGIN)
+                yield count, max(math.floor(min(cap, UNLIMITED)), 0)
 
 
 def covered(action_sets: ActionSets, count: Count) -> Array:
     """The controlled pages on which every link that may be added, or removed, is counted."""
     role = NEW if count.kind == "added" else REMOVABLE
-    rules = action_sets.rules
-    missed = (
-        action_sets.per_page(
-            (action_sets.entries.role == role) & ~count.targets[action_sets.entries.target]
-        )
-        > 0
-    )
+    entries, rules = action_sets.entries, action_sets.rules
+    uncounted = (entries.role == role) & ~count.targets[entries.target]
+    missed = action_sets.per_page(uncounted) > 0
     if role == NEW:
-        missed |= np.array([*(not count.targets[pool].all() for pool in action_sets.pools), False])[
-            rules.pool
-        ]
+        pool_missed = [not count.targets[pool].all() for pool in action_sets.pools]
+        missed |= np.array([*pool_missed, False])[rules.pool]  # the last is for "no pool", -1
     return rules.discrete & count.sources[rules.page] & ~missed
 
 
 def total_budget(model: Model, kind: str) -> int:
     """The most links that can be added, or removed, in all."""
     action_sets = model.action_sets
-    options = action_sets.per_page(
-        action_sets.entries.role == (NEW if kind == "added" else REMOVABLE)
-    )
-    options = np.minimum(
-        options + action_sets.pool_counts * (kind == "added"),
-        action_sets.rules.limits[:, 2 + (kind == "removed")],
-    )
-    options *= action_sets.rules.discrete
-    caps = [
-        cap + options[~covered(action_sets, c)].sum() for c, cap in budgets(model) if c.kind == kind
-    ]
-    return int(min([options.sum(), *caps]))
+    role, rules = action_sets.entries.role, action_sets.rules
+    if kind == "added":
+        candidates = action_sets.per_page(role == NEW) + action_sets.pool_counts
+        limit = rules.limits[:, MAX_ADDED]
+    else:
+        candidates = action_sets.per_page(role == REMOVABLE)
+        limit = rules.limits[:, MAX_REMOVED]
+    per_page = np.minimum(candidates, limit) * rules.discrete
+    totals = [per_page.sum()]
+    for count, cap in budgets(model):
+        if count.kind == kind:
+            totals.append(cap + per_page[~covered(action_sets, count)].sum())
+    return int(min(totals))
 
 
 def with_implied_limits(model: Model) -> ActionSets:
@@ -126,45 +137,48 @@ def with_implied_limits(model: Model) -> ActionSets:
     for count, cap in budgets(model):
         if count.kind == "added":
             pages = covered(action_sets, count)
-            needed = (
-                limits[pages, 0]
-                - action_sets.per_page(
-                    action_sets.entries.present * (action_sets.entries.role != JUMP) > 0
-                )[pages]
-            )
-            limits[pages, 2] = np.minimum(limits[pages, 2], np.maximum(cap, needed))
+            needed = limits[pages, MIN_LINKS] - _present_degree(action_sets)[pages]
+            allowed = np.maximum(cap, needed)
+            limits[pages, MAX_ADDED] = np.minimum(limits[pages, MAX_ADDED], allowed)
     if np.array_equal(limits, action_sets.rules.limits):
         return action_sets
     return replace(action_sets, rules=replace(action_sets.rules, limits=limits))
 
 
 def relaxation(model: Model, with_forced: bool = False) -> Model:
-    """A linear model with the same constraints, in which each count takes its kindest value.
+    """The same model without counts: each is replaced by its most favourable value.
 
     A stored bound must come out as it was written, so only a proof of infeasibility, of which the
     sign alone is stored, may count the changes that the limits force.
     """
+    couplings = []
+    for coupling in model.couplings:
+        excess = _without_counts(model, coupling.excess, -1, with_forced)
+        equality = coupling.equality and not coupling.excess.tally
+        couplings.append(Coupling(coupling.name, excess, equality))
+    objective = _without_counts(model, model.objective, 1, with_forced)
+    return model.variant(with_implied_limits(model), objective, tuple(couplings))
 
-    def linear(functional: Functional, sign: int) -> Functional:
-        kindest = sign * largest_tally(
-            model, tuple((sign * weight, count) for weight, count in functional.tally)
-        )
-        if with_forced:
-            unwanted = (term for term in functional.tally if sign * term[0] < 0)
-            kindest += sum(weight * forced(model.action_sets, count) for weight, count in unwanted)
-        reward = functional.reward
-        sizes: dict[str, Any] = {
-            "constant": reward.constant + kindest,
-            "constant_size": reward.constant_size + abs(kindest),
-        }
-        return (
-            replace(functional, reward=replace(reward, **sizes), tally=())
-            if functional.tally
-            else functional
-        )
 
-    couplings = tuple(
-        Coupling(item.name, linear(item.excess, -1), item.equality and not item.excess.tally)
-        for item in model.couplings
-    )
-    return model.variant(with_implied_limits(model), linear(model.objective, 1), couplings)
+def _without_counts(
+    model: Model, functional: Functional, sign: int, with_forced: bool
+) -> Functional:
+    """Replace the tally by a constant: an upper bound if `sign` is 1, a lower one if it is -1."""
+    if not functional.tally:
+        return functional
+    signed = tuple((sign * weight, count) for weight, count in functional.tally)
+    bound = sign * largest_tally(model, signed)
+    if with_forced:
+        unwanted = [(weight, count) for weight, count in functional.tally if sign * weight < 0]
+        bound += sum(weight * forced(model.action_sets, count) for weight, count in unwanted)
+    reward = functional.reward
+    constant = reward.constant + bound
+    constant_size = reward.constant_size + abs(bound)
+    reward = replace(reward, constant=constant, constant_size=constant_size)
+    return replace(functional, reward=reward, tally=())
+
+
+def _present_degree(action_sets: ActionSets) -> Array:
+    """How many links each controlled page has now."""
+    entries = action_sets.entries
+    return action_sets.per_page((entries.present > 0) & (entries.role != JUMP))

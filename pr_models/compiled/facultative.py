@@ -1,7 +1,7 @@
 """Single links to add or drop, seen from a strategy of whole links.
 
 If a page changes several links, its mean score moves by `u' Σ ± weight (score − mean)`, where the
-mean is that of its old row and `u'` is the share of one unit of weight in the new row. Each toggle
+mean is that of its old row and `u'` is the share of one unit of weight in the new row. Each change
 therefore has an effect of its own, which only the page's new flow per link multiplies.
 """
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.action_sets import MAX_ADDED, ActionSets
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.functionals.counts import Tally, per_link
 from pr_models.compiled.functionals.rewards import Reward
@@ -25,7 +25,7 @@ def is_facultative(action_sets: ActionSets) -> Array:
 
 
 def whole_rows(action_sets: ActionSets, present: Array) -> Sparse:
-    """The rows of the pages under links controls that have the flagged optional entries."""
+    """The rows of the pages under links controls that have the flagged facultative entries."""
     entries, discrete = action_sets.entries, action_sets.rules.discrete
     has = discrete[action_sets.owner] & (entries.role == OBLIGATORY)
     has[is_facultative(action_sets)] = present
@@ -37,26 +37,25 @@ def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
     entries, limits = action_sets.entries, action_sets.rules.limits
     is_link = entries.role != JUMP
     lightest = per_run(np.minimum, np.where(is_link, entries.weight, np.inf), action_sets.starts, 1)
-    least = np.maximum(
-        action_sets.per_page(entries.weight * (entries.role == OBLIGATORY)), lightest
-    )
-    new = np.minimum(action_sets.per_page(entries.role == NEW), limits[:, 2])
+    obligatory = action_sets.per_page(entries.weight * (entries.role == OBLIGATORY))
+    least = np.maximum(obligatory, lightest)
+    new = np.minimum(action_sets.per_page(entries.role == NEW), limits[:, MAX_ADDED])
     most = action_sets.per_page(entries.weight * (is_link & (entries.role != NEW))) + new
     least = np.where(np.isfinite(least), least, 1)
     return least, np.maximum(most, least)
 
 
 class FacultativeLinks:
-    """The listed optional links, with whether a strategy has them and what toggling them does."""
+    """The listed facultative links: whether a strategy has each, and what changing it does."""
 
     def __init__(self, action_sets: ActionSets, strategy: Sparse) -> None:
         self.action_sets = action_sets
         self.strategy = strategy
         entries = action_sets.entries
         which = np.flatnonzero(is_facultative(action_sets))
-        self.source, self.target, self.weight = (
-            a[which] for a in (entries.source, entries.target, entries.weight)
-        )
+        self.source = entries.source[which]
+        self.target = entries.target[which]
+        self.weight = entries.weight[which]
         self.owner = action_sets.owner[which]
         self.exists = entries.role[which] == REMOVABLE
         self.present = sample(strategy, self.source, self.target) > 0
@@ -65,11 +64,8 @@ class FacultativeLinks:
     def effects(self, reward: Reward, bias: Array) -> Array:
         """`± weight (score − mean)`."""
         scores = reward.on_links(self.source, self.target) + bias[self.target]
-        return (
-            self.sign
-            * self.weight
-            * (scores - reward.mean_scores(self.strategy, bias)[self.source])
-        )
+        means = reward.mean_scores(self.strategy, bias)[self.source]
+        return self.sign * self.weight * (scores - means)
 
     def counted(self, tally: Tally) -> Array:
         return self.sign * per_link(tally, self.source, self.target, self.exists)
@@ -82,9 +78,5 @@ class FacultativeLinks:
         added, removed = ((edits @ links)[pages] for edits in chain.edits)
         lost = np.bincount(self.owner, self.weight * (self.exists & ~self.present), len(pages))
         count = np.diff(matrices_of(graph).weights.indptr)[pages] + added - removed
-        return (
-            (matrices_of(graph).totals[pages] - lost + added) * (count > 0),
-            count,
-            added,
-            removed,
-        )
+        total_weight = (matrices_of(graph).totals[pages] - lost + added) * (count > 0)
+        return total_weight, count, added, removed

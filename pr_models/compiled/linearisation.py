@@ -12,10 +12,15 @@ from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents, 
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.model import Coupling, Model
+from pr_models.compiled.model import Model
 from pr_models.errors import InputError, VerificationError
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.web.chain import Chain
+
+#: A certificate's tangents must weigh less than this, so that sums of weights cannot overflow.
+_MAX_TANGENT_WEIGHT = 1e100
+#: A ball's half-space is loosened by this, so that rounding cuts off no point of the ball.
+_CUT_MARGIN = 1e-14
 
 
 def check_concave(model: Model, functional: Functional, sign: int, equality: bool) -> None:
@@ -31,7 +36,8 @@ def check_concave(model: Model, functional: Functional, sign: int, equality: boo
             links = (entries.target < len(names)) & (entries.upper > 0)
             source = entries.source[links]
             target = entries.target[links]
-            for at in np.flatnonzero(term.forbidden(source, target))[:1]:
+            at = first_flagged(term.forbidden(source, target))
+            if at is not None:
                 raise InputError(
                     f'the reference of {term.text} has no mass on "{names[source[at]]}" → '
                     f'"{names[target[at]]}". Let every page be teleported to, or forbid that link.'
@@ -41,10 +47,8 @@ def check_concave(model: Model, functional: Functional, sign: int, equality: boo
 def shapes(model: Model) -> list[tuple[int, int]]:
     """How many pieces and arguments each term has, and then each ball."""
     of_terms = [term.points(model.surfer.present, model.action_sets).shape for term in model.terms]
-    return [
-        *of_terms,
-        *((len(ball.entries(model.action_sets)), 1) for ball in model.action_sets.balls),
-    ]
+    of_balls = [(len(ball.entries(model.action_sets)), 1) for ball in model.action_sets.balls]
+    return [*of_terms, *of_balls]
 
 
 def tangents_at(model: Model, chain: Chain) -> list[Tangents]:
@@ -67,21 +71,15 @@ def linearised(model: Model, tangents: Sequence[Tangents]) -> Model:
     majorants = {
         term: majorant(term, own, action_sets) for term, own in zip(terms, tangents, strict=False)
     }
-    cuts = (
-        _half_space(action_sets, *pair)
-        for pair in zip(action_sets.balls, tangents[len(terms) :], strict=False)
-    )
-    objective, *excesses = (
-        linear_functional(functional, majorants) for functional in model.functionals
-    )
+    objective = linear_functional(model.objective, majorants)
     couplings = tuple(
-        Coupling(r.name, functional, r.equality)
-        for r, functional in zip(model.couplings, excesses, strict=True)
+        replace(coupling, excess=linear_functional(coupling.excess, majorants))
+        for coupling in model.couplings
     )
     if action_sets.balls:
-        action_sets = replace(
-            action_sets, inequalities=(*action_sets.inequalities, *cuts), balls=()
-        )
+        of_balls = zip(action_sets.balls, tangents[len(terms) :], strict=False)
+        cuts = tuple(_half_space(action_sets, ball, own) for ball, own in of_balls)
+        action_sets = replace(action_sets, inequalities=action_sets.inequalities + cuts, balls=())
     return model.variant(action_sets, objective, couplings)
 
 
@@ -91,7 +89,7 @@ def check_tangents(model: Model, tangents: Sequence[Tangents]) -> None:
         raise VerificationError(f"the certificate needs tangents for {len(wanted)} concave terms.")
     for own, (pieces, arity) in zip(tangents, wanted, strict=True):
         sound = own.points.shape == (len(own.piece), arity) and own.weights.shape == own.piece.shape
-        sound &= bool(((own.weights > 0) & (own.weights < 1e100)).all())
+        sound &= bool(((own.weights > 0) & (own.weights < _MAX_TANGENT_WEIGHT)).all())
         sound &= bool(np.isfinite(own.points).all())
         if not (sound and np.array_equal(np.unique(own.piece), np.arange(pieces))):
             raise VerificationError("the certificate's tangents do not fit the problem's terms.")
@@ -118,11 +116,6 @@ def _half_space(action_sets: ActionSets, ball: Ball, tangents: Tangents) -> Ineq
     scale = 1 + np.bincount(source, shares * (np.abs(slopes) + np.abs(intercepts)), size)
     bounds = np.bincount(source, shares * intercepts, size).astype(float)
     bounds[ball.pages] += ball.bound
-    bounds = bounds / scale + 1e-14
-    return Inequality(
-        ball.pages,
-        action_sets.rows(-slope / scale[action_sets.entries.source]),
-        bounds,
-        False,
-        ball.text,
-    )
+    bounds = bounds / scale + _CUT_MARGIN
+    coefficients = action_sets.rows(-slope / scale[action_sets.entries.source])
+    return Inequality(ball.pages, coefficients, bounds, equality=False, text=ball.text)

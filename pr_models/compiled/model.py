@@ -42,7 +42,7 @@ class Coupling:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Maximise `objective` over the choices, subject to the requirements."""
+    """Maximise `objective` over the action sets, subject to the coupling constraints."""
 
     surfer: Surfer
     action_sets: ActionSets
@@ -60,9 +60,8 @@ class Model:
         pairs = [abs(reward.pairs) for reward in rewards if reward.pairs is not None]
         if not pairs:
             return self
-        return replace(
-            self, action_sets=self.action_sets.listing(*sum(pairs[1:], pairs[0]).nonzero())
-        )
+        sources, targets = sum(pairs[1:], pairs[0]).nonzero()
+        return replace(self, action_sets=self.action_sets.listing(sources, targets))
 
     @once
     def fixed(self) -> Sparse:
@@ -100,9 +99,9 @@ class Model:
 
     @property
     def terms(self) -> list[ConcaveTerm]:
-        return list(
-            dict.fromkeys(term for functional in self.functionals for _, term in functional.concave)
-        )
+        """The distinct concave terms, in the order in which they first appear."""
+        terms = (term for functional in self.functionals for _, term in functional.concave)
+        return list(dict.fromkeys(terms))
 
     @property
     def nonlinear(self) -> bool:

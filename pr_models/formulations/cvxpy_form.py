@@ -29,10 +29,11 @@ class CvxpyForm:
     def linear(self, matrix: Sparse) -> Any:
         """An expression of the programme as a cvxpy vector."""
         matrix = self.programme.fit(matrix).tocsc()
-        parts = [
-            (matrix[:, self.programme.variables[k].places], x) for k, x in self.variables.items()
-        ]
-        terms = [part @ x for part, x in parts if part.nnz] or [parts[0][0] @ parts[0][1]]
+        blocks = self.programme.variables
+        parts = [(matrix[:, blocks[name].places], x) for name, x in self.variables.items()]
+        # An expression that is 0 still needs one term, to give it its shape.
+        used = [(part, x) for part, x in parts if part.nnz] or parts[:1]
+        terms = [part @ x for part, x in used]
         return sum(terms[1:], terms[0])
 
     def point(self) -> Array | None:

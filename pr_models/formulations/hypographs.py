@@ -37,12 +37,11 @@ class Hypograph:
         values = np.column_stack([rows @ point[: rows.shape[1]] + c for rows, c in self.arguments])
         if self.ball is None:
             return values
-        present = self.formulation.lifted.action_sets.entries.present[
-            self.ball.entries(self.formulation.lifted.action_sets)
-        ]
-        return np.divide(values[:, 0], values[:, 2], out=present.copy(), where=values[:, 2] > 0)[
-            :, None
-        ]
+        action_sets = self.formulation.lifted.action_sets
+        present = action_sets.entries.present[self.ball.entries(action_sets)]
+        flow, _, mass = values.T
+        shares = np.divide(flow, mass, out=present.copy(), where=mass > 0)
+        return shares[:, None]
 
     def cut(self, tangents: Tangents) -> None:
         """Add these tangents as rows."""
@@ -54,19 +53,14 @@ class Hypograph:
             bound = intercepts + slopes @ [constant for _, constant in self.arguments]
         else:
             action_sets = self.formulation.lifted.action_sets
-            slopes, intercepts = ball_tangents(
-                action_sets, self.ball, self.ball.entries(action_sets)[piece], tangents.points[:, 0]
-            )
-            below = scale_rows(rows[0], slopes) + scale_rows(rows[2], intercepts)
+            entry = self.ball.entries(action_sets)[piece]
+            slopes, intercepts = ball_tangents(action_sets, self.ball, entry, tangents.points[:, 0])
+            flow, _, mass = rows
+            below = scale_rows(flow, slopes) + scale_rows(mass, intercepts)
             bound = 0 * slopes
         keys = (np.arange(len(piece)).astype(str),)
-        programme.add_rows(
-            f"{self.name}_cuts",
-            keys,
-            programme[self.name][piece] - self.scale * below,
-            "<=",
-            self.scale * bound,
-        )
+        excess = programme[self.name][piece] - self.scale * below
+        programme.add_rows(f"{self.name}_cuts", keys, excess, "<=", self.scale * bound)
 
     def cones(self, form: Any) -> list[Any]:
         """The same in cvxpy, on a `CvxpyForm`."""
@@ -93,11 +87,8 @@ def arguments_of(
     """A term's arguments over the variables, the scale that suits them, and its linear part."""
     programme, n = formulation.programme, formulation.model.surfer.size
     if isinstance(term, Utility):
-        return (
-            [(formulation.linear(r), r.constant) for r in term.arguments],
-            1.0,
-            sp.csr_array((1, programme.width)),
-        )
+        arguments = [(formulation.linear(reward), reward.constant) for reward in term.arguments]
+        return arguments, 1.0, sp.csr_array((1, programme.width))
     assert isinstance(term, Entropy)
     cells = term.cells(formulation.lifted.action_sets)
     masses = (cells.on_rank @ programme["mass"] + cells.on_flow @ formulation.lifted.flow) / n
@@ -112,10 +103,10 @@ def add_hypographs(formulation: Formulation, margin: float = 0.0) -> list[Hypogr
     for place, term in enumerate(formulation.model.terms, 1):
         arguments, scale, linear = arguments_of(formulation, term)
         name = f"term{place}"
-        programme.add_variables(name, (np.arange(arguments[0][0].shape[0]).astype(str),), -np.inf)
-        formulation.terms[term] = programme.fit(linear) + sp.csr_array(
-            programme[name].sum(axis=0)[None, :] / scale
-        )
+        pieces = arguments[0][0].shape[0]
+        programme.add_variables(name, (np.arange(pieces).astype(str),), -np.inf)
+        total = sp.csr_array(programme[name].sum(axis=0)[None, :] / scale)
+        formulation.terms[term] = programme.fit(linear) + total
         found.append(Hypograph(formulation, name, term.function, arguments, scale))
     for place, ball in enumerate(lifted.action_sets.balls, 1):
         entries = lifted.action_sets.entries

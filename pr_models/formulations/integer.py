@@ -1,5 +1,7 @@
-"""Whole links in the programme: a binary `b_ij` for each facultative link, with `f_ij = b_ij
-u_i`."""
+"""Whole links in the programme.
+
+Each facultative link has a binary `b_ij`, with `f_ij = b_ij u_i`.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +19,8 @@ def whole_links(formulation: Formulation, low: Array, high: Array) -> None:
     """Add the binaries, given a range for the PageRank of each controlled page."""
     action_sets, programme = formulation.lifted.action_sets, formulation.programme
     entries, n = action_sets.entries, action_sets.size
-    jumps = (
-        action_sets.rules.discrete[action_sets.owner] & (entries.role == JUMP) & (entries.upper > 0)
-    )
+    discrete = action_sets.rules.discrete[action_sets.owner]
+    jumps = discrete & (entries.role == JUMP) & (entries.upper > 0)
     links = is_facultative(action_sets)
     programme.add_variables("link", (entries.source[links], entries.target[links]), 0, 1, True)
     programme.add_variables("empty", (entries.source[jumps],), 0, 1, True)
@@ -93,9 +94,8 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
     entries = action_sets.entries
     links = is_facultative(action_sets)
     n = action_sets.size
-    sure = np.where(
-        action_sets.rules.discrete[action_sets.owner], entries.role == OBLIGATORY, entries.lower > 0
-    )
+    discrete = action_sets.rules.discrete[action_sets.owner]
+    sure = np.where(discrete, entries.role == OBLIGATORY, entries.lower > 0)
     certain = model.fixed + action_sets.rows(sure.astype(float))
     open_pages = ~count.arrives(certain)
     open_pages[n] = False
@@ -112,23 +112,18 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
     arcs = np.arange(len(source))
     shape = (n + 1, len(source))
     net = (csr(1, source, arcs, shape) - csr(1, target, arcs, shape)) @ path
-    programme.add_rows(
-        f"{name}_sent",
-        (np.flatnonzero(open_pages),),
-        sp.csr_array(net)[open_pages],
-        "==",
-        supply[open_pages],
-    )
+    sent = sp.csr_array(net)[open_pages]
+    keys = (np.flatnonzero(open_pages),)
+    programme.add_rows(f"{name}_sent", keys, sent, "==", supply[open_pages])
     used = int(chosen.sum())
     capacity = path[:used] - supply.sum() * programme["link"][chosen]
     programme.add_rows(f"{name}_open", (source[:used], target[:used]), capacity, "<=")
 
 
 def _per_page(formulation: Formulation, counted: Array) -> Sparse:
+    """For each controlled page, the sum of the binaries of its flagged entries."""
     action_sets = formulation.lifted.action_sets
     links = is_facultative(action_sets)
     shape = len(action_sets.rules.page), int(links.sum())
-    return (
-        csr(counted[links], action_sets.owner[links], np.arange(shape[1]), shape)
-        @ formulation.programme["link"]
-    )
+    sums = csr(counted[links], action_sets.owner[links], np.arange(shape[1]), shape)
+    return sums @ formulation.programme["link"]

@@ -14,13 +14,14 @@ import numpy as np
 
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.compiled.facultative import is_facultative
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Lifted:
-    """The controlled pages' variables in a programme. The choices have no pools."""
+    """The controlled pages' variables in a programme. The action sets have no pools."""
 
     programme: Programme
     action_sets: ActionSets
@@ -30,9 +31,8 @@ class Lifted:
     def tied(self) -> Array:
         """Obligatory links under a links control: they need no variable."""
         action_sets = self.action_sets
-        return action_sets.rules.discrete[action_sets.owner] & (
-            action_sets.entries.role == OBLIGATORY
-        )
+        discrete = action_sets.rules.discrete[action_sets.owner]
+        return discrete & (action_sets.entries.role == OBLIGATORY)
 
     @property
     def mass(self) -> Sparse:
@@ -59,9 +59,8 @@ class Lifted:
 
     @cached_property
     def _flow(self) -> Sparse:
-        carried = scale_rows(
-            self.unit[self.action_sets.owner], self.action_sets.entries.weight * self.tied
-        )
+        tied_weights = self.action_sets.entries.weight * self.tied
+        carried = scale_rows(self.unit[self.action_sets.owner], tied_weights)
         return _spread(~self.tied) @ self.programme["flow"] + carried
 
     def per_page(self, coefficients: Array) -> Sparse:
@@ -113,10 +112,8 @@ def uniform_links(lifted: Lifted) -> None:
     and the jump. The jump is a vertex of its own if `Z` reaches a forbidden page and lies inside
     the simplex otherwise: the paper's other two cases.
     """
-    action_sets, role = lifted.action_sets, lifted.action_sets.entries.role
-    facultative = action_sets.rules.discrete[action_sets.owner] & (
-        (role == NEW) | (role == REMOVABLE)
-    )
+    action_sets = lifted.action_sets
+    facultative = is_facultative(action_sets)
     full = scale_rows(lifted.unit[action_sets.owner], action_sets.entries.weight)
     lifted.on_links("uniform", facultative, lifted.flow - full, "<=")
 

@@ -27,6 +27,8 @@ from pr_models.web.graph import places_of
 JUMP_NAME = "(jump)"
 #: About what a column costs with its rows, here and in HiGHS together.
 BYTES_PER_COLUMN = 2_000
+#: So many links of the graph are reckoned to cost as much as one column.
+_LINKS_PER_COLUMN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +50,15 @@ class Formulation:
         return sp.csr_array(row[None, :] / n)
 
     def affine(self, functional: Functional) -> tuple[Sparse, float]:
-        """A form as a row and a constant. Counts need the binaries; `reaches` has its own rows."""
+        """A functional as a row and a constant.
+
+        Counts need the binaries; `reaches` has its own rows.
+        """
         row = self.linear(functional.reward)
         constant = functional.reward.constant
-        row = sum(
-            (weight * self.programme.fit(self.terms[term]) for weight, term in functional.concave),
-            row,
-        )
-        tally = tuple(term for term in functional.tally if term[1].kind != "stranded")
+        for weight, term in functional.concave:
+            row = row + weight * self.programme.fit(self.terms[term])
+        tally = tuple((w, count) for w, count in functional.tally if count.kind != "stranded")
         if tally:
             source, target = self.programme.variables["link"].keys
             exists = sample(self.model.present, source, target) > 0
@@ -110,9 +113,8 @@ def admissible_flows(model: Model) -> Formulation:
     programme = Programme(np.append(graph.names, jump_name))
     programme.add_variables("mass", (np.arange(len(graph)),))
     programme.add_variables("dangling", ())
-    formulation = Formulation(
-        model, programme, lift(programme, action_sets, action_sets.rules.page)
-    )
+    lifted = lift(programme, action_sets, action_sets.rules.page)
+    formulation = Formulation(model, programme, lifted)
     flow_polytope(formulation)
     return formulation
 
@@ -120,7 +122,7 @@ def admissible_flows(model: Model) -> Formulation:
 def check_fits(model: Model, bytes_per_column: int = BYTES_PER_COLUMN) -> None:
     """Refuse, before anything is built, a programme that would not fit in memory."""
     columns = model.surfer.size + model.action_sets.candidates
-    needed = bytes_per_column * (columns + model.surfer.graph.link_count / 10)
+    needed = bytes_per_column * (columns + model.surfer.graph.link_count / _LINKS_PER_COLUMN)
     if model.action_sets.balls:
         remedy = "Control fewer pages, or make `add` smaller."
     else:
@@ -168,7 +170,8 @@ def add_coupling(
     rows = scale_rows(sp.vstack(parts, "csr"), scales)
     bounds = -scales * np.array(constants)
     bounds -= scales * margins * ~formulation.model.equalities
-    rows = rows - programme["above"] + programme["below"] if elastic else rows
+    if elastic:
+        rows = rows - programme["above"] + programme["below"]
     for name, which in _coupling_blocks(formulation.model):
         sense = "<=" if name == "coupling" else "=="
         programme.add_rows(name, (names[which],), rows[which], sense, bounds[which])
@@ -180,16 +183,11 @@ def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
 
 
 def _scales(model: Model) -> Array:
-    counts = [
-        max([abs(weight) for weight, _ in functional.tally], default=0)
-        for functional in model.functionals[1:]
-    ]
-    sizes = np.maximum(
-        [functional.reward.size.max() / model.surfer.size for functional in model.functionals[1:]],
-        counts,
-    )
-    concave_weight = [
-        sum(abs(weight) for weight, _ in functional.concave) for functional in model.functionals[1:]
-    ]
-    sizes = np.maximum(sizes, np.array(concave_weight) / model.surfer.size)
+    """For each coupling constraint, the factor that brings its coefficients to about 1."""
+    n = model.surfer.size
+    excesses = [coupling.excess for coupling in model.couplings]
+    linear = [excess.reward.size.max() / n for excess in excesses]
+    counts = [max((abs(weight) for weight, _ in excess.tally), default=0) for excess in excesses]
+    concave = [sum(abs(weight) for weight, _ in excess.concave) / n for excess in excesses]
+    sizes = np.maximum(np.maximum(linear, counts), concave)
     return 1 / np.where(sizes > 0, sizes, 1)

@@ -68,8 +68,9 @@ class Programme:
         self, name: str, keys: Keys, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False
     ) -> None:
         size = len(keys[0]) if keys else 1
-        bounds = (np.array(np.broadcast_to(bound, size), float) for bound in (lower, upper))
-        self.variables[name] = Variables(self.width, keys, *bounds, integer)  # type: ignore[call-arg,arg-type]
+        lower = np.array(np.broadcast_to(lower, size), float)
+        upper = np.array(np.broadcast_to(upper, size), float)
+        self.variables[name] = Variables(self.width, keys, lower, upper, integer)
         self.width += size
 
     def add_rows(self, name: str, keys: Keys, matrix: Sparse, sense: str, bound: Any = 0.0) -> None:

@@ -44,7 +44,9 @@ class PyomoForm:
     def point(self) -> Array | None:
         """The values of the variables, if a solver has set them."""
         values = [variable.value for variable in self.columns]
-        return np.array([v or 0.0 for v in values]) if any(v is not None for v in values) else None
+        if all(value is None for value in values):
+            return None
+        return np.array([value or 0.0 for value in values])
 
     def _add_variables(self, name: str, block: Variables) -> None:
         domain = pyo.Integers if block.integer else pyo.Reals
@@ -73,5 +75,10 @@ class PyomoForm:
         self.rows += component.values()
 
     def _index(self, keys: tuple[Array, ...]) -> list[list[Any]]:
+        """The index set of a component, in a list that is empty if the component is a scalar."""
+        if not keys:
+            return []
         labels = self.programme.labels(keys)
-        return [[label if len(keys) > 1 else label[0] for label in labels]] if keys else []
+        if len(keys) == 1:
+            return [[label[0] for label in labels]]
+        return [labels]

@@ -158,7 +158,8 @@ def entropy(pages: Pages = "all", reference: Any = None) -> Expression:
         with within("reference"):
             reference = as_table(reference)
     named = reference if isinstance(reference, str) else "…"
-    text = f"entropy({label_of(pages)}{f', {named}' * (named != 'uniform')})"
+    shown = label_of(pages) if named == "uniform" else f"{label_of(pages)}, {named}"
+    text = f"entropy({shown})"
     return Expression(((1.0, Atom("entropy", (pages, reference), text)),))
 
 
@@ -170,9 +171,8 @@ def moved(distance: str | Concave = "l1") -> Expression:
             sum over the page's links is minus the distance. Its `cvxpy` form is its perspective,
             a function of the new flow, the old share times the page's mass, and that mass.
     """
-    function = (
-        distance
-        if isinstance(distance, Concave)
-        else DISTANCES[one_of("distance", distance, DISTANCES)]
-    )
+    if isinstance(distance, Concave):
+        function = distance
+    else:
+        function = DISTANCES[one_of("distance", distance, DISTANCES)]
     return Expression(((1.0, Atom("moved", (function,), f'moved("{function.name}")')),))

@@ -22,6 +22,18 @@ PRECISION = 1e-13
 _REFINEMENTS = 4
 #: Plain steps to try on a large chain, in the hope that it mixes fast.
 _PLAIN_STEPS = 150
+#: The spread of the residual is measured once in so many plain steps.
+_STEPS_PER_CHECK = 3
+#: A spread below this, relative to the values, is put down to rounding.
+_ROUNDING_SPREAD = 64 * EPS
+#: The size of the values is judged from so many states, which saves a pass over them all.
+_SAMPLED_STATES = 1000
+#: Iteration slows as the discount nears 1, so a guess is iterated on only if `1 − γ` exceeds this.
+_LEAST_ITERATED_LEAK = 1e-3
+#: Sweeps stop on the mean residual, so it must be this many times below the spread that is wanted.
+_SPREAD_MARGIN = 100
+#: The residual of a gain is refined to a tenth of the accuracy that is wanted of the gain.
+_GAIN_PRECISION = PRECISION / 10
 
 
 class Drift(NamedTuple):
@@ -64,7 +76,7 @@ class DiscountedChain:
         self, reward: Array, guess: Array | None = None, precision: float = PRECISION
     ) -> Values:
         leak = 1 - self.discount
-        if guess is not None and self.may_mix_fast and leak > 1e-3:
+        if guess is not None and self.may_mix_fast and leak > _LEAST_ITERATED_LEAK:
             values = self.approach(reward, guess, precision * leak * np.abs(guess).max())
         else:
             values = self._solve(reward)
@@ -87,7 +99,7 @@ class DiscountedChain:
         if settled:
             return values
         system = System(self.moves, self.discount, lambda: Plan.of_labels(components(self.moves)))
-        return system.solve(reward, values, enough=enough * len(reward) / 100)
+        return system.solve(reward, values, enough=enough * len(reward) / _SPREAD_MARGIN)
 
     def frequencies(self, start: Array) -> list[Array]:
         """The discounted number of visits to each state."""
@@ -103,8 +115,8 @@ class DiscountedChain:
     def _plain_steps(self, reward: Array, values: Array, enough: float) -> tuple[Array, bool]:
         """A residual that is the same everywhere is removed at once, so few steps may do."""
         scaled = with_values(self.moves, self.discount * self.moves.data)
-        for _ in range(_PLAIN_STEPS // 3):
-            for _ in range(3):
+        for _ in range(_PLAIN_STEPS // _STEPS_PER_CHECK):
+            for _ in range(_STEPS_PER_CHECK):
                 before = values
                 values = scaled @ before
                 values += reward
@@ -112,7 +124,8 @@ class DiscountedChain:
             low = residual.min()
             high = residual.max()
             values += self.discount / (1 - self.discount) * (low + high) / 2
-            if high - low <= max(enough, 64 * EPS * np.abs(values[:1000]).max()):
+            rounding = _ROUNDING_SPREAD * np.abs(values[:_SAMPLED_STATES]).max()
+            if high - low <= max(enough, rounding):
                 return values, True
         return values, False
 
@@ -188,7 +201,7 @@ class AverageChain:
             ahead = drift(self._recurrent_rows, own, bias)
             residual = reward[own] - gain[own] + ahead.mean
             rounding = ahead.error + 2 * EPS * np.abs(reward[own] - gain[own])
-            if (np.abs(residual) <= rounding + PRECISION / 10 * np.abs(gain[own])).all():
+            if (np.abs(residual) <= rounding + _GAIN_PRECISION * np.abs(gain[own])).all():
                 break
         return gain, bias, np.abs(residual) + rounding
 

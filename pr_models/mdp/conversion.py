@@ -23,7 +23,8 @@ def of_problem(problem: Problem) -> tuple[list[Listed | Implicit], dict[str, tup
     n = len(problem.graph)
     if model.nonlinear or model.has_counts:
         raise InputError("only a problem with linear expressions and polytopes is such a process.")
-    if (size := n * (n + model.action_sets.candidates)) > MAX_ENTRIES:
+    size = n * (n + model.action_sets.candidates)
+    if size > MAX_ENTRIES:
         raise InputError(
             f"as a process, this problem has {size:,} transition probabilities, and the limit is "
             f"{MAX_ENTRIES:,}. Use solve, which keeps teleportation implicit."
@@ -33,7 +34,7 @@ def of_problem(problem: Problem) -> tuple[list[Listed | Implicit], dict[str, tup
     costs = []
     for page in range(n):
         rows, rules = _coordinates(model, action_sets, page)
-        transitions, (reward, *excesses) = _meaning(model, page, rows)
+        transitions, (reward, *excesses) = _moves_and_values(model, page, rows)
         kind = Polytope if rules else Listed
         states.append(kind(transitions, sense_of(problem) * reward, **rules))
         costs.append(excesses)
@@ -61,23 +62,22 @@ def _coordinates(
         if blocks:
             rules[f"A_{suffix}"] = sp.vstack([programme.fit(block.matrix) for block in blocks])
             rules[f"b_{suffix}"] = np.concatenate([block.bound for block in blocks])
-    return sp.csr_array(
-        lifted.flow.T @ sp.eye_array(action_sets.size + 1, format="csr")[targets]
-    ), rules
+    target_of_entry = sp.eye_array(action_sets.size + 1, format="csr")[targets]
+    return sp.csr_array(lifted.flow.T @ target_of_entry), rules
 
 
-def _meaning(model: Model, page: int, rows: Sparse) -> tuple[Array, list[Array]]:
-    """Each coordinate's row of `P`, and its value under each form."""
+def _moves_and_values(model: Model, page: int, rows: Sparse) -> tuple[Array, list[Array]]:
+    """Each coordinate's row of `P`, and its value under each functional."""
     surfer = model.surfer
     shares = rows.toarray()
     n = model.surfer.size
     mass = shares.sum(axis=1)
     alpha = surfer.damping
-    moves = alpha * (shares[:, :n] + np.outer(shares[:, n], surfer.dangling)) + (
-        1 - alpha
-    ) * np.outer(mass, surfer.teleport)
+    followed = shares[:, :n] + np.outer(shares[:, n], surfer.dangling)
+    moves = alpha * followed + (1 - alpha) * np.outer(mass, surfer.teleport)
     rewards = [functional.reward for functional in model.functionals]
     links = (np.full(n + 1, page), np.arange(n + 1))
-    return moves, [
+    values = [
         mass * (r.page[page] + r.constant) + alpha * shares @ r.on_links(*links) for r in rewards
     ]
+    return moves, values

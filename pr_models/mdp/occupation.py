@@ -45,17 +45,12 @@ def formulate_process(
     totals = csr(1, state, np.arange(len(state)), (size, len(state)))
     listed = np.unique(state[~lifted])
     for name, mass in kinds.items():
-        programme.add_rows(
-            f"{name}_total", (listed,), (totals @ programme[name] - programme[mass])[listed], "=="
-        )
+        unaccounted = totals @ programme[name] - programme[mass]
+        programme.add_rows(f"{name}_total", (listed,), unaccounted[listed], "==")
         for own, polytope in polytopes.items():
-            lift_polytope(
-                programme,
-                f"{name}_state{own}",
-                polytope,
-                programme[name][state == own],
-                programme[mass][[own]],
-            )
+            frequencies = programme[name][state == own]
+            own_mass = programme[mass][[own]]
+            lift_polytope(programme, f"{name}_state{own}", polytope, frequencies, own_mass)
     arriving = (coordinates @ task.process.transitions).T
     states = (np.arange(size),)
     if task.discount is None:
@@ -63,13 +58,8 @@ def formulate_process(
         settling = programme["mass"] + programme["transient_mass"] - arriving @ programme["y"]
         programme.add_rows("settling", states, settling, "==", size * task.start)
     else:
-        programme.add_rows(
-            "balance",
-            states,
-            programme["mass"] - task.discount * arriving @ programme["x"],
-            "==",
-            size * task.start,
-        )
+        balance = programme["mass"] - task.discount * arriving @ programme["x"]
+        programme.add_rows("balance", states, balance, "==", size * task.start)
 
     def total(values: Array) -> Sparse:
         return sp.csr_array((coordinates @ values)[None, :]) @ programme["x"]
@@ -77,13 +67,9 @@ def formulate_process(
     programme.cost = total(task.reward / size)
     for k, limit in enumerate(task.limits):
         row = total(limit.sign * limit.cost)
-        programme.add_rows(
-            f"limit{k + 1}",
-            (names[[k]],),
-            row,
-            "==" if limit.equality else "<=",
-            size * limit.sign * limit.bound,
-        )
+        sense = "==" if limit.equality else "<="
+        bound = size * limit.sign * limit.bound
+        programme.add_rows(f"limit{k + 1}", (names[[k]],), row, sense, bound)
     return programme
 
 

@@ -30,9 +30,8 @@ class MDP:
         with within("transitions"):
             if sp.issparse(transitions) and transitions.ndim == 3:
                 transitions = [transitions[k] for k in range(transitions.shape[0])]
-            matrices = [
-                as_matrix(matrix) for matrix in (transitions if np.iterable(transitions) else [])
-            ]
+            given = transitions if np.iterable(transitions) else []
+            matrices = [as_matrix(matrix) for matrix in given]
             if not matrices or {m.shape for m in matrices} != {(matrices[0].shape[0],) * 2}:
                 raise InputError(
                     "give one square matrix for each action, all of one size: shape (A, S, S)."
@@ -54,12 +53,8 @@ class MDP:
         reward = as_vector(rewards)
         if not (state.shape == action.shape == reward.shape == table.shape[:1]):
             raise InputError("give as many states, actions and rewards as rows of transitions.")
-        if (
-            state.dtype.kind not in "iu"
-            or action.dtype.kind not in "iu"
-            or min(state.min(), action.min()) < 0
-            or state.max() >= table.shape[1]
-        ):
+        are_whole = state.dtype.kind in "iu" and action.dtype.kind in "iu"
+        if not are_whole or min(state.min(), action.min()) < 0 or state.max() >= table.shape[1]:
             raise InputError(
                 f"states are whole numbers from 0 to {table.shape[1] - 1}, and actions from 0."
             )

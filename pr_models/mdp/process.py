@@ -9,10 +9,19 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError
 from pr_models.mdp.actions import Implicit
-from pr_models.numerics.arrays import Array, Sparse, pointers, row_of_entries, scale_rows
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    first_flagged,
+    pointers,
+    row_of_entries,
+    scale_rows,
+)
 
 #: How far a row may be from adding up to 1. It is then normalised.
 ROW_TOLERANCE = 1e-6
+#: A probability below this fraction of the terms that cancelled in it is rounding error.
+_CANCELLATION = 1e-13
 
 
 class Process:
@@ -36,7 +45,8 @@ class Process:
         self.constraints: dict[str, tuple[Array, bool]] = {}  # costs, and whether "=="
         listed = ~np.isin(state, list(self.implicit))
         order = np.lexsort((action, state))
-        order = order[~(listed & (reward == -np.inf))[order]]
+        ruled_out = listed & (reward == -np.inf)
+        order = order[~ruled_out[order]]
         self._given = len(state)
         self._order = order
         self.state = state[order]
@@ -45,31 +55,31 @@ class Process:
         table = sp.csr_array(table[order])
         listed = listed[order]
         counts = np.bincount(self.state, minlength=table.shape[1])
-        for empty in np.flatnonzero(counts == 0)[:1]:
+        empty = first_flagged(counts == 0)
+        if empty is not None:
             raise InputError(f"state {empty} has no action: give it one, such as staying put.")
         self.starts = pointers(counts)
-        self._refuse(
-            np.append(False, (np.diff(self.state) == 0) & (np.diff(self.action) == 0)),
-            "is given twice",
-        )
-        self._refuse(
-            ~np.isfinite(self.rewards), "has the reward {}: give a finite one", self.rewards
-        )
-        bad = ~np.isfinite(table.data) | ((table.data < 0) & listed[row_of_entries(table)])
-        values = np.zeros(len(order))
-        values[row_of_entries(table)[bad]] = table.data[bad]
-        self._refuse(values != 0, "has the probability {}", values)
+        repeated = (np.diff(self.state) == 0) & (np.diff(self.action) == 0)
+        self._refuse(np.append(False, repeated), "is given twice")
+        not_finite = ~np.isfinite(self.rewards)
+        self._refuse(not_finite, "has the reward {}: give a finite one", self.rewards)
+        self.transitions = self._normalised(table, listed)
+
+    def _normalised(self, table: Sparse, listed: Array) -> Sparse:
+        """Check the transitions, and make the rows of listed actions add up to 1."""
+        row = row_of_entries(table)
+        bad = ~np.isfinite(table.data) | ((table.data < 0) & listed[row])
+        bad_values = np.zeros(len(listed))
+        bad_values[row[bad]] = table.data[bad]
+        self._refuse(bad_values != 0, "has the probability {}", bad_values)
         sums = table @ np.ones(table.shape[1])
-        self._refuse(
-            listed & (np.abs(sums - 1) > ROW_TOLERANCE),
-            "has probabilities that add up to {}, not to 1",
-            sums,
-        )
-        self.transitions = scale_rows(table, 1 / np.where(listed, sums, 1))
-        self.transitions.eliminate_zeros()
-        self.transitions.indices, self.transitions.indptr = (
-            part.astype(np.int32) for part in (self.transitions.indices, self.transitions.indptr)
-        )
+        not_stochastic = listed & (np.abs(sums - 1) > ROW_TOLERANCE)
+        self._refuse(not_stochastic, "has probabilities that add up to {}, not to 1", sums)
+        transitions = scale_rows(table, 1 / np.where(listed, sums, 1))
+        transitions.eliminate_zeros()
+        transitions.indices = transitions.indices.astype(np.int32)
+        transitions.indptr = transitions.indptr.astype(np.int32)
+        return transitions
 
     def __len__(self) -> int:
         return int(self.transitions.shape[1])
@@ -85,12 +95,13 @@ class Process:
         moves = sp.csr_array(coordinates @ self.transitions)
         if self.implicit:
             gross = abs(coordinates) @ abs(self.transitions)
-            moves = sp.csr_array(moves.multiply(moves > 1e-13 * gross).maximum(0))
+            moves = sp.csr_array(moves.multiply(moves > _CANCELLATION * gross).maximum(0))
         moves.eliminate_zeros()
         return moves
 
     def _refuse(self, bad: Array, complaint: str, values: Array | None = None) -> None:
-        for at in np.flatnonzero(bad)[:1]:
+        at = first_flagged(bad)
+        if at is not None:
             shown = complaint.format(None if values is None else f"{values[at]:.9g}")
             raise InputError(f"state {self.state[at]}, action {self.action[at]} {shown}.")
 
@@ -99,20 +110,20 @@ class Process:
         if np.shape(given) == (self._given,) and self._given != len(self):
             values = as_vector(given)[self._order]
         elif isinstance(given, list | tuple) and self.implicit and len(given) == len(self):
-            sizes = np.diff(self.starts)
-            if any(
-                np.shape(part) not in ((), (size,)) for part, size in zip(given, sizes, strict=True)
-            ):
-                raise InputError("give each state one cost, or one for each of its coordinates.")
-            values = np.concatenate(
-                [np.broadcast_to(p, k) for p, k in zip(given, sizes, strict=True)]
-            ).astype(float)
-            scalar = np.array([np.ndim(part) == 0 for part in given])[self.state]
-            values = np.where(scalar, values * (self.transitions @ np.ones(len(self))), values)
+            values = self._costs_by_state(given)
         else:
             values = pair_values("costs", given, self.state, self.action, self.transitions)
         self._refuse(~np.isfinite(values), "has the cost {}: give a finite one", values)
         return values
+
+    def _costs_by_state(self, given: Any) -> Array:
+        """From one item for each state: a cost for each coordinate, or one cost for a step."""
+        parts = list(zip(given, np.diff(self.starts), strict=True))
+        if any(np.shape(part) not in ((), (size,)) for part, size in parts):
+            raise InputError("give each state one cost, or one for each of its coordinates.")
+        values = np.concatenate([np.broadcast_to(part, size) for part, size in parts]).astype(float)
+        scalar = np.array([np.ndim(part) == 0 for part in given])[self.state]
+        return np.where(scalar, values * (self.transitions @ np.ones(len(self))), values)
 
 
 def as_vector(given: Any) -> Array:
@@ -135,23 +146,18 @@ def pair_values(what: str, given: Any, state: Array, action: Array, table: Spars
     """One value for each row of the table, from a shape that pymdptoolbox takes."""
     states = table.shape[1]
     actions = int(action.max()) + 1
-    if (
-        not sp.issparse(given)
-        and hasattr(given, "__len__")
-        and len(given) == actions
-        and np.ndim(given[0]) == 2
-    ):
+    is_sequence = not sp.issparse(given) and hasattr(given, "__len__")
+    has_matrix_per_action = is_sequence and len(given) == actions and np.ndim(given[0]) == 2
+    if has_matrix_per_action:
         values = sp.vstack([as_matrix(matrix) for matrix in given], "csr")
         if values.shape == (actions * states, states):
             return table.multiply(values[action * states + state]) @ np.ones(states)
     values = as_vector(given)
     if values.shape == (states,):
         return values[state] * (table @ np.ones(states) if what == "costs" else 1)
-    if (
-        values.ndim != 2
-        or values.shape[0] != states
-        or not actions <= values.shape[1] <= (actions if what == "rewards" else np.inf)
-    ):
+    most_columns = actions if what == "rewards" else np.inf
+    has_row_per_state = values.ndim == 2 and values.shape[0] == states
+    if not (has_row_per_state and actions <= values.shape[1] <= most_columns):
         raise InputError(
             f"the {what} have shape {values.shape}: give (S, A) = ({states}, {actions})."
         )

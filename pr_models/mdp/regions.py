@@ -31,11 +31,12 @@ class Region:
     def of(cls, given: Polytope | Separation) -> Region:
         """Of a separation oracle only the bounds are known."""
         size = len(as_vector(given.rewards))
-        parts = [(sp.csr_array((0, size)), np.zeros(0))] * 2
         if isinstance(given, Polytope):
-            parts = [_rows("ub", given.A_ub, given.b_ub, size)]
-            parts.append(_rows("eq", given.A_eq, given.b_eq, size))
-        matrices, bounds = zip(*parts, strict=True)
+            inequalities = _rows("ub", given.A_ub, given.b_ub, size)
+            equations = _rows("eq", given.A_eq, given.b_eq, size)
+        else:
+            inequalities = equations = (sp.csr_array((0, size)), np.zeros(0))
+        matrices, bounds = zip(inequalities, equations, strict=True)
         equality = np.repeat([False, True], list(map(len, bounds)))
         lower = _bounds("lower", -np.inf if given.lower is None else given.lower, size, size)
         upper = _bounds("upper", np.inf if given.upper is None else given.upper, size, size)

@@ -13,7 +13,18 @@ import scipy.sparse as sp
 from pr_models.errors import InputError, one_of, within
 from pr_models.files.decoding import read_text
 from pr_models.mdp.process import Process
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, first_flagged
+
+#: The columns of a table of moves. In a file of rewards, the last holds the reward.
+_STATE, _ACTION, _TARGET, _VALUE = range(4)
+#: The largest number of a state or an action in a file; it fits a 32-bit index.
+_MAX_INDEX = 2**30
+#: A state's number with this many digits is out of range, and is refused without being converted.
+_TOO_MANY_DIGITS = 12
+#: Only so many characters of a number are read, which bounds the work of converting it.
+_NUMBER_LENGTH = 40
+#: An error quotes no more of a line than this.
+_QUOTED_LENGTH = 80
 
 
 def of_gymnasium(table: Mapping[int, Any]) -> Process:
@@ -22,10 +33,10 @@ def of_gymnasium(table: Mapping[int, Any]) -> Process:
 
     try:
         rows = [
-            (s, a, *outcome)
-            for s, own in items(table)
-            for a, all_ in items(own)
-            for outcome in all_
+            (state, action, *outcome)
+            for state, actions in items(table)
+            for action, outcomes in items(actions)
+            for outcome in outcomes
         ]
         state, action, chance, target, reward, done = np.array(rows, float).T
     except (TypeError, ValueError):
@@ -33,20 +44,21 @@ def of_gymnasium(table: Mapping[int, Any]) -> Process:
             "P[state][action] must list (probability, next state, reward, done)."
         ) from None
     size = len(table)
-    for at in np.flatnonzero(~((target >= 0) & (target < size) & (state >= 0) & (state < size)))[
-        :1
-    ]:
+    in_range = (target >= 0) & (target < size) & (state >= 0) & (state < size)
+    at = first_flagged(~in_range)
+    if at is not None:
         raise InputError(
             f"state {state[at]:g} leads to {target[at]:g}, but states go from 0 to {size - 1}."
         )
-    goes_on = (
-        np.bincount(state.astype(int), (chance > 0) & ((target != state) | (reward != 0)), size) > 0
-    )
+    has_effect = (chance > 0) & ((target != state) | (reward != 0))
+    goes_on = np.bincount(state.astype(int), has_effect, size) > 0
     ends = (done != 0) & goes_on[target.astype(int)]
-    columns = [state, action, np.where(ends, size, target), chance, reward]
-    if ends.any():
-        columns = [np.append(c, v) for c, v in zip(columns, (size, 0, size, 1, 0), strict=True)]
-    return _of_moves(np.column_stack(columns[:4]), columns[4], size + bool(ends.any()))
+    moves = np.column_stack([state, action, np.where(ends, size, target), chance])
+    if not ends.any():
+        return _of_moves(moves, reward, size)
+    # Such episodes end in one more state, which stays put and earns nothing.
+    staying_put = [size, 0, size, 1]
+    return _of_moves(np.vstack([moves, staying_put]), np.append(reward, 0), size + 1)
 
 
 def of_storm(
@@ -55,42 +67,45 @@ def of_storm(
     """The process, and the states that have each label."""
     with within(path):
         lines = _lines(path)
-        kind = lines.pop(0)[1][0].lower() if lines and not lines[0][1][0].isdigit() else ""
+        kind = ""
+        if lines:
+            _, heading = lines.pop(0)
+            kind = heading[0].lower()
         if kind not in ("mdp", "dtmc"):
             raise InputError(
                 'the first line must be "mdp" or "dtmc", as in Storm\'s explicit format.'
             )
-        moves = _numbers(lines, 4 if kind == "mdp" else 3)
-        moves = moves if kind == "mdp" else np.insert(moves, 1, 0, axis=1)
-        size = int(moves[:, [0, 2]].max()) + 1
+        moves = _move_table(lines, kind)
+        size = int(moves[:, [_STATE, _TARGET]].max()) + 1
         _check_states(moves, size)
     earned = np.zeros(len(moves)) if rewards is None else _rewards(Path(rewards), moves, size, kind)
     beside = path.with_suffix(".lab")
-    labels = beside if labels is None and (beside.exists() or label is not None) else labels
+    if labels is None and (beside.exists() or label is not None):
+        labels = beside
     sets = {} if labels is None else _labels(Path(labels), size)
     if label is not None:
-        earned += sets[one_of("label", label, sets)][moves[:, 0].astype(int)]
+        earned += sets[one_of("label", label, sets)][moves[:, _STATE].astype(int)]
     with within(path):
         return _of_moves(moves, earned, size), sets
 
 
 def _of_moves(moves: Array, rewards: Array, size: int) -> Process:
     """From rows of state, action, next state and probability, each with a reward."""
-    pairs, pair = np.unique(moves[:, :2].astype(int), axis=0, return_inverse=True)
+    pairs, pair = np.unique(moves[:, [_STATE, _ACTION]].astype(int), axis=0, return_inverse=True)
     _check_states(moves, size)
-    table = sp.csr_array((moves[:, 3], (pair, moves[:, 2].astype(int))), (len(pairs), size))
-    totals = np.bincount(pair, moves[:, 3])
-    means = np.divide(
-        np.bincount(pair, moves[:, 3] * rewards), totals, out=0 * totals, where=totals > 0
-    )
+    chance = moves[:, _VALUE]
+    table = sp.csr_array((chance, (pair, moves[:, _TARGET].astype(int))), (len(pairs), size))
+    totals = np.bincount(pair, chance)
+    earned = np.bincount(pair, chance * rewards)
+    means = np.divide(earned, totals, out=0 * totals, where=totals > 0)
     if pairs.min() < 0:
         raise InputError("states and actions are whole numbers from 0.")
-    return Process(pairs[:, 0], pairs[:, 1], table, np.nan_to_num(means, nan=np.nan))
+    return Process(pairs[:, _STATE], pairs[:, _ACTION], table, np.nan_to_num(means, nan=np.nan))
 
 
 def _check_states(moves: Array, size: int) -> None:
     """Before anything of this size is made: each state needs a line of its own."""
-    present = np.unique(moves[:, 0])
+    present = np.unique(moves[:, _STATE])
     if len(present) < size:
         missing = int(np.argmax(np.append(present, -1) != np.arange(len(present) + 1)))
         raise InputError(
@@ -103,17 +118,24 @@ def _rewards(path: Path, moves: Array, size: int, kind: str) -> Array:
     """For each move, from a file of state rewards or of transition rewards."""
     with within(path):
         lines = _lines(path)
-        state = moves[:, 0].astype(int)
+        state = moves[:, _STATE].astype(int)
         if lines and len(lines[0][1]) == 2:
-            given = _numbers(lines, 2)
-            _refuse(lines, given[:, 0] >= size, "there is no such state")
-            return np.bincount(given[:, 0].astype(int), given[:, 1], size)[state]
-        given = _numbers(lines, 4) if kind == "mdp" else np.insert(_numbers(lines, 3), 1, 0, axis=1)
-        _, key = np.unique(np.vstack([moves[:, :3], given[:, :3]]), axis=0, return_inverse=True)
-        _refuse(
-            lines, ~np.isin(key[len(moves) :], key[: len(moves)]), "there is no such transition"
-        )
-        return np.bincount(key[len(moves) :], given[:, 3], len(key))[key[: len(moves)]]
+            rewarded, reward = _numbers(lines, 2).T
+            _refuse(lines, rewarded >= size, "there is no such state")
+            return np.bincount(rewarded.astype(int), reward, size)[state]
+        given = _move_table(lines, kind)
+        transitions = np.vstack([moves[:, :_VALUE], given[:, :_VALUE]])
+        _, key = np.unique(transitions, axis=0, return_inverse=True)
+        move_key, given_key = np.split(key, [len(moves)])
+        _refuse(lines, ~np.isin(given_key, move_key), "there is no such transition")
+        return np.bincount(given_key, given[:, _VALUE], len(key))[move_key]
+
+
+def _move_table(lines: list[tuple[int, list[str]]], kind: str) -> Array:
+    """Rows of state, action, next state and value. A Markov chain has only the action 0."""
+    if kind == "mdp":
+        return _numbers(lines, 4)
+    return np.insert(_numbers(lines, 3), _ACTION, 0, axis=1)
 
 
 def _labels(path: Path, size: int) -> dict[str, Array]:
@@ -130,7 +152,7 @@ def _labels(path: Path, size: int) -> dict[str, Array]:
         sets = {name: np.zeros(size, bool) for _, cells in lines[1:end] for name in cells}
         for number, (state, *names) in lines[end + 1 :]:
             with within(f"line {number}"):
-                if not (state.isdecimal() and len(state) < 12 and int(state) < size):
+                if not (state.isdecimal() and len(state) < _TOO_MANY_DIGITS and int(state) < size):
                     raise InputError(f'there is no state "{state}".')
                 for name in names:
                     sets[one_of("label", name, sets)][int(state)] = True
@@ -138,12 +160,9 @@ def _labels(path: Path, size: int) -> dict[str, Array]:
 
 
 def _lines(path: Path) -> list[tuple[int, list[str]]]:
-    numbered = enumerate(read_text(path).split("\n"), 1)
-    return [
-        (k, cells)
-        for k, line in numbered
-        if (cells := line.split()) and not cells[0].startswith(("#", "//"))
-    ]
+    """The number and the words of each line that is neither blank nor a comment."""
+    numbered = enumerate(map(str.split, read_text(path).split("\n")), 1)
+    return [(k, cells) for k, cells in numbered if cells and not cells[0].startswith(("#", "//"))]
 
 
 def _numbers(lines: list[tuple[int, list[str]]], width: int) -> Array:
@@ -152,20 +171,20 @@ def _numbers(lines: list[tuple[int, list[str]]], width: int) -> Array:
     def row(cells: list[str]) -> list[float]:
         try:
             last = cells[width - 1]
-            named = len(cells) == width or (len(cells) == width + 1 and not cells[-1][0].isdigit())
-            return [
-                *map(int, cells[: width - 1]),
-                float(Fraction(last) if "/" in last else last) if named else np.nan,
-            ]
+            has_name = len(cells) == width + 1 and not cells[-1][0].isdigit()
+            if len(cells) != width and not has_name:
+                return [np.nan] * width
+            value = float(Fraction(last) if "/" in last else last)
+            return [*map(int, cells[: width - 1]), value]
         except (ValueError, IndexError, ZeroDivisionError, OverflowError):
             return [np.nan] * width
 
     if not lines:
         raise InputError("has no entries.")
-    table = np.array([row([cell[:40] for cell in cells]) for _, cells in lines], float)
-    bad = ~np.isfinite(table).all(axis=1) | ((table[:, :-1] < 0) | (table[:, :-1] > 2**30)).any(
-        axis=1
-    )
+    table = np.array([row([cell[:_NUMBER_LENGTH] for cell in cells]) for _, cells in lines], float)
+    indices = table[:, :-1]
+    out_of_range = ((indices < 0) | (indices > _MAX_INDEX)).any(axis=1)
+    bad = ~np.isfinite(table).all(axis=1) | out_of_range
     _refuse(
         lines, bad, f"expected {width - 1} whole numbers and a finite value with a decimal point"
     )
@@ -173,5 +192,8 @@ def _numbers(lines: list[tuple[int, list[str]]], width: int) -> Array:
 
 
 def _refuse(lines: list[tuple[int, list[str]]], bad: Array, cause: str) -> None:
-    for at in np.flatnonzero(bad)[:1]:
-        raise InputError(f'line {lines[at][0]} ("{" ".join(lines[at][1])[:80]}"): {cause}.')
+    at = first_flagged(bad)
+    if at is not None:
+        number, cells = lines[at]
+        quoted = " ".join(cells)[:_QUOTED_LENGTH]
+        raise InputError(f'line {number} ("{quoted}"): {cause}.')

@@ -15,6 +15,13 @@ from pr_models.mdp.process import Process, as_vector
 from pr_models.numerics.arrays import EPS, Array
 from pr_models.results.solution import ConstraintResult
 
+#: A printed solution lists so many states, and gives values to so many digits.
+_SHOWN_STATES, _SHOWN_DIGITS = 10, 10
+#: It rounds the probabilities or coordinates of an action to so many decimals.
+_ACTION_DECIMALS = 4
+#: A value counts as near 0 once it is this many times smaller than the smallest reward.
+_NEAR_ZERO_RATIO = 100
+
 
 class Limit(NamedTuple):
     """`sign · (cost − bound) ≤ 0`, or `= 0`."""
@@ -59,19 +66,10 @@ class Task:
         ]
         for name, given in (constraints or {}).items():
             with within(f'constraint "{name}"'):
-                if not isinstance(given, tuple | list) or len(given) != 3:
-                    raise InputError('give (costs, "<=", bound).')
-                how = one_of("comparison", given[1], ["<=", ">=", "=="])
-                limits.append(
-                    Limit(
-                        name,
-                        process.costs(given[0]),
-                        number("the bound", given[2]),
-                        -1 if how == ">=" else 1,
-                        how == "==",
-                    )
-                )
-        sense = -1 if (process.minimize if minimize is None else minimize) else 1
+                limits.append(_limit(process, name, given))
+        if minimize is None:
+            minimize = process.minimize
+        sense = -1 if minimize else 1
         return cls(
             process,
             sense * process.rewards,
@@ -148,60 +146,62 @@ class MDPSolution:
     _basis: Basis
 
     def __repr__(self) -> str:
-        kind = (
-            "gain"
-            if self._basis.task.discount is None
-            else f"value at discount {self._basis.task.discount:g}"
-        )
-        shown = range(min(len(self.values), 10))
-        actions = [
-            None if self.policy is None else np.round(self.policy[k], 4).tolist() for k in shown
+        discount = self._basis.task.discount
+        kind = "gain" if discount is None else f"value at discount {discount:g}"
+        totals = [
+            ("from the start", figure(self.value, _SHOWN_DIGITS)),
+            ("bound", figure(self.bound, _SHOWN_DIGITS)),
+            ("gap", f"{self.gap:.2g}"),
         ]
-        rows = [
-            ("state", "value", "action"),
-            *((k, figure(float(self.values[k]), 10), actions[k]) for k in shown),
-        ]
-        limits = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
-        return "\n".join(
-            [
-                f"{self.status}: {kind}  ({self.method})",
-                *columns(
-                    [
-                        ("from the start", figure(self.value, 10)),
-                        ("bound", figure(self.bound, 10)),
-                        ("gap", f"{self.gap:.2g}"),
-                    ]
-                ),
-                *columns(rows, ""),
-                *[f"… and {len(self.values) - 10:,} more states"] * (len(self.values) > 10),
-                *columns(
-                    [("constraint", "value", "limit", "price"), *limits] if limits else [], ""
-                ),
-                *map(printable, self.notes),
-            ]
-        )
+        lines = [f"{self.status}: {kind}  ({self.method})", *columns(totals)]
+        lines += self._state_lines()
+        if self.constraints:
+            limits = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
+            lines += columns([("constraint", "value", "limit", "price"), *limits], "")
+        lines += map(printable, self.notes)
+        return "\n".join(lines)
+
+    def _state_lines(self) -> list[str]:
+        """A table of the first states, with their values and actions."""
+        rows: list[tuple[Any, ...]] = [("state", "value", "action")]
+        for state in range(min(len(self.values), _SHOWN_STATES)):
+            action = None
+            if self.policy is not None:
+                action = np.round(self.policy[state], _ACTION_DECIMALS).tolist()
+            rows.append((state, figure(float(self.values[state]), _SHOWN_DIGITS), action))
+        lines = list(columns(rows, ""))
+        hidden = len(self.values) - _SHOWN_STATES
+        if hidden > 0:
+            lines.append(f"… and {hidden:,} more states")
+        return lines
 
 
 def least_size(reward: Array, values: Array) -> float:
     """The size that stands in for a value near 0. No large reward that goes unused can raise it."""
     sizes = np.abs(reward)
     smallest = sizes.min(where=sizes > 0, initial=sizes.max())
-    return float(max(smallest / 100, EPS * np.abs(values).max()))
+    return float(max(smallest / _NEAR_ZERO_RATIO, EPS * np.abs(values).max()))
+
+
+def _limit(process: Process, name: str, given: Any) -> Limit:
+    """From the user's `(costs, comparison, bound)`."""
+    if not isinstance(given, tuple | list) or len(given) != 3:
+        raise InputError('give (costs, "<=", bound).')
+    costs, comparison, bound = given
+    comparison = one_of("comparison", comparison, ["<=", ">=", "=="])
+    sign = -1 if comparison == ">=" else 1
+    return Limit(name, process.costs(costs), number("the bound", bound), sign, comparison == "==")
 
 
 def _distribution(start: Any, size: int) -> Array:
     if start is None:
         return np.full(size, 1 / size)
-    weights = (
-        1.0 * (np.arange(size) == start)
-        if isinstance(start, int | np.integer)
-        else as_vector(start)
-    )
-    if (
-        weights.shape != (size,)
-        or not (np.isfinite(weights) & (weights >= 0)).all()
-        or not weights.any()
-    ):
+    if isinstance(start, int | np.integer):
+        weights = (np.arange(size) == start).astype(float)
+    else:
+        weights = as_vector(start)
+    are_weights = (np.isfinite(weights) & (weights >= 0)).all() and weights.any()
+    if weights.shape != (size,) or not are_weights:
         raise InputError(f"start must be a state from 0 to {size - 1}, or a weight for each state.")
     return weights / weights.sum()
 

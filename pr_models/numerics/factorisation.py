@@ -13,6 +13,14 @@ from pr_models.numerics.arrays import EPS, Array, Sparse, row_of_entries
 
 #: Up to this many states, a factorisation is quick however much it fills in.
 KRYLOV_SIZE = 1000
+#: BiCGSTAB aims at this relative residual, and gives up after so many steps.
+_KRYLOV_TARGET, _KRYLOV_STEPS = 1e-14, 500
+#: Its answer is taken if the true residual, relative to the right-hand side, is within this.
+_KRYLOV_ACCEPTED = 1e-10
+#: Solutions are clipped to this size, so that the callers' residuals stay finite.
+_LARGEST_VALUE = 1e200
+#: With no more moves than this for each state, nearly all moves are certain.
+_CERTAIN_MOVES_PER_STATE = 1.1
 
 
 class LinearSolver:
@@ -36,7 +44,7 @@ class LinearSolver:
             self.tries_krylov = False
         # An overflow shows in the residuals, which every caller checks.
         found = self._factors.solve(rhs, "T" if transposed else "N")
-        return np.clip(np.nan_to_num(found), -1e200, 1e200)
+        return np.clip(np.nan_to_num(found), -_LARGEST_VALUE, _LARGEST_VALUE)
 
     @cached_property
     def _factors(self) -> Any:
@@ -52,7 +60,9 @@ def _is_local(moves: Sparse) -> bool:
     """Whether the moves are nearly all certain, or as short as on a line or a grid."""
     size = moves.shape[0]
     reach = np.median(np.abs(moves.indices - row_of_entries(moves)))
-    return bool(moves.nnz <= 1.1 * size or reach <= 2 * np.sqrt(size))
+    nearly_certain = moves.nnz <= _CERTAIN_MOVES_PER_STATE * size
+    grid_width = np.sqrt(size)
+    return bool(nearly_certain or reach <= 2 * grid_width)
 
 
 def _krylov(system: Sparse, rhs: Array) -> Array | None:
@@ -60,6 +70,6 @@ def _krylov(system: Sparse, rhs: Array) -> Array | None:
     scale = np.abs(rhs).max()
     start = np.random.default_rng(0).random(len(rhs)) / len(rhs)
     with np.errstate(all="ignore"):
-        found, _ = bicgstab(system, rhs / scale, start, rtol=1e-14, maxiter=500)
-        converged = np.abs(system @ found - rhs / scale).max() <= 1e-10
+        found, _ = bicgstab(system, rhs / scale, start, rtol=_KRYLOV_TARGET, maxiter=_KRYLOV_STEPS)
+        converged = np.abs(system @ found - rhs / scale).max() <= _KRYLOV_ACCEPTED
     return scale * found if converged else None

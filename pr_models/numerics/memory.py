@@ -16,7 +16,10 @@ _GROUPS = Path("/sys/fs/cgroup")
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
-    if needed > _TRIFLE and needed > (allowed := memory_limit()):
+    if needed <= _TRIFLE:
+        return
+    allowed = memory_limit()
+    if needed > allowed:
         raise InputError(
             f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and this process may "
             f"use {allowed / 2**30:,.1f}. {remedy}"

@@ -19,8 +19,18 @@ from scipy.sparse.csgraph import connected_components
 from pr_models.numerics.arrays import EPS, Array, Sparse, pointers
 from pr_models.numerics.gauss_seidel import MEMORY, SMALL, Triple, compact, iterate, solve_blocks
 
+#: Systems of up to this many rows are solved as dense matrices.
 DIRECT_SIZE = 300
-ITERATED_WORK = 5e7  # multiplications that are cheaper than loading a compiled kernel
+#: So many multiplications are cheaper than loading a compiled kernel.
+ITERATED_WORK = 5e7
+#: What a plain step costs beside its links, in multiplications: for each row, and once.
+_WORK_PER_ROW, _WORK_PER_STEP = 4, 4000
+#: Rounding keeps a relative residual from going much below this.
+_LEAST_TOLERANCE = 4 * EPS
+#: Plain iteration is given the steps that shrink an error by this factor, and a few spare ones.
+_CONTRACTION, _SPARE_STEPS = EPS / 16, 10
+#: Measuring the residual takes passes over the vector, so it is done once in so many steps.
+_STEPS_PER_CHECK = 4
 
 
 class Plan(NamedTuple):
@@ -78,16 +88,19 @@ class System:
             dense = np.eye(self.size) - self.scale * sum(part.toarray() for part in self.parts)
             return np.linalg.solve(dense.T if transposed else dense, rhs)
         x = np.array(rhs if start is None else start, float)
-        tolerance = max(tolerance, 4 * EPS)
-        steps = math.ceil(math.log(EPS / 16) / math.log(self.scale)) + 10
-        is_large = steps * (self.links + 4 * self.size + 4000) > ITERATED_WORK
+        tolerance = max(tolerance, _LEAST_TOLERANCE)
+        steps = math.ceil(math.log(_CONTRACTION) / math.log(self.scale)) + _SPARE_STEPS
+        step_work = self.links + _WORK_PER_ROW * self.size + _WORK_PER_STEP
+        is_large = steps * step_work > ITERATED_WORK
         if is_large and self._sweeps(rhs, x, transposed, (tolerance, enough, steps // 2)):
             return x
         # After so many plain steps the error is below rounding, whatever the start.
         parts = [part.T if transposed else part for part in self.parts if part.nnz]
-        for step in range(2 * steps):
-            x, before = rhs + self.scale * sum(part @ x for part in parts), x
-            if step % 4 == 3 and np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
+        for step in range(1, 2 * steps + 1):
+            before = x
+            x = rhs + self.scale * sum(part @ before for part in parts)
+            is_checked = step % _STEPS_PER_CHECK == 0
+            if is_checked and np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
                 break
         return x
 
@@ -124,8 +137,8 @@ class StandingSystem(System):
         self, rhs: Array, x: Array, transposed: bool, limits: tuple[float, float, int]
     ) -> bool:
         if transposed not in self._blocks:
-            (order, _, place) = self.plan()
-            (diagonal, unused) = np.zeros((2, self.size))
+            order, _, place = self.plan()
+            diagonal, unused = np.zeros((2, self.size))
             block = _workspace(self.size, self.parts[0].nnz)[0]
             parts = as_triple(self.parts[0]), as_triple(sp.csr_array(self.parts[0].shape))
             compact(
@@ -133,9 +146,8 @@ class StandingSystem(System):
             )
             self._blocks[transposed] = block, 1 / (1 - diagonal)
         block, gain = self._blocks[transposed]
-        starts, columns, values = as_triple(
-            self.parts[1].T.tocsr() if transposed else self.parts[1]
-        )
+        extra_rows = self.parts[1].T.tocsr() if transposed else self.parts[1]
+        starts, columns, values = as_triple(extra_rows)
         memory = *np.empty((2, MEMORY, self.size)), np.zeros((3, MEMORY, MEMORY))
         extra = starts, columns, np.multiply(values, self.scale, out=values if transposed else None)
         return bool(iterate(math.inf, block, extra, rhs, gain, x, memory, limits))

@@ -47,13 +47,14 @@ def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: flo
     pages to a page whose links are unknown. Every page with no link counts as such. If the reward
     depends on links, the last step is unknown too, and the power is `R`.
     """
-    reward = compile_expression(
-        as_expression(expression), Surfer.on(graph, damping, None, None)
-    ).linear("crawl_error")
+    expression = as_expression(expression)
+    surfer = Surfer.on(graph, damping, None, None)
+    reward = compile_expression(expression, surfer).linear("crawl_error")
     starts = np.flatnonzero(page_mask(graph, pages))
-    unknown = np.diff(matrices_of(graph).weights.indptr) == 0
-    steps = dijkstra(matrices_of(graph).weights, indices=starts, unweighted=True, min_only=True)[
-        unknown
-    ].min(initial=np.inf)
-    on_pages = not reward.blocks and reward.pairs is None
-    return float(2 * damping ** (steps + on_pages) * reward.size.max() / (1 - damping))
+    weights = matrices_of(graph).weights
+    unknown = np.diff(weights.indptr) == 0
+    distances = dijkstra(weights, indices=starts, unweighted=True, min_only=True)
+    steps = distances[unknown].min(initial=np.inf)
+    depends_on_links = bool(reward.blocks) or reward.pairs is not None
+    power = steps if depends_on_links else steps + 1
+    return float(2 * damping**power * reward.size.max() / (1 - damping))

@@ -9,7 +9,7 @@ from typing import Any
 
 from pr_models.compiled.actions.compile_controls import compile_controls
 from pr_models.compiled.count_limits import check_countable
-from pr_models.compiled.functionals.functional import Functional, compile_expression
+from pr_models.compiled.functionals.functional import compile_expression
 from pr_models.compiled.linearisation import check_concave
 from pr_models.compiled.model import Coupling, Model
 from pr_models.display.formatting import as_html
@@ -111,9 +111,11 @@ def sense_of(problem: Problem) -> int:
 
 
 def _named(constraints: Any) -> dict[str, Constraint]:
+    if constraints is None:
+        return {}
     if not isinstance(constraints, Mapping):
         listed = constraints if isinstance(constraints, Iterable) else [constraints]
-        constraints = dict(enumerate([] if constraints is None else listed, 1))
+        constraints = dict(enumerate(listed, 1))
     for name, constraint in constraints.items():
         if not isinstance(constraint, Constraint):
             raise InputError(
@@ -125,7 +127,7 @@ def _named(constraints: Any) -> dict[str, Constraint]:
 def _coupling(name: str, constraint: Constraint, surfer: Surfer) -> Coupling:
     excess = constraint.left - constraint.right
     with within(f'constraint "{name}"'):
-        functional: Functional = compile_expression(
-            -excess if constraint.sense == ">=" else excess, surfer
-        )
+        if constraint.sense == ">=":
+            excess = -excess
+        functional = compile_expression(excess, surfer)
     return Coupling(name, functional, constraint.sense == "==")

@@ -43,8 +43,9 @@ def boost(
     boosted = PageSet(graph, page_mask(graph, pages), label_of(pages))
     editable = own_site(boosted) if editable is None else editable
     constraints = {"budget": added("all", "all") <= count("links", links)}
-    for page in () if protect is None else graph.names[page_mask(graph, protect)]:
-        constraints[f"keep {page}"] = rank([page]) >= current(rank([page]))
+    if protect is not None:
+        for page in graph.names[page_mask(graph, protect)]:
+            constraints[f"keep {page}"] = rank([page]) >= current(rank([page]))
     control = Links(editable, add=boosted if targets is None else targets, max_added=per_page)
     return Problem(graph, [control], maximize=rank(boosted), constraints=constraints, **surfer)
 
@@ -52,9 +53,8 @@ def boost(
 def own_site(pages: PageSet) -> PageSet:
     """The crawled pages on the same hosts. Unless a crawl says, those with a link are crawled."""
     graph = pages.graph
-    crawled = np.asarray(
-        graph.attributes.get("crawled", np.diff(matrices_of(graph).weights.indptr) > 0), bool
-    )
+    has_links = np.diff(matrices_of(graph).weights.indptr) > 0
+    crawled = np.asarray(graph.attributes.get("crawled", has_links), bool)
     if given_names(graph) is not None:
         hosts = set(map(host_of, pages))
         crawled = crawled & np.fromiter((host_of(name) in hosts for name in graph.names), bool)
@@ -85,9 +85,8 @@ def fragile(
         raise InputError("no link is fragile: give (source, target) pairs.")
     pairs = list(zip(graph.names[sources], graph.names[targets], strict=True))
     exists = sample(matrices_of(graph).weights, sources, targets) > 0
-    add, remove = (
-        [pair for pair, has in zip(pairs, exists, strict=True) if has == side] for side in (0, 1)
-    )
+    add = [pair for pair, present in zip(pairs, exists, strict=True) if not present]
+    remove = [pair for pair, present in zip(pairs, exists, strict=True) if present]
     control = Links(graph.names[np.unique(sources)], add=add, remove=remove, self_links=True)
     changes = added("all", "all") + removed("all", "all")
     constraints = {} if budget is None else {"budget": changes <= count("budget", budget)}

@@ -20,9 +20,12 @@ from pr_models.numerics.arrays import (
     row_of_entries,
     sample,
 )
+from pr_models.web.chain import Surfer
 
 ACTIONS = np.array(["add", "remove", "weight"], object)
 ADD, REMOVE, WEIGHT = range(3)
+#: A share that moves by no more than this has changed by rounding alone.
+_SHARE_ROUNDING = 1e-14
 
 
 class Change(NamedTuple):
@@ -83,7 +86,7 @@ class Changes:
         }
 
     def __repr__(self) -> str:
-        source, _, action, *_ = self._arrays
+        source, action = self._arrays.source, self._arrays.action
         added, removed, _ = np.bincount(action, minlength=len(ACTIONS)).tolist()
         reweighted = len(np.unique(source[action == WEIGHT]))
         counts = (
@@ -105,7 +108,7 @@ def arrays_of(changes: Changes) -> ChangeArrays:
 def changed_pages(model: Model, strategy: Sparse) -> Array:
     """A flag for each row that has other links than the present one, or other shares."""
     difference = strategy - model.present
-    moved = row_of_entries(difference)[np.abs(difference.data) > 1e-14]
+    moved = row_of_entries(difference)[np.abs(difference.data) > _SHARE_ROUNDING]
     relinked = row_of_entries(pattern(strategy) - pattern(model.present))
     return mask_of(np.append(moved, relinked), strategy.shape[0])
 
@@ -123,24 +126,43 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
     share = sample(strategy, source, target)
     before = sample(model.present, source, target)
     score = reward.on_links(source, target) + bias[target]
-    whole = action_sets.rules.discrete & ~model.inspect(strategy).fractional()
-    whole = whole[action_sets.rule_of[source]]
-    action = np.where(whole, np.where(share > 0, ADD, REMOVE), WEIGHT)
-
-    def by_page(values: Array) -> Array:
-        return np.bincount(source, values, n)[source]
-
-    # Measured from the new row's mean score, a whole link counts by its weight on the old page.
-    new_mean = by_page(share * score)
-    old_mean = by_page(before * score)
-    old_weight = surfer.links.totals[source]
-    one_link = np.where(share > 0, 1 / np.where(old_weight > 0, old_weight, 1), -before)
-    by_link = whole & (old_weight > 0)
-    gain = np.where(by_link, one_link * (score - new_mean), (share - before) * (score - old_mean))
-    gain *= surfer.damping * surfer.present.rank[source]
-    listed = np.flatnonzero((target < n) & ~(whole & (share > 0) & (before > 0)))
-    page_gain = np.bincount(source[listed], gain[listed], n)[source]
-    keys = -gain, np.where(whole, 0, source), np.where(whole, 0, -page_gain), ~whole
-    order = listed[np.lexsort([key[listed] for key in keys])]
+    has_whole_links = action_sets.rules.discrete & ~model.inspect(strategy).fractional()
+    whole = has_whole_links[action_sets.rule_of[source]]
+    action = np.where(share > 0, ADD, REMOVE)
+    action[~whole] = WEIGHT
+    gain = _gains(surfer, source, share, before, score, whole)
+    # A whole link that stays is no change, although its share moves. Nor is a jump.
+    stays = whole & (share > 0) & (before > 0)
+    listed = np.flatnonzero((target < n) & ~stays)
+    order = listed[_listing_order(source[listed], gain[listed], whole[listed])]
     columns = source, target, action, share, before, gain
     return Changes(surfer.graph.names, ChangeArrays(*(column[order] for column in columns)))
+
+
+def _gains(
+    surfer: Surfer, source: Array, share: Array, before: Array, score: Array, whole: Array
+) -> Array:
+    """Each link's part of `α π_i (S'_i − S_i)·q_i`, given all the links of the changed rows."""
+    new_mean = _page_totals(source, share * score)
+    old_mean = _page_totals(source, before * score)
+    # Measured from the new row's mean score, a whole link counts by its weight on the old page.
+    old_weight = surfer.links.totals[source]
+    had_links = old_weight > 0
+    old_unit = 1 / np.where(had_links, old_weight, 1)
+    as_whole_link = np.where(share > 0, old_unit, -before) * (score - new_mean)
+    as_share = (share - before) * (score - old_mean)
+    gain = np.where(whole & had_links, as_whole_link, as_share)
+    gain *= surfer.damping * surfer.present.rank[source]
+    return gain
+
+
+def _listing_order(source: Array, gain: Array, whole: Array) -> Array:
+    """Whole links by falling gain; then reweighted pages by falling gain, each with its links."""
+    by_page_gain = np.where(whole, 0, -_page_totals(source, gain))
+    by_page = np.where(whole, 0, source)
+    return np.lexsort([-gain, by_page, by_page_gain, ~whole])  # the last key counts most
+
+
+def _page_totals(source: Array, values: Array) -> Array:
+    """For each link, the sum of the values over all the links of its source."""
+    return np.bincount(source, values)[source]

@@ -13,7 +13,6 @@ from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import compile_expression
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.linearisation import linear_functional
-from pr_models.compiled.model import Model
 from pr_models.errors import InputError
 from pr_models.language.controls import Weights
 from pr_models.language.expressions import Expression, as_expression
@@ -23,6 +22,9 @@ from pr_models.results.solution import Solution, chain_of
 from pr_models.web.chain import Chain
 from pr_models.web.pagerank import MAX_DENSE_PAGES
 from pr_models.web.sets import Pages, page_mask
+
+#: The gradient of an entropy lists every pair of pages as an entry, which limits their number.
+_MAX_ENTROPY_PAGES = MAX_DENSE_PAGES // 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,31 +57,25 @@ class Gradient:
 
 def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gradient:
     """The gradient in `P`, at a problem's graph or at a solution; by default of the objective."""
-    problem, chain = (
-        (at.problem, chain_of(at))
-        if isinstance(at, Solution)
-        else (at, model_of(at).surfer.present)
-    )
+    if isinstance(at, Solution):
+        problem, chain = at.problem, chain_of(at)
+    else:
+        problem, chain = at, model_of(at).surfer.present
     expression = problem.objective if expression is None else as_expression(expression)
     functional = compile_expression(expression, chain.surfer)
-    model = model_of(problem)
+    action_sets = model_of(problem).action_sets
     if any(isinstance(term, Entropy) for _, term in functional.concave):
         # Entropy has a slope of its own on every pair of pages.
-        if len(problem.graph) > MAX_DENSE_PAGES // 10:
+        if len(problem.graph) > _MAX_ENTROPY_PAGES:
             raise InputError(
-                f"the gradient of an entropy is dense: it takes up to {MAX_DENSE_PAGES // 10} "
-                f"pages."
+                f"the gradient of an entropy is dense: it takes up to {_MAX_ENTROPY_PAGES} pages."
             )
         everything = [Weights("all", add="all", self_links=True)]
-        model = Model(
-            chain.surfer, compile_controls(problem.graph, everything).expanded(), functional
-        )
+        action_sets = compile_controls(problem.graph, everything).expanded()
         chain = Chain(chain.surfer, chain.rows)
-    majorants = {
-        t: majorant(
-            t, Tangents.at(t.function, t.points(chain, model.action_sets)), model.action_sets
-        )
-        for _, t in functional.concave
-    }
+    majorants = {}
+    for _, term in functional.concave:
+        tangents = Tangents.at(term.function, term.points(chain, action_sets))
+        majorants[term] = majorant(term, tangents, action_sets)
     reward = linear_functional(functional, majorants).linear("gradient")
     return Gradient(chain, reward, reward.bias(chain))

@@ -24,6 +24,9 @@ from pr_models.results.changes import Changes, changed_pages, list_changes
 from pr_models.web.chain import Chain
 from pr_models.web.graph import Graph, given_names, matrices_of
 
+#: A weight that is this close to a whole number, relatively, differs from it by rounding alone.
+_WEIGHT_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True)
 class ConstraintResult:
@@ -108,12 +111,11 @@ class Solution:
         whole = action_sets.rules.discrete & ~seen.fractional()
         factors = np.ones(n + 1)
         changed = changed_pages(model, self._strategy)
-        factors[action_sets.rules.page[whole]] = (
-            1 / np.where(seen.unit > 0, seen.unit, np.inf)[whole]
-        )
+        unit = np.where(seen.unit > 0, seen.unit, np.inf)
+        factors[action_sets.rules.page[whole]] = 1 / unit[whole]
         rows = scale_rows(keep_rows(self._strategy, changed), factors)[:n]
         # Dividing by the unit gives each whole link its weight back, up to rounding.
-        near = np.abs(rows.data - np.rint(rows.data)) <= 1e-14 * rows.data
+        near = np.abs(rows.data - np.rint(rows.data)) <= _WEIGHT_ROUNDING * rows.data
         rows.data[near] = np.rint(rows.data[near])
         weights = keep_rows(matrices_of(old).weights, ~changed[:n]) + rows[:, :n]
         jumps = np.where(changed[:n], rows[:, [n]].toarray()[:, 0], matrices_of(old).jumps)
@@ -154,9 +156,9 @@ class Solution:
     def _reward(self) -> Reward:
         """The objective's linear part, with concave terms linearised here."""
         model = model_of(self.problem)
-        return (
-            linearised(model, tangents_at(model, self._chain)) if model.terms else model
-        ).objective.reward
+        if model.terms:
+            model = linearised(model, tangents_at(model, self._chain))
+        return model.objective.reward
 
 
 def strategy_of(solution: Solution) -> Sparse:

@@ -28,6 +28,9 @@ MAX_LISTED = 50_000_000
 #: About what each costs while they are sorted.
 BYTES_PER_LISTED = 150
 
+#: The columns of `PageRules.limits`.
+MIN_LINKS, MAX_LINKS, MAX_ADDED, MAX_REMOVED = range(4)
+
 T = TypeVar("T", "Entries", "PageRules")
 
 
@@ -104,9 +107,8 @@ class Ball:
         rules = action_sets.rule_of[self.pages]
         values = self.function.at(np.column_stack([shares[own], action_sets.entries.present[own]]))
         excess = np.full(len(action_sets.rules.page), -np.inf)
-        excess[rules] = (
-            -np.bincount(action_sets.owner[own], values, len(excess))[rules] - self.bound
-        )
+        distances = -np.bincount(action_sets.owner[own], values, len(excess))
+        excess[rules] = distances[rules] - self.bound
         return excess
 
     def on(self, pages: Array) -> Ball:
@@ -193,7 +195,7 @@ class ActionSets:
         return csr(shares, self.entries.source, self.entries.target, (self.size + 1,) * 2)
 
     def listing(self, sources: Array, targets: Array) -> ActionSets:
-        """The same choices, with those of these distinct links that a pool offers as entries."""
+        """The same action sets, with an entry for each of these distinct links in a pool."""
         wanted = self.in_pool(sources, targets) & (self.find(sources, targets) < 0)
         if not wanted.any():
             return self
@@ -203,7 +205,7 @@ class ActionSets:
         return replace(self, entries=in_order(joined([self.entries, new])))
 
     def expanded(self) -> ActionSets:
-        """The same choices with every candidate link as an entry."""
+        """The same action sets with every candidate link as an entry."""
         return self._expansion if (self.rules.pool >= 0).any() else self
 
     @cached_property
@@ -227,7 +229,7 @@ class ActionSets:
         return replace(listed, rules=replace(rules, pool=np.where(which, -1, rules.pool)))
 
     def restricted(self, which: Array) -> ActionSets:
-        """The choices of the flagged rules alone, without the balls."""
+        """The action sets of the flagged rules alone, without the balls."""
         rules = taken(self.rules, which)
         entries = taken(self.entries, which[self.owner])
         kept = [replace(q, pages=q.pages[which[self.rule_of[q.pages]]]) for q in self.inequalities]
@@ -235,15 +237,18 @@ class ActionSets:
 
     @cached_property
     def local(self) -> LocalRows:
+        """A row for each inequality and each of its pages. Certificates rely on this order."""
         blocks = [csr([], [], [], (0, len(self.owner)))]
         owners = [np.zeros(0, int)]
         for inequality in self.inequalities:
-            owners.append(self.rule_of[inequality.pages])
-            lengths = np.diff(self.starts)[owners[-1]]
-            places = ranges(self.starts[owners[-1]], lengths)
+            owner = self.rule_of[inequality.pages]
+            owners.append(owner)
+            lengths = np.diff(self.starts)[owner]
+            places = ranges(self.starts[owner], lengths)
             given = inequality.coefficients
-            ends = (self.entries.source[places], self.entries.target[places])
-            values = sample(given, *ends) if sp.issparse(given) else given[ends[1]]
+            source = self.entries.source[places]
+            target = self.entries.target[places]
+            values = sample(given, source, target) if sp.issparse(given) else given[target]
             rows = np.repeat(np.arange(len(lengths)), lengths)
             blocks.append(csr(values, rows, places, (len(lengths), len(self.owner))))
         counts = [len(inequality.pages) for inequality in self.inequalities]

@@ -1,4 +1,4 @@
-"""Turn the user's controls into `Choices`, refusing those that leave a page no admissible row."""
+"""Turn the user's controls into `ActionSets`, refusing any that leave a page no admissible row."""
 
 from __future__ import annotations
 
@@ -23,11 +23,18 @@ from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, U
 from pr_models.errors import InputError, notices, number, plural, within
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import LIMITS, Control, Links, Targets, Weights, lists_links
-from pr_models.language.expressions import Constraint
-from pr_models.numerics.arrays import Array, csr, mask_of, ranges, sample
+from pr_models.language.expressions import Constraint, Expression
+from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, ranges, sample
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
 from pr_models.web.values import link_entries
+
+#: Bounds on shares that conflict by no more than this are taken to differ by rounding alone.
+_SHARE_ROUNDING = 1e-13
+#: How far a row may lie outside a ball, relative to the ball's bound.
+_BALL_RELATIVE_TOLERANCE = 1e-9
+#: A distance that is allowed beyond that, so that a ball of radius 0 tolerates rounding too.
+_BALL_ABSOLUTE_TOLERANCE = 1e-14
 
 
 def compile_controls(graph: Graph, controls: Sequence[Control]) -> ActionSets:
@@ -42,7 +49,9 @@ def compile_controls(graph: Graph, controls: Sequence[Control]) -> ActionSets:
         with within(f"control {place + 1}"):
             own = _compile_one(graph, control)
             pages = own.rules.page
-            for page in pages[control_of[pages] >= 0][:1]:
+            at = first_flagged(control_of[pages] >= 0)
+            if at is not None:
+                page = pages[at]
                 raise InputError(
                     f'page "{graph.names[page]}" is under control {control_of[page] + 1} too. '
                     "A page has one control at most: take it out of one of the sets."
@@ -133,7 +142,8 @@ def _own_links(graph: Graph, action_sets: ActionSets, sources: Array, targets: A
 
 
 def _refuse_link(graph: Graph, sources: Array, targets: Array, bad: Array, why: str) -> None:
-    for at in np.flatnonzero(bad)[:1]:
+    at = first_flagged(bad)
+    if at is not None:
         source = graph.names[sources[at]]
         target = graph.names[targets[at]]
         raise InputError(f'the link "{source}" → "{target}" {why}.')
@@ -159,102 +169,154 @@ def _with_candidates(
 def _compile_links(graph: Graph, action_sets: ActionSets, control: Links) -> ActionSets:
     entries = action_sets.entries
     rules = action_sets.rules
-    n = len(graph)
-    exists = entries.role == OBLIGATORY
     with within("remove"):
-        if lists_links(control.remove):
-            sources, targets = link_list(graph, control.remove)
-            places = _own_links(graph, action_sets, sources, targets)
-            absent = ~np.append(exists, False)[places]
-            _refuse_link(graph, sources, targets, absent, "is not in the graph: leave it out")
-            removable = mask_of(places, len(exists))
-        else:
-            removable = exists & np.append(page_mask(graph, control.remove), False)[entries.target]
-    for page in entries.source[(entries.role == JUMP) & (entries.present < 1)][:1]:
+        removable = _removable(graph, action_sets, control.remove)
+    at = first_flagged((entries.role == JUMP) & (entries.present < 1))
+    if at is not None:
+        page = entries.source[at]
         raise InputError(
             f'page "{graph.names[page]}" has links and also jumps, which whole links cannot '
             "express. Put it under a weights control."
         )
-    degree = action_sets.per_page(exists)
+    degree = action_sets.per_page(entries.role == OBLIGATORY)
     spare = action_sets.per_page(removable)
     new = action_sets.per_page(entries.role == NEW) + action_sets.pool_counts
-    least, most, max_added, max_removed = rules.limits.T
+    min_links, max_links, max_added, max_removed = rules.limits.T
     fewest = degree - np.minimum(spare, max_removed)
     greatest = degree + np.minimum(new, max_added)
-    for at in np.flatnonzero(np.maximum(fewest, least) > np.minimum(greatest, most))[:1]:
-        limits = [name for name in LIMITS[:2] if getattr(control, name) not in (None, 0)]
-        wanted = " and ".join(
-            f"{name} = {getattr(control, name)}" for name in limits or LIMITS[1:2]
-        )
+    at = first_flagged(np.maximum(fewest, min_links) > np.minimum(greatest, max_links))
+    if at is not None:
         raise InputError(
             f'page "{graph.names[rules.page[at]]}" can have from {fewest[at]:.0f} to '
-            f"{greatest[at]:.0f} links, so no choice of links meets {wanted}. Loosen the limits, "
-            "or let more links be added or removed."
+            f"{greatest[at]:.0f} links, so no choice of links meets {_degree_limits(control)}. "
+            "Loosen the limits, or let more links be added or removed."
         )
     # A page may jump exactly if it may be left with no link.
-    may_empty = (fewest == 0) & (least == 0)
+    may_empty = (fewest == 0) & (min_links == 0)
     role = np.where(removable, REMOVABLE, entries.role).astype(np.int8)
     upper = np.where((role == JUMP) & ~may_empty[action_sets.owner], 0.0, 1.0)
-    emptied = rules.page[may_empty & (degree > 0)]
-    jumps = Entries.new(emptied, np.full(len(emptied), n), 1.0)
-    jumps = replace(jumps, role=np.full(len(emptied), JUMP, np.int8))
     entries = replace(entries, role=role, upper=upper)
-    return replace(
-        action_sets, entries=in_order(joined([entries, jumps])) if len(emptied) else entries
-    )
+    entries = _with_jumps(entries, rules.page[may_empty & (degree > 0)], len(graph))
+    return replace(action_sets, entries=entries)
+
+
+def _removable(graph: Graph, action_sets: ActionSets, remove: Targets) -> Array:
+    """Flags the entries that `remove` lets go."""
+    entries = action_sets.entries
+    exists = entries.role == OBLIGATORY
+    if not lists_links(remove):
+        return exists & np.append(page_mask(graph, remove), False)[entries.target]
+    sources, targets = link_list(graph, remove)
+    places = _own_links(graph, action_sets, sources, targets)
+    absent = ~np.append(exists, False)[places]
+    _refuse_link(graph, sources, targets, absent, "is not in the graph: leave it out")
+    return mask_of(places, len(exists))
+
+
+def _degree_limits(control: Links) -> str:
+    """The limits on a page's number of links, as the user wrote them."""
+    names = [name for name in ("min_links", "max_links") if getattr(control, name) not in (None, 0)]
+    return " and ".join(f"{name} = {getattr(control, name)}" for name in names or ["max_links"])
+
+
+def _with_jumps(entries: Entries, pages: Array, n: int) -> Entries:
+    """The entries, and a jump for each of these pages."""
+    if not len(pages):
+        return entries
+    jumps = Entries.new(pages, np.full(len(pages), n), 1.0)
+    jumps = replace(jumps, role=np.full(len(pages), JUMP, np.int8))
+    return in_order(joined([entries, jumps]))
 
 
 def _compile_weights(graph: Graph, action_sets: ActionSets, control: Weights) -> ActionSets:
     tables = {}
     for name in ("min_share", "max_share"):
-        if not isinstance(getattr(control, name), Real):
+        given = getattr(control, name)
+        if not isinstance(given, Real):
             with within(name):
-                sources, targets, values = tables[name] = link_entries(
-                    graph, getattr(control, name)
-                )
-                action_sets = action_sets.listing(sources, targets)
-                unknown = _own_links(graph, action_sets, sources, targets) < 0
-                _refuse_link(graph, sources, targets, unknown, "neither exists nor is in `add`")
-                outside = (values < 0) | (values > 1)
-                _refuse_link(graph, sources, targets, outside, "needs a share from 0 to 1")
+                tables[name] = link_entries(graph, given)
+                action_sets = _listing_table(graph, action_sets, *tables[name])
+    entries = action_sets.entries
+    lower, upper = _share_bounds(action_sets, control, tables)
+    _check_share_bounds(graph, action_sets, lower, upper)
+    entries = replace(entries, lower=np.minimum(lower, upper), upper=upper)
+    action_sets = replace(action_sets, entries=entries)
+    if not control.where:
+        return action_sets
+    with within("where"):
+        return _with_row_constraints(graph, action_sets.expanded(), control.where)
+
+
+def _listing_table(
+    graph: Graph, action_sets: ActionSets, sources: Array, targets: Array, shares: Array
+) -> ActionSets:
+    """Check a table of shares, and make each of its links an entry."""
+    action_sets = action_sets.listing(sources, targets)
+    unknown = _own_links(graph, action_sets, sources, targets) < 0
+    _refuse_link(graph, sources, targets, unknown, "neither exists nor is in `add`")
+    outside = (shares < 0) | (shares > 1)
+    _refuse_link(graph, sources, targets, outside, "needs a share from 0 to 1")
+    return action_sets
+
+
+def _share_bounds(
+    action_sets: ActionSets, control: Weights, tables: dict[str, tuple[Array, Array, Array]]
+) -> tuple[Array, Array]:
+    """The least and the greatest share of each entry."""
     entries = action_sets.entries
     lower = (1 - control.freedom) * entries.present
     upper = np.where(entries.role == JUMP, entries.present, action_sets.rules.cap[0])
     if "min_share" in tables:
-        np.maximum.at(lower, action_sets.find(*tables["min_share"][:2]), tables["min_share"][2])
+        sources, targets, shares = tables["min_share"]
+        np.maximum.at(lower, action_sets.find(sources, targets), shares)
     else:
         lower = np.maximum(lower, (entries.role == OBLIGATORY) * float(control.min_share))
     if "max_share" in tables:
-        upper[action_sets.find(*tables["max_share"][:2])] = tables["max_share"][2]
-    crossed = lower > upper + 1e-13
+        sources, targets, shares = tables["max_share"]
+        upper[action_sets.find(sources, targets)] = shares
+    return lower, upper
+
+
+def _check_share_bounds(graph: Graph, action_sets: ActionSets, lower: Array, upper: Array) -> None:
+    """Refuse bounds that cross, or that keep a page's shares from adding up to 1."""
+    entries = action_sets.entries
+    crossed = lower > upper + _SHARE_ROUNDING
     why = "must keep more than its max_share. Raise freedom or max_share, or lower min_share"
     _refuse_link(graph, entries.source, entries.target, crossed, why)
-    action_sets = replace(
-        action_sets, entries=replace(entries, lower=np.minimum(lower, upper), upper=upper)
-    )
     least = action_sets.per_page(lower)
     most = action_sets.per_page(upper) + action_sets.pool_counts * action_sets.rules.cap
-    for at in np.flatnonzero((least > 1 + 1e-13) | (most < 1 - 1e-13))[:1]:
+    at = first_flagged((least > 1 + _SHARE_ROUNDING) | (most < 1 - _SHARE_ROUNDING))
+    if at is not None:
         raise InputError(
             f'the shares of page "{graph.names[action_sets.rules.page[at]]}" must add up to 1, but '
             f"their bounds allow from {least[at]:g} to {most[at]:g}. Loosen min_share or max_share."
         )
-    if not control.where:
-        return action_sets
-    with within("where"):
-        action_sets, pages = action_sets.expanded(), action_sets.rules.page
-        found = [
-            _ball(action_sets, item) or _inequality(graph, pages, item) for item in control.where
-        ]
-        rows, balls = (
-            tuple(item for item in found if isinstance(item, kind)) for kind in (Inequality, Ball)
-        )
-        return replace(action_sets, inequalities=rows, balls=balls)  # type: ignore[arg-type]
+
+
+def _with_row_constraints(
+    graph: Graph, action_sets: ActionSets, where: Sequence[Constraint]
+) -> ActionSets:
+    """Each constraint becomes a ball or an inequality. There must be no pools."""
+    inequalities = []
+    balls = []
+    for constraint in where:
+        ball = _ball(action_sets, constraint)
+        if ball is None:
+            inequalities.append(_inequality(graph, action_sets.rules.page, constraint))
+        else:
+            balls.append(ball)
+    return replace(action_sets, inequalities=tuple(inequalities), balls=tuple(balls))
+
+
+def _excess(constraint: Constraint) -> Expression:
+    """The expression that the constraint holds at or below 0."""
+    difference = constraint.left - constraint.right
+    return -difference if constraint.sense == ">=" else difference
 
 
 def _ball(action_sets: ActionSets, constraint: Constraint) -> Ball | None:
-    excess = constraint.left - constraint.right
-    excess = -excess if constraint.sense == ">=" else excess
+    """The ball that a bound on `moved` describes; None for any other constraint."""
+    excess = _excess(constraint)
     if not any(atom.kind == "moved" for _, atom in excess.terms):
         return None
     (weight, atom), *others = excess.terms
@@ -267,17 +329,17 @@ def _ball(action_sets: ActionSets, constraint: Constraint) -> Ball | None:
     radius = number(f"the bound on {atom.text}", radius, 0)
     power = 2 if function.value is DISTANCES["l2"].value else 1  # its function is the square
     entries = action_sets.entries
+    # A link that must lose its whole share uses up a fixed part of the radius.
     closed = (entries.upper == 0) & (entries.present > 0)
     spent = np.zeros(len(closed))
     spent[closed] = -function.at(np.column_stack([spent[closed], entries.present[closed]]))
     bound = radius**power - action_sets.per_page(spent)
-    tolerance = 1e-9 * radius**power + 1e-14**power
+    tolerance = _BALL_RELATIVE_TOLERANCE * radius**power + _BALL_ABSOLUTE_TOLERANCE**power
     return Ball(action_sets.rules.page, function, bound, tolerance, repr(constraint))
 
 
 def _inequality(graph: Graph, pages: Array, constraint: Constraint) -> Inequality:
-    excess = constraint.left - constraint.right
-    excess = -excess if constraint.sense == ">=" else excess
+    excess = _excess(constraint)
     coefficients = np.zeros(len(graph) + 1)
     for weight, atom in excess.terms:
         if atom.kind != "share":

@@ -1,4 +1,4 @@
-"""Which rows the compiled choices allow. Solvers steer by this; the checker does not use it."""
+"""Which rows the action sets allow. Solvers steer by this; the checker does not use it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Concave terms of a form: a function summed over pieces, whose arguments are linear in `ρ`."""
+"""Concave terms of a functional: a function summed over pieces, of arguments linear in `ρ`."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 #: Tangents of a function that needs positive arguments are taken no nearer to 0 than this.
 TINY = 1e-18
+#: Roundings allowed for in forming one tangent, beside those of averaging several.
+_TANGENT_ROUNDINGS = 8
 
 
 class ConcaveTerm(Protocol):
@@ -74,10 +76,11 @@ class Tangents:
         slopes, intercepts = function.tangents(self.points)
         sizes = np.abs(intercepts) + np.abs(slopes * self.points).sum(axis=1)
         shares = self.shares(pieces)
-        *mean, intercept, size = (
-            np.bincount(self.piece, shares * v, pieces) for v in (*slopes.T, intercepts, sizes)
-        )
-        return np.column_stack(mean), intercept, size
+
+        def mean(values: Array) -> Array:
+            return np.bincount(self.piece, shares * values, pieces)
+
+        return np.column_stack([mean(slope) for slope in slopes.T]), mean(intercepts), mean(sizes)
 
 
 def majorant(term: ConcaveTerm, tangents: Tangents, action_sets: ActionSets) -> Reward:
@@ -90,5 +93,5 @@ def majorant(term: ConcaveTerm, tangents: Tangents, action_sets: ActionSets) -> 
         reward,
         constant=constant,
         constant_size=size,
-        terms=reward.terms + len(tangents.piece) // len(slopes) + 8,
+        terms=reward.terms + len(tangents.piece) // len(slopes) + _TANGENT_ROUNDINGS,
     )

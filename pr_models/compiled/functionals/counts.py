@@ -37,12 +37,16 @@ class Count:
         """Some smallest sets that stranded sources cannot leave: each needs a link out."""
         stranded = self.sources & ~self.arrives(rows)
         found = list[Array]()
+        if not stranded.any():
+            return found
         # Components are numbered downstream first, and those have the least within reach.
-        order = np.argsort(components(rows), kind="stable") if stranded.any() else np.zeros(0, int)
+        order = np.argsort(components(rows), kind="stable")
         while stranded.any() and len(found) < most:
-            found.append(reachable(rows, mask_of(order[stranded[order]][:1], len(stranded))))
-            found[-1][-1] = False
-            stranded &= ~reachable(rows.T.tocsr(), found[-1])
+            furthest_downstream = order[stranded[order]][:1]
+            trap = reachable(rows, mask_of(furthest_downstream, len(stranded)))
+            trap[-1] = False  # the jump is no page
+            found.append(trap)
+            stranded &= ~reachable(rows.T.tocsr(), trap)
         return found
 
     def _between(self, links: Sparse) -> float:

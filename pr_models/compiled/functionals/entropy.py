@@ -10,7 +10,7 @@ cell. A reference measure only adds the linear term `Σ ρ_ij log μ_ij`.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -44,8 +44,28 @@ class Cells:
     kappa: Array
 
 
+class _Classes(NamedTuple):
+    """The targets, grouped by the proportion between `z` and `Z` on them."""
+
+    of_page: Array
+    teleport: Array  # each class's mass under `z`
+    dangling: Array  # and under `Z`
+    inner_entropy: Array  # of the distribution within each class
+
+
+class _Remainders(NamedTuple):
+    """The cells that merge the targets to which a controlled page has no candidate link."""
+
+    page: Array
+    teleport: Array  # each cell's mass under `z`
+    dangling: Array  # and under `Z`
+    kappa: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Entropy:
+    """The concave term `−Σ ρ_ij log ρ_ij` over the moves from the flagged pages."""
+
     surfer: Surfer
     pages: Array
     text: str
@@ -55,17 +75,16 @@ class Entropy:
 
     def value(self, chain: Chain) -> float:
         rank = chain.rank * self.pages
-        return float(entr(rank).sum()) + dot(
-            rank, row_entropies(self.surfer, chain.rows, self.pages)
-        )
+        of_rows = row_entropies(self.surfer, chain.rows, self.pages)
+        return float(entr(rank).sum()) + dot(rank, of_rows)
 
     def points(self, chain: Chain, action_sets: ActionSets) -> Array:
         cells = self.cells(action_sets)
         entries = action_sets.entries
         shares = sample(chain.parts[-1], entries.source, entries.target)
-        return (cells.on_rank @ chain.rank + cells.on_flow @ (chain.rank[entries.source] * shares))[
-            :, None
-        ]
+        flows = chain.rank[entries.source] * shares
+        masses = cells.on_rank @ chain.rank + cells.on_flow @ flows
+        return masses[:, None]
 
     def linear(self, slopes: Array, action_sets: ActionSets) -> Reward:
         cells = self.cells(action_sets)
@@ -75,20 +94,18 @@ class Entropy:
         on_links = slope @ cells.on_flow / alpha
         largest = np.zeros(action_sets.size)
         np.maximum.at(largest, action_sets.entries.source, size @ cells.on_flow / alpha)
-        longest = int(
-            np.diff(cells.on_rank.tocsc().indptr).max()
-            + np.diff(self.surfer.links.shares.indptr).max()
-        )
+        most_cells = np.diff(cells.on_rank.tocsc().indptr).max()
+        most_links = np.diff(self.surfer.links.shares.indptr).max()
         return Reward(
             slope @ cells.on_rank,
             size @ cells.on_rank + largest,
             (),
             action_sets.rows(on_links),
-            terms=longest,
+            terms=int(most_cells + most_links),
         )
 
     def cells(self, action_sets: ActionSets) -> Cells:
-        """The choices must have no pools."""
+        """The cells, cached for the latest action sets, which must have no pools."""
         if not self._cells or self._cells[0][0] is not action_sets.entries:
             self._cells[:] = [(action_sets.entries, _cells(self.surfer, self.pages, action_sets))]
         return self._cells[0][1]
@@ -98,45 +115,53 @@ def row_entropies(surfer: Surfer, rows: Sparse, pages: Array) -> Array:
     """`−Σ_j P_ij log P_ij` for each of the flagged pages, and 0 for the others."""
     n, alpha = surfer.size, surfer.damping
     rows = keep_rows(rows, np.append(pages, False))
-    jumps, kind = np.unique((rows @ np.append(np.zeros(n), 1))[:n], return_inverse=True)
-    _, teleport, dangling, spread = _classes(surfer)
-    _check_size(len(jumps) * len(teleport))
-    masses = (1 - alpha) * teleport + alpha * jumps[:, None] * dangling
-    source = row_of_entries(rows)
-    target = rows.indices
-    source, target, share = source[target < n], target[target < n], rows.data[target < n]
-    base = (1 - alpha) * surfer.teleport[target] + alpha * jumps[kind[source]] * surfer.dangling[
-        target
-    ]
+    # Pages with the same share of jumps differ only on their links.
+    jumps, jump_group = np.unique(_jump_shares(rows, n), return_inverse=True)
+    classes = _classes(surfer)
+    _check_size(len(jumps) * len(classes.teleport))
+    masses = (1 - alpha) * classes.teleport + alpha * jumps[:, None] * classes.dangling
+    without_links = (entr(masses) + masses * classes.inner_entropy).sum(axis=1)
+
+    is_link = rows.indices < n
+    source = row_of_entries(rows)[is_link]
+    target = rows.indices[is_link]
+    share = rows.data[is_link]
+    base = _without_link(surfer, jumps[jump_group[source]], target)
     on_links = np.bincount(source, entr(base + alpha * share) - entr(base), n)
-    return ((entr(masses) + masses * spread).sum(axis=1)[kind] + on_links) * pages
+    return (without_links[jump_group] + on_links) * pages
 
 
 def reference_reward(surfer: Surfer, pages: Array, reference: Any) -> tuple[Reward, Any]:
     """`Σ ρ_ij log μ_ij`, and a test for the moves on which `μ` is 0."""
-    graph, n, alpha = surfer.graph, surfer.size, surfer.damping
-    if isinstance(reference, str) and reference == "uniform":
-        return Reward.of_number(0, n), None
-    if not isinstance(reference, str | Graph):
-        source, target, values = link_entries(graph, reference)
-        if (values <= 0).any() or (isinstance(reference, np.ndarray) and len(values) < n * n):
-            raise InputError("the reference measure must be positive wherever it is given.")
-        return Reward.of_pairs(
-            surfer, csr(np.log(values) * pages[source], source, target, (n + 1,) * 2), True
-        ), None
-    if isinstance(reference, Graph) and not np.array_equal(reference.names, graph.names):
-        raise InputError("the reference graph must have the same pages.")
-    chain = (
-        Chain(surfer, matrices_of(reference).shares)
-        if isinstance(reference, Graph)
-        else surfer.present
-    )
-    jump = (chain.rows @ np.append(np.zeros(n), 1))[:n]
+    if isinstance(reference, Graph):
+        if not np.array_equal(reference.names, surfer.graph.names):
+            raise InputError("the reference graph must have the same pages.")
+        return _chain_reference(surfer, pages, Chain(surfer, matrices_of(reference).shares))
+    if not isinstance(reference, str):
+        return _table_reference(surfer, pages, reference), None
+    if reference == "uniform":
+        return Reward.of_number(0, surfer.size), None
+    return _chain_reference(surfer, pages, surfer.present)
+
+
+def _table_reference(surfer: Surfer, pages: Array, table: Any) -> Reward:
+    """`Σ ρ_ij log μ_ij` for a table of values of `μ`."""
+    n = surfer.size
+    source, target, values = link_entries(surfer.graph, table)
+    dense_with_zeros = isinstance(table, np.ndarray) and len(values) < n * n
+    if (values <= 0).any() or dense_with_zeros:
+        raise InputError("the reference measure must be positive wherever it is given.")
+    logarithms = csr(np.log(values) * pages[source], source, target, (n + 1, n + 1))
+    return Reward.of_pairs(surfer, logarithms, moves=True)
+
+
+def _chain_reference(surfer: Surfer, pages: Array, chain: Chain) -> tuple[Reward, Any]:
+    """As `reference_reward`, where `μ_ij = π_i P_ij` is the occupation measure of a chain."""
+    n, alpha = surfer.size, surfer.damping
+    jump = _jump_shares(chain.rows, n)
 
     def base(source: Any, target: Any) -> Array:
-        return (1 - alpha) * surfer.teleport[target] + alpha * jump[source] * surfer.dangling[
-            target
-        ]
+        return _without_link(surfer, jump[source], target)
 
     def forbidden(source: Array, target: Array) -> Array:
         moves = base(source, target) + sample(chain.rows, source, target)
@@ -146,94 +171,123 @@ def reference_reward(surfer: Surfer, pages: Array, reference: Any) -> tuple[Rewa
     below = base(row_of_entries(links), links.indices)
     pairs = with_values(links, _log(below + alpha * links.data) - _log(below))
     pairs.resize((n + 1, n + 1))
-    parts = [Reward.of_pages(_log(chain.rank) * pages), Reward.of_pairs(surfer, pairs, True)]
-    for first in np.flatnonzero(pages)[np.unique(jump[pages], return_index=True)[1]]:
-        parts.append(
-            Reward.of_block(
-                surfer, pages & (jump == jump[first]), _log(base(first, slice(None))), True
-            )
-        )
+    parts = [Reward.of_pages(_log(chain.rank) * pages), Reward.of_pairs(surfer, pairs, moves=True)]
+    # Pages with the same share of jumps form one block, for which the first of them stands.
+    _, firsts = np.unique(jump[pages], return_index=True)
+    for first in np.flatnonzero(pages)[firsts]:
+        alike = pages & (jump == jump[first])
+        parts.append(Reward.of_block(surfer, alike, _log(base(first, slice(None))), moves=True))
     return Reward.total(((1.0, part) for part in parts), n), forbidden
 
 
+def _jump_shares(rows: Sparse, n: int) -> Array:
+    """The share of the jump in each page's row."""
+    return (rows @ np.append(np.zeros(n), 1))[:n]
+
+
+def _without_link(surfer: Surfer, jump_share: Any, target: Any) -> Array:
+    """The probability of moving to a target by teleportation or by a jump."""
+    alpha = surfer.damping
+    return (1 - alpha) * surfer.teleport[target] + alpha * jump_share * surfer.dangling[target]
+
+
 def _cells(surfer: Surfer, pages: Array, action_sets: ActionSets) -> Cells:
+    """Candidate links, then remainders, then fixed pages. Certificates rely on this order."""
     n, alpha, entries = surfer.size, surfer.damping, action_sets.entries
-    z, jump = surfer.teleport, surfer.dangling
-    kind, teleport, dangling, spread = _classes(surfer)
     fixed = pages & ~action_sets.controlled[:n]
-    own = np.flatnonzero(pages & action_sets.controlled[:n])
+    controlled = np.flatnonzero(pages & action_sets.controlled[:n])
     links = np.flatnonzero(pages[entries.source] & (entries.target < n))
     source = entries.source[links]
     target = entries.target[links]
+    is_jump = entries.target == n
     jump_entry = np.full(n, -1)
-    jump_entry[entries.source[entries.target == n]] = np.flatnonzero(entries.target == n)
-    # What is left of each class on each controlled page; a page that cannot jump needs one class.
-    jumper = own[jump_entry[own] >= 0]
-    still = own[jump_entry[own] < 0]
-    _check_size(len(jumper) * len(teleport))
-    page = np.append(np.repeat(jumper, len(teleport)), still)
-    first = np.zeros(n, int)
-    first[jumper], first[still] = (
-        np.arange(len(jumper)) * len(teleport),
-        len(page) - len(still) + np.arange(len(still)),
-    )
-    jumps = jump_entry[source] >= 0
-    rest = first[source] + kind[target] * jumps
-    weight = z[target] + jumps * jump[target]
+    jump_entry[entries.source[is_jump]] = np.flatnonzero(is_jump)
+    can_jump = jump_entry >= 0
+    remainders = _remainders(surfer, controlled, can_jump, source, target)
 
-    def left(of_class: Array, whole: float, of_link: Array) -> Array:
-        totals = np.append(np.tile(of_class, len(jumper)), np.full(len(still), whole))
-        return totals - np.bincount(rest, of_link, len(page))
+    # For each cell of a controlled page: that page, and the cell's mass under `z` and `Z`.
+    page = np.append(source, remainders.page)
+    teleport = np.append(surfer.teleport[target], remainders.teleport)
+    dangling = np.append(surfer.dangling[target], remainders.dangling) * can_jump[page]
 
-    both = teleport + dangling
-    count = left(np.bincount(kind, z + jump > 0), int(np.count_nonzero(z)), 1.0 * (weight > 0))
-    rest_z = left(teleport, 1, z[target])
-    rest_jump = left(dangling, 0, jumps * jump[target])
-    kept = (count > 0.5) & (rest_z + rest_jump > 0)
-    mass = (rest_z + rest_jump)[kept]
-    kappa = (
-        left(entr(both) + both * spread, entr(z).sum(), entr(weight))[kept] - entr(mass)
-    ) / mass
-    page = np.append(source, page[kept])
-    by_z = np.append(z[target], np.maximum(rest_z[kept], 0))
-    by_jump = np.append(jump[target], np.maximum(rest_jump[kept], 0)) * (jump_entry[page] >= 0)
+    fixed_count = int(fixed.sum())
+    size = len(page) + fixed_count
+    rank_factors = np.append((1 - alpha) * teleport, np.ones(fixed_count))
+    on_rank = csr(rank_factors, np.arange(size), np.append(page, np.flatnonzero(fixed)), (size, n))
+
     cell = np.arange(len(page))
-    size = len(page) + int(fixed.sum())
-    on_rank = csr(
-        np.append((1 - alpha) * by_z, np.ones(size - len(page))),
-        np.arange(size),
-        np.append(page, np.flatnonzero(fixed)),
-        (size, n),
-    )
     shape = size, len(entries.source)
-    on_flow = csr(alpha, cell[: len(links)], links, shape) + csr(
-        alpha * by_jump, cell, np.maximum(jump_entry[page], 0), shape
-    )
-    rows = row_entropies(surfer, surfer.links.shares, fixed)[fixed]
-    return Cells(
-        on_rank, sp.csr_array(on_flow), np.concatenate([np.zeros(len(links)), kappa, rows])
+    on_links = csr(alpha, cell[: len(links)], links, shape)
+    on_jumps = csr(alpha * dangling, cell, np.maximum(jump_entry[page], 0), shape)
+
+    fixed_kappa = row_entropies(surfer, surfer.links.shares, fixed)[fixed]
+    kappa = np.concatenate([np.zeros(len(links)), remainders.kappa, fixed_kappa])
+    return Cells(on_rank, sp.csr_array(on_links + on_jumps), kappa)
+
+
+def _remainders(
+    surfer: Surfer, controlled: Array, can_jump: Array, source: Array, target: Array
+) -> _Remainders:
+    """What is left of each class on each controlled page once its candidate links are taken out.
+
+    A page that cannot jump sees `z` alone, so all its targets form one class.
+    """
+    teleport, dangling = surfer.teleport, surfer.dangling
+    classes = _classes(surfer)
+    class_count = len(classes.teleport)
+    jumping = controlled[can_jump[controlled]]
+    not_jumping = controlled[~can_jump[controlled]]
+    _check_size(len(jumping) * class_count)
+    page = np.append(np.repeat(jumping, class_count), not_jumping)
+    first_cell = np.zeros(surfer.size, int)
+    first_cell[jumping] = np.arange(len(jumping)) * class_count
+    first_cell[not_jumping] = len(jumping) * class_count + np.arange(len(not_jumping))
+
+    source_jumps = can_jump[source]
+    cell_of_link = first_cell[source] + classes.of_page[target] * source_jumps
+    link_dangling = source_jumps * dangling[target]
+    link_mass = teleport[target] + link_dangling
+
+    def remaining(of_class: Array, of_all_pages: float, of_link: Array) -> Array:
+        """A sum over each cell's targets: that over its class, less that over its links."""
+        totals = np.append(np.tile(of_class, len(jumping)), np.full(len(not_jumping), of_all_pages))
+        return totals - np.bincount(cell_of_link, of_link, len(page))
+
+    class_sizes = np.bincount(classes.of_page, teleport + dangling > 0)
+    targets_left = remaining(class_sizes, int(np.count_nonzero(teleport)), 1.0 * (link_mass > 0))
+    teleport_left = remaining(classes.teleport, 1, teleport[target])
+    dangling_left = remaining(classes.dangling, 0, link_dangling)
+    class_mass = classes.teleport + classes.dangling
+    class_entropy = entr(class_mass) + class_mass * classes.inner_entropy
+    entropy_left = remaining(class_entropy, entr(teleport).sum(), entr(link_mass))
+
+    # Rounding can leave some mass in a cell that has no target; the count is exact.
+    kept = (targets_left >= 1) & (teleport_left + dangling_left > 0)
+    mass = (teleport_left + dangling_left)[kept]
+    return _Remainders(
+        page=page[kept],
+        teleport=np.maximum(teleport_left[kept], 0),
+        dangling=np.maximum(dangling_left[kept], 0),
+        kappa=(entropy_left[kept] - entr(mass)) / mass,
     )
 
 
-def _classes(surfer: Surfer) -> tuple[Array, Array, Array, Array]:
-    """Each page's class; and each class's mass under `z` and `Z`, and its inner entropy."""
+def _classes(surfer: Surfer) -> _Classes:
     both = surfer.teleport + surfer.dangling
     ratio = np.divide(surfer.teleport, both, out=np.full(len(both), 0.5), where=both > 0)
-    kind = np.unique(ratio, return_inverse=True)[1]
-    teleport, dangling, inner = (
-        np.bincount(kind, v) for v in (surfer.teleport, surfer.dangling, entr(both))
-    )
-    if len(teleport) == 1:  # pairwise sums keep more digits
-        teleport, dangling, inner = (
-            np.array([v.sum()]) for v in (surfer.teleport, surfer.dangling, entr(both))
-        )
+    ratios, of_page = np.unique(ratio, return_inverse=True)
+
+    def per_class(values: Array) -> Array:
+        if len(ratios) == 1:  # pairwise sums keep more digits
+            return np.array([values.sum()])
+        return np.bincount(of_page, values)
+
+    teleport = per_class(surfer.teleport)
+    dangling = per_class(surfer.dangling)
     mass = teleport + dangling
-    return (
-        kind,
-        teleport,
-        dangling,
-        np.divide(inner - entr(mass), mass, out=np.zeros(len(mass)), where=mass > 0),
-    )
+    excess = per_class(entr(both)) - entr(mass)
+    inner_entropy = np.divide(excess, mass, out=np.zeros(len(mass)), where=mass > 0)
+    return _Classes(of_page, teleport, dangling, inner_entropy)
 
 
 def _check_size(terms: int) -> None:

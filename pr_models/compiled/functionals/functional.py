@@ -17,6 +17,7 @@ from pr_models.web.chain import Chain, Surfer
 from pr_models.web.sets import page_mask
 from pr_models.web.values import is_per_link, link_values, page_values
 
+#: Far enough below the largest float that products of coefficients do not overflow.
 MAX_COEFFICIENT = 1e100
 
 
@@ -51,19 +52,15 @@ class Functional:
 
     def value(self, chain: Chain) -> float:
         counts = sum(weight * count.value(chain) for weight, count in self.tally)
-        return (
-            self.reward.value(chain)
-            + counts
-            + sum(w * term.value(chain) for w, term in self.concave)
-        )
+        nonlinear = sum(weight * term.value(chain) for weight, term in self.concave)
+        return self.reward.value(chain) + counts + nonlinear
 
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
         sizes = (abs(weight * term.value(chain)) for weight, term in self.concave)
         nonlinear = sum(size if size < np.inf else 1.0 for size in sizes)
-        return (
-            self.reward.magnitude(chain) + sum(abs(weight) for weight, _ in self.tally) + nonlinear
-        )
+        counts = sum(abs(weight) for weight, _ in self.tally)
+        return self.reward.magnitude(chain) + counts + nonlinear
 
 
 def compile_expression(expression: Expression, surfer: Surfer) -> Functional:
@@ -92,9 +89,8 @@ def _compile_atom(atom: Atom, surfer: Surfer) -> Functional:
     if atom.kind == "concave":
         function, *inner = atom.arguments
         rewards = tuple(compile_expression(part, surfer).linear(atom.text) for part in inner)
-        return Functional(
-            Reward.of_number(0, surfer.size), (), ((1.0, Utility(function, rewards, atom.text)),)
-        )
+        utility = Utility(function, rewards, atom.text)
+        return Functional(Reward.of_number(0, surfer.size), concave=((1.0, utility),))
     with within(atom.text):
         if atom.kind == "entropy":
             pages = page_mask(surfer.graph, atom.arguments[0])
