@@ -22,7 +22,7 @@ def main(shared: Path) -> None:
         problem = problem.replace(controls=pr.Weights(site, freedom=0.5), maximize=pr.entropy(site))
         seconds, solution = timed(partial(pr.solve, problem, **settings))
         unit = timed(yardstick(problem.graph))[0]
-        how = solution.method + " via cvxpy" * ("via" in settings)
+        how = f"{solution.method} via cvxpy" if "via" in settings else solution.method
         print(
             f"| {name} | {how} | {seconds:.1f} | {seconds / unit:.0f} | {solution.gap:.0e} |",
             flush=True,

@@ -14,7 +14,12 @@ import scipy.sparse as sp
 import pr_models as pr
 from benchmarks.time_scale import timed
 
-STATES, ACTIONS, SUCCESSORS, DISCOUNT, ERROR = 100_000, 10, 5, 0.95, 1e-7
+STATES = 100_000
+ACTIONS = 10
+SUCCESSORS = 5
+DISCOUNT = 0.95
+#: Every solver is asked for values within this error, so that the times compare.
+ERROR = 1e-7
 
 
 def process(reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -52,7 +57,12 @@ def contenders(
         model.mdp(
             discount=DISCOUNT, rewards=lists[0], tranMatProbs=lists[1], tranMatColumns=lists[2]
         )
-        return lambda: (model.solve(tolerance=ERROR), model.getValueVector())[1]
+
+        def solve() -> Any:
+            model.solve(tolerance=ERROR)
+            return model.getValueVector()
+
+        return solve
 
     def quantecon(method: str, **settings: Any) -> Any:
         return theirs.solve(method, epsilon=ERROR, max_iter=10_000, **settings).v

@@ -45,7 +45,8 @@ def main(_: Path) -> None:
     print("| rows | MB | read_graph (s) | ratio to Polars | peak MiB |\n" + "| --- " * 5 + "|")
     with TemporaryDirectory() as folder:
         for rows in (250_000, 500_000, 1_000_000):
-            apart(write_export, file := Path(folder, "all_inlinks.csv"), rows)
+            file = Path(folder, "all_inlinks.csv")
+            apart(write_export, file, rows)
             seconds, memory, parsing = apart(measure, file)
             print(
                 f"| {rows:,} | {file.stat().st_size / 1e6:.0f} | {seconds:.1f} | "

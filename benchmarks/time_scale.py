@@ -79,7 +79,11 @@ def measure(shared: Path, name: str, damping: float, turns: int, options: dict[s
     seconds = statistics.median(ours)
     unit = statistics.median(theirs)
     links = problem.graph.link_count
-    label = name + f", damping {damping}" * (damping != 0.85) + ", relaxed" * ("relax" in options)
+    label = name
+    if damping != 0.85:
+        label += f", damping {damping}"
+    if "relax" in options:
+        label += ", relaxed"
     return (
         f"| {label} | {solution.method} | {seconds:.2f} | {unit:.3f} | {seconds / unit:.1f} "
         f"| {solution.gap:.0e} | {memory:.0f} | {1e9 * seconds / links:.0f} | "

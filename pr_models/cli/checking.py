@@ -29,7 +29,10 @@ def compare(
 ) -> None:
     """Run each method and route that applies, and tabulate the answers."""
     found = pr.compare(load_problem(problem), relax, time_limit, gap)
-    print_json({"agree": found.agree, "trials": found.rows()}) if json else print(found)
+    if json:
+        print_json({"agree": found.agree, "trials": found.rows()})
+    else:
+        print(found)
     raise Exit(0 if found.agree and found.best is not None else 1)
 
 
@@ -45,6 +48,9 @@ def audit(
 ) -> None:
     """Check the output of your own code: a value vector, a strategy, or both."""
     found = pr.audit(load_problem(problem), values, strategy, relax=relax, tolerance=tolerance)
-    pages = [finding._asdict() for finding in found.pages]
-    print_json({**asdict(found), "pages": pages}) if json else print(found)
+    if json:
+        pages = [finding._asdict() for finding in found.pages]
+        print_json({**asdict(found), "pages": pages})
+    else:
+        print(found)
     raise Exit(0 if found.passed else 1)

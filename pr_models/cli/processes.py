@@ -42,7 +42,10 @@ def mdp(
         found = pr.compare(
             process, time_limit=time_limit, discount=discount, start=start, minimize=minimize
         )
-        print_json({"agree": found.agree, "trials": found.rows()}) if json else print(found)
+        if json:
+            print_json({"agree": found.agree, "trials": found.rows()})
+        else:
+            print(found)
         raise Exit(0 if found.agree else 1)
     solution = pr.solve_mdp(
         process,
@@ -57,4 +60,7 @@ def mdp(
         name: getattr(solution, name) for name in ("status", "method", "value", "bound", "gap")
     }
     record |= {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
-    print_json(record) if json else print(solution)
+    if json:
+        print_json(record)
+    else:
+        print(solution)

@@ -51,7 +51,10 @@ def solve(
         raise InputError("--why is text: leave out --json, or use pr.why in Python.")
     settings = {"method": method, "via": via, "relax": relax, "exact": exact}
     solution = _solved(lambda: load_problem(problem), out, json, time_limit, gap, **settings)
-    print_json(result_record(solution)) if json else print(solution)
+    if json:
+        print_json(result_record(solution))
+    else:
+        print(solution)
     if why:
         print(f"\n{pr.why(solution)}")
 
@@ -101,13 +104,14 @@ def suggest(
         surfer: dict[str, Any] = {"damping": damping, "teleport": teleport, "dangling": dangling}
         return pr.boost(web, links=links, per_page=per_page, **sets, **surfer)
 
-    from pr_models.report.summary import summary
+    from pr_models.report.summary import SHOWN, summary
 
     solution = _solved(stated, out, json, time_limit, gap)
-    changes = [change._asdict() for change in solution.changes]
-    print_json(result_record(solution) | {"links": changes}) if json else print(
-        summary(solution, max(links, 10))
-    )
+    if json:
+        changes = [change._asdict() for change in solution.changes]
+        print_json(result_record(solution) | {"links": changes})
+    else:
+        print(summary(solution, max(links, SHOWN)))
 
 
 def result_record(solution: Solution) -> dict[str, Any]:

@@ -81,11 +81,12 @@ def _points(text: str) -> list[float]:
     try:
         if ":" not in text:
             return list(map(float, text.split(",")))
-        first, last, count = (
-            kind(part) for kind, part in zip((float, float, int), text.split(":"), strict=True)
-        )
+        first_text, last_text, count_text = text.split(":")
+        first = float(first_text)
+        last = float(last_text)
+        count = int(count_text)
     except ValueError:
         raise InputError(f'--values is "{text}": write 0.1,0.2,0.5 or 0.1:0.5:5.') from None
     if not 2 <= count <= MAX_POINTS:
         raise InputError(f"a range has from 2 to {MAX_POINTS:,} points, not {count:,}.")
-    return [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(int(count))]
+    return [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]

@@ -14,6 +14,8 @@ _SIGNS = {
     "≥": r"\ge ", "·": r"\,", "→": r"\to ", "−": "-",
 }  # fmt: skip
 _TERMS_A_LINE = 5
+#: A smaller coefficient is taken for rounding error, and its term is not printed.
+_NEGLIGIBLE = 1e-14
 
 
 @dataclass(eq=False)
@@ -44,12 +46,10 @@ class Document:
         body = " \\\\\n".join(
             "&" + self._math(line).replace("\n", " \\\\\n&\\quad ") for line in lines
         )
-        around = (
-            r"\begin{align*}|\end{align*}"
-            if self.format == "latex"
-            else "$$\n\\begin{aligned}|\\end{aligned}\n$$"
-        )
-        self.parts.append("\n".join([around.split("|")[0], body, around.split("|")[1]]))
+        if self.format == "latex":
+            self.parts.append(f"\\begin{{align*}}\n{body}\n\\end{{align*}}")
+        else:
+            self.parts.append(f"$$\n\\begin{{aligned}}\n{body}\n\\end{{aligned}}\n$$")
 
     def name(self, text: str) -> str:
         """The user's words, safe inside a formula. They are held as code points until the end."""
@@ -57,10 +57,12 @@ class Document:
 
     def sum(self, terms: Iterable[tuple[float, str]]) -> str:
         parts = []
-        for k, (weight, symbol) in enumerate(term for term in terms if abs(term[0]) > 1e-14):
-            size = f"{abs(weight):.4g}"
-            factor = size if not symbol else "" if size == "1" else f"{size}·"
-            wrap = "\n" * (k > 0 and k % _TERMS_A_LINE == 0)
+        for k, (weight, symbol) in enumerate(term for term in terms if abs(term[0]) > _NEGLIGIBLE):
+            factor = f"{abs(weight):.4g}"
+            if symbol:
+                factor = "" if factor == "1" else f"{factor}·"
+            starts_line = k > 0 and k % _TERMS_A_LINE == 0
+            wrap = "\n" if starts_line else ""
             parts.append(f"{wrap}{'−' if weight < 0 else '+'} {factor}{symbol}")
         return " ".join(parts).removeprefix("+ ") or "0"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import polars as pl
 
 from pr_models.files.tables import Table
@@ -35,7 +36,7 @@ def numbers(table: Table, column: int) -> Array:
         table.refuse(doubtful, complaint, column)
         point = comma if usual == "," else point
     values = comma if point.null_count() else point
-    return values.to_numpy() / (1 + 99 * percent.to_numpy())
+    return values.to_numpy() / np.where(percent.to_numpy(), 100, 1)
 
 
 def _plain(cells: pl.Series) -> pl.Series:

@@ -25,6 +25,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: UTF-16 without a byte-order mark is recognised by the zero bytes among this many first ones.
+_UTF16_SAMPLE_BYTES = 2000
+#: A code page is guessed from a sample of this size, so that large files take no longer.
+_CODE_PAGE_SAMPLE_BYTES = 2**18
+#: Only this many runs of non-ASCII bytes are searched for a first sign of UTF-8.
+_PROBED_RUNS = 200
+#: Western accents mostly stand alone, so their runs are on average shorter than this.
+_WESTERN_RUN_LENGTH = 1.6
+#: Other code pages are told apart by their language, so a few letters are not enough.
+_MIN_NON_ASCII_BYTES = 200
+#: A guess is trusted only if the decoded text resembles some language at least this much.
+_MIN_COHERENCE = 0.3
 
 
 def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:
@@ -80,20 +92,22 @@ def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\0" in data:
         raise InputError("is not text, and is in no known format: export it as CSV.")
-    return (
-        data
-        if b"\n" in data[:_CHUNK].rstrip()
-        else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    )
+    if b"\n" in data[:_CHUNK].rstrip():
+        return data
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    even = data[0:2000:2].count(0)
-    odd = data[1:2000:2].count(0)
-    if max(even, odd) > min(len(data), 2000) / 8 > 4 * min(even, odd):
+    # In UTF-16, every ASCII character has a zero byte, and always on the same side.
+    sample = data[:_UTF16_SAMPLE_BYTES]
+    even = sample[0::2].count(0)
+    odd = sample[1::2].count(0)
+    many_on_one_side = max(even, odd) > len(sample) / 8
+    few_on_the_other = min(even, odd) < len(sample) / 32
+    if many_on_one_side and few_on_the_other:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
@@ -104,20 +118,17 @@ def _code_page(data: bytes) -> str:
 
     first = re.search(rb"[\x80-\xff]", data)
     start = data.rfind(b"\n", 0, first.start()) + 1 if first else 0
-    sample = data[start : start + 2**18].rpartition(b"\n")[0] or data[start:]
+    sample = data[start : start + _CODE_PAGE_SAMPLE_BYTES].rpartition(b"\n")[0] or data[start:]
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if any(len(run) > 1 and _decodes(run, "utf-8") for run in runs[:200]) and len(runs) > 1:
-        valid = sum(_decodes(run, "utf-8") for run in runs)
-        if valid >= len(runs) / 3:
-            raise InputError("mixes UTF-8 with another encoding: save all of it as UTF-8.")
-    if sum(map(len, runs)) < 1.6 * len(runs) and _decodes(data, "cp1252"):
+    _refuse_mixed_encodings(runs)
+    non_ascii_bytes = sum(map(len, runs))
+    if non_ascii_bytes < _WESTERN_RUN_LENGTH * len(runs) and _decodes(data, "cp1252"):
         return "cp1252"
     best = from_bytes(sample).best()
-    # Other code pages are told apart by their language, so a few letters are not enough.
     if (
         best is None
-        or best.coherence < 0.3
-        or sum(map(len, runs)) < 200
+        or best.coherence < _MIN_COHERENCE
+        or non_ascii_bytes < _MIN_NON_ASCII_BYTES
         or not _decodes(data, best.encoding)
     ):
         raise InputError(
@@ -125,6 +136,15 @@ def _code_page(data: bytes) -> str:
             "encoding, such as cp1251, gbk or shift_jis."
         )
     return best.encoding
+
+
+def _refuse_mixed_encodings(runs: list[bytes]) -> None:
+    """Refuse text that is not UTF-8 although a third of its runs of non-ASCII bytes are."""
+    some_utf8 = any(len(run) > 1 and _decodes(run, "utf-8") for run in runs[:_PROBED_RUNS])
+    if some_utf8 and len(runs) > 1:
+        valid = sum(_decodes(run, "utf-8") for run in runs)
+        if valid >= len(runs) / 3:
+            raise InputError("mixes UTF-8 with another encoding: save all of it as UTF-8.")
 
 
 def _decoded(data: bytes, encoding: str) -> Iterator[str]:

@@ -31,24 +31,37 @@ def read_values(path: str | Path) -> Named:
     """A table of `page, value` or of `source, target, value`."""
     with within(path):
         table = read_table(path, _names_values)
-        last = table.width - 1
-        if table.header is None and not any(map(str.isdigit, table.first_row()[last])):
-            has_numbers = looks_numeric(table[last]).any()
-            table = table.with_header() if has_numbers and _is_word(table[last][0]) else table
-        keys = [table.find(SOURCE), table.find(TARGET)]
-        keys = [table.find(PAGE)] if None in keys else keys
-        others = [k for k in range(table.width) if k not in keys]
-        value = others[0] if len(others) == 1 else table.find(VALUE)
-        if None in keys and table.width in (2, 3):
-            value = last if table.find(VALUE) is None else table.find(VALUE)
-            keys = [k for k in range(table.width) if k != value]
-        if None in keys or value is None:
-            raise InputError('needs the columns "page, value" or "source, target, value".')
+        table = _with_unknown_header(table)
+        keys, value = _value_columns(table)
         if table.header is not None and table.width > len(table.header):
             complaint = "has more cells than the header: put a cell that holds a comma in quotes."
-            table.refuse(table[last].is_not_null(), complaint)
-        names = [_names(table, key) for key in keys if key is not None]
+            table.refuse(table[table.width - 1].is_not_null(), complaint)
+        names = [_names(table, key) for key in keys]
         return Named(names[0], names[1] if len(names) > 1 else None, numbers(table, value))
+
+
+def _with_unknown_header(table: Table) -> Table:
+    """Take the first row as the header if it ends in a word above a column of numbers."""
+    last = table.width - 1
+    if table.header is not None or any(map(str.isdigit, table.first_row()[last])):
+        return table
+    has_numbers = looks_numeric(table[last]).any()
+    return table.with_header() if has_numbers and _is_word(table[last][0]) else table
+
+
+def _value_columns(table: Table) -> tuple[list[int], int]:
+    """The columns that name a page or a link, and the column of values."""
+    keys = [table.find(SOURCE), table.find(TARGET)]
+    if None in keys:
+        keys = [table.find(PAGE)]
+    others = [k for k in range(table.width) if k not in keys]
+    value = others[0] if len(others) == 1 else table.find(VALUE)
+    if None in keys and table.width in (2, 3):
+        value = table.width - 1 if table.find(VALUE) is None else table.find(VALUE)
+        keys = [k for k in range(table.width) if k != value]
+    if None in keys or value is None:
+        raise InputError('needs the columns "page, value" or "source, target, value".')
+    return [key for key in keys if key is not None], value
 
 
 def read_links(path: str | Path) -> list[tuple[str, str]]:
@@ -85,8 +98,10 @@ def read_pages(
         elif first:
             table = parse_table(data, is_header)
             column = table.find(PAGE)
-            lines = lines if column is None or table.width == 1 else _names(table, column)
-            lines = lines[1:] if lines and is_header([column_key(lines[0])]) else lines
+            if column is not None and table.width != 1:
+                lines = _names(table, column)
+            if lines and is_header([column_key(lines[0])]):
+                lines = lines[1:]
         if not lines:
             raise InputError("names no page: list one a line.")
         return places(lines)
@@ -102,7 +117,10 @@ def _is_heading(lines: list[str], known: Mapping[str, int]) -> bool:
 def _cell(line: str, known: Mapping[str, int]) -> str:
     """A line of a one-column file, which a spreadsheet may have quoted or padded."""
     line = line.rstrip("\r")
-    if line in known or (line := line.strip()) in known:
+    if line in known:
+        return line
+    line = line.strip()
+    if line in known:
         return line
     line = line.rstrip(",;\t ")
     quoted = re.fullmatch(r'"((?:[^"]|"")*)"', line)

@@ -9,7 +9,15 @@ import polars as pl
 
 from pr_models.errors import InputError, one_of
 from pr_models.files.decoding import as_utf8, check_archive
-from pr_models.files.tables import HeaderTest, Table, frame_of, locate, parse_table, tidy
+from pr_models.files.tables import (
+    SAMPLE_ROWS,
+    HeaderTest,
+    Table,
+    frame_of,
+    locate,
+    parse_table,
+    tidy,
+)
 
 
 def load_table(
@@ -32,12 +40,7 @@ def of_frame(frame: Any) -> Table:
     """From Polars or pandas."""
     header = list(map(str, frame.columns))
     if isinstance(frame, pl.DataFrame):
-        columns = [
-            c.cast(pl.String)
-            if not (c.dtype.is_nested() or c.dtype in (pl.Object, pl.Binary))
-            else pl.Series([None] * len(c), dtype=pl.String)
-            for c in frame
-        ]
+        columns = [_as_text(column) for column in frame]
     else:
         parts = (frame.iloc[:, k] for k in range(len(header)))
         columns = [
@@ -48,6 +51,13 @@ def of_frame(frame: Any) -> Table:
         raise InputError("has no columns.")
     cells = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
     return tidy(Table(cells.with_row_index("row", 1), header))
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    """The column as text; empty if its type has no text form."""
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+        return pl.Series([None] * len(column), dtype=pl.String)
+    return column.cast(pl.String)
 
 
 def _of_workbook(data: bytes, is_header: HeaderTest, sheet: str | None) -> Table:
@@ -80,6 +90,7 @@ def _of_cells(cells: list[list[Any]], is_header: HeaderTest) -> Table:
         [str(int(c)) if isinstance(c, float) and c.is_integer() else str(c) for c in row]
         for row in cells
     ]
-    skip, header = locate(rows[:300], is_header, ",")
-    titles = [" ".join(row).strip() for row in rows[: skip - (header is not None)]]
+    skip, header = locate(rows[:SAMPLE_ROWS], is_header, ",")
+    title_rows = skip if header is None else skip - 1
+    titles = [" ".join(row).strip() for row in rows[:title_rows]]
     return tidy(Table(frame_of(rows[skip:], skip + 1), header, ",", list(filter(None, titles))))

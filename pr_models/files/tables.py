@@ -16,7 +16,15 @@ from pr_models.errors import InputError
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
-_SAMPLE_BYTES, _SAMPLE_ROWS, _TITLE_ROWS = 2**18, 300, 30
+#: The separator and the header are told from the start of a file: this many bytes and rows.
+_SAMPLE_BYTES = 2**18
+SAMPLE_ROWS = 300
+#: A header is looked for among this many rows, since titles and comments may come first.
+_TITLE_ROWS = 30
+#: After more rows of several cells than this, the data have begun and no header can follow.
+_MAX_FULL_ROWS = 10
+#: The longest cell; the standard library's own limit is lower.
+_MAX_CELL_LENGTH = 2**24
 _COMMENT = re.compile(r"[#%]([\s#%]|$)|//\s")
 #: Below this size the standard library's reader is as quick, and it names the row at fault.
 SMALL_BYTES = 2**20
@@ -74,12 +82,14 @@ def parse_table(data: bytes, is_header: HeaderTest, separator: str | None = None
         data = b"\n" + data[declared.end() :]
         separator = separator or declared[1].decode()
     head = data[:_SAMPLE_BYTES].decode(errors="ignore")
-    head = head if len(data) <= _SAMPLE_BYTES else head.rpartition("\n")[0] or head
+    if len(data) > _SAMPLE_BYTES:
+        head = head.rpartition("\n")[0] or head  # drop the line that was cut
     separator = separator or _separator(head, is_header)
     sample = _sample(head, separator)
     skip, header = locate([cells for cells, _ in sample], is_header, separator)
     lines = sample[skip - 1][1] if skip else 0
-    preamble = [" ".join(cells).strip() for cells, _ in sample[: skip - (header is not None)]]
+    title_rows = skip if header is None else skip - 1
+    preamble = [" ".join(cells).strip() for cells, _ in sample[:title_rows]]
     frame = _body(data, separator, lines, skip + 1, len(header or ()))
     return tidy(Table(frame, header, separator, list(filter(None, preamble))))
 
@@ -144,11 +154,17 @@ def _body(data: bytes, separator: str, lines: int, first_row: int, width: int) -
         return _blank_separated(data, lines)
     frame = None
     if len(data) > SMALL_BYTES:
+        # The header is read as a row and then dropped, so that it sets the number of columns.
+        header_rows = 1 if width > 0 else 0
         try:
             frame = pl.read_csv(
-                data, has_header=False, separator=separator, skip_lines=lines - (width > 0),
+                data,
+                has_header=False,
+                separator=separator,
+                skip_lines=lines - header_rows,
                 infer_schema=False,
-            )[int(width > 0) :]  # fmt: skip
+            )
+            frame = frame[header_rows:]
         except pl.exceptions.PolarsError:
             frame = None  # ragged rows or loose quotes, which the slower reader can place
     if frame is not None:
@@ -177,18 +193,18 @@ def _blank_separated(data: bytes, lines: int) -> pl.DataFrame:
 
 
 def _records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:
-    csv.field_size_limit(max(csv.field_size_limit(), 2**24))
+    csv.field_size_limit(max(csv.field_size_limit(), _MAX_CELL_LENGTH))
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _sample(head: str, separator: str) -> list[tuple[list[str], int]]:
     """The first rows, each with the number of lines up to its end."""
     if separator == BLANKS:
-        lines = head.split("\n")[:_SAMPLE_ROWS]
+        lines = head.split("\n")[:SAMPLE_ROWS]
         split = (re.findall(r'"[^"]*"|[^ \t\r]+', re.sub(r"\s#\s.*", "", line)) for line in lines)
         return [([cell.strip('"') for cell in cells], k + 1) for k, cells in enumerate(split)]
     reader = _records(io.StringIO(head, newline=""), separator, strict=False)
-    return [(cells, reader.line_num) for cells in islice(reader, _SAMPLE_ROWS)]  # type: ignore[attr-defined]
+    return [(cells, reader.line_num) for cells in islice(reader, SAMPLE_ROWS)]  # type: ignore[attr-defined]
 
 
 def _separator(head: str, is_header: HeaderTest) -> str:
@@ -199,13 +215,14 @@ def _separator(head: str, is_header: HeaderTest) -> str:
         if at is not None and _width(rows[at]) > 1:
             return mark
     shapes = {mark: _usual_width(rows, mark) for mark, rows in samples.items()}
-    best = max(_SEPARATORS, key=lambda mark: shapes[mark][1] * (shapes[mark][0] > 1))
+    alike_rows = {mark: count if width > 1 else 0 for mark, (width, count) in shapes.items()}
+    best = max(_SEPARATORS, key=lambda mark: alike_rows[mark])
+    # In "a b 0,5" the comma is a decimal mark, whereas in "a, b, 5" it separates.
     last_cells = [cells[-1] for cells in samples[BLANKS] if not _is_remark(cells, BLANKS)]
     decimal_commas = all(re.fullmatch(r"\d+(,\d+)?", cell) for cell in last_cells)
     if best == "," and decimal_commas and shapes[BLANKS] == (3, shapes[","][1]):
-        return (
-            best if any(cells and cells[0].endswith(",") for cells in samples[BLANKS]) else BLANKS
-        )
+        comma_ends_name = any(cells and cells[0].endswith(",") for cells in samples[BLANKS])
+        return best if comma_ends_name else BLANKS
     return best
 
 
@@ -217,8 +234,9 @@ def _header_row(rows: list[list[str]], is_header: HeaderTest, separator: str) ->
         if not commented and is_header([column_key(cell) for cell in cells]):
             alike = [r for r in rows[:at] if _width(r) == _width(cells) > 1]
             return at if len(alike) < 2 or not _width(rows[at - 1]) else None
-        full += _width(cells) > 1 and not _is_remark(cells, separator)
-        if full > 10:
+        if _width(cells) > 1 and not _is_remark(cells, separator):
+            full += 1
+        if full > _MAX_FULL_ROWS:
             break
     return None
 

@@ -133,7 +133,11 @@ class _Parser:
         return self.tokens[-1]
 
     def takes(self, sign: str) -> bool:
-        return self.next.kind == "sign" and self.next.text == sign and bool(self.tokens.pop())
+        """Consume the next token if it is this sign, and say whether it was."""
+        if self.next.kind != "sign" or self.next.text != sign:
+            return False
+        self.tokens.pop()
+        return True
 
     def error(self, cause: str) -> InputError:
         at = self.next.at
@@ -141,6 +145,7 @@ class _Parser:
         return InputError(f'"{self.text[:200]}" is malformed {where}: {cause}.')
 
     def binary(self, above: int) -> Any:
+        """Parse operands joined by operators whose precedence is higher than `above`."""
         left = self.unary()
         while self.next.kind == "sign" and _BINARY.get(self.next.text, (0,))[0] > above:
             sign = self.tokens.pop().text
@@ -192,7 +197,7 @@ class _Parser:
                 raise self.error(f'"," or "{closing}" is due')
             if self.next.kind == "name" and self.tokens[-2].text == "=":
                 name = self.tokens.pop().text
-                _ = self.tokens.pop()
+                self.tokens.pop()  # the "="
                 found.append((name, self.binary(0)))
             else:
                 found.append(self.binary(0))

@@ -72,8 +72,10 @@ def _control(graph: Graph, control: Control) -> Iterator[Any]:
             yield np.flatnonzero(page_mask(graph, value))
         elif field.name == "where":
             yield from (piece for item in value for piece in _item(graph, item))
+        elif isinstance(value, Real):
+            yield float(value)
         else:
-            yield from [float(value)] if isinstance(value, Real) else _table(graph, value)
+            yield from _table(graph, value)
 
 
 def _item(graph: Graph, item: Any) -> Iterator[Any]:
@@ -88,27 +90,26 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
             elif atom.kind == "entropy":
                 yield from (*_item(graph, atom.arguments[0]), *_reference(graph, atom.arguments[1]))
             else:
-                yield from (
-                    piece for argument in atom.arguments for piece in _item(graph, argument)
-                )
+                for argument in atom.arguments:
+                    yield from _item(graph, argument)
     elif isinstance(item, Concave):
         yield item.name
     elif isinstance(item, Reward):
         yield item.page
-        yield from () if item.pairs is None else (*item.pairs.nonzero(), item.pairs.data)
+        if item.pairs is not None:
+            yield from (*item.pairs.nonzero(), item.pairs.data)
     else:
         yield np.flatnonzero(page_mask(graph, item))
 
 
 def _reference(graph: Graph, reference: Any) -> Iterator[Any]:
     if isinstance(reference, Graph):
-        yield from (
-            *matrices_of(reference).weights.nonzero(),
-            matrices_of(reference).weights.data,
-            matrices_of(reference).jumps,
-        )
+        links = matrices_of(reference)
+        yield from (*links.weights.nonzero(), links.weights.data, links.jumps)
+    elif isinstance(reference, str):
+        yield reference
     else:
-        yield from [reference] if isinstance(reference, str) else _table(graph, reference)
+        yield from _table(graph, reference)
 
 
 def _table(graph: Graph, table: Any) -> Iterator[Any]:

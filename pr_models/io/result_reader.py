@@ -25,6 +25,10 @@ from pr_models.results.changes import ACTIONS
 from pr_models.web.graph import Graph
 
 _COLUMNS = ["source", "target", "action", "share"]
+#: Larger JSON integers may overflow a float, so they count as not finite.
+_MAX_NUMBER = 1e308
+#: Places of pages are held as 32-bit integers.
+_PLACE_LIMIT = 2**31
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ class Record:
     def number(self, key: str) -> float:
         """JSON has no infinity, so null stands for any number that is not finite."""
         value = self.get(key, Real | None if key in self.fields else Real)
-        return float(value) if value is not None and abs(value) < 1e308 else float("nan")
+        return float(value) if value is not None and abs(value) < _MAX_NUMBER else float("nan")
 
     def vector(self, key: str) -> Array:
         try:
@@ -80,7 +84,7 @@ class Record:
 
     def places(self, key: str) -> Array:
         values = self.vector(key)
-        if not ((values >= 0) & (values < 2**31) & (values == np.floor(values))).all():
+        if not ((values >= 0) & (values < _PLACE_LIMIT) & (values == np.floor(values))).all():
             raise InputError(f'{self.name}: "{key}" must be a list of places of pages.')
         return values.astype(int)
 
@@ -92,7 +96,9 @@ class Record:
         return Tangents(self.places("piece"), points, self.vector("weights"))
 
     def certificate(self) -> Certificate:
-        bias, prices, row_prices = map(self.vector, ("bias", "prices", "row_prices"))
+        bias = self.vector("bias")
+        prices = self.vector("prices")
+        row_prices = self.vector("row_prices")
         anchor = None
         listed = self.get("tangents", list)
         tangents = tuple(Record(f"{self.name}: tangents", own).tangents() for own in listed)
@@ -106,7 +112,10 @@ def read_edits(path: Path, graph: Graph) -> Edits:
     """A `changes.csv` as it was written, or as a spreadsheet saved it again."""
     with within(path.name):
         table = _edit_table(read_bytes(path))
-        source, target, action, share = (table.find([name]) for name in _COLUMNS)
+        source = table.find(["source"])
+        target = table.find(["target"])
+        action = table.find(["action"])
+        share = table.find(["share"])
         if source is None or target is None or action is None:
             raise InputError(f"needs the columns {', '.join(_COLUMNS)}.")
         actions = table[action].str.to_lowercase()
@@ -115,10 +124,10 @@ def read_edits(path: Path, graph: Graph) -> Edits:
             ~known, 'the action "{}" is not add, remove or weight: is it cut short?', action
         )
         codes = actions.cast(pl.Enum(ACTIONS.tolist())).to_physical().to_numpy()
-        given = share is not None and table[share].count()
-        shares = (
-            numbers(table, share) if given and share is not None else np.full(len(codes), np.nan)
-        )
+        if share is not None and table[share].count():
+            shares = numbers(table, share)
+        else:
+            shares = np.full(len(codes), np.nan)
         return Edits(_places(table[source], graph), _places(table[target], graph), codes, shares)
 
 

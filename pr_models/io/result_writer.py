@@ -22,12 +22,11 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 PROGRAM = "pr-models"
-RESULT, CHANGES, CERTIFICATE, REPORT = FILES = (
-    "result.json",
-    "changes.csv",
-    "certificate.json",
-    "report.html",
-)
+RESULT = "result.json"
+CHANGES = "changes.csv"
+CERTIFICATE = "certificate.json"
+REPORT = "report.html"
+FILES = (RESULT, CHANGES, CERTIFICATE, REPORT)
 
 
 def result_record(solution: Solution) -> dict[str, Any]:

@@ -20,7 +20,18 @@ if TYPE_CHECKING:
     from pr_models.results.solution import Solution
 
 GAIN, LOSS, PLAIN, SITE = "#0b6bcb", "#d1501c", "#b4b9c0", "#ffe1a1"
-_DRAWN, _SINGLED, _ARROWS = 16, 10, 45
+#: A graph of up to this many pages is drawn whole.
+_DRAWN = 16
+#: Of a larger graph, this many pages get a node of their own.
+_SINGLED = 10
+#: The pages whose rank changes most get this many of those nodes first.
+_TOP_MOVERS = 3
+#: The ends of this many first changes are candidates for the other nodes.
+_CANDIDATE_CHANGES = 200
+#: Of the unchanged links, about this many of the busiest are drawn.
+_ARROWS = 45
+#: A smaller change of rank is taken for rounding error.
+_NEGLIGIBLE = 1e-14
 
 
 def graph_figure(solution: Solution) -> Figure:
@@ -76,12 +87,11 @@ def movers_figure(solution: Solution, count: int = 8) -> Figure:
     names = solution.problem.graph.names
     change = solution.rank - before
     order = np.argsort(change, kind="stable")
-    shown = np.concatenate(
-        [
-            order[:count][change[order[:count]] < -1e-14],
-            order[-count:][change[order[-count:]] > 1e-14],
-        ]
-    )
+    lowest = order[:count]
+    highest = order[-count:]
+    fallers = lowest[change[lowest] < -_NEGLIGIBLE]
+    risers = highest[change[highest] > _NEGLIGIBLE]
+    shown = np.concatenate([fallers, risers])
     figure = Figure(figsize=(9, 1 + 0.27 * max(len(shown), 2)), layout="constrained")
     axes = figure.subplots()
     bars = axes.barh(
@@ -134,13 +144,13 @@ def _nodes(solution: Solution) -> tuple[Array, list[str]]:
     changes = arrays_of(solution.changes)
     if len(names) <= _DRAWN:
         return np.arange(len(names)), [short(name, 24) for name in names]
-    movers = np.argsort(-np.abs(solution.rank - model.surfer.present.rank), kind="stable")[
-        :_SINGLED
-    ]
-    ends = np.column_stack([changes.source[:200], changes.target[:200]]).ravel()
-    singled = list(dict.fromkeys([*movers[:3].tolist(), *ends.tolist(), *movers.tolist()]))[
-        :_SINGLED
-    ]
+    movement = np.abs(solution.rank - model.surfer.present.rank)
+    movers = np.argsort(-movement, kind="stable")[:_SINGLED].tolist()
+    sources = changes.source[:_CANDIDATE_CHANGES]
+    targets = changes.target[:_CANDIDATE_CHANGES]
+    ends = np.column_stack([sources, targets]).ravel().tolist()
+    candidates = dict.fromkeys([*movers[:_TOP_MOVERS], *ends, *movers])
+    singled = list(candidates)[:_SINGLED]
     node = np.where(model.action_sets.controlled[:-1], len(singled), len(singled) + 1)
     node[singled] = np.arange(len(singled))
     used, node, sizes = np.unique(node, return_inverse=True, return_counts=True)
@@ -149,6 +159,22 @@ def _nodes(solution: Solution) -> tuple[Array, list[str]]:
         f"{size:,} {kinds[k]} pages" if k in kinds else short(names[singled[k]], 24)
         for k, size in zip(used, sizes, strict=True)
     ]
+
+
+def _draw_node(axes: Any, place: Array, label: str, rank: float, controlled: bool) -> Circle:
+    """A disc that grows with the rank, labelled on the outside of the ring of nodes."""
+    radius = 0.045 + 0.17 * np.sqrt(rank)
+    fill = SITE if controlled else "w"
+    circle = Circle(tuple(place), radius, fc=fill, ec="k", lw=0.8, zorder=3)
+    axes.add_patch(circle)
+    if place[0] > 0.1:
+        side = "left"
+    elif place[0] < -0.1:
+        side = "right"
+    else:
+        side = "center"
+    axes.text(*(place * (1.09 + radius)), label, ha=side, va="center", size=8.5, parse_math=False)
+    return circle
 
 
 def _draw(
@@ -162,32 +188,29 @@ def _draw(
 ) -> None:
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(labels)) / len(labels)
     places = np.column_stack([np.cos(angles), np.sin(angles)])
-    circles = []
-    for place, label, mass, own in zip(places, labels, rank, controlled, strict=True):
-        radius = 0.045 + 0.17 * np.sqrt(mass)
-        circles.append(
-            axes.add_patch(
-                Circle(tuple(place), radius, fc=SITE if own else "w", ec="k", lw=0.8, zorder=3)
-            )
-        )
-        side = "left" if place[0] > 0.1 else "right" if place[0] < -0.1 else "center"
-        axes.text(
-            *(place * (1.09 + radius)), label, ha=side, va="center", size=8.5, parse_math=False
-        )
+    circles = [
+        _draw_node(axes, place, label, mass, own)
+        for place, label, mass, own in zip(places, labels, rank, controlled, strict=True)
+    ]
     plain = flow * ~marked * ~np.eye(len(flow), dtype=bool)
     strong = plain >= np.sort(plain, axis=None)[-min(_ARROWS, plain.size)]
-    for i, j in zip(*np.nonzero((flow > 0) & (marked | (strong & (plain > 0)))), strict=True):
-        style = {
+    drawn = (flow > 0) & (marked | (strong & (plain > 0)))
+    for i, j in zip(*np.nonzero(drawn), strict=True):
+        style: dict[str, Any] = {
             "color": colour if marked[i, j] else PLAIN,
             "lw": 1.5 if marked[i, j] else 0.8,
-            "zorder": 1 + marked[i, j],
+            "zorder": 2 if marked[i, j] else 1,
         }
         if i == j:
             axes.add_patch(
                 Circle(tuple(places[i] * (0.96 - circles[i].radius)), 0.07, fill=False, **style)
             )
         else:
-            ends = {"patchA": circles[i], "patchB": circles[j], "connectionstyle": "arc3,rad=0.12"}
+            ends: dict[str, Any] = {
+                "patchA": circles[i],
+                "patchB": circles[j],
+                "connectionstyle": "arc3,rad=0.12",
+            }
             axes.add_patch(
                 FancyArrowPatch(
                     places[i], places[j], arrowstyle="-|>", mutation_scale=11, **ends, **style

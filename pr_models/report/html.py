@@ -19,8 +19,11 @@ from pr_models.report.figures import graph_figure, movers_figure
 if TYPE_CHECKING:
     from pr_models.results.solution import Solution
 
-#: The report lists this many changes and constraints at most, in this many bytes.
-MAX_ROWS, MAX_CONSTRAINTS, MAX_TABLE_BYTES = 20_000, 500, 3_000_000
+#: The report lists this many changes and constraints at most, to keep the file small.
+MAX_ROWS = 20_000
+MAX_CONSTRAINTS = 500
+#: Long names can make even those rows too large, so their bytes are limited too.
+MAX_TABLE_BYTES = 3_000_000
 
 
 def report(solution: Solution) -> str:

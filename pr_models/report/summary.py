@@ -16,35 +16,11 @@ SHOWN = 10
 def summary(solution: Solution, shown: int = SHOWN) -> str:
     problem = solution.problem
     verb, better = ("maximize", "more") if sense_of(problem) > 0 else ("minimize", "less")
-    searched = solution.bound_source == "search"
-    relaxed = ", links relaxed" * solution.relaxed
+    relaxed = ", links relaxed" if solution.relaxed else ""
     lines = [
         f"{solution.status}: {verb} {printable(problem.objective)[:200]}  "
         f"({solution.method}{relaxed})",
-        *columns(
-            [
-                ("before", figure(solution.baseline, 10), ""),
-                (
-                    "after",
-                    figure(solution.value, 10),
-                    change_from(solution.baseline, solution.value),
-                ),
-                *[
-                    (
-                        "bound",
-                        figure(solution.bound, 10),
-                        "from HiGHS's search, which verify cannot repeat",
-                    )
-                ]
-                * searched,
-                (
-                    "checked" if searched else "bound",
-                    figure(solution.checked_bound, 10),
-                    f"proved: no strategy gets {better}",
-                ),
-                ("gap", f"{solution.gap:.2g}", f"asked for {solution.requested_gap:.2g}"),
-            ]
-        ),
+        *columns(_value_rows(solution, better)),
     ]
     if solution.exact is not None:
         lines.append(f"  exact   {fraction_text(solution.exact, 200)}")
@@ -57,24 +33,46 @@ def summary(solution: Solution, shown: int = SHOWN) -> str:
     return "\n\n".join("\n".join(section) for section in sections if section)
 
 
+def _value_rows(solution: Solution, better: str) -> list[tuple[str, str, str]]:
+    """The objective before and after, its bounds and the gap, each with a remark."""
+    change = change_from(solution.baseline, solution.value)
+    rows = [
+        ("before", figure(solution.baseline, 10), ""),
+        ("after", figure(solution.value, 10), change),
+    ]
+    searched = solution.bound_source == "search"
+    if searched:
+        remark = "from HiGHS's search, which verify cannot repeat"
+        rows.append(("bound", figure(solution.bound, 10), remark))
+    label = "checked" if searched else "bound"
+    rows.append((label, figure(solution.checked_bound, 10), f"proved: no strategy gets {better}"))
+    rows.append(("gap", f"{solution.gap:.2g}", f"asked for {solution.requested_gap:.2g}"))
+    return rows
+
+
+def _rest(total: int, shown: int) -> list[str]:
+    """A line that counts the rows left out, if any are."""
+    return [f"  … and {total - shown:,} more"] if total > shown else []
+
+
 def _changes(solution: Solution, shown: int) -> list[str]:
     changes = solution.changes
     rows = [
         (
             change.action,
             f"{change.source} → {change.target}",
-            f"{change.before:.3g} → {change.share:.3g}" * (change.action == "weight"),
+            f"{change.before:.3g} → {change.share:.3g}" if change.action == "weight" else "",
             f"gain {change.gain + 0.0:+.3g}",
         )
         for change in changes[:shown]
     ]
-    more = [f"  … and {len(changes) - shown:,} more"] * (len(changes) > shown)
+    more = _rest(len(changes), shown)
     return [repr(changes), *columns(rows), *more]
 
 
 def _constraints(solution: Solution) -> list[str]:
     results = sorted(solution.constraints.items(), key=lambda item: -abs(item[1].price))
     rows = [(name, r.value, r.limit, f"{r.slack:.2g}", r.price) for name, r in results[:SHOWN]]
-    more = [f"  … and {len(results) - SHOWN:,} more"] * (len(results) > SHOWN)
+    more = _rest(len(results), SHOWN)
     header = ("constraint", "value", "limit", "slack", "price")
     return [*columns([header, *rows], ""), *more] if rows else []

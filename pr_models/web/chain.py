@@ -34,6 +34,10 @@ from pr_models.web.graph import Graph, LinkMatrices, matrices_of
 from pr_models.web.values import distribution
 
 MAX_DAMPING = 0.999999
+#: The L1 error of the PageRank that a chain keeps for reuse.
+_RANK_ERROR = 1e-12
+#: The tolerance of the linear solve behind `Chain.column`.
+_COLUMN_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +107,7 @@ class Chain:
 
     @once
     def rank(self) -> Array:
-        return frozen(self.pagerank(1e-12))
+        return frozen(self.pagerank(_RANK_ERROR))
 
     @once
     def labels(self) -> Array:
@@ -120,7 +124,8 @@ class Chain:
 
     def column(self, page: int) -> Array:
         """A column of `(I − αS)⁻¹`: how often surfers from each page visit this one."""
-        return self.bias(1.0 * (np.arange(self.surfer.size) == page), 1e-10)
+        indicator = (np.arange(self.surfer.size) == page).astype(float)
+        return self.bias(indicator, _COLUMN_TOLERANCE)
 
     def pagerank(self, error: float) -> Array:
         """`π = α π S + (1 − α) z`, to about this error in L1.

@@ -25,6 +25,14 @@ MAX_PAGES = 100_000_000
 MAX_LINKS = 1_000_000_000
 #: About what it takes to read a graph, rank it, and name its pages.
 BYTES_PER_PAGE, BYTES_PER_LINK = 400, 60
+#: Weights stay below this, so that their sums cannot overflow.
+_WEIGHT_LIMIT = 1e290
+#: Comparing texts is slow, so a misspelt name meets only this many on each side in sorted order.
+_NEIGHBOURS = 1000
+#: For the same reason, names are compared only up to this length.
+_COMPARED_LENGTH = 2000
+#: A name that is less alike, by `difflib`'s ratio, is not offered as the one meant.
+_MIN_SIMILARITY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +115,8 @@ class Graph:
                 return places[name]
             # An accent may be one character or two, depending on the system that saved the name.
             for form in ("NFC", "NFD"):
-                if (same := unicodedata.normalize(form, name)) in places:
+                same = unicodedata.normalize(form, name)
+                if same in places:
                     return places[same]
             raise InputError(f'unknown page "{name}". {_nearest(name, self.names)}')
 
@@ -177,7 +186,7 @@ class Graph:
 
     def _check_weights(self) -> None:
         values = self._weights.data
-        bad = np.flatnonzero(~((values >= 0) & (values < 1e290)))
+        bad = np.flatnonzero(~((values >= 0) & (values < _WEIGHT_LIMIT)))
         if len(bad):
             source = row_of_entries(self._weights)[bad[0]]
             target = self._weights.indices[bad[0]]
@@ -271,11 +280,12 @@ def _nearest(name: str, names: Array) -> str:
     near = [other for other in listed if loose(other) == wanted]
     near = near or [other for other in listed if other.rstrip("/").endswith("/" + wanted)]
     if not near:
-        # Comparing texts is slow, so only the names that sort next to this one are compared.
         listed.sort()
         at = bisect.bisect(listed, name)
-        around = [other for other in listed[max(at - 1000, 0) : at + 1000] if len(other) < 2000]
-        near = difflib.get_close_matches(name[:2000], around, n=1, cutoff=0.7)
+        neighbours = listed[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]
+        around = [other for other in neighbours if len(other) < _COMPARED_LENGTH]
+        start = name[:_COMPARED_LENGTH]
+        near = difflib.get_close_matches(start, around, n=1, cutoff=_MIN_SIMILARITY)
     if near:
         return f'Did you mean "{near[0]}"?'
     return f'Pages of this graph have names like "{names[0]}".'

@@ -10,11 +10,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from pr_models.errors import InputError, number
-from pr_models.numerics.arrays import Array, Sparse, row_of_entries, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, first_flagged, row_of_entries, scale_rows
 from pr_models.web.chain import Surfer
 from pr_models.web.graph import Graph, matrices_of
 
 MAX_DENSE_PAGES = 5_000
+#: A row of a stochastic matrix may miss 1 by this much, to allow for rounding.
+_ROW_SUM_TOLERANCE = 1e-9
 
 
 def pagerank(
@@ -50,7 +52,8 @@ def to_occupation(transitions: Any) -> Array | Sparse:
     matrix = matrices_of(Graph(transitions)).weights
     sums = matrix.sum(axis=1)
     n = matrix.shape[0]
-    for row in np.flatnonzero(np.abs(sums - 1) > 1e-9)[:1]:
+    row = first_flagged(np.abs(sums - 1) > _ROW_SUM_TOLERANCE)
+    if row is not None:
         raise InputError(f"row {row} of P adds up to {sums[row]:.12g}: each must add up to 1.")
     count, labels = connected_components(matrix, connection="strong")
     origins = labels[row_of_entries(matrix)]
@@ -72,7 +75,8 @@ def to_transitions(occupation: Any) -> Array | Sparse:
     """`P_ij = ρ_ij / Σ_k ρ_ik`, the inverse of `to_occupation`."""
     matrix = matrices_of(Graph(occupation)).weights
     rank = matrix.sum(axis=1)
-    for row in np.flatnonzero(rank == 0)[:1]:
+    row = first_flagged(rank == 0)
+    if row is not None:
         raise InputError(f"row {row} of ρ is 0, so it says nothing of P there: leave the page out.")
     transitions = scale_rows(matrix, 1 / rank)
     return transitions if sp.issparse(occupation) else transitions.toarray()

@@ -52,7 +52,9 @@ def select(
     label = ", ".join(labels)
     if not mask.any():
         raise InputError(f"the set matches no page ({label}). {_hint(graph, tests, attributes)}")
-    return PageSet(graph, frozen(mask), f"{{{label}}}" if "=" in label else label or "all")
+    if "=" in label:
+        label = f"{{{label}}}"
+    return PageSet(graph, frozen(mask), label or "all")
 
 
 def _by_name(names: Array, key: str, text: str) -> Array:
@@ -89,7 +91,8 @@ def _hint(graph: Graph, tests: Mapping[str, str], attributes: Mapping[str, Any])
         if found and not _by_name(graph.names, key, text).any():
             spelt = max(set(found), key=found.count)
             return f'"{spelt}" is in {plural(found.count(spelt), "page")}: did you mean that?'
-    for key in attributes:
+    if attributes:
+        key = next(iter(attributes))
         values = sorted(set(map(str, graph.attributes[key])))
         return f'"{key}" takes the values {", ".join(values[:10])}.'
     return f'Pages of this graph have names like "{graph.names[0]}".'

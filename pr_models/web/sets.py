@@ -96,4 +96,5 @@ def label_of(pages: Pages) -> str:
     if isinstance(pages, str):
         return pages if pages == "all" else f'"{pages}"'
     names = [f'"{name}"' for name in pages]  # type: ignore[union-attr]
-    return f"[{', '.join(names[:3])}{', …' * (len(names) > 3)}]"
+    shown = [*names[:3], "…"] if len(names) > 3 else names
+    return f"[{', '.join(shown)}]"

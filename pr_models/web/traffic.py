@@ -14,7 +14,17 @@ from pr_models.numerics.arrays import Array, Sparse
 from pr_models.web.graph import Graph, matrices_of
 
 MAX_STEPS = 20_000
+#: Anderson acceleration mixes the newest iterate with this many earlier ones.
 _MEMORY = 10
+#: Slightly less than the balancing step of 1/2, since all pages move at once.
+_STEP_SIZE = 0.45
+#: A relative rise of the dual function below this is rounding error, not an overshoot.
+_DUAL_ROUNDING = 1e-13
+#: Added to the Gram matrix's diagonal, relatively and absolutely, to keep it invertible.
+_RELATIVE_RIDGE = 1e-10
+_ABSOLUTE_RIDGE = 1e-300
+#: Keeps a mean length that is a whole number from being rounded down to the one below.
+_LENGTH_ROUNDING = 1e-9
 
 
 def traffic_rank(graph: Graph, damping: float = 0.85, *, tolerance: float = 1e-10) -> Array:
@@ -32,22 +42,29 @@ def traffic_rank(graph: Graph, damping: float = 0.85, *, tolerance: float = 1e-1
     least = np.inf
     for _ in range(MAX_STEPS):
         inflow, outflow, dual = _flows(links, logs, damping)
-        if not dual <= least + 1e-13 * abs(least) and len(points) > 1:
-            logs, steps, points = points[-1], [], []  # the acceleration overshot
+        descended = dual <= least + _DUAL_ROUNDING * abs(least)
+        if not descended and len(points) > 1:
+            # The acceleration overshot: restart from the last plain step.
+            logs = points[-1]
+            steps = []
+            points = []
             continue
         if np.abs(inflow - outflow).sum() <= tolerance:
             return outflow / outflow.sum()
-        # Slightly less than the full step, since all pages move at once.
-        step = 0.45 * np.log(inflow / outflow)
+        step = _STEP_SIZE * np.log(inflow / outflow)
         least = dual
         steps = [*steps[-_MEMORY:], step * np.sqrt(outflow)]
         points = [*points[-_MEMORY:], logs + step]
-        gram = np.array(steps) @ np.array(steps).T
-        weights = np.linalg.solve(
-            gram + np.diag(1e-10 * gram.diagonal() + 1e-300), np.ones(len(gram))
-        )
-        logs = weights / weights.sum() @ np.array(points)
+        logs = _anderson_mixture(steps, points)
     raise NoStrategyError(f"TrafficRank did not settle in {MAX_STEPS:,} steps: lower the damping.")
+
+
+def _anderson_mixture(steps: list[Array], points: list[Array]) -> Array:
+    """Combine the points with the weights, adding up to 1, that make the combined step least."""
+    gram = np.array(steps) @ np.array(steps).T
+    ridge = np.diag(_RELATIVE_RIDGE * gram.diagonal() + _ABSOLUTE_RIDGE)
+    weights = np.linalg.solve(gram + ridge, np.ones(len(gram)))
+    return weights / weights.sum() @ np.array(points)
 
 
 def _flows(links: Sparse, logs: Array, damping: float) -> tuple[Array, Array, float]:
@@ -59,17 +76,15 @@ def _flows(links: Sparse, logs: Array, damping: float) -> tuple[Array, Array, fl
         outside = 1 - damping
         totals = out.sum(), x.sum(), (1 / x).sum()
         inflow = inside * (x @ links) / x / totals[0] + outside / x / totals[2]
-        return (
-            inflow,
-            inside * out / totals[0] + outside * x / totals[1],
-            float(np.log(totals) @ [inside, outside, outside]),
-        )
+        outflow = inside * out / totals[0] + outside * x / totals[1]
+        dual = float(np.log(totals) @ [inside, outside, outside])
+        return inflow, outflow, dual
 
 
 def _check_paths(links: Sparse, mean_length: float) -> None:
     """A visit follows so many links on average, so some walk must be longer."""
     starts = np.ones(links.shape[0])
-    for length in range(min(int(mean_length + 1e-9) + 1, links.shape[0] + 1)):
+    for length in range(min(int(mean_length + _LENGTH_ROUNDING) + 1, links.shape[0] + 1)):
         starts = 1.0 * (links @ starts > 0)
         if not starts.any():
             raise InputError(

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, number
 from pr_models.files.named import Named
-from pr_models.numerics.arrays import Array, Sparse, csr
+from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged
 from pr_models.web.graph import Graph
 from pr_models.web.sets import PageSet, page_mask
 
@@ -51,9 +51,9 @@ def page_values(graph: Graph, given: Any) -> Array:
     values = table.toarray() if sp.issparse(table) else table  # type: ignore[union-attr]
     if values.shape != (len(graph),):
         raise InputError(f"{values.size:,} values were given for {len(graph):,} pages.")
-    bad = np.flatnonzero(~np.isfinite(values))
-    if len(bad):
-        number(f'the value of page "{graph.names[bad[0]]}"', float(values[bad[0]]))
+    page = first_flagged(~np.isfinite(values))
+    if page is not None:
+        number(f'the value of page "{graph.names[page]}"', float(values[page]))
     return values
 
 
@@ -71,7 +71,8 @@ def link_entries(graph: Graph, given: Any) -> tuple[Array, Array, Array]:
     if table.shape != (n, n):
         raise InputError(f"the matrix has shape {table.shape}, but there are {n:,} pages.")
     entries = sp.coo_array(table)
-    for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+    at = first_flagged(~np.isfinite(entries.data))
+    if at is not None:
         source = graph.names[entries.row[at]]
         target = graph.names[entries.col[at]]
         number(f'the value of "{source}" → "{target}"', float(entries.data[at]))
@@ -93,7 +94,8 @@ def page_weights(graph: Graph, given: Any) -> Array:
 def distribution(graph: Graph, given: Any) -> Array:
     """Weights of pages, normalised."""
     weights = page_weights(graph, given)
-    for page in np.flatnonzero(weights < 0)[:1]:
+    page = first_flagged(weights < 0)
+    if page is not None:
         raise InputError(
             f'page "{graph.names[page]}" weighs {weights[page]:g}: weights cannot be negative.'
         )
@@ -114,6 +116,8 @@ def _from_mapping(given: Mapping[Any, Any]) -> Named:
 
 def _refuse_repeats(keys: Array, table: Named) -> None:
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    for at in first[counts > 1][:1]:
+    repeated = first_flagged(counts > 1)
+    if repeated is not None:
+        at = first[repeated]
         target = "" if table.targets is None else f' → "{table.targets[at]}"'
         raise InputError(f'"{table.sources[at]}"{target} is given twice: keep one value.')

@@ -34,7 +34,10 @@ class Account:
         size = f"{plural(len(graph), 'page')}, {plural(graph.link_count, 'link')}"
         lost = [f"Left out: {', '.join(self.left_out)}."] if self.left_out else []
         text = " ".join([f"Read {name} as {self.kind}: {size}.", *lost, *self.remarks])
-        (notices.warning if lost or self.remarks else notices.info)(text)
+        if lost or self.remarks:
+            notices.warning(text)
+        else:
+            notices.info(text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +61,18 @@ def by_name(sources: pl.Series, targets: pl.Series, more: Sequence[str] | pl.Ser
     if not values.null_count():
         names = names.gather(np.argsort(values.to_numpy(), kind="stable"))
     kind = pl.Enum(names)
-    ends = (column.cast(kind).to_physical().to_numpy() for column in (sources, targets))
-    return Found(len(names), names.to_list(), *ends)  # type: ignore[arg-type]
+    source_places = sources.cast(kind).to_physical().to_numpy()
+    target_places = targets.cast(kind).to_physical().to_numpy()
+    return Found(len(names), names.to_list(), source_places, target_places)
+
+
+def _without_weights(found: Found) -> Found:
+    """The links with their weights ignored. A weight of 0 still means no link."""
+    kept = slice(None) if found.weights is None else found.weights != 0
+    both_ways = found.both_ways if isinstance(found.both_ways, bool) else found.both_ways[kept]
+    sources = found.sources[kept]
+    targets = found.targets[kept]
+    return replace(found, sources=sources, targets=targets, weights=None, both_ways=both_ways)
 
 
 def assemble(found: Found, options: ReadOptions, account: Account) -> Graph:
@@ -68,15 +81,7 @@ def assemble(found: Found, options: ReadOptions, account: Account) -> Graph:
         raise InputError("holds no pages: check that it is the right file.")
     check_size(found.size, len(found.sources))
     if options.weight is False:
-        real = slice(None) if found.weights is None else found.weights != 0
-        both = found.both_ways if isinstance(found.both_ways, bool) else found.both_ways[real]
-        found = replace(
-            found,
-            sources=found.sources[real],
-            targets=found.targets[real],
-            weights=None,
-            both_ways=both,
-        )
+        found = _without_weights(found)
     sources = found.sources.astype(np.int32)
     targets = found.targets.astype(np.int32)
     weights = np.ones(len(sources)) if found.weights is None else found.weights

@@ -35,7 +35,8 @@ def interpret(
     if options.choice("fragments") == "strip":
         rows = rows.with_columns(pl.col("source", "target").str.replace(r"(?s)#.*", ""))
         visited = visited.str.replace(r"(?s)#.*", "")
-    redirects, links = (rows.filter((pl.col("kind") == REDIRECT) == flag) for flag in (True, False))
+    redirects = rows.filter(pl.col("kind") == REDIRECT)
+    links = rows.filter(pl.col("kind") != REDIRECT)
 
     def keep(wanted: pl.Expr | pl.Series, noun: str) -> None:
         nonlocal links
@@ -63,7 +64,7 @@ def interpret(
         inside = [page for page in links["target"].unique() if host_of(page) in hosts]
         keep(pl.col("target").is_in(inside), "external link")
     if links.is_empty() and not len(crawled):
-        lost = f" Left out: {', '.join(account.left_out)}." * bool(account.left_out)
+        lost = f" Left out: {', '.join(account.left_out)}." if account.left_out else ""
         lost += "".join(f" {remark}" for remark in account.remarks)
         raise InputError(f"no link is left.{lost} Export hyperlinks, or change the options.")
     found = by_name(links["source"], links["target"], visited)
@@ -77,7 +78,9 @@ def _in_positions(positions: pl.Series, wanted: Sequence[str]) -> pl.Series:
     if not known:
         raise InputError("positions were asked for, but this crawl does not record them.")
     usual = {"content", "navigation", "header", "footer", "aside", "sidebar", "head"}
-    for position in {name.lower() for name in wanted} - usual - set(known):
+    unknown = {name.lower() for name in wanted} - usual - set(known)
+    if unknown:
+        position = next(iter(unknown))
         raise InputError(f'no link has the position "{position}". {did_you_mean(position, known)}')
     return positions.is_in([name.lower() for name in wanted]).fill_null(False)
 
@@ -93,13 +96,12 @@ def _destinations(redirects: pl.DataFrame, account: Account) -> dict[str, str]:
     step[found.sources] = found.targets
     end = step
     for _ in range(found.size.bit_length()):
-        end = end[end]
-    ends = step[end] == end
-    moves = step != np.arange(found.size)
-    account.remarks.append(f"Followed {plural(int((ends & moves).sum()), 'redirect')}.")
-    if not ends.all():
-        account.remarks.append(
-            f"{plural(int((~ends).sum()), 'redirect')} in a loop stayed as pages."
-        )
+        end = end[end]  # each pass doubles the number of redirects followed
+    terminates = step[end] == end
+    followed = terminates & (step != np.arange(found.size))
+    account.remarks.append(f"Followed {plural(int(followed.sum()), 'redirect')}.")
+    if not terminates.all():
+        looping = int((~terminates).sum())
+        account.remarks.append(f"{plural(looping, 'redirect')} in a loop stayed as pages.")
     names = np.array(found.names, object)
-    return dict(zip(names[ends & moves], names[end[ends & moves]], strict=True))
+    return dict(zip(names[followed], names[end[followed]], strict=True))

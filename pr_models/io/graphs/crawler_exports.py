@@ -29,6 +29,8 @@ _RESOURCE = re.compile(
 )
 _YES = "true yes 1 follow dofollow wahr ja vrai oui verdadero sí vero verdadeiro waar истина"
 _NO = "false no 0 nofollow falsch nein faux non falso onwaar ложь"
+#: Rows are moved into a data frame in batches of this size, since tuples take more memory.
+_BATCH_ROWS = 500_000
 
 
 def is_export(table: Table) -> bool:
@@ -63,15 +65,7 @@ def _kinds(table: Table, source: int, account: Account) -> pl.Series | pl.Expr:
     if column is None:
         return pl.lit(HYPERLINK)
     types = table[column].fill_null("").str.to_lowercase()
-    meaning = {}
-    for name in types.unique():
-        meaning[name] = (
-            REDIRECT
-            if _REDIRECT.search(name)
-            else HYPERLINK
-            if _HYPERLINK.search(name)
-            else RESOURCE
-        )
+    meaning = {name: _kind_of_type(name) for name in types.unique()}
     unknown = sorted(
         f'"{n[:40]}"' for n in meaning if meaning[n] == RESOURCE and not _RESOURCE.search(n)
     )
@@ -92,25 +86,31 @@ def _kinds(table: Table, source: int, account: Account) -> pl.Series | pl.Expr:
     )
 
 
+def _kind_of_type(name: str) -> str:
+    if _REDIRECT.search(name):
+        return REDIRECT
+    return HYPERLINK if _HYPERLINK.search(name) else RESOURCE
+
+
 def _follows(table: Table) -> pl.Series | pl.Expr:
-    for names, sign in ((FOLLOW, True), (NOFOLLOW, False)):
-        if (column := table.find(names)) is not None:
-            cells = table[column].str.to_lowercase()
-            meaning = dict.fromkeys(_YES.split(), sign) | dict.fromkeys(_NO.split(), not sign)
-            meaning |= {"nofollow": False, "follow": True, "dofollow": True}
-            unknown = ~cells.is_in(list(meaning)).fill_null(True)
-            table.refuse(
-                unknown, 'whether the link is followed reads "{}": write true or false.', column
-            )
-            return cells.replace_strict(meaning, default=True, return_dtype=pl.Boolean).fill_null(
-                True
-            )
+    """Whether each link is followed, from a column "follow", "nofollow" or "rel"."""
+    for names, yes_means in ((FOLLOW, True), (NOFOLLOW, False)):
+        column = table.find(names)
+        if column is not None:
+            return _follow_flags(table, column, yes_means)
     rel = table.find(["rel"])
-    return (
-        pl.lit(True)
-        if rel is None
-        else ~table[rel].str.contains("(?i)nofollow|sponsored|ugc").fill_null(False)
-    )
+    if rel is None:
+        return pl.lit(True)
+    return ~table[rel].str.contains("(?i)nofollow|sponsored|ugc").fill_null(False)
+
+
+def _follow_flags(table: Table, column: int, yes_means: bool) -> pl.Series:
+    cells = table[column].str.to_lowercase()
+    meaning = dict.fromkeys(_YES.split(), yes_means) | dict.fromkeys(_NO.split(), not yes_means)
+    meaning |= {"nofollow": False, "follow": True, "dofollow": True}
+    unknown = ~cells.is_in(list(meaning)).fill_null(True)
+    table.refuse(unknown, 'whether the link is followed reads "{}": write true or false.', column)
+    return cells.replace_strict(meaning, default=True, return_dtype=pl.Boolean).fill_null(True)
 
 
 def of_advertools(text: bytes, options: ReadOptions, account: Account) -> Found:
@@ -124,15 +124,17 @@ def of_advertools(text: bytes, options: ReadOptions, account: Account) -> Found:
         with within(f"line {number}"):
             try:
                 record = json.loads(line)
-                json.dumps(url := record["url"].strip(), ensure_ascii=False).encode()
+                url = record["url"].strip()
+                url.encode()  # fails on a lone surrogate, which JSON can spell
             except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
                 raise InputError(
                     'expected a JSON object with "url", as advertools writes one a line.'
                 ) from None
             rows += _of_page(url, record)
-        pages += [url] * (not record.get("errors"))
-        if len(rows) > 500_000:
-            frames = [*frames, _frame(rows)]
+        if not record.get("errors"):
+            pages.append(url)
+        if len(rows) > _BATCH_ROWS:
+            frames.append(_frame(rows))
             rows = []
     return interpret(pl.concat([*frames, _frame(rows)]), options, account, pages)
 
@@ -144,7 +146,8 @@ def _frame(rows: list[tuple[Any, ...]]) -> pl.DataFrame:
 def _of_page(url: str, record: dict[str, Any]) -> list[tuple[Any, ...]]:
     def listed(key: str) -> list[str]:
         value = record.get(key)
-        text = "" if value is None or value != value else str(value)
+        is_missing = value is None or value != value  # only NaN differs from itself
+        text = "" if is_missing else str(value)
         return text.encode(errors="replace").decode().split("@@") if text else []
 
     targets = listed("links_url")

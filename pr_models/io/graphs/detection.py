@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pr_models.errors import InputError, one_of, within
 from pr_models.files.decoding import as_utf8, check_archive, read_bytes
@@ -17,20 +17,35 @@ from pr_models.io.graphs.assembly import Account, Found, assemble
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.graph import Graph
 
-#: Each text format: what it is called, its suffixes, how its content starts, and its reader.
-_TEXT_FORMATS: dict[str, tuple[str, tuple[str, ...], bytes, Any]] = {
-    "mtx": (
+
+class _TextFormat(NamedTuple):
+    title: str
+    suffixes: tuple[str, ...]
+    signature: bytes  # a pattern that the start of the content matches
+    read: Any
+
+
+_TEXT_FORMATS = {
+    "mtx": _TextFormat(
         "Matrix Market",
         (".mtx",),
         rb"\A\s*%%MatrixMarket",
         lambda text, *_: matrices.of_matrix_market(text),
     ),
-    "graphml": ("GraphML", (".graphml",), rb"\A\s*<(\?xml|graphml|!--)", networks.of_graphml),
-    "advertools": ("JSON lines", (".jl", ".jsonl"), rb'\A\s*\{\s*"', crawler_exports.of_advertools),
-    "pajek": ("Pajek", (".net", ".paj"), rb"(?im)^\*vertices\s+\d", networks.of_pajek),
-    "gml": ("GML", (".gml",), rb"(?m)^\s*graph\s*\[", networks.of_gml),
-    "adjlist": ("an adjacency list", (".adjlist", ".adj"), rb"(?!)", networks.of_adjacency_list),
+    "graphml": _TextFormat(
+        "GraphML", (".graphml",), rb"\A\s*<(\?xml|graphml|!--)", networks.of_graphml
+    ),
+    "advertools": _TextFormat(
+        "JSON lines", (".jl", ".jsonl"), rb'\A\s*\{\s*"', crawler_exports.of_advertools
+    ),
+    "pajek": _TextFormat("Pajek", (".net", ".paj"), rb"(?im)^\*vertices\s+\d", networks.of_pajek),
+    "gml": _TextFormat("GML", (".gml",), rb"(?m)^\s*graph\s*\[", networks.of_gml),
+    "adjlist": _TextFormat(
+        "an adjacency list", (".adjlist", ".adj"), rb"(?!)", networks.of_adjacency_list
+    ),
 }
+#: A signature is looked for in this many first bytes, since comments may come before it.
+_SIGNATURE_BYTES = 4096
 _FOR_CRAWLS = ("link_types", "nofollow", "fragments", "redirects", "external", "positions")
 _FOR_TABLES = ("source", "target", "header", "sheet")
 
@@ -47,21 +62,28 @@ def read_graph(source: Any, /, **options: Any) -> Graph:
     account = Account()
     is_path = isinstance(source, str | os.PathLike)
     with within(source if is_path else type(source).__name__):
-        found = (
-            _of_path(Path(source), given, account)
-            if is_path
-            else _of_object(source, given, account)
-        )
+        if is_path:
+            found = _of_path(Path(source), given, account)
+        else:
+            found = _of_object(source, given, account)
         graph = assemble(found, given, account)
-    unused = [*_FOR_CRAWLS * (not account.is_crawl), *_FOR_TABLES * (not account.is_table)]
-    unused = [name for name in unused if getattr(given, name) is not None]
-    if unused:
-        account.remarks.append(f"Options that have no effect on this input: {', '.join(unused)}.")
-        account.remarks += ['To read a table as a crawl, set format = "crawl".'] * (
-            account.is_table and not account.is_crawl
-        )
+    _remark_on_unused(given, account)
     account.tell(Path(source).name if is_path else f"the {type(source).__name__}", graph)
     return graph
+
+
+def _remark_on_unused(options: ReadOptions, account: Account) -> None:
+    """Name the options that were given but do not apply to this kind of input."""
+    inapplicable: list[str] = []
+    if not account.is_crawl:
+        inapplicable += _FOR_CRAWLS
+    if not account.is_table:
+        inapplicable += _FOR_TABLES
+    unused = [name for name in inapplicable if getattr(options, name) is not None]
+    if unused:
+        account.remarks.append(f"Options that have no effect on this input: {', '.join(unused)}.")
+        if account.is_table and not account.is_crawl:
+            account.remarks.append('To read a table as a crawl, set format = "crawl".')
 
 
 def _of_path(path: Path, options: ReadOptions, account: Account) -> Found:
@@ -73,25 +95,28 @@ def _of_path(path: Path, options: ReadOptions, account: Account) -> Found:
     name = options.format
     if name is not None:
         one_of("format", name, ["edges", "crawl", *_TEXT_FORMATS])
-    if data.startswith(b"PK\x03\x04") and any(
-        part.endswith(".npy") for part in check_archive(data)
-    ):
+    is_zip = data.startswith(b"PK\x03\x04")
+    if is_zip and any(part.endswith(".npy") for part in check_archive(data)):
         account.kind = "a SciPy matrix"
         return matrices.of_npz(data)
     if not data.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")):
         data = as_utf8(data, options.encoding)
-        suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-        by_content = (
-            key for key, known in _TEXT_FORMATS.items() if re.search(known[2], data[:4096])
-        )
-        by_suffix = (key for key, known in _TEXT_FORMATS.items() if suffix in known[1])
-        name = name or next(by_content, None) or next(by_suffix, None)
+        name = name or _text_format(path, data)
         if name in _TEXT_FORMATS:
-            account.kind = _TEXT_FORMATS[name][0]
-            return _TEXT_FORMATS[name][3](data, options, account)
+            account.kind = _TEXT_FORMATS[name].title
+            return _TEXT_FORMATS[name].read(data, options, account)
     table = load_table(data, edge_lists.header_test(options), options.separator, options.sheet)
     del data
     return _of_table(table, options, account)
+
+
+def _text_format(path: Path, text: bytes) -> str | None:
+    """The format that the content shows, or else the one that the suffix names."""
+    for name, known in _TEXT_FORMATS.items():
+        if re.search(known.signature, text[:_SIGNATURE_BYTES]):
+            return name
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    return next((name for name, known in _TEXT_FORMATS.items() if suffix in known.suffixes), None)
 
 
 def _of_table(table: Table, options: ReadOptions, account: Account) -> Found:

@@ -15,17 +15,17 @@ from pr_models.io.graphs.options import ReadOptions
 from pr_models.numerics.arrays import Array
 
 _NAME_THEM = "Name the columns with the options source and target."
+#: A header is told from the data by this many first rows, so that large files take no longer.
+_HEADER_SAMPLE_ROWS = 1000
 
 
 def header_test(options: ReadOptions) -> HeaderTest:
     named = [column_key(end) for end in (options.source, options.target) if isinstance(end, str)]
     if options.header is False:
         return lambda keys: False
-    return (
-        (lambda keys: all(key in keys for key in named) or names_links(keys))
-        if named
-        else names_links
-    )
+    if not named:
+        return names_links
+    return lambda keys: all(key in keys for key in named) or names_links(keys)
 
 
 def with_ends(table: Table, options: ReadOptions, account: Account) -> tuple[Table, int, int]:
@@ -39,39 +39,53 @@ def with_ends(table: Table, options: ReadOptions, account: Account) -> tuple[Tab
             f'has one column ("{table[0][0][:80]}"), and links need a source and a target. '
             "If another character separates them, give it as the option separator."
         )
-    named = any(isinstance(end, str) for end in (options.source, options.target, options.weight))
-    if table.header is None and options.header is not False:
-        if options.header or named or _starts_with_header(table):
-            table = table.with_header()
-        elif _first_names_are_unique(table):
-            account.remarks.append(
-                f'The first row ("{table[0][0]}", "{table[1][0]}") is taken as a link; if it '
-                "names the columns, set header = true."
-            )
+    table = _with_header_settled(table, options, account)
     source = column(table, options.source, SOURCE, "source")
     target = column(table, options.target, TARGET, "target")
     if source is None or target is None:
-        if table.width > 3 or source == 1 or target == 0:
-            adjacency = ' For a page and its targets on each line, set format = "adjlist".'
-            raise InputError(
-                f"cannot tell which of the {table.width} columns hold the links "
-                f"({', '.join(table.header or table.first_row())[:200]}). {_NAME_THEM}"
-                + adjacency
-                * (table.header is None)
-            )
-        source = source or 0
-        target = 1 if target is None else target
-        if table.header is not None:
-            ends = (
-                f'"{table.header[source]}" to "{table.header[min(target, len(table.header) - 1)]}"'
-            )
-            account.remarks.append(f"Links are taken to lead from {ends}.")
+        source, target = _default_ends(table, source, target, account)
     if source == target:
         raise InputError(f"source and target are the same column. {_NAME_THEM}")
     if table.header is not None and table.width > len(table.header):
         complaint = "has more cells than the header. Put a name that holds the separator in quotes."
         table.refuse(table[table.width - 1].is_not_null(), complaint)
     return table, source, target
+
+
+def _with_header_settled(table: Table, options: ReadOptions, account: Account) -> Table:
+    """Decide whether a first row with none of the usual column names is a header."""
+    if table.header is not None or options.header is False:
+        return table
+    named = any(isinstance(end, str) for end in (options.source, options.target, options.weight))
+    if options.header or named or _starts_with_header(table):
+        return table.with_header()
+    if _first_names_are_unique(table):
+        account.remarks.append(
+            f'The first row ("{table[0][0]}", "{table[1][0]}") is taken as a link; if it '
+            "names the columns, set header = true."
+        )
+    return table
+
+
+def _default_ends(
+    table: Table, source: int | None, target: int | None, account: Account
+) -> tuple[int, int]:
+    """Unless they are named, sources are in the first column and targets in the second."""
+    if table.width > 3 or source == 1 or target == 0:
+        message = (
+            f"cannot tell which of the {table.width} columns hold the links "
+            f"({', '.join(table.header or table.first_row())[:200]}). {_NAME_THEM}"
+        )
+        if table.header is None:
+            message += ' For a page and its targets on each line, set format = "adjlist".'
+        raise InputError(message)
+    source = source or 0
+    target = 1 if target is None else target
+    if table.header is not None:
+        source_name = table.header[source]
+        target_name = table.header[min(target, len(table.header) - 1)]
+        account.remarks.append(f'Links are taken to lead from "{source_name}" to "{target_name}".')
+    return source, target
 
 
 def column(table: Table, given: str | int | None, usual: tuple[str, ...], what: str) -> int | None:
@@ -92,8 +106,8 @@ def column(table: Table, given: str | int | None, usual: tuple[str, ...], what: 
 def edge_list(
     table: Table, source: int, target: int, options: ReadOptions, account: Account
 ) -> Found:
+    hint = ' For lines of any length, set format = "adjlist".' if table.header is None else ""
     for end, name in ((source, "source"), (target, "target")):
-        hint = ' For lines of any length, set format = "adjlist".' * (table.header is None)
         table.refuse(
             table[end].is_null(), f"the {name} is missing: fill it in or delete the row.{hint}"
         )
@@ -117,16 +131,21 @@ def edge_list(
         both_ways = table[direction].str.contains("(?i)^un").fill_null(False).to_numpy()
     unused = [f'"{table.header[k]}"' for k in spare if table.header and table[k].count()]
     if unused:
-        account.left_out.append(f"the column{'s' * (len(unused) > 1)} {', '.join(unused[:8])}")
-    weights = None if weight is None or not table[weight].count() else numbers(table, weight)
-    if weights is None and weight is not None:
-        account.remarks.append("The column of weights is empty, so every link weighs 1.")
-    if weights is not None:
-        complaint = (
-            'the weight "{}" is negative. Correct it, or set weight = false to ignore weights.'
-        )
-        table.refuse(pl.Series(weights < 0), complaint, weight)
+        noun = "columns" if len(unused) > 1 else "column"
+        account.left_out.append(f"the {noun} {', '.join(unused[:8])}")
+    weights = None if weight is None else _weights(table, weight, account)
     return replace(found, weights=weights, both_ways=both_ways)
+
+
+def _weights(table: Table, weight: int, account: Account) -> Array | None:
+    """The numbers in the column of weights; None if it is empty."""
+    if not table[weight].count():
+        account.remarks.append("The column of weights is empty, so every link weighs 1.")
+        return None
+    weights = numbers(table, weight)
+    complaint = 'the weight "{}" is negative. Correct it, or set weight = false to ignore weights.'
+    table.refuse(pl.Series(weights < 0), complaint, weight)
+    return weights
 
 
 def _first_names_are_unique(table: Table) -> bool:
@@ -141,7 +160,7 @@ def _starts_with_header(table: Table) -> bool:
     if not _first_names_are_unique(table):
         return False
     for k in range(table.width):
-        cells = table[k][:1000]
+        cells = table[k][:_HEADER_SAMPLE_ROWS]
         for typed in (looks_numeric(cells), cells.str.contains("/", literal=True).fill_null(False)):
             if cells[0] is not None and not typed[0] and typed[1:].all():
                 return True

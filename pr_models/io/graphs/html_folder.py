@@ -28,6 +28,8 @@ _POSITIONS = {
     "navigation": "nav, [role=navigation]",
     "footer": "footer, [role=contentinfo]",
 }
+#: A page declares its encoding in its head, so only this many first bytes are searched.
+_HEAD_BYTES = 2048
 
 
 def read_site(folder: Path, options: ReadOptions, account: Account) -> Found:
@@ -41,11 +43,12 @@ def read_site(folder: Path, options: ReadOptions, account: Account) -> Found:
     for page in pages:
         with within(page):
             tree = _parse(read_bytes(folder / site.files[page], MAX_PAGE_BYTES), options.encoding)
-        for address, *rest in _references(tree, site.root + quote(page)):
+        for address, kind, follow, position in _references(tree, site.root + quote(page)):
             target = address and site.page_at(address, options.choice("fragments") == "keep")
-            broken += not target and rest[0] == HYPERLINK
             if target:
-                rows.append((page, target, *rest))
+                rows.append((page, target, kind, follow, position))
+            elif kind == HYPERLINK:
+                broken += 1
     account.drop(broken, "broken link")
     # Fragments are settled above, since a file's name may hold a "#".
     settled = ReadOptions(**{**vars(options), "fragments": "keep"})
@@ -66,14 +69,15 @@ class _Site:
         """The file that a server would send, the address if it is elsewhere, or None if broken."""
         address, mark, fragment = address.partition("#")
         page = self._file_at(address)
-        return page and page + (mark + fragment) * (keep_fragment and bool(fragment))
+        if page and keep_fragment and fragment:
+            return page + mark + fragment
+        return page
 
     def _find_file(self, address: str) -> str | None:
         parts = urlsplit(address)
         root = urlsplit(self.root)
-        if parts.netloc.lower() != root.netloc.lower() or not (parts.path + "/").startswith(
-            root.path
-        ):
+        same_host = parts.netloc.lower() == root.netloc.lower()
+        if not same_host or not (parts.path + "/").startswith(root.path):
             return address
         path = unquote(parts.path[len(root.path) :])
         folder = path.rstrip("/") + "/" if path else ""
@@ -82,7 +86,7 @@ class _Site:
 
 
 def _parse(data: bytes, encoding: str | None) -> Any:
-    declared = re.search(rb"""charset\s*=\s*["']?([\w-]+)""", data[:2048])
+    declared = re.search(rb"""charset\s*=\s*["']?([\w-]+)""", data[:_HEAD_BYTES])
     try:
         text = as_utf8(data, encoding or (declared and declared[1].decode()) or None)
     except InputError:

@@ -21,20 +21,20 @@ def of_matrix_market(text: bytes) -> Found:
     try:
         rows, columns, entries, layout, field, _ = scipy.io.mminfo(BytesIO(lines))
         check_size(max(rows, columns), entries)
-        if field == "complex" or rows != columns or entries > 2 * len(lines):
-            cause = (
-                "is complex"
-                if field == "complex"
-                else "is not square"
-                if rows != columns
-                else "is cut short"
-            )
+        cause = None
+        if field == "complex":
+            cause = "is complex"
+        elif rows != columns:
+            cause = "is not square"
+        elif entries > 2 * len(lines):
+            cause = "is cut short"
+        if cause is not None:
             raise InputError(
                 f"the matrix {cause}. A graph needs a whole square matrix of real weights."
             )
-        _check_entries(
-            lines, (layout == "coordinate") * 2 + (field != "pattern"), field == "integer"
-        )
+        index_cells = 2 if layout == "coordinate" else 0
+        value_cells = 0 if field == "pattern" else 1
+        _check_entries(lines, index_cells + value_cells, whole=field == "integer")
         return of_matrix(scipy.io.mmread(BytesIO(lines)), weighted=field != "pattern")
     except InputError:
         raise
@@ -68,7 +68,9 @@ def _check_entries(text: bytes, width: int, whole: bool) -> None:
     places = (~lines.str.starts_with("%") & (lines != "")).arg_true()[1:]
     value = r"[+-]?\d+" if whole else r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
     pattern = {1: value, 2: r"\d+\s+\d+", 3: rf"\d+\s+\d+\s+{value}"}[width]
-    for at in places.filter(~lines.gather(places).str.contains(f"^{pattern}$"))[:1]:
+    malformed = places.filter(~lines.gather(places).str.contains(f"^{pattern}$"))
+    if len(malformed):
+        at = malformed[0]
         raise InputError(
             f'line {at + 1} ("{lines[at][:80]}") is no entry of this matrix: correct it.'
         )

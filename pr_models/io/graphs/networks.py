@@ -19,6 +19,9 @@ from pr_models.web.graph import check_size
 
 #: A source's place, a target's place, a weight or None, and whether the link goes both ways.
 Link = tuple[int, int, Any, bool]
+_PAJEK_SECTIONS = ("*network", "*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
+#: No graph has a vertex number of more digits, and `int` refuses very long ones.
+_MAX_DIGITS = 14
 
 
 def of_adjacency_list(text: bytes, options: ReadOptions, _: Account) -> Found:
@@ -99,27 +102,20 @@ def of_graphml(text: bytes, options: ReadOptions, account: Account) -> Found:
                 raise InputError(
                     f'the edge from "{ends[0]}" to "{ends[1]}" names a node that is not declared.'
                 )
-            directed = edge.get(
-                "directed", str(graph.get("edgedefault") != "undirected")
-            ).lower() in ("true", "1")
-            links.append(
-                (
-                    places[ends[0]],
-                    places[ends[1]],
-                    values(edge, "edge").get(weight_key(options)),
-                    not directed,
-                )
-            )
+            default = str(graph.get("edgedefault") != "undirected")
+            directed = edge.get("directed", default).lower() in ("true", "1")
+            weight = values(edge, "edge").get(weight_key(options))
+            links.append((places[ends[0]], places[ends[1]], weight, not directed))
     attributes = by_attribute([values(node, "node") for node in nodes])
-    return replace(
-        _found(_labels(attributes.get("name"), ids, account), links, options), attributes=attributes
-    )
+    names = _labels(attributes.get("name"), ids, account)
+    return replace(_found(names, links, options), attributes=attributes)
 
 
 def of_pajek(text: bytes, options: ReadOptions, account: Account) -> Found:
     labels: list[str] = []
     links: list[Link] = []
-    section, row = "", 0
+    section = ""
+    row = 0
     for number, line in enumerate(text.decode().split("\n"), 1):
         cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
         if not cells or line.lstrip().startswith("%") or not (section or cells[0].startswith("*")):
@@ -138,21 +134,13 @@ def of_pajek(text: bytes, options: ReadOptions, account: Account) -> Found:
 
 
 def _pajek_section(section: str, cells: list[str], labels: list[str]) -> list[str]:
-    if section not in (
-        "*network",
-        "*vertices",
-        "*arcs",
-        "*edges",
-        "*arcslist",
-        "*edgeslist",
-        "*matrix",
-    ):
+    if section not in _PAJEK_SECTIONS:
         raise InputError(
             f'the section "{cells[0][:40]}" is not part of a Pajek network: remove it.'
         )
     if section != "*vertices":
         return labels
-    if labels or len(cells) < 2 or not (cells[1].isdecimal() and len(cells[1]) < 15):
+    if labels or len(cells) < 2 or not _is_count(cells[1]):
         raise InputError("*Vertices must stand once, followed by their number.")
     check_size(int(cells[1]), 0)
     return list(map(str, range(1, int(cells[1]) + 1)))
@@ -172,8 +160,12 @@ def _pajek_links(section: str, cells: list[str], row: int, labels: list[str]) ->
     return [(source, _vertex(cells[1] if len(cells) > 1 else "", labels), weight, both_ways)]
 
 
+def _is_count(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) <= _MAX_DIGITS
+
+
 def _vertex(cell: str, labels: list[str]) -> int:
-    if not (cell.isdecimal() and len(cell) < 15 and 1 <= int(cell) <= len(labels)):
+    if not (_is_count(cell) and 1 <= int(cell) <= len(labels)):
         raise InputError(f'"{cell[:40]}" is no vertex: they go from 1 to {len(labels)}.')
     return int(cell) - 1
 
@@ -198,6 +190,8 @@ def _labels(labels: Any, ids: Sequence[Any], account: Account) -> Sequence[Any]:
 
 
 def _found(names: Sequence[Any], links: list[Link], options: ReadOptions) -> Found:
-    sources, targets, both_ways = (np.array([link[k] for link in links], int) for k in (0, 1, 3))
+    sources = np.array([link[0] for link in links], int)
+    targets = np.array([link[1] for link in links], int)
+    both_ways = np.array([link[3] for link in links], bool)
     weights = weights_of([(names[link[0]], names[link[1]], link[2]) for link in links], options)
-    return Found(len(names), names, sources, targets, weights, both_ways.astype(bool))
+    return Found(len(names), names, sources, targets, weights, both_ways)

@@ -30,8 +30,9 @@ def of_edges(edges: Iterable[Sequence[Any]], pages: Iterable[Any] = ()) -> Found
             raise InputError(
                 f"{link!r} is no link: give (source, target) or (source, target, weight)."
             )
-    ends = (pl.Series([str(link[k]) for link in links], dtype=pl.String) for k in (0, 1))
-    found = by_name(*ends, more=[str(page) for page in pages])  # type: ignore[misc]
+    sources = pl.Series([str(link[0]) for link in links], dtype=pl.String)
+    targets = pl.Series([str(link[1]) for link in links], dtype=pl.String)
+    found = by_name(sources, targets, more=[str(page) for page in pages])
     return replace(found, weights=weights_of([(*link, None)[:3] for link in links]))
 
 
@@ -64,10 +65,13 @@ def of_igraph(graph: Any, options: ReadOptions) -> Found:
 def of_networkx(graph: Any, options: ReadOptions) -> Found:
     places = {node: place for place, node in enumerate(graph)}
     links = list(graph.edges(data=weight_key(options), default=None))
-    ends = (np.fromiter((places[link[k]] for link in links), int, len(links)) for k in (0, 1))
+    sources = np.fromiter((places[link[0]] for link in links), int, len(links))
+    targets = np.fromiter((places[link[1]] for link in links), int, len(links))
     weights = weights_of(links, options)
     attributes = by_attribute([values for _, values in graph.nodes(data=True)])
-    return Found(len(places), list(places), *ends, weights, not graph.is_directed(), attributes)  # type: ignore[call-arg,arg-type]
+    return Found(
+        len(places), list(places), sources, targets, weights, not graph.is_directed(), attributes
+    )
 
 
 def weight_key(options: ReadOptions) -> str:

@@ -48,7 +48,9 @@ class ReadOptions:
     def checked(cls, given: Mapping[str, Any]) -> ReadOptions:
         known = [field.name for field in fields(cls)]
         values = {key: value for key, value in given.items() if value is not None}
-        for key in values.keys() - set(known):
+        unknown = values.keys() - set(known)
+        if unknown:
+            key = next(iter(unknown))
             raise InputError(f'unknown reading option "{key}". {did_you_mean(key, known)}')
         return cls(**{key: _checked(key, value) for key, value in values.items()})
 
@@ -67,8 +69,13 @@ def _checked(key: str, value: Any) -> Any:
             raise InputError(f'positions is {value!r}: give a list like ["content"].')
         return tuple(value)
     flag = key in ("header", "directed")
-    column = key in ("source", "target", "weight")
-    if not isinstance(value, bool if flag else str | int if column else str):
+    if flag:
+        has_right_type = isinstance(value, bool)
+    elif key in ("source", "target", "weight"):
+        has_right_type = isinstance(value, str | int)
+    else:
+        has_right_type = isinstance(value, str)
+    if not has_right_type:
         raise InputError(f"{key} is {value!r}: give {'true or false' if flag else 'text'}.")
     if key == "separator":
         value = _SEPARATORS.get(str(value), value)
