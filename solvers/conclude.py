@@ -5,7 +5,7 @@ from __future__ import annotations
 from pr_models.errors import Error, NoStrategyError, VerificationError
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution
-from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.bound import marginal_prices, relative_gap
 from pr_models.solvers.certificates.checker import assess, check_rows, consistent_bound
 from pr_models.solvers.run import Outcome, Run
 
@@ -23,7 +23,7 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
 def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
     model = model_of(problem)
     sense = sense_of(problem)
-    prices = outcome.proof.certificate.prices
+    prices = marginal_prices(model, outcome.proof.certificate, outcome.chain)
     check_rows(problem, outcome.strategy, relaxed)
     found = assess(problem, outcome.strategy, outcome.chain.rank)
     for name in found.broken:

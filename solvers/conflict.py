@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 
-import numpy as np
-
-from pr_models.compiled.functionals.functional import Functional
-from pr_models.compiled.linearisation import tangents_at
+from pr_models.compiled.functionals.concave_terms import Minimum
+from pr_models.compiled.functionals.functional import Functional, weighted_terms
+from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Coupling, Model
 from pr_models.display.formatting import columns
 from pr_models.errors import InfeasibleError, NoStrategyError
 from pr_models.problems.problem import Problem, model_of
-from pr_models.results.certificate import Certificate
-from pr_models.solvers.certificates.bound import Proof, prove
+from pr_models.solvers.certificates.bound import Proof, prove, widened
 from pr_models.solvers.run import Outcome, Refuted, Run
 
 #: Solves a model, or raises `Refuted`.
@@ -30,22 +28,22 @@ def explain_refusal(
     model = model_of(problem)
     minimal = True
     nothing = Functional.total([], model.surfer.size)
-    conflict = _used(model.couplings, proof)
+    conflict = _used(model, proof)
     certificate = proof.certificate if proof else None
     for suspect in list(conflict):
         others = tuple(item for item in conflict if item is not suspect)
         if suspect not in conflict or not others:
             continue
+        tried = model.variant(None, nothing, others)
         try:
-            tried = model.variant(None, nothing, others)
             minimal &= not run.over and not tried.broken(method(tried).chain)
         except Refuted as refuted:
             # A proof that can be checked is worth more than a smaller conflict without one.
             if refuted.proof is None and certificate is not None:
                 continue
-            conflict = _used(others, refuted.proof)
+            conflict = _used(tried, refuted.proof)
             certificate = (
-                _for_all(model, others, refuted.proof.certificate) if refuted.proof else None
+                widened(model, tried, refuted.proof.certificate) if refuted.proof else None
             )
         except NoStrategyError:
             minimal = False
@@ -62,36 +60,23 @@ def explain_refusal(
     return InfeasibleError(message, names, shortfall, certificate)
 
 
-def _used(couplings: Sequence[Coupling], proof: Proof | None) -> list[Coupling]:
+def _used(model: Model, proof: Proof | None) -> list[Coupling]:
     """Those that the proof may rest on. A budget can act without a price, by limiting pages."""
-    prices = np.ones(len(couplings)) if proof is None else proof.certificate.prices
-    return [
-        item for item, price in zip(couplings, prices, strict=True) if price or item.excess.tally
-    ]
-
-
-def _for_all(model: Model, some: Sequence[Coupling], certificate: Certificate) -> Certificate:
-    """A certificate for some of the couplings as one for the model, with the others unpriced."""
-    own = model.variant(None, Functional.total([], model.surfer.size), tuple(some)).terms
-    known = dict(zip(own, certificate.tangents, strict=False))
-    usual = zip(model.terms, tangents_at(model, model.surfer.present), strict=True)
-    of_terms = [known.get(term, other) for term, other in usual]
-    of_balls = certificate.tangents[len(own) :]
-    certificate = replace(certificate, tangents=(*of_terms, *of_balls))
-    prices = dict(zip((item.name for item in some), certificate.prices, strict=True))
-    return replace(certificate, prices=np.array([prices.get(r.name, 0.0) for r in model.couplings]))
+    if proof is None:
+        return list(model.couplings)
+    priced = zip(model.couplings, model.by_coupling(proof.certificate.prices), strict=True)
+    return [item for item, prices in priced if prices.any() or item.excess.tally]
 
 
 def _shortfall(
     model: Model, conflict: list[Coupling], item: Coupling, method: Method
 ) -> float | None:
-    """The least excess of one constraint while the rest of the conflict holds."""
-    if any(count.kind == "stranded" for _, count in item.excess.tally):
-        return None
+    """The least excess of one constraint while the rest of the conflict holds.
+
+    For a vector, that is the excess of its worst entry.
+    """
     others = tuple(other for other in conflict if other is not item)
-    signs = (1, -1) if item.equality else (1,)
-    for sign in signs:
-        objective = Functional.total([(-sign, item.excess)], model.surfer.size)
+    for objective in _slacks(model, item):
         try:
             least = -objective.value(method(model.variant(None, objective, others)).chain)
         except (NoStrategyError, Refuted):
@@ -99,6 +84,19 @@ def _shortfall(
         if least > 0:
             return least
     return None
+
+
+def _slacks(model: Model, item: Coupling) -> list[Functional]:
+    """The objectives that make a constraint's slack largest, from each side that it has."""
+    excess, size = item.excess, model.surfer.size
+    signs = (-1, 1) if item.equality else (-1,)
+    if isinstance(excess, Functional):
+        has_size = not any(count.kind == "stranded" for _, count in excess.tally)
+        return [Functional.total([(sign, excess)], size) for sign in signs if has_size]
+    if weighted_terms(excess):
+        return []
+    sides = RewardVector.stacked([excess.rewards.scaled(sign) for sign in signs])
+    return [Functional(Reward.of_number(0, size), concave=((1.0, Minimum(sides, item.name)),))]
 
 
 def _message(

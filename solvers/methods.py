@@ -4,15 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
+from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.functionals.functional import Functional, VectorFunctional
 from pr_models.compiled.model import Model
-from pr_models.errors import InputError
-from pr_models.formulations.occupation import BYTES_PER_COLUMN, check_fits
+from pr_models.errors import InputError, NoStrategyError
+from pr_models.formulations.network import Network
+from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.discrete.purification import purified
 from pr_models.solvers.discrete.stages import solve_whole
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.uncoupled import solve_by_policies, solve_by_values
+from pr_models.solvers.fractional import solve_ratio
 from pr_models.solvers.lagrangian.dantzig_wolfe import solve_lagrangian
+from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.simplicial_decomposition import (
     solve_by_decomposition,
     suits_softening,
@@ -27,8 +34,10 @@ _TIE = 1e-12
 _CONCAVE_LP_COLUMNS = 20_000
 #: The programme is preferred up to this many columns for each coupling constraint,
 _LP_COLUMNS_PER_COUPLING = 2_000
-#: and never beyond this many in all.
-_MOST_LP_COLUMNS = 1_000_000
+#: and from this many constraints on, whatever its size.
+_MANY_COUPLINGS = 20
+#: HiGHS takes minutes over more balance equations than this, so `auto` does not fall back on it.
+_MOST_LP_PAGES = 30_000
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ def needs_rounding(model: Model, relax: bool) -> bool:
     )
 
 
-def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") -> None:
+def check_applies(name: str, model: Model, relax: bool) -> None:
     """Refuse a method that cannot take the model, naming the part and a method that can."""
     if model.has_counts and (relax or not model.discrete):
         raise InputError("counts of links and reaches need a links control, and no relax.")
@@ -67,35 +76,77 @@ def check_applies(name: str, model: Model, relax: bool, via: str = "highspy") ->
     method = METHODS[name]
     if model.action_sets.balls and not method.routed:
         raise InputError(f"{name} cannot take {model.action_sets.balls[0].text}: use lp.")
+    if name == "lagrangian" and obstacle(model):
+        raise InputError(f"{name} cannot take {obstacle(model)}: use lp.")
+    others = "lp" if obstacle(model) else "lagrangian or lp"
     if model.terms and method.concave is None and name != "milp":
-        raise InputError(f"{name} cannot take {model.terms[0].text}: use lp or lagrangian.")
+        raise InputError(f"{name} cannot take {model.terms[0].text}: use {others}.")
     if model.has_counts and not method.coupling:
         raise InputError(f"{name} cannot take counts of links, or reaches: use auto or milp.")
     if model.couplings and not method.coupling:
         raise InputError(
-            f'{name} cannot take the coupling constraint "{model.couplings[0].name}": '
-            "use lagrangian or lp."
+            f'{name} cannot take the coupling constraint "{model.couplings[0].name}": use {others}.'
         )
     if method.linear is None and (relax or not model.discrete):
         raise InputError(f"{name} chooses whole links, and none are to be chosen here: use lp.")
-    if method.routed:
-        check_fits(model, BYTES_PER_COLUMN * (3 if via == "pyomo" else 1))
 
 
 def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     """Run a method that applies. The outcome says which ran."""
-    linear = name if name != "auto" and METHODS[name].linear else _choose(model, run.via)
-    solve = METHODS[linear].concave if model.nonlinear else METHODS[linear].linear
-    assert solve is not None
-    if METHODS[linear].routed:
-        check_fits(model)
+    if model.objective.ratios:
+        return solve_ratio(model, run, partial(_attempt_for_ratio, run, name), relax)
+    is_named = name != "auto" and METHODS[name].linear is not None
+    relaxed = partial(_by_first_that_closes, [name] if is_named else _suited(model, run.via))
     if needs_rounding(model, relax) or name == "milp":
-        return solve_whole(model, run, name, (linear, solve))
+        return solve_whole(model, run, name, relaxed)
     dynamic = DynamicProgramme(model, run)
-    outcome = replace(solve(dynamic), method=linear)
-    if model.couplings:
+    outcome = relaxed(dynamic)
+    if model.couplings or model.nonlinear:
         return _unchanged_if_as_good(dynamic, outcome)
-    return purified(dynamic, outcome) if solve is solve_lp else outcome
+    return purified(dynamic, outcome) if outcome.method == "lp" else outcome
+
+
+def _attempt_for_ratio(run: Run, name: str, model: Model, relax: bool) -> Outcome:
+    """The bound on a denominator may be relaxed even if the method is for whole links."""
+    is_for_whole_links = name != "auto" and METHODS[name].linear is None
+    if is_for_whole_links and (relax or not (model.has_counts or name == "milp")):
+        name = "auto"
+    return attempt(model, run, name, relax)
+
+
+def _by_first_that_closes(names: list[str], dynamic: DynamicProgramme) -> Outcome:
+    """If the first method fails or stalls, the second goes on, and the best of both is kept."""
+    model, run = dynamic.model, dynamic.run
+    first, *others = names
+    try:
+        outcome = _by(first, dynamic)
+    except NoStrategyError:
+        if run.over or not others or not _is_practical(others[0], model):
+            raise
+        run.note(f"The method {first} found no strategy, so {others[0]} went on.")
+        return _by(others[0], dynamic)
+    gap = relative_gap(model, _worth(model, outcome), outcome.bound)
+    if gap <= run.gap or run.over or not others or not _is_practical(others[0], model):
+        return outcome
+    try:
+        second = _by(others[0], dynamic)
+    except NoStrategyError:
+        return outcome
+    best = max(second, outcome, key=partial(_worth, model))
+    proof = min(second.proof, outcome.proof, key=lambda proof: proof.bound)
+    if best is second or proof is second.proof:
+        run.note(f"The method {first} stalled at a gap of {gap:.1g}, so {others[0]} went on.")
+    return replace(best, proof=proof)
+
+
+def _by(name: str, dynamic: DynamicProgramme) -> Outcome:
+    solve = METHODS[name].concave if dynamic.model.nonlinear else METHODS[name].linear
+    assert solve is not None
+    return replace(solve(dynamic), method=name)
+
+
+def _worth(model: Model, outcome: Outcome) -> float:
+    return -float("inf") if model.broken(outcome.chain) else model.objective.value(outcome.chain)
 
 
 def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcome:
@@ -104,23 +155,43 @@ def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcom
     value = model.objective.value(outcome.chain)
     if model.objective.value(present) < value - _TIE * abs(value) or model.broken(present):
         return outcome
-    if not dynamic.may_stay.all():
+    if not dynamic.may_all_stay:
         return outcome
     return replace(outcome, strategy=model.present, chain=present)
 
 
-def _choose(model: Model, via: str) -> str:
-    """The Lagrangian method needs about ten rounds for each constraint, each the price of a
-    PageRank. The programme's cost hardly depends on the constraints, but grows fast with its size.
+def _suited(model: Model, via: str) -> list[str]:
+    """The methods for the relaxed problem, the most promising first.
+
+    The Lagrangian method needs about ten rounds for each constraint, each the price of a PageRank.
+    The programme's cost hardly depends on the constraints, but grows fast with its size.
     """
-    if via != "highspy" or model.action_sets.balls:
-        return "lp"
-    if model.terms:
-        small = model.surfer.size + model.action_sets.candidates <= _CONCAVE_LP_COLUMNS
-        return "lp" if small and not suits_softening(model) else "lagrangian"
-    if not model.couplings:
-        return "policy-iteration"
-    coupling = sum(bool(item.excess.reward.size.any()) for item in model.couplings)
+    if via == "highspy" and not (model.couplings or model.nonlinear):
+        return ["policy-iteration"]
+    if obstacle(model):
+        return ["lp"]
     columns = model.surfer.size + model.action_sets.candidates
-    most_columns = min(_LP_COLUMNS_PER_COUPLING * coupling, _MOST_LP_COLUMNS)
-    return "lp" if columns <= most_columns else "lagrangian"
+    on_ranks = [item for item in model.couplings if not _is_count(item.excess)]
+    rows = sum(item.size for item in on_ranks)
+    if model.terms:
+        has_many_pieces = any(len(vector) >= _MANY_COUPLINGS for vector in model.reward_vectors)
+        is_small = columns <= _CONCAVE_LP_COLUMNS and not suits_softening(model)
+        prefers_lp = is_small or (has_many_pieces and _is_practical("lp", model))
+    else:
+        prefers_lp = columns <= _LP_COLUMNS_PER_COUPLING * rows
+    if via != "highspy" or prefers_lp or (rows >= _MANY_COUPLINGS and _is_practical("lp", model)):
+        return ["lp", "lagrangian"]
+    return ["lagrangian", "lp"]
+
+
+def _is_count(excess: Functional | VectorFunctional) -> bool:
+    return isinstance(excess, Functional) and not excess.reward.size.any()
+
+
+def _is_practical(name: str, model: Model) -> bool:
+    if name != "lp":
+        return True
+    lists_every_link = any(isinstance(term, Entropy | Distance) for term in model.terms)
+    if lists_every_link and model.action_sets.candidates > _CONCAVE_LP_COLUMNS:
+        return False
+    return len(Network.suited_to(model).pages) <= _MOST_LP_PAGES

@@ -76,6 +76,10 @@ class Outcome:
     searched: float | None = None  # a bound from branch and bound
     method: str = ""
 
+    @property
+    def bound(self) -> float:
+        return self.proof.bound if self.searched is None else min(self.searched, self.proof.bound)
+
 
 class Refuted(Exception):
     """The constraints cannot be met. The proof is None if only a search has shown that."""

@@ -59,7 +59,7 @@ def solve(
         from pr_models.solvers.exact.optimum import check_size, exact_optimum
 
         check_size(model, relax)
-    check_applies(one_of("method", method, ["auto", *METHODS]), model, relax, via)
+    check_applies(one_of("method", method, ["auto", *METHODS]), model, relax)
     if via != "highspy" and method != "auto" and not METHODS[method].routed:
         run.note(f"{method} builds no programme, so it takes no route through {via}.")
     with interruptible(run):

@@ -86,6 +86,8 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
     """Counts of added or removed links that a constraint caps, with their caps."""
     for coupling in model.couplings:
         functional = coupling.excess
+        if not isinstance(functional, Functional):
+            continue
         if functional.reward.size.any() or functional.concave:
             continue
         weights = [weight for weight, _ in functional.tally]
@@ -153,7 +155,9 @@ def relaxation(model: Model, with_forced: bool = False) -> Model:
     """
     couplings = []
     for coupling in model.couplings:
-        excess = _without_counts(model, coupling.excess, -1, with_forced)
+        excess = coupling.excess
+        if isinstance(excess, Functional):
+            excess = _without_counts(model, excess, -1, with_forced)
         equality = coupling.equality and not coupling.excess.tally
         couplings.append(Coupling(coupling.name, excess, equality))
     objective = _without_counts(model, model.objective, 1, with_forced)

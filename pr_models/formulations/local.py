@@ -30,9 +30,7 @@ class Lifted:
     @property
     def tied(self) -> Array:
         """Obligatory links under a links control: they need no variable."""
-        action_sets = self.action_sets
-        discrete = action_sets.rules.discrete[action_sets.owner]
-        return discrete & (action_sets.entries.role == OBLIGATORY)
+        return self.action_sets.tied
 
     @property
     def mass(self) -> Sparse:
@@ -63,6 +61,11 @@ class Lifted:
         carried = scale_rows(self.unit[self.action_sets.owner], tied_weights)
         return _spread(~self.tied) @ self.programme["flow"] + carried
 
+    def sent(self, pages: Array) -> Sparse:
+        """The flow that each of these pages sends to a hub."""
+        (senders,) = self.programme.variables["sent"].keys
+        return self.programme["sent"][np.searchsorted(senders, pages)]
+
     def per_page(self, coefficients: Array) -> Sparse:
         """`Σ_j coefficient_ij f_ij` for each controlled page."""
         owner = self.action_sets.owner
@@ -77,8 +80,13 @@ class Lifted:
         self.programme.add_rows(name, keys, matrix[which], sense)
 
 
-def lift(programme: Programme, action_sets: ActionSets, mass_of: Array) -> Lifted:
-    """Add the variables and the local constraints of the controlled pages."""
+def lift(
+    programme: Programme, action_sets: ActionSets, mass_of: Array, senders: Array | None = None
+) -> Lifted:
+    """Add the variables and the local constraints of the controlled pages.
+
+    The `senders` may also send flow to a hub.
+    """
     lifted = Lifted(programme, action_sets, mass_of)
     entries = action_sets.entries
     rules = action_sets.rules
@@ -86,6 +94,8 @@ def lift(programme: Programme, action_sets: ActionSets, mass_of: Array) -> Lifte
     upper = np.where(entries.upper[free] > 0, np.inf, 0)
     programme.add_variables("flow", (entries.source[free], entries.target[free]), 0, upper)
     programme.add_variables("unit", (rules.page[rules.discrete],))
+    if senders is not None and len(senders):
+        programme.add_variables("sent", (senders,))
     for block in (outflow, uniform_links, link_limits, skeleton, row_polytope):
         block(lifted)
     return lifted
@@ -101,6 +111,9 @@ def alone(action_sets: ActionSets) -> Lifted:
 def outflow(lifted: Lifted) -> None:
     """`Σ_j f_ij = π_i`: a row adds up to 1."""
     everything = lifted.per_page(np.ones(len(lifted.tied)))
+    if "sent" in lifted.programme.variables:
+        sends = np.isin(lifted.action_sets.rules.page, lifted.programme.variables["sent"].keys[0])
+        everything = everything + _spread(sends) @ lifted.programme["sent"]
     lifted.on_pages("outflow", np.ones(len(lifted.mass_of), bool), everything - lifted.mass, "==")
 
 

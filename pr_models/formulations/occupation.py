@@ -14,13 +14,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm
-from pr_models.compiled.functionals.counts import per_link
-from pr_models.compiled.functionals.functional import Functional
+from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
+from pr_models.formulations.columns import Columns
 from pr_models.formulations.local import Lifted, lift
+from pr_models.formulations.network import Network, arrivals_at
+from pr_models.formulations.pooled import Carrier, add_batch, add_hub, batch_flows, hub_flows
 from pr_models.formulations.programme import Answer, Programme
-from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, csr, dot, row_of_entries, scale_rows
 from pr_models.numerics.memory import check_memory
 from pr_models.web.graph import places_of
 
@@ -31,104 +33,163 @@ BYTES_PER_COLUMN = 2_000
 _LINKS_PER_COLUMN = 10
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Formulation:
-    """A model's programme, with the ways between the two."""
+    """A model's programme, with the ways between the two.
+
+    What reaches the pages, by link, jump or teleportation, is `arriving @ x + teleported`.
+    """
 
     model: Model
     programme: Programme
+    network: Network
+    columns: Columns
     lifted: Lifted
-    terms: dict[ConcaveTerm, Sparse] = field(default_factory=dict)  # filled in by `add_hypographs`
+    carriers: list[Carrier]
+    arriving: Sparse = None
+    teleported: Array = field(default_factory=lambda: np.zeros(0))
+    pieces: dict[ConcaveTerm, Sparse] = field(default_factory=dict)  # from `add_hypographs`
+    terms: dict[ConcaveTerm, Sparse] = field(default_factory=dict)  # likewise, their sums
 
-    def linear(self, reward: Reward) -> Sparse:
-        """A reward, less its constant, as one row over the variables."""
-        model, entries = self.model, self.lifted.action_sets.entries
+    def mass(self, pages: Array) -> Sparse:
+        """`n π_i` for some kept pages."""
+        return self.programme["mass"][self.network.place(pages)]
+
+    def linear(self, reward: Reward) -> tuple[Sparse, float]:
+        """A reward as one row over the variables, and a constant."""
+        model, programme = self.model, self.programme
         alpha, n = model.surfer.damping, model.surfer.size
         on_mass = reward.page + alpha * reward.of_rows(model.fixed)
-        on_flow = alpha * reward.on_links(entries.source, entries.target)
-        row = on_mass @ self.programme["mass"] + on_flow @ self.lifted.flow
-        return sp.csr_array(row[None, :] / n)
+        row = on_mass[self.network.pages] @ programme["mass"]
+        if reward.blocks or reward.pairs is not None:
+            for flow, source, targets in self.carriers:
+                own = row_of_entries(targets)
+                earned = targets.data * reward.on_links(source[own], targets.indices)
+                row += alpha * np.bincount(own, earned, len(source)) @ programme.fit(flow)
+        constant = reward.constant
+        if not self.network.is_whole:
+            gathered = self.network.gathered(reward)
+            row += gathered @ programme.fit(self.arriving)
+            constant += dot(gathered, self.teleported) / n
+        return sp.csr_array(row[None, :] / n), constant
 
-    def affine(self, functional: Functional) -> tuple[Sparse, float]:
-        """A functional as a row and a constant.
+    def rows(self, rewards: RewardVector) -> tuple[Sparse, Array]:
+        """A row and a constant for each entry. The pages that they name must be kept."""
+        surfer, pages = self.model.surfer, self.network.pages
+        rows = rewards.page[:, pages] @ self.programme["mass"] / surfer.size
+        for sources, targets in rewards.blocks:
+            rows += surfer.damping / surfer.size * sources @ self._flows_into(targets)
+        constants = rewards.constant
+        if rewards.shared:
+            shared, levels = zip(*map(self.linear, rewards.shared), strict=True)
+            rows += rewards.mix @ sp.vstack(shared, "csr")
+            constants = constants + rewards.mix @ np.array(levels)
+        return sp.csr_array(rows), constants
 
-        Counts need the binaries; `reaches` has its own rows.
-        """
-        row = self.linear(functional.reward)
-        constant = functional.reward.constant
-        for weight, term in functional.concave:
-            row = row + weight * self.programme.fit(self.terms[term])
-        tally = tuple((w, count) for w, count in functional.tally if count.kind != "stranded")
-        if tally:
-            source, target = self.programme.variables["link"].keys
-            exists = sample(self.model.present, source, target) > 0
-            costs = per_link(tally, source, target, exists)
-            present = self.model.surfer.present
-            constant += sum(w * count.value(present) for w, count in tally) - costs[exists].sum()
-            row = row + sp.csr_array(costs[None, :]) @ self.programme["link"]
-        return row, float(constant)
+    def pooled_flows(self, point: Array) -> Sparse:
+        """The flows that go through hubs and whole rows, link by link."""
+        shape = self.model.fixed.shape
+        flows = sp.csr_array(shape)
+        for place, hub in enumerate(self.columns.hubs):
+            sent = np.maximum(self.lifted.sent(hub.pages) @ point, 0)
+            batches = [self._values(f"hub{place}_to{k}", point) for k in range(len(hub.targets))]
+            flows += hub_flows(hub, sent, np.concatenate([[], *batches]), shape)
+        for place, batch in enumerate(self.columns.batches):
+            flows += batch_flows(batch, self._values(f"rows{place}", point), shape)
+        return flows
 
-    def shares(self, point: Array) -> Array:
-        """The way back, `S_ij = f_ij / π_i`, for each entry; 0 on a page with no mass."""
-        action_sets = self.lifted.action_sets
-        flows = np.maximum(self.lifted.flow @ point, 0)
-        totals = action_sets.per_page(flows)[action_sets.owner]
-        return np.divide(flows, totals, out=np.zeros(len(flows)), where=totals > 0)
+    def teleport(self, point: Array) -> Array:
+        """The way back for the teleportation vector: `z_j = y_j / Σ y`."""
+        allowed = self.model.teleport
+        assert allowed is not None
+        teleport, restarts = allowed.lower.copy(), self._values("restarts", point)
+        for batch, pages in enumerate(self.columns.landings):
+            teleport[pages] += self._values(f"landing{batch}", point) / restarts
+        return allowed.nearest(teleport)
 
-    def bias(self, answer: Answer) -> Array:
-        """The duals of the balance equations solve the Bellman equation."""
-        return answer.duals["balance"] * self.model.surfer.size
+    def bias(self, answer: Answer, reward: Reward) -> Array:
+        """The duals of the balance equations solve the Bellman equation for the priced reward."""
+        size = self.model.surfer.size
+        return self.network.bias(
+            size * answer.duals["balance"], size * answer.duals["jumps"][0], reward
+        )
 
-    def prices(self, answer: Answer) -> Array:
-        prices = np.zeros(len(self.model.couplings))
-        scales = _scales(self.model)
-        for name, which in _coupling_blocks(self.model):
-            if name in answer.duals:
-                prices[which] = answer.duals[name] * scales[which]
-        return prices
+    def _values(self, block: str, point: Array) -> Array:
+        return np.maximum(point[self.programme.variables[block].places], 0)
 
-
-def formulate(model: Model, sense: int = 1) -> Formulation:
-    """The programme of a model in which each links control is replaced by its convex hull."""
-    return complete(admissible_flows(model), sense)
-
-
-def complete(formulation: Formulation, sense: int, margins: Array | float = 0.0) -> Formulation:
-    """Add the coupling constraints and the objective."""
-    programme = formulation.programme
-    add_coupling(formulation, margins=margins)
-    programme.cost, programme.offset = formulation.affine(formulation.model.objective)
-    programme.sense = sense
-    return formulation
+    def _flows_into(self, targets: Array) -> Sparse:
+        """`Σ_j f_ij targets_j` for each page that shares no hub or ladder."""
+        size, pages = self.model.surfer.size, self.network.pages
+        on_mass = (self.model.fixed @ targets)[pages]
+        flows = (
+            csr(on_mass, pages, np.arange(len(pages)), (size, len(pages))) @ self.programme["mass"]
+        )
+        for flow, source, shares in self.carriers:
+            placing = csr(shares @ targets, source, np.arange(len(source)), (size, len(source)))
+            flows += placing @ self.programme.fit(flow)
+        return flows
 
 
-def admissible_flows(model: Model) -> Formulation:
-    """The polytope of the occupation measures that the controls allow."""
-    check_fits(model)
-    graph = model.surfer.graph
-    action_sets = model.action_sets.expanded()
+def admissible_flows(
+    model: Model, network: Network | None = None, columns: Columns | None = None
+) -> Formulation:
+    """The polytope of the occupation measures that the controls allow.
+
+    By default it has every page and every candidate link.
+    """
+    if columns is None:
+        check_fits(model)
+        columns = Columns.listing_all(model)
+    network = network or Network(model)
+    graph, explicit = model.surfer.graph, columns.explicit
     jump_name = JUMP_NAME
     while jump_name in places_of(graph):
         jump_name += "'"
     programme = Programme(np.append(graph.names, jump_name))
-    programme.add_variables("mass", (np.arange(len(graph)),))
+    programme.add_variables("mass", (network.pages,))
     programme.add_variables("dangling", ())
-    lifted = lift(programme, action_sets, action_sets.rules.page)
-    formulation = Formulation(model, programme, lifted)
+    senders = np.sort(np.concatenate([np.zeros(0, int), *(hub.pages for hub in columns.hubs)]))
+    lifted = lift(programme, explicit, network.place(explicit.rules.page), senders)
+    entries, count = explicit.entries, len(explicit.owner)
+    single = csr(1, np.arange(count), entries.target, (count, len(graph) + 1))
+    formulation = Formulation(
+        model, programme, network, columns, lifted, [Carrier(lifted.flow, entries.source, single)]
+    )
+    pooled_links(formulation)
     flow_polytope(formulation)
     return formulation
 
 
 def check_fits(model: Model, bytes_per_column: int = BYTES_PER_COLUMN) -> None:
-    """Refuse, before anything is built, a programme that would not fit in memory."""
+    """Refuse, before anything is built, a programme with every link that memory cannot hold."""
     columns = model.surfer.size + model.action_sets.candidates
     needed = bytes_per_column * (columns + model.surfer.graph.link_count / _LINKS_PER_COLUMN)
-    if model.action_sets.balls:
-        remedy = "Control fewer pages, or make `add` smaller."
-    else:
-        method = "lagrangian" if model.couplings or model.terms else "policy-iteration"
-        remedy = f"Use the method {method}, which does not list the candidate links."
+    remedy = (
+        "Control fewer pages, make `add` smaller, or use solve, which lists no more than it needs."
+    )
     check_memory(needed, f"the linear programme would have {columns:,} columns and", remedy)
+
+
+def pooled_links(formulation: Formulation) -> None:
+    """Hubs; and `Σ_k x_ik = π_i` for a page that mixes whole rows."""
+    programme, columns, size = (
+        formulation.programme,
+        formulation.columns,
+        formulation.model.surfer.size,
+    )
+    for place, hub in enumerate(columns.hubs):
+        sent = formulation.lifted.sent(hub.pages)
+        formulation.carriers.append(add_hub(programme, f"hub{place}", hub, sent, size))
+    for place, batch in enumerate(columns.batches):
+        formulation.carriers += add_batch(programme, f"rows{place}", batch)
+    if columns.batches:
+        pages = np.concatenate([batch.pages for batch in columns.batches])
+        amounts = sp.vstack([programme[f"rows{k}"] for k in range(len(columns.batches))], "csr")
+        page = np.searchsorted(columns.mixing, pages)
+        total = csr(1, page, np.arange(len(page)), (len(columns.mixing), len(page))) @ amounts
+        programme.add_rows(
+            "mixture", (columns.mixing,), total - formulation.mass(columns.mixing), "=="
+        )
 
 
 def flow_polytope(formulation: Formulation) -> None:
@@ -136,58 +197,62 @@ def flow_polytope(formulation: Formulation) -> None:
 
     On a fixed page `f_ij` is `π_i S_ij`. That the masses add up to 1 follows.
     """
-    programme, surfer = formulation.programme, formulation.model.surfer
-    n, alpha, targets = surfer.size, surfer.damping, formulation.lifted.action_sets.entries.target
+    programme, surfer, network = (
+        formulation.programme,
+        formulation.model.surfer,
+        formulation.network,
+    )
+    n, alpha = surfer.size, surfer.damping
+    if formulation.model.teleport is None:
+        landing = alpha * arrivals_at(surfer.dangling) @ programme["dangling"]
+        formulation.teleported = (1 - alpha) * n * surfer.teleport
+    else:
+        landing = restarts(formulation)
+        formulation.teleported = np.zeros(n)
     mass = programme["mass"]
-    dangling = programme["dangling"]
-    arriving = csr(1, targets, np.arange(len(targets)), (n + 1, len(targets)))
-    inflow = sp.csr_array(formulation.model.fixed[:n].T @ mass + arriving @ formulation.lifted.flow)
-    landing = sp.csr_array(surfer.dangling[:, None]) @ dangling
-    balance = mass - alpha * (inflow[:n] + landing)
-    teleported = (1 - alpha) * n * surfer.teleport
-    programme.add_rows("balance", (np.arange(n),), balance, "==", teleported)
-    programme.add_rows("jumps", (), dangling - inflow[[n]], "==")
+    inflow = formulation.model.fixed[network.pages].T @ mass
+    for flow, _, targets in formulation.carriers:
+        inflow = inflow + targets.T @ programme.fit(flow)
+    inflow = sp.csr_array(inflow)
+    formulation.arriving = arriving = sp.csr_array(alpha * inflow[:n] + landing)
+    teleported = network.first_arrivals(arrivals_at(formulation.teleported)).toarray()[:, 0]
+    balance = mass - network.first_arrivals(arriving)
+    programme.add_rows("balance", (network.pages,), balance, "==", teleported)
+    jumping = inflow[[n]] + sp.csr_array(network.jumps[None, :]) @ arriving
+    jumped = dot(network.jumps, formulation.teleported)
+    programme.add_rows("jumps", (), programme["dangling"] - jumping, "==", jumped)
 
 
-def add_coupling(
-    formulation: Formulation, elastic: bool = False, margins: Array | float = 0.0
-) -> None:
-    """`⟨d_k, ρ⟩ ≤ V_k` or `= V_k` for each constraint, scaled to coefficients of about 1.
+def restarts(formulation: Formulation) -> Sparse:
+    """Under a `Teleport` control, the flow `y_j = z_j Y` that starts anew at each page.
 
-    If `elastic`, each may be passed, and the objective is to pass them least. `margins` tighten
-    the inequalities.
+    `Y = 1 − α`, plus `α d` if jumps land by `z` too. `y_j` is `lower_j Y` plus a variable.
     """
-    programme, couplings = formulation.programme, formulation.model.couplings
-    if not couplings:
-        return
-    names = np.array([r.name for r in couplings], object)
-    scales = _scales(formulation.model)
-    if elastic:
-        programme.add_variables("above", (names,))
-        programme.add_variables("below", (names,))
-        programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
-    parts, constants = zip(*(formulation.affine(item.excess) for item in couplings), strict=True)
-    rows = scale_rows(sp.vstack(parts, "csr"), scales)
-    bounds = -scales * np.array(constants)
-    bounds -= scales * margins * ~formulation.model.equalities
-    if elastic:
-        rows = rows - programme["above"] + programme["below"]
-    for name, which in _coupling_blocks(formulation.model):
-        sense = "<=" if name == "coupling" else "=="
-        programme.add_rows(name, (names[which],), rows[which], sense, bounds[which])
-
-
-def _coupling_blocks(model: Model) -> list[tuple[str, Array]]:
-    equality = model.equalities
-    return [("coupling", ~equality), ("coupling_eq", equality)]
-
-
-def _scales(model: Model) -> Array:
-    """For each coupling constraint, the factor that brings its coefficients to about 1."""
-    n = model.surfer.size
-    excesses = [coupling.excess for coupling in model.couplings]
-    linear = [excess.reward.size.max() / n for excess in excesses]
-    counts = [max((abs(weight) for weight, _ in excess.tally), default=0) for excess in excesses]
-    concave = [sum(abs(weight) for weight, _ in excess.concave) / n for excess in excesses]
-    sizes = np.maximum(np.maximum(linear, counts), concave)
-    return 1 / np.where(sizes > 0, sizes, 1)
+    programme, surfer, allowed = (
+        formulation.programme,
+        formulation.model.surfer,
+        formulation.model.teleport,
+    )
+    assert allowed is not None
+    n, alpha, batches = surfer.size, surfer.damping, formulation.columns.landings
+    programme.add_variables("restarts", ())
+    for batch, pages in enumerate(batches):
+        programme.add_variables(f"landing{batch}", (pages,))
+    total, jumps = programme["restarts"], alpha * programme["dangling"]
+    free = sp.vstack([programme[f"landing{batch}"] for batch in range(len(batches))], "csr")
+    pages = np.concatenate(batches)
+    programme.add_rows(
+        "restarting", (), total - jumps if allowed.steers_jumps else total, "==", (1 - alpha) * n
+    )
+    programme.add_rows(
+        "landings", (), sp.csr_array(np.ones((1, len(pages)))) @ free - allowed.free * total, "=="
+    )
+    room = (allowed.upper - allowed.lower)[pages]
+    excess = free - scale_rows(total[np.zeros(len(pages), int)], room)
+    capped = room < allowed.free
+    programme.add_rows("max_landing", (pages[capped],), excess[capped], "<=")
+    landing = (
+        arrivals_at(allowed.lower) @ total
+        + csr(1, pages, np.arange(len(pages)), (n, len(pages))) @ free
+    )
+    return landing if allowed.steers_jumps else landing + arrivals_at(surfer.dangling) @ jumps

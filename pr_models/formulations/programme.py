@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,6 +41,13 @@ class Rows:
     keys: Keys
 
 
+class Basis(NamedTuple):
+    """For each block, which variables are basic, and which rows have a basic slack."""
+
+    variables: dict[str, Array]
+    rows: dict[str, Array]
+
+
 @dataclass(frozen=True, eq=False)
 class Answer:
     """What a solver says. A dual is the gain in `cost @ x` per unit of its row's bound."""
@@ -49,6 +56,7 @@ class Answer:
     point: Array | None = None
     duals: dict[str, Array] = field(default_factory=dict)
     width: float = np.inf  # how much more a branch-and-bound search leaves possible
+    basis: Basis | None = None
 
 
 @dataclass(eq=False)
@@ -63,6 +71,7 @@ class Programme:
     sense: int = 1
     width: int = 0
     start: dict[str, Array] = field(default_factory=dict)  # values of some blocks, to begin from
+    basis: Basis | None = None  # for the simplex method to begin from
 
     def add_variables(
         self, name: str, keys: Keys, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False
@@ -94,6 +103,10 @@ class Programme:
         if rows.shape[1] == self.width:
             return rows
         return sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], self.width))
+
+    @property
+    def height(self) -> int:
+        return sum(len(block.bound) for block in self.rows.values())
 
     @property
     def costs(self) -> Array:

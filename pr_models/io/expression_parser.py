@@ -1,7 +1,7 @@
 """The text form of expressions, constraints and sets. Nothing here is passed to `eval`.
 
-Operators bind as in Python, from weakest to strongest: comparisons, `|`, `&`, `+ -`, `* /`, and
-the signs `- + ~`. Text in quotes is a page's name, or a file's where a table is due.
+Operators bind as in Python, from weakest to strongest: comparisons, `|`, `&`, `+ -`, `* /`, the
+signs `- + ~`, and `**`. Text in quotes is a page's name, or a file's where a table is due.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ MAX_LENGTH = 200_000
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>[^\W\d]\w*)
-    |(?P<text>"[^"]*"|'[^']*')|(?P<sign><=|>=|==|\S))""",
+    |(?P<text>"[^"]*"|'[^']*')|(?P<sign><=|>=|==|\*\*|\S))""",
     re.VERBOSE,
 )
 _TYPOGRAPHY = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*"})
@@ -43,6 +43,11 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
 #: Each word, and what its arguments are: s for a set, e for an expression, t for a table.
 _WORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "rank": (expressions.rank, "s"),
+    "ranks": (expressions.ranks, "s"),
+    "flows": (expressions.flows, "ss"),
+    "sum": (expressions.sum, "e"),
+    "max": (expressions.max, ""),
+    "abs": (operator.abs, "e"),
     "flow": (expressions.flow, "ss"),
     "clicks": (expressions.clicks, "ss"),
     "reward": (expressions.reward, "t"),
@@ -123,6 +128,7 @@ class _Parser:
                 "=": "write ==",
                 "<": "write <=",
                 ">": "write >=",
+                "^": "write ** for a power",
                 ",": "decimals take a point",
             }
             raise self.error(hints.get(self.next.text, "an operator is due here"))
@@ -170,9 +176,17 @@ class _Parser:
         elif self.takes("+"):
             value = as_expression(self.unary())
         else:
-            value = self.primary()
+            value = self.power(self.primary())
         self.depth -= 1
         return value
+
+    def power(self, base: Any) -> Any:
+        if not self.takes("**"):
+            return base
+        exponent = as_expression(self.unary())
+        if exponent.terms:
+            raise self.error("the only power is 2")
+        return as_expression(base) ** exponent.constant
 
     def primary(self) -> Any:
         if self.takes("("):
@@ -216,7 +230,7 @@ class _Parser:
     def call(self, name: str) -> Any:
         if name not in _WORDS:
             raise InputError(f'unknown function "{name}". {did_you_mean(name, _WORDS)}')
-        (function, kinds) = _WORDS[name]
+        function, kinds = _WORDS[name]
         items = self.items(")")
         given = [i for i in items if type(i) is not tuple]
         named = [i for i in items if type(i) is tuple]

@@ -16,13 +16,15 @@ import numpy as np
 
 from pr_models.compiled.actions.compile_controls import link_list
 from pr_models.compiled.functionals.rewards import Reward
+from pr_models.files.named import Named
 from pr_models.language.concave import Concave
-from pr_models.language.controls import Control, lists_links
+from pr_models.language.controls import Control, Teleport, lists_links
 from pr_models.language.expressions import Constraint, Expression
+from pr_models.language.vectors import pages_of
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_entries, page_values
+from pr_models.web.values import is_per_link, link_entries, named_pages, page_values
 
 
 def fingerprint(problem: Problem) -> str:
@@ -76,6 +78,8 @@ def _control(graph: Graph, control: Control) -> Iterator[Any]:
             yield float(value)
         else:
             yield from _table(graph, value)
+            if isinstance(control, Teleport):
+                yield np.sort(named_pages(graph, value))
 
 
 def _item(graph: Graph, item: Any) -> Iterator[Any]:
@@ -87,6 +91,14 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
             yield from (float(weight), atom.kind)
             if atom.kind == "reward":
                 yield from (*_table(graph, atom.arguments[0]), atom.arguments[1])
+            elif atom.kind == "table":
+                table = atom.arguments[0]
+                yield from _table(graph, table) if isinstance(table, Named) else [table]
+            elif atom.kind in ("ranks", "flows"):
+                # The order of a vector's pages is that of its prices.
+                yield pages_of(graph, Expression(((1.0, atom),)))
+                for argument in atom.arguments[1:]:
+                    yield from _item(graph, argument)
             elif atom.kind == "entropy":
                 yield from (*_item(graph, atom.arguments[0]), *_reference(graph, atom.arguments[1]))
             else:

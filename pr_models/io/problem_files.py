@@ -13,16 +13,17 @@ from pr_models.files.decoding import read_text
 from pr_models.files.lists import read_links
 from pr_models.io.expression_parser import Scope, parse_constraint, parse_expression, parse_set
 from pr_models.io.graphs.detection import read_graph
-from pr_models.language.controls import Control, Links, Weights
+from pr_models.language.controls import Control, Links, Teleport, Weights
 from pr_models.problems.problem import Problem
 from pr_models.web.graph import Graph
 from pr_models.web.sets import PageSet
 from pr_models.web.values import as_table
 
-FORMAT = 1
+#: Format 2 only adds words, so a file may state either.
+FORMAT = 2
 MAX_PROBLEM_BYTES = 64 * 2**20
 _KEYS = "format graph damping teleport dangling sets tables control objective constraints"
-_KINDS: dict[str, Any] = {"links": Links, "weights": Weights}
+_KINDS: dict[str, Any] = {"links": Links, "weights": Weights, "teleport": Teleport}
 
 
 def read_problem(path: str | Path) -> Problem:
@@ -40,7 +41,7 @@ def read_problem(path: str | Path) -> Problem:
 
 def _problem(document: dict[str, Any], folder: Path) -> Problem:
     _known_keys(document, _KEYS.split())
-    if document.get("format", FORMAT) != FORMAT:
+    if document.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(f"format {document['format']!r} is not known here: upgrade pr-models.")
     for key, example in (("graph", 'graph = "links.csv"'), ("objective", "[objective]")):
         if key not in document:
@@ -127,7 +128,7 @@ def _control(table: Any, scope: Scope) -> Control:
         raise InputError("write each control as a table under [[control]].")
     every_key = {field.name for kind in _KINDS.values() for field in fields(kind)}
     _known_keys(table, ["kind", *sorted(every_key)])
-    for key, example in (("kind", '"links" or "weights"'), ("pages", "a set")):
+    for key, example in (("kind", '"links", "weights" or "teleport"'), ("pages", "a set")):
         if key not in table:
             raise InputError(f"{key} is missing: give {example}.")
     kind = _KINDS[one_of("kind", table["kind"], _KINDS)]
@@ -151,7 +152,7 @@ def _argument(key: str, given: Any, scope: Scope) -> Any:
     if key == "where":
         texts = given if isinstance(given, list) else [given]
         return [parse_constraint(text, scope) for text in texts]
-    if key in ("min_share", "max_share") and isinstance(given, str | list):
+    if key in ("min_share", "max_share") and isinstance(given, str | list | dict):
         return _table(given, scope)
     return given
 

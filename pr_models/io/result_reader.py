@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from pr_models.results.changes import ACTIONS
 from pr_models.web.graph import Graph
 
 _COLUMNS = ["source", "target", "action", "share"]
+_TELEPORT_COLUMNS = ["page", "share"]
 #: Larger JSON integers may overflow a float, so they count as not finite.
 _MAX_NUMBER = 1e308
 #: Places of pages are held as 32-bit integers.
@@ -58,7 +59,7 @@ class Record:
                 record = cls("it", json.loads(text))
             except (json.JSONDecodeError, RecursionError, ValueError):
                 raise InputError("is cut short or damaged: it is no JSON object.") from None
-            if record.fields.get("format") != FORMAT:
+            if record.fields.get("format") not in range(1, FORMAT + 1):
                 found = record.fields.get("format")
                 raise InputError(
                     f"has format {found!r}, which is not known here: upgrade pr-models."
@@ -105,13 +106,21 @@ class Record:
         if self.fields.get("anchor") is not None:
             record = Record(f"{self.name}: anchor", self.fields["anchor"])
             anchor = Anchor(*map(record.places, ("source", "target", "probes")))
-        return Certificate(bias, prices, row_prices, self.number("weight"), anchor, tangents)
+        certificate = Certificate(bias, prices, row_prices, self.number("weight"), anchor, tangents)
+        if self.fields.get("level") is None:
+            return certificate
+        denominator = Record(
+            f"{self.name}: denominator", self.get("denominator", dict) | {"level": None}
+        )
+        return replace(
+            certificate, level=self.number("level"), denominator=denominator.certificate()
+        )
 
 
 def read_edits(path: Path, graph: Graph) -> Edits:
     """A `changes.csv` as it was written, or as a spreadsheet saved it again."""
     with within(path.name):
-        table = _edit_table(read_bytes(path))
+        table = _edit_table(read_bytes(path), _COLUMNS)
         source = table.find(["source"])
         target = table.find(["target"])
         action = table.find(["action"])
@@ -131,8 +140,18 @@ def read_edits(path: Path, graph: Graph) -> Edits:
         return Edits(_places(table[source], graph), _places(table[target], graph), codes, shares)
 
 
-def _edit_table(data: bytes) -> Table:
-    if data.startswith(",".join(_COLUMNS).encode()) and b"\r\n" not in data[:100]:
+def read_teleport(path: Path, graph: Graph) -> Array:
+    """The new teleportation vector, from a `teleport.csv`."""
+    with within(path.name):
+        table = _edit_table(read_bytes(path), _TELEPORT_COLUMNS)
+        page, share = (table.find([name]) for name in _TELEPORT_COLUMNS)
+        if page is None or share is None:
+            raise InputError(f"needs the columns {', '.join(_TELEPORT_COLUMNS)}.")
+        return np.bincount(_places(table[page], graph), numbers(table, share), len(graph))
+
+
+def _edit_table(data: bytes, columns: list[str]) -> Table:
+    if data.startswith(",".join(columns).encode()) and b"\r\n" not in data[:100]:
         # Names are taken to the letter here, even if they begin with a space or a "#".
         try:
             frame = pl.read_csv(data, infer_schema=False)
@@ -147,7 +166,7 @@ def _edit_table(data: bytes) -> Table:
             if last.count():
                 table.refuse(last.is_null(), "is cut short.")
             return table
-    return parse_table(as_utf8(data), names_links)
+    return parse_table(as_utf8(data), lambda keys: names_links(keys) or columns[0] in keys)
 
 
 def _places(names: pl.Series, graph: Graph) -> Array:

@@ -4,29 +4,33 @@ from __future__ import annotations
 
 import json
 import shutil
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pr_models.display.formatting import fraction_text
 from pr_models.errors import InfeasibleError, InputError
 from pr_models.files.safe_csv import write_csv
 from pr_models.files.writing import reporting, scratch_folder
 from pr_models.io.fingerprint import fingerprint
-from pr_models.problems.problem import Problem
+from pr_models.problems.problem import Problem, model_of
 from pr_models.results.certificate import Certificate
 
 if TYPE_CHECKING:
-    from pr_models.results.solution import Solution
+    from pr_models.results.solution import ConstraintResult, Solution
 
-FORMAT = 1
+#: Format 2 adds vectors, teleportation and ratios to format 1, which is read as it stands.
+FORMAT = 2
 PROGRAM = "pr-models"
 RESULT = "result.json"
 CHANGES = "changes.csv"
 CERTIFICATE = "certificate.json"
 REPORT = "report.html"
-FILES = (RESULT, CHANGES, CERTIFICATE, REPORT)
+TELEPORT = "teleport.csv"
+FILES = (RESULT, CHANGES, TELEPORT, CERTIFICATE, REPORT)
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
@@ -48,7 +52,9 @@ def result_record(solution: Solution) -> dict[str, Any]:
         **{name: getattr(solution, name) for name in names},
         "exact": None if solution.exact is None else fraction_text(solution.exact),
         "changes": len(solution.changes),
-        "constraints": {name: asdict(result) for name, result in solution.constraints.items()},
+        "constraints": {
+            name: _constraint_record(result) for name, result in solution.constraints.items()
+        },
         "notes": list(solution.notes),
     }
 
@@ -64,21 +70,21 @@ def refusal_record(error: InfeasibleError) -> dict[str, Any]:
 
 
 def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, Any]:
-    anchor = certificate.anchor
-    return {
-        "format": FORMAT,
-        "program": PROGRAM,
-        "problem": fingerprint(problem),
-        "weight": certificate.weight,
-        "prices": certificate.prices.tolist(),
-        "row_prices": certificate.row_prices.tolist(),
-        "anchor": anchor and {name: part.tolist() for name, part in vars(anchor).items()},
-        "tangents": [
-            {name: part.tolist() for name, part in vars(own).items()}
-            for own in certificate.tangents
-        ],
-        "bias": certificate.bias.tolist(),
-    }
+    head = {"format": FORMAT, "program": PROGRAM, "problem": fingerprint(problem)}
+    return head | _plain(certificate)
+
+
+def _plain(part: Any) -> Any:
+    """A certificate, or a part of one, in the types of JSON."""
+    if is_dataclass(part):
+        return {field.name: _plain(getattr(part, field.name)) for field in fields(part)}
+    if isinstance(part, tuple):
+        return list(map(_plain, part))
+    return part.tolist() if isinstance(part, np.ndarray) else part
+
+
+def _constraint_record(result: ConstraintResult) -> dict[str, Any]:
+    return {name: dict(v) if isinstance(v, Mapping) else v for name, v in vars(result).items()}
 
 
 def to_json(record: Any, indent: int | None = 2) -> str:
@@ -97,6 +103,11 @@ def write_result(solution: Solution, folder: Path, with_report: bool = True) -> 
             (draft / REPORT).write_text(report(solution), "utf-8")
         with (draft / CHANGES).open("wb") as file:
             write_csv(solution.changes.columns(), file)
+        allowed = model_of(solution.problem).teleport
+        if allowed is not None:
+            shares = {"share": solution.teleport, "before": allowed.present}
+            with (draft / TELEPORT).open("wb") as file:
+                write_csv({"page": solution.problem.graph.names, **shares}, file)
         certificate = certificate_record(solution.problem, solution.certificate)
         (draft / CERTIFICATE).write_text(to_json(certificate, None))
         (draft / RESULT).write_text(to_json(result_record(solution)))

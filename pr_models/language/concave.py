@@ -47,6 +47,11 @@ class Concave:
         text = f"{self.name}({', '.join(map(repr, inner))})"
         return Expression(((1.0, Atom("concave", (self, *inner), text)),))
 
+    @property
+    def reduces(self) -> bool:
+        """Whether it makes one number of a vector. Any other function works entry by entry."""
+        return self.value is _least
+
     def at(self, points: Array) -> Array:
         """The value at each row; −∞ outside the domain."""
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -94,6 +99,26 @@ def _entropy_conic(x: Any) -> Any:
     return _cp().entr(x)
 
 
+def _negative_square(x: Array) -> Array:
+    return -(x**2)
+
+
+def _negative_square_slope(x: Array) -> list[Array]:
+    return [-2 * x]
+
+
+def _negative_abs(x: Array) -> Array:
+    return -np.abs(x)
+
+
+def _negative_abs_slope(x: Array) -> list[Array]:
+    return [-np.sign(x)]
+
+
+def _negative_abs_conic(x: Any) -> Any:
+    return -_cp().abs(x)
+
+
 def _l1(new: Array, old: Array) -> Array:
     return -np.abs(new - old)
 
@@ -131,11 +156,13 @@ def _kl_conic(new: Any, old: Any, _: Any) -> Any:
     return -_cp().kl_div(new, old)
 
 
-#: The least of several linear expressions: max-min fairness.
+#: The least of several linear expressions, or of a vector's entries: max-min fairness.
 min = Concave("min", _least, _least_slopes, _least_conic)
 #: The natural logarithm of a linear expression: sums of these give proportional fairness.
 log = Concave("log", np.log, _log_slope, _log_conic, positive=True)
 ENTROPY = Concave("entropy", entr, _entropy_slope, _entropy_conic, positive=True)
+NEGATIVE_SQUARE = Concave("square", _negative_square, _negative_square_slope, _negative_square)
+NEGATIVE_ABS = Concave("abs", _negative_abs, _negative_abs_slope, _negative_abs_conic)
 DISTANCES = {
     "l1": Concave("l1", _l1, _l1_slopes, _l1_conic),
     "l2": Concave("l2", _l2, _l2_slopes, _l2_conic),
@@ -164,7 +191,10 @@ def entropy(pages: Pages = "all", reference: Any = None) -> Expression:
 
 
 def moved(distance: str | Concave = "l1") -> Expression:
-    """How far a page's row is from its present one; bound it in the `where` of a weights control.
+    """How far a page's row is from its present one.
+
+    In the `where` of a weights control, bound it for each page. Anywhere else it is the mean over
+    all surfers, `Σ_i π_i distance_i`, which is convex: minimise it, or bound it from above.
 
     Args:
         distance: "l1", "l2" or "kl"; or a `Concave` function of a link's new and old share, whose

@@ -68,14 +68,7 @@ class Weights:
 
     def __post_init__(self) -> None:
         _settle(self, "pages", "add")
-        number("freedom", self.freedom, 0, 1)
-        for name in ("min_share", "max_share"):
-            given = getattr(self, name)
-            if isinstance(given, Real):
-                number(name, given, 0, 1)
-            else:
-                with within(name):
-                    object.__setattr__(self, name, as_table(given))
+        _settle_shares(self)
         where = tuple(self.where) if isinstance(self.where, list | tuple) else (self.where,)
         for item in where:
             if not isinstance(item, Constraint):
@@ -83,7 +76,31 @@ class Weights:
         object.__setattr__(self, "where", where)
 
 
-Control: TypeAlias = Links | Weights
+@dataclass(frozen=True, eq=False)
+class Teleport:
+    """Choose the teleportation vector. It goes with other controls on any pages.
+
+    It keeps `1 − freedom` of its present value, and the rest goes to `pages`. Surfers on dangling
+    pages follow it, unless the problem gives `dangling`.
+
+    Args:
+        min_share: the least share of each of the pages, or a table of pages and least shares.
+        max_share: likewise the greatest.
+    """
+
+    pages: Pages = "all"
+    freedom: float = 1.0
+    _: KW_ONLY
+    min_share: Any = 0.0
+    max_share: Any = 1.0
+
+    def __post_init__(self) -> None:
+        with within("pages"):
+            object.__setattr__(self, "pages", settled(self.pages))
+        _settle_shares(self)
+
+
+Control: TypeAlias = Links | Weights | Teleport
 
 
 def lists_links(targets: Targets) -> bool:
@@ -91,10 +108,21 @@ def lists_links(targets: Targets) -> bool:
     return isinstance(targets, tuple) and all(isinstance(t, tuple | list) for t in targets)
 
 
-def _settle(control: Control, *names: str) -> None:
+def _settle(control: Links | Weights, *names: str) -> None:
     for name in names:
         with within(name):
             given = getattr(control, name)
             object.__setattr__(control, name, () if given is None else settled(given))
     if not isinstance(control.self_links, bool):
         raise InputError(f"self_links is {control.self_links!r}: give true or false.")
+
+
+def _settle_shares(control: Weights | Teleport) -> None:
+    number("freedom", control.freedom, 0, 1)
+    for name in ("min_share", "max_share"):
+        given = getattr(control, name)
+        if isinstance(given, Real):
+            number(name, given, 0, 1)
+        else:
+            with within(name):
+                object.__setattr__(control, name, as_table(given))

@@ -1,16 +1,24 @@
 """The vocabulary of objectives and constraints.
 
 An expression is a sum of terms that only records what the user wrote. It gets its numbers when a
-problem compiles it for a graph and a surfer (`pr_models.compiled.functionals.functional`).
+problem compiles it for a graph and a surfer (`pr_models.compiled.functionals.compiler`). It is one
+number, or a vector with an entry for each of some pages.
 """
 
 from __future__ import annotations
 
+import builtins
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
 
 from pr_models.errors import InputError, number, one_of, within
+from pr_models.files.named import Named
 from pr_models.web.sets import Pages, PageSet, label_of, settled
 from pr_models.web.values import as_table
 
@@ -23,6 +31,14 @@ class Atom:
     arguments: tuple[Any, ...]
     text: str
 
+    @cached_property
+    def is_vector(self) -> bool:
+        if self.kind in ("ranks", "flows", "table"):
+            return True
+        reduces = self.kind in ("sum", "max") or getattr(self.arguments[0], "reduces", False)
+        inner = (part for part in self.arguments if isinstance(part, Expression))
+        return not reduces and any(part.is_vector for part in inner)
+
 
 @dataclass(frozen=True, eq=False)
 class Expression:
@@ -32,6 +48,12 @@ class Expression:
     constant: float = 0.0
 
     __array_ufunc__ = None  # makes NumPy's scalars defer to the operators below
+    __pandas_priority__ = 5000  # and a pandas Series
+
+    @property
+    def is_vector(self) -> bool:
+        """Whether it has an entry for each of some pages, as `ranks` has."""
+        return any(atom.is_vector for _, atom in self.terms)
 
     def __add__(self, other: Expression | float) -> Expression:
         other = as_expression(other)
@@ -67,10 +89,12 @@ class Expression:
     def __truediv__(self, other: Expression | float) -> Expression:
         other = as_expression(other)
         if not other._is_number:
-            raise InputError(
-                f"({self}) / ({other}) is not linear. Write a bound on a ratio as a product, "
-                "as in flow(a, b) >= 0.4 * rank(a)."
-            )
+            if self.is_vector or other.is_vector:
+                raise InputError(
+                    f"({self}) / ({other}) is a ratio for each page. Write a bound on it as a "
+                    "product, as in flows(a, b) >= 0.4 * ranks(a)."
+                )
+            return _word("ratio", self, other, text=f"({self}) / ({other})")
         if other.terms:
             return _word("over", self, other, text=f"({self}) / ({other})")
         if other.constant == 0:
@@ -80,6 +104,17 @@ class Expression:
 
     def __rtruediv__(self, other: float) -> Expression:
         return as_expression(other) / self
+
+    def __pow__(self, power: float) -> Expression:
+        if not (isinstance(power, Real) and power == 2):
+            raise InputError(f"({self}) ** {power}: the only power is 2. For others, see Concave.")
+        return _word("square", self, text=f"({self}) ** 2")
+
+    def __abs__(self) -> Expression:
+        return _word("abs", self, text=f"abs({self})")
+
+    def __iter__(self) -> NoReturn:
+        raise InputError(f"Python cannot loop over {self}: use pr.sum, pr.min or pr.max on it.")
 
     def __le__(self, other: Expression | float) -> Constraint:
         return Constraint(self, "<=", as_expression(other))
@@ -106,11 +141,7 @@ class Expression:
     @property
     def _is_number(self) -> bool:
         """Whether no strategy can change the value."""
-        return all(
-            atom.kind == "current"
-            or (atom.kind in ("times", "over") and atom.arguments[0]._is_number)
-            for _, atom in self.terms
-        )
+        return all(_is_constant(atom) for _, atom in self.terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +161,29 @@ class Constraint:
         return f"{self.left} {self.sense} {self.right}"
 
 
+def _is_constant(atom: Atom) -> bool:
+    inner = [part for part in atom.arguments if isinstance(part, Expression)]
+    depends_on_numbers = bool(inner) and all(part._is_number for part in inner)
+    return atom.kind in ("current", "table") or depends_on_numbers
+
+
+def varying_atoms(expression: Expression) -> Iterator[Atom]:
+    """Every word, at any depth, whose value a strategy can change."""
+    for _, atom in expression.terms:
+        if not _is_constant(atom):
+            yield atom
+            for part in atom.arguments:
+                if isinstance(part, Expression):
+                    yield from varying_atoms(part)
+
+
 def as_expression(value: Any) -> Expression:
     if isinstance(value, Expression):
         return value
     if isinstance(value, PageSet):
         raise InputError(f"{value.label} is a set, not a quantity: use rank({value.label}).")
+    if isinstance(value, Named | Mapping | Path | list) or np.ndim(value) == 1:
+        return _word("table", as_table(value), text="the table")
     if not isinstance(value, Real):
         raise InputError(f"{value!r} is no expression and no number.")
     return Expression((), number("a number in an expression", value))
@@ -143,6 +192,40 @@ def as_expression(value: Any) -> Expression:
 def rank(pages: Pages) -> Expression:
     """The total PageRank of the pages."""
     return _of_sets("rank", pages)
+
+
+def ranks(pages: Pages) -> Expression:
+    """A vector with the PageRank of each of the pages.
+
+    Vectors add, scale and compare entry by entry, with a number, another vector on the same pages,
+    or a table of pages. `sum`, `min` and `max` reduce one to a number.
+    """
+    return _of_sets("ranks", pages)
+
+
+def flows(sources: Pages, targets: Pages) -> Expression:
+    """A vector with `flow(page, targets)` for each of the sources."""
+    return _of_sets("flows", sources, targets)
+
+
+def sum(vector: Expression) -> Expression:
+    """The sum of a vector's entries."""
+    if isinstance(vector, list | tuple | Iterator):
+        parts: list[Any] = list(vector)
+        return as_expression(builtins.sum(sum(part) for part in parts))
+    vector = as_expression(vector)
+    return _word("sum", vector, text=f"sum({vector})") if vector.is_vector else vector
+
+
+def max(*arguments: Expression | float) -> Expression:
+    """The greatest of some expressions and of the entries of vectors.
+
+    It is convex: minimise it, or bound it from above.
+    """
+    if not arguments:
+        raise InputError("max() needs at least one expression.")
+    inner = tuple(map(as_expression, arguments))
+    return _word("max", *inner, text=f"max({', '.join(map(repr, inner))})")
 
 
 def flow(sources: Pages, targets: Pages) -> Expression:

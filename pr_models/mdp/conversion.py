@@ -23,6 +23,7 @@ def of_problem(problem: Problem) -> tuple[list[Listed | Implicit], dict[str, tup
     n = len(problem.graph)
     if model.nonlinear or model.has_counts:
         raise InputError("only a problem with linear expressions and polytopes is such a process.")
+    model.refuse_beyond_the_paper("an MDP")
     size = n * (n + model.action_sets.candidates)
     if size > MAX_ENTRIES:
         raise InputError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from pr_models.compiled.functionals.functional import compile_expression
+from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.language.expressions import Expression, as_expression
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Surfer
@@ -21,10 +21,10 @@ def evaluate(
     damping: float = 0.85,
     teleport: Any = None,
     dangling: Any = None,
-) -> float:
-    """The value of an expression on the graph."""
+) -> Any:
+    """The value of an expression on the graph: a number, or for a vector one for each page."""
     surfer = Surfer.on(graph, damping, teleport, dangling)
-    return compile_expression(as_expression(expression), surfer).value(surfer.present)
+    return Compiler(surfer).value(as_expression(expression), surfer.present)
 
 
 def mean_reward(
@@ -36,7 +36,7 @@ def mean_reward(
 ) -> Array:
     """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression."""
     surfer = Surfer.on(graph, damping, teleport, dangling)
-    reward = compile_expression(as_expression(expression), surfer).linear("mean_reward")
+    reward = Compiler(surfer).scalar(as_expression(expression)).linear("mean_reward")
     return reward.bias(surfer.present)[:-1]
 
 
@@ -49,7 +49,7 @@ def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: flo
     """
     expression = as_expression(expression)
     surfer = Surfer.on(graph, damping, None, None)
-    reward = compile_expression(expression, surfer).linear("crawl_error")
+    reward = Compiler(surfer).scalar(expression).linear("crawl_error")
     starts = np.flatnonzero(page_mask(graph, pages))
     weights = matrices_of(graph).weights
     unknown = np.diff(weights.indptr) == 0

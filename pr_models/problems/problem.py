@@ -7,14 +7,11 @@ from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
-from pr_models.compiled.actions.compile_controls import compile_controls
-from pr_models.compiled.count_limits import check_countable
-from pr_models.compiled.functionals.functional import compile_expression
-from pr_models.compiled.linearisation import check_concave
-from pr_models.compiled.model import Coupling, Model
+from pr_models.compiled.assemble import compile_model
+from pr_models.compiled.model import Model
 from pr_models.display.formatting import as_html
 from pr_models.errors import InputError, plural, within
-from pr_models.language.controls import Control, Links, Weights
+from pr_models.language.controls import Control, Teleport
 from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.web.chain import Surfer
 from pr_models.web.graph import Graph
@@ -28,7 +25,7 @@ class Problem:
 
     Args:
         graph: the pages and their links as they are.
-        controls: `Links` and `Weights`, on sets of pages that do not overlap.
+        controls: `Links` and `Weights`, on sets of pages that do not overlap, and one `Teleport`.
         maximize: the objective; give this or `minimize`.
         constraints: a mapping from names to constraints. Those of a list are named "1", "2", …
         damping: the probability α of following a link rather than teleporting.
@@ -49,10 +46,12 @@ class Problem:
     _model: Model = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        lone = isinstance(self.controls, Links | Weights)
+        lone = isinstance(self.controls, Control)
         controls = (self.controls,) if lone else tuple(self.controls)
         if not controls:
-            raise InputError("there is no control, so nothing may change: add Links or Weights.")
+            raise InputError(
+                "there is no control, so nothing may change: add Links, Weights or Teleport."
+            )
         if (self.maximize is None) == (self.minimize is None):
             raise InputError("give exactly one objective: maximize or minimize.")
         object.__setattr__(self, "controls", controls)
@@ -62,17 +61,8 @@ class Problem:
                 with within(name):
                     object.__setattr__(self, name, as_table(getattr(self, name)))
         surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling)
-        action_sets = compile_controls(self.graph, controls)  # type: ignore[arg-type]
-        with within("objective"):
-            objective = compile_expression(sense_of(self) * self.objective, surfer)
-        couplings = tuple(_coupling(*item, surfer) for item in self.constraints.items())
-        model = Model(surfer, action_sets, objective, couplings).listed()
-        places = ["objective", *(f'constraint "{name}"' for name in self.constraints)]
-        equations = [False, *(item.equality for item in couplings)]
-        for place, functional, equality in zip(places, model.functionals, equations, strict=True):
-            with within(place):
-                check_concave(model, functional, 1 if functional is objective else -1, equality)
-                check_countable(model, functional)
+        objective = sense_of(self) * self.objective
+        model = compile_model(surfer, controls, objective, self.constraints)  # type: ignore[arg-type]
         object.__setattr__(self, "_model", model)
 
     @property
@@ -87,8 +77,7 @@ class Problem:
 
     def __repr__(self) -> str:
         verb = "maximize" if sense_of(self) > 0 else "minimize"
-        controlled = plural(len(self._model.action_sets.rules.page), "page")
-        lines = [f"{verb} {self.objective}", f"  by changing {controlled} of {len(self.graph):,}"]
+        lines = [f"{verb} {self.objective}", f"  by changing {what_changes(self)}"]
         return "\n".join(lines + [f"  {name}: {rule}" for name, rule in self.constraints.items()])
 
     def _repr_html_(self) -> str:
@@ -110,6 +99,16 @@ def sense_of(problem: Problem) -> int:
     return -1 if problem.maximize is None else 1
 
 
+def what_changes(problem: Problem) -> str:
+    parts = []
+    if not all(isinstance(control, Teleport) for control in problem.controls):
+        controlled = len(problem._model.action_sets.rules.page)
+        parts.append(f"{plural(controlled, 'page')} of {len(problem.graph):,}")
+    if problem._model.teleport is not None:
+        parts.append("the teleportation")
+    return " and ".join(parts)
+
+
 def _named(constraints: Any) -> dict[str, Constraint]:
     if constraints is None:
         return {}
@@ -122,12 +121,3 @@ def _named(constraints: Any) -> dict[str, Constraint]:
                 f'constraint "{name}" is {constraint!r}: compare expressions with <=, >= or ==.'
             )
     return {str(name): constraint for name, constraint in constraints.items()}
-
-
-def _coupling(name: str, constraint: Constraint, surfer: Surfer) -> Coupling:
-    excess = constraint.left - constraint.right
-    with within(f'constraint "{name}"'):
-        if constraint.sense == ">=":
-            excess = -excess
-        functional = compile_expression(excess, surfer)
-    return Coupling(name, functional, constraint.sense == "==")

@@ -13,8 +13,10 @@ import matplotlib
 import numpy as np
 
 from pr_models.display.formatting import as_html, change_from, figure, short
-from pr_models.problems.problem import model_of, sense_of
+from pr_models.problems.problem import sense_of, what_changes
+from pr_models.report.constraint_rows import binding_counts, constraint_rows
 from pr_models.report.figures import graph_figure, movers_figure
+from pr_models.report.summary import teleport_changes
 
 if TYPE_CHECKING:
     from pr_models.results.solution import Solution
@@ -33,17 +35,20 @@ def report(solution: Solution) -> str:
     )
     environment.filters |= {"figure": figure, "short": short}
     template = environment.from_string(Path(__file__).with_name("report.jinja").read_text("utf-8"))
-    constraints = sorted(solution.constraints.items(), key=lambda item: -abs(item[1].price))
+    constraints = constraint_rows(solution.constraints)
     return template.render(
         s=solution,
         verb="maximise" if sense_of(problem) > 0 else "minimise",
         better="more" if sense_of(problem) > 0 else "less",
-        controlled=len(model_of(problem).action_sets.rules.page),
+        controlled=what_changes(problem),
         change=change_from(solution.baseline, solution.value),
         graph=_image(graph_figure(solution)),
         movers=_image(movers_figure(solution)),
         rows=_rows(solution),
         constraints=constraints[:MAX_CONSTRAINTS],
+        more_constraints=len(constraints) > MAX_CONSTRAINTS,
+        binding=binding_counts(solution.constraints),
+        teleport=teleport_changes(solution)[:MAX_CONSTRAINTS],
     )
 
 

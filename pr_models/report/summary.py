@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pr_models.display.formatting import change_from, columns, figure, fraction_text, printable
-from pr_models.problems.problem import sense_of
+from pr_models.errors import plural
+from pr_models.problems.problem import model_of, sense_of
+from pr_models.report.constraint_rows import binding_counts, constraint_rows
 
 if TYPE_CHECKING:
     from pr_models.results.solution import Solution
@@ -27,6 +31,7 @@ def summary(solution: Solution, shown: int = SHOWN) -> str:
     sections = [
         lines,
         _changes(solution, shown),
+        _teleport(solution, shown),
         _constraints(solution),
         list(map(printable, solution.notes)),
     ]
@@ -57,6 +62,8 @@ def _rest(total: int, shown: int) -> list[str]:
 
 def _changes(solution: Solution, shown: int) -> list[str]:
     changes = solution.changes
+    if not changes and model_of(solution.problem).teleport is not None:
+        return []
     rows = [
         (
             change.action,
@@ -71,8 +78,28 @@ def _changes(solution: Solution, shown: int) -> list[str]:
 
 
 def _constraints(solution: Solution) -> list[str]:
-    results = sorted(solution.constraints.items(), key=lambda item: -abs(item[1].price))
-    rows = [(name, r.value, r.limit, f"{r.slack:.2g}", r.price) for name, r in results[:SHOWN]]
-    more = _rest(len(results), SHOWN)
+    found = constraint_rows(solution.constraints)
+    if not found:
+        return []
+    rows = [(r.label, r.value, r.limit, f"{r.slack:.2g}", r.price) for r in found[:SHOWN]]
     header = ("constraint", "value", "limit", "slack", "price")
-    return [*columns([header, *rows], ""), *more] if rows else []
+    counts = map(printable, binding_counts(solution.constraints))
+    return [*columns([header, *rows], ""), *_rest(len(found), SHOWN), *counts]
+
+
+def teleport_changes(solution: Solution) -> list[tuple[str, float, float]]:
+    """The pages whose share of the teleportation rises, most first, with both shares."""
+    before, after = model_of(solution.problem).surfer.teleport, solution.teleport
+    risen = np.flatnonzero(after > before * (1 + 1e-9))
+    risen = risen[np.argsort((before - after)[risen], kind="stable")]
+    names = solution.problem.graph.names[risen]
+    return list(zip(names, before[risen].tolist(), after[risen].tolist(), strict=True))
+
+
+def _teleport(solution: Solution, shown: int) -> list[str]:
+    if model_of(solution.problem).teleport is None:
+        return []
+    risen = teleport_changes(solution)
+    rows = [(page, f"{before:.3g} → {after:.3g}") for page, before, after in risen[:shown]]
+    heading = f"teleportation rises on {plural(len(risen), 'page')}"
+    return [heading, *columns(rows), *_rest(len(risen), shown)]

@@ -31,12 +31,14 @@ class Certificate:
 
     Attributes:
         bias: a value `w` for each page.
-        prices: a multiplier `λ` for each constraint.
+        prices: a multiplier `λ` for each constraint, and for each page of a vector.
         row_prices: a multiplier for each inequality on one page's row.
         weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
             constraints cannot be met.
         anchor: for counts of links, the strategy from which all others are measured.
         tangents: for each concave term and each ball, where it is linearised.
+        level: for a ratio `N / D` as the objective, the `γ` for which the rest bounds `N − γD`.
+        denominator: then also a certificate that bounds `−D` below 0.
     """
 
     bias: Array
@@ -45,3 +47,5 @@ class Certificate:
     weight: float = 1.0
     anchor: Anchor | None = None
     tangents: tuple[Tangents, ...] = ()
+    level: float | None = None
+    denominator: Certificate | None = None

@@ -121,7 +121,7 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
     in which `π` is the old PageRank and `v'` the new bias.
     """
     surfer, action_sets, n = model.surfer, model.action_sets, model.surfer.size
-    changed = changed_pages(model, strategy)
+    changed = changed_pages(model, strategy) & model.action_sets.controlled
     source, target = keep_rows(strategy + model.present, changed).nonzero()
     share = sample(strategy, source, target)
     before = sample(model.present, source, target)

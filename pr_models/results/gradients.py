@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pr_models.compiled.actions.compile_controls import compile_controls
-from pr_models.compiled.functionals.concave_terms import Tangents, majorant
+from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.functionals.functional import compile_expression
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.linearisation import linear_functional
 from pr_models.errors import InputError
 from pr_models.language.controls import Weights
 from pr_models.language.expressions import Expression, as_expression
@@ -62,8 +61,9 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
     else:
         problem, chain = at, model_of(at).surfer.present
     expression = problem.objective if expression is None else as_expression(expression)
-    functional = compile_expression(expression, chain.surfer)
-    action_sets = model_of(problem).action_sets
+    model = model_of(problem)
+    action_sets = model.action_sets
+    functional = Compiler(chain.surfer, action_sets.controlled, model.surfer).scalar(expression)
     if any(isinstance(term, Entropy) for _, term in functional.concave):
         # Entropy has a slope of its own on every pair of pages.
         if len(problem.graph) > _MAX_ENTROPY_PAGES:
@@ -73,9 +73,12 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
         everything = [Weights("all", add="all", self_links=True)]
         action_sets = compile_controls(problem.graph, everything).expanded()
         chain = Chain(chain.surfer, chain.rows)
-    majorants = {}
-    for _, term in functional.concave:
+    parts = [(1.0, replace(functional, concave=(), ratios=()).linear("gradient"))]
+    for weight, term in functional.concave:
         tangents = Tangents.at(term.function, term.points(chain, action_sets))
-        majorants[term] = majorant(term, tangents, action_sets)
-    reward = linear_functional(functional, majorants).linear("gradient")
+        parts.append((weight, term.majorant(tangents, action_sets)))
+    for weight, ratio in functional.ratios:
+        factor = weight / ratio.denominator.value(chain)
+        parts += [(factor, ratio.numerator), (-factor * ratio.value(chain), ratio.denominator)]
+    reward = Reward.total(parts, chain.surfer.size)
     return Gradient(chain, reward, reward.bias(chain))

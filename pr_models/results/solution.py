@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.functionals.functional import compile_expression
+from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.linearisation import linearised, tangents_at
+from pr_models.compiled.linearisation import local_reward
 from pr_models.display.terminal import for_terminal
 from pr_models.errors import one_of
 from pr_models.language.expressions import Expression, as_expression
@@ -30,7 +30,7 @@ _WEIGHT_ROUNDING = 1e-14
 
 @dataclass(frozen=True)
 class ConstraintResult:
-    """A constraint at the solution.
+    """A constraint at the solution. For a vector, each attribute maps its pages to numbers.
 
     Attributes:
         value: of its left side.
@@ -40,10 +40,10 @@ class ConstraintResult:
             per unit by which its right side grows.
     """
 
-    value: float
-    limit: float
-    slack: float
-    price: float
+    value: Any
+    limit: Any
+    slack: Any
+    price: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +90,11 @@ class Solution:
         """The new PageRank, in the order of `graph.names`."""
         return self._chain.rank
 
+    @property
+    def teleport(self) -> Array:
+        """The teleportation vector, in the same order: the new one under a `Teleport` control."""
+        return self._chain.surfer.teleport
+
     @cached_property
     def bias(self) -> Array:
         """The objective's mean reward before teleportation `v`, under the new links."""
@@ -121,9 +126,11 @@ class Solution:
         jumps = np.where(changed[:n], rows[:, [n]].toarray()[:, 0], matrices_of(old).jumps)
         return Graph(weights, given_names(old), attributes=old.attributes, jumps=jumps)
 
-    def evaluate(self, expression: Expression) -> float:
-        """The value of any expression under the new links."""
-        return compile_expression(as_expression(expression), self._chain.surfer).value(self._chain)
+    def evaluate(self, expression: Expression) -> Any:
+        """The value of any expression under the new links; for a vector, one for each page."""
+        model = model_of(self.problem)
+        compiler = Compiler(self._chain.surfer, model.action_sets.controlled, model.surfer)
+        return compiler.value(as_expression(expression), self._chain)
 
     def plot(self, kind: str = "graph") -> Any:
         """A Matplotlib figure: the "graph" before and after, or the "movers" that gain and lose."""
@@ -154,11 +161,7 @@ class Solution:
 
     @cached_property
     def _reward(self) -> Reward:
-        """The objective's linear part, with concave terms linearised here."""
-        model = model_of(self.problem)
-        if model.terms:
-            model = linearised(model, tangents_at(model, self._chain))
-        return model.objective.reward
+        return local_reward(model_of(self.problem), self._chain)
 
 
 def strategy_of(solution: Solution) -> Sparse:

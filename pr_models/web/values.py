@@ -57,6 +57,12 @@ def page_values(graph: Graph, given: Any) -> Array:
     return values
 
 
+def named_pages(graph: Graph, given: Any) -> Array:
+    """The places of the pages that a table gives a value."""
+    table = as_table(given)
+    return graph.indices(table.sources) if isinstance(table, Named) else np.arange(len(graph))
+
+
 def link_entries(graph: Graph, given: Any) -> tuple[Array, Array, Array]:
     """The sources, targets and values of the links that are given a value."""
     table = as_table(given)

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import Error
-from pr_models.formulations.programme import Answer, Programme
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.formulations.programme import Answer, Basis, Programme
+from pr_models.numerics.arrays import Array, Sparse, mask_of
 from pr_models.solvers.run import Run
 
 _STATUS = highspy.HighsModelStatus
@@ -78,6 +78,8 @@ class Highs:
         for name, values in programme.start.items():
             columns = np.arange(programme.width, dtype=np.int32)[programme.variables[name].places]
             self.solver.setSolution(len(columns), columns, np.asarray(values, float))
+        if programme.basis is not None:
+            self._start_from(programme.basis)
 
     def set(self, **settings: Any) -> None:
         for name, value in settings.items():
@@ -100,7 +102,33 @@ class Highs:
             return Answer(status)
         duals = self.programme.sense * np.array(found.row_dual)
         blocks = self.programme.split(duals) if found.dual_valid else {}
-        return Answer(status, np.array(found.col_value), blocks, search_width(solver.getInfo()))
+        basis = None if self.programme.basis is None else self._basis()
+        return Answer(
+            status, np.array(found.col_value), blocks, search_width(solver.getInfo()), basis
+        )
+
+    def _start_from(self, given: Basis) -> None:
+        """HiGHS completes an "alien" basis that has too few or too many members."""
+        kinds, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+        columns = np.concatenate([given.variables[name] for name in self.programme.variables])
+        rows = np.concatenate([given.rows[name] for name in self.programme.rows])
+        basis.col_status = np.where(
+            columns, kinds.kBasic, np.array(kinds.kNonbasic, object)
+        ).tolist()
+        basis.row_status = np.where(rows, kinds.kBasic, np.array(kinds.kNonbasic, object)).tolist()
+        basis.alien = True
+        self.solver.setBasis(basis)
+
+    def _basis(self) -> Basis | None:
+        status, members = self.solver.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        programme = self.programme
+        columns = mask_of(members[members >= 0], programme.width)
+        rows = mask_of(-1 - members[members < 0], programme.height)
+        return Basis(
+            {k: columns[v.places] for k, v in programme.variables.items()}, programme.split(rows)
+        )
 
 
 @contextmanager

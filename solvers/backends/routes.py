@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,12 @@ from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
 CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+#: New columns leave a basis feasible, which suits the primal simplex method.
+_FROM_A_BASIS = {"solver": "simplex", "simplex_strategy": 4}
+_OTHER_WAYS = {
+    "by the interior-point method without presolve": {"solver": "ipm", "presolve": "off"},
+    "by the simplex method without presolve": {"solver": "simplex", "presolve": "off"},
+}
 
 
 def solve_programme(programme: Programme, run: Run) -> Answer:
@@ -23,8 +31,49 @@ def solve_programme(programme: Programme, run: Run) -> Answer:
         return route(programme, run)
 
 
+def solve_persistently(programme: Programme, run: Run) -> Answer:
+    """A linear programme. Where HiGHS fails, other ways are tried, and the run notes which."""
+    answer = solve_programme(programme, run)
+    if answer.status != "stopped" or run.over:
+        return answer
+    for way, settings in _OTHER_WAYS.items():
+        with stopping(run):
+            chosen: dict[str, Any] = options(programme, run) | settings
+            answer = Highs(replace(programme, basis=None), **chosen).solve(run)
+        if answer.status != "stopped" or run.over:
+            run.note(f"HiGHS failed on the programme at first, and then solved it {way}.")
+            return answer
+    run.note("HiGHS failed on the programme, so Clarabel was given it.")
+    answer = solve_conic(programme, run, [])
+    return answer if answer.point is None or not answer.duals else replace(answer, status="optimal")
+
+
+def solve_conic(programme: Programme, run: Run, cones: list[Callable[[Any], list[Any]]]) -> Answer:
+    """By Clarabel, with more constraints on the programme's cvxpy form.
+
+    It can stop for lack of progress at a good point, so any point is returned, to be checked.
+    """
+    import cvxpy as cp
+
+    from pr_models.formulations.cvxpy_form import CvxpyForm
+
+    form = CvxpyForm(programme)
+    more = [constraint for make in cones for constraint in make(form)]
+    scale = 1 / (np.abs(programme.costs).max() or 1)
+    problem = cp.Problem(scale * form.objective, [*form.blocks.values(), *more])
+    settings = {"time_limit": run.remaining, "accept_unknown": True, **CLARABEL}
+    status = run_cvxpy(problem, solver=cp.CLARABEL, **settings)
+    point = form.point()
+    if status not in ("optimal", "stopped") or point is None or not np.isfinite(point).all():
+        return Answer(status)
+    return Answer(status, point, {name: dual / scale for name, dual in form.duals().items()})
+
+
 def _by_highspy(programme: Programme, run: Run) -> Answer:
-    return Highs(programme, **options(programme, run)).solve(run)
+    settings = options(programme, run)
+    if programme.basis is not None:
+        settings |= _FROM_A_BASIS
+    return Highs(programme, **settings).solve(run)
 
 
 def _by_cvxpy(programme: Programme, run: Run) -> Answer:

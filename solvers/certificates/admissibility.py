@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.language.concave import DISTANCES
-from pr_models.language.controls import Links, Targets, Weights, lists_links
+from pr_models.language.controls import Links, Targets, Teleport, Weights, lists_links
 from pr_models.language.expressions import Atom
-from pr_models.numerics.arrays import Array, Sparse, csr, row_of_entries, sample
-from pr_models.problems.problem import Problem
+from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, row_of_entries, sample
+from pr_models.problems.problem import Problem, model_of
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import link_entries
+from pr_models.web.values import link_entries, named_pages, page_values
 
 #: How far a share may pass a bound. Numbers of links have no tolerance.
 TOLERANCE = 1e-9
@@ -73,10 +73,16 @@ class Comparison:
 
 
 def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]:
-    """Every broken rule. A page whose row in `new_rows` is empty keeps its present one."""
+    """Every broken rule. A page whose row in `new_rows` is empty keeps its present one.
+
+    Under a `Teleport` control, the last row is the teleportation vector.
+    """
     graph = problem.graph
     uncontrolled = np.diff(new_rows.indptr)[:-1] > 0
     for control in problem.controls:
+        if isinstance(control, Teleport):
+            yield from _teleport(problem, control, new_rows[[-1]].toarray()[0, :-1])
+            continue
         pages = np.flatnonzero(page_mask(graph, control.pages))
         uncontrolled[pages] = False
         links = Comparison(graph, new_rows, pages)
@@ -179,6 +185,32 @@ def _weights(links: Comparison, control: Weights) -> Iterator[Fault]:
         excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[constraint.sense]
         size = max([abs(difference.constant), *(abs(weight) for weight, _ in difference.terms)])
         yield from links.pages_where(excess > TOLERANCE * size, f"its row breaks {constraint}")
+
+
+def _teleport(problem: Problem, control: Teleport, after: Array) -> Iterator[Fault]:
+    graph = problem.graph
+    chosen = page_mask(graph, control.pages)
+    kept = (1 - control.freedom) * model_of(problem).surfer.teleport
+    room = TOLERANCE / len(graph)
+    rules = {
+        "falls by more than freedom allows": after < kept - room,
+        "rises, though it is not among the pages": ~chosen & (after > kept + room),
+        "is below min_share": after < _page_bounds(graph, control.min_share, chosen, 0) - room,
+        "is above max_share": after > _page_bounds(graph, control.max_share, chosen, 1) + room,
+    }
+    for cause, broken in rules.items():
+        yield from (
+            Fault(int(page), f"its teleportation {cause}") for page in np.flatnonzero(broken)
+        )
+    if not abs(after.sum() - 1) <= TOLERANCE:
+        yield Fault(int(np.argmax(after)), "the teleportation vector does not add up to 1")
+
+
+def _page_bounds(graph: Graph, given: Any, chosen: Array, otherwise: float) -> Array:
+    if isinstance(given, Real):
+        return np.where(chosen, float(given), otherwise)
+    named = mask_of(named_pages(graph, given), len(graph))
+    return np.where(named, page_values(graph, given), otherwise)
 
 
 def _row_term(links: Comparison, atom: Atom) -> Array:

@@ -69,6 +69,7 @@ class Anchored:
         return (
             bool(model.action_sets.rules.discrete.all())
             and not model.nonlinear
+            and model.teleport is None
             and model.action_sets.candidates <= MAX_CANDIDATES
         )
 

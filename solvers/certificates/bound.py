@@ -14,19 +14,21 @@ less than `k` times half the machine epsilon times the sum of their magnitudes.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.count_limits import relaxation
+from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.linearisation import check_tangents, linearised
+from pr_models.compiled.linearisation import linearised, tangents_at
 from pr_models.compiled.model import Model
 from pr_models.errors import VerificationError
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
+from pr_models.web.chain import Chain
 
 #: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
 #: `dot` uses, pass through fewer than 45 additions for any vector that fits in memory.
@@ -51,8 +53,12 @@ class Proof:
 
 def prove(model: Model, certificate: Certificate, known: Anchored | None = None) -> Proof:
     """The bound that a certificate gives; without an anchor, in one sweep over the links."""
+    if model.objective.ratios and certificate.weight:
+        return _prove_ratio(model, certificate)
     if model.nonlinear:
-        check_tangents(model, certificate.tangents)
+        wanted = len(model.terms) + len(model.action_sets.balls)
+        if len(certificate.tangents) != wanted:
+            raise VerificationError(f"the certificate needs tangents for {wanted} concave terms.")
         model = linearised(model, certificate.tangents)
     if certificate.anchor is not None:
         _check_shape(model, certificate)
@@ -66,10 +72,43 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
     with np.errstate(over="ignore", invalid="ignore"):
         excess, allowance = _bellman_excess(model, reward, bias, certificate.row_prices)
         highest = float(excess.max())
-        sizes = dot(surfer.teleport, np.abs(bias)) + reward.constant_size + abs(highest)
-        bound = (1 - surfer.damping) * dot(surfer.teleport, bias) + highest + reward.constant
+        start = (
+            dot(surfer.teleport, bias) if model.teleport is None else model.teleport.ceiling(bias)
+        )
+        sizes = model.start_value(np.abs(bias)) + reward.constant_size + abs(highest)
+        bound = (1 - surfer.damping) * start + highest + reward.constant
     bound += EPS * (ROUNDINGS + reward.terms) * sizes
     return Proof(certificate, np.inf if np.isnan(bound) else bound, excess, allowance)
+
+
+def ratio_bound(level: float, excess: float, floor: float) -> float:
+    """If `N − γD ≤ excess` and `D ≥ floor > 0`, then `N / D ≤ γ + max(excess, 0) / floor`."""
+    return level + (1 + 4 * EPS) * max(excess, 0) / floor + 2 * EPS * abs(level)
+
+
+def widened(model: Model, part: Model, certificate: Certificate) -> Certificate:
+    """A certificate for a model with only some of the constraints, as one for the whole model."""
+    known = dict(zip(part.terms, certificate.tangents, strict=False))
+    usual = zip(model.terms, tangents_at(model, model.surfer.present), strict=True)
+    of_terms = [known.get(term, other) for term, other in usual]
+    of_balls = certificate.tangents[len(part.terms) :]
+    given = dict(zip(part.couplings, part.by_coupling(certificate.prices), strict=True))
+    prices = np.concatenate([[], *(given.get(c, np.zeros(c.size)) for c in model.couplings)])
+    return replace(certificate, prices=prices, tangents=(*of_terms, *of_balls))
+
+
+def marginal_prices(model: Model, certificate: Certificate, chain: Chain) -> Array:
+    """The prices in units of the objective. Those of a ratio refer to `N − γD`."""
+    if not model.objective.ratios:
+        return certificate.prices
+    return certificate.prices / model.ratio.denominator.value(chain)
+
+
+def certified_model(model: Model, certificate: Certificate) -> Model:
+    """The linear model whose optimum a certificate bounds."""
+    if certificate.level is not None:
+        model = model.at_level(certificate.level)
+    return linearised(model, certificate.tangents) if model.nonlinear else model
 
 
 def relative_gap(model: Model, value: float, bound: float) -> float:
@@ -86,10 +125,28 @@ def rounding_noise(model: Model) -> float:
     It is negligible beside the smallest coefficient, so a huge penalty cannot hide the rest.
     """
     reward = model.objective.reward
-    weights = [abs(w) for w, _ in model.objective.concave]
+    present = model.surfer.present
+    if model.objective.ratios:
+        reward = model.ratio.numerator
+        reward = Reward.total(
+            [(1 / (model.ratio.denominator.magnitude(present) or 1), reward)], len(reward.page)
+        )
+    weights = [abs(w) * term.unit(present) for w, term in model.objective.concave]
     largest = reward.size.max() + reward.constant_size + sum(weights)
     least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])
     return min(_NOISE_OF_LARGEST * largest / (1 - model.surfer.damping), _NOISE_OF_LEAST * least)
+
+
+def _prove_ratio(model: Model, certificate: Certificate) -> Proof:
+    level, of_denominator = certificate.level, certificate.denominator
+    if level is None or of_denominator is None or not abs(level) < _LARGEST_NUMBER:
+        raise VerificationError("the certificate of a ratio needs a level and a denominator.")
+    lowest = Functional(Reward.total([(-1.0, model.ratio.denominator)], model.surfer.size))
+    floor = -prove(model.variant(objective=lowest), replace(of_denominator, weight=1.0)).bound
+    if not floor > 0:
+        raise VerificationError("the certificate does not prove that the denominator is positive.")
+    proof = prove(model.at_level(level), certificate)
+    return replace(proof, bound=ratio_bound(level, proof.bound, floor))
 
 
 def _bellman_excess(
@@ -100,8 +157,10 @@ def _bellman_excess(
     action_sets = model.action_sets
     n = surfer.size
     pages, local = action_sets.rules.page, action_sets.local
-    size = surfer.extend(np.abs(bias))
+    size = model.extend(np.abs(bias))
     raised = surfer.extend(bias) + ROUNDINGS * EPS * size
+    if model.teleport is not None and model.teleport.steers_jumps:
+        raised[n] = model.teleport.ceiling(bias)
     # Pricing a page's inequalities can only raise its maximum, as they hold on admissible rows.
     charges = row_prices @ local.matrix if len(row_prices) else None
     best_rows = Bellman(action_sets, reward).best(raised, 0.0, charges)

@@ -6,15 +6,21 @@ constraints anew (`evaluation`).
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from pr_models.errors import VerificationError
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.language.controls import Teleport
+from pr_models.language.vectors import ByPage, pages_of
+from pr_models.numerics.arrays import Array, Sparse, keep_rows
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.admissibility import faults
+from pr_models.solvers.certificates.amounts import Amount
 from pr_models.solvers.certificates.bound import rounding_noise
-from pr_models.solvers.certificates.evaluation import Amount, Evaluation
+from pr_models.solvers.certificates.evaluation import Evaluation
 
 #: How far a constraint may be passed, relative to the size of its terms.
 FEASIBILITY = 1e-9
@@ -24,24 +30,39 @@ OVERSHOOT = 1e-6
 
 @dataclass(frozen=True)
 class Sides:
-    """The two sides of a constraint."""
+    """The two sides of a constraint. `names` are those of the pages of a vector."""
 
     left: Amount
     sense: str
     right: Amount
+    names: Array | None = None
 
     @property
-    def slack(self) -> float:
-        room = self.right.value - self.left.value
-        return {"<=": room, ">=": -room, "==": -abs(room)}[self.sense] + 0.0
+    def slack(self) -> Array:
+        """One for each row."""
+        room = np.atleast_1d(self.right.value - self.left.value)
+        return {"<=": room, ">=": -room, "==": -np.abs(room)}[self.sense] + 0.0
 
     @property
-    def size(self) -> float:
+    def size(self) -> Any:
         return self.left.plus(self.right).size
 
     @property
     def holds(self) -> bool:
-        return self.slack >= -FEASIBILITY * self.size
+        return bool((self.slack >= -FEASIBILITY * self.size).all())
+
+    @property
+    def worst(self) -> str:
+        """By how much it is passed, and where."""
+        row = int(np.argmin(self.slack))
+        where = "" if self.names is None else f' on page "{self.names[row]}"'
+        return f"by {-self.slack[row]:.3g}{where}"
+
+    def result(self, prices: Array) -> ConstraintResult:
+        columns = np.broadcast_arrays(self.left.value, self.right.value, self.slack, prices)
+        if self.names is None:
+            return ConstraintResult(*(float(column[0]) for column in columns))
+        return ConstraintResult(*(ByPage(self.names, column) for column in columns))
 
 
 @dataclass(frozen=True)
@@ -57,11 +78,10 @@ class Assessment:
         return [name for name, sides in self.constraints.items() if not sides.holds]
 
     def results(self, prices: Array) -> dict[str, ConstraintResult]:
-        priced = zip(self.constraints.items(), prices.tolist(), strict=True)
-        return {
-            name: ConstraintResult(sides.left.value, sides.right.value, sides.slack, price)
-            for (name, sides), price in priced
-        }
+        """There is a price for each row."""
+        ends = np.cumsum([len(sides.slack) for sides in self.constraints.values()])
+        priced = zip(self.constraints.items(), np.split(prices, ends), strict=False)
+        return {name: sides.result(own) for (name, sides), own in priced}
 
 
 def check_rows(problem: Problem, new_rows: Sparse, relaxed: bool) -> None:
@@ -74,19 +94,27 @@ def assess(problem: Problem, new_rows: Sparse, rank: Array) -> Assessment:
     """Pages whose rows are empty keep their present ones. `rank` is checked before it is used."""
     surfer = model_of(problem).surfer
     before = Evaluation.as_given(surfer)
+    if any(isinstance(control, Teleport) for control in problem.controls):
+        teleport = new_rows[[-1]].toarray()[0, :-1]
+        dangling = teleport if problem.dangling is None else surfer.dangling
+        surfer = replace(surfer, teleport=teleport, dangling=dangling)
+        new_rows = keep_rows(new_rows, np.append(np.ones(len(rank), bool), False))
     after = Evaluation(surfer, new_rows, rank)
-    constraints = {
-        name: Sides(after.of(rule.left, before), rule.sense, after.of(rule.right, before))
-        for name, rule in problem.constraints.items()
-    }
-    objective = problem.objective
-    return Assessment(after.of(objective, before), before.of(objective, before), constraints)
+    constraints = {}
+    for name, rule in problem.constraints.items():
+        is_vector = rule.left.is_vector or rule.right.is_vector
+        pages = pages_of(problem.graph, rule.left, rule.right) if is_vector else None
+        left, right = after.of(rule.left, before, pages), after.of(rule.right, before, pages)
+        names = problem.graph.names[pages] if is_vector else None
+        constraints[name] = Sides(left, rule.sense, right, names)
+    objective, baseline = (walk.of(problem.objective, before) for walk in (after, before))
+    return Assessment(Amount(*map(float, objective)), Amount(*map(float, baseline)), constraints)
 
 
 def consistent_bound(problem: Problem, found: Assessment, bound: float, prices: Array) -> float:
     """A bound on the maximised objective, raised to the value if a tolerance let that pass it."""
     value = sense_of(problem) * found.objective.value
-    passed = [max(-sides.slack, 0) for sides in found.constraints.values()]
+    passed = np.concatenate([[], *(np.maximum(-s.slack, 0) for s in found.constraints.values())])
     explained = abs(prices) @ passed + rounding_noise(model_of(problem))
     if value - bound > explained + OVERSHOOT * found.objective.size:
         raise VerificationError(

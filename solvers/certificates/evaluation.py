@@ -6,15 +6,19 @@ from anywhere, because it is put into its own equation before it is used.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from pr_models.errors import Error
+from pr_models.language.concave import DISTANCES
 from pr_models.language.expressions import Atom, Expression
-from pr_models.numerics.arrays import Array, Sparse, keep_rows, pattern, with_values
+from pr_models.language.vectors import pages_of, table_on
+from pr_models.numerics.arrays import Array, Sparse, keep_rows, pattern, row_of_entries, with_values
+from pr_models.solvers.certificates.amounts import Amount, of_function
 from pr_models.solvers.certificates.entropy_value import entropy_value
 from pr_models.web.chain import Surfer
 from pr_models.web.graph import matrices_of
@@ -24,32 +28,6 @@ from pr_models.web.values import is_per_link, link_values, page_values
 #: The L1 error that a PageRank may have, and the residual that rounding alone can leave.
 RANK_ERROR = 1e-10
 RANK_ROUNDING = 1e-13
-
-
-class Amount(NamedTuple):
-    """A value, with the two scales that tolerances refer to.
-
-    `gross` is what the value would be if no terms cancelled. `unit` is what the smallest term
-    could be at most: it gives a scale to a value that is 0. A large coefficient on something that
-    surfers do not use adds to neither.
-    """
-
-    value: float
-    gross: float
-    unit: float = np.inf
-
-    @property
-    def size(self) -> float:
-        return max(self.gross, self.unit if self.unit < np.inf else 0)
-
-    def times(self, factor: float) -> Amount:
-        if factor == 0:
-            return Amount(0.0, 0.0)
-        return Amount(factor * self.value, abs(factor) * self.gross, abs(factor) * self.unit)
-
-    def plus(self, other: Amount) -> Amount:
-        unit = min(self.unit or np.inf, other.unit or np.inf)
-        return Amount(self.value + other.value, self.gross + other.gross, unit)
 
 
 class Evaluation:
@@ -74,26 +52,39 @@ class Evaluation:
         no_rows = sp.csr_array(surfer.links.shares.shape)
         return cls(surfer, no_rows, surfer.present.rank)
 
-    def of(self, expression: Expression, given: Evaluation) -> Amount:
-        """`given` is the walk on the graph as given, to which `current(…)` refers."""
+    def of(self, expression: Expression, given: Evaluation, pages: Array | None = None) -> Amount:
+        """`current(…)` refers to the walk `given`. A vector needs its `pages`."""
         total = Amount(expression.constant, abs(expression.constant))
         for weight, atom in expression.terms:
-            total = total.plus(self._of_atom(atom, given).times(weight))
+            total = total.plus(self._of_atom(atom, given, pages).times(weight))
         return total
 
     def rows(self) -> Sparse:
-        return keep_rows(matrices_of(self.graph).shares, self.unchanged) + self.new_rows
+        return keep_rows(self.surfer.links.shares, self.unchanged) + self.new_rows
 
-    def _of_atom(self, atom: Atom, given: Evaluation) -> Amount:
+    def _of_atom(self, atom: Atom, given: Evaluation, pages: Any) -> Amount:
         first, *rest = atom.arguments
         if atom.kind == "current":
-            value = given.of(first, given).value
+            value = given.of(first, given, pages).value
             return Amount(value, abs(value))
         if atom.kind in ("times", "over"):
-            factor = given.of(rest[0], given).value
-            return self.of(first, given).times(factor if atom.kind == "times" else 1 / factor)
-        if atom.kind == "concave":
-            return _of_function(first, [self.of(argument, given) for argument in rest])
+            factor = given.of(rest[0], given, pages).value
+            return self.of(first, given, pages).times(
+                factor if atom.kind == "times" else 1 / factor
+            )
+        if atom.kind in ("ranks", "flows", "table"):
+            return self._on_pages(atom, pages)
+        if atom.kind == "sum":
+            return self._entries([first], given).summed()
+        if atom.kind == "max":
+            return self._entries(atom.arguments, given).at(np.argmax)
+        if atom.kind == "concave" and first.reduces:
+            return self._entries(rest, given).at(np.argmin)
+        if atom.kind in ("concave", "square", "abs", "ratio"):
+            inner = rest if atom.kind == "concave" else atom.arguments
+            return of_function(atom, [self.of(argument, given, pages) for argument in inner])
+        if atom.kind == "moved":
+            return self._moved(first)
         if atom.kind == "entropy":
             value, gross = entropy_value(self.surfer, self.rows(), self.rank, first, rest[0])
             return Amount(value, gross, gross)
@@ -102,6 +93,41 @@ class Evaluation:
         if atom.kind == "compiled":
             return self._page_reward(first.page).plus(self._link_reward(first.pairs, False))
         return self._of_sets(atom.kind, *(page_mask(self.graph, s) for s in atom.arguments))
+
+    def _on_pages(self, atom: Atom, pages: Array) -> Amount:
+        surfer, rank = self.surfer, self.rank[pages]
+        if atom.kind == "table":
+            values = table_on(self.graph, atom, pages)
+            return Amount(values, np.abs(values))
+        if atom.kind == "ranks":
+            return Amount(rank, rank, rank)
+        targets = page_mask(self.graph, atom.arguments[1])
+        followed = self.rows()[pages] @ np.append(targets, surfer.dangling[targets].sum())
+        teleported = surfer.teleport[targets].sum()
+        flows = rank * (surfer.damping * followed + (1 - surfer.damping) * teleported)
+        return Amount(flows, flows, rank)
+
+    def _entries(self, expressions: Sequence[Expression], given: Evaluation) -> Amount:
+        """The entries of each expression in turn, as one vector."""
+        parts = []
+        for expression in expressions:
+            pages = pages_of(self.graph, expression) if expression.is_vector else None
+            amount = self.of(expression, given, pages)
+            parts.append(
+                np.broadcast_arrays(np.atleast_1d(amount.value), amount.gross, amount.unit)
+            )
+        return Amount(*np.concatenate(parts, axis=1))
+
+    def _moved(self, function: Any) -> Amount:
+        """A row that stays is at distance 0."""
+        both = keep_rows(self.surfer.links.shares, ~self.unchanged) + 1j * self.new_rows
+        page = row_of_entries(both)
+        terms = -function.at(np.column_stack([both.data.imag, both.data.real]))
+        distances = np.bincount(page, np.where(self.rank[page] > 0, terms, 0), len(self.rank))
+        if function.value is DISTANCES["l2"].value:
+            distances = np.sqrt(distances)
+        value = float((self.rank * distances).sum())
+        return Amount(value, abs(value), float(self.rank[~self.unchanged[:-1]].sum()))
 
     def _of_sets(self, kind: str, sources: Array, targets: Any = None) -> Amount:
         if kind in ("rank", "flow", "clicks"):
@@ -171,15 +197,3 @@ class Evaluation:
         paying = np.diff(values.indptr)[:-1] > 0
         unit = sizes.data.min() * self.rank[paying].sum() if sizes.nnz else np.inf
         return Amount(earned(values), earned(sizes), unit)
-
-
-def _of_function(function: Any, arguments: list[Amount]) -> Amount:
-    """An error in an argument passes into the value by the function's slope."""
-    point = np.array([[argument.value for argument in arguments]])
-    value = float(function.at(point)[0])
-    if not np.isfinite(value):
-        return Amount(value, 1.0)
-    slopes = np.nan_to_num(function.tangents(point)[0][0], posinf=0, neginf=0)
-    inherited = np.abs(slopes) @ [argument.size for argument in arguments]
-    size = max(abs(value), float(inherited))
-    return Amount(value, size, size)

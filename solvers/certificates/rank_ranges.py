@@ -29,6 +29,9 @@ _FLOOR_ROUNDING = 1e-12
 
 def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
     """Floors and ceilings. The action sets are the model's, with their pools expanded."""
+    if model.teleport is not None:
+        floor = (1 - model.surfer.damping) * model.teleport.lower
+        return floor * (1 - 1e-12), np.ones(len(floor))
     surfer = model.surfer
     entries = action_sets.entries
     n = surfer.size

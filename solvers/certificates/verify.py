@@ -12,19 +12,26 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from pr_models.compiled.model import with_teleport
 from pr_models.display.formatting import printable
 from pr_models.errors import InputError, VerificationError, one_of, plural, within
 from pr_models.io.fingerprint import fingerprint
-from pr_models.io.result_reader import Record, read_edits
-from pr_models.io.result_writer import CERTIFICATE, CHANGES, RESULT, write_result
+from pr_models.io.result_reader import Record, read_edits, read_teleport
+from pr_models.io.result_writer import CERTIFICATE, CHANGES, RESULT, TELEPORT, write_result
+from pr_models.language.vectors import ByPage
 from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import MDPSolution
-from pr_models.numerics.arrays import Sparse, first_flagged, keep_rows, sample
+from pr_models.numerics.arrays import Array, Sparse, first_flagged, keep_rows, sample
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
 from pr_models.results.solution import ConstraintResult, Solution
-from pr_models.solvers.certificates.bound import prove, relative_gap, rounding_noise
+from pr_models.solvers.certificates.bound import (
+    marginal_prices,
+    prove,
+    relative_gap,
+    rounding_noise,
+)
 from pr_models.solvers.certificates.checker import (
     Assessment,
     assess,
@@ -114,9 +121,10 @@ def _checks_made(solution: Solution, changes: int) -> tuple[str, ...]:
 def _verify_infeasibility(problem: Problem, result: Record, certificate: Certificate) -> Verified:
     if not prove(model_of(problem), certificate).bound < 0:
         raise VerificationError("the certificate does not prove that the problem is infeasible.")
-    used = [
-        name for name, price in zip(problem.constraints, certificate.prices, strict=True) if price
-    ]
+    priced = zip(
+        problem.constraints, model_of(problem).by_coupling(certificate.prices), strict=True
+    )
+    used = [name for name, prices in priced if prices.any()]
     if any(name not in result.get("conflict", list) for name in used):
         raise VerificationError("the conflict leaves out a constraint that the proof needs.")
     return Verified("infeasible", (f"no strategy meets all of: {', '.join(used)}",), None)
@@ -132,6 +140,8 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
         raise VerificationError(f"{counts}: a change was dropped, or the file is cut short.")
     with within(CHANGES):
         rows = edited_rows(graph, edits.source, edits.target, edits.action, edits.share)
+    if model_of(problem).teleport is not None:
+        rows = with_teleport(rows, read_teleport(folder / TELEPORT, graph))
     check_rows(problem, rows, result.get("relaxed", bool))
     if listed > recorded:
         raise VerificationError(f"{counts}: a change was added.")
@@ -152,16 +162,17 @@ def _recompute(
 ) -> tuple[Solution, Assessment]:
     model = model_of(problem)
     sense = sense_of(problem)
-    strategy = keep_rows(rows, model.action_sets.controlled)
+    strategy = keep_rows(rows, np.append(model.action_sets.controlled[:-1], True))
     chain = model.chain(strategy)
     rank, _ = both(lambda: chain.rank, lambda: model.surfer.present.rank, rows.nnz)
     found = assess(problem, strategy, rank)
     for name in found.broken:
-        excess = -found.constraints[name].slack
-        raise VerificationError(f'the changes break the constraint "{name}" by {excess:.3g}.')
+        worst = found.constraints[name].worst
+        raise VerificationError(f'the changes break the constraint "{name}" {worst}.')
     value = sense * found.objective.value
     proved = prove(model, certificate).bound
-    bound = checked = consistent_bound(problem, found, proved, certificate.prices)
+    prices = marginal_prices(model, certificate, chain)
+    bound = checked = consistent_bound(problem, found, proved, prices)
     source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
     if source == "search":
         if result.get("method", str) != "milp" or not model.discrete:
@@ -179,7 +190,7 @@ def _recompute(
         checked_bound=sense * checked,
         requested_gap=result.number("requested_gap"),
         relaxed=result.get("relaxed", bool),
-        constraints=found.results(certificate.prices),
+        constraints=found.results(prices),
         certificate=certificate,
         notes=tuple(map(str, result.get("notes", list))),
         _strategy=strategy,
@@ -213,7 +224,19 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
         record = Record(f'{RESULT}: constraint "{name}"', stored.get(name, dict))
         room = AGREEMENT * found.constraints[name].size + 1e-15
         for field in fields(ConstraintResult):
-            _agree(record, field.name, getattr(constraint, field.name), room, "the check gives")
+            recomputed = getattr(constraint, field.name)
+            if isinstance(recomputed, ByPage):
+                _agree_by_page(record, field.name, recomputed, room)
+            else:
+                _agree(record, field.name, recomputed, room, "the check gives")
+
+
+def _agree_by_page(record: Record, name: str, found: ByPage, room: Array) -> None:
+    stored = Record(f"{record.name}: {name}", record.get(name, dict))
+    for (page, value), own_room in zip(
+        found.items(), np.broadcast_to(room, len(found)), strict=True
+    ):
+        _agree(stored, page, value, own_room, "the check gives")
 
 
 def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:

@@ -15,7 +15,7 @@ from pr_models.solvers.backends.highs import Highs
 from pr_models.solvers.certificates.anchored import Anchored, anchor_of
 from pr_models.solvers.certificates.bound import Proof, prove
 from pr_models.solvers.discrete.fundamental_matrix import FundamentalColumns
-from pr_models.solvers.lagrangian.columns import combined
+from pr_models.solvers.lagrangian.strategy_pool import combined
 from pr_models.solvers.run import Run
 from pr_models.web.chain import Chain
 

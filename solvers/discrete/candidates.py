@@ -18,14 +18,14 @@ class Candidate:
 
     strategy: Sparse
     chain: Chain
-    values: Array  # the objective, then each excess
+    values: Array  # the objective, then the excess of each row
     feasible: bool
 
 
 def evaluated(dynamic: DynamicProgramme, strategy: Sparse, guess: Array | None = None) -> Candidate:
     model = dynamic.model
     chain = model.chain(strategy, guess)
-    values = np.array([functional.value(chain) for functional in model.functionals])
+    values = np.concatenate([functional.values(chain) for functional in model.functionals])
     limits = [NEARLY_MET if r.equality else STRICT for r in model.couplings]
     feasible = values[0] > -np.inf and all(
         r.violation(chain) <= limit for r, limit in zip(model.couplings, limits, strict=True)

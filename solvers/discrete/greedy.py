@@ -20,7 +20,7 @@ from pr_models.compiled.facultative import FacultativeLinks, whole_rows
 from pr_models.compiled.model import STRICT, Model
 from pr_models.numerics.arrays import Array, Sparse, mask_of, replace_rows
 from pr_models.solvers.discrete.fundamental_matrix import FundamentalColumns
-from pr_models.solvers.lagrangian.columns import combined
+from pr_models.solvers.lagrangian.strategy_pool import combined
 from pr_models.solvers.run import Run
 
 MAX_BUDGET = 50

@@ -16,8 +16,9 @@ from pr_models.compiled.facultative import whole_rows
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.formulations import integer
-from pr_models.formulations.hypographs import Hypograph, add_hypographs
-from pr_models.formulations.occupation import Formulation, admissible_flows, complete
+from pr_models.formulations.coupling import complete
+from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
+from pr_models.formulations.occupation import Formulation, admissible_flows
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse, mask_of, replace_rows, sample
 from pr_models.solvers.backends.routes import solve_programme
@@ -25,8 +26,8 @@ from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.certificates.rank_ranges import rank_ranges
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.programmes.lp import strategy_at
-from pr_models.solvers.programmes.tangents import merged, tangents_around, tangents_of
+from pr_models.solvers.programmes.recovery import strategy_at
+from pr_models.solvers.programmes.tangents import CutPool, tangents_of
 from pr_models.solvers.run import Refuted, Run
 
 #: Ranges come from dynamic programming if pages times controlled pages is at most this.
@@ -35,6 +36,8 @@ _TIGHT = 1_000_000
 _RETRIES = 40
 #: HiGHS cannot see a term of the objective that is this much smaller than the largest.
 _VISIBLE = 1e-6
+#: The relative distance of the first tangents from the start.
+_FIRST_WIDTH = 0.3
 
 
 def formulate_whole(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
@@ -77,15 +80,12 @@ class _Search:
         if start is not None and len(self.links.lower):
             programme.start = {"link": sample(start.strategy, *self.links.keys) > 0}
         first = dynamic.least_change() if start is None else start.strategy
-        self.cuts = [
-            tangents_around(hypograph.function.positive, tangents.points, [0.3, 3.0])
-            for hypograph, tangents in zip(self.hypographs, self._tangents(first), strict=True)
-        ]
+        self.pools = [CutPool(tangents, _FIRST_WIDTH) for tangents in self._tangents(first)]
 
     def step(self, turn: int) -> bool:
         """Run HiGHS once. Is the search over?"""
-        for hypograph, tangents in zip(self.hypographs, self.cuts, strict=True):
-            hypograph.cut(tangents)
+        for hypograph, pool in zip(self.hypographs, self.pools, strict=True):
+            pool.apply(hypograph)
         answer = solve_programme(self.programme, self.run)
         if answer.status == "infeasible" and self.best is None:
             raise Refuted(None)
@@ -94,14 +94,14 @@ class _Search:
         found = self._evaluated(answer.point)
         self.best = better(self.best, found)
         self.bound = min(self.bound, self._bound_of(answer))
-        if self._is_closed() or (found.feasible and not self.model.nonlinear):
+        if self._is_closed() or (found.feasible and is_polyhedral(self.model)):
             return True
         if self.model.nonlinear:
             self._add_tangents(found, answer.point)
-        if self.model.action_sets.rules.discrete.all() and not found.feasible:
+        if self.model.is_all_whole and not found.feasible:
             self._rule_out(answer.point, turn)
             return False
-        return not self.model.nonlinear
+        return is_polyhedral(self.model)
 
     def is_credible(self) -> bool:
         """A bound below a value that is attained shows that the search went wrong."""
@@ -113,7 +113,7 @@ class _Search:
         return visible and self.bound >= value - 1e-7 * abs(value) - 1e-12
 
     def _evaluated(self, point: Array) -> Candidate:
-        whole = self.model.action_sets.rules.discrete.all()
+        whole = self.model.is_all_whole
         point = point if whole else self._with_links_fixed(point)
         found = evaluated(self.dynamic, whole_strategy_at(self.dynamic, self.formulation, point))
         if whole:
@@ -148,13 +148,13 @@ class _Search:
         return tangents_of(self.model, strategy) if self.model.nonlinear else []
 
     def _add_tangents(self, found: Candidate, point: Array) -> None:
-        for k, tangents in enumerate(self._tangents(found.strategy)):
-            hypograph = self.hypographs[k]
+        at_strategy = self._tangents(found.strategy)
+        for hypograph, pool, tangents in zip(self.hypographs, self.pools, at_strategy, strict=True):
             # The strategy has been drawn back into its balls, and the point has not.
             at = hypograph.points(point)
             at = np.where(at > 0, at, tangents.points) if hypograph.function.positive else at
-            new = merged(tangents, tangents_around(hypograph.function.positive, at, []))
-            self.cuts[k] = merged(self.cuts[k], new)
+            pool.touch(hypograph, tangents)
+            pool.touch(hypograph, replace(tangents, points=at))
 
     def _rule_out(self, point: Array, turn: int) -> None:
         """Links that passed only by HiGHS's tolerance must differ in at least one place."""
@@ -169,7 +169,7 @@ def whole_strategy_at(
     """Whole rows from the binaries, and the rows of weights controls from the flows."""
     action_sets = formulation.lifted.action_sets
     whole = whole_rows(action_sets, point[formulation.programme.variables["link"].places] > 0.5)
-    if action_sets.rules.discrete.all():
+    if dynamic.model.is_all_whole:
         return whole
     return replace_rows(
         strategy_at(dynamic, formulation, point),

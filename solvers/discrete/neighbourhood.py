@@ -23,7 +23,7 @@ from pr_models.numerics.threads import PARALLEL_LINKS, both
 from pr_models.solvers.discrete.candidates import Candidate
 from pr_models.solvers.discrete.row_changes import RowChanges, shortlist, toggle_moves
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.lagrangian.columns import combined
+from pr_models.solvers.lagrangian.strategy_pool import combined
 from pr_models.solvers.run import Outcome
 from pr_models.web.chain import Chain
 

@@ -10,7 +10,7 @@ import numpy as np
 from pr_models.compiled.count_limits import relaxation, total_budget, with_implied_limits
 from pr_models.compiled.facultative import is_facultative
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.model import Model
+from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import InputError, NoStrategyError
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.numerics.caching import once
@@ -46,7 +46,8 @@ class WholeLinks:
         self.visits = FundamentalColumns(model.surfer.present)
         self.proof: Proof | None = None
         self.searched: float | None = None
-        unchanged = model.present if self.dynamic.may_stay.all() else self.dynamic.least_change()
+        self.relaxed_by = "lp"
+        unchanged = model.present if self.dynamic.may_all_stay else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic, unchanged)
         self.best = better(self.unchanged, None)
 
@@ -61,9 +62,7 @@ class WholeLinks:
         """Whether a few links are to be added to an admissible graph, and none removed."""
         model = self.model
         plain = (
-            not model.nonlinear
-            and model.action_sets.rules.discrete.all()
-            and self.unchanged.strategy is model.present
+            not model.nonlinear and model.is_all_whole and self.unchanged.strategy is model.present
         )
         plain &= self.unchanged.feasible and not any(item.equality for item in model.couplings)
         return (
@@ -84,7 +83,7 @@ class WholeLinks:
         return small and (self.best is None or not has_entropy)
 
     def spend_budget(self) -> None:
-        model, present = self.model, self.model.surfer.present
+        model, present = self.model.entrywise(), self.model.surfer.present
         self.run.report("greedy", 1.0)
         biases = [functional.reward.bias(present) for functional in model.functionals]
         listed = shortlist(self.dynamic.model.action_sets, lambda: biases[:1])
@@ -103,21 +102,36 @@ class WholeLinks:
         except NoStrategyError:
             return  # the search may still find whole links, and `outcome` says so if not
         self._bound(relaxed.proof)
-        if not rounding or self.closed:
-            return
-        search = Rounding(self.dynamic, relaxed)
+        self.relaxed_by = relaxed.method
+        if rounding and not self.closed:
+            self._round(relaxed)
+
+    def _round(self, relaxed: Outcome) -> None:
+        """A teleportation vector stays as the relaxation has chosen it."""
+        dynamic, best, unchanged = self.dynamic.entrywise(), self.best, self.unchanged
+        teleport = None
+        if self.model.teleport is not None:
+            rows, teleport = without_teleport(relaxed.strategy)
+            dynamic = DynamicProgramme(dynamic.model.at_teleport(teleport), self.run)
+            relaxed = replace(relaxed, strategy=rows)
+            unchanged = evaluated(dynamic, dynamic.least_change())
+            best = better(unchanged, None)
+        search = Rounding(dynamic, relaxed)
         # A relaxation that ignores budgets is a poor start, and the graph as given a good one.
         nearest = search.nearest()
         starts: list[Candidate] = [nearest]
-        if model.has_counts and not nearest.feasible:
-            starts = [self.best or self.unchanged, *starts[: not search.near.large]]
+        if self.model.has_counts and not nearest.feasible:
+            starts = [best or unchanged, *starts[: not search.near.large]]
         for start in starts:
-            self.best = search.improve(start, self.best)
+            best = search.improve(start, best)
+        if best is not None and teleport is not None:
+            best = evaluated(self.dynamic, with_teleport(best.strategy, teleport))
+        self.best = better(self.best, best)
 
     @once
     def anchored(self) -> Anchored | None:
         applies = self.model.has_counts and Anchored.applies(self.model)
-        return Anchored(self.dynamic.model, self.visits.column) if applies else None
+        return Anchored(self.dynamic.model.entrywise(), self.visits.column) if applies else None
 
     def price_counts(self) -> None:
         if self.best is not None and not self.closed and self.anchored is not None:
@@ -140,7 +154,7 @@ class WholeLinks:
             )
         if self.proof is None:
             bias = self.model.objective.reward.bias(self.best.chain)[:-1]
-            prices = np.zeros(len(self.model.couplings))
+            prices = np.zeros(len(self.model.equalities))
             self.proof = prove(
                 self.model, self._plain_certificate(self.best.strategy, bias, prices)
             )
@@ -151,10 +165,12 @@ class WholeLinks:
     def refute_by_counting(self) -> None:
         """Raise `Refuted` if the limits of the pages force a count past a constraint."""
         model = self.model
-        for place, coupling in enumerate(model.couplings):
+        for coupling in model.couplings:
             if not coupling.excess.tally or coupling.violation(self.unchanged.chain) == 0:
                 continue
-            prices = 1.0 * (np.arange(len(model.couplings)) == place)
+            prices = np.concatenate(
+                [np.full(c.size, float(c is coupling)) for c in model.couplings]
+            )
             bias = np.zeros(model.surfer.size)
             certificate = self._plain_certificate(self.unchanged.strategy, bias, prices)
             proof = prove(model, replace(certificate, weight=0.0))
@@ -175,7 +191,7 @@ class WholeLinks:
             self.proof = proof
 
 
-def solve_whole(model: Model, run: Run, method: str, relaxed: tuple[str, Relaxed]) -> Outcome:
+def solve_whole(model: Model, run: Run, method: str, relaxed: Relaxed) -> Outcome:
     """`method` is "auto", "greedy", "milp", or the name of the relaxation's method."""
     whole = WholeLinks(model, run)
     name = method
@@ -190,11 +206,11 @@ def solve_whole(model: Model, run: Run, method: str, relaxed: tuple[str, Relaxed
         both(whole.spend_budget, lambda: whole.anchored, model.surfer.graph.link_count)
         whole.price_counts()
     if whole.proof is None or not (whole.closed or model.surfer.graph.link_count > PARALLEL_LINKS):
-        whole.relax_and_round(relaxed[1], rounding=not greedy)
+        whole.relax_and_round(relaxed, rounding=not greedy)
     if not greedy:
         whole.price_counts()
     if method == "auto":
-        name = "greedy" if greedy else relaxed[0]
+        name = "greedy" if greedy else whole.relaxed_by
     if method == "milp" and not whole.closed:
         whole.branch()
     elif method == "auto" and not whole.closed and whole.suits_milp:

@@ -23,7 +23,7 @@ def first_proof(
     prices = np.where(model.equalities, prices, np.maximum(prices, 0)) + 0.0
     if dynamic.polytopes is not None:
         bellman = Bellman(model.action_sets, model.lagrangian(prices, weight))
-        row_prices = dynamic.greedy(bellman, model.surfer.extend(bias)).row_prices
+        row_prices = dynamic.greedy(bellman, model.extend(bias)).row_prices
     return prove(model, Certificate(bias, prices, row_prices, weight))
 
 
@@ -44,7 +44,7 @@ def tightened(dynamic: DynamicProgramme, proof: Proof, value: float) -> Proof:
         if run.over or suffices:
             break
         reward = model.lagrangian(given.prices, given.weight)
-        start = model.surfer.extend(proof.certificate.bias)
+        start = model.extend(proof.certificate.bias)
         gap = min(run.gap, _LOOSEST_GAP)
         found = dynamic.policy_iteration(reward, gap, start, cushion=2 * proof.allowance)
         other = first_proof(dynamic, found.bias[:-1], given.prices, given.weight)

@@ -18,7 +18,7 @@ import numpy as np
 
 from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.model import Model
+from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
 from pr_models.numerics.systems import Plan, System
 from pr_models.numerics.threads import PARALLEL_LINKS
@@ -53,6 +53,7 @@ class Iterate:
     centre: float = 0.0  # (1 − α) z·w + constant
     residual: Array | None = None  # on the states of the reduction
     rows: Sparse | None = None  # if they are not all those of `best_rows`
+    teleport: Array | None = None  # if that is a decision
 
     @property
     def bound(self) -> float:
@@ -61,7 +62,8 @@ class Iterate:
 
     @cached_property
     def strategy(self) -> Sparse:
-        return self.best_rows.rows() if self.rows is None else self.rows
+        rows = self.best_rows.rows() if self.rows is None else self.rows
+        return rows if self.teleport is None else with_teleport(rows, self.teleport)
 
     def recipe(self) -> Callable[[], Sparse]:
         """The strategy in a form that is usually much smaller to keep."""
@@ -85,6 +87,11 @@ class DynamicProgramme:
         self.run = run
         self.polytopes = Polytopes(model) if model.action_sets.inequalities else None
 
+    def entrywise(self) -> DynamicProgramme:
+        """For the model that has a constraint of its own for each entry of a vector."""
+        model = self.model.entrywise()
+        return self if model is self.model else DynamicProgramme(model, self.run)
+
     @cached_property
     def reduction(self) -> Reduction:
         return Reduction(self.model)
@@ -94,7 +101,17 @@ class DynamicProgramme:
         """Which controlled pages have an admissible row already."""
         return self.model.inspect(self.model.present).admissible(whole=True)
 
+    @property
+    def may_all_stay(self) -> bool:
+        """Whether changing nothing is admissible."""
+        teleport = self.model.teleport
+        return bool(self.may_stay.all()) and (teleport is None or teleport.holds(teleport.present))
+
     def greedy(self, bellman: Bellman, bias: Array, tie: float = 0.0) -> Iterate:
+        found, allowed = self._greedy_rows(bellman, bias, tie), self.model.teleport
+        return found if allowed is None else replace(found, teleport=allowed.best(bias[:-1], tie))
+
+    def _greedy_rows(self, bellman: Bellman, bias: Array, tie: float) -> Iterate:
         best_rows = bellman.best(bias, tie)
         action_sets = bellman.action_sets
         if self.polytopes is None:
@@ -119,7 +136,8 @@ class DynamicProgramme:
     def _least_change(self) -> Sparse:
         action_sets = self.model.action_sets
         nothing = Bellman(action_sets, Reward.of_number(0, action_sets.size))
-        best_rows = self.greedy(nothing, np.zeros(action_sets.size + 1), tie=1.0).best_rows
+        found = self.greedy(nothing, np.zeros(action_sets.size + 1), tie=1.0)
+        best_rows = found.best_rows
         must_move = np.zeros(len(self.may_stay), bool)
         for ball in action_sets.balls:
             must_move[action_sets.rule_of[ball.pages]] = True
@@ -127,7 +145,7 @@ class DynamicProgramme:
         if must_move.any():
             central = central_shares(self.model, must_move, best_rows.shares)
             best_rows.shares[must_move[action_sets.owner]] = central
-        return best_rows.rows()
+        return found.strategy
 
     def value_iteration(self, reward: Reward, gap: float) -> Iterate:
         """`w ← T(w)`, from `w = 0`; on a large graph, with fixed pages also updated in place."""
@@ -142,13 +160,13 @@ class DynamicProgramme:
         others = System(model.fixed, surfer.damping, lambda: plan)
         while True:
             step = (model.fixed @ bias)[:-1]
-            step[pages] = self.greedy(bellman, bias).best_rows.value
+            step[pages] = self._greedy_rows(bellman, bias, 0.0).best_rows.value
             improved = fixed + surfer.damping * step
             if stopping.done(bias, improved - bias[:-1], patience=10 + 2 / (1 - surfer.damping)):
                 return self.greedy(bellman, bias, stopping.tie)
-            bias = surfer.extend(improved)
+            bias = model.extend(improved)
             if others.links > PARALLEL_LINKS:
-                bias = surfer.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
+                bias = model.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
 
     def policy_iteration(
         self,
@@ -165,6 +183,8 @@ class DynamicProgramme:
         reward, and half of it is tolerated as residual, so that `T(w) ≤ w` survives rounding.
         Progress is reported if the `stage` has a name.
         """
+        if self.model.teleport is not None:
+            return self._over_teleports(reward, gap, start, cushion, stage)
         model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
         if cushion is not None:
             reward = replace(reward, page=reward.page + cushion)
@@ -211,11 +231,31 @@ class DynamicProgramme:
             )
             reduced = reduction.system.plus(rows).solve(earned, reduced, 0.0, enough)
 
+    def _over_teleports(
+        self, reward: Reward, gap: float, start: Array | None, cushion: Array | None, stage: str
+    ) -> Iterate:
+        """The teleportation vector is one more action: it is held while the rows are optimised,
+        and then improved for their bias."""
+        allowed = self.model.teleport
+        assert allowed is not None
+        first = np.zeros(len(reward.page)) if start is None else start[:-1]
+        teleport = allowed.best(first, tie=EPS)
+        while True:
+            held = DynamicProgramme(self.model.at_teleport(teleport), self.run)
+            found = held.policy_iteration(reward, gap, start, cushion=cushion, stage=stage)
+            start, bias = found.bias, found.bias[:-1]
+            tie = TIE * min(gap, 1e-8) * abs(found.centre) + 8 * EPS * np.abs(bias).max()
+            better = allowed.best(bias, tie)
+            if dot(better - teleport, bias) <= tie or self.run.over:
+                return replace(found, centre=found.centre + 2 * tie, teleport=teleport)
+            teleport = better
+
 
 class _StoppingRule:
     """The stopping rule, and the width of a tie that it affords."""
 
     def __init__(self, dynamic: DynamicProgramme, reward: Reward, gap: float, stage: str) -> None:
+        self.model = dynamic.model
         self.surfer = dynamic.model.surfer
         self.run = dynamic.run
         self.stage = stage
@@ -231,7 +271,7 @@ class _StoppingRule:
         self.setbacks = 0
 
     def value_of(self, bias: Array) -> float:
-        return (1 - self.surfer.damping) * dot(self.surfer.teleport, bias[:-1]) + self.constant
+        return (1 - self.surfer.damping) * self.model.start_value(bias[:-1]) + self.constant
 
     def expect(self, size: float) -> None:
         """Set the tie for an optimum of about this size."""

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.functionals.concave_terms import Tangents
-from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.functionals.concave_terms import Tangents, Utility
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.backends.highs import Highs
@@ -96,8 +95,8 @@ class ConcaveMaster:
     def _active_tangents(
         self, cuts: list[_Cut], duals: Array, latest: list[_Cut]
     ) -> list[Tangents]:
-        """Each term's cuts, weighted by their duals. Entropy, or a term with no priced cut, takes
-        its latest tangent instead."""
+        """Each term's cuts, weighted by their duals. A term of several pieces, or with no priced
+        cut, takes its latest tangent instead."""
         tangents = []
         for k, term in enumerate(self.model.terms):
             active = [
@@ -105,7 +104,7 @@ class ConcaveMaster:
                 for dual, cut in zip(duals, cuts, strict=False)
                 if cut.term == k and dual > 0
             ]
-            if isinstance(term, Entropy) or not active:
+            if len(latest[k].point) > 1 or not active:
                 tangents.append(Tangents.at(term.function, latest[k].point))
             else:
                 points = np.vstack([point for _, point in active])
@@ -119,13 +118,18 @@ class ConcaveMaster:
         values = []
         for k, (term, stack) in enumerate(zip(self.model.terms, stacks, strict=True)):
             point = np.tensordot(weights, stack, 1)
-            values.append(term.function.at(point).sum())
+            pieces = term.weights if isinstance(term, Utility) else np.ones(len(point))
+            values.append(pieces[pieces > 0] @ term.function.at(point)[pieces > 0])
             if term.function.positive:
                 floor = _LEAST_PART * np.maximum(stack.max(axis=0), _LEAST_SCALE)
                 point = np.maximum(point, floor)
             point = Tangents.at(term.function, point).points
             slopes, intercepts = term.function.tangents(point)
-            cuts.append(_Cut(k, point, np.tensordot(stack, slopes, 2) + intercepts.sum()))
+            cuts.append(
+                _Cut(
+                    k, point, np.tensordot(stack, pieces[:, None] * slopes, 2) + pieces @ intercepts
+                )
+            )
         return cuts, np.array(values)
 
     def _solve_with_cuts(
@@ -161,7 +165,7 @@ class ConcaveMaster:
         if answer.point is None:
             answer = Highs(programme, precise=False).solve()
         assert answer.point is not None  # the penalties make the programme feasible
-        weights = np.maximum(weight @ answer.point, 0)
+        weights = np.maximum(programme["weight"] @ answer.point, 0)
         violation = float(costs @ answer.point) / MAGNIFY
         heights = programme["height"] @ answer.point / scale + level
         return (

@@ -18,8 +18,8 @@ from pr_models.numerics.threads import both
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.dynamic.certify import first_proof, tightened
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.lagrangian.columns import FULL, Columns
 from pr_models.solvers.lagrangian.master import Mixture
+from pr_models.solvers.lagrangian.strategy_pool import FULL, StrategyPool
 from pr_models.solvers.run import Outcome, Refuted
 
 #: Prices this large, with no feasible mixture yet, suggest that there is none.
@@ -40,6 +40,7 @@ _REFUTING_GAP = 1e-10
 
 def solve_lagrangian(dynamic: DynamicProgramme) -> Outcome:
     """The relaxed optimum, with the whole strategies that it mixes."""
+    dynamic = dynamic.entrywise()
     model = dynamic.model
     search = Search(dynamic)
     best = search.best_mixture()
@@ -64,7 +65,7 @@ class Search:
     def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic = dynamic
         self.run = dynamic.run
-        self.columns = Columns(dynamic)
+        self.columns = StrategyPool(dynamic)
         model = dynamic.model
         self.floor = np.where(model.equalities, -np.inf, 0.0)
         self.room = np.zeros(len(self.floor))  # by how much rounding makes a constraint be passed

@@ -21,8 +21,9 @@ from pr_models.numerics.arrays import Array, Sparse, mask_of, per_run, replace_r
 from pr_models.numerics.threads import both
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.lagrangian.columns import mixed_rows
 from pr_models.solvers.lagrangian.concave_master import Column, ConcaveMaster
+from pr_models.solvers.lagrangian.scope import obstacle
+from pr_models.solvers.lagrangian.strategy_pool import mixed_rows
 from pr_models.solvers.run import Outcome
 
 #: The most rounds, so that the search ends even if it keeps making slow progress.
@@ -48,6 +49,7 @@ _TINY = 1e-300
 
 
 def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
+    dynamic = dynamic.entrywise()
     best = Incumbent(dynamic.model, dynamic.run)
     decompose(dynamic, best, [dynamic.least_change()])
     return best.outcome()
@@ -141,6 +143,8 @@ def suits_softening(model: Model) -> bool:
     for _, term in model.objective.concave:
         if isinstance(term, Entropy):
             has_entropy |= term.pages
+    if obstacle(model) or model.vector_couplings:
+        return False
     simple = not (action_sets.rules.discrete.any() or action_sets.inequalities or action_sets.balls)
     return simple and bool(has_entropy[action_sets.rules.page].all())
 

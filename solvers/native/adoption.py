@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.functionals.functional import Functional, compile_expression
+from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
 from pr_models.language.expressions import Atom, Constraint, Expression, as_expression
@@ -26,7 +27,7 @@ from pr_models.solvers.discrete.milp import whole_strategy_at
 from pr_models.solvers.discrete.purification import whole_links
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.user_programme import formulation_of
-from pr_models.solvers.programmes.lp import strategy_at
+from pr_models.solvers.programmes.recovery import strategy_at
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
 
@@ -59,7 +60,7 @@ class Native:
         self._whole = "link" in self._programme.variables
 
     def _compiled(self, expression: Expression) -> Functional:
-        functional = compile_expression(as_expression(expression), model_of(self._problem).surfer)
+        functional = Compiler(model_of(self._problem).surfer).scalar(as_expression(expression))
         if any(count.kind == "stranded" for _, count in functional.tally):
             raise InputError("reaches is many constraints: give it to the Problem instead.")
         if functional.tally and not self._whole:
@@ -98,8 +99,8 @@ class Native:
         for name in found.broken:
             sides = found.constraints[name]
             raise NoStrategyError(
-                f'the solver\'s point passes "{name}" by {-sides.slack / sides.size:.1g} of its '
-                "size. Solve with tighter tolerances, as this model's own solve() does."
+                f'the solver\'s point passes "{name}" {sides.worst}. '
+                "Solve with tighter tolerances, as this model's own solve() does."
             )
         # The user's solver may have given no duals, or inexact ones, so the proof is found anew.
         again = solve(problem, relax=not self._whole)

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
+from pr_models.formulations.coupling import affine
 from pr_models.formulations.cvxpy_form import CvxpyForm
 from pr_models.formulations.hypographs import arguments_of, conic_value
 from pr_models.language.expressions import Constraint, Expression
@@ -75,8 +76,8 @@ class CvxpyModel(Native):
             right = self.expression(expression.right)
             return {"<=": left <= right, ">=": left >= right, "==": left == right}[expression.sense]
         functional = self._compiled(expression)
-        row, constant = self._formulation.affine(replace(functional, concave=()))
-        total = cp.sum(self._form.linear(row)) + constant
+        row, constant = affine(self._formulation, replace(functional, concave=()))
+        total = cp.sum(self._form.linear(row)) + constant[0]
         for weight, term in functional.concave:
             arguments, scale, linear = arguments_of(self._formulation, term)
             value = conic_value(term.function, arguments, scale, self._form)[0]

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
 from pr_models.errors import InputError
+from pr_models.formulations.coupling import affine
 from pr_models.formulations.pyomo_form import PyomoForm
 from pr_models.language.expressions import Constraint, Expression
 from pr_models.mdp.problem import MDP, is_process
@@ -58,8 +59,8 @@ class PyomoModel(Native):
             return {"<=": excess <= 0, ">=": excess >= 0, "==": excess == 0}[expression.sense]
         functional = self._compiled(expression)
         refuse_nonlinear(bool(functional.concave), "Pyomo with HiGHS")
-        row, constant = self._formulation.affine(functional)
-        return self._form.linear(row)[0] + constant
+        row, constant = affine(self._formulation, functional)
+        return self._form.linear(row)[0] + float(constant[0])
 
     def solve(self, **settings: Any) -> Solution:
         """Solve by HiGHS; the keywords are its options."""

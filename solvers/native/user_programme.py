@@ -7,8 +7,9 @@ from typing import Any
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
+from pr_models.formulations.coupling import complete
 from pr_models.formulations.hypographs import Hypograph, add_hypographs
-from pr_models.formulations.occupation import Formulation, admissible_flows, complete
+from pr_models.formulations.occupation import Formulation, admissible_flows
 from pr_models.formulations.programme import Programme
 from pr_models.mdp.actions import Polytope
 from pr_models.mdp.occupation import formulate_process

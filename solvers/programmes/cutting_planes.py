@@ -10,19 +10,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from pr_models.compiled.functionals.concave_terms import TINY, Tangents
-from pr_models.compiled.model import Model
-from pr_models.formulations.hypographs import Hypograph, add_hypographs
-from pr_models.formulations.occupation import Formulation, add_coupling, admissible_flows, complete
+from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.compiled.functionals.functional import weighted_terms
+from pr_models.compiled.linearisation import linearised
+from pr_models.formulations.coupling import add_coupling, complete, prices_of
+from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
+from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse
-from pr_models.solvers.backends.routes import CLARABEL, run_cvxpy, solve_programme
+from pr_models.solvers.backends.routes import solve_conic
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.lagrangian.simplicial_decomposition import decompose, suits_softening
-from pr_models.solvers.programmes.lp import strategy_at
-from pr_models.solvers.programmes.tangents import merged, tangents_around, tangents_of
-from pr_models.solvers.run import Outcome, Run
+from pr_models.solvers.programmes.recovery import strategy_at
+from pr_models.solvers.programmes.restricted import RestrictedProgramme
+from pr_models.solvers.programmes.tangents import CutPool, tangents_of
+from pr_models.solvers.run import Outcome
 
 #: The most rounds of cuts.
 _ROUNDS = 60
@@ -34,166 +37,114 @@ _PROGRESS = 0.9
 _NARROW = 1e-4
 #: The relative width of the first cuts around Clarabel's solution, which is nearly optimal.
 _WIDTH_AFTER_CLARABEL = 1e-3
-#: The first cuts also lie this far out, to bound each term away from the start.
-_FAR = 3.0
-#: From this many pieces on, a term's cuts are pruned to keep the programme small.
-_MANY_PIECES = 200
-#: How many cuts each piece then keeps beside its first ones.
-_NEAREST = 8
+#: Curved constraints are tightened by this part of the gap, since cuts approach them from outside.
+_MARGIN = 0.01
 
 
 def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     model, run = dynamic.model, dynamic.run
-    best = Incumbent(model, run)
-    start = dynamic.least_change()
+    search = _Search(dynamic)
+    best, start = search.best, dynamic.least_change()
     best.offer(start)
-    solved = _by_clarabel(dynamic, best) if run.via == "cvxpy" else None
-    if run.via == "cvxpy" and solved is None:
+    by_cones = run.via == "cvxpy" and not is_polyhedral(model)
+    solved = search.by_clarabel() if by_cones else None
+    if by_cones and solved is None:
         run.note("Clarabel found no solution, so tangent cuts in HiGHS took over.")
     if solved is not None and best.gap > run.gap and suits_softening(model):
         decompose(dynamic, best, [solved, start])
     elif best.gap > run.gap:
-        with run.stage(via="highspy" if run.via == "cvxpy" else run.via):
+        with run.stage(via="highspy" if by_cones else run.via):
             if solved is None:
-                _refine(dynamic, best, start, 1.0)
+                search.refine(start, 1.0)
             else:
-                _refine(dynamic, best, solved, _WIDTH_AFTER_CLARABEL)
+                search.refine(solved, _WIDTH_AFTER_CLARABEL)
     if solved is not None:
         gained = best.value - model.objective.value(model.chain(solved))
         if gained > run.gap * abs(best.value):
             run.note("Clarabel's solution was not accurate enough, and was refined.")
     if best.proof is None and best.strategy is not None:
-        best.prove(
-            tangents_of(model, best.strategy),
-            np.zeros(model.surfer.size),
-            np.zeros(len(model.couplings)),
-        )
+        no_prices = np.zeros(len(model.equalities))
+        best.prove(tangents_of(model, best.strategy), np.zeros(model.surfer.size), no_prices)
     return best.outcome()
 
 
-def _by_clarabel(dynamic: DynamicProgramme, best: Incumbent) -> Sparse | None:
-    import cvxpy as cp
+class _Search:
+    def __init__(self, dynamic: DynamicProgramme) -> None:
+        self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
+        self.best = Incumbent(self.model, self.run)
+        self.restricted = RestrictedProgramme(dynamic)
+        self.margin = 0.0 if is_polyhedral(self.model) else _MARGIN * self.run.gap
 
-    from pr_models.formulations.cvxpy_form import CvxpyForm
+    def by_clarabel(self) -> Sparse | None:
+        formulation, hypographs = self._programme(elastic=False)
+        answer = solve_conic(formulation.programme, self.run, [h.cones for h in hypographs])
+        if answer.point is None:
+            return None
+        strategy = strategy_at(self.dynamic, formulation, answer.point)
+        self.best.offer(strategy)
+        if "balance" in answer.duals:
+            self._prove(formulation, answer, tangents_of(self.model, strategy), 1.0)
+        return strategy
 
-    formulation, hypographs = _programme(dynamic.model, dynamic.run.gap / 100)
-    form = CvxpyForm(formulation.programme)
-    remaining = dynamic.run.remaining
-    cones = [cone for hypograph in hypographs for cone in hypograph.cones(form)]
-    scale = 1 / (np.abs(formulation.programme.costs).max() or 1)
-    problem = cp.Problem(scale * form.objective, [*form.blocks.values(), *cones])
-    status = run_cvxpy(
-        problem, solver=cp.CLARABEL, time_limit=remaining, accept_unknown=True, **CLARABEL
-    )
-    point = form.point()
-    if status not in ("optimal", "stopped") or point is None or not np.isfinite(point).all():
-        return None
-    strategy = strategy_at(dynamic, formulation, point)
-    best.offer(strategy)
-    answer = Answer(status, point, {name: dual / scale for name, dual in form.duals().items()})
-    if "balance" in answer.duals:
-        best.prove(
-            tangents_of(dynamic.model, strategy),
-            formulation.bias(answer),
-            formulation.prices(answer),
-        )
-    return strategy
-
-
-def _refine(dynamic: DynamicProgramme, best: Incumbent, start: Sparse, width: float) -> None:
-    """Solve with cuts, adding new ones at a shrinking `width` around each solution."""
-    model = dynamic.model
-    run = dynamic.run
-    margin = dynamic.run.gap / 100
-    idle = 0
-    functions = [term.function for term in model.terms]
-    functions += [ball.function for ball in model.action_sets.balls]
-    centres = [tangents.points for tangents in tangents_of(model, start)]
-    cuts = [
-        tangents_around(f.positive, centre, [width, _FAR])
-        for f, centre in zip(functions, centres, strict=True)
-    ]
-    first = list(cuts)
-    for _ in range(_ROUNDS):
-        formulation, hypographs, answer = _solve(model, run, cuts, margin)
-        if answer.status != "optimal" and model.couplings and not run.over:
-            formulation, hypographs, answer = _solve(model, run, cuts, 0.0, elastic=True)
-            if answer.point is not None:
-                best.prove(
-                    _averaged(hypographs, cuts, answer),
-                    formulation.bias(answer),
-                    formulation.prices(answer),
-                    0.0,
-                )
-            margin = 0.0
-            idle += 1
-        elif answer.status == "optimal" and answer.point is not None:
-            before = best.gap
-            tangents = _averaged(hypographs, cuts, answer)
-            best.prove(tangents, formulation.bias(answer), formulation.prices(answer))
-            if best.gap > run.gap:
-                best.offer(strategy_at(dynamic, formulation, answer.point))
-            stalled = best.gap >= _PROGRESS * before and width < _NARROW
+    def refine(self, start: Sparse, width: float) -> None:
+        """Solve with cuts, adding new ones at a shrinking `width` around each solution."""
+        best, run, idle = self.best, self.run, 0
+        pools = [CutPool(tangents, width) for tangents in tangents_of(self.model, start)]
+        for _ in range(_ROUNDS):
+            before, weight = best.gap, 1.0
+            formulation, hypographs, answer = self._solve(pools, elastic=False)
+            if answer.status != "optimal" and self.model.couplings and not run.over:
+                self.margin, weight = 0.0, 0.0
+                formulation, hypographs, answer = self._solve(pools, elastic=True)
+            if answer.status != "optimal" or answer.point is None:
+                return
+            pairs = list(zip(pools, hypographs, strict=True))
+            tangents = [pool.priced(answer.duals[f"{own.name}_cuts"]) for pool, own in pairs]
+            has_new_columns = self._prove(formulation, answer, tangents, weight)
+            if weight and best.gap > run.gap:
+                best.offer(strategy_at(self.dynamic, formulation, answer.point))
+            run.report("tangent cuts", best.gap)
+            is_refined = width < _NARROW or is_polyhedral(self.model) or not weight
+            stalled = best.gap >= _PROGRESS * before and is_refined and not has_new_columns
             idle = idle + 1 if stalled else 0
-        run.report("tangent cuts", best.gap)
-        if answer.point is None or best.gap <= run.gap or run.over or idle > _PATIENCE:
-            return
-        width /= 3
-        for k, (function, hypograph) in enumerate(zip(functions, hypographs, strict=True)):
-            point = hypograph.points(answer.point)
-            if function.positive:
-                point = np.maximum(point, np.maximum(centres[k] / 100, TINY))
-            # A piece that still moves far is bracketed at the distance that it moves.
-            step = np.abs(point - centres[k]) / (np.abs(point) + np.abs(centres[k]) + TINY)
-            widths = np.maximum(step.max(axis=1, keepdims=True), width)
-            new = tangents_around(function.positive, point, [widths])
-            centres[k] = point
-            cuts[k] = merged(first[k], _nearest(merged(cuts[k], new), point))
+            if best.gap <= run.gap or run.over or idle > _PATIENCE:
+                return
+            width = width if has_new_columns else width / 3
+            for pool, hypograph in pairs:
+                pool.refine(hypograph, answer.point, width)
 
+    def _solve(
+        self, pools: list[CutPool], elastic: bool
+    ) -> tuple[Formulation, list[Hypograph], Answer]:
+        formulation, hypographs = self._programme(elastic)
+        for pool, hypograph in zip(pools, hypographs, strict=True):
+            pool.apply(hypograph)
+        return formulation, hypographs, self.restricted.solve(formulation)
 
-def _programme(
-    model: Model, margin: float, elastic: bool = False
-) -> tuple[Formulation, list[Hypograph]]:
-    """Nonlinear constraints are tightened by the margin, since cuts approach them from outside."""
-    formulation = admissible_flows(model)
-    hypographs = add_hypographs(formulation, margin)
-    if elastic:
-        add_coupling(formulation, elastic=True)
-        return formulation, hypographs
-    present = model.surfer.present
-    sizes = [
-        excess.magnitude(present) if excess.concave or model.action_sets.balls else 0
-        for excess in model.functionals[1:]
-    ]
-    return complete(formulation, 1, margin * np.array(sizes)), hypographs
+    def _programme(self, elastic: bool) -> tuple[Formulation, list[Hypograph]]:
+        formulation = self.restricted.flows()
+        hypographs = add_hypographs(formulation, self.margin)
+        if elastic:
+            add_coupling(formulation, elastic=True)
+            return formulation, hypographs
+        return complete(formulation, 1, self.margin * self._curved_sizes()), hypographs
 
+    def _curved_sizes(self) -> Array:
+        model, sizes = self.model, [np.zeros(0)]
+        for coupling in model.couplings:
+            is_curved = weighted_terms(coupling.excess) or model.action_sets.balls
+            magnitudes = coupling.excess.magnitudes(model.surfer.present)
+            sizes.append(magnitudes if is_curved else 0 * magnitudes)
+        return np.concatenate(sizes)
 
-def _solve(
-    model: Model, run: Run, cuts: list[Tangents], margin: float, elastic: bool = False
-) -> tuple[Formulation, list[Hypograph], Answer]:
-    formulation, hypographs = _programme(model, margin, elastic)
-    for hypograph, tangents in zip(hypographs, cuts, strict=True):
-        hypograph.cut(tangents)
-    return formulation, hypographs, solve_programme(formulation.programme, run)
-
-
-def _nearest(cuts: Tangents, centre: Array) -> Tangents:
-    """Of a function of one argument, the cuts next to the centre on either side are enough."""
-    if len(centre) < _MANY_PIECES:
-        return cuts
-    below = np.bincount(cuts.piece, cuts.points[:, 0] < centre[cuts.piece, 0])
-    place = np.arange(len(cuts.piece)) - np.searchsorted(cuts.piece, cuts.piece)
-    kept = np.abs(place - below[cuts.piece]) <= _NEAREST // 2
-    return Tangents(cuts.piece[kept], cuts.points[kept], cuts.weights[kept])
-
-
-def _averaged(hypographs: list[Hypograph], cuts: list[Tangents], answer: Answer) -> list[Tangents]:
-    """The cuts that the duals use; a piece that they do not price keeps one of its own."""
-    found = []
-    for hypograph, own in zip(hypographs, cuts, strict=True):
-        duals = np.maximum(answer.duals[f"{hypograph.name}_cuts"], 0)
-        unpriced = np.bincount(own.piece, duals) == 0
-        _, first_cuts = np.unique(own.piece, return_index=True)
-        duals[first_cuts[unpriced]] = 1
-        found.append(Tangents(own.piece[duals > 0], own.points[duals > 0], duals[duals > 0]))
-    return found
+    def _prove(
+        self, formulation: Formulation, answer: Answer, tangents: list[Tangents], weight: float
+    ) -> bool:
+        """Keep the bound that the duals give. Did they price in new columns?"""
+        prices = prices_of(self.model, answer)
+        reward = linearised(self.model, tangents).lagrangian(prices, weight)
+        bias = formulation.bias(answer, reward)
+        value = formulation.programme.costs @ answer.point + formulation.programme.offset
+        has_new_columns = self.restricted.price(reward, bias, abs(value))
+        self.best.prove(tangents, bias, prices, weight, tighten=not has_new_columns)
+        return has_new_columns

@@ -1,4 +1,4 @@
-"""The occupation-measure programme, solved by HiGHS and turned back into a strategy."""
+"""The occupation-measure programme of a linear model, solved by HiGHS."""
 
 from __future__ import annotations
 
@@ -6,95 +6,94 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.compiled.actions.inspection import Inspection
 from pr_models.compiled.model import NEARLY_MET
 from pr_models.errors import NoStrategyError
-from pr_models.formulations.occupation import Formulation, add_coupling, admissible_flows, formulate
+from pr_models.formulations.coupling import add_coupling, complete, prices_of
+from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Answer
-from pr_models.numerics.arrays import Array, Sparse, replace_rows, sample, scale_rows
-from pr_models.solvers.backends.routes import solve_programme
+from pr_models.numerics.arrays import Array
 from pr_models.solvers.dynamic.certify import first_proof, tightened
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.dynamic.row_polytopes import nearest_rows
+from pr_models.solvers.programmes.recovery import strategy_at
+from pr_models.solvers.programmes.restricted import RestrictedProgramme
 from pr_models.solvers.run import Outcome, Refuted
 
-#: A share below this is what the solver's rounding leaves of 0.
-_ZERO_SHARE = 1e-13
-#: A row within this L1 distance of the present one is taken to be that row.
-_UNMOVED = 1e-12
+#: Scaled constraints that are passed by less than this in all are met.
+_MET = 1e-11
 
 
 def solve_lp(dynamic: DynamicProgramme) -> Outcome:
     """The relaxed optimum."""
     model, run = dynamic.model, dynamic.run
-    formulation = formulate(model)
-    answer = solve_programme(formulation.programme, run)
-    if answer.status != "optimal" and model.couplings and not run.over:
-        answer = _refute_or_retry(dynamic, formulation)
-    if answer.status != "optimal" or answer.point is None:
+    restricted = RestrictedProgramme(dynamic)
+    last, reached = None, None
+    while True:
+        formulation = complete(restricted.flows(), 1)
+        if reached is not None:
+            _loosen(formulation, reached)
+        answer = restricted.solve(formulation)
+        if answer.status != "optimal" or answer.point is None:
+            if reached is not None or not model.couplings or run.over:
+                break
+            reached = _least_violation(dynamic, restricted)
+            continue
+        prices = prices_of(model, answer)
+        reward = model.lagrangian(prices)
+        last = formulation, answer.point, formulation.bias(answer, reward), prices
+        value = formulation.programme.costs @ answer.point + formulation.programme.offset
+        if not restricted.price(reward, last[2], abs(value)):
+            break
+    if last is None:
         return _unfinished(dynamic)
-    strategy = strategy_at(dynamic, formulation, answer.point)
+    formulation, point, bias, prices = last
+    strategy = strategy_at(dynamic, formulation, point)
     chain = model.chain(strategy)
-    proof = first_proof(dynamic, formulation.bias(answer), formulation.prices(answer))
+    proof = first_proof(dynamic, bias, prices)
     return Outcome(strategy, chain, tightened(dynamic, proof, model.objective.value(chain)))
 
 
-def strategy_at(dynamic: DynamicProgramme, formulation: Formulation, point: Array) -> Sparse:
-    """The rows of a point of the programme, rid of the solver's rounding."""
-    model, action_sets = dynamic.model, formulation.lifted.action_sets
-    pages = action_sets.rules.page
-    shares = formulation.shares(point)
-    may_vanish = (action_sets.entries.lower == 0) & ~formulation.lifted.tied
-    shares[(shares < _ZERO_SHARE) & may_vanish] = 0
-    moved = action_sets.per_page(np.abs(shares - action_sets.entries.present))
-    unvisited = action_sets.per_page(shares) == 0
-    unchanged = (moved < _UNMOVED) & dynamic.may_stay
-    without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
-    faulty = ~without_balls.admissible(whole=False) & ~unvisited
-    if faulty.any():
-        own = faulty[action_sets.owner]
-        shares[own] = nearest_rows(action_sets.restricted(faulty), shares[own])
-    strategy = replace_rows(action_sets.rows(shares), model.present, pages[unchanged])
-    if unvisited.any():
-        strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
-    return _drawn_into_balls(dynamic, model.inspect(strategy).snapped())
+def _least_violation(
+    dynamic: DynamicProgramme, restricted: RestrictedProgramme
+) -> dict[str, Array]:
+    """Price in columns until the constraints are met, or prove that they cannot be.
 
-
-def _drawn_into_balls(dynamic: DynamicProgramme, strategy: Sparse) -> Sparse:
-    """A row that has left a ball by a little is mixed with an admissible one, which convexity
-    makes enough."""
-    action_sets = dynamic.model.action_sets
-    ends = action_sets.entries.source, action_sets.entries.target
-    for ball in action_sets.balls:
-        centre = dynamic.least_change()
-        excess = ball.excess(action_sets, sample(strategy, *ends))
-        outside = excess > 0
-        room = np.maximum(-ball.excess(action_sets, sample(centre, *ends))[outside], 0)
-        back = np.zeros(action_sets.size + 1)
-        back[action_sets.rules.page[outside]] = excess[outside] / (excess[outside] + room)
-        strategy = scale_rows(strategy, 1 - back) + scale_rows(centre, back)
-    return strategy
-
-
-def _refute_or_retry(dynamic: DynamicProgramme, formulation: Formulation) -> Answer:
-    """Prove that the constraints cannot be met, or solve with the rounding that they need."""
-    elastic = admissible_flows(dynamic.model)
-    add_coupling(elastic, elastic=True)
-    answer = solve_programme(elastic.programme, dynamic.run)
-    if answer.status != "optimal" or answer.point is None:
-        return Answer("stopped")
-    proof = first_proof(dynamic, elastic.bias(answer), elastic.prices(answer), weight=0.0)
-    proof = tightened(dynamic, proof, 0.0)
+    Returns by how much rounding still makes each block of rows be passed.
+    """
+    model = dynamic.model
+    while True:
+        elastic = restricted.flows()
+        add_coupling(elastic, elastic=True)
+        answer = restricted.solve(elastic)
+        if answer.status != "optimal" or answer.point is None:
+            return {}
+        violation = -float(elastic.programme.costs @ answer.point)
+        prices = prices_of(model, answer)
+        reward = model.lagrangian(prices, 0.0)
+        bias = elastic.bias(answer, reward)
+        if violation <= 0 or not restricted.price(reward, bias, max(violation, _MET)):
+            break
+    if violation <= 0:
+        return {}
+    proof = tightened(dynamic, first_proof(dynamic, bias, prices, weight=0.0), 0.0)
     if proof.bound < 0:
         raise Refuted(proof)
+    return _excesses(elastic, answer)
+
+
+def _excesses(elastic: Formulation, answer: Answer) -> dict[str, Array]:
+    programme, equality = elastic.programme, elastic.model.equalities
+    excess = (programme["above"] - programme["below"]) @ answer.point
+    return {"coupling": excess[~equality], "coupling_eq": excess[equality]}
+
+
+def _loosen(formulation: Formulation, excesses: dict[str, Array]) -> None:
+    """Move the bounds to where a point is known to be, with a little room if it is on them."""
     rows = formulation.programme.rows
-    for name in {"coupling", "coupling_eq"} & rows.keys():
-        point = answer.point[: formulation.programme.width]
-        reached = formulation.programme.fit(rows[name].matrix) @ point
-        room = NEARLY_MET / 2 * np.abs(reached)
-        bound = reached if rows[name].equality else np.maximum(rows[name].bound, reached + room)
-        rows[name] = replace(rows[name], bound=bound)
-    return solve_programme(formulation.programme, dynamic.run)
+    for name in excesses.keys() & rows.keys():
+        reached = rows[name].bound + excesses[name]
+        if not rows[name].equality:
+            reached = np.maximum(rows[name].bound, reached + NEARLY_MET / 2 * np.abs(reached))
+        rows[name] = replace(rows[name], bound=reached)
 
 
 def _unfinished(dynamic: DynamicProgramme) -> Outcome:
@@ -105,4 +104,4 @@ def _unfinished(dynamic: DynamicProgramme) -> Outcome:
     if not dynamic.run.over:
         raise NoStrategyError("HiGHS failed on this programme: try another method or route.")
     bias = model.objective.reward.bias(chain)[:-1]
-    return Outcome(strategy, chain, first_proof(dynamic, bias, np.zeros(len(model.couplings))))
+    return Outcome(strategy, chain, first_proof(dynamic, bias, np.zeros(len(model.equalities))))

@@ -6,22 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.compiled.functionals.concave_terms import TINY, Tangents
 from pr_models.compiled.model import Model
+from pr_models.formulations.hypographs import Hypograph
+from pr_models.language import concave
 from pr_models.numerics.arrays import Array, Sparse, sample
 
 #: A function of positive arguments is too steep for HiGHS below this part of a mean rank.
 _LEAST_ARGUMENT = 1e-6
-#: Steps around a small share are scaled as if it were this large.
-_LEAST_SHARE_STEP = 0.05
-#: Keeps the tangents around a centre of 0 distinct.
-_LEAST_STEP = 1e-9
+#: The first cuts also lie this far out, to bound each term away from the start.
+_FAR = 3.0
+#: From this many pieces on, a term's cuts are pruned to keep the programme small.
+_MANY_PIECES = 200
+#: How many cuts each piece then keeps beside its first ones.
+_NEAREST = 8
+#: A positive argument is followed down by at most this factor in one round.
+_STEEPEST_FALL = 100
 
 
 def tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
     """At the strategy: for each term, and then for each ball."""
-    chain = model.chain(strategy)
-    action_sets = model.action_sets
+    chain, action_sets = model.chain(strategy), model.action_sets
     shares = sample(strategy, action_sets.entries.source, action_sets.entries.target)
     points = [(term.function, term.points(chain, action_sets)) for term in model.terms]
     points += [
@@ -31,23 +36,79 @@ def tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
     return [Tangents.at(f, np.where(p > 0, p, floor) if f.positive else p) for f, p in points]
 
 
-def tangents_around(positive: bool, centre: Array, widths: list[Any]) -> Tangents:
+class CutPool:
+    """The tangents of one hypograph, from round to round."""
+
+    def __init__(self, start: Tangents, width: float) -> None:
+        self.centre, self.width = start.points, width
+        self.first = self.cuts = start
+        self.is_started = False
+
+    def apply(self, hypograph: Hypograph) -> None:
+        """Put the cuts into a programme. A piecewise linear function has all of its own already."""
+        if hypograph.exact_tangents is not None:
+            self.cuts = hypograph.exact_tangents
+            return
+        if not self.is_started:
+            self.first = _around(hypograph, self.centre, [self.width, _FAR])
+            if hypograph.function is concave.NEGATIVE_SQUARE or hypograph.is_direction:
+                self.first = _merged(self.first, _around(hypograph, 0 * self.centre, []))
+            self.cuts, self.is_started = self.first, True
+        hypograph.cut(self.cuts)
+
+    def refine(self, hypograph: Hypograph, solution: Array, width: float) -> None:
+        """Add tangents at and around a solution of the programme."""
+        if hypograph.exact_tangents is not None:
+            return
+        point = hypograph.points(solution)
+        if hypograph.function.positive:
+            point = np.maximum(point, np.maximum(self.centre / _STEEPEST_FALL, TINY))
+        # A piece that still moves far is bracketed at the distance that it moves.
+        step = np.abs(point - self.centre) / (np.abs(point) + np.abs(self.centre) + TINY)
+        new = _around(hypograph, point, [np.maximum(step.max(axis=1, keepdims=True), width)])
+        self.centre = point
+        self.cuts = _merged(self.first, _nearest(_merged(self.cuts, new), point))
+
+    def touch(self, hypograph: Hypograph, tangents: Tangents) -> None:
+        """Add these tangents for good."""
+        if hypograph.exact_tangents is None:
+            self.first, self.cuts = _merged(self.first, tangents), _merged(self.cuts, tangents)
+
+    def priced(self, duals: Array) -> Tangents:
+        """The cuts that the duals use; a piece that they do not price keeps one of its own."""
+        cuts, duals = self.cuts, np.maximum(duals, 0)
+        unpriced = np.bincount(cuts.piece, duals) == 0
+        _, first_cuts = np.unique(cuts.piece, return_index=True)
+        duals[first_cuts[unpriced]] = 1
+        return Tangents(cuts.piece[duals > 0], cuts.points[duals > 0], duals[duals > 0])
+
+
+def _around(hypograph: Hypograph, centre: Array, widths: list[Any]) -> Tangents:
     """Tangents at the centre and a step to either side of it, along each argument."""
     pieces, arity = centre.shape
     steps = [np.zeros(arity)]
     steps += [sign * width * axis for width in widths for sign in (1, -1) for axis in np.eye(arity)]
-    if positive:
+    if hypograph.function.positive:
         points = [centre * np.exp(step) for step in steps]
     else:
-        # A function of one argument is most often a distance, whose argument is a share.
-        least = _LEAST_SHARE_STEP if arity == 1 else 0.0
-        size = np.maximum(np.abs(centre).max(axis=1, keepdims=True), least + _LEAST_STEP)
+        least = max(hypograph.least_step, np.abs(centre).mean() / 10, 1e-9)
+        size = np.maximum(np.abs(centre).max(axis=1, keepdims=True), least)
         points = [centre + step * size for step in steps]
     piece = np.tile(np.arange(pieces), len(steps))
     return Tangents(piece, np.vstack(points), np.ones(len(piece)))
 
 
-def merged(old: Tangents, new: Tangents) -> Tangents:
+def _merged(old: Tangents, new: Tangents) -> Tangents:
     """Each distinct tangent once, sorted by piece and then by point."""
     table = np.unique(np.vstack([np.column_stack([t.piece, t.points]) for t in (old, new)]), axis=0)
     return Tangents(table[:, 0].astype(int), table[:, 1:], np.ones(len(table)))
+
+
+def _nearest(cuts: Tangents, centre: Array) -> Tangents:
+    """Of a function of one argument, the cuts next to the centre on either side are enough."""
+    if len(centre) < _MANY_PIECES or centre.shape[1] > 1:
+        return cuts
+    below = np.bincount(cuts.piece, cuts.points[:, 0] < centre[cuts.piece, 0])
+    place = np.arange(len(cuts.piece)) - np.searchsorted(cuts.piece, cuts.piece)
+    kept = np.abs(place - below[cuts.piece]) <= _NEAREST // 2
+    return Tangents(cuts.piece[kept], cuts.points[kept], cuts.weights[kept])

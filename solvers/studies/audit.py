@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.compiled.bellman import Bellman
-from pr_models.compiled.linearisation import linearised
 from pr_models.display.formatting import columns, figure
 from pr_models.errors import InputError, number, plural, within
 from pr_models.files.named import Named
@@ -23,7 +22,7 @@ from pr_models.numerics.arrays import Array, Sparse, keep_rows, sample
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.admissibility import faults as row_faults
-from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.bound import certified_model, relative_gap
 from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.dynamic.iteration import DynamicProgramme, Iterate
 from pr_models.solvers.run import Run
@@ -115,11 +114,15 @@ def audit(
     if nothing_given or two_strategies:
         raise InputError("give values, or one strategy, or both.")
     if is_process(problem, criterion):
+        if transitions is not None:
+            raise InputError("the strategy of an MDP is a policy: give it as `strategy`.")
         fields = audit_fields(problem, values, strategy, tolerance, **criterion)
         fields["pages"] = tuple(Finding(*found) for found in fields["pages"])
         return Audit(**fields)
     assert isinstance(problem, Problem)
     model = model_of(problem)
+    if model.teleport is not None:
+        raise InputError("audit cannot take a Teleport control: give `teleport` a fixed value.")
     sense = sense_of(problem)
     tolerance = number("tolerance", tolerance, 0, 1)
     bias = None if values is None else model.surfer.extend(sense * _every_value(problem, values))
@@ -169,7 +172,7 @@ class _Judge:
         model = model_of(problem)
         prices = certificate.prices
         start = certificate.bias
-        self.model = linearised(model, certificate.tangents) if model.nonlinear else model
+        self.model = certified_model(model, certificate)
         self.sense = sense_of(problem)
         self.dynamic = DynamicProgramme(self.model, Run())
         self.reward = self.model.lagrangian(prices)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pr_models.display.notation import Document
 from pr_models.display.terminal import for_terminal
 from pr_models.errors import InputError, one_of
-from pr_models.formulations.occupation import formulate
+from pr_models.formulations.coupling import formulate
 from pr_models.numerics.arrays import Sparse, sample
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
@@ -43,6 +43,7 @@ def explain(problem: Problem, format: str = "text") -> str:
     model = model_of(problem)
     if model.nonlinear or model.has_counts:
         raise InputError("explain takes linear problems: leave out concave terms and counts.")
+    model.refuse_beyond_the_paper("explain")
     columns = model.surfer.size + model.action_sets.candidates
     if columns > MAX_COLUMNS:
         raise InputError(

@@ -17,11 +17,11 @@ import numpy as np
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.linearisation import linearised
 from pr_models.display.formatting import columns, printable
 from pr_models.numerics.arrays import Array, dot, sample
 from pr_models.problems.problem import model_of, sense_of
 from pr_models.results.solution import Solution, chain_of, strategy_of
+from pr_models.solvers.certificates.bound import certified_model
 from pr_models.web.sets import Pages, page_mask
 
 #: An advantage within this part of the largest score is a tie.
@@ -120,15 +120,17 @@ def why(solution: Solution) -> Optimality:
     certificate = solution.certificate
     model = model_of(problem)
     alpha = problem.damping
-    model = linearised(model, certificate.tangents) if model.nonlinear else model
+    prices = certificate.prices
+    model = certified_model(model, certificate)
     pages, local = model.action_sets.rules.page, model.action_sets.local
-    reward = model.lagrangian(certificate.prices)
+    reward = model.lagrangian(prices)
     scores = reward.bias(chain)
     means = reward.mean_scores(strategy_of(solution), scores)
     charges = certificate.row_prices @ local.matrix
     best = Bellman(model.action_sets, reward).best(scores, 0.0, charges).value
     best = best + np.bincount(local.owner, certificate.row_prices * local.bound, len(pages))
-    slack = sum(result.price * result.slack for result in solution.constraints.values())
+    excesses = [item.excess.values(chain) for item in model_of(problem).couplings]
+    slack = -dot(prices, np.concatenate([[], *excesses]))
     gain = alpha * dot(chain.rank[pages], best - means[pages]) + slack
     order = problem.graph.names[np.argsort(-scores[:-1], kind="stable")]
     decisive, lesser = _caveats(solution, reward)
@@ -162,6 +164,10 @@ def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
         )
     if (solution.rank[pages] == 0).any():
         lesser.append("no surfer reaches some controlled pages, so their links do not matter")
+    if model_of(solution.problem).teleport is not None:
+        lesser.append("verdicts hold at the teleportation vector that was chosen")
+    if model_of(solution.problem).objective.ratios:
+        lesser.append("scores are those of the numerator less the ratio times the denominator")
     if solution.status != "optimal":
         lesser.append("this describes a strategy that is not proved optimal")
     return decisive, lesser

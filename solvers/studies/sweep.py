@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from pr_models.display.formatting import columns
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number, one_of
-from pr_models.language.controls import Weights
+from pr_models.language.controls import Teleport, Weights
 from pr_models.language.expressions import Expression
 from pr_models.problems.problem import Problem
 from pr_models.solvers.interrupts import stoppable_as_a_whole
@@ -25,8 +27,8 @@ class Sweep:
 
     Attributes:
         rows: for each point: `at`, `status`, `value`, `baseline`, `bound`, `gap`, and the `price`
-            of the constraint that is swept. The status may be "infeasible" or "no strategy", and
-            the numbers are then None.
+            of the constraint that is swept, which for a vector is the sum over its entries. The
+            status may be "infeasible" or "no strategy", and the numbers are then None.
     """
 
     over: str
@@ -82,7 +84,7 @@ def _point(problem: Problem, over: str, settings: dict[str, Any], value: float) 
         return row
     row |= {name: getattr(solution, name) for name in ("status", *_FIELDS)}
     if over in problem.constraints:
-        row["price"] = solution.constraints[over].price
+        row["price"] = float(np.sum(np.asarray(solution.constraints[over].price)))
     return row
 
 
@@ -100,10 +102,13 @@ def _varied(problem: Problem, over: str, value: float) -> Problem:
         )
     if over == "damping":
         return problem.replace(damping=value)
-    if not any(isinstance(control, Weights) for control in problem.controls):
-        raise InputError("only a weights control has a freedom, and this problem has none.")
+    if not any(isinstance(control, Weights | Teleport) for control in problem.controls):
+        raise InputError(
+            "only a weights or teleport control has a freedom, and this problem has none."
+        )
     return problem.replace(
         controls=[
-            replace(c, freedom=value) if isinstance(c, Weights) else c for c in problem.controls
+            replace(c, freedom=value) if isinstance(c, Weights | Teleport) else c
+            for c in problem.controls
         ]
     )

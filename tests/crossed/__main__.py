@@ -4,15 +4,18 @@ import time
 import traceback
 from collections import Counter
 
+from crossed.cases import Case
 from crossed.judge import judge
+from crossed.words import WordsCase
 
 logging.getLogger("pr_models").setLevel(logging.ERROR)
-first, count = map(int, sys.argv[1:])
+first, count = map(int, sys.argv[1:3])
+kind = WordsCase if sys.argv[3:] == ["words"] else Case
 endings = Counter()
 for seed in range(first, first + count):
     start = time.perf_counter()
     try:
-        method, ending = judge(seed)
+        method, ending = judge(kind(seed))
     except Exception:
         method, ending = "any", "FAILED"
         traceback.print_exc(limit=-2, file=sys.stdout)

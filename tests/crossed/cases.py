@@ -34,7 +34,7 @@ class Dense:
 
     def __init__(self, case, pages):
         flows, rules = zip(*(page.flows() for page in pages), strict=True)
-        flows = cp.vstack(flows)
+        self.flows = flows = cp.vstack(flows)
         self.rank, self.clicks = cp.sum(flows, axis=1), case.damping * flows[:, :-1]
         self.rho = self.clicks + case.damping * cp.outer(flows[:, -1], case.Z)
         self.rho += (1 - case.damping) * cp.outer(self.rank, case.z)
@@ -82,14 +82,29 @@ class Case:
             for name, (quantity, *rest) in self.constraints.items()
         }
         goal = {"maximize" if self.sense > 0 else "minimize": self.objective.expression}
-        surfer = {"damping": self.damping, "teleport": self.z, "dangling": self.Z}
         return pr.Problem(
-            pr.Graph(self.weights), self.controls, constraints=rules, **goal, **surfer
+            pr.Graph(self.weights), self.controls, constraints=rules, **goal, **self.surfer()
         )
+
+    def surfer(self):
+        return {"damping": self.damping, "teleport": self.z, "dangling": self.Z}
+
+    def adopt(self, solution):
+        """Take over what a solution decides beside the links."""
+
+    def dense(self, pages):
+        return Dense(self, pages)
+
+    def maximum(self, model, rules):
+        return maximum(self.sense * self.objective.convex(model), rules)
+
+    @property
+    def enumerated(self):
+        return not self.relax and self._is_whole()
 
     def optimum(self):
         """Of the maximisation: −∞ if nothing is feasible, and NaN if that is in doubt."""
-        if not self.relax and all(isinstance(page, WholePage) for page in self.pages):
+        if self.enumerated:
             S = self.strategies
             values = self.sense * self.objective.values(S)
             excess = self.excess(S)
@@ -244,7 +259,7 @@ class Case:
         return all(isinstance(page, WholePage) for page in self.pages)
 
     def _convex_optimum(self, pages, S):
-        model = Dense(self, pages)
+        model = self.dense(pages)
         rules = list(model.rules)
         for quantity, sense, bound in self.constraints.values():
             if quantity.convex is not None:
@@ -252,7 +267,7 @@ class Case:
             elif passed(quantity.values(S)[0] - bound, sense) > 0:
                 return -np.inf
         model.S = S
-        found = maximum(self.sense * self.objective.convex(model), rules)
+        found = self.maximum(model, rules)
         return -np.inf if found is None else found
 
 

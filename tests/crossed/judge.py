@@ -6,8 +6,6 @@ import numpy as np
 from reference import shares_after
 
 import pr_models as pr
-from crossed.cases import Case
-from crossed.pages import WholePage
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
 WAYS = [(method, via) for method in ("auto", "lp", "milp") for via in ROUTES]
@@ -17,9 +15,8 @@ WAYS += [
 REFUSALS = "cannot take|chooses whole links|greedy only"
 
 
-def judge(seed):
+def judge(case):
     """The method and how it ended. Any false claim fails an assertion."""
-    case = Case(seed)
     for place in case.random.permutation(len(WAYS)):
         method, via = WAYS[place]
         try:
@@ -46,6 +43,7 @@ def judge(seed):
 
 def check_strategy(case, solution):
     S = shares_after(case.weights, solution)
+    case.adopt(solution)
     assert case.relax or not solution.relaxed
     for page, row in zip(case.pages, S, strict=True):
         assert page.allows(row, solution.relaxed)
@@ -56,9 +54,10 @@ def check_strategy(case, solution):
 
 def check_claims(case, solution):
     optimum = case.optimum()
-    if np.isnan(optimum):
+    enumerated = case.enumerated
+    # `check_strategy` has found the strategy feasible, whatever Clarabel says.
+    if np.isnan(optimum) or (optimum == -np.inf and not enumerated):
         return ", reference unsure"
-    enumerated = not case.relax and all(isinstance(page, WholePage) for page in case.pages)
     doubt = (1e-11 if enumerated else 2e-7) * (1 + abs(optimum))
     value = case.sense * solution.value
     assert value <= optimum + max(doubt, 1e-8), "better than the optimum"

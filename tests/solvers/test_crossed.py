@@ -1,10 +1,18 @@
 import pytest
 from conftest import seeds
+from crossed.cases import Case
 from crossed.judge import judge
+from crossed.words import WordsCase
 
 
 @pytest.mark.parametrize("seed", seeds(168))
 def test_no_claim_is_false_when_the_options_are_crossed(seed):
     """Three times each objective with each kind of constraint."""
-    method, ending = judge(seed)
+    method, ending = judge(Case(seed))
     assert ending != "none found" or method not in ("auto", "milp")
+
+
+@pytest.mark.parametrize("seed", seeds(72))
+def test_vectors_convex_terms_ratios_and_teleportation(seed):
+    method, ending = judge(WordsCase(seed))
+    assert method not in ("auto", "milp") or ending.startswith(("optimal", "infeasible", "no row"))

@@ -17,7 +17,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.roles import NEW
+from pr_models.compiled.actions.roles import NEW, OBLIGATORY
 from pr_models.errors import InputError
 from pr_models.language.concave import Concave
 from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, pointers, ranges, sample
@@ -227,6 +227,15 @@ class ActionSets:
         targets = np.concatenate(self.pools)[ranges(pointers(sizes)[rules.pool[which]], lengths)]
         listed = self.listing(np.repeat(rules.page[which], lengths), targets)
         return replace(listed, rules=replace(rules, pool=np.where(which, -1, rules.pool)))
+
+    def without_pools(self) -> ActionSets:
+        """The same action sets with only their entries."""
+        return replace(self, rules=replace(self.rules, pool=np.full(len(self.rules.page), -1)))
+
+    @property
+    def tied(self) -> Array:
+        """Obligatory links under a links control: their shares follow from the page's unit."""
+        return self.rules.discrete[self.owner] & (self.entries.role == OBLIGATORY)
 
     def restricted(self, which: Array) -> ActionSets:
         """The action sets of the flagged rules alone, without the balls."""

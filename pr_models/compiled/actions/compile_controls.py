@@ -22,7 +22,15 @@ from pr_models.compiled.actions.action_sets import (
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
 from pr_models.errors import InputError, notices, number, plural, within
 from pr_models.language.concave import DISTANCES
-from pr_models.language.controls import LIMITS, Control, Links, Targets, Weights, lists_links
+from pr_models.language.controls import (
+    LIMITS,
+    Control,
+    Links,
+    Targets,
+    Teleport,
+    Weights,
+    lists_links,
+)
 from pr_models.language.expressions import Constraint, Expression
 from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, ranges, sample
 from pr_models.web.graph import Graph, matrices_of
@@ -45,7 +53,11 @@ def compile_controls(graph: Graph, controls: Sequence[Control]) -> ActionSets:
     balls: list[Ball] = []
     rules = []
     entries = []
-    for place, control in enumerate(controls):
+    placed = [
+        (k, control) for k, control in enumerate(controls) if not isinstance(control, Teleport)
+    ]
+    # Solvers expect a controlled page, so beside a lone Teleport one is controlled in name only.
+    for place, control in placed or [(0, Weights(graph.names[:1], freedom=0))]:
         with within(f"control {place + 1}"):
             own = _compile_one(graph, control)
             pages = own.rules.page
@@ -83,9 +95,9 @@ def link_list(graph: Graph, links: Any) -> tuple[Array, Array]:
     return csr(1, *ends, (len(graph),) * 2).nonzero()
 
 
-def _compile_one(graph: Graph, control: Control) -> ActionSets:
+def _compile_one(graph: Graph, control: Links | Weights) -> ActionSets:
     if not isinstance(control, Links | Weights):
-        raise InputError(f"{control!r} is no control: give Links(…) or Weights(…).")
+        raise InputError(f"{control!r} is no control: give Links(…), Weights(…) or Teleport(…).")
     with within("pages"):
         pages = np.flatnonzero(page_mask(graph, control.pages)).astype(np.int32)
     action_sets = ActionSets(len(graph), _rules(control, pages), _existing(graph, pages), ())
@@ -96,7 +108,7 @@ def _compile_one(graph: Graph, control: Control) -> ActionSets:
     return _compile_weights(graph, action_sets, control)
 
 
-def _rules(control: Control, pages: Array) -> PageRules:
+def _rules(control: Links | Weights, pages: Array) -> PageRules:
     size = len(pages)
     discrete = isinstance(control, Links)
     limits = [0, UNLIMITED, UNLIMITED, UNLIMITED]

@@ -1,58 +1,31 @@
-"""Concave terms of a functional: a function summed over pieces, of arguments linear in `ρ`."""
+"""Concave terms of a functional, and the linear functions that lie above them.
+
+A term is a sum over *pieces* of a concave function of arguments that are linear in `ρ`. A convex
+term is held as the negative of a concave one.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
+from pr_models.errors import VerificationError
+from pr_models.language import concave
 from pr_models.language.concave import Concave
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain
-
-if TYPE_CHECKING:
-    from pr_models.compiled.actions.action_sets import ActionSets
 
 #: Tangents of a function that needs positive arguments are taken no nearer to 0 than this.
 TINY = 1e-18
 #: Roundings allowed for in forming one tangent, beside those of averaging several.
 _TANGENT_ROUNDINGS = 8
-
-
-class ConcaveTerm(Protocol):
-    @property
-    def function(self) -> Concave: ...
-
-    @property
-    def text(self) -> str: ...
-
-    def value(self, chain: Chain) -> float: ...
-
-    def points(self, chain: Chain, action_sets: ActionSets) -> Array:
-        """The arguments under this chain, with a row for each piece."""
-
-    def linear(self, slopes: Array, action_sets: ActionSets) -> Reward:
-        """The sum of the arguments times these slopes, and whatever else of the term is linear."""
-
-
-@dataclass(frozen=True, eq=False)
-class Utility:
-    """One piece: a function of a few linear expressions."""
-
-    function: Concave
-    arguments: tuple[Reward, ...]
-    text: str
-
-    def value(self, chain: Chain) -> float:
-        return float(self.function.at(self.points(chain))[0])
-
-    def points(self, chain: Chain, action_sets: ActionSets | None = None) -> Array:
-        return np.array([[argument.value(chain) for argument in self.arguments]])
-
-    def linear(self, slopes: Array, action_sets: ActionSets) -> Reward:
-        return Reward.total(zip(slopes[0].tolist(), self.arguments, strict=True), action_sets.size)
+#: A certificate's tangents must weigh less than this, so that sums of weights cannot overflow.
+_MAX_WEIGHT = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,30 +41,129 @@ class Tangents:
         points = np.maximum(points, TINY) if function.positive else points
         return cls(np.arange(len(points)), points, np.ones(len(points)))
 
+    @property
+    def roundings(self) -> int:
+        return int(np.bincount(self.piece).max()) + _TANGENT_ROUNDINGS
+
+    def check(self, pieces: int, arity: int) -> None:
+        """Raise unless each of so many pieces has a finite tangent with a positive weight."""
+        fits = (
+            self.points.shape == (len(self.piece), arity) and self.weights.shape == self.piece.shape
+        )
+        is_sound = (
+            np.isfinite(self.points).all()
+            and ((self.weights > 0) & (self.weights < _MAX_WEIGHT)).all()
+        )
+        if not (fits and is_sound and np.array_equal(np.unique(self.piece), np.arange(pieces))):
+            raise VerificationError("the certificate's tangents do not fit the problem's terms.")
+
     def shares(self, pieces: int) -> Array:
         return self.weights / np.bincount(self.piece, self.weights, pieces)[self.piece]
 
-    def averaged(self, function: Concave, pieces: int) -> tuple[Array, Array, Array]:
+    def mean(self, values: Array, pieces: int) -> Array:
+        """For each piece, the weighted mean of a value that each tangent has."""
+        return np.bincount(self.piece, self.shares(pieces) * values, pieces)
+
+    def averaged(self, function: Concave, pieces: int, arity: int) -> tuple[Array, Array, Array]:
         """For each piece: the slopes, the intercept, and the size of what went into it."""
+        self.check(pieces, arity)
         slopes, intercepts = function.tangents(self.points)
         sizes = np.abs(intercepts) + np.abs(slopes * self.points).sum(axis=1)
-        shares = self.shares(pieces)
-
-        def mean(values: Array) -> Array:
-            return np.bincount(self.piece, shares * values, pieces)
-
-        return np.column_stack([mean(slope) for slope in slopes.T]), mean(intercepts), mean(sizes)
+        mean_slopes = np.column_stack([self.mean(slope, pieces) for slope in slopes.T])
+        return mean_slopes, self.mean(intercepts, pieces), self.mean(sizes, pieces)
 
 
-def majorant(term: ConcaveTerm, tangents: Tangents, action_sets: ActionSets) -> Reward:
-    """A linear function of `ρ` that is nowhere below the term."""
-    slopes, intercepts, sizes = tangents.averaged(term.function, int(tangents.piece.max()) + 1)
-    reward = term.linear(slopes, action_sets)
-    constant = reward.constant + float(intercepts.sum())
-    size = reward.constant_size + float(sizes.sum())
-    return replace(
-        reward,
-        constant=constant,
-        constant_size=size,
-        terms=reward.terms + len(tangents.piece) // len(slopes) + _TANGENT_ROUNDINGS,
-    )
+class ConcaveTerm(Protocol):
+    @property
+    def function(self) -> Concave: ...
+
+    @property
+    def text(self) -> str: ...
+
+    @property
+    def convex(self) -> bool:
+        """Whether the user wrote its negative."""
+
+    def value(self, chain: Chain) -> float: ...
+
+    def unit(self, chain: Chain) -> float:
+        """The order of magnitude against which its rounding is measured."""
+
+    def points(self, chain: Chain, action_sets: ActionSets) -> Array:
+        """Where its tangents touch it under this chain, with a row for each piece."""
+
+    def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
+        """A linear function of `ρ` that is nowhere below the term."""
+
+
+@dataclass(frozen=True, eq=False)
+class Utility:
+    """`Σ_k weights_k function(arguments_k)`, with a piece for each entry and no weight below 0."""
+
+    function: Concave
+    arguments: tuple[RewardVector, ...]
+    weights: Array
+    text: str
+    convex: bool = False
+
+    def value(self, chain: Chain) -> float:
+        used = self.weights > 0
+        return float((self.weights[used] * self.values(chain)[used]).sum())
+
+    def values(self, chain: Chain) -> Array:
+        return self.function.at(self.points(chain))
+
+    def unit(self, chain: Chain) -> float:
+        if self.function is concave.NEGATIVE_SQUARE:
+            return float(self.weights @ self.arguments[0].magnitudes(chain) ** 2)
+        return float(self.weights.max())
+
+    def points(self, chain: Chain, action_sets: ActionSets | None = None) -> Array:
+        return np.column_stack([argument.values(chain) for argument in self.arguments])
+
+    def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
+        return with_roundings(self.majorants(tangents).combined(self.weights), tangents)
+
+    def majorants(self, tangents: Tangents) -> RewardVector:
+        """One for each piece, without its weight."""
+        shape = len(self.weights), len(self.arguments)
+        slopes, intercepts, sizes = tangents.averaged(self.function, *shape)
+        level = RewardVector.of_numbers(intercepts, self.arguments[0].page.shape[1])
+        parts = (
+            argument.scaled(slope) for argument, slope in zip(self.arguments, slopes.T, strict=True)
+        )
+        return sum(parts, replace(level, constant_size=sizes))
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """The least entry of a vector. It is one piece, and each entry is a tangent of it.
+
+    A tangent is given by the place of its entry, or by a whole point at which that entry is least.
+    """
+
+    entries: RewardVector
+    text: str
+    convex: bool = False
+    function: Concave = concave.min
+
+    def value(self, chain: Chain) -> float:
+        return float(self.entries.values(chain).min())
+
+    def unit(self, chain: Chain) -> float:
+        return 1.0
+
+    def points(self, chain: Chain, action_sets: ActionSets | None = None) -> Array:
+        return self.entries.values(chain)[None, :]
+
+    def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
+        count = len(self.entries)
+        is_whole_point = tangents.points.shape[1:] == (count,)
+        tangents.check(1, count if is_whole_point else 1)
+        places = tangents.points.argmin(axis=1) if is_whole_point else tangents.points[:, 0]
+        weights = np.bincount(np.clip(places, 0, count - 1).astype(int), tangents.shares(1), count)
+        return with_roundings(self.entries.combined(weights), tangents)
+
+
+def with_roundings(reward: Reward, tangents: Tangents) -> Reward:
+    return replace(reward, terms=reward.terms + tangents.roundings)

@@ -9,7 +9,7 @@ cell. A reference measure only adds the linear term `Σ ρ_ij log μ_ij`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from scipy.special import entr
 
 from pr_models.compiled.actions.action_sets import MAX_LISTED, ActionSets
+from pr_models.compiled.functionals.concave_terms import Tangents, with_roundings
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
 from pr_models.language.concave import ENTROPY, Concave
@@ -71,6 +72,7 @@ class Entropy:
     text: str
     forbidden: Any = None  # flags the moves that the reference gives no mass
     function: Concave = ENTROPY
+    convex: bool = False
     _cells: list[tuple[Any, Cells]] = field(default_factory=list)
 
     def value(self, chain: Chain) -> float:
@@ -86,7 +88,17 @@ class Entropy:
         masses = cells.on_rank @ chain.rank + cells.on_flow @ flows
         return masses[:, None]
 
-    def linear(self, slopes: Array, action_sets: ActionSets) -> Reward:
+    def unit(self, chain: Chain) -> float:
+        return 1.0
+
+    def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
+        pieces = len(self.cells(action_sets).kappa)
+        slopes, intercepts, sizes = tangents.averaged(self.function, pieces, 1)
+        reward = self._linear(slopes, action_sets)
+        reward = replace(reward, constant=float(intercepts.sum()), constant_size=float(sizes.sum()))
+        return with_roundings(reward, tangents)
+
+    def _linear(self, slopes: Array, action_sets: ActionSets) -> Reward:
         cells = self.cells(action_sets)
         alpha = self.surfer.damping
         slope = slopes[:, 0] + cells.kappa

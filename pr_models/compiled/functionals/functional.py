@@ -1,125 +1,169 @@
-"""Compile expressions for a graph and a surfer."""
+"""An expression with its numbers: one function of the strategy, or one for each of some pages."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Utility
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents, Utility
 from pr_models.compiled.functionals.counts import Count, Tally
-from pr_models.compiled.functionals.entropy import Entropy, reference_reward
+from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.errors import InputError, within
-from pr_models.language.expressions import Atom, Expression
-from pr_models.web.chain import Chain, Surfer
-from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_values, page_values
+from pr_models.errors import InputError
+from pr_models.numerics.arrays import Array
+from pr_models.web.chain import Chain
 
-#: Far enough below the largest float that products of coefficients do not overflow.
-MAX_COEFFICIENT = 1e100
+
+class Ratio(NamedTuple):
+    numerator: Reward
+    denominator: Reward
+    text: str
+
+    def value(self, chain: Chain) -> float:
+        below = self.denominator.value(chain)
+        return self.numerator.value(chain) / below if below else np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """An expression with its numbers: a linear part, counts, and concave terms."""
+    """A linear part, counts, concave terms and ratios."""
 
     reward: Reward
     tally: Tally = ()
     concave: tuple[tuple[float, ConcaveTerm], ...] = ()
+    ratios: tuple[tuple[float, Ratio], ...] = ()
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Functional]], pages: int) -> Functional:
         """A weighted sum."""
         tally: list[tuple[float, Count]] = []
         concave: list[tuple[float, ConcaveTerm]] = []
+        ratios: list[tuple[float, Ratio]] = []
 
         def rewards() -> Iterator[tuple[float, Reward]]:
             for weight, part in parts:
                 tally.extend((weight * w, count) for w, count in part.tally if weight * w)
                 concave.extend((weight * w, term) for w, term in part.concave if weight * w)
+                ratios.extend((weight * w, ratio) for w, ratio in part.ratios if weight * w)
                 yield weight, part.reward
 
-        return cls(Reward.total(rewards(), pages), tuple(tally), tuple(concave))
+        return cls(Reward.total(rewards(), pages), tuple(tally), tuple(concave), tuple(ratios))
+
+    @property
+    def _curved(self) -> list[tuple[float, ConcaveTerm | Ratio]]:
+        return [*self.concave, *self.ratios]
 
     def linear(self, user: str) -> Reward:
         """The reward, for something that can take nothing else."""
-        if self.tally or self.concave:
-            what = self.concave[0][1].text if self.concave else "counts of links"
+        others = [part.text for _, part in self._curved]
+        if others or self.tally:
+            what = others[0] if others else "counts of links"
             raise InputError(f"{user} cannot take {what}: give a linear expression.")
         return self.reward
 
     def value(self, chain: Chain) -> float:
-        counts = sum(weight * count.value(chain) for weight, count in self.tally)
-        nonlinear = sum(weight * term.value(chain) for weight, term in self.concave)
-        return self.reward.value(chain) + counts + nonlinear
+        parts: list[tuple[float, Any]] = [*self.tally, *self._curved]
+        return self.reward.value(chain) + sum(weight * part.value(chain) for weight, part in parts)
 
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
-        sizes = (abs(weight * term.value(chain)) for weight, term in self.concave)
+        sizes = (abs(weight * part.value(chain)) for weight, part in self._curved)
         nonlinear = sum(size if size < np.inf else 1.0 for size in sizes)
         counts = sum(abs(weight) for weight, _ in self.tally)
         return self.reward.magnitude(chain) + counts + nonlinear
 
+    def values(self, chain: Chain) -> Array:
+        return np.array([self.value(chain)])
 
-def compile_expression(expression: Expression, surfer: Surfer) -> Functional:
-    def parts() -> Iterator[tuple[float, Functional]]:
-        yield 1.0, Functional(Reward.of_number(expression.constant, surfer.size))
-        for weight, atom in expression.terms:
-            yield weight, _compile_atom(atom, surfer)
+    def magnitudes(self, chain: Chain) -> Array:
+        return np.array([self.magnitude(chain)])
 
-    with np.errstate(over="ignore", invalid="ignore"):
-        functional = Functional.total(parts(), surfer.size)
-    if not functional.reward.size.max() + functional.reward.constant_size < MAX_COEFFICIENT:
-        raise InputError(f"{expression} has numbers beyond {MAX_COEFFICIENT:g}: scale it down.")
-    return functional
-
-
-def _compile_atom(atom: Atom, surfer: Surfer) -> Functional:
-    if atom.kind == "current":
-        return Functional(Reward.of_number(_present_value(atom.arguments[0], surfer), surfer.size))
-    if atom.kind in ("times", "over"):
-        inner = atom.arguments[0]
-        factor = _present_value(atom.arguments[1], surfer)
-        if atom.kind == "over" and factor == 0:
-            raise InputError(f"{atom.text} divides by 0.")
-        weight = factor if atom.kind == "times" else 1 / factor
-        return Functional.total([(weight, compile_expression(inner, surfer))], surfer.size)
-    if atom.kind == "concave":
-        function, *inner = atom.arguments
-        rewards = tuple(compile_expression(part, surfer).linear(atom.text) for part in inner)
-        utility = Utility(function, rewards, atom.text)
-        return Functional(Reward.of_number(0, surfer.size), concave=((1.0, utility),))
-    with within(atom.text):
-        if atom.kind == "entropy":
-            pages = page_mask(surfer.graph, atom.arguments[0])
-            linear, forbidden = reference_reward(surfer, pages, atom.arguments[1])
-            return Functional(linear, (), ((1.0, Entropy(surfer, pages, atom.text, forbidden)),))
-        if atom.kind in ("links", "added", "removed", "stranded"):
-            masks = (np.append(page_mask(surfer.graph, pages), False) for pages in atom.arguments)
-            return Functional(Reward.of_number(0, surfer.size), ((1.0, Count(atom.kind, *masks)),))
-        return Functional(_compile_linear(atom, surfer))
+    def linearised(
+        self, tangents: Mapping[ConcaveTerm, Tangents], action_sets: ActionSets
+    ) -> Functional:
+        """With each concave term replaced by the linear function that its tangents give."""
+        parts = [(1.0, self.reward)]
+        parts += [(w, term.majorant(tangents[term], action_sets)) for w, term in self.concave]
+        return replace(self, reward=Reward.total(parts, action_sets.size), concave=())
 
 
-def _present_value(expression: Expression, surfer: Surfer) -> float:
-    return compile_expression(expression, surfer).value(surfer.present)
+@dataclass(frozen=True, eq=False)
+class VectorFunctional:
+    """A functional for each of some pages.
 
+    Entry `k` has `weights_k` times each `concave` term, and `weights_k` times piece `k` of each
+    `entrywise` one.
+    """
 
-def _compile_linear(atom: Atom, surfer: Surfer) -> Reward:
-    graph = surfer.graph
-    if atom.kind == "reward":
-        table, on = atom.arguments
-        if is_per_link(table):
-            return Reward.of_pairs(surfer, link_values(graph, table), on == "moves")
-        return Reward.of_pages(page_values(graph, table))
-    if atom.kind == "compiled":
-        return atom.arguments[0]
-    if atom.kind in ("share", "moved"):
-        raise InputError(
-            "this is about one page's row: put it in the `where` of a weights control."
+    pages: Array
+    rewards: RewardVector
+    concave: tuple[tuple[Array, ConcaveTerm], ...] = ()
+    entrywise: tuple[tuple[Array, Utility], ...] = ()
+    tally: Tally = ()  # always empty
+
+    def __add__(self, other: VectorFunctional) -> VectorFunctional:
+        concave, entrywise = self.concave + other.concave, self.entrywise + other.entrywise
+        return VectorFunctional(self.pages, self.rewards + other.rewards, concave, entrywise)
+
+    def scaled(self, factors: Array | float) -> VectorFunctional:
+        return VectorFunctional(
+            self.pages,
+            self.rewards.scaled(factors),
+            tuple((factors * weights, term) for weights, term in self.concave),
+            tuple((factors * weights, term) for weights, term in self.entrywise),
         )
-    masks = [page_mask(graph, pages) for pages in atom.arguments]
-    if atom.kind == "rank":
-        return Reward.of_pages(masks[0])
-    return Reward.of_block(surfer, masks[0], masks[1], atom.kind == "flow")
+
+    def values(self, chain: Chain) -> Array:
+        return sum(self._nonlinear_values(chain), self.rewards.values(chain))
+
+    def magnitudes(self, chain: Chain) -> Array:
+        sizes = (np.nan_to_num(np.abs(part), posinf=1.0) for part in self._nonlinear_values(chain))
+        return sum(sizes, self.rewards.magnitudes(chain))
+
+    def combined(self, weights: Array) -> Functional:
+        """The weighted sum of the entries."""
+        concave = [
+            (float(part.sum()), term)
+            for own, term in self.concave
+            for part in _by_sign(weights * own)
+        ]
+        for own, term in self.entrywise:
+            for part in _by_sign(weights * own):
+                concave.append((float(np.sign(part.sum())), replace(term, weights=np.abs(part))))
+        return Functional(self.rewards.combined(weights), concave=tuple(concave))
+
+    def entry(self, place: int) -> Functional:
+        return self.combined(1.0 * (np.arange(len(self.pages)) == place))
+
+    def linearised(
+        self, tangents: Mapping[ConcaveTerm, Tangents], action_sets: ActionSets
+    ) -> VectorFunctional:
+        rewards = self.rewards
+        for weights, term in self.concave:
+            majorant = term.majorant(tangents[term], action_sets)
+            rewards += RewardVector.of_reward(majorant, len(weights)).scaled(weights)
+        for weights, utility in self.entrywise:
+            rewards += utility.majorants(tangents[utility]).scaled(weights)
+        return VectorFunctional(self.pages, rewards)
+
+    def _nonlinear_values(self, chain: Chain) -> Iterator[Array]:
+        for weights, term in self.concave:
+            yield weights * np.where(weights == 0, 0, term.value(chain))
+        for weights, utility in self.entrywise:
+            yield weights * np.where(weights == 0, 0, utility.values(chain))
+
+
+def weighted_terms(functional: Functional | VectorFunctional) -> list[tuple[Array, ConcaveTerm]]:
+    """Every concave term, with its weight in each entry."""
+    if isinstance(functional, Functional):
+        return [(np.array([weight]), term) for weight, term in functional.concave]
+    return [*functional.concave, *functional.entrywise]
+
+
+def _by_sign(weights: Array) -> list[Array]:
+    """The positive and the negative part, where there is one. Only one of them can be convex."""
+    return [part for part in (np.maximum(weights, 0), np.minimum(weights, 0)) if part.any()]

@@ -40,7 +40,7 @@ class Reward:
     @classmethod
     def of_pages(cls, values: Array) -> Reward:
         values = values.astype(float)
-        return cls(values, np.abs(values), least=_least(values))
+        return cls(values, np.abs(values), least=least_coefficient(values))
 
     @classmethod
     def of_block(cls, surfer: Surfer, sources: Array, targets: Array, moves: bool) -> Reward:
@@ -48,7 +48,7 @@ class Reward:
         a = sources.astype(float)
         b = targets.astype(float)
         size = np.abs(a) * np.abs(b).max()
-        least = _least(a) * _least(b)
+        least = least_coefficient(a) * least_coefficient(b)
         if not moves:
             return cls(np.zeros(len(a)), size, ((a, np.append(b, 0)),), least=least)
         page = (1 - surfer.damping) * dot(surfer.teleport, b) * a
@@ -59,7 +59,7 @@ class Reward:
         """`pairs_ij` on clicks, or on all moves."""
         n = surfer.size
         size = per_run(np.maximum, np.abs(pairs.data), pairs.indptr, 0)[:n]
-        least = _least(pairs.data)
+        least = least_coefficient(pairs.data)
         if not moves:
             return cls(np.zeros(n), size, (), pairs, least=least)
         page = (1 - surfer.damping) * (pairs @ np.append(surfer.teleport, 0))[:n]
@@ -134,5 +134,5 @@ class Reward:
         return dot(chain.rank, self.size) + self.constant_size
 
 
-def _least(values: Array) -> float:
+def least_coefficient(values: Array) -> float:
     return float(np.abs(values[values != 0]).min(initial=np.inf))

@@ -42,7 +42,7 @@ class Column:
     visits: Array | None  # kept for a while, as a start for later evaluations
 
 
-class Columns:
+class StrategyPool:
     def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic = dynamic
         self.model = dynamic.model

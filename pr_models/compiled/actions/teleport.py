@@ -1,0 +1,112 @@
+"""A `Teleport` control as arrays: the set from which the teleportation vector is chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from pr_models.errors import InputError, within
+from pr_models.language.controls import Teleport
+from pr_models.numerics.arrays import EPS, Array, dot, first_flagged, mask_of
+from pr_models.web.chain import Surfer
+from pr_models.web.sets import page_mask
+from pr_models.web.values import named_pages, page_values
+
+#: Bounds that cross by no more than this are taken to meet.
+_CROSSING = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class TeleportSet:
+    """`lower ≤ z ≤ upper`. If `steers_jumps`, surfers on dangling pages land by `z` too."""
+
+    present: Array
+    lower: Array
+    upper: Array
+    steers_jumps: bool
+
+    @classmethod
+    def of(cls, control: Teleport, surfer: Surfer) -> TeleportSet:
+        graph = surfer.graph
+        with within("pages"):
+            chosen = page_mask(graph, control.pages)
+        kept = (1 - control.freedom) * surfer.teleport
+        lower = np.maximum(kept, _bounds(control, "min_share", surfer, chosen, 0.0))
+        upper = np.where(chosen, _bounds(control, "max_share", surfer, chosen, 1.0), kept)
+        page = first_flagged(lower > upper + _CROSSING)
+        if page is not None:
+            raise InputError(
+                f'page "{graph.names[page]}" must keep more than its max_share of the '
+                "teleportation. Raise freedom or max_share, or lower min_share."
+            )
+        if lower.sum() > 1 + _CROSSING or upper.sum() < 1 - _CROSSING:
+            raise InputError(
+                f"the teleportation must add up to 1, but its bounds allow from {lower.sum():g} to "
+                f"{upper.sum():g}. Loosen min_share or max_share."
+            )
+        return cls(
+            surfer.teleport, np.minimum(lower, upper), upper, surfer.dangling is surfer.teleport
+        )
+
+    @property
+    def free(self) -> float:
+        """What is left to place once every page has its least share."""
+        return max(1 - float(self.lower.sum()), 0.0)
+
+    def holds(self, teleport: Array) -> bool:
+        return bool(
+            ((teleport >= self.lower - _CROSSING) & (teleport <= self.upper + _CROSSING)).all()
+        )
+
+    def best(self, values: Array, tie: float = 0.0) -> Array:
+        """The vector with the highest mean value. Within `tie`, present shares are filled first."""
+        size = len(values)
+        staying = np.clip(self.present, self.lower, self.upper)
+        room = np.append(staying - self.lower, self.upper - staying)
+        order = np.argsort(-np.append(values + tie, values - tie), kind="stable")
+        before = np.cumsum(room[order]) - room[order]
+        given = np.clip(self.free - before, 0, room[order])
+        given[given < EPS] = 0
+        teleport = self.lower + np.bincount(order % size, given, size)
+        return teleport / teleport.sum()
+
+    def ceiling(self, values: Array) -> float:
+        """No admissible vector has a higher mean value, even in exact arithmetic.
+
+        For any level `t`, `z·w = t + z·(w − t)`, and each term is largest at one of its bounds.
+        """
+        raised = self.best(values) > self.lower * (1 + 4 * EPS)
+        level = values[raised].min() if raised.any() else values.max()
+        above = values - level
+        shares = np.where(above > 0, self.upper, self.lower)
+        return float(
+            level + dot(shares, above) + 64 * EPS * (abs(level) + dot(shares, np.abs(above)))
+        )
+
+    def nearest(self, teleport: Array) -> Array:
+        """An admissible vector from one that is admissible up to a solver's tolerance."""
+        teleport = np.clip(teleport, self.lower, self.upper)
+        missing = 1 - teleport.sum()
+        room = self.upper - teleport if missing > 0 else teleport - self.lower
+        # Pages at their least share stay there, if the others can take up the difference.
+        inside = room * (teleport > self.lower)
+        room = inside if inside.sum() >= abs(missing) else room
+        return teleport + missing * room / (room.sum() or 1)
+
+
+def _bounds(control: Teleport, name: str, surfer: Surfer, chosen: Array, usual: float) -> Array:
+    given, graph = getattr(control, name), surfer.graph
+    if isinstance(given, Real):
+        return np.where(chosen, float(given), usual)
+    with within(name):
+        values = page_values(graph, given)
+        named = mask_of(named_pages(graph, given), len(graph))
+        outside = first_flagged(named & ~chosen & (values != usual))
+        if outside is not None:
+            raise InputError(f'page "{graph.names[outside]}" is not among the control\'s pages.')
+        wrong = first_flagged((values < 0) | (values > 1))
+        if wrong is not None:
+            raise InputError(f'page "{graph.names[wrong]}" needs a share from 0 to 1.')
+    return np.where(named, values, usual)

@@ -1,0 +1,130 @@
+"""From a problem's statement to its model, refusing what would not be convex."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.actions.compile_controls import compile_controls
+from pr_models.compiled.actions.teleport import TeleportSet
+from pr_models.compiled.count_limits import check_countable
+from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm
+from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.functionals.functional import Functional, weighted_terms
+from pr_models.compiled.model import Coupling, Model
+from pr_models.errors import InputError, within
+from pr_models.language.concave import DISTANCES
+from pr_models.language.controls import Control, Teleport
+from pr_models.language.expressions import Constraint, Expression, varying_atoms
+from pr_models.numerics.arrays import first_flagged
+from pr_models.web.chain import Surfer
+
+
+def compile_model(
+    surfer: Surfer,
+    controls: Sequence[Control],
+    objective: Expression,
+    constraints: Mapping[str, Constraint],
+) -> Model:
+    """The model that maximises the objective."""
+    action_sets = compile_controls(surfer.graph, controls)
+    teleport = _teleport_set(surfer, controls)
+    compiler = Compiler(surfer, action_sets.controlled)
+    with within("objective"):
+        check_teleport(teleport, objective)
+        goal = compiler.scalar(objective)
+        _check_ratio(goal)
+    couplings = []
+    for name, constraint in constraints.items():
+        difference = constraint.left - constraint.right
+        with within(f'constraint "{name}"'):
+            check_teleport(teleport, difference)
+            excess = compiler.any(-difference if constraint.sense == ">=" else difference)
+            refuse_ratios(excess)
+        couplings.append(Coupling(name, excess, constraint.sense == "=="))
+    model = Model(surfer, action_sets, goal, tuple(couplings), teleport).listed()
+    with within("objective"):
+        _check_terms(model, goal, 1)
+    for coupling in couplings:
+        with within(f'constraint "{coupling.name}"'):
+            _check_terms(model, coupling.excess, 0 if coupling.equality else -1)
+    return model
+
+
+def check_teleport(teleport: TeleportSet | None, expression: Expression) -> None:
+    """Refuse the words that count teleports, in which `π_i z_j` is a product of two decisions."""
+    for atom in varying_atoms(expression) if teleport else ():
+        on_moves = atom.kind == "reward" and atom.arguments[1] == "moves"
+        if on_moves or atom.kind in ("flow", "flows", "entropy"):
+            raise InputError(
+                f"{atom.text} counts teleports, so it is not linear once a Teleport control "
+                "chooses where they land. Use clicks(…), or a reward on clicks."
+            )
+
+
+def refuse_ratios(functional: object) -> None:
+    if isinstance(functional, Functional) and functional.ratios:
+        raise InputError(
+            f"{functional.ratios[0][1].text} is not linear. Write a bound on a ratio as a product, "
+            "as in flow(a, b) >= 0.4 * rank(a)."
+        )
+
+
+def _teleport_set(surfer: Surfer, controls: Sequence[Control]) -> TeleportSet | None:
+    found = None
+    for place, control in enumerate(controls, 1):
+        if isinstance(control, Teleport):
+            with within(f"control {place}"):
+                if found is not None:
+                    raise InputError("there is one teleportation vector: keep one Teleport.")
+                found = TeleportSet.of(control, surfer)
+    return found
+
+
+def _check_ratio(goal: Functional) -> None:
+    has_more = len(goal.ratios) > 1 or goal.tally or goal.concave or goal.reward.size.any()
+    if goal.ratios and has_more:
+        raise InputError(
+            f"{goal.ratios[0][1].text} must be the whole objective: with other terms beside it, "
+            "the problem is not convex. Move them into the constraints."
+        )
+
+
+def _check_terms(model: Model, functional: Any, sign: int) -> None:
+    """`sign` is that of a harmless weight on a concave term; 0 in an equation, where none is."""
+    for weights, term in weighted_terms(functional):
+        if (weights.any() and sign == 0) or (sign * weights < 0).any():
+            raise InputError(_wrong_way(term))
+        if isinstance(term, Entropy) and term.forbidden is not None:
+            _check_reference(model, term)
+        if isinstance(term, Distance) and term.function.value is DISTANCES["kl"].value:
+            present = model.action_sets.entries.present[term.entries(model.action_sets)]
+            if np.any(present == 0):
+                raise InputError(
+                    f"{term.text} is infinite once a link is new: leave out `add`, or use l1."
+                )
+    check_countable(model, functional)
+
+
+def _wrong_way(term: ConcaveTerm) -> str:
+    if term.convex:
+        use = "convex, so it can be minimised or bounded from above"
+    else:
+        use = "concave, so it can be maximised or bounded from below"
+    return f"{term.text} is {use}, and no other way: as it stands, the problem is not convex."
+
+
+def _check_reference(model: Model, term: Entropy) -> None:
+    entries, names = model.action_sets.entries, model.surfer.graph.names
+    links = (entries.target < len(names)) & (entries.upper > 0)
+    source, target = entries.source[links], entries.target[links]
+    at = first_flagged(term.forbidden(source, target))
+    if at is not None:
+        raise InputError(
+            f'the reference of {term.text} has no mass on "{names[source[at]]}" → '
+            f'"{names[target[at]]}". Let every page be teleported to, or forbid that link.'
+        )

@@ -1,0 +1,56 @@
+"""The rows of a table of constraints, in which a vector shows the entries that bind."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pr_models.errors import plural
+from pr_models.results.solution import ConstraintResult
+
+#: An entry binds if its slack is below this part of its two sides.
+_BINDING = 1e-7
+
+
+class ConstraintRow(NamedTuple):
+    name: str
+    page: str | None
+    value: float
+    limit: float
+    slack: float
+    price: float
+
+    @property
+    def label(self) -> str:
+        return self.name if self.page is None else f"{self.name}[{self.page}]"
+
+
+def constraint_rows(constraints: Mapping[str, ConstraintResult]) -> list[ConstraintRow]:
+    """Highest price first. A vector in which nothing binds shows the entry that comes nearest."""
+    rows = []
+    for name, result in constraints.items():
+        numbers = result.value, result.limit, result.slack, result.price
+        if not isinstance(result.value, Mapping):
+            rows.append(ConstraintRow(name, None, *numbers))
+            continue
+        tightness, pages = _tightness(result), list(result.value)
+        shown = np.flatnonzero(tightness <= max(_BINDING, tightness.min()))
+        rows += [ConstraintRow(name, pages[k], *(v[pages[k]] for v in numbers)) for k in shown]
+    return sorted(rows, key=lambda row: -abs(row.price))
+
+
+def binding_counts(constraints: Mapping[str, ConstraintResult]) -> list[str]:
+    """A sentence for each vector."""
+    return [
+        f"{name} binds on {np.count_nonzero(_tightness(result) <= _BINDING):,} of "
+        f"{plural(len(result.value), 'page')}."
+        for name, result in constraints.items()
+        if isinstance(result.value, Mapping)
+    ]
+
+
+def _tightness(result: ConstraintResult) -> np.ndarray:
+    size = np.abs(np.asarray(result.value)) + np.abs(np.asarray(result.limit))
+    return np.asarray(result.slack) / np.where(size > 0, size, 1)

@@ -1,0 +1,68 @@
+"""From a point of the programme back to a strategy, rid of the solver's rounding."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pr_models.compiled.actions.inspection import Inspection
+from pr_models.compiled.model import with_teleport
+from pr_models.formulations.occupation import Formulation
+from pr_models.numerics.arrays import Array, Sparse, replace_rows, sample, scale_rows
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.dynamic.row_polytopes import nearest_rows
+
+#: A share below this is what the solver's rounding leaves of 0.
+_ZERO_SHARE = 1e-13
+#: A row within this L1 distance of the present one is taken to be that row.
+_UNMOVED = 1e-12
+
+
+def strategy_at(dynamic: DynamicProgramme, formulation: Formulation, point: Array) -> Sparse:
+    """`S_ij = f_ij / π_i`."""
+    lifted = formulation.lifted
+    flows = lifted.action_sets.rows(np.maximum(lifted.flow @ point, 0))
+    strategy = strategy_of_flows(dynamic, flows + formulation.pooled_flows(point))
+    if dynamic.model.teleport is None:
+        return strategy
+    return with_teleport(strategy, formulation.teleport(point))
+
+
+def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
+    """Admissible rows for flows that are admissible up to a solver's tolerance."""
+    model = dynamic.model
+    totals = flows @ np.ones(flows.shape[1])
+    rows = scale_rows(flows, 1 / np.where(totals > 0, totals, 1))
+    action_sets = model.action_sets.listing(*rows.nonzero())
+    entries, pages = action_sets.entries, action_sets.rules.page
+    shares = sample(rows, entries.source, entries.target)
+    shares[(shares < _ZERO_SHARE) & (entries.lower == 0) & ~action_sets.tied] = 0
+    moved = action_sets.per_page(np.abs(shares - entries.present))
+    unvisited = action_sets.per_page(shares) == 0
+    unchanged = (moved < _UNMOVED) & dynamic.may_stay
+    without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
+    faulty = ~without_balls.admissible(whole=False) & ~unvisited
+    if faulty.any():
+        own = faulty[action_sets.owner]
+        shares[own] = nearest_rows(action_sets.restricted(faulty), shares[own])
+    strategy = replace_rows(action_sets.rows(shares), model.present, pages[unchanged])
+    if unvisited.any():
+        strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
+    return _drawn_into_balls(dynamic, model.inspect(strategy).snapped())
+
+
+def _drawn_into_balls(dynamic: DynamicProgramme, strategy: Sparse) -> Sparse:
+    """A row that has left a ball by a little is mixed with an admissible one, which convexity
+    makes enough."""
+    action_sets = dynamic.model.action_sets
+    ends = action_sets.entries.source, action_sets.entries.target
+    for ball in action_sets.balls:
+        centre = dynamic.least_change()
+        excess = ball.excess(action_sets, sample(strategy, *ends))
+        outside = excess > 0
+        room = np.maximum(-ball.excess(action_sets, sample(centre, *ends))[outside], 0)
+        back = np.zeros(action_sets.size + 1)
+        back[action_sets.rules.page[outside]] = excess[outside] / (excess[outside] + room)
+        strategy = scale_rows(strategy, 1 - back) + scale_rows(centre, back)
+    return strategy

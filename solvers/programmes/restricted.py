@@ -1,0 +1,171 @@
+"""The programme on as few pages and columns as it needs, solved again as columns are priced in.
+
+The duals of the balance equations are a bias. Where the greedy step finds a better row for it than
+the Bellman equation allows, the programme lacks a column, and that row or its targets are added.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.compiled.bellman import Bellman, BestRows
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.formulations.columns import Columns, Ladder, RowBatch, landing_pages, reward_kinds
+from pr_models.formulations.network import Network
+from pr_models.formulations.occupation import Formulation, admissible_flows, check_fits
+from pr_models.formulations.programme import Answer, Basis, Programme
+from pr_models.numerics.arrays import Array
+from pr_models.solvers.backends.routes import solve_persistently
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+
+#: Up to this many candidate links, or targets of a hub, are all put in from the start.
+_FEW_CANDIDATES = 20_000
+#: So many targets are priced in at first, and twice as many in each later round.
+_FIRST_TARGETS = 50
+#: Rows go on a ladder if that saves this many coefficients.
+_LADDER_SAVING = 5_000
+#: A programme with fewer rows is solved quickly from nothing.
+_WARM_START_ROWS = 1_000
+#: A column is wanted if it could gain this part of the gap.
+_WANTED = 0.1
+
+
+class RestrictedProgramme:
+    def __init__(self, dynamic: DynamicProgramme, network: Network | None = None) -> None:
+        self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
+        self.network = network or Network.suited_to(self.model)
+        self.columns = self._first_columns()
+        self._basis: Basis | None = None
+        self._added: set[tuple[int, float]] = set()
+
+    def flows(self) -> Formulation:
+        """The polytope of admissible flows, on the columns so far."""
+        return admissible_flows(self.model, self.network, self.columns)
+
+    def solve(self, formulation: Formulation) -> Answer:
+        programme = formulation.programme
+        if programme.height >= _WARM_START_ROWS:
+            programme.basis = self._first_basis(formulation)
+        answer = solve_persistently(programme, self.run)
+        self._basis = answer.basis or self._basis
+        return answer
+
+    def price(self, reward: Reward, bias: Array, size: float) -> bool:
+        """Add the columns that pay at this bias, for an objective of this size. Was there any?"""
+        model, columns = self.model, self.columns
+        tolerance = _WANTED * self.run.gap * size
+        found = self._price_landings(bias, tolerance)
+        if not (columns.hubs or len(columns.mixing)):
+            return found
+        extended = model.extend(bias)
+        best = Bellman(model.action_sets, reward).best(extended, tolerance / 10)
+        pages = model.action_sets.rules.page
+        gains = np.zeros(len(bias))
+        gains[pages] = reward.page[pages] + model.surfer.damping * best.value - bias[pages]
+        for hub in columns.hubs:
+            if (gains[hub.pages] > tolerance).any():
+                scores = bias[hub.pool] + reward.on_links(
+                    np.full(len(hub.pool), hub.pages[0]), hub.pool
+                )
+                found |= _extend(hub.targets, hub.pool, scores)
+        return self._add_rows(best, columns.mixing[gains[columns.mixing] > tolerance]) or found
+
+    def _first_columns(self) -> Columns:
+        model = self.model
+        action_sets = model.action_sets
+        # A link to an eliminated page has a coefficient for each entry page.
+        few = _FEW_CANDIDATES if self.network.is_whole else _FIRST_TARGETS
+        if action_sets.balls or action_sets.pool_counts.sum() <= few:
+            check_fits(model)
+            columns = Columns(action_sets.expanded())
+            columns.landings = Columns.starting(model, self.dynamic.least_change()).landings
+        else:
+            columns = Columns.starting(model, self.dynamic.least_change())
+        for hub in columns.hubs:
+            if len(hub.pool) <= few:
+                hub.targets.append(hub.pool)
+        if model.teleport is not None:
+            landings = landing_pages(model)
+            columns.landings = [landings] if len(landings) <= few else columns.landings
+        return columns
+
+    def _price_landings(self, bias: Array, tolerance: float) -> bool:
+        allowed = self.model.teleport
+        if allowed is None:
+            return False
+        batches, candidates = self.columns.landings, landing_pages(self.model)
+        lacking = allowed.best(bias, tolerance) - allowed.lower
+        lacking[np.concatenate(batches)] = 0
+        if not (lacking > 0).any():
+            return False
+        return _extend(batches, candidates, bias[candidates], least=int(np.count_nonzero(lacking)))
+
+    def _add_rows(self, best: BestRows, pages: Array) -> bool:
+        """A row that is there already seems to pay only by the solver's tolerance."""
+        rows = best.rows()[pages]
+        marks = rows @ np.random.default_rng(0).random(rows.shape[1])
+        keys = list(zip(pages.tolist(), marks.tolist(), strict=True))
+        is_new = np.array([key not in self._added for key in keys], bool)
+        self._added.update(keys)
+        if is_new.any():
+            pages = pages[is_new]
+            self.columns.batches.append(RowBatch(pages, rows[is_new], self._ladders(best, pages)))
+        return bool(is_new.any())
+
+    def _ladders(self, best: BestRows, pages: Array) -> tuple[Ladder, ...]:
+        rule, kind = self.model.action_sets.rule_of[pages], reward_kinds(self.model)[pages]
+        keys = np.column_stack([best.span[rule, 0], kind])
+        suits = (kind >= 0) & (best.cut[rule] > 0)
+        ladders = []
+        for key in np.unique(keys[suits], axis=0):
+            members = np.flatnonzero(suits & (keys == key).all(axis=1))
+            cut = best.cut[rule[members]]
+            if cut.sum() - cut.max() >= _LADDER_SAVING:
+                ranking = best.ranked[key[0] : key[0] + cut.max()]
+                ladders.append(Ladder(members, ranking, cut, best.pool_share[rule[members]]))
+        return tuple(ladders)
+
+    def _first_basis(self, formulation: Formulation) -> Basis:
+        """The last basis, and for what it does not cover, that of the graph as given."""
+        programme: Programme = formulation.programme
+        basis = _present_basis(formulation)
+        for given, last in zip(basis, self._basis or (), strict=False):
+            given.update({k: v for k, v in last.items() if k in given and len(v) == len(given[k])})
+        assert set(basis.variables) == set(programme.variables)
+        return basis
+
+
+def _present_basis(formulation: Formulation) -> Basis:
+    """Masses follow from the balance equations, and each page's free flow takes its widest link."""
+    programme, lifted = formulation.programme, formulation.lifted
+    action_sets = lifted.action_sets
+    entries = action_sets.entries
+    solved = ("mass", "dangling", "unit", "rows0", "restarts")
+    variables = {
+        name: np.full(
+            len(block.lower), name in solved or "_ladder" in name or name.endswith("_total")
+        )
+        for name, block in programme.variables.items()
+    }
+    rows = {
+        name: np.full(len(block.bound), not block.equality)
+        for name, block in programme.rows.items()
+    }
+    widest = np.lexsort((entries.present, action_sets.owner))[action_sets.starts[1:] - 1]
+    is_widest = np.isin(np.arange(len(action_sets.owner)), widest)
+    is_weighted = ~action_sets.rules.discrete[action_sets.owner]
+    has_flow = np.where(is_weighted, is_widest | (entries.lower > 0), entries.present > 0)
+    variables["flow"] = has_flow[~lifted.tied]
+    if "skeleton" in rows:
+        rows["skeleton"] = is_widest[entries.lower > 0]
+    return Basis(variables, rows)
+
+
+def _extend(batches: list[Array], candidates: Array, scores: Array, least: int = 0) -> bool:
+    """Add a batch of the best candidates that are not yet in one."""
+    is_new = ~np.isin(candidates, np.concatenate([[], *batches]))
+    count = max(_FIRST_TARGETS << len(batches), least)
+    best = np.argsort(-scores[is_new], kind="stable")[:count]
+    if len(best):
+        batches.append(np.sort(candidates[is_new][best]))
+    return bool(len(best))
