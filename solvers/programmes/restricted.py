@@ -10,7 +10,14 @@ import numpy as np
 
 from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.formulations.columns import Columns, Ladder, RowBatch, landing_pages, reward_kinds
+from pr_models.formulations.columns import (
+    Columns,
+    Hub,
+    Ladder,
+    RowBatch,
+    landing_pages,
+    reward_kinds,
+)
 from pr_models.formulations.network import Network
 from pr_models.formulations.occupation import Formulation, admissible_flows, check_fits
 from pr_models.formulations.programme import Answer, Basis, Programme
@@ -64,10 +71,7 @@ class RestrictedProgramme:
         gains[pages] = reward.page[pages] + model.surfer.damping * best.value - bias[pages]
         for hub in columns.hubs:
             if (gains[hub.pages] > tolerance).any():
-                scores = bias[hub.pool] + reward.on_links(
-                    np.full(len(hub.pool), hub.pages[0]), hub.pool
-                )
-                found |= _extend(hub.targets, hub.pool, scores)
+                found |= _price_targets(hub, reward, bias, tolerance)
         return self._add_rows(best, columns.mixing[gains[columns.mixing] > tolerance]) or found
 
     def _first_columns(self) -> Columns:
@@ -159,6 +163,14 @@ def _present_basis(formulation: Formulation) -> Basis:
     if "skeleton" in rows:
         rows["skeleton"] = is_widest[entries.lower > 0]
     return Basis(variables, rows)
+
+
+def _price_targets(hub: Hub, reward: Reward, bias: Array, tolerance: float) -> bool:
+    """A new target must beat the second best so far, which the best may have to link to."""
+    scores = bias[hub.pool] + reward.on_links(np.full(len(hub.pool), hub.pages[0]), hub.pool)
+    known = np.sort(scores[np.isin(hub.pool, np.concatenate([[], *hub.targets]))])
+    wanted = scores > (known[-2] if len(known) > 1 else -np.inf) + tolerance
+    return _extend(hub.targets, hub.pool[wanted], scores[wanted])
 
 
 def _extend(batches: list[Array], candidates: Array, scores: Array, least: int = 0) -> bool:
