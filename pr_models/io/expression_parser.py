@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from pr_models.errors import InputError, did_you_mean
 from pr_models.files.named import Named
 from pr_models.language import concave, expressions
-from pr_models.language.expressions import Constraint, Expression, as_expression
+from pr_models.language.expressions import Constraint, Expression, as_expression, table_word
 from pr_models.web.graph import Graph, places_of
 from pr_models.web.sets import PageSet
 
@@ -73,10 +73,11 @@ class Scope(NamedTuple):
 
 
 def parse_expression(text: Any, scope: Scope) -> Expression:
-    value = _Parser(text, scope).parse()
+    parser = _Parser(text, scope)
+    value = parser.parse()
     if isinstance(value, Constraint):
         raise InputError(f'"{text}" is a constraint, where a quantity is due: drop the comparison.')
-    return as_expression(value)
+    return parser.as_quantity(value)
 
 
 def parse_constraint(text: Any, scope: Scope) -> Constraint:
@@ -163,7 +164,7 @@ class _Parser:
             raise self.error("one comparison is allowed, so write a <= b <= c as two constraints")
         if sign in "|&" or (sign == "-" and isinstance(left, PageSet | str)):
             return _BINARY[sign][1](self.as_set(left), self.as_set(right))
-        return _BINARY[sign][1](as_expression(left), as_expression(right))
+        return _BINARY[sign][1](self.as_quantity(left), self.as_quantity(right))
 
     def unary(self) -> Any:
         self.depth += 1
@@ -172,9 +173,9 @@ class _Parser:
         if self.takes("~"):
             value: Any = ~self.as_set(self.unary())
         elif self.takes("-"):
-            value = -as_expression(self.unary())
+            value = -self.as_quantity(self.unary())
         elif self.takes("+"):
-            value = as_expression(self.unary())
+            value = self.as_quantity(self.unary())
         else:
             value = self.power(self.primary())
         self.depth -= 1
@@ -186,7 +187,7 @@ class _Parser:
         exponent = as_expression(self.unary())
         if exponent.terms:
             raise self.error("the only power is 2")
-        return as_expression(base) ** exponent.constant
+        return self.as_quantity(base) ** exponent.constant
 
     def primary(self) -> Any:
         if self.takes("("):
@@ -240,10 +241,21 @@ class _Parser:
         except TypeError as error:
             usage = f"{name}({', '.join(signature.parameters)})"
             raise InputError(f"{usage} is called wrongly: {error}.") from None
-        convert = {"s": self.as_set, "e": as_expression, "t": self.as_table}
+        convert = {"s": self.as_set, "e": self.as_quantity, "t": self.as_table}
         given[: len(kinds)] = [convert[k](item) for k, item in zip(kinds, given, strict=False)]
         tables = {k: self.as_table(v) for k, v in named if k in ("table", "reference")}
         return function(*given, **{**dict(named), **tables})
+
+    def as_quantity(self, value: Any) -> Expression:
+        if isinstance(value, str):
+            raise InputError(
+                f'"{value}" is no expression and no number. For a page, write rank("{value}"); '
+                "for a file of values, give it a name under [tables]."
+            )
+        if isinstance(value, Named):
+            names = (name for name, known in self.scope.names.items() if known is value)
+            return table_word(value, next(names))
+        return as_expression(value)
 
     def as_set(self, value: Any) -> PageSet:
         if isinstance(value, str):

@@ -51,9 +51,10 @@ def _problem(document: dict[str, Any], folder: Path) -> Problem:
         _known_keys(objective, ["maximize", "minimize"])
     scope = _scope(document, _graph(document["graph"], folder), folder)
     arguments: dict[str, Any] = {"damping": document.get("damping", 0.85), "constraints": {}}
-    for key in document.keys() & {"teleport", "dangling"}:
-        with within(key):
-            arguments[key] = _distribution(document[key], scope)
+    for key in ("teleport", "dangling"):
+        if key in document:
+            with within(key):
+                arguments[key] = _distribution(document[key], scope)
     for key, text in objective.items():
         with within("objective"):
             arguments[key] = parse_expression(text, scope)
@@ -128,10 +129,11 @@ def _control(table: Any, scope: Scope) -> Control:
         raise InputError("write each control as a table under [[control]].")
     every_key = {field.name for kind in _KINDS.values() for field in fields(kind)}
     _known_keys(table, ["kind", *sorted(every_key)])
-    for key, example in (("kind", '"links", "weights" or "teleport"'), ("pages", "a set")):
-        if key not in table:
-            raise InputError(f"{key} is missing: give {example}.")
+    if "kind" not in table:
+        raise InputError('kind is missing: give "links", "weights" or "teleport".')
     kind = _KINDS[one_of("kind", table["kind"], _KINDS)]
+    if "pages" not in table and kind is not Teleport:
+        raise InputError("pages is missing: give a set.")
     arguments = {key: value for key, value in table.items() if key != "kind"}
     for key, given in arguments.items():
         with within(key):

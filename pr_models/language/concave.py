@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import entr, kl_div
 
 from pr_models.errors import InputError, one_of, within
-from pr_models.language.expressions import Atom, Expression, as_expression
+from pr_models.language.expressions import Atom, Expression, as_expression, operands
 from pr_models.numerics.arrays import Array
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, label_of, settled
@@ -39,9 +39,9 @@ class Concave:
     positive: bool = False
 
     def __call__(self, *arguments: Expression | float) -> Expression:
-        if not arguments:
+        inner = operands(arguments) if self.reduces else tuple(map(as_expression, arguments))
+        if not inner:
             raise InputError(f"{self.name}() needs at least one expression.")
-        inner = tuple(map(as_expression, arguments))
         if self is log and len(inner) > 1:
             raise InputError("log() takes one expression.")
         text = f"{self.name}({', '.join(map(repr, inner))})"

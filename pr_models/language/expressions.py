@@ -82,21 +82,22 @@ class Expression:
                 f"({self}) * ({other}) is not linear: multiply by a number or by current(…) only."
             )
         inner, factor = (self, other) if other._is_number else (other, self)
-        return _word("times", inner, factor, text=f"({self}) * ({other})")
+        return _word("times", inner, factor, text=f"{_operand(self)} * {_operand(other)}")
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Expression | float) -> Expression:
         other = as_expression(other)
+        text = f"{_operand(self)} / {_operand(other)}"
         if not other._is_number:
             if self.is_vector or other.is_vector:
                 raise InputError(
-                    f"({self}) / ({other}) is a ratio for each page. Write a bound on it as a "
-                    "product, as in flows(a, b) >= 0.4 * ranks(a)."
+                    f"{text} is a ratio for each page. Write a bound on it as a product, "
+                    "as in flows(a, b) >= 0.4 * ranks(a)."
                 )
-            return _word("ratio", self, other, text=f"({self}) / ({other})")
+            return _word("ratio", self, other, text=text)
         if other.terms:
-            return _word("over", self, other, text=f"({self}) / ({other})")
+            return _word("over", self, other, text=text)
         if other.constant == 0:
             raise InputError(f"({self}) is divided by 0.")
         terms = tuple((weight / other.constant, atom) for weight, atom in self.terms)
@@ -108,7 +109,7 @@ class Expression:
     def __pow__(self, power: float) -> Expression:
         if not (isinstance(power, Real) and power == 2):
             raise InputError(f"({self}) ** {power}: the only power is 2. For others, see Concave.")
-        return _word("square", self, text=f"({self}) ** 2")
+        return _word("square", self, text=f"{_operand(self)} ** 2")
 
     def __abs__(self) -> Expression:
         return _word("abs", self, text=f"abs({self})")
@@ -126,7 +127,10 @@ class Expression:
         return Constraint(self, "==", as_expression(other))
 
     def __lt__(self, other: Any) -> Constraint:
-        raise InputError("a strict inequality has no optimum: use <= or >=.")
+        raise InputError(
+            "a strict inequality has no optimum: use <= or >=. For the least or the greatest of "
+            "some expressions, use pr.min or pr.max."
+        )
 
     __gt__ = __lt__
     __hash__ = object.__hash__
@@ -161,6 +165,17 @@ class Constraint:
         return f"{self.left} {self.sense} {self.right}"
 
 
+def _operand(expression: Expression) -> str:
+    """Its text, in brackets unless it is a single word or a number that is not negative."""
+    if not expression.terms:
+        is_plain = expression.constant >= 0
+    else:
+        (weight, atom), *others = expression.terms
+        is_alone = weight == 1 and not others and not expression.constant
+        is_plain = is_alone and atom.kind not in ("times", "over", "ratio", "square")
+    return repr(expression) if is_plain else f"({expression})"
+
+
 def _is_constant(atom: Atom) -> bool:
     inner = [part for part in atom.arguments if isinstance(part, Expression)]
     depends_on_numbers = bool(inner) and all(part._is_number for part in inner)
@@ -183,10 +198,22 @@ def as_expression(value: Any) -> Expression:
     if isinstance(value, PageSet):
         raise InputError(f"{value.label} is a set, not a quantity: use rank({value.label}).")
     if isinstance(value, Named | Mapping | Path | list) or np.ndim(value) == 1:
-        return _word("table", as_table(value), text="the table")
+        return table_word(value, "the table")
     if not isinstance(value, Real):
         raise InputError(f"{value!r} is no expression and no number.")
     return Expression((), number("a number in an expression", value))
+
+
+def table_word(values: Any, name: str) -> Expression:
+    """A value for each page of a vector, which messages call by this name."""
+    return _word("table", as_table(values), text=name)
+
+
+def operands(arguments: tuple[Any, ...]) -> tuple[Expression, ...]:
+    """The arguments of `min` or `max`, given one by one or, as Python's allow, in one list."""
+    if len(arguments) == 1 and isinstance(arguments[0], list | tuple | Iterator):
+        arguments = tuple(arguments[0])
+    return tuple(map(as_expression, arguments))
 
 
 def rank(pages: Pages) -> Expression:
@@ -212,9 +239,25 @@ def sum(vector: Expression) -> Expression:
     """The sum of a vector's entries."""
     if isinstance(vector, list | tuple | Iterator):
         parts: list[Any] = list(vector)
-        return as_expression(builtins.sum(sum(part) for part in parts))
+        totals = (sum(part) if part.is_vector else part for part in map(as_expression, parts))
+        return as_expression(builtins.sum(totals))
     vector = as_expression(vector)
-    return _word("sum", vector, text=f"sum({vector})") if vector.is_vector else vector
+    if vector.is_vector:
+        return _word("sum", vector, text=f"sum({vector})")
+    for _, atom in vector.terms:
+        if _looks_entrywise(atom):
+            raise InputError(
+                f"{atom.text} is one number, taken over all entries, so it has no sum. To add up "
+                "the positive entries of a vector v, write sum(v + abs(v)) / 2."
+            )
+    return vector
+
+
+def _looks_entrywise(atom: Atom) -> bool:
+    """Whether it is like `max(0, vector)`, which other libraries take entry by entry."""
+    inner = [part for part in atom.arguments if isinstance(part, Expression)]
+    is_extreme = atom.kind == "max" or getattr(atom.arguments[0], "reduces", False)
+    return is_extreme and len(inner) > 1 and any(part.is_vector for part in inner)
 
 
 def max(*arguments: Expression | float) -> Expression:
@@ -222,9 +265,9 @@ def max(*arguments: Expression | float) -> Expression:
 
     It is convex: minimise it, or bound it from above.
     """
-    if not arguments:
+    inner = operands(arguments)
+    if not inner:
         raise InputError("max() needs at least one expression.")
-    inner = tuple(map(as_expression, arguments))
     return _word("max", *inner, text=f"max({', '.join(map(repr, inner))})")
 
 

@@ -61,34 +61,41 @@ def pages_of(graph: Graph, *expressions: Expression) -> Array:
                 f"{sets[0].text} and {atom.text} are on different pages: only one has "
                 f'"{graph.names[page]}". Use one set for both, or reduce one with sum, min or max.'
             )
-    return _as_listed(graph, sets[0].arguments[0])
+    pages = _as_listed(graph, sets[0].arguments[0])
+    for atom in atoms:
+        if atom.kind == "table":
+            _check_table(graph, atom, pages, sets[0].text)
+    return pages
 
 
 def table_on(graph: Graph, atom: Atom, pages: Array) -> Array:
-    """A table's values on a vector's pages.
+    """A table's values on the pages that `pages_of` gives for its vector.
 
     An array has a value for each of those pages in turn, or else for each page of the graph.
     """
     table = atom.arguments[0]
+    if not isinstance(table, Named) and table.shape == pages.shape:
+        spread = np.zeros(len(graph))
+        spread[pages] = table
+        table = spread
+    return page_values(graph, table)[pages]
+
+
+def _check_table(graph: Graph, atom: Atom, pages: Array, vector: str) -> None:
+    table = atom.arguments[0]
     if is_per_link(table):
-        raise InputError(f"{atom.text} is for links: a vector needs a value for each page.")
+        raise InputError(f"{atom.text} is for links, and {vector} needs a value for each page.")
     if isinstance(table, Named):
         named = mask_of(graph.indices(table.sources), len(graph))
         missing = first_flagged(~named[pages])
         if missing is not None:
             name = graph.names[pages[missing]]
-            raise InputError(f'{atom.text} has no value for "{name}", a page of the vector.')
-        return page_values(graph, table)[pages]
-    if table.shape == pages.shape:
-        spread = np.zeros(len(graph))
-        spread[pages] = table
-        return page_values(graph, spread)[pages]
-    if table.shape != (len(graph),):
+            raise InputError(f'{atom.text} has no value for "{name}", a page of {vector}.')
+    elif table.shape not in (pages.shape, (len(graph),)):
         raise InputError(
-            f"{atom.text} has {plural(table.size, 'value')}, and its vector has "
+            f"{atom.text} has {plural(table.size, 'value')}, and {vector} has "
             f"{plural(len(pages), 'page')}. Give one for each, or a mapping from pages."
         )
-    return page_values(graph, table)[pages]
 
 
 def mention_unused(atom: Atom, pages: Array) -> None:

@@ -12,6 +12,8 @@ from pr_models.results.solution import ConstraintResult
 
 #: An entry binds if its slack is below this part of its two sides.
 _BINDING = 1e-7
+#: An entry that is compared with 0 has no size of its own, so it is given that of a small rank.
+_SIZE_AT_ZERO = 1e-5
 
 
 class ConstraintRow(NamedTuple):
@@ -36,7 +38,7 @@ def constraint_rows(constraints: Mapping[str, ConstraintResult]) -> list[Constra
             rows.append(ConstraintRow(name, None, *numbers))
             continue
         tightness, pages = _tightness(result), list(result.value)
-        shown = np.flatnonzero(tightness <= max(_BINDING, tightness.min()))
+        shown = np.flatnonzero(tightness <= _BINDING).tolist() or [int(tightness.argmin())]
         rows += [ConstraintRow(name, pages[k], *(v[pages[k]] for v in numbers)) for k in shown]
     return sorted(rows, key=lambda row: -abs(row.price))
 
@@ -52,5 +54,6 @@ def binding_counts(constraints: Mapping[str, ConstraintResult]) -> list[str]:
 
 
 def _tightness(result: ConstraintResult) -> np.ndarray:
-    size = np.abs(np.asarray(result.value)) + np.abs(np.asarray(result.limit))
-    return np.asarray(result.slack) / np.where(size > 0, size, 1)
+    value, limit = np.abs(np.asarray(result.value)), np.abs(np.asarray(result.limit))
+    size = np.where(np.minimum(value, limit) > 0, value + limit, _SIZE_AT_ZERO)
+    return np.asarray(result.slack) / size
