@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pr_models.errors import InputError
 from pr_models.mdp.actions import Polytope, Separation
 from pr_models.mdp.process import as_matrix, as_vector
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.numerics.arrays import Array, Sparse, first_flagged
 
 #: An inequality `c·a ≤ b` from a separation oracle.
 Cut = tuple[Array, float]
@@ -61,6 +61,13 @@ def _rows(part: str, matrix: Any, bound: Any, size: int) -> tuple[Sparse, Array]
     if matrix.shape[1] != size or not np.isfinite(matrix.data).all():
         raise _malformed(part, size)
     bound = _bounds(part, bound, matrix.shape[0], size)
+    # Only an inequality with the bound +∞ always holds, and may be left out.
+    impossible = first_flagged(np.isinf(bound) if part == "eq" else np.isneginf(bound))
+    if impossible is not None:
+        raise InputError(
+            f"the polytope's b_{part}[{impossible}] is {bound[impossible]}, which no action can "
+            "meet: give a finite number, or leave that row out."
+        )
     finite = np.flatnonzero(np.isfinite(bound))
     return matrix[finite], bound[finite]
 

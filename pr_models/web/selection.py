@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -89,8 +90,8 @@ def _hint(graph: Graph, tests: Mapping[str, str], attributes: Mapping[str, Any])
         loose = re.compile(re.escape(text.strip("/")), re.IGNORECASE)
         found = [hit[0] for hit in map(loose.search, graph.names) if hit]
         if found and not _by_name(graph.names, key, text).any():
-            spelt = max(set(found), key=found.count)
-            return f'"{spelt}" is in {plural(found.count(spelt), "page")}: did you mean that?'
+            spelt, pages = Counter(found).most_common(1)[0]
+            return f'"{spelt}" is in {plural(pages, "page")}: did you mean that?'
     if attributes:
         key = next(iter(attributes))
         values = sorted(set(map(str, graph.attributes[key])))

@@ -78,11 +78,12 @@ def _in_positions(positions: pl.Series, wanted: Sequence[str]) -> pl.Series:
     if not known:
         raise InputError("positions were asked for, but this crawl does not record them.")
     usual = {"content", "navigation", "header", "footer", "aside", "sidebar", "head"}
-    unknown = {name.lower() for name in wanted} - usual - set(known)
+    wanted = [name.lower() for name in wanted]
+    unknown = [name for name in wanted if name not in usual and name not in known]
     if unknown:
-        position = next(iter(unknown))
+        position = unknown[0]
         raise InputError(f'no link has the position "{position}". {did_you_mean(position, known)}')
-    return positions.is_in([name.lower() for name in wanted]).fill_null(False)
+    return positions.is_in(wanted).fill_null(False)
 
 
 def _destinations(redirects: pl.DataFrame, account: Account) -> dict[str, str]:

@@ -48,9 +48,9 @@ class ReadOptions:
     def checked(cls, given: Mapping[str, Any]) -> ReadOptions:
         known = [field.name for field in fields(cls)]
         values = {key: value for key, value in given.items() if value is not None}
-        unknown = values.keys() - set(known)
+        unknown = [key for key in values if key not in known]
         if unknown:
-            key = next(iter(unknown))
+            key = unknown[0]
             raise InputError(f'unknown reading option "{key}". {did_you_mean(key, known)}')
         return cls(**{key: _checked(key, value) for key, value in values.items()})
 
