@@ -1,12 +1,55 @@
-"""The wheel, installed away from the checkout."""
+"""The layout of the sources, and the wheel, installed away from the checkout."""
 
 import os
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 
 from conftest import ROOT
+
+SOURCES = [
+    path.relative_to(ROOT)
+    for top in ("pr_models", "solvers", "instances")
+    for path in sorted((ROOT / top).rglob("*.py"))
+    if path.name != "__init__.py"
+]
+MOST_FILES = 15
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in SOURCES)
+    assert {folder: size for folder, size in sizes.items() if size > MOST_FILES} == {}
+
+
+def test_two_files_share_a_name_only_if_one_is_for_decision_processes():
+    names = Counter((path.name, bool({"mdp", "markov"} & set(path.parts))) for path in SOURCES)
+    assert [name for (name, _), count in names.items() if count > 1] == []
+
+
+def test_the_import_contract_breaks_when_the_checker_imports_a_solver(tmp_path):
+    """On a copy in the installed layout, as `make lint` makes one."""
+    package, unwanted = tmp_path / "pr_models", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "pr_models", package, ignore=unwanted)
+    for name in ("solvers", "instances"):
+        shutil.copytree(ROOT / name, package / name, ignore=unwanted)
+    program = "from importlinter.cli import lint_imports_command; lint_imports_command()"
+    command = [sys.executable, "-c", program, "--config", ROOT / ".importlinter", "--no-cache"]
+
+    def lint():
+        environment = {**os.environ, "COLUMNS": "200", "PYTHONUTF8": "1"}
+        return subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
+        )
+
+    kept = lint()
+    assert kept.returncode == 0, kept.stdout
+    with (package / "solvers" / "certificates" / "checker.py").open("a") as checker:
+        checker.write("import pr_models.solvers.dynamic.iteration\n")
+    broken = lint()
+    assert broken.returncode == 1
+    assert "certificates.checker -> pr_models.solvers.dynamic.iteration" in broken.stdout
 
 
 def test_the_wheel_has_one_name_and_works_beside_a_users_solvers_py(tmp_path):
