@@ -4,6 +4,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 
@@ -58,12 +59,26 @@ def test_a_lesson_runs_checks_its_exercise_and_exports(path, tmp_path):
     assert "Exercise" in str(nbformat.read(tmp_path / "lesson.ipynb", 4).cells)
 
 
+#: The programs that an example needs, and that pip does not install.
+PROGRAMS = {"another_solver": "glpsol"}
+#: No certificate covers a user's own variables, so this example checks its optimum by enumeration.
+UNCERTIFIED = {"own_binaries"}
+
+
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
-def test_an_example_runs(path, monkeypatch):
+def test_an_example_runs_and_is_in_the_gallery(path, tmp_path, monkeypatch):
+    gallery = (path.parent / "README.md").read_text("utf-8")
+    assert f"]({path.name})" in gallery
+    if path.stem in PROGRAMS and not shutil.which(PROGRAMS[path.stem]):
+        pytest.skip(f"{PROGRAMS[path.stem]} is not installed")
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path)])
-    assert runpy.run_path(str(path))["solution"].status == "optimal"
+    solution = runpy.run_path(str(path))["solution"]
+    assert solution.status == ("feasible" if path.stem in UNCERTIFIED else "optimal")
+    picture = f"{path.stem}.png"
+    assert (tmp_path / picture).exists() == (f"]({picture})" in gallery)
 
 
 def test_fairness_on_the_political_blogs(shared, monkeypatch):
@@ -72,10 +87,10 @@ def test_fairness_on_the_political_blogs(shared, monkeypatch):
     assert (round(found["before"], 4), round(found["after"], 6)) == (0.4911, 0.55)
 
 
-MANUAL = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = [ROOT / "README.md", ROOT / "examples" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("path", MANUAL, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", MANUAL, ids=lambda path: path.relative_to(ROOT).as_posix())
 def test_the_manuals_examples_run(path, cli, tmp_path, monkeypatch):
     """A TOML block that starts with a file's name is saved; `pr-models` lines and Python are
     run."""
@@ -99,10 +114,10 @@ def test_the_manuals_examples_run(path, cli, tmp_path, monkeypatch):
 def test_the_manual_names_every_public_name_and_only_real_code():
     api, paper = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "paper.md"))
     assert [name for name in pr.__all__ if not re.search(rf"`{name}\b", api)] == []
-    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").glob("test_*.py"))
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     assert [
         name for name in re.findall(r"`(test_\w+)`", paper) if f"def {name}(" not in tests
     ] == []
-    assert [
-        name for name in re.findall(r"`([\w/]+\.py)`", paper) if not (ROOT / name).exists()
-    ] == []
+    architecture = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    files = re.findall(r"`([\w/]+\.py)`", paper) + re.findall(r"`(\w+/[\w/.]*)`", architecture)
+    assert [name for name in files if not (ROOT / name).exists()] == []
