@@ -7,6 +7,8 @@ and GLPK refuses a constant in the objective. Here a variable that is fixed to 1
 from __future__ import annotations
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +22,8 @@ from pr_models.numerics.arrays import Array, Sparse, row_of_entries
 
 #: CBC reads names of up to 100 characters, and one name can hold two pages.
 _NAME_END = 28
+#: A constraint's label shares its name with no page.
+_LABEL_END = 64
 _TERMS_A_LINE = 3
 
 
@@ -145,12 +149,22 @@ def _frame(names: list[str], **columns: Any) -> pl.DataFrame:
 
 
 def _names(block: str, keys: Keys, pages: Array) -> list[str]:
-    parts = [_safe(key) if key.dtype.kind in "OU" else pages[key] for key in keys]
-    return ["__".join([block, *row]) for row in zip(*parts, strict=True)] if keys else [block]
+    parts = [_safe(key, _LABEL_END) if key.dtype.kind in "OU" else pages[key] for key in keys]
+    return [f"{block}({','.join(row)})" for row in zip(*parts, strict=True)] if keys else [block]
 
 
-def _safe(texts: Any) -> Array:
-    """Distinct names that no reader of model files can take for anything else."""
-    listed = np.asarray(texts).tolist()
-    ends = (re.sub(r"[^A-Za-z0-9]+", "_", text)[-_NAME_END:].strip("_") for text in listed)
-    return np.array([f"{place}_{end}".rstrip("_") for place, end in enumerate(ends)], object)
+def _safe(texts: Any, length: int = _NAME_END) -> Array:
+    """Distinct names that no reader of model files can take for anything else.
+
+    Only those that would be empty or equal get their place.
+    """
+    ends = [_plain(text)[-length:].strip("_") for text in np.asarray(texts).tolist()]
+    uses = Counter(ends)
+    names = [end if end and uses[end] == 1 else f"{end}~{place}" for place, end in enumerate(ends)]
+    return np.array(names, object)
+
+
+def _plain(text: str) -> str:
+    """In ASCII letters, digits and dots, with accents dropped."""
+    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return re.sub(r"[^A-Za-z0-9.]+", "_", unaccented)

@@ -18,7 +18,7 @@ from pr_models.files.decoding import as_utf8, read_bytes, read_text
 from pr_models.files.headers import names_links
 from pr_models.files.safe_csv import unescaped
 from pr_models.files.tables import Table, parse_table
-from pr_models.io.result_writer import FORMAT
+from pr_models.io.result_writer import FORMAT, NATIVE_OBJECTIVE
 from pr_models.numerics.arrays import Array
 from pr_models.results.certificate import Anchor, Certificate
 from pr_models.results.changes import ACTIONS
@@ -63,6 +63,12 @@ class Record:
                 found = record.fields.get("format")
                 raise InputError(
                     f"has format {found!r}, which is not known here: upgrade pr-models."
+                )
+            if NATIVE_OBJECTIVE in record.fields:
+                raise InputError(
+                    "cannot be rechecked: its objective exists only in a cvxpy or Pyomo model. "
+                    "For a result that can be, write the objective in the vocabulary, and pass "
+                    "it whole through the model's expression(…)."
                 )
         return cls(path.name, record.fields)
 

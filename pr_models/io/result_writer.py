@@ -30,6 +30,7 @@ CHANGES = "changes.csv"
 CERTIFICATE = "certificate.json"
 REPORT = "report.html"
 TELEPORT = "teleport.csv"
+NATIVE_OBJECTIVE = "native_objective"
 FILES = (RESULT, CHANGES, TELEPORT, CERTIFICATE, REPORT)
 
 
@@ -56,7 +57,20 @@ def result_record(solution: Solution) -> dict[str, Any]:
             name: _constraint_record(result) for name, result in solution.constraints.items()
         },
         "notes": list(solution.notes),
+        **_native_record(solution),
     }
+
+
+def _native_record(solution: Solution) -> dict[str, Any]:
+    """What marks a result whose objective no problem states, and which `verify` must refuse."""
+    objective = solution.native_objective
+    if objective is None:
+        return {}
+    verb = "maximize" if objective.sense > 0 else "minimize"
+    record = {NATIVE_OBJECTIVE: f"{verb} {objective.text}"}
+    if solution.bound_source == "solver":
+        record["warning"] = "The status, bound and gap are the solver's word, NOT rechecked."
+    return record
 
 
 def refusal_record(error: InfeasibleError) -> dict[str, Any]:
@@ -108,8 +122,9 @@ def write_result(solution: Solution, folder: Path, with_report: bool = True) -> 
             shares = {"share": solution.teleport, "before": allowed.present}
             with (draft / TELEPORT).open("wb") as file:
                 write_csv({"page": solution.problem.graph.names, **shares}, file)
-        certificate = certificate_record(solution.problem, solution.certificate)
-        (draft / CERTIFICATE).write_text(to_json(certificate, None))
+        if solution.native_objective is None or np.isfinite(solution.checked_bound):
+            certificate = certificate_record(solution.problem, solution.certificate)
+            (draft / CERTIFICATE).write_text(to_json(certificate, None))
         (draft / RESULT).write_text(to_json(result_record(solution)))
 
     publish(folder, fill)

@@ -6,20 +6,18 @@ import base64
 import warnings
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib
 import numpy as np
 
 from pr_models.display.formatting import as_html, change_from, figure, short
-from pr_models.problems.problem import sense_of, what_changes
+from pr_models.problems.problem import what_changes
 from pr_models.report.constraint_rows import binding_counts, constraint_rows
 from pr_models.report.figures import graph_figure, movers_figure
-from pr_models.report.summary import teleport_changes
-
-if TYPE_CHECKING:
-    from pr_models.results.solution import Solution
+from pr_models.report.summary import is_proved, teleport_changes
+from pr_models.results.solution import Solution, objective_of
 
 #: The report lists this many changes and constraints at most, to keep the file small.
 MAX_ROWS = 20_000
@@ -36,12 +34,17 @@ def report(solution: Solution) -> str:
     environment.filters |= {"figure": figure, "short": short}
     template = environment.from_string(Path(__file__).with_name("report.jinja").read_text("utf-8"))
     constraints = constraint_rows(solution.constraints)
+    objective = objective_of(solution)
+    has_baseline = not np.isnan(solution.baseline)
     return template.render(
         s=solution,
-        verb="maximise" if sense_of(problem) > 0 else "minimise",
-        better="more" if sense_of(problem) > 0 else "less",
+        verb="maximise" if objective.sense > 0 else "minimise",
+        better="more" if objective.sense > 0 else "less",
+        objective=objective.text,
+        is_proved=is_proved(solution),
+        has_baseline=has_baseline,
         controlled=what_changes(problem),
-        change=change_from(solution.baseline, solution.value),
+        change=change_from(solution.baseline, solution.value) if has_baseline else "",
         graph=_image(graph_figure(solution)),
         movers=_image(movers_figure(solution)),
         rows=_rows(solution),

@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
 
 import numpy as np
 
 from pr_models.display.formatting import change_from, columns, figure, fraction_text, printable
 from pr_models.errors import plural
-from pr_models.problems.problem import model_of, sense_of
+from pr_models.problems.problem import model_of
 from pr_models.report.constraint_rows import binding_counts, constraint_rows
-
-if TYPE_CHECKING:
-    from pr_models.results.solution import Solution
+from pr_models.results.solution import Solution, objective_of
 
 SHOWN = 10
+_UNCHECKED = {
+    "search": "from HiGHS's search, which verify cannot repeat",
+    "solver": "from the native model's solver, NOT rechecked",
+}
 
 
 def summary(solution: Solution, shown: int = SHOWN) -> str:
-    problem = solution.problem
-    verb, better = ("maximize", "more") if sense_of(problem) > 0 else ("minimize", "less")
+    objective = objective_of(solution)
+    verb, better = ("maximize", "more") if objective.sense > 0 else ("minimize", "less")
     relaxed = ", links relaxed" if solution.relaxed else ""
+    mark = " (the solver's word, NOT rechecked)" if solution.bound_source == "solver" else ""
     lines = [
-        f"{solution.status}: {verb} {printable(problem.objective)[:200]}  "
+        f"{solution.status}{mark}: {verb} {printable(objective.text)[:200]}  "
         f"({solution.method}{relaxed})",
         *columns(_value_rows(solution, better)),
     ]
@@ -40,19 +43,25 @@ def summary(solution: Solution, shown: int = SHOWN) -> str:
 
 def _value_rows(solution: Solution, better: str) -> list[tuple[str, str, str]]:
     """The objective before and after, its bounds and the gap, each with a remark."""
-    change = change_from(solution.baseline, solution.value)
-    rows = [
-        ("before", figure(solution.baseline, 10), ""),
-        ("after", figure(solution.value, 10), change),
-    ]
-    searched = solution.bound_source == "search"
-    if searched:
-        remark = "from HiGHS's search, which verify cannot repeat"
+    rows = []
+    change = ""
+    if not math.isnan(solution.baseline):
+        rows.append(("before", figure(solution.baseline, 10), ""))
+        change = change_from(solution.baseline, solution.value)
+    rows.append(("after", figure(solution.value, 10), change))
+    remark = _UNCHECKED.get(solution.bound_source)
+    if remark:
         rows.append(("bound", figure(solution.bound, 10), remark))
-    label = "checked" if searched else "bound"
-    rows.append((label, figure(solution.checked_bound, 10), f"proved: no strategy gets {better}"))
+    if is_proved(solution):
+        proved = f"proved: no strategy gets {better}"
+        rows.append(("checked" if remark else "bound", figure(solution.checked_bound, 10), proved))
     rows.append(("gap", f"{solution.gap:.2g}", f"asked for {solution.requested_gap:.2g}"))
     return rows
+
+
+def is_proved(solution: Solution) -> bool:
+    """Whether there is a checked bound to show beside a solver's word."""
+    return solution.bound_source != "solver" or math.isfinite(solution.checked_bound)
 
 
 def _rest(total: int, shown: int) -> list[str]:

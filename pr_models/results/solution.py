@@ -46,6 +46,14 @@ class ConstraintResult:
     price: Any
 
 
+@dataclass(frozen=True)
+class NativeObjective:
+    """An objective that exists only in a cvxpy or Pyomo model. `sense` is 1 to maximise, or −1."""
+
+    sense: int
+    text: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """An admissible strategy, its value, and a proof of how far that can be from the optimum.
@@ -58,13 +66,16 @@ class Solution:
         bound: no admissible strategy does better.
         gap: `|bound − value| / max(|bound|, |value|)`; 0 where both are 0 up to rounding.
         bound_source: "certificate", or "search" if the bound rests on HiGHS's branch and bound,
-            which `verify` cannot repeat.
+            which `verify` cannot repeat. "solver" if the bound and the status are the word of a
+            native model's solver, and are not rechecked.
         checked_bound: the bound that the certificate proves; `bound` itself unless that is a
-            search's.
+            search's or a solver's. It is infinite if nothing is proved.
         requested_gap: the gap that `status` is judged by.
         relaxed: whether links controls were replaced by their convex hulls.
         notes: what else the solver has to say, such as why it stopped.
         exact: the optimum as a fraction, if that was asked for.
+        native_objective: the objective that the value and the bounds refer to, if it is a native
+            model's and `problem` cannot state it.
     """
 
     problem: Problem
@@ -84,6 +95,7 @@ class Solution:
     _strategy: Sparse
     _chain: Chain
     exact: Fraction | None = None
+    native_objective: NativeObjective | None = None
 
     @property
     def rank(self) -> Array:
@@ -167,6 +179,12 @@ class Solution:
 def strategy_of(solution: Solution) -> Sparse:
     """The rows of the controlled pages, for the rest of the package."""
     return solution._strategy
+
+
+def objective_of(solution: Solution) -> NativeObjective:
+    """The sense and the text of what the value and the bounds refer to."""
+    problem = solution.problem
+    return solution.native_objective or NativeObjective(sense_of(problem), str(problem.objective))
 
 
 def chain_of(solution: Solution) -> Chain:

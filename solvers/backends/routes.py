@@ -112,6 +112,8 @@ def run_cvxpy(problem: Any, **settings: Any) -> str:
         # Every answer is checked by a certificate, so cvxpy's doubts add nothing.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         warnings.filterwarnings("ignore", r"\s*The problem is either infeasible or unbounded")
+        # Its search for bounds on an expression multiplies infinite ones by 0.
+        warnings.filterwarnings("ignore", "invalid value", module="cvxpy.utilities.bounds")
         try:
             problem.solve(**settings)
         except cp.SolverError:
@@ -143,7 +145,9 @@ def _by_pyomo(programme: Programme, run: Run) -> Answer:
     return Answer(status, form.point(), programme.split(duals))
 
 
-def run_pyomo(model: Any, settings: dict[str, Any], warm: bool = False) -> tuple[str, Any]:
+def run_pyomo(
+    model: Any, settings: dict[str, Any], warm: bool = False, tee: bool = False
+) -> tuple[str, Any]:
     """Solve with HiGHS and load any solution. Return the status, and Pyomo's results."""
     from pyomo.common.gc_manager import PauseGC
     from pyomo.contrib.solver.solvers.highs import Highs as Interface
@@ -154,7 +158,8 @@ def run_pyomo(model: Any, settings: dict[str, Any], warm: bool = False) -> tuple
             load_solutions=False,
             warmstart_discrete_vars=warm,
             raise_exception_on_nonoptimal_result=False,
-            solver_options={**settings, "output_flag": False},
+            tee=tee,
+            solver_options={**settings, "output_flag": tee},
         )
         if results.incumbent_objective is not None:
             results.solution_loader.load_vars()

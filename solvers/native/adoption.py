@@ -1,180 +1,328 @@
 """What the cvxpy and Pyomo models share: the vocabulary going in, and a `Solution` coming out.
 
-A constraint or objective that the user adds is *adopted* if it is linear in the masses and flows:
-it becomes part of the solution's problem, and the certificate covers it. Anything else can only
-shrink the feasible set, so the bound still holds, but it may be loose.
+A constraint or an objective that the user adds is *adopted* if it is linear in the masses and
+flows, or came whole from `expression`: it becomes part of the solution's problem, and the
+certificate covers it. Any other constraint can only shrink the feasible set, so the bound still
+holds, but it may be loose.
+
+Any other objective is reported at the recovered strategy. If it is concave to maximise, or convex
+to minimise, its tangent there is nowhere worse, so a bound on the tangent is a bound on it. Where
+that proves too little, the solver's word is passed on, and marked.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from pr_models.compiled.assemble import check_teleport, refuse_ratios
+from pr_models.compiled.count_limits import relaxation
 from pr_models.compiled.functionals.compiler import Compiler
-from pr_models.compiled.functionals.functional import Functional
-from pr_models.compiled.functionals.rewards import Reward
-from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.language.expressions import Atom, Constraint, Expression, as_expression
-from pr_models.numerics.arrays import Array, csr, per_run, sample
+from pr_models.compiled.linearisation import linearised
+from pr_models.compiled.model import Model
+from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number
+from pr_models.language.expressions import Constraint, Expression, as_expression, varying_atoms
+from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
-from pr_models.results.solution import Solution
+from pr_models.results.certificate import Certificate
+from pr_models.results.solution import NativeObjective, Solution, chain_of
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.conclude import conclude
-from pr_models.solvers.discrete.milp import whole_strategy_at
 from pr_models.solvers.discrete.purification import whole_links
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.native.user_programme import formulation_of
-from pr_models.solvers.programmes.recovery import strategy_at
+from pr_models.solvers.native.additions import Additions, Affine, Goal, Layout, Verdict, stated
+from pr_models.solvers.native.translation import COUNTS, CURVED, alone, kinds_in
+from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
+from pr_models.web.chain import Chain
 
-#: An objective whose coefficients agree with the programme's to this part is the same one.
-_SAME_COST = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Affine:
-    """`coefficients @ x + constant`, in the programme's variables."""
-
-    coefficients: Array
-    constant: float
-
-
-@dataclass(frozen=True, eq=False)
-class Additions:
-    """What the user did to a native model. None stands for what is not linear in its variables."""
-
-    rows: dict[str, tuple[Affine, str] | None]  # each compared with 0
-    objective: Affine | None
-    maximize: bool
+#: The gaps that count as optimal, as in `solve`: for a linear programme, and for the rest.
+_LINEAR_GAP = 1e-8
+_OTHER_GAP = 1e-6
+#: An objective below this part of its value on the graph as given is 0 up to rounding.
+_ZERO = 1e-12
+#: A solver's own value of the objective may be this far from the recomputed one, beside the gap.
+_SOLVER_ERROR = 1e-9
+#: Rounding may put a tangent on the wrong side of its function by this part of their sizes.
+_TANGENT_ERROR = 1e-9
+#: A note names this many constraints.
+_NAMED = 5
 
 
 class Native:
-    def __init__(self, problem: Problem, whole: bool) -> None:
+    def __init__(self, problem: Problem, layout: Layout) -> None:
         self._problem = problem
-        (self._formulation, self._hypographs) = formulation_of(problem, whole)
-        self._programme = self._formulation.programme
-        self._whole = "link" in self._programme.variables
+        self._layout = layout
+        # By id, what `expression` has returned, and what for. Holding it keeps the id in use.
+        self._written: dict[int, tuple[Any, Any]] = {}
+        self._verdict = Verdict()  # the solver's word on the last solution
 
-    def _compiled(self, expression: Expression) -> Functional:
-        functional = Compiler(model_of(self._problem).surfer).scalar(as_expression(expression))
-        if any(count.kind == "stranded" for _, count in functional.tally):
-            raise InputError("reaches is many constraints: give it to the Problem instead.")
-        if functional.tally and not self._whole:
-            raise InputError("counts of links need binaries: ask for the model with whole=True.")
-        return functional
+    def _check(self, given: Expression | Constraint) -> bool:
+        """Refuse what no model can hold. Could a `Problem` take the rest as it is?"""
+        model = model_of(self._problem)
+        is_constraint = isinstance(given, Constraint)
+        expression = given.left - given.right if isinstance(given, Constraint) else given
+        check_teleport(model.teleport, expression)
+        refuse_ratios(Compiler(model.surfer, model.action_sets.controlled).any(expression))
+        kinds = kinds_in(expression)
+        for atom in varying_atoms(expression):
+            if atom.kind == "moved":
+                self._problem.replace(minimize=alone(atom), constraints={})
+        if not (is_constraint and kinds & (CURVED | COUNTS)):
+            return True
+        try:
+            self._problem.replace(constraints={str(given): given})
+        except InputError:
+            if kinds & CURVED:
+                raise
+            return False
+        return True
+
+    def _check_occupation(self) -> None:
+        if model_of(self._problem).teleport is not None:
+            raise InputError(
+                "occupation counts teleports, so it is not linear once a Teleport control chooses "
+                "where they land. Use rank, or expression(…) with clicks."
+            )
+
+    def _remember(self, native: Any, given: Any) -> None:
+        self._written[id(native)] = native, given
+
+    def _recalled(self, native: Any) -> Any:
+        return self._written.get(id(native), (None, None))[1]
+
+    def _stated_objective(
+        self, native: Any, affine: Affine | None, sense: int
+    ) -> Expression | None:
+        if affine is not None and self._layout.is_own_objective(affine, sense):
+            return self._problem.objective
+        recalled = self._recalled(native)
+        return stated(self._layout, affine, "your objective") if recalled is None else recalled
 
     def _refuse(self, status: str, additions: Additions) -> None:
         """Raise for a solve that gave no point, with a proof where one can be had."""
         if status == "infeasible":
-            solve(self._adopt(additions, Run()), relax=not self._whole)
+            solve(self._adopt(additions), relax=not self._layout.has_binaries)
             raise InfeasibleError(
                 "the solver finds the extended model infeasible. The constraints that pr-models "
                 "can check are feasible, so look at the ones with variables or functions of your "
                 "own."
             )
         if status == "unbounded":
-            raise InputError("the extended model is unbounded: bound the variables that you added.")
+            raise InputError(
+                "the extended model is unbounded: bound the variables that you added, and use "
+                "abs, max and moved only to minimise, and min only to maximise."
+            )
         raise NoStrategyError("the solver stopped without a solution: see its log, or use another.")
 
-    def _solution(self, point: Array | None, additions: Additions) -> Solution:
+    def _solution(
+        self, point: Array | None, additions: Additions, verdict: Verdict, time_limit: float | None
+    ) -> Solution:
         if point is None:
             raise NoStrategyError("the model's variables have no values: solve it first.")
-        run = Run(gap=1e-6 if self._whole or self._hypographs else 1e-8)
-        problem = self._adopt(additions, run)
+        self._verdict = verdict
+        problem = self._adopt(additions)
         model = model_of(problem)
-        complete = not run.notes
-        dynamic = DynamicProgramme(model, run)
-        read_strategy = whole_strategy_at if self._whole else strategy_at
-        original = DynamicProgramme(model_of(self._problem), run)
-        strategy = read_strategy(original, self._formulation, point)
+        is_adopted = additions.goal.stated is not None
+        is_linear = is_adopted and not (self._layout.has_binaries or model.nonlinear)
+        run = Run(gap=_LINEAR_GAP if is_linear else _OTHER_GAP)
+        if time_limit is not None:
+            run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
+        foreign = [name for name, rule in additions.constraints.items() if rule is None]
+        strategy = self._layout.strategy(DynamicProgramme(model_of(self._problem), Run()), point)
         chain = model.chain(strategy)
-        if complete and model.discrete and not (model.couplings or self._whole or model.nonlinear):
-            strategy = whole_links(dynamic, strategy, chain)
+        if is_linear and model.discrete and not (foreign or model.couplings):
+            strategy = whole_links(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
             chain = model.chain(strategy, chain.rank)
-        found = assess(problem, strategy, chain.rank)
-        for name in found.broken:
-            sides = found.constraints[name]
-            raise NoStrategyError(
-                f'the solver\'s point passes "{name}" {sides.worst}. '
-                "Solve with tighter tolerances, as this model's own solve() does."
-            )
-        # The user's solver may have given no duals, or inexact ones, so the proof is found anew.
-        again = solve(problem, relax=not self._whole)
-        searched = sense_of(problem) * again.bound if again.bound_source == "search" else None
-        method = "milp" if self._whole else "lp"
-        outcome = Outcome(strategy, chain, prove(model, again.certificate), (), searched, method)
-        return conclude(problem, outcome, run, bool(model.inspect(strategy).fractional().any()))
-
-    def _adopt(self, additions: Additions, run: Run) -> Problem:
-        """The problem with the additions that it can express; the run notes the others."""
-        problem = self._problem
-        constraints = dict(problem.constraints)
-        foreign = []
-        for name, row in additions.rows.items():
-            left = row and self._expression(row[0], name)
-            if row is None or left is None:
-                foreign.append(name)
-                continue
-            while name in constraints:
-                name += "'"
-            constraints[name] = Constraint(left, row[1], Expression((), -row[0].constant))
+        _check_constraints(problem, strategy, chain)
         if foreign:
             run.note(
-                f"The bound leaves out what you added as {', '.join(foreign[:5])}: it is not "
-                f"linear in the masses and flows, so it was left to the solver and not checked."
+                f"The proof leaves out what you added as {', '.join(foreign[:_NAMED])}: it is not "
+                "linear in the masses and flows, so it was left to the solver and not checked."
             )
+        if not is_adopted:
+            found = self._for_native_objective(problem, strategy, chain, point, additions.goal, run)
+            return _with_verdict(found, verdict)
+        found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
+        if foreign and verdict.is_optimal and found.status != "optimal":
+            word = f"The solver calls {verdict.value:.10g} optimal, which is NOT rechecked."
+            return replace(found, notes=(*found.notes, word))
+        return found
+
+    def _adopt(self, additions: Additions) -> Problem:
+        """The problem with the additions that it can express."""
+        problem = self._problem
+        constraints = dict(problem.constraints)
+        for name, rule in additions.constraints.items():
+            while name in constraints:
+                name += "'"
+            if rule is not None:
+                constraints[name] = rule
         changes: dict[str, Any] = {}
         if len(constraints) > len(problem.constraints):
             changes["constraints"] = constraints
-        given = additions.objective
-        sign = 1 if additions.maximize else -1
-        if given is None or not self._is_own_objective(given, sign):
-            objective = None if given is None else self._expression(given, "your objective")
-            if given is None or objective is None:
-                run.note(
-                    "Your objective is not linear in the masses and flows. The value and the bound "
-                    "here are those of the problem's own objective."
-                )
-            else:
-                changes["maximize" if sign > 0 else "minimize"] = objective + given.constant
+        goal = additions.goal
+        is_own = goal.stated is problem.objective and goal.sense == sense_of(problem)
+        if goal.stated is not None and not is_own:
+            changes[_verb(goal)] = goal.stated
         return problem.replace(**changes) if changes else problem
 
-    def _is_own_objective(self, given: Affine, sign: int) -> bool:
-        programme = self._programme
-        return bool(
-            sign == programme.sense
-            and np.allclose(sign * given.coefficients, programme.costs, rtol=_SAME_COST, atol=0)
-            and np.isclose(sign * given.constant, programme.offset, rtol=_SAME_COST, atol=0)
+    def _solved(self, problem: Problem, run: Run) -> Solution | None:
+        """The user's solver may have given no duals, or inexact ones, so a proof is found anew."""
+        time_limit = None if math.isinf(run.deadline) else run.remaining
+        try:
+            return solve(problem, relax=not self._layout.has_binaries, time_limit=time_limit)
+        except NoStrategyError:
+            run.note("The search for a proof ended early, so the proved bound is a crude one.")
+            return None
+
+    def _concluded(
+        self, problem: Problem, strategy: Sparse, chain: Chain, proved: Solution | None, run: Run
+    ) -> Solution:
+        model = model_of(problem)
+        certificate = _crude_certificate(model, strategy) if proved is None else proved.certificate
+        searched = None
+        if proved is not None and proved.bound_source == "search":
+            searched = sense_of(problem) * proved.bound
+        method = "milp" if self._layout.has_binaries else "lp"
+        outcome = Outcome(strategy, chain, prove(model, certificate), (), searched, method)
+        return conclude(problem, outcome, run, bool(model.inspect(strategy).fractional().any()))
+
+    def _for_native_objective(
+        self, problem: Problem, strategy: Sparse, chain: Chain, point: Array, goal: Goal, run: Run
+    ) -> Solution:
+        """The user's value, with the bound that its tangent proves, or else an infinite one."""
+        layout = self._layout
+        reached = layout.point_of(chain, point)
+        present = layout.point_of(model_of(problem).surfer.present, np.full(len(point), np.nan))
+        value = goal.value_at(reached)
+        baseline = math.nan if goal.has_new_variables else goal.value_at(present)
+        notes = list(run.notes)
+        found = self._by_tangent(problem, strategy, chain, reached, goal, run)
+        if found is None:
+            found = _unproved(self._concluded(problem, strategy, chain, None, run), goal)
+            notes.append(
+                "Your objective is neither linear nor known to be convex in the masses and flows, "
+                f"so no bound on it is proved. Gains and bias refer to {problem.objective}."
+            )
+        else:
+            notes.append("The proof is for the tangent of your objective at this solution.")
+        if run.over:
+            notes.append(f"The search for a proof was {run.stop_reason}.")
+        bounds = [_limited(bound, value, goal) for bound in (found.bound, found.checked_bound)]
+        gap = _gap(value, bounds[0], baseline)
+        return replace(
+            found,
+            status="optimal" if gap <= run.gap else "feasible",
+            value=value,
+            baseline=baseline,
+            bound=bounds[0],
+            checked_bound=bounds[1],
+            gap=gap,
+            notes=tuple(notes),
+            native_objective=NativeObjective(goal.sense, goal.text),
         )
 
-    def _expression(self, affine: Affine, text: str) -> Expression | None:
-        """The same function of `π` and `S`, less its constant, if there is one."""
-        model = model_of(self._problem)
-        lifted = self._formulation.lifted
-        n = model.surfer.size
-        action_sets = lifted.action_sets
-        entries = action_sets.entries
-        parts = {k: n * affine.coefficients[v.places] for k, v in self._programme.variables.items()}
-        mass = parts.pop("mass")
-        dangling = parts.pop("dangling")[0]
-        on_flow = np.zeros(len(lifted.tied))
-        on_flow[~lifted.tied] = parts.pop("flow")
-        # A unit is the flow of the page's obligatory links over their weight.
-        unit = np.zeros(len(action_sets.rules.page))
-        tied_weight = action_sets.per_page(entries.weight * lifted.tied)
-        unit[action_sets.rules.discrete] = parts.pop("unit")
-        if (unit[tied_weight == 0] != 0).any() or any(part.any() for part in parts.values()):
+    def _by_tangent(
+        self, problem: Problem, strategy: Sparse, chain: Chain, point: Array, goal: Goal, run: Run
+    ) -> Solution | None:
+        tangent = goal.tangent_at(point)
+        objective = stated(self._layout, tangent, f"the tangent of {goal.text}")
+        if tangent is None or objective is None:
             return None
-        owner = action_sets.owner[lifted.tied]
-        on_flow[lifted.tied] = unit[owner] / tied_weight[owner]
-        on_flow += dangling * (entries.target == n)
-        mass = mass + dangling * sample(model.fixed, np.arange(n), np.full(n, n))
-        pairs = csr(
-            on_flow / model.surfer.damping, entries.source, entries.target, model.fixed.shape
+        problem = problem.replace(**{_verb(goal): objective})
+        proved = self._solved(problem, run)
+        # The slopes are the library's, so they are tried where the proof leans on them most.
+        if proved is not None:
+            far = self._layout.point_of(chain_of(proved), point)
+            on_tangent = tangent.at(far)
+            room = _TANGENT_ERROR * (np.abs(tangent.coefficients) @ np.abs(far) + abs(on_tangent))
+            if goal.sense * (goal.value_at(far) - on_tangent) > room:
+                return None
+        return self._concluded(problem, strategy, chain, proved, run)
+
+
+def optimum_of(native: Native) -> float | None:
+    """The optimum that the solver last found, by its own word."""
+    verdict = native._verdict  # noqa: SLF001
+    return verdict.value if verdict.is_optimal else None
+
+
+def expression_or_constraint(given: Any) -> Expression | Constraint:
+    return given if isinstance(given, Constraint) else as_expression(given)
+
+
+def _verb(goal: Goal) -> str:
+    return "maximize" if goal.sense > 0 else "minimize"
+
+
+def _check_constraints(problem: Problem, strategy: Sparse, chain: Chain) -> None:
+    found = assess(problem, strategy, chain.rank)
+    for name in found.broken:
+        raise NoStrategyError(
+            f'the solver\'s point passes "{name}" {found.constraints[name].worst}. '
+            "Solve with tighter tolerances, as this model's own solve() does."
         )
-        size = np.abs(mass) + per_run(np.maximum, np.abs(pairs.data), pairs.indptr, 0)[:n]
-        return Expression(((1.0, Atom("compiled", (Reward(mass, size, (), pairs),), text)),))
+
+
+def _crude_certificate(model: Model, strategy: Sparse) -> Certificate:
+    """With no bias and no prices, the bound is the best reward of a single step."""
+    tangents = tuple(tangents_of(model, strategy)) if model.nonlinear else ()
+    linear = linearised(model, tangents) if model.nonlinear else model
+    linear = relaxation(linear) if linear.has_counts else linear
+    prices = np.zeros(len(linear.equalities))
+    row_prices = np.zeros(len(linear.action_sets.local.bound))
+    return Certificate(np.zeros(model.surfer.size), prices, row_prices, tangents=tangents)
+
+
+def _unproved(found: Solution, goal: Goal) -> Solution:
+    """Without the bounds and the prices, which are not those of the user's objective."""
+    constraints = {}
+    for name, result in found.constraints.items():
+        is_number = isinstance(result.price, float)
+        price = math.nan if is_number else dict.fromkeys(result.price, math.nan)
+        constraints[name] = replace(result, price=price)
+    nothing = goal.sense * math.inf
+    return replace(found, bound=nothing, checked_bound=nothing, constraints=constraints)
+
+
+def _limited(bound: float, value: float, goal: Goal) -> float:
+    """No worse than the value, and no better than the objective's form allows."""
+    if goal.stops_at_zero and math.isfinite(bound) and goal.sense * bound > 0:
+        bound = 0.0
+    return value if goal.sense * (value - bound) > 0 else bound
+
+
+def _gap(value: float, bound: float, baseline: float) -> float:
+    larger = max(abs(value), abs(bound))
+    if not (math.isfinite(value) and math.isfinite(bound)):
+        return 1.0
+    is_zero = larger == 0 or (math.isfinite(baseline) and larger <= _ZERO * abs(baseline))
+    return 0.0 if is_zero else abs(bound - value) / larger
+
+
+def _with_verdict(found: Solution, verdict: Verdict) -> Solution:
+    """Where the proof leaves a gap, the solver's status and bound."""
+    assert found.native_objective is not None
+    sense = found.native_objective.sense
+    is_proved = math.isfinite(found.checked_bound)
+    is_tighter = sense * (found.bound - verdict.bound) > 0
+    if found.status == "optimal" or (is_proved and not is_tighter):
+        return found
+    bound = verdict.bound if is_tighter else found.bound
+    bound = found.value if sense * (found.value - bound) > 0 else bound
+    room = found.requested_gap * abs(found.value) + _SOLVER_ERROR
+    is_solvers_point = abs(found.value - verdict.value) <= room
+    return replace(
+        found,
+        status="optimal" if verdict.is_optimal and is_solvers_point else "feasible",
+        bound=bound,
+        bound_source="solver",
+        gap=_gap(found.value, bound, found.baseline),
+    )

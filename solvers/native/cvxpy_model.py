@@ -2,44 +2,72 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.errors import InputError
-from pr_models.formulations.coupling import affine
+from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.errors import InputError, one_of
 from pr_models.formulations.cvxpy_form import CvxpyForm
 from pr_models.formulations.hypographs import arguments_of, conic_value
-from pr_models.language.expressions import Constraint, Expression
+from pr_models.language.concave import NEGATIVE_SQUARE
+from pr_models.language.expressions import Atom, Constraint, Expression, ranks
 from pr_models.mdp.problem import MDP, is_process
+from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem
 from pr_models.results.solution import Solution
-from pr_models.solvers.backends.highs import options
+from pr_models.solvers.backends.highs import search_width
 from pr_models.solvers.backends.routes import CLARABEL, run_cvxpy
-from pr_models.solvers.native.adoption import Additions, Affine, Native
-from pr_models.solvers.native.user_programme import programme_of
-from pr_models.solvers.run import Run
+from pr_models.solvers.native.additions import (
+    Additions,
+    Affine,
+    Goal,
+    Verdict,
+    as_written,
+    highs_options,
+    stated_side,
+    text_of,
+)
+from pr_models.solvers.native.adoption import Native, expression_or_constraint
+from pr_models.solvers.native.cvxpy_functions import CvxpyFunctions, in_cvxpy
+from pr_models.solvers.native.dense.dense_cvxpy import DenseCvxpy
+from pr_models.solvers.native.dense.dense_layout import DenseLayout
+from pr_models.solvers.native.sparse_layout import SparseLayout, SparseWords
+from pr_models.solvers.native.translation import Translator, alone, compared
+from pr_models.solvers.native.user_programme import check_form, programme_of
+from pr_models.web.sets import page_mask
 
 _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
 #: An expression's coefficients are read into a dense table, of at most this many entries.
 _MOST_COEFFICIENTS = 2e7
 
 
-def to_cvxpy(problem: Problem | MDP, *, whole: bool = False, **criterion: Any) -> Any:
+def to_cvxpy(
+    problem: Problem | MDP, *, whole: bool = False, form: str = "sparse", **criterion: Any
+) -> Any:
     """The problem's programme in cvxpy, to extend and solve.
 
     Links controls are relaxed, unless `whole` asks for binaries or the problem counts links. The
     result is a `CvxpyModel`. For an `MDP`, with the keywords of `solve_mdp`, it is a plain
     `cvxpy.Problem`.
+
+    Args:
+        form: "sparse"; "reduced", in which the uncontrolled pages are eliminated; or "dense", the
+            paper's programme with `ρ` as a variable, for up to 200 pages.
     """
+    check_form(form, isinstance(problem, MDP))
     if is_process(problem, criterion):
-        form = CvxpyForm(programme_of(problem, **criterion))
-        return cp.Problem(form.objective, list(form.blocks.values()))
+        process = CvxpyForm(programme_of(problem, **criterion))
+        return cp.Problem(process.objective, list(process.blocks.values()))
     assert isinstance(problem, Problem)
-    return CvxpyModel(problem, whole)
+    return CvxpyModel(problem, whole, form)
 
 
 class CvxpyModel(Native):
@@ -48,41 +76,56 @@ class CvxpyModel(Native):
     Attributes:
         objective: a cvxpy objective.
         constraints: a list of cvxpy constraints, labelled by block.
-        variables: the cvxpy variables by block; each is `n` times a probability.
-        rank: the PageRank, as a cvxpy vector in the order of `graph.names`.
+        variables: the cvxpy variables by block. Each is `n` times a probability, or in the dense
+            form a probability.
         links: the `(source, target)` pairs that controlled pages have or may get.
         link_flow: `π_i S_ij` for each of `links`, as a cvxpy vector.
     """
 
-    def __init__(self, problem: Problem, whole: bool) -> None:
-        super().__init__(problem, whole)
-        self._form = form = CvxpyForm(self._programme)
-        self._own = [*form.blocks.values(), *(c for h in self._hypographs for c in h.cones(form))]
-        self.objective = form.objective
+    def __init__(self, problem: Problem, whole: bool, form: str = "sparse") -> None:
+        if form == "dense":
+            dense = DenseLayout(problem, whole)
+            super().__init__(problem, dense)
+            self._build_dense(dense)
+        else:
+            sparse = SparseLayout(problem, whole, form)
+            super().__init__(problem, sparse)
+            self._build_sparse(sparse)
+        self._remember(self.objective.expr, problem.objective)
         self.constraints = list(self._own)
-        lifted = self._formulation.lifted
-        n = len(problem.graph)
-        self.variables = dict(form.variables)
-        self.rank = form.variables["mass"] / n
-        entries = lifted.action_sets.entries
-        real = entries.target < n
-        self.links = self._programme.labels((entries.source[real], entries.target[real]))
-        self.link_flow = form.linear(lifted.flow[real] / n) if real.any() else np.zeros(0)
+        self.variables = dict(self._variables)
+
+    @cached_property
+    def rank(self) -> Any:
+        """The PageRank, as a cvxpy vector in the order of `graph.names`."""
+        if "rank" in self._variables:
+            return self._variables["rank"]
+        size = len(self._problem.graph)
+        mass = self._variables.get("mass")
+        has_every_page = mass is not None and mass.size == size
+        return self._variables["mass"] / size if has_every_page else self.expression(ranks("all"))
+
+    @cached_property
+    def occupation(self) -> Any:
+        """`ρ_ij = π_i P_ij`, as an `n × n` expression; in the dense form, as a variable."""
+        self._check_occupation()
+        if not isinstance(self._layout, SparseLayout):
+            return self._variables["occupation"]
+        size = len(self._problem.graph)
+        return cp.reshape(self._form.linear(self._layout.occupation()), (size, size), order="C")
 
     def expression(self, expression: Expression | Constraint) -> Any:
         """An expression or a constraint of the vocabulary, in cvxpy."""
-        if isinstance(expression, Constraint):
-            left = self.expression(expression.left)
-            right = self.expression(expression.right)
-            return {"<=": left <= right, ">=": left >= right, "==": left == right}[expression.sense]
-        functional = self._compiled(expression)
-        row, constant = affine(self._formulation, replace(functional, concave=()))
-        total = cp.sum(self._form.linear(row)) + constant[0]
-        for weight, term in functional.concave:
-            arguments, scale, linear = arguments_of(self._formulation, term)
-            value = conic_value(term.function, arguments, scale, self._form)[0]
-            total += weight * (cp.sum(value) / scale + cp.sum(self._form.linear(linear)))
-        return total
+        given = expression_or_constraint(expression)
+        can_be_adopted = self._check(given)
+        if isinstance(given, Constraint):
+            left, right = self._translator.sides(given)
+            found = compared(in_cvxpy(left), given.sense, right)
+        else:
+            found = in_cvxpy(self._translator.whole(given))
+        if can_be_adopted and (isinstance(given, Constraint) or not given.is_vector):
+            self._remember(found, given)
+        return found
 
     def problem(self) -> Any:
         """The `cvxpy.Problem` of the present objective and constraints."""
@@ -91,69 +134,196 @@ class CvxpyModel(Native):
     def solve(self, **settings: Any) -> Solution:
         """Solve by HiGHS if the model is linear, else by Clarabel; keywords go to cvxpy."""
         problem = self.problem()
-        if not problem.is_dcp():
+        if not (problem.is_dcp() or settings.get("qcp") or settings.get("nlp")):
             raise InputError(
                 "the extended model is not convex by cvxpy's rules: rewrite what you added."
             )
-        if "solver" not in settings and problem.is_lp():
-            settings = {"solver": cp.HIGHS, "highs_options": self._options(problem), **settings}
+        if isinstance(settings.get("solver"), str):
+            one_of("solver", settings["solver"].upper(), cp.installed_solvers())
+        elif "solver" not in settings and problem.is_lp():
+            objective = self._scalar(problem.objective.expr)
+            chosen = highs_options(self._layout, objective, problem.is_mixed_integer())
+            settings = {"solver": cp.HIGHS, "highs_options": chosen, **settings}
         elif "solver" not in settings:
-            settings = {"solver": cp.CLARABEL, **CLARABEL, **settings}
+            settings = {"solver": cp.CLARABEL, "accept_unknown": True, **CLARABEL, **settings}
         status = run_cvxpy(problem, **settings)
         if status != "optimal":
             self._refuse(status, self._additions(problem))
-        return self.solution(problem)
+        return self.solution(problem, time_limit=settings.get("time_limit"))
 
-    def solution(self, solved: Any = None) -> Solution:
-        """The `Solution` for a `cvxpy.Problem` on these variables that you solved yourself."""
-        point = self._form.point()
-        return self._solution(point, self._additions(solved or self.problem()))
+    def solution(self, solved: Any = None, *, time_limit: float | None = None) -> Solution:
+        """The `Solution` for a `cvxpy.Problem` on these variables that you solved yourself.
 
-    def _options(self, problem: Any) -> dict[str, Any]:
-        chosen = options(self._programme, Run())
-        if problem.objective is not self._form.objective:
-            objective = self._affine(problem.objective.expr)
-            chosen = options(
-                self._programme, Run(), objective[0].coefficients if objective else np.ones(1)
+        Args:
+            time_limit: seconds for the search for a proof, after which the bound may be loose.
+        """
+        problem = solved or self.problem()
+        if problem.status in cp.settings.INF_OR_UNB:
+            status = "infeasible" if "infeasible" in problem.status else "unbounded"
+            self._refuse(status, self._additions(problem))
+        point = self._point()
+        return self._solution(point, self._additions(problem), _verdict(problem), time_limit)
+
+    def _build_sparse(self, layout: SparseLayout) -> None:
+        # Squares come magnified for HiGHS's cuts, which would cost Clarabel its accuracy.
+        units = {h.name: h.scale for h in layout.hypographs if h.function is NEGATIVE_SQUARE}
+        self._form = form = CvxpyForm(layout.programme, units)
+        hypographs = [replace(h, scale=1.0) if h.name in units else h for h in layout.hypographs]
+        cones = [cone for hypograph in hypographs for cone in hypograph.cones(form)]
+        self._own = [*form.blocks.values(), *cones]
+        self._variables = form.variables
+        self.objective = form.objective
+        words = SparseWords(layout, form.linear)
+        entropy = partial(self._entropy, layout)
+        self._translator = Translator(self._problem, words, CvxpyFunctions(), entropy)
+        lifted = layout.formulation.lifted
+        size = len(self._problem.graph)
+        entries = lifted.action_sets.entries
+        real = entries.target < size
+        self.links = layout.programme.labels((entries.source[real], entries.target[real]))
+        self.link_flow = form.linear(lifted.flow[real] / size) if real.any() else np.zeros(0)
+
+    def _build_dense(self, layout: DenseLayout) -> None:
+        dense = DenseCvxpy(self._problem, layout.rules)
+        self._own = dense.constraints
+        self._variables = dense.variables
+        self.objective = dense.objective
+        self._translator = dense.translator
+        source, target = np.nonzero(layout.rules.movable[:, :-1])
+        names = self._problem.graph.names
+        self.links = list(zip(names[source].tolist(), names[target].tolist(), strict=True))
+        self.link_flow = dense.flow[source, target] if self.links else np.zeros(0)
+
+    def _entropy(self, layout: SparseLayout, atom: Atom) -> Any:
+        formulation = layout.formulation
+        if (page_mask(self._problem.graph, atom.arguments[0]) & ~formulation.network.is_kept).any():
+            raise InputError(
+                f"{atom.text} has pages that the reduced form eliminates: put it in the Problem, "
+                'or use form="sparse".'
             )
-        return chosen
+        functional = Compiler(layout.model.surfer).scalar(alone(atom))
+        ((_, term),) = functional.concave
+        row, constant = formulation.linear(functional.reward)
+        arguments, scale, linear = arguments_of(formulation, term)
+        value = conic_value(term.function, arguments, scale, self._form)[0]
+        return cp.sum(value) / scale + cp.sum(self._form.linear(row + linear)) + constant
 
     def _additions(self, problem: Any) -> Additions:
         own = {constraint.id for constraint in self._own}
         if own - {constraint.id for constraint in problem.constraints}:
             raise InputError("some of the model's own constraints are gone: keep all of them.")
-        rows: dict[str, tuple[Affine, str] | None] = {}
+        constraints: dict[str, Constraint | None] = {}
         added = [constraint for constraint in problem.constraints if constraint.id not in own]
         for place, constraint in enumerate(added, 1):
             name = constraint.label or f"added {place}"
-            if name in rows:
+            if name in constraints:
                 name += f" ({place})"
-            sense = _SENSES.get(type(constraint), "")
-            found = self._affine(constraint.expr) if sense else None
+            constraints |= self._stated_constraint(name, constraint)
+        return Additions(constraints, self._goal(problem.objective))
+
+    def _stated_constraint(self, name: str, constraint: Any) -> dict[str, Constraint | None]:
+        recalled = self._recalled(constraint)
+        sense = _SENSES.get(type(constraint))
+        if recalled is not None or sense is None:
+            return {name: recalled}
+        sides = []
+        for side in constraint.args:
+            found = self._affine(side)
             if found is None:
-                rows[name] = None
-            for k, row in enumerate(found or []):
-                label = f"{name}[{k}]" if constraint.size > 1 else name
-                rows[label] = row, sense
-        objective = self._affine(problem.objective.expr)
-        maximize = isinstance(problem.objective, cp.Maximize)
-        return Additions(rows, objective[0] if objective else None, maximize)
+                return {name: None}
+            label = side if side.size == 1 else f"an entry of {name}"
+            stated = [stated_side(self._layout, entry, label) for entry in found]
+            places = np.arange(side.size).reshape(side.shape, order="F")
+            sides.append([stated[k] for k in np.broadcast_to(places, constraint.shape).ravel("F")])
+        rules = [as_written(left, sense, right) for left, right in zip(*sides, strict=True)]
+        if len(rules) == 1:
+            return {name: rules[0]}
+        return {f"{name}[{k}]": rule for k, rule in enumerate(rules)}
+
+    def _goal(self, objective: Any) -> Goal:
+        value = objective.expr
+        sense = 1 if isinstance(objective, cp.Maximize) else -1
+        own = {variable.id for variable in self._variables.values()}
+
+        def value_at(point: Array) -> float:
+            with self._holding(point), np.errstate(all="ignore"):
+                return math.nan if value.value is None else float(np.ravel(value.value)[0])
+
+        def tangent_at(point: Array) -> Affine | None:
+            found = self._tangents(value, point) if objective.is_dcp() else None
+            return found[0] if found else None
+
+        return Goal(
+            sense,
+            text_of(value, "your objective"),
+            self._stated_objective(value, self._scalar(value), sense),
+            value_at,
+            tangent_at,
+            has_new_variables=any(variable.id not in own for variable in value.variables()),
+            stops_at_zero=value.is_nonpos() if sense > 0 else value.is_nonneg(),
+        )
+
+    def _scalar(self, expression: Any) -> Affine | None:
+        found = self._affine(expression)
+        return found[0] if found else None
 
     def _affine(self, expression: Any) -> list[Affine] | None:
         """Each entry of an expression, if it is affine in the model's own variables."""
-        own = {variable.id: name for name, variable in self._form.variables.items()}
-        variables = expression.variables()
-        too_large = expression.size * self._programme.width > _MOST_COEFFICIENTS
-        if too_large or not expression.is_affine() or any(x.id not in own for x in variables):
+        origin = np.zeros(len(self._layout.follows_strategy))
+        return self._tangents(expression, origin) if expression.is_affine() else None
+
+    def _tangents(self, expression: Any, point: Array) -> list[Affine] | None:
+        """One for each entry, if cvxpy knows the slopes and the variables are the model's own."""
+        places = {x.id: self._layout.places[name] for name, x in self._variables.items()}
+        is_too_large = expression.size * len(point) > _MOST_COEFFICIENTS
+        if is_too_large or any(x.id not in places for x in expression.variables()):
             return None
-        values = [x.value for x in variables]
-        for x in variables:
-            x.save_value(np.zeros(x.shape))
-        coefficients = np.zeros((expression.size, self._programme.width))
-        constants = expression.value
-        for x, slope in expression.grad.items():
+        with self._holding(point), np.errstate(all="ignore"):
+            values = np.ravel(expression.value, order="F")
+            try:
+                slopes = expression.grad
+            except NotImplementedError:
+                return None
+        coefficients = np.zeros((expression.size, len(point)))
+        for x, slope in slopes.items():
+            if slope is None:
+                return None
             slope = slope.toarray() if sp.issparse(slope) else np.reshape(slope, (x.size, -1))
-            coefficients[:, self._programme.variables[own[x.id]].places] = slope.T
-        for x, value in zip(variables, values, strict=True):
-            x.save_value(value)
-        return list(map(Affine, coefficients, np.ravel(constants, order="F").tolist()))
+            coefficients[:, places[x.id]] = slope.T
+        if not (np.isfinite(coefficients).all() and np.isfinite(values).all()):
+            return None
+        return list(map(Affine, coefficients, (values - coefficients @ point).tolist()))
+
+    def _point(self) -> Array | None:
+        if all(variable.value is None for variable in self._variables.values()):
+            return None
+        point = np.zeros(len(self._layout.follows_strategy))
+        for name, variable in self._variables.items():
+            if variable.value is not None:
+                point[self._layout.places[name]] = np.ravel(variable.value, order="F")
+        return point
+
+    @contextmanager
+    def _holding(self, point: Array) -> Iterator[None]:
+        """The model's variables hold the point for a while."""
+        before = {name: variable.value for name, variable in self._variables.items()}
+        for name, variable in self._variables.items():
+            variable.save_value(point[self._layout.places[name]].reshape(variable.shape, order="F"))
+        try:
+            yield
+        finally:
+            for name, variable in self._variables.items():
+                variable.save_value(before[name])
+
+
+def _verdict(problem: Any) -> Verdict:
+    """cvxpy passes on no bound, so an optimal value is its own, but for HiGHS's open search."""
+    if problem.status != cp.OPTIMAL:
+        return Verdict()
+    value = float(problem.value)
+    stats = problem.solver_stats
+    width = 0.0
+    if problem.is_mixed_integer() and stats.solver_name == cp.HIGHS:
+        width = search_width(stats.extra_stats)
+    sense = 1 if isinstance(problem.objective, cp.Maximize) else -1
+    return Verdict(True, value, value + sense * width)

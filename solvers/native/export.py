@@ -10,7 +10,12 @@ from pr_models.files.writing import check_file, replacing
 from pr_models.formulations.model_files import Tableau, lp_text, mps_text
 from pr_models.mdp.problem import MDP, is_process
 from pr_models.problems.problem import Problem, model_of
-from pr_models.solvers.native.user_programme import formulation_of, programme_of, refuse_nonlinear
+from pr_models.solvers.native.user_programme import (
+    check_form,
+    formulation_of,
+    programme_of,
+    refuse_curved,
+)
 
 _WRITERS = {".lp": lp_text, ".mps": mps_text}
 
@@ -21,32 +26,40 @@ def export(
     *,
     whole: bool = False,
     minimize: bool | None = None,
+    form: str = "sparse",
     **criterion: Any,
 ) -> None:
     """Write the programme to a file that ends in `.lp` or `.mps`.
 
-    Variables are `n` times the probabilities. A page appears in a name as its place in
-    `graph.names` and the end of its own name, reduced to letters and digits.
+    Variables are `n` times the probabilities. They are named like `flow(a.html,b.html)`, by the
+    end of each page's name in letters, digits and dots. Pages that this would confuse also get
+    their place in `graph.names`, as in `mass(a_b~3)`.
 
     Args:
         whole: add a binary for each link. Otherwise links controls are relaxed, unless the problem
             counts links.
         minimize: negate a maximised objective, for readers of MPS that ignore `OBJSENSE`. For an
             `MDP` it means what it does in `solve_mdp`: that the rewards are costs.
+        form: "sparse", or "reduced" to eliminate the uncontrolled pages.
         criterion: for an `MDP`, the keywords of `solve_mdp`.
     """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in _WRITERS:
         raise InputError(f"{path}: the name must end in .lp or .mps.")
+    check_form(form, isinstance(problem, MDP))
+    if form == "dense":
+        raise InputError(
+            'the dense form is for to_cvxpy and to_pyomo: export "sparse" or "reduced".'
+        )
     check_file(path)
     if is_process(problem, criterion):
         programme = programme_of(problem, minimize=minimize, **criterion)
         remedy = "write a .lp file"
     else:
         assert isinstance(problem, Problem)
-        refuse_nonlinear(model_of(problem).nonlinear, "an LP or MPS file")
-        programme = formulation_of(problem, whole)[0].programme
+        refuse_curved(model_of(problem), "an LP or MPS file")
+        programme = formulation_of(problem, whole, form)[0].programme
         remedy = "write a .lp file, or add --minimize (in Python, minimize=True)"
     maximize = programme.sense > 0 and not minimize
     with replacing(path) as file:

@@ -2,38 +2,73 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.core.expr import EqualityExpression, InequalityExpression, identify_variables
 from pyomo.repn import generate_standard_repn
+from scipy.sparse.csgraph import connected_components
 
-from pr_models.errors import InputError
-from pr_models.formulations.coupling import affine
+from pr_models.errors import InputError, number
 from pr_models.formulations.pyomo_form import PyomoForm
-from pr_models.language.expressions import Constraint, Expression
+from pr_models.language.expressions import Constraint, Expression, ranks
 from pr_models.mdp.problem import MDP, is_process
+from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.solution import Solution
-from pr_models.solvers.backends.highs import options
-from pr_models.solvers.backends.routes import run_pyomo
-from pr_models.solvers.native.adoption import Additions, Affine, Native
-from pr_models.solvers.native.user_programme import programme_of, refuse_nonlinear
-from pr_models.solvers.run import Run
+from pr_models.solvers.native import pyomo_solvers
+from pr_models.solvers.native.additions import (
+    Additions,
+    Affine,
+    Goal,
+    Verdict,
+    as_written,
+    highs_options,
+    stated_side,
+)
+from pr_models.solvers.native.adoption import Native, expression_or_constraint
+from pr_models.solvers.native.dense.dense_layout import DenseLayout
+from pr_models.solvers.native.dense.dense_pyomo import DensePyomo
+from pr_models.solvers.native.pyomo_functions import PyomoFunctions, entries, refuse, vector
+from pr_models.solvers.native.sparse_layout import SparseLayout, SparseWords
+from pr_models.solvers.native.translation import Translator
+from pr_models.solvers.native.user_programme import check_form, programme_of, refuse_curved
+
+#: Convexity is checked by eigenvalues, on groups of at most this many variables with products.
+_LARGEST_HESSIAN = 2_000
+#: An eigenvalue this far below 0, beside the largest, is a 0 with rounding.
+_EIGENVALUE_ERROR = 1e-13
+#: How far a constraint on `abs`, `min`, `max` or `moved` may be passed at their true values.
+_PIECES_ERROR = 1e-6
+#: HiGHS adds this to a Hessian's diagonal. Its default moves the optimum by more than the gap.
+_QUADRATIC = {"qp_regularization_value": 1e-12}
 
 
-def to_pyomo(problem: Problem | MDP, *, whole: bool = False, **criterion: Any) -> Any:
+def to_pyomo(
+    problem: Problem | MDP, *, whole: bool = False, form: str = "sparse", **criterion: Any
+) -> Any:
     """The problem's programme in Pyomo, to extend and solve.
 
     Links controls are relaxed, unless `whole` asks for binaries or the problem counts links. The
     result is a `PyomoModel`. For an `MDP`, with the keywords of `solve_mdp`, it is a plain
     `ConcreteModel`.
+
+    Args:
+        form: "sparse"; "reduced", in which the uncontrolled pages are eliminated; or "dense", the
+            paper's programme with `ρ` as a variable, for up to 200 pages.
     """
+    check_form(form, isinstance(problem, MDP))
     if is_process(problem, criterion):
-        form = PyomoForm(programme_of(problem, **criterion))
-        return form.model
+        return PyomoForm(programme_of(problem, **criterion)).model
     assert isinstance(problem, Problem)
-    return PyomoModel(problem, whole)
+    return PyomoModel(problem, whole, form)
 
 
 class PyomoModel(Native):
@@ -41,77 +76,304 @@ class PyomoModel(Native):
 
     Attributes:
         model: a `ConcreteModel` indexed by page names, as in `model.mass["index.html"]`. Its
-            variables are `n` times probabilities. To use an objective of your own, deactivate
-            `model.objective`.
+            variables are `n` times probabilities, or in the dense form probabilities. To use an
+            objective of your own, deactivate `model.objective`.
     """
 
-    def __init__(self, problem: Problem, whole: bool) -> None:
-        refuse_nonlinear(model_of(problem).nonlinear, "Pyomo with HiGHS")
-        super().__init__(problem, whole)
-        self._form = PyomoForm(self._programme)
-        self.model = self._form.model
-        self._places = {id(column): place for place, column in enumerate(self._form.columns)}
+    def __init__(self, problem: Problem, whole: bool, form: str = "sparse") -> None:
+        if form == "dense":
+            dense = DenseLayout(problem, whole)
+            super().__init__(problem, dense)
+            self._build_dense(dense)
+        else:
+            refuse_curved(model_of(problem), "Pyomo with HiGHS")
+            sparse = SparseLayout(problem, whole, form)
+            super().__init__(problem, sparse)
+            self._build_sparse(sparse)
+        self._rows = list(self.model.component_data_objects(pyo.Constraint))
+        self._bounds = [column.bounds for column in self._columns]
+        self._places = {id(column): place for place, column in enumerate(self._columns)}
+        # By the id of each entry's relation, all the relations of its vector constraint.
+        self._vectors: dict[int, list[Any]] = {}
+
+    @cached_property
+    def rank(self) -> Any:
+        """The PageRank by page, as in `rank["index.html"]`."""
+        if isinstance(self._layout, SparseLayout):
+            return self.expression(ranks("all"))
+        return self.model.rank
+
+    @cached_property
+    def occupation(self) -> Any:
+        """`ρ_ij = π_i P_ij` by `[source, target]`; in the dense form, as a variable."""
+        self._check_occupation()
+        if not isinstance(self._layout, SparseLayout):
+            return self.model.occupation
+        values = self._form.linear(self._layout.occupation())
+        pairs = product(self._problem.graph.names.tolist(), repeat=2)
+        return dict(zip(pairs, values, strict=True))
 
     def expression(self, expression: Expression | Constraint) -> Any:
-        """An expression or a constraint of the vocabulary, in Pyomo."""
-        if isinstance(expression, Constraint):
-            excess = self.expression(expression.left - expression.right)
-            return {"<=": excess <= 0, ">=": excess >= 0, "==": excess == 0}[expression.sense]
-        functional = self._compiled(expression)
-        refuse_nonlinear(bool(functional.concave), "Pyomo with HiGHS")
-        row, constant = affine(self._formulation, functional)
-        return self._form.linear(row)[0] + float(constant[0])
+        """An expression or a constraint of the vocabulary, in Pyomo.
 
-    def solve(self, **settings: Any) -> Solution:
-        """Solve by HiGHS; the keywords are its options."""
+        A vector gives a dictionary by page, which `Constraint(list(found), rule=found)` takes.
+        """
+        given = expression_or_constraint(expression)
+        can_be_adopted = self._check(given)
+        if isinstance(given, Constraint):
+            pages = self._translator.pages(given.left, given.right)
+            left, right = self._translator.sides(given)
+            found = self._functions.relations(left, given.sense, right)
+            self._vectors |= dict.fromkeys(map(id, found), found)
+        else:
+            pages = self._translator.pages(given)
+            found = entries(self._translator.whole(given))
+        if can_be_adopted and (isinstance(given, Constraint) or pages is None):
+            self._remember(found[0], given)
+        if pages is None:
+            return found[0]
+        return dict(zip(self._problem.graph.names[pages].tolist(), found, strict=True))
+
+    def solve(
+        self,
+        *,
+        solver: Any = "highs",
+        options: dict[str, Any] | None = None,
+        time_limit: float | None = None,
+        tee: bool = False,
+        **settings: Any,
+    ) -> Solution:
+        """Solve, and fill the suffix `model.dual` unless there are integers.
+
+        Args:
+            solver: a name for `SolverFactory`, or what that returns.
+            options: the solver's own. Those of HiGHS may also be given as keywords.
+            time_limit: seconds for the solver, and as many again for the search for a proof.
+            tee: show the solver's log.
+        """
         additions = self._additions()
-        costs = np.ones(1) if additions.objective is None else additions.objective.coefficients
-        status, _ = run_pyomo(self.model, options(self._programme, Run(), costs) | settings)
+        if time_limit is not None:
+            number("time_limit", time_limit, 0, math.inf)
+        if solver in pyomo_solvers.HIGHS_METHODS:
+            settings["solver"] = solver
+            solver = "highs"
+        if solver in ("highs", None):
+            limit = {} if time_limit is None else {"time_limit": float(time_limit)}
+            status, verdict = self._by_highs({**settings, **(options or {}), **limit}, tee)
+        elif settings:
+            raise InputError(
+                f'"{next(iter(settings))}" is no keyword of solve: give the options of a solver '
+                "other than HiGHS as options={…}."
+            )
+        else:
+            status, verdict = pyomo_solvers.by_another(
+                self.model, solver, dict(options or {}), time_limit, tee
+            )
         if status != "optimal":
             self._refuse(status, additions)
-        return self._solution(self._form.point(), additions)
+        return self._read(additions, verdict, time_limit)
 
-    def solution(self) -> Solution:
-        """The `Solution` for the values that the model's variables hold."""
-        return self._solution(self._form.point(), self._additions())
+    def solution(self, results: Any = None, *, time_limit: float | None = None) -> Solution:
+        """The `Solution` for the values that the model's variables hold.
 
-    def _additions(self) -> Additions:
-        own = set(map(id, self._form.rows))
-        if not all(row.active for row in self._form.rows):
-            raise InputError("some of the model's own constraints are deactivated: keep them all.")
-        active = self.model.component_data_objects(pyo.Constraint, active=True)
-        limited = [(row.name, row.body, row.lb, row.ub) for row in active if id(row) not in own]
-        rows: dict[str, tuple[Affine, str] | None] = {}
-        for name, body, lower, upper in [*limited, *self._tightened_variables()]:
-            found = self._affine(body)
-            given = {"==": lower} if lower == upper else {">=": lower, "<=": upper}
-            sides = {sense: side for sense, side in given.items() if side is not None}
-            for sense, side in sides.items():
-                row = (Affine(found.coefficients, found.constant - side), sense) if found else None
-                rows[f"{name} {sense}" if len(sides) > 1 else name] = row
+        Args:
+            results: what your solver returned. Its status and bound are passed on where nothing
+                better can be proved.
+            time_limit: seconds for the search for a proof, after which the bound may be loose.
+        """
+        additions = self._additions()
+        return self._read(additions, pyomo_solvers.verdict_of(results, self.model), time_limit)
+
+    def _build_sparse(self, layout: SparseLayout) -> None:
+        self._form = form = PyomoForm(layout.programme)
+        self.model = form.model
+        self._columns = form.columns
+        self._functions = PyomoFunctions(self.model)
+        words = SparseWords(layout, lambda rows: vector(form.linear(rows)))
+        self._translator = Translator(self._problem, words, self._functions, refuse)
+
+    def _build_dense(self, layout: DenseLayout) -> None:
+        dense = DensePyomo(self._problem, layout.rules)
+        self.model = dense.model
+        self._columns = [x for name in layout.places for x in dense.variables[name].ravel("F")]
+        self._functions = dense.functions
+        self._translator = dense.translator
+        self._remember(self.model.objective.expr, self._problem.objective)
+
+    def _by_highs(self, settings: dict[str, Any], tee: bool) -> tuple[str, Verdict]:
+        pyomo_solvers.check_highs_options(settings)
+        objective = self._objective()
+        has_integers = pyomo_solvers.has_integers(self.model)
+        chosen = highs_options(self._layout, self._affine(objective.expr), has_integers)
+        terms = generate_standard_repn(objective.expr)
+        if not terms.is_linear():
+            if has_integers or not _is_convex_quadratic(terms, objective):
+                raise InputError(
+                    f"HiGHS cannot take {objective.name}: it needs a linear objective, or a convex "
+                    "quadratic one and no integers. Name another solver, or use to_cvxpy."
+                )
+            chosen.pop("solver", None)
+            chosen |= _QUADRATIC
+        return pyomo_solvers.by_highs(self.model, chosen | settings, tee)
+
+    def _read(self, additions: Additions, verdict: Verdict, time_limit: float | None) -> Solution:
+        values = [column.value for column in self._columns]
+        if all(value is None for value in values):
+            return self._solution(None, additions, verdict, time_limit)
+        self._functions.tighten()
+        self._check_pieces()
+        point = np.array([value or 0.0 for value in values])
+        return self._solution(point, additions, verdict, time_limit)
+
+    def _check_pieces(self) -> None:
+        """A variable below its pieces stands for their minimum only in a convex use."""
+        minima = {id(variable) for variable, _ in self._functions.minima}
+        for row in self._added_rows() if minima else ():
+            has_pieces = any(id(variable) in minima for variable in identify_variables(row.body))
+            if has_pieces and row.slack() < -_PIECES_ERROR * (1 + abs(pyo.value(row.body))):
+                raise InputError(
+                    f"{row.name} does not hold at the solution, because it is not convex: bound "
+                    "abs, max and moved only from above, and min only from below."
+                )
+
+    def _objective(self) -> Any:
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise InputError("one objective must be active: call model.objective.deactivate().")
-        return Additions(rows, self._affine(objectives[0].expr), not objectives[0].is_minimizing())
+        return objectives[0]
 
-    def _tightened_variables(self) -> list[tuple[str, Any, float | None, float | None]]:
-        """Variables that the user fixed or bounded, as constraints."""
-        uppers = np.concatenate([block.upper for block in self._programme.variables.values()])
-        found = []
-        for x, usual in zip(self._form.columns, uppers.tolist(), strict=True):
-            lower, upper = (x.value, x.value) if x.fixed else (x.lb or None, x.ub)
-            if lower is not None or (upper is not None and upper < usual):
-                found.append((x.name, x, lower, upper))
+    def _added_rows(self) -> list[Any]:
+        own = [*self._rows, *self._functions.rows]
+        if not all(row.active for row in own):
+            raise InputError("some of the model's own constraints are deactivated: keep them all.")
+        known = set(map(id, own))
+        active = self.model.component_data_objects(pyo.Constraint, active=True)
+        return [row for row in active if id(row) not in known]
+
+    def _additions(self) -> Additions:
+        rows = self._added_rows()
+        present = {id(row.expr) for row in rows}
+        constraints: dict[str, Constraint | None] = {}
+        covered: set[int] = set()
+        for row in rows:
+            recalled = self._recalled(row.expr)
+            relations = set(map(id, self._vectors[id(row.expr)])) if recalled is not None else set()
+            if relations and relations <= present:
+                name = row.parent_component().name if len(relations) > 1 else row.name
+                constraints[row.name if name in constraints else name] = recalled
+                covered |= relations
+        for row in rows:
+            if id(row.expr) not in covered:
+                constraints |= self._stated_row(row)
+        for column, usual in zip(self._columns, self._bounds, strict=True):
+            if column.fixed:
+                constraints |= self._between(column.name, column, column.value, column.value)
+            elif column.bounds != usual:
+                constraints |= self._between(column.name, column, column.lb or None, column.ub)
+        return Additions(constraints, self._goal(self._objective()))
+
+    def _stated_row(self, row: Any) -> dict[str, Constraint | None]:
+        if not isinstance(row.expr, EqualityExpression | InequalityExpression):
+            return self._between(row.name, row.body, row.lb, row.ub)
+        left, right = row.expr.args
+        if left is None or right is None:
+            return self._between(row.name, row.body, row.lb, row.ub)
+        sense = "==" if isinstance(row.expr, EqualityExpression) else "<="
+        return {row.name: as_written(self._side(left), sense, self._side(right))}
+
+    def _between(
+        self, name: str, body: Any, lower: float | None, upper: float | None
+    ) -> dict[str, Constraint | None]:
+        given = {"==": lower} if lower == upper else {">=": lower, "<=": upper}
+        limits = {sense: limit for sense, limit in given.items() if limit is not None}
+        found = {}
+        for sense, limit in limits.items():
+            label = f"{name} {sense}" if len(limits) > 1 else name
+            found[label] = as_written(self._side(body), sense, Expression((), float(limit)))
         return found
 
+    def _side(self, side: Any) -> Expression | None:
+        return stated_side(self._layout, self._affine(side), side)
+
+    def _goal(self, objective: Any) -> Goal:
+        value = objective.expr
+        sense = -1 if objective.is_minimizing() else 1
+        is_own = all(id(x) in self._places for x in identify_variables(value, include_fixed=False))
+
+        def value_at(point: Array) -> float:
+            with self._holding(point):
+                found = pyo.value(value, exception=False)
+            return math.nan if found is None else float(found)
+
+        def tangent_at(point: Array) -> Affine | None:
+            terms = generate_standard_repn(value)
+            is_usable = is_own and _is_convex_quadratic(terms, objective)
+            return self._tangent(terms, point) if is_usable else None
+
+        return Goal(
+            sense,
+            objective.name,
+            self._stated_objective(value, self._affine(value), sense),
+            value_at,
+            tangent_at,
+            has_new_variables=not is_own,
+        )
+
     def _affine(self, expression: Any) -> Affine | None:
-        coefficients = np.zeros(self._programme.width)
-        if id(expression) in self._places:
-            coefficients[self._places[id(expression)]] = 1
-            return Affine(coefficients, 0.0)
-        form = generate_standard_repn(expression, quadratic=False)
-        places = [self._places.get(id(variable), -1) for variable in form.linear_vars]
-        if not form.is_linear() or -1 in places:
-            return None
-        coefficients[places] = form.linear_coefs
-        return Affine(coefficients, float(form.constant))
+        origin = np.zeros(len(self._columns))
+        if id(expression) in self._places:  # even if it is fixed
+            origin[self._places[id(expression)]] = 1
+            return Affine(origin, 0.0)
+        terms = generate_standard_repn(expression, quadratic=False)
+        is_own = all(id(variable) in self._places for variable in terms.linear_vars)
+        return self._tangent(terms, origin) if terms.is_linear() and is_own else None
+
+    def _tangent(self, terms: Any, point: Array) -> Affine:
+        """Of a linear or quadratic function of the model's own variables."""
+        slopes = np.zeros(len(point))
+        slopes[[self._places[id(variable)] for variable in terms.linear_vars]] = terms.linear_coefs
+        constant = float(terms.constant)
+        for pair, weight in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+            one, other = (self._places[id(variable)] for variable in pair)
+            slopes[one] += weight * point[other]
+            slopes[other] += weight * point[one]
+            constant -= weight * point[one] * point[other]
+        return Affine(slopes, float(constant))
+
+    @contextmanager
+    def _holding(self, point: Array) -> Iterator[None]:
+        """The model's variables hold the point for a while."""
+        before = [column.value for column in self._columns]
+        self._set(point.tolist())
+        try:
+            yield
+        finally:
+            self._set(before)
+
+    def _set(self, values: list[Any]) -> None:
+        for column, value in zip(self._columns, values, strict=True):
+            column.set_value(value, skip_validation=True)
+        self._functions.tighten()
+
+
+def _is_convex_quadratic(terms: Any, objective: Any) -> bool:
+    """Whether the objective is at most quadratic, and convex once it is written to minimise."""
+    if terms.nonlinear_expr is not None:
+        return False
+    if terms.is_linear():
+        return True
+    ids = [[id(variable) for variable in pair] for pair in terms.quadratic_vars]
+    distinct, places = np.unique(ids, return_inverse=True)
+    weights = (1 if objective.is_minimizing() else -1) * np.array(terms.quadratic_coefs, float)
+    half = sp.csr_array((weights, tuple(places.reshape(-1, 2).T)), (len(distinct),) * 2)
+    hessian = half + half.T
+    _, group = connected_components(hessian, directed=False)
+    sizes = np.bincount(group)
+    if hessian.diagonal().min() < 0 or sizes.max() > _LARGEST_HESSIAN:
+        return False
+    for label in np.flatnonzero(sizes > 1):
+        members = np.flatnonzero(group == label)
+        eigenvalues = np.linalg.eigvalsh(hessian[members][:, members].toarray())
+        if eigenvalues[0] < -_EIGENVALUE_ERROR * eigenvalues[-1]:
+            return False
+    return True

@@ -6,11 +6,14 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from pr_models.errors import InputError
+from pr_models.compiled.model import Model
+from pr_models.errors import InputError, one_of
 from pr_models.formulations.coupling import complete
-from pr_models.formulations.hypographs import Hypograph, add_hypographs
+from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
+from pr_models.formulations.network import Network
 from pr_models.formulations.occupation import Formulation, admissible_flows
 from pr_models.formulations.programme import Programme
+from pr_models.language import concave
 from pr_models.mdp.actions import Polytope
 from pr_models.mdp.occupation import formulate_process
 from pr_models.mdp.problem import MDP, process_of
@@ -19,24 +22,63 @@ from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.solvers.discrete.milp import formulate_whole
 from pr_models.solvers.run import Run
 
+FORMS = ("sparse", "reduced", "dense")
 
-def formulation_of(problem: Problem, whole: bool) -> tuple[Formulation, list[Hypograph]]:
+
+def formulation_of(
+    problem: Problem, whole: bool, form: str = "sparse"
+) -> tuple[Formulation, list[Hypograph]]:
     """Links controls are relaxed, unless binaries are wanted or needed."""
     model = model_of(problem)
+    refuse_ratio(model)
     if model.has_counts or (whole and model.discrete):
-        refuse_nonlinear(model.nonlinear, "a model with binaries")
+        if form == "reduced":
+            raise InputError(
+                "the reduced form has no binaries for whole links or counts of links: use "
+                'form="sparse".'
+            )
+        refuse_curved(model, "a model with binaries")
         return formulate_whole(model, Run(), sense_of(problem))
-    formulation = admissible_flows(model)
+    formulation = admissible_flows(model, _reduced(model) if form == "reduced" else None)
     hypographs = add_hypographs(formulation)
     return complete(formulation, sense_of(problem)), hypographs
 
 
-def refuse_nonlinear(nonlinear: bool, user: str) -> None:
-    if nonlinear:
+def refuse_ratio(model: Model) -> None:
+    for _, ratio in model.objective.ratios:
         raise InputError(
-            f"{user} cannot hold concave terms or moved(…). Use to_cvxpy on the relaxed problem, "
-            "or solve, which refines tangent cuts by any route."
+            f"{ratio.text} is a ratio, which no one programme holds. Use solve; or take "
+            "numerator - level * denominator as the objective, and move level to the ratio that "
+            "each solution reaches."
         )
+
+
+def refuse_curved(model: Model, user: str) -> None:
+    """For something that holds only what is linear or piecewise linear."""
+    if is_polyhedral(model):
+        return
+    linear = concave.min.value, concave.NEGATIVE_ABS.value, concave.DISTANCES["l1"].value
+    parts: list[Any] = [*model.terms, *model.action_sets.balls]
+    culprit = next(part.text for part in parts if part.function.value not in linear)
+    raise InputError(
+        f"{user} cannot hold concave terms that are not piecewise linear, such as {culprit}. Use "
+        "to_cvxpy on the relaxed problem, or solve, which refines tangent cuts by any route."
+    )
+
+
+def check_form(form: str, is_for_process: bool) -> None:
+    if one_of("form", form, FORMS) != "sparse" and is_for_process:
+        raise InputError(f'an MDP has one programme: leave out form="{form}".')
+
+
+def _reduced(model: Model) -> Network:
+    network = Network.reduced(model)
+    if not (network.is_whole or network.is_affordable):
+        raise InputError(
+            f"{len(network.entry_pages):,} of the pages to keep have links from the others, which "
+            'would make the reduced form too dense: use form="sparse".'
+        )
+    return network
 
 
 def programme_of(mdp: MDP, **criterion: Any) -> Programme:

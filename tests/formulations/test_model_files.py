@@ -90,7 +90,33 @@ def test_names_cannot_break_a_model_file(tmp_path, reader):
     control = pr.Links("all", add="all", remove="all")
     problem = pr.Problem(web, control, maximize=pr.rank([names[0]]) + 2, constraints=rule)
     check(problem, 1, pr.solve(problem, via="pyomo", relax=True).value, reader, tmp_path)
-    assert "mass__0_a_b" in (tmp_path / "model.lp").read_text()
+    assert "mass(a_b~0)" in (tmp_path / "model.lp").read_text()
+
+
+@READERS
+def test_variables_are_named_by_their_pages(tmp_path, reader):
+    web = pr.Graph.from_edges([("index.html", "docs/café.html"), ("docs/café.html", "e1")])
+    problem = pr.Problem(web, pr.Links("all", add="all"), maximize=pr.rank("index.html"))
+    check(problem, 1, pr.solve(problem).value, reader, tmp_path)
+    for file in tmp_path / "model.lp", tmp_path / "model.mps":
+        assert "flow(docs_cafe.html,index.html)" in file.read_text()
+
+
+@READERS
+@pytest.mark.parametrize("settings", [{}, {"whole": True}, {"form": "reduced"}], ids=str)
+def test_vectors_and_piecewise_linear_terms(nine, tmp_path, reader, settings):
+    site = pr.ranks(["1", "2", "3"])
+    rules = {"floor": site >= 0.5 * pr.current(site), "change": pr.moved() <= 0.2}
+    problem = nine.replace(maximize=pr.min(site) - abs(pr.rank("9") - 0.05), constraints=rules)
+    optimum = pr.solve(problem, relax="whole" not in settings, gap=1e-9).value
+    check(problem, 1, optimum, reader, tmp_path, **settings)
+
+
+def test_what_a_file_cannot_hold_is_named(nine, tmp_path):
+    with pytest.raises(pr.InputError, match=r"such as log\(rank"):
+        pr.export(nine.replace(maximize=pr.log(pr.rank("1"))), tmp_path / "model.lp")
+    with pytest.raises(pr.InputError, match="dense form is for"):
+        pr.export(nine, tmp_path / "model.lp", form="dense")
 
 
 @READERS

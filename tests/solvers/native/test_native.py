@@ -70,6 +70,9 @@ def test_a_variable_of_ones_own_in_pyomo(nine):
     solution = native.solve()
     assert solution.rank[[0, 3]].min() == close(model.least.value)
     assert "Your objective" in solution.notes[1]
+    wanted = pr.solve(nine.replace(maximize=pr.min(pr.ranks(["1", "4"]))), relax=True).value
+    assert (solution.value, solution.bound) == (close(wanted), close(wanted))
+    assert (solution.status, solution.bound_source) == ("optimal", "solver")
 
 
 def test_a_fixed_pyomo_variable_is_a_constraint(nine):

@@ -1,0 +1,145 @@
+"""What a user did to a native model, in terms that belong to neither library."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.formulations.programme import Programme
+from pr_models.language.expressions import Atom, Constraint, Expression
+from pr_models.numerics.arrays import Array, Sparse, per_run
+from pr_models.solvers.backends.highs import options
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.run import Run
+from pr_models.web.chain import Chain
+
+#: A library's own text for an expression is shown if it is no longer than this.
+_LONGEST_TEXT = 80
+_MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """`coefficients @ x + constant`, in the model's variables."""
+
+    coefficients: Array
+    constant: float
+
+    def at(self, point: Array) -> float:
+        return float(self.coefficients @ point) + self.constant
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """The active objective.
+
+    Attributes:
+        sense: 1 to maximise, and −1 to minimise.
+        stated: the same in the vocabulary, if it can be said there.
+        value_at: its value when the model's variables hold a point.
+        tangent_at: its tangent there, if it is known to be concave to maximise or convex to
+            minimise.
+        has_new_variables: whether it has variables beside those that the model came with.
+        stops_at_zero: whether its form shows that it can be no better than 0.
+    """
+
+    sense: int
+    text: str
+    stated: Expression | None
+    value_at: Callable[[Array], float]
+    tangent_at: Callable[[Array], Affine | None]
+    has_new_variables: bool
+    stops_at_zero: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Additions:
+    """None stands for a constraint that the vocabulary cannot say."""
+
+    constraints: dict[str, Constraint | None]
+    goal: Goal
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What the user's solver says of its own point. NaN stands for a number it did not give."""
+
+    is_optimal: bool = False
+    value: float = math.nan
+    bound: float = math.nan
+
+
+class Layout(Protocol):
+    """What the variables of one form mean. A *point* has a value for each, block after block."""
+
+    places: dict[str, slice]
+    follows_strategy: Array  # flags the variables that a strategy gives a value to
+    has_binaries: bool
+
+    def reward(self, coefficients: Array) -> Reward | None:
+        """The same linear function, of `π` and `S`, if there is one."""
+
+    def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse: ...
+
+    def point_of(self, chain: Chain, others: Array) -> Array:
+        """The chain's point. Variables that do not follow the strategy keep the `others`."""
+
+    def is_own_objective(self, given: Affine, sense: int) -> bool: ...
+
+    @property
+    def programme(self) -> Programme:
+        """What HiGHS's options are chosen by."""
+
+
+def reward_of(on_rank: Array, on_clicks: Sparse) -> Reward:
+    largest = per_run(np.maximum, np.abs(on_clicks.data), on_clicks.indptr, 0)[: len(on_rank)]
+    return Reward(on_rank, np.abs(on_rank) + largest, (), on_clicks)
+
+
+def stated(layout: Layout, affine: Affine | None, text: str) -> Expression | None:
+    """The same function in the vocabulary, where `text` names all but its constant."""
+    if affine is None:
+        return None
+    if not affine.coefficients.any():
+        return Expression((), affine.constant)
+    reward = layout.reward(affine.coefficients)
+    if reward is None:
+        return None
+    return Expression(((1.0, Atom("compiled", (reward,), text)),), affine.constant)
+
+
+def stated_side(layout: Layout, affine: Affine | None, native: object) -> Expression | None:
+    """One side of a constraint, under the library's own text for it if that is short."""
+    is_all_varying = affine is not None and affine.constant == 0
+    return stated(layout, affine, text_of(native, "(…)") if is_all_varying else "(…)")
+
+
+def as_written(left: Expression | None, sense: str, right: Expression | None) -> Constraint | None:
+    """Both libraries store `x >= 1` as `1 <= x`, so a lone number goes back to the right."""
+    if left is None or right is None:
+        return None
+    if right.terms and not left.terms:
+        return Constraint(right, _MIRRORED[sense], left)
+    return Constraint(left, sense, right)
+
+
+def text_of(native: object, otherwise: str) -> str:
+    text = str(native)
+    return text if len(text) <= _LONGEST_TEXT and "\n" not in text else otherwise
+
+
+def highs_options(layout: Layout, objective: Affine | None, has_integers: bool) -> dict:
+    """Those that `solve` would use, also where the only integers are the user's."""
+    programme = layout.programme
+    if has_integers and not programme.has_integers:
+        programme = Programme()
+        programme.add_variables("integer", (), integer=True)
+    # HiGHS does not scale a search's bound back, so one that is passed on is left unscaled.
+    if objective is None or (has_integers and layout.reward(objective.coefficients) is None):
+        return options(programme, Run(), np.ones(1))
+    return options(programme, Run(), objective.coefficients)

@@ -1,0 +1,182 @@
+"""The variables of the sparse and the reduced form: `n` times the masses and the link flows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.errors import InputError
+from pr_models.formulations.coupling import affine
+from pr_models.formulations.programme import Programme
+from pr_models.language.expressions import Atom
+from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
+from pr_models.problems.problem import Problem, model_of
+from pr_models.solvers.discrete.milp import whole_strategy_at
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.native.additions import Affine, reward_of
+from pr_models.solvers.native.translation import COUNTS, CURVED, Moves, alone, kinds_in
+from pr_models.solvers.native.user_programme import formulation_of
+from pr_models.solvers.programmes.recovery import strategy_at
+from pr_models.web.chain import Chain
+
+#: `occupation` has `n²` entries, so it is built for at most this many pages.
+MOST_OCCUPATION_PAGES = 500
+#: An entry of a vector on an eliminated page costs a linear solve, so there may be this many.
+MOST_ELIMINATED_ENTRIES = 100
+#: An objective whose coefficients agree with the programme's to this part is the same one.
+_SAME_COST = 1e-12
+
+
+class SparseLayout:
+    def __init__(self, problem: Problem, whole: bool, form: str) -> None:
+        self.model = model_of(problem)
+        self.formulation, self.hypographs = formulation_of(problem, whole, form)
+        self.places = {name: block.places for name, block in self.programme.variables.items()}
+        self.has_binaries = "link" in self.places
+        action_sets = self.formulation.lifted.action_sets
+        # A unit is the flow of the page's obligatory links over their weight, if it has any.
+        self._tied_weight = action_sets.per_page(action_sets.entries.weight * action_sets.tied)
+        self.follows_strategy = np.zeros(self.programme.width, bool)
+        for name in ("mass", "dangling", "flow"):
+            self.follows_strategy[self.places[name]] = True
+        has_unit = self._tied_weight[action_sets.rules.discrete] > 0
+        self.follows_strategy[self.places["unit"]] = has_unit
+
+    @property
+    def programme(self) -> Programme:
+        return self.formulation.programme
+
+    def reward(self, coefficients: Array) -> Reward | None:
+        if coefficients[~self.follows_strategy].any():
+            return None
+        model = self.model
+        n = model.surfer.size
+        action_sets = self.formulation.lifted.action_sets
+        entries = action_sets.entries
+        tied = action_sets.tied
+        parts = {name: n * coefficients[places] for name, places in self.places.items()}
+        on_unit = np.zeros(len(action_sets.rules.page))
+        on_unit[action_sets.rules.discrete] = parts["unit"]
+        on_flow = parts["dangling"] * (entries.target == n)
+        on_flow[~tied] += parts["flow"]
+        owner = action_sets.owner[tied]
+        on_flow[tied] += on_unit[owner] / self._tied_weight[owner]
+        on_rank = parts["dangling"] * _jump_shares(model.fixed)
+        on_rank[self.formulation.network.pages] += parts["mass"]
+        on_clicks = on_flow / model.surfer.damping
+        return reward_of(on_rank, csr(on_clicks, entries.source, entries.target, model.fixed.shape))
+
+    def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
+        read = whole_strategy_at if self.has_binaries else strategy_at
+        return read(dynamic, self.formulation, point)
+
+    def point_of(self, chain: Chain, others: Array) -> Array:
+        action_sets = self.formulation.lifted.action_sets
+        entries = action_sets.entries
+        mass = self.model.surfer.size * chain.rank
+        flow = mass[entries.source] * sample(chain.rows, entries.source, entries.target)
+        tied_weight = np.where(self._tied_weight > 0, self._tied_weight, 1)
+        unit = action_sets.per_page(flow * action_sets.tied) / tied_weight
+        point = np.zeros(len(others))
+        point[self.places["mass"]] = mass[self.formulation.network.pages]
+        point[self.places["dangling"]] = mass @ _jump_shares(chain.rows)
+        point[self.places["flow"]] = flow[~action_sets.tied]
+        point[self.places["unit"]] = unit[action_sets.rules.discrete]
+        return np.where(self.follows_strategy, point, others)
+
+    def is_own_objective(self, given: Affine, sense: int) -> bool:
+        programme = self.programme
+        return bool(
+            sense == programme.sense
+            and np.allclose(sense * given.coefficients, programme.costs, rtol=_SAME_COST, atol=0)
+            and np.isclose(sense * given.constant, programme.offset, rtol=_SAME_COST, atol=0)
+        )
+
+    def occupation(self) -> Sparse:
+        """`ρ_ij = α f_ij + α Z_j f_i,jump + (1 − α) z_j π_i`, in row `n i + j`."""
+        surfer = self.model.surfer
+        n = surfer.size
+        if not self.formulation.network.is_whole:
+            raise InputError('the reduced form has no occupation: use form="sparse", or flow(…).')
+        if n > MOST_OCCUPATION_PAGES:
+            raise InputError(
+                f"occupation would have {n:,} × {n:,} entries, and the limit is "
+                f"{MOST_OCCUPATION_PAGES} pages. Use expression(…) with flow, flows or reward."
+            )
+        lifted = self.formulation.lifted
+        mass = self.programme["mass"]
+        fixed = self.model.fixed.tocoo()
+        source = np.append(fixed.row, lifted.action_sets.entries.source)
+        target = np.append(fixed.col, lifted.action_sets.entries.target)
+        flows = sp.vstack([scale_rows(mass[fixed.row], fixed.data), lifted.flow], "csr")
+        link = np.flatnonzero(target < n)
+        jump = np.flatnonzero(target == n)
+        clicks = csr(1, n * source[link] + target[link], link, (n * n, len(source))) @ flows
+        jumps = csr(1, source[jump], jump, (n, len(source))) @ flows
+        followed = clicks + sp.kron(jumps, surfer.dangling[:, None], "csr")
+        teleported = sp.kron(mass, surfer.teleport[:, None], "csr")
+        return sp.csr_array(surfer.damping * followed + (1 - surfer.damping) * teleported) / n
+
+
+class SparseWords:
+    """`in_library` turns rows over the variables into a vector of the library's expressions."""
+
+    def __init__(self, layout: SparseLayout, in_library: Callable[[Sparse], Any]) -> None:
+        self._layout = layout
+        self._formulation = layout.formulation
+        self._in_library = in_library
+        self._compiler = Compiler(layout.model.surfer)
+
+    def holds(self, atom: Atom) -> bool:
+        return not kinds_in(alone(atom)) & CURVED
+
+    def linear(self, atom: Atom, pages: Array | None) -> Any:
+        kinds = kinds_in(alone(atom))
+        if "stranded" in kinds:
+            raise InputError("reaches is many constraints: give it to the Problem instead.")
+        if kinds & COUNTS and not self._layout.has_binaries:
+            raise InputError("counts of links need binaries: ask for the model with whole=True.")
+        if pages is not None:
+            rows, constants = self._rows(atom, pages)
+            vector = self._in_library(rows)
+            return vector + constants if constants.any() else vector
+        row, constant = affine(self._formulation, self._compiler.scalar(alone(atom)))
+        return self._in_library(row)[0] + float(constant[0])
+
+    def moves(self) -> Moves:
+        lifted = self._formulation.lifted
+        entries = lifted.action_sets.entries
+        n = self._layout.model.surfer.size
+        used = (entries.upper > 0) | (entries.present > 0)
+        mass = lifted.mass[lifted.action_sets.owner[used]] / n
+        rows = lifted.flow[used] / n, scale_rows(mass, entries.present[used]), mass
+        flow, kept, masses = map(self._in_library, rows)
+        return Moves(flow, kept, masses, entries.source[used])
+
+    def _rows(self, atom: Atom, pages: Array) -> tuple[Sparse, Array]:
+        formulation = self._formulation
+        rewards = self._compiler.vector(alone(atom), pages).rewards
+        is_eliminated = rewards.size @ (1.0 * ~formulation.network.is_kept) > 0
+        eliminated = np.flatnonzero(is_eliminated)
+        if len(eliminated) > MOST_ELIMINATED_ENTRIES:
+            raise InputError(
+                f"{atom.text} has entries for {len(eliminated):,} pages that the reduced form "
+                f"eliminates, and the limit is {MOST_ELIMINATED_ENTRIES}. Take fewer pages, or "
+                "put the vector in the Problem, which keeps its pages."
+            )
+        rows, constants = formulation.rows(rewards.scaled(1.0 * ~is_eliminated))
+        if not len(eliminated):
+            return rows, constants
+        solved = [formulation.linear(rewards.entry(place)) for place in eliminated.tolist()]
+        constants[eliminated] = [constant for _, constant in solved]
+        placing = csr(1, eliminated, np.arange(len(eliminated)), (len(pages), len(eliminated)))
+        return rows + placing @ sp.vstack([row for row, _ in solved], "csr"), constants
+
+
+def _jump_shares(rows: Sparse) -> Array:
+    return rows[:-1, [-1]].toarray()[:, 0]
