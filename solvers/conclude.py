@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from decimal import ROUND_CEILING, Context
+
+from pr_models.compiled.count_limits import total_budget
+from pr_models.compiled.model import Model
 from pr_models.errors import Error, NoStrategyError, VerificationError
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.certificates.bound import marginal_prices, relative_gap
 from pr_models.solvers.certificates.checker import assess, check_rows, consistent_bound
 from pr_models.solvers.run import Outcome, Run
+
+#: A larger margin is given as a number.
+_MOST_PERCENT = 1_000
 
 
 def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
@@ -40,10 +48,9 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
         bound = max(outcome.searched, value)
         source = "search"
     gap = relative_gap(model, value, bound)
-    if gap > run.gap and run.stop_reason:
-        run.note(f"The search was {run.stop_reason}.")
-    elif gap > run.gap:
-        run.note("The gap stopped closing before it reached the one asked for.")
+    if gap > run.gap:
+        is_hard = bool(model.couplings or model.has_counts or model.nonlinear)
+        _note_gap(model, run, value, bound, is_hard and model.discrete and not relaxed)
     return Solution(
         problem=problem,
         status="optimal" if gap <= run.gap else "feasible",
@@ -62,3 +69,26 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
         _strategy=outcome.strategy,
         _chain=outcome.chain,
     )
+
+
+def _note_gap(model: Model, run: Run, value: float, bound: float, is_whole: bool) -> None:
+    """With whole links under constraints a gap is usual: it is a shortfall only if asked for."""
+    if run.stop_reason:
+        run.note(f"The search was {run.stop_reason}.")
+    elif run.is_gap_asked or not is_whole:
+        run.note("The gap stopped closing before it reached the one asked for.")
+    if not (is_whole and math.isfinite(bound)):
+        return
+    budget = total_budget(model, "added")
+    is_plain = model.has_counts and total_budget(model, "removed") == 0 and budget > 1
+    others = f"No other {budget:,} new links do" if is_plain else "No other choice of links does"
+    run.note(f"{others} better than these by more than {_margin(value, bound)}.")
+
+
+def _margin(value: float, bound: float) -> str:
+    """Rounded up to two digits: in percent, unless that says little."""
+    upwards = Context(prec=2, rounding=ROUND_CEILING)
+    if bound - value > _MOST_PERCENT / 100 * abs(value):
+        return f"{float(upwards.create_decimal(bound - value)):g} in the objective"
+    percent = upwards.create_decimal(100 * (bound - value) / abs(value))
+    return f"{percent.normalize():f}%"

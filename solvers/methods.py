@@ -12,7 +12,9 @@ from pr_models.compiled.functionals.functional import Functional, VectorFunction
 from pr_models.compiled.model import Model
 from pr_models.errors import InputError, NoStrategyError
 from pr_models.formulations.network import Network
+from pr_models.formulations.occupation import check_fits
 from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.discrete.merit import MeritFunction
 from pr_models.solvers.discrete.purification import purified
 from pr_models.solvers.discrete.stages import solve_whole
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
@@ -79,7 +81,7 @@ def check_applies(name: str, model: Model, relax: bool) -> None:
     if name == "lagrangian" and obstacle(model):
         raise InputError(f"{name} cannot take {obstacle(model)}: use lp.")
     others = "lp" if obstacle(model) else "lagrangian or lp"
-    if model.terms and method.concave is None and name != "milp":
+    if model.terms and method.concave is None and method.linear is not None:
         raise InputError(f"{name} cannot take {model.terms[0].text}: use {others}.")
     if model.has_counts and not method.coupling:
         raise InputError(f"{name} cannot take counts of links, or reaches: use auto or milp.")
@@ -89,6 +91,10 @@ def check_applies(name: str, model: Model, relax: bool) -> None:
         )
     if method.linear is None and (relax or not model.discrete):
         raise InputError(f"{name} chooses whole links, and none are to be chosen here: use lp.")
+    if name == "greedy" and not MeritFunction.applies(model):
+        raise InputError("greedy cannot take entropy, moved, or this many rows: use auto.")
+    if name == "milp" or (name == "lp" and not _is_practical(name, model)):
+        check_fits(model)
 
 
 def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
@@ -97,7 +103,7 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
         return solve_ratio(model, run, partial(_attempt_for_ratio, run, name), relax)
     is_named = name != "auto" and METHODS[name].linear is not None
     relaxed = partial(_by_first_that_closes, [name] if is_named else _suited(model, run.via))
-    if needs_rounding(model, relax) or name == "milp":
+    if needs_rounding(model, relax) or (name != "auto" and not is_named):
         return solve_whole(model, run, name, relaxed)
     dynamic = DynamicProgramme(model, run)
     outcome = relaxed(dynamic)
@@ -107,11 +113,9 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
 
 
 def _attempt_for_ratio(run: Run, name: str, model: Model, relax: bool) -> Outcome:
-    """The bound on a denominator may be relaxed even if the method is for whole links."""
+    """The bound on a denominator is relaxed even if the method is for whole links."""
     is_for_whole_links = name != "auto" and METHODS[name].linear is None
-    if is_for_whole_links and (relax or not (model.has_counts or name == "milp")):
-        name = "auto"
-    return attempt(model, run, name, relax)
+    return attempt(model, run, "auto" if is_for_whole_links and relax else name, relax)
 
 
 def _by_first_that_closes(names: list[str], dynamic: DynamicProgramme) -> Outcome:

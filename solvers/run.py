@@ -25,6 +25,7 @@ class Run:
     deadline: float = math.inf
     progress: Progress | None = None
     interrupted: bool = False
+    is_gap_asked: bool = False  # by the user, and not by default
     notes: list[str] = field(default_factory=list)
 
     @property

@@ -53,6 +53,7 @@ def solve(
     run = Run(progress=progress, via=one_of("route", via, ROUTES))
     usual = 1e-6 if needs_rounding(model, relax) or model.nonlinear else 1e-8
     run.gap = usual if gap is None else number("gap", gap, 0, 1)
+    run.is_gap_asked = gap is not None
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
     if exact:

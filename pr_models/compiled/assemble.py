@@ -47,6 +47,12 @@ def compile_model(
             refuse_ratios(excess)
         couplings.append(Coupling(name, excess, constraint.sense == "=="))
     model = Model(surfer, action_sets, goal, tuple(couplings), teleport).listed()
+    distances = [term for term in model.terms if isinstance(term, Distance)]
+    if distances and all(isinstance(control, Teleport) for control in controls):
+        raise InputError(
+            f"{distances[0].text} measures links, and none is controlled here. To limit the change "
+            "in teleportation, lower the control's freedom."
+        )
     with within("objective"):
         _check_terms(model, goal, 1)
     for coupling in couplings:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -225,7 +226,7 @@ class Model:
         if self.teleport is not None:
             strategy, teleport = without_teleport(strategy)
             surfer = self._surfer_with(teleport)
-        return Chain(surfer, self.fixed, strategy, guess, lambda: self.plan)
+        return Chain(surfer, self.fixed, strategy, guess, partial(getattr, self, "plan"))
 
     def start_value(self, bias: Array) -> float:
         """`z·w`, for the best teleportation vector if that is a decision."""

@@ -20,9 +20,9 @@ class CvxpyForm:
 
     def __init__(self, programme: Programme, units: Mapping[str, float] | None = None) -> None:
         self.programme = programme
-        self._units = np.ones(programme.width)
+        self.units = np.ones(programme.width)
         for name, unit in (units or {}).items():
-            self._units[programme.variables[name].places] = unit
+            self.units[programme.variables[name].places] = unit
         filled = ((name, block) for name, block in programme.variables.items() if len(block.lower))
         self.variables = {name: _variable(name, block) for name, block in filled}
         self.blocks: dict[str, Any] = {}
@@ -36,7 +36,7 @@ class CvxpyForm:
     def linear(self, matrix: Sparse) -> Any:
         """An expression of the programme as a cvxpy vector."""
         matrix = self.programme.fit(matrix).tocsc()
-        matrix.data = matrix.data * np.repeat(self._units, np.diff(matrix.indptr))
+        matrix.data = matrix.data * np.repeat(self.units, np.diff(matrix.indptr))
         blocks = self.programme.variables
         parts = [(matrix[:, blocks[name].places], x) for name, x in self.variables.items()]
         # An expression that is 0 still needs one term, to give it its shape.
@@ -50,7 +50,7 @@ class CvxpyForm:
         for name, variable in self.variables.items():
             if variable.value is not None:
                 point[self.programme.variables[name].places] = variable.value
-        point *= self._units
+        point *= self.units
         return point if any(x.value is not None for x in self.variables.values()) else None
 
     def duals(self) -> dict[str, Array]:

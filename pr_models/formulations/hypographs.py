@@ -6,7 +6,7 @@ tangents, which are all added at once, so that it needs neither cones nor refine
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -138,6 +138,12 @@ def add_hypographs(formulation: Formulation, margin: float = 0.0) -> list[Hypogr
         if hypograph.exact_tangents is not None:
             hypograph.cut(hypograph.exact_tangents)
     return found
+
+
+def for_cones(hypographs: list[Hypograph]) -> tuple[list[Hypograph], dict[str, float]]:
+    """With the units that undo the magnification of squares, which misleads Clarabel."""
+    units = {h.name: h.scale for h in hypographs if h.function is concave.NEGATIVE_SQUARE}
+    return [replace(h, scale=1.0) if h.name in units else h for h in hypographs], units
 
 
 def is_polyhedral(model: Model) -> bool:

@@ -160,13 +160,11 @@ def admissible_flows(
     return formulation
 
 
-def check_fits(model: Model, bytes_per_column: int = BYTES_PER_COLUMN) -> None:
+def check_fits(model: Model) -> None:
     """Refuse, before anything is built, a programme with every link that memory cannot hold."""
     columns = model.surfer.size + model.action_sets.candidates
-    needed = bytes_per_column * (columns + model.surfer.graph.link_count / _LINKS_PER_COLUMN)
-    remedy = (
-        "Control fewer pages, make `add` smaller, or use solve, which lists no more than it needs."
-    )
+    needed = BYTES_PER_COLUMN * (columns + model.surfer.graph.link_count / _LINKS_PER_COLUMN)
+    remedy = "Use the method policy-iteration or lagrangian, control fewer pages, or shorten `add`."
     check_memory(needed, f"the linear programme would have {columns:,} columns and", remedy)
 
 

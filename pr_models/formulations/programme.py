@@ -72,6 +72,7 @@ class Programme:
     width: int = 0
     start: dict[str, Array] = field(default_factory=dict)  # values of some blocks, to begin from
     basis: Basis | None = None  # for the simplex method to begin from
+    most_nodes: int | None = None  # of branch and bound
 
     def add_variables(
         self, name: str, keys: Keys, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.errors import InputError, within
 from pr_models.files.decimals import numbers
 from pr_models.files.decoding import as_utf8, read_bytes, read_text
@@ -20,7 +19,6 @@ from pr_models.files.safe_csv import unescaped
 from pr_models.files.tables import Table, parse_table
 from pr_models.io.result_writer import FORMAT, NATIVE_OBJECTIVE
 from pr_models.numerics.arrays import Array
-from pr_models.results.certificate import Anchor, Certificate
 from pr_models.results.changes import ACTIONS
 from pr_models.web.graph import Graph
 
@@ -95,33 +93,6 @@ class Record:
             raise InputError(f'{self.name}: "{key}" must be a list of places of pages.')
         return values.astype(int)
 
-    def tangents(self) -> Tangents:
-        try:
-            points = np.array(self.get("points", list), float)
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f'{self.name}: "points" must be rows of numbers.') from None
-        return Tangents(self.places("piece"), points, self.vector("weights"))
-
-    def certificate(self) -> Certificate:
-        bias = self.vector("bias")
-        prices = self.vector("prices")
-        row_prices = self.vector("row_prices")
-        anchor = None
-        listed = self.get("tangents", list)
-        tangents = tuple(Record(f"{self.name}: tangents", own).tangents() for own in listed)
-        if self.fields.get("anchor") is not None:
-            record = Record(f"{self.name}: anchor", self.fields["anchor"])
-            anchor = Anchor(*map(record.places, ("source", "target", "probes")))
-        certificate = Certificate(bias, prices, row_prices, self.number("weight"), anchor, tangents)
-        if self.fields.get("level") is None:
-            return certificate
-        denominator = Record(
-            f"{self.name}: denominator", self.get("denominator", dict) | {"level": None}
-        )
-        return replace(
-            certificate, level=self.number("level"), denominator=denominator.certificate()
-        )
-
 
 def read_edits(path: Path, graph: Graph) -> Edits:
     """A `changes.csv` as it was written, or as a spreadsheet saved it again."""
@@ -153,11 +124,12 @@ def read_teleport(path: Path, graph: Graph) -> Array:
         page, share = (table.find([name]) for name in _TELEPORT_COLUMNS)
         if page is None or share is None:
             raise InputError(f"needs the columns {', '.join(_TELEPORT_COLUMNS)}.")
+        table.refuse(table[page].is_duplicated(), 'page "{}" is listed twice: keep one row.', page)
         return np.bincount(_places(table[page], graph), numbers(table, share), len(graph))
 
 
 def _edit_table(data: bytes, columns: list[str]) -> Table:
-    if data.startswith(",".join(columns).encode()) and b"\r\n" not in data[:100]:
+    if data.startswith(",".join(columns).encode()) and b"\r" not in data[:100]:
         # Names are taken to the letter here, even if they begin with a space or a "#".
         try:
             frame = pl.read_csv(data, infer_schema=False)

@@ -9,6 +9,8 @@ import numpy as np
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.numerics.arrays import Array
 
+LEAF = -1
+
 
 def _nothing() -> Array:
     return np.zeros(0)
@@ -21,6 +23,22 @@ class Anchor:
     source: Array
     target: Array
     probes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """A split of all sets of new links, and a bound for each part.
+
+    `source` and `target` hold the nodes from the root down: a link, then the branch that has it,
+    then the branch that lacks it. A leaf is `LEAF` in both, and has an item in `bounds`. The links
+    start on pages of the `core`, or on targets. `listed` pages are bounded one by one.
+    """
+
+    core: Array
+    listed: Array
+    source: Array
+    target: Array
+    bounds: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +57,9 @@ class Certificate:
         tangents: for each concave term and each ball, where it is linearised.
         level: for a ratio `N / D` as the objective, the `γ` for which the rest bounds `N − γD`.
         denominator: then also a certificate that bounds `−D` below 0.
+        tree: for a budget of new links, a proof by cases, which uses neither bias nor prices.
+        earlier: a certificate whose bound caps ranks. With no anchor, budgets of new links are
+            then priced through the flows that such links can carry.
     """
 
     bias: Array
@@ -49,3 +70,5 @@ class Certificate:
     tangents: tuple[Tangents, ...] = ()
     level: float | None = None
     denominator: Certificate | None = None
+    tree: Tree | None = None
+    earlier: Certificate | None = None

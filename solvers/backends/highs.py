@@ -61,6 +61,8 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
             "mip_feasibility_tolerance": 1e-9,
         }
         chosen |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    if programme.most_nodes is not None:
+        chosen["mip_max_nodes"] = programme.most_nodes
     if run.remaining < math.inf:
         chosen["time_limit"] = run.remaining
     return chosen

@@ -44,11 +44,13 @@ def solve_persistently(programme: Programme, run: Run) -> Answer:
             run.note(f"HiGHS failed on the programme at first, and then solved it {way}.")
             return answer
     run.note("HiGHS failed on the programme, so Clarabel was given it.")
-    answer = solve_conic(programme, run, [])
+    answer = solve_conic(programme, run, [], {})
     return answer if answer.point is None or not answer.duals else replace(answer, status="optimal")
 
 
-def solve_conic(programme: Programme, run: Run, cones: list[Callable[[Any], list[Any]]]) -> Answer:
+def solve_conic(
+    programme: Programme, run: Run, cones: list[Callable[[Any], list[Any]]], units: dict[str, float]
+) -> Answer:
     """By Clarabel, with more constraints on the programme's cvxpy form.
 
     It can stop for lack of progress at a good point, so any point is returned, to be checked.
@@ -57,9 +59,9 @@ def solve_conic(programme: Programme, run: Run, cones: list[Callable[[Any], list
 
     from pr_models.formulations.cvxpy_form import CvxpyForm
 
-    form = CvxpyForm(programme)
+    form = CvxpyForm(programme, units)
     more = [constraint for make in cones for constraint in make(form)]
-    scale = 1 / (np.abs(programme.costs).max() or 1)
+    scale = 1 / (np.abs(programme.costs * form.units).max() or 1)
     problem = cp.Problem(scale * form.objective, [*form.blocks.values(), *more])
     settings = {"time_limit": run.remaining, "accept_unknown": True, **CLARABEL}
     status = run_cvxpy(problem, solver=cp.CLARABEL, **settings)

@@ -9,7 +9,6 @@ is left alone. The ranges of a few pages, the probes, are first narrowed by the 
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -46,11 +45,10 @@ _FLOW_ROUNDING = 1e-12
 class Anchored:
     """The candidate links of a model with no weights control, and the ranges of its ranks."""
 
-    def __init__(self, model: Model, column: Callable[[int], Array] | None = None) -> None:
+    def __init__(self, model: Model, caps: Array | float = 1.0) -> None:
         self.model = model
         self.action_sets = with_implied_limits(model).expanded()
-        self.column = column or model.surfer.present.column
-        self.low, self.high = self.first_ranges = rank_ranges(model, self.action_sets)
+        self.low, self.high = self.first_ranges = rank_ranges(model, self.action_sets, caps)
         action_sets, entries = self.action_sets, self.action_sets.entries
         self.least, self.most = weight_range(action_sets)
         self.obligatory = action_sets.per_page(entries.weight * (entries.role == OBLIGATORY))
@@ -77,7 +75,7 @@ class Anchored:
         """Narrow one page's range: its rank moves by at most the best few effects on it."""
         reward = Reward.of_pages(mask_of(np.array([page]), self.model.surfer.size))
         facultative = self.unchanged
-        bias = self.column(page)
+        bias = self.model.surfer.present.column(page)
 
         def extreme(sign: int) -> float:
             signed = replace(reward, page=sign * reward.page)
@@ -167,7 +165,9 @@ class Anchored:
         return base + reward.constant + slack, effects * flow
 
 
-def anchored_bound(model: Model, certificate: Certificate, known: Anchored | None = None) -> float:
+def anchored_bound(
+    model: Model, certificate: Certificate, caps: Array | float, known: Anchored | None = None
+) -> float:
     """`known` saves a solver from probing again what it has probed."""
     anchor = certificate.anchor
     assert anchor is not None
@@ -176,7 +176,7 @@ def anchored_bound(model: Model, certificate: Certificate, known: Anchored | Non
     named = np.concatenate([anchor.source, anchor.target, anchor.probes], axis=None)
     if ((named < 0) | (named >= model.surfer.size)).any():
         raise VerificationError("the certificate's anchor names a page that the graph lacks.")
-    ranges = known or Anchored(model)
+    ranges = known or Anchored(model, caps)
     if known is None:
         for page in anchor.probes.tolist():
             ranges.probe(page)

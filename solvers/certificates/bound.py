@@ -28,6 +28,8 @@ from pr_models.errors import VerificationError
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.anchored import Anchored, anchored_bound
+from pr_models.solvers.certificates.priced_budgets import caps_from, priced_relaxation
+from pr_models.solvers.certificates.trees.recheck import tree_bound
 from pr_models.web.chain import Chain
 
 #: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
@@ -55,6 +57,13 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
     """The bound that a certificate gives; without an anchor, in one sweep over the links."""
     if model.objective.ratios and certificate.weight:
         return _prove_ratio(model, certificate)
+    if certificate.tree is not None:
+        return _prove_by_tree(model, certificate)
+    caps: Array | float = 1.0
+    if certificate.earlier is not None and known is None:
+        caps = caps_from(model, prove(model, replace(certificate.earlier, weight=1.0)).bound)
+    if certificate.earlier is not None and certificate.anchor is None:
+        model = priced_relaxation(model, caps * np.ones(model.surfer.size))
     if model.nonlinear:
         wanted = len(model.terms) + len(model.action_sets.balls)
         if len(certificate.tangents) != wanted:
@@ -62,7 +71,7 @@ def prove(model: Model, certificate: Certificate, known: Anchored | None = None)
         model = linearised(model, certificate.tangents)
     if certificate.anchor is not None:
         _check_shape(model, certificate)
-        bound = anchored_bound(model, certificate, known)
+        bound = anchored_bound(model, certificate, caps, known)
         return Proof(certificate, bound, np.zeros(0), np.zeros(0))
     if model.has_counts:
         model = relaxation(model, with_forced=certificate.weight == 0)
@@ -94,7 +103,8 @@ def widened(model: Model, part: Model, certificate: Certificate) -> Certificate:
     of_balls = certificate.tangents[len(part.terms) :]
     given = dict(zip(part.couplings, part.by_coupling(certificate.prices), strict=True))
     prices = np.concatenate([[], *(given.get(c, np.zeros(c.size)) for c in model.couplings)])
-    return replace(certificate, prices=prices, tangents=(*of_terms, *of_balls))
+    earlier = certificate.earlier and widened(model, part, certificate.earlier)
+    return replace(certificate, prices=prices, tangents=(*of_terms, *of_balls), earlier=earlier)
 
 
 def marginal_prices(model: Model, certificate: Certificate, chain: Chain) -> Array:
@@ -135,6 +145,14 @@ def rounding_noise(model: Model) -> float:
     largest = reward.size.max() + reward.constant_size + sum(weights)
     least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])
     return min(_NOISE_OF_LARGEST * largest / (1 - model.surfer.damping), _NOISE_OF_LEAST * least)
+
+
+def _prove_by_tree(model: Model, certificate: Certificate) -> Proof:
+    assert certificate.tree is not None
+    _check_shape(model, certificate)
+    if certificate.weight != 1:
+        raise VerificationError("a tree bounds the objective, and proves no infeasibility.")
+    return Proof(certificate, tree_bound(model, certificate.tree), np.zeros(0), np.zeros(0))
 
 
 def _prove_ratio(model: Model, certificate: Certificate) -> Proof:

@@ -27,8 +27,13 @@ _SPARE = 1e-7
 _FLOOR_ROUNDING = 1e-12
 
 
-def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
-    """Floors and ceilings. The action sets are the model's, with their pools expanded."""
+def rank_ranges(
+    model: Model, action_sets: ActionSets, caps: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Floors and ceilings, given that no rank is above its cap.
+
+    The action sets are the model's, with their pools expanded.
+    """
     if model.teleport is not None:
         floor = (1 - model.surfer.damping) * model.teleport.lower
         return floor * (1 - 1e-12), np.ones(len(floor))
@@ -60,14 +65,14 @@ def rank_ranges(model: Model, action_sets: ActionSets) -> tuple[Array, Array]:
         descending = np.sort(offers[offers >= threshold])[::-1]
         best = descending[:budget].sum()
         inflow = arriving @ rank + np.minimum(gaining @ rank, best)
-        return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), 1)
+        return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), caps)
 
     high = np.maximum(surfer.present.rank, 1e-300)
     low = floor * (1 - _FLOOR_ROUNDING)
     steps = 2 * int(np.log(_ACCURACY / n) / np.log(alpha))
     for _ in range(min(steps, _MOST_STEPS)):
         after = step(high)
-        if (np.minimum(after * (1 + _SPARE), 1) <= high).all():
+        if (np.minimum(after * (1 + _SPARE), caps) <= high).all():
             return low, high
-        high = np.minimum(after * (1 + _MARGIN * (1 - alpha)) + _MARGIN * (1 - alpha) / n, 1)
-    return low, np.ones(n)
+        high = np.minimum(after * (1 + _MARGIN * (1 - alpha)) + _MARGIN * (1 - alpha) / n, caps)
+    return low, caps * np.ones(n)

@@ -15,6 +15,7 @@ import numpy as np
 from pr_models.compiled.model import with_teleport
 from pr_models.display.formatting import printable
 from pr_models.errors import InputError, VerificationError, one_of, plural, within
+from pr_models.io.certificate_reader import read_certificate
 from pr_models.io.fingerprint import fingerprint
 from pr_models.io.result_reader import Record, read_edits, read_teleport
 from pr_models.io.result_writer import CERTIFICATE, CHANGES, RESULT, TELEPORT, write_result
@@ -85,7 +86,7 @@ def _verify(problem: Problem, folder: Path) -> Verified:
             "the certificate is for another problem: its graph, controls, objective, constraints "
             "or surfer differ from this one's."
         )
-    certificate = stored.certificate()
+    certificate = read_certificate(stored)
     status = result.get("status", str)
     if status not in ("optimal", "feasible", "infeasible"):
         raise VerificationError(f'the status "{status}" is not one that pr-models gives.')

@@ -1,31 +1,90 @@
-"""Choose the probes and the prices that make an anchored bound tight."""
+"""Bounds that see a budget: by the flows that new links can carry, and from an anchor."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.facultative import FacultativeLinks
 from pr_models.compiled.functionals.functional import Functional
+from pr_models.errors import NoStrategyError
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array, Sparse, csr
 from pr_models.numerics.threads import PARALLEL_LINKS
 from pr_models.results.certificate import Certificate
 from pr_models.solvers.backends.highs import Highs
 from pr_models.solvers.certificates.anchored import Anchored, anchor_of
-from pr_models.solvers.certificates.bound import Proof, prove
-from pr_models.solvers.discrete.fundamental_matrix import FundamentalColumns
+from pr_models.solvers.certificates.bound import Proof, prove, relative_gap
+from pr_models.solvers.certificates.priced_budgets import caps_from, priced_relaxation
+from pr_models.solvers.discrete.candidates import Candidate
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.lagrangian.strategy_pool import combined
-from pr_models.solvers.run import Run
+from pr_models.solvers.run import Outcome, Refuted, Run
 from pr_models.web.chain import Chain
 
 _LISTED = 2_000
 _PROBES_AT_ONCE, _ROUNDS = 10, 2
+#: An anchor needs a bias for each row of the constraints, so it takes only so many.
+_ANCHORED_ROWS = 40
+#: Budgets are priced through flows for up to so many candidate links,
+_PRICED_LINKS = 500_000
+#: up to so many times, while each leaves less than this part of the gap,
+_PRICED_ROUNDS, _PROGRESS = 5, 0.9
+#: and each to this accuracy.
+_PRICED_GAP = 1e-3
 
 
-def anchored_proof(
-    anchored: Anchored, strategy: Sparse, chain: Chain, visits: FundamentalColumns, run: Run
+def budget_proof(
+    dynamic: DynamicProgramme,
+    best: Candidate,
+    known: Proof,
+    relaxed_by: Callable[[DynamicProgramme], Outcome],
 ) -> Proof:
+    """Each bound caps the ranks that count, and so can make the next one tighter."""
+    model, run = dynamic.model, dynamic.run
+    is_small = model.surfer.graph.link_count < PARALLEL_LINKS
+    has_budget = any(count.kind == "added" for part in model.functionals for _, count in part.tally)
+    if is_small and has_budget and model.action_sets.candidates <= _PRICED_LINKS:
+        known = _priced_proof(dynamic, best.values[0], known, relaxed_by)
+    is_tight = relative_gap(model, best.values[0], known.bound) <= run.gap
+    # A tree is far tighter than an anchor, and cheaper to check.
+    by_tree = known.certificate.tree is not None and not is_small
+    has_few_rows = len(model.equalities) <= _ANCHORED_ROWS
+    if run.over or is_tight or by_tree or not (has_few_rows and Anchored.applies(model)):
+        return known
+    anchored = Anchored(model.entrywise(), caps_from(model, known.bound))
+    found = _anchored_proof(anchored, best.strategy, best.chain, run)
+    found = replace(found, certificate=replace(found.certificate, earlier=known.certificate))
+    return min(known, found, key=lambda proof: proof.bound)
+
+
+def _priced_proof(
+    dynamic: DynamicProgramme,
+    value: float,
+    known: Proof,
+    relaxed_by: Callable[[DynamicProgramme], Outcome],
+) -> Proof:
+    model, run = dynamic.model, dynamic.run
+    for _ in range(_PRICED_ROUNDS):
+        caps = caps_from(model, known.bound)
+        try:
+            with run.stage(gap=_PRICED_GAP):
+                found = relaxed_by(DynamicProgramme(priced_relaxation(model, caps), run)).proof
+        except (NoStrategyError, Refuted):  # a strategy is known, so either is mere rounding
+            return known
+        if not found.bound < known.bound:
+            return known
+        has_narrowed = found.bound - value < _PROGRESS * (known.bound - value)
+        known = replace(found, certificate=replace(found.certificate, earlier=known.certificate))
+        if run.over or (caps == 1).all() or not has_narrowed:
+            break
+    return known
+
+
+def _anchored_proof(anchored: Anchored, strategy: Sparse, chain: Chain, run: Run) -> Proof:
     """The bound from the best strategy; on a small graph, from the graph as given if better."""
     model = anchored.model
     probes = list[int]()
@@ -33,7 +92,7 @@ def anchored_proof(
     small = model.surfer.graph.link_count < PARALLEL_LINKS
     if small and model.inspect(model.present).admissible(whole=True).all():
         starts.insert(0, (model.present, model.surfer.present))
-    found = [_tuned(anchored, probes, *start, visits, run) for start in starts]
+    found = [_tuned(anchored, probes, *start, run) for start in starts]
     proofs = (
         prove(model, Certificate(bias, prices, anchor=anchor_of(facultative, probes)), anchored)
         for bias, prices, facultative in found
@@ -46,7 +105,6 @@ def _tuned(
     probes: list[int],
     strategy: Sparse,
     chain: Chain,
-    visits: FundamentalColumns,
     run: Run,
 ) -> tuple[Array, Array, FacultativeLinks]:
     """Probe the pages whose wide ranges cost most, and price again, a few times over."""
@@ -74,7 +132,6 @@ def _tuned(
         ]
         if turn == _ROUNDS or run.over or not wanted:
             break
-        visits.prepare(wanted)
         for page in wanted:
             anchored.probe(page)
         probes += wanted

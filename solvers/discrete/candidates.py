@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pr_models.compiled.model import NEARLY_MET, STRICT
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.compiled.model import NEARLY_MET, STRICT, Model
+from pr_models.numerics.arrays import Array, Sparse, csr, replace_rows, scale_rows
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.web.chain import Chain
+from pr_models.web.chain import Chain, rows_of_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +37,13 @@ def better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
     """The feasible one with the higher value; the first on a tie."""
     feasible = [point for point in (one, other) if point is not None and point.feasible]
     return max(feasible, key=lambda point: point.values[0], default=None)
+
+
+def with_links(model: Model, source: Array, target: Array) -> Sparse:
+    """The present rows with some new links."""
+    pages = np.unique(source)
+    totals = np.zeros(model.surfer.size + 1)
+    totals[pages] = model.surfer.links.totals[pages]
+    weights = scale_rows(model.present, totals) + csr(1, source, target, model.present.shape)
+    weights.eliminate_zeros()
+    return replace_rows(model.present, rows_of_weights(weights, pages), pages)

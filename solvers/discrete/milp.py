@@ -36,6 +36,8 @@ _TIGHT = 1_000_000
 _RETRIES = 40
 #: HiGHS cannot see a term of the objective that is this much smaller than the largest.
 _VISIBLE = 1e-6
+#: However large the programme, the search may take so many nodes.
+_LEAST_NODES = 50
 #: The relative distance of the first tangents from the start.
 _FIRST_WIDTH = 0.3
 
@@ -53,11 +55,17 @@ def formulate_whole(model: Model, run: Run, sense: int = 1) -> tuple[Formulation
 
 
 def search(
-    dynamic: DynamicProgramme, start: Candidate | None
+    dynamic: DynamicProgramme, start: Candidate | None, effort: float = np.inf
 ) -> tuple[Candidate | None, float | None]:
-    """The best strategy found, and the bound that the search has shown."""
+    """The best strategy found, and the bound that the search has shown.
+
+    Each run of HiGHS may take `effort` divided by the number of coefficients in nodes.
+    """
     dynamic.run.report("milp", 1.0)
     tree = _Search(dynamic, start)
+    if effort < np.inf:
+        coefficients = sum(block.matrix.nnz for block in tree.programme.rows.values())
+        tree.programme.most_nodes = max(int(effort / coefficients), _LEAST_NODES)
     for turn in range(_RETRIES):
         if tree.step(turn) or dynamic.run.over:
             break
@@ -94,7 +102,8 @@ class _Search:
         found = self._evaluated(answer.point)
         self.best = better(self.best, found)
         self.bound = min(self.bound, self._bound_of(answer))
-        if self._is_closed() or (found.feasible and is_polyhedral(self.model)):
+        is_cut_short = answer.status != "optimal"
+        if self._is_closed() or is_cut_short or (found.feasible and is_polyhedral(self.model)):
             return True
         if self.model.nonlinear:
             self._add_tangents(found, answer.point)

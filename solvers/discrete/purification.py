@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from pr_models.compiled.bellman import Bellman
 from pr_models.numerics.arrays import Sparse, replace_rows
+from pr_models.solvers.certificates.bound import certified_model
 from pr_models.solvers.dynamic.iteration import TIE, DynamicProgramme
 from pr_models.solvers.run import Outcome
 from pr_models.web.chain import Chain
@@ -37,3 +38,13 @@ def whole_links(dynamic: DynamicProgramme, strategy: Sparse, chain: Chain) -> Sp
     gain = reward.mean_scores(difference, bias)[pages]
     strategy = replace_rows(strategy, model.present, pages[dynamic.may_stay & (gain <= tie)])
     return replace_rows(strategy, best, pages[model.action_sets.rules.discrete])
+
+
+def rounded_at_prices(dynamic: DynamicProgramme, relaxed: Outcome) -> Sparse:
+    """Under coupling, the same step for the priced reward. It may break constraints a little."""
+    model, certificate = dynamic.model, relaxed.proof.certificate
+    linear = certified_model(model, certificate)
+    bellman = Bellman(linear.action_sets, linear.lagrangian(certificate.prices))
+    best = DynamicProgramme(linear, dynamic.run).greedy(bellman, model.extend(certificate.bias))
+    pages = model.action_sets.rules.page[model.inspect(relaxed.strategy).fractional()]
+    return replace_rows(relaxed.strategy, best.strategy, pages)

@@ -31,7 +31,15 @@ class Rounding:
         self.relaxed = relaxed
         self.near = Neighbourhood(dynamic, relaxed)
 
-    def nearest(self) -> Candidate:
+    def rounded(self) -> Candidate:
+        """The best feasible strategy that is met, or else the nearest to the relaxed one."""
+        nearest = self._nearest()
+        # A relaxation that ignores budgets can be too far from meeting them.
+        if self.model.has_counts and not nearest.feasible and self.near.large:
+            return nearest
+        return self._improved(nearest) or nearest
+
+    def _nearest(self) -> Candidate:
         """Whole rows on the fractional pages, whose effects together are nearest to nothing."""
         relaxed, model = self.relaxed, self.model
         pages = model.action_sets.rules.page[model.inspect(relaxed.strategy).fractional()]
@@ -48,10 +56,10 @@ class Rounding:
             strategy = moves.made(relaxed.strategy, amounts) if amounts.any() else strategy
         return evaluated(self.dynamic, strategy, relaxed.chain.rank)
 
-    def improve(self, point: Candidate, best: Candidate | None) -> Candidate | None:
+    def _improved(self, point: Candidate) -> Candidate | None:
         """The best feasible point of a search that starts at `point`."""
         near = self.near
-        best = better(best, point)
+        best = better(point, None)
         radius = np.inf
         idle = 0
         caution = np.zeros(len(near.prices))

@@ -1,4 +1,4 @@
-"""Whole links under coupling or combinatorial constraints: relax, round, and close the gap."""
+"""Whole links under coupling or counts: the stages of the search, and the order they run in."""
 
 from __future__ import annotations
 
@@ -7,160 +7,96 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.compiled.count_limits import relaxation, total_budget, with_implied_limits
+from pr_models.compiled.count_limits import relaxation, with_implied_limits
 from pr_models.compiled.facultative import is_facultative
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.model import Model, with_teleport, without_teleport
-from pr_models.errors import InputError, NoStrategyError
-from pr_models.numerics.arrays import Array, Sparse
-from pr_models.numerics.caching import once
-from pr_models.numerics.threads import PARALLEL_LINKS, both
+from pr_models.errors import NoStrategyError
+from pr_models.numerics.threads import PARALLEL_LINKS
 from pr_models.results.certificate import Certificate
-from pr_models.solvers.certificates.anchored import Anchored
 from pr_models.solvers.certificates.bound import Proof, prove, relative_gap
+from pr_models.solvers.certificates.trees.new_links import Additions
+from pr_models.solvers.certificates.trees.recheck import claimed_bound
 from pr_models.solvers.discrete import milp
-from pr_models.solvers.discrete.budget_bound import anchored_proof
-from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
-from pr_models.solvers.discrete.fundamental_matrix import FundamentalColumns
-from pr_models.solvers.discrete.greedy import MAX_BUDGET, Greedy
+from pr_models.solvers.discrete.branching import Branching
+from pr_models.solvers.discrete.budget_bound import budget_proof
+from pr_models.solvers.discrete.candidates import Candidate, better, evaluated, with_links
+from pr_models.solvers.discrete.merit import MeritFunction
+from pr_models.solvers.discrete.purification import rounded_at_prices
 from pr_models.solvers.discrete.rounding import Rounding
-from pr_models.solvers.discrete.row_changes import shortlist
+from pr_models.solvers.discrete.search import Search
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Refuted, Run
+from pr_models.web.fundamental_matrix import FundamentalMatrix
 
-#: Solves a linear model.
+#: Solves a model with no counts, in which links are relaxed.
 Relaxed = Callable[[DynamicProgramme], Outcome]
 
-#: Without a time limit, `auto` gives branch and bound this long, on problems up to this size.
-AUTO_SECONDS, AUTO_LINKS, AUTO_PAGES = 10.0, 300, 2_000
+#: `auto` lets HiGHS search on problems with up to so many candidate links, and pages.
+_MILP_LINKS, _MILP_PAGES = 300, 2_000
+#: With no time limit, it gets this effort: nodes times the coefficients of the programme.
+_MILP_EFFORT = 1e7
+#: With no strategy yet, it takes problems so many times larger, with so many times the effort.
+_LARGER, _LONGER = 30, 6
+#: The effort does not count the work at the root, so a clock stands behind it.
+_MILP_SECONDS = 60.0
+#: Rounding weighs many moves at once by a small MILP, which is slow with more rows than this.
+_ROUNDING_ROWS = 40
+#: On a rounding within this gap, single moves have too little left to gain.
+_WELL_ROUNDED = 1e-4
+#: The tree first gets this part of its effort, in which most trees close.
+_FIRST_BRANCHES = 0.1
+#: Up to this many links, a tree gets the rest of its effort however it has begun.
+_SMALL_BUDGET = 20
 
 
 class WholeLinks:
-    """The stages of the search. Each may improve the best strategy or the best bound."""
+    """Each stage may improve the best strategy or the best bound."""
 
-    def __init__(self, model: Model, run: Run) -> None:
+    def __init__(self, model: Model, run: Run, relaxed_by: Relaxed) -> None:
         self.model = model
         self.run = run
+        self.relaxed_by = relaxed_by
         self.dynamic = DynamicProgramme(model.variant(with_implied_limits(model)), run)
-        self.visits = FundamentalColumns(model.surfer.present)
+        self.fundamental = FundamentalMatrix(model.surfer.present)
+        self.is_large = model.surfer.graph.link_count > PARALLEL_LINKS
         self.proof: Proof | None = None
         self.searched: float | None = None
-        self.relaxed_by = "lp"
+        self.relaxed: Outcome | None = None
+        self.branching: Branching | None = None
         unchanged = model.present if self.dynamic.may_all_stay else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic, unchanged)
         self.best = better(self.unchanged, None)
+        self.found_by = "greedy" if model.has_counts else ""
 
     @property
-    def closed(self) -> bool:
+    def gap(self) -> float:
         if self.best is None or self.proof is None:
-            return False
-        return relative_gap(self.model, self.best.values[0], self.proof.bound) <= self.run.gap
+            return 1.0
+        return relative_gap(self.model, self.best.values[0], self.proof.bound)
 
     @property
-    def suits_greedy(self) -> bool:
-        """Whether a few links are to be added to an admissible graph, and none removed."""
-        model = self.model
-        plain = (
-            not model.nonlinear and model.is_all_whole and self.unchanged.strategy is model.present
-        )
-        plain &= self.unchanged.feasible and not any(item.equality for item in model.couplings)
-        return (
-            bool(plain)
-            and total_budget(model, "removed") == 0
-            and total_budget(model, "added") <= MAX_BUDGET
-        )
+    def is_open(self) -> bool:
+        return self.gap > self.run.gap or self.best is None or self.proof is None
+
+    @property
+    def is_tree_promising(self) -> bool:
+        """Under a large budget, a tree that is behind the relaxation does not catch up."""
+        if self.branching is None or self.proof is None:
+            return False
+        is_ahead = self.proof.certificate.tree is not None
+        return is_ahead or self.branching.additions.budget <= _SMALL_BUDGET
 
     @property
     def suits_milp(self) -> bool:
-        """A search is worth more while there is no strategy at all."""
         action_sets = self.model.action_sets
-        factor = 30 if self.best is None else 1
+        factor = _LARGER if self.best is None else 1
         links = int(is_facultative(action_sets).sum()) + int(action_sets.pool_counts.sum())
-        small = links <= factor * AUTO_LINKS and self.model.surfer.size <= factor * AUTO_PAGES
+        small = links <= factor * _MILP_LINKS and self.model.surfer.size <= factor * _MILP_PAGES
         # An entropy needs tangents on every link, and then the search rarely ends.
         has_entropy = any(isinstance(term, Entropy) for term in self.model.terms)
         return small and (self.best is None or not has_entropy)
-
-    def spend_budget(self) -> None:
-        model, present = self.model.entrywise(), self.model.surfer.present
-        self.run.report("greedy", 1.0)
-        biases = [functional.reward.bias(present) for functional in model.functionals]
-        listed = shortlist(self.dynamic.model.action_sets, lambda: biases[:1])
-        if listed.pool_counts.any():
-            self.run.note("There are many candidate links, so greedy weighed the most promising.")
-        strategy = Greedy(model, listed, biases, self.visits, self.run).spend(
-            total_budget(model, "added")
-        )
-        self.best = better(self.best, evaluated(self.dynamic, strategy, present.rank))
-
-    def relax_and_round(self, method: Relaxed, rounding: bool = True) -> None:
-        model, run = self.model, self.run
-        try:
-            with run.stage(gap=run.gap / 10, part=0.6):
-                relaxed = method(DynamicProgramme(relaxation(model), run))
-        except NoStrategyError:
-            return  # the search may still find whole links, and `outcome` says so if not
-        self._bound(relaxed.proof)
-        self.relaxed_by = relaxed.method
-        if rounding and not self.closed:
-            self._round(relaxed)
-
-    def _round(self, relaxed: Outcome) -> None:
-        """A teleportation vector stays as the relaxation has chosen it."""
-        dynamic, best, unchanged = self.dynamic.entrywise(), self.best, self.unchanged
-        teleport = None
-        if self.model.teleport is not None:
-            rows, teleport = without_teleport(relaxed.strategy)
-            dynamic = DynamicProgramme(dynamic.model.at_teleport(teleport), self.run)
-            relaxed = replace(relaxed, strategy=rows)
-            unchanged = evaluated(dynamic, dynamic.least_change())
-            best = better(unchanged, None)
-        search = Rounding(dynamic, relaxed)
-        # A relaxation that ignores budgets is a poor start, and the graph as given a good one.
-        nearest = search.nearest()
-        starts: list[Candidate] = [nearest]
-        if self.model.has_counts and not nearest.feasible:
-            starts = [best or unchanged, *starts[: not search.near.large]]
-        for start in starts:
-            best = search.improve(start, best)
-        if best is not None and teleport is not None:
-            best = evaluated(self.dynamic, with_teleport(best.strategy, teleport))
-        self.best = better(self.best, best)
-
-    @once
-    def anchored(self) -> Anchored | None:
-        applies = self.model.has_counts and Anchored.applies(self.model)
-        return Anchored(self.dynamic.model.entrywise(), self.visits.column) if applies else None
-
-    def price_counts(self) -> None:
-        if self.best is not None and not self.closed and self.anchored is not None:
-            strategy, chain = self.best.strategy, self.best.chain
-            self._bound(anchored_proof(self.anchored, strategy, chain, self.visits, self.run))
-
-    def branch(self, seconds: float = np.inf) -> None:
-        if not self.run.over:
-            with self.run.stage(seconds=seconds):
-                self.best, self.searched = milp.search(self.dynamic, self.best)
-
-    def outcome(self, method: str) -> Outcome:
-        if self.best is None:
-            more = (
-                "allow more time" if method == "milp" else "try the method milp, or allow more time"
-            )
-            raise NoStrategyError(
-                "no strategy of whole links was found that meets the constraints. That does not "
-                f"prove that there is none: {more}."
-            )
-        if self.proof is None:
-            bias = self.model.objective.reward.bias(self.best.chain)[:-1]
-            prices = np.zeros(len(self.model.equalities))
-            self.proof = prove(
-                self.model, self._plain_certificate(self.best.strategy, bias, prices)
-            )
-        return Outcome(
-            self.best.strategy, self.best.chain, self.proof, searched=self.searched, method=method
-        )
 
     def refute_by_counting(self) -> None:
         """Raise `Refuted` if the limits of the pages force a count past a constraint."""
@@ -169,52 +105,181 @@ class WholeLinks:
             if not coupling.excess.tally or coupling.violation(self.unchanged.chain) == 0:
                 continue
             prices = np.concatenate(
-                [np.full(c.size, float(c is coupling)) for c in model.couplings]
+                [np.full(c.size, 1.0 * (c is coupling)) for c in model.couplings]
             )
-            bias = np.zeros(model.surfer.size)
-            certificate = self._plain_certificate(self.unchanged.strategy, bias, prices)
-            proof = prove(model, replace(certificate, weight=0.0))
+            proof = prove(model, replace(self._blank_certificate(), prices=prices, weight=0.0))
             if proof.bound < 0:
                 raise Refuted(proof)
 
-    def _plain_certificate(self, strategy: Sparse, bias: Array, prices: Array) -> Certificate:
-        """One that puts no price on any page's own constraints."""
-        model = self.model
-        tangents = tuple(tangents_of(model, strategy)) if model.nonlinear else ()
-        rows = len(model.action_sets.local.bound) + sum(
-            len(b.pages) for b in model.action_sets.balls
+    def plant_tree(self) -> None:
+        additions = Additions.of(self.model) if self.model.has_counts else None
+        if additions is not None and not self.run.over:
+            self.branching = Branching(additions, self.fundamental, self.run)
+            self.branching.dive()
+            self.grow_tree(_FIRST_BRANCHES)
+
+    def grow_tree(self, part: float) -> None:
+        """The tree leaves out all constraints but the budget, so its links may break them."""
+        branching, run = self.branching, self.run
+        if branching is None or not self.is_open:
+            return
+        known = -np.inf if self.best is None else self.best.values[0]
+        constant = self.model.objective.reward.constant
+
+        def is_closed(bound: float) -> bool:
+            value, bound = max(branching.value + constant, known), bound + constant
+            gap = relative_gap(self.model, min(value, bound), bound)
+            run.report("branching", gap)
+            return gap <= run.gap / 2
+
+        with run.stage(part=min(part, 0.5)):
+            has_grown = branching.branch(is_closed, part)
+        if has_grown or self.proof is None:
+            strategy = with_links(self.model, *branching.chosen)
+            if self.model.inspect(strategy).admissible(whole=True).all():
+                self._offer(
+                    evaluated(self.dynamic, strategy, self.fundamental.chain.rank), "greedy"
+                )
+            tree = branching.tree()
+            certificate = replace(self._blank_certificate(), tree=tree)
+            self._bound(
+                Proof(certificate, claimed_bound(self.model, tree), np.zeros(0), np.zeros(0))
+            )
+
+    def relax(self) -> None:
+        run = self.run
+        try:
+            with run.stage(gap=run.gap / 10, part=0.6):
+                self.relaxed = self.relaxed_by(DynamicProgramme(relaxation(self.model), run))
+        except NoStrategyError:
+            return  # the search may still find whole links, and `outcome` says so if not
+        self._bound(self.relaxed.proof)
+        self.found_by = self.found_by or self.relaxed.method
+
+    def search_from(self, start: Candidate, name: str) -> None:
+        """A teleportation vector stays as it is in the start."""
+        if not (self.is_open and MeritFunction.applies(self.model)) or self.run.over:
+            return
+        dynamic, start, restored = self._at_fixed_teleport(start)
+        prices = (
+            self.relaxed.proof.certificate if self.relaxed else self._blank_certificate()
+        ).prices
+        fundamental = (
+            self.fundamental
+            if start.chain is self.fundamental.chain
+            else FundamentalMatrix(start.chain)
         )
+        with self.run.stage(part=0.6):
+            self._offer(restored(Search(dynamic, prices).improve(start, fundamental)), name)
+
+    def round(self) -> None:
+        if self.relaxed is None or not self.is_open:
+            return
+        name, mixed = self.relaxed.method, evaluated(self.dynamic, self.relaxed.strategy)
+        mixed = replace(mixed, chain=self.relaxed.chain)
+        dynamic, start, restored = self._at_fixed_teleport(mixed)
+        relaxed = replace(self.relaxed, strategy=start.strategy)
+        if len(self.model.equalities) > _ROUNDING_ROWS:
+            rounded = evaluated(dynamic, rounded_at_prices(dynamic, relaxed), relaxed.chain.rank)
+        else:
+            rounded = Rounding(dynamic.entrywise(), relaxed).rounded()
+        found = restored(rounded)
+        assert found is not None
+        self._offer(found, name)
+        # A relaxation that ignores budgets can leave a start that is too far from meeting them.
+        is_hopeless = self.model.has_counts and not found.feasible and self.best is not None
+        if self.gap > _WELL_ROUNDED and not is_hopeless:
+            self.search_from(found, name)
+
+    def price_budgets(self) -> None:
+        if self.model.has_counts and self.best is not None and self.is_open:
+            known = self.proof or self._plain_proof(self.best)
+            self._bound(budget_proof(self.dynamic, self.best, known, self.relaxed_by))
+
+    def search_by_highs(self, effort: float = np.inf) -> None:
+        run = self.run
+        if run.over:
+            return
+        with run.stage(seconds=_MILP_SECONDS if effort < np.inf else np.inf):
+            self.best, self.searched = milp.search(self.dynamic, self.best, effort)
+            if run.over and effort < np.inf and not run.interrupted:
+                run.note("HiGHS's search was cut short by the clock, so another run may differ.")
+        self.found_by = "milp"
+
+    def outcome(self, method: str) -> Outcome:
+        if self.best is None:
+            more = "" if method == "milp" else "try the method milp, or "
+            raise NoStrategyError(
+                "no strategy of whole links was found that meets the constraints. That does not "
+                f"prove that there is none: {more}allow more time."
+            )
+        proof = self.proof or self._plain_proof(self.best)
+        name = (self.found_by or "greedy") if method == "auto" else method
+        return Outcome(self.best.strategy, self.best.chain, proof, (), self.searched, name)
+
+    def _at_fixed_teleport(
+        self, point: Candidate
+    ) -> tuple[DynamicProgramme, Candidate, Callable[[Candidate | None], Candidate | None]]:
+        """The model and the point with the point's teleportation, and the way back."""
+        if self.model.teleport is None:
+            return self.dynamic, point, lambda found: found
+        rows, teleport = without_teleport(point.strategy)
+        dynamic = DynamicProgramme(self.dynamic.model.at_teleport(teleport), self.run)
+
+        def restored(found: Candidate | None) -> Candidate | None:
+            return found and evaluated(self.dynamic, with_teleport(found.strategy, teleport))
+
+        return dynamic, evaluated(dynamic, rows), restored
+
+    def _plain_proof(self, point: Candidate) -> Proof:
+        bias = self.model.objective.reward.bias(point.chain)[:-1]
+        return prove(self.model, replace(self._blank_certificate(), bias=bias))
+
+    def _blank_certificate(self) -> Certificate:
+        """One that puts no price on anything."""
+        model, action_sets = self.model, self.model.action_sets
+        strategy = (self.best or self.unchanged).strategy
+        tangents = tuple(tangents_of(model, strategy)) if model.nonlinear else ()
+        rows = len(action_sets.local.bound) + sum(len(ball.pages) for ball in action_sets.balls)
+        bias, prices = np.zeros(model.surfer.size), np.zeros(len(model.equalities))
         return Certificate(bias, prices, np.zeros(rows), tangents=tangents)
+
+    def _offer(self, found: Candidate | None, name: str) -> None:
+        best = better(self.best, found)
+        if best is not self.best:
+            self.best, self.found_by = best, name
 
     def _bound(self, proof: Proof) -> None:
         if self.proof is None or proof.bound < self.proof.bound:
             self.proof = proof
 
 
-def solve_whole(model: Model, run: Run, method: str, relaxed: Relaxed) -> Outcome:
-    """`method` is "auto", "greedy", "milp", or the name of the relaxation's method."""
-    whole = WholeLinks(model, run)
-    name = method
-    greedy = method in ("auto", "greedy", "milp") and model.has_counts and whole.suits_greedy
-    if method == "greedy" and not greedy:
-        raise InputError(
-            f"greedy only adds a budget of up to {MAX_BUDGET} links to a graph that meets its "
-            "constraints: use auto or milp."
-        )
+def solve_whole(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Outcome:
+    """`method` is "auto", "greedy", "milp", or the name of the relaxation's method.
+
+    A stage does nothing once the gap is closed.
+    """
+    whole = WholeLinks(model, run, relaxed_by)
     whole.refute_by_counting()
-    if greedy:
-        both(whole.spend_budget, lambda: whole.anchored, model.surfer.graph.link_count)
-        whole.price_counts()
-    if whole.proof is None or not (whole.closed or model.surfer.graph.link_count > PARALLEL_LINKS):
-        whole.relax_and_round(relaxed, rounding=not greedy)
-    if not greedy:
-        whole.price_counts()
-    if method == "auto":
-        name = "greedy" if greedy else whole.relaxed_by
-    if method == "milp" and not whole.closed:
-        whole.branch()
-    elif method == "auto" and not whole.closed and whole.suits_milp:
-        patience = AUTO_SECONDS * (6 if whole.best is None else 1)
-        whole.branch(patience if run.remaining == np.inf else np.inf)
-        name = "milp"
-    return whole.outcome(name)
+    whole.plant_tree()
+    is_only_counted = all(item.excess.tally for item in model.couplings) and model.has_counts
+    if whole.is_open and not (whole.is_large and is_only_counted and whole.branching):
+        whole.relax()
+    if method != "greedy" and not model.has_counts:
+        whole.round()
+    if whole.gap > _WELL_ROUNDED or model.has_counts:
+        by_tree = whole.best if whole.branching else None
+        whole.search_from(whole.unchanged, "greedy")
+        if by_tree is not None and by_tree is whole.best and by_tree is not whole.unchanged:
+            whole.search_from(by_tree, "greedy")
+    if method != "greedy" and model.has_counts:
+        whole.round()
+    if whole.is_tree_promising:
+        whole.grow_tree(1.0)
+    whole.price_budgets()
+    if whole.is_open and method == "milp":
+        whole.search_by_highs()
+    elif whole.is_open and method == "auto" and whole.suits_milp:
+        effort = _MILP_EFFORT * (_LONGER if whole.best is None else 1)
+        whole.search_by_highs(effort if run.remaining == np.inf else np.inf)
+    return whole.outcome(method)

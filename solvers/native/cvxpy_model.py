@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,8 +15,7 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.errors import InputError, one_of
 from pr_models.formulations.cvxpy_form import CvxpyForm
-from pr_models.formulations.hypographs import arguments_of, conic_value
-from pr_models.language.concave import NEGATIVE_SQUARE
+from pr_models.formulations.hypographs import arguments_of, conic_value, for_cones
 from pr_models.language.expressions import Atom, Constraint, Expression, ranks
 from pr_models.mdp.problem import MDP, is_process
 from pr_models.numerics.arrays import Array
@@ -166,9 +164,8 @@ class CvxpyModel(Native):
 
     def _build_sparse(self, layout: SparseLayout) -> None:
         # Squares come magnified for HiGHS's cuts, which would cost Clarabel its accuracy.
-        units = {h.name: h.scale for h in layout.hypographs if h.function is NEGATIVE_SQUARE}
+        hypographs, units = for_cones(layout.hypographs)
         self._form = form = CvxpyForm(layout.programme, units)
-        hypographs = [replace(h, scale=1.0) if h.name in units else h for h in layout.hypographs]
         cones = [cone for hypograph in hypographs for cone in hypograph.cones(form)]
         self._own = [*form.blocks.values(), *cones]
         self._variables = form.variables

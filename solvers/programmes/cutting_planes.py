@@ -14,7 +14,7 @@ from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import weighted_terms
 from pr_models.compiled.linearisation import linearised
 from pr_models.formulations.coupling import add_coupling, complete, prices_of
-from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
+from pr_models.formulations.hypographs import Hypograph, add_hypographs, for_cones, is_polyhedral
 from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse
@@ -77,7 +77,8 @@ class _Search:
 
     def by_clarabel(self) -> Sparse | None:
         formulation, hypographs = self._programme(elastic=False)
-        answer = solve_conic(formulation.programme, self.run, [h.cones for h in hypographs])
+        hypographs, units = for_cones(hypographs)
+        answer = solve_conic(formulation.programme, self.run, [h.cones for h in hypographs], units)
         if answer.point is None:
             return None
         strategy = strategy_at(self.dynamic, formulation, answer.point)

@@ -36,7 +36,7 @@ def test_rank_to_a_pipe_is_csv_in_full_precision(cli, nine):
 
 def test_export(cli, tmp_path):
     assert cli("export", "two-pages", tmp_path / "model.mps")[0] == 0
-    assert "balance__0_1" in (tmp_path / "model.mps").read_text()
+    assert "balance(1)" in (tmp_path / "model.mps").read_text()
     assert cli("export", "two-pages", tmp_path / "model.txt")[0] == 2
 
 

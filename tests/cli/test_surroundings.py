@@ -79,7 +79,7 @@ def test_a_containers_limit_counts(monkeypatch, tmp_path, line, file):
     monkeypatch.setattr(memory, "_GROUPS", tmp_path)
     assert memory.memory_limit() == 2**24
     with pytest.raises(pr.InputError, match="this process may use"):
-        pr.solve(problem, "lp")
+        pr.solve(problem, "milp")
 
 
 def test_the_processs_own_limit_counts():

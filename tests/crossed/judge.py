@@ -12,7 +12,7 @@ WAYS = [(method, via) for method in ("auto", "lp", "milp") for via in ROUTES]
 WAYS += [
     (m, "highspy") for m in ("value-iteration", "policy-iteration", "lagrangian", "greedy")
 ] * 3
-REFUSALS = "cannot take|chooses whole links|greedy only"
+REFUSALS = "cannot take|chooses whole links"
 
 
 def judge(case):

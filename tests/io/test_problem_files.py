@@ -100,14 +100,14 @@ def test_a_file_says_what_python_says(read):
         ('["a", "b"]', '["a", "x"]', 'set "site": unknown page "x"'),
         ("rank(site)", "rank(sight)", 'unknown set "sight". Did you mean "site"?'),
         ("rank(site)", "rank(site", 'at the end: "," or ")" is due'),
-        ("rank(site)", "rank(site) ** 2", 'is malformed at "* 2"'),
+        ("rank(site)", "rank(site) ** 2", "is convex"),
         ("rank(site)", "flow(site)", "flow(sources, targets) is called wrongly"),
         ("rank(site)", "site", "use rank(site)"),
         ("rank(site)", "rank(site) >= 1", "drop the comparison"),
         ("rank(site)", "__import__('os')", 'unknown function "__import__"'),
         ("rank(site)", "(" * 999 + "1" + ")" * 999, "nested more than 50 deep"),
         ("[objective]", "[objective", "is not valid TOML"),
-        ("graph =", "format = 2\ngraph =", "upgrade pr-models"),
+        ("graph =", "format = 3\ngraph =", "upgrade pr-models"),
     ],
 )
 def test_a_mistake_is_named(read, old, new, message):

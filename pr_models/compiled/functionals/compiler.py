@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,9 +131,10 @@ class Compiler:
                 raise InputError(f"{atom.text} measures a solution: use solution.evaluate.")
             return Distance(self.surfer, self.controlled, first, atom.text)
         if atom.kind == "max":
+            self._warn_of_a_sum(atom, atom.arguments, "the richest page, write max")
             return self._minimum(atom, [-argument for argument in atom.arguments])
         if atom.kind == "concave" and first.value is concave.min.value:
-            self._warn_of_a_sum(atom)
+            self._warn_of_a_sum(atom, rest, "the poorest page, write min")
             return self._minimum(atom, rest)
         return self._utility(atom, None)
 
@@ -153,15 +154,15 @@ class Compiler:
         ]
         return Minimum(RewardVector.stacked(parts), atom.text, convex=atom.kind == "max")
 
-    def _warn_of_a_sum(self, atom: Atom) -> None:
-        _, only, *others = atom.arguments
+    def _warn_of_a_sum(self, atom: Atom, arguments: Sequence[Expression], remedy: str) -> None:
+        only, *others = arguments
         if others or [word.kind for _, word in only.terms] != ["rank"]:
             return
         pages = only.terms[0][1].arguments[0]
         if page_mask(self.surfer.graph, pages).sum() > 1:
             notices.warning(
                 f"{atom.text} is the total rank of those pages, since rank(…) is one number. For "
-                f"the rank of the poorest page, write min(ranks({label_of(pages)}))."
+                f"the rank of {remedy}(ranks({label_of(pages)}))."
             )
 
     def _of_pages(self, atom: Atom) -> Functional:

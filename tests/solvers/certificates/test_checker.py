@@ -73,11 +73,23 @@ CASES = [(*case, False) for case in WHOLE] + [(*case, True) for case in RELAXED]
 CASES.append((pr.Links("a"), HALF, {"a": 1}, "under no control", False))
 CASES.append((pr.Links("a"), HALF, {"a": 0.6, "b": 0.4}, "under no control", False))
 CASES.append((pr.Links("a"), HALF, {**HALF, "c": 1e-12}, "under no control", False))
+STEERED = [
+    (pr.Teleport("all", 0.4), [0.55, 0.15, 0.15, 0.15], [0.6, 0.1, 0.15, 0.15], "freedom allows"),
+    (pr.Teleport("h", 0.4), [0.55, 0.15, 0.15, 0.15], [0.5, 0.2, 0.15, 0.15], "not among"),
+    (pr.Teleport("all", min_share=0.1), [0.7, 0.1, 0.1, 0.1], [0.8, 0, 0.1, 0.1], "min_share"),
+    (pr.Teleport("all", max_share=0.5), [0.5, 0.5, 0, 0], [0.6, 0.4, 0, 0], "max_share"),
+    (pr.Teleport("all"), [0.5, 0.5, 0, 0], [0.5, 0.4, 0, 0], "does not add up to 1"),
+]
+CASES += [(*case, False) for case in STEERED]
 PROBLEMS = [pr.Problem(WEB, case[0], maximize=pr.rank("a")) for case in CASES]
 
 
 def rows(shares):
+    """A row of page h; or a list of the shares of h, a, b and c in the teleportation."""
     table = np.zeros((5, 5))
+    if isinstance(shares, list):
+        table[-1, [WEB.index(name) for name in "habc"]] = shares
+        return sp.csr_array(table)
     for name, share in shares.items():
         table[WEB.index("h"), -1 if name == "jump" else WEB.index(name)] = share
     return sp.csr_array(table)

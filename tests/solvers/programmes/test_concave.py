@@ -174,7 +174,7 @@ def test_too_much_entropy_is_proved_infeasible(nine, method, via):
 
 def test_an_inaccurate_conic_solve_is_not_passed_on(nine, monkeypatch):
     monkeypatch.setattr(
-        "pr_models.solvers.programmes.cutting_planes.CLARABEL",
+        "pr_models.solvers.backends.routes.CLARABEL",
         dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 0.01),
     )
     problem = nine.replace(maximize=pr.entropy())

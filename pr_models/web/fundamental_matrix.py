@@ -1,0 +1,107 @@
+"""The fundamental matrix `G = (I − αS)⁻¹` of a chain, by columns and rows, and never whole.
+
+`G_ij` is how often a surfer from page `i` visits page `j` before teleporting.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pr_models.numerics.arrays import Array, dot
+from pr_models.numerics.caching import once
+from pr_models.numerics.threads import both
+from pr_models.web.chain import Chain
+
+#: With up to this many pages that have links, one factorisation is cheaper than many solves.
+_FACTORISED_PAGES = 4_000
+#: Kept columns may take this many numbers, and solving them this many passes over a link.
+_MEMORY, _WORK = 40_000_000, 400_000_000
+#: So many columns are afforded however large the graph is.
+_LEAST_COLUMNS = 24
+
+
+class FundamentalMatrix:
+    """Columns are kept for those who need them again."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.size = chain.surfer.size
+        self.known: dict[int, Array] = {}
+
+    @property
+    def is_factorised(self) -> bool:
+        """Whether columns are cheap."""
+        return self._factors is not None
+
+    @property
+    def affordable(self) -> int:
+        """How many columns a search may ask for."""
+        by_work = _WORK // self.chain.system.links if self._factors is None else self.size
+        return max(min(_MEMORY // self.size, by_work), _LEAST_COLUMNS)
+
+    def columns(self, pages: Array) -> list[Array]:
+        """Each is extended by its value after a jump."""
+        new = [page for page in dict.fromkeys(pages.tolist()) if page not in self.known]
+        solved = self._each(lambda page: self.bias(self._unit(page)), new)
+        self.known.update(zip(new, solved, strict=True))
+        return [self.known[page] for page in pages.tolist()]
+
+    def rows(self, pages: Array) -> Array:
+        """Surfers are followed until they jump; those who do start again by the dangling vector."""
+        after_jump = self._after_jump
+        before = np.array(self._each(lambda page: self._until_jump(self._unit(page)), list(pages)))
+        return before[:, :-1] + np.outer(before[:, -1], after_jump)
+
+    def bias(self, mean: Array) -> Array:
+        """`G r̄`, extended."""
+        if self._factors is None or not mean.any():
+            return self.chain.bias(mean)
+        before = self._factors.solve(np.append(mean, 0))
+        dangling, discount = self.chain.surfer.dangling, self._discount_at_jump
+        return before + discount * dot(dangling, before[:-1]) / (1 - dot(dangling, discount[:-1]))
+
+    @once
+    def _factors(self) -> Any:
+        rows = self.chain.rows
+        with_links = np.count_nonzero(rows @ np.append(np.ones(self.size), 0))
+        if with_links > _FACTORISED_PAGES:
+            return None
+        system = sp.eye_array(self.size + 1) - self.chain.surfer.damping * rows
+        return splu(sp.csc_array(system), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+
+    @once
+    def _discount_at_jump(self) -> Array:
+        return self._factors.solve(np.append(np.zeros(self.size), 1))
+
+    @once
+    def _after_jump(self) -> Array:
+        """`Z G`."""
+        surfer = self.chain.surfer
+        if surfer.dangling is surfer.teleport:
+            return self.chain.rank / (1 - surfer.damping)
+        visits = self._until_jump(surfer.dangling)
+        return visits[:-1] / (1 - visits[-1])
+
+    def _until_jump(self, start: Array) -> Array:
+        if self._factors is None:
+            return self.chain.system.solve(np.append(start, 0), transposed=True)
+        return self._factors.solve(np.append(start, 0), "T")
+
+    def _unit(self, page: int) -> Array:
+        unit = np.zeros(self.size)
+        unit[page] = 1
+        return unit
+
+    def _each(self, solve: Callable[[int], Array], pages: list[int]) -> list[Array]:
+        """On two threads, where that pays."""
+        half = len(pages) // 2
+        links = self.chain.system.links if half and self._factors is None else 0
+        first, second = both(
+            lambda: list(map(solve, pages[:half])), lambda: list(map(solve, pages[half:])), links
+        )
+        return first + second

@@ -1,0 +1,202 @@
+"""The bound at one node of a tree, where some links are in and some are out.
+
+Measure from the graph with the links that are in. A further link `e = (i, t)` with the flow `φ_e`
+changes the rank of the target `s` by exactly `φ_e M_es`, where `M_es = α (G_ts − S_i·G_·s)`.
+
+New links only end walks at a target sooner, so a page can gain rank only through the targets. If
+they gain `δ`, and the page of weight `d` gets `j` links, then on each of them
+
+    φ ≤ (π_i + δ·b_i) / (d + j W_i),
+
+where `b_si` counts the visits to `i` from the target `s` before the next target, and `W_i` those
+from `i` itself. Let `D` be the sum of the gains of the targets. The total of the best links is
+convex in `δ`, so it is largest if all of `D` goes to one target. That bounds `D` by a function of
+itself, and then the objective.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pr_models.numerics.arrays import Array
+from pr_models.solvers.certificates.trees.core import Core, Surroundings, norm
+
+#: A place among the pages of the core, and one among the targets.
+Link = tuple[int, int]
+
+#: Steps of Newton's method towards the least `D` that bounds itself.
+_NEWTON_STEPS = 3
+
+
+class Verdict(NamedTuple):
+    bound: float
+    worth: Array  # for each page, what its best link adds to the bound
+    best_target: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """The links that are left, with a row for each page. Each number errs on the safe side."""
+
+    value: float  # with no further link
+    left: int
+    rank: Array
+    feedback: Array  # b, with a row for each target
+    denominators: Array  # d + j W, for j = 1, 2, …
+    room: Array
+    allowed: Array
+    gain: Array  # of the objective, for a unit of flow
+    spread: Array  # of the targets that gain
+
+    def verdict(self, out: list[Link]) -> Verdict:
+        allowed = self.allowed.copy()
+        allowed[tuple(np.array(out, int).reshape(-1, 2).T)] = False
+        gain = np.where(allowed, np.maximum(self.gain, 0), 0)
+        if self.left == 0:
+            return Verdict(self.value, np.zeros(len(gain)), gain.argmax(axis=1))
+        total = self._largest_total(self._marginals(self.spread * allowed))
+        marginals = self._marginals(gain)
+        ranks = self.rank + total * self.feedback
+        sums = _best_sums(ranks, marginals, self.left)
+        worth = ranks[sums.argmax()] * marginals[:, 0]
+        return Verdict(self.value + float(sums.max()), worth, gain.argmax(axis=1))
+
+    def _marginals(self, effects: Array) -> Array:
+        """What a page's best link adds for a unit of rank, what the second adds to that, …"""
+        count = self.denominators.shape[1]
+        totals = np.cumsum(-np.sort(-effects, axis=1)[:, :count], axis=1) / self.denominators
+        totals *= np.arange(count) < self.room[:, None]
+        return np.diff(np.maximum.accumulate(totals, axis=1), axis=1, prepend=0)
+
+    def _largest_total(self, marginals: Array) -> float:
+        """`D ≤ f(D)`, where `f` rises no faster than `steepest`. Ranks add up to 1, so `D ≤ 1`."""
+        steepest = _best_sums(self.feedback, marginals, self.left).max()
+        if not steepest < 1:
+            return 1.0
+
+        def excess(total: float) -> float:
+            ranks = self.rank + total * self.feedback
+            return float(_best_sums(ranks, marginals, self.left).max()) - total
+
+        # From the left, secants of the convex `f(D) − D` stay to the left of its root.
+        before, total = (0.0, excess(0.0)), excess(0.0)
+        for _ in range(_NEWTON_STEPS):
+            now = total, excess(total)
+            if not 0 < now[1] < before[1]:
+                break
+            total += now[1] * (now[0] - before[0]) / (before[1] - now[1])
+            before = now
+        return min(total + max(excess(total), 0) / (1 - steepest), 1.0)
+
+
+class Leaves:
+    """Pages of the core are known exactly at each node, and the `listed` ones from the root.
+
+    The other pages are covered by made-up ones, each as promising as any of them in every respect.
+    """
+
+    def __init__(self, surroundings: Surroundings, core: Core, listed: Array) -> None:
+        self.surroundings = surroundings
+        self.additions = additions = surroundings.additions
+        self.core = core
+        self.pages = np.concatenate([core.pages, listed])
+        outside, budget = surroundings.outside, additions.budget
+        rest = np.asarray(additions.allowed.any(axis=1))
+        rest[self.pages] = False
+        share = 1 / (additions.weight[rest] + 1)
+
+        def with_rest(values: Array, most: Any) -> Array:
+            return np.concatenate([values, np.broadcast_to(most, (budget, *values.shape[1:]))])
+
+        self._unfed = with_rest(outside.unfed[listed], (share * outside.unfed[rest]).max(initial=0))
+        most_feedback = (share * outside.feedback[:, rest]).max(axis=1, initial=0)
+        self._feedback = with_rest(outside.feedback[:, listed].T, most_feedback).T
+        self._hitting = with_rest(outside.hitting[listed], 0.0)
+        self._weight = with_rest(additions.weight[self.pages], 0.0)
+        self._room = with_rest(additions.room[self.pages], 1)
+        self._allowed = with_rest(
+            additions.allowed[self.pages], additions.allowed[rest].any(axis=0)
+        )
+
+    def offers(self, links: list[Link]) -> Offers:
+        """With these links in."""
+        additions, alpha = self.additions, self.surroundings.damping
+        count, size = len(additions.targets), len(self.core.pages)
+        source, target = np.array(links, int).reshape(-1, 2).T
+        added = np.bincount(source, minlength=len(self._room))
+        allowed = self._allowed.copy()
+        allowed[source, target] = False
+        fundamental, error, rank, rank_error = self._chain_with(source, target)
+        feedback, returns = self._before_targets(fundamental, error)
+        among = fundamental[:count, :count]
+        ahead = (fundamental - np.eye(size))[:, :count]
+        moved = alpha * among[None, :, :] - ahead[:, None, :]  # M, by page, target and target
+        largest = np.abs(additions.reward).max()
+        outer_gain, outer_spread = self._outer_effects(among)
+        gain = np.vstack([moved @ additions.reward, outer_gain]) + 3 * error * largest
+        spread = np.vstack([np.maximum(moved, 0).sum(axis=2), outer_spread]) + 3 * count * error
+        rank = np.maximum(rank, 0)
+        outer_rank = self._unfed + (rank[:count] + rank_error) @ self._feedback
+        returns = np.append(returns, np.ones(len(outer_rank)))
+        left = additions.budget - len(links)
+        more = np.arange(1, max(min(count, left), 1) + 1)
+        value = rank[:count] @ additions.reward + 2 * rank_error * largest
+        # Sums of up to `budget` terms follow, all of them positive.
+        raised = 1 + self.surroundings.rounding(additions.budget + count)
+        return Offers(
+            value,
+            left,
+            raised * np.append(rank + rank_error, outer_rank),
+            raised * np.hstack([feedback, self._feedback]),
+            (self._weight + added)[:, None] + returns[:, None] * more,
+            self._room - added,
+            allowed,
+            gain,
+            spread,
+        )
+
+    def _chain_with(self, source: Array, target: Array) -> tuple[Array, float, Array, float]:
+        """`G` and `π` on the core with these links, each with its error."""
+        core, alpha = self.core, self.surroundings.damping
+        size = len(core.pages)
+        pages, page, added = np.unique(source, return_inverse=True, return_counts=True)
+        change = -added[:, None] * core.steps[pages]
+        change[page, target] += alpha
+        change /= (self._weight[pages] + added)[:, None]
+        through = change @ core.fundamental
+        update = np.linalg.solve(np.eye(len(pages)) - through[:, pages], through)
+        fundamental = core.fundamental + core.fundamental[:, pages] @ update
+        system = np.eye(size) - core.steps
+        system[pages] -= change
+        rounding, most = self.surroundings.rounding(size), norm(fundamental)
+        misfit = norm(np.eye(size) - system @ fundamental) * self.surroundings.caution
+        error = (misfit + (core.steps_error + 3 * rounding) * most) / (1 - alpha)
+        rank_error = core.entering_error / (1 - alpha) + np.abs(core.entering).sum() * 2 * error
+        return fundamental, error, core.entering @ fundamental, rank_error
+
+    def _before_targets(self, fundamental: Array, error: float) -> tuple[Array, Array]:
+        """`b = G_TT⁻¹ G_T·` from above, and `W_i = G_ii − G_iT b_·i` from below."""
+        count = len(self.additions.targets)
+        feedback = np.linalg.solve(fundamental[:count, :count], fundamental[:count])
+        misfit = norm(fundamental[:count] - fundamental[:count, :count] @ feedback)
+        feedback_error = 2 * (misfit + 2 * error * (1 + norm(feedback)))
+        returns = np.diag(fundamental) - (fundamental[:, :count] * feedback.T).sum(axis=1)
+        returns -= 2 * error * (1 + norm(feedback)) + 2 * norm(fundamental) * feedback_error
+        return np.maximum(feedback, 0) + feedback_error, np.maximum(returns, 1)
+
+    def _outer_effects(self, among: Array) -> tuple[Array, Array]:
+        """Outside the core, a page's present links lead to some target at least as surely as at
+        the root, and at worst to the least valuable one."""
+        alpha, hitting = self.surroundings.damping, self._hitting[:, None]
+        values = among @ self.additions.reward
+        gain = alpha * values - np.minimum(hitting * values.min(), alpha * values.min())
+        return gain, alpha * among.sum(axis=1) - hitting * among.min(axis=0).sum()
+
+
+def _best_sums(ranks: Array, marginals: Array, count: int) -> Array:
+    """For each row of ranks, the sum of the largest `count` products."""
+    products = (ranks[:, :, None] * marginals).reshape(len(ranks), -1)
+    return np.partition(products, -count, axis=1)[:, -count:].sum(axis=1)

@@ -1,0 +1,67 @@
+"""The problems that a tree can bound: a budget of new links into a few pages, whose ranks count."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS
+from pr_models.compiled.actions.roles import NEW
+from pr_models.compiled.count_limits import total_budget
+from pr_models.compiled.model import Model
+from pr_models.numerics.arrays import Array, mask_of
+from pr_models.web.graph import matrices_of
+
+#: Each target costs two linear solves, and a leaf's work grows with the square of their number.
+MAX_TARGETS = 30
+#: A leaf lists a page for each link that is left.
+MAX_BUDGET = 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class Additions:
+    """Maximise `reward·π` on the targets, by at most `budget` links that are `allowed`.
+
+    Every other constraint is left out, which can only raise a bound. So is any constant.
+    """
+
+    targets: Array
+    reward: Array
+    budget: int
+    allowed: Array  # for each page and target
+    room: Array  # how many links each page may get
+    weight: Array  # of each page's present links
+
+    @classmethod
+    def of(cls, model: Model) -> Additions | None:
+        """None if the model is of another kind."""
+        objective, reward = model.objective, model.objective.reward
+        on_links = reward.blocks or reward.pairs is not None
+        if on_links or objective.concave or objective.tally or not model.is_all_whole:
+            return None
+        action_sets, size = model.action_sets, model.surfer.size
+        entries, rules = action_sets.entries, action_sets.rules
+        linked = np.concatenate([entries.target[entries.role == NEW], *action_sets.pools])
+        is_target = mask_of(linked, size) | (reward.page != 0)
+        targets = np.flatnonzero(is_target)
+        if not 0 < len(targets) <= MAX_TARGETS or total_budget(model, "removed") > 0:
+            return None
+        budget = total_budget(model, "added")
+        if budget > MAX_BUDGET:
+            return None
+        allowed = np.zeros((size, len(targets)), bool)
+        for place, target in enumerate(targets):
+            offered = action_sets.in_pool(rules.page, np.full(len(rules.page), target))
+            allowed[rules.page, place] = offered
+        listed = np.flatnonzero(np.append(is_target, False)[entries.target])
+        places = entries.source[listed], np.searchsorted(targets, entries.target[listed])
+        allowed[places] = entries.role[listed] == NEW
+        matrices = matrices_of(model.surfer.graph)
+        degree = np.diff(matrices.weights.indptr)[rules.page]
+        room = np.zeros(size, int)
+        limit = np.minimum(rules.limits[:, MAX_ADDED], rules.limits[:, MAX_LINKS] - degree)
+        room[rules.page] = np.clip(limit, 0, budget)
+        allowed &= room[:, None] > 0
+        weight = matrices.totals[:size]
+        return cls(targets, reward.page[targets], budget, allowed, room, weight)

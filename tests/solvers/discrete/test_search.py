@@ -1,0 +1,135 @@
+"""The search for whole links, against exact evaluation and against the loop a user would write."""
+
+import json
+
+import numpy as np
+import pytest
+from conftest import close, seeds
+from reference import combinatorial_case, shares, stationary
+
+import pr_models as pr
+from pr_models.compiled.facultative import FacultativeLinks
+from pr_models.problems.problem import model_of
+from pr_models.solvers.discrete.link_table import LinkTable
+from pr_models.solvers.discrete.merit import MeritFunction
+from pr_models.web.fundamental_matrix import FundamentalMatrix
+
+
+@pytest.mark.parametrize("seed", seeds(30))
+def test_the_table_follows_any_switches_exactly(seed):
+    """With rewards on links, counts, and pages that lose their last link or gain their first."""
+    case, random = combinatorial_case(seed), np.random.default_rng(seed)
+    problem = case.problem()
+    rules = {name: rule for name, rule in problem.constraints.items() if "reach" not in repr(rule)}
+    control = pr.Links("all", add="all", remove="all", self_links=True)
+    model = model_of(problem.replace(controls=control, constraints=rules))
+    merit, facultative = (
+        MeritFunction(model),
+        FacultativeLinks(model.action_sets.expanded(), model.present),
+    )
+    links = np.arange(len(facultative.source))
+    table = LinkTable(merit, facultative, links, FundamentalMatrix(model.surfer.present))
+    for _ in range(40):
+        present = np.flatnonzero(table.state.present)
+        table.switch(random.choice(present if len(present) and random.random() < 0.4 else links))
+        chain = model.chain(table.rows(table.state.present))
+        assert table.state.values == pytest.approx(merit.values(chain), abs=1e-10)
+        assert table.state.rank == pytest.approx(chain.rank[table.pages], abs=1e-10)
+
+
+def plain_greedy(weights, links, budget, score):
+    """Switch the link that gives the best score, for as long as that gains."""
+
+    def ranks(tried):
+        S = shares(tried)
+        return stationary(
+            0.85 * (S + (1 - S.sum(-1, keepdims=True)) / len(weights)) + 0.15 / len(weights)
+        )
+
+    links = list(links)
+    for _ in range(min(budget, len(links))):
+        trials = np.tile(weights, (len(links), 1, 1))
+        for trial, link in zip(trials, links, strict=True):
+            trial[link] = not trial[link]
+        scores = list(map(score, ranks(trials)))
+        best = max(range(len(links)), key=scores.__getitem__)
+        if scores[best] <= score(ranks(weights)):
+            break
+        weights = trials[best]
+        del links[best]
+    return ranks(weights)
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_no_simple_loop_does_better(seed):
+    web, random = pr.instances.web_graph(30, 3, seed), np.random.default_rng(seed)
+    weights, before = web.to_scipy().toarray(), pr.pagerank(web)
+    few, top = random.choice(30, 4, replace=False), np.argsort(-before)[:10]
+    links = [(i, j) for i in range(30) for j in few if i != j and not weights[i, j]]
+    control, budget = pr.Links("all", add=few.tolist()), 60 if seed % 2 else 5
+    rules = [pr.added("all", "all") + pr.removed("all", "all") <= budget]
+    objective, score = pr.rank(few.tolist()), lambda rank: [rank[few].sum()]
+    kind = ["plain", "removals", "floors", "max-min", "logarithms"][seed % 5]
+    if kind == "removals":
+        control = pr.Links("all", add=few.tolist(), remove="all")
+        links += zip(*weights.nonzero(), strict=True)
+    elif kind == "floors":
+        rules.append(pr.ranks(top.tolist()) >= 0.9 * pr.current(pr.ranks(top.tolist())))
+        score = lambda rank: [rank[few].sum() * (rank[top] >= 0.9 * before[top]).all()]  # noqa: E731
+    elif kind == "max-min":
+        objective, score = pr.min(pr.ranks(few.tolist())), lambda rank: sorted(rank[few])
+    elif kind == "logarithms":
+        objective = pr.sum(pr.log(pr.ranks(few.tolist())))
+        score = lambda rank: [np.log(rank[few]).sum()]  # noqa: E731
+    problem = pr.Problem(web, control, maximize=objective, constraints=rules)
+    solution = pr.verify(problem, pr.solve(problem, "greedy")).solution
+    reached = score(plain_greedy(weights, links, budget, score))[0]
+    assert solution.value >= reached - 1e-11
+    assert solution.bound >= reached - 1e-11
+
+
+def test_the_same_problem_gives_the_same_answer():
+    web = pr.instances.web_graph(150, 3, 3)
+    control = pr.Links(range(40), add=range(100, 106), remove="all")
+    changes = pr.added("all", "all") + pr.removed("all", "all")
+    first, second = (
+        pr.solve(
+            pr.Problem(web, control, maximize=pr.rank(range(100, 106)), constraints=[changes <= 8])
+        )
+        for _ in range(2)
+    )
+    assert (list(first.changes), first.bound) == (list(second.changes), second.bound)
+
+
+def test_the_bound_sees_the_budget():
+    """A minimum has no tree and no anchor, so the budget is priced through flows."""
+    web = pr.instances.web_graph(200, 3, 5)
+    control, fairness = pr.Links(range(40), add=range(100, 104)), pr.min(pr.ranks(range(100, 104)))
+    bounds = []
+    for budget in (1, 3, 9):
+        rules = [pr.added("all", "all") <= budget]
+        problem = pr.Problem(web, control, maximize=fairness, constraints=rules)
+        bounds.append(pr.verify(problem, pr.solve(problem, "greedy")).solution.checked_bound)
+    assert bounds[0] < 0.9 * bounds[1] < 0.9**2 * bounds[2]
+
+
+def test_a_gap_is_put_in_plain_words(nine):
+    problem = nine.replace(constraints=[pr.rank("1") <= 0.2])
+    solution = pr.solve(problem, "greedy")
+    (note,) = solution.notes
+    assert note.startswith("No other choice of links does better than these by more than")
+    said = float(note.split()[-1].removesuffix("%.")) / 100
+    assert 0 <= said - (solution.bound / solution.value - 1) <= 0.1 * said
+    assert "stopped closing" in pr.solve(problem, "greedy", gap=1e-9).notes[0]
+
+
+@pytest.mark.parametrize("name", ["floors-weights", "changes-20"])
+def test_real_crawls(shared, name):
+    folder = shared / "cases" / "custom"
+    problem = pr.read_problem(folder / f"hollins-{name}.toml")
+    known = json.loads((folder / "expected.json").read_text())[f"hollins-{name}"]
+    solution = pr.verify(problem, pr.solve(problem)).solution
+    if "optimum" in known:
+        assert (solution.status, solution.value) == ("optimal", close(known["optimum"]))
+    else:
+        assert solution.value >= known["to_beat"] * (1 - 1e-10)
