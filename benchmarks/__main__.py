@@ -7,7 +7,17 @@ import importlib
 import logging
 from pathlib import Path
 
-PARTS = ("routes", "scale", "whole_links", "concave", "markov", "reading")
+PARTS = (
+    "routes",
+    "scale",
+    "programmes",
+    "whole_links",
+    "budgets",
+    "search",
+    "concave",
+    "markov",
+    "reading",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

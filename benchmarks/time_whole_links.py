@@ -1,12 +1,10 @@
-"""Whole links under coupling constraints, beside the paper's heuristic; and budgets of links."""
+"""Whole links under coupling constraints, beside the paper's heuristic."""
 
 from __future__ import annotations
 
 import statistics
 from functools import partial
 from pathlib import Path
-
-import numpy as np
 
 import pr_models as pr
 from benchmarks.time_scale import timed, yardstick
@@ -34,7 +32,7 @@ def other_site(problem: pr.Problem, pages: range, leave: float) -> pr.Problem:
     return problem.replace(controls=controls, maximize=pr.rank(site), constraints=rules)
 
 
-def coupled(shared: Path) -> None:
+def main(shared: Path) -> None:
     print(
         "| case | solve (s) | yardsticks | proved gap | the paper's heuristic |\n"
         + "| --- " * 5
@@ -60,32 +58,3 @@ def coupled(shared: Path) -> None:
                 f"{papers_gap(case):.1e} |",
                 flush=True,
             )
-
-
-def budgets(shared: Path, pages: int = 20) -> None:
-    print(
-        "\n| graph | median (s) | longest (s) | longest in yardsticks | median gap | largest gap "
-        "|\n" + "| --- " * 6 + "|"
-    )
-    for name in ("hollins.csv", "cnr-2000.npz"):
-        web = pr.read_graph(shared / "data" / name)
-        peer = yardstick(web)
-        random = np.random.default_rng(0)
-        pr.solve(pr.boost(web, web.names[:1], 1))
-        runs = []
-        for page in random.choice(
-            web.names[np.diff(web.to_scipy().indptr) > 0], pages, replace=False
-        ):
-            seconds, solution = timed(
-                lambda web=web, page=page: pr.solve(pr.boost(web, [page], 10))
-            )
-            runs.append((seconds, solution.gap, timed(peer)[0]))
-        seconds, gaps, units = np.array(runs).T
-        longest = seconds.max()
-        times = f"{np.median(seconds):.1f} | {longest:.1f} | {longest / np.median(units):.0f}"
-        print(f"| {name} | {times} | {np.median(gaps):.2%} | {gaps.max():.2%} |", flush=True)
-
-
-def main(shared: Path) -> None:
-    coupled(shared)
-    budgets(shared)

@@ -14,7 +14,7 @@ adds the ones that are wanted.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -64,6 +64,11 @@ class Columns:
     mixing: Array = field(default_factory=lambda: np.zeros(0, int))  # the pages with whole rows
     batches: list[RowBatch] = field(default_factory=list)
     landings: list[Array] = field(default_factory=list)  # batches of pages to teleport to
+
+    def copy(self) -> Columns:
+        """One that does not grow when this one does."""
+        hubs = [replace(hub, targets=list(hub.targets)) for hub in self.hubs]
+        return replace(self, hubs=hubs, batches=list(self.batches), landings=list(self.landings))
 
     @classmethod
     def listing_all(cls, model: Model) -> Columns:

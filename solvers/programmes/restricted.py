@@ -47,7 +47,7 @@ class RestrictedProgramme:
 
     def flows(self) -> Formulation:
         """The polytope of admissible flows, on the columns so far."""
-        return admissible_flows(self.model, self.network, self.columns)
+        return admissible_flows(self.model, self.network, self.columns.copy())
 
     def solve(self, formulation: Formulation) -> Answer:
         programme = formulation.programme

@@ -99,6 +99,10 @@ class Case:
         return maximum(self.sense * self.objective.convex(model), rules)
 
     @property
+    def has_whole_links(self):
+        return any(isinstance(control, pr.Links) for control in self.controls)
+
+    @property
     def enumerated(self):
         return not self.relax and self._is_whole()
 

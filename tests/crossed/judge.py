@@ -15,10 +15,10 @@ WAYS += [
 REFUSALS = "cannot take|chooses whole links"
 
 
-def judge(case):
+def judge(case, ways=WAYS):
     """The method and how it ended. Any false claim fails an assertion."""
-    for place in case.random.permutation(len(WAYS)):
-        method, via = WAYS[place]
+    for place in case.random.permutation(len(ways)):
+        method, via = ways[place]
         try:
             problem = case.problem()
             solution = pr.solve(problem, method, via, relax=case.relax)

@@ -32,7 +32,9 @@ class WordsCase(Case):
         self.given_Z = shares(subset(random, self.n) * 1.0) if random.random() < 0.3 else None
         self.Z = self.z if self.given_Z is None else self.given_Z
         self.controlled = np.isin(range(self.n), [i for c in self.controls for i in c.pages])
-        self.limits = self._draw_teleport() if steered else None
+        self.limits = (
+            self._draw_teleport("moved" not in (objective, constraint)) if steered else None
+        )
         self.sense, self.objective, self.constraints = 1, self.linear(), {}
         self.denominator = None
         if self.stuck is None:
@@ -161,11 +163,11 @@ class WordsCase(Case):
                 break
         return low
 
-    def _draw_teleport(self):
+    def _draw_teleport(self, may_be_alone):
         random, pages = self.random, subset(self.random, self.n)
         freedom, least = float(random.choice([0.2, 0.7, 0.9])), float(random.choice([0, 0.01]))
         most = 0.7 if pages.sum() > 1 and random.random() < 0.5 else 1.0
-        if random.random() < 0.3 and self.stuck is None and not self.relax:
+        if random.random() < 0.3 and may_be_alone and self.stuck is None and not self.relax:
             self.pages = [WholePage([row]) for row in shares(self.weights)]
             self.controls, self.strategies = [], shares(self.weights)[None]
         self.controls.append(pr.Teleport(named(pages), freedom, min_share=least, max_share=most))
