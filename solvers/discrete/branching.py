@@ -150,4 +150,4 @@ class Branching:
         most = _LISTED // 2 + additions.budget
         best = [np.argsort(-share * promise, kind="stable")[:most] for promise in promises]
         self.leaves = leaves = Leaves(self.surroundings, core, others[np.union1d(*best)])
-        self._offers = lru_cache(maxsize=256)(lambda links: leaves.offers(list(links)))
+        self._offers = lru_cache(maxsize=64)(lambda links: leaves.offers(list(links)))
