@@ -136,17 +136,20 @@ class Network:
         alpha, rows = self.model.surfer.damping, self._outside[self._returning]
         system = StandingSystem(rows[:, self._returning], alpha)
         last_steps = alpha * rows[:, self.entry_pages].T.tocsr()
-        returns = np.empty((len(self._returning), len(self.entry_pages)))
+        # The pages of a menu are linked from the same pages, and so share a column.
+        marks = last_steps @ np.random.default_rng(0).random(last_steps.shape[1])
+        _, distinct, column_of = np.unique(marks, return_index=True, return_inverse=True)
+        returns = np.empty((len(distinct), len(self._returning)))
 
-        def solve(entries: range) -> None:
-            for entry in entries:
-                last_step = last_steps[[entry]].toarray()[0]
-                returns[:, entry] = system.solve(last_step, tolerance=_ERROR)
+        def solve(places: range) -> None:
+            for place in places:
+                last_step = last_steps[[distinct[place]]].toarray()[0]
+                returns[place] = system.solve(last_step, tolerance=_ERROR)
 
-        count = len(self.entry_pages)
+        count = len(distinct)
         solve(range(min(count, 1)))  # the first solve also prepares what the threads share
         both(lambda: solve(range(1, count, 2)), lambda: solve(range(2, count, 2)), rows.nnz)
-        return returns
+        return np.ascontiguousarray(returns[column_of].T)
 
 
 def arrivals_at(values: Array) -> Sparse:

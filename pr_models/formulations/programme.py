@@ -117,6 +117,14 @@ class Programme:
     def has_integers(self) -> bool:
         return any(block.integer and len(block.lower) for block in self.variables.values())
 
+    def violation(self, point: Array) -> float:
+        """By how much the point passes its worst row."""
+        worst = 0.0
+        for block in self.rows.values():
+            excess = self.fit(block.matrix) @ point - block.bound
+            worst = max(worst, (np.abs(excess) if block.equality else excess).max())
+        return worst
+
     def labels(self, keys: Keys) -> list[tuple[str, ...]]:
         """The keys in the user's words."""
         names = np.asarray(self.names, object)

@@ -15,8 +15,13 @@ from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
 CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-#: New columns leave a basis feasible, which suits the primal simplex method.
-_FROM_A_BASIS = {"solver": "simplex", "simplex_strategy": 4}
+#: New columns leave a basis feasible, which suits the primal simplex method. The programme is
+#: scaled already, and HiGHS's own scaling is misled by the tiny chances that elimination leaves.
+_FROM_A_BASIS = {"solver": "simplex", "simplex_strategy": 4, "simplex_scale_strategy": 0}
+#: A point that passes a row by more than the first is computed again, and by the second refused.
+_DRIFT, _UNUSABLE_DRIFT = 1e-9, 1e-7
+#: It is computed again without HiGHS's scaling, and then with it.
+_RESTART_SCALINGS = 0, 2
 _OTHER_WAYS = {
     "by the interior-point method without presolve": {"solver": "ipm", "presolve": "off"},
     "by the simplex method without presolve": {"solver": "simplex", "presolve": "off"},
@@ -73,9 +78,20 @@ def solve_conic(
 
 def _by_highspy(programme: Programme, run: Run) -> Answer:
     settings = options(programme, run)
-    if programme.basis is not None:
-        settings |= _FROM_A_BASIS
-    return Highs(programme, **settings).solve(run)
+    if programme.basis is None:
+        return Highs(programme, **settings).solve(run)
+    answer = Highs(programme, **settings | _FROM_A_BASIS).solve(run)
+    # After many steps HiGHS's point can drift from its basis unnoticed. A new start mends that.
+    for scaling in _RESTART_SCALINGS:
+        if not _has_drifted(programme, answer) or answer.basis is None:
+            break
+        again = settings | _FROM_A_BASIS | {"simplex_scale_strategy": scaling}
+        answer = Highs(replace(programme, basis=answer.basis), **again).solve(run)
+    return Answer("stopped") if _has_drifted(programme, answer, _UNUSABLE_DRIFT) else answer
+
+
+def _has_drifted(programme: Programme, answer: Answer, allowed: float = _DRIFT) -> bool:
+    return answer.point is not None and programme.violation(answer.point) > allowed
 
 
 def _by_cvxpy(programme: Programme, run: Run) -> Answer:

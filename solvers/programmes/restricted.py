@@ -18,6 +18,7 @@ from pr_models.formulations.columns import (
     landing_pages,
     reward_kinds,
 )
+from pr_models.formulations.hypographs import is_polyhedral
 from pr_models.formulations.network import Network
 from pr_models.formulations.occupation import Formulation, admissible_flows, check_fits
 from pr_models.formulations.programme import Answer, Basis, Programme
@@ -51,7 +52,7 @@ class RestrictedProgramme:
 
     def solve(self, formulation: Formulation) -> Answer:
         programme = formulation.programme
-        if programme.height >= _WARM_START_ROWS:
+        if programme.height >= _WARM_START_ROWS and self._suits_a_basis:
             programme.basis = self._first_basis(formulation)
         answer = solve_persistently(programme, self.run)
         self._basis = answer.basis or self._basis
@@ -73,6 +74,13 @@ class RestrictedProgramme:
             if (gains[hub.pages] > tolerance).any():
                 found |= _price_targets(hub, reward, bias, tolerance)
         return self._add_rows(best, columns.mixing[gains[columns.mixing] > tolerance]) or found
+
+    @property
+    def _suits_a_basis(self) -> bool:
+        """A basis forgoes presolve, which removes most of a programme that lists whole links, and
+        the interior-point method, which suits many tangent cuts."""
+        lists_whole_links = self.columns.explicit.rules.discrete.any()
+        return not self.network.is_whole or (is_polyhedral(self.model) and not lists_whole_links)
 
     def _first_columns(self) -> Columns:
         model = self.model
