@@ -55,7 +55,9 @@ def _value_rows(solution: Solution, better: str) -> list[tuple[str, str, str]]:
     if is_proved(solution):
         proved = f"proved: no strategy gets {better}"
         rows.append(("checked" if remark else "bound", figure(solution.checked_bound, 10), proved))
-    rows.append(("gap", f"{solution.gap:.2g}", f"asked for {solution.requested_gap:.2g}"))
+    rows.append(
+        ("gap", f"{solution.gap:.2g}", f"optimal means {solution.requested_gap:.2g} or less")
+    )
     return rows
 
 

@@ -113,7 +113,9 @@ def _checks_made(solution: Solution, changes: int) -> tuple[str, ...]:
         checks.append(
             f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"
         )
-    checks.append(f"gap {solution.gap:.2g}, where {solution.requested_gap:.2g} was asked for")
+    checks.append(
+        f"gap {solution.gap:.2g}, where optimal means {solution.requested_gap:.2g} or less"
+    )
     if solution.exact is not None:
         checks.append("the exact optimum lies between value and bound")
     return tuple(checks)
