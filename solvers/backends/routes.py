@@ -17,7 +17,11 @@ ROUTES = ("highspy", "cvxpy", "pyomo")
 CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 #: New columns leave a basis feasible, which suits the primal simplex method. The programme is
 #: scaled already, and HiGHS's own scaling is misled by the tiny chances that elimination leaves.
-_FROM_A_BASIS = {"solver": "simplex", "simplex_strategy": 4, "simplex_scale_strategy": 0}
+_FROM_A_BASIS: dict[str, Any] = {
+    "solver": "simplex",
+    "simplex_strategy": 4,
+    "simplex_scale_strategy": 0,
+}
 #: A point that passes a row by more than the first is computed again, and by the second refused.
 _DRIFT, _UNUSABLE_DRIFT = 1e-9, 1e-7
 #: It is computed again without HiGHS's scaling, and then with it.
@@ -85,7 +89,7 @@ def _by_highspy(programme: Programme, run: Run) -> Answer:
     for scaling in _RESTART_SCALINGS:
         if not _has_drifted(programme, answer) or answer.basis is None:
             break
-        again = settings | _FROM_A_BASIS | {"simplex_scale_strategy": scaling}
+        again: dict[str, Any] = settings | _FROM_A_BASIS | {"simplex_scale_strategy": scaling}
         answer = Highs(replace(programme, basis=answer.basis), **again).solve(run)
     return Answer("stopped") if _has_drifted(programme, answer, _UNUSABLE_DRIFT) else answer
 
