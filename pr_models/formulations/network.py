@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
-from pr_models.numerics.arrays import Array, Sparse, csr, keep_rows, mask_of
+from pr_models.numerics.arrays import Array, Sparse, csr, keep_rows, mask_of, row_marks
 from pr_models.numerics.systems import Plan, StandingSystem, System, components
 from pr_models.numerics.threads import both
 from pr_models.web.chain import reachable
@@ -137,7 +137,7 @@ class Network:
         system = StandingSystem(rows[:, self._returning], alpha)
         last_steps = alpha * rows[:, self.entry_pages].T.tocsr()
         # The pages of a menu are linked from the same pages, and so share a column.
-        marks = last_steps @ np.random.default_rng(0).random(last_steps.shape[1])
+        marks = row_marks(last_steps)
         _, distinct, column_of = np.unique(marks, return_index=True, return_inverse=True)
         returns = np.empty((len(distinct), len(self._returning)))
 

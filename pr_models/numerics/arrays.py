@@ -99,3 +99,8 @@ def dot(left: Array, right: Array) -> float:
 def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array
+
+
+def row_marks(matrix: Sparse) -> Array:
+    """A number for each row, which equal rows share and other rows almost surely do not."""
+    return matrix @ np.random.default_rng(0).random(matrix.shape[1])

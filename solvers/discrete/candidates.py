@@ -23,8 +23,11 @@ class Candidate:
 
 
 def evaluated(dynamic: DynamicProgramme, strategy: Sparse, guess: Array | None = None) -> Candidate:
-    model = dynamic.model
-    chain = model.chain(strategy, guess)
+    return on_chain(dynamic.model, strategy, dynamic.model.chain(strategy, guess))
+
+
+def on_chain(model: Model, strategy: Sparse, chain: Chain) -> Candidate:
+    """For a strategy whose chain is known."""
     values = np.concatenate([functional.values(chain) for functional in model.functionals])
     limits = [NEARLY_MET if r.equality else STRICT for r in model.couplings]
     feasible = values[0] > -np.inf and all(

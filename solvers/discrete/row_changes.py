@@ -18,6 +18,7 @@ from pr_models.numerics.arrays import (
     Sparse,
     csr,
     pattern,
+    row_marks,
     row_of_entries,
     sample,
     scale_rows,
@@ -46,7 +47,7 @@ class RowChanges:
     def distinct(cls, parts: list[RowChanges]) -> RowChanges:
         page = np.concatenate([p.page for p in parts])
         rows = sp.vstack([p.rows for p in parts], "csr")
-        marks = rows @ np.random.default_rng(0).random(rows.shape[1])
+        marks = row_marks(rows)
         first = np.unique(np.column_stack([page, marks]), axis=0, return_index=True)[1]
         return cls(page[first], rows[first])
 

@@ -20,7 +20,7 @@ from pr_models.solvers.certificates.trees.recheck import claimed_bound
 from pr_models.solvers.discrete import milp
 from pr_models.solvers.discrete.branching import Branching
 from pr_models.solvers.discrete.budget_bound import budget_proof
-from pr_models.solvers.discrete.candidates import Candidate, better, evaluated, with_links
+from pr_models.solvers.discrete.candidates import Candidate, better, evaluated, on_chain, with_links
 from pr_models.solvers.discrete.merit import MeritFunction
 from pr_models.solvers.discrete.purification import rounded_at_prices
 from pr_models.solvers.discrete.rounding import Rounding
@@ -175,8 +175,8 @@ class WholeLinks:
     def round(self) -> None:
         if self.relaxed is None or not self.is_open:
             return
-        name, mixed = self.relaxed.method, evaluated(self.dynamic, self.relaxed.strategy)
-        mixed = replace(mixed, chain=self.relaxed.chain)
+        name = self.relaxed.method
+        mixed = on_chain(self.dynamic.model, self.relaxed.strategy, self.relaxed.chain)
         dynamic, start, restored = self._at_fixed_teleport(mixed)
         relaxed = replace(self.relaxed, strategy=start.strategy)
         if len(self.model.equalities) > _ROUNDING_ROWS:

@@ -22,7 +22,7 @@ from pr_models.formulations.hypographs import is_polyhedral
 from pr_models.formulations.network import Network
 from pr_models.formulations.occupation import Formulation, admissible_flows, check_fits
 from pr_models.formulations.programme import Answer, Basis, Programme
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, row_marks
 from pr_models.solvers.backends.routes import solve_persistently
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 
@@ -39,9 +39,9 @@ _WANTED = 0.1
 
 
 class RestrictedProgramme:
-    def __init__(self, dynamic: DynamicProgramme, network: Network | None = None) -> None:
+    def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
-        self.network = network or Network.suited_to(self.model)
+        self.network = Network.suited_to(self.model)
         self.columns = self._first_columns()
         self._basis: Basis | None = None
         self._added: set[tuple[int, float]] = set()
@@ -115,7 +115,7 @@ class RestrictedProgramme:
     def _add_rows(self, best: BestRows, pages: Array) -> bool:
         """A row that is there already seems to pay only by the solver's tolerance."""
         rows = best.rows()[pages]
-        marks = rows @ np.random.default_rng(0).random(rows.shape[1])
+        marks = row_marks(rows)
         keys = list(zip(pages.tolist(), marks.tolist(), strict=True))
         is_new = np.array([key not in self._added for key in keys], bool)
         self._added.update(keys)
