@@ -73,7 +73,7 @@ def _ending_policies(task: Task, flows: list[Flow], otherwise: Sparse) -> Iterat
     staying = known.coordinates[np.where(havens.states, ending.way_to_stay(), way_out)]
 
     def suggested(lasting: Flow, passing: Flow) -> Iterator[Plays]:
-        stays = np.isin(havens.label, havens.label[lasting.visits > 0])
+        stays = havens.around(lasting.visits > 0)
         moving = _policy(passing, _either(stays, staying, otherwise))
         yield (moving,)
         if stays.any():

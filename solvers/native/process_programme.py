@@ -104,7 +104,7 @@ class ProcessProgramme:
         if ending is not None and "stay" in self.programme.variables:
             havens = ending.havens
             staying = self.programme["stay"] @ point > _NOISE
-            stays = np.isin(havens.label, havens.label[havens.states][staying])
+            stays = havens.around(np.flatnonzero(havens.states)[staying])
             chosen = np.where(stays, ending.way_to_stay(), chosen)
             leaving = ending.at(stays) & ~havens.actions & (self.programme["x"] @ point > _NOISE)
             if leaving.any():

@@ -77,7 +77,7 @@ class StagedChain:
     def __init__(self, task: Task, policy: Any) -> None:
         self.process = task.process
         self.stage = Stage(task)
-        self.policy = np.asarray(policy) if isinstance(policy, np.ndarray) else as_vector(policy)
+        self.policy = policy if isinstance(policy, np.ndarray) else as_vector(policy)
         if self.policy.ndim < 2 or len(self.policy) != task.horizon:
             raise InputError(f"give a policy for each of the {task.horizon} steps.")
 

@@ -94,14 +94,13 @@ class Collapse:
 
     def policy(self, reduced: Array) -> Array:
         """Each loop is left by the action that was chosen for it. Its other states go there."""
-        havens = self.ending.havens
         chosen = reduced[1:]
         exits = self._origin[chosen]
         exit_states = self._origin_state[chosen]
         policy = self._policy.copy()
         policy[exit_states] = exits
         if (exits < 0).any():
-            staying = np.isin(havens.label, havens.label[exit_states[exits < 0]])
+            staying = self.ending.havens.around(exit_states[exits < 0])
             policy[staying] = self.ending.way_to_stay()[staying]
         if (policy < 0).any():
             inward = self.graph.towards(policy >= 0, self._loops.actions)

@@ -66,6 +66,5 @@ def _programmes_policy(known: Vertices, task: Task, run: Run, unbounded: Array) 
         return None
     staying, passing = answer.frequencies
     policy = np.where(is_finite, known.best(passing), ending.way_out())
-    havens = ending.havens.label
-    stays = np.isin(havens, havens[ending.graph.owners(staying > 0)])
+    stays = ending.havens.around(ending.graph.owners(staying > 0))
     return np.where(stays, ending.way_to_stay(), policy)

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError
-from pr_models.mdp.chains import drift
 from pr_models.mdp.ending.sweeps import Slack, Sweeps
 from pr_models.mdp.task import Task, Witness
-from pr_models.numerics.arrays import EPS, Array, row_of_entries
+from pr_models.numerics.arrays import EPS, Array, summed_steps
 from pr_models.solvers.certificates.markov.stages import Stage
 from pr_models.solvers.markov.ending.collapse import Collapse
 from pr_models.solvers.markov.howard import ValuedPolicy, howard, noisy_advantages
@@ -118,8 +117,8 @@ class Totals:
         collapse = self.collapse
         known = Vertices(collapse.process)
         first = self._howard(known, collapse.reward)
-        ahead = drift(known.moves, known.state, first.values).mean
-        cushion = collapse.cushion + 2 * collapse.spread * _distances(known, first.values)
+        ahead, distance = summed_steps(known.moves, known.state, first.values)
+        cushion = collapse.cushion + 2 * collapse.spread * distance
         rest = self._howard(known, collapse.reward + ahead)
         raised = self._raised(known, collapse.reward + ahead, cushion, rest)
         potential = collapse.witness(first.values, self.prices).values
@@ -139,7 +138,8 @@ class Totals:
 
         def needed(found: ValuedPolicy) -> Array:
             howards = noisy_advantages(known, reward, found, 1.0).error
-            checkers = (cushion + self.collapse.spread * _distances(known, found.values)) / 2
+            _, distance = summed_steps(known.moves, known.state, found.values)
+            checkers = (cushion + self.collapse.spread * distance) / 2
             return howards + checkers + np.where(known.state > 0, self._dust(), 0)
 
         before = needed(found)
@@ -165,13 +165,6 @@ class Totals:
         """A cushion for the values that are 0, far below every reward."""
         sizes = np.abs(self.reward.mean)
         return float(EPS**2 * sizes.min(where=sizes > 0, initial=sizes.max()))
-
-
-def _distances(known: Vertices, values: Array) -> Array:
-    """`Σ_j P_j |v_j − v_s|` for each action."""
-    action = row_of_entries(known.moves)
-    steps = values[known.moves.indices] - values[known.state[action]]
-    return np.bincount(action, known.moves.data * np.abs(steps), len(known.state))
 
 
 def by_backward_induction(task: Task, prices: Array, run: Run) -> Proposal:

@@ -73,7 +73,7 @@ class _Editor:
         if record.files and record.files[page].is_symlink():
             raise InputError("the page is a symbolic link, which patch does not follow")
         self.file = HtmlFile(page, self.original, record.encoding)
-        found = read_page(self._tree(page))
+        found = read_page(self._tree(page, self.original))
         address = self.folder.address_of(page)
         self.base = (found.base and resolved(address, found.base)) or address
         written = [link.written.partition("#")[0] for link in found.references]
@@ -111,14 +111,14 @@ class _Editor:
         if not (self.may_add_fragment and is_code_name(anchor)):
             return ""
         try:
-            ids = [node.id or "" for node in self._tree(target).css("dt[id]")]
+            ids = [node.id or "" for node in self._tree(target, self._read(target)).css("dt[id]")]
         except InputError:
             return ""
         own = [name for name in ids if re.search(rf"(^|[.-]){re.escape(anchor)}$", name)]
         return f"#{quote(own[0])}" if len(own) == 1 else ""
 
-    def _tree(self, page: str) -> Any:
-        return parsed(page, decoded(self._read(page), self.record.encoding), [])
+    def _tree(self, page: str, data: bytes) -> Any:
+        return parsed(page, decoded(data, self.record.encoding), [])
 
     def _read(self, page: str) -> bytes:
         try:

@@ -13,16 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.kernels.library import kernels
 from pr_models.mdp.ending.action_graph import ActionGraph
 from pr_models.mdp.ending.sweeps import Slack, Sweeps
 from pr_models.numerics.arrays import (
     EPS,
     Array,
     Sparse,
-    as_record,
     csr,
     row_of_entries,
+    summed_steps,
     with_values,
 )
 from pr_models.numerics.factorisation import KRYLOV_SIZE, LinearSolver
@@ -65,8 +64,7 @@ class Values(NamedTuple):
 
 def drift(moves: Sparse, state: Array, values: Array) -> Drift:
     """Exactly 0, with no error, for a row whose targets all have its own state's value."""
-    mean, gross = np.empty((2, moves.shape[0]))
-    kernels.sum_steps(as_record(moves), state, values, mean, gross)
+    mean, gross = summed_steps(moves, state, values)
     return Drift(mean, EPS * (np.diff(moves.indptr) + 4) * gross)
 
 

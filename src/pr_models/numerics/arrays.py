@@ -60,6 +60,13 @@ def as_record(matrix: Sparse) -> tuple[int, Array, Array, Array]:
     return matrix.shape[0], matrix.indptr, matrix.indices, matrix.data
 
 
+def summed_steps(matrix: Sparse, own: Array, values: Array) -> tuple[Array, Array]:
+    """For each row, `Σ_j M_j (v_j − v_s)` with `s` its `own` column, and the sum of their sizes."""
+    net, gross = np.empty((2, matrix.shape[0]))
+    kernels.sum_steps(as_record(matrix), own, values, net, gross)
+    return net, gross
+
+
 def room_for(rows: int, entries: int) -> tuple[Array, Array, Array]:
     """The starts, columns and values of a matrix that a kernel will write."""
     return np.zeros(rows + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)

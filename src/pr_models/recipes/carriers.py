@@ -70,10 +70,7 @@ def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array
 def able_to_share(graph: Graph, offered: Array) -> Array:
     """Those on which a link of a shared template would be followed. They need not be indexed."""
     sharing = offered & is_html(graph) & ~_is_false(graph, "followed")
-    if "crawled" in graph.attributes:
-        sharing &= crawled(graph)
-    else:
-        sharing &= ~_uncrawled(graph, "all")
+    sharing &= ~_uncrawled(graph, "all")
     if not sharing.any():
         raise InputError(
             "no page that is to share a link is a crawled HTML page whose links count."

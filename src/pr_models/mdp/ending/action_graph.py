@@ -16,6 +16,7 @@ from pr_models.numerics.arrays import (
     keep_rows,
     pointers,
     row_of_entries,
+    summed_steps,
     with_values,
 )
 from pr_models.numerics.packed import components
@@ -29,6 +30,10 @@ class Loops(NamedTuple):
     actions: Array
     states: Array
     label: Array
+
+    def around(self, states: Array) -> Array:
+        """Flags for these states, given as flags or as numbers, and for the rest of their loops."""
+        return np.isin(self.label, self.label[states])
 
 
 class ActionGraph:
@@ -101,8 +106,7 @@ class ActionGraph:
 
     def may_cross(self, label: Array) -> Array:
         """The actions that may lead to a state with another label than their own state's."""
-        net, gross = np.empty((2, len(self.state)))
-        kernels.sum_steps(as_record(self.moves), self.state, label, net, gross)
+        _, gross = summed_steps(self.moves, self.state, label)
         return gross > 0
 
     def towards(self, targets: Array, usable: Array) -> Array:

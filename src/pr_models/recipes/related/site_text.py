@@ -49,12 +49,14 @@ class SiteText:
 
     def whole(self, page: int) -> str:
         """Without marks, and with its links, headings and code."""
-        first, end = self._starts[page : page + 2].tolist()
-        return unmarked("\n".join(self._paragraphs["text"][first:end]))
+        return unmarked(self._marked(page))
 
     def running(self, page: int) -> str:
+        return unmarked(re.sub(_CLOSED, "\n", self._marked(page)))
+
+    def _marked(self, page: int) -> str:
         first, end = self._starts[page : page + 2].tolist()
-        return unmarked(re.sub(_CLOSED, "\n", "\n".join(self._paragraphs["text"][first:end])))
+        return "\n".join(self._paragraphs["text"][first:end])
 
     def closed_in_sentences(self) -> pl.DataFrame:
         """The `page` and the words of each `anchor`, or other closed phrase, amid running text."""
