@@ -100,7 +100,10 @@ def _bellman_excess(
     spread[pages] += 2 * np.bincount(local.owner, np.abs(row_prices), len(pages))
     terms = np.diff(surfer.links.shares.indptr)[:n] + reward.terms + ROUNDINGS
     terms[pages] += np.bincount(local.owner, minlength=len(pages))
-    allowance = EPS * terms * (2 * reward.size + size[:n] + spread)
+    used = reward.size
+    if reward.by_sign is not None:
+        used = np.minimum(used, 2 * reward.gains_times(1) + np.abs(step) + size.max())
+    allowance = EPS * terms * (2 * used + size[:n] + spread)
     excess = reward.page + surfer.damping * step - bias + allowance
     allowance += ROUNDINGS * EPS * spread
     allowance[pages] += np.abs(best_rows.ceiling - best_rows.value)

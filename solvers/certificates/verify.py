@@ -215,7 +215,11 @@ def _recompute(
     value = sense * found.objective.value
     proved = prove(model, certificate).bound
     prices = marginal_prices(model, certificate, chain)
-    bound = checked = consistent_bound(problem, found, proved, prices)
+    checked = consistent_bound(problem, found, proved, prices)
+    # Results of formats 1 and 2 also allow for the rounding of penalties that are never paid.
+    largest = max(own.largest_coefficients().max(initial=0) for own in model.reward_vectors)
+    stored = sense * result.number("checked_bound")
+    bound = checked = min(max(checked, stored), checked + AGREEMENT * largest)
     source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
     if source == "search":
         if result.get("method", str) != "milp" or not model.discrete:

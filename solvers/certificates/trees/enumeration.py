@@ -15,7 +15,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.functional import is_on_counts
-from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.lifted.nodes import MADE, OPEN, Node
 from pr_models.compiled.lifted.row_table import Responses, RowTable
 from pr_models.compiled.linearisation import linearised, tangents_at
@@ -89,20 +88,10 @@ def ceiling(model: Model, chain: Chain) -> float:
         if not is_on_counts(coupling.excess) and (excess > room).any():
             return -np.inf
     value = linear.objective.value(chain)
-    size = linear.objective.magnitude(chain)
-    return value + doubt * (
-        size - _unused(linear.objective.reward, chain) + 64 * EPS * size + abs(value)
-    )
-
-
-def _unused(reward: Reward, chain: Chain) -> float:
-    """The part of a reward's magnitude on clicks that are not made, such as a penalty."""
-    unused = np.zeros(len(chain.rank))
-    for sources, targets in reward.blocks:
-        if targets[-1] == 0 and dot(chain.surfer.dangling, targets[:-1]) != 0:  # so not on moves
-            sizes = np.abs(targets)
-            unused += np.abs(sources) * (sizes.max() - (chain.rows @ sizes)[:-1])
-    return dot(chain.rank, unused)
+    size, reward = linear.objective.magnitude(chain), linear.objective.reward
+    used = 2 * dot(chain.rank, reward.gains_times(1)) + abs(reward.value(chain) - reward.constant)
+    unused = max(dot(chain.rank, reward.size) - used, 0)
+    return value + doubt * (size - unused + 64 * EPS * size + abs(value))
 
 
 def _rank_error(chain: Chain) -> float:

@@ -22,7 +22,8 @@ from pr_models.web.chain import Chain, Surfer
 class Reward:
     """See the module. `size` and `constant_size` add up the terms' magnitudes before they cancel,
     and `terms` counts them: tolerances and bounds on rounding errors are relative to these.
-    `least` is the smallest coefficient that is not 0."""
+    `least` is the smallest coefficient that is not 0. If some terms are on clicks, `by_sign` holds
+    `size` without their negative coefficients, and without their positive ones."""
 
     page: Array
     size: Array
@@ -32,6 +33,7 @@ class Reward:
     constant_size: float = 0.0
     terms: int = 1
     least: float = np.inf
+    by_sign: tuple[Array, Array] | None = None
 
     @classmethod
     def of_number(cls, value: float, pages: int) -> Reward:
@@ -51,7 +53,10 @@ class Reward:
         size = np.abs(a) * np.abs(b).max()
         least = least_coefficient(a) * least_coefficient(b)
         if not moves:
-            return cls(np.zeros(len(a)), size, ((a, np.append(b, 0)),), least=least)
+            b = np.append(b, 0)
+            ends = a * b.max(), a * b.min()
+            by_sign = np.maximum(*ends), -np.minimum(*ends)
+            return cls(np.zeros(len(a)), size, ((a, b),), least=least, by_sign=by_sign)
         page = (1 - surfer.damping) * dot(surfer.teleport, b) * a
         return cls(page, size, ((a, surfer.extend(b)),), least=least)
 
@@ -59,10 +64,12 @@ class Reward:
     def of_pairs(cls, surfer: Surfer, pairs: Sparse, moves: bool) -> Reward:
         """`pairs_ij` on clicks, or on all moves."""
         n = surfer.size
-        size = per_run(np.maximum, np.abs(pairs.data), pairs.indptr, 0)[:n]
+        gains = per_run(np.maximum, pairs.data.clip(min=0), pairs.indptr, 0)[:n]
+        losses = per_run(np.maximum, -pairs.data.clip(max=0), pairs.indptr, 0)[:n]
+        size = np.maximum(gains, losses)
         least = least_coefficient(pairs.data)
         if not moves:
-            return cls(np.zeros(n), size, (), pairs, least=least)
+            return cls(np.zeros(n), size, (), pairs, least=least, by_sign=(gains, losses))
         page = (1 - surfer.damping) * (pairs @ np.append(surfer.teleport, 0))[:n]
         jumps = (pairs @ np.append(surfer.dangling, 0))[:n]
         column = csr(jumps, np.arange(n), np.full(n, n), pairs.shape)
@@ -80,9 +87,13 @@ class Reward:
         constant_size = 0.0
         terms = 0
         least = np.inf
+        by_sign = None
         for weight, part in parts:
             if weight == 0:
                 continue
+            if by_sign or part.by_sign:
+                gains, losses = by_sign or (size, size)
+                by_sign = gains + part.gains_times(weight), losses + part.gains_times(-weight)
             page += weight * part.page
             size += abs(weight) * part.size
             blocks += [(weight * a, b) for a, b in part.blocks]
@@ -92,7 +103,16 @@ class Reward:
             constant_size += abs(weight) * part.constant_size
             terms += part.terms
             least = min(least, abs(weight) * part.least)
-        return cls(page, size, tuple(blocks), pairs, constant, constant_size, terms, least)
+        return cls(page, size, tuple(blocks), pairs, constant, constant_size, terms, least, by_sign)
+
+    def gains_times(self, weight: float) -> Array:
+        """The `size` of this multiple, without its penalties on clicks.
+
+        A penalty counts only where it is paid, and there it shows in the value. So the magnitudes
+        of the terms that a row uses add up to at most twice this, less the row's mean reward.
+        """
+        gains, losses = self.by_sign or (self.size, self.size)
+        return weight * gains if weight > 0 else -weight * losses
 
     def on_links(self, sources: Array, targets: Array) -> Array:
         """`r_ij` for the given links."""
