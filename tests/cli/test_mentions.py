@@ -82,6 +82,39 @@ def test_a_word_in_another_sense_is_left_out(tmp_path):
     assert "may mean something else" in lacks["target.html"]
 
 
+def with_pages(folder, count, body):
+    for k in range(count):
+        (folder / f"more{k}.html").write_text(page(f"More {k}", body.format(k)))
+    return folder
+
+
+def test_a_common_title_gets_a_few_links_if_it_is_its_pages_subject(tmp_path):
+    topic = "Mulch of straw keeps roots damp. Spread mulch thickly, and renew the mulch in spring."
+    body = "<p>Around the roots of tree {}, a mulch of straw keeps it damp."
+    for name, text, count in ("subject", topic, 3), ("label", "Straw keeps roots damp.", 0):
+        site = with_pages(make_site(tmp_path / name, "", "Mulch", text), 20, body)
+        for k in range(60):
+            (site / f"far{k}.html").write_text(page(f"Far {k}", f"<p>Nothing grows in plot {k}."))
+        assert len(candidates(site)) == count
+
+
+@pytest.mark.parametrize(("phrase", "count"), [("cuckoo tables", 1), ("tables", 0)])
+def test_a_part_of_a_title_must_hold_its_rarest_word(tmp_path, phrase, count):
+    topic = f"Hashing puts keys in buckets. We like cuckoo tables, and {phrase} like us."
+    source = f"<p>Keys and buckets go in hashing {phrase} here."
+    site = make_site(tmp_path, source, "Cuckoo tables: hashing tables", topic)
+    with_pages(site, 2, "<p>Hashing number {} has no keys, and tables none.")
+    anchors = [reason.anchor for reason in candidates(site).reasons.values()]
+    assert anchors == [phrase] * count
+
+
+def test_pages_that_were_not_read_are_not_blamed(tmp_path):
+    site = with_pages(make_site(tmp_path, ""), 70, "<table><td>worm compost {}</table>")
+    for k in range(900):
+        (site / f"far{k}.html").write_text(page(f"Far {k}", f"<p>Nothing grows in plot {k}."))
+    assert "10 that name it less often, and were not read" in candidates(site).lacks["target.html"]
+
+
 def test_a_target_is_told_that_its_mentions_have_the_link(tmp_path):
     body = "<p>We feed worm compost with peelings. <a href=target.html>More</a>"
     assert "1 with the link already" in candidates(make_site(tmp_path, body)).lacks["target.html"]

@@ -28,7 +28,9 @@ from pr_models.web.site import crawled, fact, is_html, own_pages
 MAX_TARGETS = 1_000
 #: Each target gets at most so many candidates, from so many pages that name it most often.
 _MOST_CANDIDATES, _MOST_READ = 30, 60
-#: On each of those pages, so many uses of its names are looked at.
+#: Of those, at most so many are by a doubtful name.
+_MOST_DOUBTFUL = 3
+#: On each page that is read, so many uses of its names are looked at.
 _MOST_USES = 4
 #: If links make up more than this part of a page's text, it is a table of contents.
 _LIST_OF_LINKS = 0.5
@@ -144,17 +146,20 @@ class _CandidateFinder:
         own = [name.text for name in names.accepted.values() if name.target == target]
         refused = names.refused[target][:2]
         if not own:
-            return f"It has no name of its own: {'; '.join(refused) or 'it has no title'}."
+            unfit = "no phrase of its title will do" if names.titles[target] else "it has no title"
+            return f"It has no name of its own: {'; '.join(refused) or unfit}."
         called = " or ".join(f'"{short(text, 60)}"' for text in own[:3])
         if not len(naming):
             also = f" Also, {refused[0]}." if refused else ""
             return f"No other page's running text says {called}.{also}"
         is_open = self._open_sources(pages[target])[pages[naming]]
         is_linked = np.isin(pages[naming], self._linking_to(pages[target]))
+        read = min(is_open.sum(), _MOST_READ)
         counts = {
             "with the link already": is_linked.sum(),
             "left out, or not to be edited": (~is_open & ~is_linked).sum(),
-            "where it is in no sentence, or may mean something else": is_open.sum(),
+            "where it is in no sentence, or may mean something else": read,
+            "that name it less often, and were not read": is_open.sum() - read,
         }
         shown = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
         return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}."
@@ -236,20 +241,29 @@ class _CandidateFinder:
 
 def _best_of_each(found: list[tuple[int, Mention]]) -> dict[tuple[int, int], Mention]:
     """One mention for each link. Words that name two targets go to the one with the longer name."""
+
+    def precedence(item: tuple[int, Mention]) -> tuple[int, bool, float]:
+        _, mention = item
+        return -len(mention.name.stems), mention.name.is_doubtful, -mention.support
+
     taken: dict[int, list[Mention]] = defaultdict(list)
     best: dict[tuple[int, int], Mention] = {}
-    for source, mention in sorted(found, key=lambda f: (-len(f[1].name.stems), -f[1].support)):
+    for source, mention in sorted(found, key=precedence):
         start, end = mention.span
         overlaps = any(start < old.span.end and old.span.start < end for old in taken[mention.row])
         if not overlaps and (source, mention.name.target) not in best:
             best[source, mention.name.target] = mention
             taken[mention.row].append(mention)
-    counts = Counter[int]()
+    counts, doubtful = Counter[int](), Counter[int]()
     kept = {}
-    for link, mention in sorted(best.items(), key=lambda item: -item[1].support):
-        counts[link[1]] += 1
-        if counts[link[1]] <= _MOST_CANDIDATES:
-            kept[link] = mention
+    for (source, target), mention in sorted(best.items(), key=lambda item: -item[1].support):
+        if mention.name.is_doubtful:
+            doubtful[target] += 1
+            if doubtful[target] > _MOST_DOUBTFUL:
+                continue
+        counts[target] += 1
+        if counts[target] <= _MOST_CANDIDATES:
+            kept[source, target] = mention
     return kept
 
 

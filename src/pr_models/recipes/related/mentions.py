@@ -29,7 +29,7 @@ _LEAST_WORDS, _LONGEST = 3, 500
 _SPACING = re.compile(r"[\s-]*")
 _MARK = re.compile(f"[{MARKS}]")
 #: The likeness to the target that the surroundings of a name must have. A part of a title needs
-#: more, and so does a single word, which may have a second sense.
+#: more, and so do a doubtful name and a single word, which may have a second sense.
 _SUPPORT, _SUPPORT_OF_A_PART, _SUPPORT_OF_A_WORD = 0.035, 0.055, 0.085
 #: Short texts are alike by chance. So the paragraph of a single word must also share so many words
 #: with the target that are on no more than this part of the pages.
@@ -79,7 +79,7 @@ class Mentions:
         fits = all(ours == its or _SPACING.fullmatch(ours + its) for ours, its in gaps)
         words = zip(*map(self._segmenter.words, (phrase, name.text)), strict=False)
         fits = fits and all(is_inflection(ours, its) for ours, its in words)
-        if name.kind == PART and is_in_longer_name(plain, *span):
+        if (name.kind == PART or name.is_doubtful) and is_in_longer_name(plain, *span):
             return False
         return fits and self._has_its_case(name, phrase) and stands_alone(plain, *span)
 
@@ -146,6 +146,6 @@ def _is_everyday_word(name: Name) -> bool:
 
 
 def least_support(name: Name) -> float:
-    if _is_everyday_word(name):
+    if name.is_doubtful or _is_everyday_word(name):
         return _SUPPORT_OF_A_WORD
     return _SUPPORT_OF_A_PART if name.kind == PART else _SUPPORT

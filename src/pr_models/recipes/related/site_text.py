@@ -39,6 +39,8 @@ class SiteText:
         pages_with = pl.col("page").n_unique().over(pl.col("text").hash())
         self._paragraphs = paragraphs.filter(pages_with <= most)
         self._starts = np.searchsorted(self._paragraphs["page"], np.arange(len(names) + 1))
+        letters = self._paragraphs["text"].str.len_chars()
+        self.lengths = np.bincount(self._paragraphs["page"], letters, len(names))
 
     def has_text(self) -> Array:
         return np.diff(self._starts) > 0

@@ -2,7 +2,8 @@
 
 They come from its heading and title, and from the anchors that the site's text uses for it. A
 phrase counts if it is rare on the site and the target is its *home*: no other title holds it, and
-the target is among the pages that use it most.
+the target is among the pages that use it most. A title that fails this, but is plainly its page's
+subject, counts as a *doubtful* name.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from pr_models.recipes.related.likeness import Likeness
@@ -45,8 +47,12 @@ _CLEAR_USES, _CLEAR_LEAD, _FEW_TITLES = 10, 2, 2
 _AGREEMENT = 0.8
 #: It is then a name if so many pages link with it, and this share of those that have the phrase.
 _LINKED, _LINKED_TITLE = (2, 0.25), (1, 0.1)
+#: A page's running text uses its subject so often, and no other page does so more densely. For the
+#: density, each page counts as so many characters longer, since short ones are dense by chance.
+_SUBJECT_USES, _PADDING = 5, 2000
 _CLAUSE_END = re.compile(r"[:;,?!] |[()（）：、，？「」“”\"]")
 _QUALIFIER = re.compile(r"[(（](?![A-Z\d]+[)）])[^()（）]*[)）]?")
+_CHAPTER = re.compile(r"^\d+ ")
 _VERSION = re.compile(r" \d+(\.\d+)*$")
 _GRAMMAR = re.compile("[\u3040-\u309f]+|[的和与及在]")
 
@@ -59,6 +65,7 @@ class Name(NamedTuple):
     stems: tuple[str, ...]
     kind: str
     keys: tuple[str, ...] = ()
+    is_doubtful: bool = False
 
 
 class Names:
@@ -106,16 +113,21 @@ class Names:
         own_texts = dict(zip(targets, _searchable(list(map(text.whole, targets))), strict=True))
         for place, name in enumerate(proposed):
             own_uses = sum(own_texts[name.target].count(key) for key in name.keys)
-            fault = self._fault(name, own_uses, counts[place], set(holders[place]) - {name.target})
+            evidence = name, own_uses, counts[place], set(holders[place]) - {name.target}
+            fault = self._fault(*evidence)
             if fault is None:
                 self.accepted[place] = name
+            elif self._is_subject(*evidence):
+                self.accepted[place] = name._replace(is_doubtful=True)
             elif name.kind != ANCHOR:
                 self.refused[name.target].append(f'"{name.text}" {fault}')
         self.uses = uses.filter(pl.col("name").is_in(list(self.accepted)))
 
     def _joined(self, heading: list[str], title: list[str]) -> list[str]:
         """The first heading may be that of a section. It is the page's if the title agrees."""
-        if heading and title and heading != title:
+        if [_CHAPTER.sub("", part) for part in heading] == title:
+            return title
+        if heading and title:
             stems, known = (set(self._segmenter.stems(" ".join(own))) for own in (heading, title))
             if 2 * len(stems & known) < min(len(stems), len(known) + 1):
                 return title
@@ -165,21 +177,30 @@ class Names:
         )
 
     def _is_telling(self, page: int, part: str) -> bool:
-        """A part must be much of the title. One word must be a proper name, or the address too."""
+        """A part must be much of the title, and hold its rarest word: "table format" is not what
+        "Cuckoo hashing table format" is about. One word must be a proper name, or the address too.
+        """
         stems = self._segmenter.stems(part)
-        if _VERSION.search(part):
+        if not stems or _VERSION.search(part):
             return False
-        is_slug = stems == self._segmenter.stems(self._slugs[page])
         content = self._content(page)
+        is_slug = stems == self._segmenter.stems(self._slugs[page])
         is_much = 2 * len(stems) >= len(content)
+        rarest, rarest_of_title = (
+            min(map(self._likeness.share, own), default=1) for own in (stems, content)
+        )
+        has_rarest = rarest <= rarest_of_title
         if not is_one_word(part, len(stems)):
-            return is_much or is_slug or is_proper_name(part, self._text.running(page))
+            return is_slug or (has_rarest and (is_much or self._is_proper(page, part)))
         if is_much and is_slug:
             return True
-        may_be_subject = len(part) > 2 and (
-            is_code_name(part) or len(content) <= _MOST_WORDS_OF_PART
-        )
-        return may_be_subject and is_proper_name(part, self._text.running(page))
+        # An abbreviation in a long title, such as "HTTP", is seldom what the page is about.
+        is_product = is_code_name(part) and not (part.isalpha() and part.isupper())
+        may_be_subject = is_product or (has_rarest and len(content) <= _MOST_WORDS_OF_PART)
+        return len(part) > 2 and may_be_subject and self._is_proper(page, part)
+
+    def _is_proper(self, page: int, part: str) -> bool:
+        return is_proper_name(part, self._text.running(page))
 
     def _content(self, page: int) -> set[str]:
         """The stems of its title, without the little words."""
@@ -227,7 +248,7 @@ class Names:
         others = [count for page, count in counts.items() if page != name.target]
         if len(others) > max(_FEW_PAGES, _RARE_SHARE * len(self.titles)):
             return f"is on {len(others):,} pages, too many to mean this one"
-        if self._usual_target.get(name.text.lower(), name.target) != name.target:
+        if self._is_called_elsewhere(name):
             return "is what the site's links call another page"
         links = self._linking[name.target][name.stems]
         is_word = is_one_word(name.text, len(name.stems))
@@ -250,6 +271,27 @@ class Names:
         if name.kind == ANCHOR or own_uses < least_uses:
             return "is hardly used on the page itself"
         return None
+
+    def _is_subject(
+        self, name: Name, own_uses: int, counts: Mapping[int, int], holders: set[int]
+    ) -> bool:
+        """Whether a title, or a phrase of it, may still mean its page: it is a rare title that no
+        other one holds, or the page is more about it than any other."""
+        telling = [word for word in self._segmenter.words(name.text) if not self._is_little(word)]
+        is_phrase = len(telling) > 1 and not is_one_word(name.text, len(name.stems))
+        is_title = name.kind == TITLE
+        if not (is_title or (is_phrase and name.kind == PART)) or self._is_called_elsewhere(name):
+            return False
+        if is_title and is_phrase and not holders and len(counts) <= _FEW_PAGES:
+            return True
+        if counts.get(name.target, 0) < _SUBJECT_USES or not self._is_only_title(name, holders):
+            return False
+        lengths = self._text.lengths + _PADDING
+        densities = np.array(list(counts.values())) / lengths[list(counts)]
+        return bool(own_uses / lengths[name.target] >= densities.max())
+
+    def _is_called_elsewhere(self, name: Name) -> bool:
+        return self._usual_target.get(name.text.lower(), name.target) != name.target
 
     def _is_only_title(self, name: Name, holders: set[int]) -> bool:
         """Whether the other titles that hold it say more than it does."""
