@@ -6,6 +6,7 @@ import re
 from urllib.parse import unquote
 
 import numpy as np
+import polars as pl
 
 from pr_models.numerics.arrays import Array
 from pr_models.web.addresses import is_web_address
@@ -56,8 +57,27 @@ _MARKER = re.compile(
 
 def kinds(graph: Graph) -> Array:
     """For each page the name of its kind, such as "legal" or "search"; "" for any other page."""
-    found = map(_kind, graph.names, fact(graph, "title"))
-    return np.fromiter(found, object, len(graph))
+    titles = [str(title or "").lower() for title in fact(graph, "title")]
+    pages = pl.DataFrame({"path": list(map(path_of, graph.names)), "title": titles})
+    path = pl.col("path")
+    heading = pl.col("title").str.replace(r"(?s) [|—] .*", "").str.strip_chars()
+    last = path.str.replace(r"(/index)?(\.\w{2,5})?/?(\?.*)?$", "").str.replace(r"(?s).*/", "")
+    names = {"last": last, "first": heading.str.replace(r"(?s) [–-] .*", "")}
+    words = (
+        name.str.replace_all(r"[\W_]+", " ").str.strip_chars().alias(key)
+        for key, name in names.items()
+    )
+    tests = [
+        *((kind, key, f"^(?:{pattern})$") for kind, pattern in _NAMES.items() for key in names),
+        *((kind, "path", pattern) for kind, pattern in _ADDRESSES.items()),
+        *((kind, "heading", f"^(?:{pattern})") for kind, pattern in _TITLES.items()),
+    ]
+    matches = (
+        pl.when(pl.col(column).str.contains(pattern)).then(pl.lit(kind))
+        for kind, column, pattern in tests
+    )
+    found = pages.with_columns(*words, heading=heading).select(pl.coalesce(*matches, pl.lit("")))
+    return found.to_series().to_numpy(writable=True)
 
 
 def path_of(name: str) -> str:
@@ -84,19 +104,3 @@ def languages(graph: Graph) -> Array:
 def _marker(name: str) -> str:
     found = _MARKER.search(name.lower())
     return next(filter(None, found.groups())) if found else ""
-
-
-def _kind(name: str, title: str | None) -> str:
-    path = path_of(name)
-    last = re.sub(r"(/index)?(\.\w{2,5})?/?(\?.*)?$", "", path, count=1).rpartition("/")[2]
-    heading = re.split(r" [|—] ", str(title or "").lower())[0].strip()
-    words = (
-        re.sub(r"[\W_]+", " ", text).strip() for text in (last, re.split(" [–-] ", heading)[0])
-    )
-    names = list(filter(None, words))
-    for kind, pattern in _NAMES.items():
-        if any(re.fullmatch(pattern, text) for text in names):
-            return kind
-    by_address = (kind for kind, pattern in _ADDRESSES.items() if re.search(pattern, path))
-    by_title = (kind for kind, pattern in _TITLES.items() if re.match(pattern, heading))
-    return next(by_address, next(by_title, ""))

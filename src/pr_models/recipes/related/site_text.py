@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
@@ -28,13 +29,16 @@ class SiteText:
         self.headings: list[str] = []
         shares = []
         batches = []
-        for first in range(0, len(names), _BATCH_PAGES):
-            texts = [text_of(name) or PageText("") for name in names[first : first + _BATCH_PAGES]]
-            self.headings += [text.heading for text in texts]
-            shares += [text.link_share for text in texts]
-            batches.append(_paragraphs(first, [text.marked for text in texts]))
+        # Polars cuts one batch into paragraphs while the next is read.
+        with ThreadPoolExecutor(1) as pool:
+            for first in range(0, len(names), _BATCH_PAGES):
+                batch = names[first : first + _BATCH_PAGES]
+                texts = [text_of(name) or PageText("") for name in batch]
+                self.headings += [text.heading for text in texts]
+                shares += [text.link_share for text in texts]
+                batches.append(pool.submit(_paragraphs, first, [text.marked for text in texts]))
         self.link_share = np.array(shares)
-        paragraphs = pl.concat(batches)
+        paragraphs = pl.concat(batch.result() for batch in batches)
         most = max(_REPEATS, _REPEATED_SHARE * len(names))
         pages_with = pl.col("page").n_unique().over(pl.col("text").hash())
         self._paragraphs = paragraphs.filter(pages_with <= most)

@@ -50,15 +50,15 @@ def page_text(tree: Any) -> PageText:
         if node.mem_id != main.mem_id:
             node.remove()
     markup = _markup_without_formulas(main)
-    linked = []
-
-    def closed_link(found: re.Match[str]) -> str:
-        linked.append(_closed(found))
-        return linked[-1]
-
-    text = _TEX.sub(_closed, markup) if _may_have_tex(markup) else markup
-    text = _LINK.sub(closed_link, text)
-    text = _CLOSED_BLOCK.sub(lambda found: f"\n{_closed(found)}\n", text)
+    text = (
+        _TEX.sub(lambda found: _closed([found[0]])[0], markup) if _may_have_tex(markup) else markup
+    )
+    pieces = _LINK.split(text)
+    pieces[1::2] = linked = _closed(pieces[1::2])
+    pieces = _CLOSED_BLOCK.split("".join(pieces))
+    del pieces[1::3]  # the names of the tags
+    pieces[1::2] = _closed(pieces[1::2])
+    text = "\n".join(pieces)
     text = _unescaped(_TAG.sub(SEAM, _BLOCK_TAG.sub("\n", text)))
     first = min(_HEADING.findall(markup), key=lambda found: found[0], default=("", ""))
     heading = _unescaped(_TAG.sub("", first[1])).strip()
@@ -81,9 +81,12 @@ def _may_have_tex(markup: str) -> bool:
     return "\\(" in markup or "\\[" in markup or markup.count("$") > 1
 
 
-def _closed(found: re.Match[str]) -> str:
-    content = found[found.lastindex or 0]
-    return f"{CLOSE}{unmarked(_TAG.sub('', content))}{REOPEN}"
+def _closed(contents: list[str]) -> list[str]:
+    """Each without its tags, and between marks. One pass over all is much quicker than many."""
+    if not contents:
+        return []
+    plain = unmarked(_TAG.sub("", "\n".join(contents)))
+    return [f"{CLOSE}{content}{REOPEN}" for content in plain.split("\n")]
 
 
 def _unescaped(text: str) -> str:
