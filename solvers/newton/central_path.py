@@ -124,8 +124,8 @@ class Linearisation:
         self.near = near = path.sides.near(point.mass, point.shares, prices)
         self.flow = point.mass[self.states.source] * point.shares
         self.imbalance = balance.at(point.mass, self.flow)
-        self.on_mass = prices @ near.tangent.on_mass + point.bias @ balance.on_mass
-        self.on_flow = prices @ near.tangent.on_flow + point.bias @ balance.on_flow
+        gradients = near.tangent.gradient(prices), balance.gradient(point.bias)
+        self.on_mass, self.on_flow = map(np.add, *gradients)
         self.slacks, self.multipliers = path.pairs(point)
         self.products = float(self.slacks @ self.multipliers)
         self.value = float(near.values[0])

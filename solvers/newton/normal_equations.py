@@ -12,12 +12,13 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import qdldl
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import spilu
 
-from pr_models.numerics.arrays import Array, Sparse
-from pr_models.numerics.threads import both
+from pr_models.numerics.arrays import Array, Sparse, row_of_entries, with_values
+from pr_models.numerics.threads import PARALLEL_LINKS, both
 from pr_models.solvers.run import Run
 
 #: So many equations are factorised as a dense matrix: at once, and if a sparse one fills in.
@@ -26,7 +27,9 @@ _FEW, _MOST_DENSE = 2_000, 5_000
 _MOST_SPARSE = 30_000
 #: A sparse factorisation may have so many times the entries of the matrix.
 _MOST_FILL = 10
-#: It has dropped some if it misses a known solution by this part.
+#: A row is long if it has so many times the root of the number of rows as entries.
+_LONG_ROW = 5
+#: The factorisation has dropped some if it misses a known solution by this part.
 _INEXACT = 1e-2
 #: It does not pivot, so this part of the diagonal is added to keep it stable.
 _SPARSE_RIDGE = 1e-9
@@ -46,7 +49,9 @@ class Experience:
 
     needs_factors: bool = False
     fills_in: bool = False
-    order: Array | None = None  # in which a sparse factorisation eliminates
+    is_tried: bool = False  # whether a sparse factorisation has been tried for its fill
+    pattern: Sparse | None = None  # the matrix that `factors` were last made of
+    factors: Any = None
 
 
 class Tolerance(NamedTuple):
@@ -65,11 +70,11 @@ class NormalEquations:
     ) -> None:
         self.square, self.experience, self.run = square, experience, run
         self.size = square.shape[0]
-        columns = sp.hstack([added, taken], "csr").tocsc()
+        columns = sp.hstack([added.tocsc(), taken.tocsc()], "csc")
         used = np.flatnonzero(np.diff(columns.indptr))
         self.columns = columns[:, used]
         self.signs = np.where(used < added.shape[1], 1.0, -1.0)
-        squares = self.columns.power(2)
+        squares = with_values(self.columns, self.columns.data**2)
         whole = square.diagonal() + squares @ (self.signs > 0)
         diagonal = np.maximum(square.diagonal() + squares @ self.signs, _RIDGES[0] * whole)
         self.scale = np.where(whole > 0, diagonal, 1) ** -0.5
@@ -97,17 +102,19 @@ class NormalEquations:
         def part(rows: Sparse, columns: Sparse, signs: Array) -> Array:
             return columns @ (signs * (rows @ vector))
 
-        first, second = (partial(part, *half) for half in self._halves)
-        return self.square @ vector + sum(both(first, second, self.columns.nnz))
+        jobs = [partial(part, *piece) for piece in self._pieces]
+        products = both(jobs[0], jobs[1], self.columns.nnz) if len(jobs) > 1 else [jobs[0]()]
+        return sum(products, self.square @ vector)
 
     @cached_property
-    def _halves(self) -> list[tuple[Sparse, Sparse, Array]]:
-        """The columns as rows and as they are, with their signs; half of the work in each."""
-        middle = np.searchsorted(self.columns.indptr, self.columns.nnz // 2)
-        halves = [
-            (self.columns[:, own], self.signs[own]) for own in (np.s_[:middle], np.s_[middle:])
-        ]
-        return [(columns.T, columns, signs) for columns, signs in halves]
+    def _pieces(self) -> list[tuple[Sparse, Sparse, Array]]:
+        """The columns as rows and as they are, with their signs; if many, in two halves."""
+        pieces = [(self.columns, self.signs)]
+        if self.columns.nnz >= PARALLEL_LINKS:
+            middle = np.searchsorted(self.columns.indptr, self.columns.nnz // 2)
+            halves = np.s_[:middle], np.s_[middle:]
+            pieces = [(self.columns[:, half], self.signs[half]) for half in halves]
+        return [(columns.T, columns, signs) for columns, signs in pieces]
 
     def _iterate(
         self,
@@ -138,10 +145,12 @@ class NormalEquations:
     @cached_property
     def _inverse(self) -> Solve | None:
         """About that of the scaled matrix."""
-        experience, scale = self.experience, sp.diags_array(self.scale)
+        experience, scale = self.experience, self.scale
         if self.size > (_MOST_DENSE if experience.fills_in else _MOST_SPARSE):
             return None
-        square, columns = scale @ self.square @ scale, sp.csc_array(scale @ self.columns)
+        both_scales = scale[row_of_entries(self.square)] * scale[self.square.indices]
+        square = with_values(self.square, self.square.data * both_scales)
+        columns = with_values(self.columns, self.columns.data * scale[self.columns.indices])
         if self.size > _FEW and not experience.fills_in:
             inverse = _sparse_inverse(square, columns, self.signs, experience)
             if inverse is not None or self.size > _MOST_DENSE:
@@ -171,28 +180,52 @@ def _sparse_inverse(
 ) -> Solve | None:
     """Each column gets an equation of its own, since their products would be far denser.
 
-    An incomplete factorisation that drops nothing for its size is a complete one with a limit.
+    That matrix is quasi-definite, so it needs no pivoting. While its pattern stays the same, the
+    factors keep theirs too, and only their numbers are found anew.
     """
-    size = square.shape[0]
-    corner = square + _SPARSE_RIDGE * sp.eye_array(size)
-    matrix = sp.block_array([[corner, columns], [columns.T, sp.diags_array(-signs)]], format="csc")
-    is_new = experience.order is None or len(experience.order) != matrix.shape[0]
-    order = np.arange(matrix.shape[0]) if is_new or experience.order is None else experience.order
-    matrix = matrix[order][:, order]
+    size, extra = columns.shape
+    ridge = _SPARSE_RIDGE + _RIDGES[0] * square.diagonal()  # `E` and `C Cᵀ` may nearly cancel
+    corner = sp.triu(square + sp.diags_array(ridge), format="csc")
+    corner.resize((size + extra, size))
+    border = sp.vstack([columns, sp.diags_array(-signs, format="csc")], "csc")
+    upper = sp.hstack([corner, border], "csc")
+    upper.sort_indices()
+    if not experience.is_tried:
+        experience.is_tried = True
+        experience.fills_in = _fills_in(upper + sp.triu(upper, 1).T)
+    if experience.fills_in:
+        return None
+    before, experience.pattern = experience.pattern, upper
+    try:
+        if before is not None and _has_same_pattern(before, upper):
+            experience.factors.update(upper, upper=True)
+        else:
+            experience.factors = qdldl.Solver(upper, upper=True)
+    except RuntimeError:  # a pivot is 0
+        experience.pattern = None
+        return None
+    return lambda rhs: experience.factors.solve(np.append(rhs, np.zeros(extra)))[:size]
+
+
+def _fills_in(matrix: Sparse) -> bool:
+    """An incomplete factorisation that drops nothing for its size is a complete one with a limit.
+
+    The few long rows are left out: they go last and add little, but make the ordering slow.
+    """
+    is_short = np.diff(matrix.indptr) <= _LONG_ROW * np.sqrt(matrix.shape[0])
+    matrix = matrix[is_short][:, is_short]
     limit = {"drop_tol": 0.0, "fill_factor": _MOST_FILL, "drop_rule": "basic,area"}
-    pivots = {"permc_spec": "MMD_AT_PLUS_A" if is_new else "NATURAL", "diag_pivot_thresh": 0.0}
+    pivots = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     narrow = {"panel_size": 1, "relax": 1}  # the factors have hardly any dense blocks
     try:
-        factors = spilu(matrix, **limit, **pivots, **narrow, options={"SymmetricMode": True})
+        factors = spilu(
+            matrix.tocsc(), **limit, **pivots, **narrow, options={"SymmetricMode": True}
+        )
     except RuntimeError:  # a pivot is 0
-        return None
-    if is_new:
-        known = np.cos(order)
-        experience.fills_in = not np.abs(factors.solve(matrix @ known) - known).mean() < _INEXACT
-        experience.order = np.argsort(factors.perm_c)
-    place = np.argsort(order)[:size]
+        return True
+    known = np.cos(np.arange(matrix.shape[0]))
+    return not np.abs(factors.solve(matrix @ known) - known).mean() < _INEXACT
 
-    def inverse(rhs: Array) -> Array:
-        return factors.solve(np.bincount(place, rhs, len(order)))[place]
 
-    return None if experience.fills_in else inverse
+def _has_same_pattern(one: Sparse, other: Sparse) -> bool:
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.numerics.arrays import Array, Sparse, with_values
+from pr_models.numerics.arrays import Array, Sparse, row_of_entries, with_values
 from pr_models.solvers.newton.normal_equations import NormalEquations, Tolerance
 from pr_models.solvers.newton.states import LinearForms, States
 
@@ -54,7 +54,8 @@ class QuadraticModel:
     ) -> None:
         self.states, self.shares, self.softness = states, shares, softness
         self.is_local = _is_local(states, rows)
-        self.local, self.shared = rows[self.is_local], rows[~self.is_local]
+        self.local = rows[self.is_local]
+        self.joint = LinearForms.stacked([states.balance, rows[~self.is_local]])
         on_shift, cross, on_mass = self._with_local_rows(curvature)
         self.ease = 1 / on_shift
         self.total_ease = np.maximum(states.per_state(self.ease), 1e-300)
@@ -74,18 +75,16 @@ class QuadraticModel:
         """For a function with this gradient. The tolerance weighs the balances, and all rows."""
         balance, is_local = self.states.balance, self.is_local
         pull = misfit[is_local] / self.softness[is_local]
-        on_mass, on_flow = on_mass - pull @ self.local.on_mass, on_flow - pull @ self.local.on_flow
+        pulled_mass, pulled_flow = self.local.gradient(pull)
+        on_mass, on_flow = on_mass - pulled_mass, on_flow - pulled_flow
         free = self._changes(*self._response(on_mass, on_flow))
-        rhs = np.append(
-            imbalance + balance.change(*free), misfit[~is_local] + self.shared.change(*free)
-        )
+        rhs = np.append(imbalance, misfit[~is_local]) + self.joint.change(*free)
         first = None if start is None else start.multipliers
         weights = tolerance.weights[np.append(np.ones(len(balance), bool), ~is_local)]
         multipliers = self.equations.solve(-rhs, tolerance._replace(weights=weights), first)
         bias, shared = np.split(multipliers, [len(balance)])
-        on_mass += bias @ balance.on_mass + shared @ self.shared.on_mass
-        on_flow += bias @ balance.on_flow + shared @ self.shared.on_flow
-        mass, shift = self._response(on_mass, on_flow)
+        priced_mass, priced_flow = self.joint.gradient(multipliers)
+        mass, shift = self._response(on_mass + priced_mass, on_flow + priced_flow)
         prices = np.empty(len(misfit))
         prices[~is_local] = shared
         change = self.local.change(*self._changes(mass, shift))
@@ -110,6 +109,10 @@ class QuadraticModel:
 
     def _with_local_rows(self, curvature: Curvature) -> Curvature:
         rows, stiffness = self.local, 1 / self.softness[self.is_local]
+        if not rows.on_flow.nnz:
+            squares = stiffness[row_of_entries(rows.on_mass)] * rows.on_mass.data**2
+            added = np.bincount(rows.on_mass.indices, squares, self.states.count)
+            return curvature._replace(on_mass=curvature.on_mass + added)
         along_ray = rows.on_mass + rows.on_flow @ self.states.by_state(self.shares)
         return Curvature(
             curvature.on_shift + stiffness @ rows.on_flow.power(2),
@@ -119,8 +122,7 @@ class QuadraticModel:
 
     def _parts(self) -> tuple[Sparse, Sparse, Sparse]:
         """Of the matrix of the normal equations."""
-        states, balance, shared = self.states, self.states.balance, self.shared
-        both = LinearForms.stacked([balance, shared])
+        states, balance, both = self.states, self.states.balance, self.joint
         added = both.on_mass + both.on_flow @ states.by_state(self.shares - self.lean)
         added = _scale_columns(added, np.sqrt(self.mass_ease))
         taken = both.on_flow @ states.by_state(self.ease / np.sqrt(self.total_ease)[states.source])

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +20,7 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.concave_terms import Minimum
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.model import Model, with_teleport
-from pr_models.numerics.arrays import Array, Sparse, csr, per_run, pointers
+from pr_models.numerics.arrays import Array, Sparse, csr, pointers
 from pr_models.web.chain import Chain
 
 #: Bounds on shares that leave no more room than this leave none.
@@ -46,6 +47,8 @@ class LinearForms:
         return len(self.constant)
 
     def __getitem__(self, which: Array | slice) -> LinearForms:
+        if isinstance(which, np.ndarray) and which.dtype == bool and which.all():
+            return self
         return LinearForms(self.on_mass[which], self.on_flow[which], self.constant[which])
 
     def __add__(self, other: LinearForms) -> LinearForms:
@@ -58,6 +61,15 @@ class LinearForms:
 
     def change(self, mass: Array, flow: Array) -> Array:
         return self.on_mass @ mass + self.on_flow @ flow
+
+    def gradient(self, weights: Array) -> tuple[Array, Array]:
+        """Of the weighted sum of the forms, in the masses and in the flows."""
+        on_mass, on_flow = self._transposed
+        return on_mass @ weights, on_flow @ weights
+
+    @cached_property
+    def _transposed(self) -> tuple[Sparse, Sparse]:
+        return self.on_mass.T, self.on_flow.T
 
     def at(self, mass: Array, flow: Array) -> Array:
         return self.change(mass, flow) + self.constant
@@ -80,6 +92,7 @@ class States:
         self.source, self.target = source[self.is_free], target[self.is_free]
         self.lower, self.upper = lower[self.is_free], upper[self.is_free]
         self.starts = pointers(np.bincount(self.source, minlength=self.count))
+        self._summing = self.by_state(np.ones(len(self.source))).T.tocsr()
         self.room = self.per_state(middle[self.is_free])
         present = np.clip(present[self.is_free], self.lower, self.upper)
         inside = (1 - _INWARDS) * present + _INWARDS * middle[self.is_free]
@@ -95,7 +108,7 @@ class States:
         return np.flatnonzero(self.upper - self.lower < spare[self.source] - _NO_ROOM)
 
     def per_state(self, values: Array) -> Array:
-        return per_run(np.add, values, self.starts, 0)
+        return self._summing @ values
 
     def by_state(self, values: Array) -> Sparse:
         """A row for each free link, with its value in the column of its state."""

@@ -53,7 +53,7 @@ def test_each_way_of_solving_the_systems_gives_the_same_optimum(novel, kind, mon
         {"_TRIAL_STEPS": 1},
         {"_TRIAL_STEPS": 1, "_FEW": 0, "_LONG_COLUMN": 20},
         {"_TRIAL_STEPS": 1, "_FEW": 0, "_INEXACT": 0},
-        {"_MOST_SPARSE": 0},
+        {"_MOST_SPARSE": 0, "PARALLEL_LINKS": 0},
     ):
         with monkeypatch.context() as patch:
             for name, value in settings.items():

@@ -35,7 +35,7 @@ def row_of_entries(matrix: Sparse) -> Array:
 
 def with_values(matrix: Sparse, values: Array) -> Sparse:
     """The same pattern with other values."""
-    return sp.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def pattern(matrix: Sparse) -> Sparse:

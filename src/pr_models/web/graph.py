@@ -125,7 +125,9 @@ class Graph:
                 raise InputError(f'unknown page "{name}". {nearest_name(name, self.names)}')
             return found
 
-        return np.fromiter(map(place, map(str, names)), np.int32)
+        texts = list(map(str, names))
+        places = list(map(self._places.get, texts))
+        return np.array(list(map(place, texts)) if None in places else places, np.int32)
 
     def pages(
         self,
