@@ -201,6 +201,8 @@ class Collapse:
         order = np.argsort(self._group[origin_state], kind="stable")
         self._origin_state = origin_state[order]
         self._origin = np.concatenate([[-1], exits, np.full(len(havens), -1)])[order]
-        self.process = Process.derived(self._group[self._origin_state], table[order])
+        is_sorted = (np.diff(order) > 0).all()
+        moves = table if is_sorted else table[order]
+        self.process = Process.derived(self._group[self._origin_state], moves)
         self.reward = np.concatenate([[0], (step.mean + prize)[exits], for_staying])[order]
         self.cushion = np.concatenate([[0], cushion[exits], EPS * np.abs(for_staying)])[order]

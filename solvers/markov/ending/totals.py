@@ -19,8 +19,9 @@ from pr_models.solvers.run import Run
 
 #: When value iteration is asked for by name, it goes on for so many times longer.
 _ASKED_EFFORT = 50
-#: A bound pays the slack at each step. The first sweeps allow for so many times the fewest steps.
-_STEPS_PER_DEPTH = 1000
+#: A bound pays the slack at each step. The first sweeps allow for so many times the fewest steps,
+#: and for so many steps in each block.
+_STEPS_PER_DEPTH, _STEPS_PER_BLOCK = 1000, 10
 #: A loop whose rewards are below this part of the values is lost in their rounding.
 _UNSEEN_REWARD = 1e3 * EPS
 
@@ -50,7 +51,8 @@ class Totals:
             graph = self.collapse.reduced_graph
             sweeps = Sweeps(graph, np.arange(graph.size) == 0)
             effort = _ASKED_EFFORT if method == "value-iteration" else 1
-            rough = self.run.gap / (_STEPS_PER_DEPTH * max(sweeps.depth, 1))
+            steps = max(_STEPS_PER_DEPTH * max(sweeps.depth, 1), _STEPS_PER_BLOCK * sweeps.blocks)
+            rough = self.run.gap / steps
             for slack in [rough, EPS] if rough > EPS else [EPS]:
                 proposal = self._swept(sweeps, slack, effort)
                 if proposal is None:

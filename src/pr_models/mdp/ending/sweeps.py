@@ -59,7 +59,7 @@ class Sweeps:
         block_starts = np.flatnonzero(np.diff(label[self._order], prepend=-1))
         self._bounds = 1 + np.append(block_starts, len(live))
         self._lay_out(graph)
-        self.depth = int(steps.max())
+        self.depth, self.blocks = int(steps.max()), len(block_starts)
         self._passes = _PASSES + _PASSES_PER_STEP * min(self.depth, math.isqrt(graph.size))
 
     def solve(
@@ -73,13 +73,12 @@ class Sweeps:
         slots = len(self._first) - 1
         actions = slots, self._first, reward[self._actions] / self._leaving
         plan = actions, as_record(self._moves), self._first_reader, self._bounds
-        blocks = len(self._bounds) - 1
         values = np.zeros(slots)
         policy = np.full(slots, -1)
         place = np.zeros(3, np.int64)
         work = max(_MOVES_PER_CALL, self._moves.nnz)
         for _ in range(math.ceil(effort * (1 + self._passes * self._moves.nnz / work))):
-            left = kernels.sweep_blocks(*plan, blocks, slack, work, place, values, policy)
+            left = kernels.sweep_blocks(*plan, self.blocks, slack, work, place, values, policy)
             if left == 0 or must_stop():
                 break
         chosen = np.append(self._actions, -1)[policy]
