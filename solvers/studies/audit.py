@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,7 @@ class Audit:
     broken: tuple[str, ...]
     pages: tuple[Finding, ...]
     diagnosis: tuple[str, ...] = ()
+    _noun: ClassVar[str] = "page"
 
     def __repr__(self) -> str:
         rows = [("admissible", "yes" if self.admissible else "no")]
@@ -107,10 +108,14 @@ class Audit:
         lines = ["passed" if self.passed else "failed", *columns(rows)]
         lines += [f"diagnosis: {cause}" for cause in self.diagnosis]
         if self.pages:
-            wrong = plural(len({found.page for found in self.pages}), "page")
+            wrong = plural(len({found.page for found in self.pages}), self._noun)
             heading = f"wrong on {wrong}, worst first:"
             lines += [heading, *columns((found.page, found.cause) for found in self.pages[:10])]
         return "\n".join(lines)
+
+
+class _AuditOfStates(Audit):
+    _noun = "state"
 
 
 def audit(
@@ -153,7 +158,7 @@ def audit(
             raise InputError("the strategy of an MDP is a policy: give it as `strategy`.")
         fields = audit_fields(problem, values, strategy, tolerance, **criterion)
         fields["pages"] = tuple(Finding(*found) for found in fields["pages"])
-        return Audit(**fields)
+        return _AuditOfStates(**fields)
     assert isinstance(problem, Problem)
     model = model_of(problem)
     if model.teleport is not None:

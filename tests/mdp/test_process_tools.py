@@ -77,6 +77,7 @@ def test_audit_names_a_horizon_that_is_off_by_one():
         assert audited(P, costs, given, horizon=5).passed
     for given in table[4], table[6], table[4::-1]:
         assert "off by one" in audited(P, costs, given, horizon=5).diagnosis[0]
+    assert " states, worst first" in str(audited(P, costs, table[4], horizon=5))
     assert "Reverse" in audited(P, costs, table[:6], horizon=5).diagnosis[0]
 
 
