@@ -22,10 +22,11 @@ from pr_models.solvers.backends.routes import solve_conic
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.newton import interior_point
-from pr_models.solvers.programmes.recovery import strategy_at
+from pr_models.solvers.programmes.recovery import drawn_back, strategy_at
 from pr_models.solvers.programmes.restricted import RestrictedProgramme
 from pr_models.solvers.programmes.tangents import CutPool, tangents_of
 from pr_models.solvers.run import Outcome
+from pr_models.web.chain import Chain
 
 #: The most rounds of cuts.
 _ROUNDS = 60
@@ -45,7 +46,7 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     model, run = dynamic.model, dynamic.run
     search = _CuttingPlanes(dynamic)
     best, start = search.best, dynamic.least_change()
-    best.offer(start)
+    search.offer(start)
     by_cones = run.via == "cvxpy" and not is_polyhedral(model)
     solved = search.by_clarabel() if by_cones else None
     if by_cones and solved is None:
@@ -59,8 +60,8 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
             else:
                 search.refine(solved, _WIDTH_AFTER_CLARABEL)
     if solved is not None:
-        gained = best.value - model.objective.value(model.chain(solved))
-        if gained > run.gap * abs(best.value):
+        error = abs(best.value - model.objective.value(model.chain(solved)))
+        if error > run.gap * abs(best.value):
             run.note("Clarabel's solution was not accurate enough, and was refined.")
     if best.proof is None and best.strategy is not None:
         no_prices = np.zeros(len(model.equalities))
@@ -74,6 +75,16 @@ class _CuttingPlanes:
         self.best = Incumbent(self.model, self.run)
         self.restricted = RestrictedProgramme(dynamic)
         self.margin = 0.0 if is_polyhedral(self.model) else _MARGIN * self.run.gap
+        self.first_feasible: tuple[Sparse, Chain] | None = None
+
+    def offer(self, strategy: Sparse) -> None:
+        """Cuts approach a curved constraint from outside, so a solution is drawn back within it."""
+        model = self.model
+        chain = model.chain(strategy)
+        if self.best.offer(strategy, chain):
+            self.first_feasible = self.first_feasible or (strategy, chain)
+        elif self.first_feasible and model.teleport is None and model.broken(chain):
+            self.best.offer(drawn_back(model, self.first_feasible, (strategy, chain)))
 
     def by_clarabel(self) -> Sparse | None:
         formulation, hypographs = self._programme(elastic=False)
@@ -82,7 +93,7 @@ class _CuttingPlanes:
         if answer.point is None:
             return None
         strategy = strategy_at(self.dynamic, formulation, answer.point)
-        self.best.offer(strategy)
+        self.offer(strategy)
         if "balance" in answer.duals:
             self._prove(formulation, answer, tangents_of(self.model, strategy), 1.0)
         return strategy
@@ -103,7 +114,7 @@ class _CuttingPlanes:
             tangents = [pool.priced(answer.duals[f"{own.name}_cuts"]) for pool, own in pairs]
             has_new_columns = self._prove(formulation, answer, tangents, weight)
             if weight and best.gap > run.gap:
-                best.offer(strategy_at(self.dynamic, formulation, answer.point))
+                self.offer(strategy_at(self.dynamic, formulation, answer.point))
             run.report("tangent cuts", best.gap)
             is_refined = width < _NARROW or is_polyhedral(self.model) or not weight
             stalled = best.gap >= _PROGRESS * before and is_refined and not has_new_columns

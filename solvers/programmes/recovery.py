@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from pr_models.compiled.actions.inspection import Inspection
-from pr_models.compiled.model import with_teleport
+from pr_models.compiled.model import Model, with_teleport
 from pr_models.formulations.occupation import Formulation
 from pr_models.numerics.arrays import Array, Sparse, replace_rows, sample, scale_rows
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.row_polytopes import nearest_rows
+from pr_models.solvers.lagrangian.strategy_pool import mixed_rows
+from pr_models.web.chain import Chain
 
 #: A share below this is what the solver's rounding leaves of 0.
 _ZERO_SHARE = 1e-13
@@ -51,6 +53,22 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
     if unvisited.any():
         strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
     return _drawn_into_balls(dynamic, model.inspect(strategy).snapped())
+
+
+def drawn_back(model: Model, inside: tuple[Sparse, Chain], outside: tuple[Sparse, Chain]) -> Sparse:
+    """A mixture of two strategies' rows that meets the inequalities, as the first does.
+
+    An excess is convex in the occupation measure, so the mixture's is at most the mixed excesses.
+    """
+    strategies, chains = zip(inside, outside, strict=True)
+    part = 1.0
+    for coupling in model.couplings:
+        within, beyond = (coupling.excess.values(chain) for chain in chains)
+        is_passed = (beyond > 0) & (within < 0) & (not coupling.equality)
+        room = -within[is_passed]
+        part = np.min(room / (room + beyond[is_passed]), initial=part)
+    ranks = [chain.rank[model.action_sets.rules.page] for chain in chains]
+    return mixed_rows(model.action_sets, list(strategies), [(1 - part) * ranks[0], part * ranks[1]])
 
 
 def _drawn_into_balls(dynamic: DynamicProgramme, strategy: Sparse) -> Sparse:

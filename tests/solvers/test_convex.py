@@ -79,6 +79,20 @@ def test_another_method_goes_on_when_one_stalls(novel, monkeypatch):
     assert any("newton" in note and "lp via cvxpy went on" in note for note in solution.notes)
 
 
+@pytest.mark.parametrize("control", [pr.Links("all", add=["3", "7"]), pr.Weights("all")])
+def test_cuts_that_stop_outside_a_curved_constraint_still_give_most_of_the_gain(
+    control, monkeypatch
+):
+    web = pr.instances.web_graph(40, 3, seed=2)
+    change = pr.sum((pr.ranks("all") - pr.pagerank(web)) ** 2)
+    problem = pr.Problem(web, control, maximize=pr.rank("3"), constraints=[change <= 1e-4])
+    best = pr.solve(problem, "lp", "cvxpy", relax=True)
+    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes._ROUNDS", 4)
+    early = pr.verify(problem, pr.solve(problem, "lp", relax=True)).solution
+    assert (best.status, early.status) == ("optimal", "feasible")
+    assert early.value - early.baseline > (best.value - best.baseline) / 2
+
+
 def test_links_that_the_optimum_does_not_use_get_no_share():
     web = pr.instances.web_graph(40, 3, seed=2)
     goal = pr.log(pr.rank("3")) + pr.log(pr.rank("7"))
