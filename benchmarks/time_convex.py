@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -17,6 +19,7 @@ from benchmarks.time_scale import timed, yardstick
 
 KINDS = "teleport", "weights", "kl", "every rank"
 DAMPING, RAISED, FREEDOM = 0.85, 1.1, 0.5
+RUNS = 5
 
 
 class Magnified(cp.Problem):
@@ -86,6 +89,11 @@ def by_peer(kind: str, web: pr.Graph, camp: np.ndarray) -> float:
         return np.nan
 
 
+def median_run(job: Callable[[], Any]) -> tuple[float, Any]:
+    runs = sorted((timed(job) for _ in range(RUNS)), key=lambda run: run[0])
+    return runs[RUNS // 2]
+
+
 def main(shared: Path) -> None:
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     print("| graph | problem | seconds | proved gap | cvxpy, times that | its error |")
@@ -95,9 +103,9 @@ def main(shared: Path) -> None:
         camp = web.attributes["value"] == 0 if name == "polblogs" else camp
         for kind in KINDS:
             pr.solve(stated(kind, web, camp), gap=0.1)  # the imports are charged to neither
-            seconds, solution = timed(partial(by_us, kind, web, camp))
+            seconds, solution = median_run(partial(by_us, kind, web, camp))
             pr.verify(solution.problem, solution)
-            peer, value = timed(partial(by_peer, kind, web, camp))
+            peer, value = median_run(partial(by_peer, kind, web, camp))
             error = abs(value / solution.value - 1)
             figures = f"{seconds:.2f} | {solution.gap:.0e} | {peer / seconds:.1f} | {error:.0e}"
             print(f"| {name} | {kind} | {figures} |", flush=True)
