@@ -69,7 +69,8 @@ def solve_conic(
     from pr_models.formulations.cvxpy_form import CvxpyForm
 
     form = CvxpyForm(programme, units)
-    more = [constraint for make in cones for constraint in make(form)]
+    groups = [make(form) for make in cones]
+    more = [constraint for group in groups for constraint in group]
     scale = 1 / (np.abs(programme.costs * form.units).max() or 1)
     problem = cp.Problem(scale * form.objective, [*form.blocks.values(), *more])
     settings = {"time_limit": run.remaining, "accept_unknown": True, **CLARABEL}
@@ -77,7 +78,9 @@ def solve_conic(
     point = form.point()
     if status not in ("optimal", "stopped") or point is None or not np.isfinite(point).all():
         return Answer(status)
-    return Answer(status, point, {name: dual / scale for name, dual in form.duals().items()})
+    duals = {name: dual / scale for name, dual in form.duals().items()}
+    cone_duals = [[constraint.dual_value for constraint in group] for group in groups]
+    return Answer(status, point, duals, cone_duals=cone_duals)
 
 
 def _by_highspy(programme: Programme, run: Run) -> Answer:

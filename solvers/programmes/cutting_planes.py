@@ -14,10 +14,17 @@ from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import weighted_terms
 from pr_models.compiled.linearisation import linearised
 from pr_models.formulations.coupling import add_coupling, complete, prices_of
-from pr_models.formulations.hypographs import Hypograph, add_hypographs, for_cones, is_polyhedral
+from pr_models.formulations.hypographs import (
+    Directions,
+    Hypograph,
+    add_hypographs,
+    for_cones,
+    is_polyhedral,
+)
 from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse
+from pr_models.solvers.backends.projection import nearest_feasible
 from pr_models.solvers.backends.routes import solve_conic
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
@@ -95,7 +102,15 @@ class _CuttingPlanes:
         strategy = strategy_at(self.dynamic, formulation, answer.point)
         self.offer(strategy)
         if "balance" in answer.duals:
-            self._prove(formulation, answer, tangents_of(self.model, strategy), 1.0)
+            tangents = tangents_of(self.model, strategy)
+            for place, hypograph in enumerate(hypographs):
+                if isinstance(hypograph, Directions):
+                    tangents[place] = hypograph.priced(answer.cone_duals[place])
+            self._prove(formulation, answer, tangents, 1.0)
+        if self.best.is_open and self.best.strategy is not strategy:
+            point = nearest_feasible(formulation.programme, answer.point, self.run)
+            if point is not None:
+                self.offer(strategy_at(self.dynamic, formulation, point))
         return strategy
 
     def refine(self, start: Sparse, width: float) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import TINY, Tangents
 from pr_models.compiled.model import Model
-from pr_models.formulations.hypographs import Hypograph
+from pr_models.formulations.hypographs import Directions, Hypograph
 from pr_models.language import concave
 from pr_models.numerics.arrays import Array, Sparse, sample
 
@@ -51,7 +51,7 @@ class CutPool:
             return
         if not self.is_started:
             self.first = _around(hypograph, self.centre, [self.width, _FAR])
-            if hypograph.function is concave.NEGATIVE_SQUARE or hypograph.is_direction:
+            if hypograph.function is concave.NEGATIVE_SQUARE or isinstance(hypograph, Directions):
                 self.first = _merged(self.first, _around(hypograph, 0 * self.centre, []))
             self.cuts, self.is_started = self.first, True
         hypograph.cut(self.cuts)

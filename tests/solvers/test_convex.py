@@ -1,5 +1,7 @@
 """Convex problems that bend on every page, against plain cvxpy and against matrix scaling."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -9,6 +11,7 @@ from crossed.convex import NAMED, convex_problem, judge_auto
 
 import pr_models as pr
 from benchmarks.time_convex import KINDS, in_plain_cvxpy, stated
+from pr_models.solvers.backends.routes import solve_conic
 from pr_models.solvers.newton import normal_equations
 
 
@@ -91,6 +94,49 @@ def test_cuts_that_stop_outside_a_curved_constraint_still_give_most_of_the_gain(
     early = pr.verify(problem, pr.solve(problem, "lp", relax=True)).solution
     assert (best.status, early.status) == ("optimal", "feasible")
     assert early.value - early.baseline > (best.value - best.baseline) / 2
+
+
+@pytest.mark.parametrize("as_budget", [False, True])
+def test_a_euclidean_distance_is_proved_without_cuts(as_budget, monkeypatch):
+    """Most rows stay where they are, on the kink. Cuts are the independent method."""
+    web = pr.instances.web_graph(30, 3, seed=2)
+    goal, rules = pr.rank("3") - 0.1 * pr.moved("l2"), []
+    if as_budget:
+        goal, rules = pr.rank("3"), [pr.moved("l2") <= 0.02]
+    problem = pr.Problem(web, pr.Weights("all"), maximize=goal, constraints=rules)
+    by_cuts = pr.solve(problem, "lp")
+    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes._ROUNDS", 0)
+    solution = pr.solve(problem)
+    assert pr.verify(problem, solution).status == by_cuts.status == "optimal"
+    assert solution.value == pytest.approx(by_cuts.value, rel=2e-6)
+    assert solution.value > solution.baseline
+
+
+def test_a_euclidean_distance_over_one_link():
+    web = pr.Graph.from_edges([("a", "b"), ("b", "a")])
+    problem = pr.Problem(web, pr.Weights(["a"]), maximize=pr.rank("a") - pr.moved("l2"))
+    solution = pr.solve(problem, "lp", "cvxpy")
+    assert (solution.status, solution.value) == ("optimal", pytest.approx(0.5))
+
+
+def test_a_conic_solution_that_just_misses_its_equations_is_put_on_them(monkeypatch):
+    web = pr.instances.web_graph(30, 3, seed=2)
+    weights = web.to_scipy().copy()
+    weights.data = np.random.default_rng(0).uniform(0.8, 1.25, weights.nnz)
+    wanted = pr.pagerank(pr.Graph(weights))
+    rules = [pr.ranks("all") == wanted]
+    problem = pr.Problem(web, pr.Weights("all"), minimize=pr.moved("l2"), constraints=rules)
+
+    def inexactly(*arguments):
+        answer = solve_conic(*arguments)
+        noise = np.random.default_rng(0).normal(1, 1e-8, len(answer.point))
+        return replace(answer, point=answer.point * noise)
+
+    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes.solve_conic", inexactly)
+    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes._ROUNDS", 0)
+    solution = pr.solve(problem, gap=1e-5)
+    assert pr.verify(problem, solution).status == "optimal"
+    assert pr.pagerank(solution.graph) == pytest.approx(wanted, rel=1e-9)
 
 
 def test_links_that_the_optimum_does_not_use_get_no_share():

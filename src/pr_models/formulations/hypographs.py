@@ -7,6 +7,7 @@ tangents, which are all added at once, so that it needs neither cones nor refine
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,6 @@ class Hypograph:
     function: Concave
     arguments: list[Affine]
     scale: float = 1.0
-    is_direction: bool = False  # its points make up a unit vector on each page
 
     @property
     def least_step(self) -> float:
@@ -126,6 +126,27 @@ class Perspective(Hypograph):
         )
         flow, _, mass = (self.programme.fit(rows)[piece] for rows, _ in self.arguments)
         return scale_rows(flow, slopes) + scale_rows(mass, intercepts), np.zeros(len(piece))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Directions(Perspective):
+    """For a Euclidean length. The points make up a vector of length at most 1 on each page."""
+
+    owner: Array  # the page of each piece, counted among the controlled ones
+
+    def priced(self, cone_duals: list[Any]) -> Tangents:
+        """The tangents that the duals of `cones` stand for.
+
+        A row that has not moved lies on the length's kink, and only they tell which slope holds
+        it there. A direction `u` has the slope `−2u / (1 + |u|²)`, which is solved for `u`.
+        """
+        on_piece, (on_sum, (on_step, on_difference)) = cone_duals
+        per_page = partial(np.bincount, self.owner)
+        on_norm = per_page(on_piece) / per_page().clip(min=1)
+        on_length = (on_norm + per_page(on_sum - on_difference))[self.owner]
+        slope = np.divide(2 * on_step, on_length, out=np.zeros(len(on_step)), where=on_length > 0)
+        room = np.sqrt((1 - per_page(slope**2)).clip(min=0))[self.owner]
+        return Tangents.at(self.function, (-slope / (1 + room))[:, None])
 
 
 def add_hypographs(formulation: Formulation, margin: float = 0.0) -> list[Hypograph]:
@@ -234,8 +255,9 @@ def _add_distance(formulation: Formulation, name: str, term: Distance) -> Perspe
     programme.add_rows(f"{name}_norm", (pages,), _per_page(formulation, name, own) + length, ">=")
     formulation.terms[term] = _weighted(np.full(len(pages), -1 / size), length)
     (flow, zeros), (kept, _), _ = hypograph.arguments
-    arguments = [(flow - kept, zeros), (0 * flow, zeros), (length[action_sets.owner[own]], zeros)]
-    return Perspective(programme, name, term.function, arguments, is_direction=True, present=zeros)
+    owner = action_sets.owner[own]
+    arguments = [(flow - kept, zeros), (0 * flow, zeros), (length[owner], zeros)]
+    return Directions(programme, name, term.function, arguments, present=zeros, owner=owner)
 
 
 def _of_shares(formulation: Formulation, name: str, function: Concave, own: Array) -> Perspective:

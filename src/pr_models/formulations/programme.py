@@ -57,6 +57,7 @@ class Answer:
     duals: dict[str, Array] = field(default_factory=dict)
     width: float = np.inf  # how much more a branch-and-bound search leaves possible
     basis: Basis | None = None
+    cone_duals: Sequence[list[Any]] = ()  # cvxpy's, for each group of cones that was added
 
 
 @dataclass(eq=False)

@@ -1,0 +1,34 @@
+"""Put a point that nearly meets the rows of a programme onto them."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.formulations.programme import Programme
+from pr_models.numerics.arrays import Array
+from pr_models.solvers.backends.highs import Highs, stopping
+from pr_models.solvers.run import Run
+
+#: The step is magnified so that HiGHS's usual tolerance on it is far below any on the point.
+_MAGNIFIED = 1e4
+
+
+def nearest_feasible(programme: Programme, point: Array, run: Run) -> Array | None:
+    """The nearest point in L1, by a programme in the step. None if HiGHS finds none."""
+    lower = np.concatenate([block.lower for block in programme.variables.values()])
+    upper = np.concatenate([block.upper for block in programme.variables.values()])
+    point = np.clip(point, lower, upper)
+    nearest, keys = Programme(), (np.arange(len(point)),)
+    nearest.add_variables("up", keys, upper=_MAGNIFIED * (upper - point))
+    nearest.add_variables("down", keys, upper=_MAGNIFIED * (point - lower))
+    nearest.cost = -sp.csr_array(np.ones((1, nearest.width)))
+    step = nearest["up"] - nearest["down"]
+    for name, rows in programme.rows.items():
+        matrix, sense = programme.fit(rows.matrix), "==" if rows.equality else "<="
+        room = rows.bound - matrix @ point
+        nearest.add_rows(name, rows.keys, matrix @ step, sense, _MAGNIFIED * room)
+    with stopping(run):
+        # Presolve takes the rounding in redundant equations for a conflict.
+        found = Highs(nearest, precise=False, presolve="off").solve(run).point
+    return None if found is None else point + step @ found / _MAGNIFIED
