@@ -14,7 +14,14 @@ from pr_models.solvers.backends.highs import FEASIBLE_POINT, Highs, options, sea
 from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
-CLARABEL = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+CLARABEL = {
+    "tol_gap_abs": 1e-11,
+    "tol_gap_rel": 1e-11,
+    "tol_feas": 1e-11,
+    # On logarithms it often recovers from short steps, at which it would give up by default.
+    "min_switch_step_length": 1e-3,
+    "min_terminate_step_length": 1e-6,
+}
 #: New columns leave a basis feasible, which suits the primal simplex method. The programme is
 #: scaled already, and HiGHS's own scaling is misled by the tiny chances that elimination leaves.
 _FROM_A_BASIS: dict[str, Any] = {

@@ -3,7 +3,8 @@
 Tangents lie above a concave function, so the programme with cuts is a relaxation, and its duals
 average them into the linearisation that the certificate needs. Each round adds tangents at and
 around the last solution, closer every time, until the gap is proved. After Clarabel the problem is
-linearised at its solution, which is refined if that does not prove the gap.
+linearised at its solution, or by its duals where that lies on a kink. The solution is refined if
+that does not prove the gap.
 """
 
 from __future__ import annotations
