@@ -179,7 +179,6 @@ def search_width(info: Any) -> float:
 
 def as_lp(programme: Programme) -> Any:
     rows = programme.rows.values()
-    variables = programme.variables.values()
     blocks = [programme.fit(block.matrix) for block in rows]
     matrix: Sparse = sp.vstack([sp.csr_array((0, programme.width)), *blocks], "csr")
     lp = highspy.HighsLp()
@@ -187,8 +186,8 @@ def as_lp(programme: Programme) -> Any:
     lp.sense_ = highspy.ObjSense.kMaximize if programme.sense > 0 else highspy.ObjSense.kMinimize
     lp.col_cost_ = programme.sense * programme.costs
     lp.offset_ = programme.sense * programme.offset
-    lp.col_lower_ = np.concatenate([block.lower for block in variables])
-    lp.col_upper_ = np.concatenate([block.upper for block in variables])
+    lp.col_lower_ = programme.lower
+    lp.col_upper_ = programme.upper
     lp.row_upper_ = np.concatenate([[], *(block.bound for block in rows)])
     lp.row_lower_ = np.concatenate([[], *(np.where(b.equality, b.bound, -np.inf) for b in rows)])
     lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
@@ -198,7 +197,7 @@ def as_lp(programme: Programme) -> Any:
     lp.a_matrix_.value_ = matrix.data
     if programme.has_integers:
         kinds = []
-        for block in variables:
+        for block in programme.variables.values():
             kind = (
                 highspy.HighsVarType.kInteger if block.integer else highspy.HighsVarType.kContinuous
             )

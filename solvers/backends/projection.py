@@ -16,8 +16,7 @@ _MAGNIFIED = 1e4
 
 def nearest_feasible(programme: Programme, point: Array, run: Run) -> Array | None:
     """The nearest point in L1, by a programme in the step. None if HiGHS finds none."""
-    lower = np.concatenate([block.lower for block in programme.variables.values()])
-    upper = np.concatenate([block.upper for block in programme.variables.values()])
+    lower, upper = programme.lower, programme.upper
     point = np.clip(point, lower, upper)
     nearest, keys = Programme(), (np.arange(len(point)),)
     nearest.add_variables("up", keys, upper=_MAGNIFIED * (upper - point))

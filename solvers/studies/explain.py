@@ -172,7 +172,7 @@ class _Example:
         for row in rows:
             for weight, variable in row.terms:
                 columns[variable].append((weight, row.partner))
-        uppers = np.concatenate([block.upper for block in self.programme.variables.values()])
+        uppers = self.programme.upper
         costs = self.n * self.programme.costs + 0.0
         formulas = (
             Formula(columns[variable], "≥", cost, variable)

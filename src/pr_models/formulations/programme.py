@@ -115,6 +115,14 @@ class Programme:
         return self.fit(self.cost).toarray()[0]
 
     @property
+    def lower(self) -> Array:
+        return np.concatenate([block.lower for block in self.variables.values()])
+
+    @property
+    def upper(self) -> Array:
+        return np.concatenate([block.upper for block in self.variables.values()])
+
+    @property
     def has_integers(self) -> bool:
         return any(block.integer and len(block.lower) for block in self.variables.values())
 
