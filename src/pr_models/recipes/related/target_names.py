@@ -286,9 +286,10 @@ class Names:
             return True
         if counts.get(name.target, 0) < _SUBJECT_USES or not self._is_only_title(name, holders):
             return False
-        lengths = self._text.lengths + _PADDING
-        densities = np.array(list(counts.values())) / lengths[list(counts)]
-        return bool(own_uses / lengths[name.target] >= densities.max())
+        lengths = self._text.lengths
+        densities = np.array(list(counts.values())) / (lengths[list(counts)] + _PADDING)
+        own_density = own_uses / (lengths[name.target] + _PADDING)
+        return bool(own_density >= densities.max())
 
     def _is_called_elsewhere(self, name: Name) -> bool:
         return self._usual_target.get(name.text.lower(), name.target) != name.target
