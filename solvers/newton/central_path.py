@@ -124,8 +124,10 @@ class Linearisation:
         self.near = near = path.sides.near(point.mass, point.shares, prices)
         self.flow = point.mass[self.states.source] * point.shares
         self.imbalance = balance.at(point.mass, self.flow)
-        gradients = near.tangent.gradient(prices), balance.gradient(point.bias)
-        self.on_mass, self.on_flow = map(np.add, *gradients)
+        priced_mass, priced_flow = near.tangent.gradient(prices)
+        bias_mass, bias_flow = balance.gradient(point.bias)
+        self.on_mass = priced_mass + bias_mass
+        self.on_flow = priced_flow + bias_flow
         self.slacks, self.multipliers = path.pairs(point)
         self.products = float(self.slacks @ self.multipliers)
         self.value = float(near.values[0])
