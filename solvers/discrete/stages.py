@@ -13,16 +13,23 @@ from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import NoStrategyError
 from pr_models.numerics.threads import PARALLEL_LINKS
-from pr_models.results.certificate import Certificate, TreeCertificate, shared_fields
+from pr_models.results.certificate import (
+    Certificate,
+    Movement,
+    Step,
+    TreeCertificate,
+    shared_fields,
+)
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, relative_gap
+from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.certificates.trees.recheck import Ground, with_constant, without_constant
 from pr_models.solvers.discrete import milp
 from pr_models.solvers.discrete.branching.few_links import FewLinksTree
 from pr_models.solvers.discrete.branching.lifted_tree import LiftedTree
 from pr_models.solvers.discrete.branching.relaxed_tree import Relaxed, RelaxedTree
-from pr_models.solvers.discrete.branching.tree import Tree
+from pr_models.solvers.discrete.branching.tree import MARGIN, Tree
 from pr_models.solvers.discrete.candidates import (
     BestKnown,
     Candidate,
@@ -124,7 +131,16 @@ class WholeLinks:
         if self.few_links is not None and self.is_open:
             with self.run.stage(part=part):
                 self.few_links.grow(work)
-            self._bound(self._tree_proof(self.few_links, self._blank_certificate()))
+            self._bound(_tree_proof(self.model, self._blank_certificate(), *self.few_links.proof()))
+
+    def bound_by_movement(self) -> None:
+        model = self.model
+        if self.is_open and model.has_counts:
+            largest = np.abs(model.objective.reward.page).max() / (1 - model.surfer.damping)
+            claim = movement_bound(model) + MARGIN * largest
+            if claim < np.inf:
+                leaf = Movement(claim)
+                self._bound(_tree_proof(model, self._first_certificate(), claim, (leaf,)))
 
     def relax(self) -> None:
         run = self.run
@@ -245,13 +261,7 @@ class WholeLinks:
                 assert known.point is not None
                 self.search_from(known.point, "greedy")
                 searched = known.point
-        return self._tree_proof(tree, first)
-
-    def _tree_proof(self, tree: Tree, first: Certificate) -> Proof:
-        bound, steps = tree.proof()
-        shared = shared_fields(replace(first, bias=np.zeros(len(first.bias))))
-        certificate = TreeCertificate(**shared, steps=steps, left_out=np.zeros(0, int))
-        return Proof(certificate, with_constant(tree.known.model, bound))
+        return _tree_proof(known.model, first, *tree.proof())
 
     def _at_fixed_teleport(
         self, point: Candidate
@@ -284,6 +294,12 @@ class WholeLinks:
             self.proof = proof
 
 
+def _tree_proof(model: Model, first: Certificate, bound: float, steps: tuple[Step, ...]) -> Proof:
+    shared = shared_fields(replace(first, bias=np.zeros(len(first.bias))))
+    certificate = TreeCertificate(**shared, steps=steps, left_out=np.zeros(0, int))
+    return Proof(certificate, with_constant(model, bound))
+
+
 def solve_whole(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Outcome:
     """`method` is "auto", "greedy", "milp", or the name of the relaxation's method.
 
@@ -314,6 +330,8 @@ def solve_whole(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Out
     if has_deadline or not is_narrow or model.facultative_links <= _MILP_LINKS:
         work = _GREEDY_WORK if method == "greedy" else _WORK
         whole.branch(work, part=0.5 if by_highs else 1.0)
+
+    whole.bound_by_movement()
 
     if method == "milp" or (method == "auto" and whole.suits_milp and has_deadline):
         whole.search_by_highs()

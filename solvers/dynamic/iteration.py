@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pr_models.compiled.actions.action_sets import MAX_LINKS, MIN_LINKS
 from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
@@ -105,7 +106,12 @@ class DynamicProgramme:
     @cached_property
     def may_stay(self) -> Array:
         """Which controlled pages have an admissible row already."""
-        return self.model.inspect(self.model.present).admissible(whole=True)
+        rules = self.model.action_sets.rules
+        if not rules.discrete.all():
+            return self.model.inspect(self.model.present).admissible(whole=True)
+        # The present links are whole and allowed, so only their number can be at fault.
+        links = np.diff(self.model.surfer.links.weights.indptr)[rules.page]
+        return (rules.limits[:, MIN_LINKS] <= links) & (links <= rules.limits[:, MAX_LINKS])
 
     @property
     def may_all_stay(self) -> bool:

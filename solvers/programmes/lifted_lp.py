@@ -40,7 +40,7 @@ _OF_GAP, _OF_RANGE = 0.02, 0.03
 #: The LP is of use up to so many pages and candidate links, and looks at a link in one bound.
 _MOST_LINKS, _MOST_LOOKS = 3_000_000, 3e8
 #: Counts by target price a page's links differently, and each look then really takes its time.
-_MOST_LOOKS_BY_TARGET = 3e6
+MOST_LOOKS_BY_TARGET = 3e6
 #: And if the best strategy changes so many pages, or else there are only so many choices.
 _MOST_CHANGED, _MOST_CHOICES = 400, 2_000
 #: The objective caps the ranks that it adds up, if they are no more than so many.
@@ -328,7 +328,7 @@ def suits_lifting(model: Model, best: Chain | None) -> bool:
     )
     tallies = (coupling.excess.tally for coupling in model.couplings)
     is_by_target = any(term[1].by == "target" for tally in tallies for term in tally)
-    most_looks = _MOST_LOOKS_BY_TARGET if is_by_target else _MOST_LOOKS
+    most_looks = MOST_LOOKS_BY_TARGET if is_by_target else _MOST_LOOKS
     is_small = model.surfer.size + model.facultative_links <= _MOST_LINKS and looks <= most_looks
     has_few_choices = model.ties is not None and len(model.ties) <= _MOST_CHOICES
     is_few = changed <= _MOST_CHANGED or has_few_choices

@@ -78,6 +78,7 @@ class Master:
         self._add_pages(effects[:, : len(pages)])
         self._add_forms(effects[:, len(pages) :])
         self._add_ties()
+        self._add_inlinks()
         objective_unit = self._add_sides(aim)
         self.scale = (node.high[aim.page] or 1) if aim.sign else objective_unit
 
@@ -96,9 +97,11 @@ class Master:
             )
         shifts = duals[self.rank_rows] / self.rank_scale
         listed = np.flatnonzero(np.abs(duals[self.rank_rows]) > 1e-12 * self.scale)
+        sides = np.append(self.sides, self.forms.sides + self.counted)
+        prices = np.append(prices, -duals[self.inlink_rows])
         return Dual(
             self.cutoff,
-            self.sides[prices != 0],
+            sides[prices != 0],
             _short(prices[prices != 0]),
             self.pages[listed],
             _short(shifts[listed]),
@@ -159,6 +162,16 @@ class Master:
             columns = self.weights[row_of_entries(differences)]
             draft.put(self.tie_rows[differences.indices, None], columns, differences.data[:, None])
         self._make_elastic(self.tie_rows, self.followers, 1)
+
+    def _add_inlinks(self) -> None:
+        """The numbers of new links that the node has limits on."""
+        self.counted = np.array(list(self.node.inlinks), int)
+        limits = np.array(list(self.node.inlinks.values())).reshape(-1, 2).T
+        rows = self.inlink_rows = self.draft.add_rows(self.counted, *limits)
+        if len(rows):
+            counts = (self.forms.switches.new_inlinks[self.counted] @ self.table.flips.T).tocoo()
+            self.draft.put(rows[counts.row, None], self.weights[counts.col], counts.data[:, None])
+        self._make_elastic(rows, self.counted, 1)
 
     def _add_sides(self, aim: Aim) -> float:
         """The objective's side is at least a level. Returns the unit of that."""

@@ -11,11 +11,14 @@ import numpy as np
 
 from pr_models.compiled.lifted.nodes import MADE, OPEN, Node
 from pr_models.numerics.arrays import Array, by_falling
+from pr_models.results.certificate import SplitCount
 from pr_models.solvers.certificates.trees.lifted import LiftedBound
-from pr_models.solvers.programmes.lifted_lp import LiftedOptimum
+from pr_models.solvers.programmes.lifted_lp import MOST_LOOKS_BY_TARGET, LiftedOptimum
 
 #: A link with less weight in the LP is not in use.
 _UNUSED = 1e-6
+#: A split on a page's number of new links pays below so many, unless the last is nearly whole.
+_FEW_LINKS, _NEARLY_WHOLE = 3, 0.9
 
 
 class Stakes(NamedTuple):
@@ -25,6 +28,7 @@ class Stakes(NamedTuple):
     rank: Array
     decision: int | None = None  # the open one that gains most
     on_decision: float = 0.0
+    count_split: SplitCount | None = None  # for a page that gets by with a part of a link
 
 
 def no_stakes(node: Node) -> Stakes:
@@ -49,7 +53,28 @@ def stakes_of(lifted: LiftedBound, mixture: LiftedOptimum) -> Stakes:
     flows = (weights * ends).sum(axis=1) @ abs(table.shares)
     gains = flows[links] * np.abs(lifted.gains[links])
     decision = node.switches.decision[links[gains.argmax()]]
-    return Stakes(on_ranges, rank, int(decision), float(gains.max()))
+    count = _count_to_split(lifted, mixture)
+    return Stakes(on_ranges, rank, int(decision), float(gains.max()), count)
+
+
+def _count_to_split(lifted: LiftedBound, mixture: LiftedOptimum) -> SplitCount | None:
+    """Under a budget, the LP gives a page just the part of a link that it needs for a minimum, a
+    utility or a floor. Of such pages, this is the poorest among those with the fewest links."""
+    node, switches = lifted.node, lifted.switches
+    is_raised = lifted.forms.by_page @ np.append(0, lifted.multipliers[1:]) > 0
+    is_affordable = len(switches) * node.room.added.max() <= MOST_LOOKS_BY_TARGET
+    if not (is_raised.any() and switches.budgets and is_affordable):
+        return None
+    counts = switches.new_inlinks @ (mixture.weights.sum(axis=1) @ mixture.table.flips)
+    whole, part = np.divmod(counts, 1)
+    is_split = is_raised & (whole < _FEW_LINKS) & (part > _UNUSED) & (part < _NEARLY_WHOLE)
+    for page, (fewest, most) in node.inlinks.items():
+        is_split[page] &= fewest <= whole[page] < most  # the LP's rows are elastic
+    pages = np.flatnonzero(is_split)
+    if not len(pages):
+        return None
+    page = pages[np.lexsort((node.low[pages], whole[pages]))[0]]
+    return SplitCount(int(page), int(whole[page]))
 
 
 def rounded(node: Node, mixture: LiftedOptimum) -> Array:

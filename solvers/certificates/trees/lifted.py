@@ -37,6 +37,7 @@ class LiftedBound:
     Attributes:
         terms: each page's best, at the floor and at the ceiling of its rank.
         flips: the open links that those rows flip.
+        multipliers: what each form counts for in the priced function.
         estimate: the bound, before rounding is allowed for.
     """
 
@@ -51,16 +52,18 @@ class LiftedBound:
     ) -> None:
         self.forms, self.fundamental, self.node = forms, fundamental, node
         self.switches, self.page, self.sign = forms.switches, page, sign
-        prices = _spread(dual.sides, dual.prices, forms.sides)
+        prices = _spread(dual.sides, dual.prices, forms.sides + len(node.low))
+        prices, on_inlinks = np.split(prices, [forms.sides])
         if (prices[~forms.is_equation] < 0).any():
             raise VerificationError("has a negative price on an inequality.")
         self.weight = float(prices[0])
-        self._multipliers, self._intercept = forms.multipliers(prices, dual.tangents)
-        self._mean = forms.by_page @ self._multipliers
+        self.multipliers, self._intercept = forms.multipliers(prices, dual.tangents)
+        self._mean = forms.by_page @ self.multipliers
         if not (np.abs(self._mean) < _LARGEST_NUMBER).all():
             raise VerificationError("has tangents that are too steep.")
-        self._bonus = self._multipliers @ forms.gains if forms.gains.nnz else 0.0
-        self._costs = -(forms.counts_by_link @ self._multipliers)
+        self._bonus = self.multipliers @ forms.gains if forms.gains.nnz else 0.0
+        self._costs = -(forms.counts_by_link @ self.multipliers)
+        self._price_inlinks(on_inlinks)
         self._evaluate(dual)
 
     def shifted(self, pages: Array, shifts: Array) -> LiftedBound:
@@ -113,6 +116,16 @@ class LiftedBound:
         high = node.high - np.where(rises, 0, cuts)
         return replace(node, state=state, limits=limits, low=low, high=high).settled()
 
+    def _price_inlinks(self, prices: Array) -> None:
+        """Each new link earns its target's price, and the most that all can owe is paid back."""
+        for page in np.flatnonzero(prices).tolist():
+            if page not in self.node.inlinks:
+                raise VerificationError("has a price on a number of links that no step has split.")
+            owed = min(prices[page] * count for count in self.node.inlinks[page])
+            self._intercept += ROUNDINGS * EPS * abs(owed) - owed
+        if prices.any():
+            self._costs = self._costs - prices @ self.switches.new_inlinks
+
     def _evaluate(self, dual: Dual) -> None:
         node, switches, surfer = self.node, self.switches, self.forms.model.surfer
         self.dual = dual
@@ -129,7 +142,7 @@ class LiftedBound:
         kernels.best_terms(*self._records, *best, *self.flips)
         self.terms = np.array([node.low, node.high]) * self.residual
         self.terms[:, switches.pages] = best
-        constant = dot(self._multipliers, self.forms.constant) + self._intercept
+        constant = dot(self.multipliers, self.forms.constant) + self._intercept
         start = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1])
         on_pages = float(np.maximum(*self.terms).sum())
         self.estimate = start + constant - self.weight * dual.cutoff + on_pages
@@ -166,7 +179,7 @@ class LiftedBound:
         """The magnitude of the terms, and a bound on the error of their sum."""
         forms, node, switches = self.forms, self.node, self.switches
         surfer, pages, room = forms.model.surfer, switches.pages, node.room
-        multipliers, bias = np.abs(self._multipliers), surfer.extend(np.abs(self.bias[:-1]))
+        multipliers, bias = np.abs(self.multipliers), surfer.extend(np.abs(self.bias[:-1]))
         # A removal subtracts from the row's mean, and its rounding grows as the row shrinks.
         ranks = node.high.copy()
         ranks[pages] *= 1 + 2 * surfer.links.totals[pages] / room.least

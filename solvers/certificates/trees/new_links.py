@@ -36,11 +36,9 @@ class NewLinks:
     @classmethod
     def of(cls, model: Model) -> NewLinks | None:
         """None if the model is of another kind."""
-        objective, reward = model.objective, model.objective.reward
-        on_links = reward.blocks or reward.pairs is not None
-        if on_links or objective.concave or objective.tally or not model.is_all_whole:
+        if not (model.is_all_whole and model.objective.is_on_pages):
             return None
-        action_sets, size = model.action_sets, model.surfer.size
+        action_sets, size, reward = model.action_sets, model.surfer.size, model.objective.reward
         entries, rules = action_sets.entries, action_sets.rules
         linked = np.concatenate([entries.target[entries.role == NEW], *action_sets.pools])
         is_target = mask_of(linked, size) | (reward.page != 0)

@@ -29,6 +29,7 @@ from pr_models.solvers.certificates.bellman_bound import bellman_proof
 from pr_models.solvers.certificates.trees.enumeration import by_promise, ceiling, strategies_of
 from pr_models.solvers.certificates.trees.leaves import Leaves
 from pr_models.solvers.certificates.trees.lifted import LiftedBound
+from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 
@@ -132,11 +133,10 @@ class Walk:
             _require(self._bound(case, step), step.bound)
             return []
         node = self.node(case)
-        if isinstance(step, kinds.Narrow | kinds.SplitRank) and step.page >= len(node.low):
+        if not isinstance(step, kinds.RuleOut | kinds.Carry) and step.page >= len(node.low):
             raise VerificationError("names a page that the graph lacks.")
-        if isinstance(step, kinds.SplitRank):
-            above, below = node.split_at(step.page, step.rank)
-            return [Case(case.splits, below), Case(case.splits, above)]
+        if isinstance(step, kinds.SplitRank | kinds.SplitCount):
+            return [Case(case.splits, own) for own in reversed(cases_of(node, step))]
         return [Case(case.splits, node if node.is_empty else self._tightened(node, step))]
 
     def _tightened(self, node: Node, step: kinds.Narrow | kinds.RuleOut | kinds.Carry) -> Node:
@@ -154,6 +154,8 @@ class Walk:
             if self.leaves is None:
                 raise VerificationError("needs pages that no step has named.")
             return self.leaves.bound(case.splits)
+        if isinstance(leaf, kinds.Movement):
+            return movement_bound(self.ground.model)
         node = self.node(case)
         if node.is_empty:
             return -np.inf
@@ -167,11 +169,20 @@ class Walk:
     def node(self, case: Case) -> Node:
         node = case.node or self.ground.root
         for split, is_made in case.splits[len(case.splits) - case.pending :]:
-            link = node.switches.find(split.source, split.target)
-            if link is None:
-                raise VerificationError("follows a split on a link that cannot change.")
-            node = node.decided(node.switches.decision[link], is_made)
+            made, unmade = cases_of(node, split)
+            node = made if is_made else unmade
         return node
+
+
+def cases_of(node: Node, split: kinds.Split) -> tuple[Node, Node]:
+    if isinstance(split, kinds.SplitRank):
+        return node.split_at(split.page, split.rank)
+    if isinstance(split, kinds.SplitCount):
+        return node.split_count(split.page, split.count)
+    link = node.switches.find(split.source, split.target)
+    if link is None:
+        raise VerificationError("follows a split on a link that cannot change.")
+    return node.split_on(node.switches.decision[link])
 
 
 def relaxed_bound(model: Model, certificate: Certificate) -> float:

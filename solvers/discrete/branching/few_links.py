@@ -80,9 +80,8 @@ class FewLinksTree(Tree[Picks]):
     def _offer_best(self) -> None:
         model, pages = self.known.model, self.leaves.core.pages
         source, target = np.array(self._best.links, int).reshape(-1, 2).T
-        strategy = with_changes(model, pages[source], pages[target])
-        if self._value > self.known.cutoff and model.inspect(strategy).admissible(whole=True).all():
-            self.known.offer_strategy(strategy, "greedy")
+        if self._value > self.known.cutoff:
+            self.known.offer_strategy(with_changes(model, pages[source], pages[target]), "greedy")
 
     def _leaf(self, picks: Picks) -> Leaf:
         return FewLinks(self._bounded(picks).bound)

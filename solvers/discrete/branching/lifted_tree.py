@@ -1,8 +1,8 @@
 """A tree by the lifted LP, for any problem whose decisions are all whole links.
 
 A branch is bounded, rows are ruled out, and the ranges that cost the bound most are narrowed. When
-that no longer pays it is split, on a decision or on a rank. Once few strategies are left, they are
-evaluated.
+that no longer pays it is split: on a decision, on a rank, or on how many new links a page gets.
+Once few strategies are left, they are evaluated.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from pr_models.numerics.arrays import Array, by_falling
 from pr_models.results import certificate as kinds
 from pr_models.solvers.certificates.trees.enumeration import by_promise, ceiling, strategies_of
 from pr_models.solvers.certificates.trees.lifted import LiftedBound
-from pr_models.solvers.certificates.trees.recheck import Ground
+from pr_models.solvers.certificates.trees.recheck import Ground, cases_of
 from pr_models.solvers.discrete.branching.tree import MARGIN, Branch, Tree
 from pr_models.solvers.discrete.candidates import BestKnown, evaluated
 from pr_models.solvers.programmes.lifted_lp import LiftedLP, LiftedSolution, Restart, caps
@@ -181,7 +181,25 @@ class LiftedTree(Tree[BranchState]):
         standing.is_narrowing = branch.leaf.bound - cutoff < (1 - _PROGRESS) * (before - cutoff)
 
     def _split(self, branch: Branch[BranchState], stakes: Stakes) -> None:
+        standing, split = branch.place, self._best_split(branch, stakes)
+        branch.steps.append(split)
+        rank_splits = standing.rank_splits + 1 if isinstance(split, kinds.SplitRank) else 0
+        hopes, restarts = np.sqrt(standing.hopes), standing.restarts
+        branch.children = tuple(
+            Branch(
+                BranchState(own, hopes.copy(), dict(restarts), rank_splits, standing.is_screening)
+            )
+            for own in cases_of(standing.node, split)
+        )
+        # One more link to a page hardly narrows a range. It takes many such splits in a row.
+        branch.children[0].place.is_narrowing = not isinstance(split, kinds.SplitCount)
+        for child in branch.children:
+            self._examine(child)
+
+    def _best_split(self, branch: Branch[BranchState], stakes: Stakes) -> kinds.Split:
         standing, switches = branch.place, self.switches
+        if stakes.count_split is not None and not standing.has_few_decisions:
+            return stakes.count_split
         node, by_page = standing.node, stakes.on_ranges.sum(axis=0)
         page = int(by_page.argmax())
         least = max(stakes.on_decision, _LEAST_STAKE * (branch.leaf.bound - self.known.cutoff))
@@ -189,23 +207,11 @@ class LiftedTree(Tree[BranchState]):
         if may_split_rank and by_page[page] > least:
             margin = _OFF_END * (node.high[page] - node.low[page])
             rank = np.clip(stakes.rank[page], node.low[page] + margin, node.high[page] - margin)
-            branch.steps.append(kinds.SplitRank(page, float(rank)))
-            nodes, rank_splits = node.split_at(page, rank), standing.rank_splits + 1
-        else:
-            decision = stakes.decision
-            if decision is None or node.state[decision] != OPEN:
-                decision = int(np.argmax(node.state == OPEN))
-            branch.steps.append(kinds.SplitLink(*switches.ends(switches.lead[decision])))
-            nodes, rank_splits = node.split_on(decision), 0
-        hopes, restarts = np.sqrt(standing.hopes), standing.restarts
-        branch.children = tuple(
-            Branch(
-                BranchState(own, hopes.copy(), dict(restarts), rank_splits, standing.is_screening)
-            )
-            for own in nodes
-        )
-        for child in branch.children:
-            self._examine(child)
+            return kinds.SplitRank(page, float(rank))
+        decision = stakes.decision
+        if decision is None or node.state[decision] != OPEN:
+            decision = int(np.argmax(node.state == OPEN))
+        return kinds.SplitLink(*switches.ends(switches.lead[decision]))
 
 
 def _take(branch: Branch[BranchState], step: kinds.Step, node: Node) -> None:

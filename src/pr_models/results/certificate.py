@@ -105,7 +105,8 @@ class Dual:
 
     Attributes:
         cutoff: strategies that are worth no more than this are set aside.
-        sides: 0 for the objective, and from 1 on the rows of the constraints; with their `prices`.
+        sides: 0 for the objective, then the rows of the constraints, and then each page's number
+            of new inlinks; with their `prices`.
         pages: those whose rewards are moved, by their `shifts`. The bias follows from that.
         links: places of links that follow another in a choice; with the `tolls` that they pay it.
         tangents: for each concave term that has few pieces.
@@ -168,6 +169,14 @@ class SplitRank:
 
 
 @dataclass(frozen=True, eq=False)
+class SplitCount:
+    """In the first branch more than `count` new links lead to the page, and in the second not."""
+
+    page: int
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
 class Leaf:
     """No strategy that is left is worth more than `bound`, without the objective's constant.
 
@@ -193,13 +202,19 @@ class FewLinks(Leaf):
 
 
 @dataclass(frozen=True, eq=False)
+class Movement(Leaf):
+    """By how much rank the budgets can move at all."""
+
+
+@dataclass(frozen=True, eq=False)
 class RelaxedLeaf(Leaf):
     """By a certificate for the relaxation in which the pages that are decided keep their rows."""
 
     certificate: Certificate
 
 
-Step = Narrow | RuleOut | Carry | Watch | SplitLink | SplitRank | Leaf
+Split = SplitLink | SplitRank | SplitCount
+Step = Narrow | RuleOut | Carry | Watch | Split | Leaf
 
 #: The names that files give to the kinds of certificates and of steps.
 KINDS: dict[str, type] = {
@@ -214,9 +229,11 @@ KINDS: dict[str, type] = {
     "watch": Watch,
     "split link": SplitLink,
     "split rank": SplitRank,
+    "split count": SplitCount,
     "empty": Leaf,
     "lifted": LiftedLeaf,
     "enumerated": Enumerated,
     "few links": FewLinks,
+    "movement": Movement,
     "relaxed": RelaxedLeaf,
 }

@@ -101,6 +101,8 @@ def in_first_branch(ground, split, made, point):
     if isinstance(split, kinds.SplitRank):
         return point.chain.rank[split.page] >= split.rank
     switches = ground.root.switches
+    if isinstance(split, kinds.SplitCount):
+        return point.chain.edits[0][:, [split.page]].nnz > split.count
     return made[switches.decision[switches.find(split.source, split.target)]]
 
 
@@ -119,6 +121,45 @@ def test_no_step_excludes_a_better_strategy_with_hard_numbers(seed, kind, no_enu
 @pytest.mark.parametrize("seed", seeds(20))
 def test_no_step_excludes_a_better_strategy_of_choices(seed, no_enumeration):
     check_every_step(DecisionsCase(seed, most=8).problem())
+
+
+def needy_pages(seed):
+    """Each of five pages lacks only a part of what a link gives it, and three links are allowed."""
+    random = np.random.default_rng([seed, 26])
+    web = pr.instances.web_graph(30, 3, seed)
+    order = np.argsort(pr.pagerank(web), kind="stable")
+    poor = order[:5].tolist()
+    absent = np.argwhere(web.to_scipy().toarray() == 0)
+    absent = absent[np.isin(absent[:, 0], order[-3:]) & np.isin(absent[:, 1], poor[: 3 + seed % 3])]
+    add = [(str(i), str(j)) for i, j in random.permutation(absent)[:9]]
+    objective = pr.min(pr.ranks(poor[:3])) if seed % 2 else pr.sum(pr.log(pr.ranks(poor)))
+    rules = [pr.added("all", "all") <= 3 + seed % 2]
+    return pr.Problem(web, pr.Links("all", add=add), maximize=objective, constraints=rules)
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_no_split_of_a_count_excludes_a_better_strategy(seed, no_enumeration):
+    check_every_step(needy_pages(seed))
+
+
+def test_a_minimum_is_proved_by_splitting_counts(tmp_path):
+    """Four links cannot reach all of five poor pages, though the LP gives each a part of one."""
+    web = pr.instances.web_graph(120, 4, 2)
+    orphans = np.flatnonzero(web.to_scipy().sum(axis=0) == 0)[:5].tolist()
+    problem = pr.boost(web, orphans, 4, editable="all").replace(maximize=pr.min(pr.ranks(orphans)))
+    pr.solve(problem).write(tmp_path)
+    solution = pr.verify(problem, tmp_path).solution
+    assert len(orphans) == 5
+    assert (solution.status, solution.bound_source) == ("optimal", "certificate")
+    record = json.loads((tmp_path / "certificate.json").read_text())
+    other_page = edited("split count", lambda step: {"page": step["page"] + 1})
+    other_count = edited("split count", lambda step: {"count": step["count"] + 1})
+    for edit in other_page, other_count:
+        (tmp_path / "certificate.json").write_text(
+            json.dumps(record | {"steps": edit(record["steps"])})
+        )
+        with pytest.raises(pr.VerificationError, match=r"no step has split|but only"):
+            pr.verify(problem, tmp_path)
 
 
 def test_those_checks_meet_better_strategies(no_enumeration):

@@ -58,6 +58,12 @@ class Functional:
     def _curved(self) -> list[tuple[float, ConcaveTerm | Ratio]]:
         return [*self.concave, *self.ratios]
 
+    @property
+    def is_on_pages(self) -> bool:
+        """Whether it is a weighted sum of ranks, and a constant."""
+        is_on_links = self.reward.blocks or self.reward.pairs is not None
+        return not (is_on_links or self.tally or self._curved)
+
     def linear(self, user: str) -> Reward:
         """The reward, for something that can take nothing else."""
         others = [part.text for _, part in self._curved]

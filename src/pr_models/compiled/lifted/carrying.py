@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from pr_models.compiled.actions.roles import OBLIGATORY
 from pr_models.compiled.lifted.nodes import MADE, OPEN, Node
 from pr_models.numerics.arrays import Array, Sparse, per_run
+from pr_models.web.chain import Surfer
 
 #: Each sweep errs on the safe side by this part, which is far above its rounding.
 _SPARE = 1e-9
@@ -61,19 +62,26 @@ def carried(node: Node) -> Node:
 
 
 def _most_moved(node: Node) -> float:
-    """How far any rank can be from its present value `x`, as `π − x = (misfit + α x (S − S⁰)) G`.
-
-    A flip moves at most the link's own share of its row, and `G` is at most `1 / (1 − α)`.
-    """
+    """A flip diverts at most the link's own share of its row."""
     switches, surfer = node.switches, node.switches.model.surfer
     rank, totals = surfer.present.rank, surfer.links.totals[switches.source]
     flows = np.abs(rank[switches.source] * switches.weight) / (totals + ~switches.exists)
     open_flows = np.sort(flows[node.link_state == OPEN])[::-1]
-    moved = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()
+    diverted = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()
+    return moved_by(surfer, diverted)
+
+
+def moved_by(surfer: Surfer, diverted: float) -> float:
+    """How much rank can move, if so much of the present link flow is diverted.
+
+    For the present rank `x`, `π − x = (misfit + α x (S − S⁰)) G`. A row of `G` adds up to
+    `1 / (1 − α)`.
+    """
+    rank = surfer.present.rank
     inflow = np.append(rank, 0) @ surfer.present.rows
     arriving = surfer.damping * (inflow[:-1] + inflow[-1] * surfer.dangling)
     misfit = np.abs((1 - surfer.damping) * surfer.teleport + arriving - rank).sum()
-    return (surfer.damping * moved + misfit + _SPARE) / (1 - surfer.damping)
+    return (surfer.damping * diverted + misfit + _SPARE) / (1 - surfer.damping)
 
 
 def _shares(node: Node) -> Shares:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,13 +41,17 @@ class Room(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`limits` are those of the pages' rules, or tighter."""
+    """`limits` are those of the pages' rules, or tighter.
+
+    `inlinks` has the fewest and the most new links to each page whose number of them was split.
+    """
 
     switches: Switches
     state: Array
     limits: Array
     low: Array
     high: Array
+    inlinks: Mapping[int, tuple[int, int]] = field(default_factory=dict)
 
     @classmethod
     def root(cls, switches: Switches) -> Node:
@@ -70,12 +75,12 @@ class Node:
         used = switches.decisions.rows.matrix @ (self.state == MADE)
         return switches.allowed - used - switches.refunds @ (self.state == OPEN)
 
-    def decided(self, decision: int, is_made: bool) -> Node:
+    def decided(self, decisions: Array | int, is_made: bool) -> Node:
         wanted = MADE if is_made else UNMADE
-        if self.state[decision] == -wanted:
+        if np.any(self.state[decisions] == -wanted):
             return self.emptied()
         state = self.state.copy()
-        state[decision] = wanted
+        state[decisions] = wanted
         return replace(self, state=state).settled()
 
     def emptied(self) -> Node:
@@ -104,6 +109,19 @@ class Node:
     def split_at(self, page: int, rank: float) -> tuple[Node, Node]:
         """Above the rank, and below it."""
         return self.narrowed(page, -1, -rank), self.narrowed(page, 1, rank)
+
+    def split_count(self, page: int, count: int) -> tuple[Node, Node]:
+        """With more new links to the page than that, and with no more."""
+        links = self.switches.new_inlinks[[page]].indices
+        fewest, most = self.inlinks.get(page, (0, len(links)))
+
+        def within(fewest: int, most: int) -> Node:
+            node = replace(self, inlinks={**self.inlinks, page: (fewest, most)})
+            if fewest > most:
+                return node.emptied()
+            return node.decided(self.switches.decision[links], False) if most == 0 else node
+
+        return within(max(fewest, count + 1), most), within(fewest, min(most, count))
 
     def settled(self) -> Node:
         """With every decision fixed that would break a row if it went the other way."""

@@ -75,6 +75,12 @@ class Switches:
         return per_run(np.add, values, self.starts, 0)
 
     @cached_property
+    def new_inlinks(self) -> Sparse:
+        """For each page, flags the links to it that could be added."""
+        new = np.flatnonzero(~self.exists)
+        return csr(1, self.target[new], new, (self.model.surfer.size, len(self)))
+
+    @cached_property
     def by_decision(self) -> Sparse:
         """Flags each decision's links."""
         return csr(1, self.decision, np.arange(len(self)), (len(self.decisions), len(self)))
