@@ -333,3 +333,23 @@ def test_a_page_can_be_named_as_rank_prints_it(cli, tmp_path):
     (tmp_path / "links.csv").write_text("".join(f"{s},{t}\n" for s, t in edges))
     found = suggested(cli, tmp_path / "links.csv", "--boost", "/shop", "--edit", "/blog/*")
     assert [(link["source"], link["target"]) for link in found["links"]] == [(pages[1], pages[3])]
+
+
+@pytest.mark.parametrize(
+    ("word", "anchors"),
+    [("<code>wormery</code>", ["wormery"]), ("wormery", []), ("<b>a wormery</b>", [])],
+)
+def test_a_word_that_its_page_hardly_uses_counts_only_where_it_is_set_apart(
+    tmp_path, word, anchors
+):
+    make_site(tmp_path, f"<p>Fill {word} with damp cardboard and peelings.")
+    (tmp_path / "target.html").write_text(page("Wormery", f"<p>{TOPIC}"))
+    assert [reason.anchor for reason in candidates(tmp_path).reasons.values()] == anchors
+
+
+def test_a_listing_of_source_code_is_no_rival_for_a_name(tmp_path):
+    make_site(tmp_path, "<p>We feed worm compost with peelings and cardboard.")
+    (tmp_path / "_modules").mkdir()
+    listing = page("Worm compost", "<p>This worm compost has peelings and cardboard.")
+    (tmp_path / "_modules/worms.html").write_text(listing)
+    assert list(candidates(tmp_path).reasons) == [("source.html", "target.html")]

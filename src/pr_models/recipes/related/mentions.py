@@ -69,6 +69,8 @@ class Mentions:
             span = Span(words[first].start, words[first + size - 1].end)
             if not (self._is_name(name, plain, span) and _is_open(marked, span)):
                 continue
+            if name.is_term and not _is_set_apart(marked, span):
+                continue
             reason = self._reason(name, plain, span)
             if reason is not None:
                 yield Mention(name, row, span, self._support(name, source, plain), reason)
@@ -89,7 +91,7 @@ class Mentions:
             return phrase.replace(" ", "-") == name.text
         if name.text.isupper() or phrase.isupper():
             return phrase.startswith(name.text)
-        if phrase.islower() and is_one_word(name.text, len(name.stems)):
+        if phrase.islower() and is_one_word(name.text, len(name.stems)) and not name.is_term:
             return self._may_be_lower_case(name)
         return True
 
@@ -141,11 +143,20 @@ def _is_open(marked: str, span: Span) -> bool:
     return not is_closed
 
 
+def _is_set_apart(marked: str, span: Span) -> bool:
+    """Whether an inline element holds just these characters of the text without its marks."""
+    seams = {mark.start() - passed for passed, mark in enumerate(_MARK.finditer(marked))}
+    return seams.issuperset(span)
+
+
 def _is_everyday_word(name: Name) -> bool:
-    return is_one_word(name.text, len(name.stems)) and not is_code_name(name.text)
+    is_word = is_one_word(name.text, len(name.stems))
+    return is_word and not (name.is_term or is_code_name(name.text))
 
 
 def least_support(name: Name) -> float:
+    if name.is_term:
+        return _SUPPORT_OF_A_PART
     if name.is_doubtful or _is_everyday_word(name):
         return _SUPPORT_OF_A_WORD
     return _SUPPORT_OF_A_PART if name.kind == PART else _SUPPORT

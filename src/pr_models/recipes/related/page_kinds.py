@@ -36,6 +36,7 @@ _NAMES = {
 _ADDRESSES = {
     "legal": r"(^|/)legal/",
     "changelog": r"(^|/)(whats-?new|change-?log|release-?notes|release-\d[\d-]*)(/|\.html?$|$)",
+    "source code": r"(^|/)_(modules|sources)/",  # Sphinx lists each module under its own name
     "search": r"[?&](s|q|query|search)=",
     "index": r"(^|/)(tags?|authors?)/|(^|/)(19|20)\d\d(/\d\d)?/?(index\.html?)?$",
     "pagination": r"(^|/)page[/_-]?\d+(/|\.html?$|$)|[?&](page|paged|start|offset)=\d",

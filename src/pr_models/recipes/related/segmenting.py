@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import polars as pl
-import snowballstemmer
+import Stemmer
 from icu4py.breakers import SentenceBreaker, WordBreaker
 
 #: The scripts that are written without spaces between words.
@@ -36,9 +36,7 @@ class Segmenter:
         is_code = language.isascii() and language.isalpha()
         self.language = language if is_code else "en"
         name = _STEMMERS.get(self.language)
-        stem_of: Callable[[str], str] = (
-            str if name is None else snowballstemmer.stemmer(name).stemWord
-        )
+        stem_of: Callable[[str], str] = str if name is None else Stemmer.Stemmer(name).stemWord
         self.stem = cache(lambda word: stem_of(word.lower()))
         self._is_word = cache(_LETTER.search)
 

@@ -3,7 +3,8 @@
 They come from its heading and title, and from the anchors that the site's text uses for it. A
 phrase counts if it is rare on the site and the target is its *home*: no other title holds it, and
 the target is among the pages that use it most. A title that fails this, but is plainly its page's
-subject, counts as a *doubtful* name.
+subject, counts as a *doubtful* name. So does a rare title of one word, but only as a *term*: where
+the author has set just that word apart, as code or in bold.
 """
 
 from __future__ import annotations
@@ -66,6 +67,7 @@ class Name(NamedTuple):
     kind: str
     keys: tuple[str, ...] = ()
     is_doubtful: bool = False
+    is_term: bool = False
 
 
 class Names:
@@ -119,6 +121,8 @@ class Names:
                 self.accepted[place] = name
             elif self._is_subject(*evidence):
                 self.accepted[place] = name._replace(is_doubtful=True)
+            elif self._is_term(name, *evidence[2:]):
+                self.accepted[place] = name._replace(is_doubtful=True, is_term=True)
             elif name.kind != ANCHOR:
                 self.refused[name.target].append(f'"{name.text}" {fault}')
         self.uses = uses.filter(pl.col("name").is_in(list(self.accepted)))
@@ -290,6 +294,11 @@ class Names:
         densities = np.array(list(counts.values())) / (lengths[list(counts)] + _PADDING)
         own_density = own_uses / (lengths[name.target] + _PADDING)
         return bool(own_density >= densities.max())
+
+    def _is_term(self, name: Name, counts: Mapping[int, int], holders: set[int]) -> bool:
+        is_rare_title = name.kind == TITLE and len(name.stems) == 1 and len(counts) <= _FEW_PAGES
+        is_its_own = self._is_only_title(name, holders) and not self._is_called_elsewhere(name)
+        return is_rare_title and is_its_own
 
     def _is_called_elsewhere(self, name: Name) -> bool:
         return self._usual_target.get(name.text.lower(), name.target) != name.target

@@ -11,14 +11,16 @@ from typing import Any
 
 from pr_models.web.crawl_record import CLOSE, MARKS, REOPEN, SEAM, PageText, unmarked
 
-_MAIN = ("main", "[role~=main]", "body")
 _NOT_CONTENT = (
     "script, style, noscript, template, svg, iframe, nav, aside, footer, body > header, [hidden], "
-    "[role~=navigation], [role~=banner], [role~=contentinfo], [role~=complementary], [role~=search]"
+    "[role]:is([role~=navigation], [role~=banner], [role~=contentinfo], [role~=complementary], "
+    "[role~=search])"
 )
 #: Older sites mark their menus only by the names of classes.
 _MENU_WORDS = "nav navbar navheader navfooter navigation menu sidebar breadcrumb breadcrumbs footer"
-_NAMED_MENUS = ", ".join(f"div.{word}, ul.{word}, div#{word}" for word in _MENU_WORDS.split())
+_MENU_CLASSES = ", ".join(f".{word}" for word in _MENU_WORDS.split())
+_MENU_IDS = ", ".join(f"#{word}" for word in _MENU_WORDS.split())
+_NAMED_MENUS = f"div:is({_MENU_CLASSES}, {_MENU_IDS}), ul:is({_MENU_CLASSES})"
 #: Formulas, and labels of what is on a screen or a keyboard.
 _NO_PROSE = "math, mjx-container, .math, .katex, .MathJax, .arithmatex, kbd, samp, var"
 #: Stands for a formula or a label, whose words say nothing on the subject.
@@ -42,7 +44,7 @@ _ESCAPES = {"&lt;": "<", "&gt;": ">", "&nbsp;": "\xa0", "&amp;": "&"}
 
 def page_text(tree: Any) -> PageText:
     """The tree is used up."""
-    main = next(filter(None, map(tree.css_first, _MAIN)), None)
+    main = tree.css_first("main, [role~=main]") or tree.body
     if main is None:
         return PageText("")
     # Inner nodes go first, so that none is touched after its parent has gone.
@@ -78,7 +80,8 @@ def _markup_without_formulas(main: Any) -> str:
 
 
 def _may_have_tex(markup: str) -> bool:
-    return "\\(" in markup or "\\[" in markup or markup.count("$") > 1
+    has_brackets = "\\" in markup and ("\\(" in markup or "\\[" in markup)
+    return has_brackets or markup.find("$") != markup.rfind("$")
 
 
 def _closed(contents: list[str]) -> list[str]:
@@ -91,6 +94,7 @@ def _closed(contents: list[str]) -> list[str]:
 
 def _unescaped(text: str) -> str:
     """The parser writes no other escapes."""
-    for escape, character in _ESCAPES.items():
-        text = text.replace(escape, character)
+    if "&" in text:
+        for escape, character in _ESCAPES.items():
+            text = text.replace(escape, character)
     return text
