@@ -96,6 +96,13 @@ def test_a_common_title_gets_a_few_links_if_it_is_its_pages_subject(tmp_path):
         for k in range(60):
             (site / f"far{k}.html").write_text(page(f"Far {k}", f"<p>Nothing grows in plot {k}."))
         assert len(candidates(site)) == count
+    # Where authors do link in their sentences, but never with that word, it is no name.
+    sentence = (
+        "<p>Nothing grows in plot {}, as we said when we wrote on <a href=other1.html>it</a>."
+    )
+    for k in range(60):
+        (tmp_path / f"subject/far{k}.html").write_text(page(f"Far {k}", sentence.format(k)))
+    assert len(candidates(tmp_path / "subject")) == 0
 
 
 @pytest.mark.parametrize(("phrase", "count"), [("cuckoo tables", 1), ("tables", 0)])
@@ -353,3 +360,11 @@ def test_a_listing_of_source_code_is_no_rival_for_a_name(tmp_path):
     listing = page("Worm compost", "<p>This worm compost has peelings and cardboard.")
     (tmp_path / "_modules/worms.html").write_text(listing)
     assert list(candidates(tmp_path).reasons) == [("source.html", "target.html")]
+
+
+def test_no_anchor_begins_in_a_word_that_the_dictionary_lacks(tmp_path):
+    topic = "页眉或页脚可以有边框和阴影。页眉或页脚的边框很细。"
+    source = "<p>然后可以添加不同的页眉或页脚，也可以添加边框和阴影。"
+    site = make_site(tmp_path, source, "格式化页眉或页脚", topic, language="zh")
+    assert Segmenter("zh").words("页眉") == ["页", "眉"]
+    assert not any(reason.anchor[0] in "眉脚" for reason in candidates(site).reasons.values())

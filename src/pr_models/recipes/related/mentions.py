@@ -12,7 +12,7 @@ from typing import NamedTuple
 from pr_models.language.controls import Reason
 from pr_models.recipes.related.likeness import Likeness, Vector, cosine
 from pr_models.recipes.related.phrases import (
-    is_code_name,
+    is_everyday_word,
     is_in_longer_name,
     is_inflection,
     is_one_word,
@@ -150,8 +150,7 @@ def _is_set_apart(marked: str, span: Span) -> bool:
 
 
 def _is_everyday_word(name: Name) -> bool:
-    is_word = is_one_word(name.text, len(name.stems))
-    return is_word and not (name.is_term or is_code_name(name.text))
+    return is_everyday_word(name.text, len(name.stems)) and not name.is_term
 
 
 def least_support(name: Name) -> float:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 
-from pr_models.recipes.related.segmenting import UNSPACED
+from pr_models.recipes.related.segmenting import UNSPACED, Span
 
+#: The little words that join the parts of a Chinese title.
+CONJUNCTIONS = "的和与及或在"
 _LETTER = rf"[^\W{UNSPACED}]"
 _KATAKANA, _KANJI = "\u30a1-\u30fa\u30fc", "\u4e00-\u9fff"
 #: Matches at a place within a compound, a path or an identifier. Japanese writes a compound as a
@@ -16,6 +18,7 @@ _JOINED = re.compile(
 )
 #: Dictionaries often cut these into two, but to a reader each is one word.
 _ONE_WORD = re.compile(rf"[{_KANJI}]{{1,3}}|[{_KATAKANA}]{{1,6}}")
+_TWO_KANJI = re.compile(rf"(?![{CONJUNCTIONS}])[{_KANJI}]{{2}}")
 _CODE_NAME = re.compile(r"[a-z][A-Z]|[A-Z]{2}|[A-Za-z][\d_]|\w\.\w")
 _WITHIN_SENTENCE = re.compile(r"(?<=[^\s.!?:] )\w+")
 _CAPITAL_BEFORE, _CAPITAL_AFTER = re.compile(r"[^.!?:] [A-Z][a-z]+ $"), re.compile(" [A-Z][a-z]")
@@ -39,6 +42,12 @@ def stands_alone(text: str, start: int, end: int) -> bool:
     return not (is_joined or is_in_code)
 
 
+def is_cut_word(text: str, words: list[Span], word: Span) -> bool:
+    """Whether it may be a second half: a word that the dictionary lacks falls into single kanji."""
+    before = Span(word.start - 1, word.start)
+    return before in words and bool(_TWO_KANJI.fullmatch(text, before.start, word.end))
+
+
 def is_in_longer_name(text: str, start: int, end: int) -> bool:
     """As "Store" is in "the Mac App Store"."""
     has_neighbour = _CAPITAL_BEFORE.search(text, 0, start) or _CAPITAL_AFTER.match(text, end)
@@ -52,6 +61,11 @@ def is_one_word(phrase: str, words: int) -> bool:
 def is_code_name(word: str) -> bool:
     """Such as "AppArmor", "IPv6" or "os.path", which is no word of any language."""
     return bool(_CODE_NAME.search(word))
+
+
+def is_everyday_word(phrase: str, words: int) -> bool:
+    """One word that may have a second sense."""
+    return is_one_word(phrase, words) and not is_code_name(phrase)
 
 
 def is_inflection(word: str, other: str) -> bool:

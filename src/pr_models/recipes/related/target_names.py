@@ -3,8 +3,10 @@
 They come from its heading and title, and from the anchors that the site's text uses for it. A
 phrase counts if it is rare on the site and the target is its *home*: no other title holds it, and
 the target is among the pages that use it most. A title that fails this, but is plainly its page's
-subject, counts as a *doubtful* name. So does a rare title of one word, but only as a *term*: where
-the author has set just that word apart, as code or in bold.
+subject, counts as a *doubtful* name.
+
+Some single words count only as *terms*, where the author has set just that word apart, as code or
+in bold: a rare title that fails, and a widespread word that the site never links with.
 """
 
 from __future__ import annotations
@@ -20,7 +22,10 @@ import polars as pl
 
 from pr_models.recipes.related.likeness import Likeness
 from pr_models.recipes.related.phrases import (
+    CONJUNCTIONS,
     is_code_name,
+    is_cut_word,
+    is_everyday_word,
     is_inflection,
     is_one_word,
     is_proper_name,
@@ -35,6 +40,10 @@ TITLE, PART, ANCHOR = "its title", "a part of its title", "what the site's own l
 _MOST_WORDS, _MOST_WORDS_OF_PART = 10, 4
 #: A phrase is rare if it is on no more than so many pages, or this share of them.
 _FEW_PAGES, _RARE_SHARE = 15, 0.08
+#: A word is widespread if it is on more than so many pages, and this share of them.
+_WIDE_PAGES, _WIDE_SHARE = 10, 0.05
+#: Sentences have hardly any links if there are fewer than so many for each page.
+_FEW_LINKS = 0.2
 #: A little word has at most so many letters, and is on this share of the pages.
 _LITTLE_WORD, _COMMON_SHARE = 4, 0.5
 #: A smaller share will do for a word in lower case that is this short.
@@ -55,7 +64,7 @@ _CLAUSE_END = re.compile(r"[:;,?!] |[()（）：、，？「」“”\"]")
 _QUALIFIER = re.compile(r"[(（](?![A-Z\d]+[)）])[^()（）]*[)）]?")
 _CHAPTER = re.compile(r"^\d+ ")
 _VERSION = re.compile(r" \d+(\.\d+)*$")
-_GRAMMAR = re.compile("[\u3040-\u309f]+|[的和与及在]")
+_GRAMMAR = re.compile(f"[\u3040-\u309f]+|[{CONJUNCTIONS}]")
 
 
 class Name(NamedTuple):
@@ -99,6 +108,7 @@ class Names:
         self._linking: dict[int, Counter[tuple[str, ...]]] = defaultdict(Counter)
         self._usual_target: dict[str, int] = {}
         self._anchors: dict[int, list[str]] = defaultdict(list)
+        self._has_links = len(anchors) >= _FEW_LINKS * len(titles)
         self._count_anchors(anchors, set(targets))
         proposed = self._with_keys([name for page in targets for name in self._proposed(page)])
         keys = pl.DataFrame(
@@ -117,11 +127,12 @@ class Names:
             own_uses = sum(own_texts[name.target].count(key) for key in name.keys)
             evidence = name, own_uses, counts[place], set(holders[place]) - {name.target}
             fault = self._fault(*evidence)
+            is_term = self._is_widespread(name)
             if fault is None:
-                self.accepted[place] = name
+                self.accepted[place] = name._replace(is_term=is_term)
             elif self._is_subject(*evidence):
-                self.accepted[place] = name._replace(is_doubtful=True)
-            elif self._is_term(name, *evidence[2:]):
+                self.accepted[place] = name._replace(is_doubtful=True, is_term=is_term)
+            elif self._is_rare_title(name, *evidence[2:]):
                 self.accepted[place] = name._replace(is_doubtful=True, is_term=True)
             elif name.kind != ANCHOR:
                 self.refused[name.target].append(f'"{name.text}" {fault}')
@@ -169,7 +180,8 @@ class Names:
         for is_little, group in groupby(spans, lambda span: self._is_little(clause[slice(*span)])):
             run = [] if is_little else list(group)[-_MOST_WORDS_OF_PART:]
             for first in run:
-                if stands_alone(clause, first.start, run[-1].end):
+                is_whole = not is_cut_word(clause, spans, first)
+                if is_whole and stands_alone(clause, first.start, run[-1].end):
                     yield clause[first.start : run[-1].end]
 
     def _is_little(self, word: str) -> bool:
@@ -295,10 +307,23 @@ class Names:
         own_density = own_uses / (lengths[name.target] + _PADDING)
         return bool(own_density >= densities.max())
 
-    def _is_term(self, name: Name, counts: Mapping[int, int], holders: set[int]) -> bool:
-        is_rare_title = name.kind == TITLE and len(name.stems) == 1 and len(counts) <= _FEW_PAGES
+    def _is_widespread(self, name: Name) -> bool:
+        """Whether it is an everyday word that many pages use, and none as a link to the target.
+
+        That says nothing on a site whose sentences have hardly any links.
+        """
+        if not self._has_links:
+            return False
+        share = min(map(self._likeness.share, name.stems))
+        is_common = share > max(_WIDE_SHARE, _WIDE_PAGES / len(self.titles))
+        is_linked = self._linking[name.target][name.stems] > 0
+        return is_common and not is_linked and is_everyday_word(name.text, len(name.stems))
+
+    def _is_rare_title(self, name: Name, counts: Mapping[int, int], holders: set[int]) -> bool:
+        """Whether it is one word, on few pages, that only its target has as a title."""
+        is_rare_word = len(name.stems) == 1 and len(counts) <= _FEW_PAGES
         is_its_own = self._is_only_title(name, holders) and not self._is_called_elsewhere(name)
-        return is_rare_title and is_its_own
+        return name.kind == TITLE and is_rare_word and is_its_own
 
     def _is_called_elsewhere(self, name: Name) -> bool:
         return self._usual_target.get(name.text.lower(), name.target) != name.target
