@@ -58,12 +58,12 @@ def stakes_of(lifted: LiftedBound, mixture: LiftedOptimum) -> Stakes:
 
 
 def _count_to_split(lifted: LiftedBound, mixture: LiftedOptimum) -> SplitCount | None:
-    """Under a budget, the LP gives a page just the part of a link that it needs for a minimum, a
+    """Where links count, the LP gives a page just the part of a link that it needs for a minimum, a
     utility or a floor. Of such pages, this is the poorest among those with the fewest links."""
     node, switches = lifted.node, lifted.switches
     is_raised = lifted.forms.by_page @ np.append(0, lifted.multipliers[1:]) > 0
     is_affordable = len(switches) * node.room.added.max() <= MOST_LOOKS_BY_TARGET
-    if not (is_raised.any() and switches.budgets and is_affordable):
+    if not (is_raised.any() and lifted.forms.counts.nnz and is_affordable):
         return None
     counts = switches.new_inlinks @ (mixture.weights.sum(axis=1) @ mixture.table.flips)
     whole, part = np.divmod(counts, 1)
