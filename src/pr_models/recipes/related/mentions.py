@@ -69,7 +69,7 @@ class Mentions:
             span = Span(words[first].start, words[first + size - 1].end)
             if not (self._is_name(name, plain, span) and _is_open(marked, span)):
                 continue
-            if name.is_term and not _is_set_apart(marked, span):
+            if name.is_keyword and not _is_set_apart(marked, span):
                 continue
             reason = self._reason(name, plain, span)
             if reason is not None:
@@ -91,7 +91,7 @@ class Mentions:
             return phrase.replace(" ", "-") == name.text
         if name.text.isupper() or phrase.isupper():
             return phrase.startswith(name.text)
-        if phrase.islower() and is_one_word(name.text, len(name.stems)) and not name.is_term:
+        if phrase.islower() and is_one_word(name.text, len(name.stems)) and not name.is_keyword:
             return self._may_be_lower_case(name)
         return True
 
@@ -150,11 +150,11 @@ def _is_set_apart(marked: str, span: Span) -> bool:
 
 
 def _is_everyday_word(name: Name) -> bool:
-    return is_everyday_word(name.text, len(name.stems)) and not name.is_term
+    return is_everyday_word(name.text, len(name.stems)) and not name.is_keyword
 
 
 def least_support(name: Name) -> float:
-    if name.is_term:
+    if name.is_keyword:
         return _SUPPORT_OF_A_PART
     if name.is_doubtful or _is_everyday_word(name):
         return _SUPPORT_OF_A_WORD

@@ -5,8 +5,8 @@ phrase counts if it is rare on the site and the target is its *home*: no other t
 the target is among the pages that use it most. A title that fails this, but is plainly its page's
 subject, counts as a *doubtful* name.
 
-Some single words count only as *terms*, where the author has set just that word apart, as code or
-in bold: a rare title that fails, and a widespread word that the site never links with.
+Some single words count only as *keywords*, where the author has set just that word apart, as code
+or in bold: a rare title that fails, and a widespread word that the site never links with.
 """
 
 from __future__ import annotations
@@ -76,7 +76,7 @@ class Name(NamedTuple):
     kind: str
     keys: tuple[str, ...] = ()
     is_doubtful: bool = False
-    is_term: bool = False
+    is_keyword: bool = False
 
 
 class Names:
@@ -127,13 +127,13 @@ class Names:
             own_uses = sum(own_texts[name.target].count(key) for key in name.keys)
             evidence = name, own_uses, counts[place], set(holders[place]) - {name.target}
             fault = self._fault(*evidence)
-            is_term = self._is_widespread(name)
+            is_keyword = self._is_widespread(name)
             if fault is None:
-                self.accepted[place] = name._replace(is_term=is_term)
+                self.accepted[place] = name._replace(is_keyword=is_keyword)
             elif self._is_subject(*evidence):
-                self.accepted[place] = name._replace(is_doubtful=True, is_term=is_term)
+                self.accepted[place] = name._replace(is_doubtful=True, is_keyword=is_keyword)
             elif self._is_rare_title(name, *evidence[2:]):
-                self.accepted[place] = name._replace(is_doubtful=True, is_term=True)
+                self.accepted[place] = name._replace(is_doubtful=True, is_keyword=True)
             elif name.kind != ANCHOR:
                 self.refused[name.target].append(f'"{name.text}" {fault}')
         self.uses = uses.filter(pl.col("name").is_in(list(self.accepted)))
