@@ -142,7 +142,7 @@ class DynamicProgramme:
 
     def least_change(self) -> Sparse:
         """The present rows where they are admissible, and rows near them elsewhere."""
-        return self._least_change
+        return self.model.present if self.may_all_stay else self._least_change
 
     @cached_property
     def _least_change(self) -> Sparse:

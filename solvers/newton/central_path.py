@@ -15,9 +15,9 @@ import numpy as np
 
 from pr_models.numerics.arrays import EPS, Array
 from pr_models.solvers.newton.normal_equations import Experience, NormalEquations, Tolerance
-from pr_models.solvers.newton.quadratic_model import Curvature, Move, QuadraticModel
-from pr_models.solvers.newton.sides import Sides
-from pr_models.solvers.newton.states import LinearForms, States
+from pr_models.solvers.newton.quadratic_model import Curvature, Move, QuadraticModel, SoftRows
+from pr_models.solvers.newton.sides import Expansion, Sides
+from pr_models.solvers.newton.states import States
 from pr_models.solvers.run import Run
 
 #: A step goes at most this part of the way to a bound.
@@ -76,7 +76,8 @@ class CentralPath:
         flow = mass[states.source] * shares
         prices = np.zeros(len(self.sides.is_equation))
         near = self.sides.near(mass, shares, np.append(1, prices))
-        sizes = abs(near.tangent.on_mass) @ mass + abs(near.tangent.on_flow) @ flow
+        tangent = near.tangent()
+        sizes = abs(tangent.on_mass) @ mass + abs(tangent.on_flow) @ flow
         # A few strong pages would dwarf the others in a sum of squares, but seldom move so far.
         arguments = np.abs(self.sides.arguments.change(mass, flow))
         usual = np.minimum(arguments, arguments.sum() / max(len(arguments), 1))
@@ -101,6 +102,17 @@ class CentralPath:
         group = np.repeat(np.arange(len(lengths) + 1), [*lengths, len(self.sizes) - sum(lengths)])
         return self.sizes / np.bincount(group, self.sizes)[group]
 
+    def soft_rows(self, near: Expansion) -> SoftRows:
+        """The constraints, and then the arguments along which the Lagrangian is curved."""
+        is_curved = near.curvatures > 0
+        if self.sides.has_linear_constraints and is_curved.all():
+            return self._lasting_rows
+        return SoftRows(self.states, [near.tangent()[1:], self.sides.arguments[is_curved]])
+
+    @cached_property
+    def _lasting_rows(self) -> SoftRows:
+        return SoftRows(self.states, [self.sides.linear[1:], self.sides.arguments])
+
     def room(self, point: Point) -> Array:
         """By how much each flow is above its lower bound, and then below its upper one."""
         states, capped = self.states, self.capped
@@ -124,7 +136,7 @@ class Linearisation:
         self.near = near = path.sides.near(point.mass, point.shares, prices)
         self.flow = point.mass[self.states.source] * point.shares
         self.imbalance = balance.at(point.mass, self.flow)
-        priced_mass, priced_flow = near.tangent.gradient(prices)
+        priced_mass, priced_flow = near.gradient(prices)
         bias_mass, bias_flow = balance.gradient(point.bias)
         self.on_mass = priced_mass + bias_mass
         self.on_flow = priced_flow + bias_flow
@@ -213,12 +225,10 @@ class Linearisation:
         curvature = Curvature(on_shift, cross, states.per_state(products / mass**2))
         softness = _EQUATION_SOFTNESS * path.sizes**2 / (path.unit * path.row_weights)
         softness[path.unequal] = point.slacks / point.prices[path.unequal]
-        is_curved = near.curvatures > 0
-        rows = LinearForms.stacked([near.tangent[1:], path.sides.arguments[is_curved]])
-        softness = np.append(softness, 1 / near.curvatures[is_curved])
+        softness = np.append(softness, 1 / near.curvatures[near.curvatures > 0])
         least = _LEAST_ON_MASS * path.unit / np.maximum(point.mass, path.reference)
         return QuadraticModel(
-            states, point.shares, curvature, least, rows, softness, path.equations
+            states, point.shares, curvature, least, path.soft_rows(near), softness, path.equations
         )
 
     def _gradient(self, multipliers: Array) -> tuple[Array, Array]:

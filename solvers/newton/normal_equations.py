@@ -63,20 +63,21 @@ class Tolerance(NamedTuple):
 
 
 class NormalEquations:
-    """`added` is `K`, `square` is `E` and `taken` is `C`."""
+    """`added` is `Kᵀ`, `square` is `E` and `taken` is `Cᵀ`."""
 
     def __init__(
         self, added: Sparse, square: Sparse, taken: Sparse, experience: Experience, run: Run
     ) -> None:
         self.square, self.experience, self.run = square, experience, run
         self.size = square.shape[0]
-        columns = sp.hstack([added.tocsc(), taken.tocsc()], "csc")
-        used = np.flatnonzero(np.diff(columns.indptr))
-        self.columns = columns[:, used]
-        self.signs = np.where(used < added.shape[1], 1.0, -1.0)
+        rows = sp.vstack([added, taken], "csr")
+        used = np.flatnonzero(np.diff(rows.indptr))
+        starts = rows.indptr[np.append(used, -1)]
+        self.columns = sp.csc_array((rows.data, rows.indices, starts), (self.size, len(used)))
+        self.signs = np.where(used < added.shape[0], 1.0, -1.0)
         squares = with_values(self.columns, self.columns.data**2)
         whole = square.diagonal() + squares @ (self.signs > 0)
-        diagonal = np.maximum(square.diagonal() + squares @ self.signs, _RIDGES[0] * whole)
+        diagonal = np.maximum(whole - squares @ (self.signs < 0), _RIDGES[0] * whole)
         self.scale = np.where(whole > 0, diagonal, 1) ** -0.5
 
     def solve(self, rhs: Array, tolerance: Tolerance, guess: Array | None) -> Array:

@@ -8,13 +8,19 @@ symmetric system for the multipliers: the bias, and the prices.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from pr_models.numerics.arrays import Array, Sparse, row_of_entries, with_values
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    diagonal,
+    row_of_entries,
+    scale_columns,
+    scale_rows,
+)
 from pr_models.solvers.newton.normal_equations import NormalEquations, Tolerance
 from pr_models.solvers.newton.states import LinearForms, States
 
@@ -35,6 +41,20 @@ class Move(NamedTuple):
     multipliers: Array  # of the equations that were solved together
 
 
+class SoftRows:
+    """Those that lie within one state are `local`. The others are `joint` with the balances.
+
+    `masses` and `flows` hold the joint coefficients, with a row for each mass and for each flow.
+    """
+
+    def __init__(self, states: States, parts: Sequence[LinearForms]) -> None:
+        rows = LinearForms.stacked(parts)
+        self.is_local = _is_local(states, rows)
+        self.local = rows[self.is_local]
+        self.joint = LinearForms.stacked([states.balance, rows[~self.is_local]])
+        self.masses, self.flows = self.joint.on_mass.T.tocsr(), self.joint.on_flow.T.tocsr()
+
+
 class QuadraticModel:
     """Beside the balance equations it has soft `rows`: `change + softness · Δprice + misfit = 0`.
 
@@ -48,20 +68,18 @@ class QuadraticModel:
         shares: Array,
         curvature: Curvature,
         least: Array,
-        rows: LinearForms,
+        rows: SoftRows,
         softness: Array,
         factory: Callable[[Sparse, Sparse, Sparse], NormalEquations],
     ) -> None:
         self.states, self.shares, self.softness = states, shares, softness
-        self.is_local = _is_local(states, rows)
-        self.local = rows[self.is_local]
-        self.joint = LinearForms.stacked([states.balance, rows[~self.is_local]])
+        self.is_local, self.local, self.joint = rows.is_local, rows.local, rows.joint
         on_shift, cross, on_mass = self._with_local_rows(curvature)
         self.ease = 1 / on_shift
         self.total_ease = np.maximum(states.per_state(self.ease), 1e-300)
         self.lean = self._shifts(cross)
         self.mass_ease = 1 / np.maximum(on_mass - states.per_state(cross * self.lean), least)
-        self.equations = factory(*self._parts())
+        self.equations = factory(*self._parts(rows))
 
     def step(
         self,
@@ -113,22 +131,22 @@ class QuadraticModel:
             squares = stiffness[row_of_entries(rows.on_mass)] * rows.on_mass.data**2
             added = np.bincount(rows.on_mass.indices, squares, self.states.count)
             return curvature._replace(on_mass=curvature.on_mass + added)
-        along_ray = rows.on_mass + rows.on_flow @ self.states.by_state(self.shares)
+        along_ray = rows.on_mass + rows.on_flow @ self.states.summing(self.shares).T
         return Curvature(
             curvature.on_shift + stiffness @ rows.on_flow.power(2),
             curvature.cross + (stiffness * along_ray.sum(axis=1)) @ rows.on_flow,
             curvature.on_mass + stiffness @ along_ray.power(2),
         )
 
-    def _parts(self) -> tuple[Sparse, Sparse, Sparse]:
+    def _parts(self, rows: SoftRows) -> tuple[Sparse, Sparse, Sparse]:
         """Of the matrix of the normal equations."""
-        states, balance, both = self.states, self.states.balance, self.joint
-        added = both.on_mass + both.on_flow @ states.by_state(self.shares - self.lean)
-        added = _scale_columns(added, np.sqrt(self.mass_ease))
-        taken = both.on_flow @ states.by_state(self.ease / np.sqrt(self.total_ease)[states.source])
-        softness = np.append(np.zeros(len(balance)), self.softness[~self.is_local])
-        square = _scale_columns(both.on_flow, self.ease) @ both.on_flow.T + sp.diags_array(softness)
-        return added, sp.csr_array(square), taken
+        states = self.states
+        added = rows.masses + states.summing(self.shares - self.lean) @ rows.flows
+        added = scale_rows(added, np.sqrt(self.mass_ease))
+        taken = states.summing(self.ease / np.sqrt(self.total_ease)[states.source]) @ rows.flows
+        softness = np.append(np.zeros(len(states.balance)), self.softness[~self.is_local])
+        square = scale_columns(self.joint.on_flow, self.ease) @ rows.flows + diagonal(softness)
+        return added, square, taken
 
 
 def _is_local(states: States, rows: LinearForms) -> Array:
@@ -137,7 +155,3 @@ def _is_local(states: States, rows: LinearForms) -> Array:
     state = np.append(rows.on_mass.indices, 0)[rows.on_mass.indptr[:-1]]
     owner = np.append(states.source[rows.on_flow.indices], 0)[rows.on_flow.indptr[:-1]]
     return (masses <= 1) & (flows <= 1) & ((masses * flows == 0) | (state == owner))
-
-
-def _scale_columns(matrix: Sparse, factors: Array) -> Sparse:
-    return with_values(matrix, matrix.data * factors[matrix.indices])

@@ -25,7 +25,7 @@ from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import as_vector
 from pr_models.language import concave
 from pr_models.language.concave import DISTANCES, Concave
-from pr_models.numerics.arrays import Array, Sparse, csr
+from pr_models.numerics.arrays import Array, Sparse, csr, scale_columns
 from pr_models.solvers.newton.states import LinearForms, States
 
 #: The curvature of a user's function is taken from slopes at this relative distance.
@@ -37,12 +37,23 @@ class Expansion(NamedTuple):
 
     The Lagrangian falls short of its tangent by half of `curvatures` times the squared changes of
     the sides' `arguments`, and by half of `on_shares` times the squared changes of the shares.
+    The tangent is `direct`, plus each matrix of `slopes` times its forms.
     """
 
     values: Array
-    tangent: LinearForms
+    direct: LinearForms
+    slopes: list[tuple[Sparse, LinearForms]]
     curvatures: Array
     on_shares: Array
+
+    def tangent(self) -> LinearForms:
+        return sum((forms.mapped(matrix) for matrix, forms in self.slopes), self.direct)
+
+    def gradient(self, prices: Array) -> tuple[Array, Array]:
+        """That of the Lagrangian, which needs no product of matrices."""
+        parts = [forms.gradient(prices @ matrix) for matrix, forms in self.slopes]
+        on_mass, on_flow = zip(self.direct.gradient(prices), *parts, strict=True)
+        return np.sum(on_mass, axis=0), np.sum(on_flow, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +120,7 @@ class Sides:
         positive = [curve.arguments for curve in of_forms if curve.function.positive]
         self.arguments = LinearForms.stacked([self.linear[:0], *(c.arguments for c in of_forms)])
         self.positive = LinearForms.stacked([self.linear[:0], *positive])
+        self.has_linear_constraints = not any(curve.weights[1:].nnz for curve in self.curves)
 
     def values(self, mass: Array, shares: Array) -> Array:
         """Of the constraints."""
@@ -117,21 +129,21 @@ class Sides:
     def near(self, mass: Array, shares: Array, prices: Array) -> Expansion:
         states = self.states
         flow = mass[states.source] * shares
-        tangent, values = self.linear, self.linear.at(mass, flow)
+        direct, values, slopes = self.linear, self.linear.at(mass, flow), []
         curvatures, on_shares = [np.zeros(0)], np.zeros(len(shares))
         for curve in self.curves:
             points, priced = curve.points(states, mass, shares), prices @ curve.weights
             if isinstance(curve, _OfForms):
-                slopes, _ = curve.function.tangents(points)
+                of_pieces, _ = curve.function.tangents(points)
                 values = values + curve.weights @ curve.function.at(points)
-                own = curve.arguments.mapped(curve.weights @ sp.diags_array(slopes[:, 0]))
+                slopes.append((scale_columns(curve.weights, of_pieces[:, 0]), curve.arguments))
                 curvatures.append(priced * _curvature(curve.function, points))
             else:
                 own, curvature = self._along_rays(curve, points[:, 0], priced)
                 values = values + own.change(mass, flow)
                 on_shares += mass[states.source] * curvature
-            tangent = tangent + own
-        return Expansion(values, tangent, np.concatenate(curvatures), on_shares)
+                direct = direct + own
+        return Expansion(values, direct, slopes, np.concatenate(curvatures), on_shares)
 
     def tangents(self, mass: Array, shares: Array, prices: Array) -> list[Tangents]:
         """For a certificate. The entries of a minimum are weighed by their prices."""

@@ -91,8 +91,8 @@ class States:
         self.held_shares = np.where(self.is_free, 0, middle)
         self.source, self.target = source[self.is_free], target[self.is_free]
         self.lower, self.upper = lower[self.is_free], upper[self.is_free]
-        self.starts = pointers(np.bincount(self.source, minlength=self.count))
-        self._summing = self.by_state(np.ones(len(self.source))).T.tocsr()
+        self.starts = pointers(np.bincount(self.source, minlength=self.count)).astype(np.int32)
+        self._summing = self.summing(np.ones(len(self.source)))
         self.room = self.per_state(middle[self.is_free])
         present = np.clip(present[self.is_free], self.lower, self.upper)
         inside = (1 - _INWARDS) * present + _INWARDS * middle[self.is_free]
@@ -110,10 +110,10 @@ class States:
     def per_state(self, values: Array) -> Array:
         return self._summing @ values
 
-    def by_state(self, values: Array) -> Sparse:
-        """A row for each free link, with its value in the column of its state."""
-        starts = np.arange(len(values) + 1, dtype=np.int32)
-        return sp.csr_array((values, self.source, starts), (len(values), self.count))
+    def summing(self, weights: Array) -> Sparse:
+        """A row for each state, with the weights of its free links."""
+        links = np.arange(len(weights), dtype=np.int32)
+        return sp.csr_array((weights, links, self.starts), (self.count, len(weights)))
 
     def completed(self, shares: Array, is_held: Array | bool = False) -> Array:
         """Shares within their bounds, moved in proportion to their room so that they add up."""

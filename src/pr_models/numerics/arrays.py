@@ -29,6 +29,12 @@ def csr(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Sparse:
     return matrix
 
 
+def diagonal(values: Array) -> Sparse:
+    """Several times quicker than `scipy.sparse.diags_array`, which goes through another format."""
+    places = np.arange(len(values) + 1, dtype=np.int32)
+    return sp.csr_array((values, places[:-1], places), (len(values), len(values)))
+
+
 def row_of_entries(matrix: Sparse) -> Array:
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
 
@@ -44,6 +50,10 @@ def pattern(matrix: Sparse) -> Sparse:
 
 def scale_rows(matrix: Sparse, factors: Array) -> Sparse:
     return with_values(matrix, matrix.data * np.repeat(factors, np.diff(matrix.indptr)))
+
+
+def scale_columns(matrix: Sparse, factors: Array) -> Sparse:
+    return with_values(matrix, matrix.data * factors[matrix.indices])
 
 
 def keep_rows(matrix: Sparse, keep: Array) -> Sparse:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.rewards import Reward, least_coefficient
-from pr_models.numerics.arrays import Array, Sparse, csr, dot
+from pr_models.numerics.arrays import Array, Sparse, csr, diagonal, dot
 from pr_models.web.chain import Chain, Surfer
 
 
@@ -114,7 +114,9 @@ class RewardVector:
         )
 
     def scaled(self, factors: Array | float) -> RewardVector:
-        return self.mapped(sp.diags_array(factors * np.ones(len(self)), format="csr"))
+        if np.all(factors == 1):
+            return self
+        return self.mapped(diagonal(factors * np.ones(len(self))))
 
     def taken(self, entries: Array) -> RewardVector:
         return self.mapped(csr(1, np.arange(len(entries)), entries, (len(entries), len(self))))
