@@ -30,6 +30,8 @@ _ROUNDS = 6
 _PAGES_PER_LINK, _MORE_PAGES, _MOST_PAGES = 3, 40, 1_000
 #: The numbers that one climb may work on while it tries pairs: under a second.
 _WORK = 1.2e8
+#: A climb at prices only leads to the start of a strict one, so it gets fewer.
+_PRICED_WORK = 2e7
 #: A minimum is approached through ever sharper soft ones, from two beginnings.
 _SOFTNESS = (0.3, 0.05, 0.004), (0.002,)
 #: Constraints are first enforced by these multiples of their prices, and only then strictly.
@@ -112,7 +114,8 @@ class LocalSearch:
             starts += [(anew, guides) for guides in schedules]
         for state, guides in starts:
             for guide in [*guides, Guide()]:
-                state = descent.climb(state, guide, _WORK)
+                is_strict = np.all(guide.penalties == HARD)
+                state = descent.climb(state, guide, _WORK if is_strict else _PRICED_WORK)
                 if standing(state).beats(standing(best)):
                     best = state
         return best
