@@ -42,14 +42,21 @@ _LEAST_PENALTY = 0.02
 _STEP = 1e-6
 #: Another round follows a gain of at least this part of the objective.
 _WORTHWHILE = 1e-4
+#: A kick undoes up to so many decisions, and makes up to so many others.
+_UNDONE, _MADE = 8, 3
+#: This part of the kicks first climb at prices, scattered by this deviation of their logarithms.
+_AT_PRICES, _SCATTER = 0.7, 0.7
+#: The numbers that the strict climb may work on; and how many kicks in a row may gain nothing.
+_KICK_WORK, _PATIENCE = 1e7, 200
 
 
 class LocalSearch:
-    """`prices` are those of the relaxation, or 0."""
+    """`prices` are those of the relaxation, or 0. With `kicks` it goes on from a local optimum."""
 
-    def __init__(self, model: Model, run: Run, prices: Array) -> None:
+    def __init__(self, model: Model, run: Run, prices: Array, kicks: bool = False) -> None:
         self.model = model
         self.run = run
+        self.kicks = kicks
         self.merit_function = MeritFunction(model)
         self.prices = prices[self.merit_function.is_held]
         links = total_budget(model, "added") + total_budget(model, "removed")
@@ -105,6 +112,8 @@ class LocalSearch:
             return descent.standing(state, Guide())
 
         best = table.first
+        if self.kicks:
+            return self._kicked(descent, best)
         schedules = self._schedules(table.every)
         starts = [(table.first, guides) for guides in (schedules if is_first else schedules[:1])]
         if not is_first and _has_costs(table.every) and not table.solve_work:
@@ -120,6 +129,31 @@ class LocalSearch:
                     best = state
         return best
 
+    def _kicked(self, descent: Descent, best: State) -> State:
+        """Where many constraints are nearly met, no pair of moves gains, but a few together may."""
+        random = np.random.default_rng(0)
+        failures = 0
+        while failures < _PATIENCE and not self.run.over:
+            order = random.permutation(np.flatnonzero(descent.may_flip))
+            undone = order[best.made[order]][: random.integers(2, _UNDONE + 1)]
+            made = order[~best.made[order]][: random.integers(_MADE + 1)]
+            state = reduce(descent.table.after, np.append(undone, made).tolist(), best)
+            if random.random() < _AT_PRICES:
+                scatter = random.lognormal(0, _SCATTER, len(self.prices))
+                state = descent.climb(state, Guide(_FIRMNESS[1] * scatter * self._penalties), 0)
+            state = descent.climb(state, Guide(), _KICK_WORK)
+            if descent.standing(state, Guide()).beats(descent.standing(best, Guide())):
+                best, failures = state, 0
+            else:
+                failures += 1
+        return best
+
+    @property
+    def _penalties(self) -> Array:
+        """The prices, in units of the objective for a unit of each constraint."""
+        units = self.merit_function.units
+        return np.abs(self.prices) * units[1:] / units[0] + _LEAST_PENALTY
+
     def _schedules(self, decisions: Decisions) -> list[list[Guide]]:
         """Each ends with the true objective under strict constraints, which is not listed."""
         has_minimum = any(isinstance(term, Minimum) for _, term in self.model.objective.concave)
@@ -128,8 +162,7 @@ class LocalSearch:
         if has_minimum:
             schedules = [[Guide(HARD, step) for step in steps] for steps in _SOFTNESS]
         if len(self.prices):
-            units = self.merit_function.units
-            penalties = np.abs(self.prices) * units[1:] / units[0] + _LEAST_PENALTY
+            penalties = self._penalties
             schedules.append([Guide(firmness * penalties, softness) for firmness in _FIRMNESS])
         if _has_costs(decisions):
             schedules.append([Guide(HARD, softness, is_thrifty=True)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from pr_models.compiled.count_limits import relaxation, with_implied_limits
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.functionals.functional import Functional
+from pr_models.compiled.functionals.functional import Functional, is_on_counts
 from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import NoStrategyError
 from pr_models.numerics.threads import PARALLEL_LINKS
@@ -69,6 +69,8 @@ _WORK, _GREEDY_WORK = 6.0, 1.5
 _SMALL_WORK, _SMALL = 120.0, 24
 #: Where weights or teleportation are decided too, a tree takes so many decisions.
 _MIXED_DECISIONS = 40
+#: At most this part of the time that is left goes to kicks out of a local optimum.
+_KICKING = 0.3
 
 
 class WholeLinks:
@@ -84,6 +86,7 @@ class WholeLinks:
         self.searched: float | None = None
         self.relaxed: Outcome | None = None
         self.few_links: FewLinksTree | None = None
+        self.has_kicked = False
         stays = self.dynamic.may_all_stay or (model.ties is not None and model.is_all_whole)
         unchanged = model.present if stays else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic.model, unchanged)
@@ -152,17 +155,25 @@ class WholeLinks:
         self._bound(self.relaxed.proof)
         self.best.found_by = self.best.found_by or self.relaxed.method
 
-    def search_from(self, start: Candidate, name: str) -> None:
+    def search_from(self, start: Candidate, name: str, kicks: bool = False) -> None:
         """A teleportation vector stays as it is in the start."""
         if not (self.is_open and MeritFunction.applies(self.model)) or self.run.over:
             return
         dynamic, start, restored = self._at_fixed_teleport(start)
         is_present = start.chain is self.fundamental.chain
         fundamental = self.fundamental if is_present else FundamentalMatrix(start.chain)
-        with self.run.stage(part=0.6):
+        with self.run.stage(part=_KICKING if kicks else 0.6):
             model = dynamic.model.variant(self.model.action_sets)
-            search = LocalSearch(model, self.run, self._first_certificate().prices)
+            search = LocalSearch(model, self.run, self._first_certificate().prices, kicks)
             self.best.offer(restored(search.improve(start, fundamental)), name)
+
+    def kick(self) -> None:
+        """Once, and only with a time limit. Under counts alone, kicks were not seen to gain."""
+        is_on_ranks = not all(is_on_counts(coupling.excess) for coupling in self.model.couplings)
+        is_due = is_on_ranks and self.run.deadline < np.inf and not self.has_kicked
+        if is_due and self.best.point is not None and self.gap > WELL_ROUNDED:
+            self.has_kicked = True
+            self.search_from(self.best.point, "greedy", kicks=True)
 
     def round(self) -> None:
         if self.relaxed is None or not self.is_open or self.model.ties is not None:
@@ -261,6 +272,8 @@ class WholeLinks:
                 assert known.point is not None
                 self.search_from(known.point, "greedy")
                 searched = known.point
+            if can_grow and known is self.best:
+                self.kick()
         return _tree_proof(known.model, first, *tree.proof())
 
     def _at_fixed_teleport(
@@ -331,6 +344,7 @@ def solve_whole(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Out
         work = _GREEDY_WORK if method == "greedy" else _WORK
         whole.branch(work, part=0.5 if by_highs else 1.0)
 
+    whole.kick()
     whole.bound_by_movement()
 
     if method == "milp" or (method == "auto" and whole.suits_milp and has_deadline):

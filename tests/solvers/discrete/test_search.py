@@ -1,6 +1,7 @@
 """The search for whole links, against exact evaluation and against the loop a user would write."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from pr_models.problems.problem import model_of
 from pr_models.solvers.discrete.candidates import evaluated
 from pr_models.solvers.discrete.merit import MeritFunction
 from pr_models.solvers.discrete.move_table import MoveTable
+from pr_models.solvers.discrete.search import LocalSearch
+from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 
@@ -89,6 +92,38 @@ def test_no_simple_loop_does_better(seed, no_tree):
     reached = score(plain_greedy(weights, links, budget, score))[0]
     assert solution.value >= reached - 1e-11
     assert solution.bound >= reached - 1e-11
+
+
+def under_floors(seed):
+    """Twelve links compete for a little room above the floors. With the best value of all."""
+    web, random = pr.instances.web_graph(24, 3, seed), np.random.default_rng(seed)
+    weights, before = web.to_scipy().toarray(), pr.pagerank(web)
+    order = np.argsort(-before)
+    few, top = order[-3:].tolist(), order[:12].tolist()
+    absent = [(i, j) for i in range(24) for j in few if i not in few and not weights[i, j]]
+    links = random.permutation(absent)[:12]
+    trials = np.tile(weights, (2**12, 1, 1))
+    trials[:, *links.T] = list(product((0, 1), repeat=12))
+    S = shares(trials)
+    ranks = stationary(0.85 * (S + (1 - S.sum(-1, keepdims=True)) / 24) + 0.15 / 24)
+    is_allowed = (ranks[:, top] >= 0.9 * before[top]).all(axis=1)
+    control = pr.Links("all", add=list(map(tuple, links.tolist())))
+    floors = pr.ranks(top) >= 0.9 * pr.current(pr.ranks(top))
+    problem = pr.Problem(web, control, maximize=pr.rank(few), constraints=[floors])
+    return model_of(problem), ranks[is_allowed][:, few].sum(axis=1).max()
+
+
+@pytest.mark.parametrize("seed", [2, 3, 17])
+def test_kicks_lead_from_a_local_optimum_to_the_best_links(seed):
+    model, best = under_floors(seed)
+
+    def searched(start, kicks):
+        search = LocalSearch(model, Run(), np.zeros(12), kicks)
+        return search.improve(start, FundamentalMatrix(start.chain))
+
+    stuck = searched(evaluated(model, model.present), kicks=False)
+    assert stuck.values[0] < 0.99 * best
+    assert searched(stuck, kicks=True).values[0] == pytest.approx(best, rel=1e-10)
 
 
 def test_the_same_problem_gives_the_same_answer():
