@@ -176,6 +176,15 @@ def test_the_review_loop(suggest, cli, tmp_path):
     assert file.read_text("utf-8") == edited
 
 
+def test_a_list_of_pages_without_its_sign_is_recognised(cli, suggest, tmp_path):
+    listed = tmp_path / "pages.txt"
+    listed.write_text(COMPOST)
+    status, _, err = cli("suggest", "garden", "--boost", listed)
+    assert status != 0
+    assert f'write "@{listed}"' in err
+    assert {target for _, target in pairs(suggest("garden", "--boost", f"@{listed}"))} == {COMPOST}
+
+
 def test_a_result_of_solve_holds_its_problem_and_moves_with_it(cli, tmp_path):
     project = tmp_path / "project"
     project.mkdir()

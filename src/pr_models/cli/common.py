@@ -198,9 +198,14 @@ def in_site(graph: Graph, source: str, names: list[str]) -> list[str]:
 
 def named_pages(graph: Graph, source: str, names: list[str]) -> PageSet | list[str]:
     """Pages by name, by a pattern with `*`, or from `@FILE`."""
+    from pr_models.web.graph import find_page
     from pr_models.web.selection import is_pattern, pages_named
 
     names = in_site(graph, source, names)
+    for name in names:
+        is_list = name.endswith((".txt", ".csv", ".tsv")) and os.path.isfile(name)
+        if is_list and find_page(graph, name) is None:
+            raise InputError(f'unknown page "{name}". For the pages in that file, write "@{name}".')
     if not any(map(is_pattern, names)):
         return names
     return functools.reduce(operator.or_, (pages_named(graph, name) for name in names))
