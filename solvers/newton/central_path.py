@@ -15,7 +15,7 @@ import numpy as np
 
 from pr_models.numerics.arrays import EPS, Array
 from pr_models.solvers.newton.normal_equations import Experience, NormalEquations, Tolerance
-from pr_models.solvers.newton.quadratic_model import Curvature, Move, QuadraticModel, SoftRows
+from pr_models.solvers.newton.quadratic_model import Curvature, Move, QuadraticModel, StepRows
 from pr_models.solvers.newton.sides import Expansion, Sides
 from pr_models.solvers.newton.states import States
 from pr_models.solvers.run import Run
@@ -102,16 +102,16 @@ class CentralPath:
         group = np.repeat(np.arange(len(lengths) + 1), [*lengths, len(self.sizes) - sum(lengths)])
         return self.sizes / np.bincount(group, self.sizes)[group]
 
-    def soft_rows(self, near: Expansion) -> SoftRows:
+    def step_rows(self, near: Expansion) -> StepRows:
         """The constraints, and then the arguments along which the Lagrangian is curved."""
         is_curved = near.curvatures > 0
         if self.sides.has_linear_constraints and is_curved.all():
             return self._lasting_rows
-        return SoftRows(self.states, [near.tangent()[1:], self.sides.arguments[is_curved]])
+        return StepRows(self.states, [near.tangent()[1:], self.sides.arguments[is_curved]])
 
     @cached_property
-    def _lasting_rows(self) -> SoftRows:
-        return SoftRows(self.states, [self.sides.linear[1:], self.sides.arguments])
+    def _lasting_rows(self) -> StepRows:
+        return StepRows(self.states, [self.sides.linear[1:], self.sides.arguments])
 
     def room(self, point: Point) -> Array:
         """By how much each flow is above its lower bound, and then below its upper one."""
@@ -228,7 +228,7 @@ class Linearisation:
         softness = np.append(softness, 1 / near.curvatures[near.curvatures > 0])
         least = _LEAST_ON_MASS * path.unit / np.maximum(point.mass, path.reference)
         return QuadraticModel(
-            states, point.shares, curvature, least, path.soft_rows(near), softness, path.equations
+            states, point.shares, curvature, least, path.step_rows(near), softness, path.equations
         )
 
     def _gradient(self, multipliers: Array) -> tuple[Array, Array]:

@@ -41,7 +41,7 @@ class Move(NamedTuple):
     multipliers: Array  # of the equations that were solved together
 
 
-class SoftRows:
+class StepRows:
     """Those that lie within one state are `local`. The others are `joint` with the balances.
 
     `masses` and `flows` hold the joint coefficients, with a row for each mass and for each flow.
@@ -68,7 +68,7 @@ class QuadraticModel:
         shares: Array,
         curvature: Curvature,
         least: Array,
-        rows: SoftRows,
+        rows: StepRows,
         softness: Array,
         factory: Callable[[Sparse, Sparse, Sparse], NormalEquations],
     ) -> None:
@@ -138,7 +138,7 @@ class QuadraticModel:
             curvature.on_mass + stiffness @ along_ray.power(2),
         )
 
-    def _parts(self, rows: SoftRows) -> tuple[Sparse, Sparse, Sparse]:
+    def _parts(self, rows: StepRows) -> tuple[Sparse, Sparse, Sparse]:
         """Of the matrix of the normal equations."""
         states = self.states
         added = rows.masses + states.summing(self.shares - self.lean) @ rows.flows
