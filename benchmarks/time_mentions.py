@@ -12,6 +12,7 @@ import random
 import shutil
 import tempfile
 from pathlib import Path
+from statistics import median
 from urllib.parse import unquote
 
 from selectolax.lexbor import LexborHTMLParser
@@ -33,6 +34,7 @@ PROSE = 40
 TARGETS = 200
 #: The large site has so many pages, which are copies of one site's.
 LARGE = 20_000
+TURNS = 3
 
 Link = tuple[str, str]
 
@@ -92,9 +94,13 @@ def at_size(site: Path, folder: Path) -> str:
         path = folder / str(copy) / file.relative_to(site)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, "utf-8")
-    reading, graph = timed(lambda: pr.read_graph(folder))
     targets = [f"0/{file.relative_to(site)}" for file in random.Random(0).sample(files, 20)]
-    finding, _ = timed(lambda: pr.boost(graph, targets, related=True))
+
+    def turn() -> tuple[float, float]:
+        reading, graph = timed(lambda: pr.read_graph(folder))
+        return reading, timed(lambda: pr.boost(graph, targets, related=True))[0]
+
+    reading, finding = map(median, zip(*(turn() for _ in range(TURNS)), strict=True))
     return f"{LARGE:,} pages are read in {reading:.1f} s; related takes {finding:.1f} s more."
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 from pr_models.web.addresses import Folder
 
@@ -17,10 +17,9 @@ SEAM = "\x01"
 MARKS = SEAM + CLOSE + REOPEN
 
 
-class PageText(NamedTuple):
-    marked: str  # the main text, without menus
-    heading: str = ""
-    link_share: float = 0.0  # the part of the main text that stands in links
+#: From the names of pages to a lazy Polars frame, with a row for each. It has their main text as
+#: `marked`, their `heading`, and the `link_share` of that text that stands in links.
+TextsOf: TypeAlias = Callable[[Sequence[str]], Any]
 
 
 def unmarked(text: str) -> str:
@@ -34,13 +33,13 @@ class CrawlRecord:
         graph, with the columns source, target, follow, position and anchor.
     missing: the source and the path of each link to a file that a folder lacks.
     folder: the folder, if the crawl is of one.
-    text_of: gives a page's text, if the crawl has any.
+    texts_of: gives the pages' texts, if the crawl has any.
     files: the file of each page, if the crawl is of a folder; and `encoding`, if one was given.
     """
 
     hyperlinks: Any
     missing: Sequence[tuple[str, str]] = ()
     folder: Folder | None = None
-    text_of: Callable[[str], PageText | None] | None = None
+    texts_of: TextsOf | None = None
     files: Mapping[str, Path] | None = None
     encoding: str | None = None

@@ -79,7 +79,7 @@ class _CandidateFinder:
     ) -> None:
         record = record_of(self.graph)
         names = self.graph.names[pages]
-        text = SiteText(names.tolist(), record.text_of) if record and record.text_of else None
+        text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
         if text is None or not text.has_text().any():
             self._by_likeness(pages, targets, given or self._title_likeness(pages, segmenter), {})
             return

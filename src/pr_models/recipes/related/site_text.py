@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,7 +11,7 @@ import polars as pl
 
 from pr_models.numerics.arrays import Array
 from pr_models.recipes.related.segmenting import searchable
-from pr_models.web.crawl_record import CLOSE, REOPEN, SEAM, PageText, unmarked
+from pr_models.web.crawl_record import CLOSE, REOPEN, SEAM, TextsOf, unmarked
 
 #: A paragraph that stands on more pages than this, and on this part of them, is a template's.
 _REPEATS, _REPEATED_SHARE = 3, 0.01
@@ -25,20 +25,16 @@ _CLOSED = f"{CLOSE}[^{REOPEN}]*{REOPEN}?"
 class SiteText:
     """Pages are given by their places in `names`."""
 
-    def __init__(self, names: Sequence[str], text_of: Callable[[str], PageText | None]) -> None:
-        self.headings: list[str] = []
-        shares = []
-        batches = []
-        # Polars cuts one batch into paragraphs while the next is read.
+    def __init__(self, names: Sequence[str], texts_of: TextsOf) -> None:
+        # Polars works on one batch while the next is read.
         with ThreadPoolExecutor(1) as pool:
-            for first in range(0, len(names), _BATCH_PAGES):
-                batch = names[first : first + _BATCH_PAGES]
-                texts = [text_of(name) or PageText("") for name in batch]
-                self.headings += [text.heading for text in texts]
-                shares += [text.link_share for text in texts]
-                batches.append(pool.submit(_paragraphs, first, [text.marked for text in texts]))
-        self.link_share = np.array(shares)
-        paragraphs = pl.concat(batch.result() for batch in batches)
+            batches = [
+                pool.submit(_parts, first, texts_of(names[first : first + _BATCH_PAGES]))
+                for first in range(0, len(names), _BATCH_PAGES)
+            ]
+        pages, paragraphs = map(pl.concat, zip(*(own.result() for own in batches), strict=True))
+        self.headings: list[str] = pages["heading"].to_list()
+        self.link_share = pages["link_share"].to_numpy()
         most = max(_REPEATS, _REPEATED_SHARE * len(names))
         pages_with = pl.col("page").n_unique().over(pl.col("text").hash())
         self._paragraphs = paragraphs.filter(pages_with <= most)
@@ -81,9 +77,10 @@ class SiteText:
         return found.filter(pl.col("key").list.len() > 0).explode("key").collect(engine="streaming")
 
 
-def _paragraphs(first: int, texts: list[str]) -> pl.DataFrame:
-    pages = pl.DataFrame({"text": texts}, {"text": pl.String}).with_row_index("page", first)
-    lines = pages.with_columns(pl.col("text").str.split("\n")).explode("text")
+def _parts(first: int, texts: pl.LazyFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """What is known of each page, and the paragraphs."""
+    pages = texts.collect().with_row_index("page", first)
+    lines = pages.select("page", text=pl.col("marked").str.split("\n")).explode("text")
     lines = lines.with_columns(pl.col("text").str.strip_chars(f" \t\r{SEAM}"))
     single_spaced = pl.col("text").str.replace_all(r"\s{2,}|[^\S ]", " ")
-    return lines.filter(pl.col("text") != "").with_columns(single_spaced)
+    return pages.drop("marked"), lines.filter(pl.col("text") != "").with_columns(single_spaced)

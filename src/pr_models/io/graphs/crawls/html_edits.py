@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from functools import cache
 
 from pr_models.io.graphs.crawls.html_page import decoded_with_codec, parsed
-from pr_models.io.graphs.crawls.html_text import page_text
+from pr_models.io.graphs.crawls.html_text import main_markup, page_texts
 from pr_models.language.controls import Reason
 from pr_models.web.crawl_record import CLOSE, REOPEN, unmarked
 
@@ -63,9 +63,8 @@ class HtmlFile:
         spans = [hit.span() for hit in re.finditer(pattern, text, re.DOTALL) if hit["anchor"]]
         wanted = _squeezed(f"{before}{_PROBE}{anchor}{after}")
         for start, end in spans:
-            marked = page_text(
-                parsed(self.name, f"{text[:start]}{_PROBE}{text[start:]}", [])
-            ).marked
+            tree = parsed(self.name, f"{text[:start]}{_PROBE}{text[start:]}", [])
+            marked = page_texts([main_markup(tree)]).select("marked").collect().item()
             ahead = marked.partition(_PROBE)[0]
             is_open = ahead.rfind(CLOSE) <= ahead.rfind(REOPEN)
             if is_open and wanted in _squeezed(unmarked(marked)):

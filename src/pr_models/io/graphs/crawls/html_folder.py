@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mimetypes
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -15,14 +16,13 @@ from pr_models.files.decoding import read_bytes
 from pr_models.io.graphs.assembly import Account, Found
 from pr_models.io.graphs.crawls.directives import allowed_by
 from pr_models.io.graphs.crawls.html_page import Page, decoded, parsed, read_page
-from pr_models.io.graphs.crawls.html_text import page_text
+from pr_models.io.graphs.crawls.html_text import main_markup, page_texts
 from pr_models.io.graphs.crawls.interpretation import HYPERLINK, SCHEMA, Crawl, interpret
 from pr_models.io.graphs.crawls.page_facts import facts_frame
 from pr_models.io.graphs.crawls.site_address import by_links, by_option, by_tags
 from pr_models.io.graphs.crawls.site_files import SiteFiles, site_files
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.addresses import NOWHERE, Folder, is_web_address, resolved
-from pr_models.web.crawl_record import PageText
 
 MAX_PAGE_BYTES = 256 * 2**20
 _ROBOTS = "robots.txt"
@@ -51,9 +51,9 @@ def read_site(folder: Path, options: ReadOptions, account: Account) -> Found:
     facts = links.facts + _by_robots_txt(files, links.folder, account)
     facts += [{"page": name, "content_type": mimetypes.guess_type(name)[0]} for name in others]
     paths = {name: files.paths[name] for name in pages}
-    text_of = partial(_text_of, paths, options.encoding)
+    texts_of = partial(_texts_of, paths, options.encoding)
     crawl = Crawl(
-        rows, files.pages, facts_frame(facts), links.missing, links.folder, text_of, paths
+        rows, files.pages, facts_frame(facts), links.missing, links.folder, texts_of, paths
     )
     # Fragments are settled above, since a file's name may hold a "#".
     return interpret(crawl, replace(options, fragments="keep"), account)
@@ -167,9 +167,11 @@ def _tree(file: Path, encoding: str | None, malformed: list[str]) -> Any:
     return parsed(file.name, decoded(read_bytes(file, MAX_PAGE_BYTES), encoding), malformed)
 
 
-def _text_of(files: dict[str, Path], encoding: str | None, page: str) -> PageText | None:
-    """Few uses need the text, so the file is read again for it."""
-    if page not in files:
-        return None
-    with within(files[page]):
-        return page_text(_tree(files[page], encoding, []))
+def _texts_of(files: dict[str, Path], encoding: str | None, pages: Sequence[str]) -> pl.LazyFrame:
+    """Few uses need the text, so the files are read again for it."""
+
+    def markup(file: Path) -> str:
+        with within(file):
+            return main_markup(_tree(file, encoding, []))
+
+    return page_texts([markup(files[page]) if page in files else "" for page in pages])

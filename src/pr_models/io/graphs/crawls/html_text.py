@@ -1,7 +1,7 @@
 """The main text of an HTML page, without its menus.
 
 The parser writes the main element out again, well formed. Patterns on that are many times faster
-than a walk over its nodes.
+than a walk over its nodes, and Polars applies them to many pages at once.
 """
 
 from __future__ import annotations
@@ -9,7 +9,9 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from pr_models.web.crawl_record import CLOSE, MARKS, REOPEN, SEAM, PageText, unmarked
+import polars as pl
+
+from pr_models.web.crawl_record import CLOSE, MARKS, REOPEN, SEAM, unmarked
 
 _NOT_CONTENT = (
     "script, style, noscript, template, svg, iframe, nav, aside, footer, body > header, [hidden], "
@@ -26,57 +28,61 @@ _NO_PROSE = "math, mjx-container, .math, .katex, .MathJax, .arithmatex, kbd, sam
 #: Stands for a formula or a label, whose words say nothing on the subject.
 _OMITTED = "…"
 
-_LINK = re.compile(r'<a [^>]*?\bhref="[^>]*>(.*?)</a>')
-_HEADING = re.compile(r"<h([1-3])\b[^>]*>(.*?)</h\1>")
-_CLOSED_TAGS = "pre|h[1-6]|dt|th|caption|summary|label|button|select|textarea|xmp|title"
-_CLOSED_BLOCK = re.compile(rf"<({_CLOSED_TAGS})(?=[ >])[^>]*>(.*?)</\1>")
+_LINK = r'<a [^>]*?\bhref="[^>]*>.*?</a>'
+_HEADINGS = [f"<h{level}(?: [^>]*)?>.*?</h{level}>" for level in (1, 2, 3)]
+_CLOSED_TAGS = "pre h1 h2 h3 h4 h5 h6 dt th caption summary label button select textarea xmp title"
+_CLOSED_BLOCK = "|".join(f"<{tag}(?: [^>]*)?>.*?</{tag}>" for tag in _CLOSED_TAGS.split())
 _BLOCK_TAGS = "p|li|ul|ol|dd|dl|td|tr|div|br|hr|blockquote|figcaption|section|article|header"
-_BLOCK_TAG = re.compile(rf"</?(?:{_BLOCK_TAGS})(?=[ >])[^>]*>")
-_TAG = re.compile("<[^>]*>")
+_BLOCK_TAG = f"</?(?:{_BLOCK_TAGS})(?: [^>]*)?>"
+_TAG = "<[^>]*>"
 _COMMENT = re.compile("<!--.*?-->")
 #: A formula in TeX, between two tags.
 _TEX = re.compile(
     r"(?:\\\([^<>]*?\\\)|\\\[[^<>]*?\\\]|\$\$[^<>$]+\$\$|\$[^\s$\d<>][^<>$]*(?<! )\$(?!\w))"
     r"(?=[^<>]*<)"
 )
+#: The parser writes no other escapes.
 _ESCAPES = {"&lt;": "<", "&gt;": ">", "&nbsp;": "\xa0", "&amp;": "&"}
+#: It never writes this character, which flags a piece that is to be closed.
+_FLAG = "\0"
 
 
-def page_text(tree: Any) -> PageText:
-    """The tree is used up."""
+def main_markup(tree: Any) -> str:
+    """On one line, and without menus, formulas and comments. The tree is used up."""
     main = tree.css_first("main, [role~=main]") or tree.body
     if main is None:
-        return PageText("")
+        return ""
     # Inner nodes go first, so that none is touched after its parent has gone.
     for node in reversed(main.css(f"{_NOT_CONTENT}, {_NAMED_MENUS}")):
         if node.mem_id != main.mem_id:
             node.remove()
-    markup = _markup_without_formulas(main)
-    text = (
-        _TEX.sub(lambda found: _closed([found[0]])[0], markup) if _may_have_tex(markup) else markup
-    )
-    pieces = _LINK.split(text)
-    pieces[1::2] = linked = _closed(pieces[1::2])
-    pieces = _CLOSED_BLOCK.split("".join(pieces))
-    del pieces[1::3]  # the names of the tags
-    pieces[1::2] = _closed(pieces[1::2])
-    text = "\n".join(pieces)
-    text = _unescaped(_TAG.sub(SEAM, _BLOCK_TAG.sub("\n", text)))
-    first = min(_HEADING.findall(markup), key=lambda found: found[0], default=("", ""))
-    heading = _unescaped(_TAG.sub("", first[1])).strip()
-    filler = text.count("\n") + text.count(SEAM) + text.count("  ")
-    return PageText(text, heading, sum(map(len, linked)) / max(len(text) - filler, 1))
-
-
-def _markup_without_formulas(main: Any) -> str:
-    """On one line, and without comments. The parser escapes every other "<" and ">"."""
     for node in reversed(main.css(_NO_PROSE)):
         if node.mem_id != main.mem_id:
             node.replace_with(_OMITTED)
     markup: str = main.html
     for character in f"\n{MARKS}":
         markup = markup.replace(character, " ")
-    return _COMMENT.sub(SEAM, markup)
+    markup = _COMMENT.sub(SEAM, markup)  # the parser escapes every other "<" and ">"
+    if not _may_have_tex(markup):
+        return markup
+    return _TEX.sub(lambda formula: f"{CLOSE}{unmarked(formula[0])}{REOPEN}", markup)
+
+
+def page_texts(markups: list[str]) -> pl.LazyFrame:
+    """With the columns of `TextsOf`."""
+    markup, marked = pl.col("markup"), pl.col("marked")
+    text = _closed(_closed(markup, _LINK, gap=""), _CLOSED_BLOCK, gap="\n")
+    text = text.str.replace_all(_BLOCK_TAG, "\n").str.replace_all(_TAG, SEAM)
+    heading = pl.coalesce(markup.str.extract(pattern, 0) for pattern in _HEADINGS).fill_null("")
+    links = markup.str.extract_all(_LINK)
+    linked = _plain(links.list.join("")).str.len_chars() + len(CLOSE + REOPEN) * links.list.len()
+    filler = marked.str.count_matches(f"[\n{SEAM}]|  ")
+    pages = pl.LazyFrame({"markup": markups}, {"markup": pl.String})
+    return pages.with_columns(marked=text.str.replace_many(_ESCAPES)).select(
+        marked,
+        heading=_plain(heading).str.replace_many(_ESCAPES).str.strip_chars(),
+        link_share=linked / (marked.str.len_chars() - filler).clip(1),
+    )
 
 
 def _may_have_tex(markup: str) -> bool:
@@ -84,17 +90,13 @@ def _may_have_tex(markup: str) -> bool:
     return has_brackets or markup.find("$") != markup.rfind("$")
 
 
-def _closed(contents: list[str]) -> list[str]:
-    """Each without its tags, and between marks. One pass over all is much quicker than many."""
-    if not contents:
-        return []
-    plain = unmarked(_TAG.sub("", "\n".join(contents)))
-    return [f"{CLOSE}{content}{REOPEN}" for content in plain.split("\n")]
+def _closed(markup: pl.Expr, element: str, gap: str) -> pl.Expr:
+    """Put each such element between marks, without its tags, and with the gap on both sides."""
+    pieces = markup.str.replace_all(element, f"\n{_FLAG}$0\n").str.split("\n")
+    piece = pl.element()
+    closed = CLOSE + _plain(piece.str.extract(f"^{_FLAG}.*", 0).str.slice(1)) + REOPEN
+    return pieces.list.eval(closed.fill_null(piece)).list.join(gap)
 
 
-def _unescaped(text: str) -> str:
-    """The parser writes no other escapes."""
-    if "&" in text:
-        for escape, character in _ESCAPES.items():
-            text = text.replace(escape, character)
-    return text
+def _plain(markup: pl.Expr) -> pl.Expr:
+    return markup.str.replace_all(f"{_TAG}|[{MARKS}]", "")

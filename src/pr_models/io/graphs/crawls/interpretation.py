@@ -22,7 +22,7 @@ from pr_models.io.graphs.crawls.spellings import (
 )
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.addresses import Folder
-from pr_models.web.crawl_record import CrawlRecord, PageText
+from pr_models.web.crawl_record import CrawlRecord, TextsOf
 from pr_models.web.selection import host_of
 
 HYPERLINK, REDIRECT, RESOURCE = "hyperlink", "redirect", "resource"
@@ -57,7 +57,7 @@ class Crawl:
     facts: pl.DataFrame
     missing: Sequence[tuple[str, str]] = ()
     folder: Folder | None = None
-    text_of: Callable[[str], PageText | None] | None = None
+    texts_of: TextsOf | None = None
     files: Mapping[str, Path] | None = None
 
 
@@ -84,7 +84,7 @@ def interpret(crawl: Crawl, options: ReadOptions, account: Account) -> Found:
         weights=links["weight"].to_numpy() if links["weight"].count() else None,
         attributes=known | attributes(state.facts, names),
         record=CrawlRecord(
-            hyperlinks, crawl.missing, crawl.folder, crawl.text_of, crawl.files, options.encoding
+            hyperlinks, crawl.missing, crawl.folder, crawl.texts_of, crawl.files, options.encoding
         ),
     )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ from pr_models.io.graphs.crawls.interpretation import (
 from pr_models.io.graphs.crawls.page_facts import facts_frame
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.addresses import is_web_address, resolved
-from pr_models.web.crawl_record import CLOSE, MARKS, REOPEN, PageText
+from pr_models.web.crawl_record import CLOSE, MARKS, REOPEN
 
 #: The keys under which a page's links may stand. The first is advertools'.
 _LINK_KEYS = ("links_url", "links", "outlinks", "out_links", "outgoing_links")
@@ -77,8 +77,8 @@ def of_page_records(
     account.kind = (
         "an advertools crawl" if "links_url" in keys else "a crawl with a record for each page"
     )
-    text_of = partial(_text_of, texts) if texts else None
-    crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), text_of=text_of)
+    texts_of = partial(_texts_of, texts) if texts else None
+    crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), texts_of=texts_of)
     return interpret(crawl, options, account)
 
 
@@ -171,17 +171,20 @@ class _Body(NamedTuple):
         return cls(text, record.text("h1") or "", "\n".join(sorted(closed, key=len, reverse=True)))
 
 
-def _text_of(bodies: dict[str, _Body], page: str) -> PageText | None:
-    if page not in bodies:
-        return None
-    body = bodies[page]
+def _texts_of(bodies: dict[str, _Body], pages: Sequence[str]) -> pl.LazyFrame:
+    found = [bodies.get(page) or _Body("", "", "") for page in pages]
+    columns = {"marked": list(map(_marked, found)), "heading": [body.heading for body in found]}
+    return pl.LazyFrame(columns).with_columns(link_share=0.0)
+
+
+def _marked(body: _Body) -> str:
     text = _SENTENCE_END.sub("\n", " ".join(re.sub(f"[{MARKS}]", " ", body.text).split()))
     pieces = [text]  # open and closed ones take turns
     for words in body.closed.split("\n"):
         if len(words) > 1 and words in text:
             pieces = _closed_at(pieces, words)
     pieces[1::2] = [f"{CLOSE}{piece}{REOPEN}" for piece in pieces[1::2]]
-    return PageText("".join(pieces), body.heading)
+    return "".join(pieces)
 
 
 def _closed_at(pieces: list[str], words: str) -> list[str]:
