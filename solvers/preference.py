@@ -50,11 +50,13 @@ def ways_for(model: Model, via: str, is_rough: bool) -> list[Way]:
     if via == "highspy" and not (model.couplings or model.nonlinear):
         return [Way("policy-iteration")]
     usual = _cuts_and_mixtures(model, via)
-    if is_rough or is_polyhedral(model):
+    if is_polyhedral(model) or (is_rough and model.is_all_whole):
         return usual
     curved = [] if interior_point.obstacle(model) else [NEWTON]
     if via != "cvxpy" and all(part.function.cvxpy for part in _nonlinear_parts(model)):
         curved.append(CONIC)
+    if is_rough:  # but beside whole links, it also settles the weights or the teleportation
+        return [*usual, *curved]
     if via != "highspy":
         return [usual[0], *curved, *usual[1:]]
     if has_soft_rows(model) and sum(item.size for item in model.couplings) < _MANY:

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
-from pr_models.compiled.functionals.functional import weighted_terms
+from pr_models.compiled.functionals.functional import is_on_flows, weighted_terms
 from pr_models.compiled.linearisation import linearised
 from pr_models.formulations.coupling import add_coupling, complete, prices_of
 from pr_models.formulations.hypographs import (
@@ -160,7 +160,9 @@ class _CuttingPlanes:
     def _curved_sizes(self) -> Array:
         model, sizes = self.model, [np.zeros(0)]
         for coupling in model.couplings:
-            is_curved = weighted_terms(coupling.excess) or model.action_sets.balls
+            # A count cannot give way, so a margin on one would leave no solution at all.
+            feels_balls = model.action_sets.balls and is_on_flows(coupling.excess)
+            is_curved = weighted_terms(coupling.excess) or feels_balls
             magnitudes = coupling.excess.magnitudes(model.surfer.present)
             sizes.append(magnitudes if is_curved else 0 * magnitudes)
         return np.concatenate(sizes)

@@ -5,12 +5,24 @@ from crossed.decisions import DecisionsCase
 from crossed.judge import judge
 from crossed.words import WordsCase
 
+import pr_models as pr
+
 
 @pytest.mark.parametrize("seed", seeds(168))
 def test_no_claim_is_false_when_the_options_are_crossed(seed):
     """Three times each objective with each kind of constraint."""
     method, ending = judge(Case(seed))
     assert ending != "none found" or method not in ("auto", "milp")
+
+
+@pytest.mark.parametrize(("method", "rules"), [("lp", {}), ("auto", {"all": pr.rank("all") <= 1})])
+def test_a_constraint_with_no_room_does_not_hide_the_best_weights(method, rules):
+    """This case has a ball, and a count that is met exactly."""
+    case = Case(20199)
+    problem = case.problem()
+    solution = pr.solve(problem.replace(constraints={**problem.constraints, **rules}), method)
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(case.optimum(), rel=1e-6)
 
 
 @pytest.mark.parametrize("seed", seeds(72))

@@ -195,14 +195,19 @@ def as_vector(functional: Functional | VectorFunctional) -> VectorFunctional:
     return VectorFunctional(np.array([-1]), RewardVector.of_reward(functional.reward), concave)
 
 
-def is_on_counts(functional: Functional | VectorFunctional) -> bool:
-    """Whether it is a linear function of the decisions, whatever the ranks are."""
+def is_on_flows(functional: Functional | VectorFunctional) -> bool:
+    """Whether it has more than numbers and counts."""
     if isinstance(functional, Functional):
         has_reward = functional.reward.size.any() or functional.ratios
     else:
         has_reward = functional.rewards.largest_coefficients().any()
+    return bool(has_reward or weighted_terms(functional))
+
+
+def is_on_counts(functional: Functional | VectorFunctional) -> bool:
+    """Whether it is a linear function of the decisions, whatever the ranks are."""
     kinds = {count.kind for _, count in functional.tally}
-    return bool(kinds) and not (has_reward or weighted_terms(functional) or "stranded" in kinds)
+    return bool(kinds) and not (is_on_flows(functional) or "stranded" in kinds)
 
 
 def count_changes(
