@@ -7,7 +7,7 @@ The effort is counted in numbers and not in seconds, so that the same problem gi
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -148,7 +148,7 @@ class LocalSearch:
                 failures += 1
         return best
 
-    @property
+    @cached_property
     def _penalties(self) -> Array:
         """The prices, in units of the objective for a unit of each constraint."""
         units = self.merit_function.units
@@ -162,8 +162,7 @@ class LocalSearch:
         if has_minimum:
             schedules = [[Guide(HARD, step) for step in steps] for steps in _SOFTNESS]
         if len(self.prices):
-            penalties = self._penalties
-            schedules.append([Guide(firmness * penalties, softness) for firmness in _FIRMNESS])
+            schedules.append([Guide(firm * self._penalties, softness) for firm in _FIRMNESS])
         if _has_costs(decisions):
             schedules.append([Guide(HARD, softness, is_thrifty=True)])
         return schedules

@@ -87,8 +87,8 @@ class WholeLinks:
         self.relaxed: Outcome | None = None
         self.few_links: FewLinksTree | None = None
         self.has_kicked = False
-        stays = self.dynamic.may_all_stay or (model.ties is not None and model.is_all_whole)
-        unchanged = model.present if stays else self.dynamic.least_change()
+        is_tied = model.ties is not None and model.is_all_whole
+        unchanged = model.present if is_tied else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic.model, unchanged)
         self.best = BestKnown(self.dynamic.model, run)
         self.best.offer(self.unchanged, "greedy" if model.needs_binaries else "")

@@ -142,10 +142,12 @@ class DynamicProgramme:
 
     def least_change(self) -> Sparse:
         """The present rows where they are admissible, and rows near them elsewhere."""
-        return self.model.present if self.may_all_stay else self._least_change
+        return self._least_change
 
     @cached_property
     def _least_change(self) -> Sparse:
+        if self.may_all_stay:
+            return self.model.present
         action_sets = self.model.action_sets
         nothing = Bellman(action_sets, Reward.of_number(0, action_sets.size))
         found = self.greedy(nothing, np.zeros(action_sets.size + 1), tie=1.0)
