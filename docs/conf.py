@@ -21,6 +21,7 @@ add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 toc_object_entries_show_parents = "all"
 
 html_theme = "furo"
@@ -41,13 +42,18 @@ def _displayed_formula(writer: Any, node: nodes.math_block) -> None:
     raise nodes.SkipNode
 
 
-def _without_arguments(_app: Any, kind: str, name: str, *_: Any) -> tuple[str, None] | None:
+def _signature(
+    _app: Any, kind: str, name: str, _object: Any, _options: Any, signature: str | None, _: Any
+) -> tuple[str, None] | None:
     """Users get results from the library and never make them, so their arguments are no help."""
-    is_result = name == "pr_models.Solution" or name.count(".") > 2
-    return ("", None) if kind == "class" and is_result else None
+    if kind != "class" or signature is None:
+        return None
+    if name == "pr_models.Solution" or name.count(".") > 2:
+        return "", None
+    return signature.replace("constraints=<factory>", "constraints={}"), None
 
 
 def setup(app: Any) -> None:
     # Browsers typeset MathML themselves, where MathJax would be fetched from another site.
     app.add_html_math_renderer("mathml", (_inline_formula, None), (_displayed_formula, None))
-    app.connect("autodoc-process-signature", _without_arguments)
+    app.connect("autodoc-process-signature", _signature)

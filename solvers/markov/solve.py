@@ -57,6 +57,9 @@ def solve_mdp(
         start: a state, or a distribution over states; uniform by default.
         minimize: take the rewards as costs.
         method: "auto", "lp", "value-iteration" or "policy-iteration".
+        via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
+        time_limit: seconds after which the best policy so far is returned with its bound.
+        gap: the relative gap that counts as optimal.
 
     Example:
         >>> grow, cut = [[0.1, 0.9], [0.1, 0.9]], [[1, 0], [1, 0]]

@@ -113,7 +113,8 @@ def compare(
     """Solve by each method that applies, the programmes over all three routes.
 
     On up to 30 pages the dense form is solved too, in cvxpy and in Pyomo, as an independent check.
-    For an `MDP`, further keywords are those of `solve_mdp`, such as `discount`.
+    `relax`, `time_limit` and `gap` are those of `solve`, for each method. For an `MDP`, further
+    keywords are those of `solve_mdp`, such as `discount`.
 
     Example:
         >>> pr.compare(pr.instances.load("two-pages")).agree

@@ -60,7 +60,7 @@ def sweep(
     executor: Executor | None = None,
     **settings: Any,
 ) -> Sweep:
-    """Solve for each value.
+    """Solve the problem once for each of the `values` of one of its numbers.
 
     Args:
         over: "damping", "freedom", or the name of a constraint. The value replaces the number on

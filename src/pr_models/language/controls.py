@@ -31,7 +31,7 @@ class Links:
     """Add and remove whole links on these pages.
 
     New links may go to `add`. Existing links into `remove` may go; the others stay. A link keeps
-    its weight and a new one weighs 1.
+    its weight and a new one weighs 1. A page may get a link to itself only with `self_links`.
 
     The limits hold for each page. Each is a number, or a table of pages that leaves the others
     unlimited. `max_changed` counts added and removed links together. `min_links` and `max_links`
@@ -152,6 +152,7 @@ class Weights:
         max_share: the greatest share of each link, or a table of links and their greatest shares.
         where: constraints that each page's own row must meet: linear ones on `share(…)`, and
             upper bounds on `moved(…)`.
+        self_links: whether a page may get a link to itself.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph

@@ -362,7 +362,7 @@ def reward(table: Any, on: str = "clicks") -> Expression:
 
 
 def current(expression: Expression) -> Expression:
-    """The value of the expression on the graph as given: a number.
+    """The value of the expression on the graph as given, as a constant number or vector.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")

@@ -18,7 +18,7 @@ from pr_models.numerics.arrays import Array, csr
 
 @dataclass(frozen=True, eq=False)
 class Listed:
-    """Each coordinate is one action.
+    """A finite list of actions, each with a row of `transitions` and one of the `rewards`.
 
     Example:
         >>> stay_or_go = pr.mdp.Listed([[1, 0], [0, 1]], rewards=[1, 3])
@@ -34,6 +34,8 @@ class Listed:
 @dataclass(frozen=True, eq=False)
 class Polytope:
     """The actions with `A_ub a ≤ b_ub`, `A_eq a = b_eq` and `lower ≤ a ≤ upper`.
+
+    An action is a vector `a` that earns `a @ rewards`, and moves by `a @ transitions`.
 
     Example:
         >>> stay_or_go = [[1, 0], [0, 1]]
@@ -56,7 +58,9 @@ class Polytope:
 
 @dataclass(frozen=True, eq=False)
 class Oracle:
-    """`maximize(c)` returns an action with the highest `c·a`.
+    """Actions as in `Polytope`, but known only through a function that finds the best one.
+
+    `maximize(c)` returns an action `a` with the highest `c·a`.
 
     Example:
         >>> def best(c):
@@ -74,8 +78,9 @@ class Oracle:
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """`separate(a)` returns None for an action, or `(c, b)` with `c·x ≤ b < c·a` for all actions x.
+    """Actions as in `Polytope`, but known only through a function that tests a vector.
 
+    `separate(a)` returns None for an action, or `(c, b)` with `c·x ≤ b < c·a` for all actions x.
     All actions lie between `lower` and `upper`, which must be finite.
 
     Example:

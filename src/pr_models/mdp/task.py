@@ -166,6 +166,8 @@ class MDPSolution:
     """The result of `solve_mdp`.
 
     Attributes:
+        status: "optimal" if `gap` is within the one asked for, else "feasible".
+        method: the method that ran.
         values: of the returned policy from each state: the gain, the total or the chance. Under
             `until` it is infinite where no policy surely ends, or where the total is unbounded.
         policy: an action for each state; under constraints, an `(S, A)` array of probabilities. If
@@ -176,6 +178,10 @@ class MDPSolution:
         bound: no policy has a better `value`.
         gap: the proved distance to the optimum, relative to what the policy would earn if no
             rewards cancelled; without constraints, from the state where that ratio is worst.
+        constraints: a `ConstraintResult` for each constraint's name.
+        switching: a `Switching` where `policy` is None, as can happen with several chains.
+        certificate: the values and prices from which `verify` recomputes the bound.
+        notes: what else the solver has to say, such as why it stopped.
     """
 
     status: str

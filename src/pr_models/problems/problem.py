@@ -25,7 +25,8 @@ class Problem:
 
     Args:
         graph: the pages and their links as they are.
-        controls: `Links` and `Weights`, on sets of pages that do not overlap, and one `Teleport`.
+        controls: `Links` and `Weights`, on sets of pages that do not overlap; `Choices` and `Menu`,
+            which may share pages with `Links`; and at most one `Teleport`.
         maximize: the objective; give this or `minimize`.
         constraints: a mapping from names to constraints. Those of a list are named "1", "2", …
         damping: the probability α of following a link rather than teleporting.

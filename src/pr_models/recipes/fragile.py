@@ -31,6 +31,7 @@ def fragile(
         links: `(source, target)` pairs. One that exists may be missing; one that does not may
             exist.
         budget: how many of them may differ from the graph at once; by default all.
+        surfer: `damping`, `teleport` and `dangling`, as for `Problem`.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph

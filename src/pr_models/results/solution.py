@@ -65,6 +65,7 @@ class Solution:
     """An admissible strategy, its value, and a proof of how far that can be from the optimum.
 
     Attributes:
+        problem: the problem that was solved.
         status: "optimal" if `gap` is within the one asked for, else "feasible".
         method: the method that ran.
         value: of the objective, recomputed from the strategy.
@@ -119,7 +120,7 @@ class Solution:
 
     @property
     def teleport(self) -> Array:
-        """The teleportation vector, in the same order: the new one under a `Teleport` control."""
+        """The teleportation vector, in the same order. Under `Teleport`, it is the new one."""
         return self._chain.surfer.teleport
 
     @cached_property
