@@ -52,7 +52,8 @@ def web_graph(
     sizes = np.diff(starts)
     site = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
     activity = np.minimum((1 - random.random(pages)) ** _DEGREE_EXPONENT, _MAX_RELATIVE_DEGREE)
-    activity *= random.random(pages) >= number("dangling", dangling, 0, 1)
+    is_dangling = random.random(pages) < number("dangling", dangling, 0, 1)
+    activity[is_dangling] = 0
     degrees = np.ceil(activity * _OVERDRAW * links_per_page * pages / max(activity.sum(), 1) - 0.5)
     sources = np.repeat(np.arange(pages, dtype=np.int32), degrees.astype(int))
     home = site[sources]

@@ -154,7 +154,7 @@ def _whole_links(links: BeforeAndAfter, control: Links) -> Iterator[Fault]:
     )
     yield from _within_limits(links, control)
     count = links.per_page(links.has)
-    weight = _link_weights(links) * links.has
+    weight = np.where(links.has, _link_weights(links), 0)
     due = weight / np.where(count > 0, links.per_page(weight), 1)[links.row]
     uneven = links.has & (np.abs(links.after - due) > 2 * TOLERANCE * due)
     yield from links.pages_where(
@@ -196,17 +196,18 @@ def _mixture_of_whole_links(links: BeforeAndAfter, control: Links) -> Iterator[F
     jumps = ~links.is_link & (links.after > TOLERANCE)
     yield from links.links_where(jumps & needs_links[links.row], "is forbidden")
 
-    units = links.after / _link_weights(links) * links.has
+    units = np.where(links.has, links.after / _link_weights(links), 0)
     largest = np.zeros(len(links.pages))
     np.maximum.at(largest, links.row, units)
     least_obligatory = np.full(len(links.pages), np.inf)
     np.minimum.at(least_obligatory, links.row[obligatory], units[obligatory])
-    gained = links.per_page(np.where(links.had, 0, units)) - links.per_page(units * removable)
+    kept = links.per_page(np.where(removable, units, 0))
+    gained = links.per_page(np.where(links.had, 0, units)) - kept
     spare = changes - links.per_page(removable)
     ceilings = {
         "an obligatory link is missing or has too small a share": least_obligatory,
         _breaks(control, "min_links"): _ratio(links.per_page(units), least),
-        _breaks(control, "max_removed"): _ratio(links.per_page(units * removable), must_keep),
+        _breaks(control, "max_removed"): _ratio(kept, must_keep),
         _breaks(control, "max_changed"): _ratio(-gained, -spare),
     }
     for cause, ceiling in ceilings.items():
@@ -278,7 +279,7 @@ def _row_term(links: BeforeAndAfter, atom: Atom) -> Array:
     """`share(…)` or `moved(…)` on each page."""
     if atom.kind == "share":
         inside = np.append(page_mask(links.graph, atom.arguments[0]), False)[links.target]
-        return links.per_page(links.after * inside)
+        return links.per_page(np.where(inside, links.after, 0))
     if atom.kind != "moved":
         raise atom.unknown_to("the checker")
     function = atom.arguments[0]

@@ -18,7 +18,7 @@ def entropy_value(
     surfer: Surfer, rows: Sparse, rank: Array, pages: Pages, reference: Any
 ) -> tuple[float, float]:
     """The value, and what it would be if its two logarithms did not cancel."""
-    mass = rank * page_mask(surfer.graph, pages)
+    mass = np.where(page_mask(surfer.graph, pages), rank, 0)
     own = _mean_log(surfer, rows, mass, rows, rank)
     if isinstance(reference, Graph):
         other = _mean_log(

@@ -54,7 +54,7 @@ class Evaluation:
         self.unchanged = np.diff(new_rows.indptr) == 0
         self.rank = rank
         # `π P − π` is `1 − α` times the error of `π`, or more.
-        arriving = self._moves_from(np.ones(len(rank)))
+        arriving = self._moves_from(np.ones(len(rank), bool))
         residual = np.abs(arriving - rank).sum() + abs(rank.sum() - 1)
         # Shares may miss a total of 1 by their tolerance, which loses or makes this much mass.
         residual -= 2 * abs(arriving.sum() - rank.sum())
@@ -164,14 +164,15 @@ class Evaluation:
 
     def _clicks_from(self, sources: Array) -> Array:
         """`α Σ_i π_i S_ij` over the sources, for each page `j` and for the jump."""
-        mass = np.append(self.surfer.damping * self.rank * sources, 0)
-        return (mass * self.unchanged) @ matrices_of(self.graph).shares + mass @ self.new_rows
+        mass = np.append(self.surfer.damping * np.where(sources, self.rank, 0), 0)
+        on_old_rows = np.where(self.unchanged, mass, 0)
+        return on_old_rows @ matrices_of(self.graph).shares + mass @ self.new_rows
 
     def _moves_from(self, sources: Array) -> Array:
         """`Σ_i π_i P_ij` over the sources, for each page `j`."""
         surfer = self.surfer
         clicks = self._clicks_from(sources)
-        teleporting = (1 - surfer.damping) * (self.rank * sources).sum()
+        teleporting = (1 - surfer.damping) * np.where(sources, self.rank, 0).sum()
         return clicks[:-1] + clicks[-1] * surfer.dangling + teleporting * surfer.teleport
 
     def _count(self, atom: Atom, pages: Array | None) -> Amount:

@@ -190,14 +190,17 @@ class Descent:
         count = len(table.pages)
         is_due = (np.bincount(page, is_blocked, count) > 0) & (np.bincount(page, loses, count) > 0)
         own = np.flatnonzero(is_open & is_due[page])
-        group = 4 * page[own] + 2 * loses[own] + state.made[own]
-        best = np.full((4 * count, _SWAPPED), -1)
+        # A page's moves are grouped by whether they lose a link, and whether they undo a change.
+        shape = (count, 2, 2)
+        groups = np.prod(shape)
+        group = np.ravel_multi_index((page[own], loses[own], state.made[own]), shape)
+        best = np.full((groups, _SWAPPED), -1)
         left = worth[own].copy()
         for turn in range(_SWAPPED):
-            highest = np.full(4 * count, -np.inf)
+            highest = np.full(groups, -np.inf)
             np.maximum.at(highest, group, left)
             found = np.flatnonzero((left == highest[group]) & (left > -np.inf))
-            winner = np.full(4 * count, -1)
+            winner = np.full(groups, -1)
             winner[group[found]] = found
             best[winner >= 0, turn] = own[winner[winner >= 0]]
             left[winner[winner >= 0]] = -np.inf

@@ -218,12 +218,9 @@ class Neighbourhood:
                 - EXACT_PENALTY * np.sign(point.values[k]) * helps / self.units[k]
             )
         for cut in self.cuts[-8:]:
-            merits.append(
-                merits[0] / self.units[0]
-                + EXACT_PENALTY
-                * facultative.sign
-                * (cut[facultative.source] & ~cut[facultative.target])
-            )
+            leaves_cut = cut[facultative.source] & ~cut[facultative.target]
+            ways_out = np.where(leaves_cut, facultative.sign, 0)
+            merits.append(merits[0] / self.units[0] + EXACT_PENALTY * ways_out)
         return toggle_moves(facultative, point.chain, merits, _KEPT)
 
     def note_traps(self, point: Candidate) -> None:
@@ -240,8 +237,11 @@ class Neighbourhood:
     def escapes(self, moves: RowChanges, point: Candidate) -> Array:
         """How each move changes the number of links that leave each cut."""
         change = pattern(moves.rows) - pattern(point.strategy[moves.page])
-        found = [cut[moves.page] * (change @ np.append(~cut[:-1], 0.0)) for cut in self.cuts]
-        return np.array(found).reshape(len(self.cuts), len(moves.page))
+        found = np.zeros((len(self.cuts), len(moves.page)))
+        for place, cut in enumerate(self.cuts):
+            to_outside = change @ np.append(np.where(cut[:-1], 0.0, 1.0), 0.0)
+            found[place] = np.where(cut[moves.page], to_outside, 0)
+        return found
 
     def violations(self, point: Candidate) -> Array:
         excess = point.values[1:] / self.units[1:]

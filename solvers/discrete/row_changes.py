@@ -130,7 +130,7 @@ def toggle_moves(
         [
             facultative.sign,
             np.where(facultative.exists, 0, facultative.sign),
-            -facultative.sign * facultative.exists,
+            np.where(facultative.exists, -facultative.sign, 0),
         ]
     )
     steps = np.column_stack([steps, np.zeros(3)])

@@ -110,10 +110,12 @@ class Screening:
 
     def _best_opposite(self) -> Array:
         """For a decision that loses a link, the best gain of one on its page; and the reverse."""
-        page = self.decisions.source[self.decisions.starts[:-1]].astype(np.int64)
-        best = np.full(2 * self.decisions.model.surfer.size, -np.inf)
-        np.maximum.at(best, 2 * page + self._loses, self._gains)
-        return best[2 * page + ~self._loses]
+        page = self.decisions.source[self.decisions.starts[:-1]]
+        loses = self._loses
+        best_losing, best_gaining = np.full((2, self.decisions.model.surfer.size), -np.inf)
+        np.maximum.at(best_losing, page[loses], self._gains[loses])
+        np.maximum.at(best_gaining, page[~loses], self._gains[~loses])
+        return np.where(loses, best_gaining[page], best_losing[page])
 
     def _in_turns(self, rankings: list[Array]) -> Array:
         """One from each ranking in turn."""
@@ -129,7 +131,9 @@ class Screening:
         kept = _first_distinct(np.append(kept, others))[:most_pages]
         is_outside = ~np.isin(decisions.source, kept)
         order = order[np.bincount(decisions.decision, is_outside, len(decisions))[order] == 0]
-        side = 2 * decisions.source[decisions.starts[order]].astype(np.int64) + self._loses[order]
+        # On each page, the decisions that lose a link take turns apart from those that gain one.
+        page = decisions.source[decisions.starts[order]]
+        side = np.ravel_multi_index((page, self._loses[order]), (decisions.model.surfer.size, 2))
         return order[np.argsort(np.where(self._made[order], 0, _turns(side)), kind="stable")]
 
 

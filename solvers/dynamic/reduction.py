@@ -51,7 +51,8 @@ class Reduction:
         self._outside_rows = StandingMatrix(
             self.surfer.links.shares, lambda: outside_blocks, model.core
         )
-        self.factor = self._outside(np.append(np.zeros(self.surfer.size), 1)) + model.core
+        self.factor = self._outside(np.append(np.zeros(self.surfer.size), 1))
+        self.factor[self.core] += 1
         landing = self._arriving(self.surfer.dangling)
         self._standing = LumpedMatrix(
             model.standing, self.core, self.factor, landing / self.damping

@@ -127,7 +127,7 @@ class WeightRows:
             feasible = free == 0 and min(more) >= 0
         else:
             capped = [k for k in range(len(room)) if room[k] < free]
-            caps = [[int(k == j) for j in range(len(room))] for k in capped]
+            caps = [[1 if k == j else 0 for j in range(len(room))] for k in capped]
             bounds = left + [room[k] for k in capped]
             equality = self.equality + [False] * len(caps)
             vertex = maximize(costs, self.rows + caps, bounds, equality)

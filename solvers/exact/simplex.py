@@ -42,7 +42,7 @@ def maximize(
     table = [
         [fmpq(sign) * a for a in row]
         + [fmpq(sign if k == i and not equality[i] else 0) for k in range(height)]
-        + [fmpq(int(k == i)) for k in range(height)]
+        + [fmpq(1 if k == i else 0) for k in range(height)]
         + [fmpq(sign) * bounds[i]]
         for i, (sign, row) in enumerate(zip(signs, rows, strict=True))
     ]

@@ -159,8 +159,10 @@ class ConcaveMaster:
             + sp.csr_array(MAGNIFY * self.weights / scale) @ programme["height"]
         )
         high = np.full(len(self.equality), self.penalty)
-        add_penalised(programme, functionals[[0]], functionals[1:], -high * self.equality, high)
-        costs = np.ones(len(high)) @ programme["above"] + self.equality @ programme["below"]
+        low = np.where(self.equality, -high, 0)
+        add_penalised(programme, functionals[[0]], functionals[1:], low, high)
+        costs = np.ones(len(high)) @ programme["above"]
+        costs += np.where(self.equality, 1.0, 0.0) @ programme["below"]
         answer = Highs(programme, presolve="off").solve()
         if answer.point is None:
             answer = Highs(programme, precise=False).solve()

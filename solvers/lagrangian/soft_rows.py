@@ -100,7 +100,8 @@ class SoftRows:
         fixed = row_entropies(
             surfer, surfer.links.shares, pages & ~self.action_sets.controlled[:-1]
         )
-        return self.weight * (fixed - pages * (np.log(np.maximum(chain.rank, TINY)) + 1))
+        of_rank = np.log(np.maximum(chain.rank, TINY)) + 1
+        return self.weight * (fixed - np.where(pages, of_rank, 0))
 
     def offset(self, chain: Chain) -> float:
         """The term, less its derivatives times the ranks."""

@@ -77,7 +77,8 @@ def _ending_policies(task: Task, flows: list[Flow], otherwise: Sparse) -> Iterat
         moving = _policy(passing, _either(stays, staying, otherwise))
         yield (moving,)
         if stays.any():
-            yield moving, staying, _chance_of_settling(lasting, passing, unvisited=0.0) * stays
+            chance = _chance_of_settling(lasting, passing, unvisited=0.0)
+            yield moving, staying, np.where(stays, chance, 0)
 
     yield from suggested(*flows)
     anything = by_state(known, (ending.usable | ending.at(ending.ended)).astype(float))

@@ -79,7 +79,8 @@ def noisy_advantages(
 def gain_drift(known: Vertices, gain: Array) -> Drift:
     """How each action changes the expected gain, and the width of a tie."""
     differs = gain[known.moves.indices] != gain[known.state[row_of_entries(known.moves)]]
-    chance_to_differ = per_run(np.add, known.moves.data * differs, known.moves.indptr, 0)
+    differing = np.where(differs, known.moves.data, 0)
+    chance_to_differ = per_run(np.add, differing, known.moves.indptr, 0)
     tie = GAIN_TIE * neighbour_sizes(known, gain, differs) + dust(gain) * chance_to_differ
     return Drift(drift(known.moves, known.state, gain).mean, tie)
 
@@ -89,7 +90,7 @@ def neighbour_sizes(known: Vertices, values: Array, counted: Array) -> Array:
     moves = known.moves
     sizes = np.abs(values)
     ends = sizes[moves.indices] + sizes[known.state[row_of_entries(moves)]]
-    return per_run(np.add, moves.data * ends * counted, moves.indptr, 0)
+    return per_run(np.add, np.where(counted, moves.data * ends, 0), moves.indptr, 0)
 
 
 def _discounted(

@@ -118,7 +118,8 @@ def _never_rising(known: Vertices, gain: Array) -> Array:
     top = np.full(group.max() + 1, -np.inf)
     np.maximum.at(top, group, gain)
     leaves = group[target] != group[source]
-    exits = csr(moves.data * leaves, action, group[target], (len(known.state), len(top)))
+    leaving = np.where(leaves, moves.data, 0)
+    exits = csr(leaving, action, group[target], (len(known.state), len(top)))
     chance = exits @ np.ones(len(top))
     rise = drift(moves, known.state, top[group])
     noise = rise.error + EPS * neighbour_sizes(known, top[group], leaves) + dust(gain) * chance

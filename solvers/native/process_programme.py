@@ -55,7 +55,7 @@ class ProcessProgramme:
             self.shape = (steps, *self.shape)
             weights = np.repeat(step_weights(self._asked), count)
         elif task.ending is not None:
-            weights *= task.ending.usable
+            weights[~task.ending.usable] = 0
         self.cells = (state * self.shape[-1] + task.process.action)[: len(weights)]
         frequencies = self.programme["x"][: len(weights)]
         self.occupation = scale_rows(frequencies, weights / len(task.process))

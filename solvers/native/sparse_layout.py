@@ -39,7 +39,8 @@ class SparseLayout:
         self.has_binaries = "link" in self.places
         action_sets = self.formulation.lifted.action_sets
         # A unit is the flow of the page's obligatory links over their weight, if it has any.
-        self._tied_weight = action_sets.per_page(action_sets.entries.weight * action_sets.tied)
+        tied_weights = np.where(action_sets.tied, action_sets.entries.weight, 0)
+        self._tied_weight = action_sets.per_page(tied_weights)
         self.follows_strategy = np.zeros(self.programme.width, bool)
         for name in ("mass", "dangling", "flow"):
             self.follows_strategy[self.places[name]] = True
@@ -80,7 +81,7 @@ class SparseLayout:
         mass = self.model.surfer.size * chain.rank
         flow = mass[entries.source] * sample(chain.rows, entries.source, entries.target)
         tied_weight = np.where(self._tied_weight > 0, self._tied_weight, 1)
-        unit = action_sets.per_page(flow * action_sets.tied) / tied_weight
+        unit = action_sets.per_page(np.where(action_sets.tied, flow, 0)) / tied_weight
         point = np.zeros(len(others))
         point[self.places["mass"]] = mass[self.formulation.network.pages]
         point[self.places["dangling"]] = mass @ _jump_shares(chain.rows)

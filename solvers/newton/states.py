@@ -138,7 +138,9 @@ class States:
     def masses(self, chain: Chain) -> Array:
         alpha, jump = self.model.surfer.damping, np.append(np.zeros(self.pages), 1)
         jumping = alpha * chain.rank @ np.sum([part @ jump for part in chain.parts], axis=0)[:-1]
-        teleporting = 1 - alpha + self._steers_jumps * jumping
+        teleporting = 1 - alpha
+        if self._steers_jumps:
+            teleporting += jumping
         levels = [term.value(chain) for term in self.minima]
         return np.append(chain.rank, [jumping, teleporting, *levels])
 

@@ -66,9 +66,8 @@ class Master:
         self.draft = draft = Draft()
         self.ends = np.column_stack([node.low[table.page], node.high[table.page]])
         self.rank_scale = np.maximum(node.high[pages], 1e-300)
-        aimed = (
-            aim.sign * (table.page == aim.page)[:, None] * self.ends / (node.high[aim.page] or 1)
-        )
+        aimed_ends = np.where((table.page == aim.page)[:, None], self.ends, 0)
+        aimed = aim.sign * aimed_ends / (node.high[aim.page] or 1)
         self.weights = draft.add_columns((2 * keys[:, None] + [0, 1]).ravel(), aimed.ravel())
         self.weights = self.weights.reshape(-1, 2)
         self.planes = [c.planes(*own) for c, own in zip(forms.curves, cuts, strict=True)]

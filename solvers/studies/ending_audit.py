@@ -91,8 +91,8 @@ class _TotalStep:
     def step(self, values: Array) -> tuple[Array, Array]:
         """The reward of each state's best action, and the mean of the values after it."""
         best = self.known.best(self.advantages(values))
-        reward = self.task.reward[best] * (self.live | self.ending.ended)
-        return reward, self.known.expected(values)[best] * self.live
+        reward = np.where(self.live | self.ending.ended, self.task.reward[best], 0)
+        return reward, np.where(self.live, self.known.expected(values)[best], 0)
 
     def improved(self, values: Array) -> Array:
         reward, ahead = self.step(values)

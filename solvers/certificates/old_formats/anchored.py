@@ -104,7 +104,7 @@ class Anchored:
         weight = facultative.weight
         least_once_added = np.where(present, 0, self.obligatory[owner] + weight)
         least = np.maximum(self.least[owner], least_once_added)
-        lost_by_removal = weight * (present & self.unlimited[owner])
+        lost_by_removal = np.where(present & self.unlimited[owner], weight, 0)
         most = np.maximum(self.most[owner] - lost_by_removal, least)
         may_be_emptied = self.may_jump[owner] & present
         least_flow = np.where(may_be_emptied, 0, low[facultative.source] / most)

@@ -109,7 +109,7 @@ class Surroundings:
         inverse = np.linalg.inv(among)
         error += self.rounding(len(targets)) * 4
         rows, rank = np.maximum(self.fundamental.rows(targets), 0), self.fundamental.chain.rank
-        starts = (np.arange(size) == target for target in targets)
+        starts = (np.where(np.arange(size) == target, 1.0, 0.0) for target in targets)
         row_error = max(map(self._row_error, starts, rows))
         rank_error = self._row_error((1 - alpha) * self.surfer.teleport, rank)
         feedback = inverse @ rows

@@ -141,10 +141,10 @@ def _together(responses: Responses, strategies: Sparse, pages: Array) -> Array:
     slots = np.arange(max(widths.max(), 1))
     part = np.where(slots < widths[:, None], pointers(widths)[:-1, None] + slots, -1)
     page = np.append(np.searchsorted(pages, parts.page), 0)[part]
-    system = (
-        np.eye(len(slots)) - effects[part[:, None, :], page[:, :, None]] * (part >= 0)[..., None]
-    )
-    before = (np.where(part >= 0, present[page], 0))[..., None]
+    is_real = (part >= 0)[..., None]
+    feedback = np.where(is_real, effects[part[:, None, :], page[:, :, None]], 0)
+    system = np.eye(len(slots)) - feedback
+    before = np.where(is_real, present[page][..., None], 0)
     after = np.linalg.solve(system, before)
     misfit = np.abs(system @ after - before).sum(axis=(1, 2))
     after = after[..., 0]

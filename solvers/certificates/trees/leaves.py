@@ -65,7 +65,7 @@ class Offers:
         gain = np.where(allowed, np.maximum(self.gain, 0), 0)
         if self.left == 0:
             return NodeBound(self.value, np.zeros(len(gain)), gain.argmax(axis=1))
-        total = self._largest_total(self._marginals(self.spread * allowed))
+        total = self._largest_total(self._marginals(np.where(allowed, self.spread, 0)))
         marginals = self._marginals(gain)
         ranks = self.rank + total * self.feedback
         sums = _best_sums(ranks, marginals, self.left)

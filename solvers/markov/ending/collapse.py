@@ -134,7 +134,8 @@ class Collapse:
             reached = graph.descendants(start > 0, self.ending.usable)
             entry = first_flagged((reached & gains)[states])
             frequencies = np.zeros(len(graph.state))
-            frequencies[actions[policy]] = chain.frequencies(np.arange(len(states)) == entry)[0]
+            start = np.where(np.arange(len(states)) == entry, 1.0, 0.0)
+            frequencies[actions[policy]] = chain.frequencies(start)[0]
             raise Unbounded(frequencies)
         self._settle(self.unbounded, 0.0)
         cancels = (np.abs(gain) <= tie) & ~self.unbounded[states]

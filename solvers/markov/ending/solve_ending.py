@@ -61,7 +61,8 @@ def _programmes_policy(known: Vertices, task: Task, run: Run, unbounded: Array) 
     ending = task.ending
     assert ending is not None
     is_finite = ~(unbounded | ending.hopeless)
-    answer = solve_process(known, replace(task, start=is_finite / is_finite.sum()), run)
+    start = np.where(is_finite, 1 / is_finite.sum(), 0)
+    answer = solve_process(known, replace(task, start=start), run)
     if answer is None:
         return None
     staying, passing = answer.frequencies

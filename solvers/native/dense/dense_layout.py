@@ -68,7 +68,7 @@ class DenseLayout:
         return reward_of(on_rank, _square(on_clicks))
 
     def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
-        flows = np.maximum(self._block("flow", point), 0) * self.rules.movable
+        flows = np.where(self.rules.movable, np.maximum(self._block("flow", point), 0), 0)
         strategy = strategy_of_flows(dynamic, _square(flows))
         if dynamic.model.teleport is None:
             return strategy

@@ -91,7 +91,7 @@ class DenseWords:
             measure = self._occupation_of(graph)
         else:
             measure = np.ones((len(graph), len(graph)))
-        return measure * page_mask(graph, pages)[:, None]
+        return np.where(page_mask(graph, pages)[:, None], measure, 0)
 
     def _on_clicks(self, rewards: Array) -> Any:
         return self._inner(self.rules.surfer.damping * rewards, self.flow)

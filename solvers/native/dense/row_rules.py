@@ -88,12 +88,14 @@ class RowRules:
             per_link = 1 / self.weight[page]
             for counted, least in ((allowed, min_links), (removable[page], must_keep)):
                 if least > 0:
-                    self.limits.append(LinkLimit(page, -per_link * counted, -float(least)))
+                    self.limits.append(
+                        LinkLimit(page, np.where(counted, -per_link, 0), -float(least))
+                    )
             for counted, most in ((allowed, max_links), (new[page], max_added)):
                 if most < UNLIMITED:
-                    self.limits.append(LinkLimit(page, per_link * counted, float(most)))
+                    self.limits.append(LinkLimit(page, np.where(counted, per_link, 0), float(most)))
             if max_changed < UNLIMITED:
-                gained = per_link * (new[page].astype(float) - removable[page])
+                gained = np.where(new[page], per_link, 0) - np.where(removable[page], per_link, 0)
                 spare = max_changed - removable[page].sum()
                 self.limits.append(LinkLimit(page, gained, float(spare)))
 
@@ -103,13 +105,14 @@ class RowRules:
         most = self._link_bounds(control.max_share, self.is_link, 1.0)
         allowed = self.had if _forbids_new_links(control) else self.had | self._new(control)
         self.lower[pages] = np.maximum((1 - control.freedom) * self.present, least)[pages]
-        self.upper[pages] = np.where(self.is_link, most * allowed, self.present)[pages]
+        most = np.where(allowed, most, 0)
+        self.upper[pages] = np.where(self.is_link, most, self.present)[pages]
         self.where += [(page, rule) for rule in control.where for page in pages]
 
     def _add_landing(self, control: Teleport) -> None:
         chosen = page_mask(self.graph, control.pages)
         kept = (1 - control.freedom) * self.surfer.teleport
-        lower = np.maximum(kept, chosen * self._page_bounds(control.min_share, 0.0))
+        lower = np.maximum(kept, np.where(chosen, self._page_bounds(control.min_share, 0.0), 0))
         upper = np.where(chosen, self._page_bounds(control.max_share, 1.0), kept)
         self.landing = Landing(lower, upper, self._steers_jumps)
 

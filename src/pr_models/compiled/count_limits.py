@@ -104,7 +104,7 @@ def forced(action_sets: ActionSets, count: Count) -> int:
         needed = degree - rules.limits[:, MAX_LINKS]
         needed -= action_sets.per_page((entries.role == REMOVABLE) & uncounted)
     elif count.kind == "added":
-        needed = (rules.limits[:, MIN_LINKS] - degree) * covered(action_sets, count)
+        needed = np.where(covered(action_sets, count), rules.limits[:, MIN_LINKS] - degree, 0)
     else:
         return 0
     return int(np.maximum(needed, 0)[rules.discrete & count.sources[rules.page]].sum())
@@ -156,7 +156,7 @@ def total_budget(model: Model, kind: str) -> int:
     else:
         candidates = action_sets.per_page(role == REMOVABLE)
         limit = rules.limits[:, MAX_REMOVED]
-    per_page = np.minimum(candidates, limit) * rules.discrete
+    per_page = np.where(rules.discrete, np.minimum(candidates, limit), 0)
     totals = [per_page.sum()]
     for count, cap in budgets(model):
         if count.kind == kind:

@@ -29,7 +29,8 @@ def whole_rows(action_sets: ActionSets, present: Array) -> Sparse:
     entries, discrete = action_sets.entries, action_sets.rules.discrete
     has = discrete[action_sets.owner] & (entries.role == OBLIGATORY)
     has[is_facultative(action_sets)] = present
-    return rows_of_weights(action_sets.rows(entries.weight * has), action_sets.rules.page[discrete])
+    weights = action_sets.rows(np.where(has, entries.weight, 0))
+    return rows_of_weights(weights, action_sets.rules.page[discrete])
 
 
 def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
@@ -40,7 +41,8 @@ def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
     obligatory = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
     least = np.maximum(obligatory, lightest)
     new = np.minimum(action_sets.per_page(entries.role == NEW), limits[:, MAX_ADDED])
-    most = action_sets.per_page(entries.weight * (is_link & (entries.role != NEW))) + new
+    exists = is_link & (entries.role != NEW)
+    most = action_sets.per_page(np.where(exists, entries.weight, 0)) + new
     least = np.where(np.isfinite(least), least, 1)
     return least, np.maximum(most, least)
 
@@ -76,7 +78,8 @@ class FacultativeLinks:
         pages, graph = self.action_sets.rules.page, chain.surfer.graph
         links = np.append(np.ones(len(graph)), 0)
         added, removed = ((edits @ links)[pages] for edits in chain.edits)
-        lost = np.bincount(self.owner, self.weight * (self.exists & ~self.present), len(pages))
+        is_removed = self.exists & ~self.present
+        lost = np.bincount(self.owner, np.where(is_removed, self.weight, 0), len(pages))
         count = np.diff(matrices_of(graph).weights.indptr)[pages] + added - removed
         total_weight = np.where(count > 0, matrices_of(graph).totals[pages] - lost + added, 0)
         return total_weight, count, added, removed

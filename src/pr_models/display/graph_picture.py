@@ -55,7 +55,9 @@ def _tikz(labels: list[str], links: Links, marked: list[bool], places: list[comp
         r"\begin{center}\begin{tikzpicture}[x=1pt, y=-0.8pt, >=stealth]",
     ]
     for page, place in enumerate(places):
-        style = "circle, draw, inner sep=2pt" + ", fill=marked" * marked[page]
+        style = "circle, draw, inner sep=2pt"
+        if marked[page]:
+            style += ", fill=marked"
         lines.append(
             rf"\node[{style}] (p{page}) at ({place.real:.0f}, {place.imag:.0f}) {{{labels[page]}}};"
         )

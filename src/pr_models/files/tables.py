@@ -61,9 +61,13 @@ class Table:
     def first_row(self) -> list[str]:
         return [cell or "" for cell in self.frame.drop("row").row(0)]
 
+    def heading(self, column: int) -> str:
+        """The column's name in the header, or "" if it has none."""
+        return self.header[column] if self.header and column < len(self.header) else ""
+
     def label(self, column: int) -> str:
         """A column's name in quotes, or else its number."""
-        name = self.header[column] if self.header and column < len(self.header) else ""
+        name = self.heading(column)
         return f'"{name}"' if name else str(column + 1)
 
     def shown(self) -> str:

@@ -57,7 +57,7 @@ class LiftedPages:
 
     @cached_property
     def _flow(self) -> Sparse:
-        tied_weights = self.action_sets.entries.weight * self.tied
+        tied_weights = np.where(self.tied, self.action_sets.entries.weight, 0)
         carried = scale_rows(self.unit[self.action_sets.owner], tied_weights)
         return _spread(~self.tied) @ self.programme["flow"] + carried
 
@@ -141,6 +141,7 @@ def link_limits(lifted: LiftedPages) -> None:
     least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
     removable = entries.role == REMOVABLE
     obligatory = entries.role == OBLIGATORY
+    per_link = 1 / entries.weight
     for name, counted, sense, limit in (
         ("min_links", entries.role != JUMP, ">=", least),
         ("max_links", entries.role != JUMP, "<=", most),
@@ -151,12 +152,12 @@ def link_limits(lifted: LiftedPages) -> None:
         greatest = action_sets.per_page(counted)
         binds = action_sets.rules.discrete & (limit > fewest if sense == ">=" else limit < greatest)
         if binds.any():
-            links = lifted.per_page(counted / entries.weight)
+            links = lifted.per_page(np.where(counted, per_link, 0))
             lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
     new = entries.role == NEW
     binds = max_changed < action_sets.per_page(new | removable)
     if binds.any():
-        gained = lifted.per_page((new.astype(float) - removable) / entries.weight)
+        gained = lifted.per_page(np.where(new, per_link, 0) - np.where(removable, per_link, 0))
         spare = max_changed - action_sets.per_page(removable)
         lifted.on_pages("max_changed", binds, gained - scale_rows(lifted.unit, spare), "<=")
 

@@ -285,7 +285,8 @@ class EndingChain:
             values[earning] = guess[earning]
         for _ in range(_REFINEMENTS):
             residual = reward + drift(self.moves, self.states, values).mean
-            correction = self._solve(residual * earning) * earning
+            correction = self._solve(np.where(earning, residual, 0))
+            correction[~earning] = 0
             values += correction
             if _is_negligible(np.abs(correction), values, precision):
                 break

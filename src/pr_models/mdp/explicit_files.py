@@ -106,7 +106,8 @@ def read_process(
         with within(labels):
             sets = _labels(_Lines(read_text(Path(labels))), layout.size)
     if label is not None:
-        earned += sets[one_of("label", label, sets)][moves[:, STATE].astype(int)]
+        has_label = sets[one_of("label", label, sets)]
+        earned[has_label[moves[:, STATE].astype(int)]] += 1
     with within(path):
         return of_moves(moves, earned, layout.size), sets
 

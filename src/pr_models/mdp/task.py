@@ -96,7 +96,9 @@ class Task:
 
     def _ending_in(self, ending: Ending, reward: Array) -> Task:
         goes_on = ~ending.at(ending.ended)
-        limits = tuple(limit._replace(cost=limit.cost * goes_on) for limit in self.limits)
+        limits = tuple(
+            limit._replace(cost=np.where(goes_on, limit.cost, 0)) for limit in self.limits
+        )
         return replace(self, reward=reward, limits=limits, ending=ending)
 
     @property

@@ -58,7 +58,7 @@ def scale_columns(matrix: Sparse, factors: Array) -> Sparse:
 
 def keep_rows(matrix: Sparse, keep: Array) -> Sparse:
     """The matrix with the other rows emptied."""
-    entries = int((np.diff(matrix.indptr) * keep).sum())
+    entries = int(np.diff(matrix.indptr)[keep].sum())
     starts, columns, values = room_for(matrix.shape[0], entries)
     kernels.copy_rows(as_record(matrix), keep, (starts, columns, values))
     return sp.csr_array((values, columns, starts), shape=matrix.shape)

@@ -55,5 +55,6 @@ def _offers(graph: Graph, control: Links) -> Array:
         return np.bincount(targets[sample(weights, sources, targets) == 0], minlength=len(graph))
     editable = page_mask(graph, control.pages)
     linking = editable.astype(float) @ pattern(weights)
-    itself = editable & (weights.diagonal() == 0)
-    return (editable.sum() - linking - itself).astype(int) * page_mask(graph, control.add)
+    candidates = (editable.sum() - linking).astype(int)
+    candidates[editable & (weights.diagonal() == 0)] -= 1  # no page gets a link to itself
+    return np.where(page_mask(graph, control.add), candidates, 0)

@@ -166,7 +166,9 @@ class ActionSets:
         rules = self.rules
         sizes = np.array([*map(len, self.pools), 0])
         listed = self.in_pool(self.entries.source, self.entries.target)
-        return sizes[rules.pool] - self._barred_self - self.per_page(listed).astype(np.int64)
+        counts = sizes[rules.pool] - self.per_page(listed).astype(np.int64)
+        counts[self._barred_self] -= 1
+        return counts
 
     @property
     def candidates(self) -> int:

@@ -153,7 +153,7 @@ def _inequality(graph: Graph, pages: Array, constraint: Constraint) -> Inequalit
                 f"{atom.text} is not about one page's own row. Use share(…) here, or move "
                 "this to the problem's constraints."
             )
-        coefficients[:-1] += weight * page_mask(graph, atom.arguments[0])
+        coefficients[:-1] += np.where(page_mask(graph, atom.arguments[0]), weight, 0)
     scale = max(np.abs(coefficients).max(), abs(excess.constant)) or 1.0
     bound = -excess.constant / scale
     equality = constraint.sense == "=="

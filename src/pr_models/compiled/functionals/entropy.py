@@ -80,7 +80,7 @@ class Entropy:
     _cells: list[tuple[Any, Cells]] = field(default_factory=list)
 
     def value(self, chain: Chain) -> float:
-        rank = chain.rank * self.pages
+        rank = np.where(self.pages, chain.rank, 0)
         of_rows = row_entropies(self.surfer, chain.rows, self.pages)
         return float(entr(rank).sum()) + dot(rank, of_rows)
 
@@ -143,7 +143,7 @@ def row_entropies(surfer: Surfer, rows: Sparse, pages: Array) -> Array:
     share = rows.data[is_link]
     base = _without_link(surfer, jumps[jump_group[source]], target)
     on_links = np.bincount(source, entr(base + alpha * share) - entr(base), n)
-    return (without_links[jump_group] + on_links) * pages
+    return np.where(pages, without_links[jump_group] + on_links, 0)
 
 
 def reference_reward(surfer: Surfer, pages: Array, reference: Any) -> tuple[Reward, Any]:
@@ -168,7 +168,7 @@ def _table_reference(surfer: Surfer, pages: Array, table: Any) -> Reward:
     dense_with_zeros = isinstance(table, np.ndarray) and len(values) < n * n
     if (values <= 0).any() or dense_with_zeros:
         raise InputError("the reference measure must be positive wherever it is given.")
-    logarithms = csr(np.log(values) * pages[source], source, target, (n + 1, n + 1))
+    logarithms = csr(np.where(pages[source], np.log(values), 0), source, target, (n + 1, n + 1))
     return Reward.of_pairs(surfer, logarithms, moves=True)
 
 
@@ -188,7 +188,8 @@ def _chain_reference(surfer: Surfer, pages: Array, chain: Chain) -> tuple[Reward
     below = base(row_of_entries(links), links.indices)
     pairs = with_values(links, _log(below + alpha * links.data) - _log(below))
     pairs.resize((n + 1, n + 1))
-    parts = [Reward.of_pages(_log(chain.rank) * pages), Reward.of_pairs(surfer, pairs, moves=True)]
+    on_pages = np.where(pages, _log(chain.rank), 0)
+    parts = [Reward.of_pages(on_pages), Reward.of_pairs(surfer, pairs, moves=True)]
     # Pages with the same share of jumps form one block, for which the first of them stands.
     _, firsts = np.unique(jump[pages], return_index=True)
     for first in np.flatnonzero(pages)[firsts]:
@@ -225,7 +226,7 @@ def _cells(surfer: Surfer, pages: Array, action_sets: ActionSets) -> Cells:
     # For each cell of a controlled page: that page, and the cell's mass under `z` and `Z`.
     page = np.append(source, remainders.page)
     teleport = np.append(surfer.teleport[target], remainders.teleport)
-    dangling = np.append(surfer.dangling[target], remainders.dangling) * can_jump[page]
+    dangling = np.where(can_jump[page], np.append(surfer.dangling[target], remainders.dangling), 0)
 
     fixed_count = int(fixed.sum())
     size = len(page) + fixed_count
@@ -261,8 +262,8 @@ def _remainders(
     first_cell[not_jumping] = len(jumping) * class_count + np.arange(len(not_jumping))
 
     source_jumps = can_jump[source]
-    cell_of_link = first_cell[source] + classes.of_page[target] * source_jumps
-    link_dangling = source_jumps * dangling[target]
+    cell_of_link = first_cell[source] + np.where(source_jumps, classes.of_page[target], 0)
+    link_dangling = np.where(source_jumps, dangling[target], 0)
     link_mass = teleport[target] + link_dangling
 
     def remaining(of_class: Array, of_all_pages: float, of_link: Array) -> Array:

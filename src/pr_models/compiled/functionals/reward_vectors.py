@@ -65,7 +65,7 @@ class RewardVector:
     @classmethod
     def of_flows(cls, surfer: Surfer, chosen: Array, targets: Array) -> RewardVector:
         ranks = cls.of_ranks(chosen, surfer.size)
-        teleported = (1 - surfer.damping) * dot(surfer.teleport, targets)
+        teleported = (1 - surfer.damping) * np.where(targets, surfer.teleport, 0).sum()
         block = ranks.page, surfer.extend(targets.astype(float))
         zeros = ranks.constant
         return cls(teleported * ranks.page, ranks.size, (block,), (), ranks.mix, zeros, zeros)

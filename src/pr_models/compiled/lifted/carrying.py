@@ -65,7 +65,8 @@ def _most_moved(node: Node) -> float:
     """A flip diverts at most the link's own share of its row."""
     switches, surfer = node.switches, node.switches.model.surfer
     rank, totals = surfer.present.rank, surfer.links.totals[switches.source]
-    flows = np.abs(rank[switches.source] * switches.weight) / (totals + ~switches.exists)
+    totals_with_link = np.where(switches.exists, totals, totals + 1)  # a new link weighs 1
+    flows = np.abs(rank[switches.source] * switches.weight) / totals_with_link
     open_flows = np.sort(flows[node.link_state == OPEN])[::-1]
     diverted = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()
     return moved_by(surfer, diverted)
@@ -89,7 +90,7 @@ def _shares(node: Node) -> Shares:
     action_sets, entries = switches.action_sets, switches.action_sets.entries
     is_open, is_made = node.link_state == OPEN, node.link_state == MADE
     has = switches.exists != is_made
-    total = switches.kept + switches.per_page(np.abs(switches.weight) * has)
+    total = switches.kept + switches.per_page(np.where(has, np.abs(switches.weight), 0))
     obligatory = np.flatnonzero(entries.role == OBLIGATORY)
     possible = np.flatnonzero(has | (is_open & (room.added > 0)[switches.owner]))
     owner = np.append(action_sets.owner[obligatory], switches.owner[possible])
@@ -99,7 +100,7 @@ def _shares(node: Node) -> Shares:
     is_settled = np.append(np.ones(len(obligatory), bool), ~is_open[possible])
 
     may_go = ~is_settled & (room.removed > 0)[owner]
-    least = weight * (is_usual & ~may_go) / room.most[owner]
+    least = np.where(is_usual & ~may_go, weight, 0) / room.most[owner]
     usual = np.where(is_usual, weight, 0) / np.where(total > 0, total, 1)[owner]
     lightest_row = np.maximum(
         room.least[owner], room.settled[owner] + np.where(is_settled, 0, weight)

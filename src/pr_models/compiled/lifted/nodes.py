@@ -162,8 +162,9 @@ class Node:
         all_flips = self._most_flips(is_open)[0]
         changes = min(all_flips, all_removed + only_adding)
 
-        settled = switches.kept + switches.per_page(weight * (~is_open & (is_made != exists)))
-        removable = switches.per_page(weight * (is_open & exists))
+        is_certain = ~is_open & (is_made != exists)
+        settled = switches.kept + switches.per_page(np.where(is_certain, weight, 0))
+        removable = switches.per_page(np.where(is_open & exists, weight, 0))
         staying = removable * (1 - _ROUNDING) - removed * switches.heaviest
         fewest = np.maximum(links - removed, limits[:, MIN_LINKS])
         least = np.maximum(settled + staying.clip(0), fewest.clip(1) * switches.lightest)

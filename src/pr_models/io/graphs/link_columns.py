@@ -252,11 +252,15 @@ def _readings(first: int, second: int) -> str:
     )
 
 
+def _words_of(heading: str) -> set[str]:
+    """The words in lower case, whether they are joined as in `from_url` or as in `fromURL`."""
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", heading)}
+
+
 def _remark_on_direction(table: Table, source: int, target: int, account: Account) -> None:
     """Under names that are not known, links lead from the first column to the second."""
-    first, second = ([*(table.header or ()), ""][k] for k in (source, target))
-    in_first, in_second = ({*re.findall(r"[A-Z]?[a-z]+|[A-Z]+", name)} for name in (first, second))
-    in_first, in_second = ({word.lower() for word in found} for found in (in_first, in_second))
+    first, second = table.heading(source), table.heading(target)
+    in_first, in_second = _words_of(first), _words_of(second)
     first_is_target = in_first & _TARGET_WORDS and not in_first & _SOURCE_WORDS
     if first_is_target or (in_second & _SOURCE_WORDS and not in_first & _SOURCE_WORDS):
         cause = f'"{first}" and "{second}" suggest that the links lead backwards.'

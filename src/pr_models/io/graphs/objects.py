@@ -33,7 +33,8 @@ def of_edges(edges: Iterable[Sequence[Any]], pages: Iterable[Any] = ()) -> Found
     sources = pl.Series([str(link[0]) for link in links], dtype=pl.String)
     targets = pl.Series([str(link[1]) for link in links], dtype=pl.String)
     found = by_name(sources, targets, more=[str(page) for page in pages])
-    return replace(found, weights=weights_of([(*link, None)[:3] for link in links]))
+    triples = [link if len(link) == 3 else (*link, None) for link in links]
+    return replace(found, weights=weights_of(triples))
 
 
 def of_matrix(matrix: Any, options: ReadOptions, account: Account, weighted: bool = True) -> Found:

@@ -121,11 +121,8 @@ class ActionGraph:
         steps = self.steps_to(targets, usable)
         ahead = steps[self.moves.indices]
         is_nearer = (ahead >= 0) & (ahead < steps[self.state][row_of_entries(self.moves)])
-        return (
-            with_values(self.moves, np.where(is_nearer, self.moves.data, 0))
-            @ np.ones(self.size)
-            * usable
-        )
+        nearing = with_values(self.moves, np.where(is_nearer, self.moves.data, 0))
+        return np.where(usable, nearing @ np.ones(self.size), 0)
 
     def best(self, scores: Array) -> Array:
         """Each state's first action with the highest positive score, or −1."""
@@ -138,7 +135,8 @@ class ActionGraph:
 
     def _without_dead_ends(self, actions: Array, exempt: Array) -> Array:
         kept = actions.copy()
-        ways_out = np.bincount(self.state[kept & self._may_leave], minlength=self.size) + exempt
+        ways_out = np.bincount(self.state[kept & self._may_leave], minlength=self.size)
+        ways_out[exempt] += 1
         if (ways_out == 0).any():
             kernels.drop_dead_ends(as_record(self._arrivals), self.state, ways_out, kept)
         return kept
