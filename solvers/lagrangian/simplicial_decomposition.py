@@ -79,7 +79,11 @@ def _decompose(dynamic: DynamicProgramme, best: Incumbent) -> None:
         if best.gap <= run.gap or run.over or idle > _PATIENCE:
             return
         new = _column(model, vertex.strategy, now.chain.rank)
-        columns = [now, new, *(column for _, column in used[:_KEPT])]
+        kept = [column for _, column in used]
+        if idle:
+            # At a kink, a column of weight 0 still decides the duals. Dropping it would cycle.
+            kept += [column for w, column in zip(weights, columns, strict=True) if w == 0]
+        columns = [now, new, *kept[:_KEPT]]
 
 
 def _mixture(model: Model, used: list[tuple[float, ConcaveColumn]]) -> ConcaveColumn:

@@ -87,6 +87,9 @@ class ConcaveTerm(Protocol):
 
     def value(self, chain: Chain) -> float: ...
 
+    def magnitude(self, chain: Chain) -> float:
+        """The size of its value if nothing cancelled, in its arguments either."""
+
     def unit(self, chain: Chain) -> float:
         """The order of magnitude against which its rounding is measured."""
 
@@ -113,6 +116,18 @@ class Utility:
 
     def values(self, chain: Chain) -> Array:
         return self.function.at(self.points(chain))
+
+    def magnitude(self, chain: Chain) -> float:
+        return float(self.weights @ self.magnitudes(chain))
+
+    def magnitudes(self, chain: Chain) -> Array:
+        """For each piece. It inherits its arguments' by its slopes, so that of `log 1` is 1."""
+        points = self.points(chain)
+        values = self.function.at(points)
+        slopes = np.nan_to_num(np.abs(self.function.tangents(points)[0]), posinf=0)
+        of_arguments = np.column_stack([argument.magnitudes(chain) for argument in self.arguments])
+        inherited = (slopes * of_arguments).sum(axis=1)
+        return np.where(np.isfinite(values), np.maximum(np.abs(values), inherited), 1.0)
 
     def unit(self, chain: Chain) -> float:
         if self.function is concave.NEGATIVE_SQUARE:
@@ -150,6 +165,10 @@ class Minimum:
 
     def value(self, chain: Chain) -> float:
         return float(self.entries.values(chain).min())
+
+    def magnitude(self, chain: Chain) -> float:
+        least = self.entries.values(chain).argmin()
+        return float(self.entries.magnitudes(chain)[least])
 
     def unit(self, chain: Chain) -> float:
         return 1.0

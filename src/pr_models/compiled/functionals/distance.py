@@ -41,6 +41,9 @@ class Distance:
         distances = np.bincount(ends[0][visited], terms[visited], self.surfer.size)
         return -dot(chain.rank, np.sqrt(distances) if self.is_euclidean else distances)
 
+    def magnitude(self, chain: Chain) -> float:
+        return abs(self.value(chain))
+
     def unit(self, chain: Chain) -> float:
         return 1.0
 

@@ -91,6 +91,9 @@ class Entropy:
         flows = chain.rank[entries.source] * shares
         return cells.at(chain.rank, flows)[:, None]
 
+    def magnitude(self, chain: Chain) -> float:
+        return abs(self.value(chain))
+
     def unit(self, chain: Chain) -> float:
         return 1.0
 

@@ -28,6 +28,9 @@ class Ratio(NamedTuple):
         below = self.denominator.value(chain)
         return self.numerator.value(chain) / below if below else np.nan
 
+    def magnitude(self, chain: Chain) -> float:
+        return abs(self.value(chain))
+
 
 @dataclass(frozen=True, eq=False)
 class Functional:
@@ -78,7 +81,7 @@ class Functional:
 
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
-        sizes = (abs(weight * part.value(chain)) for weight, part in self._curved)
+        sizes = (abs(weight) * part.magnitude(chain) for weight, part in self._curved)
         nonlinear = sum(size if size < np.inf else 1.0 for size in sizes)
         counts = sum(abs(weight) for weight, _ in self.tally)
         return self.reward.magnitude(chain) + counts + nonlinear
@@ -130,9 +133,14 @@ class VectorFunctional:
         return sum(self._nonlinear_values(chain), self.rewards.values(chain))
 
     def magnitudes(self, chain: Chain) -> Array:
-        sizes = (np.nan_to_num(np.abs(part), posinf=1.0) for part in self._nonlinear_values(chain))
-        counts = sum(np.abs(weights) for weights, _ in self.tally)
-        return sum(sizes, self.rewards.magnitudes(chain) + counts)
+        sizes = self.rewards.magnitudes(chain)
+        for weights, term in self.concave:
+            sizes += np.abs(weights) * np.nan_to_num(term.magnitude(chain), posinf=1.0)
+        for weights, utility in self.entrywise:
+            sizes += np.abs(weights) * utility.magnitudes(chain)
+        for weights, count in self.tally:
+            sizes += np.abs(weights) * (1 + np.abs(count.by_page(chain)[self.pages]))
+        return sizes
 
     def combined(self, weights: Array) -> Functional:
         """The weighted sum of the entries."""
