@@ -12,6 +12,7 @@ import pytest
 
 import pr_models as pr
 from pr_models.io.graphs.crawls.html_page import decoded, parsed
+from pr_models.recipes.related.page_kinds import languages
 from pr_models.recipes.related.segmenting import Segmenter
 from pr_models.recipes.related.titles import own_parts
 
@@ -368,3 +369,33 @@ def test_no_anchor_begins_in_a_word_that_the_dictionary_lacks(tmp_path):
     site = make_site(tmp_path, source, "格式化页眉或页脚", topic, language="zh")
     assert Segmenter("zh").words("页眉") == ["页", "眉"]
     assert not any(reason.anchor[0] in "眉脚" for reason in candidates(site).reasons.values())
+
+
+@pytest.mark.parametrize("host", ["example.net", "example.co.uk", "example.ca", "example.de"])
+def test_the_end_of_a_host_does_not_overrule_the_declared_language(host):
+    web = pr.Graph([[0]], [f"https://{host}/compost"], attributes={"language": ["en"]})
+    assert list(languages(web)) == ["en"]
+
+
+def test_a_countrys_domain_tells_the_language_where_nothing_else_does():
+    expected = {
+        "https://example.de/a": "de",
+        "https://example.de:8080/a": "de",
+        "https://example.de/en/a": "en",
+        "https://example.net/a": "",
+        "https://example.co.uk/": "",
+        "https://example.design/a": "",
+    }
+    web = pr.Graph.from_edges([], pages=expected)
+    assert dict(zip(web.names, languages(web), strict=True)) == expected
+
+
+def test_a_target_with_no_words_in_its_language_does_not_stop_the_others(tmp_path, caplog):
+    outside = "https://fr.example.org/"
+    make_site(tmp_path, f"<p>We feed worm compost with peelings. <a href={outside}>Up</a>")
+    web = pr.read_graph(tmp_path)
+    problem = pr.boost(web, ["target.html", outside], related=True)
+    assert [tuple(link[:2]) for link in problem.controls[0].add] == [("source.html", "target.html")]
+    assert "No page in its language has text" in caplog.text
+    with pytest.raises(pr.InputError, match="no text, titles or words"):
+        pr.boost(pr.Graph.from_edges([(1, 2), (2, 3)]), "3", related=True)

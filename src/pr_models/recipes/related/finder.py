@@ -57,6 +57,11 @@ def related_links(
         is_read = targets | ((on_site | sources) & (search.kind == ""))
         pages = np.flatnonzero((language == code) & is_read)
         search.add(pages, np.flatnonzero(targets[pages]).tolist(), Segmenter(code), given)
+    if search.wordless and search.wordless == np.count_nonzero(targets):
+        raise InputError(
+            "related: the pages have no text, titles or words in their names. Give a table of "
+            "embeddings or similarities, or read the folder of the built site."
+        )
     search.give_notice(np.isin(language, language[targets]))
     return Candidates.of(search.reasons, search.lacks)
 
@@ -72,6 +77,7 @@ class _CandidateFinder:
         self.kind = kinds(graph)
         self.reasons: dict[tuple[str, str], Reason] = {}
         self.lacks: dict[str, str] = {}
+        self.wordless = 0  # how many targets have no page with words in their language
         self._inlinks = matrices_of(graph).weights.tocsc()
 
     def add(
@@ -81,7 +87,13 @@ class _CandidateFinder:
         names = self.graph.names[pages]
         text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
         if text is None or not text.has_text().any():
-            self._by_likeness(pages, targets, given or self._title_likeness(pages, segmenter), {})
+            similarity = given or self._title_likeness(pages, segmenter)
+            if similarity is None:
+                cause = "No page in its language has text, a title or words in its name."
+                self.lacks.update(dict.fromkeys(names[targets], cause))
+                self.wordless += len(targets)
+            else:
+                self._by_likeness(pages, targets, similarity, {})
             return
         self.kind[pages[text.link_share > _LIST_OF_LINKS]] = "index"
         likeness = Likeness(segmenter, list(map(text.whole, sample_places(len(pages)))))
@@ -164,16 +176,13 @@ class _CandidateFinder:
         shown = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
         return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}."
 
-    def _title_likeness(self, pages: Array, segmenter: Segmenter) -> Similarity:
-        """For a crawl with no text. A page with no title has the words of its address."""
+    def _title_likeness(self, pages: Array, segmenter: Segmenter) -> Similarity | None:
+        """For pages with no text, by titles or else addresses. None if those have no words."""
         titles = own_parts(fact(self.graph, "title")[pages].tolist())
         paths = (_words_of_path(name) for name in self.graph.names[pages])
         texts = [" ".join(title) or path for title, path in zip(titles, paths, strict=True)]
         if not any(character.isalpha() for text in texts for character in text):
-            raise InputError(
-                "related: the pages have no text, titles or words in their names. Give a table of "
-                "embeddings or similarities, or read the folder of the built site."
-            )
+            return None
         notices.warning(
             "The crawl has no text, so related pages are judged by their titles and addresses. "
             "That is weaker, and gives no anchors: for better links, read the site's folder."

@@ -52,8 +52,14 @@ _LANGUAGES = (
 )
 _CODE = rf"({_LANGUAGES.replace(' ', '|')})(?:[-_][a-z]{{2,4}})?"
 _MARKER = re.compile(
-    rf"^(?:https?://[^/]+)?/?{_CODE}/|^https?://{_CODE}\.|[?&](?:lang|hl)={_CODE}\b|\.{_CODE}\.html?$"
+    rf"^(?:https?://[^/]+/|/)?{_CODE}/"  # the first folder
+    rf"|^https?://{_CODE}\."  # the subdomain
+    rf"|[?&](?:lang|hl)={_CODE}\b"
+    rf"|\.{_CODE}\.html?$"
 )
+#: Countries whose domain is the code of their language. Those such as "uk" and "ca" are not.
+_COUNTRIES = "bg de es fi fr hr hu id it lt lv nl no pl pt ro ru sk th tr"
+_COUNTRY = re.compile(rf"^https?://[^/]+\.({_COUNTRIES.replace(' ', '|')})(?:[:/]|$)")
 
 
 def kinds(graph: Graph) -> Array:
@@ -90,18 +96,22 @@ def languages(graph: Graph) -> Array:
     """A code such as "fr", or "" for the site's usual language where that is not declared.
 
     A marker in the address counts, unless the site takes care to declare each page's language.
+    A country's domain counts only where nothing else tells.
     """
     declared = [str(code or "").lower()[:2] for code in fact(graph, "language")]
-    marked = [_marker(name) for name in graph.names]
+    marked = [_code_in(name, _MARKER) for name in graph.names]
     is_careful = len(set(declared) - {""}) > 1
     if is_careful:
         codes = [own or mark for own, mark in zip(declared, marked, strict=True)]
     else:
         usual = max(declared)  # the only one that is declared, if any is
         codes = [mark or usual for mark in marked]
+    codes = [
+        code or _code_in(name, _COUNTRY) for code, name in zip(codes, graph.names, strict=True)
+    ]
     return np.array(codes, object)
 
 
-def _marker(name: str) -> str:
-    found = _MARKER.search(name.lower())
+def _code_in(name: str, pattern: re.Pattern[str]) -> str:
+    found = pattern.search(name.lower())
     return next(filter(None, found.groups())) if found else ""
