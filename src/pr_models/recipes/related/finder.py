@@ -87,13 +87,10 @@ class _CandidateFinder:
         names = self.graph.names[pages]
         text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
         if text is None or not text.has_text().any():
-            similarity = given or self._title_likeness(pages, segmenter)
-            if similarity is None:
-                cause = "No page in its language has text, a title or words in its name."
-                self.lacks.update(dict.fromkeys(names[targets], cause))
-                self.wordless += len(targets)
+            if given is None:
+                self._by_titles(pages, targets, segmenter)
             else:
-                self._by_likeness(pages, targets, similarity, {})
+                self._by_likeness(pages, targets, given, {})
             return
         self.kind[pages[text.link_share > _LIST_OF_LINKS]] = "index"
         likeness = Likeness(segmenter, list(map(text.whole, sample_places(len(pages)))))
@@ -176,16 +173,21 @@ class _CandidateFinder:
         shown = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
         return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}."
 
-    def _title_likeness(self, pages: Array, segmenter: Segmenter) -> Similarity | None:
-        """For pages with no text, by titles or else addresses. None if those have no words."""
+    def _by_titles(self, pages: Array, targets: list[int], segmenter: Segmenter) -> None:
+        """For pages with no text. A page with no title has the words of its address."""
+        target_names = self.graph.names[pages[targets]]
         titles = own_parts(fact(self.graph, "title")[pages].tolist())
         paths = (_words_of_path(name) for name in self.graph.names[pages])
         texts = [" ".join(title) or path for title, path in zip(titles, paths, strict=True)]
         if not any(character.isalpha() for text in texts for character in text):
-            return None
+            cause = "No page in its language has text, a title or words in its name."
+            self.lacks.update(dict.fromkeys(target_names, cause))
+            self.wordless += len(targets)
+            return
         notices.warning(
-            "The crawl has no text, so related pages are judged by their titles and addresses. "
-            "That is weaker, and gives no anchors: for better links, read the site's folder."
+            f'The crawl has no text in the language of "{short(target_names[0], 100)}", so related '
+            "pages are judged by their titles and addresses. That is weaker, and gives no anchors: "
+            "for better links, read the site's folder."
         )
         rows = Likeness(segmenter, texts).matrix(texts)
 
@@ -194,7 +196,7 @@ class _CandidateFinder:
             scores[pages] = rows @ rows[np.flatnonzero(pages == target)].toarray()[0]
             return np.where(scores >= _LEAST_TITLE_LIKENESS, scores, 0)
 
-        return similarity
+        self._by_likeness(pages, targets, similarity, {})
 
     def _by_likeness(
         self,
