@@ -64,7 +64,8 @@ def test_the_manuals_examples_run(path, cli, capfd, tmp_path, monkeypatch):
         elif kind == "toml":
             (tmp_path / block.split()[1]).write_text(block, "utf-8")
         elif kind == "sh":
-            for line in re.findall(r"^pr-models (.*)", block, re.MULTILINE):
+            commands = block.replace("\\\n", "")
+            for line in re.findall(r"^pr-models (.*)", commands, re.MULTILINE):
                 status, _, err = cli(*shlex.split(line, comments=True))
                 assert status == 0, err
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
