@@ -295,3 +295,9 @@ def site_problem(seed, pages=600, protected=3):
     leave = pr.flow(site, ~site) - 0.75 * pr.rank(site)
     rules["leave"] = leave == 0 if seed % 4 == 0 else leave >= 0
     return pr.Problem(web, control, maximize=pr.rank(site), constraints=rules)
+
+
+def feasible(draw, seed, **options):
+    """The case of this seed, or if that is infeasible the next of a series that it starts."""
+    cases = (draw(seed + 10_000 * attempt, **options) for attempt in range(50))
+    return next(case for case in cases if case.relaxed_optimum() is not None)

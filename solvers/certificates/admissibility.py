@@ -26,12 +26,14 @@ from pr_models.language.controls import (
 )
 from pr_models.language.counting import choice_text
 from pr_models.language.expressions import Atom
+from pr_models.language.link_weights import weights_of
+from pr_models.language.vectors import as_listed, table_on
 from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, per_run, row_of_entries, sample
 from pr_models.problems.problem import Problem, model_of
 from pr_models.solvers.certificates.choices_made import ChangedLinks, touched_choices
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
-from pr_models.web.values import link_entries, named_pages, page_values
+from pr_models.web.values import is_table, link_coefficients, link_entries, named_pages, page_values
 
 #: How far a share may pass a bound. Numbers of links have no tolerance.
 TOLERANCE = 1e-9
@@ -45,10 +47,10 @@ class Fault(NamedTuple):
 class BeforeAndAfter:
     """Each link or jump that some pages have before or after, with its two shares.
 
-    `chosen` holds the keys of the links that choices change, as `ChangedLinks` has them.
+    `chosen` has an entry for each link that a choice changes: its weight, if it is new.
     """
 
-    def __init__(self, graph: Graph, new_rows: Sparse, pages: Array, chosen: Array) -> None:
+    def __init__(self, graph: Graph, new_rows: Sparse, pages: Array, chosen: Sparse) -> None:
         self.graph = graph
         self.pages = pages
         old = matrices_of(graph).shares[pages]
@@ -64,8 +66,8 @@ class BeforeAndAfter:
         self.is_link = self.target < len(graph)
         self.had = self.is_link & (self.before > 0)
         self.has = self.is_link & (self.after > 0)
-        keys = self.source.astype(np.int64) * len(graph) + self.target
-        self.is_chosen = self.is_link & np.isin(keys, chosen)
+        self.chosen_weight = sample(chosen, self.source, self.target)
+        self.is_chosen = self.chosen_weight > 0
 
     def per_page(self, values: Array) -> Array:
         """Sums, and counts of flags."""
@@ -97,13 +99,16 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]
     graph = problem.graph
     is_owned = np.zeros(len(graph), bool)
     edits = ChangedLinks(graph, new_rows)
-    of_choices = [np.zeros(0, np.int64)]
-    for choice in touched_choices(problem.controls, edits):
+    made = list(touched_choices(problem.controls, edits))
+    for choice in made:
         if not choice.is_whole:
             cause = f'the choice "{choice_text(choice.name)}" is made only in part'
             yield Fault(int(edits.source[choice.changes[0]]), cause)
-        of_choices.append(edits.keys[choice.changes])
-    chosen = np.concatenate(of_choices)
+    chosen = csr([], [], [], new_rows.shape)
+    if made:
+        changes = np.concatenate([choice.changes for choice in made])
+        weights = np.concatenate([choice.weights for choice in made])
+        chosen = csr(weights, edits.source[changes], edits.target[changes], new_rows.shape)
 
     def on_pages(control: Links | Weights) -> Iterator[Fault]:
         pages = np.flatnonzero(page_mask(graph, control.pages))
@@ -127,7 +132,7 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]
     }
     for control in problem.controls:
         yield from meaning_of(control, meanings, "the checker")(control)
-    by_choices_alone = mask_of(chosen // len(graph), len(graph)) & ~is_owned
+    by_choices_alone = mask_of(row_of_entries(chosen), len(graph)) & ~is_owned
     if by_choices_alone.any():
         yield from on_pages(Links(PageSet(graph, by_choices_alone, "")))
     is_given = np.diff(new_rows.indptr)[:-1] > 0
@@ -135,6 +140,20 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]
     moved = np.abs(others.after - others.before) > TOLERANCE
     changed = others.per_page(moved | (others.has != others.had)) > 0
     yield from others.pages_where(changed, "it is under no control, so its links must not change")
+
+
+def new_link_weights(problem: Problem, new_rows: Sparse) -> Sparse:
+    """The weight that the controls give each whole link that admissible rows add."""
+    graph, edits = problem.graph, ChangedLinks(problem.graph, new_rows)
+    source, target = edits.source, edits.target
+    weights = np.ones(len(source))
+    for control in problem.controls:
+        if isinstance(control, Links) and not control.undirected:
+            own = page_mask(graph, control.pages)[source]
+            weights[own] = weights_of(graph, control.add, control.weight, source[own], target[own])
+    for choice in touched_choices(problem.controls, edits):
+        weights[choice.changes] = choice.weights
+    return csr(np.where(edits.is_added, weights, 0), source, target, new_rows.shape)
 
 
 def _any_control(links: BeforeAndAfter, control: Links | Weights) -> Iterator[Fault]:
@@ -154,7 +173,7 @@ def _whole_links(links: BeforeAndAfter, control: Links) -> Iterator[Fault]:
     )
     yield from _within_limits(links, control)
     count = links.per_page(links.has)
-    weight = np.where(links.has, _link_weights(links), 0)
+    weight = np.where(links.has, _link_weights(links, control), 0)
     due = weight / np.where(count > 0, links.per_page(weight), 1)[links.row]
     uneven = links.has & (np.abs(links.after - due) > 2 * TOLERANCE * due)
     yield from links.pages_where(
@@ -196,7 +215,7 @@ def _mixture_of_whole_links(links: BeforeAndAfter, control: Links) -> Iterator[F
     jumps = ~links.is_link & (links.after > TOLERANCE)
     yield from links.links_where(jumps & needs_links[links.row], "is forbidden")
 
-    units = np.where(links.has, links.after / _link_weights(links), 0)
+    units = np.where(links.has, links.after / _link_weights(links, control), 0)
     largest = np.zeros(len(links.pages))
     np.maximum.at(largest, links.row, units)
     least_obligatory = np.full(len(links.pages), np.inf)
@@ -242,11 +261,15 @@ def _weights(links: BeforeAndAfter, control: Weights) -> Iterator[Fault]:
                 yield link_fault(links.graph, source, target, cause)
     for constraint in control.where:
         difference = constraint.left - constraint.right
-        terms = (weight * _row_term(links, atom) for weight, atom in difference.terms)
-        excess = sum(terms, np.full(len(links.pages), difference.constant))
+        excess = np.full(len(links.pages), difference.constant)
+        size = np.abs(excess)
+        for weight, atom in difference.terms:
+            value, scale = _row_term(links, control, atom)
+            excess += weight * value
+            size = np.maximum(size, abs(weight) * scale)
         excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[constraint.sense]
-        size = max([abs(difference.constant), *(abs(weight) for weight, _ in difference.terms)])
-        yield from links.pages_where(excess > TOLERANCE * size, f"its row breaks {constraint}")
+        holds = excess <= TOLERANCE * size
+        yield from links.pages_where(~holds, f"its row breaks {constraint}")
 
 
 def _teleport(problem: Problem, control: Teleport, after: Array) -> Iterator[Fault]:
@@ -275,16 +298,22 @@ def _page_bounds(graph: Graph, given: Any, chosen: Array, otherwise: float) -> A
     return np.where(named, page_values(graph, given), otherwise)
 
 
-def _row_term(links: BeforeAndAfter, atom: Atom) -> Array:
-    """`share(…)` or `moved(…)` on each page."""
+def _row_term(links: BeforeAndAfter, control: Weights, atom: Atom) -> tuple[Array, Array | float]:
+    """`share(…)`, `moved(…)` or a table on each page, and the scale of its tolerance."""
+    if atom.kind == "table":
+        listed = as_listed(links.graph, control.pages)
+        values = table_on(links.graph, atom, listed)[np.argsort(listed)]
+        return values, np.abs(values)
     if atom.kind == "share":
-        inside = np.append(page_mask(links.graph, atom.arguments[0]), False)[links.target]
-        return links.per_page(np.where(inside, links.after, 0))
+        given = atom.arguments[0]
+        coefficients = link_coefficients(links.graph, given, links.source, links.target)
+        largest = per_run(np.maximum, np.where(links.has, np.abs(coefficients), 0), links.starts, 0)
+        return links.per_page(coefficients * links.after), largest if is_table(given) else 1.0
     if atom.kind != "moved":
         raise atom.unknown_to("the checker")
     function = atom.arguments[0]
     total = -links.per_page(function.at(np.column_stack([links.after, links.before])))
-    return np.sqrt(total) if function.value is DISTANCES["l2"].value else total
+    return np.sqrt(total) if function.value is DISTANCES["l2"].value else total, 1.0
 
 
 def link_fault(graph: Graph, source: int, target: int, cause: str) -> Fault:
@@ -292,9 +321,11 @@ def link_fault(graph: Graph, source: int, target: int, cause: str) -> Fault:
     return Fault(int(source), f"{link} {cause}")
 
 
-def _link_weights(links: BeforeAndAfter) -> Array:
-    """A link keeps its weight, and a new one weighs 1."""
-    return np.where(links.had, links.before * matrices_of(links.graph).totals[links.source], 1.0)
+def _link_weights(links: BeforeAndAfter, control: Links) -> Array:
+    """A link keeps its weight. A new one has that which its choice or its control gives it."""
+    kept = links.before * matrices_of(links.graph).totals[links.source]
+    new = weights_of(links.graph, control.add, control.weight, links.source, links.target)
+    return np.select([links.had, links.is_chosen], [kept, links.chosen_weight], new)
 
 
 def _shares(links: BeforeAndAfter, sources: Array, targets: Array) -> Array:

@@ -22,6 +22,7 @@ from pr_models.results.certificate import (
 from pr_models.solvers.certificates.bellman_bound import LARGEST_NUMBER, Proof, bellman_proof
 from pr_models.solvers.certificates.old_formats.old_bounds import old_bound
 from pr_models.solvers.certificates.trees.recheck import tree_bound
+from pr_models.solvers.certificates.validity import check_validity
 from pr_models.web.chain import Chain
 
 #: The part of the largest possible bias that is put down to rounding.
@@ -30,14 +31,23 @@ _NOISE_OF_LARGEST = 2e-13
 _NOISE_OF_LEAST = 1e-8
 
 
-def prove(model: Model, certificate: Certificate) -> Proof:
-    if model.objective.ratios and certificate.weight:
-        return _prove_ratio(model, certificate)
-    if isinstance(certificate, TreeCertificate):
-        return Proof(certificate, tree_bound(model, certificate))
-    if isinstance(certificate, AnchoredCertificate | PricedCertificate):
-        return Proof(certificate, old_bound(model, certificate, lambda *both: prove(*both).bound))
-    return bellman_proof(model, certificate)
+def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proof:
+    """The bound is +∞ if the certificate's numbers overflow, and never NaN.
+
+    With `relaxed`, it also holds for the relaxation of binary links.
+    """
+    check_validity(model, certificate, relaxed)
+    with np.errstate(all="ignore"):
+        if isinstance(certificate, RatioCertificate):
+            proof = _prove_ratio(model, certificate, relaxed)
+        elif isinstance(certificate, TreeCertificate):
+            proof = Proof(certificate, tree_bound(model, certificate))
+        elif isinstance(certificate, AnchoredCertificate | PricedCertificate):
+            bound = old_bound(model, certificate, lambda *both: prove(*both).bound)
+            proof = Proof(certificate, bound)
+        else:
+            proof = bellman_proof(model, certificate)
+    return replace(proof, bound=np.inf) if np.isnan(proof.bound) else proof
 
 
 def ratio_bound(level: float, excess: float, floor: float) -> float:
@@ -100,14 +110,14 @@ def rounding_noise(model: Model) -> float:
     return min(_NOISE_OF_LARGEST * largest / (1 - model.surfer.damping), _NOISE_OF_LEAST * least)
 
 
-def _prove_ratio(model: Model, certificate: Certificate) -> Proof:
-    if not (isinstance(certificate, RatioCertificate) and abs(certificate.level) < LARGEST_NUMBER):
-        raise VerificationError("the certificate of a ratio needs a level and a denominator.")
+def _prove_ratio(model: Model, certificate: RatioCertificate, relaxed: bool) -> Proof:
+    if not abs(certificate.level) < LARGEST_NUMBER:
+        raise VerificationError("the certificate's level for the ratio is too large.")
     lowest = Functional(Reward.total([(-1.0, model.ratio.denominator)], model.surfer.size))
     of_denominator = replace(certificate.denominator, weight=1.0)
-    floor = -prove(model.variant(objective=lowest), of_denominator).bound
+    floor = -prove(model.variant(objective=lowest), of_denominator, relaxed).bound
     if not floor > 0:
         raise VerificationError("the certificate does not prove that the denominator is positive.")
-    proof = prove(model.at_level(certificate.level), certificate.difference)
+    proof = prove(model.at_level(certificate.level), certificate.difference, relaxed)
     bound = ratio_bound(certificate.level, proof.bound, floor)
     return replace(proof, certificate=certificate, bound=bound)

@@ -122,7 +122,8 @@ def consistent_bound(problem: Problem, found: Assessment, bound: float, prices: 
     value = sense_of(problem) * found.objective.value
     passed = np.concatenate([[], *(np.maximum(-s.slack, 0) for s in found.constraints.values())])
     explained = abs(prices) @ passed + rounding_noise(model_of(problem))
-    if value - bound > explained + OVERSHOOT * found.objective.size:
+    room = explained + OVERSHOOT * found.objective.size
+    if not (value <= bound or value - bound <= room < np.inf):
         raise VerificationError(
             f"the value {found.objective.value:.12g} passes the bound "
             f"{sense_of(problem) * bound:.12g}, so that bound is false."

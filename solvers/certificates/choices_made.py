@@ -14,6 +14,7 @@ import numpy as np
 from pr_models.files.named import Named
 from pr_models.language.controls import Choices, Control, Links, Menu, lists_links, meaning_of
 from pr_models.language.counting import choice_name
+from pr_models.language.link_weights import weights_of
 from pr_models.numerics.arrays import Array, Sparse, keep_rows, pattern, sample
 from pr_models.web.graph import Graph, find_page, matrices_of
 from pr_models.web.sets import page_mask
@@ -25,6 +26,7 @@ class Touched(NamedTuple):
     name: str | tuple[str, ...]
     changes: Array  # their places among the edits
     is_whole: bool
+    weights: Array  # that the control gives those of them that are new
 
 
 class ChangedLinks:
@@ -105,7 +107,10 @@ def _named(control: Choices, edits: ChangedLinks) -> Iterator[Touched]:
         keys = set((source.astype(np.int64) * len(graph) + target)[is_due].tolist())
         changes = [place_of[key] for key in keys if key in place_of]
         if changes:
-            yield Touched(name, np.array(changes), len(changes) == len(keys))
+            weights = weights_of(
+                graph, choice.add, control.weight, edits.source[changes], edits.target[changes]
+            )
+            yield Touched(name, np.array(changes), len(changes) == len(keys), weights)
 
 
 def _entries(control: Menu, edits: ChangedLinks) -> Iterator[Touched]:
@@ -115,13 +120,16 @@ def _entries(control: Menu, edits: ChangedLinks) -> Iterator[Touched]:
     lacks_own_link = pages & (has.diagonal() == 0)
     lacking = pages.sum() - having - lacks_own_link.astype(int)
     is_added = edits.is_added & (edits.source != edits.target)
+    weights = weights_of(graph, control.add, control.weight, edits.source, edits.target)
     for offered, changed, due in (
         (control.add, is_added, lacking),
         (control.remove, ~edits.is_added, having),
     ):
         own = np.flatnonzero(changed & pages[edits.source] & edits.flags(offered)[edits.target])
         for target, changes in _grouped(own, edits.target[own]):
-            yield Touched(graph.names[target], changes, len(changes) == due[target])
+            yield Touched(
+                graph.names[target], changes, len(changes) == due[target], weights[changes]
+            )
 
 
 def _edges(control: Links, edits: ChangedLinks) -> Iterator[Touched]:
@@ -138,9 +146,10 @@ def _edges(control: Links, edits: ChangedLinks) -> Iterator[Touched]:
     may_add = is_offered(control.add) & (control.self_links | (source != target))
     own = np.flatnonzero(np.where(edits.is_added, may_add, is_offered(control.remove)))
     ends = np.sort(np.column_stack([source[own], target[own]]).astype(np.int64), axis=1)
+    weights = weights_of(edits.graph, control.add, control.weight, source, target, undirected=True)
     for _, changes in _grouped(own, ends @ [len(edits.graph), 1]):
         name = tuple(edits.graph.names[[source[changes[0]], target[changes[0]]]].tolist())
-        yield Touched(name, changes, len(changes) == len(set(name)))
+        yield Touched(name, changes, len(changes) == len(set(name)), weights[changes])
 
 
 def _grouped(items: Array, keys: Array) -> Iterator[tuple[int, Array]]:

@@ -23,8 +23,18 @@ from pr_models.web.graph import Graph, matrices_of
 _ROW_ROUNDING = 1e-10
 
 
-def edited_rows(graph: Graph, source: Array, target: Array, action: Array, share: Array) -> Sparse:
-    """All rows, in the form of a chain's. Shares count only where the action is to reweight."""
+def edited_rows(
+    graph: Graph,
+    source: Array,
+    target: Array,
+    action: Array,
+    share: Array,
+    weight: Array | float = 1.0,
+) -> Sparse:
+    """All rows, in the form of a chain's.
+
+    A share counts only where the action is to reweight, and a weight only where it is to add.
+    """
     n = len(graph)
     shape = matrices_of(graph).shares.shape
 
@@ -41,10 +51,11 @@ def edited_rows(graph: Graph, source: Array, target: Array, action: Array, share
     refuse((action == ADD) & (old > 0), "is to be added, but exists already")
     refuse((action == REMOVE) & (old == 0), "is to be removed, but does not exist")
     refuse(~whole & ~(share >= 0), "needs a share of 0 or more")
+    refuse((action == ADD) & ~np.greater(weight, 0), "needs a weight above 0")
     relinked = mask_of(source[whole], n + 1)
     reweighted = mask_of(source[~whole], n + 1)
     refuse(whole & reweighted[source], "is on a page that is also reweighted")
-    step = np.where(action == ADD, 1, -old)
+    step = np.where(action == ADD, weight, -old)
     links = keep_rows(weights, relinked) + csr(step[whole], source[whole], target[whole], shape)
     shares = rows_of_weights(links, np.flatnonzero(relinked))
     shares = shares + csr(share[~whole], source[~whole], target[~whole], shape)

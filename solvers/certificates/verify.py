@@ -10,16 +10,19 @@ from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import NoneType
+from typing import Any
 
 import numpy as np
 
 from pr_models.compiled.model import with_teleport
 from pr_models.display.formatting import marked_status, printable
-from pr_models.errors import InputError, VerificationError, one_of, plural, within
+from pr_models.errors import InputError, VerificationError, number, one_of, plural, within
 from pr_models.files.own_files import CERTIFICATE, CHANGES, PROBLEM, RESULT, TELEPORT
 from pr_models.io.certificate_reader import read_certificate
 from pr_models.io.fingerprint import fingerprint
-from pr_models.io.result_reader import Record, read_edits, read_teleport
+from pr_models.io.record import Record
+from pr_models.io.result_reader import read_edits, read_teleport
 from pr_models.io.result_writer import write_result
 from pr_models.io.stored_problem import on_earlier_readers, problem_of_result
 from pr_models.language.vectors import ByPage
@@ -29,7 +32,9 @@ from pr_models.numerics.arrays import Array, Sparse, first_flagged, keep_rows, s
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate, TreeCertificate
+from pr_models.results.changes import ADD
 from pr_models.results.solution import ConstraintResult, Solution
+from pr_models.solvers.certificates.admissibility import new_link_weights
 from pr_models.solvers.certificates.bound import (
     marginal_prices,
     prove,
@@ -159,17 +164,25 @@ def _checks_made(solution: Solution, changes: int) -> tuple[str, ...]:
 
 
 def _verify_infeasibility(problem: Problem, result: Record, certificate: Certificate) -> Verified:
-    if not prove(model_of(problem), certificate).bound < 0:
-        raise VerificationError("the certificate does not prove that the problem is infeasible.")
-    priced = zip(
-        problem.constraints, model_of(problem).by_coupling(certificate.prices), strict=True
+    """The proof may use the constraints of the conflict, and no others."""
+    model, conflict = model_of(problem), result.get("conflict", list)
+    if not all(isinstance(name, str) and name in problem.constraints for name in conflict):
+        raise VerificationError("the conflict names a constraint that the problem lacks.")
+    # A budget can enter a bound without a dual value, as a limit on each page.
+    couplings = tuple(
+        item if item.name in conflict else replace(item, excess=replace(item.excess, tally=()))
+        for item in model.couplings
     )
-    used = [name for name, prices in priced if prices.any()]
+    if not prove(model.variant(couplings=couplings), certificate).bound < 0:
+        raise VerificationError("the certificate does not prove that the conflict is infeasible.")
     if isinstance(certificate, TreeCertificate):
-        used = list(certificate.seen(problem.constraints))
-    if any(name not in result.get("conflict", list) for name in used):
+        used = certificate.seen(couplings)
+    else:
+        priced = zip(couplings, model.by_coupling(certificate.prices), strict=True)
+        used = tuple(item for item, prices in priced if prices.any())
+    if any(item.name not in conflict for item in used):
         raise VerificationError("the conflict leaves out a constraint that the proof needs.")
-    return Verified("infeasible", (f"no strategy meets all of: {', '.join(used)}",), None)
+    return Verified("infeasible", (f"no strategy meets all of: {', '.join(conflict)}",), None)
 
 
 def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
@@ -181,12 +194,21 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
     if listed < recorded:
         raise VerificationError(f"{counts}: a change was dropped, or the file is cut short.")
     with within(CHANGES):
-        rows = edited_rows(graph, edits.source, edits.target, edits.action, edits.share)
+        rows = edited_rows(
+            graph, edits.source, edits.target, edits.action, edits.share, edits.weight
+        )
     if model_of(problem).teleport is not None:
         rows = with_teleport(rows, read_teleport(folder / TELEPORT, graph))
-    check_rows(problem, rows, result.get("relaxed", bool))
+    relaxed = result.get("relaxed", bool)
+    if relaxed and model_of(problem).needs_binaries:
+        raise VerificationError("the result is marked as relaxed, which this problem cannot be.")
+    check_rows(problem, rows, relaxed)
     if listed > recorded:
         raise VerificationError(f"{counts}: a change was added.")
+    # The shares do not show the weight of a page's only link.
+    due = sample(new_link_weights(problem, rows), edits.source, edits.target)
+    if not np.isclose(edits.weight, due, _SHARE_TOLERANCE, 0)[edits.action == ADD].all():
+        raise VerificationError(f"{CHANGES} gives a new link another weight than the problem does.")
     shares = sample(rows, edits.source, edits.target)
     agrees = np.abs(shares - edits.share) <= _SHARE_TOLERANCE
     at = first_flagged(~agrees)
@@ -213,18 +235,19 @@ def _recompute(
         worst = found.constraints[name].worst
         raise VerificationError(f'the changes break the constraint "{name}" {worst}.')
     value = sense * found.objective.value
-    proved = prove(model, certificate).bound
+    relaxed = result.get("relaxed", bool)
+    proved = prove(model, certificate, relaxed).bound
     prices = marginal_prices(model, certificate, chain)
     checked = consistent_bound(problem, found, proved, prices)
     # Results of formats 1 and 2 also allow for the rounding of penalties that are never paid.
     largest = max(own.largest_coefficients().max(initial=0) for own in model.reward_vectors)
-    stored = sense * result.number("checked_bound")
+    stored = _stored_bound(result, "checked_bound", sense)
     bound = checked = min(max(checked, stored), checked + AGREEMENT * largest)
     source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
     if source == "search":
-        if result.get("method", str) != "milp" or not model.discrete:
+        if result.get("method", str) != "milp" or relaxed or not model.discrete:
             raise VerificationError("the bound is said to rest on a search, but none was made.")
-        bound = min(max(sense * result.number("bound"), value), checked)
+        bound = min(max(_stored_bound(result, "bound", sense), value), checked)
     solution = Solution(
         problem=problem,
         status=result.get("status", str),
@@ -235,24 +258,29 @@ def _recompute(
         gap=float(relative_gap(model, value, bound)),
         bound_source=source,
         checked_bound=float(sense * checked),
-        requested_gap=result.number("requested_gap"),
-        relaxed=result.get("relaxed", bool),
+        requested_gap=number("requested_gap", result.number("requested_gap"), 0, 1),
+        relaxed=relaxed,
         constraints=found.results(prices),
         certificate=certificate,
         notes=tuple(map(str, result.get("notes", list))),
         _strategy=strategy,
         _chain=chain,
-        exact=_fraction(result.get("exact", str | None)),
+        exact=_fraction(result.get("exact", str, NoneType)),
     )
     return solution, found
+
+
+def _stored_bound(result: Record, name: str, sense: int) -> float:
+    """For the maximisation."""
+    return math.inf if result.is_null(name) else sense * result.number(name)
 
 
 def _compare(solution: Solution, found: Assessment, result: Record) -> None:
     """Hold the stored numbers against the recomputed ones."""
     noise = rounding_noise(model_of(solution.problem)) / 100
-    room = AGREEMENT * found.objective.size + noise
+    room = _room(found.objective.size) + noise
     _agree(result, "value", solution.value, room, "the changes give")
-    baseline_room = AGREEMENT * found.baseline.size + noise
+    baseline_room = _room(found.baseline.size) + noise
     _agree(result, "baseline", solution.baseline, baseline_room, "the graph gives")
     for name in ("checked_bound", "bound"):
         _agree(result, name, getattr(solution, name), room, "the certificate proves")
@@ -266,10 +294,10 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
     low, high = sorted((solution.value, solution.bound))
     if solution.exact is not None and not low - 100 * room <= solution.exact <= high + room * 100:
         raise VerificationError("the exact optimum does not lie between the value and the bound.")
-    stored = Record(f"{RESULT}: constraints", result.get("constraints", dict))
+    stored = result.part("constraints")
     for name, constraint in solution.constraints.items():
-        record = Record(f'{RESULT}: constraint "{name}"', stored.get(name, dict))
-        room = AGREEMENT * found.constraints[name].size + 1e-15
+        record = stored.part(name)
+        room = _room(found.constraints[name].size) + 1e-15
         for field in fields(ConstraintResult):
             recomputed = getattr(constraint, field.name)
             if isinstance(recomputed, ByPage):
@@ -278,8 +306,13 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
                 _agree(record, field.name, recomputed, room, "the check gives")
 
 
+def _room(size: Any) -> Any:
+    """An infinite term, such as `log 0`, excuses no difference."""
+    return AGREEMENT * np.where(np.isfinite(size), size, 0)
+
+
 def _agree_by_page(record: Record, name: str, found: ByPage, room: Array) -> None:
-    stored = Record(f"{record.name}: {name}", record.get(name, dict))
+    stored = record.part(name)
     for (page, value), own_room in zip(
         found.items(), np.broadcast_to(room, len(found)), strict=True
     ):
@@ -287,10 +320,10 @@ def _agree_by_page(record: Record, name: str, found: ByPage, room: Array) -> Non
 
 
 def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:
+    if record.is_null(name) and not math.isfinite(found):
+        return
     said = record.number(name)
-    close = abs(said - found) <= room + AGREEMENT * abs(said)
-    neither_is_finite = math.isnan(said) and math.isinf(found)
-    if not (close or neither_is_finite):
+    if not abs(said - found) <= room + AGREEMENT * abs(said):
         raise VerificationError(
             f"{record.name} says the {name} is {said:.12g}, but {source} {found:.12g}."
         )

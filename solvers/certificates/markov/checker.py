@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from pr_models.errors import InputError, VerificationError
 from pr_models.mdp.chains import PRECISION
 from pr_models.mdp.process import Process
-from pr_models.mdp.task import MDPSolution, Task, Witness, provenance_of
+from pr_models.mdp.task import MDPSolution, Switching, Task, Witness, provenance_of
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.markov.bound import ceilings
@@ -102,33 +103,25 @@ def from_start(task: Task, bounds: Array) -> float:
 def verify_solution(process: Process, solution: MDPSolution) -> tuple[str, ...]:
     """What was checked. Raises `VerificationError`."""
     task, duals, requested_gap = provenance_of(solution)
-    witness = solution.certificate
-    if task.process is not process:
+    if not process.is_same_as(task.process):
         raise VerificationError("the solution is of another process.")
-    _check_shape(task, witness)
-    bounds = ceilings(task, witness, lambda state, purpose, _: duals.get((state, purpose)))
+    if not isinstance(solution.status, str) or solution.status not in ("optimal", "feasible"):
+        raise VerificationError(f"{solution.status!r} is no status of a solution.")
+    if (solution.policy is None) == (solution.switching is None):
+        raise VerificationError("the solution needs a policy, or else a switching policy.")
+    if not isinstance(solution.switching, Switching | None):
+        raise VerificationError("the solution's switching policy is no Switching.")
+    witness = _checked_witness(task, solution.certificate)
     try:
-        found = assess(task, solution.switching or solution.policy, witness, bounds)
+        with np.errstate(all="ignore"):  # an overflow gives the bound infinity
+            bounds = ceilings(task, witness, lambda state, purpose, _: duals.get((state, purpose)))
+            found = assess(task, solution.switching or solution.policy, witness, bounds)
     except InputError as error:
         raise VerificationError(str(error)) from None
     if found.broken:
         name = found.broken[0]
         raise VerificationError(f'the policy breaks the constraint "{name}".')
-    size = dot(task.start, found.sizes)
-    recomputed: dict[str, tuple[Any, Any]] = {
-        "values": (task.sense * found.values, found.sizes),
-        "value": (task.sense * found.value, size),
-        "bound": (task.sense * found.bound, size + np.nan_to_num(abs(found.bound), posinf=0)),
-        "gap": (found.gap, 1 + np.nan_to_num(found.gap, posinf=0)),
-    }
-    for name, (number, scale) in recomputed.items():
-        said = getattr(solution, name)
-        with np.errstate(invalid="ignore"):
-            agrees = (said == number) | (np.abs(said - number) <= AGREEMENT * scale)
-        if not np.all(agrees):
-            raise VerificationError(
-                f"the solution's {name} is not what its policy and certificate give."
-            )
+    _check_numbers(task, solution, found)
     if solution.status == "optimal" and not solution.gap <= requested_gap:
         raise VerificationError(f'the status is "optimal", but the gap is {found.gap:.3g}.')
     return (
@@ -138,19 +131,63 @@ def verify_solution(process: Process, solution: MDPSolution) -> tuple[str, ...]:
     )
 
 
-def _check_shape(task: Task, witness: Witness) -> None:
+def _check_numbers(task: Task, solution: MDPSolution, found: PolicyAssessment) -> None:
+    size = dot(task.start, found.sizes)
+    bound_size = size + np.nan_to_num(abs(found.bound), posinf=0)
+    _check_number("values", solution.values, task.sense * found.values, found.sizes)
+    _check_number("value", solution.value, task.sense * found.value, size)
+    _check_number("bound", solution.bound, task.sense * found.bound, bound_size)
+    _check_number("gap", solution.gap, found.gap, 1 + np.nan_to_num(found.gap, posinf=0))
+    if found.bias is not None:
+        bias_size = np.abs(found.bias).max() + found.sizes.max()
+        _check_number("bias", solution.bias, task.sense * found.bias, bias_size)
+    elif solution.bias is not None:
+        raise VerificationError("the solution has a bias, which its criterion does not define.")
+    stated = solution.constraints
+    if not isinstance(stated, Mapping) or stated.keys() != found.constraints.keys():
+        raise VerificationError("the solution does not list the constraints that it was given.")
+    for name, result in found.constraints.items():
+        cost_size = abs(result.value) + abs(result.limit)
+        sizes = {"value": cost_size, "limit": 0.0, "slack": cost_size, "price": 0.0}
+        for part, part_size in sizes.items():
+            said = getattr(stated[name], part, None)
+            _check_number(f'{part} for "{name}"', said, getattr(result, part), part_size)
+
+
+def _check_number(name: str, said: Any, recomputed: Any, size: Any) -> None:
+    if _is_real(said, np.shape(recomputed)):
+        room = AGREEMENT * np.nan_to_num(size, posinf=0)
+        with np.errstate(invalid="ignore"):
+            if np.all((said == recomputed) | (np.abs(said - recomputed) <= room)):
+                return
+    raise VerificationError(f"the solution's {name} is not what its policy and certificate give.")
+
+
+def _is_real(given: Any, shape: tuple[int, ...]) -> bool:
+    if not isinstance(given, np.ndarray | float | int):
+        return False
+    numbers = np.asarray(given)
+    return numbers.dtype.kind in "fi" and numbers.shape == shape and not np.isnan(numbers).any()
+
+
+def _checked_witness(task: Task, witness: Any) -> Witness:
+    if not isinstance(witness, Witness):
+        raise VerificationError("the solution has no certificate.")
     size = len(task.process)
     shape = (size,) if task.horizon is None else (task.horizon + 1, size)
-    bias_fits = (
-        task.discount is not None if witness.bias is None else np.shape(witness.bias) == (size,)
-    )
-    if np.shape(witness.values) != shape or not bias_fits:
+    if witness.bias is None:
+        bias_fits = task.discount is not None
+    else:
+        bias_fits = _is_real(witness.bias, (size,))
+    if not (_is_real(witness.values, shape) and bias_fits):
         raise VerificationError("the certificate needs a number for each state.")
     inequality = np.array([not limit.equality for limit in task.limits], bool)
-    if witness.prices.shape != inequality.shape or not (witness.prices[inequality] >= 0).all():
+    if not (_is_real(witness.prices, inequality.shape) and (witness.prices[inequality] >= 0).all()):
         raise VerificationError("the certificate needs a price, 0 or more, for each inequality.")
+    return witness
 
 
 def _largest_ratio(distance: Array, size: Array) -> float:
     """A size is 0 only if every reward is, and then so is every distance."""
-    return float(np.divide(distance, size, out=np.zeros(len(size)), where=size > 0).max())
+    ratios = np.divide(distance, size, out=np.zeros(len(size)), where=size != 0)
+    return float(np.where(np.isnan(ratios), np.inf, ratios).max())

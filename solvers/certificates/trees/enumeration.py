@@ -70,12 +70,13 @@ def by_promise(responses: Responses, strategies: Sparse) -> Iterator[tuple[float
         for first in range(0, len(bounds), step):
             batch = slice(first, first + step)
             bounds[batch] = _together(responses, strategies[batch], pages)
+    bounds[np.isnan(bounds)] = np.inf
     for place in np.argsort(-bounds, kind="stable"):
         yield bounds[place], strategies[[place]].toarray()[0] > 0
 
 
 def ceiling(model: Model, chain: Chain) -> float:
-    """At least the objective; or −∞ if a constraint is surely broken."""
+    """At least the objective, and never NaN; or −∞ if a constraint is surely violated."""
     doubt = _rank_error(chain)
     linear = linearised(model, tangents_at(model, chain)) if model.nonlinear else model
     longest_row = np.diff(chain.rows.indptr).max()
@@ -91,7 +92,8 @@ def ceiling(model: Model, chain: Chain) -> float:
     size, reward = linear.objective.magnitude(chain), linear.objective.reward
     used = 2 * dot(chain.rank, reward.gains_times(1)) + abs(reward.value(chain) - reward.constant)
     unused = max(dot(chain.rank, reward.size) - used, 0)
-    return value + doubt * (size - unused + 64 * EPS * size + abs(value))
+    bound = value + doubt * (size - unused + 64 * EPS * size + abs(value))
+    return np.inf if np.isnan(bound) else bound
 
 
 def _rank_error(chain: Chain) -> float:

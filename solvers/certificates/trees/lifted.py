@@ -56,6 +56,8 @@ class LiftedBound:
         prices, on_inlinks = np.split(prices, [forms.sides])
         if (prices[~forms.is_equation] < 0).any():
             raise VerificationError("has a negative price on an inequality.")
+        if len(dual.tangents) != len(forms.curves) or not abs(dual.cutoff) < _LARGEST_NUMBER:
+            raise VerificationError("has tangents or a cutoff that do not fit the problem.")
         self.weight = float(prices[0])
         self.multipliers, self._intercept = forms.multipliers(prices, dual.tangents)
         self._mean = forms.by_page @ self.multipliers
@@ -98,6 +100,8 @@ class LiftedBound:
         node, switches, total = self.node, self.switches, self.total
         if total < 0:
             return node.emptied()
+        if not total < np.inf:
+            return node
         least = self.terms.max(axis=0) - total
         may_flip, may_stay = np.zeros((2, len(switches)), bool)
         most = np.zeros((2, len(switches.pages)), np.int64)
@@ -182,7 +186,10 @@ class LiftedBound:
         multipliers, bias = np.abs(self.multipliers), surfer.extend(np.abs(self.bias[:-1]))
         # A removal subtracts from the row's mean, and its rounding grows as the row shrinks.
         ranks = node.high.copy()
-        ranks[pages] *= 1 + 2 * surfer.links.totals[pages] / room.least
+        # New links of unequal weights can be given shares that add up to more than 1.
+        lightest, heaviest = switches.action_sets.new_weights
+        surplus = room.added * (heaviest - lightest)
+        ranks[pages] *= 1 + 2 * (surfer.links.totals[pages] + surplus) / room.least
         scores = bias[:-1] + (surfer.present.rows @ bias)[:-1] + bias[-1]
         scores[self.page] += abs(self.sign)
         scores[pages] += per_run(

@@ -31,7 +31,7 @@ class NewLinks:
     budget: int
     allowed: Array  # for each page and target
     room: Array  # how many links each page may get
-    weight: Array  # of each page's present links
+    weight: Array  # of each page's present links, in units in which its new links weigh 1
 
     @classmethod
     def of(cls, model: Model) -> NewLinks | None:
@@ -46,7 +46,8 @@ class NewLinks:
         if not 0 < len(targets) <= MAX_TARGETS or total_budget(model, "removed") > 0:
             return None
         budget = total_budget(model, "added")
-        if budget > MAX_BUDGET:
+        lightest, heaviest = action_sets.new_weights
+        if budget > MAX_BUDGET or (lightest != heaviest).any():
             return None
         allowed = np.zeros((size, len(targets)), bool)
         for place, target in enumerate(targets):
@@ -61,5 +62,6 @@ class NewLinks:
         limit = np.minimum(rules.limits[:, MAX_ADDED], rules.limits[:, MAX_LINKS] - degree)
         room[rules.page] = np.clip(limit, 0, budget)
         allowed &= room[:, None] > 0
-        weight = matrices.totals[:size]
+        weight = matrices.totals[:size].copy()
+        weight[rules.page] /= heaviest
         return cls(targets, reward.page[targets], budget, allowed, room, weight)

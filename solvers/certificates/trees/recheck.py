@@ -75,7 +75,8 @@ class Ground:
         for bound, made in by_promise(self.responses, strategies):
             if bound <= claim:
                 break
-            highest = max(highest, ceiling(self.model, self.model.chain(decisions.strategy(made))))
+            chain = self.model.chain(decisions.strategy(made))
+            highest = max(highest, ceiling(self.model, chain))
         return highest
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.errors import InputError
-from pr_models.io.result_reader import Record
+from pr_models.io.record import Record
 from pr_models.results.certificate import KINDS, Certificate, Dual, RatioCertificate, Step
 
 #: Parts may lie in others to this depth.
 MAX_DEPTH = 12
-#: The arrays that hold places, of pages or of other things.
-_PLACES = {
+#: The arrays that hold indices.
+_INDICES = {
     "piece",
     "left_out",
     "source",
@@ -57,28 +57,27 @@ def _field(record: Record, key: str, kind: str, depth: int) -> Any:
     """`kind` is the field's annotation."""
     if depth > MAX_DEPTH:
         raise InputError(f"{record.name}: more than {MAX_DEPTH} certificates rest on each other.")
-    name = f"{record.name}: {key}"
     match kind:
         case "float":
             return record.number(key)
         case "int" if key == "sign":
             return record.get(key, int)
         case "int":
-            return int(Record(record.name, {key: [record.number(key)]}).places(key)[0])
+            return record.index(key)
         case "Array" if key == "points":
             return record.table(key)
         case "Array":
-            return record.places(key) if key in _PLACES else record.vector(key)
+            return record.indices(key) if key in _INDICES else record.vector(key)
         case "Dual":
-            return _read(Record(name, record.get(key, dict)), Dual, depth + 1)
+            return _read(record.part(key), Dual, depth + 1)
         case "Certificate | None" if record.fields.get(key) is None:
             return None
         case "Certificate" | "Certificate | None":
-            return read_certificate(Record(name, record.get(key, dict)), depth + 1)
+            return read_certificate(record.part(key), depth + 1)
         case "tuple[Tangents, ...]":
-            return tuple(_read(Record(name, own), Tangents, depth) for own in record.get(key, list))
+            return tuple(_read(own, Tangents, depth) for own in record.parts(key))
         case "tuple[Step, ...]":
-            return tuple(_of_kind(Record(name, own), Step, depth) for own in record.get(key, list))
+            return tuple(_of_kind(own, Step, depth) for own in record.parts(key))
     raise AssertionError(f"a certificate's field of the type {kind} has no reader")
 
 
@@ -88,7 +87,7 @@ def _migrated(record: Record) -> dict[str, Any]:
     if own.get("denominator") is not None:
         return own | {"kind": "ratio", "difference": own | {"denominator": None}}
     if own.get("tree") is not None:
-        steps = _old_steps(Record(f"{record.name}: tree", own["tree"]))
+        steps = _old_steps(record.part("tree"))
         return own | {"kind": "tree", "steps": steps, "left_out": []}
     if own.get("anchor") is not None:
         return own | record.get("anchor", dict) | {"kind": "anchored"}

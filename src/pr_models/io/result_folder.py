@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import shutil
 from collections.abc import Callable, Collection, Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 from pr_models.errors import InputError, notices
@@ -19,7 +19,7 @@ from pr_models.files.own_files import (
     checksums,
     own_files,
 )
-from pr_models.files.writing import reporting, scratch_folder
+from pr_models.files.writing import check_writable, move_all, reporting, scratch_folder
 
 #: Every solution has these files.
 _USUAL = (RESULT, CHANGES, CERTIFICATE, REPORT, CHECKSUMS)
@@ -36,10 +36,7 @@ def check_folder(folder: Path, names: Iterable[str] = _USUAL) -> None:
         _refuse_foreign(folder, names, own_files(folder))
         whole = folder.resolve()
         existing = next(place for place in (whole, *whole.parents) if place.exists())
-        with scratch_folder(existing) as aside:
-            trial = aside / whole.relative_to(existing)
-            trial.mkdir(parents=True, exist_ok=True)
-            (trial / RESULT).write_bytes(b"\n")
+        check_writable(whole, existing)
 
 
 def publish(folder: Path, fill: Callable[[Path], None], inputs: Collection[Path] = ()) -> None:
@@ -48,24 +45,24 @@ def publish(folder: Path, fill: Callable[[Path], None], inputs: Collection[Path]
     An earlier result's files go, unless the new one lacks them and has read them as `inputs`.
     """
     check_folder(folder, ())
-    existed = folder.exists()
-    home = folder if existed else folder.parent
-    with reporting(folder):
-        home.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(home) as aside:
-            draft = Path(aside, "new")
-            draft.mkdir()
+    with reporting(folder), ExitStack() as undo:
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            undo.callback(folder.rmdir)
+        with scratch_folder(folder / RESULT) as draft:
             fill(draft)
             own = own_files(folder)
             _spare_the_users_problem(folder, draft, own)
             (draft / CHECKSUMS).write_bytes(checksums(draft))
-            if not existed:
-                draft.rename(folder)
-                return
             new = [name for name in RESULT_FILES if (draft / name).exists()]
             _refuse_foreign(folder, new, own)
             old = [name for name in own if name in new or (folder / name).resolve() not in inputs]
-            _exchange(folder, old, draft, new, Path(aside, "old"))
+            # The checksums leave last and arrive first, so a killed run leaves only known files.
+            old.sort(key=RESULT_FILES.index)
+            leaving = [(folder / name, draft / f"old-{name}") for name in old]
+            arriving = [(draft / name, folder / name) for name in reversed(new)]
+            move_all([*leaving, *arriving])
+        undo.pop_all()
 
 
 def _refuse_foreign(folder: Path, names: Iterable[str], own: Collection[str]) -> None:
@@ -81,21 +78,3 @@ def _spare_the_users_problem(folder: Path, draft: Path, own: Collection[str]) ->
     if (draft / PROBLEM).exists() and os.path.lexists(folder / PROBLEM) and PROBLEM not in own:
         notices.info(f"{folder / PROBLEM} is your own, so it stays as it is.")
         (draft / PROBLEM).unlink()
-
-
-def _exchange(folder: Path, old: list[str], draft: Path, new: list[str], aside: Path) -> None:
-    """Swap the files, and put the old ones back if that is cut short."""
-    aside.mkdir()
-    arrived = []
-    try:
-        for name in sorted(old, key=RESULT_FILES.index):
-            (folder / name).rename(aside / name)
-        for name in reversed(new):
-            arrived.append(name)
-            (draft / name).rename(folder / name)
-    except BaseException:
-        for name in arrived:
-            (folder / name).unlink(missing_ok=True)
-        for file in aside.iterdir():
-            shutil.move(file, folder / file.name)
-        raise

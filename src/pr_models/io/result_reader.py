@@ -1,27 +1,23 @@
-"""Read a result folder back, trusting nothing in it."""
+"""Read the tables of a result folder back, trusting nothing in them."""
 
 from __future__ import annotations
 
 import codecs
-import json
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from pr_models.errors import InputError, within
-from pr_models.files.decimals import numbers
-from pr_models.files.decoding import read_bytes, read_text
+from pr_models.files.decimals import numbers, optional_numbers
+from pr_models.files.decoding import read_bytes
 from pr_models.files.headers import names_links
 from pr_models.files.lists import link_columns, mention_unused
 from pr_models.files.own_files import CHANGE_COLUMNS
 from pr_models.files.safe_csv import unescaped
 from pr_models.files.sheets import load_table
 from pr_models.files.tables import Table
-from pr_models.io.result_writer import FORMAT, NATIVE_OBJECTIVE
 from pr_models.numerics.arrays import Array
 from pr_models.recipes.link_patterns import links_matching
 from pr_models.results.changes import ACTIONS, ADD
@@ -29,80 +25,17 @@ from pr_models.web.graph import Graph, find_page
 
 _COLUMNS = ["source", "target", "action", "share"]
 _TELEPORT_COLUMNS = ["page", "share"]
-#: Larger JSON integers may overflow a float, so they count as not finite.
-_MAX_NUMBER = 1e308
-#: Places of pages are held as 32-bit integers.
-_PLACE_LIMIT = 2**31
 
 
 @dataclass(frozen=True, eq=False)
 class Edits:
-    """The rows of a `changes.csv`. A share is NaN where none is given."""
+    """The rows of a `changes.csv`. A share is NaN where none is given, and a weight 1."""
 
     source: Array
     target: Array
     action: Array
     share: Array
-
-
-class Record:
-    """A JSON object whose fields are checked as they are read."""
-
-    def __init__(self, name: str, fields: Any) -> None:
-        if not isinstance(fields, dict):
-            raise InputError(f"{name} holds no JSON object.")
-        self.name = name
-        self.fields = fields
-
-    @classmethod
-    def read(cls, path: Path) -> Record:
-        with within(path.name):
-            text = read_text(path)
-            try:
-                record = cls("it", json.loads(text))
-            except (json.JSONDecodeError, RecursionError, ValueError):
-                raise InputError("is cut short or damaged: it is no JSON object.") from None
-            if record.fields.get("format") not in range(1, FORMAT + 1):
-                found = record.fields.get("format")
-                raise InputError(
-                    f"has format {found!r}, which is not known here: upgrade pr-models."
-                )
-            if NATIVE_OBJECTIVE in record.fields:
-                raise InputError(
-                    "cannot be rechecked: its objective exists only in a cvxpy or Pyomo model. "
-                    "For a result that can be, write the objective in the vocabulary, and pass "
-                    "it whole through the model's expression(…)."
-                )
-        return cls(path.name, record.fields)
-
-    def get(self, key: str, kind: Any) -> Any:
-        value = self.fields.get(key)
-        if not isinstance(value, kind):
-            raise InputError(f'{self.name}: "{key}" is missing or has the wrong type.')
-        return value
-
-    def number(self, key: str) -> float:
-        """JSON has no infinity, so null stands for any number that is not finite."""
-        value = self.get(key, Real | None if key in self.fields else Real)
-        return float(value) if value is not None and abs(value) < _MAX_NUMBER else float("nan")
-
-    def vector(self, key: str) -> Array:
-        try:
-            return np.fromiter(self.get(key, list), float)
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f'{self.name}: "{key}" must be a list of numbers.') from None
-
-    def table(self, key: str) -> Array:
-        try:
-            return np.array(self.get(key, list), float)
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f'{self.name}: "{key}" must be rows of numbers.') from None
-
-    def places(self, key: str) -> Array:
-        values = self.vector(key)
-        if not ((values >= 0) & (values < _PLACE_LIMIT) & (values == np.floor(values))).all():
-            raise InputError(f'{self.name}: "{key}" must be a list of places of pages.')
-        return values.astype(int)
+    weight: Array
 
 
 def read_edits(path: Path, graph: Graph, default_action: str | None = None) -> Edits:
@@ -137,13 +70,18 @@ def read_edits(path: Path, graph: Graph, default_action: str | None = None) -> E
             shares = numbers(table, share)
         else:
             shares = np.full(len(codes), np.nan)
+        values = (
+            codes,
+            shares,
+            np.nan_to_num(optional_numbers(table, table.find(["weight"])), nan=1),
+        )
         if default_action is not None:
-            return _with_patterns(graph, table[source], table[target], codes, shares)
-        return Edits(_places(table[source], graph), _places(table[target], graph), codes, shares)
+            return _with_patterns(graph, table[source], table[target], *values)
+        return Edits(_places(table[source], graph), _places(table[target], graph), *values)
 
 
 def _with_patterns(
-    graph: Graph, sources: pl.Series, targets: pl.Series, actions: Array, shares: Array
+    graph: Graph, sources: pl.Series, targets: pl.Series, actions: Array, *values: Array
 ) -> Edits:
     """A row with a pattern stands for each change between its pages that is not made yet."""
     cells = unescaped(pl.concat([sources, targets]).drop_nulls().unique())
@@ -152,10 +90,10 @@ def _with_patterns(
     has_pattern = (sources.is_in(patterns) | targets.is_in(patterns)).fill_null(False)
     plain = ~has_pattern.to_numpy()
     ends = (_places(column.filter(~has_pattern), graph) for column in (sources, targets))
-    parts = [(*ends, actions[plain], shares[plain])]
+    parts = [(*ends, *(column[plain] for column in (actions, *values)))]
     for row in np.flatnonzero(~plain).tolist():
         links = links_matching(graph, sources[row] or "", targets[row] or "", actions[row] == ADD)
-        same = (np.full(len(links[0]), column[row]) for column in (actions, shares))
+        same = (np.full(len(links[0]), column[row]) for column in (actions, *values))
         parts.append((*links, *same))
     return Edits(*map(np.concatenate, zip(*parts, strict=True)))
 

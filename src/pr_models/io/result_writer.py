@@ -36,7 +36,7 @@ from pr_models.language.counting import choice_text
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.certificate import KINDS, Certificate, RatioCertificate, shared_fields
-from pr_models.results.changes import ACTIONS, arrays_of, choice_of_changes
+from pr_models.results.changes import ACTIONS, ADD, arrays_of, choice_of_changes
 
 if TYPE_CHECKING:
     from pr_models.io.inputs import Inputs
@@ -190,6 +190,10 @@ def _change_columns(solution: Solution) -> dict[str, Any]:
         "action": Coded(ACTIONS, changes.action),
     }
     model = model_of(solution.problem)
+    if not model.action_sets.has_unit_weights:
+        # Each link's weight in the new graph, where a reweighted page's weights are its shares.
+        new = model.action_sets.weights_of(changes.source, changes.target)
+        columns["weight"] = np.where(changes.action == ADD, new, changes.share)
     if model.ties is not None:
         choices, places = np.unique(choice_of_changes(model, solution.changes), return_inverse=True)
         texts = ["-" if k < 0 else choice_text(model.ties.name(k)) for k in choices.tolist()]

@@ -9,7 +9,7 @@ from pr_models.files.own_files import CERTIFICATE, INPUTS, PROBLEM, RESULT
 from pr_models.io.fingerprint import fingerprint
 from pr_models.io.inputs import Inputs
 from pr_models.io.problem_files import problem_in, stated_in
-from pr_models.io.result_reader import Record
+from pr_models.io.record import Record
 from pr_models.problems.problem import Problem
 
 #: Results of earlier formats come from readers that misread some inputs, and store none.

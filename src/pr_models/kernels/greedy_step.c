@@ -6,7 +6,8 @@
  * the free share goes to the highest scores first.
  *
  * A pool comes sorted by falling score, with prefix sums. A page takes the pool's first `cut`
- * targets, less those that it must skip, so its cost does not depend on how many it takes.
+ * targets, less those that it must skip, so its cost does not depend on how many it takes. The
+ * weights of a page's entries come in units in which a link from its pool weighs 1.
  *
  * Beside each value comes a ceiling that allows for every rounding error made here.
  */
@@ -291,7 +292,7 @@ static Row best_changes(const Page *page, double tie) {
         if (links - removed > limits[MAX_LINKS] || links + changes - removed < limits[MIN_LINKS])
             continue;
         Row row = best_links(&part, tie);
-        ceiling = fmax(ceiling, row.ceiling);
+        ceiling = isnan(row.ceiling) ? INFINITY : fmax(ceiling, row.ceiling);
         if (row.value > best) {
             best = row.value;
             best_removed = removed;
@@ -379,6 +380,14 @@ static Entries entries_from(const Entries *all, int64_t first) {
                      all->present + first, all->lower + first, all->upper + first};
 }
 
+/* Sorting may pass over a NaN, so the row that is found then bounds nothing. */
+static bool has_nan(const Page *page) {
+    bool found = isnan(page->pool->magnitudes[page->pool->size]);
+    for (int64_t e = 0; e < page->size; e++)
+        found |= isnan(page->score[e]);
+    return found;
+}
+
 /* Find the best rows of the controlled pages `members`, which share one sorted pool. */
 KERNEL choose_rows(const int64_t *members, int64_t count, const Rules *rules,
                    const Entries *entries, const double *score, const Pool *pool, double tie,
@@ -406,7 +415,7 @@ KERNEL choose_rows(const int64_t *members, int64_t count, const Rules *rules,
         bool is_discrete = rules->discrete[c];
         Row row = is_discrete ? best_changes(&page, tie) : best_weights(&page, rules->cap[c], tie);
         best->value[c] = row.value;
-        best->ceiling[c] = row.ceiling;
+        best->ceiling[c] = has_nan(&page) || isnan(row.ceiling) ? INFINITY : row.ceiling;
         best->cut[c] = row.cut;
         best->last_share[c] = row.last_share;
         best->pool_share[c] = is_discrete ? row.last_share : rules->cap[c];

@@ -43,6 +43,7 @@ typedef struct {
     double *weights;  /* of the open links that exist, from the lightest up */
     double *lightest; /* the sum of the first so many of them */
     double *heaviest; /* and of the last */
+    double lightest_new, heaviest_new; /* of the open links that do not exist; 0 if there is none */
 } Page;
 
 /* All rows that flip so many more links. `flow` is α times the rank, over D. */
@@ -132,15 +133,22 @@ static void load(Page *page, const LiftedPages *pages, int64_t place) {
     page->residual = pages->residual[place];
     page->jump_gain = pages->jump_gain[place];
     page->weight = pages->kept[place];
-    page->effect = page->charge = 0;
+    page->effect = page->charge = page->lightest_new = page->heaviest_new = 0;
     page->add.size = page->add.made = page->remove.size = page->remove.made = 0;
     for (int64_t link = switches->starts[place]; link < switches->starts[place + 1]; link++) {
         double weight = switches->weight[link];
         bool exists = weight < 0;
         Side *side = exists ? &page->remove : &page->add;
+        /* Sorting could pass over a NaN, so it is put where it enters every term. */
+        if (isnan(worth(switches, link, 1)))
+            page->residual = NAN;
         if (switches->state[link] == OPEN) {
             if (exists)
                 page->weights[side->size] = -weight;
+            if (!exists && (side->size == 0 || weight < page->lightest_new))
+                page->lightest_new = weight;
+            if (weight > page->heaviest_new)
+                page->heaviest_new = weight;
             side->items[side->size++] = (Keyed){effect_of(switches, link), link};
             continue;
         }
@@ -171,7 +179,7 @@ static void visit_at(Page *page, Shape shape, Visit *visit, void *context) {
     visit(page, &shape, context);
 }
 
-/* Each shape within the page's limits. A new link weighs 1. */
+/* Each shape within the page's limits. */
 static void each_shape(Page *page, double rank, Visit *visit, void *context) {
     const int64_t *limits = page->limits;
     double leaving = page->damping * rank;
@@ -190,10 +198,12 @@ static void each_shape(Page *page, double rank, Visit *visit, void *context) {
                 continue;
             }
             int64_t staying = page->remove.size - removed;
-            shape.flow = leaving / (page->weight + added + page->lightest[staying]);
+            double least = page->weight + added * page->lightest_new + page->lightest[staying];
+            double most = page->weight + added * page->heaviest_new + page->heaviest[staying];
+            shape.flow = leaving / least;
             visit_at(page, shape, visit, context);
-            if (page->heaviest[staying] != page->lightest[staying]) {
-                shape.flow = leaving / (page->weight + added + page->heaviest[staying]);
+            if (most != least) {
+                shape.flow = leaving / most;
                 visit_at(page, shape, visit, context);
             }
         }
@@ -219,10 +229,11 @@ static Page new_page(const LiftedPages *pages, const Switches *switches) {
     return page;
 }
 
+/* A NaN is kept to the end, so that no bound rests on the other rows alone. */
 static void keep_best(Page *page, const Shape *shape, void *context) {
     (void)page;
     Shape *best = context;
-    if (shape->term > best->term)
+    if (shape->term > best->term || isnan(shape->term))
         *best = *shape;
 }
 
@@ -262,7 +273,8 @@ typedef struct {
     int64_t *most_added, *most_removed;
 } Survivors;
 
-/* A link outside the best `count` can come in for the worst of them, and the reverse. */
+/* A link outside the best `count` can come in for the worst of them, and the reverse. A NaN rules
+ * nothing out. */
 static void flag_exchanges(const Side *side, const Switches *switches, int64_t count, double flow,
                            double room, const Survivors *found) {
     double worst_in = INFINITY, best_out = -INFINITY;
@@ -276,8 +288,8 @@ static void flag_exchanges(const Side *side, const Switches *switches, int64_t c
     for (int64_t k = 0; k < side->size; k++) {
         int64_t link = side->items[k].link;
         double own = worth(switches, link, flow);
-        found->may_flip[link] |= k < count || worst_in - own <= room;
-        found->may_stay[link] |= k >= count || own - best_out <= room;
+        found->may_flip[link] |= k < count || !(worst_in - own > room);
+        found->may_stay[link] |= k >= count || !(own - best_out > room);
     }
 }
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from conftest import close, seeds
-from reference import coupled_case, random_case
+from reference import coupled_case, feasible, random_case
 
 import pr_models as pr
 from pr_models.problems.problem import model_of
@@ -17,10 +17,8 @@ from pr_models.solvers.certificates.bound import prove
 @pytest.mark.parametrize("damping", [0.5, 0.85, 0.999])
 @pytest.mark.parametrize("seed", seeds(25))
 def test_any_vector_and_prices_give_a_bound(seed, damping):
-    case, random = coupled_case(seed, damping=damping), np.random.default_rng(seed)
+    case, random = feasible(coupled_case, seed, damping=damping), np.random.default_rng(seed)
     model, optimum = model_of(case.problem()), case.relaxed_optimum()
-    if optimum is None:
-        return
     for scale in 10.0 ** random.integers(-3, 9, 20):
         prices = random.normal(size=len(case.tests)) * random.choice([0, 1, scale])
         prices = np.where([sense == "==" for sense, _ in case.tests], prices, np.abs(prices))
@@ -34,9 +32,7 @@ def test_any_vector_and_prices_give_a_bound(seed, damping):
 @pytest.mark.parametrize("seed", seeds(25))
 def test_rounding_never_puts_a_tight_bound_below_the_exact_optimum(seed, damping):
     """Compared as fractions, with no tolerance; a shifted bias magnifies the rounding."""
-    case = (coupled_case if seed % 2 else random_case)(seed, damping=damping)
-    if case.relaxed_optimum() is None:
-        return
+    case = feasible(coupled_case if seed % 2 else random_case, seed, damping=damping)
     solution = pr.solve(case.problem(), relax=True, exact=True)
     assert solution.gap <= 1e-8
     assert float(solution.exact) == close(case.relaxed_optimum())
