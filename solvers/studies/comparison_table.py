@@ -20,6 +20,8 @@ def comparison_table(rows: list[dict[str, Any]], agree: bool) -> str:
     table = [[figure(row.get(name), _DIGITS.get(name, 6)) for name in names] for row in ran]
     skipped = dict.fromkeys(f"skipped: {r['reason']}" for r in rows if r["status"] == "skipped")
     verdict = "The methods agree." if agree else "The methods DISAGREE: this is a bug."
+    if agree and all(row["status"] == "no strategy" for row in ran):
+        verdict = "No method found an answer, so there is nothing to compare."
     if any(row.get("strategy") == "tie" for row in ran):
         verdict += " A tie is another strategy with the same value."
     return "\n".join([*columns([names, *table], ""), *skipped, verdict])

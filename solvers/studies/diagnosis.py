@@ -1,231 +1,291 @@
 """Name the convention or the slip that explains why given values are not the optimal ones.
 
-Each hypothesis predicts the values, and is named only if its prediction fits them.
+The values are computed again with each slip, and it is named only if they come out as given. All
+values here are those of a maximisation.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from pr_models.numerics.arrays import Array
 
-#: For some values, the reward of each state's best action and the mean of the values after it.
-#: The Bellman step is then `reward + discount * ahead`.
-Step = Callable[[Array], tuple[Array, Array]]
+#: For some values and a discount, the reward of each state's best action and the mean of the
+#: values after it. The Bellman operator is then `reward + discount * ahead`.
+Step = Callable[[Array, float], tuple[Array, Array]]
+Operator = Callable[[Array], Array]
 
 #: Numbers with more digits than this are not taken for rounded.
 _MOST_DIGITS = 9
-#: With fewer distinct values than this, a straight line fits anything.
-_LEAST_POINTS = 4
+#: With fewer distinct values than this, a fitted number explains anything. A bias needs one more.
+_LEAST_POINTS = 3
 #: An explanation must leave less than this part of the error that it explains.
 _UNEXPLAINED = 0.05
-#: Value iteration is replayed for so many steps, and so many steps times states.
-_MOST_STEPS, _MOST_WORK = 1_000, 20_000_000
-#: In place, each state's update takes a step of its own, so only small problems are replayed.
-_MOST_STATES_IN_PLACE, _MOST_UPDATES = 100, 3_000
-#: An error below this part of the values' spread, on several states, may be a lack of convergence.
-_NEARLY_CONVERGED, _SEVERAL = 0.05, 3
+#: A slip that reproduces the values to this relative error is named without trying the others.
+_CLOSE = 1e-6
+#: An iteration has reached its fixed point once a step changes the values by this part.
+_CONVERGED = 1e-13
+#: An iteration is run for at most this many steps, and on a large problem for fewer: about this
+#: many updates of a state. The least number of steps is enough for a damping of 0.9.
+_MOST_STEPS = 30_000
+_MOST_UPDATES = 20_000_000
+_LEAST_STEPS = 300
+#: In place, each update of a state costs a whole step, so far fewer are replayed.
+_MOST_UPDATES_IN_PLACE = 3_000
+_MOST_STATES_IN_PLACE = 100
+#: A small change is misleading if the values are this many steps of that size from the optimum.
+_FAR = 3
+#: The best actions depend on the discount, so the two are fitted in turn this many times.
+_DISCOUNT_ROUNDS = 4
+
+
+class Slip(NamedTuple):
+    """A `cause` in words, and the `values` that it leads to, or None if they are not known.
+
+    If it `is_fitted`, one of its numbers was chosen to fit, so only a close fit is evidence.
+    """
+
+    cause: str
+    values: Array | None
+    is_fitted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """All values are those of a maximisation.
+    """The `given` values beside the `exact` ones, whose errors are relative to `size`.
 
-    `page_reward` is the part of the reward that no action changes. Where the values are a bias,
-    a constant added to them all does not matter.
+    `sense` is −1 if the user minimises. A constant added to a bias does not matter. If steps
+    `are_costly`, few are taken.
     """
 
     given: Array
-    optimal: Array
-    discount: float
-    step: Step
+    exact: Array
+    size: Array | float
     tolerance: float
-    page_reward: Array | None = None
-    is_bias: bool = True
+    sense: int
+    is_bias: bool = False
+    are_costly: bool = False
 
-    def cause(self) -> str | None:
-        hypotheses = (
-            self._rounded,
-            self._scaled,
-            self._reordered,
-            self._on_arrival,
-            lambda: self._stopped_early(self._iterates()),
-            self._other_damping,
-            lambda: self._stopped_early(self._iterates_in_place()),
-            self._nearly_converged,
-        )
-        found = (test() for test in hypotheses)
-        return next(filter(None, found), None)
-
-    def _rounded(self) -> str | None:
-        if not self._fits(self.given, self.optimal, must_explain=False):
-            return None
-        return (
-            f"the values are right but rounded, to steps of {self._rounding:.1g}. Give all their "
-            "digits, or allow a larger tolerance."
-        )
-
-    @cached_property
-    def _conventions(self) -> list[tuple[float, str]]:
-        """The usual factors on the values, each with its name."""
-        rest = 1 - self.discount
-        costs = "the values are costs, the negatives of the rewards"
-        if rest == 0:
-            return [(-1, f"{costs}. Change their sign.")]
-        by_rest = f"scaled by 1 − α = {rest:.3g}"
-        return [
-            (rest, f"the values are {by_rest}. Divide them by that."),
-            (1 / rest, f"the values are divided by 1 − α = {rest:.3g}. Multiply them by that."),
-            (-1, f"{costs}. Change their sign."),
-            (-rest, f"{costs}, and {by_rest}. Divide them by {-rest:.3g}."),
-        ]
-
-    def _scaled(self) -> str | None:
-        for factor, cause in self._conventions:
-            if self._fits(self.given, factor * self.optimal):
+    def cause(self, slips: Iterable[Slip]) -> str | None:
+        """The first slip that fits closely, or else the best that fits within the tolerance."""
+        if self._rounding.any() and self._agrees(self.exact, self.tolerance):
+            return (
+                f"the values are right but rounded, to steps of {self._rounding.max():.1g}. Give "
+                "all their digits, or allow a larger tolerance."
+            )
+        near = []
+        for cause, values, is_fitted in slips:
+            if self.reproduces(values):
                 return cause
-        slope = self._slope(self.optimal, self.given)
-        # Without a discount, values that converge slowly are nearly a multiple of the optimum.
-        if not slope or abs(slope - 1) <= _NEARLY_CONVERGED or self.discount == 1:
-            return None
-        if self._fits(self.given, slope * self.optimal):
-            return f"the values are scaled by {slope:.6g}. Divide them by that."
-        return None
+            if not is_fitted and self.reproduces(values, self.tolerance):
+                near.append((self.norm(self.given - values), cause))
+        return min(near)[1] if near else None
 
-    def _reordered(self) -> str | None:
-        if len(np.unique(self.given)) < _LEAST_POINTS - 1:
-            return None
-        if not self._fits(np.sort(self.given), np.sort(self.optimal)):
-            return None
-        if not self.is_bias:
-            return "the values are right, but the states are in another order."
-        return (
-            "the values are right, but the pages are in another order. Give them in the order of "
-            "graph.names, or as a mapping from pages."
-        )
+    def reproduces(self, values: Array | None, tolerance: float = _CLOSE) -> bool:
+        """Whether these are the given values, and are much nearer to them than the exact ones."""
+        if values is None:
+            return False
+        is_explained = self.norm(self.given - values) <= _UNEXPLAINED * self.error
+        return is_explained and self._agrees(values, tolerance)
 
-    def _on_arrival(self) -> str | None:
-        if self.page_reward is None:
-            return None
-        ahead = self.optimal - self.page_reward
-        arrival = "the reward is counted on arrival at the next page, not on the present one"
-        for factor, remedy in ((1.0, "r + w"), (1 / self.discount, "r + α w")):
-            if self._fits(self.given, factor * ahead):
-                return f"{arrival}. Your values w are right for that: audit {remedy}."
-        return None
-
-    def _stopped_early(self, iterates: Iterator[Array]) -> str | None:
-        readings = [(1.0, ""), *((factor, f" Also, {name}") for factor, name in self._conventions)]
-        errors = (self._spread(self.given / factor - self.optimal) for factor, _ in readings)
-        least_error = min(errors)
-        for done, values in enumerate(iterates, 1):
-            for factor, convention in readings:
-                if self._fits(self.given, factor * values):
-                    cause = f"too few iterations: these are the values after {done} from 0. Go on."
-                    return cause + convention
-            if self._spread(values - self.optimal) < _UNEXPLAINED * least_error:
-                break
-        return None
-
-    def _iterates(self) -> Iterator[Array]:
-        values = np.zeros(len(self.given))
-        for _ in range(min(_MOST_STEPS, _MOST_WORK // len(values))):
-            values = self._improved(values)
-            yield values
-
-    def _iterates_in_place(self) -> Iterator[Array]:
-        """Each state uses the new values of the states before it, as in Gauss–Seidel."""
-        size = len(self.given)
-        if size > _MOST_STATES_IN_PLACE:
-            return
-        values = np.zeros(size)
-        for _ in range(_MOST_UPDATES // size):
-            for state in range(size):
-                values[state] = self._improved(values)[state]
-            yield values
-
-    def _improved(self, values: Array) -> Array:
-        reward, ahead = self.step(values)
-        return reward + self.discount * ahead
-
-    def _other_damping(self) -> str | None:
-        reward, ahead = self.step(self.given)
-        slope = self._slope(ahead, self.given - reward)
-        if slope is None or not 0 < slope <= 1 + self.tolerance:
-            return None
-
-        def misfit(damping: float) -> float:
-            return self._spread(self.given - reward - damping * ahead)
-
-        # Rounding moves both a value and the mean of those after it.
-        allowed = min(self._room + 2 * self._rounding, _UNEXPLAINED * misfit(self.discount))
-        shortest_first = (round(slope, 2), round(slope, 3), slope)
-        if self.discount == 1:  # slow convergence looks like a discount, but not like a round one
-            shortest_first = (round(slope, 2), round(slope, 3), round(slope, 4))
-            allowed = min(allowed, _UNEXPLAINED**2 * misfit(1))
-        used = next((damping for damping in shortest_first if misfit(damping) <= allowed), None)
-        if used is None:
-            return None
-        if self.is_bias and abs(used - self.discount**2) < _UNEXPLAINED * (self.discount - used):
-            return (
-                f"P is used as S: the values are those for the damping α² = {used:.4g}. P holds "
-                "the damping already, so iterate w ← r + α S w, or w ← r + P w."
-            )
-        word = "damping" if self.is_bias else "discount"
-        return f"the values are those for a {word} of {used:.4g}, not {self.discount:g}."
-
-    def _nearly_converged(self) -> str | None:
-        residual = self._improved(self.given) - self.given
-        moving = np.abs(residual) > self._room
-        is_one_sided = abs(np.sign(residual[moving]).sum()) == moving.sum() >= _SEVERAL
-        if is_one_sided and self._error <= _NEARLY_CONVERGED * self._spread(self.optimal):
-            return (
-                "perhaps too few iterations: the values are near the optimum, and one more step "
-                f"moves them all one way, by up to {np.abs(residual).max():.2g}."
-            )
-        return None
-
-    def _fits(self, values: Array, predicted: Array, must_explain: bool = True) -> bool:
-        misfit = self._spread(values - predicted)
-        is_explained = not must_explain or misfit <= _UNEXPLAINED * self._error
-        return is_explained and misfit <= self._room + self._rounding
-
-    def _slope(self, x: Array, y: Array) -> float | None:
-        if len(np.unique(x)) < _LEAST_POINTS:
-            return None
-        if self.is_bias:
-            x = x - x.mean()
-        return float(x @ y / (x @ x))
-
-    def _spread(self, values: Array) -> float:
+    def norm(self, values: Array) -> float:
+        """The span seminorm for a bias, and otherwise the maximum norm."""
         return float(np.ptp(values) if self.is_bias else np.abs(values).max())
 
     @cached_property
-    def _error(self) -> float:
-        return self._spread(self.given - self.optimal)
+    def error(self) -> float:
+        return self.norm(self.given - self.exact)
+
+    def conventions(self, discount: float) -> Iterator[Slip]:
+        """The usual factors on the values, and another order."""
+        for factor, cause in self._factors(discount):
+            yield Slip(cause, factor * self.exact)
+        if len(np.unique(self.given)) < _LEAST_POINTS:
+            return
+        places = np.argsort(np.argsort(self.given, axis=None)).reshape(self.given.shape)
+        cause = "the values are right, but in another order. Check how they are numbered."
+        yield Slip(cause, np.sort(self.exact, axis=None)[places])
+
+    def any_factor(self) -> Iterator[Slip]:
+        factor = self._slope(self.exact, self.given)
+        # An iteration that converges slowly is nearly a multiple of its limit, but not in its span.
+        if factor and np.ptp(self.given - factor * self.exact) <= _UNEXPLAINED * np.ptp(self.given):
+            cause = f"the values are scaled by {factor:.9g}. Divide them by that."
+            yield Slip(cause, factor * self.exact, is_fitted=True)
+
+    def other_discounts(
+        self, step: Step, discount: float, cause: Callable[[float], str]
+    ) -> Iterator[Slip]:
+        """The discount that fits best, as a round number if that will do."""
+        used = discount
+        for _ in range(_DISCOUNT_ROUNDS):
+            reward, ahead = step(self.given, used)
+            used = min(self._slope(ahead, self.given - reward), 1.0)
+            if not used > 0:
+                return
+        for candidate in dict.fromkeys([round(used, 2), round(used, 3), round(used, 4), used]):
+            if candidate != discount:
+                values = self.fixed_point(partial(bellman, step, candidate))
+                yield Slip(cause(candidate), values, is_fitted=candidate != round(candidate, 3))
+
+    def fixed_point(self, operator: Operator) -> Array | None:
+        """That of a nonexpansive operator, if it may be near the given values."""
+        allowed = np.max(self._allowed(max(self.tolerance, _CLOSE)))
+        if not self.norm(operator(self.given) - self.given) <= 4 * allowed:
+            return None
+        return self.limit(operator)
+
+    def limit(self, operator: Operator) -> Array | None:
+        """Where the iteration leads from the given values, if it is seen to converge."""
+        values = self.given
+        for _ in range(self._most_steps):
+            before = values
+            values = operator(before)
+            if self.norm(values - before) <= _CONVERGED * np.abs(values).max():
+                return values
+        return None
+
+    def early_stop(self, operator: Operator, start: Array, discount: float) -> Iterator[Slip]:
+        """The iterate of value iteration that is nearest to the given values."""
+        yield self._nearest(_iterates(operator, start, self._most_steps), discount)
+
+    def early_stop_in_place(
+        self, operator: Operator, start: Array, discount: float
+    ) -> Iterator[Slip]:
+        """The same for Gauss–Seidel sweeps, forwards and backwards."""
+        if len(start) > _MOST_STATES_IN_PLACE:
+            return
+        sweeps = min(self._most_steps, _MOST_UPDATES_IN_PLACE) // len(start)
+        for states in range(len(start)), range(len(start))[::-1]:
+            sweep = partial(_sweep, operator, states)
+            yield self._nearest(_iterates(sweep, start, sweeps), discount)
+
+    def _nearest(self, iterates: Iterator[Array], discount: float) -> Slip:
+        readings = [(1.0, "")]
+        readings += [(factor, f" Also, {cause}") for factor, cause in self._factors(discount)]
+        errors = [self.norm(self.given / factor - self.exact) for factor, _ in readings]
+        nearest = Slip("", None)
+        least_misfit = np.inf
+        for steps, (before, values) in enumerate(pairwise(iterates), 1):
+            error = self.norm(values - self.exact)
+            if error <= min(errors) / 2:  # later iterates are nearer still to the exact values
+                break
+            for (factor, also), given_error in zip(readings, errors, strict=True):
+                if abs(error - given_error) > _UNEXPLAINED * given_error:
+                    continue
+                misfit = self.norm(self.given - factor * values)
+                if misfit < least_misfit:
+                    cause = self._too_few(steps, self.norm(values - before), error)
+                    nearest = Slip(cause + also, factor * values, is_fitted=True)
+                    least_misfit = misfit
+        return nearest
+
+    def _too_few(self, steps: int, change: float, error: float) -> str:
+        cause = f"too few iterations: these are the values after {steps} from 0. Go on."
+        if self.is_bias or error <= _FAR * change:
+            return cause
+        return (
+            f"{cause} A small change proves little: the last step moved them by {change:.2g}, and "
+            f"their error is still {error:.2g}."
+        )
+
+    def _factors(self, discount: float) -> list[tuple[float, str]]:
+        wanted, other = ("rewards", "costs")[:: self.sense]
+        negated = f"the values are {other}, the negatives of the {wanted}"
+        rest = 1 - discount
+        if rest == 0:
+            return [(-1, f"{negated}. Change their sign.")]
+        scaled = f"scaled by 1 − α = {rest:.3g}"
+        return [
+            (rest, f"the values are {scaled}. Divide them by that."),
+            (1 / rest, f"the values are divided by 1 − α = {rest:.3g}. Multiply them by that."),
+            (-1, f"{negated}. Change their sign."),
+            (-rest, f"{negated}, and {scaled}. Divide them by {-rest:.3g}."),
+        ]
+
+    def _agrees(self, values: Array, tolerance: float) -> bool:
+        misfit = self.given - values
+        allowed = self._allowed(tolerance)
+        if self.is_bias:
+            return bool((misfit - allowed).max() <= (misfit + allowed).min())
+        return bool((np.abs(misfit) <= allowed).all())
+
+    def _allowed(self, tolerance: float) -> Array:
+        """A slip may change the scale, so misfits are relative to the given values."""
+        size = self.norm(self.given)
+        if not self.is_bias:
+            return tolerance * np.clip(self.size, np.abs(self.given), size) + self._rounding / 2
+        return tolerance * size + self._rounding / 2
+
+    def _slope(self, x: Array, y: Array) -> float:
+        """By least squares; 0 if there are too few points."""
+        if len(np.unique(x)) < _LEAST_POINTS + self.is_bias:
+            return 0.0
+        if self.is_bias:
+            x = x - x.mean()
+        return float(np.vdot(x, y) / np.vdot(x, x))
 
     @cached_property
-    def _room(self) -> float:
-        return self.tolerance * self._spread(self.given)
+    def _rounding(self) -> Array:
+        return rounding_steps(self.given)
 
-    @cached_property
-    def _rounding(self) -> float:
-        return rounding_step(self.given)
+    @property
+    def _most_steps(self) -> int:
+        steps = 0 if self.are_costly else _MOST_UPDATES // self.given.size
+        return min(max(steps, _LEAST_STEPS), _MOST_STEPS)
 
 
-def rounding_step(values: Array) -> float:
-    """The last digit's unit, if the numbers have few decimals or few significant digits; else 0."""
-    sizes = np.abs(values[values != 0])
+def bellman(step: Step, discount: float, values: Array) -> Array:
+    reward, ahead = step(values, discount)
+    return reward + discount * ahead
+
+
+def opposite_sense(sense: int) -> str:
+    """The words for code that picks the worst action."""
+    wanted, other = ("rewards", "costs")[::sense]
+    return f"the {wanted} are taken for {other}: each choice is the worst one, not the best."
+
+
+def rounding_steps(values: Array) -> Array:
+    """The unit of each last digit, if the numbers have few decimals or significant digits, or 0."""
+    steps = np.zeros(values.shape)
+    is_nonzero = np.abs(values) > np.finfo(float).tiny
+    sizes = np.abs(values[is_nonzero])
     if not len(sizes):
-        return 0.0
+        return steps
     leading = 10 ** np.floor(np.log10(sizes))
     for digits in range(2, _MOST_DIGITS + 1):
-        for units in (leading.max() / 10 ** (digits - 1), leading / 10 ** (digits - 1)):
-            counts = sizes / units
-            if np.abs(counts - np.rint(counts)).max() <= 1e-14 * counts.max():
-                return float(np.max(units))
-    return 0.0
+        units = leading / 10 ** (digits - 1)
+        if _are_whole(sizes / units.max()):
+            return steps + units.max()
+        if _are_whole(sizes / units):
+            steps[is_nonzero] = units
+            break
+    return steps
+
+
+def _are_whole(counts: Array) -> bool:
+    return bool(np.abs(counts - np.rint(counts)).max() <= 1e-14 * counts.max())
+
+
+def _iterates(operator: Operator, values: Array, most: int) -> Iterator[Array]:
+    """From these values on, until they stop changing."""
+    for _ in range(most + 1):
+        yield values
+        before = values
+        values = operator(before)
+        if np.array_equal(values, before):
+            return
+
+
+def _sweep(operator: Operator, states: range, values: Array) -> Array:
+    values = values.copy()
+    for state in states:
+        values[state] = operator(values)[state]
+    return values

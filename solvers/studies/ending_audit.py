@@ -1,222 +1,247 @@
-"""What `audit` makes of values and policies for a task that ends, and the slips that it knows.
+"""The exact values of an MDP that ends, at a goal or after a horizon, and the slips made there.
 
-Without a discount, a small Bellman residual does not show that values are near the optimum. So
-they are held against the proved optimum as well. All values are those of a maximisation.
+An *end component* is a set of states in which some actions can keep the process for ever. If they
+earn nothing there, the Bellman equation has many solutions, and a residual of 0 proves nothing.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from pr_models.errors import InputError, plural
+from pr_models.errors import InputError, notices, plural
 from pr_models.mdp.chains import drift
-from pr_models.mdp.task import Task
+from pr_models.mdp.ending.goal import Ending
+from pr_models.mdp.task import least_size
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
-from pr_models.solvers.certificates.markov.policy import PolicyChain, StagedChain
-from pr_models.solvers.markov.vertices import Vertices
-from pr_models.solvers.studies.diagnosis import Diagnosis
+from pr_models.solvers.certificates.markov.policy import PolicyChain
+from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
+from pr_models.solvers.studies.exact_values import ExactValues, ValueErrors
 
-#: Values have stopped on a small change if they are so many steps of that size from the optimum.
-_FAR = 3
-#: An action is as good as the best, at the optimum, within this part of the room.
-_TIE = 1e-3
+#: Rewards cancel around an end component if they do so to this part of the smallest reward.
+_CANCELLED = 1e-9
 
 
-class Review(NamedTuple):
-    """What the policy earns from each state, and how the values fail.
+class ExactTotals(ExactValues):
+    """For `until` and `reach`."""
 
-    Each kind of fault has a size and a room for each state, and words to go before the size.
-    """
+    @cached_property
+    def ending(self) -> Ending:
+        assert self.task.ending is not None
+        return self.task.ending
 
-    earned: Array
-    residual: float
-    error: float
-    faults: list[tuple[Array, Array, str]]
-    causes: tuple[str, ...]
+    def read(self, values: Array) -> Array:
+        """A state with no finite optimum is left out if it cannot be reached, as a wall cannot."""
+        values = super().read(values)
+        exact = self.task.sense * self.solution.values
+        if self.is_finite.all():
+            return values
+        goes_on = ~self.ending.at(self.ending.goal)
+        is_reached = self.ending.graph.descendants(self.task.start > 0, goes_on)
+        is_left_out = ~self.is_finite & ~is_reached
+        if (values != exact)[is_left_out].any():
+            notices.info(
+                f"The audit leaves out {plural(int(is_left_out.sum()), 'state')} with no finite "
+                "value, to which no path leads from the start."
+            )
+        return np.where(is_left_out, exact, values)
 
+    def errors(self, given: Array) -> ValueErrors:
+        found = super().errors(np.where(self.is_finite, given, 0))
+        is_false = ~self.is_finite & (given != self.task.sense * self.solution.values)
+        errors = np.where(is_false, np.inf, found.of_values)
+        return found._replace(of_values=errors, largest=float(errors.max()))
 
-def checked_values(values: Array, counted: Array) -> Array:
-    if values.shape != counted.shape or not np.isfinite(values[counted]).all():
-        raise InputError(f"give one finite value for each of the {len(counted):,} states.")
-    return np.where(counted, values, 0)
+    def earnings(self, policy: Any) -> tuple[Array, Array]:
+        chain = PolicyChain(self.task, policy)
+        totals = chain.values(self.task.reward).values
+        earned = np.where(chain.has_no_total(self.task.reward), -np.inf, totals)
+        return earned, np.where(self.is_finite, totals, self.task.sense * self.solution.values)
 
+    def greedy_earnings(self, given: Array) -> Array:
+        actions = self.greedy(np.where(self.is_finite, given, 0))
+        return self.earnings(self.task.process.action[actions])[0]
 
-def review_ending(
-    task: Task,
-    optimal: Array,
-    counted: Array,
-    values: Array | None,
-    policy: Any,
-    room: Array,
-    tolerance: float,
-) -> Review:
-    """For `until` and `reach`. Only the `counted` states have a finite optimum."""
-    bellman = _TotalStep(task, counted)
-    given = None if values is None else checked_values(values, counted)
-    if policy is None:
-        assert given is not None
-        policy = task.process.action[bellman.greedy_way_out(given, room)]
-    chain = PolicyChain(task, policy)
-    earned = chain.values(task.reward).values
-    own = np.where(counted, earned, 0) if given is None else given
-    earned = np.where(chain.has_no_total(task.reward), -np.inf, earned)
-    residuals = np.abs(bellman.improved(own) - own)
-    errors = np.abs(own - optimal)
-    faults = []
-    causes: list[str] = []
-    if given is not None:
-        faults.append((residuals, room, "its Bellman residual is"))
-        faults.append((errors, room, "its value is off by"))
-    if given is not None and (errors > room).any():
-        causes = _causes(bellman, given, optimal, room, tolerance)
-    elif (state := first_flagged(chain.stuck() & (optimal - earned > room))) is not None:
-        causes.append(
-            f"the policy never leaves a loop through state {state}. A step on a free loop ties "
-            "with the best action, so break ties towards the goal."
-        )
-    return Review(earned, float(residuals.max()), float(errors.max()), faults, tuple(causes))
-
-
-class _TotalStep:
-    def __init__(self, task: Task, counted: Array) -> None:
-        assert task.ending is not None
-        self.task = task
-        self.ending = task.ending
-        self.known = Vertices(task.process)
-        self.live = counted & ~self.ending.ended
-        self.usable = self.ending.usable & self.ending.at(counted)
-
-    def step(self, values: Array) -> tuple[Array, Array]:
-        """The reward of each state's best action, and the mean of the values after it."""
-        best = self.known.best(self.advantages(values))
-        reward = np.where(self.live | self.ending.ended, self.task.reward[best], 0)
-        return reward, np.where(self.live, self.known.expected(values)[best], 0)
-
-    def improved(self, values: Array) -> Array:
-        reward, ahead = self.step(values)
-        return reward + ahead
-
-    def advantages(self, values: Array) -> Array:
-        ahead = drift(self.known.moves, self.known.state, values).mean
-        return np.where(self.usable, self.task.reward + ahead, -np.inf)
-
-    def greedy_way_out(self, values: Array, room: Array) -> Array:
-        """The greedy policy; but where that would never end, a tie is broken towards the goal."""
+    def greedy(self, values: Array) -> Array:
+        """Where the greedy policy would never end, a tie is broken towards the goal."""
         graph = self.ending.graph
-        advantages = self.advantages(values)
+        advantages = self._advantages(values)
         greedy = self.known.best(advantages)
         if self.task.reward[self.ending.at(self.ending.goal)].min() < 0:  # the goal is avoided
             return greedy
         may_end = graph.ancestors(self.ending.goal, mask_of(greedy, len(advantages)))
-        ties = self.usable & (advantages >= (advantages[greedy] - room)[graph.state])
-        onward = graph.towards(may_end, ties)
+        least = advantages[greedy] - 2 * self.allowed
+        onward = graph.towards(may_end, self._usable & (advantages >= least[graph.state]))
         return np.where(onward >= 0, onward, greedy)
 
+    def step(self, values: Array, discount: float) -> tuple[Array, Array]:
+        ahead = self.known.moves @ values
+        scores = np.where(self._usable, self.task.reward + discount * ahead, -np.inf)
+        best = self.known.best(scores)
+        reward = np.where(self._goes_on, self.task.reward[best], self.values)
+        return reward, np.where(self._goes_on, ahead[best], 0)
 
-def _causes(
-    bellman: _TotalStep, given: Array, optimal: Array, room: Array, tolerance: float
-) -> list[str]:
-    errors = np.abs(given - optimal)
-    wrong = errors > room
-    if not (wrong & bellman.live).any():
-        ended = int(np.argmax(wrong))
-        right = bellman.task.sense * optimal[ended] + 0.0
-        return [f"only the ended states are off: state {ended} is worth {right:g}."]
-    change = np.abs(bellman.improved(given) - given).max()
-    is_far = errors.max() > _FAR * change
-    state = _stranded(bellman, given, optimal, room) if is_far else None
-    if state is not None:
-        return [
+    def causes(self, given: Array) -> list[str | None]:
+        is_wrong = ~(self.errors(given).of_values <= self.allowed)
+        if not (is_wrong & self._goes_on).any():
+            state = int(np.argmax(is_wrong))
+            right = self.solution.values[state]
+            return [f"only the ended states are off: state {state} is worth {right:g}."]
+        given = np.where(self.is_finite, given, 0)
+        diagnosis = self.diagnosis(given, self.values, self.size)
+        return [self._wrong_fixed_point(diagnosis) or diagnosis.cause(self.slips(diagnosis))]
+
+    def cause_of_loss(self, policy: Any, loss: Array) -> str | None:
+        chain = PolicyChain(self.task, policy)
+        is_stuck = chain.stuck()[: len(loss)] & (loss > self.allowed)
+        is_taken = mask_of(chain.coordinates.indices, len(self.task.reward))
+        free = first_flagged(is_stuck & self._free_states(is_taken))
+        if free is not None:
+            return (
+                f"the policy never leaves a loop through state {free}. A step on a free loop ties "
+                "with the best action, so break ties towards the goal."
+            )
+        state = first_flagged(is_stuck)
+        if state is None:
+            return None
+        return f"the policy never leaves a loop through state {state}, so it misses the goal."
+
+    @property
+    def first_iterate(self) -> Array:
+        return np.where(self._goes_on, 0, self.values)
+
+    def _wrong_fixed_point(self, diagnosis: Diagnosis) -> str | None:
+        """If the values are a fixed point that a free loop holds up, or are on the way to one."""
+        is_free = self._free_states(self._usable)
+        limit = diagnosis.limit(self.operator) if is_free.any() else None
+        if limit is None:
+            return None
+        errors = np.abs(limit - self.values)
+        state = first_flagged(is_free & (errors > self.allowed) & (errors >= errors.max() / 2))
+        if state is None:
+            return None
+        if not diagnosis.reproduces(limit, self.tolerance):
+            iterates = (slip.values for slip in self.early_stops(diagnosis))
+            if not any(map(diagnosis.reproduces, iterates)):
+                return None
+        return (
             f"the wrong fixed point: a loop through state {state} costs nothing, so a step keeps "
             "any value there. Merge each free loop into one state, or start from the values of "
-            f"{'a policy that ends' if bellman.ending.is_required else 'a chance of 0'}."
-        ]
-    usual = Diagnosis(given, optimal, 1.0, bellman.step, tolerance, is_bias=False).cause()
-    causes = [usual] if usual else []
-    if is_far and (usual is None or "too few iterations" in usual):
-        causes.insert(
-            0,
-            f"stopped on a small change: one more step moves the values by only {change:.2g}, but "
-            f"they are still {errors.max():.2g} from the fixed point. Without a discount, a small "
-            "change proves nothing: iterate from above and from below until the two meet.",
+            f"{'a policy that ends' if self.ending.is_required else 'a chance of 0'}."
         )
-    return causes
+
+    def _free_states(self, actions: Array) -> Array:
+        """Those of the end components of these actions whose rewards are 0, or cancel."""
+        graph = self.ending.graph
+        sizes = np.abs(self.task.reward)
+        smallest = sizes.min(where=sizes > 0, initial=sizes.max())
+        is_optimal = self._advantages(self.values) >= -_CANCELLED * smallest
+        earn_nothing = graph.loops(actions & self._usable & (sizes == 0))
+        return earn_nothing.states | graph.loops(actions & is_optimal).states
+
+    def _advantages(self, values: Array) -> Array:
+        ahead = drift(self.known.moves, self.known.state, values).mean
+        return np.where(self._usable, self.task.reward + ahead, -np.inf)
+
+    @cached_property
+    def _goes_on(self) -> Array:
+        return self.is_finite & ~self.ending.ended
+
+    @cached_property
+    def _usable(self) -> Array:
+        return self.ending.usable & self.ending.at(self.is_finite)
 
 
-def _stranded(bellman: _TotalStep, given: Array, optimal: Array, room: Array) -> int | None:
-    """A state on a free loop that holds up its own wrong value, if that is the largest error."""
-    graph = bellman.ending.graph
-    ties = room[graph.state]
-    is_free = bellman.advantages(optimal) >= -_TIE * ties
-    is_kept = np.abs(bellman.advantages(given)) <= ties
-    errors = given - optimal
-    should_stay = bellman.ending.havens.states & (optimal == 0)
-    held_up = np.where(should_stay, np.abs(errors), errors)
-    is_largest = held_up >= np.abs(errors).max() / _FAR
-    return first_flagged(graph.loops(is_free & is_kept & is_largest[graph.state]).states)
+class ExactStages(ExactValues):
+    """For a horizon. Values have a row for each step and one for the end, or only the first."""
 
+    def read(self, values: Array) -> Array:
+        """pymdptoolbox has a column for each step."""
+        rows, states = self._table.shape
+        for table in np.atleast_2d(values), values.T:
+            has_shape = table.shape in ((1, states), (rows - 1, states), (rows, states))
+            if has_shape and np.isfinite(table).all():
+                return table
+        raise InputError(
+            f"give one finite value for each of the {states:,} states, or a row of them for each "
+            f"of the {rows - 1:,} steps, and perhaps one for the end. These have the shape "
+            f"{values.shape}."
+        )
 
-def review_stages(
-    task: Task, optimal: Array, values: Array | None, policy: Any, room: Array
-) -> Review:
-    """`optimal` has a row for each step and one for the end. Given values may be its first row."""
-    steps = len(optimal) - 1
-    known = Vertices(task.process)
-    table = None if values is None else _value_table(values, optimal)
-    if policy is None:
-        assert table is not None
-        ahead = [*table[1:], *optimal[len(table) :]]
-        policy = [task.process.action[known.best(_scores(task, row))] for row in ahead]
-    elif np.ndim(policy) == 1:
-        policy = [policy] * steps
-    earned = StagedChain(task, policy).values(task.reward).values
-    if table is None:
-        error = float(np.abs(earned - optimal[0]).max())
-        return Review(earned, error, error, [], ())
-    errors = np.abs(table - optimal[: len(table)]).max(axis=0)
-    ahead = [*table[1:], *optimal[len(table) :]]
-    stepped = np.array([known.highest(_scores(task, row)) for row in ahead[: len(table)]])
-    residual = np.abs(stepped - table[: len(stepped)]).max()
-    cause = _cause_over_horizon(task, table, optimal, room)
-    faults = [(errors, room, "its value is off by")]
-    return Review(earned, float(residual), float(errors.max()), faults, (cause,) if cause else ())
+    def errors(self, given: Array) -> ValueErrors:
+        """Each state is judged at the step where its relative error is largest."""
+        table = np.atleast_2d(given)
+        steps = len(table)
+        errors = np.abs(table - self._table[:steps])
+        ahead = self._ahead(table)[:steps]
+        residuals = np.abs(np.array([*map(self.operator, ahead)]) - table[: len(ahead)])
+        allowed = self.tolerance * self._sizes[:steps]
+        at = (errors - allowed).argmax(axis=0), np.arange(table.shape[1])
+        return ValueErrors(errors[at], residuals.max(axis=0), allowed[at], float(errors.max()))
 
+    def earnings(self, policy: Any) -> tuple[Array, Array]:
+        """One action for each state is taken at every step."""
+        if np.ndim(policy) == 1:
+            policy = [policy] * (len(self._table) - 1)
+        return super().earnings(policy)
 
-def _value_table(values: Array, optimal: Array) -> Array:
-    """A row for the first step, or for each. pymdptoolbox has a column for each."""
-    rows, size = optimal.shape
-    for table in np.atleast_2d(values), values.T:
-        if table.shape in ((1, size), (rows - 1, size), (rows, size)) and np.isfinite(table).all():
-            return table
-    raise InputError(
-        f"give one finite value for each of the {size:,} states, or a row of them for each of the "
-        f"{rows - 1:,} steps, and perhaps one for the end. These have the shape {values.shape}."
-    )
+    def greedy_earnings(self, given: Array) -> Array:
+        policy = [self.task.process.action[self.greedy(row)] for row in self._ahead(given)]
+        return self.earnings(policy)[0]
 
+    def causes(self, given: Array) -> list[str | None]:
+        steps = len(given)
+        diagnosis = self.diagnosis(given, self._table[:steps], self._sizes[:steps])
+        return [diagnosis.cause(self.slips(diagnosis))]
 
-def _scores(task: Task, ahead: Array) -> Array:
-    return task.reward + task.discount * (task.process.transitions @ ahead)
-
-
-def _cause_over_horizon(task: Task, table: Array, optimal: Array, room: Array) -> str | None:
-    steps = len(optimal) - 1
-
-    def fits(values: Array, predicted: Array) -> bool:
-        return bool((np.abs(values - predicted) <= room).all())
-
-    if fits(table[0], optimal[0]):
-        return None
-    if len(table) > 1 and fits(table[-1], optimal[0]):
-        return "the rows count the steps that are left. Reverse them, so that the first step leads."
-    longer = Vertices(task.process).highest(_scores(task, optimal[0]))
-    for count, predicted in (steps - 1, optimal[1]), (steps + 1, longer):
-        if fits(table[0], predicted):
-            return (
+    def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
+        table = self._table
+        rows = len(diagnosis.given)
+        steps = len(table) - 1
+        cause = (
+            "the rows count the steps that are left. Reverse them, so that the first step leads."
+        )
+        yield Slip(cause, table[:rows][::-1])
+        shorter = np.vstack([table[1:], table[-1]])
+        longer = np.vstack([self.operator(table[0]), table])
+        for count, other in (steps - 1, shorter), (steps + 1, longer):
+            cause = (
                 f"the horizon is off by one: these are the values for {plural(count, 'step')}, not "
                 f"{steps}. Start from 0 at the end, and take exactly {plural(steps, 'step')} back."
             )
-    if fits(-table[0], optimal[0]):
-        return "the values are costs, the negatives of the rewards. Change their sign."
-    return None
+            yield Slip(cause, other[:rows])
+        yield from diagnosis.conventions(1.0)
+        cause = f"{opposite_sense(self.task.sense)} Check `minimize`."
+        yield Slip(cause, -self._backward_induction(-self.task.reward)[0][:rows])
+
+    def _ahead(self, given: Array) -> Array:
+        """The values after each step: as given, and exact where they are not given."""
+        return np.vstack([given[1:], self._table[len(given) :]])
+
+    @cached_property
+    def _optimum(self) -> tuple[Array, Array]:
+        return self._backward_induction(self.task.reward)
+
+    @property
+    def _table(self) -> Array:
+        return self._optimum[0]
+
+    @cached_property
+    def _sizes(self) -> Array:
+        gross = self._optimum[1]
+        return np.maximum(gross, least_size(self.task.reward, gross))
+
+    def _backward_induction(self, reward: Array) -> tuple[Array, Array]:
+        """The optimal values at each step, and what they would be if no rewards cancelled."""
+        assert self.task.horizon is not None
+        moves = self.known.moves
+        values, gross = np.zeros((2, self.task.horizon + 1, len(self.values)))
+        for step in reversed(range(self.task.horizon)):
+            scores = reward + self.discount * (moves @ values[step + 1])
+            best = self.known.best(scores)
+            values[step] = scores[best]
+            gross[step] = np.abs(reward[best]) + self.discount * (moves @ gross[step + 1])[best]
+        return values, gross

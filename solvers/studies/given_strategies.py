@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pr_models.compiled.actions.roles import JUMP
 from pr_models.compiled.model import Model
-from pr_models.errors import InputError
+from pr_models.errors import InputError, within
 from pr_models.files.decoding import read_bytes
 from pr_models.io.graphs.detection import read_graph
 from pr_models.io.graphs.objects import is_matrix
@@ -29,7 +29,7 @@ from pr_models.numerics.arrays import (
 )
 from pr_models.solvers.certificates.admissibility import TOLERANCE
 from pr_models.solvers.certificates.edits import edited_rows, with_jumps
-from pr_models.solvers.studies.diagnosis import rounding_step
+from pr_models.solvers.studies.diagnosis import rounding_steps
 from pr_models.web.graph import Graph, matrices_of, square_matrix
 
 #: How far the total of a given row may be off by rounding.
@@ -42,12 +42,22 @@ _CANCELLED = 1e-12
 _HEADER_BYTES = 500
 
 
+def given_rows(model: Model, strategy: Any, transitions: Any) -> Sparse | None:
+    """From whichever of the two is given."""
+    with within("strategy"):
+        if transitions is not None:
+            return rows_of_transitions(model, transitions)
+        return None if strategy is None else rows_of_strategy(model, strategy)
+
+
 def rows_of_strategy(model: Model, given: Any) -> Sparse:
     """A matrix whose rows add up to at most 1 holds shares; any other holds weights."""
     graph, n = model.surfer.graph, model.surfer.size
     if isinstance(given, str | Path) and _lists_changes(Path(given)):
         edits = read_edits(Path(given), graph)
-        return edited_rows(graph, edits.source, edits.target, edits.action, edits.share)
+        return edited_rows(
+            graph, edits.source, edits.target, edits.action, edits.share, edits.weight
+        )
     if is_matrix(given):
         shares = _matrix(given, n)
         if shares.sum(axis=1).max() > 1 + _ROW_TOLERANCE:
@@ -91,13 +101,24 @@ def cause_of_rows(
             return "P is given as S: the matrix includes teleportation. Give it as transitions."
     if transitions is None and is_admissible(rows_of_strategy(model, matrix.T)):
         return "the matrix is transposed: a row, not a column, must hold a page's links."
-    step = rounding_step(matrix.data)
-    totals = matrix.sum(axis=1)
-    is_short = np.abs(totals - 1) > _ROW_TOLERANCE
-    is_near = np.abs(totals - 1) <= step * np.diff(matrix.indptr) / 2
-    if step and is_short.any() and is_near[is_short & (totals > 0)].all():
-        return f"the shares are rounded to steps of {step:.1g}, so rows miss 1. Give all digits."
+    step = rounding_steps(matrix.data).max(initial=0)
+    unrounded = _unrounded(model, matrix, step) if transitions is None else None
+    if unrounded is not None and is_admissible(rows_of_strategy(model, unrounded)):
+        return f"the shares are rounded to steps of {step:.1g}. Give all their digits."
     return None
+
+
+def _unrounded(model: Model, shares: Sparse, step: float) -> Sparse | None:
+    """Stochastic rows that round to these: those of the links' weights, or else these rescaled."""
+    page = row_of_entries(shares)
+    present = sample(model.surfer.links.weights, page, shares.indices)
+    weights = with_values(shares, np.where(present > 0, present, 1))
+    of_weights = weights.data / weights.sum(axis=1)[page]
+    misfit = per_run(np.maximum, np.abs(of_weights - shares.data), shares.indptr, 0)
+    rescaled = shares.data / shares.sum(axis=1)[page]
+    exact = np.where(misfit[page] <= step / 2 + _ROW_TOLERANCE, of_weights, rescaled)
+    is_near = np.abs(exact - shares.data).max(initial=0) <= step
+    return with_values(shares, exact) if step and is_near else None
 
 
 def _link_part(model: Model, transitions: Array, damping: float) -> Array:
@@ -117,17 +138,21 @@ def _damping_in(model: Model, matrix: Sparse) -> float | None:
 
 
 def _why_no_transitions(model: Model, matrix: Array) -> str:
-    used, step = _damping_in(model, sp.csr_array(matrix)), rounding_step(matrix.ravel())
-    if used is not None and not step:
-        return f"It is one with the damping {used:.6g}, not {model.surfer.damping:g}."
-    if (
-        np.abs(matrix.sum(axis=0) - 1).max()
-        <= _ROW_TOLERANCE
-        < np.abs(matrix.sum(axis=1) - 1).max()
-    ):
-        return "Its columns add up to 1, so it is transposed."
-    if step and matrix[:, model.surfer.teleport > 0].all():
+    damping = model.surfer.damping
+    step = rounding_steps(matrix).max()
+    # Rounded entries hide a stochastic S if their lower limits leave room for one, and their upper
+    # limits fill it.
+    lower = _link_part(model, matrix - step / 2, damping)
+    upper = _link_part(model, matrix + step / 2, damping)
+    has_room = (np.maximum(lower, 0).sum(axis=1) <= 1).all()
+    if step and has_room and (upper >= 0).all() and (upper.sum(axis=1) >= 1).all():
         return f"Its entries are rounded to steps of {step:.1g}: give all their digits."
+    used = _damping_in(model, sp.csr_array(matrix))
+    if used is not None:
+        return f"It is one with the damping {used:.6g}, not {damping:g}."
+    has_stochastic_columns = np.abs(matrix.sum(axis=0) - 1).max() <= _ROW_TOLERANCE
+    if has_stochastic_columns and (_link_part(model, matrix.T, damping) >= 0).all():
+        return "Its columns add up to 1, so it is transposed."
     return "If the matrix is S itself, give it as the strategy."
 
 

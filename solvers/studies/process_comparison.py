@@ -18,7 +18,7 @@ from pr_models.solvers.studies.comparison_table import AGREEMENT, comparison_tab
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MDPComparison:
-    """Each trial is a method, a route, its seconds and its solution."""
+    """Each trial is a method, a route, its seconds and its solution. It is true if they agree."""
 
     trials: tuple[tuple[str, str | None, float, MDPSolution], ...]
 
@@ -49,6 +49,9 @@ class MDPComparison:
             }
             for method, via, seconds, solution in self.trials
         ]
+
+    def __bool__(self) -> bool:
+        return self.agree
 
     def __repr__(self) -> str:
         return comparison_table(self.rows(), self.agree)

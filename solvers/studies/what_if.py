@@ -33,7 +33,7 @@ def effect_of(graph: Graph, file: Path, damping: float, teleport: Any, dangling:
     is_needed = np.zeros(len(source), bool)
     is_whole = (action == ADD) | (action == REMOVE)
     share = np.where(is_whole, 0, np.nan_to_num(edits.share))
-    described = np.column_stack([source, target, action, share])
+    described = np.column_stack([source, target, action, share, edits.weight])
     is_needed[np.unique(described, axis=0, return_index=True)[1]] = True
     is_needed &= ~((action == ADD) & exists) & ~((action == REMOVE) & ~exists)
     if not is_needed.all():
@@ -44,7 +44,8 @@ def effect_of(graph: Graph, file: Path, damping: float, teleport: Any, dangling:
             f"{graph.names[target[at]]}."
         )
     with within(file.name):
-        rows = edited_rows(graph, *(c[is_needed] for c in (source, target, action, edits.share)))
+        columns = source, target, action, edits.share, edits.weight
+        rows = edited_rows(graph, *(column[is_needed] for column in columns))
     counts = np.bincount(action[is_needed], minlength=3).tolist()
     return Effect(
         dict(zip(("added", "removed", "reweighted"), counts, strict=True)),

@@ -81,7 +81,7 @@ def test_a_slip_in_the_values_is_named(seed, cause):
 
 @pytest.mark.parametrize(
     ("order", "sweeps", "cause"),
-    [(range(7), 3, "the values after 3"), (range(6, -1, -1), 15, "perhaps too few iterations")],
+    [(range(7), 3, "the values after 3"), (range(6, -1, -1), 15, "the values after 15")],
 )
 def test_an_iteration_in_place_that_stopped_early_is_named(order, sweeps, cause):
     student = Student(0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from conftest import close, seeds
-from reference import coupled_case, links_control, random_case, shares
+from reference import coupled_case, feasible, links_control, random_case, shares
 
 import pr_models as pr
 from pr_models.problems.problem import model_of
@@ -63,9 +63,8 @@ def test_verdicts_describe_all_optimal_strategies():
 
 @pytest.mark.parametrize("seed", seeds(20))
 def test_the_first_order_condition_holds_at_a_coupled_optimum(seed):
-    case = coupled_case(seed)
-    if case.relaxed_optimum() is not None:
-        assert pr.why(pr.solve(case.problem(), relax=True)).first_order_gain < 1e-8
+    case = feasible(coupled_case, seed)
+    assert pr.why(pr.solve(case.problem(), relax=True)).first_order_gain < 1e-8
 
 
 def test_the_first_order_condition_fails_elsewhere(nine):

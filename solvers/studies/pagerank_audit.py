@@ -1,0 +1,346 @@
+"""`audit` for a PageRank problem.
+
+A strategy's loss splits exactly over the pages: with `q` the scores of the optimum's bias and `π`
+the strategy's own PageRank, `optimum − value = α Σ_i π_i (max_s s·q_i − S_i·q_i)`. A bias is judged
+by its distance from the exact one. Its Bellman residual shows the pages whose update is wrong.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.bellman import Bellman
+from pr_models.errors import InputError, within
+from pr_models.files.named import Named
+from pr_models.mdp.task import least_size
+from pr_models.numerics.arrays import Array, Sparse, keep_rows, sample
+from pr_models.numerics.packed import StandingMatrix
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.solution import Solution, reward_of, strategy_of
+from pr_models.solvers.certificates.admissibility import faults as row_faults
+from pr_models.solvers.certificates.bound import certified_model, relative_gap
+from pr_models.solvers.certificates.checker import assess
+from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.run import Run
+from pr_models.solvers.solve import solve
+from pr_models.solvers.studies.audit_result import (
+    MOST_FINDINGS,
+    Audit,
+    Finding,
+    without_constant,
+    worst,
+)
+from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, bellman, opposite_sense
+from pr_models.solvers.studies.given_strategies import cause_of_rows, given_rows
+from pr_models.web.chain import Chain
+from pr_models.web.site import has_links
+from pr_models.web.values import as_table, page_values
+
+#: The gap of the optimal bias that values and rows are held against.
+_REFERENCE_GAP = 1e-13
+#: An optimum that is proved to this gap counts as exact, however small the tolerance.
+_EXACT_GAP = 1e-8
+_OWN_BIAS = (
+    "the values are the bias: the objective's value function under the strategy. The priced bias, "
+    "which solves the Bellman equation, differs from it here."
+)
+_PRICED_BIAS = (
+    "the values are the priced bias, which solves the Bellman equation at the constraints' dual "
+    "values. The objective's own bias differs from it here."
+)
+_DANGLING = "A page with no link earns its reward plus α times the mean over the dangling vector."
+
+
+def audit_problem(
+    problem: Problem, values: Any, strategy: Any, transitions: Any, relax: bool, tolerance: float
+) -> Audit:
+    model = model_of(problem)
+    if model.teleport is not None:
+        raise InputError("audit cannot take a Teleport control: give `teleport` a fixed value.")
+    given = None if values is None else sense_of(problem) * _every_value(problem, values)
+    rows = given_rows(model, strategy, transitions)
+    optimum = _Optimum(solve(problem, relax=relax), relax, tolerance)
+    if rows is None:
+        assert given is not None
+        return optimum.audit_bias(given)
+    found = optimum.audit_rows(rows)
+    if not found.admissible:
+        cause = cause_of_rows(model, strategy, transitions, optimum.obeys_controls)
+        found = _with_cause(found, cause)
+    return found if given is None else optimum.with_values(found, given, rows)
+
+
+class _Optimum:
+    """A certified solution, and the optimal bias at its dual values."""
+
+    def __init__(self, solution: Solution, relax: bool, tolerance: float) -> None:
+        certificate = solution.certificate
+        self.solution = solution
+        self.relax = relax
+        self.tolerance = tolerance
+        self.problem = solution.problem
+        self.sense = sense_of(self.problem)
+        self.model = certified_model(model_of(self.problem), certificate)
+        self.surfer = self.model.surfer
+        self.dynamic = DynamicProgramme(self.model, Run())
+        self.reward = self.model.lagrangian(certificate.prices)
+        self.bellman = Bellman(self.model.action_sets, self.reward)
+        start = self.surfer.extend(certificate.bias)
+        self.best = self.dynamic.policy_iteration(self.reward, _REFERENCE_GAP, start)
+        self.bias = self.best.bias[:-1]
+        self.operator = partial(bellman, self._step, self.surfer.damping)
+
+    def audit_bias(self, given: Array) -> Audit:
+        """For values alone."""
+        own_rows = self.model.fixed + strategy_of(self.solution)
+        if not model_of(self.problem).couplings:
+            return self.with_values(self.audit_rows(self._greedy(given)), given, own_rows)
+        # No single bias yields a mixture, so the strategy is described and not judged.
+        is_own = self._is_near(given, self._own_bias(own_rows))
+        found = self._described(self._chain(own_rows if is_own else self._greedy(given)))
+        return self.with_values(replace(found, passed=not found.pages), given, own_rows)
+
+    def audit_rows(self, rows: Sparse) -> Audit:
+        chain = self._chain(rows)
+        found = self._described(chain)
+        if not self._attains(found.value, self.solution.value):
+            losses = self._wrong_rows(chain, self.tolerance * found.distance)
+            return replace(found, passed=False, pages=(*found.pages, *losses))
+        return self._against_bound(found) if found.passed else found
+
+    def with_values(self, found: Audit, given: Array, rows: Sparse) -> Audit:
+        """Add the verdict on the values. Under coupling, they may be the bias of these rows."""
+        exact = self.bias
+        is_right = self._is_near(given, exact)
+        if model_of(self.problem).couplings:
+            own = self._own_bias(rows)
+            is_own = self._is_near(given, own)
+            if is_own and not is_right:
+                found = replace(found, residual=0.0, error=float(np.ptp(given - own)) / 2)
+                return _with_cause(found, _OWN_BIAS)
+            if is_right and not is_own:
+                found = _with_cause(found, _PRICED_BIAS)
+        found = replace(found, **self._errors(given))
+        if is_right:
+            return found
+        found = replace(found, passed=False, pages=(*self._wrong_values(given), *found.pages))
+        return _with_cause(found, self._cause_of_values(given))
+
+    def obeys_controls(self, rows: Sparse) -> bool:
+        return next(row_faults(self.problem, rows, self.relax), None) is None
+
+    def _described(self, chain: Chain) -> Audit:
+        """The audit of a strategy, which passes so far if it is admissible."""
+        names = self.problem.graph.names
+        faults = islice(row_faults(self.problem, chain.rows, self.relax), MOST_FINDINGS)
+        pages = tuple(Finding(names[page], np.inf, cause) for page, cause in faults)
+        broken = tuple(assess(self.problem, chain.rows, chain.rank).broken)
+        value = self.sense * model_of(self.problem).objective.value(chain)
+        is_admissible = not (pages or broken)
+        return Audit(
+            passed=is_admissible,
+            admissible=is_admissible,
+            value=value,
+            optimum=self.solution.value,
+            distance=self.sense * (self.solution.value - value),
+            broken=broken,
+            pages=pages,
+            **self._errors(self.reward.bias(chain)[:-1]),
+        )
+
+    def _against_bound(self, found: Audit) -> Audit:
+        """To be as good as the best known strategy proves nothing while a gap is left."""
+        solution = self.solution
+        if solution.gap <= _EXACT_GAP or self._attains(found.value, solution.bound):
+            return found
+        solution = solve(self.problem, relax=self.relax, gap=max(self.tolerance, _EXACT_GAP) / 10)
+        is_exact = solution.gap <= _EXACT_GAP
+        if self._attains(found.value, solution.value if is_exact else solution.bound):
+            return found
+        gap = relative_gap(model_of(self.problem), found.value, solution.bound)
+        cause = (
+            f"the strategy is not proved optimal: the optimum lies between {solution.value:.9g} "
+            f"and {solution.bound:.9g}, so its relative error may be up to {gap:.2g}."
+        )
+        return _with_cause(replace(found, passed=False), cause)
+
+    def _attains(self, value: float, target: float) -> bool:
+        if self.sense * value >= self.sense * target:
+            return True
+        gap = relative_gap(model_of(self.problem), value, target)
+        return bool(np.isfinite([value, target]).all() and gap <= self.tolerance)
+
+    def _size(self, bias: Array) -> float:
+        return max(float(np.ptp(bias)), least_size(self.reward.size, bias))
+
+    def _is_near(self, given: Array, bias: Array) -> bool:
+        return bool(np.ptp(given - bias) / 2 <= self.tolerance * self._size(bias))
+
+    def _errors(self, given: Array) -> dict[str, Any]:
+        return {
+            "residual": float(np.ptp(self.operator(given) - given)) / 2,
+            "error": float(np.ptp(given - self.bias)) / 2,
+        }
+
+    def _chain(self, rows: Sparse) -> Chain:
+        return Chain(self.surfer, StandingMatrix(rows))
+
+    def _own_bias(self, rows: Sparse) -> Array:
+        """Of the objective alone, under these rows."""
+        return reward_of(self.solution).bias(self._chain(rows))[:-1]
+
+    def _greedy(self, values: Array) -> Sparse:
+        greedy = self.dynamic.greedy(self.bellman, self.surfer.extend(values))
+        return self.model.fixed + greedy.strategy
+
+    def _step(self, values: Array, _damping: float) -> tuple[Array, Array]:
+        """Each page's own reward, and the best mean of its links' rewards and the values."""
+        bias = self.surfer.extend(values)
+        ahead = self.reward.mean_scores(self.model.fixed, bias)
+        best_rows = self.dynamic.greedy(self.bellman, bias).best_rows
+        ahead[self.model.action_sets.rules.page] = best_rows.value
+        return self.reward.page, ahead
+
+    def _wrong_values(self, given: Array) -> list[Finding]:
+        """The pages whose update is wrong; or, if no residual stands out, whose value is."""
+        allowed = self.tolerance * self._size(self.bias)
+        excess = without_constant(given - self.operator(given), allowed)
+        beside = " for one Bellman step"
+        if np.abs(excess).max() <= allowed:
+            excess = without_constant(given - self.bias, allowed)
+            beside = ""
+        findings = []
+        for page in worst(np.abs(excess), allowed):
+            size = abs(excess[page])
+            side = "high" if self.sense * excess[page] > 0 else "low"
+            cause = f"its value is {size:.3g} too {side}{beside}"
+            findings.append(Finding(self.problem.graph.names[page], size, cause))
+        return findings
+
+    def _wrong_rows(self, chain: Chain, allowed: float) -> list[Finding]:
+        pages = self.model.action_sets.rules.page
+        own = keep_rows(chain.rows, self.model.action_sets.controlled)
+        loss = np.zeros(len(chain.rank))
+        own_scores = self.reward.mean_scores(own, self.best.bias)
+        loss[pages] = self.best.best_rows.value - own_scores[pages]
+        loss *= self.surfer.damping * chain.rank
+        names = self.problem.graph.names
+        return [
+            Finding(names[page], loss[page], f"loses {loss[page]:.3g}: {self._advice(page, own)}")
+            for page in worst(loss, allowed)
+        ]
+
+    def _advice(self, page: int, own: Sparse) -> str:
+        """The link on which the page's row and the best row differ to the most effect."""
+        best, names = self.best, self.surfer.graph.names
+        moved = best.strategy[[page]] - own[[page]]
+        if not moved.nnz:
+            return "its row differs from a best one only by rounding"
+        targets = moved.indices
+        sources = np.full(moved.nnz, page)
+        scores = self.reward.on_links(sources, targets) + best.bias[targets]
+        mean = best.best_rows.value[self.model.action_sets.rule_of[page]]
+        now = sample(own, sources, targets)
+        wanted = sample(best.strategy, sources, targets)
+        # Links that only one row has come first, then the score's effect, then the share's change.
+        in_one_row = (now == 0) | (wanted == 0)
+        at = np.lexsort((np.abs(moved.data), np.abs(scores - mean), in_one_row))[-1]
+        link = "its jump" if targets[at] == len(names) else f'its link to "{names[targets[at]]}"'
+        return f"{link} has the share {now[at]:.3g}, and {wanted[at]:.3g} in a best row"
+
+    def _cause_of_values(self, given: Array) -> str | None:
+        diagnosis = Diagnosis(
+            given,
+            self.bias,
+            self._size(self.bias),
+            self.tolerance,
+            self.sense,
+            is_bias=True,
+            are_costly=self.dynamic.polytopes is not None,
+        )
+        return diagnosis.cause(self._slips(diagnosis))
+
+    def _slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
+        damping = self.surfer.damping
+        start = np.zeros(len(self.bias))
+        cause = "these are the PageRanks, and not the value function that value iteration finds."
+        yield Slip(cause, self.sense * self.solution.rank)
+        yield from diagnosis.conventions(damping)
+        if damping > 0:
+            arrival = "the reward is counted on arrival at the next page, not on the present one"
+            for factor, remedy in (1.0, "r + w"), (1 / damping, "r + α w"):
+                cause = f"{arrival}. Your values w are right for that: audit {remedy}."
+                yield Slip(cause, factor * (self.bias - self.reward.page))
+        yield from diagnosis.early_stop(self.operator, start, damping)
+        yield from self._other_operators(diagnosis)
+        yield from diagnosis.any_factor()
+        yield from diagnosis.early_stop_in_place(self.operator, start, damping)
+        yield from self._on_dangling_pages(diagnosis)
+
+    def _other_operators(self, diagnosis: Diagnosis) -> Iterator[Slip]:
+        damping = self.surfer.damping
+        cause = (
+            f"P is used as S: the values are those for the damping α² = {damping**2:.4g}. P holds "
+            "the damping already, so iterate w ← r + α S w, or w ← r + P w."
+        )
+        yield Slip(cause, diagnosis.fixed_point(partial(bellman, self._step, damping**2)))
+
+        def words(used: float) -> str:
+            return f"the values are those for a damping of {used:.9g}, not {damping:g}."
+
+        yield from diagnosis.other_discounts(self._step, damping, words)
+
+        def worst_rows(values: Array) -> Array:
+            # The least of some means is minus the greatest of their negatives.
+            return self.reward.page - damping * self._step(-values, damping)[1]
+
+        if not self.reward.is_on_links:
+            yield Slip(opposite_sense(self.sense), diagnosis.fixed_point(worst_rows))
+
+    def _on_dangling_pages(self, diagnosis: Diagnosis) -> Iterator[Slip]:
+        """For the pages with no link, to which the optimum gives none."""
+        rows = self.model.fixed + self.best.strategy
+        jumps = rows[:-1, [-1]].toarray().ravel()
+        dangles = ~has_links(self.surfer.graph) & (jumps > 0)
+        if dangles.all() or not dangles.any():
+            return
+        habits: dict[str, Any] = {
+            "its surfers vanish": np.zeros_like,
+            "its surfers stay there": np.asarray,
+            "its surfers jump to every page alike": np.mean,
+            "its surfers follow the teleportation vector": self.surfer.teleport.dot,
+        }
+
+        def mishandled(ahead: Any, values: Array) -> Array:
+            own = self.reward.page + self.surfer.damping * ahead(values)
+            return np.where(dangles, own, self.operator(values))
+
+        for habit, ahead in habits.items():
+            cause = f"a dangling page is mishandled: {habit}. {_DANGLING}"
+            yield Slip(cause, diagnosis.fixed_point(partial(mishandled, ahead)))
+
+        def held(values: Array) -> Array:
+            return np.where(dangles, diagnosis.given, self.operator(values))
+
+        cause = f"only the dangling pages have a wrong update. {_DANGLING}"
+        yield Slip(cause, diagnosis.fixed_point(held), is_fitted=True)
+
+
+def _with_cause(found: Audit, cause: str | None) -> Audit:
+    return replace(found, diagnosis=(cause, *found.diagnosis)) if cause else found
+
+
+def _every_value(problem: Problem, values: Any) -> Array:
+    with within("values"):
+        table = as_table(values)
+        found = page_values(problem.graph, table)
+        if isinstance(table, Named) and len(table.sources) < len(found):
+            missing = min(set(problem.graph.names) - set(map(str, table.sources)))
+            raise InputError(f'page "{missing}" has no value: give one for every page.')
+        return found
