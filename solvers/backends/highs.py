@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -87,7 +84,7 @@ class Highs:
     def set(self, **settings: Any) -> None:
         for name, value in settings.items():
             if self.solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise Error(f"HiGHS refuses {name} = {value}: install highspy 1.15 or later.")
+                raise Error(f"HiGHS refuses {name} = {value}: install highspy 1.16 or later.")
 
     def set_costs(self, costs: Array) -> None:
         self.solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
@@ -132,44 +129,6 @@ class Highs:
         return Basis(
             {k: columns[v.places] for k, v in programme.variables.items()}, programme.split(rows)
         )
-
-
-@contextmanager
-def stopping(run: Run) -> Iterator[None]:
-    """Make any HiGHS that starts inside this block stop when the run is over.
-
-    HiGHS holds the main thread, where Python handles Ctrl-C, except while it calls back. cvxpy and
-    Pyomo make their own `Highs` objects and offer no callbacks, so the class is reached instead.
-    """
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    plain = highspy.Highs.run
-    inherited = "run" not in vars(highspy.Highs)
-
-    def poll(event: Any) -> None:
-        event.interrupt(run.over)
-
-    def watched(solver: Any) -> Any:
-        events = []
-        if threading.current_thread() is threading.main_thread():
-            events = [solver.cbSimplexInterrupt, solver.cbIpmInterrupt, solver.cbMipInterrupt]
-        for event in events:
-            event.subscribe(poll)
-        try:
-            return plain(solver)
-        finally:
-            for event in events:
-                event.unsubscribe(poll)
-
-    highspy.Highs.run = watched
-    try:
-        yield
-    finally:
-        if inherited:
-            del highspy.Highs.run
-        else:
-            highspy.Highs.run = plain
 
 
 def search_width(info: Any) -> float:

@@ -7,27 +7,30 @@ import scipy.sparse as sp
 
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array
-from pr_models.solvers.backends.highs import Highs, stopping
+from pr_models.solvers.backends.highs import Highs
+from pr_models.solvers.backends.supervision import supervised
 from pr_models.solvers.run import Run
 
 #: The step is magnified so that HiGHS's usual tolerance on it is far below any on the point.
 _MAGNIFIED = 1e4
 
 
-def nearest_feasible(programme: Programme, point: Array, run: Run) -> Array | None:
-    """The nearest point in L1, by a programme in the step. None if HiGHS finds none."""
+def nearest_feasible(
+    programme: Programme, point: Array, run: Run, weights: Array | float = 1.0
+) -> Array | None:
+    """The nearest point in weighted L1, by a programme in the step. None if HiGHS finds none."""
     lower, upper = programme.lower, programme.upper
     point = np.clip(point, lower, upper)
     nearest, keys = Programme(), (np.arange(len(point)),)
     nearest.add_variables("up", keys, upper=_MAGNIFIED * (upper - point))
     nearest.add_variables("down", keys, upper=_MAGNIFIED * (point - lower))
-    nearest.cost = -sp.csr_array(np.ones((1, nearest.width)))
+    nearest.cost = -sp.csr_array(np.tile(weights * np.ones((1, len(point))), 2))
     step = nearest["up"] - nearest["down"]
     for name, rows in programme.rows.items():
         matrix, sense = programme.fit(rows.matrix), "==" if rows.equality else "<="
         room = rows.bound - matrix @ point
         nearest.add_rows(name, rows.keys, matrix @ step, sense, _MAGNIFIED * room)
-    with stopping(run):
+    with supervised(run):
         # Presolve takes the rounding in redundant equations for a conflict.
         found = Highs(nearest, precise=False, presolve="off").solve(run).point
     return None if found is None else point + step @ found / _MAGNIFIED

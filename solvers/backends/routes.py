@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pr_models.formulations.programme import Answer, Programme
-from pr_models.solvers.backends.highs import FEASIBLE_POINT, Highs, options, search_width, stopping
+from pr_models.solvers.backends.highs import FEASIBLE_POINT, Highs, options, search_width
+from pr_models.solvers.backends.supervision import supervised
 from pr_models.solvers.run import Run
 
 ROUTES = ("highspy", "cvxpy", "pyomo")
@@ -43,7 +44,7 @@ def solve_programme(programme: Programme, run: Run) -> Answer:
     route = {"highspy": _by_highspy, "cvxpy": _by_cvxpy, "pyomo": _by_pyomo}[run.via]
     if run.over:
         return Answer("stopped")
-    with stopping(run):
+    with supervised(run):
         return route(programme, run)
 
 
@@ -53,7 +54,7 @@ def solve_persistently(programme: Programme, run: Run) -> Answer:
     if answer.status != "stopped" or run.over:
         return answer
     for way, settings in _OTHER_WAYS.items():
-        with stopping(run):
+        with supervised(run):
             chosen: dict[str, Any] = options(programme, run) | settings
             answer = Highs(replace(programme, basis=None), **chosen).solve(run)
         if answer.status != "stopped" or run.over:

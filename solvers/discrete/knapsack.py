@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array, csr, pattern
-from pr_models.solvers.backends.highs import Highs, stopping
+from pr_models.solvers.backends.highs import Highs
+from pr_models.solvers.backends.supervision import supervised
 from pr_models.solvers.discrete.candidates import Candidate
 from pr_models.solvers.discrete.neighbourhood import EXACT_PENALTY, Neighbourhood
 from pr_models.solvers.discrete.row_changes import RowChanges
@@ -77,7 +78,7 @@ def choose(
         "mip_max_nodes": 40 * effort,
         "mip_allow_restart": False,
     }
-    with stopping(near.run):
+    with supervised(near.run):
         found = Highs(programme, precise=False, **settings).solve(near.run).point
     chosen = np.zeros(count) if found is None else np.clip(amounts @ found, 0, 1)
     return np.where(whole, np.rint(chosen), np.where(chosen > 1e-14, chosen, 0))

@@ -18,6 +18,7 @@ from pr_models.compiled.lifted.carrying import carried
 from pr_models.compiled.lifted.nodes import Node
 from pr_models.compiled.lifted.switches import Switches
 from pr_models.compiled.model import Model
+from pr_models.errors import Error
 from pr_models.formulations import integer
 from pr_models.formulations.coupling import complete
 from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
@@ -100,7 +101,11 @@ class _BranchAndBound:
         """Run HiGHS once. Is the search over?"""
         for hypograph, pool in zip(self.hypographs, self.pools, strict=True):
             pool.apply(hypograph)
-        answer = solve_programme(self.programme, self.run)
+        try:
+            answer = solve_programme(self.programme, self.run)
+        except Error as refusal:
+            self.run.note(f"There was no branch and bound, since {refusal}")
+            return True
         if answer.status == "infeasible" and self.best is None and self.has_fair_numbers:
             raise Refuted(None)
         if answer.point is None:

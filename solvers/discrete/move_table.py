@@ -25,6 +25,9 @@ from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 #: Trials are exact for moves on up to this many pages.
 _EXACT_PAGES = 2
+#: A page's weight is found by subtraction, so below this part of its most it is mainly rounding.
+#: It is held there, as if a little of the removed links stayed, so that each row is still a row.
+_LEAST_WEIGHT = 1e-12
 #: A linear solve costs about so many numbers for each link of the graph, and so many more.
 _SOLVE_WORK_PER_LINK, _SOLVE_WORK = 30, 300_000
 
@@ -118,14 +121,17 @@ class MoveTable:
         )
         changed = every.links_of(np.flatnonzero(self._made))
         sign = np.where(every.exists[changed], -1.0, 1.0)
-        gained = (
+        weight_gained, links_gained = (
             np.bincount(every.source[changed], by, surfer.size)[self.pages]
             for by in (sign * every.weight[changed], sign)
         )
+        weight = surfer.links.totals[self.pages]
+        most = weight + np.abs(weight_gained) + np.bincount(self.page, decisions.weight)
+        self._least_weight = _LEAST_WEIGHT * most
         self.first = State(
             self._made[chosen],
-            surfer.links.totals[self.pages] + next(gained),
-            np.diff(surfer.links.weights.indptr)[self.pages] + next(gained),
+            weight + weight_gained,
+            np.diff(surfer.links.weights.indptr)[self.pages] + links_gained,
             point.chain.rank[self.pages],
             merit_function.values(point.chain),
             rows.matrix @ self._made / self._scale,
@@ -238,7 +244,8 @@ class MoveTable:
         gained = _summed(signed, starts)
         degree = state.degree[moves.part_page] + _summed(sign, starts)
         empties = degree == 0
-        weight = np.where(empties, 0, state.weight[moves.part_page] + gained)
+        weight = state.weight[moves.part_page] + gained
+        weight = np.where(empties, 0, np.maximum(weight, self._least_weight[moves.part_page]))
         divisor = np.where(empties, 1, weight)
         sizes = np.diff(starts, append=len(links))
         share, end = signed / np.repeat(divisor, sizes), self._end[links]

@@ -2,16 +2,20 @@ import logging
 import sys
 import time
 import traceback
+import warnings
 from collections import Counter
 
 from crossed.cases import Case
 from crossed.decisions import DecisionsCase
 from crossed.judge import judge
+from crossed.wide import wide_case
 from crossed.words import WordsCase
 
 logging.getLogger("pr_models").setLevel(logging.ERROR)
 first, count = map(int, sys.argv[1:3])
-kind = {"words": WordsCase, "decisions": DecisionsCase, "": Case}["".join(sys.argv[3:])]
+kinds = {"words": WordsCase, "decisions": DecisionsCase, "wide": wide_case, "": Case}
+kind = kinds["".join(sys.argv[3:])]
+warnings.simplefilter("error")
 endings = Counter()
 for seed in range(first, first + count):
     start = time.perf_counter()

@@ -56,6 +56,9 @@ def maximum(objective, rules):
 
 
 class Case:
+    slack = 1e-13  # a strategy that violates no constraint by more must be covered by the bound
+    has_near_misses = False  # whether a strategy may violate a constraint within the tolerance
+
     def __init__(self, seed):
         self.random = random = np.random.default_rng([seed, 12])
         objective = OBJECTIVES[seed % len(OBJECTIVES)]
@@ -67,7 +70,8 @@ class Case:
         self._draw_controls(kind)
         self.damping = float(random.choice([0.5, 0.85, 0.85, 0.99]))
         uneven = [shares(subset(random, self.n) * random.integers(1, 9, self.n)) for _ in range(2)]
-        self.z = uneven[0] if random.random() < 0.3 else np.full(self.n, 1 / self.n)
+        usual = uneven[0] if random.random() < 0.3 else np.full(self.n, 1 / self.n)
+        self.z = self.teleportation(usual)
         self.Z = uneven[1] if random.random() < 0.3 else self.z
         self.sense, self.objective, self.constraints = 1, self.linear(), {}
         if self.stuck is None:
@@ -85,6 +89,14 @@ class Case:
         return pr.Problem(
             pr.Graph(self.weights), self.controls, constraints=rules, **goal, **self.surfer()
         )
+
+    def weighted(self, links):
+        if self.random.random() < 0.3:
+            return links * np.round(self.random.uniform(0.2, 4, links.shape), 1)
+        return links
+
+    def teleportation(self, usual):
+        return usual
 
     def surfer(self):
         return {"damping": self.damping, "teleport": self.z, "dangling": self.Z}
@@ -109,10 +121,7 @@ class Case:
     def optimum(self):
         """Of the maximisation: −∞ if nothing is feasible, and NaN if that is in doubt."""
         if self.enumerated:
-            S = self.strategies
-            values = self.sense * self.objective.values(S)
-            excess = self.excess(S)
-            return values[excess <= 1e-13].max(initial=-np.inf)
+            return self.attained()
         if self.relax:
             return self._convex_optimum(self.pages, self.strategies[:1])
         found = []
@@ -121,6 +130,11 @@ class Case:
             fixed = [WholePage([row]) if isinstance(p, WholePage) else p for p, row in pairs]
             found.append(self._convex_optimum(fixed, S[None]))
         return np.max(found)
+
+    def attained(self):
+        """The best of the strategies that are listed."""
+        values = self.sense * self.objective.values(self.strategies)
+        return values[self.excess(self.strategies) <= self.slack].max(initial=-np.inf)
 
     def excess(self, S):
         """By how much each matrix passes the constraint that it passes most."""
@@ -187,9 +201,8 @@ class Case:
         makers = makers.get(kind, [links_control, weights_control])
         while True:
             self.n = n = int(random.integers(3, 6))
-            self.weights = (random.random((n, n)) < 0.55) * (random.random((n, 1)) < 0.85) * 1.0
-            if random.random() < 0.3:
-                self.weights *= np.round(random.uniform(0.2, 4, (n, n)), 1)
+            links = (random.random((n, n)) < 0.55) * (random.random((n, 1)) < 0.85) * 1.0
+            self.weights = self.weighted(links)
             self.pages = [WholePage([row]) for row in shares(self.weights)]
             self.controls, order = [], random.permutation(n).tolist()
             for maker in makers[: 2 if kind == "both" else random.integers(1, 3)]:

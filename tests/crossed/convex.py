@@ -4,6 +4,7 @@
 """
 
 import logging
+import re
 import sys
 import time
 
@@ -30,6 +31,7 @@ def convex_problem(seed, pages):
     rank, half = pr.pagerank(web, **surfer), web.names[random.random(pages) < 0.5]
     few = random.choice(web.names, 4, replace=False)
     site = "all" if random.random() < 0.6 else web.names[: pages // 2]
+    controls_kind = CONTROLS[seed % len(CONTROLS)]
     controls = {
         "weights": pr.Weights(site),
         "bounded": pr.Weights(site, freedom=float(random.uniform(0.1, 0.9))),
@@ -39,7 +41,7 @@ def convex_problem(seed, pages):
         "where": pr.Weights(site, add=few, where=[pr.share(few[:1]) <= 0.5 + pr.share(few[1:])]),
         "ball": pr.Weights(site, where=[pr.moved("l2") <= 0.2]),
         "links": pr.Links(site, add=few),
-    }[CONTROLS[seed % len(CONTROLS)]]
+    }[controls_kind]
     squares = pr.sum((pr.ranks("all") - random.choice([0.0, 1.0]) * rank) ** 2)
     objective = {
         "squares": -squares,
@@ -66,8 +68,12 @@ def convex_problem(seed, pages):
     }[CONSTRAINTS[seed % len(CONSTRAINTS)]]
     try:
         return pr.Problem(web, controls, maximize=objective, constraints=constraints, **surfer)
-    except pr.InputError:
-        return None
+    except pr.InputError as error:
+        if controls_kind != "teleport" or not re.search(
+            "counts teleports|measures links", str(error)
+        ):
+            raise
+        return convex_problem(seed + 1, pages)
 
 
 def ending(problem, method="auto", via="highspy", seconds=None):
@@ -77,7 +83,9 @@ def ending(problem, method="auto", via="highspy", seconds=None):
         return "infeasible", None
     except pr.NoStrategyError:
         return "none found", None
-    except pr.InputError:
+    except pr.InputError as error:
+        if method == "auto" or not re.search("cannot (take|hold)", str(error)):
+            raise
         return "refused", None
     assert pr.verify(problem, solution).status == solution.status
     return solution.status, solution
@@ -100,10 +108,10 @@ if __name__ == "__main__":
     logging.getLogger("pr_models").setLevel(logging.ERROR)
     first, count, pages = map(int, sys.argv[1:])
     for seed in range(first, first + count):
-        if problem := convex_problem(seed, pages):
-            start = time.perf_counter()
-            status, solution = ending(problem)
-            how = solution and (solution.method, *solution.notes)
-            print(seed, status, f"{time.perf_counter() - start:.1f} s", how, flush=True)
-            if status not in ("optimal", "infeasible"):
-                judge_auto(problem, seconds=30)
+        problem = convex_problem(seed, pages)
+        start = time.perf_counter()
+        status, solution = ending(problem)
+        how = solution and (solution.method, *solution.notes)
+        print(seed, status, f"{time.perf_counter() - start:.1f} s", how, flush=True)
+        if status not in ("optimal", "infeasible"):
+            judge_auto(problem, seconds=30)

@@ -28,7 +28,7 @@ class DecisionsCase(Case):
         while not self._draw_controls(kind, most):
             pass
         self.damping = float(random.choice([0.5, 0.85, 0.85, 0.99]))
-        self.z = self.Z = shares(random.integers(1, 5, self.n) * 1.0)
+        self.z = self.Z = self.teleportation(shares(random.integers(1, 5, self.n) * 1.0))
         self.sense, self.objective, self.constraints = 1, self.linear(), {}
         objective = OBJECTIVES[seed % len(OBJECTIVES)]
         self._draw_objective(objective)
@@ -105,8 +105,7 @@ class DecisionsCase(Case):
         self.weights = (random.random((n, n)) < 0.45) * (random.random((n, 1)) < 0.85) * 1.0
         if kind == "undirected":
             self.weights = np.maximum(np.triu(self.weights), np.triu(self.weights).T)
-        if random.random() < 0.3:
-            self.weights *= np.round(random.uniform(0.2, 4, (n, n)), 1)
+        self.weights = self.weighted(self.weights)
         self.controls, self.decisions = [], []
         self.limits = np.tile([0.0, np.inf, np.inf, np.inf, np.inf], (n, 1))
         makers = {"choices": self._choices, "menu": self._menu, "limits": self._links}

@@ -26,6 +26,8 @@ def judge(case, ways=WAYS):
         except pr.InputError as error:
             if re.search(REFUSALS, str(error)):
                 continue
+            if "no surfer can reach" in str(error) and case.attained() == -np.inf:
+                return method, "logarithm of 0"
             if not any(f'"{page}"' in str(error) for page in case.stuck or ()):
                 raise
             return method, "no row"
@@ -59,11 +61,15 @@ def check_strategy(case, solution):
 def check_claims(case, solution):
     optimum = case.optimum()
     enumerated = case.enumerated
+    value = case.sense * solution.value
+    if enumerated and case.excess(shares_after(case.weights, solution)[None])[0] > case.slack:
+        optimum = max(optimum, value) if case.has_near_misses else optimum
     # `check_strategy` has found the strategy feasible, whatever Clarabel says.
     if np.isnan(optimum) or (optimum == -np.inf and not enumerated):
+        attained = case.attained()
+        assert case.sense * solution.bound >= attained - 2e-6 * (1 + abs(attained)), "false bound"
         return ", reference unsure"
     doubt = (1e-11 if enumerated else 2e-7) * (1 + abs(optimum))
-    value = case.sense * solution.value
     assert value <= optimum + max(doubt, 1e-8), "better than the optimum"
     assert case.sense * solution.checked_bound >= optimum - doubt, "false bound"
     allowed = doubt + solution.requested_gap * abs(optimum)

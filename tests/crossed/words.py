@@ -5,7 +5,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 from reference import named, shares, subset
-from scipy.special import kl_div
+from scipy.special import kl_div, xlogy
 
 import pr_models as pr
 from crossed.cases import Case, Dense, Quantity, maximum
@@ -28,7 +28,7 @@ class WordsCase(Case):
         while steered and self.stuck is None and len(self.strategies) > 12 and not self.relax:
             self._draw_controls(kind)
         self.damping = float(random.choice([0.5, 0.85, 0.85, 0.95]))
-        self.z = self.given_z = shares(random.integers(1, 5, self.n) * 1.0)
+        self.z = self.given_z = self.teleportation(shares(random.integers(1, 5, self.n) * 1.0))
         self.given_Z = shares(subset(random, self.n) * 1.0) if random.random() < 0.3 else None
         self.Z = self.z if self.given_Z is None else self.given_Z
         self.controlled = np.isin(range(self.n), [i for c in self.controls for i in c.pages])
@@ -103,7 +103,7 @@ class WordsCase(Case):
             "min": (pr.min, lambda x: x.min(-1), cp.min),
             "logs": (
                 lambda x: pr.sum(pr.log(x)),
-                lambda x: np.log(x).sum(-1),
+                lambda x: xlogy(1, x).sum(-1),
                 lambda x: cp.sum(cp.log(x)),
             ),
             "squares": (lambda x: pr.sum(x**2), lambda x: (x**2).sum(-1), cp.sum_squares),
@@ -167,6 +167,7 @@ class WordsCase(Case):
         random, pages = self.random, subset(self.random, self.n)
         freedom, least = float(random.choice([0.2, 0.7, 0.9])), float(random.choice([0, 0.01]))
         most = 0.7 if pages.sum() > 1 and random.random() < 0.5 else 1.0
+        most = max(most, (1 - freedom) * self.z.max())
         if random.random() < 0.3 and may_be_alone and self.stuck is None and not self.relax:
             self.pages = [WholePage([row]) for row in shares(self.weights)]
             self.controls, self.strategies = [], shares(self.weights)[None]

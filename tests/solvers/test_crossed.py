@@ -3,6 +3,7 @@ from conftest import seeds
 from crossed.cases import Case
 from crossed.decisions import DecisionsCase
 from crossed.judge import judge
+from crossed.wide import wide_case
 from crossed.words import WordsCase
 
 import pr_models as pr
@@ -35,3 +36,10 @@ def test_vectors_convex_terms_ratios_and_teleportation(seed):
 def test_choices_limits_by_page_and_costs(seed):
     method, ending = judge(DecisionsCase(seed))
     assert method != "auto" or ending.startswith(("optimal", "infeasible"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", seeds(45))
+def test_weights_of_every_size_and_zeros_in_the_teleportation(seed):
+    _, ending = judge(wide_case(seed))
+    assert "not rechecked" not in ending

@@ -1,5 +1,6 @@
 """Numbers on which a floating-point branch and bound goes wrong."""
 
+import numpy as np
 import pytest
 from conftest import seeds
 from hard_numbers import KINDS, hard_case
@@ -51,3 +52,32 @@ def test_the_logarithm_of_an_unreachable_page_names_it(control, goal):
         pr.solve(pr.Problem(web, control, maximize=goal, teleport={"a": 1}))
     reaching = pr.Links("a", add="all")
     assert pr.solve(pr.Problem(web, reaching, maximize=goal, teleport={"a": 1})).value > -10
+
+
+def test_ranks_of_zero_do_not_trouble_the_proof_that_no_strategy_exists():
+    weights = np.zeros((10, 10))
+    weights[[3, 4, 5], [4, 2, 0]] = 3, 1, 5
+    added = ["32 53 12", "05", "52", "45 41", "51 24 35", "54", "03", "04 13", "10 31"]
+    choices = {
+        f"c{k}": {"add": list(map(tuple, links.split())), "remove": []}
+        for k, links in enumerate(added)
+    }
+    choices["c1"]["remove"], choices["c8"]["remove"] = [("4", "2")], [("5", "0")]
+    controls = [
+        pr.Choices(choices),
+        pr.Links(["0", "1"], add=[("1", "4"), ("0", "1")], max_added=1, max_changed=0),
+        pr.Links(list("6789"), add=list("6789")),
+    ]
+    teleport = np.zeros(10)
+    teleport[[0, 2, 4]] = 0.46414307137344607, 0.5076809028985789, 0.028176025727975028
+    wanted = np.array([0.2961811639062981, 0.1519384362052458, 0.22770364192267042])
+    problem = pr.Problem(
+        pr.Graph(weights),
+        controls,
+        minimize=pr.sum(abs(pr.ranks(["1", "4", "5"]) - wanted)),
+        constraints=[pr.reaches(list("012345"), ["4", "5"])],
+        damping=0.999,
+        teleport=teleport,
+    )
+    with pytest.raises(pr.InfeasibleError):
+        pr.solve(problem)
