@@ -1,9 +1,8 @@
 """Every word with every control, through everything that gives them a meaning."""
 
-import contextlib
-import re
 from dataclasses import dataclass, replace
 
+import highspy
 import numpy as np
 import pytest
 
@@ -68,34 +67,80 @@ def stated(goal, control):
     return pr.Problem(WEB, control, maximize=goal)
 
 
+ALL_WORDS = " ".join(WORDS)
+ALL_CONTROLS = " ".join(CONTROLS)
+TIED = "undirected choices menu"
+COUNTS = "links added removed stranded"
+CURVED = "concave square entropy"
+NONLINEAR = f"{CURVED} ranks flows max abs moved table"
+#: Every refusal that is expected: who refuses, which words, under which controls, and why.
+REFUSALS = [
+    ("solve", COUNTS, "weights teleport", "need whole links"),
+    ("solve", "flow flows reward entropy", "teleport", "counts teleports"),
+    ("solve", "chosen", "links weights teleport", "no choices"),
+    ("solve", "share", ALL_CONTROLS, "one page's row"),
+    ("solve", "moved", "teleport", "measures links"),
+    ("cvxpy", CURVED, f"links {TIED}", "with binaries cannot hold"),
+    ("cvxpy pyomo export", "ratio", ALL_CONTROLS, "is a ratio"),
+    ("pyomo export", CURVED, ALL_CONTROLS, "not piecewise linear"),
+    ("dense", "ratio", "links weights teleport", "is a ratio"),
+    ("dense", ALL_WORDS, TIED, "no binaries"),
+    ("dense", COUNTS, "links", "no binaries"),
+    ("exact", f"{NONLINEAR} {COUNTS} ratio compiled sum", ALL_CONTROLS, "exact mode cannot take"),
+    ("exact", ALL_WORDS, f"teleport {TIED}", "exact mode cannot take"),
+    ("explain", f"{NONLINEAR} {COUNTS} ratio", ALL_CONTROLS, "explain (cannot take|takes linear)"),
+    ("explain", ALL_WORDS, f"teleport {TIED}", "explain (cannot take|takes linear)"),
+]
+
+
+def refusal(who, kind, control):
+    for *listed, reason in REFUSALS:
+        asked = zip((who, kind, control), listed, strict=True)
+        if all(name in names.split() for name, names in asked):
+            return reason
+    return None
+
+
 @pytest.mark.parametrize("control", CONTROLS)
 @pytest.mark.parametrize("kind", WORDS)
-def test_each_interpreter_agrees_or_refuses(kind, control, tmp_path):
-    try:
-        problem = stated(WORDS[kind], CONTROLS[control])
-        solution = pr.solve(problem)
-    except pr.InputError as error:
-        refusal = "teleports|no choices|one page's row|measures links|need whole|weights control"
-        if not re.search(refusal, str(error)):
-            raise
+def test_each_interpreter_agrees_or_refuses_as_listed(kind, control, tmp_path):
+    if reason := refusal("solve", kind, control):
+        with pytest.raises(pr.InputError, match=reason):
+            pr.solve(stated(WORDS[kind], CONTROLS[control]))
         return
+    problem = stated(WORDS[kind], CONTROLS[control])
+    solution = pr.solve(problem)
     assert solution.status == pr.verify(problem, solution).status == "optimal"
     assert solution.evaluate(problem.objective) == pytest.approx(solution.value, abs=1e-10)
-    others = [
-        lambda: pr.to_cvxpy(problem, whole=model_of(problem).discrete).solve().value,
-        lambda: pr.to_pyomo(problem, whole=model_of(problem).discrete).solve().value,
-        lambda: float(pr.solve(problem, exact=True).exact),
-    ]
-    if not (model_of(problem).discrete and model_of(problem).nonlinear):
-        others.append(lambda: pr.to_cvxpy(problem, form="dense").solve().value)
-    for interpreter in others:
-        try:
-            assert interpreter() == pytest.approx(solution.value, abs=1e-6)
-        except pr.InputError:
-            continue
-    for interpreter in (pr.explain, lambda problem: pr.export(problem, tmp_path / "model.lp")):
-        with contextlib.suppress(pr.InputError):
-            interpreter(problem)
+    whole = model_of(problem).discrete
+    interpreters = {
+        "cvxpy": lambda: pr.to_cvxpy(problem, whole=whole).solve().value,
+        "pyomo": lambda: pr.to_pyomo(problem, whole=whole).solve().value,
+        "exact": lambda: float(pr.solve(problem, exact=True).exact),
+        "dense": lambda: pr.to_cvxpy(problem, form="dense").solve().value,
+        "export": lambda: exported_optimum(problem, tmp_path / "model.lp"),
+        "explain": lambda: str(pr.explain(problem)),
+    }
+    for who, interpreter in interpreters.items():
+        if reason := refusal(who, kind, control):
+            with pytest.raises(pr.InputError, match=reason):
+                interpreter()
+        elif who == "explain":
+            assert "maximi" in interpreter().lower()
+        elif who == "dense" and whole and model_of(problem).nonlinear:
+            assert interpreter() == pytest.approx(pr.solve(problem, relax=True).value, abs=1e-6)
+        else:
+            assert interpreter() == pytest.approx(solution.value, abs=1e-6), who
+
+
+def exported_optimum(problem, path):
+    pr.export(problem, path)
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("mip_rel_gap", 0)
+    solver.readModel(str(path))
+    solver.run()
+    return solver.getObjectiveValue()
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def suggest(
         Option(metavar="FILE", help="The boosted pages with a value each, such as revenue."),
     ] = None,
     links: Annotated[
-        int | None, Option(min=0, help="How many links to add in all; 10 by default.")
+        int | None, Option(min=0, metavar="N", help="How many links to add in all; 10 by default.")
     ] = None,
     related: Annotated[
         bool, Option("--related", help="Link only where the text names the page.")
@@ -62,10 +62,10 @@ def suggest(
     ] = None,
     fair: Annotated[bool, Option("--fair", help="Share the links among the pages.")] = False,
     min_each: Annotated[
-        int | None, Option(min=0, help="The fewest new links for each boosted page.")
+        int | None, Option(min=0, metavar="N", help="The fewest new links for each boosted page.")
     ] = None,
     max_each: Annotated[
-        int | None, Option(min=0, help="The most new links for each boosted page.")
+        int | None, Option(min=0, metavar="N", help="The most new links for each boosted page.")
     ] = None,
     menu: Annotated[
         list[str] | None, _pages("Put the links into a menu that these pages share.")
@@ -79,7 +79,9 @@ def suggest(
     to: Annotated[
         list[str] | None, _pages("Where new links may lead; by default, to the boosted pages.")
     ] = None,
-    per_page: Annotated[int | None, Option(min=0, help="The most new links on one page.")] = None,
+    per_page: Annotated[
+        int | None, Option(min=0, metavar="N", help="The most new links on one page.")
+    ] = None,
     protect: Annotated[list[str] | None, _pages("Pages whose rank must not fall.")] = None,
     damping: Damping = 0.85,
     teleport: Teleport = None,
@@ -147,12 +149,12 @@ def _statement(
 def _suggestion_record(solution: Solution) -> dict[str, Any]:
     from pr_models.report.advice import advice, boosted_effects
 
-    links = [
-        item.change._asdict()
-        | (_reason_record(item.reason) if item.reason else {})
+    details = {
+        item.change: (_reason_record(item.reason) if item.reason else {})
         | ({"existing": item.existing} if item.existing else {})
         for item in advice(solution, len(solution.changes))
-    ]
+    }
+    links = [change._asdict() | details.get(change, {}) for change in solution.changes]
     pages = [effect._asdict() for effect in boosted_effects(solution)[0]]
     return result_record(solution) | {"links": links, "pages": pages}
 

@@ -45,7 +45,7 @@ def audit(
         Path | None, Option(metavar="FILE", help="A changes.csv, or all links of the new graph.")
     ] = None,
     relax: Relax = False,
-    tolerance: Annotated[float, Option(help="The relative error that still passes.")] = 1e-6,
+    tolerance: Annotated[float, Option(help="The largest relative error that passes.")] = 1e-6,
     json: Json = False,
 ) -> None:
     """Check the output of your own code: a value vector, a strategy, or both."""
@@ -55,4 +55,4 @@ def audit(
         print_json({**asdict(found), "pages": pages})
     else:
         print(found)
-    raise Exit(0 if found.passed else 1)
+    raise Exit(0 if found else 1)

@@ -40,7 +40,7 @@ Method = Annotated[
     ),
 ]
 Via = Annotated[str, Option(metavar="V", help="The route to HiGHS: highspy, cvxpy or pyomo.")]
-Damping = Annotated[float, Option(help="The probability of following a link.")]
+Damping = Annotated[float, Option(metavar="D", help="The probability of following a link.")]
 Teleport = Annotated[Path | None, Option(metavar="CSV", help="Where teleporting surfers land.")]
 Dangling = Annotated[Path | None, Option(metavar="CSV", help="Where dangling pages lead.")]
 Column = Annotated[

@@ -13,6 +13,7 @@ import typer
 
 import pr_models as pr
 from pr_models.cli import advising, checking, processes, ranking, solving, studying
+from pr_models.cli.command import CLOSED_PIPE, Command, Group
 from pr_models.cli.page_lists import WithPageLists
 from pr_models.display.formatting import printable
 from pr_models.display.terminal import SPELL_OUT
@@ -22,7 +23,9 @@ from pr_models.errors import Error, InputError, notices
 #: time goes into looking for some.
 _OBJECTS_PER_COLLECTION = 200_000
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 for command in (
     solving.solve,
     advising.suggest,
@@ -37,7 +40,7 @@ for command in (
     processes.mdp,
 ):
     takes_pages = command in (advising.suggest, advising.what_if)
-    app.command(cls=WithPageLists if takes_pages else None)(command)
+    app.command(cls=WithPageLists if takes_pages else Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -55,7 +58,7 @@ def _options(
     """Decide which links a site should have, and prove how good the answer is."""
 
 
-@app.command()
+@app.command(cls=Command)
 def instances() -> None:
     """List the problems that ship with pr-models; any PROBLEM may be one of these names."""
     for name, about in pr.instances.names().items():
@@ -92,6 +95,8 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         # Files have errors of their own, so this is the standard output: full, or closed early.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            sys.exit(CLOSED_PIPE)
         _fail(f"the output cannot be written: {error.strerror or error}.", 2)
     finally:
         notices.removeHandler(handler)

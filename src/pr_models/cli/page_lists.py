@@ -6,8 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from typer.core import TyperCommand
-
+from pr_models.cli.command import Command, takes_value
 from pr_models.errors import InputError, notices
 
 #: The options with this placeholder take any number of words.
@@ -23,7 +22,7 @@ class _Argument(NamedTuple):
     list_option: str | None  # the last one before it that takes pages
 
 
-class WithPageLists(TyperCommand):
+class WithPageLists(Command):
     """Repeats such an option before each of its words, which is the form that the parser knows."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -58,7 +57,7 @@ class WithPageLists(TyperCommand):
         return options, words
 
     def _takes_value(self, text: str) -> bool:
-        return any(text in p.opts and not getattr(p, "is_flag", True) for p in self.params)
+        return any(text in p.opts and takes_value(p) for p in self.params)
 
     def _owner(self, word: _Argument) -> str:
         if word.option is not None and word.option == word.list_option:

@@ -17,13 +17,16 @@ def mdp(
         Path, Argument(metavar="FILE.tra", help="The explicit transitions of Storm or PRISM.")
     ],
     rewards: Annotated[
-        Path | None, Option(metavar="FILE", help="State or transition rewards.")
+        list[Path] | None,
+        Option(metavar="FILE", help="State or transition rewards. Repeat it to add up several."),
     ] = None,
     label: Annotated[
-        str | None, Option(help="Earn 1 for each step in a state with this label.")
+        str | None, Option(metavar="LABEL", help="Earn 1 for each step in a state with this label.")
     ] = None,
     labels: Annotated[Path | None, Option(metavar="FILE", help="By default, FILE.lab.")] = None,
-    discount: Annotated[float | None, Option(help="By default, the average reward.")] = None,
+    discount: Annotated[
+        float | None, Option(metavar="D", help="By default, the average reward.")
+    ] = None,
     until: Annotated[
         str | None, Option(metavar="LABEL", help="The total until a state with this label.")
     ] = None,
@@ -44,16 +47,16 @@ def mdp(
 ) -> None:
     """Solve a Markov decision process, starting from the states labelled init."""
     if reach is not None:
-        mention_idle({"rewards": rewards, "label": label}, "with --reach, which takes no rewards")
-    elif rewards is None and label is None:
+        mention_idle(
+            {"rewards": rewards or None, "label": label}, "with --reach, which takes no rewards"
+        )
+    elif not rewards and label is None:
         raise pr.InputError(
             "nothing is earned: give --rewards FILE or --label NAME, or ask for --reach LABEL."
         )
     process = pr.MDP.from_storm(transitions, rewards, labels=labels, label=label)
-    start = process.labels.get("init")
-    start = start if start is not None and start.any() else None
     asked: dict[str, Any] = {"discount": discount, "horizon": horizon, "minimize": minimize}
-    asked |= {"start": start, "time_limit": time_limit}
+    asked["time_limit"] = time_limit
     for criterion, name in ("until", until), ("reach", reach):
         if name is not None:
             asked[criterion] = _labelled(process, name)
@@ -63,14 +66,13 @@ def mdp(
         mention_idle(chosen, "with --compare, which runs them all")
         found = pr.compare(process, **asked)
         if json:
-            print_json({"agree": found.agree, "trials": found.rows()})
+            print_json({"agree": found.agree, "trials": found.rows(), "notes": found.best.notes})
         else:
-            print(found)
+            print(found, *found.best.notes, sep="\n")
         raise Exit(0 if found.agree else 1)
     solution = pr.solve_mdp(process, method=method, via=via, **asked)
-    record = {
-        name: getattr(solution, name) for name in ("status", "method", "value", "bound", "gap")
-    }
+    names = ("status", "method", "value", "bound", "gap", "notes")
+    record = {name: getattr(solution, name) for name in names}
     record |= {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
     if json:
         print_json(record)

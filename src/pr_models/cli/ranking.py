@@ -21,7 +21,7 @@ from pr_models.cli.common import (
     reads_graph,
 )
 from pr_models.display.formatting import columns
-from pr_models.errors import one_of, plural
+from pr_models.errors import notices, one_of, plural
 
 if TYPE_CHECKING:
     from pr_models.numerics.arrays import Array
@@ -39,7 +39,9 @@ def rank(
     dangling: Dangling = None,
     column: Column = None,
     unknown: Unknown = None,
-    top: Annotated[int | None, Option(min=1, help="How many pages; 20 on a terminal.")] = None,
+    top: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many pages; 20 on a terminal.")
+    ] = None,
     traffic: Annotated[bool, Option("--traffic", help="TrafficRank instead of PageRank.")] = False,
     listed: Annotated[
         str | None, Option("--list", metavar="KIND", help="List orphans, dead-ends or broken.")
@@ -82,10 +84,19 @@ def rank(
 
 def _listed(web: pr.Graph, health: Health, kind: str) -> dict[str, Any]:
     if kind == "broken":
+        if not _knows_broken_links(web):
+            notices.warning("This input gives no statuses, so its broken links are not known.")
         return {
             end: [link[k] for link in health.broken] for k, end in enumerate(("source", "target"))
         }
     return {"page": web.names[health.orphans if kind == "orphans" else health.dead_ends]}
+
+
+def _knows_broken_links(web: pr.Graph) -> bool:
+    from pr_models.web.graph import record_of
+
+    record = record_of(web)
+    return "status" in web.attributes or (record is not None and record.folder is not None)
 
 
 def _overview(web: pr.Graph, health: Health, ranks: Array, order: Array, top: int) -> list[str]:
@@ -116,7 +127,9 @@ def _overview(web: pr.Graph, health: Health, ranks: Array, order: Array, top: in
     counts = [
         plural(int(health.orphans.sum()), "orphan"),
         dead_ends if is_crawl else f"{dead_ends} or uncrawled",
-        plural(len(health.broken), "broken link") if is_crawl else "broken links not known",
+        plural(len(health.broken), "broken link")
+        if _knows_broken_links(web)
+        else "broken links not known",
     ]
     return [
         *lines,

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
 import pr_models as pr
 from pr_models.cli.common import (
@@ -77,6 +77,8 @@ def sweep(
             credit = {"Software" if plot.suffix == ".png" else "Creator": SIGNATURE}
             found.plot().savefig(file, format=plot.suffix[1:], metadata=credit)
         notices.info(f"Wrote {plot}.")
+    if all(row["value"] is None for row in found.rows):
+        raise Exit(1)
 
 
 def _points(text: str) -> list[float]:

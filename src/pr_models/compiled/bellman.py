@@ -111,7 +111,7 @@ class Bellman:
         by_entry = (
             entries.target,
             entries.role,
-            entries.weight,
+            action_sets.relative_weights,
             entries.present,
             entries.lower,
             entries.upper,
@@ -121,7 +121,7 @@ class Bellman:
         offset = 0
         for members, targets, bonus, needed, work in self._groups:
             scores = bias[targets] + bonus
-            order = highest(scores, needed)
+            order = highest(scores, len(scores) if np.isnan(scores).any() else needed)
             targets, falling = targets[order], scores[order]
             place[targets] = np.arange(len(targets))
             pool = (

@@ -186,6 +186,7 @@ def with_changes(model: Model, source: Array, target: Array) -> Sparse:
     weights = keep_rows(matrices_of(model.surfer.graph).weights, mask_of(pages, size))
     weights.resize(model.present.shape)
     before = sample(weights, source, target)
-    weights = weights + csr(np.where(before > 0, -before, 1.0), source, target, weights.shape)
+    steps = np.where(before > 0, -before, model.action_sets.weights_of(source, target))
+    weights = weights + csr(steps, source, target, weights.shape)
     weights.eliminate_zeros()
     return replace_rows(model.present, rows_of_weights(weights, pages), pages)

@@ -42,7 +42,9 @@ def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
     least = np.maximum(obligatory, lightest)
     new = np.minimum(action_sets.per_page(entries.role == NEW), limits[:, MAX_ADDED])
     exists = is_link & (entries.role != NEW)
-    most = action_sets.per_page(np.where(exists, entries.weight, 0)) + new
+    most = (
+        action_sets.per_page(np.where(exists, entries.weight, 0)) + new * action_sets.new_weights[1]
+    )
     least = np.where(np.isfinite(least), least, 1)
     return least, np.maximum(most, least)
 
@@ -81,5 +83,7 @@ class FacultativeLinks:
         is_removed = self.exists & ~self.present
         lost = np.bincount(self.owner, np.where(is_removed, self.weight, 0), len(pages))
         count = np.diff(matrices_of(graph).weights.indptr)[pages] + added - removed
-        total_weight = np.where(count > 0, matrices_of(graph).totals[pages] - lost + added, 0)
+        new = chain.edits[0].nonzero()
+        gained = np.bincount(new[0], self.action_sets.weights_of(*new), len(links))[pages]
+        total_weight = np.where(count > 0, matrices_of(graph).totals[pages] - lost + gained, 0)
         return total_weight, count, added, removed

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -42,6 +44,16 @@ def numbers(table: Table, column: int, are_counts: bool = False) -> Array:
         point = comma if usual == "," else point
     values = comma if point.null_count() else point
     return values.to_numpy() / np.where(percent.to_numpy(), 100, 1)
+
+
+def optional_numbers(table: Table, column: int | None) -> Array:
+    """NaN for an empty cell, and everywhere if there is no such column."""
+    values = np.full(len(table.frame), np.nan)
+    if column is not None and table[column].count():
+        is_given = table[column].is_not_null()
+        filled = replace(table, frame=table.frame.filter(is_given))
+        values[is_given.to_numpy()] = numbers(filled, column)
+    return values
 
 
 def _plain(cells: pl.Series) -> pl.Series:

@@ -30,7 +30,7 @@ NOFOLLOW = words("isnofollow nofollow")
 REL = words("rel linkrel relattribute")
 STATUS = words(
     "statuscode targethttpstatuscode codehttp codedétat códigoderespuesta codicedistato "
-    "linktopagestatuscode"
+    "linktopagestatuscode codedestatut códigodeestado"
 )
 POSITION = words("linkposition positiondulien posicióndelenlace posizionedellink")
 LOST = words("lost lostlink islost lostdate datelost loststatus")

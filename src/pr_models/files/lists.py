@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from pr_models.errors import InputError, notices, within
-from pr_models.files.decimals import looks_numeric, numbers
+from pr_models.files.decimals import looks_numeric, numbers, optional_numbers
 from pr_models.files.decoding import as_utf8, read_bytes
 from pr_models.files.headers import PAGE, VALUE, layout_of, names_links
 from pr_models.files.named import PICK_A_COLUMN, Named
@@ -81,27 +83,36 @@ def _value_columns(table: Table) -> tuple[list[int], int]:
     return [key for key in keys if key is not None], value
 
 
-def read_links(path: str | Path, expected: Collection[str] = ()) -> list[tuple[str, str]]:
-    """A table of `source, target`. Other columns are mentioned, unless they are expected."""
+def read_links(
+    path: str | Path, expected: Collection[str] = (), weighted: bool = False
+) -> list[tuple[Any, ...]]:
+    """A table of `source, target`. Other columns are mentioned, unless they are expected.
+
+    If it may be `weighted`, a row that has a cell under `weight` gives a triple.
+    """
     with within(path):
         table = read_table(path, names_links)
         ends = link_columns(table)
         if table.header is None and table.width != 2:
             raise InputError('needs the columns "source, target".')
         source, target = (k if end is None else end for k, end in enumerate(ends))
-        mention_unused(path, table, [source, target, *(table.find([key]) for key in expected)])
-        return list(zip(_names(table, source), _names(table, target), strict=True))
+        weight = table.find(["weight"]) if weighted else None
+        known = (table.find([key]) for key in expected)
+        mention_unused(path, table, [source, target, weight, *known])
+        links = zip(_names(table, source), _names(table, target), strict=True)
+        return _with_weights(links, table, weight)
 
 
-def read_choices(path: str | Path) -> list[tuple[str, str, str, str]]:
-    """A table of `choice, source, target, action`. With no action, a link is added."""
+def read_choices(path: str | Path) -> list[tuple[Any, ...]]:
+    """A table of `choice, source, target, action, weight`. With no action, a link is added."""
     with within(path):
         table = read_table(path, names_links)
         choice, action = table.find(["choice", "name"]), table.find(["action"])
         source, target = link_columns(table)
         if choice is None or source is None or target is None:
             raise InputError('needs the columns "choice, source, target, action".')
-        mention_unused(path, table, [choice, source, target, action])
+        weight = table.find(["weight"])
+        mention_unused(path, table, [choice, source, target, action, weight])
         table.refuse(table[choice].is_null(), "the choice's name is missing: fill it in.")
         actions = ["add"] * len(table.frame)
         if action is not None:
@@ -109,15 +120,22 @@ def read_choices(path: str | Path) -> list[tuple[str, str, str, str]]:
             complaint = 'the action is "{}": write add or remove.'
             table.refuse(~given.is_in(["add", "remove"]), complaint, action)
             actions = given.to_list()
-        return list(
-            zip(*(_names(table, k) for k in (choice, source, target)), actions, strict=True)
-        )
+        rows = zip(*(_names(table, k) for k in (choice, source, target)), actions, strict=True)
+        return _with_weights(rows, table, weight)
 
 
-def as_choices(rows: Iterable[Sequence[str]]) -> dict[str, dict[str, list[tuple[str, str]]]]:
-    choices: dict[str, dict[str, list[tuple[str, str]]]] = {}
-    for name, source, target, action in rows:
-        choices.setdefault(name, {}).setdefault(action, []).append((source, target))
+def _with_weights(
+    rows: Iterable[tuple[Any, ...]], table: Table, column: int | None
+) -> list[tuple[Any, ...]]:
+    """Each row, followed by its number in that column if it has one."""
+    pairs = zip(rows, optional_numbers(table, column).tolist(), strict=True)
+    return [row if math.isnan(weight) else (*row, weight) for row, weight in pairs]
+
+
+def as_choices(rows: Iterable[Sequence[Any]]) -> dict[str, dict[str, list[tuple[Any, ...]]]]:
+    choices: dict[str, dict[str, list[tuple[Any, ...]]]] = {}
+    for name, source, target, action, *weight in rows:
+        choices.setdefault(name, {}).setdefault(action, []).append((source, target, *weight))
     return choices
 
 

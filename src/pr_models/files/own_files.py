@@ -27,6 +27,7 @@ CHANGE_COLUMNS = (
     "share",
     "before",
     "gain",
+    "weight",
     "choice",
     "anchor",
     "reason",

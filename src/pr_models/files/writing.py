@@ -1,16 +1,22 @@
-"""Write a file whole or not at all, and find out beforehand whether that can be done."""
+"""Write files whole or not at all: first in a scratch folder, and then move them into place."""
 
 from __future__ import annotations
 
 import itertools
 import os
+import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import time
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
 from pr_models.errors import InputError, notices
+
+_SCRATCH = ".pr-models-scratch-"
+_DAY = 24 * 60 * 60
 
 
 @contextmanager
@@ -24,9 +30,37 @@ def reporting(path: Path) -> Iterator[None]:
         ) from None
 
 
-def scratch_folder(parent: Path) -> tempfile.TemporaryDirectory[str]:
-    """Beside the final place, so that what is written in it can be moved there in one step."""
-    return tempfile.TemporaryDirectory(prefix=".pr-models-", dir=parent)
+def check_writable(path: Path, folder: Path) -> None:
+    """Raise the `OSError` of a path that cannot be named, or of a folder that takes no file."""
+    with suppress(FileNotFoundError):
+        path.stat()
+    with tempfile.TemporaryFile(dir=folder) as trial:
+        trial.write(b"\n")
+
+
+@contextmanager
+def scratch_folder(target: Path) -> Iterator[Path]:
+    """Beside the target, so that what is written in it can be moved there in one step.
+
+    A killed run leaves its own behind. The next run that writes this target removes it, and after
+    a day so does any run that writes beside it.
+    """
+    prefix = f"{_SCRATCH}{zlib.crc32(os.fsencode(target.name)):08x}-"
+    with tempfile.TemporaryDirectory(prefix=prefix, dir=target.parent) as scratch:
+        yield Path(scratch)
+    for other in target.parent.glob(f"{_SCRATCH}*"):
+        with suppress(OSError):  # it is another user's, or its run has just removed it
+            if other.name.startswith(prefix) or time.time() - other.stat().st_mtime > _DAY:
+                shutil.rmtree(other)
+
+
+def move_all(moves: Iterable[tuple[Path, Path]]) -> None:
+    """Move each file to its place, in order. If that is cut short, move them back."""
+    with ExitStack() as undo:
+        for source, place in moves:
+            source.replace(place)
+            undo.callback(place.replace, source)
+        undo.pop_all()
 
 
 def check_file(path: Path) -> None:
@@ -35,8 +69,7 @@ def check_file(path: Path) -> None:
         target = Path(os.path.realpath(path))
         if target.exists() and not target.is_file():
             raise OSError("it is not an ordinary file")
-        with scratch_folder(target.parent) as aside:
-            Path(aside, target.name).write_bytes(b"\n")
+        check_writable(target, target.parent)
 
 
 @contextmanager
@@ -47,19 +80,16 @@ def replacing(path: Path, is_own: Callable[[Path], bool]) -> Iterator[IO[bytes]]
     """
     check_file(path)
     target = Path(os.path.realpath(path))
-    with reporting(path), scratch_folder(target.parent) as aside:
-        draft = Path(aside, target.name)
+    with reporting(path), scratch_folder(target) as scratch:
+        draft = scratch / target.name
         with draft.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists() and target.stat().st_size and not is_own(target):
-            _keep_aside(target)
-        draft.replace(target)
-
-
-def _keep_aside(path: Path) -> None:
-    names = (path.with_stem(f"{path.stem}.kept-{number}") for number in itertools.count(1))
-    kept = next(name for name in names if not os.path.lexists(name))
-    path.rename(kept)
-    notices.warning(f"{path} was not as pr-models had written it, so it is kept as {kept.name}.")
+        if not target.exists() or not target.stat().st_size or is_own(target):
+            move_all([(draft, target)])
+            return
+        names = (target.with_stem(f"{target.stem}.kept-{k}") for k in itertools.count(1))
+        kept = next(name for name in names if not os.path.lexists(name))
+        move_all([(target, kept), (draft, target)])
+    notices.warning(f"{target} was not as pr-models had written it, so it is kept as {kept.name}.")

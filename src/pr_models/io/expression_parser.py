@@ -40,8 +40,8 @@ _BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "*": (5, operator.mul),
     "/": (5, operator.truediv),
 }
-#: Each word, and what its arguments are: s for a set, e for an expression, t for a table, and c
-#: for choices.
+#: Each word, and what its arguments are: s for a set, e for an expression, t for a table, v for a
+#: set or a table, and c for choices.
 _WORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "rank": (expressions.rank, "s"),
     "ranks": (expressions.ranks, "s"),
@@ -62,7 +62,7 @@ _WORDS: dict[str, tuple[Callable[..., Any], str]] = {
     "min": (concave.min, ""),
     "log": (concave.log, "e"),
     "moved": (concave.moved, ""),
-    "share": (expressions.share, "s"),
+    "share": (expressions.share, "v"),
 }
 
 
@@ -247,6 +247,7 @@ class _Parser:
             "s": self.as_set,
             "e": self.as_quantity,
             "t": self.as_table,
+            "v": self.as_set_or_table,
             "c": self.as_choices,
         }
         given[: len(kinds)] = [convert[k](item) for k, item in zip(kinds, given, strict=False)]
@@ -285,6 +286,9 @@ class _Parser:
                 f'"{self.text[:200]}": a set is due, like site, ~site or a page\'s name in quotes.'
             )
         return value
+
+    def as_set_or_table(self, value: Any) -> PageSet | Named:
+        return value if isinstance(value, Named) else self.as_set(value)
 
     def as_table(self, value: Any) -> Any:
         if isinstance(value, str) and value in ("current", "uniform"):

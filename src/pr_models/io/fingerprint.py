@@ -19,15 +19,23 @@ from pr_models.compiled.actions.compile_controls import link_list
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.files.named import Named
 from pr_models.language.concave import Concave
-from pr_models.language.controls import Choices, Control, Links, Teleport, lists_links
+from pr_models.language.controls import Choices, Control, Links, Teleport, Weights, lists_links
 from pr_models.language.counting import choice_name
 from pr_models.language.expressions import Atom, Constraint, Expression
-from pr_models.language.vectors import pages_of
+from pr_models.language.link_weights import Weighted
+from pr_models.language.vectors import as_listed, pages_of
 from pr_models.language.words import LINK_COUNTS
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_entries, named_pages, page_values
+from pr_models.web.values import (
+    as_table,
+    is_per_link,
+    is_table,
+    link_entries,
+    named_pages,
+    page_values,
+)
 
 
 def fingerprint(problem: Problem) -> str:
@@ -71,7 +79,7 @@ def _control(graph: Graph, control: Control) -> Iterator[Any]:
         if isinstance(value, Real | tuple | None) and value == field.default:
             continue
         yield field.name
-        if isinstance(control, Choices):
+        if field.name == "choices":
             for name, choice in value.items():
                 yield from (name, *link_list(graph, choice.add), *link_list(graph, choice.remove))
         elif field.name in ("add", "remove") and lists_links(value):
@@ -88,6 +96,20 @@ def _control(graph: Graph, control: Control) -> Iterator[Any]:
             yield from _table(graph, value)
             if isinstance(control, Teleport | Links):
                 yield np.sort(named_pages(graph, value))
+    yield from _own_weights(graph, control)
+    if isinstance(control, Weights):
+        atoms = (atom for rule in control.where for _, atom in (rule.left - rule.right).terms)
+        if any(atom.kind == "table" and not isinstance(atom.arguments[0], Named) for atom in atoms):
+            yield as_listed(graph, control.pages)  # an array's values follow this order
+
+
+def _own_weights(graph: Graph, control: Any) -> Iterator[Any]:
+    """Those that `add` gives, unless they are all the control's own `weight`."""
+    offers = control.choices.values() if isinstance(control, Choices) else [control]
+    for place, offer in enumerate(offers):
+        add = getattr(offer, "add", None)
+        if isinstance(add, Weighted) and set(add.weights.values()) != {control.weight}:
+            yield from ("weights", place, *_table(graph, as_table(add.weights)))
 
 
 def _item(graph: Graph, item: Any) -> Iterator[Any]:
@@ -99,6 +121,8 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
             yield from (float(weight), atom.kind)
             if atom.kind == "reward":
                 yield from (*_table(graph, atom.arguments[0]), atom.arguments[1])
+            elif atom.kind == "share" and is_table(atom.arguments[0]):
+                yield from ("table", *_table(graph, atom.arguments[0]))
             elif atom.kind == "table":
                 table = atom.arguments[0]
                 yield from _table(graph, table) if isinstance(table, Named) else [table]

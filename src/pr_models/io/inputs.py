@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -65,8 +65,9 @@ class Inputs:
         names = self._get("pages", name, name, lambda path: list(graph.pages(file=path)))
         return graph.pages(names).named(f'file = "{Path(name).name}"')
 
-    def links(self, name: Any) -> list[tuple[str, str]]:
-        return list(map(tuple, self._get("links", name, name, read_links)))
+    def links(self, name: Any) -> list[tuple[Any, ...]]:
+        reader = partial(read_links, weighted=True)
+        return list(map(tuple, self._get("links", name, name, reader)))
 
     def choices(self, name: Any) -> dict[str, Any]:
         return as_choices(self._get("choices", name, name, read_choices))

@@ -10,6 +10,7 @@ from typing import Any
 
 from pr_models.errors import InputError, count, did_you_mean, one_of, within
 from pr_models.files.decoding import read_text
+from pr_models.files.named import Named
 from pr_models.files.own_files import INPUTS, PROBLEM
 from pr_models.io.expression_parser import Scope, parse_constraint, parse_expression, parse_set
 from pr_models.io.inputs import Inputs, located
@@ -175,6 +176,8 @@ def _argument(key: str, given: Any, scope: Scope) -> Any:
             return scope.inputs.links(given["links"])
         if isinstance(given, list) and all(isinstance(item, list) for item in given):
             return given
+        if key == "add" and isinstance(given, str) and isinstance(scope.names.get(given), Named):
+            return scope.names[given]
         if key == "add" and isinstance(given, list) and any(isinstance(i, dict) for i in given):
             return _candidates(given, scope.graph)
     if key in ("pages", "add", "remove"):

@@ -67,10 +67,17 @@ class Concave:
         return np.where(np.isnan(values), -np.inf, values)
 
     def tangents(self, points: Array) -> tuple[Array, Array]:
-        """The slopes and the intercept of the tangent at each row."""
+        """The slopes and the intercept of the tangent at each row.
+
+        Outside the domain there is no tangent, so the intercept is +∞, which bounds nothing.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = np.array(self.gradient(*points.T), float).reshape(points.shape[::-1]).T
-            return slopes, self.at(points) - (slopes * points).sum(axis=1)
+            intercepts = self.at(points) - (slopes * points).sum(axis=1)
+        has_tangent = np.isfinite(intercepts)
+        if self.positive:
+            has_tangent &= (points >= 0).all(axis=1)
+        return slopes, np.where(has_tangent, intercepts, np.inf)
 
 
 def _cp() -> Any:

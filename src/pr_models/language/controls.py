@@ -10,6 +10,13 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, get_args
 
 from pr_models.errors import InputError, count, number, within
 from pr_models.language.expressions import Constraint
+from pr_models.language.link_weights import (
+    Weighted,
+    check_weight,
+    own_weights,
+    with_weights,
+    without_weights,
+)
 from pr_models.web.sets import Pages, settled
 from pr_models.web.values import as_table, is_per_link
 
@@ -30,8 +37,11 @@ T = TypeVar("T")
 class Links:
     """Add and remove whole links on these pages.
 
-    New links may go to `add`. Existing links into `remove` may go; the others stay. A link keeps
-    its weight and a new one weighs 1. A page may get a link to itself only with `self_links`.
+    New links may go to `add`. Existing links into `remove` may go; the others stay. A page may get
+    a link to itself only with `self_links`.
+
+    A link keeps its weight. A new one weighs `weight`, unless `add` gives it a weight of its own,
+    as a mapping `{(source, target): weight}` or as `(source, target, weight)` triples.
 
     The limits hold for each page. Each is a number, or a table of pages that leaves the others
     unlimited. `max_changed` counts added and removed links together. `min_links` and `max_links`
@@ -59,9 +69,13 @@ class Links:
     max_changed: Limit = None
     self_links: bool = False
     undirected: bool = False
+    weight: float = 1.0
 
     def __post_init__(self) -> None:
-        _settle(self, "pages", "add", "remove")
+        with within("add"):
+            object.__setattr__(self, "add", with_weights(self.add))
+        _settle(self, "pages", "remove")
+        check_weight(self.weight, [self.add])
         _check_flags(self, "self_links", "undirected")
         for name in LIMITS:
             object.__setattr__(self, name, _settled_limit(name, getattr(self, name)))
@@ -80,6 +94,9 @@ class Choices:
     Choices may share pages with each other and with `Links`, but no link. A page's limits under
     `Links` count the links of choices too.
 
+    New links get their weights as under `Links`. A choice may also have a `weight` of its own, and
+    a table a column of that name.
+
     Example:
         >>> web = pr.instances.load("nine-pages").graph
         >>> deals = pr.Choices({
@@ -93,6 +110,8 @@ class Choices:
 
     kind: ClassVar[str] = "choices"
     choices: Any
+    _: KW_ONLY
+    weight: float = 1.0
 
     def __post_init__(self) -> None:
         if isinstance(self.choices, str | Path):
@@ -108,6 +127,7 @@ class Choices:
                     raise InputError("two choices have that name: rename one.")
                 settled_choices[str(name)] = _settled_choice(given)
         object.__setattr__(self, "choices", settled_choices)
+        check_weight(self.weight, [choice.add for choice in settled_choices.values()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +135,8 @@ class Menu:
     """Links that these pages share: one choice for each target, named by it.
 
     If a target in `add` is chosen, every one of the pages links to it, except that target itself.
-    If one in `remove` is, none does.
+    If one in `remove` is, none does. A new link weighs `weight`; or `add` is a mapping from each
+    target to the weight of its links.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -130,9 +151,13 @@ class Menu:
     _: KW_ONLY
     add: Pages = ()
     remove: Pages = ()
+    weight: float = 1.0
 
     def __post_init__(self) -> None:
-        _settle(self, "pages", "add", "remove")
+        with within("add"):
+            object.__setattr__(self, "add", with_weights(self.add, by_target=True))
+        _settle(self, "pages", "remove")
+        check_weight(self.weight, [self.add])
         for targets in (self.add, self.remove):
             if targets != () and lists_links(targets):
                 raise InputError("a menu's entries are pages: for single links, use Choices.")
@@ -150,8 +175,8 @@ class Weights:
     Args:
         min_share: the least share of each existing link, or a table of links and least shares.
         max_share: the greatest share of each link, or a table of links and their greatest shares.
-        where: constraints that each page's own row must meet: linear ones on `share(…)`, and
-            upper bounds on `moved(…)`.
+        where: constraints that each page's own row must meet: linear ones on `share(…)` and
+            tables of pages, and upper bounds on `moved(…)`.
         self_links: whether a page may get a link to itself.
 
     Example:
@@ -289,8 +314,7 @@ def lists_links(targets: Targets) -> bool:
 def _settle(control: Control, *names: str) -> None:
     for name in names:
         with within(name):
-            given = getattr(control, name)
-            object.__setattr__(control, name, () if given is None else settled(given))
+            object.__setattr__(control, name, without_weights(getattr(control, name)))
 
 
 def _check_flags(control: Control, *names: str) -> None:
@@ -315,16 +339,21 @@ def _settled_limit(name: str, given: Limit) -> Limit:
 
 def _settled_choice(given: Any) -> Choice:
     parts = given._asdict() if isinstance(given, Choice) else given
-    if not isinstance(parts, Mapping) or not set(parts) <= set(Choice._fields):
+    if not isinstance(parts, Mapping) or not set(parts) <= {*Choice._fields, "weight"}:
         raise InputError(f"it is {given!r}: give dict(add=[…], remove=[…]).")
-    lists = []
-    for action in Choice._fields:
-        pairs = settled(() if parts.get(action) is None else parts[action])
-        listed: Any = pairs
-        if not lists_links(pairs) or any(len(link) != 2 for link in listed):
-            raise InputError(f"{action} must list links as (source, target) pairs.")
-        lists.append(tuple(dict.fromkeys((str(source), str(target)) for source, target in listed)))
-    return Choice(*lists)
+    add, remove = with_weights(parts.get("add")), without_weights(parts.get("remove"))
+    links = Choice(_distinct_links("add", add), _distinct_links("remove", remove))
+    weights = own_weights(add)
+    if "weight" in parts:
+        check_weight(parts["weight"], [add])
+        weights = dict.fromkeys(links.add, float(parts["weight"])) | weights
+    return links._replace(add=Weighted.of(links.add, weights)) if weights else links
+
+
+def _distinct_links(action: str, links: Any) -> tuple[tuple[str, str], ...]:
+    if not lists_links(links) or any(len(link) != 2 for link in links):
+        raise InputError(f"{action} must list links as (source, target) pairs.")
+    return tuple(dict.fromkeys((str(source), str(target)) for source, target in links))
 
 
 def _settle_shares(control: Weights | Teleport) -> None:

@@ -21,7 +21,7 @@ from pr_models.errors import Error, InputError, number, one_of, within
 from pr_models.files.named import Named
 from pr_models.language.words import LINK_COUNTS, WORDS, Nature
 from pr_models.web.sets import Pages, PageSet, label_of, settled
-from pr_models.web.values import as_table
+from pr_models.web.values import as_table, is_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,8 +374,12 @@ def current(expression: Expression) -> Expression:
     return word("current", expression, text=f"current({expression})")
 
 
-def share(targets: Pages) -> Expression:
+def share(targets: Any) -> Expression:
     """The share of one page's surfers that its links send to the targets; see `Weights.where`.
+
+    Args:
+        targets: a set. Or a table with a coefficient `c` for each target or each link, for
+            `Σ_j c_ij S_ij`; one that it leaves out has 0. A file is given as a `Path`.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -383,7 +387,14 @@ def share(targets: Pages) -> Expression:
         >>> solution = pr.solve(pr.Problem(web, [control], maximize=pr.rank("1")))
         >>> [(change.target, round(change.share, 6)) for change in solution.changes]
         [('1', 0.6), ('3', 0.4)]
+        >>> control = pr.Weights("2", where=[pr.share({"1": 0.1, "3": 0.9}) >= 0.3])
+        >>> solution = pr.solve(pr.Problem(web, [control], maximize=pr.rank("1")))
+        >>> [(change.target, round(change.share, 6)) for change in solution.changes]
+        [('1', 0.75), ('3', 0.25)]
     """
+    if is_table(targets):
+        with within("share"):
+            return word("share", as_table(targets))
     return of_sets("share", targets)
 
 

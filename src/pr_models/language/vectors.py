@@ -61,10 +61,10 @@ def pages_of(graph: Graph, *expressions: Expression) -> Array:
                 f"{sets[0].text} and {atom.text} are on different pages: only one has "
                 f'"{graph.names[page]}". Use one set for both, or reduce one with sum, min or max.'
             )
-    pages = _as_listed(graph, sets[0].pages)
+    pages = as_listed(graph, sets[0].pages)
     for atom in atoms:
         if atom.kind == "table":
-            _check_table(graph, atom, pages, sets[0].text)
+            check_table(graph, atom, pages, sets[0].text)
     return pages
 
 
@@ -81,7 +81,7 @@ def table_on(graph: Graph, atom: Atom, pages: Array) -> Array:
     return page_values(graph, table)[pages]
 
 
-def _check_table(graph: Graph, atom: Atom, pages: Array, vector: str) -> None:
+def check_table(graph: Graph, atom: Atom, pages: Array, vector: str) -> None:
     table = atom.arguments[0]
     if is_per_link(table):
         raise InputError(f"{atom.text} is for links, and {vector} needs a value for each page.")
@@ -116,7 +116,7 @@ def _sources(expression: Expression) -> Iterator[Atom]:
                 yield from _sources(argument)
 
 
-def _as_listed(graph: Graph, pages: Pages) -> Array:
+def as_listed(graph: Graph, pages: Pages) -> Array:
     if isinstance(pages, PageSet | str):
         return np.flatnonzero(page_mask(graph, pages))
     places = graph.indices(pages)  # type: ignore[arg-type]

@@ -175,7 +175,8 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
     whole = has_whole_links[action_sets.rule_of[source]]
     action = np.where(share > 0, ADD, REMOVE)
     action[~whole] = WEIGHT
-    gain = _gains(surfer, source, share, before, score, whole)
+    weight = action_sets.weights_of(source, target)
+    gain = _gains(surfer, source, share, before, score, whole, weight)
     # A whole link that stays is no change, although its share moves. Nor is a jump.
     stays = whole & (share > 0) & (before > 0)
     listed = np.flatnonzero((target < n) & ~stays)
@@ -185,7 +186,13 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
 
 
 def _gains(
-    surfer: Surfer, source: Array, share: Array, before: Array, score: Array, whole: Array
+    surfer: Surfer,
+    source: Array,
+    share: Array,
+    before: Array,
+    score: Array,
+    whole: Array,
+    weight: Array,
 ) -> Array:
     """Each link's part of `α π_i (S'_i − S_i)·q_i`, given all the links of the changed rows."""
     new_mean = _page_totals(source, share * score)
@@ -193,8 +200,8 @@ def _gains(
     # Measured from the new row's mean score, a whole link counts by its weight on the old page.
     old_weight = surfer.links.totals[source]
     had_links = old_weight > 0
-    old_unit = 1 / np.where(had_links, old_weight, 1)
-    as_whole_link = np.where(share > 0, old_unit, -before) * (score - new_mean)
+    on_old_page = weight / np.where(had_links, old_weight, 1)
+    as_whole_link = np.where(share > 0, on_old_page, -before) * (score - new_mean)
     as_share = (share - before) * (score - old_mean)
     gain = np.where(whole & had_links, as_whole_link, as_share)
     gain *= surfer.damping * surfer.present.rank[source]

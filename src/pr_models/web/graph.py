@@ -30,7 +30,7 @@ BYTES_PER_PAGE, BYTES_PER_LINK = 400, 60
 #: The attribute that holds the nodes' ids where a file's labels name most pages, but not all.
 FILE_ID = "file_id"
 #: Weights stay below this, so that their sums cannot overflow.
-_WEIGHT_LIMIT = 1e290
+WEIGHT_LIMIT = 1e290
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,13 +212,13 @@ class Graph:
 
     def _check_weights(self) -> None:
         values = self._weights.data
-        bad = np.flatnonzero(~((values >= 0) & (values < _WEIGHT_LIMIT)))
+        bad = np.flatnonzero(~((values >= 0) & (values < WEIGHT_LIMIT)))
         if len(bad):
             source = row_of_entries(self._weights)[bad[0]]
             target = self._weights.indices[bad[0]]
             raise InputError(
                 f'the link "{self.names[source]}" → "{self.names[target]}" weighs '
-                f"{values[bad[0]]:g}. Weights must be from 0 to {_WEIGHT_LIMIT:g}: correct it, or "
+                f"{values[bad[0]]:g}. Weights must be from 0 to {WEIGHT_LIMIT:g}: correct it, or "
                 "read the graph with weight = false to ignore weights."
             )
 

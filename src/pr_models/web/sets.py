@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from pr_models.errors import InputError, plural
+from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, frozen, mask_of
 from pr_models.web.graph import Graph, find_page
 
@@ -51,6 +52,7 @@ class PageSet:
         return f"<PageSet {self.label}: {plural(len(self), 'page')}>"
 
     def _combine(self, sign: str, other: Pages, join: Callable[[Array, Array], Array]) -> PageSet:
+        other = settled(other)
         mask = join(self.mask, page_mask(self.graph, other, may_be_empty=True))
         return PageSet(self.graph, frozen(mask), f"({self.label} {sign} {label_of(other)})")
 
@@ -69,7 +71,28 @@ def settled(pages: Pages) -> Pages:
         return (str(pages),)
     if not isinstance(pages, Iterable):
         raise InputError(f'{pages!r} is no set of pages: give graph.pages(…), "all" or names.')
+    if holds_numbers(pages):
+        keys = tuple(pages.keys())  # type: ignore[attr-defined]
+        notices.warning(
+            f"A table was given where a set is due, so only its keys {label_of(keys)} count, and "
+            "its values are not used. If you mean that, give a list of the keys."
+        )
+        return keys
     return tuple(pages)
+
+
+def holds_numbers(given: Any) -> bool:
+    """Whether it is a mapping or a pandas Series of numbers, as opposed to a collection of names.
+
+    A Series of integers under an index of integers is a column of names.
+    """
+    if isinstance(given, Mapping):
+        return any(isinstance(value, Real | np.bool_) for value in given.values())
+    if not (hasattr(given, "items") and hasattr(given, "dtype")):
+        return False
+    return given.dtype.kind == "f" or (
+        given.dtype.kind in "iu" and given.index.dtype.kind not in "iu"
+    )
 
 
 def page_mask(graph: Graph, pages: Pages, *, may_be_empty: bool = False) -> Array:

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, number
 from pr_models.files.named import PICK_A_COLUMN, Named
-from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged
+from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, sample
 from pr_models.web.graph import Graph
-from pr_models.web.sets import PageSet, page_mask
+from pr_models.web.sets import PageSet, holds_numbers, page_mask
 
 
 def as_table(given: Any) -> Named | Array | Sparse:
@@ -28,11 +28,24 @@ def as_table(given: Any) -> Named | Array | Sparse:
     if sp.issparse(given):
         return sp.csr_array(given, dtype=float, copy=True)
     if isinstance(given, Mapping) or hasattr(given, "items"):  # a pandas Series too
-        return _from_mapping(dict(given.items()))
+        return _from_items(list(given.items()))
     try:
         return np.array(given, float)
     except (TypeError, ValueError):
         raise InputError("give numbers as an array, a mapping or the path of a CSV file.") from None
+
+
+def is_table(given: Any) -> bool:
+    """Where a set or a table may stand. Integers in a list are names, and flags are no values."""
+    if isinstance(given, Mapping):
+        return holds_numbers(given) and not any(
+            isinstance(v, bool | np.bool_) for v in given.values()
+        )
+    if isinstance(given, list):
+        return any(isinstance(item, float | list) for item in given)
+    if isinstance(given, np.ndarray):
+        return given.dtype.kind == "f" or given.ndim == 2
+    return isinstance(given, Named | Path) or sp.issparse(given) or holds_numbers(given)
 
 
 def is_per_link(table: Named | Array | Sparse) -> bool:
@@ -94,6 +107,14 @@ def link_values(graph: Graph, given: Any) -> Sparse:
     return csr(values, sources, targets, (len(graph) + 1,) * 2)
 
 
+def link_coefficients(graph: Graph, given: Any, sources: Array, targets: Array) -> Array:
+    """For these links, from a set of targets or a table of targets or links. A jump has 0."""
+    if is_table(given) and is_per_link(given):
+        return sample(link_values(graph, given), sources, targets)
+    by_target = page_values(graph, given) if is_table(given) else page_mask(graph, given)
+    return np.append(by_target, 0.0)[targets]
+
+
 def page_weights(graph: Graph, given: Any) -> Array:
     """As `page_values`, where a set of pages stands for equal weights on it."""
     is_set = isinstance(given, PageSet)
@@ -117,11 +138,13 @@ def _hint(table: Any) -> str:
     return f" {PICK_A_COLUMN}" if isinstance(table, Named) and table.is_from_file else ""
 
 
-def _from_mapping(given: Mapping[Any, Any]) -> Named:
-    values = np.array([number(f"the value of {key!r}", value) for key, value in given.items()])
+def _from_items(items: list[tuple[Any, Any]]) -> Named:
+    """A key may come twice, as in a Series. That is refused once the graph is known."""
+    given = [key for key, _ in items]
+    values = np.array([number(f"the value of {key!r}", value) for key, value in items])
     pairs = [isinstance(key, tuple) and len(key) == 2 for key in given]
     if not any(pairs):
-        return Named(list(given), None, values)
+        return Named(given, None, values)
     if not all(pairs):
         raise InputError("the mapping mixes pages and links: use one table for each.")
     return Named([key[0] for key in given], [key[1] for key in given], values)

@@ -47,12 +47,14 @@ class Entries:
     upper: Array
 
     @classmethod
-    def new(cls, source: Array, target: Array, upper: Array | float) -> Entries:
+    def new(
+        cls, source: Array, target: Array, weight: Array | float, upper: Array | float
+    ) -> Entries:
         zeros = np.zeros(len(source))
         ones = np.ones(len(source))
         role = np.full(len(source), NEW, np.int8)
         ends = source.astype(np.int32), target.astype(np.int32)
-        return cls(*ends, role, zeros, ones, zeros, ones * upper)
+        return cls(*ends, role, zeros, ones * weight, zeros, ones * upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +68,19 @@ class PageRules:
     self_links: Array
     limits: Array  # min_links, max_links, max_added, max_removed, max_changed
     cap: Array  # the greatest share of a link from the pool
+    weight: Array  # of a link from the pool, under a links control
 
 
 @dataclass(frozen=True, eq=False)
 class Inequality:
     """`Σ_j coefficients_j S_ij ≤ bound` (or `=`) on each of some pages, which have no pool.
 
-    The coefficients and the bound are common to the pages, or a matrix and a vector over all.
+    The coefficients and the bound have a row for each page of the graph.
     """
 
     pages: Array
-    coefficients: Array | Sparse
-    bound: float | Array
+    coefficients: Sparse
+    bound: Array
     equality: bool
     text: str
 
@@ -175,6 +178,32 @@ class ActionSets:
         """How many entries there would be with every pool expanded."""
         return len(self.owner) + int(self.pool_counts.sum())
 
+    @cached_property
+    def new_weights(self) -> tuple[Array, Array]:
+        """The least and the greatest weight of the links that each page may get."""
+        weights = np.where(self.entries.role == NEW, self.entries.weight, np.nan)
+        of_pool = np.where(self.pool_counts > 0, self.rules.weight, np.nan)
+        least = np.fmin(per_run(np.fmin, weights, self.starts, np.nan), of_pool)
+        greatest = np.fmax(per_run(np.fmax, weights, self.starts, np.nan), of_pool)
+        return np.nan_to_num(least, nan=1), np.nan_to_num(greatest, nan=1)
+
+    @property
+    def has_unit_weights(self) -> bool:
+        """Whether every new link weighs 1."""
+        return all((weights == 1).all() for weights in self.new_weights)
+
+    @cached_property
+    def relative_weights(self) -> Array:
+        """Those of the entries, in units in which a link from their page's pool weighs 1."""
+        return self.entries.weight / self.rules.weight[self.owner]
+
+    def weights_of(self, sources: Array, targets: Array) -> Array:
+        """The weight that each of these links of controlled pages has, or would have."""
+        places = self.find(sources, targets)
+        weights = self.rules.weight[self.rule_of[sources]]
+        weights[places >= 0] = self.entries.weight[places[places >= 0]]
+        return weights
+
     def per_page(self, values: Array) -> Array:
         """The sum over each page's entries."""
         return per_run(np.add, np.asarray(values, float), self.starts, 0)
@@ -203,7 +232,8 @@ class ActionSets:
             return self
         sources = sources[wanted]
         targets = targets[wanted]
-        new = Entries.new(sources, targets, self.rules.cap[self.rule_of[sources]])
+        rule = self.rule_of[sources]
+        new = Entries.new(sources, targets, self.rules.weight[rule], self.rules.cap[rule])
         return replace(self, entries=in_order(joined([self.entries, new])))
 
     def expanded(self) -> ActionSets:
@@ -247,10 +277,9 @@ class ActionSets:
             owners.append(owner)
             lengths = np.diff(self.starts)[owner]
             places = ranges(self.starts[owner], lengths)
-            given = inequality.coefficients
             source = self.entries.source[places]
             target = self.entries.target[places]
-            values = sample(given, source, target) if sp.issparse(given) else given[target]
+            values = sample(inequality.coefficients, source, target)
             rows = np.repeat(np.arange(len(lengths)), lengths)
             blocks.append(csr(values, rows, places, (len(lengths), len(self.owner))))
         counts = [len(inequality.pages) for inequality in self.inequalities]
@@ -260,8 +289,7 @@ class ActionSets:
 
         matrix = sp.vstack(blocks, "csr")
         owner = np.concatenate(owners)
-        bounds = (np.broadcast_to(q.bound, self.size + 1)[q.pages] for q in self.inequalities)
-        bound = np.concatenate([[], *bounds])
+        bound = np.concatenate([[], *(q.bound[q.pages] for q in self.inequalities)])
         equality = each("equality", bool)
         text = each("text", object)
         return LocalRows(matrix, bound, equality, owner, text)

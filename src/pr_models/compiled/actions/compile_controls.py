@@ -22,10 +22,10 @@ from pr_models.compiled.actions.action_sets import (
 )
 from pr_models.compiled.actions.compile_weights import compile_weights
 from pr_models.compiled.actions.link_limits import NO_LIMITS, fewest_links, limits_of
-from pr_models.compiled.actions.named_links import own_links, refuse_link
+from pr_models.compiled.actions.named_links import mention_existing, own_links, refuse_link
 from pr_models.compiled.actions.roles import JUMP, OBLIGATORY, REMOVABLE
 from pr_models.compiled.actions.ties import Offer, Ties, of_choices, of_edges, of_menu
-from pr_models.errors import InputError, notices, plural, within
+from pr_models.errors import InputError, within
 from pr_models.language.controls import (
     Control,
     Links,
@@ -34,6 +34,7 @@ from pr_models.language.controls import (
     lists_links,
     meaning_of,
 )
+from pr_models.language.link_weights import weights_of
 from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, ranges, sample
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
@@ -71,7 +72,7 @@ def _on_pages(
     is_owned = np.zeros(len(graph), bool)
     for place, control in enumerate(controls):
         if isinstance(control, Links) and control.undirected:
-            control = replace(control, add=(), remove=(), undirected=False)
+            control = replace(control, add=(), remove=(), weight=1, undirected=False)
             pages = np.flatnonzero(page_mask(graph, control.pages))
             with within(f"control {place + 1}"):
                 if (limits_of(graph, control, pages) == NO_LIMITS).all():
@@ -154,8 +155,9 @@ def _rules(graph: Graph, control: Links | Weights, pages: Array) -> PageRules:
     size = len(pages)
     discrete = isinstance(control, Links)
     limits = np.tile(NO_LIMITS, (size, 1))
-    cap = 1.0
+    cap = weight = 1.0
     if isinstance(control, Links):
+        weight = float(control.weight)
         limits = limits_of(graph, control, pages)
     elif isinstance(control.max_share, Real):
         cap = float(control.max_share)
@@ -167,6 +169,7 @@ def _rules(graph: Graph, control: Links | Weights, pages: Array) -> PageRules:
         self_links=np.full(size, control.self_links),
         limits=limits,
         cap=np.full(size, cap),
+        weight=np.full(size, weight),
     )
 
 
@@ -195,9 +198,10 @@ def _with_candidates(
     new = own_links(graph, action_sets, sources, targets) < 0
     loops = new & (sources == targets) & (not self_links)
     refuse_link(graph, sources, targets, loops, "is a self-link: set self_links = true")
-    if not new.all():
-        notices.info(f"add lists {plural(int((~new).sum()), 'link')} that the graph has already.")
-    added = Entries.new(sources[new], targets[new], action_sets.rules.cap[0])
+    rules = action_sets.rules
+    weights = weights_of(graph, add, rules.weight[0], sources, targets)
+    mention_existing("add lists", weights[~new])
+    added = Entries.new(sources[new], targets[new], weights[new], rules.cap[0])
     return replace(action_sets, entries=in_order(joined([action_sets.entries, added])))
 
 
@@ -243,7 +247,7 @@ def _with_tied_links(action_sets: ActionSets, ties: Ties) -> ActionSets:
         )
     is_removable = mask_of(places[exists], len(action_sets.owner))
     entries = _with_removable(action_sets, is_removable).entries
-    new = Entries.new(source[~exists], target[~exists], 1.0)
+    new = Entries.new(source[~exists], target[~exists], ties.weight[own][~exists], 1.0)
     return replace(action_sets, entries=in_order(joined([entries, new])))
 
 
@@ -264,6 +268,6 @@ def _with_jumps(entries: Entries, pages: Array, n: int) -> Entries:
     """The entries, and a jump for each of these pages."""
     if not len(pages):
         return entries
-    jumps = Entries.new(pages, np.full(len(pages), n), 1.0)
+    jumps = Entries.new(pages, np.full(len(pages), n), 1.0, 1.0)
     jumps = replace(jumps, role=np.full(len(pages), JUMP, np.int8))
     return in_order(joined([entries, jumps]))

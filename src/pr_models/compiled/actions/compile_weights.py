@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 
@@ -21,10 +20,11 @@ from pr_models.language.controls import (
     Weights,
 )
 from pr_models.language.expressions import Constraint, Expression
-from pr_models.numerics.arrays import Array, first_flagged
+from pr_models.language.vectors import as_listed, check_table, mention_unused, table_on
+from pr_models.numerics.arrays import Array, first_flagged, per_run
 from pr_models.web.graph import Graph
 from pr_models.web.sets import page_mask
-from pr_models.web.values import link_entries
+from pr_models.web.values import is_table, link_coefficients, link_entries
 
 #: Bounds on shares that conflict by no more than this are taken to differ by rounding alone.
 _SHARE_ROUNDING = 1e-13
@@ -50,7 +50,7 @@ def compile_weights(graph: Graph, action_sets: ActionSets, control: Weights) -> 
     if not control.where:
         return action_sets
     with within("where"):
-        return _with_row_constraints(graph, action_sets.expanded(), control.where)
+        return _with_row_constraints(graph, action_sets.expanded(), control)
 
 
 def _listing_table(
@@ -99,16 +99,15 @@ def _check_share_bounds(graph: Graph, action_sets: ActionSets, lower: Array, upp
         )
 
 
-def _with_row_constraints(
-    graph: Graph, action_sets: ActionSets, where: Sequence[Constraint]
-) -> ActionSets:
+def _with_row_constraints(graph: Graph, action_sets: ActionSets, control: Weights) -> ActionSets:
     """Each constraint becomes a ball or an inequality. There must be no pools."""
     inequalities = []
     balls = []
-    for constraint in where:
+    pages = as_listed(graph, control.pages)
+    for constraint in control.where:
         ball = _ball(action_sets, constraint)
         if ball is None:
-            inequalities.append(_inequality(graph, action_sets.rules.page, constraint))
+            inequalities.append(_inequality(graph, action_sets, pages, constraint))
         else:
             balls.append(ball)
     return replace(action_sets, inequalities=tuple(inequalities), balls=tuple(balls))
@@ -125,6 +124,8 @@ def _ball(action_sets: ActionSets, constraint: Constraint) -> Ball | None:
     excess = _excess(constraint)
     if not any(atom.kind == "moved" for _, atom in excess.terms):
         return None
+    if any(atom.kind == "table" for _, atom in excess.terms):
+        raise InputError(f"{constraint} needs one number as its bound: use a control for each.")
     (weight, atom), *others = excess.terms
     if others or weight <= 0 or constraint.sense == "==":
         raise InputError(f"{constraint} is not a convex set: write moved(…) <= a number.")
@@ -144,17 +145,35 @@ def _ball(action_sets: ActionSets, constraint: Constraint) -> Ball | None:
     return Ball(action_sets.rules.page, function, bound, tolerance, repr(constraint))
 
 
-def _inequality(graph: Graph, pages: Array, constraint: Constraint) -> Inequality:
-    excess = _excess(constraint)
-    coefficients = np.zeros(len(graph) + 1)
+def _inequality(
+    graph: Graph, action_sets: ActionSets, pages: Array, constraint: Constraint
+) -> Inequality:
+    """`pages` are those of the control, in the order in which it lists them."""
+    excess, entries = _excess(constraint), action_sets.entries
+    coefficients = np.zeros(len(entries.source))
+    of_sets = np.zeros(len(graph))
+    bound = np.full(len(graph) + 1, -excess.constant)
     for weight, atom in excess.terms:
-        if atom.kind != "share":
+        given = atom.arguments[0]
+        if atom.kind == "table":
+            check_table(graph, atom, pages, "this control")
+            mention_unused(atom, pages)
+            bound[pages] -= weight * table_on(graph, atom, pages)
+        elif atom.kind == "share":
+            coefficients += weight * link_coefficients(graph, given, entries.source, entries.target)
+            if not is_table(given):
+                of_sets += weight * page_mask(graph, given)
+        else:
             raise InputError(
                 f"{atom.text} is not about one page's own row. Use share(…) here, or move "
                 "this to the problem's constraints."
             )
-        coefficients[:-1] += np.where(page_mask(graph, atom.arguments[0]), weight, 0)
-    scale = max(np.abs(coefficients).max(), abs(excess.constant)) or 1.0
-    bound = -excess.constant / scale
-    equality = constraint.sense == "=="
-    return Inequality(pages, coefficients / scale, bound, equality, repr(constraint))
+    # Each page's inequality is divided by its largest number. Stored dual values rely on a set
+    # counting in that even where the page cannot link to it.
+    own = action_sets.rules.page
+    scale = np.maximum(np.abs(bound), np.abs(of_sets).max())
+    largest = per_run(np.maximum, np.abs(coefficients), action_sets.starts, 0)
+    scale[own] = np.maximum(scale[own], largest)
+    scale[scale == 0] = 1
+    matrix = action_sets.rows(coefficients / scale[entries.source])
+    return Inequality(own, matrix, bound / scale, constraint.sense == "==", repr(constraint))

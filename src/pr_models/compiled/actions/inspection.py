@@ -37,7 +37,8 @@ class Inspection:
         self.drawn_most = self._over_drawn(np.maximum, 0)
         # Under a links control, the share that each link would have if it weighed 1.
         self.units = np.where(entries.role == JUMP, 0, self.shares / entries.weight)
-        self.unit = np.maximum(self._over_entries(np.maximum, self.units, 0), self.drawn_most)
+        of_entries = self._over_entries(np.maximum, self.units, 0)
+        self.unit = np.maximum(of_entries, self.drawn_most / action_sets.rules.weight)
 
     def admissible(self, whole: bool) -> Array:
         """A flag for each controlled page."""
@@ -58,16 +59,15 @@ class Inspection:
         action_sets, pages = self.action_sets, self.action_sets.rules.page
         whole = action_sets.rules.discrete & ~self.fractional() & (self.unit > 0)
         drawn = self.rows - action_sets.rows(self.shares)
-        weights = action_sets.rows(
-            np.where(self.shares > 0, action_sets.entries.weight, 0)
-        ) + pattern(drawn)
+        weights = action_sets.rows(np.where(self.shares > 0, action_sets.relative_weights, 0))
+        weights = weights + pattern(drawn)
         return replace_rows(self.rows, rows_of_weights(weights, pages[whole]), pages[whole])
 
     def _uneven(self) -> Array:
         action_sets = self.action_sets
         present = np.where(self.units > 0, self.units, np.inf)
         least = self._over_entries(np.minimum, present, np.inf)
-        least = np.minimum(least, self._over_drawn(np.minimum, np.inf))
+        least = np.minimum(least, self._over_drawn(np.minimum, np.inf) / action_sets.rules.weight)
         jumps = action_sets.per_page(np.where(action_sets.entries.role == JUMP, self.shares, 0)) > 0
         return (least < self.unit * (1 - SHARE_TOLERANCE)) | (jumps & (self.unit > 0))
 
@@ -107,8 +107,9 @@ class Inspection:
         """A row is a mixture of whole rows exactly if some unit `u` satisfies the lifted limits."""
         action_sets, role, units = self.action_sets, self.action_sets.entries.role, self.units
         min_links, max_links, max_added, max_removed, max_changed = action_sets.rules.limits.T
-        new = action_sets.per_page(np.where(role == NEW, units, 0)) + self.drawn_sum
-        total = action_sets.per_page(units) + self.drawn_sum
+        drawn = self.drawn_sum / action_sets.rules.weight
+        new = action_sets.per_page(np.where(role == NEW, units, 0)) + drawn
+        total = action_sets.per_page(units) + drawn
         kept = action_sets.per_page(np.where(role == REMOVABLE, units, 0))
         must_keep = action_sets.per_page(role == REMOVABLE) - max_removed
         # max_changed reads `new − kept ≤ spare · u`: a ceiling or a floor, by the sign of `spare`.

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import check_listable
+from pr_models.compiled.actions.named_links import mention_existing
 from pr_models.errors import InputError, did_you_mean, notices, plural, within
 from pr_models.files.named import Named
 from pr_models.language.controls import Choices, Links, Menu, Targets, lists_links
 from pr_models.language.counting import choice_text
+from pr_models.language.link_weights import own_weights, weights_of
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, pattern, sample
 from pr_models.web.graph import Graph, find_page, matrices_of
 from pr_models.web.sets import page_mask
@@ -29,6 +31,7 @@ class Offer(NamedTuple):
     source: Array
     target: Array
     choice: Array
+    weight: Array  # of each link, if it is new
     idle: tuple[str, ...] = ()  # the names of entries that would change nothing
 
 
@@ -41,6 +44,7 @@ class Ties:
     source: Array
     target: Array
     choice: Array
+    weight: Array
     control: Array  # of each link
     idle: frozenset[str]
 
@@ -55,6 +59,7 @@ class Ties:
             np.concatenate([part.source for part in parts]).astype(np.int32),
             np.concatenate([part.target for part in parts]).astype(np.int32),
             np.concatenate([part.choice + at for part, at in zip(parts, starts, strict=False)]),
+            np.concatenate([part.weight for part in parts]),
             np.repeat(list(offers), [len(part.source) for part in parts]),
             frozenset(name for part in parts for name in part.idle),
         )
@@ -167,7 +172,7 @@ class Ties:
 def of_choices(graph: Graph, control: Choices) -> Offer:
     weights = matrices_of(graph).weights
     listed = [
-        (place, action == "remove", *link)
+        (place, action == "remove", *link, own_weights(links).get(link, control.weight))
         for place, choice in enumerate(control.choices.values())
         for action, links in choice._asdict().items()
         for link in links
@@ -183,12 +188,12 @@ def of_choices(graph: Graph, control: Choices) -> Offer:
             f'"{listed[absent][3]}" is not in the graph: leave it out of remove.'
         )
     changes = exists == (removes == 1)
-    if not changes.all():
-        notices.info(f"The choices add {plural(int((~changes).sum()), 'link')} that exist already.")
+    weight = np.array([row[4] for row in listed])
+    mention_existing("The choices add", weight[~changes])
     empty = first_flagged(np.bincount(choice[changes], minlength=len(labels)) == 0)
     if empty is not None:
         raise InputError(f'choice "{labels[empty]}" changes no link: leave it out.')
-    return Offer(labels, source[changes], target[changes], choice[changes])
+    return Offer(labels, source[changes], target[changes], choice[changes], weight[changes])
 
 
 def of_menu(graph: Graph, control: Menu) -> Offer:
@@ -215,7 +220,8 @@ def of_menu(graph: Graph, control: Menu) -> Offer:
     is_entry = np.bincount(target, minlength=len(graph)) > 0
     idle = tuple(graph.names[offered[~is_entry[offered]]].tolist())
     choice = (np.cumsum(is_entry) - 1)[target[order]]
-    return Offer(graph.names[is_entry].astype(object), source, target[order], choice, idle)
+    weight = weights_of(graph, control.add, control.weight, source, target[order])
+    return Offer(graph.names[is_entry].astype(object), source, target[order], choice, weight, idle)
 
 
 def _entries(graph: Graph, control: Menu, name: str) -> Array:
@@ -237,6 +243,12 @@ def of_edges(graph: Graph, control: Links) -> Offer:
     with within("add"):
         near, far = _ends(graph, own, control.add, None)
         is_new = (sample(has, near, far) == 0) & ((near != far) | control.self_links)
+        weight = weights_of(graph, control.add, control.weight, near, far, undirected=True)
+        if lists_links(control.add):
+            mention_existing("add lists", weight[sample(has, near, far) > 0])
+            loops = np.count_nonzero(~is_new & (sample(has, near, far) == 0))
+            if loops:
+                notices.warning(f"Left out {plural(loops, 'self-link')}: set self_links = true.")
     with within("remove"):
         old = _ends(graph, own, control.remove, has)
     near, far = np.append(near[is_new], old[0]), np.append(far[is_new], old[1])
@@ -247,7 +259,8 @@ def of_edges(graph: Graph, control: Links) -> Offer:
     source, target = np.column_stack([near, far]).ravel(), np.column_stack([far, near]).ravel()
     kept = np.column_stack([np.ones(len(near), bool), near != far]).ravel()
     choice = np.repeat(np.arange(len(near)), 2)
-    return Offer(np.full(len(near), None), source[kept], target[kept], choice[kept])
+    weight = np.append(weight[is_new], np.ones(len(old[0])))[once][choice]
+    return Offer(np.full(len(near), None), source[kept], target[kept], choice[kept], weight[kept])
 
 
 def _ends(graph: Graph, own: Array, given: Targets, among: Sparse | None) -> tuple[Array, Array]:

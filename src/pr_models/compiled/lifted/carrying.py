@@ -65,7 +65,7 @@ def _most_moved(node: Node) -> float:
     """A flip diverts at most the link's own share of its row."""
     switches, surfer = node.switches, node.switches.model.surfer
     rank, totals = surfer.present.rank, surfer.links.totals[switches.source]
-    totals_with_link = np.where(switches.exists, totals, totals + 1)  # a new link weighs 1
+    totals_with_link = np.where(switches.exists, totals, totals + switches.weight)
     flows = np.abs(rank[switches.source] * switches.weight) / totals_with_link
     open_flows = np.sort(flows[node.link_state == OPEN])[::-1]
     diverted = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()

@@ -169,7 +169,8 @@ class Node:
         fewest = np.maximum(links - removed, limits[:, MIN_LINKS])
         least = np.maximum(settled + staying.clip(0), fewest.clip(1) * switches.lightest)
         most_links = np.minimum(links + added, limits[:, MAX_LINKS])
-        most = np.minimum(settled + removable + added, most_links * switches.heaviest)
+        gained = added * switches.action_sets.new_weights[1]
+        most = np.minimum(settled + removable + gained, most_links * switches.heaviest)
         may_jump = (fewest <= 0) & (settled == 0)
         most = np.maximum(most, least)
         return Room(limits, added, removed, settled, least, most, may_jump, all_flips, changes)

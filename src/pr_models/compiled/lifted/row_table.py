@@ -13,7 +13,7 @@ from pr_models.compiled.actions.action_sets import MAX_LINKS, MIN_LINKS
 from pr_models.compiled.lifted.forms import Forms
 from pr_models.compiled.lifted.nodes import MADE, UNMADE, Node
 from pr_models.compiled.lifted.switches import Switches
-from pr_models.numerics.arrays import Array, Sparse, csr, dot, pointers, row_of_entries
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, dot, pointers, row_of_entries
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 #: The responses may take twice so many numbers.
@@ -61,7 +61,10 @@ class RowTable:
         """By the switches' moves: `S_a − S⁰ = Σ share (e_target − S⁰)`."""
         switches, row, link = self.switches, self._row, self.flips.indices
         _, removed, links = self._counts
-        totals = switches.model.surfer.links.totals[self.page] + self._summed(switches.weight[link])
+        before = switches.model.surfer.links.totals[self.page]
+        # Removing a link that outweighs the rest by 1 / EPS leaves only rounding, which may be 0.
+        # The shares are then about 1 / EPS, and the checker's bound on their error grows with them.
+        totals = np.maximum(before + self._summed(switches.weight[link]), EPS * before)
         shares = switches.weight[link] / np.where(links > 0, totals, np.inf)[row]
         emptied = np.flatnonzero((links == 0) & (removed > 0))
         jumps = len(switches) + switches.action_sets.rule_of[self.page[emptied]]

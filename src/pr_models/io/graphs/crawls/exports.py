@@ -20,7 +20,7 @@ from pr_models.files.headers import (
     TYPE,
     WEIGHT,
 )
-from pr_models.files.tables import Table
+from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.assembly import Account, Found
 from pr_models.io.graphs.column_values import are_addresses, every, matching, some
 from pr_models.io.graphs.crawls.directives import UNENDORSED
@@ -32,7 +32,8 @@ from pr_models.io.graphs.crawls.interpretation import (
     Crawl,
     interpret,
 )
-from pr_models.io.graphs.crawls.page_facts import NO, YES, facts_in, facts_of
+from pr_models.io.graphs.crawls.page_facts import NO, YES, facts_in, facts_of, status_column
+from pr_models.io.graphs.crawls.positions import are_positions
 from pr_models.io.graphs.edge_lists import weights_in, without_first_pages
 from pr_models.io.graphs.link_columns import Ends, column
 from pr_models.io.graphs.options import ReadOptions
@@ -66,7 +67,7 @@ def is_export(ends: Ends) -> bool:
         return True
     if table.find((*FOLLOW, *NOFOLLOW, *STATUS, *POSITION)) is not None:
         return True
-    if _flag_column(ends) is not None:
+    if _flag_column(ends) is not None or _status_column(ends) is not None:
         return True
     rel, kind = table.find(REL), table.find(TYPE)
     if (rel, kind, table.find(LOST)) == (None, None, None):
@@ -94,7 +95,7 @@ def of_export(ends: Ends, options: ReadOptions, account: Account) -> Found:
     flags = _flag_column(ends)
     table.refuse(table[source].is_null(), "the source is missing: delete the row.")
     weight = None if options.weight is False else column(table, options.weight, WEIGHT, "weight")
-    position = table.find(POSITION)
+    position = _position_column(ends)
     anchor = table.find((*ANCHOR, "name") if layout is LINKCHECKER else ANCHOR)
     weights = None if weight is None else weights_in(table, weight, account)
     columns: dict[str, Any] = {
@@ -115,16 +116,47 @@ def of_export(ends: Ends, options: ReadOptions, account: Account) -> Found:
             "LinkChecker reports only the first link that it finds to each page, so links are "
             "missing and these are not the site's true ranks. Use another crawler, or the folder."
         )
-    return interpret(Crawl(rows, first_pages, _facts(ends, table, rows)), options, account)
+    status = _status_column(ends, weight)
+    if status is not None and column_key(table.heading(status)) not in (*STATUS, "result"):
+        account.remarks.append(f"Column {table.label(status)} is taken for the targets' statuses.")
+    facts = _facts(ends, table, rows, status)
+    return interpret(Crawl(rows, first_pages, facts), options, account)
+
+
+def _status_column(ends: Ends, weight: int | None = None) -> int | None:
+    """The column of the targets' statuses, by its name or else by its cells."""
+    table = ends.table
+    named = table.find(("result",) if ends.layout is LINKCHECKER else STATUS)
+    if named is not None or not some(are_addresses, table[ends.target]):
+        return named
+    others = [
+        k
+        for k in _other_columns(ends)
+        if k != weight and not column_key(table.heading(k)).startswith((*_SOURCE_PREFIXES, "refer"))
+    ]
+    return status_column(table, ends.target, others)
+
+
+def _position_column(ends: Ends) -> int | None:
+    """Likewise."""
+    table = ends.table
+    by_cells = (
+        k for k in _other_columns(ends) if table[k].count() and every(are_positions, table[k])
+    )
+    named = table.find(POSITION)
+    return next(by_cells, None) if named is None else named
+
+
+def _other_columns(ends: Ends) -> list[int]:
+    """Those whose cells may show what they hold."""
+    taken = (ends.source, ends.target, ends.table.find(ANCHOR))
+    return [k for k in range(ends.table.width) if k not in taken]
 
 
 def _flag_column(ends: Ends) -> int | None:
     """A column that says "nofollow" or "dofollow" in its cells, whatever its name."""
     table = ends.table
-    others = (
-        k for k in range(table.width) if k not in (ends.source, ends.target, table.find(ANCHOR))
-    )
-    for k in others:
+    for k in _other_columns(ends):
         if every(matching(_FLAGS_ONLY), table[k]) and some(matching(f"(?i){_FLAG}"), table[k]):
             return k
     return None
@@ -140,9 +172,8 @@ def _without_lost_links(table: Table, account: Account) -> Table:
     return replace(table, frame=table.frame.filter(~is_lost))
 
 
-def _facts(ends: Ends, table: Table, rows: pl.DataFrame) -> pl.DataFrame:
+def _facts(ends: Ends, table: Table, rows: pl.DataFrame, status: int | None) -> pl.DataFrame:
     """What the rows tell of their sources and targets."""
-    status = ends.table.find(("result",) if ends.layout is LINKCHECKER else STATUS)
     facts = [
         facts_in(ends.table, ends.source, _SOURCE_PREFIXES),
         facts_in(ends.table, ends.target, _TARGET_PREFIXES, status),

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from pr_models.errors import InputError, did_you_mean, plural
+from pr_models.errors import InputError, plural
 from pr_models.io.graphs.assembly import Account, Found, by_name
 from pr_models.io.graphs.crawls.page_facts import attributes
 from pr_models.io.graphs.crawls.page_table import read_page_table
+from pr_models.io.graphs.crawls.positions import check_asked, position_name, position_names
 from pr_models.io.graphs.crawls.spellings import (
     SCHEME,
     WEB_ADDRESS,
@@ -40,7 +41,6 @@ SCHEMA = pl.Schema(
 )
 _FRAGMENT = r"(?s)#.*"
 _OPTIONS = "link_types nofollow fragments redirects external positions position_weights"
-_POSITIONS = ("content", "navigation", "header", "footer", "aside", "sidebar", "head")
 #: Where pages are not named by web addresses, a colon alone does not show a scheme.
 _NO_PAGE = r"(?i)^(mailto|tel|sms|javascript|data|about|blob|ftp):"
 
@@ -96,7 +96,7 @@ class _Interpretation:
         self.options = options
         self.account = account
         self.is_folder = crawl.folder is not None
-        self.links = crawl.rows
+        self.links = crawl.rows.with_columns(position_names(crawl.rows["position"]))
         self.redirects = crawl.rows[:0]
         self.visited = pl.Series(values=crawl.visited, dtype=pl.String)
         self.facts = crawl.facts
@@ -161,9 +161,9 @@ class _Interpretation:
         if self.options.choice("nofollow") == "drop":
             self._keep(pl.col("follow"), "nofollow link")
         if self.options.positions is not None:
-            positions = self._positions(self.options.positions)
-            wanted = [name.lower() for name in self.options.positions]
-            self._keep(positions.is_in(wanted).fill_null(False), "other-position link")
+            wanted = list(map(position_name, self.options.positions))
+            check_asked(wanted, self.links["position"], "are left out", self.account)
+            self._keep(pl.col("position").is_in(wanted).fill_null(False), "other-position link")
 
     def drop_links_of_moved_pages(self) -> None:
         """And then, if asked, those to other hosts than the remaining pages'."""
@@ -176,11 +176,13 @@ class _Interpretation:
 
     def weighted(self) -> pl.DataFrame:
         """If repeats are merged, a link weighs what its best position does."""
-        by_position: Mapping[str, float] | None = self.options.position_weights
-        if by_position is None:
+        given = self.options.position_weights
+        if given is None:
             return self.links
+        by_position = {position_name(name): weight for name, weight in given.items()}
         has_weights = self.links["weight"].count() > 0
-        positions = self._positions(by_position)
+        positions = self.links["position"]
+        check_asked(by_position, positions, "keep their weight", self.account)
         factors = positions.replace_strict(by_position, default=1.0, return_dtype=pl.Float64)
         links = self.links.with_columns(pl.col("weight").fill_null(1.0) * factors.fill_null(1.0))
         if has_weights or self.options.choice("repeats") == "count":
@@ -199,16 +201,6 @@ class _Interpretation:
         self._keep((source != target) | (pl.col("source") == pl.col("target")), "duplicates' link")
         self.links = self.links.with_columns(source, target)
         self.visited = self.visited.filter(~self.visited.is_in(list(originals)))
-
-    def _positions(self, asked: Iterable[str]) -> pl.Series:
-        positions = self.links["position"].str.to_lowercase()
-        known = positions.drop_nulls().unique().sort().to_list()
-        if not known:
-            raise InputError("positions were asked for, but this crawl does not record them.")
-        for name in map(str.lower, asked):
-            if name not in _POSITIONS and name not in known:
-                raise InputError(f'no link has the position "{name}". {did_you_mean(name, known)}')
-        return positions
 
     def _rename(self, change: Callable[[pl.Expr], pl.Expr]) -> None:
         self.links = self.links.with_columns(change(pl.col("source", "target")))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pr_models.files.headers import words
-from pr_models.files.tables import Table
+from pr_models.files.headers import SUGGESTIVE, WEIGHT, words
+from pr_models.files.tables import Table, column_key
+from pr_models.io.graphs.column_values import every, matching, some
 from pr_models.io.graphs.crawls.directives import robots
 
 #: A null is something that the input does not tell.
@@ -41,6 +42,28 @@ _COLUMNS = {
     "title": words("title1 title pagetitle"),
     "language": words("language lang"),
 }
+#: HTTP's codes, perhaps with their text. Crawlers write 0 for no answer, and some servers send 999.
+_STATUS = r"^(0|10[0-3]|20[0-8]|30[0-8]|4[0-59]\d|5[0-3]\d|999)(\.0| \D.*)?$"
+_USUAL_STATUS = r"^(200|30[12]|40[34]|410|50[03])"
+
+
+def status_column(table: Table, page: int, others: Iterable[int]) -> int | None:
+    """One of the other columns that gives each page one HTTP status, whatever its name.
+
+    Of several it is the most varied, since pages that were read all have the status 200.
+    """
+
+    def holds_statuses(column: int) -> bool:
+        key = column_key(table.heading(column))
+        cells = table[column]
+        if not key or key in WEIGHT or SUGGESTIVE.search(key):
+            return False
+        if not (every(matching(_STATUS), cells) and some(matching(_USUAL_STATUS), cells)):
+            return False
+        pairs = pl.DataFrame({"page": table[page], "status": cells}).drop_nulls().unique()
+        return bool(pairs["page"].is_unique().all())
+
+    return max(filter(holds_statuses, others), key=lambda k: table[k].n_unique(), default=None)
 
 
 def names_a_fact(key: str) -> bool:

@@ -14,7 +14,7 @@ from pr_models.files.lists import read_table
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.assembly import Account
 from pr_models.io.graphs.column_values import are_addresses, some
-from pr_models.io.graphs.crawls.page_facts import facts_in, names_a_fact
+from pr_models.io.graphs.crawls.page_facts import facts_in, names_a_fact, status_column
 from pr_models.io.graphs.crawls.site_address import commonest_root
 from pr_models.web.addresses import NOWHERE, Folder, is_web_address, normal_form, resolved
 
@@ -32,7 +32,7 @@ def read_page_table(
         table = read_table(path, _is_header)
         matches = {k: _matches(table[k], names, folder) for k in _address_columns(table)}
         page = max(matches, key=lambda k: _preference(table, k, matches[k]), default=None)
-        facts = None if page is None else facts_in(table, page)
+        facts = None if page is None else _facts(table, page)
         if page is None or facts is None or facts.is_empty():
             raise InputError(
                 'needs a column "Address" or "URL", and one such as "Status Code", "Indexability" '
@@ -52,6 +52,13 @@ def read_page_table(
     return facts.with_columns(
         pl.col("page", "canonical_page").replace(_matches(cells, names, folder))
     )
+
+
+def _facts(table: Table, page: int) -> pl.DataFrame:
+    facts = facts_in(table, page)
+    if facts["status"].count():
+        return facts
+    return facts_in(table, page, status=status_column(table, page, range(table.width)))
 
 
 def _is_header(keys: list[str]) -> bool:
