@@ -13,11 +13,11 @@ from pr_models.compiled.actions.action_sets import ActionSets, taken
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.errors import InputError
 from pr_models.language.controls import Control, Weights
+from pr_models.language.vectors import as_listed, table_on
 from pr_models.solvers.exact.rationals import Row, normalised, rational, rationals
 from pr_models.solvers.exact.simplex import Rational, maximize
 from pr_models.web.graph import Graph
-from pr_models.web.sets import page_mask
-from pr_models.web.values import link_values
+from pr_models.web.values import link_coefficients, link_values
 
 
 class LinkRows:
@@ -63,10 +63,9 @@ class LinkRows:
         least, most, max_added, max_removed = limits
         removable = self.of_role[REMOVABLE]
         new = self.of_role[NEW]
-        gain = {j: self.weight[j] * (score[j] - threshold) for j in removable}
+        gain = {j: self.weight[j] * (score[j] - threshold) for j in removable + new}
         kept = sorted(removable, key=gain.__getitem__, reverse=True)
-        added = sorted(new, key=score.__getitem__, reverse=True)[:max_added]
-        gain |= {j: score[j] - threshold for j in added}
+        added = sorted(new, key=gain.__getitem__, reverse=True)[:max_added]
         forced = max(len(kept) - max_removed, 0)
         chosen = self.of_role[OBLIGATORY] + kept[:forced]
         for j in sorted(kept[forced:] + added, key=gain.__getitem__, reverse=True):
@@ -99,16 +98,19 @@ class WeightRows:
         for constraint in control.where:
             excess = constraint.left - constraint.right
             sign = -1 if constraint.sense == ">=" else 1
-            masks = [
-                (w, np.append(page_mask(graph, a.arguments[0]), False)) for w, a in excess.terms
-            ]
-            self.rows.append(
-                [
-                    sum((sign * rational(w) for w, mask in masks if mask[j]), fmpq(0))
-                    for j in self.targets
-                ]
-            )
-            self.bounds.append(-sign * rational(excess.constant))
+            row, constant = rationals(np.zeros(len(keeps))), rational(excess.constant)
+            for weight, atom in excess.terms:
+                if atom.kind == "table":
+                    listed = as_listed(graph, control.pages)
+                    value = table_on(graph, atom, listed)[listed == page].item()
+                    constant += rational(weight) * rational(value)
+                else:
+                    values = link_coefficients(
+                        graph, atom.arguments[0], entries.source, entries.target
+                    )
+                    row += rationals(values) * rational(weight)
+            self.rows.append(list(row * sign))
+            self.bounds.append(-sign * constant)
             self.equality.append(constraint.sense == "==")
 
     def best(self, score: Sequence[Rational]) -> Row:

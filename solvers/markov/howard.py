@@ -55,11 +55,11 @@ def howard(
     """A state keeps its action once its total is `enough`."""
     if discount is not None:
         return _discounted(known, reward, discount, run, policy, enough)
-    found, settled = _average(known, reward, run, policy, _FIRST_STEPS)
+    found, settled = average_policy_iteration(known, reward, run, policy, _FIRST_STEPS)
     if settled or run.over:
         return found
     policy = _discounted(known, reward, _NEARLY_ONE, run, found.policy).policy
-    return _average(known, reward, run, policy, None)[0]
+    return average_policy_iteration(known, reward, run, policy)[0]
 
 
 def noisy_advantages(
@@ -143,14 +143,22 @@ def _looked_ahead(
     return policy
 
 
-def _average(
-    known: Vertices, reward: Array, run: Run, policy: Array, most: int | None
+def average_policy_iteration(
+    known: Vertices,
+    reward: Array,
+    run: Run,
+    policy: Array,
+    most: int | None = None,
+    start: Array | None = None,
 ) -> tuple[ValuedPolicy, bool]:
-    """Improve the gain, or else the bias among the actions that keep the gain. Did it settle?"""
+    """Improve the gain, or else the bias among the actions that keep the gain. Did it settle?
+
+    The recurrent classes take their constants from the bias `start`, if one is given.
+    """
     seen = set()
     patience = Patience()
     sound = None
-    bias = None
+    bias = start
     while True:
         # Each class keeps the level of the last bias. Set to a mean of 0, it could fall by much for
         # a gain within the tie, and the next step would undo this one.
@@ -168,7 +176,7 @@ def _average(
             policy = _improved(known, policy, np.where(keeps, advantage - noise, -np.inf))
         else:
             policy = _led_towards(known, policy, policy != sound.policy, keeps)
-            bias = None
+            bias = start
         is_stuck = hash(policy.tobytes()) in seen or patience.is_exhausted(gain, sound.bias)
         if is_stuck or len(seen) == most or run.over:
             return sound, np.array_equal(policy, sound.policy)

@@ -14,6 +14,7 @@ from pr_models.errors import InputError, number, one_of
 from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import MDPSolution, Task
 from pr_models.mdp.unrolling import unrolled
+from pr_models.numerics.arrays import first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.markov.ending_bound import has_cancelling_loop
 from pr_models.solvers.interrupts import interruptible
@@ -54,7 +55,8 @@ def solve_mdp(
         horizon: a number of steps, for the total over them. It may be discounted.
         constraints: a mapping from names to `(costs, "<=", bound)`, also with ">=" or "==". Costs
             have the shape of rewards, and are averaged or added up as those are, from `start`.
-        start: a state, or a distribution over states; uniform by default.
+        start: a state, or a distribution over states. By default it is uniform, or for a process
+            from `MDP.from_storm` that of its files.
         minimize: take the rewards as costs.
         method: "auto", "lp", "value-iteration" or "policy-iteration".
         via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
@@ -88,9 +90,25 @@ def solve_mdp(
         )
     if has_cancelling_loop(task, solution.certificate):
         run.note("A loop whose rewards cancel to 12 digits counts as free.")
+    if until is not None and task.sense > 0:
+        _note_improper_policies(task, run)
     if solution.status != "optimal":
         run.note("The search was stopped." if run.over else "The gap stopped closing.")
     return replace(solution, notes=tuple(run.notes))
+
+
+def _note_improper_policies(task: Task, run: Run) -> None:
+    """A policy can miss the goal exactly if the start leads to an end component outside it."""
+    ending = task.ending
+    assert ending is not None
+    goes_on = ~ending.at(ending.goal)
+    reached = ending.graph.descendants(task.start > 0, goes_on)
+    state = first_flagged(ending.graph.loops(goes_on & ending.at(reached)).states)
+    if state is not None:
+        run.note(
+            f"A policy can miss the goal, by staying in a loop through state {state}. Only those "
+            "that surely reach it count here; PRISM and Storm give infinity as the greatest total."
+        )
 
 
 def _solved(task: Task, run: Run, method: str) -> MDPSolution:

@@ -42,6 +42,7 @@ from pr_models.solvers.native.additions import (
     VariableLayout,
     stated,
 )
+from pr_models.solvers.native.nearest import nearest_strategy
 from pr_models.solvers.native.translation import COUNTS, CURVED, alone, kinds_in
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Run
@@ -150,6 +151,10 @@ class Native:
         if is_linear and model.discrete and not (foreign or model.couplings):
             strategy = whole_links(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
             chain = model.chain(strategy, chain.rank)
+        if not self._layout.has_binaries and assess(problem, strategy, chain.rank).broken:
+            strategy = nearest_strategy(model, strategy)
+            chain = model.chain(strategy, chain.rank)
+            run.note("The solver's point missed a constraint narrowly, and was moved onto it.")
         _check_constraints(problem, strategy, chain)
         if foreign:
             run.note(
@@ -278,7 +283,7 @@ def _check_constraints(problem: Problem, strategy: Sparse, chain: Chain) -> None
         name = found.broken[0]
         raise NoStrategyError(
             f'the solver\'s point passes "{name}" {found.constraints[name].worst}. '
-            "Solve with tighter tolerances, as this model's own solve() does."
+            "Solve with tighter tolerances, or by another solver."
         )
 
 

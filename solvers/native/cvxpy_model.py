@@ -23,6 +23,7 @@ from pr_models.problems.problem import Problem
 from pr_models.results.solution import Solution
 from pr_models.solvers.backends.highs import search_width
 from pr_models.solvers.backends.routes import CLARABEL, run_cvxpy
+from pr_models.solvers.backends.supervision import supervised_for_user
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
@@ -40,7 +41,7 @@ from pr_models.solvers.native.dense.dense_layout import DenseLayout
 from pr_models.solvers.native.process_programme import ProcessProgramme
 from pr_models.solvers.native.sparse_layout import SparseLayout, SparseWords
 from pr_models.solvers.native.translation import Translator, alone, compared
-from pr_models.solvers.native.user_programme import check_form
+from pr_models.solvers.native.user_programme import check_form, formulation_of
 from pr_models.web.sets import page_mask
 
 _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
@@ -88,6 +89,11 @@ class CvxpyProcess(cp.Problem):
         rows = self._form.linear(self._process.dense_occupation())
         return cp.reshape(rows, self._process.shape, order="C")
 
+    def solve(self, *arguments: Any, **settings: Any) -> Any:
+        """As `cvxpy.Problem.solve`, but a crash of HiGHS's branch and bound is a `SolverError`."""
+        with supervised_for_user():
+            return super().solve(*arguments, **settings)
+
     def policy(self) -> Array:
         """The probability of each action, from the present value of `occupation`, in its shape."""
         return self._process.policy(self._form.point())
@@ -111,7 +117,7 @@ class CvxpyModel(Native):
             super().__init__(problem, dense)
             self._build_dense(dense)
         else:
-            sparse = SparseLayout(problem, whole, form)
+            sparse = SparseLayout(*formulation_of(problem, whole, form))
             super().__init__(problem, sparse)
             self._build_sparse(sparse)
         self._remember(self.objective.expr, problem.objective)
@@ -169,7 +175,8 @@ class CvxpyModel(Native):
             settings = {"solver": cp.HIGHS, "highs_options": chosen, **settings}
         elif "solver" not in settings:
             settings = {"solver": cp.CLARABEL, "accept_unknown": True, **CLARABEL, **settings}
-        status = run_cvxpy(problem, **settings)
+        with supervised_for_user():
+            status = run_cvxpy(problem, **settings)
         if status != "optimal":
             self._refuse(status, self._additions(problem))
         return self.solution(problem, time_limit=settings.get("time_limit"))

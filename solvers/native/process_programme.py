@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.errors import InputError, notices
+from pr_models.errors import InputError, NoStrategyError, notices
 from pr_models.mdp.actions import Polytope
 from pr_models.mdp.determinism import add_choices, check_one_chain
 from pr_models.mdp.occupation import formulate_process, playable
@@ -23,6 +23,9 @@ from pr_models.solvers.run import Run
 
 #: A state with a smaller share of all visits has only a solver's noise in its frequencies.
 _NOISE = 1e-9
+#: No solver that has finished misses a flow equation by this share of the largest variable.
+_UNBALANCED = 1e-3
+_STOPPED = "as when a solver runs out of time. Give it longer, or use solve_mdp with a time_limit."
 
 
 class ProcessProgramme:
@@ -70,6 +73,7 @@ class ProcessProgramme:
         """The probability of each action; for a polytope, the coordinates of its action."""
         if point is None:
             raise InputError("the variables have no values yet: solve the model first.")
+        self._check_flow(point)
         process = self._task.process
         weights = self._unvisited_policy(point)
         for frequencies in self._frequencies(point):
@@ -79,9 +83,24 @@ class ProcessProgramme:
         if "choice" in self.programme.variables:
             listed = ~np.isin(process.state, list(process.implicit))
             weights[listed] = np.rint(self.programme["choice"] @ point) + 0.0
+            chosen = np.bincount(process.state, weights)[process.state]
+            if (chosen[listed] != 1).any():
+                raise NoStrategyError(f"the binaries do not choose one action a state, {_STOPPED}")
         table = np.zeros(self._places())
         table[self.cells] = weights[: len(self.cells)]
         return table.reshape(self.shape)
+
+    def _check_flow(self, point: Array) -> None:
+        """After a time-out, cvxpy fills the variables with zeros, or with the last iterate."""
+        if not (point.any() and np.isfinite(point).all()):
+            raise NoStrategyError(f"the variables hold no solution, {_STOPPED}")
+        rows = self.programme.rows
+        equations = {
+            name: rows[name] for name in ("x_total", "balance", "settling") if name in rows
+        }
+        miss = replace(self.programme, rows=equations).violation(point)
+        if miss > _UNBALANCED * np.abs(point).max():
+            notices.warning(f"This policy is from values that break the flow equations, {_STOPPED}")
 
     def _frequencies(self, point: Array) -> list[Array]:
         """Of each action. Where a later one visits a state, it overrules the earlier."""

@@ -40,7 +40,7 @@ from pr_models.solvers.native.process_programme import ProcessProgramme
 from pr_models.solvers.native.pyomo_functions import PyomoFunctions, entries, refuse, vector
 from pr_models.solvers.native.sparse_layout import SparseLayout, SparseWords
 from pr_models.solvers.native.translation import Translator
-from pr_models.solvers.native.user_programme import check_form, refuse_curved
+from pr_models.solvers.native.user_programme import check_form, formulation_of, refuse_curved
 
 #: Convexity is checked by eigenvalues, on groups of at most this many variables with products.
 _LARGEST_HESSIAN = 2_000
@@ -109,7 +109,7 @@ class PyomoModel(Native):
             self._build_dense(dense)
         else:
             refuse_curved(model_of(problem), "Pyomo with HiGHS")
-            sparse = SparseLayout(problem, whole, form)
+            sparse = SparseLayout(*formulation_of(problem, whole, form))
             super().__init__(problem, sparse)
             self._build_sparse(sparse)
         self._rows = list(self.model.component_data_objects(pyo.Constraint))

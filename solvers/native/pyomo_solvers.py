@@ -12,6 +12,7 @@ from pyomo.common.log import LoggingIntercept
 
 from pr_models.errors import InputError, did_you_mean
 from pr_models.solvers.backends.routes import run_pyomo
+from pr_models.solvers.backends.supervision import supervised_for_user
 from pr_models.solvers.native.additions import SolversWord
 
 #: HiGHS has an option that is also called `solver`, and these are its values.
@@ -55,7 +56,8 @@ def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, Solv
                 'solve(solver="ipopt"), or use to_cvxpy.'
             )
     duals = _emptied_duals(model)
-    status, results = run_pyomo(model, settings, tee=tee)
+    with supervised_for_user():
+        status, results = run_pyomo(model, settings, tee=tee)
     if results.incumbent_objective is None:
         return ("stopped" if status == "optimal" else status), SolversWord()
     if status == "optimal" and duals is not None:
@@ -75,7 +77,8 @@ def by_another(
                 raise InputError(f'Pyomo finds no solver "{solver}": install it, or name another.')
     _emptied_duals(model)
     limit = {} if time_limit is None else {"timelimit": max(math.ceil(time_limit), 1)}
-    results = chosen.solve(model, load_solutions=False, options=options, tee=tee, **limit)
+    with supervised_for_user():
+        results = chosen.solve(model, load_solutions=False, options=options, tee=tee, **limit)
     condition = _condition(results)
     if condition in _FAILURES or not len(results.solution):
         return _FAILURES.get(condition, "stopped"), SolversWord()

@@ -11,15 +11,15 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
 from pr_models.formulations.coupling import affine
+from pr_models.formulations.hypographs import Hypograph
+from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Programme
 from pr_models.language.expressions import Atom
 from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
-from pr_models.problems.problem import Problem, model_of
 from pr_models.solvers.discrete.milp import whole_strategy_at
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.additions import Affine, reward_of
 from pr_models.solvers.native.translation import COUNTS, CURVED, LinkFlows, alone, kinds_in
-from pr_models.solvers.native.user_programme import formulation_of
 from pr_models.solvers.programmes.recovery import strategy_at
 from pr_models.web.chain import Chain
 
@@ -32,9 +32,9 @@ _SAME_COST = 1e-12
 
 
 class SparseLayout:
-    def __init__(self, problem: Problem, whole: bool, form: str) -> None:
-        self.model = model_of(problem)
-        self.formulation, self.hypographs = formulation_of(problem, whole, form)
+    def __init__(self, formulation: Formulation, hypographs: list[Hypograph]) -> None:
+        self.model = formulation.model
+        self.formulation, self.hypographs = formulation, hypographs
         self.places = {name: block.places for name, block in self.programme.variables.items()}
         self.has_binaries = "link" in self.places
         action_sets = self.formulation.lifted.action_sets

@@ -198,14 +198,19 @@ def _sparse_inverse(
         return None
     before, experience.pattern = experience.pattern, upper
     try:
-        if before is not None and _has_same_pattern(before, upper):
-            experience.factors.update(upper, upper=True)
-        else:
+        is_alike = before is not None and _has_same_pattern(before, upper)
+        if not (is_alike and _updated(experience.factors, upper)):
             experience.factors = qdldl.Solver(upper, upper=True)
     except RuntimeError:  # a pivot is 0
         experience.pattern = None
         return None
     return lambda rhs: experience.factors.solve(np.append(rhs, np.zeros(extra)))[:size]
+
+
+def _updated(factors: Any, upper: Sparse) -> bool:
+    """Did it succeed? At a pivot of 0, qdldl's `update` stops in silence, with wrong factors."""
+    factors.update(upper, upper=True)
+    return bool(factors.factors()[1].all())
 
 
 def _fills_in(matrix: Sparse) -> bool:

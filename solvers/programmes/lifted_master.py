@@ -26,6 +26,8 @@ from pr_models.solvers.backends.warm_simplex import Draft, Solved
 _PENALTY = 1e3
 #: A page's effect on a rank is left out below this part of its ceiling. It only blunts the dual.
 _NEGLIGIBLE = 1e-7
+#: A page's row is divided by the ceiling of its rank, or by this if that is less. It may be 0.
+_LEAST_SCALE = 1e-12
 #: Digits that a dual keeps.
 _DIGITS = 7
 
@@ -65,7 +67,7 @@ class Master:
         self.pages, self.sides, self.units = pages, sides, units
         self.draft = draft = Draft()
         self.ends = np.column_stack([node.low[table.page], node.high[table.page]])
-        self.rank_scale = np.maximum(node.high[pages], 1e-300)
+        self.rank_scale = np.maximum(node.high[pages], _LEAST_SCALE)
         aimed_ends = np.where((table.page == aim.page)[:, None], self.ends, 0)
         aimed = aim.sign * aimed_ends / (node.high[aim.page] or 1)
         self.weights = draft.add_columns((2 * keys[:, None] + [0, 1]).ravel(), aimed.ravel())

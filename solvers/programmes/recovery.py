@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.inspection import Inspection
+from pr_models.compiled.actions.roles import JUMP
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.formulations.occupation import Formulation
 from pr_models.numerics.arrays import Array, Sparse, replace_rows, sample, scale_rows
@@ -44,15 +46,37 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
     moved = action_sets.per_page(np.abs(shares - entries.present))
     unvisited = action_sets.per_page(shares) == 0
     unchanged = (moved < _UNMOVED) & dynamic.may_stay
-    without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
-    faulty = ~without_balls.admissible(whole=False) & ~unvisited
-    if faulty.any():
+    for repaired in (nearest_rows, _nearest_by_units):
+        without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
+        faulty = ~without_balls.admissible(whole=False) & ~unvisited
+        if not faulty.any():
+            break
         own = faulty[action_sets.owner]
-        shares[own] = nearest_rows(action_sets.restricted(faulty), shares[own])
+        shares[own] = repaired(action_sets.restricted(faulty), shares[own])
     strategy = replace_rows(action_sets.rows(shares), model.present, pages[unchanged])
     if unvisited.any():
         strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
     return _drawn_into_balls(dynamic, model.inspect(strategy).snapped())
+
+
+def _nearest_by_units(action_sets: ActionSets, shares: Array) -> Array:
+    """For pages whose lightest links have shares too small for a solver to see.
+
+    The limits on links bear on the units, share over weight, so those are moved as if each link
+    weighed 1.
+    """
+    entries, owner = action_sets.entries, action_sets.owner
+    is_link = action_sets.rules.discrete[owner] & (entries.role != JUMP)
+    weight = np.where(is_link, entries.weight, 1)
+
+    def reweighted(shares: Array, factors: Array) -> Array:
+        """The links of a page keep their total."""
+        before, after = (action_sets.per_page(is_link * s) for s in (shares, shares * factors))
+        scale = before / np.where(after > 0, after, 1)
+        return np.where(is_link, shares * factors * scale[owner], shares)
+
+    unweighted = replace(action_sets, entries=replace(entries, weight=entries.weight / weight))
+    return reweighted(nearest_rows(unweighted, reweighted(shares, 1 / weight)), weight)
 
 
 def drawn_back(model: Model, inside: tuple[Sparse, Chain], outside: tuple[Sparse, Chain]) -> Sparse:

@@ -86,9 +86,11 @@ def check_horizon(seed, method):
 
 
 def check_constrained_until(seed, method="lp"):
-    P, rewards, goal = random_task(seed)
-    if goal[0] or best_totals(P, 0 * rewards, goal)[0] < 0 or seed % 5 == 3:
-        return
+    while True:  # the first task of a series in which state 0 has a way to the goal
+        P, rewards, goal = random_task(seed)
+        if not (goal[0] or best_totals(P, 0 * rewards, goal)[0] < 0 or seed % 5 == 3):
+            break
+        seed += 10_001
     random = np.random.default_rng(seed)
     cost = random.choice([[1, 1, 2], [0, 1, 3], [-1, 0, 1]][seed % 3], rewards.shape)
     limit = random.choice([-1, 0.5, 2, 3.5, 10])

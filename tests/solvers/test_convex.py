@@ -6,6 +6,8 @@ import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
+import qdldl
+import scipy.sparse as sp
 from conftest import seeds
 from crossed.convex import NAMED, convex_problem, judge_auto
 
@@ -69,10 +71,7 @@ def test_each_way_of_solving_the_systems_gives_the_same_optimum(novel, kind, mon
 
 @pytest.mark.parametrize("seed", seeds(28))
 def test_auto_does_as_well_as_each_named_method(seed):
-    problem = convex_problem(seed, 10)
-    if problem is None:
-        pytest.skip("these words do not go together")
-    assert judge_auto(problem, NAMED[:3]) in ("optimal", "infeasible")
+    assert judge_auto(convex_problem(seed, 10), NAMED[:3]) in ("optimal", "infeasible")
 
 
 def test_another_method_goes_on_when_one_stalls(novel, monkeypatch):
@@ -169,3 +168,11 @@ def test_a_time_limit_is_kept_and_claims_nothing(novel, method):
     best, early = pr.solve(problem), pr.solve(problem, method, time_limit=0)
     assert early.status == "feasible"
     assert early.bound <= best.value <= early.value
+
+
+def test_a_zero_pivot_in_an_update_of_the_factors_is_noticed():
+    upper = sp.csc_array(np.array([[1.0, 1.0], [0.0, 2.0]]))
+    factors = qdldl.Solver(upper, upper=True)
+    assert normal_equations._updated(factors, 2 * upper)
+    singular = sp.csc_array(np.array([[1.0, 1.0], [0.0, 1.0]]))
+    assert not normal_equations._updated(factors, singular)

@@ -9,13 +9,14 @@ import numpy as np
 
 from pr_models.errors import InputError
 from pr_models.language.expressions import Atom, Constraint
+from pr_models.language.vectors import table_on
 from pr_models.language.words import Nature
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.native.dense.row_rules import RowRules
 from pr_models.solvers.native.translation import Functions, LinkFlows
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_entries, page_values
+from pr_models.web.values import is_per_link, link_coefficients, link_entries, page_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +70,17 @@ class DenseWords:
 
     def row_excess(self, page: int, rule: Constraint) -> Any:
         """The left side less the right of a constraint on one row, multiplied by `π_page`."""
+        graph, listed = self.rules.graph, self.rules.listed[page]
+        links = np.full(len(graph) + 1, page), np.arange(len(graph) + 1)
         difference = rule.left - rule.right
         excess = difference.constant * self.rank[page]
         for weight, atom in difference.terms:
             if atom.kind == "share":
-                targets = np.append(page_mask(self.rules.graph, atom.arguments[0]), 0.0)
-                excess = excess + weight * (self.flow[page] @ targets)
+                coefficients = link_coefficients(graph, atom.arguments[0], *links)
+                excess = excess + weight * (self.flow[page] @ coefficients)
+            elif atom.kind == "table":
+                value = table_on(graph, atom, listed)[listed == page].item()
+                excess = excess + weight * value * self.rank[page]
             else:
                 excess = excess + weight * self.functions.distance(atom, self.moves(page))
         return excess

@@ -15,6 +15,8 @@ from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Links, Targets, Teleport, Weights, lists_links, meaning_of
 from pr_models.language.expressions import Constraint
+from pr_models.language.link_weights import weights_of
+from pr_models.language.vectors import as_listed
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem, model_of
 from pr_models.web.graph import matrices_of
@@ -57,6 +59,7 @@ class RowRules:
         self.facultative = np.zeros_like(self.had)
         self.limits: list[LinkLimit] = []
         self.where: list[tuple[int, Constraint]] = []
+        self.listed: dict[int, Array] = {}  # for a page under `where`, those of its control
         self.landing: Landing | None = None
         self._steers_jumps = problem.dangling is None
         meanings: dict[str, Any] = {
@@ -75,6 +78,8 @@ class RowRules:
         new = self._new(control)
         removable = self.had & self._among(control.remove)
         pages = self._take(control)
+        offered = np.nonzero(new & page_mask(self.graph, control.pages)[:, None])
+        self.weight[offered] = weights_of(self.graph, control.add, control.weight, *offered)
         limits = limits_of(self.graph, control, np.array(pages))
         for page, own_limits in zip(pages, limits.tolist(), strict=True):
             min_links, max_links, max_added, max_removed, max_changed = own_limits
@@ -108,6 +113,7 @@ class RowRules:
         most = np.where(allowed, most, 0)
         self.upper[pages] = np.where(self.is_link, most, self.present)[pages]
         self.where += [(page, rule) for rule in control.where for page in pages]
+        self.listed |= dict.fromkeys(pages, as_listed(self.graph, control.pages))
 
     def _add_landing(self, control: Teleport) -> None:
         chosen = page_mask(self.graph, control.pages)

@@ -6,6 +6,7 @@ of model. Each of PRISM's files begins with its sizes, and its labels are number
 
 from __future__ import annotations
 
+import os
 import re
 from fractions import Fraction
 from pathlib import Path
@@ -14,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pr_models.errors import InputError, one_of, within
+from pr_models.errors import InputError, notices, one_of, plural, within
 from pr_models.files.decoding import read_text
 from pr_models.mdp.process import Process
 from pr_models.mdp.sources import ACTION, STATE, TARGET, VALUE, check_states, of_moves, pair_numbers
-from pr_models.numerics.arrays import Array, first_flagged
+from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
 #: The largest number of a state or an action in a file; it fits a 32-bit index.
 _MAX_INDEX = 2**30
@@ -26,6 +27,8 @@ _MAX_INDEX = 2**30
 _NUMBER_LENGTH = 1000
 #: An error quotes no more of a line than this.
 _QUOTED_LENGTH = 80
+#: If over so many states occur in no line, a state's number is taken to be mistyped.
+_MOST_UNMENTIONED = 10_000
 _COMMENT = r"^(#|//)"
 _PRISM_KIND = re.compile(r"\s*# Transitions \((\w+)\)")
 _PRISM_LABEL = re.compile(r'(\d{1,9})="([^"]+)"')
@@ -89,15 +92,19 @@ class _Lines:
 
 
 def read_process(
-    path: Path, rewards: str | Path | None, labels: str | Path | None, label: str | None
+    path: Path, rewards: list[Path], labels: str | Path | None, label: str | None
 ) -> tuple[Process, dict[str, Array]]:
     """The process, and the states that have each label."""
     with within(path):
         moves, layout = _transitions(read_text(path))
+    moves = _with_loops_at_deadlocks(path, moves, layout.size)
     earned = np.zeros(len(moves))
-    if rewards is not None:
-        with within(rewards):
-            earned = _rewards(_Lines(read_text(Path(rewards))), moves, layout)
+    distinct = {os.path.realpath(file): file for file in rewards}
+    if len(distinct) < len(rewards):
+        notices.warning("A file of rewards is given more than once, and counts once.")
+    for file in distinct.values():
+        with within(file):
+            earned += _rewards(_Lines(read_text(file)), moves, layout)
     beside = path.with_suffix(".lab")
     if labels is None and (beside.exists() or label is not None):
         labels = beside
@@ -109,7 +116,36 @@ def read_process(
         has_label = sets[one_of("label", label, sets)]
         earned[has_label[moves[:, STATE].astype(int)]] += 1
     with within(path):
-        return of_moves(moves, earned, layout.size), sets
+        process = of_moves(moves, earned, layout.size)
+    process.initial = _initial_states(path, sets, layout)
+    return process, sets
+
+
+def _with_loops_at_deadlocks(path: Path, moves: Array, size: int) -> Array:
+    """A state with no transition stays put, as it does in both model checkers."""
+    deadlocks = np.flatnonzero(~mask_of(moves[:, STATE].astype(int), size))
+    if not len(deadlocks):
+        return moves
+    notices.warning(
+        f"{path} has {plural(len(deadlocks), 'deadlock')}: state {deadlocks[0]} has no transition. "
+        "Each such state is given a loop, as in PRISM and Storm."
+    )
+    loops = np.zeros((len(deadlocks), moves.shape[1]))
+    loops[:, STATE] = loops[:, TARGET] = deadlocks
+    loops[:, VALUE] = 1
+    return np.vstack([moves, loops])
+
+
+def _initial_states(path: Path, sets: dict[str, Array], layout: _Dialect) -> Array | None:
+    """None stands for all of them: Storm's format has no start but the label."""
+    labelled = int(np.sum(sets.get("init", 0)))
+    if labelled > 1:
+        notices.warning(f'{path}: the start is uniform over the {labelled:,} states with "init".')
+    if labelled:
+        return sets["init"].copy()
+    start = "state 0, as in PRISM" if layout.is_prism else "uniform over all states"
+    notices.warning(f'{path}: no state has the label "init", so the default start is {start}.')
+    return np.arange(layout.size) == 0 if layout.is_prism else None
 
 
 def _transitions(text: str) -> tuple[Array, _Dialect]:
@@ -133,7 +169,8 @@ def _transitions(text: str) -> tuple[Array, _Dialect]:
     if sizes:
         _check_size("transitions", sizes[-1], len(moves))
         _check_size("states", sizes[0], size)
-    check_states(moves, size)
+    if size > 2 * len(moves) + _MOST_UNMENTIONED:
+        check_states(moves, size)
     if len(sizes) == 3:
         _check_size("choices", sizes[1], int(pair_numbers(moves).max()) + 1)
     return moves, _Dialect(size, has_actions, bool(sizes))

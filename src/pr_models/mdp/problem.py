@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -103,16 +104,21 @@ class MDP:
     def from_storm(
         cls,
         transitions: str | Path,
-        rewards: str | Path | None = None,
+        rewards: str | Path | Sequence[str | Path] | None = None,
         *,
         labels: str | Path | None = None,
         label: str | None = None,
     ) -> MDP:
-        """From the explicit files of Storm or PRISM: `.tra`, state or transition rewards, and
-        `.lab` (by default the one beside). Each step in a state with `label` earns 1 more."""
+        """From the explicit files of Storm or PRISM: `.tra`, one or more files of state or
+        transition rewards, which add up, and `.lab` (by default the one beside).
+
+        Each step in a state with `label` earns 1 more. The default `start` is the states labelled
+        "init"; without any, PRISM's files start in state 0. A deadlocked state gets a loop.
+        """
         from pr_models.mdp.explicit_files import read_process
 
-        process, sets = read_process(Path(transitions), rewards, labels, label)
+        files = [rewards] if isinstance(rewards, str | PathLike) else rewards or []
+        process, sets = read_process(Path(transitions), list(map(Path, files)), labels, label)
         mdp = cls._of(process)
         mdp.labels = sets
         return mdp

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +23,17 @@ from pr_models.numerics.arrays import (
 ROW_TOLERANCE = 1e-6
 #: A probability below this fraction of the terms that cancelled in it is rounding error.
 _CANCELLATION = 1e-13
+#: With the implicit action sets, these attributes say all that a process is.
+_STATED = (
+    "state",
+    "action",
+    "rewards",
+    "transitions",
+    "constraints",
+    "minimize",
+    "initial",
+    "episode_ends",
+)
 
 
 class Process:
@@ -30,10 +42,12 @@ class Process:
     `state`, `action`, `rewards` and the rows of `transitions` have one item for each coordinate,
     sorted by state; `starts` says where each state's begin. A process made from a PageRank problem
     brings that problem's `constraints` and its sense. If a last state was added for the end of
-    an episode, `episode_ends` lists the states that it stands for.
+    an episode, `episode_ends` lists the states that it stands for. A process from a file brings
+    the flags of its `initial` states.
     """
 
     episode_ends: Array = np.zeros(0, int)
+    initial: Array | None = None
 
     def __init__(
         self,
@@ -44,6 +58,7 @@ class Process:
         implicit: dict[int, Implicit] | None = None,
     ) -> None:
         self.implicit = implicit or {}
+        self._origin = uuid4()  # which its copies share
         self.minimize = False
         self.constraints: dict[str, tuple[Array, bool]] = {}  # costs, and whether "=="
         listed = ~np.isin(state, list(self.implicit))
@@ -98,6 +113,25 @@ class Process:
     def __len__(self) -> int:
         return int(self.transitions.shape[1])
 
+    def is_same_as(self, other: Process) -> bool:
+        """Whether both state one process, as a copy does, or one that was built again.
+
+        Oracles cannot be compared: they must be the same functions, or belong to a copy.
+        """
+        is_copy = self._origin == other._origin
+        return _are_equal(self._statement(is_copy), other._statement(is_copy))
+
+    def _statement(self, without_oracles: bool) -> dict[str, Any]:
+        action_sets = {
+            state: {
+                name: part
+                for name, part in vars(actions).items()
+                if not (without_oracles and callable(part))
+            }
+            for state, actions in self.implicit.items()
+        }
+        return {name: getattr(self, name) for name in _STATED} | {"implicit": action_sets}
+
     def by_state(self, values: Array) -> list[Array]:
         """One value for each coordinate, split into those of each state."""
         return np.split(values, self.starts[1:-1])
@@ -138,6 +172,16 @@ class Process:
         values = np.concatenate([np.broadcast_to(part, size) for part, size in parts]).astype(float)
         scalar = np.array([np.ndim(part) == 0 for part in given])[self.state]
         return np.where(scalar, values * (self.transitions @ np.ones(len(self))), values)
+
+
+def _are_equal(one: Any, other: Any) -> bool:
+    if isinstance(one, dict):
+        return one.keys() == other.keys() and all(_are_equal(one[key], other[key]) for key in one)
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(_are_equal, one, other))
+    if sp.issparse(one) and sp.issparse(other):
+        return one.shape == other.shape and (one != other).nnz == 0
+    return np.array_equal(one, other)
 
 
 def as_vector(given: Any) -> Array:

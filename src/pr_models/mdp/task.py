@@ -76,7 +76,7 @@ class Task:
         if minimize is None:
             minimize = process.minimize
         sense = -1 if minimize else 1
-        weights = _distribution(start, len(process))
+        weights = _distribution(process.initial if start is None else start, len(process))
         task = cls(process, sense * process.rewards, sense, discount, weights, tuple(limits))
         if horizon is not None:
             return replace(task, horizon=_steps(process, horizon))

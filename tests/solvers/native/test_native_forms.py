@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -22,38 +23,44 @@ def value_of(expression):
 
 
 def check_against_solve(case, build, form):
+    """Whether the native model gave a solution. It may be infeasible, or refuse some words."""
     if case.stuck is not None:
-        return
+        return False
     try:
         problem = case.problem()
         native = build(problem, form=form)
         found = native.solve()
     except pr.InfeasibleError as refusal:
-        if refusal.certificate is None:
+        if refusal.certificate is None or case.attained() > -np.inf:
             raise
-        return
+        return False
     except pr.InputError as error:
         if not re.search(REFUSALS, str(error)):
             raise
-        return
+        return False
     wanted = pr.solve(problem, relax=True)
     own = value_of(native.objective.expr if build is pr.to_cvxpy else native.model.objective)
     assert own == pytest.approx(wanted.value, rel=2e-6, abs=1e-7)
     assert found.value == pytest.approx(wanted.value, rel=2e-6, abs=1e-7)
     assert pr.verify(problem, found).status == found.status
+    return True
+
+
+def solved_seeds(kind, build, form):
+    solved = [seed for seed in seeds(24) if check_against_solve(kind(seed), build, form)]
+    print("SOLVED", kind.__name__, build.__name__, form, [s for s in range(24) if s not in solved])
+    return solved
 
 
 @LIBRARIES
 @pytest.mark.parametrize("form", ["dense", "reduced"])
-@pytest.mark.parametrize("seed", seeds(24))
-def test_the_new_words_agree_with_solve(seed, form, build):
-    check_against_solve(WordsCase(seed), build, form)
+def test_the_new_words_agree_with_solve(form, build):
+    assert solved_seeds(WordsCase, build, form)
 
 
 @LIBRARIES
-@pytest.mark.parametrize("seed", seeds(24))
-def test_the_papers_problems_agree_with_solve(seed, build):
-    check_against_solve(Case(seed), build, "dense")
+def test_the_papers_problems_agree_with_solve(build):
+    assert solved_seeds(Case, build, "dense")
 
 
 @LIBRARIES
@@ -132,3 +139,14 @@ def test_whole_is_not_ignored_for_a_process(build):
     process = pr.MDP.from_problem(pr.instances.load("two-pages"))
     with pytest.raises(pr.InputError, match="whole=True"):
         build(process, whole=True)
+
+
+def test_a_point_that_narrowly_misses_a_constraint_is_moved_onto_it():
+    """An interior-point solver misses these equations by 3e-10."""
+    web = pr.read_graph([(page, page + 1) for page in range(9)], directed=False)
+    rules = [pr.ranks("all") == 0.1]
+    problem = pr.Problem(web, pr.Weights("all"), maximize=pr.rank("0"), constraints=rules)
+    native = pr.to_cvxpy(problem, form="dense")
+    mixing = cp.sigma_max(10 * native.occupation - 0.1)
+    cp.Problem(cp.Minimize(mixing), native.constraints).solve(solver=cp.CLARABEL)
+    assert native.solution().rank == pytest.approx(0.1, rel=2e-9)
