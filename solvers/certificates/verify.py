@@ -170,7 +170,7 @@ def _verify_infeasibility(problem: Problem, result: Record, certificate: Certifi
         raise VerificationError("the conflict names a constraint that the problem lacks.")
     # A budget can enter a bound without a dual value, as a limit on each page.
     couplings = tuple(
-        item if item.name in conflict else replace(item, excess=replace(item.excess, tally=()))
+        item if item.name in conflict else replace(item, excess=_without_counts(item.excess))
         for item in model.couplings
     )
     if not prove(model.variant(couplings=couplings), certificate).bound < 0:
@@ -336,3 +336,7 @@ def _fraction(text: str | None) -> Fraction | None:
     if parts is None:
         raise VerificationError(f'{RESULT}: "exact" is no fraction.')
     return Fraction(int(Decimal(parts[1])), int(Decimal(parts[2] or 1)))
+
+
+def _without_counts(functional: Any) -> Any:
+    return replace(functional, tally=())

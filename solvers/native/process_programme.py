@@ -95,9 +95,7 @@ class ProcessProgramme:
         if not (point.any() and np.isfinite(point).all()):
             raise NoStrategyError(f"the variables hold no solution, {_STOPPED}")
         rows = self.programme.rows
-        equations = {
-            name: rows[name] for name in ("x_total", "balance", "settling") if name in rows
-        }
+        equations = {name: rows[name] for name in rows.keys() & {"x_total", "balance", "settling"}}
         miss = replace(self.programme, rows=equations).violation(point)
         if miss > _UNBALANCED * np.abs(point).max():
             notices.warning(f"This policy is from values that break the flow equations, {_STOPPED}")

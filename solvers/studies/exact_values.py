@@ -147,8 +147,9 @@ class ExactValues:
 
     def worst_actions(self) -> Iterator[Slip]:
         """The slip of a forgotten `minimize`, on either side."""
+        criterion: dict[str, Any] = self.criterion | {"minimize": self.task.sense > 0}
         try:
-            other = solve_mdp(self.mdp, **self.criterion | {"minimize": self.task.sense > 0})
+            other = solve_mdp(self.mdp, **criterion)
         except Error:  # a total may be unbounded in the other sense
             return
         values = other.values if other.bias is None else other.bias

@@ -66,7 +66,8 @@ def _exact_values(mdp: MDP, tolerance: float, criterion: dict[str, Any]) -> Exac
     if criterion.get("constraints") or process_of(mdp).constraints:
         raise InputError("audit takes a process without constraints: price them into the rewards.")
     gap = min(number("gap", criterion.get("gap", _EXACT_GAP), 0, 1), _EXACT_GAP)
-    solution = solve_mdp(mdp, **criterion | {"gap": gap})
+    criterion = criterion | {"gap": gap}
+    solution = solve_mdp(mdp, **criterion)
     if not solution.gap <= max(tolerance, _EXACT_GAP):
         raise NoStrategyError(
             f"the optimum is proved only to a gap of {solution.gap:.2g}, so nothing can be audited "

@@ -78,8 +78,8 @@ class RowRules:
         new = self._new(control)
         removable = self.had & self._among(control.remove)
         pages = self._take(control)
-        offered = np.nonzero(new & page_mask(self.graph, control.pages)[:, None])
-        self.weight[offered] = weights_of(self.graph, control.add, control.weight, *offered)
+        i, j = np.nonzero(new & page_mask(self.graph, control.pages)[:, None])
+        self.weight[i, j] = weights_of(self.graph, control.add, control.weight, i, j)
         limits = limits_of(self.graph, control, np.array(pages))
         for page, own_limits in zip(pages, limits.tolist(), strict=True):
             min_links, max_links, max_added, max_removed, max_changed = own_limits

@@ -65,10 +65,11 @@ def mdp(
         chosen["via"] = None if via == "highspy" else via
         mention_idle(chosen, "with --compare, which runs them all")
         found = pr.compare(process, **asked)
+        notes = found.best.notes if found.best else ()
         if json:
-            print_json({"agree": found.agree, "trials": found.rows(), "notes": found.best.notes})
+            print_json({"agree": found.agree, "trials": found.rows(), "notes": notes})
         else:
-            print(found, *found.best.notes, sep="\n")
+            print(found, *notes, sep="\n")
         raise Exit(0 if found.agree else 1)
     solution = pr.solve_mdp(process, method=method, via=via, **asked)
     names = ("status", "method", "value", "bound", "gap", "notes")

@@ -72,7 +72,7 @@ def settled(pages: Pages) -> Pages:
     if not isinstance(pages, Iterable):
         raise InputError(f'{pages!r} is no set of pages: give graph.pages(…), "all" or names.')
     if holds_numbers(pages):
-        keys = tuple(pages.keys())  # type: ignore[attr-defined]
+        keys = tuple(pages.keys())  # type: ignore[union-attr]
         notices.warning(
             f"A table was given where a set is due, so only its keys {label_of(keys)} count, and "
             "its values are not used. If you mean that, give a list of the keys."

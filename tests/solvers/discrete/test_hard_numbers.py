@@ -54,7 +54,9 @@ def test_the_logarithm_of_an_unreachable_page_names_it(control, goal):
     assert pr.solve(pr.Problem(web, reaching, maximize=goal, teleport={"a": 1})).value > -10
 
 
-def test_ranks_of_zero_do_not_trouble_the_proof_that_no_strategy_exists():
+def test_ranks_of_zero_do_not_trouble_the_proof_that_no_strategy_exists(monkeypatch):
+    # The tree's bounds leave out `reaches`, so it cannot close this, and HiGHS takes over.
+    monkeypatch.setattr("pr_models.solvers.discrete.stages._SMALL_WORK", 3.0)
     weights = np.zeros((10, 10))
     weights[[3, 4, 5], [4, 2, 0]] = 3, 1, 5
     added = ["32 53 12", "05", "52", "45 41", "51 24 35", "54", "03", "04 13", "10 31"]

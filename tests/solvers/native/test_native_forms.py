@@ -46,21 +46,22 @@ def check_against_solve(case, build, form):
     return True
 
 
-def solved_seeds(kind, build, form):
-    solved = [seed for seed in seeds(24) if check_against_solve(kind(seed), build, form)]
-    print("SOLVED", kind.__name__, build.__name__, form, [s for s in range(24) if s not in solved])
-    return solved
-
-
-@LIBRARIES
-@pytest.mark.parametrize("form", ["dense", "reduced"])
-def test_the_new_words_agree_with_solve(form, build):
-    assert solved_seeds(WordsCase, build, form)
-
-
-@LIBRARIES
-def test_the_papers_problems_agree_with_solve(build):
-    assert solved_seeds(Case, build, "dense")
+@pytest.mark.parametrize(
+    ("kind", "form", "build", "solved"),
+    [
+        (WordsCase, "dense", pr.to_cvxpy, set(range(24)) - {1, 7, 11, 15, 16, 22, 23}),
+        (WordsCase, "reduced", pr.to_cvxpy, set(range(24)) - {1, 7, 11, 15, 16, 22, 23}),
+        (WordsCase, "dense", pr.to_pyomo, {10, 12, 18, 19}),
+        (WordsCase, "reduced", pr.to_pyomo, {10, 18, 19}),
+        (Case, "dense", pr.to_cvxpy, {0, 3, 6, 10, 14, 18, 19}),
+        (Case, "dense", pr.to_pyomo, {0, 6, 14}),
+    ],
+)
+def test_crossed_problems_agree_with_solve(kind, form, build, solved):
+    """Of the first 24 seeds, those not in `solved` are infeasible or refused."""
+    for seed in seeds(24):
+        is_solved = check_against_solve(kind(seed), build, form)
+        assert seed >= 24 or is_solved == (seed in solved), seed
 
 
 @LIBRARIES

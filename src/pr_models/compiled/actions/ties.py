@@ -246,7 +246,7 @@ def of_edges(graph: Graph, control: Links) -> Offer:
         weight = weights_of(graph, control.add, control.weight, near, far, undirected=True)
         if lists_links(control.add):
             mention_existing("add lists", weight[sample(has, near, far) > 0])
-            loops = np.count_nonzero(~is_new & (sample(has, near, far) == 0))
+            loops = int(np.count_nonzero(~is_new & (sample(has, near, far) == 0)))
             if loops:
                 notices.warning(f"Left out {plural(loops, 'self-link')}: set self_links = true.")
     with within("remove"):
