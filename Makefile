@@ -33,7 +33,7 @@ lessons: $(VENV)/installed-lessons
 lint: $(VENV)/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/typed && mkdir -p build/typed && cp -R src/pr_models build/typed/
+	rm -rf build/typed && mkdir -p build/typed && cp -R pr_models build/typed/
 	cp -R solvers instances build/typed/pr_models/
 	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p pr_models
 	cd build/typed && $(abspath $(BIN))/lint-imports ../../.importlinter --no-cache

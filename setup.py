@@ -1,22 +1,30 @@
-"""The one step that pyproject.toml cannot state: compiling the kernels into the package."""
+"""What pyproject.toml cannot state: the kernels' build, and two folders that install as one."""
 
 from __future__ import annotations
 
 import runpy
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar
 
-from setuptools import Command, Distribution, setup
+from setuptools import Command, Distribution, find_packages, setup
 from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build import build
 
-KERNELS = Path("pr_models", "kernels")
-SOURCES = "src" / KERNELS
-builder = runpy.run_path(str(SOURCES / "build.py"))
+KERNELS = Path("pr_models", "numerics", "kernels")
+builder = runpy.run_path(str(KERNELS / "build.py"))
+# The wheel installs one top-level name, so that it cannot shadow a user's own solvers.py.
+FOLDERS = {
+    "pr_models": "pr_models",
+    "pr_models.solvers": "solvers",
+    "pr_models.instances": "instances",
+}
+PACKAGES = [f"{name}.{part}" for name, folder in FOLDERS.items() for part in find_packages(folder)]
 
 
 class BuildKernels(Command):
-    """Into the wheel, or beside the sources for an editable installation."""
+    """Into the wheel, and beside the sources, which Python finds first in the clone's folder."""
 
     editable_mode = False
 
@@ -27,9 +35,15 @@ class BuildKernels(Command):
         self.set_undefined_options("build_py", ("build_lib", "build_lib"))
 
     def run(self) -> None:
-        folder = SOURCES if self.editable_mode else Path(self.build_lib or "", KERNELS)
+        if self.editable_mode:
+            builder["build"](KERNELS)
+            return
+        folder = Path(self.build_lib or "", KERNELS)
         folder.mkdir(parents=True, exist_ok=True)
-        builder["build"](folder)
+        library = builder["build"](folder)
+        if not (KERNELS / library.name).exists():
+            with suppress(OSError):  # the clone may be read-only
+                shutil.copy(library, KERNELS)
 
 
 class Build(build):
@@ -49,6 +63,8 @@ class BinaryDistribution(Distribution):
 
 
 setup(
+    packages=[*FOLDERS, *PACKAGES],
+    package_dir=FOLDERS,
     distclass=BinaryDistribution,
     cmdclass={"build": Build, "build_kernels": BuildKernels, "bdist_wheel": PlatformWheel},
     setup_requires=[] if builder["system_compiler"]() else [builder["COMPILER_PACKAGE"]],

@@ -1,7 +1,5 @@
 """Ready problems, and seeded generators of graphs. Installed as `pr_models.instances`.
 
-For contributors: it may import `io` and the layers below that.
-
 Example:
     >>> "nine-pages" in pr.instances.names()
     True

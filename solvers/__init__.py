@@ -1,5 +1,4 @@
-"""How problems are solved. Installed as `pr_models.solvers`.
+"""The solvers and the checker. This folder is imported as `pr_models.solvers`.
 
-`solve` picks one of the `methods`, and `conclude` passes its outcome through the checker. The
-package may import everything but `cli` and `instances`.
+`solve` picks one of the `methods`, and `conclude` passes its outcome through the checker.
 """

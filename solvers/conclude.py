@@ -14,7 +14,7 @@ from pr_models.language.controls import are_related, reasons_of
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution
-from pr_models.solvers.certificates.bound import marginal_prices, relative_gap
+from pr_models.solvers.certificates.bound import marginal_duals, relative_gap
 from pr_models.solvers.certificates.checker import assess, check_rows, consistent_bound
 from pr_models.solvers.run import Outcome, Run
 
@@ -36,7 +36,7 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
 def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
     model = model_of(problem)
     sense = sense_of(problem)
-    prices = marginal_prices(model, outcome.proof.certificate, outcome.chain)
+    prices = marginal_duals(model, outcome.proof.certificate, outcome.chain)
     _, found = both(
         lambda: check_rows(problem, outcome.strategy, relaxed),
         lambda: assess(problem, outcome.strategy, outcome.chain.rank),

@@ -9,17 +9,17 @@ from functools import partial
 from pr_models.compiled.model import Model
 from pr_models.compiled.unreachable import refuse_infinite_terms
 from pr_models.errors import InputError, NoStrategyError
-from pr_models.formulations.occupation import check_fits
+from pr_models.formulations.flow_polytope import check_fits
 from pr_models.solvers.certificates.bound import relative_gap
-from pr_models.solvers.discrete.merit import MeritFunction
-from pr_models.solvers.discrete.purification import purified
-from pr_models.solvers.discrete.stages import solve_whole
+from pr_models.solvers.discrete.rounding.purification import purified
+from pr_models.solvers.discrete.search.merit import MeritFunction
+from pr_models.solvers.discrete.stages import solve_discrete
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.uncoupled import solve_by_policies, solve_by_values
 from pr_models.solvers.fractional import solve_ratio
 from pr_models.solvers.lagrangian.dantzig_wolfe import solve_lagrangian
 from pr_models.solvers.lagrangian.scope import obstacle
-from pr_models.solvers.lagrangian.simplicial_decomposition import solve_by_prices
+from pr_models.solvers.lagrangian.simplicial_decomposition import solve_by_decomposition
 from pr_models.solvers.newton import interior_point
 from pr_models.solvers.preference import LP, Way, is_practical, ways_for
 from pr_models.solvers.programmes.cutting_planes import solve_concave_programme
@@ -42,7 +42,7 @@ METHODS = {
     "lp": Method(solve_lp, routed=True, concave=solve_concave_programme),
     "value-iteration": Method(solve_by_values, coupling=False),
     "policy-iteration": Method(solve_by_policies, coupling=False),
-    "lagrangian": Method(solve_lagrangian, concave=solve_by_prices),
+    "lagrangian": Method(solve_lagrangian, concave=solve_by_decomposition),
     "newton": Method(interior_point.solve_by_newton, concave=interior_point.solve_by_newton),
     "milp": Method(None, routed=True),
     "greedy": Method(None),
@@ -97,7 +97,7 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     is_whole = needs_rounding(model, relax) or (name != "auto" and not is_named)
     ways = [Way(name)] if is_named else ways_for(model, run.via, is_rough=is_whole)
     if is_whole:
-        return solve_whole(model, run, name, partial(_by_first_that_closes, ways))
+        return solve_discrete(model, run, name, partial(_by_first_that_closes, ways))
     dynamic = DynamicProgramme(model, run)
     outcome = _by_first_that_closes(ways, dynamic)
     if model.couplings or model.nonlinear:

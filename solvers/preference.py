@@ -11,7 +11,7 @@ from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional
 from pr_models.compiled.model import Model
 from pr_models.formulations.hypographs import is_piecewise_linear, is_polyhedral
-from pr_models.formulations.network import Network
+from pr_models.formulations.large.elimination import Elimination
 from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.soft_rows import has_soft_rows
 from pr_models.solvers.newton import interior_point
@@ -50,7 +50,7 @@ def ways_for(model: Model, via: str, is_rough: bool) -> list[Way]:
     if via == "highspy" and not (model.couplings or model.nonlinear):
         return [Way("policy-iteration")]
     usual = _cuts_and_mixtures(model, via)
-    if is_polyhedral(model) or (is_rough and model.is_all_whole):
+    if is_polyhedral(model) or (is_rough and model.is_all_discrete):
         return usual
     curved = [] if interior_point.obstacle(model) else [NEWTON]
     if via != "cvxpy" and all(part.function.cvxpy for part in _nonlinear_parts(model)):
@@ -75,7 +75,7 @@ def is_practical(way: Way, model: Model) -> bool:
     lists_every_link = any(isinstance(term, Entropy | Distance) for term in model.terms)
     if way == LP and lists_every_link and columns > _CUT_COLUMNS:
         return False
-    return len(Network.suited_to(model).pages) <= _MOST_LP_PAGES
+    return len(Elimination.suited_to(model).pages) <= _MOST_LP_PAGES
 
 
 def _cuts_and_mixtures(model: Model, via: str) -> list[Way]:

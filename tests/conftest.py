@@ -97,4 +97,4 @@ def hostile(nine):
 @pytest.fixture
 def no_tree(monkeypatch):
     """Leaves whole links to the searches, and their bound to the relaxation or to HiGHS."""
-    monkeypatch.setattr("pr_models.solvers.discrete.stages.WholeLinks.suits_tree", False)
+    monkeypatch.setattr("pr_models.solvers.discrete.stages.DiscreteStages.suits_tree", False)

@@ -150,7 +150,7 @@ def random_linear(random, n):
     return linear
 
 
-def whole_rows(weights, page, add, remove, self_links, limits):
+def discrete_rows(weights, page, add, remove, self_links, limits):
     exists = weights[page] > 0
     new = add & ~exists & (self_links | (np.arange(len(add)) != page))
     optional, rows = np.flatnonzero(new | (exists & remove)), []
@@ -194,7 +194,7 @@ def links_control(random, weights, pages):
         pairs = [(i, j) for i in pages for j in range(n)]
         given["add"] = [(i, j) for i, j in pairs if add[j] and (self_links or i != j)]
         given["remove"] = [(i, j) for i, j in pairs if remove[j] and weights[i, j]]
-    rows = [whole_rows(weights, page, add, remove, self_links, limits) for page in pages]
+    rows = [discrete_rows(weights, page, add, remove, self_links, limits) for page in pages]
     return pr.Links(list(pages), self_links=self_links, **given, **limits), rows
 
 

@@ -1,4 +1,1 @@
-"""The three routes from a programme to HiGHS: highspy, cvxpy and Pyomo.
-
-Of `solvers` it may import `run` and `certificates`.
-"""
+"""The three routes from a programme to HiGHS: highspy, cvxpy and Pyomo."""

@@ -74,7 +74,7 @@ def solve_conic(
     """
     import cvxpy as cp
 
-    from pr_models.formulations.cvxpy_form import CvxpyForm
+    from pr_models.formulations.translation.cvxpy_form import CvxpyForm
 
     form = CvxpyForm(programme, units)
     groups = [make(form) for make in cones]
@@ -112,7 +112,7 @@ def _has_drifted(programme: Programme, answer: Answer, allowed: float = _DRIFT) 
 def _by_cvxpy(programme: Programme, run: Run) -> Answer:
     import cvxpy as cp
 
-    from pr_models.formulations.cvxpy_form import CvxpyForm
+    from pr_models.formulations.translation.cvxpy_form import CvxpyForm
 
     form = CvxpyForm(programme)
     constraints = list(form.blocks.values())
@@ -160,7 +160,7 @@ def run_cvxpy(problem: Any, **settings: Any) -> str:
 
 
 def _by_pyomo(programme: Programme, run: Run) -> Answer:
-    from pr_models.formulations.pyomo_form import PyomoForm
+    from pr_models.formulations.translation.pyomo_form import PyomoForm
 
     form = PyomoForm(programme)
     for name, values in programme.start.items():

@@ -70,7 +70,7 @@ def widened(model: Model, part: Model, certificate: Certificate) -> Certificate:
     return replace(certificate, prices=prices, tangents=(*of_terms, *of_balls))
 
 
-def marginal_prices(model: Model, certificate: Certificate, chain: Chain) -> Array:
+def marginal_duals(model: Model, certificate: Certificate, chain: Chain) -> Array:
     """The prices in units of the objective. Those of a ratio refer to `N − γD`."""
     if not model.objective.ratios:
         return certificate.prices

@@ -14,11 +14,11 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from pr_models.errors import Error
+from pr_models.language.atoms import LINK_COUNTS
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Control
 from pr_models.language.expressions import Atom, Expression
 from pr_models.language.vectors import pages_of, table_on
-from pr_models.language.words import LINK_COUNTS
 from pr_models.numerics.arrays import (
     Array,
     Sparse,

@@ -36,7 +36,7 @@ from pr_models.results.changes import ADD
 from pr_models.results.solution import ConstraintResult, Solution
 from pr_models.solvers.certificates.admissibility import new_link_weights
 from pr_models.solvers.certificates.bound import (
-    marginal_prices,
+    marginal_duals,
     prove,
     relative_gap,
     rounding_noise,
@@ -48,7 +48,7 @@ from pr_models.solvers.certificates.checker import (
     consistent_bound,
 )
 from pr_models.solvers.certificates.edits import edited_rows
-from pr_models.solvers.certificates.markov.checker import verify_solution
+from pr_models.solvers.certificates.mdp.checker import verify_solution
 
 #: How far a stored number may be from the recomputed one, relative to the size of its terms.
 AGREEMENT = 1e-10
@@ -237,7 +237,7 @@ def _recompute(
     value = sense * found.objective.value
     relaxed = result.get("relaxed", bool)
     proved = prove(model, certificate, relaxed).bound
-    prices = marginal_prices(model, certificate, chain)
+    prices = marginal_duals(model, certificate, chain)
     checked = consistent_bound(problem, found, proved, prices)
     # Results of formats 1 and 2 also allow for the rounding of penalties that are never paid.
     largest = max(own.largest_coefficients().max(initial=0) for own in model.reward_vectors)

@@ -12,21 +12,21 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.count_limits import relaxation
-from pr_models.compiled.facultative import whole_rows
+from pr_models.compiled.facultative import discrete_rows
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.compiled.lifted.carrying import carried
-from pr_models.compiled.lifted.nodes import Node
-from pr_models.compiled.lifted.switches import Switches
 from pr_models.compiled.model import Model
 from pr_models.errors import Error
 from pr_models.formulations import integer
 from pr_models.formulations.coupling import complete
+from pr_models.formulations.flow_polytope import Formulation, admissible_flows
 from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
-from pr_models.formulations.occupation import Formulation, admissible_flows
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse, mask_of, replace_rows, sample
 from pr_models.solvers.backends.routes import solve_programme
 from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
+from pr_models.solvers.certificates.trees.nodes import Node
+from pr_models.solvers.certificates.trees.propagation import carried
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated, mixed_candidate
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.recovery import strategy_at
@@ -47,10 +47,10 @@ _LEAST_NODES = 50
 _FIRST_WIDTH = 0.3
 
 
-def formulate_whole(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
+def formulate_milp(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
     """The mixed-integer programme."""
     formulation = admissible_flows(model)
-    integer.whole_links(formulation, *_ranges(model, formulation, run))
+    integer.discrete_strategy(formulation, *_ranges(model, formulation, run))
     for place, coupling in enumerate(model.couplings):
         for _, count in coupling.excess.tally:
             if count.kind == "stranded":
@@ -84,7 +84,7 @@ class _BranchAndBound:
         self.run = dynamic.run
         self.best = start
         self.bound = np.inf
-        self.formulation, self.hypographs = formulate_whole(self.model, self.run)
+        self.formulation, self.hypographs = formulate_milp(self.model, self.run)
         self.programme = programme = self.formulation.programme
         self.links = programme.variables["link"]
         ranks = self.model.surfer.present.rank[self.model.action_sets.rules.page]
@@ -118,7 +118,7 @@ class _BranchAndBound:
             return True
         if self.model.nonlinear:
             self._add_tangents(found, answer.point)
-        if self.model.is_all_whole and not found.feasible:
+        if self.model.is_all_discrete and not found.feasible:
             self._rule_out(answer.point, turn)
             return False
         return is_polyhedral(self.model)
@@ -133,9 +133,9 @@ class _BranchAndBound:
         return visible and self.bound >= value - 1e-7 * abs(value) - 1e-12
 
     def _evaluated(self, point: Array) -> Candidate:
-        whole = self.model.is_all_whole
+        whole = self.model.is_all_discrete
         point = point if whole else self._with_links_fixed(point)
-        strategy = whole_strategy_at(self.dynamic, self.formulation, point)
+        strategy = discrete_strategy_at(self.dynamic, self.formulation, point)
         return (evaluated if whole else mixed_candidate)(self.model, strategy)
 
     def _with_links_fixed(self, point: Array) -> Array:
@@ -179,13 +179,13 @@ class _BranchAndBound:
         self.programme.add_rows(f"not_{turn}", (), differences, ">=", 1 - present.sum())
 
 
-def whole_strategy_at(
+def discrete_strategy_at(
     dynamic: DynamicProgramme, formulation: Formulation, point: Array
 ) -> sp.csr_array:
     """Whole rows from the binaries, and the rows of weights controls from the flows."""
     action_sets = formulation.lifted.action_sets
-    whole = whole_rows(action_sets, point[formulation.programme.variables["link"].places] > 0.5)
-    if dynamic.model.is_all_whole:
+    whole = discrete_rows(action_sets, point[formulation.programme.variables["link"].places] > 0.5)
+    if dynamic.model.is_all_discrete:
         return whole
     return replace_rows(
         strategy_at(dynamic, formulation, point),
@@ -197,7 +197,7 @@ def whole_strategy_at(
 def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Array]:
     """The lowest and highest rank of each controlled page, each by dynamic programming if cheap."""
     action_sets, n = formulation.lifted.action_sets, model.surfer.size
-    root = Node.root(Switches(model))
+    root = Node.root(BinaryLinks(model))
     root = root if root.is_empty else carried(root)
     low, high = root.low[action_sets.rules.page], root.high[action_sets.rules.page]
     if n * len(low) > _TIGHT:

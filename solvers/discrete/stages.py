@@ -24,12 +24,8 @@ from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, relative_gap
 from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
-from pr_models.solvers.certificates.trees.recheck import Ground, with_constant, without_constant
+from pr_models.solvers.certificates.trees.recheck import TreeData, with_constant, without_constant
 from pr_models.solvers.discrete import milp
-from pr_models.solvers.discrete.branching.few_links import FewLinksTree
-from pr_models.solvers.discrete.branching.lifted_tree import LiftedTree
-from pr_models.solvers.discrete.branching.relaxed_tree import Relaxed, RelaxedTree
-from pr_models.solvers.discrete.branching.tree import MARGIN, Tree
 from pr_models.solvers.discrete.candidates import (
     BestKnown,
     Candidate,
@@ -37,12 +33,16 @@ from pr_models.solvers.discrete.candidates import (
     mixed_candidate,
     on_chain,
 )
-from pr_models.solvers.discrete.merit import MeritFunction
-from pr_models.solvers.discrete.purification import rounded_at_prices
-from pr_models.solvers.discrete.rounding import WELL_ROUNDED, Rounding
-from pr_models.solvers.discrete.search import LocalSearch
+from pr_models.solvers.discrete.rounding.purification import rounded_at_duals
+from pr_models.solvers.discrete.rounding.rounding import WELL_ROUNDED, Rounding
+from pr_models.solvers.discrete.search.local_search import LocalSearch
+from pr_models.solvers.discrete.search.merit import MeritFunction
+from pr_models.solvers.discrete.trees.few_links import FewLinksTree
+from pr_models.solvers.discrete.trees.hull_lp import suits_hull_lp
+from pr_models.solvers.discrete.trees.hull_tree import HullTree
+from pr_models.solvers.discrete.trees.relaxed_tree import Relaxed, RelaxedTree
+from pr_models.solvers.discrete.trees.tree import MARGIN, Tree
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.programmes.lifted_lp import suits_lifting
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Refuted, Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
@@ -73,7 +73,7 @@ _MIXED_DECISIONS = 40
 _KICKING = 0.3
 
 
-class WholeLinks:
+class DiscreteStages:
     """Each stage may improve the best strategy or the best bound."""
 
     def __init__(self, model: Model, run: Run, relaxed_by: Relaxed) -> None:
@@ -87,7 +87,7 @@ class WholeLinks:
         self.relaxed: Outcome | None = None
         self.few_links: FewLinksTree | None = None
         self.has_kicked = False
-        is_tied = model.ties is not None and model.is_all_whole
+        is_tied = model.ties is not None and model.is_all_discrete
         unchanged = model.present if is_tied else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic.model, unchanged)
         self.best = BestKnown(self.dynamic.model, run)
@@ -184,7 +184,7 @@ class WholeLinks:
         relaxed = replace(self.relaxed, strategy=start.strategy)
         if len(self.model.equalities) > _ROUNDING_ROWS:
             rounded = evaluated(
-                dynamic.model, rounded_at_prices(dynamic, relaxed), relaxed.chain.rank
+                dynamic.model, rounded_at_duals(dynamic, relaxed), relaxed.chain.rank
             )
         else:
             rounded = Rounding(dynamic.entrywise(), relaxed).rounded()
@@ -199,10 +199,10 @@ class WholeLinks:
     @property
     def suits_tree(self) -> bool:
         model = self.model
-        if not model.is_all_whole:
+        if not model.is_all_discrete:
             return model.facultative_links <= _MIXED_DECISIONS
         point = self.best.point
-        return suits_lifting(self.dynamic.model, None if point is None else point.chain)
+        return suits_hull_lp(self.dynamic.model, None if point is None else point.chain)
 
     def branch(self, work: float, part: float) -> None:
         """With no strategy yet, a first tree seeks one, or proves that there is none."""
@@ -252,10 +252,10 @@ class WholeLinks:
 
     def _grown(self, known: BestKnown, first: Certificate, most: float) -> Proof:
         model = known.model.variant(self.model.action_sets)
-        ground = Ground(without_constant(model), first.tangents, self.fundamental)
+        ground = TreeData(without_constant(model), first.tangents, self.fundamental)
         tree: Tree = (
-            LiftedTree(ground, known)
-            if model.is_all_whole
+            HullTree(ground, known)
+            if model.is_all_discrete
             else RelaxedTree(ground, known, self.relaxed_by)
         )
         if self.run.deadline < np.inf:
@@ -313,12 +313,12 @@ def _tree_proof(model: Model, first: Certificate, bound: float, steps: tuple[Ste
     return Proof(certificate, with_constant(model, bound))
 
 
-def solve_whole(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Outcome:
+def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Outcome:
     """`method` is "auto", "greedy", "milp", or the name of the relaxation's method.
 
     A stage does nothing once the gap is closed.
     """
-    whole = WholeLinks(model, run, relaxed_by)
+    whole = DiscreteStages(model, run, relaxed_by)
     has_deadline = run.deadline < np.inf
     few_links_work = np.inf if has_deadline else _FEW_LINKS_WORK
     whole.refute_by_counting()
@@ -354,7 +354,7 @@ def solve_whole(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Out
     return whole.outcome(method)
 
 
-def _find_links(whole: WholeLinks, may_round: bool) -> None:
+def _find_links(whole: DiscreteStages, may_round: bool) -> None:
     """The relaxation knows little of counts, so under them the search comes before rounding."""
     model = whole.model
     if may_round and not model.has_counts:

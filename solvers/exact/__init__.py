@@ -1,4 +1,1 @@
-"""The optimum as a fraction, in rational arithmetic.
-
-Of `solvers` it may import `dynamic` and the layers below that.
-"""
+"""The optimum as a fraction, in rational arithmetic."""

@@ -34,7 +34,7 @@ _KEPT = 50
 _REFUTING_GAP = 1e-9
 
 
-def solve_by_prices(dynamic: DynamicProgramme) -> Outcome:
+def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
     """Mixtures of vertices approach the optimum of an entropy slowly, so other steps take it."""
     model, run = dynamic.model, dynamic.run
     best = Incumbent(model.entrywise(), run)

@@ -1,4 +1,1 @@
-"""The programme as users are handed it: a cvxpy model, a Pyomo model or a file.
-
-Of `solvers` it may import everything but `studies`.
-"""
+"""The programme as users are handed it: a cvxpy model, a Pyomo model or a file."""

@@ -66,7 +66,7 @@ class Additions:
 
 
 @dataclass(frozen=True)
-class SolversWord:
+class SolverStatus:
     """What the user's solver says of its own point. NaN stands for a number it did not give."""
 
     is_optimal: bool = False

@@ -24,6 +24,7 @@ from pr_models.compiled.count_limits import relaxation
 from pr_models.compiled.linearisation import linearised
 from pr_models.compiled.model import Model
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number
+from pr_models.formulations.translation.translator import COUNTS, CURVED, alone, kinds_in
 from pr_models.language.expressions import Constraint, Expression, as_expression, varying_atoms
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
@@ -32,18 +33,17 @@ from pr_models.results.solution import NativeObjective, Solution, chain_of
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.conclude import conclude
-from pr_models.solvers.discrete.purification import whole_links
+from pr_models.solvers.discrete.rounding.purification import discrete_strategy
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
     Goal,
-    SolversWord,
+    SolverStatus,
     VariableLayout,
     stated,
 )
 from pr_models.solvers.native.nearest import nearest_strategy
-from pr_models.solvers.native.translation import COUNTS, CURVED, alone, kinds_in
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
@@ -68,7 +68,7 @@ class Native:
         self._layout = layout
         # By id, what `expression` has returned, and what for. Holding it keeps the id in use.
         self._written: dict[int, tuple[Any, Any]] = {}
-        self._verdict = SolversWord()  # the solver's word on the last solution
+        self._verdict = SolverStatus()  # the solver's word on the last solution
 
     def _check(self, given: Expression | Constraint) -> bool:
         """Refuse what no model can hold. Could a `Problem` take the rest as it is?"""
@@ -132,7 +132,7 @@ class Native:
         self,
         point: Array | None,
         additions: Additions,
-        verdict: SolversWord,
+        verdict: SolverStatus,
         time_limit: float | None,
     ) -> Solution:
         if point is None:
@@ -149,7 +149,7 @@ class Native:
         strategy = self._layout.strategy(DynamicProgramme(model_of(self._problem), Run()), point)
         chain = model.chain(strategy)
         if is_linear and model.discrete and not (foreign or model.couplings):
-            strategy = whole_links(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
+            strategy = discrete_strategy(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
             chain = model.chain(strategy, chain.rank)
         if not self._layout.has_binaries and assess(problem, strategy, chain.rank).broken:
             strategy = nearest_strategy(model, strategy)
@@ -323,7 +323,7 @@ def _gap(value: float, bound: float, baseline: float) -> float:
     return 0.0 if is_zero else abs(bound - value) / larger
 
 
-def _with_verdict(found: Solution, verdict: SolversWord) -> Solution:
+def _with_verdict(found: Solution, verdict: SolverStatus) -> Solution:
     """Where the proof leaves a gap, the solver's status and bound."""
     assert found.native_objective is not None
     sense = found.native_objective.sense

@@ -14,10 +14,13 @@ import scipy.sparse as sp
 
 from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.errors import InputError, one_of
-from pr_models.formulations.cvxpy_form import CvxpyForm
 from pr_models.formulations.hypographs import arguments_of, conic_value, for_cones
+from pr_models.formulations.paper.cvxpy_model import DenseCvxpy
+from pr_models.formulations.translation.cvxpy_form import CvxpyForm
+from pr_models.formulations.translation.cvxpy_functions import CvxpyFunctions, in_cvxpy
+from pr_models.formulations.translation.translator import Translator, alone, compared
 from pr_models.language.expressions import Atom, Constraint, Expression, ranks
-from pr_models.mdp.problem import MDP, is_process
+from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem
 from pr_models.results.solution import Solution
@@ -28,19 +31,16 @@ from pr_models.solvers.native.additions import (
     Additions,
     Affine,
     Goal,
-    SolversWord,
+    SolverStatus,
     as_written,
     highs_options,
     stated_side,
     text_of,
 )
 from pr_models.solvers.native.adoption import Native, expression_or_constraint
-from pr_models.solvers.native.cvxpy_functions import CvxpyFunctions, in_cvxpy
-from pr_models.solvers.native.dense.dense_cvxpy import DenseCvxpy
-from pr_models.solvers.native.dense.dense_layout import DenseLayout
-from pr_models.solvers.native.process_programme import ProcessProgramme
-from pr_models.solvers.native.sparse_layout import SparseLayout, SparseWords
-from pr_models.solvers.native.translation import Translator, alone, compared
+from pr_models.solvers.native.dense_layout import DenseLayout
+from pr_models.solvers.native.mdp import MDPProgramme
+from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
 from pr_models.solvers.native.user_programme import check_form, formulation_of
 from pr_models.web.sets import page_mask
 
@@ -69,16 +69,16 @@ def to_cvxpy(
         0.611
     """
     check_form(form, isinstance(problem, MDP))
-    if is_process(problem, criterion):
-        return CvxpyProcess(ProcessProgramme(problem, whole, **criterion))
+    if is_mdp(problem, criterion):
+        return CvxpyMDP(MDPProgramme(problem, whole, **criterion))
     assert isinstance(problem, Problem)
     return CvxpyModel(problem, whole, form)
 
 
-class CvxpyProcess(cp.Problem):
+class CvxpyMDP(cp.Problem):
     """The programme of an MDP. Its variables are the number of states times the frequencies."""
 
-    def __init__(self, process: ProcessProgramme) -> None:
+    def __init__(self, process: MDPProgramme) -> None:
         self._process = process
         self._form = CvxpyForm(process.programme)
         super().__init__(self._form.objective, list(self._form.blocks.values()))
@@ -202,7 +202,7 @@ class CvxpyModel(Native):
         self._own = [*form.blocks.values(), *cones]
         self._variables = form.variables
         self.objective = form.objective
-        words = SparseWords(layout, form.linear)
+        words = SparseAtoms(layout, form.linear)
         entropy = partial(self._entropy, layout)
         self._translator = Translator(self._problem, words, CvxpyFunctions(), entropy)
         lifted = layout.formulation.lifted
@@ -345,14 +345,14 @@ class CvxpyModel(Native):
                 variable.save_value(before[name])
 
 
-def _verdict(problem: Any) -> SolversWord:
+def _verdict(problem: Any) -> SolverStatus:
     """cvxpy passes on no bound, so an optimal value is its own, but for HiGHS's open search."""
     if problem.status != cp.OPTIMAL:
-        return SolversWord()
+        return SolverStatus()
     value = float(problem.value)
     stats = problem.solver_stats
     width = 0.0
     if problem.is_mixed_integer() and stats.solver_name == cp.HIGHS:
         width = search_width(stats.extra_stats)
     sense = 1 if isinstance(problem.objective, cp.Maximize) else -1
-    return SolversWord(True, value, value + sense * width)
+    return SolverStatus(True, value, value + sense * width)

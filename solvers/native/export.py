@@ -9,10 +9,10 @@ from typing import Any
 from pr_models.errors import InputError, notices
 from pr_models.files.own_files import is_unedited, stamped
 from pr_models.files.writing import check_file, replacing
-from pr_models.formulations.model_files import Tableau, lp_text, mps_text
-from pr_models.mdp.problem import MDP, is_process
+from pr_models.formulations.translation.model_files import Tableau, lp_text, mps_text
+from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.problems.problem import Problem, model_of
-from pr_models.solvers.native.process_programme import ProcessProgramme
+from pr_models.solvers.native.mdp import MDPProgramme
 from pr_models.solvers.native.user_programme import (
     check_form,
     formulation_of,
@@ -62,8 +62,8 @@ def export(
             'the dense form is for to_cvxpy and to_pyomo: export "sparse" or "reduced".'
         )
     check_file(path)
-    if is_process(problem, criterion):
-        programme = ProcessProgramme(problem, whole, minimize=minimize, **criterion).programme
+    if is_mdp(problem, criterion):
+        programme = MDPProgramme(problem, whole, minimize=minimize, **criterion).programme
         remedy = "write a .lp file"
     else:
         assert isinstance(problem, Problem)

@@ -9,7 +9,7 @@ from __future__ import annotations
 from pr_models.compiled.linearisation import linearised
 from pr_models.compiled.model import Model
 from pr_models.formulations.coupling import complete
-from pr_models.formulations.occupation import admissible_flows
+from pr_models.formulations.flow_polytope import admissible_flows
 from pr_models.numerics.arrays import Sparse
 from pr_models.solvers.backends.projection import nearest_feasible
 from pr_models.solvers.dynamic.iteration import DynamicProgramme

@@ -17,9 +17,17 @@ from pyomo.repn import generate_standard_repn
 from scipy.sparse.csgraph import connected_components
 
 from pr_models.errors import InputError, number
-from pr_models.formulations.pyomo_form import PyomoForm
+from pr_models.formulations.paper.pyomo_model import DensePyomo
+from pr_models.formulations.translation.pyomo_form import PyomoForm
+from pr_models.formulations.translation.pyomo_functions import (
+    PyomoFunctions,
+    entries,
+    refuse,
+    vector,
+)
+from pr_models.formulations.translation.translator import Translator
 from pr_models.language.expressions import Constraint, Expression, ranks
-from pr_models.mdp.problem import MDP, is_process
+from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.solution import Solution
@@ -28,18 +36,15 @@ from pr_models.solvers.native.additions import (
     Additions,
     Affine,
     Goal,
-    SolversWord,
+    SolverStatus,
     as_written,
     highs_options,
     stated_side,
 )
 from pr_models.solvers.native.adoption import Native, expression_or_constraint
-from pr_models.solvers.native.dense.dense_layout import DenseLayout
-from pr_models.solvers.native.dense.dense_pyomo import DensePyomo
-from pr_models.solvers.native.process_programme import ProcessProgramme
-from pr_models.solvers.native.pyomo_functions import PyomoFunctions, entries, refuse, vector
-from pr_models.solvers.native.sparse_layout import SparseLayout, SparseWords
-from pr_models.solvers.native.translation import Translator
+from pr_models.solvers.native.dense_layout import DenseLayout
+from pr_models.solvers.native.mdp import MDPProgramme
+from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
 from pr_models.solvers.native.user_programme import check_form, formulation_of, refuse_curved
 
 #: Convexity is checked by eigenvalues, on groups of at most this many variables with products.
@@ -73,13 +78,13 @@ def to_pyomo(
         0.611
     """
     check_form(form, isinstance(problem, MDP))
-    if is_process(problem, criterion):
-        return _process_model(ProcessProgramme(problem, whole, **criterion))
+    if is_mdp(problem, criterion):
+        return _process_model(MDPProgramme(problem, whole, **criterion))
     assert isinstance(problem, Problem)
     return PyomoModel(problem, whole, form)
 
 
-def _process_model(process: ProcessProgramme) -> Any:
+def _process_model(process: MDPProgramme) -> Any:
     """`occupation` is indexed by the numbers `[state, action]`, or `[step, state, action]`."""
     form = PyomoForm(process.programme)
     places = np.column_stack(np.unravel_index(process.cells, process.shape)).tolist()
@@ -89,7 +94,7 @@ def _process_model(process: ProcessProgramme) -> Any:
     return form.model
 
 
-def _present_policy(process: ProcessProgramme, form: PyomoForm) -> Array:
+def _present_policy(process: MDPProgramme, form: PyomoForm) -> Array:
     return process.policy(form.point())
 
 
@@ -211,7 +216,7 @@ class PyomoModel(Native):
         self.model = form.model
         self._columns = form.columns
         self._functions = PyomoFunctions(self.model)
-        words = SparseWords(layout, lambda rows: vector(form.linear(rows)))
+        words = SparseAtoms(layout, lambda rows: vector(form.linear(rows)))
         self._translator = Translator(self._problem, words, self._functions, refuse)
 
     def _build_dense(self, layout: DenseLayout) -> None:
@@ -222,7 +227,7 @@ class PyomoModel(Native):
         self._translator = dense.translator
         self._remember(self.model.objective.expr, self._problem.objective)
 
-    def _by_highs(self, settings: dict[str, Any], tee: bool) -> tuple[str, SolversWord]:
+    def _by_highs(self, settings: dict[str, Any], tee: bool) -> tuple[str, SolverStatus]:
         pyomo_solvers.check_highs_options(settings)
         objective = self._objective()
         has_integers = pyomo_solvers.has_integers(self.model)
@@ -239,7 +244,7 @@ class PyomoModel(Native):
         return pyomo_solvers.by_highs(self.model, chosen | settings, tee)
 
     def _read(
-        self, additions: Additions, verdict: SolversWord, time_limit: float | None
+        self, additions: Additions, verdict: SolverStatus, time_limit: float | None
     ) -> Solution:
         values = [column.value for column in self._columns]
         if all(value is None for value in values):

@@ -13,7 +13,7 @@ from pyomo.common.log import LoggingIntercept
 from pr_models.errors import InputError, did_you_mean
 from pr_models.solvers.backends.routes import run_pyomo
 from pr_models.solvers.backends.supervision import supervised_for_user
-from pr_models.solvers.native.additions import SolversWord
+from pr_models.solvers.native.additions import SolverStatus
 
 #: HiGHS has an option that is also called `solver`, and these are its values.
 HIGHS_METHODS = ("choose", "simplex", "ipm", "ipx", "hipo", "pdlp")
@@ -47,7 +47,7 @@ def check_highs_options(settings: dict[str, Any]) -> None:
             raise InputError(f"HiGHS refuses {name} = {value!r}: see its list of options.")
 
 
-def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, SolversWord]:
+def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, SolverStatus]:
     """The status is "optimal" whenever a point was loaded; the verdict says how good it is."""
     for row in model.component_data_objects(pyo.Constraint, active=True):
         if row.body.polynomial_degree() not in (0, 1):
@@ -59,7 +59,7 @@ def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, Solv
     with supervised_for_user():
         status, results = run_pyomo(model, settings, tee=tee)
     if results.incumbent_objective is None:
-        return ("stopped" if status == "optimal" else status), SolversWord()
+        return ("stopped" if status == "optimal" else status), SolverStatus()
     if status == "optimal" and duals is not None:
         duals.update(results.solution_loader.get_duals())
     return ("optimal" if status == "stopped" else status), verdict_of(results, model)
@@ -67,7 +67,7 @@ def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, Solv
 
 def by_another(
     model: Any, solver: Any, options: dict[str, Any], time_limit: float | None, tee: bool
-) -> tuple[str, SolversWord]:
+) -> tuple[str, SolverStatus]:
     """`solver` is a name for `SolverFactory`, or what that returns."""
     chosen = solver
     if isinstance(solver, str):
@@ -81,19 +81,19 @@ def by_another(
         results = chosen.solve(model, load_solutions=False, options=options, tee=tee, **limit)
     condition = _condition(results)
     if condition in _FAILURES or not len(results.solution):
-        return _FAILURES.get(condition, "stopped"), SolversWord()
+        return _FAILURES.get(condition, "stopped"), SolverStatus()
     model.solutions.load_from(results)
     return "optimal", verdict_of(results, model)
 
 
-def verdict_of(results: Any, model: Any) -> SolversWord:
+def verdict_of(results: Any, model: Any) -> SolverStatus:
     """From the results of either of Pyomo's interfaces, whose point the model holds."""
     if results is None:
-        return SolversWord()
+        return SolverStatus()
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     value = pyo.value(objective, exception=False)
     if value is None:
-        return SolversWord()
+        return SolverStatus()
     if hasattr(results, "objective_bound"):
         bound = results.objective_bound
     elif objective.is_minimizing():
@@ -104,7 +104,7 @@ def verdict_of(results: Any, model: Any) -> SolversWord:
     is_given = isinstance(bound, int | float) and math.isfinite(bound)
     if not (is_given and has_integers(model)):
         bound = value if is_optimal else math.nan
-    return SolversWord(is_optimal, float(value), float(bound))
+    return SolverStatus(is_optimal, float(value), float(bound))
 
 
 def _condition(results: Any) -> str:

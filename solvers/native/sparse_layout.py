@@ -11,15 +11,15 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
 from pr_models.formulations.coupling import affine
+from pr_models.formulations.flow_polytope import Formulation
 from pr_models.formulations.hypographs import Hypograph
-from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Programme
+from pr_models.formulations.translation.translator import COUNTS, CURVED, LinkFlows, alone, kinds_in
 from pr_models.language.expressions import Atom
 from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
-from pr_models.solvers.discrete.milp import whole_strategy_at
+from pr_models.solvers.discrete.milp import discrete_strategy_at
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.additions import Affine, reward_of
-from pr_models.solvers.native.translation import COUNTS, CURVED, LinkFlows, alone, kinds_in
 from pr_models.solvers.programmes.recovery import strategy_at
 from pr_models.web.chain import Chain
 
@@ -72,7 +72,7 @@ class SparseLayout:
         return reward_of(on_rank, csr(on_clicks, entries.source, entries.target, model.fixed.shape))
 
     def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
-        read = whole_strategy_at if self.has_binaries else strategy_at
+        read = discrete_strategy_at if self.has_binaries else strategy_at
         return read(dynamic, self.formulation, point)
 
     def point_of(self, chain: Chain, others: Array) -> Array:
@@ -123,7 +123,7 @@ class SparseLayout:
         return sp.csr_array(surfer.damping * followed + (1 - surfer.damping) * teleported) / n
 
 
-class SparseWords:
+class SparseAtoms:
     """`in_library` turns rows over the variables into a vector of the library's expressions."""
 
     def __init__(self, layout: SparseLayout, in_library: Callable[[Sparse], Any]) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 from pr_models.compiled.model import Model
 from pr_models.errors import InputError, one_of
 from pr_models.formulations.coupling import complete
+from pr_models.formulations.flow_polytope import Formulation, admissible_flows
 from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
-from pr_models.formulations.network import Network
-from pr_models.formulations.occupation import Formulation, admissible_flows
+from pr_models.formulations.large.elimination import Elimination
 from pr_models.language import concave
 from pr_models.problems.problem import Problem, model_of, sense_of
-from pr_models.solvers.discrete.milp import formulate_whole
+from pr_models.solvers.discrete.milp import formulate_milp
 from pr_models.solvers.run import Run
 
 FORMS = ("sparse", "reduced", "dense")
@@ -31,7 +31,7 @@ def formulation_of(
                 'form="sparse".'
             )
         refuse_curved(model, "a model with binaries")
-        return formulate_whole(model, Run(), sense_of(problem))
+        return formulate_milp(model, Run(), sense_of(problem))
     formulation = admissible_flows(model, _reduced(model) if form == "reduced" else None)
     hypographs = add_hypographs(formulation)
     return complete(formulation, sense_of(problem)), hypographs
@@ -65,8 +65,8 @@ def check_form(form: str, is_for_process: bool) -> None:
         raise InputError(f'an MDP has one programme: leave out form="{form}".')
 
 
-def _reduced(model: Model) -> Network:
-    network = Network.reduced(model)
+def _reduced(model: Model) -> Elimination:
+    network = Elimination.reduced(model)
     if not (network.is_whole or network.is_affordable):
         raise InputError(
             f"{len(network.entry_pages):,} of the pages to keep have links from the others, which "

@@ -14,7 +14,8 @@ import numpy as np
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import is_on_flows, weighted_terms
 from pr_models.compiled.linearisation import linearised
-from pr_models.formulations.coupling import add_coupling, complete, prices_of
+from pr_models.formulations.coupling import add_coupling, complete, dual_values
+from pr_models.formulations.flow_polytope import Formulation
 from pr_models.formulations.hypographs import (
     Directions,
     Hypograph,
@@ -22,7 +23,6 @@ from pr_models.formulations.hypographs import (
     for_cones,
     is_polyhedral,
 )
-from pr_models.formulations.occupation import Formulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.backends.projection import nearest_feasible
@@ -171,7 +171,7 @@ class _CuttingPlanes:
         self, formulation: Formulation, answer: Answer, tangents: list[Tangents], weight: float
     ) -> bool:
         """Keep the bound that the duals give. Did they price in new columns?"""
-        prices = prices_of(self.model, answer)
+        prices = dual_values(self.model, answer)
         reward = linearised(self.model, tangents).lagrangian(prices, weight)
         bias = formulation.bias(answer, reward)
         value = formulation.programme.costs @ answer.point + formulation.programme.offset

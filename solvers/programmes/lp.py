@@ -8,8 +8,8 @@ import numpy as np
 
 from pr_models.compiled.model import NEARLY_MET
 from pr_models.errors import NoStrategyError
-from pr_models.formulations.coupling import add_coupling, complete, prices_of
-from pr_models.formulations.occupation import Formulation
+from pr_models.formulations.coupling import add_coupling, complete, dual_values
+from pr_models.formulations.flow_polytope import Formulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.dynamic.certify import first_proof, tightened
@@ -37,7 +37,7 @@ def solve_lp(dynamic: DynamicProgramme) -> Outcome:
                 break
             reached = _least_violation(dynamic, restricted)
             continue
-        prices = prices_of(model, answer)
+        prices = dual_values(model, answer)
         reward = model.lagrangian(prices)
         last = formulation, answer.point, formulation.bias(answer, reward), prices
         value = formulation.programme.costs @ answer.point + formulation.programme.offset
@@ -67,7 +67,7 @@ def _least_violation(
         if answer.status != "optimal" or answer.point is None:
             return {}
         violation = -float(elastic.programme.costs @ answer.point)
-        prices = prices_of(model, answer)
+        prices = dual_values(model, answer)
         reward = model.lagrangian(prices, 0.0)
         bias = elastic.bias(answer, reward)
         if violation <= 0 or not restricted.price(reward, bias, max(violation, _MET)):

@@ -10,7 +10,7 @@ from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.inspection import Inspection
 from pr_models.compiled.actions.roles import JUMP
 from pr_models.compiled.model import Model, with_teleport
-from pr_models.formulations.occupation import Formulation
+from pr_models.formulations.flow_polytope import Formulation
 from pr_models.numerics.arrays import Array, Sparse, replace_rows, sample, scale_rows
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.row_polytopes import nearest_rows

@@ -10,7 +10,9 @@ import numpy as np
 
 from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.formulations.columns import (
+from pr_models.formulations.flow_polytope import Formulation, admissible_flows, check_fits
+from pr_models.formulations.hypographs import is_polyhedral
+from pr_models.formulations.large.columns import (
     Columns,
     Hub,
     Ladder,
@@ -18,9 +20,7 @@ from pr_models.formulations.columns import (
     landing_pages,
     reward_kinds,
 )
-from pr_models.formulations.hypographs import is_polyhedral
-from pr_models.formulations.network import Network
-from pr_models.formulations.occupation import Formulation, admissible_flows, check_fits
+from pr_models.formulations.large.elimination import Elimination
 from pr_models.formulations.programme import Answer, Basis, Programme
 from pr_models.numerics.arrays import Array, row_marks
 from pr_models.solvers.backends.routes import solve_persistently
@@ -41,7 +41,7 @@ _WANTED = 0.1
 class RestrictedProgramme:
     def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
-        self.network = Network.suited_to(self.model)
+        self.network = Elimination.suited_to(self.model)
         self.columns = self._first_columns()
         self._basis: Basis | None = None
         self._added: set[tuple[int, float]] = set()

@@ -1,4 +1,1 @@
-"""Tools that solve in order to explain: compare, audit, sweep, explain and why.
-
-It may import all of `solvers`.
-"""
+"""Tools that solve in order to explain: compare, audit, sweep, explain and why."""

@@ -9,11 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 from pr_models.errors import InputError, number
-from pr_models.mdp.problem import MDP, is_process
+from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.problems.problem import Problem
 from pr_models.solvers.studies.audit_result import Audit, Finding
+from pr_models.solvers.studies.mdp.audit import audit_mdp
 from pr_models.solvers.studies.pagerank_audit import audit_problem
-from pr_models.solvers.studies.process_audit import audit_process
 
 __all__ = ["Audit", "Finding", "audit"]
 
@@ -56,10 +56,10 @@ def audit(
     if nothing_given or two_strategies:
         raise InputError("give values, or one strategy, or both.")
     tolerance = number("tolerance", tolerance, 0, 1)
-    if is_process(problem, criterion):
+    if is_mdp(problem, criterion):
         if transitions is not None:
             raise InputError("the strategy of an MDP is a policy: give it as `strategy`.")
-        return audit_process(problem, values, strategy, tolerance, criterion)
+        return audit_mdp(problem, values, strategy, tolerance, criterion)
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem or MDP: give one first.")
     return audit_problem(problem, values, strategy, transitions, relax, tolerance)

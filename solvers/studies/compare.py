@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.mdp.problem import MDP, is_process
+from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.backends.routes import ROUTES
@@ -17,7 +17,7 @@ from pr_models.solvers.methods import METHODS, check_applies, needs_rounding
 from pr_models.solvers.native.adoption import optimum_of
 from pr_models.solvers.solve import solve
 from pr_models.solvers.studies.comparison_table import AGREEMENT, comparison_table
-from pr_models.solvers.studies.process_comparison import MDPComparison, compare_methods
+from pr_models.solvers.studies.mdp.compare import MDPComparison, compare_methods
 
 #: Two strategies are the same if no share differs by more than this.
 _SAME_SHARE = 1e-9
@@ -120,7 +120,7 @@ def compare(
         >>> pr.compare(pr.instances.load("two-pages")).agree
         True
     """
-    if is_process(problem, criterion):
+    if is_mdp(problem, criterion):
         return compare_methods(
             problem, time_limit=time_limit, gap=1e-9 if gap is None else gap, **criterion
         )

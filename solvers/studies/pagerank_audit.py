@@ -23,6 +23,7 @@ from pr_models.numerics.arrays import Array, Sparse, keep_rows, sample
 from pr_models.numerics.packed import StandingMatrix
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, reward_of, strategy_of
+from pr_models.site.pages import has_links
 from pr_models.solvers.certificates.admissibility import faults as row_faults
 from pr_models.solvers.certificates.bound import certified_model, relative_gap
 from pr_models.solvers.certificates.checker import assess
@@ -39,7 +40,6 @@ from pr_models.solvers.studies.audit_result import (
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, bellman, opposite_sense
 from pr_models.solvers.studies.given_strategies import cause_of_rows, given_rows
 from pr_models.web.chain import Chain
-from pr_models.web.site import has_links
 from pr_models.web.values import as_table, page_values
 
 #: The gap of the optimal bias that values and rows are held against.

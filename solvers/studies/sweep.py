@@ -18,7 +18,7 @@ from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import Task
 from pr_models.problems.problem import Problem
 from pr_models.solvers.interrupts import stoppable_as_a_whole
-from pr_models.solvers.markov.solve import solve_mdp
+from pr_models.solvers.mdp.solve import solve_mdp
 from pr_models.solvers.solve import solve
 
 _FIELDS = ("value", "baseline", "bound", "gap")

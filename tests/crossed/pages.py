@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import cvxpy as cp
 import numpy as np
-from reference import named, shares, subset, whole_rows
+from reference import discrete_rows, named, shares, subset
 from scipy.optimize import nnls
 from scipy.special import kl_div
 
@@ -95,7 +95,7 @@ def links_control(random, weights, pages):
         degree = int((weights[pages[0]] > 0).sum())
         too_few = {"min_links": degree + 1}
         limits |= {"max_links": degree - 1} if degree and random.random() < 0.7 else too_few
-    rows = [whole_rows(weights, i, may_add[i], may_remove[i], self_links, limits) for i in pages]
+    rows = [discrete_rows(weights, i, may_add[i], may_remove[i], self_links, limits) for i in pages]
     control = pr.Links(pages, add=add, remove=remove, self_links=self_links, **limits)
     return control, list(map(WholePage, rows))
 

@@ -8,7 +8,7 @@ from reference import links_control, random_case
 from pr_models.formulations.local import alone
 from pr_models.problems.problem import model_of
 from pr_models.solvers.backends.highs import Highs
-from pr_models.solvers.discrete.purification import whole_links
+from pr_models.solvers.discrete.rounding.purification import discrete_strategy
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.run import Run
 
@@ -38,7 +38,7 @@ def test_whole_links_lose_nothing_from_any_interior_point(seed):
     extended = np.column_stack([S, np.where(1 - S.sum(1) > 1e-12, 1 - S.sum(1), 0)])
     mixed = action_sets.rows(extended[action_sets.entries.source, action_sets.entries.target])
     assert model.inspect(mixed).admissible(whole=False).all()
-    whole = whole_links(DynamicProgramme(model, Run()), mixed, model.chain(mixed))
+    whole = discrete_strategy(DynamicProgramme(model, Run()), mixed, model.chain(mixed))
     assert model.inspect(whole).admissible(whole=True).all()
     after = case.value(case.objective, whole.toarray()[:-1, :-1] + model.fixed.toarray()[:-1, :-1])
     assert case.sense * after >= case.sense * case.value(case.objective, S) - 1e-11

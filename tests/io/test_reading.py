@@ -280,7 +280,7 @@ def test_damaged_files_raise_only_input_errors(read, tmp_path, nine, data, edits
             reader(file)
 
 
-WORDS = [
+ATOMS = [
     *[
         "rank",
         "flow",
@@ -313,7 +313,7 @@ CALLS = st.recursive(
     lambda inner: (
         st.builds(
             "{}({})".format,
-            st.sampled_from([*WORDS[:11], "", "~", "-"]),
+            st.sampled_from([*ATOMS[:11], "", "~", "-"]),
             st.lists(inner, max_size=2).map(", ".join),
         )
         | st.builds(
@@ -326,7 +326,7 @@ CALLS = st.recursive(
 
 @settings(max_examples=800, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
-    st.lists(st.sampled_from(WORDS), max_size=10).map(" ".join)
+    st.lists(st.sampled_from(ATOMS), max_size=10).map(" ".join)
     | CALLS.map("{} >= 1".format)
     | st.text(max_size=15)
 )

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from conftest import ROOT
 
-from pr_models.kernels import build
-from pr_models.kernels.library import kernels
+from pr_models.numerics.kernels import build
+from pr_models.numerics.kernels.library import kernels
 
 
 def sort(labels, order):
@@ -38,7 +38,7 @@ def test_the_sources_compile_with_no_warning(tmp_path):
 
 @pytest.mark.parametrize(("compiler", "wanted"), [("cc", []), ("false", ["ziglang"])])
 def test_pip_is_asked_for_a_compiler_only_where_none_works(tmp_path, compiler, wanted):
-    for name in ("src", "solvers", "instances"):
+    for name in ("pr_models", "solvers", "instances"):
         shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("setup.py", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, tmp_path)
@@ -51,12 +51,12 @@ def test_pip_is_asked_for_a_compiler_only_where_none_works(tmp_path, compiler, w
 
 def test_edited_sources_are_compiled_once_with_a_notice(tmp_path):
     package = tmp_path / "pr_models"
-    shutil.copytree(ROOT / "src/pr_models", package, ignore=shutil.ignore_patterns("__pycache__"))
-    source = package / "kernels" / "sparse_rows.c"
+    shutil.copytree(ROOT / "pr_models", package, ignore=shutil.ignore_patterns("__pycache__"))
+    source = package / "numerics" / "kernels" / "sparse_rows.c"
     source.write_text(source.read_text().replace("return used;", "return used + 40;"))
     script = (
         "import numpy as np, scipy.sparse as sp;"
-        "from pr_models.kernels.library import kernels;"
+        "from pr_models.numerics.kernels.library import kernels;"
         "from pr_models.numerics.arrays import as_record, room_for;"
         "matrix = as_record(sp.eye_array(2, format='csr'));"
         "print(kernels.copy_rows(matrix, np.ones(2, bool), room_for(2, 2)))"

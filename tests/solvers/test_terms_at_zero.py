@@ -13,7 +13,7 @@ PAGES = 7
 WATCHED = ["0", "1", "2"]
 RAISED = "6"
 #: Each word for pr-models, and as a function of the watched pages' new and old ranks.
-WORDS = {
+ATOMS = {
     "sum of logarithms": (
         lambda new, old: pr.sum(pr.log(new / old)),
         lambda new, old: np.log(new / old).sum(axis=-1),
@@ -43,7 +43,7 @@ def random_links(seed):
 
 def term_of(word):
     ranks = pr.ranks(WATCHED)
-    return WORDS[word][0](ranks, pr.current(ranks))
+    return ATOMS[word][0](ranks, pr.current(ranks))
 
 
 def ranks_of(links):
@@ -57,12 +57,12 @@ def with_any_new_links(links, sources):
     return graphs
 
 
-@pytest.mark.parametrize("word", WORDS)
+@pytest.mark.parametrize("word", ATOMS)
 @pytest.mark.parametrize("seed", seeds(4))
 def test_whole_links_that_keep_the_term_from_falling_match_enumeration(seed, word):
     links = random_links(seed)
     ranks = ranks_of(with_any_new_links(links, [3, 4]))
-    holds = WORDS[word][1](ranks[:, :3], ranks_of(links)[:3]) >= -1e-12
+    holds = ATOMS[word][1](ranks[:, :3], ranks_of(links)[:3]) >= -1e-12
     problem = pr.Problem(
         pr.Graph(links),
         pr.Links(["3", "4"], add="all"),
@@ -75,7 +75,7 @@ def test_whole_links_that_keep_the_term_from_falling_match_enumeration(seed, wor
     assert {type(number) for number in (solution.bound, solution.gap)} == {float}
 
 
-@pytest.mark.parametrize("word", sorted(set(WORDS) - {"each logarithm"}))
+@pytest.mark.parametrize("word", sorted(set(ATOMS) - {"each logarithm"}))
 @pytest.mark.parametrize("seed", seeds(4))
 def test_the_lagrangian_method_maximises_the_term_as_the_programme_does(seed, word):
     problem = pr.Problem(

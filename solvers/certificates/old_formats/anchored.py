@@ -17,9 +17,9 @@ from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.compiled.count_limits import largest_tally, total_budget, with_implied_limits
 from pr_models.compiled.facultative import (
     FacultativeLinks,
+    discrete_rows,
     is_facultative,
     weight_range,
-    whole_rows,
 )
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
@@ -184,6 +184,6 @@ def anchored_bound(model: Model, anchor: AnchoredCertificate, caps: Array) -> fl
     if (places < 0).any() or not is_facultative(action_sets)[places].all():
         raise VerificationError("the certificate's anchor changes a link that may not change.")
     switched = mask_of(places, len(action_sets.owner))[is_facultative(action_sets)]
-    strategy = whole_rows(action_sets, ranges.unchanged.present ^ switched)
+    strategy = discrete_rows(action_sets, ranges.unchanged.present ^ switched)
     lagrangian = model.priced(anchor.prices, anchor.weight)
     return ranges.bound(strategy, lagrangian, anchor.bias)

@@ -1,4 +1,1 @@
-"""Proofs that no few new links do better, as trees whose leaves are bounded one by one.
-
-Like the rest of the checker, it imports no solver.
-"""
+"""The nodes of a branch-and-bound tree, their bounds, and the check of a stored tree."""

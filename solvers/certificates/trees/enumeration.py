@@ -15,11 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.functional import is_on_counts
-from pr_models.compiled.lifted.nodes import MADE, OPEN, Node
-from pr_models.compiled.lifted.row_table import Responses, RowTable
 from pr_models.compiled.linearisation import linearised, tangents_at
 from pr_models.compiled.model import NEARLY_MET, STRICT, Model
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, dot, pointers, row_of_entries
+from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
+from pr_models.solvers.certificates.trees.row_table import Responses, RowTable
 from pr_models.web.chain import Chain
 
 #: A leaf may hold so many strategies, and listing them may take so many numbers.

@@ -13,14 +13,14 @@ import numpy as np
 from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS
 from pr_models.compiled.actions.roles import NEW, REMOVABLE
 from pr_models.compiled.count_limits import total_budget
-from pr_models.compiled.lifted.carrying import moved_by
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, dot
+from pr_models.solvers.certificates.trees.propagation import moved_by
 
 
 def movement_bound(model: Model) -> float:
     """Without the objective's constant, and infinite unless it is a weighted sum of ranks."""
-    if not (model.is_all_whole and model.objective.is_on_pages):
+    if not (model.is_all_discrete and model.objective.is_on_pages):
         return np.inf
     action_sets, surfer, reward = model.action_sets, model.surfer, model.objective.reward.page
     entries, rules, rank = action_sets.entries, action_sets.rules, surfer.present.rank

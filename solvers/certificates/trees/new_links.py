@@ -36,7 +36,7 @@ class NewLinks:
     @classmethod
     def of(cls, model: Model) -> NewLinks | None:
         """None if the model is of another kind."""
-        if not (model.is_all_whole and model.objective.is_on_pages):
+        if not (model.is_all_discrete and model.objective.is_on_pages):
             return None
         action_sets, size, reward = model.action_sets, model.surfer.size, model.objective.reward
         entries, rules = action_sets.entries, action_sets.rules

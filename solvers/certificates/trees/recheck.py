@@ -14,22 +14,22 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import Functional
-from pr_models.compiled.lifted.carrying import carried
-from pr_models.compiled.lifted.forms import Forms
-from pr_models.compiled.lifted.nodes import Node
-from pr_models.compiled.lifted.pinning import pinned
-from pr_models.compiled.lifted.row_table import Responses
-from pr_models.compiled.lifted.switches import Switches
 from pr_models.compiled.model import Model
 from pr_models.errors import VerificationError
 from pr_models.numerics.arrays import EPS, Sparse
 from pr_models.results import certificate as kinds
 from pr_models.results.certificate import Certificate, Dual, Leaf, Step, TreeCertificate
 from pr_models.solvers.certificates.bellman_bound import bellman_proof
+from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 from pr_models.solvers.certificates.trees.enumeration import by_promise, ceiling, strategies_of
-from pr_models.solvers.certificates.trees.leaves import Leaves
-from pr_models.solvers.certificates.trees.lifted import LiftedBound
+from pr_models.solvers.certificates.trees.few_links import Leaves
+from pr_models.solvers.certificates.trees.forms import Forms
+from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.movement import movement_bound
+from pr_models.solvers.certificates.trees.node_relaxation import pinned
+from pr_models.solvers.certificates.trees.nodes import Node
+from pr_models.solvers.certificates.trees.propagation import carried
+from pr_models.solvers.certificates.trees.row_table import Responses
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 
@@ -44,7 +44,7 @@ def with_constant(model: Model, bound: float) -> float:
     return bound + reward.constant + 2 * EPS * (abs(bound) + reward.terms * reward.constant_size)
 
 
-class Ground:
+class TreeData:
     """What the steps of a tree are checked on. Each part is made when it is first needed."""
 
     def __init__(
@@ -54,11 +54,11 @@ class Ground:
 
     @cached_property
     def root(self) -> Node:
-        return Node.root(Switches(self.model))
+        return Node.root(BinaryLinks(self.model))
 
     @cached_property
     def forms(self) -> Forms:
-        if not self.model.is_all_whole or len(self.tangents) != len(self.model.terms):
+        if not self.model.is_all_discrete or len(self.tangents) != len(self.model.terms):
             raise VerificationError("is of a kind that this problem cannot have.")
         return Forms(self.root.switches, self.tangents)
 
@@ -66,8 +66,8 @@ class Ground:
     def responses(self) -> Responses:
         return Responses(self.forms, self.fundamental)
 
-    def lifted(self, node: Node, dual: Dual, page: int = 0, sign: int = 0) -> LiftedBound:
-        return LiftedBound(self.forms, self.fundamental, node, dual, page, sign)
+    def lifted(self, node: Node, dual: Dual, page: int = 0, sign: int = 0) -> HullBound:
+        return HullBound(self.forms, self.fundamental, node, dual, page, sign)
 
     def enumerated(self, strategies: Sparse, claim: float) -> float:
         """A bound on these strategies, of which those below the claim need no second look."""
@@ -93,12 +93,14 @@ def tree_bound(model: Model, tree: TreeCertificate) -> float:
         raise VerificationError(f"the certificate needs {len(model.equalities):,} finite prices.")
     objective = model.objective if tree.weight else Functional.total([], model.surfer.size)
     seen = model.variant(None, objective, tree.seen(model.couplings))
-    ground = Ground(without_constant(seen), tree.tangents, FundamentalMatrix(model.surfer.present))
+    ground = TreeData(
+        without_constant(seen), tree.tangents, FundamentalMatrix(model.surfer.present)
+    )
     return with_constant(seen, Walk(ground).through(tree.steps))
 
 
 class Walk:
-    def __init__(self, ground: Ground) -> None:
+    def __init__(self, ground: TreeData) -> None:
         self.ground = ground
         self.leaves: Leaves | None = None
 
@@ -116,7 +118,7 @@ class Walk:
                 ) from None
             if isinstance(step, Leaf):
                 highest = max(highest, step.bound)
-            elif isinstance(step, kinds.Narrow | kinds.RuleOut):
+            elif isinstance(step, kinds.Tighten | kinds.FixVariables):
                 highest = max(highest, step.dual.cutoff)
         if waiting:
             raise VerificationError("the certificate's tree lacks a branch.")
@@ -134,19 +136,23 @@ class Walk:
             _require(self._bound(case, step), step.bound)
             return []
         node = self.node(case)
-        if not isinstance(step, kinds.RuleOut | kinds.Carry) and step.page >= len(node.low):
+        if not isinstance(step, kinds.FixVariables | kinds.Propagate) and step.page >= len(
+            node.low
+        ):
             raise VerificationError("names a page that the graph lacks.")
         if isinstance(step, kinds.SplitRank | kinds.SplitCount):
             return [Case(case.splits, own) for own in reversed(cases_of(node, step))]
         return [Case(case.splits, node if node.is_empty else self._tightened(node, step))]
 
-    def _tightened(self, node: Node, step: kinds.Narrow | kinds.RuleOut | kinds.Carry) -> Node:
-        if isinstance(step, kinds.Narrow):
+    def _tightened(
+        self, node: Node, step: kinds.Tighten | kinds.FixVariables | kinds.Propagate
+    ) -> Node:
+        if isinstance(step, kinds.Tighten):
             if abs(step.sign) != 1:
                 raise VerificationError("narrows a range at neither end.")
             _require(self.ground.lifted(node, step.dual, step.page, step.sign).total, step.limit)
             return node.narrowed(step.page, step.sign, step.limit)
-        if isinstance(step, kinds.RuleOut):
+        if isinstance(step, kinds.FixVariables):
             return self.ground.lifted(node, step.dual).ruled_out()
         return carried(node)
 
@@ -160,7 +166,7 @@ class Walk:
         node = self.node(case)
         if node.is_empty:
             return -np.inf
-        if isinstance(leaf, kinds.LiftedLeaf):
+        if isinstance(leaf, kinds.HullLeaf):
             return self.ground.lifted(node, leaf.dual).bound()
         if isinstance(leaf, kinds.RelaxedLeaf):
             return relaxed_bound(pinned(node), leaf.certificate)

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 import pytest
 from conftest import ROOT, seeds
-from reference import Case, Linear, shares, stationary, whole_rows
+from reference import Case, Linear, discrete_rows, shares, stationary
 
 import pr_models as pr
 from pr_models.io.certificate_reader import read_certificate
@@ -24,7 +24,7 @@ from pr_models.results.certificate import KINDS
 from pr_models.solvers.certificates.bound import prove
 
 RELEASED = ROOT / "tests" / "released"
-WORDS = {
+ATOMS = {
     "kind": list(KINDS),
     "status": ["optimal", "feasible", "infeasible"],
     "bound_source": ["certificate", "search", "solver"],
@@ -36,7 +36,7 @@ MISSING = object()
 
 def replacements(key, value):
     """Missing, null, NaN, empty, negated, flipped, of another kind, and huge."""
-    yield from (MISSING, None, math.nan, type(value)(), *WORDS.get(key, ()))
+    yield from (MISSING, None, math.nan, type(value)(), *ATOMS.get(key, ()))
     if isinstance(value, bool):
         yield not value
     elif isinstance(value, int | float):
@@ -177,7 +177,7 @@ def on_five_pages(name, folder):
     weights = np.roll(np.eye(5), 1, axis=1)
     weights[3, 0] = 2
     every, none, uniform = np.ones(5, bool), np.zeros(5, bool), np.full(5, 0.2)
-    rows = [whole_rows(weights, page, every, none, False, {}) for page in (0, 1)]
+    rows = [discrete_rows(weights, page, every, none, False, {}) for page in (0, 1)]
     rows += [[row] for row in shares(weights)[2:]]
 
     def rank(page):

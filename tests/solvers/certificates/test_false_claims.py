@@ -10,11 +10,11 @@ import pr_models as pr
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.io.result_writer import write_refusal
-from pr_models.kernels.library import kernels
+from pr_models.numerics.kernels.library import kernels
 from pr_models.problems.problem import model_of
 from pr_models.results import certificate as kinds
 from pr_models.solvers.certificates.bound import prove
-from pr_models.solvers.certificates.trees.recheck import Ground
+from pr_models.solvers.certificates.trees.recheck import TreeData
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 NONE = np.zeros(0, int)
@@ -54,7 +54,7 @@ def test_a_null_cutoff_proves_nothing(nine, tmp_path, status, weight):
 
 @pytest.mark.parametrize("cutoff", [np.nan, -np.inf, -1e308])
 def test_a_cutoff_that_is_not_finite_rules_nothing_out(nine, cutoff):
-    forged = tree(kinds.RuleOut(dual(cutoff, 1e59)), kinds.Enumerated(0.1))
+    forged = tree(kinds.FixVariables(dual(cutoff, 1e59)), kinds.Enumerated(0.1))
     with pytest.raises(pr.VerificationError, match="a cutoff that do not fit"):
         prove(model_of(three_links(nine)), forged)
 
@@ -62,7 +62,9 @@ def test_a_cutoff_that_is_not_finite_rules_nothing_out(nine, cutoff):
 def test_a_tangent_outside_the_domain_rules_nothing_out(nine):
     problem = three_links(nine, maximize=pr.log(pr.rank("9")))
     below = (Tangents(np.array([0]), np.array([[-1.0]]), np.ones(1)),)
-    forged = tree(kinds.RuleOut(dual(-9.0, tangents=below)), kinds.Enumerated(-2.0), tangents=below)
+    forged = tree(
+        kinds.FixVariables(dual(-9.0, tangents=below)), kinds.Enumerated(-2.0), tangents=below
+    )
     assert pr.solve(problem).value > -2
     with pytest.raises(pr.VerificationError, match="but only inf is proved"):
         prove(model_of(problem), forged)
@@ -152,7 +154,7 @@ def test_the_greedy_step_bounds_nothing_beside_a_nan(nine, control):
 
 def test_the_lifted_step_passes_on_a_nan(nine):
     model = model_of(three_links(nine))
-    ground = Ground(model, (), FundamentalMatrix(model.surfer.present))
+    ground = TreeData(model, (), FundamentalMatrix(model.surfer.present))
     lifted = ground.lifted(ground.root, dual(0.0))
     lifted.gains[0] = np.nan
     terms = np.zeros((2, 9))

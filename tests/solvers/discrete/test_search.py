@@ -12,9 +12,9 @@ import pr_models as pr
 from pr_models.compiled.decisions import Decisions
 from pr_models.problems.problem import model_of
 from pr_models.solvers.discrete.candidates import evaluated
-from pr_models.solvers.discrete.merit import MeritFunction
-from pr_models.solvers.discrete.move_table import MoveTable
-from pr_models.solvers.discrete.search import LocalSearch
+from pr_models.solvers.discrete.search.local_search import LocalSearch
+from pr_models.solvers.discrete.search.merit import MeritFunction
+from pr_models.solvers.discrete.search.move_table import MoveTable
 from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 

@@ -10,7 +10,7 @@ from crossed.judge import ROUTES, judge
 from crossed.words import WordsCase
 
 import pr_models as pr
-from pr_models.formulations import network
+from pr_models.formulations.large import elimination as network
 from pr_models.solvers import methods
 from pr_models.solvers.programmes import restricted
 

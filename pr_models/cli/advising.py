@@ -1,0 +1,211 @@
+"""`suggest` and `what-if`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import pr_models as pr
+from pr_models.cli.common import (
+    Column,
+    Damping,
+    Dangling,
+    Gap,
+    GraphPath,
+    Json,
+    Landings,
+    Out,
+    Teleport,
+    TimeLimit,
+    Unknown,
+    graph_path,
+    in_site,
+    named_pages,
+    print_json,
+    reads_graph,
+)
+from pr_models.cli.page_lists import PAGES
+from pr_models.cli.solving import result_record, solved
+
+if TYPE_CHECKING:
+    from pr_models import Problem, Solution
+    from pr_models.io.result_writer import Statement
+    from pr_models.language.controls import Reason
+
+#: `what-if` lists so many other pages that gain most, and so many that lose most.
+_MOVERS = 5
+
+
+def _pages(text: str) -> Any:
+    return Option(metavar=PAGES, help=f"{text} Give names, patterns with *, or @FILE.")
+
+
+@reads_graph
+def suggest(
+    graph: GraphPath,
+    boost: Annotated[list[str] | None, _pages("The pages whose rank is to rise.")] = None,
+    worth: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The boosted pages with a value each, such as revenue."),
+    ] = None,
+    links: Annotated[
+        int | None, Option(min=0, metavar="N", help="How many links to add in all; 10 by default.")
+    ] = None,
+    related: Annotated[
+        bool, Option("--related", help="Link only where the text names the page.")
+    ] = False,
+    similarity: Annotated[
+        Path | None,
+        Option(metavar="CSV", help="Judge what is related by your embeddings or similarities."),
+    ] = None,
+    fair: Annotated[bool, Option("--fair", help="Share the links among the pages.")] = False,
+    min_each: Annotated[
+        int | None, Option(min=0, metavar="N", help="The fewest new links for each boosted page.")
+    ] = None,
+    max_each: Annotated[
+        int | None, Option(min=0, metavar="N", help="The most new links for each boosted page.")
+    ] = None,
+    menu: Annotated[
+        list[str] | None, _pages("Put the links into a menu that these pages share.")
+    ] = None,
+    edit: Annotated[
+        list[str] | None, _pages("Pages that may get links; by default, those of the same site.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, _pages('Pages to leave alone, or rejected links as "A -> B".')
+    ] = None,
+    to: Annotated[
+        list[str] | None, _pages("Where new links may lead; by default, to the boosted pages.")
+    ] = None,
+    per_page: Annotated[
+        int | None, Option(min=0, metavar="N", help="The most new links on one page.")
+    ] = None,
+    protect: Annotated[list[str] | None, _pages("Pages whose rank must not fall.")] = None,
+    damping: Damping = 0.85,
+    teleport: Teleport = None,
+    dangling: Dangling = None,
+    column: Column = None,
+    unknown: Unknown = None,
+    time_limit: TimeLimit = None,
+    gap: Gap = None,
+    json: Json = False,
+    out: Out = None,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Find the few links that raise a page's rank most, with no problem file."""
+    from pr_models.site.advice_text import suggestion
+
+    if not boost and worth is None:
+        raise pr.InputError("no page is to be boosted: give --boost PAGE… or --worth FILE.")
+    landings = Landings.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
+
+    def state(folder: Path | None) -> tuple[Problem, Statement | None]:
+        web = pr.read_graph(graph_path(graph), **reading)
+        given = {"pages": boost, "editable": edit, "targets": to, "protect": protect}
+        given["menu"] = menu
+        options: dict[str, Any] = {
+            key: named_pages(web, graph, names) for key, names in given.items() if names
+        }
+        options |= landings.read(web)
+        options |= {"related": similarity or related, "fair": fair}
+        options |= {"min_each": min_each, "max_each": max_each}
+        if worth is not None:
+            options["worth"] = pr.read_values(worth, web, **landings.options)
+        options["exclude"] = in_site(web, graph, exclude or [])
+        problem = pr.boost(web, links=links, per_page=per_page, damping=damping, **options)
+        if folder is None:
+            return problem, None
+        return problem, _statement(problem, graph, reading, landings, folder)
+
+    solution = solved(state, out, json, time_limit, gap)
+    if json:
+        print_json(_suggestion_record(solution))
+    else:
+        print(suggestion(solution))
+
+
+def _statement(
+    problem: Problem, graph: str, reading: dict[str, Any], landings: Landings, folder: Path
+) -> Statement:
+    from pr_models.io.inputs import Inputs
+    from pr_models.io.problem_writer import boost_text, path_from
+    from pr_models.io.result_writer import Statement
+
+    paths = {"path": graph_path(graph)} | {k: v for k, v in reading.items() if k == "pages"}
+    source = reading | {key: path_from(folder, path) for key, path in paths.items()}
+    head: dict[str, Any] = {"graph": source, "damping": problem.damping}
+    inputs = Inputs()
+    inputs.keep("graph", source, problem.graph, paths["path"])
+    for key, file in landings.files.items():
+        name = path_from(folder, file)
+        head[key] = {"file": name, **landings.options} if landings.options else name
+        inputs.keep("table", head[key], getattr(problem, key), file)
+    return Statement(boost_text(problem, head), inputs)
+
+
+def _suggestion_record(solution: Solution) -> dict[str, Any]:
+    from pr_models.site.advice import advice, boosted_effects
+
+    details = {
+        item.change: (_reason_record(item.reason) if item.reason else {})
+        | ({"existing": item.existing} if item.existing else {})
+        for item in advice(solution, len(solution.changes))
+    }
+    links = [change._asdict() | details.get(change, {}) for change in solution.changes]
+    pages = [effect._asdict() for effect in boosted_effects(solution)[0]]
+    return result_record(solution) | {"links": links, "pages": pages}
+
+
+def _reason_record(reason: Reason) -> dict[str, Any]:
+    return {"reason": reason.why, "anchor": reason.anchor, "sentence": reason.sentence}
+
+
+@reads_graph
+def what_if(
+    graph: GraphPath,
+    changes: Annotated[
+        Path,
+        Argument(
+            help="A table of source, target and perhaps action: add or remove. "
+            "A page may be a pattern with *."
+        ),
+    ],
+    boost: Annotated[list[str] | None, _pages("Pages to show; by default, the targets.")] = None,
+    damping: Damping = 0.85,
+    teleport: Teleport = None,
+    dangling: Dangling = None,
+    column: Column = None,
+    unknown: Unknown = None,
+    json: Json = False,
+    *,
+    reading: dict[str, Any],
+) -> None:
+    """Show the exact effect of your own list of link changes, with no optimisation."""
+    import numpy as np
+
+    from pr_models.site.advice import page_effects
+    from pr_models.site.advice_text import effects_table
+    from pr_models.solvers.studies.what_if import effect_of
+    from pr_models.web.sets import page_mask
+
+    landings = Landings.of(teleport, dangling, column, unknown)
+    web = pr.read_graph(graph_path(graph), **reading)
+    surfer = landings.read(web)
+    summary, targets, before, after = effect_of(web, changes, damping, **surfer)
+    shown = np.flatnonzero(page_mask(web, named_pages(web, graph, boost))) if boost else targets
+    others = np.setdiff1d(np.arange(len(web)), shown)
+    others = others[np.argsort((before - after)[others], kind="stable")]
+    if json:
+        effects, _ = page_effects(web, before, after, np.append(shown, others), web.names[shown])
+        print_json({"changes": summary, "pages": [effect._asdict() for effect in effects]})
+        return
+    moved = others[np.abs(after - before)[others] > 1e-9 * before[others]]
+    movers = moved if len(moved) <= 2 * _MOVERS else np.append(moved[:_MOVERS], moved[-_MOVERS:])
+    print(", ".join(f"{count:,} {what}" for what, count in summary.items() if count) or "no change")
+    for title, pages in (("page" if boost else "target", shown), ("other page", movers)):
+        if len(pages):
+            effects, size = page_effects(web, before, after, pages, web.names[shown])
+            print("", *effects_table(effects, size, title), sep="\n")

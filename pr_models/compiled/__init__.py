@@ -1,0 +1,1 @@
+"""A problem as arrays, which is what solvers see, and its Bellman operator."""

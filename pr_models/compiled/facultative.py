@@ -1,0 +1,89 @@
+"""Single links to add or drop, seen from a strategy of whole links.
+
+If a page changes several links, its mean score moves by `u' Σ ± weight (score − mean)`, where the
+mean is that of its old row and `u'` is the share of one unit of weight in the new row. Each change
+therefore has an effect of its own, which only the page's new flow per link multiplies.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import MAX_ADDED, ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.compiled.functionals.counts import Tally, per_link
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.numerics.arrays import Array, Sparse, per_run, sample
+from pr_models.web.chain import Chain, rows_of_weights
+from pr_models.web.graph import matrices_of
+
+
+def is_facultative(action_sets: ActionSets) -> Array:
+    """The entries that a links control may have or not."""
+    role = action_sets.entries.role
+    return action_sets.rules.discrete[action_sets.owner] & ((role == NEW) | (role == REMOVABLE))
+
+
+def discrete_rows(action_sets: ActionSets, present: Array) -> Sparse:
+    """The rows of the pages under links controls that have the flagged facultative entries."""
+    entries, discrete = action_sets.entries, action_sets.rules.discrete
+    has = discrete[action_sets.owner] & (entries.role == OBLIGATORY)
+    has[is_facultative(action_sets)] = present
+    weights = action_sets.rows(np.where(has, entries.weight, 0))
+    return rows_of_weights(weights, action_sets.rules.page[discrete])
+
+
+def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
+    """Bounds on the total weight of each page's links, when it has any. There must be no pools."""
+    entries, limits = action_sets.entries, action_sets.rules.limits
+    is_link = entries.role != JUMP
+    lightest = per_run(np.minimum, np.where(is_link, entries.weight, np.inf), action_sets.starts, 1)
+    obligatory = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
+    least = np.maximum(obligatory, lightest)
+    new = np.minimum(action_sets.per_page(entries.role == NEW), limits[:, MAX_ADDED])
+    exists = is_link & (entries.role != NEW)
+    most = (
+        action_sets.per_page(np.where(exists, entries.weight, 0)) + new * action_sets.new_weights[1]
+    )
+    least = np.where(np.isfinite(least), least, 1)
+    return least, np.maximum(most, least)
+
+
+class FacultativeLinks:
+    """The listed facultative links: whether a strategy has each, and what changing it does."""
+
+    def __init__(self, action_sets: ActionSets, strategy: Sparse) -> None:
+        self.action_sets = action_sets
+        self.strategy = strategy
+        entries = action_sets.entries
+        which = np.flatnonzero(is_facultative(action_sets))
+        self.source = entries.source[which]
+        self.target = entries.target[which]
+        self.weight = entries.weight[which]
+        self.owner = action_sets.owner[which]
+        self.exists = entries.role[which] == REMOVABLE
+        self.present = sample(strategy, self.source, self.target) > 0
+        self.sign = np.where(self.present, -1.0, 1.0)
+
+    def effects(self, reward: Reward, bias: Array) -> Array:
+        """`± weight (score − mean)`."""
+        scores = reward.on_links(self.source, self.target) + bias[self.target]
+        means = reward.mean_scores(self.strategy, bias)[self.source]
+        return self.sign * self.weight * (scores - means)
+
+    def counted(self, tally: Tally) -> Array:
+        return self.sign * per_link(tally, self.source, self.target, self.exists)
+
+    def tallies(self, chain: Chain) -> tuple[Array, Array, Array, Array]:
+        """For each controlled page: the total weight, and the numbers of links, added and
+        removed."""
+        pages, graph = self.action_sets.rules.page, chain.surfer.graph
+        links = np.append(np.ones(len(graph)), 0)
+        added, removed = ((edits @ links)[pages] for edits in chain.edits)
+        is_removed = self.exists & ~self.present
+        lost = np.bincount(self.owner, np.where(is_removed, self.weight, 0), len(pages))
+        count = np.diff(matrices_of(graph).weights.indptr)[pages] + added - removed
+        new = chain.edits[0].nonzero()
+        gained = np.bincount(new[0], self.action_sets.weights_of(*new), len(links))[pages]
+        total_weight = np.where(count > 0, matrices_of(graph).totals[pages] - lost + gained, 0)
+        return total_weight, count, added, removed

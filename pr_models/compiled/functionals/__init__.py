@@ -1,0 +1,1 @@
+"""Expressions as arrays: linear rewards, concave terms and counts of links."""

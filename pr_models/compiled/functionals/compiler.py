@@ -1,0 +1,280 @@
+"""Give an expression its numbers for a graph and a surfer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.actions.ties import Ties
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
+from pr_models.compiled.functionals.counts import Count, choice_factor, cost_factor
+from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.entropy import Entropy, reference_reward
+from pr_models.compiled.functionals.functional import Functional, Ratio, VectorFunctional
+from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.errors import InputError, notices, within
+from pr_models.language import concave
+from pr_models.language.atoms import LINK_COUNTS, Nature
+from pr_models.language.expressions import Atom, Expression
+from pr_models.language.vectors import ByPage, mention_unused, pages_of, table_on
+from pr_models.numerics.arrays import Array, first_flagged
+from pr_models.web.chain import Chain, Surfer
+from pr_models.web.sets import label_of, page_mask
+from pr_models.web.values import is_per_link, link_values, page_values
+
+#: Far enough below the largest float that products of coefficients do not overflow.
+MAX_COEFFICIENT = 1e100
+_NEGATIVES = {"square": concave.NEGATIVE_SQUARE, "abs": concave.NEGATIVE_ABS}
+
+
+@dataclass(frozen=True, eq=False)
+class Compiler:
+    """`current(…)` refers to the surfer as `given`, and `moved(…)` to the `controlled` rows."""
+
+    surfer: Surfer
+    controlled: Array | None = None
+    given: Surfer | None = None
+    ties: Ties | None = None
+
+    def any(self, expression: Expression) -> Functional | VectorFunctional:
+        if expression.is_vector:
+            return self.vector(expression, pages_of(self.surfer.graph, expression))
+        return self.scalar(expression)
+
+    def value(self, expression: Expression, chain: Chain) -> Any:
+        """A number, or one for each page of a vector."""
+        compiled = self.any(expression)
+        if isinstance(compiled, Functional):
+            return compiled.value(chain)
+        return ByPage(self.surfer.graph.names[compiled.pages], compiled.values(chain))
+
+    def scalar(self, expression: Expression) -> Functional:
+        if expression.is_vector:
+            raise InputError(
+                f"{expression} is a vector, but one number is due: reduce it with sum, min or max."
+            )
+
+        def parts() -> Iterator[tuple[float, Functional]]:
+            yield 1.0, Functional(Reward.of_number(expression.constant, self.surfer.size))
+            for weight, atom in expression.terms:
+                yield weight, self._scalar_atom(atom)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            functional = Functional.total(parts(), self.surfer.size)
+        _check_size(expression, functional.reward.size.max() + functional.reward.constant_size)
+        return functional
+
+    def vector(self, expression: Expression, pages: Array) -> VectorFunctional:
+        """A term that is one number goes into every entry."""
+        total = self._numbers(pages, np.full(len(pages), expression.constant))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for weight, atom in expression.terms:
+                total += self._vector_atom(atom, pages).scaled(weight)
+        rewards = total.rewards
+        _check_size(expression, (rewards.largest_coefficients() + rewards.constant_size).max())
+        return total
+
+    def _scalar_atom(self, atom: Atom) -> Functional:
+        first, size = atom.arguments[0], self.surfer.size
+        if atom.kind == "current":
+            return Functional(Reward.of_number(self._present(first), size))
+        if atom.kind in ("times", "over"):
+            factor = self._factor(atom, self._present(atom.arguments[1]))
+            return Functional.total([(factor, self.scalar(first))], size)
+        if atom.kind == "sum":
+            pages = pages_of(self.surfer.graph, first)
+            return self.vector(first, pages).combined(np.ones(len(pages)))
+        if atom.kind == "ratio":
+            parts = (self.scalar(part).linear(atom.text) for part in atom.arguments)
+            ratio = Ratio(next(parts), next(parts), atom.text)
+            return Functional(Reward.of_number(0, size), ratios=((1.0, ratio),))
+        if atom.kind in ("concave", "max", "moved", *_NEGATIVES):
+            term = self._term(atom)
+            return Functional(Reward.of_number(0, size), concave=((_sign(term), term),))
+        with within(atom.text):
+            return self._of_pages(atom)
+
+    def _vector_atom(self, atom: Atom, pages: Array) -> VectorFunctional:
+        surfer, first = self.surfer, atom.arguments[0]
+        if not atom.is_vector:
+            return self._in_every_entry(atom, pages)
+        if atom.kind == "ranks":
+            return VectorFunctional(pages, RewardVector.of_ranks(pages, surfer.size))
+        if atom.kind == "flows":
+            targets = page_mask(surfer.graph, atom.arguments[1])
+            return VectorFunctional(pages, RewardVector.of_flows(surfer, pages, targets))
+        if atom.kind == "table":
+            mention_unused(atom, pages)
+            return self._numbers(pages, table_on(surfer.graph, atom, pages))
+        if atom.kind == "current":
+            return self._numbers(pages, self._present(first, pages))
+        if atom.kind in ("times", "over"):
+            factors = self._factor(atom, self._present(atom.arguments[1], pages))
+            return self.vector(first, pages).scaled(factors)
+        if atom.nature is Nature.COUNT:
+            with within(atom.text):
+                tally = ((np.ones(len(pages)), self._count(atom)),)
+            return replace(self._numbers(pages, np.zeros(len(pages))), tally=tally)
+        if atom.kind not in ("concave", *_NEGATIVES):
+            raise atom.unknown_to("the compiler")
+        utility = self._utility(atom, pages)
+        weights = np.full(len(pages), _sign(utility))
+        nothing = RewardVector.of_numbers(np.zeros(len(pages)), surfer.size)
+        return VectorFunctional(pages, nothing, entrywise=((weights, utility),))
+
+    def _in_every_entry(self, atom: Atom, pages: Array) -> VectorFunctional:
+        functional = self._scalar_atom(atom)
+        if functional.tally or functional.ratios:
+            raise InputError(f"{atom.text} cannot be part of a vector: constrain it on its own.")
+        terms = tuple((np.full(len(pages), weight), term) for weight, term in functional.concave)
+        return VectorFunctional(pages, RewardVector.of_reward(functional.reward, len(pages)), terms)
+
+    def _term(self, atom: Atom) -> ConcaveTerm:
+        first, *rest = atom.arguments
+        if atom.kind == "moved":
+            if self.controlled is None:
+                raise InputError(f"{atom.text} measures a solution: use solution.evaluate.")
+            return Distance(self.surfer, self.controlled, first, atom.text)
+        if atom.kind == "max":
+            self._warn_of_a_sum(atom, atom.arguments, "the richest page, write max")
+            return self._minimum(atom, [-argument for argument in atom.arguments])
+        if atom.kind == "concave" and first.value is concave.min.value:
+            self._warn_of_a_sum(atom, rest, "the poorest page, write min")
+            return self._minimum(atom, rest)
+        return self._utility(atom, None)
+
+    def _utility(self, atom: Atom, pages: Array | None) -> Utility:
+        is_convex = atom.kind in _NEGATIVES
+        function = _NEGATIVES[atom.kind] if is_convex else atom.arguments[0]
+        inner = atom.arguments if is_convex else atom.arguments[1:]
+        arguments = []
+        for part in inner:
+            compiled = self.scalar(part) if pages is None else self.vector(part, pages)
+            arguments.append(_linear(compiled, atom.text))
+        return Utility(function, tuple(arguments), np.ones(len(arguments[0])), atom.text, is_convex)
+
+    def _minimum(self, atom: Atom, arguments: list[Expression]) -> Minimum:
+        parts = [
+            part for argument in arguments for part in _branches(self.any(argument), atom.text)
+        ]
+        return Minimum(RewardVector.stacked(parts), atom.text, convex=atom.kind == "max")
+
+    def _warn_of_a_sum(self, atom: Atom, arguments: Sequence[Expression], remedy: str) -> None:
+        only, *others = arguments
+        if others or [word.kind for _, word in only.terms] != ["rank"]:
+            return
+        pages = only.terms[0][1].arguments[0]
+        if page_mask(self.surfer.graph, pages).sum() > 1:
+            notices.warning(
+                f"{atom.text} is the total rank of those pages, since rank(…) is one number. For "
+                f"the rank of {remedy}(ranks({label_of(pages)}))."
+            )
+
+    def _of_pages(self, atom: Atom) -> Functional:
+        surfer, graph = self.surfer, self.surfer.graph
+        if atom.kind == "entropy":
+            pages = page_mask(graph, atom.arguments[0])
+            linear, forbidden = reference_reward(surfer, pages, atom.arguments[1])
+            return Functional(linear, (), ((1.0, Entropy(surfer, pages, atom.text, forbidden)),))
+        if atom.nature is Nature.COUNT:
+            return Functional(Reward.of_number(0, surfer.size), ((1.0, self._count(atom)),))
+        if atom.nature is Nature.ROW:
+            raise InputError(
+                "this is about one page's row: put it in the `where` of a weights control."
+            )
+        if atom.kind == "reward":
+            table, on = atom.arguments
+            if is_per_link(table):
+                return Functional(Reward.of_pairs(surfer, link_values(graph, table), on == "moves"))
+            return Functional(Reward.of_pages(page_values(graph, table)))
+        if atom.kind == "compiled":
+            return Functional(atom.arguments[0])
+        if atom.kind == "rank":
+            return Functional(Reward.of_pages(page_mask(graph, atom.arguments[0])))
+        if atom.kind in ("flow", "clicks"):
+            sources, targets = (page_mask(graph, pages) for pages in atom.arguments)
+            return Functional(Reward.of_block(surfer, sources, targets, atom.counts_teleports))
+        raise atom.unknown_to("the compiler")
+
+    def _count(self, atom: Atom) -> Count:
+        graph = self.surfer.graph
+        if atom.kind == "chosen":
+            if self.ties is None:
+                raise InputError(
+                    "there are no choices here: they come from Choices, Menu or undirected links. "
+                    "To count single links, use added(…) or removed(…)."
+                )
+            pages = np.arange(len(graph) + 1) < len(graph)
+            factor = choice_factor(self.ties, self.ties.costs(atom.arguments[0]))
+            return Count(atom.kind, pages, pages, (factor,))
+        if atom.kind != "stranded" and atom.kind not in LINK_COUNTS:
+            raise atom.unknown_to("the compiler")
+        sources, targets = (np.append(page_mask(graph, s), False) for s in atom.arguments[:2])
+        cost, by = atom.arguments[2:] or (None, None)
+        factors = () if cost is None else (cost_factor(graph, cost, atom.text),)
+        return Count(atom.kind, sources, targets, factors, by)
+
+    def _present(self, expression: Expression, pages: Array | None = None) -> Any:
+        given = replace(self, surfer=self.given or self.surfer)
+        if pages is None:
+            return given.scalar(expression).value(given.surfer.present)
+        return given.vector(expression, pages).values(given.surfer.present)
+
+    def _factor(self, atom: Atom, number: Any) -> Any:
+        if atom.kind == "times":
+            return number
+        if first_flagged(np.atleast_1d(number) == 0) is not None:
+            raise InputError(f"{atom.text} divides by 0.")
+        return 1 / number
+
+    def _numbers(self, pages: Array, values: Array) -> VectorFunctional:
+        return VectorFunctional(pages, RewardVector.of_numbers(values, self.surfer.size))
+
+
+def _sign(term: ConcaveTerm) -> float:
+    return -1.0 if term.convex else 1.0
+
+
+def _check_size(expression: Expression, largest: float) -> None:
+    if not largest < MAX_COEFFICIENT:
+        raise InputError(f"{expression} has numbers beyond {MAX_COEFFICIENT:g}: scale it down.")
+
+
+def _linear(compiled: Functional | VectorFunctional, user: str) -> RewardVector:
+    if isinstance(compiled, Functional):
+        return RewardVector.of_reward(compiled.linear(user))
+    others = [term.text for _, term in (*compiled.concave, *compiled.entrywise)]
+    if others or compiled.tally:
+        what = others[0] if others else "counts of links"
+        raise InputError(f"{user} cannot take {what}: give a linear expression.")
+    return compiled.rewards
+
+
+def _branches(compiled: Functional | VectorFunctional, user: str) -> list[RewardVector]:
+    """Linear vectors whose least entry is the least entry of this one.
+
+    `−|x|` is the lesser of `x` and `−x`, which is what makes `max(abs(…))` linear.
+    """
+    if isinstance(compiled, Functional):
+        is_single = len(compiled.concave) == 1 and not (compiled.tally or compiled.ratios)
+        linear, terms = RewardVector.of_reward(compiled.reward), compiled.concave
+    else:
+        is_single = len(compiled.entrywise) == 1 and not (compiled.concave or compiled.tally)
+        linear, terms = compiled.rewards, compiled.entrywise  # type: ignore[assignment]
+    if is_single and np.all(terms[0][0] >= 0):
+        weights, term = terms[0]
+        if isinstance(term, Minimum):
+            shift = linear.taken(np.zeros(len(term.entries), int))
+            return [shift + term.entries.scaled(weights)]
+        if (
+            isinstance(term, Utility)
+            and term.function is concave.NEGATIVE_ABS
+            and len(term.weights) == len(linear)
+        ):
+            inner = term.arguments[0]
+            return [linear + inner.scaled(sign * weights * term.weights) for sign in (1, -1)]
+    return [_linear(compiled, user)]

@@ -1,0 +1,342 @@
+"""A problem as the solvers see it: arrays, and an objective that is always maximised."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.inspection import Inspection
+from pr_models.compiled.actions.teleport import TeleportSet
+from pr_models.compiled.actions.ties import Ties
+from pr_models.compiled.facultative import is_facultative
+from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
+from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.entropy import Entropy
+from pr_models.compiled.functionals.functional import (
+    Functional,
+    Ratio,
+    VectorFunctional,
+    weighted_terms,
+)
+from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.errors import InputError
+from pr_models.numerics.arrays import Array, Sparse, as_record, csr, dot, keep_rows, mask_of
+from pr_models.numerics.caching import once
+from pr_models.numerics.kernels.library import kernels
+from pr_models.numerics.packed import Plan, StandingMatrix
+from pr_models.numerics.systems import DIRECT_SIZE
+from pr_models.web.chain import Chain, Surfer
+
+#: How far a solver lets a constraint be passed, relative to the magnitude of its terms. It is
+#: well inside the tolerance of the checker, which measures that magnitude more narrowly.
+NEARLY_MET = 1.5e-10
+#: The same for whole links, which are held to an inequality as exactly as it can be evaluated.
+STRICT = 2e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """A named constraint, as `excess ≤ 0` or `excess = 0`."""
+
+    name: str
+    excess: Functional | VectorFunctional
+    equality: bool = False
+
+    @property
+    def size(self) -> int:
+        """How many rows it has: one for each page of a vector."""
+        return 1 if isinstance(self.excess, Functional) else len(self.excess.pages)
+
+    def violations(self, chain: Chain) -> Array:
+        """By how much each row is passed, relative to the magnitude of its terms."""
+        excess = self.excess.values(chain)
+        excess = np.abs(excess) if self.equality else np.maximum(excess, 0)
+        if not excess.any():
+            return excess
+        sizes = self.excess.magnitudes(chain)
+        return excess / np.where(sizes > 0, sizes, 1)
+
+    def violation(self, chain: Chain) -> float:
+        return float(self.violations(chain).max())
+
+    def priced(self, prices: Array) -> tuple[float, Functional]:
+        """The rows times their prices, as a factor and a functional."""
+        if isinstance(self.excess, Functional):
+            return float(prices[0]), self.excess
+        return 1.0, self.excess.combined(prices)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Maximise `objective` over the action sets, subject to the coupling constraints.
+
+    A *strategy* is a matrix with the rows of the controlled pages. Where `teleport` is a decision,
+    its last row, that of the jump, holds the teleportation vector. The action sets let each
+    link of a choice change on its own; only `ties` says that they change together.
+    """
+
+    surfer: Surfer
+    action_sets: ActionSets
+    objective: Functional
+    couplings: tuple[Coupling, ...] = ()
+    teleport: TeleportSet | None = None
+    ties: Ties | None = None
+
+    def listed(self) -> Model:
+        """The same model, in which each candidate link with a reward of its own is an entry."""
+        has_costs = any(
+            c.factors and c.kind != "chosen" for f in self.functionals for _, c in f.tally
+        )
+        if has_costs or any(isinstance(term, Entropy | Distance) for term in self.terms):
+            return replace(self, action_sets=self.action_sets.expanded())
+        rewards = [reward for vector in self.reward_vectors for reward in vector.shared]
+        pairs = [abs(reward.pairs) for reward in rewards if reward.pairs is not None]
+        if not pairs:
+            return self
+        sources, targets = sum(pairs[1:], pairs[0]).nonzero()
+        return replace(self, action_sets=self.action_sets.listing(sources, targets))
+
+    @property
+    def reward_vectors(self) -> list[RewardVector]:
+        """Everything linear that the objective and the constraints are made of."""
+        vectors = []
+        for functional in self.functionals:
+            if isinstance(functional, VectorFunctional):
+                vectors.append(functional.rewards)
+                continue
+            parts = [part for _, ratio in functional.ratios for part in ratio[:2]]
+            vectors += map(RewardVector.of_reward, [functional.reward, *parts])
+        for term in self.terms:
+            if isinstance(term, Utility):
+                vectors += term.arguments
+            elif isinstance(term, Minimum):
+                vectors.append(term.entries)
+        return vectors
+
+    @property
+    def fixed(self) -> Sparse:
+        """The rows of the pages that no control changes; the others are empty."""
+        return self.standing.matrix
+
+    @once
+    def present(self) -> Sparse:
+        """The present rows of the controlled pages: the strategy that changes nothing."""
+        rows = self.action_sets.rows(self.action_sets.entries.present)
+        return rows if self.teleport is None else with_teleport(rows, self.surfer.teleport)
+
+    def variant(
+        self,
+        action_sets: ActionSets | None = None,
+        objective: Functional | None = None,
+        couplings: tuple[Coupling, ...] | None = None,
+    ) -> Model:
+        """Another model on the same controlled pages, which shares what depends on them alone."""
+        couplings = self.couplings if couplings is None else couplings
+        action_sets, objective = action_sets or self.action_sets, objective or self.objective
+        other = Model(self.surfer, action_sets, objective, couplings, self.teleport, self.ties)
+        return self._sharing(other, "present", "core", "plan", "standing")
+
+    def untied(self) -> Model:
+        """The model in which each link of a choice may change on its own."""
+        return self._sharing(replace(self, ties=None), "present", "core", "plan", "standing")
+
+    def at_teleport(self, teleport: Array) -> Model:
+        """The model in which the teleportation vector is no longer a decision, but this one."""
+        other = replace(self, surfer=self._surfer_with(teleport), teleport=None)
+        return self._sharing(other, "core", "plan", "standing")
+
+    def at_level(self, level: float) -> Model:
+        """For a ratio `N / D` as the objective, the model that maximises `N − level · D`."""
+        numerator, denominator, _ = self.ratio
+        reward = Reward.total([(1.0, numerator), (-level, denominator)], self.surfer.size)
+        return self.variant(objective=Functional(reward))
+
+    def entrywise(self) -> Model:
+        """The same model with a constraint of its own for each entry of a vector.
+
+        Each then costs memory of the size of the graph, so this is for few entries.
+        """
+        if not self.vector_couplings:
+            return self
+        couplings = []
+        for coupling in self.couplings:
+            if isinstance(coupling.excess, Functional):
+                couplings.append(coupling)
+            else:
+                entries = map(coupling.excess.entry, range(coupling.size))
+                couplings += [replace(coupling, excess=entry) for entry in entries]
+        return self.variant(couplings=tuple(couplings))
+
+    @once
+    def ratio(self) -> Ratio:
+        """The whole objective as one ratio. It must have one, beside a constant."""
+        ((weight, ratio),) = self.objective.ratios
+        parts = (weight, ratio.numerator), (self.objective.reward.constant, ratio.denominator)
+        return ratio._replace(numerator=Reward.total(parts, self.surfer.size))
+
+    @property
+    def functionals(self) -> list[Any]:
+        """The objective, and then each excess: a `Functional` or a `VectorFunctional`."""
+        return [self.objective, *(item.excess for item in self.couplings)]
+
+    @property
+    def vector_couplings(self) -> list[Coupling]:
+        return [item for item in self.couplings if isinstance(item.excess, VectorFunctional)]
+
+    @property
+    def equalities(self) -> Array:
+        """Which rows of the constraints are equations, whose prices may be negative."""
+        flags = np.array([item.equality for item in self.couplings], bool)
+        return np.repeat(flags, [item.size for item in self.couplings])
+
+    def by_coupling(self, values: Array) -> list[Array]:
+        """One value for each row of the constraints, split into those of each constraint."""
+        return np.split(values, np.cumsum([item.size for item in self.couplings]))[:-1]
+
+    @property
+    def terms(self) -> list[ConcaveTerm]:
+        """The distinct concave terms, in the order in which they first appear."""
+        terms = (term for functional in self.functionals for _, term in weighted_terms(functional))
+        return list(dict.fromkeys(terms))
+
+    @property
+    def nonlinear(self) -> bool:
+        """Whether the relaxed problem is more than a linear programme."""
+        return bool(self.terms or self.action_sets.balls)
+
+    @property
+    def has_counts(self) -> bool:
+        return any(functional.tally for functional in self.functionals)
+
+    @property
+    def needs_binaries(self) -> bool:
+        """Whether the problem has no meaning once links are relaxed."""
+        return self.has_counts or self.ties is not None
+
+    @property
+    def compiler(self) -> Compiler:
+        """For more expressions about the same problem."""
+        return Compiler(self.surfer, self.action_sets.controlled, self.surfer, self.ties)
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.action_sets.rules.discrete.any())
+
+    @property
+    def facultative_links(self) -> int:
+        """How many links the links controls may add or remove."""
+        action_sets = self.action_sets
+        pooled = action_sets.pool_counts[action_sets.rules.discrete].sum()
+        return int(is_facultative(action_sets).sum() + pooled)
+
+    @property
+    def is_all_discrete(self) -> bool:
+        """Whether whole links are the only decisions."""
+        return bool(self.action_sets.rules.discrete.all()) and self.teleport is None
+
+    def refuse_beyond_the_paper(self, user: str) -> None:
+        """For something that takes neither a ratio, nor a vector, nor a choice of teleportation."""
+        parts = [ratio.text for _, ratio in self.objective.ratios]
+        parts += [f'the vector constraint "{item.name}"' for item in self.vector_couplings]
+        if self.teleport is not None:
+            parts.append("a Teleport control")
+        if parts:
+            raise InputError(f"{user} cannot take {parts[0]}: leave it out, or use plain solve.")
+
+    def chain(self, strategy: Sparse, guess: Array | None = None) -> Chain:
+        """The chain in which the controlled pages have the rows of the strategy."""
+        if strategy is self.present:
+            return self.surfer.present
+        surfer = self.surfer
+        if self.teleport is not None:
+            strategy, teleport = without_teleport(strategy)
+            surfer = self._surfer_with(teleport)
+        return Chain(surfer, self.standing, strategy, guess)
+
+    def prepare_ranks(self) -> Array:
+        """Do now what the PageRank of any strategy needs. Returns the present PageRank."""
+        rank = self.surfer.present.rank
+        if self.surfer.size > DIRECT_SIZE:
+            _ = self.standing.by_columns, self.standing.last_column
+        return rank
+
+    def start_value(self, bias: Array) -> float:
+        """`z·w`, for the best teleportation vector if that is a decision."""
+        teleport = self.surfer.teleport if self.teleport is None else self.teleport.best(bias)
+        return dot(teleport, bias)
+
+    def extend(self, bias: Array) -> Array:
+        """Values of pages, followed by the best value of a jump."""
+        if self.teleport is not None and self.teleport.steers_jumps:
+            return np.append(bias, self.start_value(bias))
+        return self.surfer.extend(bias)
+
+    @once
+    def core(self) -> Array:
+        """The rows with a path of links to a controlled page, whatever the strategy."""
+        surfer, labels = self.surfer, self.surfer.labels
+        in_core = mask_of(labels[self.action_sets.controlled], len(labels))
+        kernels.flag_ancestors(as_record(surfer.links.shares), surfer.plan.order, labels, in_core)
+        return in_core[labels]
+
+    @once
+    def plan(self) -> Plan:
+        """Blocks that suit every strategy: the core is one, and no other page leads into it."""
+        labels = self.surfer.labels
+        return Plan.of_labels(np.where(self.core, labels.max() + 1, labels))
+
+    @once
+    def standing(self) -> StandingMatrix:
+        """The fixed rows, in the form that the chains of all strategies share."""
+        plan = partial(getattr, self, "plan")
+        return StandingMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
+
+    def splits_a_choice(self, chain: Chain) -> bool:
+        if self.ties is None:
+            return False
+        changed = self.ties.links_changed(chain.edits)
+        return bool(((changed > 0) & (changed < self.ties.sizes)).any())
+
+    def inspect(self, strategy: Sparse) -> Inspection:
+        return Inspection(self.action_sets, strategy)
+
+    def broken(self, chain: Chain) -> list[Coupling]:
+        return [r for r in self.couplings if not r.violation(chain) <= NEARLY_MET]
+
+    def priced(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Functional:
+        """`weight · objective − Σ_k price_k excess_k`."""
+        own_prices = self.by_coupling(-np.asarray(prices, float))
+        pairs = zip(self.couplings, own_prices, strict=True)
+        parts = [(weight, self.objective), *(item.priced(own) for item, own in pairs)]
+        return Functional.total(parts, self.surfer.size)
+
+    def lagrangian(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Reward:
+        """Its linear part."""
+        return self.priced(prices, weight).reward
+
+    def _surfer_with(self, teleport: Array) -> Surfer:
+        assert self.teleport is not None
+        dangling = teleport if self.teleport.steers_jumps else self.surfer.dangling
+        return replace(self.surfer, teleport=teleport, dangling=dangling)
+
+    def _sharing(self, other: Model, *names: str) -> Model:
+        vars(other).update({name: getattr(self, name) for name in names})
+        return other
+
+
+def with_teleport(rows: Sparse, teleport: Array) -> Sparse:
+    """A strategy from the rows of the pages and a teleportation vector."""
+    size = len(teleport)
+    return rows + csr(teleport, np.full(size, size), np.arange(size), rows.shape)
+
+
+def without_teleport(strategy: Sparse) -> tuple[Sparse, Array]:
+    size = strategy.shape[0] - 1
+    return keep_rows(strategy, np.arange(size + 1) < size), strategy[[size]].toarray()[0, :size]

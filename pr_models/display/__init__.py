@@ -1,0 +1,1 @@
+"""Numbers, tables and formulas as text, for terminals and documents."""

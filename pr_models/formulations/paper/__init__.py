@@ -1,0 +1,1 @@
+"""The paper's programme as it is written there, with `ρ` as a dense `n × n` variable."""

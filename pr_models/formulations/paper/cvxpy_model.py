@@ -1,0 +1,112 @@
+"""The paper's programme in cvxpy: maximise `W(ρ)` over `ρ ∈ R`, under the coupling constraints.
+
+Local constraints bear on `S` and not on `P`, so the flows `f_ij = π_i S_ij` stand beside `ρ`. The
+row sums `π` are variables too, or each sum would be copied into every constraint that uses it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pr_models.formulations.paper.atoms import DenseAtoms
+from pr_models.formulations.paper.data import Landing, RowRules
+from pr_models.formulations.translation.cvxpy_functions import CvxpyFunctions, in_cvxpy
+from pr_models.formulations.translation.translator import Translator, compared
+from pr_models.language.expressions import Atom
+from pr_models.problems.problem import Problem, sense_of
+
+
+class DenseCvxpy:
+    def __init__(self, problem: Problem, rules: RowRules) -> None:
+        n = rules.size
+        self.rules = rules
+        self.constraints: list[Any] = []
+        self.variables: dict[str, Any] = {}
+        self.flow = self._variable("flow", n, n + 1)
+        self.unit = self._variable("unit", n)
+        self.rank = self._variable("rank", n)
+        self.occupation: Any = None
+        if rules.landing is None:
+            self.occupation_measure()
+        else:
+            self.chosen_teleportation(rules.landing)
+        functions = CvxpyFunctions()
+        self.words = DenseAtoms(rules, functions, self.rank, self.occupation, self.flow)
+        self.translator = Translator(problem, self.words, functions, self.entropy)
+        self.local_constraints()
+        self.uniform_transitions()
+        self.coupling_constraints(problem)
+        direction = cp.Maximize if sense_of(problem) > 0 else cp.Minimize
+        self.objective = direction(self.translator.whole(problem.objective))
+
+    def occupation_measure(self) -> None:
+        """`ρ ≥ 0`, `Σ_ij ρ_ij = 1`, `Σ_k ρ_ki = Σ_j ρ_ij`, and `P = αS + (1 − α) e z` times `π`."""
+        surfer = self.rules.surfer
+        alpha = surfer.damping
+        self.occupation = self._variable("occupation", surfer.size, surfer.size)
+        followed = self.flow[:, :-1] + cp.outer(self.flow[:, -1], surfer.dangling)
+        teleported = cp.outer(self.rank, surfer.teleport)
+        self._add("total", cp.sum(self.occupation) == 1)
+        self._add("row_sum", cp.sum(self.occupation, axis=1) == self.rank)
+        self._add("balance", cp.sum(self.occupation, axis=0) == self.rank)
+        self._add("damping", self.occupation == alpha * followed + (1 - alpha) * teleported)
+
+    def chosen_teleportation(self, landing: Landing) -> None:
+        """Beyond the paper: `ρ` would hold products `π_i z_j`, so `y = z Σ y` takes its place."""
+        surfer = self.rules.surfer
+        restarts = self._variable("restarts", surfer.size)
+        arriving = surfer.damping * cp.sum(self.flow[:, :-1], axis=0) + restarts
+        if not landing.steers_jumps:
+            arriving += surfer.damping * cp.sum(self.flow[:, -1]) * surfer.dangling
+        self._add("total", cp.sum(self.rank) == 1)
+        self._add("row_sum", cp.sum(self.flow, axis=1) == self.rank)
+        self._add("balance", arriving == self.rank)
+        self._add("min_landing", restarts >= cp.sum(restarts) * landing.lower)
+        self._add("max_landing", restarts <= cp.sum(restarts) * landing.upper)
+
+    def local_constraints(self) -> None:
+        """`a·S_i ≤ b` becomes `a·f_i ≤ b π_i`. A page under no control has its row fixed."""
+        rules = self.rules
+        lower = cp.multiply(rules.lower, self.rank[:, None])
+        upper = cp.multiply(rules.upper, self.rank[:, None])
+        self._on_links("fixed", rules.is_fixed, "==", upper)
+        self._on_links("skeleton", rules.has_floor, ">=", lower)
+        self._on_links("max_share", rules.has_cap, "<=", upper)
+        for page, rule in rules.where:
+            self._add("row", compared(self.words.row_excess(page, rule), rule.sense, 0))
+
+    def uniform_transitions(self) -> None:
+        """`x_j = x_j0` on obligatory links, `x_j ≤ x_j0` on facultative ones; `u = π x_j0`."""
+        rules = self.rules
+        full = cp.multiply(rules.weight, self.unit[:, None])
+        self._on_links("obligatory", rules.obligatory, "==", full)
+        self._on_links("facultative", rules.facultative, "<=", full)
+        for page, coefficients, most in rules.limits:
+            self._add("link_limit", self.flow[page] @ coefficients <= most * self.unit[page])
+
+    def coupling_constraints(self, problem: Problem) -> None:
+        """`Σ_ij ρ_ij d^k_ij ≤ V^k`."""
+        for name, rule in problem.constraints.items():
+            left, right = self.translator.sides(rule)
+            self._add(name, compared(in_cvxpy(left), rule.sense, right))
+
+    def entropy(self, atom: Atom) -> Any:
+        """`−Σ_ij ρ_ij log(ρ_ij / μ_ij)`."""
+        reference = self.words.reference(atom)
+        used = np.nonzero(reference > 0)
+        return -cp.sum(cp.rel_entr(self.occupation[used], reference[used]))
+
+    def _variable(self, name: str, *shape: int) -> Any:
+        self.variables[name] = cp.Variable(shape, name, nonneg=True)
+        return self.variables[name]
+
+    def _on_links(self, name: str, flags: Any, sense: str, bounds: Any) -> None:
+        if flags.any():
+            links = np.nonzero(flags)
+            self._add(name, compared(self.flow[links], sense, bounds[links]))
+
+    def _add(self, name: str, constraint: Any) -> None:
+        self.constraints.append(constraint.set_label(name))

@@ -1,0 +1,1 @@
+"""Programmes and expressions in cvxpy, in Pyomo, and as LP or MPS files."""

@@ -1,0 +1,1 @@
+"""Graphs, problem files and result folders on disk."""

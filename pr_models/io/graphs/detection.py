@@ -1,0 +1,212 @@
+"""Tell what a source of links is, and hand it to its reader."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pr_models.errors import InputError, one_of, within
+from pr_models.files.decoding import as_utf8, check_archive, read_bytes, xml_encoding
+from pr_models.files.sheets import load_table, of_frame
+from pr_models.files.tables import BLANKS, Table, leading_comments, parse_table
+from pr_models.io.graphs import edge_lists, line_formats, matrices, networks, objects, other_formats
+from pr_models.io.graphs.assembly import Found, ReadReport, assemble
+from pr_models.io.graphs.json_networks import of_json
+from pr_models.io.graphs.link_columns import find_ends, header_test
+from pr_models.io.graphs.matlab import of_matlab
+from pr_models.io.graphs.matrix_tables import as_matrix
+from pr_models.io.graphs.options import ReadOptions
+from pr_models.io.graphs.xml_networks import of_xml
+from pr_models.site.crawls import exports
+from pr_models.site.crawls.hosts import refuse_web_address, remark_on_www
+from pr_models.site.crawls.page_records import of_page_records, records_in
+from pr_models.web.graph import Graph
+
+
+class _TextFormat(NamedTuple):
+    title: str
+    suffixes: tuple[str, ...]
+    signature: bytes | None  # a pattern that is found in the start of the content
+    read: Any
+
+
+def _of_konect(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+    table = parse_table(text, lambda keys: False, BLANKS)
+    return edge_lists.of_konect(table, text[:200].decode(errors="ignore"), options, account)
+
+
+_FIRST_LINE = rb"\A(?:\s*#[^\n]*\n)*+\s*"
+_TEXT_FORMATS = {
+    "mtx": _TextFormat("Matrix Market", (".mtx",), rb"\A\s*%%MatrixMarket", matrices.of_market),
+    "graphml": _TextFormat("XML", (".graphml",), rb"\A\s*<(\?xml|graphml|gexf|urlset|!--)", of_xml),
+    "gexf": _TextFormat("XML", (".gexf", ".xml"), None, of_xml),
+    "json": _TextFormat("JSON", (".json",), rb'\A\s*(\[\s*)?(\{\s*"|\[\s*["\d])', of_json),
+    "advertools": _TextFormat("JSON", (".jl", ".jsonl"), None, of_json),
+    "pajek": _TextFormat("Pajek", (".net", ".paj"), rb"(?im)^\*vertices\s+\d", networks.of_pajek),
+    "gml": _TextFormat("GML", (".gml",), rb"(?m)^\s*graph\s*\[", networks.of_gml),
+    "konect": _TextFormat("a KONECT network", (), rb"\A\s*%\s*(a?sym|bip)\s+\w", _of_konect),
+    "networkx": _TextFormat(
+        "a NetworkX edge list",
+        (),
+        _FIRST_LINE + rb"[^\n{]+[\s,;]\{('[^\n]*)?\}\s*(\n|\Z)",
+        line_formats.of_networkx_edges,
+    ),
+    "arrows": _TextFormat(
+        "a list of arrows",
+        (),
+        _FIRST_LINE
+        + rb"[^\n,;\t]+\s*(->|=>|\xe2\x86\x92)\s*[^\n,\t]+\r?\n[^\n]*(>|\xe2\x86\x92|\Z)",
+        line_formats.of_arrows,
+    ),
+    "adjlist": _TextFormat(
+        "an adjacency list", (".adjlist", ".adj"), None, line_formats.of_adjacency_list
+    ),
+}
+_TABLE_FORMATS = ("edges", "crawl", "matrix")
+#: A signature is looked for in this many first bytes, after any comments.
+_SIGNATURE_BYTES = 4096
+_CRAWL_OPTIONS = (
+    *("link_types", "nofollow", "fragments", "redirects", "external", "positions"),
+    *("canonicals", "position_weights", "pages"),
+)
+#: Options that some inputs have no use for. A reader tells the account which it applies.
+_SPECIAL_OPTIONS = (
+    *_CRAWL_OPTIONS,
+    *("base_url", "source", "target", "header", "sheet"),
+    *("format", "encoding", "separator", "weight"),
+)
+
+
+def read_graph(source: Any, /, **options: Any) -> Graph:
+    """A graph from a file, a folder of HTML files, or an object of another library.
+
+    Files are edge lists, crawlers' exports, matrices, and the formats of network research, each
+    perhaps gzipped. Objects are matrices, data frames, lists of links, and NetworkX and igraph
+    graphs. One notice on the logger "pr_models" says what was read and what was left out. If the
+    input can be read in two ways, the error gives the options for each. The manual's page "Reading
+    graphs" lists the formats and the options.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("links.csv").write_text("source,target\\nhome,shop\\nshop,home\\n")
+        >>> pr.read_graph("links.csv").to_edges()
+        [('home', 'shop', 1.0), ('shop', 'home', 1.0)]
+    """
+    return read(source, ReadOptions.checked(options), ReadReport())
+
+
+def read(source: Any, options: ReadOptions, account: ReadReport) -> Graph:
+    is_path = isinstance(source, str | os.PathLike)
+    if is_path:
+        refuse_web_address(os.fspath(source))
+    with within(source if is_path else type(source).__name__):
+        found = (_of_path if is_path else _of_object)(source, options, account)
+        graph = assemble(found, options, account)
+        if is_path and not graph.link_count:
+            account.doubt(f"no link is left.{account.said()} Check the file, and the options.")
+    remark_on_www(graph, account)
+    _remark_on_unused(options, account)
+    account.tell(Path(source).name if is_path else f"the {type(source).__name__}", graph)
+    return graph
+
+
+def _remark_on_unused(options: ReadOptions, account: ReadReport) -> None:
+    """Name the options that were given but do not apply to this kind of input."""
+    given = [name for name in _SPECIAL_OPTIONS if getattr(options, name) is not None]
+    if options.weight is False:
+        account.applies("weight")
+    unused = [name for name in given if name not in account.applied]
+    if unused:
+        account.remarks.append(f"Options that have no effect on this input: {', '.join(unused)}.")
+        is_plain_table = "target" in account.applied and "nofollow" not in account.applied
+        if is_plain_table and set(unused) & set(_CRAWL_OPTIONS):
+            account.remarks.append('To read a table as a crawl, set format = "crawl".')
+
+
+def _of_path(given: str | os.PathLike[str], options: ReadOptions, account: ReadReport) -> Found:
+    path = Path(given)
+    if os.path.isdir(path):
+        from pr_models.site.html.folder import read_site
+
+        return read_site(path, options, account)
+    found = _of_bytes(read_bytes(path), path, options, account)
+    return _of_table(found, options, account) if isinstance(found, Table) else found
+
+
+def _of_bytes(data: bytes, path: Path, options: ReadOptions, account: ReadReport) -> Found | Table:
+    name = options.format
+    if name is not None:
+        one_of("format", name, [*_TABLE_FORMATS, *_TEXT_FORMATS])
+    other_formats.refuse_known_binary(data[:_SIGNATURE_BYTES])
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if data.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in data[:4]):
+        return of_matlab(data, options, account)
+    if data.startswith(b"PK\x03\x04") and any(p.endswith(".npy") for p in check_archive(data)):
+        account.kind = "a SciPy matrix"
+        return matrices.of_npz(data, options, account)
+    if not data.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")):
+        data = as_utf8(data, options.encoding or xml_encoding(data))
+        account.applies("encoding", "format")
+        head = data[: len(leading_comments(data)) + _SIGNATURE_BYTES]
+        name = name or _text_format(head, suffix)
+        if name in _TEXT_FORMATS:
+            account.kind = _TEXT_FORMATS[name].title
+            return _TEXT_FORMATS[name].read(data, options, account)
+        if name is None and line_formats.lists_names_first(data):
+            account.kind = "a list of pages and then of links"
+            return line_formats.of_names_then_links(data, options, account)
+        if name is None:
+            other_formats.refuse_metis(data, suffix)
+        account.applies("separator")
+    return load_table(data, header_test(options), options.separator, options.sheet)
+
+
+def _text_format(head: bytes, suffix: str) -> str | None:
+    """The format that the content shows, or else the one that the suffix names."""
+    other_formats.refuse_known_text(head, suffix)
+    for name, known in _TEXT_FORMATS.items():
+        if known.signature and re.search(known.signature, head):
+            return name
+    return next((name for name, known in _TEXT_FORMATS.items() if suffix in known.suffixes), None)
+
+
+def _of_table(table: Table, options: ReadOptions, account: ReadReport) -> Found:
+    account.applies("sheet")
+    if options.format in _TABLE_FORMATS:
+        account.applies("format")
+    records = records_in(table) if options.format != "edges" else None
+    if records is not None and options.source is None and options.target is None:
+        return of_page_records(records, options, account)
+    if table.preamble and not any(line.startswith(("#", "%")) for line in table.preamble):
+        account.remarks.append(f'Passed over the title "{table.preamble[0][:60]}".')
+    matrix = as_matrix(table, options, account)
+    if matrix is not None:
+        return matrix
+    account.applies("source", "target", "header")
+    ends = find_ends(table, options, account)
+    account.kind = ends.layout.title if ends.layout else "an edge list"
+    if options.format == "crawl" or (options.format != "edges" and exports.is_export(ends)):
+        return exports.of_export(ends, options, account)
+    return edge_lists.edge_list(ends, options, account)
+
+
+def _of_object(source: Any, options: ReadOptions, account: ReadReport) -> Found:
+    if isinstance(source, Graph):
+        raise InputError("is a Graph already: use it as it is.")
+    if objects.is_matrix(source):
+        return objects.of_matrix(source, options, account)
+    if hasattr(source, "get_edgelist"):
+        return objects.of_igraph(source, options, account)
+    if hasattr(source, "is_directed"):
+        return objects.of_networkx(source, options, account)
+    if objects.is_labelled_matrix(source):
+        return replace(objects.of_matrix(source.to_numpy(), options, account), names=source.index)
+    if hasattr(source, "columns"):
+        return _of_table(of_frame(source), options, account)
+    if isinstance(source, Iterable):
+        return objects.of_edges(source)
+    raise InputError("is no source of links: give a path, a matrix, a data frame or a graph.")

@@ -1,0 +1,122 @@
+"""Edge lists: a source, a target and perhaps a weight on each row. Names stay as typed."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from pr_models.errors import InputError
+from pr_models.files.decimals import looks_numeric, numbers
+from pr_models.files.headers import WEIGHT
+from pr_models.files.tables import Table
+from pr_models.io.graphs.assembly import Found, ReadReport, by_name
+from pr_models.io.graphs.column_values import counts_rows
+from pr_models.io.graphs.link_columns import Ends, column
+from pr_models.io.graphs.options import ReadOptions
+from pr_models.numerics.arrays import Array
+
+_DENIED = re.compile(
+    r"\b(not|non|never|no longer|from)[\s-]+(an? |the )?undirected|undirected\W+(false|no|0)\b"
+)
+#: A Unix time from 2001 to 2033, in seconds or milliseconds, or one from the 1990s.
+_TIME = r"^(1\d{9}(\d{3})?|[6-9]\d{8})(\.\d+)?$"
+_KONECT_HEAD = re.compile(r"\s*%\s*(\w+)\s+(\w+)")
+
+
+def edge_list(ends: Ends, options: ReadOptions, account: ReadReport) -> Found:
+    table, source, target, _ = ends
+    table, first_pages = without_first_pages(ends)
+    hint = ' For lines of any length, set format = "adjlist".' if table.header is None else ""
+    for end, name in ((source, "source"), (target, "target")):
+        table.refuse(
+            table[end].is_null(), f"the {name} is missing: fill it in or delete the row.{hint}"
+        )
+    found = by_name(table[source], table[target], first_pages)
+    weight = _weight_column(table, source, target, options, account)
+    spare = [k for k in range(table.width) if k not in (source, target, weight)]
+    direction = table.find(["type"])
+    both_ways: Array | bool
+    if direction in spare and table[direction].str.contains("(?i)^(un)?directed$").all():
+        spare.remove(direction)
+        both_ways = table[direction].str.contains("(?i)^un").fill_null(False).to_numpy()
+    else:
+        both_ways = options.directed is None and _says_undirected(table, account)
+    unused = [k for k in spare if table[k].count() and not (k == 0 and counts_rows(table[k]))]
+    account.leave_out("column", [table.label(k) for k in unused])
+    weights = None if weight is None else weights_in(table, weight, account)
+    return replace(found, weights=weights, both_ways=both_ways)
+
+
+def without_first_pages(ends: Ends) -> tuple[Table, pl.Series]:
+    """A list of inlinks has a row with no source for each page where the crawl began."""
+    table, source, target, layout = ends
+    if layout is None or not layout.lists_first_pages:
+        return table, table[target][:0]
+    is_first = table[source].fill_null("-") == "-"
+    first_pages = table[target].filter(is_first).drop_nulls()
+    return replace(table, frame=table.frame.filter(~is_first)), first_pages
+
+
+def weights_in(table: Table, weight: int, account: ReadReport) -> Array | None:
+    """The numbers in the column of weights; None if it is empty."""
+    if not table[weight].count():
+        account.remarks.append("The column of weights is empty, so every link weighs 1.")
+        return None
+    weights = numbers(table, weight)
+    complaint = 'the weight "{}" is negative. Correct it, or set weight = false to ignore weights.'
+    table.refuse(pl.Series(weights < 0), complaint, weight)
+    return weights
+
+
+def of_konect(table: Table, head: str, options: ReadOptions, account: ReadReport) -> Found:
+    """The first line gives the kind of network. A fourth column holds times."""
+    said = _KONECT_HEAD.match(head)
+    kind, weights = said.groups() if said else ("asym", "")
+    if kind == "bip" or weights == "dynamic":
+        cause = "is bipartite" if kind == "bip" else "lists additions and removals over time"
+        raise InputError(f"this KONECT network {cause}, so it is no graph of links: use another.")
+    if table.width < 2:
+        raise InputError("has no links: check that it is the right file.")
+    if table.width > 3:
+        account.left_out.append("the times")
+    plain = Table(table.frame.select("row", *table.frame.drop("row").columns[:3]), None, " ")
+    return replace(edge_list(Ends(plain, 0, 1), options, account), both_ways=kind == "sym")
+
+
+def _weight_column(
+    table: Table, source: int, target: int, options: ReadOptions, account: ReadReport
+) -> int | None:
+    account.applies("weight")
+    if options.weight is False:
+        return None
+    weight = column(table, options.weight, WEIGHT, "weight")
+    is_triple = table.header is None and table.width == 3 and {source, target} == {0, 1}
+    if weight is not None or not is_triple:
+        return weight
+    complaint = (
+        'the third column is read as weights, but holds "{}". Set weight = false to ignore it, '
+        'or format = "adjlist" for a page and its targets on each line.'
+    )
+    table.refuse(~looks_numeric(table[2]), complaint, 2)
+    if table[2][0] is not None and table[2].str.contains(_TIME).all():
+        remedy = "If so, set weight = false; if it holds weights, weight = 3."
+        account.doubt(f"the third column may hold the times of the links. {remedy}", table)
+    account.remarks.append("The third column is taken as weights; weight = false ignores it.")
+    return 2
+
+
+def _says_undirected(table: Table, account: ReadReport) -> bool:
+    """Whether the comments above the table state that, as SNAP's do."""
+    text = _DENIED.sub("directed", "\n".join(table.preamble).lower())
+    said = set(re.findall(r"(?<![\w/-])(?:un)?directed\b(?![-_.]\w)", text))
+    stated_first = re.search(r"(?m)^\W*((?:un)?directed) (graph|network)", text)
+    if stated_first:
+        return stated_first[1] == "undirected"
+    if len(said) > 1:
+        account.doubt(
+            'the comments say both "directed" and "undirected". Set directed = true, or '
+            "directed = false to make every link go both ways."
+        )
+    return "undirected" in said

@@ -1,0 +1,248 @@
+"""Write a result folder: `result.json`, `changes.csv`, `certificate.json` and `report.html`.
+
+The commands add the problem, and its inputs as they were read.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pr_models import __version__
+from pr_models.display.formatting import fraction_text
+from pr_models.errors import InfeasibleError, notices, plural
+from pr_models.files.own_files import (
+    CERTIFICATE,
+    CHANGES,
+    INPUTS,
+    PATCH,
+    PROBLEM,
+    PROGRAM,
+    REPORT,
+    RESULT,
+    TELEPORT,
+    stamped,
+)
+from pr_models.files.safe_csv import Coded, for_spreadsheets, write_csv
+from pr_models.io.fingerprint import fingerprint
+from pr_models.io.result_folder import check_folder, publish
+from pr_models.language.controls import Reason, reasons_of
+from pr_models.language.counting import choice_text
+from pr_models.numerics.threads import both
+from pr_models.problems.problem import Problem, model_of
+from pr_models.results.certificate import KINDS, Certificate, RatioCertificate, shared_fields
+from pr_models.results.changes import ACTIONS, ADD, arrays_of, choice_of_changes
+
+if TYPE_CHECKING:
+    from pr_models.io.inputs import Inputs
+    from pr_models.results.solution import ConstraintResult, Solution
+    from pr_models.site.html.patch import Patch
+
+#: Earlier formats are read as they stand, but for certificates, which their reader migrates.
+FORMAT = 3
+_NAMES = {kind: name for name, kind in KINDS.items()}
+NATIVE_OBJECTIVE = "native_objective"
+
+
+class Statement(NamedTuple):
+    """The text of a problem file that works from the result's folder, and what it reads."""
+
+    text: str
+    inputs: Inputs
+
+
+def result_record(solution: Solution) -> dict[str, Any]:
+    names = (
+        "status",
+        "method",
+        "value",
+        "baseline",
+        "bound",
+        "gap",
+        "bound_source",
+        "checked_bound",
+        "requested_gap",
+        "relaxed",
+    )
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "version": __version__,
+        **{name: getattr(solution, name) for name in names},
+        "exact": None if solution.exact is None else fraction_text(solution.exact),
+        "changes": len(solution.changes),
+        **({} if model_of(solution.problem).ties is None else {"chosen": solution.chosen}),
+        "constraints": {
+            name: _constraint_record(result) for name, result in solution.constraints.items()
+        },
+        "notes": list(solution.notes),
+        **_native_record(solution),
+    }
+
+
+def _native_record(solution: Solution) -> dict[str, Any]:
+    """What marks a result whose objective no problem states, and which `verify` must refuse."""
+    objective = solution.native_objective
+    if objective is None:
+        return {}
+    verb = "maximize" if objective.sense > 0 else "minimize"
+    record = {NATIVE_OBJECTIVE: f"{verb} {objective.text}"}
+    if solution.bound_source == "solver":
+        record["warning"] = "The status, bound and gap are the solver's word, NOT rechecked."
+    return record
+
+
+def refusal_record(error: InfeasibleError) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "program": PROGRAM,
+        "version": __version__,
+        "status": "infeasible",
+        "conflict": list(error.conflict),
+        "shortfall": error.shortfall,
+    }
+
+
+def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, Any]:
+    head = {"format": FORMAT, "program": PROGRAM, "problem": fingerprint(problem)}
+    return head | _plain(certificate)
+
+
+def _plain(part: Any) -> Any:
+    """A certificate, or a part of one, in the types of JSON."""
+    if is_dataclass(part):
+        names = [field.name for field in fields(part)]
+        if isinstance(part, RatioCertificate):
+            names = [name for name in names if name not in shared_fields(part)]
+        kind = {"kind": _NAMES[type(part)]} if type(part) in _NAMES else {}
+        return kind | {name: _plain(getattr(part, name)) for name in names}
+    if isinstance(part, tuple):
+        return list(map(_plain, part))
+    return part.tolist() if isinstance(part, np.ndarray) else part
+
+
+def _constraint_record(result: ConstraintResult) -> dict[str, Any]:
+    return {name: dict(v) if isinstance(v, Mapping) else v for name, v in vars(result).items()}
+
+
+def to_json(record: Any, indent: int | None = 2) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    try:
+        return json.dumps(record, indent=indent, allow_nan=False) + "\n"
+    except ValueError:
+        return to_json(json.loads(json.dumps(record), parse_constant=lambda _: None), indent)
+
+
+def write_result(
+    solution: Solution, folder: Path, statement: Statement | None = None, with_report: bool = True
+) -> None:
+    patch = _patch(solution)
+    unplaced = {} if patch is None else patch.unplaced
+
+    def fill(draft: Path) -> None:
+        if patch is not None and patch.text:
+            (draft / PATCH).write_bytes(patch.text)
+        if with_report:
+            from pr_models.report.html import report
+
+            (draft / REPORT).write_text(
+                report(solution, bool(patch and patch.text), unplaced), "utf-8"
+            )
+        (draft / CHANGES).write_bytes(for_spreadsheets(_change_columns(solution)))
+        allowed = model_of(solution.problem).teleport
+        if allowed is not None:
+            shares = {"share": solution.teleport, "before": allowed.present}
+            with (draft / TELEPORT).open("wb") as file:
+                write_csv({"page": solution.problem.graph.names, **shares}, file)
+        if solution.native_objective is None or np.isfinite(solution.checked_bound):
+            certificate = certificate_record(solution.problem, solution.certificate)
+            (draft / CERTIFICATE).write_text(to_json(certificate, None))
+        (draft / RESULT).write_text(to_json(result_record(solution)))
+
+    _publish(folder, fill, statement, solution.problem)
+
+
+def _patch(solution: Solution) -> Patch | None:
+    if not reasons_of(solution.problem.controls):
+        return None
+    from pr_models.site.html.patch import patch_of
+
+    patch = patch_of(solution)
+    if patch is not None and patch.unplaced:
+        (source, target), cause = next(iter(patch.unplaced.items()))
+        notices.warning(
+            f"{PATCH} lacks {plural(len(patch.unplaced), 'link')}, such as {source} → {target}: "
+            f"{cause}. The report marks each, to be made by hand."
+        )
+    return patch
+
+
+def _change_columns(solution: Solution) -> dict[str, Any]:
+    names, changes = solution.problem.graph.names, arrays_of(solution.changes)
+    columns = changes._asdict() | {
+        "source": Coded(names, changes.source),
+        "target": Coded(names, changes.target),
+        "action": Coded(ACTIONS, changes.action),
+    }
+    model = model_of(solution.problem)
+    if not model.action_sets.has_unit_weights:
+        # Each link's weight in the new graph, where a reweighted page's weights are its shares.
+        new = model.action_sets.weights_of(changes.source, changes.target)
+        columns["weight"] = np.where(changes.action == ADD, new, changes.share)
+    if model.ties is not None:
+        choices, places = np.unique(choice_of_changes(model, solution.changes), return_inverse=True)
+        texts = ["-" if k < 0 else choice_text(model.ties.name(k)) for k in choices.tolist()]
+        columns["choice"] = np.array(texts, object)[places]
+    reasons = reasons_of(solution.problem.controls)
+    if reasons:
+        given = [reasons.get(change[:2], Reason("-")) for change in solution.changes]
+        columns["anchor"] = np.array([reason.anchor for reason in given], object)
+        columns["reason"] = np.array([reason.why for reason in given], object)
+        columns["sentence"] = np.array([reason.sentence or "" for reason in given], object)
+    return columns
+
+
+def write_refusal(
+    problem: Problem, error: InfeasibleError, folder: Path, statement: Statement | None = None
+) -> None:
+    """Write that the problem is infeasible, with the proof."""
+
+    def fill(draft: Path) -> None:
+        certificate = certificate_record(problem, error.certificate)
+        (draft / CERTIFICATE).write_text(to_json(certificate, None))
+        (draft / RESULT).write_text(to_json(refusal_record(error)))
+
+    _publish(folder, fill, statement, problem)
+
+
+def check_room_for(problem: Problem, folder: Path, statement: Statement | None) -> None:
+    """Before solving, refuse a folder where one of the less usual files could not be written."""
+    names = [] if statement is None else [INPUTS]
+    if reasons_of(problem.controls):
+        names.append(PATCH)
+    check_folder(folder, names if model_of(problem).teleport is None else [*names, TELEPORT])
+
+
+def _publish(
+    folder: Path, fill: Callable[[Path], None], statement: Statement | None, problem: Problem
+) -> None:
+    if statement is None:
+        publish(folder, fill)
+        return
+
+    def fill_with_problem(draft: Path) -> None:
+        from pr_models.io.input_archive import write_archive
+
+        (draft / PROBLEM).write_bytes(stamped(statement.text))
+        both(
+            lambda: fill(draft),
+            lambda: write_archive(statement.inputs.contents, draft / INPUTS),
+            problem.graph.link_count,
+        )
+
+    publish(folder, fill_with_problem, statement.inputs.paths)

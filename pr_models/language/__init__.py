@@ -1,0 +1,1 @@
+"""What a user writes: expressions, concave functions and controls, apart from any graph."""

@@ -1,0 +1,165 @@
+"""A Markov decision process as users state it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeGuard
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.errors import InputError, within
+from pr_models.mdp.actions import Implicit, Listed
+from pr_models.mdp.process import Process, as_matrix, as_vector, pair_values
+from pr_models.numerics.arrays import Array, ranges
+
+
+class MDP:
+    """States are numbered from 0.
+
+    Args:
+        transitions: shape `(A, S, S)`: an array, or a sequence of dense or sparse matrices.
+        rewards: shape `(S, A)`, `(S,)` or `(A, S, S)`. A reward of −∞ rules an action out.
+
+    Attributes:
+        labels: named sets of states, as flags, if the source has any.
+
+    Example:
+        >>> grow, cut = [[0.1, 0.9], [0.1, 0.9]], [[1, 0], [1, 0]]
+        >>> forest = pr.MDP([grow, cut], rewards=[[0, 0], [1, 3]])
+        >>> pr.solve_mdp(forest).policy
+        array([0, 1])
+    """
+
+    def __init__(self, transitions: Any, rewards: Any) -> None:
+        with within("transitions"):
+            if sp.issparse(transitions) and transitions.ndim == 3:
+                transitions = [transitions[k] for k in range(transitions.shape[0])]
+            given = transitions if np.iterable(transitions) else []
+            matrices = [as_matrix(matrix) for matrix in given]
+            if not matrices or {m.shape for m in matrices} != {(matrices[0].shape[0],) * 2}:
+                raise InputError(
+                    "give one square matrix for each action, all of one size: shape (A, S, S)."
+                )
+        actions = len(matrices)
+        states = matrices[0].shape[0]
+        action, state = np.divmod(np.arange(actions * states), states)
+        table = sp.vstack(matrices, "csr")
+        reward = pair_values("rewards", rewards, state, action, table)
+        self._process = Process(state, action, table, reward)
+        self.labels: dict[str, Array] = {}
+
+    @classmethod
+    def from_pairs(cls, states: Any, actions: Any, transitions: Any, rewards: Any) -> MDP:
+        """From QuantEcon's form: a state, an action, a row of transitions and a reward a pair."""
+        state = np.asarray(states)
+        action = np.asarray(actions)
+        table = as_matrix(transitions)
+        reward = as_vector(rewards)
+        if not (state.shape == action.shape == reward.shape == table.shape[:1]):
+            raise InputError("give as many states, actions and rewards as rows of transitions.")
+        are_whole = state.dtype.kind in "iu" and action.dtype.kind in "iu"
+        if not are_whole or min(state.min(), action.min()) < 0 or state.max() >= table.shape[1]:
+            raise InputError(
+                f"states are whole numbers from 0 to {table.shape[1] - 1}, and actions from 0."
+            )
+        return cls._of(Process(state, action, table, reward))
+
+    @classmethod
+    def from_actions(cls, states: Sequence[Listed | Implicit]) -> MDP:
+        """From each state's actions, described by the classes of `pr_models.mdp`."""
+        tables = []
+        rewards = []
+        for state, given in enumerate(states):
+            with within(f"state {state}"):
+                if not isinstance(given, Listed | Implicit):
+                    raise InputError("give Listed, Polytope, Intervals, Oracle or Separation.")
+                tables.append(as_matrix(given.transitions))
+                rewards.append(as_vector(given.rewards))
+                if tables[-1].shape != (len(rewards[-1]), len(states)):
+                    raise InputError(
+                        f"transitions need a row for each reward, and {len(states)} columns."
+                    )
+        if not tables:
+            raise InputError("the process has no state.")
+        sizes = np.array(list(map(len, rewards)))
+        implicit = {
+            state: given for state, given in enumerate(states) if not isinstance(given, Listed)
+        }
+        pairs = np.repeat(np.arange(len(states)), sizes), ranges(0 * sizes, sizes)
+        table = sp.vstack(tables, "csr")
+        return cls._of(Process(*pairs, table, np.concatenate(rewards), implicit))
+
+    @classmethod
+    def from_gymnasium(cls, table: Mapping[int, Any]) -> MDP:
+        """From `env.unwrapped.P`. If an episode can end in a state that would go on, one more state
+        is added, in which nothing happens. A goal that has the former has that one too."""
+        from pr_models.mdp.sources import of_gymnasium
+
+        return cls._of(of_gymnasium(table))
+
+    @classmethod
+    def from_storm(
+        cls,
+        transitions: str | Path,
+        rewards: str | Path | Sequence[str | Path] | None = None,
+        *,
+        labels: str | Path | None = None,
+        label: str | None = None,
+    ) -> MDP:
+        """From the explicit files of Storm or PRISM: `.tra`, one or more files of state or
+        transition rewards, which add up, and `.lab` (by default the one beside).
+
+        Each step in a state with `label` earns 1 more. The default `start` is the states labelled
+        "init"; without any, PRISM's files start in state 0. A deadlocked state gets a loop.
+        """
+        from pr_models.mdp.explicit_files import read_mdp
+
+        files = [rewards] if isinstance(rewards, str | PathLike) else rewards or []
+        process, sets = read_mdp(Path(transitions), list(map(Path, files)), labels, label)
+        mdp = cls._of(process)
+        mdp.labels = sets
+        return mdp
+
+    @classmethod
+    def from_problem(cls, problem: Any) -> MDP:
+        """The process whose gain is the relaxed optimum of a small linear PageRank problem. It
+        keeps the problem's sense and coupling constraints."""
+        from pr_models.mdp.conversion import of_problem
+
+        states, constraints = of_problem(problem)
+        mdp = cls.from_actions(states)
+        mdp._process.constraints = constraints
+        mdp._process.minimize = problem.maximize is None
+        return mdp
+
+    def __len__(self) -> int:
+        return len(self._process)
+
+    def __repr__(self) -> str:
+        return f"<MDP: {len(self):,} states, {len(self._process.rewards):,} actions or coordinates>"
+
+    @classmethod
+    def _of(cls, process: Process) -> MDP:
+        mdp = cls.__new__(cls)
+        mdp._process = process
+        mdp.labels = {}
+        return mdp
+
+
+def process_of(mdp: MDP) -> Process:
+    """The compiled form, for the rest of the package."""
+    if not isinstance(mdp, MDP):
+        raise InputError(
+            f"a {type(mdp).__name__} is no MDP: make one with MDP(transitions, rewards)."
+        )
+    return mdp._process
+
+
+def is_mdp(subject: Any, criterion: Mapping[str, Any]) -> TypeGuard[MDP]:
+    """For functions that take a problem or a process. Only a process takes a criterion."""
+    if criterion and not isinstance(subject, MDP):
+        raise TypeError(f"unexpected keyword argument {next(iter(criterion))!r}")
+    return isinstance(subject, MDP)

@@ -1,0 +1,1 @@
+"""Sparse matrices, linear systems, threads, memory and compiled kernels."""

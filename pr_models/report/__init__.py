@@ -1,0 +1,1 @@
+"""A solution for readers: the summary, the figures and the HTML report."""

@@ -1,0 +1,239 @@
+"""The numbers that prove a bound. They refer to the problem written as a maximisation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.functionals.concave_terms import Tangents
+from pr_models.numerics.arrays import Array
+
+
+def _nothing() -> Array:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A bound by one Bellman step. Any such numbers prove some bound; good ones prove a tight one.
+
+    Each other kind of proof is a subclass.
+
+    Attributes:
+        bias: a value `w` for each page.
+        prices: a multiplier `λ` for each constraint, and for each page of a vector.
+        row_prices: a multiplier for each inequality on one page's row.
+        weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
+            constraints cannot be met.
+        tangents: for each concave term and each ball, where it is linearised.
+    """
+
+    bias: Array
+    prices: Array = field(default_factory=_nothing)
+    row_prices: Array = field(default_factory=_nothing)
+    weight: float = 1.0
+    tangents: tuple[Tangents, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RatioCertificate(Certificate):
+    """For a ratio `N / D` as the objective. The inherited fields are those of `difference`.
+
+    Attributes:
+        difference: bounds `N − level · D`.
+        denominator: bounds `−D` below 0.
+    """
+
+    level: float
+    difference: Certificate
+    denominator: Certificate
+
+    @classmethod
+    def of(cls, level: float, difference: Certificate, denominator: Certificate) -> Certificate:
+        shared = shared_fields(difference)
+        return cls(**shared, level=level, difference=difference, denominator=denominator)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TreeCertificate(Certificate):
+    """A proof by cases for whole links. The bias takes no part in it, and the prices only inform.
+
+    Attributes:
+        steps: from the root down. After a split come the steps of its first branch, up to its last
+            leaf, and then those of the second.
+        left_out: the places of the constraints that the steps do not see.
+    """
+
+    steps: tuple[Step, ...]
+    left_out: Array
+
+    def seen(self, constraints: Iterable[Any]) -> tuple[Any, ...]:
+        return tuple(item for place, item in enumerate(constraints) if place not in self.left_out)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PricedCertificate(Certificate):
+    """In formats 1 and 2: budgets priced by flows, with the ranks capped by an `earlier` bound."""
+
+    earlier: Certificate
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AnchoredCertificate(Certificate):
+    """In formats 1 and 2: every strategy is measured from the one that flips the given links.
+
+    The ranks of the `probes` are narrowed first, and an `earlier` bound caps all ranks.
+    """
+
+    source: Array
+    target: Array
+    probes: Array
+    earlier: Certificate | None = None
+
+
+def shared_fields(certificate: Certificate) -> dict[str, Any]:
+    """Those that every kind has."""
+    return {part.name: getattr(certificate, part.name) for part in fields(Certificate)}
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """Multipliers of the lifted LP. Any that is not listed is 0, but for the toll of a tie.
+
+    Attributes:
+        cutoff: strategies that are worth no more than this are set aside.
+        sides: 0 for the objective, then the rows of the constraints, and then each page's number
+            of new inlinks; with their `prices`.
+        pages: those whose rewards are moved, by their `shifts`. The bias follows from that.
+        links: places of links that follow another in a choice; with the `tolls` that they pay it.
+        tangents: for each concave term that has few pieces.
+    """
+
+    cutoff: float
+    sides: Array
+    prices: Array
+    pages: Array
+    shifts: Array
+    links: Array
+    tolls: Array
+    tangents: tuple[Tangents, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tighten:
+    """`sign` times the rank of a page is at most `limit`."""
+
+    page: int
+    sign: int
+    limit: float
+    dual: Dual
+
+
+@dataclass(frozen=True, eq=False)
+class FixVariables:
+    """Drop each row whose term alone would take the bound below the cutoff."""
+
+    dual: Dual
+
+
+@dataclass(frozen=True, eq=False)
+class Propagate:
+    """Carry the ranges of the ranks along the links."""
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """Name the pages for the leaves of `FewLinks`: those known exactly, and those listed."""
+
+    core: Array
+    listed: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SplitLink:
+    """In the first branch the link's decision is made, and in the second it is not."""
+
+    source: int
+    target: int
+
+
+@dataclass(frozen=True, eq=False)
+class SplitRank:
+    """In the first branch the page's rank is at least `rank`, and in the second at most that."""
+
+    page: int
+    rank: float
+
+
+@dataclass(frozen=True, eq=False)
+class SplitCount:
+    """In the first branch more than `count` new links lead to the page, and in the second not."""
+
+    page: int
+    count: int
+
+
+@dataclass(frozen=True, eq=False)
+class Leaf:
+    """No strategy that is left is worth more than `bound`, without the objective's constant.
+
+    A leaf of this plain kind has no strategy left at all.
+    """
+
+    bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class HullLeaf(Leaf):
+    dual: Dual
+
+
+@dataclass(frozen=True, eq=False)
+class Enumerated(Leaf):
+    """Each strategy that is left is evaluated."""
+
+
+@dataclass(frozen=True, eq=False)
+class FewLinks(Leaf):
+    """By the best few links into a few pages, which gain less together than apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Movement(Leaf):
+    """By how much rank the budgets can move at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedLeaf(Leaf):
+    """By a certificate for the relaxation in which the pages that are decided keep their rows."""
+
+    certificate: Certificate
+
+
+Split = SplitLink | SplitRank | SplitCount
+Step = Tighten | FixVariables | Propagate | Watch | Split | Leaf
+
+#: The names that files give to the kinds of certificates and of steps.
+KINDS: dict[str, type] = {
+    "bellman": Certificate,
+    "ratio": RatioCertificate,
+    "tree": TreeCertificate,
+    "priced": PricedCertificate,
+    "anchored": AnchoredCertificate,
+    "narrow": Tighten,
+    "rule out": FixVariables,
+    "carry": Propagate,
+    "watch": Watch,
+    "split link": SplitLink,
+    "split rank": SplitRank,
+    "split count": SplitCount,
+    "empty": Leaf,
+    "lifted": HullLeaf,
+    "enumerated": Enumerated,
+    "few links": FewLinks,
+    "movement": Movement,
+    "relaxed": RelaxedLeaf,
+}

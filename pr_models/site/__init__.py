@@ -1,0 +1,1 @@
+"""All that is about web sites: crawls, HTML, mentions, patches and advice."""

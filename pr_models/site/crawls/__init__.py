@@ -1,0 +1,1 @@
+"""Crawlers' exports. Each reader hands its rows to `interpretation.interpret`."""

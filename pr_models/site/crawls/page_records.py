@@ -1,0 +1,196 @@
+"""Crawls with a record for each page, as advertools and Scrapy spiders write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from pr_models.errors import InputError, within
+from pr_models.files.sheets import LIST_MARK
+from pr_models.files.tables import Table
+from pr_models.io.graphs.assembly import Found, ReadReport
+from pr_models.io.graphs.options import ReadOptions
+from pr_models.site.addresses import is_web_address, resolved
+from pr_models.site.crawls.directives import robots
+from pr_models.site.crawls.interpretation import (
+    HYPERLINK,
+    REDIRECT,
+    RESOURCE,
+    SCHEMA,
+    Crawl,
+    interpret,
+)
+from pr_models.site.crawls.page_facts import facts_frame
+from pr_models.site.crawls.record import CLOSE, MARKS, REOPEN
+
+#: The keys under which a page's links may stand. The first is advertools'.
+_LINK_KEYS = ("links_url", "links", "outlinks", "out_links", "outgoing_links")
+#: Rows are moved into a data frame in batches of this size, since tuples take more memory.
+_BATCH_ROWS = 500_000
+#: A record's text has no paragraphs, so it is broken after each sentence.
+_SENTENCE_END = re.compile(r"(?<=[.!?।]) (?![a-z])|(?<=[。！？])")
+
+
+def records_in(table: Table) -> Iterable[dict[str, Any]] | None:
+    """The rows of a table that has one for each page, with its links in one cell."""
+    header = [name.lower() for name in table.header or ()]
+    links = next((header.index(key) for key in _LINK_KEYS if key in header), None)
+    if "url" not in header or links is None:
+        return None
+    if header[links] != _LINK_KEYS[0] and not table[links].str.contains(LIST_MARK).any():
+        return None
+    return (dict(zip(header, row, strict=False)) for row in table.frame.drop("row").iter_rows())
+
+
+def of_page_records(
+    records: Iterable[dict[str, Any]], options: ReadOptions, account: ReadReport
+) -> Found:
+    keys: dict[str, None] = {}
+    pages, facts, texts = [], [], {}
+    frames = list[pl.DataFrame]()
+    rows: list[tuple[Any, ...]] = []
+    for number, given in enumerate(records, 1):
+        record = _PageRecord(given)
+        keys |= dict.fromkeys(record.values)
+        with within(f"record {number}"):
+            url = record.text("url") if isinstance(given.get("url"), str) else None
+            if not url:
+                raise InputError('has no "url", which each page of a crawl needs.')
+            facts.append(_facts(url, record))
+            rows += _rows(url, record, facts[-1]["followed"] is not False)
+        if not given.get("errors"):
+            pages.append(url)
+        if body := record.text("body_text"):
+            texts[url] = _Body.of(body, record)
+        if len(rows) > _BATCH_ROWS:
+            frames.append(_frame(rows))
+            rows = []
+    if not any(key in keys for key in _LINK_KEYS):
+        raise InputError(
+            f"has pages but no links: its keys are {', '.join(keys)[:200]}. Put each page's links "
+            'in a list under "links".'
+        )
+    account.kind = (
+        "an advertools crawl" if "links_url" in keys else "a crawl with a record for each page"
+    )
+    texts_of = partial(_texts_of, texts) if texts else None
+    crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), texts_of=texts_of)
+    return interpret(crawl, options, account)
+
+
+class _PageRecord:
+    """Keys in any case. advertools joins the items of a list with "@@"."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.values = {key.lower(): value for key, value in given.items()}
+
+    def items(self, key: str) -> list[str]:
+        value = self.values.get(key)
+        if value is None or value != value or value == "":  # only NaN differs from itself
+            return []
+        items = value if isinstance(value, list) else str(value).split(LIST_MARK)
+        if any(isinstance(item, dict | list) for item in items):
+            raise InputError(f'"{key}" must be a list of addresses.')
+        # JSON can spell a lone surrogate, which is no text.
+        return [str(item or "").encode(errors="replace").decode().strip() for item in items]
+
+    def text(self, *keys: str) -> str | None:
+        return next((items[0] for items in map(self.items, keys) if items), None)
+
+
+def _frame(rows: list[tuple[Any, ...]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, SCHEMA, orient="row")
+
+
+def _facts(url: str, record: _PageRecord) -> dict[str, Any]:
+    tags = [tag for key in record.values if _is_for_robots(key) for tag in record.items(key)]
+    rules = robots(*tags) if tags else (None, None)
+    status = (record.text("status", "status_code") or "").removesuffix(".0")
+    canonical = record.text("canonical")
+    if canonical and is_web_address(url) and not is_web_address(canonical):
+        canonical = resolved(url, canonical)
+    return {
+        "page": url,
+        "status": int(status)
+        if status.isascii() and status.isdecimal() and len(status) < 6
+        else None,
+        "content_type": record.text("resp_headers_content-type", "content_type"),
+        "indexable": rules[0],
+        "followed": rules[1],
+        "canonical_page": canonical,
+        "title": record.text("title"),
+        "language": record.text("lang", "language", "resp_headers_content-language"),
+    }
+
+
+def _is_for_robots(key: str) -> bool:
+    return "robots" in key or "googlebot" in key
+
+
+def _rows(url: str, record: _PageRecord, followed: bool) -> list[tuple[Any, ...]]:
+    targets = next(filter(None, map(record.items, _LINK_KEYS)), [])
+    blanks = [""] * len(targets)
+    flags = record.items("links_nofollow") or blanks
+    if len(flags) != len(targets):
+        raise InputError("links_url and links_nofollow differ in length: export the crawl again.")
+    anchors = record.items("links_text")
+    places = (("header", "header"), ("nav", "navigation"), ("footer", "footer"))
+    parts = {name: record.items(f"{key}_links_url") for key, name in places}
+    rows: list[tuple[Any, ...]] = [
+        (old, url, REDIRECT, True, None, None, None) for old in record.items("redirect_urls")
+    ]
+    for target, flag, anchor in zip(
+        targets, flags, anchors if len(anchors) == len(targets) else blanks, strict=True
+    ):
+        position = next((name for name, own in parts.items() if target in own), None)
+        if position is not None:
+            parts[position].remove(target)
+        elif "links_url" in record.values:
+            position = "content"
+        follow = followed and flag.lower() != "true"
+        rows.append((url, target, HYPERLINK, follow, position, anchor or None, None))
+    images = record.items("img_src")
+    return rows + [(url, image, RESOURCE, True, None, None, None) for image in images]
+
+
+class _Body(NamedTuple):
+    """A record's text has no markup. Its links and headings are found in it by their words."""
+
+    text: str
+    heading: str
+    closed: str  # the words of its links and headings, one on each line
+
+    @classmethod
+    def of(cls, text: str, record: _PageRecord) -> _Body:
+        keys = "links_text", "h1", "h2", "h3", "h4"
+        closed = {" ".join(words.split()) for key in keys for words in record.items(key)}
+        return cls(text, record.text("h1") or "", "\n".join(sorted(closed, key=len, reverse=True)))
+
+
+def _texts_of(bodies: dict[str, _Body], pages: Sequence[str]) -> pl.LazyFrame:
+    found = [bodies.get(page) or _Body("", "", "") for page in pages]
+    columns = {"marked": list(map(_marked, found)), "heading": [body.heading for body in found]}
+    return pl.LazyFrame(columns).with_columns(link_share=0.0)
+
+
+def _marked(body: _Body) -> str:
+    text = _SENTENCE_END.sub("\n", " ".join(re.sub(f"[{MARKS}]", " ", body.text).split()))
+    pieces = [text]  # open and closed ones take turns
+    for words in body.closed.split("\n"):
+        if len(words) > 1 and words in text:
+            pieces = _closed_at(pieces, words)
+    pieces[1::2] = [f"{CLOSE}{piece}{REOPEN}" for piece in pieces[1::2]]
+    return "".join(pieces)
+
+
+def _closed_at(pieces: list[str], words: str) -> list[str]:
+    cut = []
+    for open_piece, closed_piece in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
+        for part in open_piece.split(words):
+            cut += [part, words]
+        cut[-1] = closed_piece
+    return cut[:-1]

@@ -1,0 +1,145 @@
+"""Which pages can carry a link that counts, as far as the graph's attributes tell."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from pr_models.display.formatting import short
+from pr_models.errors import InputError, notices, plural
+from pr_models.numerics.arrays import Array, sample
+from pr_models.site.addresses import is_web_address
+from pr_models.site.pages import crawled, fact, flags, is_html
+from pr_models.web.graph import Graph, find_page, matrices_of, names_at, record_of
+from pr_models.web.sets import Pages, PageSet
+
+_ERROR_PAGE = re.compile(
+    r"(?i)(^|/)(error-?)?(404|not-?found)\.html?$"
+    r"|^(https?://[^/]+)?/(404|not-?found)/?$|^(404|not-?found)/index\.html?$"
+)
+_ERROR_TITLE = re.compile(r"(?i)(^|[|:–—-] )((error )?404|(404\W+)?(page )?not found)( ?[|:–—-]|$)")
+#: So many links or pages are named in a notice.
+_NAMED = 3
+
+
+def faults(graph: Graph) -> dict[str, Array]:
+    """The pages that a search engine would not count, under each reason."""
+    has_other_status = np.zeros(len(graph), bool)
+    if "status" in graph.attributes:
+        has_other_status |= [type(code) is int and code != 200 for code in fact(graph, "status")]
+    is_error_page = flags(graph, _ERROR_PAGE.search)
+    if "title" in graph.attributes:
+        is_error_page |= [bool(_ERROR_TITLE.search(str(t))) for t in graph.attributes["title"]]
+    return {
+        "a status other than 200": has_other_status,
+        "not HTML": ~is_html(graph),
+        "the site's 404 page": is_error_page,
+        "barred by robots.txt": _is_false(graph, "crawlable"),
+        "not indexable": _is_false(graph, "indexable"),
+        "not canonical": _is_false(graph, "canonical"),
+    }
+
+
+def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array:
+    """Those of the offered pages that can carry a link. A notice counts the others."""
+    reasons = faults(graph) | {
+        "marked nofollow": _is_false(graph, "followed"),
+        "not crawled": _uncrawled(graph, editable),
+    }
+    able = offered.copy()
+    counts = []
+    for reason, unfit in reasons.items():
+        if (able & unfit).any():
+            counts.append(f"{reason} ({np.count_nonzero(able & unfit):,})")
+        able &= ~unfit
+    if not able.any():
+        raise InputError(
+            f"no editable page can carry a link: {', '.join(counts)}. Name other pages to edit, "
+            "or state the problem with a links control, which takes any page."
+        )
+    if counts:
+        left_out = np.count_nonzero(offered & ~able)
+        notices.warning(
+            f"No link is put on {left_out:,} of {plural(int(offered.sum()), 'page')}: "
+            f"{', '.join(counts)}."
+        )
+    return able
+
+
+def able_to_share(graph: Graph, offered: Array) -> Array:
+    """Those on which a link of a shared template would be followed. They need not be indexed."""
+    sharing = offered & is_html(graph) & ~_is_false(graph, "followed")
+    sharing &= ~_uncrawled(graph, "all")
+    if not sharing.any():
+        raise InputError(
+            "no page that is to share a link is a crawled HTML page whose links count."
+        )
+    left_out = np.count_nonzero(offered & ~sharing)
+    if left_out:
+        notices.warning(
+            f"No link is put on {left_out:,} of {plural(int(offered.sum()), 'page')}, which "
+            "are not crawled, not HTML, or marked nofollow."
+        )
+    return sharing
+
+
+def warn_of_unfit(boosted: PageSet) -> None:
+    graph = boosted.graph
+    for reason, unfit in faults(graph).items():
+        pages = names_at(graph, np.flatnonzero(boosted.mask & unfit))
+        if len(pages) and reason != "not HTML":
+            named = ", ".join(f'"{short(page, 100)}"' for page in pages[:_NAMED])
+            notices.warning(
+                f"Links will not help {plural(len(pages), 'boosted page')} that a search engine "
+                f"would pass over ({reason}): {named}. Mend that first."
+            )
+
+
+def mention_unread_links(graph: Graph, sources: Array, targets: Array) -> None:
+    """Say which candidates exist already, in a form that the reading options left out."""
+    if record_of(graph) is None:
+        return
+    unread = unread_links(graph, graph.names[targets].tolist())
+    found = {link: where for link, where in unread.items() if sources[graph.index(link[0])]}
+    if found:
+        named = "; ".join(f"{s} → {t} ({where})" for (s, t), where in list(found.items())[:_NAMED])
+        notices.warning(
+            f"The crawl has {plural(len(found), 'link')} to the targets that the reading options "
+            f"left out, and that may be suggested again: {named}."
+        )
+
+
+def unread_links(graph: Graph, targets: list[str]) -> dict[tuple[str, str], str]:
+    """The crawl's hyperlinks to these pages that the graph lacks, each with where it stands."""
+    record = record_of(graph)
+    if record is None:
+        return {}
+    rows = record.hyperlinks.filter(record.hyperlinks["target"].is_in(targets))
+    rows = rows.unique(["source", "target"], keep="first", maintain_order=True)
+    known = [
+        row for row in rows.iter_rows(named=True) if find_page(graph, row["source"]) is not None
+    ]
+    ends = (graph.indices(row[end] for row in known) for end in ("source", "target"))
+    is_read = sample(matrices_of(graph).weights, *ends) > 0
+    return {
+        (row["source"], row["target"]): (
+            f"in the {(row['position'] or 'page').lower()}" if row["follow"] else "marked nofollow"
+        )
+        for row, read in zip(known, is_read, strict=True)
+        if not read and row["source"] != row["target"]
+    }
+
+
+def _is_false(graph: Graph, name: str) -> Array:
+    return np.equal(fact(graph, name), False)
+
+
+def _uncrawled(graph: Graph, editable: Pages | None) -> Array:
+    """A list of links does not say. There, a web page with no link is taken for uncrawled, unless
+    the user named that very page."""
+    if editable is None or "crawled" in graph.attributes:
+        return ~crawled(graph)
+    if not isinstance(editable, PageSet) and editable != "all":
+        return np.zeros(len(graph), bool)
+    return ~crawled(graph) & flags(graph, is_web_address)

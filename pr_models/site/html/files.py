@@ -1,0 +1,96 @@
+"""The files of a built site, and which of them are its pages."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import deque
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pr_models.errors import InputError
+from pr_models.files.own_files import REPORT, is_report
+from pr_models.io.graphs.assembly import ReadReport
+
+_SUFFIXES = (".html", ".htm", ".xhtml")
+_FOREIGN_FOLDERS = ("node_modules", "__MACOSX")
+#: Templates, backups, sources and data may start like a page, but are not served as one.
+_NO_PAGE = re.compile(
+    r"(?i)(~|\.(txt|md|rst|tmpl|tpl|j2|jinja2?|hbs|mustache|njk|liquid|twig|erb|ejs|vue|svelte"
+    r"|astro|in|inc|bak|orig|old|swp|xml|xslt?|svg|m?js|jsx|tsx?|json|css|png|jpe?g|gif|webp))$"
+)
+_HEAD_BYTES = 4096
+_STARTS_AS_HTML = re.compile(
+    rb"(?is)(\xef\xbb\xbf)?(\s|<\?xml.*?>|<!--.*?-->)*+<(!doctype\s+html|html|head|body|title"
+    rb"|meta|link|script|style|div|table|h1|p|a)[\s>]"
+)
+
+
+@dataclass(eq=False)
+class SiteFiles:
+    """Names are paths in the folder. `aliases` are as in a `Folder`."""
+
+    paths: dict[str, Path] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    pages: list[str] = field(default_factory=list)
+
+
+def site_files(folder: Path, account: ReadReport) -> SiteFiles:
+    """Each folder is read once: under its own name if it lies in the site, else by a link to it."""
+    found = SiteFiles()
+    top = Path(os.path.realpath(folder))
+    entered: dict[Path, str] = {}
+    skipped = []
+    folders = deque([(folder.absolute(), "")])
+    while folders:
+        path, prefix = folders.popleft()
+        real = Path(os.path.realpath(path))
+        if real in entered:
+            found.aliases[prefix] = entered[real]
+            continue
+        if real in top.parents:
+            skipped.append(prefix)
+            continue
+        entered[real] = prefix
+        for entry in _entries(path, prefix, account):
+            name = prefix + os.fsencode(entry.name).decode(errors="replace")
+            if not os.path.isdir(entry):
+                if os.path.isfile(entry) and not entry.name.startswith("._"):
+                    found.paths[name] = entry
+            elif entry.name.startswith(".") or entry.name in _FOREIGN_FOLDERS:
+                skipped.append(name + "/")
+            elif entry.is_symlink():
+                folders.append((entry, name + "/"))  # after all real folders
+            else:
+                folders.appendleft((entry, name + "/"))
+    account.leave_out("folder", [f'"{name}"' for name in sorted(skipped)])
+    found.pages = sorted(name for name, path in found.paths.items() if _is_page(path, account))
+    return found
+
+
+def _entries(folder: Path, prefix: str, account: ReadReport) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError as error:
+        if not prefix:
+            raise InputError(f"cannot be read: {error.strerror}.") from None
+        account.remarks.append(
+            f'The folder "{prefix}" cannot be read ({error.strerror}), so its pages are missing.'
+        )
+        return []
+
+
+def _is_page(path: Path, account: ReadReport) -> bool:
+    """By its suffix, or by its content, since wget saves a page under the name in its address."""
+    has_suffix = path.name.lower().endswith(_SUFFIXES)
+    if has_suffix and path.name != REPORT:
+        return True
+    if _NO_PAGE.search(path.name.partition("?")[0]):
+        return False
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError as error:
+        account.remarks.append(f'"{path.name}" cannot be read ({error.strerror}).')
+        return False
+    return not is_report(head) and (has_suffix or bool(_STARTS_AS_HTML.match(head)))

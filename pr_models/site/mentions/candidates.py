@@ -1,0 +1,290 @@
+"""Candidate links from the pages on a target's subject, each with its reason."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pr_models.display.formatting import short
+from pr_models.errors import InputError, notices, plural
+from pr_models.language.controls import Candidates, Reason
+from pr_models.numerics.arrays import Array
+from pr_models.site.exclusions import Exclusions
+from pr_models.site.mentions.given_similarities import Similarity, given_similarity
+from pr_models.site.mentions.occurrences import Mention, Mentions, least_support
+from pr_models.site.mentions.page_kinds import kinds, languages, path_of
+from pr_models.site.mentions.segmenting import Segmenter
+from pr_models.site.mentions.site_text import SiteText
+from pr_models.site.mentions.target_names import Names
+from pr_models.site.mentions.tfidf import Likeness, sample_places
+from pr_models.site.mentions.titles import own_parts
+from pr_models.site.pages import crawled, fact, is_html, own_pages
+from pr_models.web.graph import Graph, matrices_of, record_of
+
+MAX_TARGETS = 1_000
+#: Each target gets at most so many candidates, from so many pages that name it most often.
+_MOST_CANDIDATES, _MOST_READ = 30, 60
+#: Of those, at most so many are by a doubtful name.
+_MOST_DOUBTFUL = 3
+#: On each page that is read, so many uses of its names are looked at.
+_MOST_USES = 4
+#: If links make up more than this part of a page's text, it is a table of contents.
+_LIST_OF_LINKS = 0.5
+#: With no text, a title must be this like the target's.
+_LEAST_TITLE_LIKENESS = 0.4
+#: By a likeness alone, a page must also be this part as similar as the target's few nearest are.
+_PART_OF_NEAREST, _NEAREST = 0.6, 3
+#: A notice explains so many targets that get no candidate.
+_EXPLAINED = 5
+
+
+def related_links(
+    graph: Graph, sources: Array, targets: Array, excluded: Exclusions, measure: Any
+) -> Candidates:
+    """`measure` is true for the pages' words, or a table of embeddings or similarities."""
+    if np.count_nonzero(targets) > MAX_TARGETS:
+        raise InputError(f"related takes up to {MAX_TARGETS:,} targets: name fewer.")
+    given = None if measure is True else given_similarity(graph, measure)
+    search = _CandidateFinder(graph, sources, excluded)
+    language = languages(graph)
+    # Pages that may not be edited still show what is usual on the site.
+    on_site = own_pages(graph, graph.names[targets]) & crawled(graph) & is_html(graph)
+    for code in dict.fromkeys(language[targets]):
+        is_read = targets | ((on_site | sources) & (search.kind == ""))
+        pages = np.flatnonzero((language == code) & is_read)
+        search.add(pages, np.flatnonzero(targets[pages]).tolist(), Segmenter(code), given)
+    if search.wordless and search.wordless == np.count_nonzero(targets):
+        raise InputError(
+            "related: the pages have no text, titles or words in their names. Give a table of "
+            "embeddings or similarities, or read the folder of the built site."
+        )
+    search.give_notice(np.isin(language, language[targets]))
+    return Candidates.of(search.reasons, search.lacks)
+
+
+class _CandidateFinder:
+    """`lacks` says why a target has no candidate. Within a language, a page is given by its place
+    in `pages`."""
+
+    def __init__(self, graph: Graph, sources: Array, excluded: Exclusions) -> None:
+        self.graph = graph
+        self.sources = sources
+        self.excluded = excluded
+        self.kind = kinds(graph)
+        self.reasons: dict[tuple[str, str], Reason] = {}
+        self.lacks: dict[str, str] = {}
+        self.wordless = 0  # how many targets have no page with words in their language
+        self._inlinks = matrices_of(graph).weights.tocsc()
+
+    def add(
+        self, pages: Array, targets: list[int], segmenter: Segmenter, given: Similarity | None
+    ) -> None:
+        record = record_of(self.graph)
+        names = self.graph.names[pages]
+        text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
+        if text is None or not text.has_text().any():
+            if given is None:
+                self._by_titles(pages, targets, segmenter)
+            else:
+                self._by_likeness(pages, targets, given, {})
+            return
+        self.kind[pages[text.link_share > _LIST_OF_LINKS]] = "index"
+        likeness = Likeness(segmenter, list(map(text.whole, sample_places(len(pages)))))
+        titles = fact(self.graph, "title")[pages].tolist()
+        slugs = [_words_of_path(name, only_last=True) for name in names]
+        named = Names(text, likeness, titles, slugs, self._anchors(names, text), targets)
+        found = self._mentions(pages, targets, named, Mentions(text, likeness), given is None)
+        if given is not None:
+            self._by_likeness(pages, targets, given, found)
+            return
+        for (source, target), mention in found.items():
+            self.reasons[names[source], names[target]] = mention.reason
+
+    def _anchors(self, names: Array, text: SiteText) -> pl.DataFrame:
+        """The links in running text, once for each page that has them."""
+        record = record_of(self.graph)
+        assert record is not None
+        in_text = pl.col("position").fill_null("content").str.to_lowercase() == "content"
+        links = record.hyperlinks.filter(in_text, pl.col("source") != pl.col("target"))
+        places = dict(zip(names.tolist(), range(len(names)), strict=True))
+        links = links.select(
+            page=pl.col("source").replace_strict(places, default=-1),
+            target=pl.col("target").replace_strict(places, default=-1),
+            anchor=pl.col("anchor").cast(pl.String).str.replace_all(r"\s+", " ").str.strip_chars(),
+        )
+        in_sentences = text.closed_in_sentences().cast({"page": pl.Int64})
+        return links.join(in_sentences, ["page", "anchor"], "semi").unique()
+
+    def _mentions(
+        self, pages: Array, targets: list[int], names: Names, mentions: Mentions, confirms: bool
+    ) -> dict[tuple[int, int], Mention]:
+        """The best mention of each target on each page that could link to it."""
+        uses: dict[int, dict[int, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
+        for page, row, place in names.uses.unique().sort("row", "name").iter_rows():
+            target = names.accepted[place].target
+            if page != target:
+                uses[target][page].append((place, row))
+        found: list[tuple[int, Mention]] = []
+        is_open = {target: self._open_sources(pages[target])[pages] for target in targets}
+        for target in targets:
+            naming = uses[target]
+            readable = [page for page in naming if is_open[target][page]]
+            readable.sort(key=lambda page: -len(naming[page]))
+            for source in readable[:_MOST_READ]:
+                fullest = sorted(naming[source], key=lambda use: -len(names.accepted[use[0]].stems))
+                found += [
+                    (source, mention)
+                    for place, row in fullest[:_MOST_USES]
+                    for mention in mentions.find(names.accepted[place], source, row)
+                    if not confirms or mention.support >= least_support(mention.name)
+                ]
+        best = _best_of_each(found)
+        served = {target for _, target in best}
+        for target in targets:
+            if confirms and target not in served:
+                cause = self._cause(pages, target, names, np.array(list(uses[target]), int))
+                self.lacks[self.graph.names[pages[target]]] = cause
+        return best
+
+    def _cause(self, pages: Array, target: int, names: Names, naming: Array) -> str:
+        """Why the pages that name the target give no candidate."""
+        own = [name.text for name in names.accepted.values() if name.target == target]
+        refused = names.refused[target][:2]
+        if not own:
+            unfit = "no phrase of its title will do" if names.titles[target] else "it has no title"
+            return f"It has no name of its own: {'; '.join(refused) or unfit}."
+        called = " or ".join(f'"{short(text, 60)}"' for text in own[:3])
+        if not len(naming):
+            also = f" Also, {refused[0]}." if refused else ""
+            return f"No other page's running text says {called}.{also}"
+        is_open = self._open_sources(pages[target])[pages[naming]]
+        is_linked = np.isin(pages[naming], self._linking_to(pages[target]))
+        read = min(is_open.sum(), _MOST_READ)
+        counts = {
+            "with the link already": is_linked.sum(),
+            "left out, or not to be edited": (~is_open & ~is_linked).sum(),
+            "where it is in no sentence, or may mean something else": read,
+            "that name it less often, and were not read": is_open.sum() - read,
+        }
+        shown = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
+        return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}."
+
+    def _by_titles(self, pages: Array, targets: list[int], segmenter: Segmenter) -> None:
+        """For pages with no text. A page with no title has the words of its address."""
+        target_names = self.graph.names[pages[targets]]
+        titles = own_parts(fact(self.graph, "title")[pages].tolist())
+        paths = (_words_of_path(name) for name in self.graph.names[pages])
+        texts = [" ".join(title) or path for title, path in zip(titles, paths, strict=True)]
+        if not any(character.isalpha() for text in texts for character in text):
+            cause = "No page in its language has text, a title or words in its name."
+            self.lacks.update(dict.fromkeys(target_names, cause))
+            self.wordless += len(targets)
+            return
+        notices.warning(
+            f'The crawl has no text in the language of "{short(target_names[0], 100)}", so related '
+            "pages are judged by their titles and addresses. That is weaker, and gives no anchors: "
+            "for better links, read the site's folder."
+        )
+        rows = Likeness(segmenter, texts).matrix(texts)
+
+        def similarity(target: int) -> Array:
+            scores = np.zeros(len(self.graph))
+            scores[pages] = rows @ rows[np.flatnonzero(pages == target)].toarray()[0]
+            return np.where(scores >= _LEAST_TITLE_LIKENESS, scores, 0)
+
+        self._by_likeness(pages, targets, similarity, {})
+
+    def _by_likeness(
+        self,
+        pages: Array,
+        targets: list[int],
+        similarity: Similarity,
+        mentions: dict[tuple[int, int], Mention],
+    ) -> None:
+        names = self.graph.names[pages]
+        for target in targets:
+            page = pages[target]
+            scores = np.where(
+                (self.kind[pages] == "") & (pages != page), similarity(page)[pages], 0
+            )
+            related = _most_related(scores)
+            lacking = related[self._open_sources(page)[pages[related]]]
+            for source in lacking[:_MOST_CANDIDATES].tolist():
+                mention = mentions.get((source, target))
+                reason = mention.reason if mention else Reason("")
+                why = f"similarity {scores[source]:.2f}"
+                self.reasons[names[source], names[target]] = reason._replace(why=why)
+            if not len(related):
+                self.lacks[names[target]] = "No page is like it."
+            elif not len(lacking):
+                self.lacks[names[target]] = (
+                    f"It is like {plural(len(related), 'page')}, with the link already or not to "
+                    "be edited."
+                )
+
+    def _linking_to(self, target: int) -> Array:
+        return self._inlinks.indices[slice(*self._inlinks.indptr[target : target + 2])]
+
+    def _open_sources(self, target: int) -> Array:
+        """The pages that could get a link to the target."""
+        is_open = self.sources & (self.kind == "")
+        is_open[self._linking_to(target)] = False
+        is_open[[source for source, end in self.excluded.links if end == target]] = False
+        return is_open
+
+    def give_notice(self, in_language: Array) -> None:
+        counts = Counter(self.kind[self.sources & (self.kind != "")])
+        left_out = [plural(count, f"{name} page") for name, count in sorted(counts.items())]
+        foreign = int(np.count_nonzero(self.sources & ~in_language & (self.kind == "")))
+        if foreign:
+            left_out.append(f"{plural(foreign, 'page')} in another language")
+        text = f"Found {plural(len(self.reasons), 'candidate link')} from related pages."
+        notices.info(text + (f" Left out: {', '.join(left_out)}." if left_out else ""))
+        for page, cause in list(self.lacks.items())[:_EXPLAINED]:
+            notices.warning(f'No candidate for "{short(page, 100)}". {cause}')
+        if len(self.lacks) > _EXPLAINED:
+            notices.warning(f"Nor is there one for {len(self.lacks) - _EXPLAINED:,} more targets.")
+
+
+def _best_of_each(found: list[tuple[int, Mention]]) -> dict[tuple[int, int], Mention]:
+    """One mention for each link. Words that name two targets go to the one with the longer name."""
+
+    def precedence(item: tuple[int, Mention]) -> tuple[int, bool, float]:
+        _, mention = item
+        return -len(mention.name.stems), mention.name.is_doubtful, -mention.support
+
+    taken: dict[int, list[Mention]] = defaultdict(list)
+    best: dict[tuple[int, int], Mention] = {}
+    for source, mention in sorted(found, key=precedence):
+        start, end = mention.span
+        overlaps = any(start < old.span.end and old.span.start < end for old in taken[mention.row])
+        if not overlaps and (source, mention.name.target) not in best:
+            best[source, mention.name.target] = mention
+            taken[mention.row].append(mention)
+    counts, doubtful = Counter[int](), Counter[int]()
+    kept = {}
+    for (source, target), mention in sorted(best.items(), key=lambda item: -item[1].support):
+        if mention.name.is_doubtful:
+            doubtful[target] += 1
+            if doubtful[target] > _MOST_DOUBTFUL:
+                continue
+        counts[target] += 1
+        if counts[target] <= _MOST_CANDIDATES:
+            kept[source, target] = mention
+    return kept
+
+
+def _most_related(scores: Array) -> Array:
+    order = np.argsort(-scores, kind="stable")
+    nearest = scores[order[:_NEAREST]]
+    usual = nearest[nearest > 0].mean() if nearest[0] > 0 else 0
+    return order[((scores > 0) & (scores >= _PART_OF_NEAREST * usual))[order]]
+
+
+def _words_of_path(name: str, only_last: bool = False) -> str:
+    path = re.sub(r"(/index)?\.\w{2,5}$|/$", "", path_of(name).partition("?")[0])
+    return re.sub(r"[-_./+]", " ", path.rpartition("/")[2] if only_last else path)

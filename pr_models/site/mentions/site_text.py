@@ -1,0 +1,86 @@
+"""The running text of a site's pages in one language, to be searched for many phrases at once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import polars as pl
+
+from pr_models.numerics.arrays import Array
+from pr_models.site.crawls.record import CLOSE, REOPEN, SEAM, TextsOf, unmarked
+from pr_models.site.mentions.segmenting import searchable
+
+#: A paragraph that stands on more pages than this, and on this part of them, is a template's.
+_REPEATS, _REPEATED_SHARE = 3, 0.01
+#: A paragraph with less text than this beside its links is an entry of a list.
+_PROSE_BYTES = 40
+#: Pages are read and searched so many at a time, which bounds the memory.
+_BATCH_PAGES = 1000
+_CLOSED = f"{CLOSE}[^{REOPEN}]*{REOPEN}?"
+
+
+class SiteText:
+    """Pages are given by their places in `names`."""
+
+    def __init__(self, names: Sequence[str], texts_of: TextsOf) -> None:
+        # Polars works on one batch while the next is read.
+        with ThreadPoolExecutor(1) as pool:
+            batches = [
+                pool.submit(_parts, first, texts_of(names[first : first + _BATCH_PAGES]))
+                for first in range(0, len(names), _BATCH_PAGES)
+            ]
+        pages, paragraphs = map(pl.concat, zip(*(own.result() for own in batches), strict=True))
+        self.headings: list[str] = pages["heading"].to_list()
+        self.link_share = pages["link_share"].to_numpy()
+        most = max(_REPEATS, _REPEATED_SHARE * len(names))
+        pages_with = pl.col("page").n_unique().over(pl.col("text").hash())
+        self._paragraphs = paragraphs.filter(pages_with <= most)
+        self._starts = np.searchsorted(self._paragraphs["page"], np.arange(len(names) + 1))
+        letters = self._paragraphs["text"].str.len_chars()
+        self.lengths = np.bincount(self._paragraphs["page"], letters, len(names))
+
+    def has_text(self) -> Array:
+        return np.diff(self._starts) > 0
+
+    def paragraph(self, row: int) -> str:
+        """With its marks."""
+        return str(self._paragraphs["text"][row])
+
+    def whole(self, page: int) -> str:
+        """Without marks, and with its links, headings and code."""
+        return unmarked(self._marked(page))
+
+    def running(self, page: int) -> str:
+        return unmarked(re.sub(_CLOSED, "\n", self._marked(page)))
+
+    def _marked(self, page: int) -> str:
+        first, end = self._starts[page : page + 2].tolist()
+        return "\n".join(self._paragraphs["text"][first:end])
+
+    def closed_in_sentences(self) -> pl.DataFrame:
+        """The `page` and the words of each `anchor`, or other closed phrase, amid running text."""
+        around = pl.col("text").str.replace_all(f"{_CLOSED}|{SEAM}", "").str.len_bytes()
+        prose = self._paragraphs.filter(pl.col("text").str.contains(CLOSE), around >= _PROSE_BYTES)
+        closed = prose.select("page", anchor=pl.col("text").str.extract_all(_CLOSED))
+        anchor = pl.col("anchor").str.strip_chars(f"{CLOSE}{REOPEN} ")
+        return closed.explode("anchor").with_columns(anchor).unique()
+
+    def find(self, keys: list[str]) -> pl.DataFrame:
+        """The `page` and the `row` of the paragraph for each use of a `key` in running text."""
+        running = pl.col("text").str.replace_all(_CLOSED, "\n")
+        text = searchable(running.str.replace_all(SEAM, "\n", literal=True))
+        found = self._paragraphs.lazy().with_row_index("row")
+        found = found.select("page", "row", key=text.str.extract_many(keys, overlapping=True))
+        return found.filter(pl.col("key").list.len() > 0).explode("key").collect(engine="streaming")
+
+
+def _parts(first: int, texts: pl.LazyFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """What is known of each page, and the paragraphs."""
+    pages = texts.collect().with_row_index("page", first)
+    lines = pages.select("page", text=pl.col("marked").str.split("\n")).explode("text")
+    lines = lines.with_columns(pl.col("text").str.strip_chars(f" \t\r{SEAM}"))
+    single_spaced = pl.col("text").str.replace_all(r"\s{2,}|[^\S ]", " ")
+    return pages.drop("marked"), lines.filter(pl.col("text") != "").with_columns(single_spaced)

@@ -1,0 +1,90 @@
+"""The pages of one site within a graph, and how to show them to the site's owner."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pr_models.numerics.arrays import Array
+from pr_models.site.addresses import NOWHERE, is_web_address
+from pr_models.web.graph import Graph, given_names, matrices_of, record_of
+from pr_models.web.selection import host_of
+
+_HTML_TYPES = ("text/html", "application/xhtml+xml")
+_OTHER_FILE = re.compile(
+    r"(?i)\.(pdf|docx?|xlsx?|pptx?|od[tsp]|rtf|txt|csv|xml|json|ics|zip|gz|tgz|bz2|tar|exe|dmg|"
+    r"png|jpe?g|gif|svg|webp|ico|bmp|tiff?|mp[34g]|mov|avi|wav|swf|css|js|ps|eps)([?#]|$)"
+)
+#: Ranks that differ by less than this part share a position.
+_TIE = 1e-9
+
+
+def fact(graph: Graph, name: str) -> Array:
+    """An attribute, with None for each page if the graph lacks it."""
+    return graph.attributes.get(name, np.full(len(graph), None)).astype(object)
+
+
+def has_links(graph: Graph) -> Array:
+    return np.diff(matrices_of(graph).weights.indptr) > 0
+
+
+def crawled(graph: Graph) -> Array:
+    """Unless a crawl says, the pages with a link count as crawled."""
+    return np.asarray(graph.attributes.get("crawled", has_links(graph)), bool)
+
+
+def flags(graph: Graph, test: Any) -> Array:
+    """Which names pass a test. None does if pages are only numbered."""
+    if given_names(graph) is None:
+        return np.zeros(len(graph), bool)
+    return np.fromiter(map(bool, map(test, graph.names)), bool, len(graph))
+
+
+def is_html(graph: Graph) -> Array:
+    """By the content type, and where that is not known, by the suffix."""
+    types = fact(graph, "content_type")
+    is_known = np.not_equal(types, np.array(None))
+    by_type = np.logical_or.reduce([types == known for known in _HTML_TYPES])
+    return np.where(is_known, by_type, ~flags(graph, _has_other_suffix))
+
+
+def own_pages(graph: Graph, like: Iterable[str] | None = None) -> Array:
+    """The pages on the hosts of some pages; by default, on the host with the most crawled pages."""
+    if given_names(graph) is None:
+        return np.ones(len(graph), bool)
+    hosts = np.fromiter(map(host_of, graph.names), object, len(graph))
+    if like is None:
+        wanted = [host for host, _ in Counter(hosts[crawled(graph)]).most_common(1)] or [hosts[0]]
+    else:
+        wanted = list(set(map(host_of, like)))
+    return np.logical_or.reduce([hosts == host for host in wanted or [None]])
+
+
+def positions(rank: Array, among: Array, pages: Array) -> Array:
+    """Each page's position among the flagged ones, where 1 has the highest rank."""
+    ascending = np.sort(rank[among])
+    return 1 + len(ascending) - np.searchsorted(ascending, rank[pages] * (1 + _TIE), "right")
+
+
+def web_address(graph: Graph, page: str) -> str | None:
+    """An http or https address for the page, if one is known."""
+    record = record_of(graph)
+    if record is not None and record.folder is not None and record.folder.root != NOWHERE:
+        page = record.folder.address_of(page)
+    return page if is_web_address(page) else None
+
+
+def shared_origin(pages: Iterable[str]) -> str:
+    """The scheme and host that all these addresses start with; empty if they differ."""
+    origins = {found[0] if (found := re.match("https?://[^/]+(?=/)", p)) else "" for p in pages}
+    return origins.pop() if len(origins) == 1 else ""
+
+
+def _has_other_suffix(name: str) -> bool:
+    """The end of a host's name, as in example.zip, is no suffix."""
+    path = name.split("/", 3)[3:] if is_web_address(name) else [name]
+    return bool(path and _OTHER_FILE.search(path[0].partition("?")[0]))

@@ -1,0 +1,1 @@
+"""Graphs, sets of pages, the surfer's Markov chain, PageRank and TrafficRank."""

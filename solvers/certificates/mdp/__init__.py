@@ -1,0 +1,1 @@
+"""The checker of policies, and the proofs of bounds, for Markov decision processes."""

@@ -1,0 +1,119 @@
+"""Every facultative link of a model, page by page."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
+from pr_models.compiled.count_limits import with_implied_limits
+from pr_models.compiled.decisions import Decisions
+from pr_models.compiled.model import Model
+from pr_models.numerics.arrays import Array, Sparse, csr, per_run, pointers, row_of_entries
+
+#: So many of the longest rows on decisions are tried as budgets.
+_BUDGETS = 20
+
+
+class BinaryLinks:
+    """Links are sorted by source and then target. Certificates rely on this order.
+
+    Attributes:
+        weight: what a page gains when the link is flipped, so negative if it exists.
+        owner: the place of its page among `pages`.
+        lead: for each decision, the link that bears its costs: one on its page with most links.
+        kept: for each page, the weight of its obligatory links.
+        overlap: the most links that one decision has on one page.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.action_sets = action_sets = with_implied_limits(model).expanded()
+        self.decisions = decisions = Decisions.of(model, action_sets)
+        self.pages = action_sets.rules.page
+        order = np.lexsort((decisions.target, decisions.source))
+        self._place = np.argsort(order)
+        self.source = decisions.source[order]
+        self.target = decisions.target[order]
+        self.exists = decisions.exists[order]
+        self.weight = np.where(self.exists, -1, 1) * decisions.weight[order]
+        self.decision = decisions.decision[order]
+        self.owner = action_sets.rule_of[self.source]
+        lengths = np.bincount(self.owner, minlength=len(self.pages))
+        self.starts = pointers(lengths)
+        self.lead = np.lexsort((-lengths[self.owner], self.decision))[decisions.starts[:-1]]
+        self.followers = np.flatnonzero(self.lead[self.decision] != np.arange(len(order)))
+        entries = action_sets.entries
+        self.kept = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
+        self.degree = np.diff(model.surfer.links.weights.indptr)[self.pages]
+        is_link = entries.role != JUMP
+        weights = np.where(is_link, entries.weight, np.inf), np.where(is_link, entries.weight, 0)
+        self.lightest = np.nan_to_num(
+            per_run(np.minimum, weights[0], action_sets.starts, 1), posinf=1
+        )
+        self.heaviest = per_run(np.maximum, weights[1], action_sets.starts, 1)
+        by_page = csr(1, self.decision, self.owner, (len(decisions), len(self.pages)))
+        self.overlap = int(by_page.data.max(initial=1))
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def find(self, source: int, target: int) -> int | None:
+        """The place of a link."""
+        first, last = np.searchsorted(self.source, [source, source + 1])
+        place = first + np.searchsorted(self.target[first:last], target)
+        return int(place) if place < last and self.target[place] == target else None
+
+    def ends(self, link: int) -> tuple[int, int]:
+        return int(self.source[link]), int(self.target[link])
+
+    def links_of(self, decisions: Array) -> Array:
+        return self._place[self.decisions.links_of(decisions)]
+
+    def per_page(self, values: Array) -> Array:
+        return per_run(np.add, values, self.starts, 0)
+
+    @cached_property
+    def new_inlinks(self) -> Sparse:
+        """For each page, flags the links to it that could be added."""
+        new = np.flatnonzero(~self.exists)
+        return csr(1, self.target[new], new, (self.model.surfer.size, len(self)))
+
+    @cached_property
+    def by_decision(self) -> Sparse:
+        """Flags each decision's links."""
+        return csr(1, self.decision, np.arange(len(self)), (len(self.decisions), len(self)))
+
+    @cached_property
+    def moves(self) -> tuple[Array, Array]:
+        """The sources and targets of the links, and then of each page's jump."""
+        jumps = np.full(len(self.pages), self.model.surfer.size)
+        return np.append(self.source, self.pages).astype(np.intp), np.append(self.target, jumps)
+
+    @cached_property
+    def allowed(self) -> Array:
+        """The right side of the rows on decisions."""
+        return self.decisions.rows.allowed
+
+    @cached_property
+    def costs(self) -> Sparse:
+        """What each decision uses of each of those rows."""
+        return self.decisions.rows.matrix.T.tocsr()
+
+    @cached_property
+    def refunds(self) -> Sparse:
+        """The negative coefficients of those rows."""
+        return self.decisions.rows.matrix.minimum(0).tocsr()
+
+    @cached_property
+    def row_of_entries(self) -> Array:
+        return row_of_entries(self.decisions.rows.matrix)
+
+    @cached_property
+    def budgets(self) -> list[tuple[int, Array]]:
+        """The place of each of the longest constraints on counts, and what each decision uses."""
+        rows = self.decisions.rows
+        lengths = np.where(rows.origin >= 0, np.diff(rows.matrix.indptr), 0)
+        longest = np.argsort(-lengths, kind="stable")[:_BUDGETS]
+        return [(row, rows.matrix[[row]].toarray()[0]) for row in longest[lengths[longest] > 0]]

@@ -1,0 +1,67 @@
+"""The relaxation of one node, for a problem that also decides weights or teleportation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pr_models.compiled.functionals.functional import Functional
+from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.model import Coupling, Model
+from pr_models.numerics.arrays import sample
+from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
+
+
+def is_pinned(node: Node) -> Any:
+    """Which controlled pages choose whole links, and have no decision left."""
+    switches = node.switches
+    return switches.action_sets.rules.discrete & (
+        switches.per_page((node.link_state == OPEN).astype(float)) == 0
+    )
+
+
+def pinned(node: Node) -> Model:
+    """Pages with no decision left have one row, and each count its most favourable value."""
+    switches, model = node.switches, node.switches.model
+    action_sets, entries = switches.action_sets, switches.action_sets.entries
+    strategy = switches.decisions.strategy(node.state == MADE)
+    shares = sample(strategy, entries.source, entries.target)
+    pages = is_pinned(node)
+    own = pages[action_sets.owner]
+    entries = replace(
+        entries,
+        lower=np.where(own, shares, entries.lower),
+        upper=np.where(own, shares, entries.upper),
+    )
+    rules = replace(action_sets.rules, discrete=action_sets.rules.discrete & ~pages)
+    chain, is_open = model.chain(strategy), node.state == OPEN
+
+    def without_counts(functional: Any, sign: int) -> Any:
+        """`sign` is 1 where more is better."""
+        if not functional.tally:
+            return functional
+        changes = sign * switches.decisions.counts(functional)
+        value = sign * (changes.maximum(0) @ is_open)
+        for weight, count in functional.tally:
+            if not isinstance(functional, Functional):
+                value += weight * count.by_page(chain)[functional.pages]
+            elif count.kind != "stranded" or not is_open.any():
+                value += weight * count.value(chain)
+        numbers = RewardVector.of_numbers(value, model.surfer.size)
+        # The counts' own size stays, as the constraint's tolerance is relative to it.
+        sizes = np.abs(value) + sum(np.abs(weight) for weight, _ in functional.tally)
+        numbers = replace(numbers, constant_size=sizes)
+        if isinstance(functional, Functional):
+            parts = (1.0, replace(functional, tally=())), (1.0, Functional(numbers.entry(0)))
+            return Functional.total(parts, model.surfer.size)
+        return replace(functional, rewards=functional.rewards + numbers, tally=())
+
+    couplings = []
+    for coupling in model.couplings:
+        is_settled = not (abs(switches.decisions.counts(coupling.excess)) @ is_open).any()
+        excess = without_counts(coupling.excess, -1)
+        couplings.append(Coupling(coupling.name, excess, coupling.equality and is_settled))
+    action_sets = replace(action_sets, rules=rules, entries=entries)
+    return model.variant(action_sets, without_counts(model.objective, 1), tuple(couplings)).untied()

@@ -1,0 +1,189 @@
+"""A node of a tree: the strategies that agree with some decisions, and have ranks in ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pr_models.compiled.actions.action_sets import (
+    MAX_ADDED,
+    MAX_CHANGED,
+    MAX_LINKS,
+    MAX_REMOVED,
+    MIN_LINKS,
+)
+from pr_models.numerics.arrays import Array
+from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
+
+#: The state of a decision. `kernels/lifted_step.c` has the same numbers.
+UNMADE, OPEN, MADE = -1, 0, 1
+#: Sums of costs and of weights are moved to the safe side by this part, to cover their rounding.
+_ROUNDING = 1e-10
+
+
+class Room(NamedTuple):
+    """What is still open to each page. Its links weigh from `least` to `most`, if it has any."""
+
+    limits: Array
+    added: Array  # how many more links it can add
+    removed: Array
+    settled: Array  # the weight of the links that it is sure to have
+    least: Array
+    most: Array
+    may_jump: Array
+    flips: int  # how many more links can flip, on all pages
+    changes: int  # how many more pages can change
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """`limits` are those of the pages' rules, or tighter.
+
+    `inlinks` has the fewest and the most new links to each page whose number of them was split.
+    """
+
+    switches: BinaryLinks
+    state: Array
+    limits: Array
+    low: Array
+    high: Array
+    inlinks: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+
+    @classmethod
+    def root(cls, switches: BinaryLinks) -> Node:
+        size = switches.model.surfer.size
+        state = np.full(len(switches.decisions), OPEN, np.int8)
+        limits = switches.action_sets.rules.limits
+        return cls(switches, state, limits, np.zeros(size), np.ones(size)).settled()
+
+    @cached_property
+    def is_empty(self) -> bool:
+        return bool((self.low > self.high).any() or (self.slack < 0).any())
+
+    @cached_property
+    def link_state(self) -> Array:
+        return self.state[self.switches.decision]
+
+    @cached_property
+    def slack(self) -> Array:
+        """What is left of each row on decisions, if the open ones are as kind to it as can be."""
+        switches = self.switches
+        used = switches.decisions.rows.matrix @ (self.state == MADE)
+        return switches.allowed - used - switches.refunds @ (self.state == OPEN)
+
+    def decided(self, decisions: Array | int, is_made: bool) -> Node:
+        wanted = MADE if is_made else UNMADE
+        if np.any(self.state[decisions] == -wanted):
+            return self.emptied()
+        state = self.state.copy()
+        state[decisions] = wanted
+        return replace(self, state=state).settled()
+
+    def emptied(self) -> Node:
+        return replace(self, low=self.high + 1)
+
+    def with_ranges(self, low: Array, high: Array) -> Node:
+        other = replace(self, low=np.maximum(self.low, low), high=np.minimum(self.high, high))
+        shared = {"link_state", "slack", "room"} & vars(self).keys()
+        vars(other).update({name: vars(self)[name] for name in shared})
+        return other
+
+    def narrowed(self, page: int, sign: int, limit: float) -> Node:
+        """With `sign · rank ≤ limit` on one page."""
+        low, high = self.low.copy(), self.high.copy()
+        ends = high if sign > 0 else low
+        ends[page] = sign * limit
+        return self.with_ranges(low, high)
+
+    def limit(self, page: int, sign: int) -> float:
+        """The most that `sign · rank` can be."""
+        return self.high[page] if sign > 0 else -self.low[page]
+
+    def split_on(self, decision: int) -> tuple[Node, Node]:
+        return self.decided(decision, True), self.decided(decision, False)
+
+    def split_at(self, page: int, rank: float) -> tuple[Node, Node]:
+        """Above the rank, and below it."""
+        return self.narrowed(page, -1, -rank), self.narrowed(page, 1, rank)
+
+    def split_count(self, page: int, count: int) -> tuple[Node, Node]:
+        """With more new links to the page than that, and with no more."""
+        links = self.switches.new_inlinks[[page]].indices
+        fewest, most = self.inlinks.get(page, (0, len(links)))
+
+        def within(fewest: int, most: int) -> Node:
+            node = replace(self, inlinks={**self.inlinks, page: (fewest, most)})
+            if fewest > most:
+                return node.emptied()
+            return node.decided(self.switches.decision[links], False) if most == 0 else node
+
+        return within(max(fewest, count + 1), most), within(fewest, min(most, count))
+
+    def settled(self) -> Node:
+        """With every decision fixed that would break a row if it went the other way."""
+        matrix, row = self.switches.decisions.rows.matrix, self.switches.row_of_entries
+        node = self
+        while not node.is_empty:
+            forced = np.flatnonzero(np.abs(matrix.data) > node.slack[row])
+            forced = forced[node.state[matrix.indices[forced]] == OPEN]
+            if not len(forced):
+                break
+            state = node.state.copy()
+            state[matrix.indices[forced]] = np.where(matrix.data[forced] > 0, UNMADE, MADE)
+            node = replace(node, state=state)
+        return node
+
+    @cached_property
+    def room(self) -> Room:
+        switches, limits = self.switches, self.limits.copy()
+        exists, weight = switches.exists, np.abs(switches.weight)
+        is_open, is_made = self.link_state == OPEN, self.link_state == MADE
+
+        def count(flags: Array) -> Array:
+            return np.bincount(switches.owner[flags], minlength=len(limits))
+
+        had_added, had_removed = count(is_made & ~exists), count(is_made & exists)
+        links = switches.degree + had_added - had_removed
+        all_added, each_added = self._most_flips(is_open & ~exists)
+        all_removed, each_removed = self._most_flips(is_open & exists)
+        flips = limits[:, MAX_CHANGED] - had_added - had_removed
+        removed = np.minimum(count(is_open & exists), limits[:, MAX_REMOVED] - had_removed)
+        removed = np.clip(np.minimum(removed, flips), 0, each_removed)
+        spare = limits[:, MAX_LINKS] - links
+        added = np.minimum(count(is_open & ~exists), limits[:, MAX_ADDED] - had_added)
+        added = np.clip(np.minimum(np.minimum(added, flips), spare + removed), 0, each_added)
+        limits[:, MAX_ADDED] = np.minimum(limits[:, MAX_ADDED], had_added + added)
+        limits[:, MAX_REMOVED] = np.minimum(limits[:, MAX_REMOVED], had_removed + removed)
+        only_adding = min(all_added, int(np.count_nonzero((spare > 0) & (added > 0))))
+        all_flips = self._most_flips(is_open)[0]
+        changes = min(all_flips, all_removed + only_adding)
+
+        is_certain = ~is_open & (is_made != exists)
+        settled = switches.kept + switches.per_page(np.where(is_certain, weight, 0))
+        removable = switches.per_page(np.where(is_open & exists, weight, 0))
+        staying = removable * (1 - _ROUNDING) - removed * switches.heaviest
+        fewest = np.maximum(links - removed, limits[:, MIN_LINKS])
+        least = np.maximum(settled + staying.clip(0), fewest.clip(1) * switches.lightest)
+        most_links = np.minimum(links + added, limits[:, MAX_LINKS])
+        gained = added * switches.action_sets.new_weights[1]
+        most = np.minimum(settled + removable + gained, most_links * switches.heaviest)
+        may_jump = (fewest <= 0) & (settled == 0)
+        most = np.maximum(most, least)
+        return Room(limits, added, removed, settled, least, most, may_jump, all_flips, changes)
+
+    def _most_flips(self, links: Array) -> tuple[int, int]:
+        """How many of the flagged links the budgets allow to flip: in all, and on one page."""
+        switches = self.switches
+        sizes = np.bincount(switches.decision[links], minlength=len(self.state))
+        involved = sizes > 0
+        decisions = int(np.count_nonzero(involved))
+        for row, costs in switches.budgets:
+            cheapest = costs.min(where=involved, initial=np.inf)
+            if cheapest > 0:
+                affordable = max(self.slack[row], 0) / cheapest * (1 + _ROUNDING)
+                decisions = int(min(decisions, affordable))
+        return decisions * int(sizes.max(initial=0)), decisions * switches.overlap

@@ -1,0 +1,122 @@
+"""Carry the ranges of some ranks to the others, through `π = (1 − α) z + α π S`.
+
+If all ranks are below their ceilings, then each is below what its page gets when every link has its
+largest share; and likewise for floors. So each sweep gives ranges that hold, however many are made.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pr_models.compiled.actions.roles import OBLIGATORY
+from pr_models.numerics.arrays import Array, Sparse, per_run
+from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
+from pr_models.web.chain import Surfer
+
+#: Each sweep errs on the safe side by this part, which is far above its rounding.
+_SPARE = 1e-9
+#: Sweeps stop once no range shrinks by this part of its ceiling, or after so many.
+_SETTLED, _MOST_SWEEPS = 2e-4, 300
+
+
+class Shares(NamedTuple):
+    """Those of the controlled pages, with a row for each target and one for the jump.
+
+    `extra` is what a link can gain on `usual`, its share if no open decision is made.
+    """
+
+    least: Sparse
+    usual: Sparse
+    extra: Sparse
+    widest: Array  # each page's largest extra
+
+
+def carried(node: Node) -> Node:
+    model = node.switches.model
+    surfer, pages = model.surfer, node.switches.pages
+    if not model.is_all_discrete:
+        teleport = surfer.teleport if model.teleport is None else model.teleport.lower
+        return node.with_ranges((1 - surfer.damping) * teleport * (1 - _SPARE), node.high)
+    shares, fixed = _shares(node), model.fixed.T
+    unchanging = max(len(pages) - node.room.changes, 0)
+
+    def ranks_from(ranks: Array, controlled: Array) -> Array:
+        inflow = fixed @ np.append(ranks, 0) + controlled
+        arriving = inflow[:-1] + inflow[-1] * surfer.dangling
+        return (1 - surfer.damping) * surfer.teleport + surfer.damping * arriving
+
+    present, moved = surfer.present.rank, _most_moved(node)
+    low, high = np.maximum(node.low, present - moved), np.minimum(node.high, present + moved)
+    for _ in range(_MOST_SWEEPS):
+        best_offers = np.sort(high[pages] * shares.widest)[unchanging:].sum()
+        most = shares.usual @ high[pages] + np.minimum(shares.extra @ high[pages], best_offers)
+        width = high - low
+        high = np.minimum(high, ranks_from(high, most) * (1 + _SPARE))
+        low = np.maximum(low, ranks_from(low, shares.least @ low[pages]) * (1 - _SPARE))
+        if (width - (high - low) <= _SETTLED * high).all() or (low > high).any():
+            break
+    return node.with_ranges(low, high)
+
+
+def _most_moved(node: Node) -> float:
+    """A flip diverts at most the link's own share of its row."""
+    switches, surfer = node.switches, node.switches.model.surfer
+    rank, totals = surfer.present.rank, surfer.links.totals[switches.source]
+    totals_with_link = np.where(switches.exists, totals, totals + switches.weight)
+    flows = np.abs(rank[switches.source] * switches.weight) / totals_with_link
+    open_flows = np.sort(flows[node.link_state == OPEN])[::-1]
+    diverted = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()
+    return moved_by(surfer, diverted)
+
+
+def moved_by(surfer: Surfer, diverted: float) -> float:
+    """How much rank can move, if so much of the present link flow is diverted.
+
+    For the present rank `x`, `π − x = (misfit + α x (S − S⁰)) G`. A row of `G` adds up to
+    `1 / (1 − α)`.
+    """
+    rank = surfer.present.rank
+    inflow = np.append(rank, 0) @ surfer.present.rows
+    arriving = surfer.damping * (inflow[:-1] + inflow[-1] * surfer.dangling)
+    misfit = np.abs((1 - surfer.damping) * surfer.teleport + arriving - rank).sum()
+    return (surfer.damping * diverted + misfit + _SPARE) / (1 - surfer.damping)
+
+
+def _shares(node: Node) -> Shares:
+    switches, room = node.switches, node.room
+    action_sets, entries = switches.action_sets, switches.action_sets.entries
+    is_open, is_made = node.link_state == OPEN, node.link_state == MADE
+    has = switches.exists != is_made
+    total = switches.kept + switches.per_page(np.where(has, np.abs(switches.weight), 0))
+    obligatory = np.flatnonzero(entries.role == OBLIGATORY)
+    possible = np.flatnonzero(has | (is_open & (room.added > 0)[switches.owner]))
+    owner = np.append(action_sets.owner[obligatory], switches.owner[possible])
+    target = np.append(entries.target[obligatory], switches.target[possible])
+    weight = np.append(entries.weight[obligatory], np.abs(switches.weight[possible]))
+    is_usual = np.append(np.ones(len(obligatory), bool), has[possible])
+    is_settled = np.append(np.ones(len(obligatory), bool), ~is_open[possible])
+
+    may_go = ~is_settled & (room.removed > 0)[owner]
+    least = np.where(is_usual & ~may_go, weight, 0) / room.most[owner]
+    usual = np.where(is_usual, weight, 0) / np.where(total > 0, total, 1)[owner]
+    lightest_row = np.maximum(
+        room.least[owner], room.settled[owner] + np.where(is_settled, 0, weight)
+    )
+    extra = np.maximum(np.minimum(weight / lightest_row, 1) - usual, 0)
+
+    jumps = total == 0
+    every = np.arange(len(jumps))
+    places = np.append(target, np.full(len(jumps), action_sets.size)), np.append(owner, every)
+
+    def matrix(on_links: Array, on_jumps: Array) -> Sparse:
+        values = np.append(on_links, on_jumps)
+        used = np.flatnonzero(values)
+        ends = places[0][used], places[1][used]
+        return sp.csc_array((values[used], ends), (action_sets.size + 1, len(jumps)))
+
+    extras = matrix(extra, room.may_jump & ~jumps)
+    widest = per_run(np.maximum, extras.data, extras.indptr, 0)
+    return Shares(matrix(least, jumps & (room.added == 0)), matrix(usual, jumps), extras, widest)

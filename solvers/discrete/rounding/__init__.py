@@ -1,0 +1,1 @@
+"""Discrete links from a solution of the relaxed LP."""

@@ -1,0 +1,1 @@
+"""Local search over discrete links, with exact low-rank updates of the PageRank."""

@@ -1,0 +1,1 @@
+"""The methods for Markov decision processes."""

@@ -1,0 +1,136 @@
+"""Solve a process, and check the answer as any other."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pr_models.errors import InputError, number, one_of
+from pr_models.mdp.problem import MDP, process_of
+from pr_models.mdp.task import MDPSolution, Task
+from pr_models.mdp.unrolling import unrolled
+from pr_models.numerics.arrays import first_flagged
+from pr_models.solvers.backends.routes import ROUTES
+from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
+from pr_models.solvers.interrupts import interruptible
+from pr_models.solvers.mdp.certify import prove
+from pr_models.solvers.mdp.conclude import solution_of
+from pr_models.solvers.mdp.constrained import solve_constrained
+from pr_models.solvers.mdp.shortest_path import by_backward_induction
+from pr_models.solvers.mdp.total_reward import solve_total_reward
+from pr_models.solvers.mdp.unconstrained import solve_unconstrained
+from pr_models.solvers.mdp.vertices import Vertices
+from pr_models.solvers.run import Run
+
+METHODS = ("lp", "value-iteration", "policy-iteration")
+
+
+def solve_mdp(
+    mdp: MDP,
+    discount: float | None = None,
+    *,
+    until: Any = None,
+    reach: Any = None,
+    horizon: int | None = None,
+    constraints: Mapping[str, Any] | None = None,
+    start: Any = None,
+    minimize: bool | None = None,
+    method: str = "auto",
+    via: str = "highspy",
+    time_limit: float | None = None,
+    gap: float = 1e-9,
+) -> MDPSolution:
+    """The best policy, with a proved bound. By default, for the long-run average reward.
+
+    Args:
+        discount: from 0 to below 1, for the discounted total.
+        until: states, as a list or as flags, for the total reward until one of them is reached,
+            over the policies that surely reach one.
+        reach: states, for the chance of ever reaching one. The rewards are not used.
+        horizon: a number of steps, for the total over them. It may be discounted.
+        constraints: a mapping from names to `(costs, "<=", bound)`, also with ">=" or "==". Costs
+            have the shape of rewards, and are averaged or added up as those are, from `start`.
+        start: a state, or a distribution over states. By default it is uniform, or for a process
+            from `MDP.from_storm` that of its files.
+        minimize: take the rewards as costs.
+        method: "auto", "lp", "value-iteration" or "policy-iteration".
+        via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
+        time_limit: seconds after which the best policy so far is returned with its bound.
+        gap: the relative gap that counts as optimal.
+
+    Example:
+        >>> grow, cut = [[0.1, 0.9], [0.1, 0.9]], [[1, 0], [1, 0]]
+        >>> forest = pr.MDP([grow, cut], rewards=[[0, 0], [1, 3]])
+        >>> pr.solve_mdp(forest, discount=0.9).values.round(3)
+        array([13.425, 15.083])
+        >>> pr.solve_mdp(forest, horizon=3).policy
+        array([[0, 1],
+               [0, 0],
+               [0, 1]])
+    """
+    task = Task.of(process_of(mdp), discount, constraints, start, minimize, until, reach, horizon)
+    run = Run(number("gap", gap, 0, 1), one_of("route", via, ROUTES))
+    if time_limit is not None:
+        run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
+    if one_of("method", method, ["auto", *METHODS]) == "auto" and (task.limits or via != "highspy"):
+        method = "lp"
+    if task.limits and method != "lp":
+        raise InputError(f'{method} cannot take the constraint "{task.limits[0].name}": use lp.')
+    with interruptible(run):
+        solution = _solved(task, run, method)
+    if solution.switching:
+        run.note(
+            "The stationary policy that the optimal frequencies suggest misses the value, as can "
+            "happen with several chains. The optimum is reached by switching once: see `switching`."
+        )
+    if has_cancelling_cycle(task, solution.certificate):
+        run.note("A loop whose rewards cancel to 12 digits counts as free.")
+    if until is not None and task.sense > 0:
+        _note_improper_policies(task, run)
+    if solution.status != "optimal":
+        run.note("The search was stopped." if run.over else "The gap stopped closing.")
+    return replace(solution, notes=tuple(run.notes))
+
+
+def _note_improper_policies(task: Task, run: Run) -> None:
+    """A policy can miss the goal exactly if the start leads to an end component outside it."""
+    ending = task.ending
+    assert ending is not None
+    goes_on = ~ending.at(ending.goal)
+    reached = ending.graph.descendants(task.start > 0, goes_on)
+    state = first_flagged(ending.graph.loops(goes_on & ending.at(reached)).states)
+    if state is not None:
+        run.note(
+            f"A policy can miss the goal, by staying in a loop through state {state}. Only those "
+            "that surely reach it count here; PRISM and Storm give infinity as the greatest total."
+        )
+
+
+def _solved(task: Task, run: Run, method: str) -> MDPSolution:
+    known = Vertices(task.process)
+    if task.horizon is not None:
+        return _over_horizon(known, task, run, method)
+    if task.limits:
+        return solve_constrained(known, task, run)
+    if task.ending is not None:
+        return solve_total_reward(known, task, run, method)
+    return solve_unconstrained(known, task, run, "policy-iteration" if method == "auto" else method)
+
+
+def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
+    """Value iteration is backward induction. The other methods solve the unrolled task, and
+    backward induction at their prices gives the proof."""
+    if method in ("auto", "value-iteration"):
+        places, witness, method = by_backward_induction(task, np.zeros(0), run)
+        policy = task.process.action[places]
+    else:
+        found = _solved(unrolled(task), run, method)
+        steps = found.policy[:-1]
+        policy = steps.reshape(task.horizon, len(task.process), *steps.shape[1:])
+        witness = by_backward_induction(task, found.certificate.prices, Run()).witness
+    return solution_of(task, policy, prove(known, task, witness), run, method)

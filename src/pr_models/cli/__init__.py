@@ -1,4 +1,0 @@
-"""The command line. Commands import what they need when they run, so that `--help` is quick.
-
-It may import everything.
-"""

@@ -1,4 +1,0 @@
-"""Numbers, tables and formulas as text, for terminals and documents.
-
-It imports nothing of the package.
-"""

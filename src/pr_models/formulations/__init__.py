@@ -1,4 +1,0 @@
-"""The occupation-measure programme in named blocks, and its forms for cvxpy, Pyomo and files.
-
-It solves nothing. It may import `compiled` and the layers below that.
-"""

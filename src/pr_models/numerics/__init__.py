@@ -1,4 +1,0 @@
-"""Sparse idioms, linear systems, threads, memory and compiled kernels. It knows nothing of pages.
-
-It may import `errors`.
-"""

@@ -1,4 +1,0 @@
-"""The candidates of `boost(related=…)`: the places where a site's text names a target.
-
-It may import what `recipes` may.
-"""

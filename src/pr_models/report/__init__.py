@@ -1,4 +1,0 @@
-"""A solution for readers: the summary, the figures and the HTML report.
-
-It may import `results` and the layers below that.
-"""
