@@ -13,7 +13,7 @@ from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.run import Run
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_the_lifted_polytope_is_the_hull_of_the_admissible_rows(seed):
     """Two convex sets are equal if they reach equally far in every direction."""
     case, random = random_case(seed), np.random.default_rng(seed)
@@ -29,7 +29,7 @@ def test_the_lifted_polytope_is_the_hull_of_the_admissible_rows(seed):
         assert reached == pytest.approx([max(r @ scores + (1 - r.sum(1)) * jump) for r in rows])
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_whole_links_lose_nothing_from_any_interior_point(seed):
     case, random = random_case(seed, kinds=[links_control]), np.random.default_rng(seed)
     model = model_of(case.problem())

@@ -1,7 +1,7 @@
 """A table means the same at any size, and by either of the two readers of CSV."""
 
 import pytest
-from conftest import links
+from conftest import links, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -28,7 +28,7 @@ PIECES = [
 TEXTS = st.lists(st.sampled_from(PIECES), min_size=1, max_size=14).map("".join)
 
 
-@settings(max_examples=1500)
+@settings(max_examples=len(seeds(375)))
 @given(TEXTS, st.integers(0, 1))
 def test_the_fast_reader_reads_as_the_standard_library_does(text, title_lines):
     data = ("title\n" * title_lines + text).encode()

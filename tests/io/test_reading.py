@@ -13,7 +13,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import scipy.sparse as sp
-from conftest import ROOT, links
+from conftest import ROOT, links, seeds
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -255,7 +255,7 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=900, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=len(seeds(225)), suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(SEEDS),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), PIECES), max_size=4),
@@ -324,7 +324,7 @@ CALLS = st.recursive(
 )
 
 
-@settings(max_examples=800, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=len(seeds(200)), suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(st.sampled_from(ATOMS), max_size=10).map(" ".join)
     | CALLS.map("{} >= 1".format)

@@ -115,7 +115,7 @@ def with_budget(case, most):
 
 
 @pytest.mark.parametrize("form", FORMS[:3])
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_every_method_for_uncoupled_links(seed, form):
     case, _ = weighted_case(seed, form)
     problem, best = case.problem(), case.optimum()
@@ -130,7 +130,7 @@ def test_every_method_for_uncoupled_links(seed, form):
 
 
 @pytest.mark.parametrize("form", FORMS[:3])
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_the_relaxation_is_the_hull_of_the_weighted_rows(seed, form):
     case, random = weighted_case(seed, form)
     problem, best = case.couple(random, 1).problem(), case.relaxed_optimum()
@@ -142,7 +142,7 @@ def test_the_relaxation_is_the_hull_of_the_weighted_rows(seed, form):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("seed", seeds(5))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_whole_links_under_constraints(seed, form, monkeypatch):
     """Odd seeds go the way of large problems, whose strategies cannot be listed."""
     if seed % 2:
@@ -164,7 +164,7 @@ def test_whole_links_under_constraints(seed, form, monkeypatch):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_the_ranges_of_ranks_and_the_movement_bound_hold(seed, form):
     """A low damping leaves little feedback, so both are nearly attained."""
     case, _ = weighted_case(seed, form)

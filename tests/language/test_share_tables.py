@@ -45,7 +45,7 @@ def table_case(seed):
     return Case(weights, 0.85, z, z, [control], rows, random_linear(random, n), sign), random
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_every_method_finds_the_best_vertex(seed):
     case, _ = table_case(seed)
     problem, best = case.problem(), case.optimum()
@@ -56,7 +56,7 @@ def test_every_method_finds_the_best_vertex(seed):
     assert float(pr.solve(problem, exact=True).exact) == close(best)
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_under_coupling_and_in_native_models(seed):
     case, random = table_case(seed)
     problem, best = case.couple(random, 1).problem(), case.relaxed_optimum()

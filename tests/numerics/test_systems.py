@@ -41,7 +41,7 @@ def check(system, matrix, rng):
         assert found == pytest.approx(exact, rel=1e-7, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_a_standing_part_and_extra_rows(seed):
     rng = np.random.default_rng(seed)
     size = DIRECT_SIZE + int(rng.integers(1, 400))
@@ -56,7 +56,7 @@ def test_a_standing_part_and_extra_rows(seed):
     check(System(StandingMatrix(upper, lambda: plan), discount, lower), matrix, rng)
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_lumped_columns_and_a_given_last_row(seed):
     rng = np.random.default_rng(seed)
     size = 900

@@ -14,7 +14,7 @@ UNCOUPLED = [("lp", via) for via in ROUTES] + [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(80))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_uncoupled_methods_match_enumeration(seed):
     case = random_case(seed)
     problem, optimum = case.problem(), case.optimum()
@@ -30,7 +30,7 @@ def test_uncoupled_methods_match_enumeration(seed):
                 assert any(np.allclose(S[page], row) for row in case.rows[page])
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_coupled_routes_match_the_hull_of_all_strategies(seed):
     case = coupled_case(seed)
     problem, optimum = case.problem(), case.relaxed_optimum()
@@ -68,7 +68,7 @@ def test_prices_are_slopes_and_the_routes_agree_on_them():
     assert binding >= 15
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_gains_add_up_and_the_new_graph_has_the_new_rank(seed):
     case = random_case(seed)
     solution = pr.solve(case.problem())

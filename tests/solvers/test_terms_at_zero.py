@@ -58,7 +58,7 @@ def with_any_new_links(links, sources):
 
 
 @pytest.mark.parametrize("word", ATOMS)
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_whole_links_that_keep_the_term_from_falling_match_enumeration(seed, word):
     links = random_links(seed)
     ranks = ranks_of(with_any_new_links(links, [3, 4]))
@@ -76,7 +76,7 @@ def test_whole_links_that_keep_the_term_from_falling_match_enumeration(seed, wor
 
 
 @pytest.mark.parametrize("word", sorted(set(ATOMS) - {"each logarithm"}))
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_the_lagrangian_method_maximises_the_term_as_the_programme_does(seed, word):
     problem = pr.Problem(
         pr.Graph(random_links(seed)),

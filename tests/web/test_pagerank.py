@@ -17,7 +17,7 @@ def web():
     return pr.Graph.from_edges([("a", "b"), ("b", "a"), ("b", "c"), ("/blog/x", "a")])
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_measures_match_dense_algebra(seed):
     case = random_case(seed)
     surfer, S, linear = (case.damping, case.z, case.Z), shares(case.weights), case.objective

@@ -15,7 +15,7 @@ from pr_models.solvers.certificates.bound import prove
 
 
 @pytest.mark.parametrize("damping", [0.5, 0.85, 0.999])
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(7))
 def test_any_vector_and_prices_give_a_bound(seed, damping):
     case, random = feasible(coupled_case, seed, damping=damping), np.random.default_rng(seed)
     model, optimum = model_of(case.problem()), case.relaxed_optimum()
@@ -29,7 +29,7 @@ def test_any_vector_and_prices_give_a_bound(seed, damping):
 
 
 @pytest.mark.parametrize("damping", [0.85, 0.999])
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(7))
 def test_rounding_never_puts_a_tight_bound_below_the_exact_optimum(seed, damping):
     """Compared as fractions, with no tolerance; a shifted bias magnifies the rounding."""
     case = feasible(coupled_case if seed % 2 else random_case, seed, damping=damping)
@@ -44,7 +44,7 @@ def test_rounding_never_puts_a_tight_bound_below_the_exact_optimum(seed, damping
 
 
 @pytest.mark.parametrize("method", ["lp", "value-iteration", "policy-iteration"])
-@pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_run_stopped_early_brackets_the_optimum(seed, method):
     case = random_case(seed, damping=[0.85, 0.999][seed % 2])
     for limits in ({"time_limit": 0}, {"gap": 0.5}):

@@ -16,7 +16,7 @@ def test_a_penalty_that_is_avoided_leaves_no_gap(seed):
     assert judge(Case(seed), [("auto", "highspy")]) == ("auto", "optimal")
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_the_bound_holds_in_exact_arithmetic(seed):
     """Penalties and rewards that are avoided, paid, or cancel each other."""
     random = np.random.default_rng([seed, 9])

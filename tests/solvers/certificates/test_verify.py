@@ -81,7 +81,7 @@ def test_tampering_is_named(cli, folder, cause):
     assert cause in err
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_what_is_written_comes_back(seed):
     case = (coupled_case if seed % 2 else random_case)(seed)
     if case.relaxed_optimum() is not None:

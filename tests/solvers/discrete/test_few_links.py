@@ -60,7 +60,7 @@ class Boost:
         self.values = stationary(P) @ reward
 
 
-@pytest.mark.parametrize("seed", seeds(45))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_the_tree_proves_the_enumerated_optimum(seed):
     case = Boost(seed)
     solution = pr.verify(case.problem, pr.solve(case.problem, "greedy")).solution
@@ -69,7 +69,7 @@ def test_the_tree_proves_the_enumerated_optimum(seed):
     assert solution.bound >= case.values.max() + 0.5 - 1e-14
 
 
-@pytest.mark.parametrize("seed", seeds(90))
+@pytest.mark.parametrize("seed", seeds(23))
 def test_any_node_bounds_every_set_below_it(seed):
     """Whichever pages are in the core, listed, or covered by made-up ones."""
     case = Boost(seed)
@@ -91,7 +91,7 @@ def test_any_node_bounds_every_set_below_it(seed):
         assert bound >= case.values[below].max() - 1e-14
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_a_budget_priced_through_flows_gives_a_bound(seed):
     """From any earlier certificate, any price and any bias."""
     case = Boost(seed)

@@ -106,19 +106,19 @@ def in_first_branch(ground, split, made, point):
     return made[switches.decision[switches.find(split.source, split.target)]]
 
 
-@pytest.mark.parametrize("seed", seeds(9))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_no_step_excludes_a_better_strategy_under_a_budget(seed, no_enumeration):
     check_every_step(random_budget(seed))
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_no_step_excludes_a_better_strategy_with_hard_numbers(seed, kind, no_enumeration):
     problem = hard_case(seed, kind, decisions=8).problem
     check_every_step(problem.replace(constraints={"low": problem.constraints["low"]}))
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_no_step_excludes_a_better_strategy_of_choices(seed, no_enumeration):
     check_every_step(DecisionsCase(seed, most=8).problem())
 
@@ -137,7 +137,7 @@ def needy_pages(seed):
     return pr.Problem(web, pr.Links("all", add=add), maximize=objective, constraints=rules)
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_no_split_of_a_count_excludes_a_better_strategy(seed, no_enumeration):
     check_every_step(needy_pages(seed))
 
@@ -167,7 +167,7 @@ def test_those_checks_meet_better_strategies(no_enumeration):
 
 
 @pytest.mark.parametrize("kind", [Case, DecisionsCase])
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_crossed_problems_close_without_enumeration(seed, kind, monkeypatch):
     monkeypatch.setattr(lifted_tree, "ENUMERATED", 1)
     _, ending = judge(kind(seed), [("auto", "highspy")])

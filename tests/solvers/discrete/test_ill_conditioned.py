@@ -30,7 +30,7 @@ def test_wide_weights_and_a_narrow_band(remove, method):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_every_ending_is_proved_and_agrees_with_enumeration(seed, kind):
     problem, optimum = hard_case(seed, kind, decisions=8 + seed % 7)
     if optimum is None:

@@ -18,7 +18,7 @@ def ranks_of(weights, damping):
     return np.linalg.solve(np.eye(size) - damping * shares.T, np.full(size, (1 - damping) / size))
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_no_strategy_moves_more_rank(seed):
     """A low damping leaves little feedback, so the bound is then nearly attained."""
     random = np.random.default_rng([seed, 27])

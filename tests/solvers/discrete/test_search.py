@@ -19,7 +19,7 @@ from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_the_table_follows_any_switches_exactly(seed):
     """With rewards on links, counts, and pages that lose their last link or gain their first."""
     case, random = combinatorial_case(seed), np.random.default_rng(seed)
@@ -66,7 +66,7 @@ def plain_greedy(weights, links, budget, score):
     return ranks(weights)
 
 
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_no_simple_loop_does_better(seed, no_tree):
     web, random = pr.instances.web_graph(30, 3, seed), np.random.default_rng(seed)
     weights, before = web.to_scipy().toarray(), pr.pagerank(web)

@@ -36,19 +36,19 @@ def check(case, method, via="highspy"):
     assert pr.verify(problem, solution).solution.bound_source == solution.bound_source
 
 
-@pytest.mark.parametrize("seed", seeds(80))
+@pytest.mark.parametrize("seed", seeds(20))
 def test_counts_and_reaches_match_enumeration(seed):
     check(combinatorial_case(seed), "auto")
     check(combinatorial_case(seed), "milp", ["highspy", "cvxpy", "pyomo"][seed % 3])
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_coupling_matches_enumeration(seed):
     check(coupled_case(seed, kinds=[links_control]), "auto")
     check(random_case(seed, kinds=[links_control]), "milp")
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_links_beside_weights(seed):
     """The optimum is the best, over the whole rows, of a programme in the weights alone."""
     case = next(
@@ -71,7 +71,7 @@ def test_links_beside_weights(seed):
             pr.solve(case.problem())
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_any_anchor_gives_a_bound(seed):
     case, random = combinatorial_case(seed), np.random.default_rng(seed)
     model, optimum = model_of(case.problem()), case.optimum()
@@ -115,7 +115,7 @@ def exact_greedy(graph, boosted, editable, budget):
     return value()
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_greedy_is_never_worse_than_exact_greedy(seed):
     web = pr.instances.web_graph(60, 3, seed)
     boosted = np.random.default_rng(seed).choice(60, 1 + seed % 3, replace=False).tolist()

@@ -5,7 +5,7 @@ from reference import coupled_case, site_problem
 import pr_models as pr
 
 
-@pytest.mark.parametrize("seed", seeds(100))
+@pytest.mark.parametrize("seed", seeds(25))
 def test_small_problems_match_the_hull_of_all_strategies(seed):
     case = coupled_case(seed)
     if case.relaxed_optimum() is None:
@@ -18,7 +18,7 @@ def test_small_problems_match_the_hull_of_all_strategies(seed):
     assert case.value(case.objective, case.shares_after(solution)) == close(solution.value)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_larger_problems_match_the_lp(seed):
     problem, answers = site_problem(seed, protected=[2, 12][seed % 5 == 0]), []
     for method in ("lp", "lagrangian"):

@@ -20,7 +20,7 @@ from pr_models.mdp import Intervals, Listed, Oracle, Polytope, Separation
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_methods_match_enumeration(seed, discount):
     (P, r), minimize = random_process(seed), seed % 3 == 0
     every, states = all_values(P, r, discount), np.arange(len(r))
@@ -45,7 +45,7 @@ def test_methods_match_enumeration(seed, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.8])
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_polytopes_and_oracles_match_their_vertices(seed, discount):
     random, kinds = (
         np.random.default_rng(seed),
@@ -88,7 +88,7 @@ def test_polytopes_and_oracles_match_their_vertices(seed, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_constraints_match_the_hull_of_all_policies(seed, discount):
     (P, r), random = random_process(seed), np.random.default_rng([seed, 1])
     cost, start = random.integers(0, 4, r.shape), int(random.integers(len(r)))
@@ -216,7 +216,7 @@ def test_audit_and_verify_catch_mistakes():
         pr.verify(mdp, replace(solution, bound=solution.bound - 1))
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_a_pagerank_problem_keeps_its_value(seed):
     case = (coupled_case if seed % 2 else random_case)(seed)
     if (optimum := case.relaxed_optimum()) is not None:

@@ -50,7 +50,7 @@ def exact_optimum(P, r, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9, 0.9999])
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_each_state_is_solved_on_its_own_scale(seed, discount):
     P, r = uneven_process(seed)
     mdp, optimum = pr.MDP(P, r), exact_optimum(P, r, discount)
@@ -65,7 +65,7 @@ def test_each_state_is_solved_on_its_own_scale(seed, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_no_witness_gives_a_false_bound(seed, discount):
     (P, r), random = uneven_process(seed), np.random.default_rng(seed)
     mdp, optimum = pr.MDP(P, r), exact_optimum(P, r, discount)
@@ -132,7 +132,7 @@ def test_a_queue_does_not_drift_away_through_its_rare_states(size, limit):
 
 
 @pytest.mark.parametrize("discount", [None, 0.9, 0.9999])
-@pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_a_limit_may_equal_a_policys_own_cost(seed, discount):
     random = np.random.default_rng(seed)
     P, r = (
@@ -216,7 +216,7 @@ def test_a_polytope_with_free_coordinates_is_proved_by_its_multipliers():
 
 
 @pytest.mark.parametrize("discount", [None, 0.99])
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_intervals_beside_absorbing_states_match_their_vertices(seed, discount):
     random, size = np.random.default_rng(seed), 5
     implicit = [Listed(np.eye(size)[[state]], random.normal(size=1)) for state in range(2)]

@@ -22,7 +22,7 @@ def extended(problem, constraints, library):
 
 
 @pytest.mark.parametrize("library", ["cvxpy", "pyomo"])
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(7))
 def test_added_linear_constraints_are_certified(seed, library):
     case = coupled_case(seed)
     native = extended(case.problem().replace(constraints={}), case.constraints, library)

@@ -69,7 +69,7 @@ def test_each_way_of_solving_the_systems_gives_the_same_optimum(novel, kind, mon
     assert values == pytest.approx([values[0]] * 4, rel=2e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(28))
+@pytest.mark.parametrize("seed", seeds(7))
 def test_auto_does_as_well_as_each_named_method(seed):
     assert judge_auto(convex_problem(seed, 10), NAMED[:3]) in ("optimal", "infeasible")
 

@@ -80,7 +80,7 @@ def concave_case(seed):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_random_problems_match_a_dense_model(seed):
     problem, optimum = concave_case(seed)
     for method, via in WAYS[:2] + WAYS[2:3] * (seed % 5 == 0):
@@ -109,7 +109,7 @@ def test_the_nine_pages(nine, method, via):
 
 
 @pytest.mark.parametrize("distance", ["l1", "l2", "kl"])
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_balls_match_a_dense_model(seed, distance):
     case = random_case(seed, kinds=[weights_control])
     case.weights = case.weights + np.roll(np.eye(case.n), 1, axis=1) + np.eye(case.n)
@@ -152,7 +152,7 @@ def test_a_utility_and_a_local_set_of_ones_own(nine):
     assert found[0] == close(found[1], 1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_whole_links_of_the_greatest_entropy_are_proved(seed):
     case = random_case(seed, kinds=[links_control])
     P = case.transitions(case.strategies())
@@ -221,7 +221,7 @@ def test_entropy_on_real_crawls(shared, name, gap):
     assert pr.verify(problem, pr.solve(problem, gap=gap)).status == "optimal"
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_traffic_rank_matches_the_conic_model(seed):
     web = pr.instances.web_graph(30, 3, seed)
     links = web.to_scipy().tocoo()

@@ -13,7 +13,7 @@ from pr_models.problems.problem import model_of
 from pr_models.solvers.studies.compare import Comparison
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_gradients_match_finite_differences(seed):
     case, random = random_case(seed), np.random.default_rng(seed)
     solution = pr.solve(case.problem())
@@ -61,7 +61,7 @@ def test_verdicts_describe_all_optimal_strategies():
     assert checked > 50
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_the_first_order_condition_holds_at_a_coupled_optimum(seed):
     case = feasible(coupled_case, seed)
     assert pr.why(pr.solve(case.problem(), relax=True)).first_order_gain < 1e-8
@@ -127,7 +127,7 @@ def test_compare_tells_ties_from_disagreements(nine, cli):
     assert not Comparison((first, wrong)).agree
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_audit_splits_the_loss_of_any_strategy_over_its_pages(seed):
     case, random = random_case(seed), np.random.default_rng(seed)
     S = np.array([rows[random.integers(len(rows))] for rows in case.rows])
