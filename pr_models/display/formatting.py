@@ -85,5 +85,5 @@ def fraction_text(value: Fraction, longest: int | None = None) -> str:
 
 def marked_status(status: str, bound_source: str | None) -> str:
     """With a warning if it does not rest on a certificate."""
-    whose = {"search": "HiGHS's search", "solver": "the solver's word"}.get(bound_source or "")
-    return f"{status} ({whose}, NOT rechecked)" if whose else status
+    source = {"search": "HiGHS's search", "solver": "the solver's claim"}.get(bound_source or "")
+    return f"{status} ({source}, NOT rechecked)" if source else status

@@ -5,8 +5,9 @@ from __future__ import annotations
 import base64
 import cmath
 
-#: The picture's width and height, and a page's radius, in points.
-_WIDTH, _HEIGHT, _RADIUS = 300, 120, 9
+#: The picture's size as `width + height·i`, and a page's radius, in points.
+_SIZE = complex(300, 120)
+_RADIUS = 9
 #: More pages than this get a larger picture.
 _FEW_PAGES = 12
 #: The angle by which a link curves, so that two opposite links do not overlap.
@@ -20,7 +21,7 @@ def graph_picture(format: str, labels: list[str], links: Links, marked: list[boo
     if format == "text":
         return "\n".join(_line(page, labels, links, marked[page]) for page in range(len(labels)))
     scale = max(1.0, len(labels) / _FEW_PAGES) ** 0.5
-    size = complex(_WIDTH * min(scale, 1.5), _HEIGHT * scale**2)
+    size = complex(_SIZE.real * min(scale, 1.5), _SIZE.imag * scale**2)
     places = _layout(len(labels), links, size)
     if format == "latex":
         return _tikz(labels, links, marked, places)

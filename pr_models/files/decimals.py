@@ -18,7 +18,7 @@ def looks_numeric(cells: pl.Series) -> pl.Series:
 
 
 def numbers(table: Table, column: int, are_counts: bool = False) -> Array:
-    """The column's values. One convention must fit all of it, and a doubt is an error.
+    """The column's values. One convention must fit all of it, and ambiguity is an error.
 
     In counts, a mark before three digits groups thousands.
     """
@@ -38,9 +38,9 @@ def numbers(table: Table, column: int, are_counts: bool = False) -> Array:
     if not point.null_count() and not comma.null_count():
         # Only the usual convention of a file's separator settles a number like 1.234.
         usual = "," if table.separator == ";" else "."
-        doubtful = (point != comma) & ~cells.str.contains(usual, literal=True)
+        ambiguous = (point != comma) & ~cells.str.contains(usual, literal=True)
         complaint = '"{}" may or may not mean thousands: drop the mark, or add a decimal digit.'
-        table.refuse(doubtful, complaint, column)
+        table.refuse(ambiguous, complaint, column)
         point = comma if usual == "," else point
     values = comma if point.null_count() else point
     return values.to_numpy() / np.where(percent.to_numpy(), 100, 1)

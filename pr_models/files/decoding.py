@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import json
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from io import BytesIO
+from dataclasses import dataclass
+from io import BufferedIOBase, BytesIO
 from pathlib import Path
 
 from pr_models.errors import InputError, did_you_mean, notices
@@ -18,25 +19,22 @@ MAX_BYTES = 8 * 2**30
 MAX_EXPANSION = 500
 _ALWAYS_UNPACKED = 64 * 2**20
 _CHUNK = 4 * 2**20
+_NOT_IN_CP1252 = rb"[\x81\x8d\x8f\x90\x9d]"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-#: UTF-16 without a byte-order mark is recognised by the zero bytes among this many first ones.
-_UTF16_SAMPLE_BYTES = 2000
-#: A code page is guessed from a sample of this size, so that large files take no longer.
-_CODE_PAGE_SAMPLE_BYTES = 2**18
-#: Only this many runs of non-ASCII bytes are searched for a first sign of UTF-8.
-_PROBED_RUNS = 200
-#: Western accents mostly stand alone, so their runs are on average shorter than this.
-_WESTERN_RUN_LENGTH = 1.6
-#: Other code pages are told apart by their language, so a few letters are not enough.
-_MIN_NON_ASCII_BYTES = 200
-#: A guess is trusted only if the decoded text resembles some language at least this much.
-_MIN_COHERENCE = 0.3
+
+@dataclass(frozen=True)
+class _CodePageRules:
+    #: The code page is guessed from a sample, so that a large file takes no longer.
+    sample_bytes: int = 2**18
+    #: Western accents mostly stand alone, while other scripts give long runs of non-ASCII bytes.
+    max_western_run: float = 1.6
+    #: Other code pages are told apart by letter frequencies, which a few words do not show.
+    min_non_ascii_bytes: int = 200
+    #: Below this, the decoded text resembles no language, and the guess is not trusted.
+    min_coherence: float = 0.3
+
+
+_CODE_PAGE = _CodePageRules()
 
 
 def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:
@@ -46,16 +44,15 @@ def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:
         size = path.stat().st_size
         _check_size(size, limit)
         with path.open("rb") as file:
-            # A pipe has no size, so it is read piece by piece.
-            data = file.read() if size else _drain(iter(lambda: file.read(_CHUNK), b""), limit)
+            data = file.read() if size else _read_past(file, limit)  # a pipe has no size
+    except InputError:
+        raise
     except FileNotFoundError:
-        beside = [other.name for other in path.parent.glob("*")]
-        hint = did_you_mean(path.name, beside)
+        hint = did_you_mean(path.name, [other.name for other in path.parent.glob("*")])
         raise InputError(f"no such file. {hint if 'mean' in hint else 'Check the path.'}") from None
     except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
+    _check_size(len(data), limit)
     return _gunzip(data, limit) if data[:2] == b"\x1f\x8b" else data
 
 
@@ -75,24 +72,17 @@ def check_archive(data: bytes) -> list[str]:
 
 def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
     """The text in UTF-8, without a byte-order mark, with lines that end in a line feed."""
-    encoding = encoding or _marked_encoding(data)
-    if encoding is None and not _decodes(data, "utf-8"):
-        encoding = _code_page(data)
-        notices.warning(
-            f"A file is not UTF-8 and was read as {encoding}. If accented names look wrong, save "
-            f"it as UTF-8 or name its encoding."
-        )
-    if encoding is not None:
-        try:
-            data = b"".join(text.encode() for text in _decoded(data, encoding))
-        except (LookupError, TypeError, AttributeError):
-            raise InputError(f'unknown encoding "{encoding}": try utf-8 or cp1252.') from None
-        except ValueError:
-            raise InputError(f"is not valid {encoding}: save it as UTF-8.") from None
+    encoding = encoding or _encoding_of(data)
+    try:
+        data = data if encoding is None else data.decode(encoding).encode()
+    except LookupError:
+        raise InputError(f'unknown encoding "{encoding}": try utf-8 or cp1252.') from None
+    except ValueError:
+        raise InputError(f"is not valid {encoding}: save it as UTF-8.") from None
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\0" in data:
-        raise InputError("is not text, and is in no known format: export it as CSV.")
-    if re.search(rb"\n\s*+\S", data):
+        raise InputError("is not text, and is in no known format: export it as CSV in UTF-8.")
+    if re.search(rb"\n\s*+\S", data):  # the lines end in line feeds already
         return data
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
@@ -105,40 +95,44 @@ def xml_encoding(data: bytes) -> str | None:
     return declared[1].decode()
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # In UTF-16, every ASCII character has a zero byte, and always on the same side.
-    sample = data[:_UTF16_SAMPLE_BYTES]
-    even = sample[0::2].count(0)
-    odd = sample[1::2].count(0)
-    many_on_one_side = max(even, odd) > len(sample) / 8
-    few_on_the_other = min(even, odd) < len(sample) / 32
-    if many_on_one_side and few_on_the_other:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _encoding_of(data: bytes) -> str | None:
+    """None for UTF-8, which needs no conversion."""
+    unicode_form = json.detect_encoding(data)  # by the byte-order mark, or the first zero bytes
+    if unicode_form not in ("utf-8", "utf-8-sig"):
+        return unicode_form
+    if is_utf8(data):
+        return None
+    encoding = _code_page(data)
+    notices.warning(
+        f"A file is not UTF-8 and was read as {encoding}. If accented names look wrong, save it "
+        "as UTF-8 or name its encoding."
+    )
+    return encoding
 
 
 def _code_page(data: bytes) -> str:
-    """Windows-1252 if the accents stand alone among plain letters, as in western languages."""
+    """Western text is settled first, since charset-normalizer takes Windows-1252 for 1250."""
     from charset_normalizer import from_bytes
 
     first = re.search(rb"[\x80-\xff]", data)
     start = data.rfind(b"\n", 0, first.start()) + 1 if first else 0
-    sample = data[start : start + _CODE_PAGE_SAMPLE_BYTES].rpartition(b"\n")[0] or data[start:]
+    sample = data[start : start + _CODE_PAGE.sample_bytes].rpartition(b"\n")[0] or data[start:]
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    _refuse_mixed_encodings(runs)
+    if sum(map(is_utf8, runs)) >= len(runs) / 3:  # in a code page, a few are valid UTF-8 by chance
+        raise InputError("mixes UTF-8 with another encoding: save all of it as UTF-8.")
     non_ascii_bytes = sum(map(len, runs))
-    if non_ascii_bytes < _WESTERN_RUN_LENGTH * len(runs) and _decodes(data, "cp1252"):
+    is_western = non_ascii_bytes < _CODE_PAGE.max_western_run * len(runs)
+    if is_western and not re.search(_NOT_IN_CP1252, data):
         return "cp1252"
-    best = from_bytes(sample).best()
-    if (
-        best is None
-        or best.coherence < _MIN_COHERENCE
-        or non_ascii_bytes < _MIN_NON_ASCII_BYTES
-        or not _decodes(data, best.encoding)
-    ):
+    best = from_bytes(sample).best() if non_ascii_bytes >= _CODE_PAGE.min_non_ascii_bytes else None
+    if best is None or best.coherence < _CODE_PAGE.min_coherence:
         raise InputError(
             "is not UTF-8, and its encoding cannot be told. Save it as UTF-8, or give the option "
             "encoding, such as cp1251, gbk or shift_jis."
@@ -146,45 +140,25 @@ def _code_page(data: bytes) -> str:
     return best.encoding
 
 
-def _refuse_mixed_encodings(runs: list[bytes]) -> None:
-    """Refuse text that is not UTF-8 although a third of its runs of non-ASCII bytes are."""
-    some_utf8 = any(len(run) > 1 and _decodes(run, "utf-8") for run in runs[:_PROBED_RUNS])
-    if some_utf8 and len(runs) > 1:
-        valid = sum(_decodes(run, "utf-8") for run in runs)
-        if valid >= len(runs) / 3:
-            raise InputError("mixes UTF-8 with another encoding: save all of it as UTF-8.")
-
-
-def _decoded(data: bytes, encoding: str) -> Iterator[str]:
-    pieces = (data[at : at + _CHUNK] for at in range(0, len(data), _CHUNK))
-    return codecs.iterdecode(pieces, encoding)
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        return data.isascii() or all(_decoded(data, encoding))
-    except UnicodeError:
-        return False
-
-
 def _gunzip(data: bytes, limit: int) -> bytes:
     allowed = min(limit, max(_ALWAYS_UNPACKED, MAX_EXPANSION * len(data)))
     try:
         with gzip.open(BytesIO(data)) as file:
-            return _drain(iter(lambda: file.read(_CHUNK), b""), allowed)
-    except InputError:
+            unpacked = _read_past(file, allowed)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzip data are damaged or cut short: fetch the file again.") from None
+    if len(unpacked) > allowed:
         raise InputError(
             f"unpacks to more than {allowed / 2**20:,.0f} MiB, the limit for a file of its size. "
             "If it is what you meant, unpack it first."
-        ) from None
-    except (OSError, EOFError, zlib.error):
-        raise InputError("the gzip data are damaged or cut short: fetch the file again.") from None
+        )
+    return unpacked
 
 
-def _drain(pieces: Iterator[bytes], limit: int) -> bytes:
+def _read_past(file: BufferedIOBase, limit: int) -> bytes:
+    """To the end, or to just past the limit. `read(limit)` would allocate the whole limit."""
     gathered = BytesIO()
-    for piece in pieces:
-        _check_size(gathered.tell() + len(piece), limit)
+    while gathered.tell() <= limit and (piece := file.read(_CHUNK)):
         gathered.write(piece)
     return gathered.getvalue()
 

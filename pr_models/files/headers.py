@@ -58,44 +58,36 @@ class Layout(NamedTuple):
     lists_first_pages: bool = False  # in rows with no source
 
 
-LINKCHECKER = Layout("a LinkChecker report", ("parentname",), ("url", "urlname"), True, True)
+LINKCHECKER = Layout(
+    "a LinkChecker report",
+    ("parentname",),
+    ("url", "urlname"),
+    is_crawl=True,
+    lists_first_pages=True,
+)
 #: The first layout that fits is taken.
 LAYOUTS = (
     Layout("a Xenu page map", ("originpage",), ("linktopage",), is_crawl=True),
     LINKCHECKER,
     Layout("an edge list", SOURCE, TARGET),
-    Layout("a list of inlinks", (*_REFERRER, *SOURCE), (*TARGET, *_THIS_PAGE), False, True),
-    Layout("a list of outlinks", (*SOURCE, *_THIS_PAGE, "parent"), (*TARGET, *_OUTLINK)),
-    *(
-        Layout("an edge list", (source,), (target,))
-        for source, target in map(
-            words,
-            (
-                "citer citee",
-                "caller callee",
-                "follower followee",
-                "sender receiver",
-                "sender recipient",
-                "startid endid",
-                "startnode endnode",
-            ),
-        )
+    Layout(
+        "a list of inlinks", (*_REFERRER, *SOURCE), (*TARGET, *_THIS_PAGE), lists_first_pages=True
     ),
+    Layout("a list of outlinks", (*SOURCE, *_THIS_PAGE, "parent"), (*TARGET, *_OUTLINK)),
+    Layout("an edge list", ("citer",), ("citee",)),
+    Layout("an edge list", ("caller",), ("callee",)),
+    Layout("an edge list", ("follower",), ("followee",)),
+    Layout("an edge list", ("sender",), ("receiver", "recipient")),
+    Layout("an edge list", ("startid",), ("endid",)),
+    Layout("an edge list", ("startnode",), ("endnode",)),
 )
 
 
 def layout_of(keys: list[str]) -> Layout | None:
-    def has(names: tuple[str, ...]) -> bool:
-        return any(key in names for key in keys)
-
-    return next((known for known in LAYOUTS if has(known.source) and has(known.target)), None)
+    present = set(keys)
+    fitting = (own for own in LAYOUTS if present & {*own.source} and present & {*own.target})
+    return next(fitting, None)
 
 
 def names_links(keys: list[str]) -> bool:
     return layout_of(keys) is not None
-
-
-def are_in_sequence(first: str, second: str) -> bool:
-    """Names like "u, v" or "node1, node2", which say only which comes first."""
-    differ_at_the_end = first[:-1] == second[:-1] and first != "" and second != ""
-    return differ_at_the_end and ord(second[-1]) == ord(first[-1]) + 1

@@ -15,7 +15,7 @@ from pr_models.files.decimals import looks_numeric, numbers, optional_numbers
 from pr_models.files.decoding import as_utf8, read_bytes
 from pr_models.files.headers import PAGE, VALUE, layout_of, names_links
 from pr_models.files.named import PICK_A_COLUMN, Named
-from pr_models.files.sheets import load_table
+from pr_models.files.sheets import BINARY_TABLES, load_table
 from pr_models.files.tables import HeaderTest, Table, column_key, parse_table
 from pr_models.numerics.arrays import Array
 
@@ -40,12 +40,9 @@ def mention_unused(path: str | Path, table: Table, used: Collection[int | None])
 def read_named(path: str | Path) -> Named:
     """A table of `page, value` or of `source, target, value`."""
     with within(path):
-        table = read_table(path, _names_values)
-        table = _with_unknown_header(table)
+        table = _with_unknown_header(read_table(path, _names_values))
         keys, value = _value_columns(table)
-        if table.header is not None and table.width > len(table.header):
-            complaint = "has more cells than the header: put a cell that holds a comma in quotes."
-            table.refuse(table[table.width - 1].is_not_null(), complaint)
+        table.refuse_extra_cells()
         mention_unused(path, table, [*keys, value])
         names = [_names(table, key) for key in keys]
         targets = names[1] if len(names) > 1 else None
@@ -57,8 +54,9 @@ def _with_unknown_header(table: Table) -> Table:
     last = table.width - 1
     if table.header is not None or any(map(str.isdigit, table.first_row()[last])):
         return table
-    has_numbers = looks_numeric(table[last]).any()
-    return table.with_header() if has_numbers and _is_word(table[last][0]) else table
+    top = table[last][:1]
+    is_word = top.count() and not top.cast(pl.Float64, strict=False).count()
+    return table.with_header() if is_word and looks_numeric(table[last]).any() else table
 
 
 def link_columns(table: Table) -> tuple[int | None, int | None]:
@@ -92,10 +90,11 @@ def read_links(
     """
     with within(path):
         table = read_table(path, names_links)
-        ends = link_columns(table)
+        source, target = link_columns(table)
         if table.header is None and table.width != 2:
             raise InputError('needs the columns "source, target".')
-        source, target = (k if end is None else end for k, end in enumerate(ends))
+        if source is None or target is None:
+            source, target = 0, 1
         weight = table.find(["weight"]) if weighted else None
         known = (table.find([key]) for key in expected)
         mention_unused(path, table, [source, target, weight, *known])
@@ -142,17 +141,18 @@ def as_choices(rows: Iterable[Sequence[Any]]) -> dict[str, dict[str, list[tuple[
 def read_pages(
     path: str | Path, known: Mapping[str, int], places: Callable[[list[str]], Array]
 ) -> Array:
-    """The places of the pages that a file names: one a line, or in a column called "page"."""
+    """The indices of the pages that a file names: one a line, or in a column called "page"."""
 
     def is_header(keys: list[str]) -> bool:
         return any(key in PAGE and key not in known for key in keys)
 
     with within(path):
         data = read_bytes(path)
-        if data.startswith((b"PK\x03\x04", b"PAR1")):
+        if data.startswith(BINARY_TABLES):
             table = load_table(data, is_header)
-            mention_unused(path, table, [table.find(PAGE) or 0])
-            return places(_names(table, table.find(PAGE) or 0))
+            column = table.find(PAGE) or 0
+            mention_unused(path, table, [column])
+            return places(_names(table, column))
         data = as_utf8(data)
         lines = [_cell(line, known) for line in data.decode().split("\n")]
         lines = [line for line in lines if line in known or (line and line[0] != "#")]
@@ -162,10 +162,10 @@ def read_pages(
             lines = lines[first:]
         elif first:
             table = parse_table(data, is_header)
-            column = table.find(PAGE)
-            if column is not None and table.width != 1:
-                mention_unused(path, table, [column])
-                lines = _names(table, column)
+            named = table.find(PAGE)
+            if named is not None and table.width != 1:
+                mention_unused(path, table, [named])
+                lines = _names(table, named)
             if lines and is_header([column_key(lines[0])]):
                 lines = lines[1:]
         if not lines:
@@ -182,13 +182,10 @@ def _is_heading(lines: list[str], known: Mapping[str, int]) -> bool:
 
 def _cell(line: str, known: Mapping[str, int]) -> str:
     """A line of a one-column file, which a spreadsheet may have quoted or padded."""
-    line = line.rstrip("\r")
-    if line in known:
-        return line
-    line = line.strip()
-    if line in known:
-        return line
-    line = line.rstrip(",;\t ")
+    for name in (line.rstrip("\r"), line.strip()):
+        if name in known:
+            return name
+    line = line.strip().rstrip(",;\t ")
     quoted = re.fullmatch(r'"((?:[^"]|"")*)"', line)
     return quoted[1].replace('""', '"').strip() if quoted else line
 
@@ -200,7 +197,3 @@ def _names(table: Table, column: int) -> list[str]:
 
 def _names_values(keys: list[str]) -> bool:
     return names_links(keys) or (any(k in PAGE for k in keys) and sum(map(bool, keys)) > 1)
-
-
-def _is_word(cell: str | None) -> bool:
-    return cell is not None and pl.Series([cell]).cast(pl.Float64, strict=False)[0] is None

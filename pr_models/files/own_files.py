@@ -39,6 +39,7 @@ STAMP = "# Written by pr-models, which replaces this file unless you have edited
 SIGNATURE = "Written by pr-models"
 _HEAD_BYTES = 4096
 _CHECKSUM = re.compile(r"([0-9a-f]{64})  (.+)")
+#: How each file starts, for a result that has no checksums.
 _HEADS = {
     CERTIFICATE: re.compile(rb'\{"format": \d+, "program": "pr-models"'),
     REPORT: re.compile(rb'<!doctype html>.*"data:,">\s*<title>pr-models: ', re.DOTALL),
@@ -46,7 +47,7 @@ _HEADS = {
     TELEPORT: re.compile(rb"page,share,before\n"),
     CHANGES: re.compile(
         rb"(\xef\xbb\xbf)?source,target,action,share,before,gain"
-        rb"(,choice)?(,anchor,reason(,sentence)?)?\n"
+        rb"(,weight)?(,choice)?(,anchor,reason(,sentence)?)?\n"
     ),
     INPUTS: re.compile(rb"PK\x03\x04.{26}" + SIGNATURE.encode(), re.DOTALL),
 }
@@ -89,7 +90,8 @@ def checksums(folder: Path) -> bytes:
 
 def own_files(folder: Path) -> set[str]:
     """The names of the files here that are still as a result left them."""
-    present = [name for name in RESULT_FILES if _is_ordinary(folder / name)]
+    paths = (folder / name for name in RESULT_FILES)
+    present = [path.name for path in paths if path.is_file() and not path.is_symlink()]
     own = {name for name in (PROBLEM, CHECKSUMS) if name in present and is_unedited(folder / name)}
     others = [name for name in present if name not in (PROBLEM, CHECKSUMS)]
     if CHECKSUMS not in own:
@@ -126,10 +128,6 @@ def _lists_only_changes(path: Path, count: object) -> bool:
         return len(pl.read_csv(path, infer_schema=False).cast(numbers)) == count  # type: ignore[arg-type]
     except pl.exceptions.PolarsError:
         return False
-
-
-def _is_ordinary(path: Path) -> bool:
-    return path.is_file() and not path.is_symlink()
 
 
 def _digest(path: Path) -> str:

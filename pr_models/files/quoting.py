@@ -1,4 +1,4 @@
-"""Which way a table uses quotation marks."""
+"""The lines of a table, and which way they use quotation marks."""
 
 from __future__ import annotations
 
@@ -13,6 +13,10 @@ _QUOTE = ord('"')
 _CHUNK_BYTES = 2**24
 _TAB_CELL = r"""( *"([^"]|"")*"| *([^" \t][^\t]*)?)"""
 _WELL_QUOTED_LINE = rf"^{_TAB_CELL}(\t{_TAB_CELL})*\r?$"
+
+
+def lines_of(text: bytes) -> pl.Series:
+    return pl.Series([text.decode()]).str.split("\n").explode()
 
 
 def is_standard(data: bytes, separator: str, start: int = 0) -> bool:
@@ -46,7 +50,7 @@ def with_plain_quotes_escaped(data: bytes) -> bytes:
     """
     if b"\t" not in data or not (data.startswith(b'"') or re.search(rb'[\t\n]"', data)):
         return data
-    lines = pl.Series([data.decode()]).str.split("\n").explode()
+    lines = lines_of(data)
     rows = lines.filter(lines.str.contains(r'[\t"]') & ~lines.str.contains(r"^[#%]"))
     tabs = rows.str.count_matches("\t", literal=True)
     if tabs.n_unique() != 1 or not tabs[0] or rows.str.contains(_WELL_QUOTED_LINE).all():

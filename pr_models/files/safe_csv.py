@@ -17,7 +17,7 @@ _FORMULA = r"'*[=+\-@\t\r]"
 
 
 class Coded(NamedTuple):
-    """A long column of few texts: its cells are `texts[codes]`."""
+    """A dictionary-encoded column: its cells are `texts[codes]`."""
 
     texts: Any
     codes: Any

@@ -9,32 +9,26 @@ import polars as pl
 
 from pr_models.errors import InputError, one_of
 from pr_models.files.decoding import as_utf8, check_archive
-from pr_models.files.tables import (
-    SAMPLE_ROWS,
-    HeaderTest,
-    Table,
-    frame_of,
-    locate,
-    parse_table,
-    tidy,
-)
+from pr_models.files.tables import HeaderTest, Table, parse_table, table_of_rows, tidy
 
 #: Stands between the items of a cell that holds a list, as in the files of advertools.
 LIST_MARK = "@@"
+_PARQUET = b"PAR1"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+#: The first bytes of every table that is not text.
+BINARY_TABLES = (_PARQUET, *_WORKBOOKS)
 
 
 def load_table(
     data: bytes, is_header: HeaderTest, separator: str | None = None, sheet: str | None = None
 ) -> Table:
     """A table in any of the forms that it is saved in."""
-    if data.startswith(b"PAR1"):
+    if data.startswith(_PARQUET):
         try:
             return of_frame(pl.read_parquet(BytesIO(data)))
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-            raise InputError(
-                "the Parquet data are damaged or cut short: write them again."
-            ) from None
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise InputError("the Parquet file is damaged or cut short: write it again.") from None
+    if data.startswith(_WORKBOOKS):
         return _of_workbook(data, is_header, sheet)
     return parse_table(as_utf8(data), is_header, separator)
 
@@ -45,8 +39,7 @@ def of_frame(frame: Any) -> Table:
     if isinstance(frame, pl.DataFrame):
         columns = [_as_text(column) for column in frame]
     else:
-        parts = (frame.iloc[:, k] for k in range(len(header)))
-        columns = list(map(_of_pandas, parts))
+        columns = [_of_pandas(column) for _, column in frame.items()]
     if not columns:
         raise InputError("has no columns.")
     cells = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
@@ -100,7 +93,4 @@ def _of_cells(cells: list[list[Any]], is_header: HeaderTest) -> Table:
         [str(int(c)) if isinstance(c, float) and c.is_integer() else str(c) for c in row]
         for row in cells
     ]
-    skip, header = locate(rows[:SAMPLE_ROWS], is_header, ",")
-    title_rows = skip if header is None else skip - 1
-    titles = [" ".join(row).strip() for row in rows[:title_rows]]
-    return tidy(Table(frame_of(rows[skip:], skip + 1), header, ",", list(filter(None, titles))))
+    return table_of_rows(rows, is_header)

@@ -13,28 +13,36 @@ from itertools import islice
 import polars as pl
 
 from pr_models.errors import InputError
-from pr_models.files.quoting import is_standard, with_plain_quotes_escaped
+from pr_models.files.quoting import is_standard, lines_of, with_plain_quotes_escaped
 
 BLANKS = " "  # as a separator: any run of spaces and tabs
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
-#: The separator and the header are told from the start of a file: this many bytes and rows.
-_SAMPLE_BYTES = 2**18
-SAMPLE_ROWS = 300
-#: A header is looked for among this many rows, since titles and comments may come first.
-_TITLE_ROWS = 30
-#: After more rows of several cells than this, the data have begun and no header can follow.
-_MAX_FULL_ROWS = 10
-#: The longest cell; the standard library's own limit is lower.
-_MAX_CELL_LENGTH = 2**24
 _COMMENT = re.compile(r"[#%]([\s#%]|$)|//\s")
 _LEADING_COMMENTS = re.compile(rb"(?:(?:[#%][ \t#%][^\n]*|[#%][^\t,;|\n]*|\r)?\n)*+")
-#: Of the comments above a table, only so many last ones may hold its header.
-_HEADER_COMMENTS = 5
 _BLANK_SEPARATED_CELL = r'"[^"]*"[^ \t\r]*|[^ \t\r]+'
 MAX_COLUMNS = 2_000
+#: The standard library's own limit on a cell is too low for a page's text or list of links.
+_MAX_CELL_LENGTH = 2**24
 
 #: Whether a row, as from `column_key`, names the columns.
 HeaderTest = Callable[[list[str]], bool]
+
+
+@dataclass(frozen=True)
+class _Sampling:
+    #: The separator and the header are told from the start, so a large file takes no longer.
+    max_bytes: int = 2**18
+    #: Enough for the rows of data to outnumber any title rows.
+    max_rows: int = 300
+    #: Titles and export details come before a header, but no more than a screenful.
+    title_rows: int = 30
+    #: After more rows of several cells, the data have begun, and no header can follow.
+    max_full_rows: int = 10
+    #: A header that is written as a comment, as SNAP's is, stands among the last comments.
+    header_comments: int = 5
+
+
+_SAMPLE = _Sampling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +95,11 @@ class Table:
             cell = "" if column is None else (self[column][at] or "")[:200]
             raise InputError(f"row {self.frame['row'][at]}: {complaint.replace('{}', cell)}")
 
+    def refuse_extra_cells(self) -> None:
+        if self.header is not None and self.width > len(self.header):
+            complaint = "has more cells than the header: quote any cell that holds the separator."
+            self.refuse(self[self.width - 1].is_not_null(), complaint)
+
 
 def column_key(name: str) -> str:
     """A column's name without case, spaces and punctuation."""
@@ -101,22 +114,32 @@ def parse_table(data: bytes, is_header: HeaderTest, separator: str | None = None
         separator = separator or declared[1].decode()
     if separator in (None, "\t"):
         data = with_plain_quotes_escaped(data)
-    comments = leading_comments(data).split(b"\n")[: -1 - _HEADER_COMMENTS]
+    comments = leading_comments(data).split(b"\n")[: -1 - _SAMPLE.header_comments]
     start = sum(len(line) + 1 for line in comments)
-    head = data[start : start + _SAMPLE_BYTES].decode(errors="ignore")
-    if len(data) > start + _SAMPLE_BYTES:
+    head = data[start : start + _SAMPLE.max_bytes].decode(errors="ignore")
+    if len(data) > start + _SAMPLE.max_bytes:
         head = head.rpartition("\n")[0] or head  # drop the line that was cut
     separator = separator or _separator(head, is_header)
-    sample = _sample(head, separator)
-    skip, header = locate([cells for cells, _ in sample], is_header, separator)
-    title_rows = skip if header is None else skip - 1
-    preamble = [line.decode().strip() for line in comments]
-    preamble += [" ".join(cells).strip() for cells, _ in sample[:title_rows]]
-    title_lines = len(comments) + (sample[title_rows - 1][1] if title_rows else 0)
-    # The header is read as a row and then dropped, so that it sets the number of columns.
-    frame = _body(data, separator, title_lines, len(comments) + title_rows + 1)
-    frame = frame if header is None else frame[1:]
-    return tidy(Table(frame, header, separator, list(filter(None, preamble))))
+    rows, line_ends = _sample(head, separator)
+    titles, header = _titles_and_header(rows, is_header, separator)
+    preamble = [line.decode().strip() for line in comments] + titles
+    skipped_lines = len(comments) + (line_ends[len(titles) - 1] if titles else 0)
+    frame = _body(data, separator, skipped_lines, len(preamble) + 1)
+    return _table(frame, header, separator, preamble)
+
+
+def table_of_rows(rows: list[list[str]], is_header: HeaderTest) -> Table:
+    """As `parse_table`, for cells that are already split."""
+    titles, header = _titles_and_header(rows[: _SAMPLE.max_rows], is_header, ",")
+    return _table(frame_of(rows[len(titles) :], len(titles) + 1), header, ",", titles)
+
+
+def _table(
+    frame: pl.DataFrame, header: list[str] | None, separator: str, preamble: list[str]
+) -> Table:
+    """The frame still has the header as its first row, which has set the number of columns."""
+    body = frame if header is None else frame[1:]
+    return tidy(Table(body, header, separator, list(filter(None, preamble))))
 
 
 def leading_comments(data: bytes) -> bytes:
@@ -125,18 +148,17 @@ def leading_comments(data: bytes) -> bytes:
     return found[0] if found else b""
 
 
-def locate(
+def _titles_and_header(
     rows: list[list[str]], is_header: HeaderTest, separator: str
-) -> tuple[int, list[str] | None]:
-    """How many rows come before the data, and the header if the last of them is one."""
-    at = _header_row(rows, is_header, separator)
-    if at is not None:
-        return at + 1, [cell.strip() for cell in rows[at]]
-    width = _usual_width(rows, separator)[0]
-    for at, cells in enumerate(rows):
-        if not _is_remark(cells, separator) and _width(cells) >= min(width, 2):
-            return at, None
-    return len(rows), None
+) -> tuple[list[str], list[str] | None]:
+    """The text of each row above the table, and the header if the table starts with one."""
+    start = _header_row(rows, is_header, separator)
+    header = None if start is None else [cell.strip() for cell in rows[start]]
+    if start is None:
+        width, _ = _usual_width(rows, separator)
+        full = (at for at, cells in enumerate(rows) if _width(cells) >= min(width, 2))
+        start = next((at for at in full if not _is_remark(rows[at], separator)), len(rows))
+    return [" ".join(cells).strip() for cells in rows[:start]], header
 
 
 def tidy(table: Table) -> Table:
@@ -185,7 +207,7 @@ def _check_width(width: int) -> None:
 
 
 def _body(data: bytes, separator: str, lines: int, first_row: int) -> pl.DataFrame:
-    """The rows after so many lines."""
+    """The rows that follow the first `lines` lines, numbered from `first_row`."""
     if separator == BLANKS:
         return _blank_separated(data, lines)
     frame = _standard_rows(data, separator, lines)
@@ -226,17 +248,12 @@ def _loose_rows(data: bytes, separator: str, lines: int, first_row: int) -> pl.D
 
 
 def _blank_separated(data: bytes, lines: int) -> pl.DataFrame:
-    text = pl.Series([data.decode()]).str.split("\n").explode()[lines:].str.strip_chars()
+    text = lines_of(data)[lines:].str.strip_chars()
     text = text.str.replace(r"^[#%].*|\s#\s.*", "")
-    cells = text.str.extract_all(_BLANK_SEPARATED_CELL)
-    frame = _spread(cells)
+    frame = _spread(text.str.extract_all(_BLANK_SEPARATED_CELL))
     if b'"' in data:
         frame = frame.with_columns(pl.all().str.replace(r'^"(.*)"$', "$1"))
     return frame.with_row_index("row", lines + 1)
-
-
-def _unquoted(cell: str) -> str:
-    return re.sub(r'^"(.*)"$', r"\1", cell)
 
 
 def _records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:
@@ -244,19 +261,27 @@ def _records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[lis
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _sample(head: str, separator: str) -> list[tuple[list[str], int]]:
-    """The first rows, each with the number of lines up to its end."""
+def _sample(head: str, separator: str) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and the line on which each ends: a quoted cell may span several."""
     if separator == BLANKS:
-        lines = head.split("\n")[:SAMPLE_ROWS]
+        lines = head.split("\n")[: _SAMPLE.max_rows]
         split = (re.findall(_BLANK_SEPARATED_CELL, re.sub(r"\s#\s.*", "", line)) for line in lines)
-        return [(list(map(_unquoted, cells)), k + 1) for k, cells in enumerate(split)]
+        rows = [[re.sub(r'^"(.*)"$', r"\1", cell) for cell in cells] for cells in split]
+        return rows, list(range(1, len(rows) + 1))
     reader = _records(io.StringIO(head, newline=""), separator, strict=False)
-    return [(cells, reader.line_num) for cells in islice(reader, SAMPLE_ROWS)]  # type: ignore[attr-defined]
+    rows, line_ends = [], []
+    for cells in islice(reader, _SAMPLE.max_rows):
+        rows.append(cells)
+        line_ends.append(reader.line_num)  # type: ignore[attr-defined]
+    return rows, line_ends
 
 
 def _separator(head: str, is_header: HeaderTest) -> str:
-    """The one that shows a header, or else the one that splits the most rows alike."""
-    samples = {mark: [cells for cells, _ in _sample(head, mark)] for mark in _SEPARATORS}
+    """The one that shows a header, or else the one that gives the most rows the same width.
+
+    `csv.Sniffer` cannot do this: comments, title rows and blank lines mislead it.
+    """
+    samples = {mark: _sample(head, mark)[0] for mark in _SEPARATORS}
     for mark, rows in samples.items():
         at = _header_row(rows, is_header, mark)
         if at is not None and _width(rows[at]) > 1:
@@ -264,26 +289,29 @@ def _separator(head: str, is_header: HeaderTest) -> str:
     shapes = {mark: _usual_width(rows, mark) for mark, rows in samples.items()}
     alike_rows = {mark: count if width > 1 else 0 for mark, (width, count) in shapes.items()}
     best = max(_SEPARATORS, key=lambda mark: alike_rows[mark])
-    # In "a b 0,5" the comma is a decimal mark, whereas in "a, b, 5" it separates.
-    last_cells = [cells[-1] for cells in samples[BLANKS] if not _is_remark(cells, BLANKS)]
-    decimal_commas = all(re.fullmatch(r"\d+(,\d+)?", cell) for cell in last_cells)
-    if best == "," and decimal_commas and shapes[BLANKS] == (3, shapes[","][1]):
-        comma_ends_name = any(cells and cells[0].endswith(",") for cells in samples[BLANKS])
-        return best if comma_ends_name else BLANKS
+    _, comma_rows = shapes[","]
+    if best == "," and shapes[BLANKS] == (3, comma_rows) and _has_decimal_commas(samples[BLANKS]):
+        return BLANKS
     return best
+
+
+def _has_decimal_commas(rows: list[list[str]]) -> bool:
+    """In "a b 0,5" the comma is a decimal mark, whereas in "a, b, 5" it separates."""
+    data = [cells for cells in rows if not _is_remark(cells, BLANKS)]
+    return all(re.fullmatch(r"\d+(,\d+)?", cells[-1]) and cells[0][-1:] != "," for cells in data)
 
 
 def _header_row(rows: list[list[str]], is_header: HeaderTest, separator: str) -> int | None:
     """A header counts only above the data: no two full rows may come before it."""
     full = 0
-    for at, cells in enumerate(rows[:_TITLE_ROWS]):
+    for at, cells in enumerate(rows[: _SAMPLE.title_rows]):
         commented = separator == BLANKS and _is_remark(cells, separator)
         if not commented and is_header([column_key(cell) for cell in cells]):
             alike = [r for r in rows[:at] if _width(r) == _width(cells) > 1]
             return at if len(alike) < 2 or not _width(rows[at - 1]) else None
         if _width(cells) > 1 and not _is_remark(cells, separator):
             full += 1
-        if full > _MAX_FULL_ROWS:
+        if full > _SAMPLE.max_full_rows:
             break
     return None
 

@@ -1,4 +1,4 @@
-"""Write files whole or not at all: first in a scratch folder, and then move them into place."""
+"""Atomic writes, of one file or of several: fill a `scratch_folder`, and then `move_all`."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import itertools
 import os
 import shutil
 import tempfile
-import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,7 +15,6 @@ from typing import IO
 from pr_models.errors import InputError, notices
 
 _SCRATCH = ".pr-models-scratch-"
-_DAY = 24 * 60 * 60
 
 
 @contextmanager
@@ -42,16 +40,13 @@ def check_writable(path: Path, folder: Path) -> None:
 def scratch_folder(target: Path) -> Iterator[Path]:
     """Beside the target, so that what is written in it can be moved there in one step.
 
-    A killed run leaves its own behind. The next run that writes this target removes it, and after
-    a day so does any run that writes beside it.
+    A killed run leaves its own behind, and the next run that writes this target removes it.
     """
     prefix = f"{_SCRATCH}{zlib.crc32(os.fsencode(target.name)):08x}-"
     with tempfile.TemporaryDirectory(prefix=prefix, dir=target.parent) as scratch:
         yield Path(scratch)
-    for other in target.parent.glob(f"{_SCRATCH}*"):
-        with suppress(OSError):  # it is another user's, or its run has just removed it
-            if other.name.startswith(prefix) or time.time() - other.stat().st_mtime > _DAY:
-                shutil.rmtree(other)
+    for leftover in target.parent.glob(f"{prefix}*"):
+        shutil.rmtree(leftover, ignore_errors=True)  # it may be another user's
 
 
 def move_all(moves: Iterable[tuple[Path, Path]]) -> None:
@@ -65,8 +60,8 @@ def move_all(moves: Iterable[tuple[Path, Path]]) -> None:
 
 def check_file(path: Path) -> None:
     """Refuse a path at which `replacing` would fail."""
+    target = Path(os.path.realpath(path))
     with reporting(path):
-        target = Path(os.path.realpath(path))
         if target.exists() and not target.is_file():
             raise OSError("it is not an ordinary file")
         check_writable(target, target.parent)

@@ -12,7 +12,7 @@ from pr_models.errors import InputError
 from pr_models.io.record import Record
 from pr_models.results.certificate import KINDS, Certificate, Dual, RatioCertificate, Step
 
-#: Parts may lie in others to this depth.
+#: Certificates nest only a few deep, and a forged file must not exhaust the stack.
 MAX_DEPTH = 12
 #: The arrays that hold indices.
 _INDICES = {

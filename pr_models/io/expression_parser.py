@@ -29,40 +29,25 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _TYPOGRAPHY = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*"})
-_BINARY: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
-    "<=": (1, operator.le),
-    ">=": (1, operator.ge),
-    "==": (1, operator.eq),
-    "|": (2, operator.or_),
-    "&": (3, operator.and_),
-    "+": (4, operator.add),
-    "-": (4, operator.sub),
-    "*": (5, operator.mul),
-    "/": (5, operator.truediv),
+#: The precedence of each binary operator: a higher one binds more tightly.
+_PRECEDENCE = {"<=": 1, ">=": 1, "==": 1, "|": 2, "&": 3, "+": 4, "-": 4, "*": 5, "/": 5}
+_OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "|": operator.or_,
+    "&": operator.and_,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
 }
-#: Each word, and what its arguments are: s for a set, e for an expression, t for a table, v for a
-#: set or a table, and c for choices.
-_WORDS: dict[str, tuple[Callable[..., Any], str]] = {
-    "rank": (expressions.rank, "s"),
-    "ranks": (expressions.ranks, "s"),
-    "flows": (expressions.flows, "ss"),
-    "sum": (expressions.sum, "e"),
-    "max": (expressions.max, ""),
-    "abs": (operator.abs, "e"),
-    "flow": (expressions.flow, "ss"),
-    "clicks": (expressions.clicks, "ss"),
-    "reward": (expressions.reward, "t"),
-    "current": (expressions.current, "e"),
-    "links": (counting.links, "ss"),
-    "added": (counting.added, "ss"),
-    "removed": (counting.removed, "ss"),
-    "chosen": (counting.chosen, "c"),
-    "reaches": (counting.reaches, "ss"),
-    "entropy": (concave.entropy, "st"),
-    "min": (concave.min, ""),
-    "log": (concave.log, "e"),
-    "moved": (concave.moved, ""),
-    "share": (expressions.share, "v"),
+_HINTS = {
+    "=": "write ==",
+    "<": "write <=",
+    ">": "write >=",
+    "^": "write ** for a power",
+    ",": "decimals take a point",
 }
 
 
@@ -104,7 +89,15 @@ class _Token(NamedTuple):
     at: int
 
 
+def _token(match: re.Match[str]) -> _Token:
+    kind = str(match.lastgroup)
+    text = match[kind].translate(_TYPOGRAPHY) if kind == "sign" else match[kind]
+    return _Token(kind, text, match.start(kind))
+
+
 class _Parser:
+    """Precedence climbing. Each value is built as soon as it has been parsed."""
+
     def __init__(self, text: Any, scope: Scope) -> None:
         if not isinstance(text, str):
             raise InputError(f'{text!r} is not text: write it in quotes, like "rank(site)".')
@@ -116,25 +109,13 @@ class _Parser:
         self.text = text.rstrip()
         self.scope = scope
         self.depth = 0
-        found = [(str(m.lastgroup), m) for m in _TOKEN.finditer(self.text)]
-        tokens = [_Token(kind, match[kind], match.start(kind)) for kind, match in found]
-        tokens = [
-            t._replace(text=t.text.translate(_TYPOGRAPHY)) if t.kind == "sign" else t
-            for t in tokens
-        ]
+        tokens = list(map(_token, _TOKEN.finditer(self.text)))
         self.tokens = [_Token("end", "", len(self.text)), *reversed(tokens)]
 
     def parse(self) -> Any:
         value = self.binary(0)
         if self.next.kind != "end":
-            hints = {
-                "=": "write ==",
-                "<": "write <=",
-                ">": "write >=",
-                "^": "write ** for a power",
-                ",": "decimals take a point",
-            }
-            raise self.error(hints.get(self.next.text, "an operator is due here"))
+            raise self.error(_HINTS.get(self.next.text, "an operator is due here"))
         return value
 
     @property
@@ -156,17 +137,17 @@ class _Parser:
     def binary(self, above: int) -> Any:
         """Parse operands joined by operators whose precedence is higher than `above`."""
         left = self.unary()
-        while self.next.kind == "sign" and _BINARY.get(self.next.text, (0,))[0] > above:
+        while self.next.kind == "sign" and _PRECEDENCE.get(self.next.text, 0) > above:
             sign = self.tokens.pop().text
-            left = self.combine(sign, left, self.binary(_BINARY[sign][0]))
+            left = self.combine(sign, left, self.binary(_PRECEDENCE[sign]))
         return left
 
     def combine(self, sign: str, left: Any, right: Any) -> Any:
         if isinstance(left, Constraint) or isinstance(right, Constraint):
             raise self.error("one comparison is allowed, so write a <= b <= c as two constraints")
         if sign in "|&" or (sign == "-" and isinstance(left, PageSet | str | list)):
-            return _BINARY[sign][1](self.as_set(left), self.as_set(right))
-        return _BINARY[sign][1](self.as_quantity(left), self.as_quantity(right))
+            return _OPERATORS[sign](self.as_set(left), self.as_set(right))
+        return _OPERATORS[sign](self.as_quantity(left), self.as_quantity(right))
 
     def unary(self) -> Any:
         self.depth += 1
@@ -231,9 +212,9 @@ class _Parser:
         return self.scope.names[name]
 
     def call(self, name: str) -> Any:
-        if name not in _WORDS:
-            raise InputError(f'unknown function "{name}". {did_you_mean(name, _WORDS)}')
-        function, kinds = _WORDS[name]
+        if name not in _ATOMS:
+            raise InputError(f'unknown function "{name}". {did_you_mean(name, _ATOMS)}')
+        function, converters = _ATOMS[name]
         items = self.items(")")
         given = [i for i in items if type(i) is not tuple]
         named = [i for i in items if type(i) is tuple]
@@ -243,17 +224,10 @@ class _Parser:
         except TypeError as error:
             usage = f"{name}({', '.join(signature.parameters)})"
             raise InputError(f"{usage} is called wrongly: {error}.") from None
-        convert = {
-            "s": self.as_set,
-            "e": self.as_quantity,
-            "t": self.as_table,
-            "v": self.as_set_or_table,
-            "c": self.as_choices,
-        }
-        given[: len(kinds)] = [convert[k](item) for k, item in zip(kinds, given, strict=False)]
+        arguments = [convert(self, item) for convert, item in zip(converters, given, strict=False)]
         tables = {k: self.as_table(v) for k, v in named if k in ("table", "reference", "cost")}
-        given[len(kinds) :] = map(self.list_as_set, given[len(kinds) :])
-        return function(*given, **{k: self.list_as_set(v) for k, v in named} | tables)
+        arguments += map(self.list_as_set, given[len(converters) :])
+        return function(*arguments, **{k: self.list_as_set(v) for k, v in named} | tables)
 
     def as_quantity(self, value: Any) -> Expression:
         if isinstance(value, str):
@@ -301,3 +275,29 @@ class _Parser:
         if not isinstance(value, str):
             raise self.error("a list holds names of pages in quotes")
         return value
+
+
+_SET = _Parser.as_set
+#: The function of each atom, and the conversions of its first arguments.
+_ATOMS: dict[str, tuple[Callable[..., Any], list[Callable[[_Parser, Any], Any]]]] = {
+    "rank": (expressions.rank, [_SET]),
+    "ranks": (expressions.ranks, [_SET]),
+    "flows": (expressions.flows, [_SET, _SET]),
+    "sum": (expressions.sum, [_Parser.as_quantity]),
+    "max": (expressions.max, []),
+    "abs": (operator.abs, [_Parser.as_quantity]),
+    "flow": (expressions.flow, [_SET, _SET]),
+    "clicks": (expressions.clicks, [_SET, _SET]),
+    "reward": (expressions.reward, [_Parser.as_table]),
+    "current": (expressions.current, [_Parser.as_quantity]),
+    "links": (counting.links, [_SET, _SET]),
+    "added": (counting.added, [_SET, _SET]),
+    "removed": (counting.removed, [_SET, _SET]),
+    "chosen": (counting.chosen, [_Parser.as_choices]),
+    "reaches": (counting.reaches, [_SET, _SET]),
+    "entropy": (concave.entropy, [_SET, _Parser.as_table]),
+    "min": (concave.min, []),
+    "log": (concave.log, [_Parser.as_quantity]),
+    "moved": (concave.moved, []),
+    "share": (expressions.share, [_Parser.as_set_or_table]),
+}

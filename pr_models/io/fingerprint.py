@@ -45,8 +45,9 @@ def fingerprint(problem: Problem) -> str:
             data = piece.encode(errors="surrogatepass")
         else:
             values = np.asarray(piece)
-            is_whole = values.dtype.kind in "biu"
-            data = (values.astype("<i8") if is_whole else (values + 0.0).astype("<f8")).tobytes()
+            is_integer = values.dtype.kind in "biu"
+            # Adding 0 turns −0 into 0.
+            data = (values.astype("<i8") if is_integer else (values + 0.0).astype("<f8")).tobytes()
         digest.update(len(data).to_bytes(8, "little") + data)
     return f"sha256:{digest.hexdigest()}"
 
@@ -54,14 +55,9 @@ def fingerprint(problem: Problem) -> str:
 def _problem(problem: Problem) -> Iterator[Any]:
     graph = problem.graph
     surfer = model_of(problem).surfer
-    weights = matrices_of(graph).weights
-    yield from (
-        "\0".join(graph.names),
-        weights.indptr,
-        weights.indices,
-        weights.data,
-        matrices_of(graph).jumps,
-    )
+    links = matrices_of(graph)
+    yield "\0".join(graph.names)
+    yield from (links.weights.indptr, links.weights.indices, links.weights.data, links.jumps)
     yield from (surfer.damping, surfer.teleport, surfer.dangling, sense_of(problem))
     for control in problem.controls:
         yield from _control(graph, control)
@@ -119,27 +115,7 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
         yield from (float(item.constant), len(item.terms))
         for weight, atom in item.terms:
             yield from (float(weight), atom.kind)
-            if atom.kind == "reward":
-                yield from (*_table(graph, atom.arguments[0]), atom.arguments[1])
-            elif atom.kind == "share" and is_table(atom.arguments[0]):
-                yield from ("table", *_table(graph, atom.arguments[0]))
-            elif atom.kind == "table":
-                table = atom.arguments[0]
-                yield from _table(graph, table) if isinstance(table, Named) else [table]
-            elif atom.kind in ("ranks", "flows"):
-                # The order of a vector's pages is that of its prices.
-                yield pages_of(graph, Expression(((1.0, atom),)))
-                for argument in atom.arguments[1:]:
-                    yield from _item(graph, argument)
-            elif atom.kind in LINK_COUNTS:
-                yield from _count(graph, atom)
-            elif atom.kind == "chosen":
-                yield _choice_costs(atom.arguments[0])
-            elif atom.kind == "entropy":
-                yield from (*_item(graph, atom.arguments[0]), *_reference(graph, atom.arguments[1]))
-            else:
-                for argument in atom.arguments:
-                    yield from _item(graph, argument)
+            yield from _arguments(graph, atom)
     elif isinstance(item, Concave):
         yield item.name
     elif isinstance(item, Reward):
@@ -150,13 +126,30 @@ def _item(graph: Graph, item: Any) -> Iterator[Any]:
         yield np.flatnonzero(page_mask(graph, item))
 
 
-def _count(graph: Graph, atom: Atom) -> Iterator[Any]:
-    sources, targets, cost, by = atom.arguments
-    yield from (*_item(graph, sources), *_item(graph, targets))
-    if cost is not None:
-        yield from ("cost", *_table(graph, cost))
-    if by is not None:
-        yield from (by, pages_of(graph, Expression(((1.0, atom),))))
+def _arguments(graph: Graph, atom: Atom) -> Iterator[Any]:
+    match atom.kind, atom.arguments:
+        case "reward", (table, on, *_):
+            yield from (*_table(graph, table), on)
+        case "share", (table, *_) if is_table(table):
+            yield from ("table", *_table(graph, table))
+        case "table", (table, *_):
+            yield from _table(graph, table) if isinstance(table, Named) else [table]
+        case "ranks" | "flows", (_, *others):
+            # The order of a vector's pages is that of its dual values.
+            yield pages_of(graph, Expression(((1.0, atom),)))
+            yield from (piece for other in others for piece in _item(graph, other))
+        case kind, (sources, targets, cost, by) if kind in LINK_COUNTS:
+            yield from (*_item(graph, sources), *_item(graph, targets))
+            if cost is not None:
+                yield from ("cost", *_table(graph, cost))
+            if by is not None:
+                yield from (by, pages_of(graph, Expression(((1.0, atom),))))
+        case "chosen", (which, *_):
+            yield _choice_costs(which)
+        case "entropy", (pages, reference, *_):
+            yield from (*_item(graph, pages), *_reference(graph, reference))
+        case _, arguments:
+            yield from (piece for argument in arguments for piece in _item(graph, argument))
 
 
 def _choice_costs(which: Any) -> str:

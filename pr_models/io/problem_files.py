@@ -20,7 +20,7 @@ from pr_models.web.graph import Graph
 from pr_models.web.sets import PageSet
 from pr_models.web.values import as_table
 
-#: Each format only adds words, so a file may state any.
+#: Each format only adds keys and atoms, so a file may state any.
 FORMAT = 3
 MAX_PROBLEM_BYTES = 64 * 2**20
 _KEYS = "format folder graph damping teleport dangling sets tables control objective constraints"
@@ -199,19 +199,16 @@ def _candidates(items: list[Any], graph: Graph) -> Candidates:
     for place, item in enumerate(items, 1):
         with within(f"link {place}"):
             is_pair = isinstance(item, list) and len(item) == 2
-            table = dict(zip(("source", "target"), item, strict=True)) if is_pair else item
+            table: Any = dict(zip(("source", "target"), item, strict=True)) if is_pair else item
             if not (isinstance(table, dict) and {"source", "target"} <= table.keys()):
                 raise InputError('give [source, target], or { source = "…", target = "…" }.')
             _known_keys(table, ["source", "target", "reason", "anchor", "sentence", "at"])
-            texts: list[Any] = [
-                table.get("reason", "-"),
-                table.get("anchor"),
-                table.get("sentence"),
-            ]
-            if not all(text is None or isinstance(text, str) for text in texts):
+            why = table.get("reason", "-")
+            anchor = table.get("anchor")
+            sentence = table.get("sentence")
+            if not all(isinstance(text, str | None) for text in (why, anchor, sentence)):
                 raise InputError("reason, anchor and sentence are texts: put them in quotes.")
             source, target = graph.names[graph.indices([table["source"], table["target"]])]
-            why, anchor, sentence = texts
             reasons[source, target] = Reason(why, anchor, sentence, count("at", table.get("at", 0)))
     return Candidates.of(reasons)
 

@@ -1,4 +1,4 @@
-"""Put a result into a folder: whole or not at all, and in place of nothing but our own files."""
+"""Put a result into a folder: atomically, and in place of nothing but our own files."""
 
 from __future__ import annotations
 
@@ -34,9 +34,9 @@ def check_folder(folder: Path, names: Iterable[str] = _USUAL) -> None:
                     f"{place} is a file, and a result is a folder: choose another name."
                 )
         _refuse_foreign(folder, names, own_files(folder))
-        whole = folder.resolve()
-        existing = next(place for place in (whole, *whole.parents) if place.exists())
-        check_writable(whole, existing)
+        absolute = folder.resolve()
+        existing = next(place for place in (absolute, *absolute.parents) if place.exists())
+        check_writable(absolute, existing)
 
 
 def publish(folder: Path, fill: Callable[[Path], None], inputs: Collection[Path] = ()) -> None:

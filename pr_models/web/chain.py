@@ -1,4 +1,9 @@
-"""The surfer's Markov chain `P = αS + (1 − α) e z`: its PageRank and its mean rewards.
+"""The surfer's Markov chain `P = αS + (1 − α) e z`: its PageRank and its value function.
+
+`S` is the transition matrix of the links, `α` the damping and `z` the teleportation vector, as in
+Section 2.1 of the paper. The PageRank `π` is the stationary distribution of `P`. The bias, or value
+function, `v = (I − αS)⁻¹ r̄` is the expected total reward before teleportation (Definition 4).
+Both come from sparse linear systems in `I − αS`, so the dense `P` is never formed.
 
 The rows of `S` are held in a sparse square matrix with one more column than there are pages.
 Column `n` is the jump: its entry is the share of a row that follows no link and lands by the
@@ -156,7 +161,10 @@ class Chain:
         return rank / rank.sum()
 
     def bias(self, reward: Array, tolerance: float = 1e-14) -> Array:
-        """The mean reward before teleportation `v = (I − αS)⁻¹ r̄`, extended by `Z·v`."""
+        """The value function `v = (I − αS)⁻¹ r̄` of Definition 4, extended by `Z·v`.
+
+        It is the reward until the first jump, plus the expected discount at that jump times `Z·v`.
+        """
         surfer, n = self.surfer, self.surfer.size
         if not reward.any():
             return np.zeros(n + 1)
@@ -179,6 +187,7 @@ class Chain:
         return self.system.solve(np.append(np.zeros(self.surfer.size), 1))
 
     def _first_visits(self) -> Array | None:
+        """The warm start: `guess`, scaled to expected visits before a jump or teleportation."""
         if self.guess is None:
             return None
         alpha = self.surfer.damping

@@ -1,11 +1,12 @@
-"""The fundamental matrix `G = (I − αS)⁻¹` of a chain, by columns and rows, and never whole.
+"""The fundamental matrix `G = (I − αS)⁻¹` of a chain, by columns and rows, never in full.
 
-`G_ij` is how often a surfer from page `i` visits page `j` before teleporting.
+`G_ij` is the expected number of visits to page `j`, from page `i`, before teleportation.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,24 @@ from pr_models.numerics.caching import once
 from pr_models.numerics.threads import both
 from pr_models.web.chain import Chain
 
-#: With up to this many pages that have links, one factorisation is cheaper than many solves.
-_FACTORISED_PAGES = 4_000
-#: Kept columns may take this many numbers, and solving them this many passes over a link.
-_MEMORY, _WORK = 40_000_000, 400_000_000
-#: So many columns are afforded however large the graph is.
-_LEAST_COLUMNS = 24
+
+@dataclass(frozen=True)
+class _Budget:
+    #: With up to this many pages that have links, one sparse LU is cheaper than many solves.
+    factorised_pages: int = 4_000
+    #: Columns are dense, and this many cached numbers take 320 MB.
+    cached_numbers: int = 40_000_000
+    #: Without factors a column costs an iterative solve, so columns times links is limited.
+    work: int = 400_000_000
+    #: A search needs some columns to make any move, however large the graph is.
+    min_columns: int = 24
+
+
+_BUDGET = _Budget()
 
 
 class FundamentalMatrix:
-    """Columns are kept for those who need them again."""
+    """Columns are cached."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -41,8 +50,8 @@ class FundamentalMatrix:
     @property
     def affordable(self) -> int:
         """How many columns a search may ask for."""
-        by_work = _WORK // self.chain.system.links if self._factors is None else self.size
-        return max(min(_MEMORY // self.size, by_work), _LEAST_COLUMNS)
+        by_work = _BUDGET.work // self.chain.system.links if self._factors is None else self.size
+        return max(min(_BUDGET.cached_numbers // self.size, by_work), _BUDGET.min_columns)
 
     def columns(self, pages: Array) -> list[Array]:
         """Each is extended by its value after a jump."""
@@ -71,7 +80,7 @@ class FundamentalMatrix:
     def _factors(self) -> Any:
         rows = self.chain.rows
         with_links = np.count_nonzero(rows @ np.append(np.ones(self.size), 0))
-        if with_links > _FACTORISED_PAGES:
+        if with_links > _BUDGET.factorised_pages:
             return None
         system = sp.eye_array(self.size + 1) - self.chain.surfer.damping * rows
         return splu(sp.csc_array(system), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)

@@ -18,7 +18,7 @@ _MIN_SIMILARITY = 0.7
 
 
 class NumberedPlaces(Mapping[str, int]):
-    """The places of pages that are named "0", "1", …, without making those names."""
+    """The indices of pages that are named "0", "1", …, without making those names."""
 
     def __init__(self, size: int) -> None:
         self.size = size

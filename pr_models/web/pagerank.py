@@ -1,4 +1,9 @@
-"""PageRank, the transition matrix, and the change of variables between `P` and `ρ`."""
+"""PageRank, the transition matrix, and the change of variables between `P` and `ρ`.
+
+The occupation measure of a transition matrix is `ρ_ij = π_i P_ij`. By Proposition 1 of the paper,
+this is a bijection between irreducible stochastic matrices and irreducible occupation measures,
+with the inverse `P_ij = ρ_ij / Σ_k ρ_ik`. Section 2.1 defines `P` and `π`.
+"""
 
 from __future__ import annotations
 

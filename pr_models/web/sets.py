@@ -90,9 +90,8 @@ def holds_numbers(given: Any) -> bool:
         return any(isinstance(value, Real | np.bool_) for value in given.values())
     if not (hasattr(given, "items") and hasattr(given, "dtype")):
         return False
-    return given.dtype.kind == "f" or (
-        given.dtype.kind in "iu" and given.index.dtype.kind not in "iu"
-    )
+    kind = given.dtype.kind
+    return kind == "f" or (kind in "iu" and given.index.dtype.kind not in "iu")
 
 
 def page_mask(graph: Graph, pages: Pages, *, may_be_empty: bool = False) -> Array:

@@ -1,11 +1,16 @@
 """TrafficRank (Tomlin's HOTS): the flow of greatest entropy that the links can carry.
 
+It is the entropy objective of the paper's Remark 15, with every link of the graph controlled.
+
 A share `1 − α` of all moves leaves the pages for one outside node, as much returns from it, and
 the other `2α − 1` follows links. The optimum has the form `ρ_ij = c A_ij x_i / x_j`, with `a x_i`
-leaving and `b / x_j` returning, so it is a matrix scaling: each `x_i` is moved to balance its page.
+leaving and `b / x_j` returning. So it is a matrix balancing problem, solved by a damped fixed-point
+iteration on `log x` with Anderson acceleration, until `‖inflow − outflow‖₁ ≤ tolerance`.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,17 +18,25 @@ from pr_models.errors import InputError, NoStrategyError, number
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.web.graph import Graph, matrices_of
 
-MAX_STEPS = 20_000
-#: Anderson acceleration mixes the newest iterate with this many earlier ones.
-_MEMORY = 10
-#: Slightly less than the balancing step of 1/2, since all pages move at once.
-_STEP_SIZE = 0.45
-#: A relative rise of the dual function below this is rounding error, not an overshoot.
-_DUAL_ROUNDING = 1e-13
-#: Added to the Gram matrix's diagonal, relatively and absolutely, to keep it invertible.
-_RELATIVE_RIDGE = 1e-10
-_ABSOLUTE_RIDGE = 1e-300
-#: Keeps a mean length that is a whole number from being rounded down to the one below.
+
+@dataclass(frozen=True)
+class _Tuning:
+    #: Convergence slows as the damping nears 1, and an error is better than an endless run.
+    max_steps: int = 20_000
+    #: The depth of Anderson acceleration. Older iterates make its Gram matrix ill-conditioned.
+    memory: int = 10
+    #: Slightly less than the balancing step of 1/2, since all pages move at once.
+    step_size: float = 0.45
+    #: A smaller relative rise of the dual function is rounding error, not an overshoot.
+    dual_rounding: float = 1e-13
+    #: Keeps the Gram matrix invertible when steps are nearly parallel.
+    relative_ridge: float = 1e-10
+    #: Keeps it invertible when a step is 0.
+    absolute_ridge: float = 1e-300
+
+
+_TUNING = _Tuning()
+#: Keeps a mean length that is an integer from being rounded down to the one below.
 _LENGTH_ROUNDING = 1e-9
 
 
@@ -45,9 +58,9 @@ def traffic_rank(graph: Graph, damping: float = 0.85, *, tolerance: float = 1e-1
     steps = list[Array]()
     points = list[Array]()
     least = np.inf
-    for _ in range(MAX_STEPS):
+    for _ in range(_TUNING.max_steps):
         inflow, outflow, dual = _flows(links, logs, damping)
-        descended = dual <= least + _DUAL_ROUNDING * abs(least)
+        descended = dual <= least + _TUNING.dual_rounding * abs(least)
         if not descended and len(points) > 1:
             # The acceleration overshot: restart from the last plain step.
             logs = points[-1]
@@ -56,18 +69,20 @@ def traffic_rank(graph: Graph, damping: float = 0.85, *, tolerance: float = 1e-1
             continue
         if np.abs(inflow - outflow).sum() <= tolerance:
             return outflow / outflow.sum()
-        step = _STEP_SIZE * np.log(inflow / outflow)
+        step = _TUNING.step_size * np.log(inflow / outflow)
         least = dual
-        steps = [*steps[-_MEMORY:], step * np.sqrt(outflow)]
-        points = [*points[-_MEMORY:], logs + step]
+        steps = [*steps[-_TUNING.memory :], step * np.sqrt(outflow)]
+        points = [*points[-_TUNING.memory :], logs + step]
         logs = _anderson_mixture(steps, points)
-    raise NoStrategyError(f"TrafficRank did not settle in {MAX_STEPS:,} steps: lower the damping.")
+    raise NoStrategyError(
+        f"TrafficRank did not converge in {_TUNING.max_steps:,} steps: lower the damping."
+    )
 
 
 def _anderson_mixture(steps: list[Array], points: list[Array]) -> Array:
     """Combine the points with the weights, adding up to 1, that make the combined step least."""
     gram = np.array(steps) @ np.array(steps).T
-    ridge = np.diag(_RELATIVE_RIDGE * gram.diagonal() + _ABSOLUTE_RIDGE)
+    ridge = np.diag(_TUNING.relative_ridge * gram.diagonal() + _TUNING.absolute_ridge)
     weights = np.linalg.solve(gram + ridge, np.ones(len(gram)))
     return weights / weights.sum() @ np.array(points)
 
@@ -79,15 +94,15 @@ def _flows(links: Sparse, logs: Array, damping: float) -> tuple[Array, Array, fl
         out = x * (links @ (1 / x))
         inside = 2 * damping - 1
         outside = 1 - damping
-        totals = out.sum(), x.sum(), (1 / x).sum()
-        inflow = inside * (x @ links) / x / totals[0] + outside / x / totals[2]
-        outflow = inside * out / totals[0] + outside * x / totals[1]
-        dual = float(np.log(totals) @ [inside, outside, outside])
+        following, leaving, returning = out.sum(), x.sum(), (1 / x).sum()
+        inflow = inside * (x @ links) / x / following + outside / x / returning
+        outflow = inside * out / following + outside * x / leaving
+        dual = float(np.log([following, leaving, returning]) @ [inside, outside, outside])
         return inflow, outflow, dual
 
 
 def _check_paths(links: Sparse, mean_length: float) -> None:
-    """A visit follows so many links on average, so some walk must be longer."""
+    """A visit follows `mean_length` links on average, so some walk must be longer."""
     starts = np.ones(links.shape[0])
     for length in range(min(int(mean_length + _LENGTH_ROUNDING) + 1, links.shape[0] + 1)):
         starts = (links @ starts > 0).astype(float)

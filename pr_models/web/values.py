@@ -25,8 +25,8 @@ def as_table(given: Any) -> Named | Array | Sparse:
         from pr_models.files.lists import read_named
 
         return read_named(given)
-    if sp.issparse(given):
-        return sp.csr_array(given, dtype=float, copy=True)
+    if hasattr(given, "tocsr"):
+        return sp.csr_array(given.tocsr(), dtype=float, copy=True)
     if isinstance(given, Mapping) or hasattr(given, "items"):  # a pandas Series too
         return _from_items(list(given.items()))
     try:
@@ -38,9 +38,8 @@ def as_table(given: Any) -> Named | Array | Sparse:
 def is_table(given: Any) -> bool:
     """Where a set or a table may stand. Integers in a list are names, and flags are no values."""
     if isinstance(given, Mapping):
-        return holds_numbers(given) and not any(
-            isinstance(v, bool | np.bool_) for v in given.values()
-        )
+        has_flags = any(isinstance(value, bool | np.bool_) for value in given.values())
+        return holds_numbers(given) and not has_flags
     if isinstance(given, list):
         return any(isinstance(item, float | list) for item in given)
     if isinstance(given, np.ndarray):
@@ -64,7 +63,7 @@ def page_values(graph: Graph, given: Any) -> Array:
             raise InputError(f"{error}{_hint(table)}") from None
         _refuse_repeats(places, table)
         return np.bincount(places, table.values, len(graph)).astype(float)
-    values = table.toarray() if sp.issparse(table) else table  # type: ignore[union-attr]
+    values = table if isinstance(table, np.ndarray) else table.toarray()
     if values.shape != (len(graph),):
         raise InputError(f"{values.size:,} values were given for {len(graph):,} pages.")
     page = first_flagged(~np.isfinite(values))
@@ -74,7 +73,7 @@ def page_values(graph: Graph, given: Any) -> Array:
 
 
 def named_pages(graph: Graph, given: Any) -> Array:
-    """The places of the pages that a table gives a value."""
+    """The indices of the pages that a table gives a value."""
     table = as_table(given)
     return graph.indices(table.sources) if isinstance(table, Named) else np.arange(len(graph))
 

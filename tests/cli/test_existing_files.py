@@ -47,6 +47,17 @@ def test_an_annotated_list_of_changes_is_not_overwritten(cli, checksums):
     assert Path("out/changes.csv").read_text() == annotated
 
 
+def test_a_result_with_weights_is_replaced_though_it_has_lost_its_checksums():
+    web = pr.Graph.from_edges([("a", "b"), ("b", "c"), ("c", "a")])
+    control = pr.Links(["a"], add={("a", "c"): 5})
+    solution = pr.solve(pr.Problem(web, [control], maximize=pr.rank(["c"])))
+    solution.write("out")
+    assert ",weight" in Path("out/changes.csv").read_text()
+    Path("out/.pr-models.sha256").unlink()
+    solution.write("out")
+    assert Path("out/.pr-models.sha256").exists()
+
+
 @pytest.mark.parametrize("name", ["report.html", "result.json", "problem-inputs.zip"])
 def test_a_file_of_the_users_is_not_replaced(cli, name):
     Path(name).write_text("mine")

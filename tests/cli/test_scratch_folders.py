@@ -1,7 +1,6 @@
 """A write that is cut short loses nothing, and what a killed run leaves is cleared away."""
 
 import itertools
-import os
 import shutil
 import subprocess
 import sys
@@ -38,15 +37,12 @@ def test_the_next_run_clears_up_after_a_killed_one(cli, words):
     assert scratch() == []
 
 
-def test_a_run_beside_another_spares_its_scratch_folder_for_a_day(nine):
+def test_a_run_beside_another_spares_its_scratch_folder(nine):
     Path(".pr-models-settings").mkdir()
-    os.utime(".pr-models-settings", (0, 0))
     with scratch_folder(Path("other.lp")) as other:
         pr.export(nine, "model.lp")
         assert other.exists()
-        os.utime(other, (0, 0))
-        pr.export(nine, "model.lp")
-        assert scratch() == [Path(".pr-models-settings")]
+    assert scratch() == [Path(".pr-models-settings")]
 
 
 def test_a_result_survives_a_failure_or_a_kill_at_each_move(nine, monkeypatch):

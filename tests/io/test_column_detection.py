@@ -130,7 +130,7 @@ def advice(message):
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",
 )
-def test_a_doubt_is_refused_and_its_advice_works(read, content, cause, wanted):
+def test_an_ambiguous_table_is_refused_and_its_advice_works(read, content, cause, wanted):
     with pytest.raises(pr.InputError, match=cause) as refused:
         read(content)
     readings = [short(read(content, **options)) for options in advice(str(refused.value))]

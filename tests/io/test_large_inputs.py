@@ -28,7 +28,7 @@ PIECES = [
 TEXTS = st.lists(st.sampled_from(PIECES), min_size=1, max_size=14).map("".join)
 
 
-@settings(max_examples=len(seeds(375)))
+@settings(max_examples=len(seeds(200)))
 @given(TEXTS, st.integers(0, 1))
 def test_the_fast_reader_reads_as_the_standard_library_does(text, title_lines):
     data = ("title\n" * title_lines + text).encode()

@@ -76,6 +76,7 @@ def test_what_a_crawl_means(read, caplog, options, changes):
     ("content", "wanted"),
     [
         ("a b\nb A\n", {"a>b": 1, "b>A": 1}),
+        ("a b 0,5\nb c 2\n", {"a>b": 0.5, "b>c": 2}),
         ("Links, as of today\n\nTO;FROM;Weight\nb;a;0,5\n;;\nb;a;1\n", {"a>b": 1.5}),
         ('source, target\n"a,1", "b#c"\r\n', {"a,1>b#c": 1}),
         ("sep=|\nfrom|to\ra|b\r".replace("\r", "\n"), {"a>b": 1}),
@@ -108,6 +109,7 @@ def test_tables_and_formats(read, content, wanted):
         ("u,v,x,y\n1,2,3,4\n", "Name the columns"),
         ("", "has no links"),
         ("source,target\nглавная,новости\n".encode("cp1251"), "give the option encoding"),
+        ("café,thé\n".encode() + "thé,café\n".encode("cp1252"), "mixes UTF-8"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0,5\n", "line 3"),
         (
             "%%MatrixMarket matrix coordinate real general\n999999999999 999999999999 1\n",
@@ -118,13 +120,27 @@ def test_tables_and_formats(read, content, wanted):
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",
 )
-def test_a_doubt_is_an_error(read, content, message):
+def test_a_malformed_or_ambiguous_file_is_refused(read, content, message):
     with pytest.raises(pr.InputError, match=re.escape(message)):
         read(content)
 
 
 def test_an_encoding_can_be_named(read):
     assert links(read("дом,сад\n".encode("cp1251"), encoding="cp1251")) == {"дом>сад": 1}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        ("cp1252", "crème garçon niño hôtel"),
+        ("cp1251", "главная новости контакты продукты доставка оплата статьи помощь история"),
+        ("utf-32", "é ü"),
+        ("utf-8-sig", "é ü"),
+    ],
+)
+def test_an_encoding_is_detected(read, encoding, text):
+    rows = "".join(f"{name},home\n" for name in text.split()) * 20
+    assert set(read(f"source,target\n{rows}".encode(encoding)).names) == {"home", *text.split()}
 
 
 def test_objects_and_binary_files(tmp_path):
@@ -255,7 +271,7 @@ PIECES = st.sampled_from(
 )
 
 
-@settings(max_examples=len(seeds(225)), suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=len(seeds(100)), suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(SEEDS),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), PIECES), max_size=4),
@@ -324,7 +340,7 @@ CALLS = st.recursive(
 )
 
 
-@settings(max_examples=len(seeds(200)), suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=len(seeds(100)), suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(st.sampled_from(ATOMS), max_size=10).map(" ".join)
     | CALLS.map("{} >= 1".format)

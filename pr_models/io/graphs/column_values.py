@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from itertools import combinations
 
@@ -10,11 +9,11 @@ import polars as pl
 
 from pr_models.files.tables import Table
 
-#: So many first cells are tried on their own, since they mostly settle the answer.
+#: A test runs on the first cells before the whole column, since they mostly settle it.
 _FIRST_CELLS = 1000
 #: In fewer rows than this, numbers that count up may do so by chance.
 LEAST_COUNTED = 3
-#: The ends of links are looked for among so many first columns.
+#: Every pair of columns is compared, so only the first ones of a wide table take part.
 _PAIRED_COLUMNS = 12
 _MONTH = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
@@ -37,10 +36,9 @@ def some(test: CellTest, cells: pl.Series) -> bool:
     return bool(test(cells[:_FIRST_CELLS]).any() or test(cells).any())
 
 
-def matching(pattern: str | re.Pattern[str]) -> CellTest:
+def matching(pattern: str) -> CellTest:
     """An empty cell neither passes nor fails."""
-    text = pattern if isinstance(pattern, str) else pattern.pattern
-    return lambda cells: cells.str.contains(text)
+    return lambda cells: cells.str.contains(pattern)
 
 
 def are_addresses(cells: pl.Series) -> pl.Series:

@@ -25,7 +25,7 @@ _TIME = r"^(1\d{9}(\d{3})?|[6-9]\d{8})(\.\d+)?$"
 _KONECT_HEAD = re.compile(r"\s*%\s*(\w+)\s+(\w+)")
 
 
-def edge_list(ends: Ends, options: ReadOptions, account: ReadReport) -> Found:
+def edge_list(ends: Ends, options: ReadOptions, report: ReadReport) -> Found:
     table, source, target, _ = ends
     table, first_pages = without_first_pages(ends)
     hint = ' For lines of any length, set format = "adjlist".' if table.header is None else ""
@@ -34,7 +34,7 @@ def edge_list(ends: Ends, options: ReadOptions, account: ReadReport) -> Found:
             table[end].is_null(), f"the {name} is missing: fill it in or delete the row.{hint}"
         )
     found = by_name(table[source], table[target], first_pages)
-    weight = _weight_column(table, source, target, options, account)
+    weight = _weight_column(table, source, target, options, report)
     spare = [k for k in range(table.width) if k not in (source, target, weight)]
     direction = table.find(["type"])
     both_ways: Array | bool
@@ -42,10 +42,10 @@ def edge_list(ends: Ends, options: ReadOptions, account: ReadReport) -> Found:
         spare.remove(direction)
         both_ways = table[direction].str.contains("(?i)^un").fill_null(False).to_numpy()
     else:
-        both_ways = options.directed is None and _says_undirected(table, account)
+        both_ways = options.directed is None and _says_undirected(table, report)
     unused = [k for k in spare if table[k].count() and not (k == 0 and counts_rows(table[k]))]
-    account.leave_out("column", [table.label(k) for k in unused])
-    weights = None if weight is None else weights_in(table, weight, account)
+    report.leave_out("column", [table.label(k) for k in unused])
+    weights = None if weight is None else weights_in(table, weight, report)
     return replace(found, weights=weights, both_ways=both_ways)
 
 
@@ -59,10 +59,10 @@ def without_first_pages(ends: Ends) -> tuple[Table, pl.Series]:
     return replace(table, frame=table.frame.filter(~is_first)), first_pages
 
 
-def weights_in(table: Table, weight: int, account: ReadReport) -> Array | None:
+def weights_in(table: Table, weight: int, report: ReadReport) -> Array | None:
     """The numbers in the column of weights; None if it is empty."""
     if not table[weight].count():
-        account.remarks.append("The column of weights is empty, so every link weighs 1.")
+        report.remarks.append("The column of weights is empty, so every link weighs 1.")
         return None
     weights = numbers(table, weight)
     complaint = 'the weight "{}" is negative. Correct it, or set weight = false to ignore weights.'
@@ -70,7 +70,7 @@ def weights_in(table: Table, weight: int, account: ReadReport) -> Array | None:
     return weights
 
 
-def of_konect(table: Table, head: str, options: ReadOptions, account: ReadReport) -> Found:
+def of_konect(table: Table, head: str, options: ReadOptions, report: ReadReport) -> Found:
     """The first line gives the kind of network. A fourth column holds times."""
     said = _KONECT_HEAD.match(head)
     kind, weights = said.groups() if said else ("asym", "")
@@ -80,15 +80,15 @@ def of_konect(table: Table, head: str, options: ReadOptions, account: ReadReport
     if table.width < 2:
         raise InputError("has no links: check that it is the right file.")
     if table.width > 3:
-        account.left_out.append("the times")
+        report.left_out.append("the times")
     plain = Table(table.frame.select("row", *table.frame.drop("row").columns[:3]), None, " ")
-    return replace(edge_list(Ends(plain, 0, 1), options, account), both_ways=kind == "sym")
+    return replace(edge_list(Ends(plain, 0, 1), options, report), both_ways=kind == "sym")
 
 
 def _weight_column(
-    table: Table, source: int, target: int, options: ReadOptions, account: ReadReport
+    table: Table, source: int, target: int, options: ReadOptions, report: ReadReport
 ) -> int | None:
-    account.applies("weight")
+    report.applies("weight")
     if options.weight is False:
         return None
     weight = column(table, options.weight, WEIGHT, "weight")
@@ -102,12 +102,12 @@ def _weight_column(
     table.refuse(~looks_numeric(table[2]), complaint, 2)
     if table[2][0] is not None and table[2].str.contains(_TIME).all():
         remedy = "If so, set weight = false; if it holds weights, weight = 3."
-        account.doubt(f"the third column may hold the times of the links. {remedy}", table)
-    account.remarks.append("The third column is taken as weights; weight = false ignores it.")
+        report.doubt(f"the third column may hold the times of the links. {remedy}", table)
+    report.remarks.append("The third column is taken as weights; weight = false ignores it.")
     return 2
 
 
-def _says_undirected(table: Table, account: ReadReport) -> bool:
+def _says_undirected(table: Table, report: ReadReport) -> bool:
     """Whether the comments above the table state that, as SNAP's do."""
     text = _DENIED.sub("directed", "\n".join(table.preamble).lower())
     said = set(re.findall(r"(?<![\w/-])(?:un)?directed\b(?![-_.]\w)", text))
@@ -115,7 +115,7 @@ def _says_undirected(table: Table, account: ReadReport) -> bool:
     if stated_first:
         return stated_first[1] == "undirected"
     if len(said) > 1:
-        account.doubt(
+        report.doubt(
             'the comments say both "directed" and "undirected". Set directed = true, or '
             "directed = false to make every link go both ways."
         )

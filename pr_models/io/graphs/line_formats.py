@@ -10,6 +10,7 @@ import polars as pl
 
 from pr_models.errors import InputError
 from pr_models.files.decimals import numbers
+from pr_models.files.quoting import lines_of
 from pr_models.files.tables import Table
 from pr_models.io.graphs.assembly import Found, ReadReport, by_name
 from pr_models.io.graphs.objects import weight_key
@@ -18,16 +19,16 @@ from pr_models.io.graphs.options import ReadOptions
 _ARROW = r"(?:-?->|=>|→)"
 
 
-def of_adjacency_list(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def of_adjacency_list(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     """Each line is a page, and then its targets."""
     lines = _lines(text)[0].str.replace(r"\s#.*", "")
     if lines.str.contains(r"^\S+\s\{('.*)?\}$").any():
-        account.doubt(
+        report.doubt(
             "is NetworkX's multiline adjacency list. That is not read: use write_edgelist instead."
         )
     if lines.str.contains(r"^\S+:(\s|$)").all():
         lines = lines.str.replace(r"^(\S+):", "$1")
-    account.applies("separator")
+    report.applies("separator")
     separator = options.separator or _adjacency_separator(lines)
     cells = lines.str.extract_all(rf"[^\s\x{{{ord(separator):x}}}]+")
     rows = pl.DataFrame({"source": cells.list.first(), "target": cells.list.slice(1)}).drop_nulls()
@@ -44,7 +45,7 @@ def of_arrows(text: bytes, _options: ReadOptions, _: ReadReport) -> Found:
     return by_name(parts["1"], parts["2"])
 
 
-def of_networkx_edges(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def of_networkx_edges(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     """Each line is `source target {'weight': 2}`. NetworkX would evaluate every line in Python."""
     lines = _lines(text)
     between = r"\s" if lines[0].str.contains(r"^\S+\s+\S+\s+\{").any() else "[,;]"
@@ -54,9 +55,9 @@ def of_networkx_edges(text: bytes, options: ReadOptions, account: ReadReport) ->
     complaint = '"{}" is not two names and their attributes. If a name has a space, use GraphML.'
     lines.refuse(parts["1"].is_null(), complaint, 0)
     keys = parts["3"].unique().str.extract_all(r"'[^']+':").explode().drop_nulls().unique().sort()
-    key = weight_key([found[1:-2] for found in keys], options, account)
+    key = weight_key([found[1:-2] for found in keys], options, report)
     if options.directed is None:
-        account.remarks.append("The file does not say so, but links are taken as directed.")
+        report.remarks.append("The file does not say so, but links are taken as directed.")
     found = by_name(parts["1"], parts["2"])
     given = parts["3"].str.extract(rf"'{re.escape(key)}':\s*(?:np\.\w+\()?'?([^,}})']+)")
     if options.weight is False or not given.count():
@@ -90,7 +91,7 @@ def of_names_then_links(text: bytes, _options: ReadOptions, _: ReadReport) -> Fo
 
 def _lines(text: bytes) -> Table:
     """A table of one column, without blank lines and comments."""
-    lines = pl.Series("0", [text.decode()]).str.split("\n").explode().str.strip_chars()
+    lines = lines_of(text).alias("0").str.strip_chars()
     frame = lines.to_frame().with_row_index("row", 1)
     return Table(frame.filter((lines != "") & ~lines.str.starts_with("#")))
 
@@ -99,8 +100,7 @@ def _adjacency_separator(lines: pl.Series) -> str:
     """A comma or semicolon, if that is what follows the page's name wherever there are blanks."""
     spaced = lines.filter(lines.str.contains(r"\s"))
     for mark in ",;":
-        if lines.str.contains(mark).any() and spaced.str.contains(rf"{mark}(\s|$)").any():
-            return mark
-        if lines.str.contains(mark).any() and spaced.is_empty():
+        ends_a_name = spaced.is_empty() or spaced.str.contains(rf"{mark}(\s|$)").any()
+        if ends_a_name and lines.str.contains(mark).any():
             return mark
     return " "

@@ -14,16 +14,7 @@ import polars as pl
 
 from pr_models.errors import InputError, did_you_mean
 from pr_models.files.decimals import looks_numeric
-from pr_models.files.headers import (
-    SOURCE,
-    TARGET,
-    WEIGHT,
-    Layout,
-    are_in_sequence,
-    layout_of,
-    names_links,
-    words,
-)
+from pr_models.files.headers import SOURCE, TARGET, WEIGHT, Layout, layout_of, names_links, words
 from pr_models.files.tables import BLANKS, HeaderTest, Table, column_key
 from pr_models.io.graphs.assembly import ReadReport
 from pr_models.io.graphs.column_values import (
@@ -73,7 +64,7 @@ def header_test(options: ReadOptions) -> HeaderTest:
     return lambda keys: all(key in keys for key in named) or names_links(keys)
 
 
-def find_ends(table: Table, options: ReadOptions, account: ReadReport) -> Ends:
+def find_ends(table: Table, options: ReadOptions, report: ReadReport) -> Ends:
     if table.frame.is_empty():
         raise InputError("has no links: check that it is the right file.")
     if table.width < 2:
@@ -81,20 +72,18 @@ def find_ends(table: Table, options: ReadOptions, account: ReadReport) -> Ends:
             f'has one column ("{table[0][0][:80]}"), and links need a source and a target. '
             "If another character separates them, give it as the option separator."
         )
-    table = _with_header_settled(table, options, account)
+    table = _with_header_settled(table, options, report)
     if options.target is None:
         table = _without_window_names(table)
     layout = layout_of([column_key(name) for name in table.header or ()])
     source = column(table, options.source, layout.source if layout else SOURCE, "source")
     target = column(table, options.target, layout.target if layout else TARGET, "target")
     if source is None or target is None or source == target:
-        source, target = _by_position(table, source, target, options, account)
-    if table.header is not None and table.width > len(table.header):
-        complaint = "has more cells than the header. Put a name that holds the separator in quotes."
-        table.refuse(table[table.width - 1].is_not_null(), complaint)
+        source, target = _by_position(table, source, target, options, report)
+    table.refuse_extra_cells()
     ends = Ends(table, source, target, layout)
     if options.source is None and options.target is None:
-        _refuse_absurd(ends, account)
+        _check_plausible(ends, report)
     return ends
 
 
@@ -127,25 +116,25 @@ def _without_window_names(table: Table) -> Table:
     return replace(table, header=names)
 
 
-def _with_header_settled(table: Table, options: ReadOptions, account: ReadReport) -> Table:
+def _with_header_settled(table: Table, options: ReadOptions, report: ReadReport) -> Table:
     """Decide whether a first row with none of the known column names is a header."""
     if table.header is not None or options.header is False:
         return table
     named = any(isinstance(end, str) for end in (options.source, options.target, options.weight))
     if not (options.header or named) and _starts_with_title(table):
-        account.remarks.append(f'Passed over the title "{" ".join(table.first_row())[:60]}".')
+        report.remarks.append(f'Passed over the title "{" ".join(table.first_row())[:60]}".')
         return replace(table, frame=table.frame[1:])
     if options.header or named or _starts_with_header(table):
         return _with_header(table)
     first = table.first_row()[:2]
     either = "If it names the columns, set header = true; if it is a link, header = false."
     if _starts_with_sizes(table):
-        account.doubt(f"the first row may give the numbers of pages and links. {either}", table)
+        report.doubt(f"the first row may give the numbers of pages and links. {either}", table)
     elif _first_names_are_unique(table):
         if any(_COLUMN_WORD.search(column_key(cell)) for cell in first) and _rest_is_plain(table):
-            account.doubt(f"cannot tell whether the first row is a header. {either}", table)
+            report.doubt(f"cannot tell whether the first row is a header. {either}", table)
         else:
-            account.remarks.append(
+            report.remarks.append(
                 f'The first row ("{first[0]}", "{first[1]}") is taken as a link; if it names the '
                 "columns, set header = true."
             )
@@ -183,9 +172,11 @@ def _starts_with_header(table: Table) -> bool:
             if is_word and test(cells[1:]).sum() > _TYPED_SHARE * (len(cells) - 1):
                 return True
     keys = [column_key(cell) for cell in first]
-    is_numbered_word = bool(_COLUMN_WORD.search(keys[0])) and are_in_sequence(keys[0], keys[1])
+    left, right = keys[:2]
+    # As in "node1, node2".
+    is_numbered_word = _COLUMN_WORD.search(left) and right == left[:-1] + chr(ord(left[-1]) + 1)
     names_one_end = any(key in (*SOURCE, *TARGET) for key in keys)
-    return (is_numbered_word or names_one_end) and _rest_is_plain(table)
+    return bool(is_numbered_word or names_one_end) and _rest_is_plain(table)
 
 
 def _first_names_are_unique(table: Table) -> bool:
@@ -211,23 +202,21 @@ def _starts_with_sizes(table: Table) -> bool:
 
 
 def _by_position(
-    table: Table, source: int | None, target: int | None, options: ReadOptions, account: ReadReport
+    table: Table, source: int | None, target: int | None, options: ReadOptions, report: ReadReport
 ) -> tuple[int, int]:
     """Sources come before targets, unless a header may say otherwise."""
     if options.source is not None and options.target is not None:
         raise InputError("source and target are the same column: give each its own.")
     if source == target:
         source, target = (None, target) if options.source is None else (source, None)
-    columns = _name_columns(table, account)
-    others = [k for k in columns if k not in (source, target)]
-    if (source, target) != (None, None) and others and len(columns) <= 3:
-        return (others[0] if source is None else source), (others[0] if target is None else target)
+    columns = _name_columns(table, report)
     known = target if source is None else source
-    alike = [] if known is None else [k for k in others if _hold_alike(table[k], table[known])]
-    if len(alike) == 1:
-        role = "sources" if source is None else "targets"
-        account.remarks.append(f"Column {table.label(alike[0])} is taken for the {role}.")
-        return (alike[0] if source is None else source), (alike[0] if target is None else target)
+    other = None if known is None else _other_end(table, columns, known)
+    if known is not None and other is not None:
+        if len(columns) > 3:
+            role = "sources" if source is None else "targets"
+            report.remarks.append(f"Column {table.label(other)} is taken for the {role}.")
+        return (other, known) if source is None else (known, other)
     if len(columns) > 3 or known is not None:
         advice = _readings(*likeliest_ends(table, columns))
         if table.header is None and table[0].is_unique().all():
@@ -237,12 +226,18 @@ def _by_position(
             f"{advice}{table.shown()}"
         )
     if table.header is not None:
-        _remark_on_direction(table, columns[0], columns[1], account)
+        _remark_on_direction(table, columns[0], columns[1], report)
     return columns[0], columns[1]
 
 
-def _hold_alike(first: pl.Series, second: pl.Series) -> bool:
-    return every(are_addresses, first.drop_nulls()) and share_a_name(first, second)
+def _other_end(table: Table, columns: list[int], known: int) -> int | None:
+    """In a wide table, it must be the only column of addresses that shares a name with `known`."""
+    others = [k for k in columns if k != known]
+    if len(columns) <= 3:
+        return next(iter(others), None)
+    addresses = (k for k in others if every(are_addresses, table[k].drop_nulls()))
+    alike = [k for k in addresses if share_a_name(table[k], table[known])]
+    return alike[0] if len(alike) == 1 else None
 
 
 def _readings(first: int, second: int) -> str:
@@ -257,28 +252,28 @@ def _words_of(heading: str) -> set[str]:
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", heading)}
 
 
-def _remark_on_direction(table: Table, source: int, target: int, account: ReadReport) -> None:
+def _remark_on_direction(table: Table, source: int, target: int, report: ReadReport) -> None:
     """Under names that are not known, links lead from the first column to the second."""
     first, second = table.heading(source), table.heading(target)
     in_first, in_second = _words_of(first), _words_of(second)
     first_is_target = in_first & _TARGET_WORDS and not in_first & _SOURCE_WORDS
     if first_is_target or (in_second & _SOURCE_WORDS and not in_first & _SOURCE_WORDS):
         cause = f'"{first}" and "{second}" suggest that the links lead backwards.'
-        account.doubt(f"{cause} {_readings(source, target)}", table)
-    account.remarks.append(
+        report.doubt(f"{cause} {_readings(source, target)}", table)
+    report.remarks.append(
         f'Links are taken to lead from "{first}" to "{second}"; for the other way, set '
         f"source = {target + 1}, target = {source + 1}."
     )
 
 
-def _name_columns(table: Table, account: ReadReport) -> list[int]:
+def _name_columns(table: Table, report: ReadReport) -> list[int]:
     """The columns that may hold names: all but one of weights, and first ones of labels."""
     columns = list(range(table.width))
     weight = table.find(WEIGHT)
     if table.width > 2 and weight is not None:
         columns.remove(weight)
     while len(columns) > 2 and _only_labels_rows(table, *columns[:3]):
-        account.remarks.append(f"Column {table.label(columns.pop(0))} only labels the rows.")
+        report.remarks.append(f"Column {table.label(columns.pop(0))} only labels the rows.")
     return columns
 
 
@@ -292,12 +287,11 @@ def _only_labels_rows(table: Table, first: int, second: int, third: int) -> bool
     may_be_labels = ends_in_names or every(are_dates, table[first])
     if not may_be_labels or share_a_name(table[first], table[second]):
         return False
-    return share_a_name(table[second], table[third]) and not share_a_name(
-        table[first], table[third]
-    )
+    next_two_are_ends = share_a_name(table[second], table[third])
+    return next_two_are_ends and not share_a_name(table[first], table[third])
 
 
-def _refuse_absurd(ends: Ends, account: ReadReport) -> None:
+def _check_plausible(ends: Ends, report: ReadReport) -> None:
     """Refuse columns whose cells cannot well be the two ends of links."""
     table, source, target, layout = ends
     anyway = f"If these are links all the same, set source = {source + 1}, target = {target + 1}."
@@ -309,26 +303,26 @@ def _refuse_absurd(ends: Ends, account: ReadReport) -> None:
             is_between_ends = k == 1 and table.width > 2 and marks.all()
             remedy = _BETWEEN_ENDS if is_between_ends else f"Delete the row. {anyway}"
             cause = f'row {table.frame["row"][at]}: "{table[k][at][:20]}" is a mark, and no page.'
-            account.doubt(f"{cause} {remedy}", table)
+            report.doubt(f"{cause} {remedy}", table)
     if every(are_windows, targets) and targets.count():
         cause = f"column {table.label(target)} holds the names of windows, and no pages."
-        account.doubt(f"{cause} Export the links' addresses too. {anyway}", table)
-        return
-    if _lists_pages(targets, sources):
+        report.doubt(f"{cause} Export the links' addresses too. {anyway}", table)
+    elif _lists_pages(targets, sources):
         cause = "each page has one row, and some cells list several pages."
-        account.doubt(f"{cause} Write a row for each link. {anyway}", table)
-        return
-    either_way = (targets, sources), (sources, targets)
-    if any(_describes(cells, names, layout is not None) for cells, names in either_way):
+        report.doubt(f"{cause} Write a row for each link. {anyway}", table)
+    elif _describes(targets, sources, layout) or _describes(sources, targets, layout):
         cause = "one column has names and the other has none like them, as in a table of pages."
-        account.doubt(f"{cause} Export the links instead. {anyway}", table)
-        return
-    is_numbered = layout is None and (counts_rows(sources) or counts_rows(targets))
-    if is_numbered and not sources.is_in(targets.implode()).any():
+        report.doubt(f"{cause} Export the links instead. {anyway}", table)
+    elif layout is None and _is_only_numbering(sources, targets):
         cause = "one column only numbers the rows, and shares no name with the other."
         if table.width > 2:
             cause += " For the next two columns, set source = 2, target = 3."
-        account.doubt(f"{cause} {anyway}", table)
+        report.doubt(f"{cause} {anyway}", table)
+
+
+def _is_only_numbering(sources: pl.Series, targets: pl.Series) -> bool:
+    is_numbered = counts_rows(sources) or counts_rows(targets)
+    return is_numbered and not sources.is_in(targets.implode()).any()
 
 
 def _lists_pages(cells: pl.Series, names: pl.Series) -> bool:
@@ -343,9 +337,9 @@ def _lists_pages(cells: pl.Series, names: pl.Series) -> bool:
     return any(known.issuperset(pages) for pages in parts)
 
 
-def _describes(cells: pl.Series, names: pl.Series, is_known_layout: bool) -> bool:
+def _describes(cells: pl.Series, names: pl.Series, layout: Layout | None) -> bool:
     """Whether the cells look like numbers or titles of the named pages, and not like pages."""
-    if not is_known_layout and len(names) > 1:
+    if layout is None and len(names) > 1:
         if not some(looks_numeric, names) and every(looks_numeric, cells):
             return True
         if every(matching("/"), names) and not some(are_addresses, cells):

@@ -13,13 +13,13 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, one_of
 from pr_models.io.graphs.assembly import Found, ReadReport
-from pr_models.io.graphs.objects import of_matrix
+from pr_models.io.graphs.objects import is_matrix, of_matrix
 from pr_models.io.graphs.options import ReadOptions
 
 
-def of_matlab(data: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def of_matlab(data: bytes, options: ReadOptions, report: ReadReport) -> Found:
     """The file's one square matrix. Its one list of as many texts names the pages."""
-    variables = dict(_flattened(_loaded(data), ""))
+    variables = _loaded(data)
     squares = [name for name, value in variables.items() if _is_square(value)]
     if not squares:
         raise InputError(
@@ -32,16 +32,16 @@ def of_matlab(data: bytes, options: ReadOptions, account: ReadReport) -> Found:
     name = one_of("matrix", options.sheet or squares[0], squares)
     matrix = variables[name]
     lists = [value for value in variables.values() if _is_names(value, matrix.shape[0])]
-    account.kind = f'the MATLAB matrix "{name}"'
-    account.applies("sheet")
+    report.kind = f'the MATLAB matrix "{name}"'
+    report.applies("sheet")
     # Moler's surfer, which made harvard500.mat, saves G and U, with a column for each source.
     if name == "G" and any(value is variables.get("U") for value in lists) and not options.source:
         options = replace(options, source="columns")
-        account.remarks.append(
+        report.remarks.append(
             'G and U are as the program surfer saves them, so a column is a source; source = "rows"'
             " reverses that."
         )
-    found = of_matrix(matrix, options, account)
+    found = of_matrix(matrix, options, report)
     return replace(found, names=list(lists[0])) if len(lists) == 1 else found
 
 
@@ -51,13 +51,15 @@ def _loaded(data: bytes) -> dict[str, Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            variables = scipy.io.loadmat(BytesIO(data), simplify_cells=True)
-        for _, value in _flattened(variables, ""):
-            if sp.issparse(value) and value.format == "csc":
+            # scipy-stubs does not know that loadmat takes an open file.
+            nested = scipy.io.loadmat(BytesIO(data), simplify_cells=True)  # type: ignore[arg-type]
+        variables = dict(_flattened(nested, ""))
+        for value in variables.values():
+            if isinstance(value, sp.csc_array | sp.csc_matrix):
                 value.check_format()
     except Exception as error:  # SciPy reports damage in a dozen ways
         raise InputError(f"is no MATLAB file that can be read ({error}): save it again.") from None
-    return dict(variables)
+    return variables
 
 
 def _flattened(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
@@ -70,9 +72,7 @@ def _flattened(variables: dict[str, Any], prefix: str) -> Iterator[tuple[str, An
 
 
 def _is_square(value: Any) -> bool:
-    is_numeric = (
-        sp.issparse(value) or isinstance(value, np.ndarray)
-    ) and value.dtype.kind in "biufc"
+    is_numeric = is_matrix(value) and value.dtype.kind in "biufc"
     return is_numeric and value.ndim == 2 and value.shape[0] == value.shape[1] > 1
 
 

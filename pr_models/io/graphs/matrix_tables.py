@@ -15,7 +15,7 @@ from pr_models.io.graphs.objects import of_matrix
 from pr_models.io.graphs.options import ReadOptions
 
 
-def as_matrix(table: Table, options: ReadOptions, account: ReadReport) -> Found | None:
+def as_matrix(table: Table, options: ReadOptions, report: ReadReport) -> Found | None:
     """The links of the table, if it is a matrix."""
     names_columns = options.target is not None or options.source not in (None, "rows", "columns")
     if options.format != "matrix" and (options.format or table.header or names_columns):
@@ -26,13 +26,13 @@ def as_matrix(table: Table, options: ReadOptions, account: ReadReport) -> Found 
             "is no square matrix of numbers. If pages are named, the first row and the first "
             f"column must have the same names.{table.shown()}"
         )
-    if square is None or not (options.format or _is_surely_matrix(*square, table, account)):
+    if square is None or not (options.format or _is_surely_matrix(*square, table, report)):
         return None
     cells, names = square
     filled = replace(cells, frame=cells.frame.fill_null("0"))
     values = np.column_stack([numbers(filled, k) for k in range(cells.width)])
-    account.kind = "a matrix"
-    return replace(of_matrix(values, options, account), names=names)
+    report.kind = "a matrix"
+    return replace(of_matrix(values, options, report), names=names)
 
 
 def _has_labels_twice(table: Table) -> bool:
@@ -66,15 +66,14 @@ def _square_part(table: Table) -> tuple[Table, list[str] | None] | None:
     cells = [frame[str(k)].alias(str(place)) for place, k in enumerate(columns)]
     # Under two sets of the same names, a stray word is a faulty cell, which will be named.
     are_numbers = looks_numeric(pl.concat(cells).drop_nulls())
-    if not (
-        are_numbers.all() or (len(columns) < width and 2 * are_numbers.sum() > len(are_numbers))
-    ):
+    are_mostly_numbers = 2 * are_numbers.sum() > len(are_numbers)
+    if not (are_numbers.all() or (len(columns) < width and are_mostly_numbers)):
         return None
     return Table(frame.select("row", *cells), None, table.separator), names
 
 
 def _is_surely_matrix(
-    cells: Table, names: list[str] | None, table: Table, account: ReadReport
+    cells: Table, names: list[str] | None, table: Table, report: ReadReport
 ) -> bool:
     """Up to three columns of numbers may also be an edge list, and more an adjacency list."""
     if cells.width < table.width:
@@ -88,7 +87,7 @@ def _is_surely_matrix(
     if has_fractional_names or (cells.width > 3 and (values == "0").sum() > 1):
         return True
     if values.is_in(["0", "1"]).all():
-        account.doubt(
+        report.doubt(
             'it may be a matrix or a list of weighted links. Set format = "matrix", or '
             'format = "edges".',
             table,

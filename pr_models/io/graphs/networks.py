@@ -16,8 +16,6 @@ from pr_models.io.graphs.objects import by_attribute, of_networkx, weight_key, w
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.graph import FILE_ID, check_size
 
-#: A source's place, a target's place, a weight or None, and whether the link goes both ways.
-Link = tuple[int, int, Any, bool]
 _NUMBER_TYPES = {"int": int, "integer": int, "long": int, "float": float, "double": float}
 _PAJEK_SECTIONS = ("*network", "*vertices", "*arcs", "*edges", "*arcslist", "*edgeslist", "*matrix")
 #: A project file holds these beside its network. Each lasts until the next one, or a network.
@@ -35,12 +33,21 @@ class Edge(NamedTuple):
     both_ways: bool
 
 
+class _Link(NamedTuple):
+    """Between pages that are given by their indices."""
+
+    source: int
+    target: int
+    weight: Any = None
+    both_ways: bool = False
+
+
 def of_declared(
     nodes: list[tuple[Any, dict[str, Any]]],
     edges: list[Edge],
     label: str,
     options: ReadOptions,
-    account: ReadReport,
+    report: ReadReport,
     takes_value: bool = False,
 ) -> Found:
     """`nodes` are ids with attributes, of which the one called `label` may name the pages."""
@@ -48,32 +55,32 @@ def of_declared(
     places = {node_id: place for place, node_id in enumerate(ids)}
     keys = dict.fromkeys(key for edge in edges for key in edge.values)
     if takes_value:
-        options = _with_value_as_weight(keys, options, account)
-    weight = weight_key(keys, options, account)
-    links = list[Link]()
+        options = _with_value_as_weight(keys, options, report)
+    weight = weight_key(keys, options, report)
+    links = list[_Link]()
     for source, target, values, both_ways in edges:
         if source not in places or target not in places:
             raise InputError(
                 f'the edge from "{source}" to "{target}" names a node that is not declared.'
             )
-        links.append((places[source], places[target], values.get(weight), both_ways))
+        links.append(_Link(places[source], places[target], values.get(weight), both_ways))
     attributes = by_attribute([values for _, values in nodes])
     labels = attributes.get(label)
     attributes.pop("", None)
     found = replace(_found(ids, links, options), attributes=attributes)
-    return _labelled(found, labels, account)
+    return _labelled(found, labels, report)
 
 
 def _with_value_as_weight(
-    keys: Collection[str], options: ReadOptions, account: ReadReport
+    keys: Collection[str], options: ReadOptions, report: ReadReport
 ) -> ReadOptions:
     if options.weight is None and "value" in keys and "weight" not in map(str.lower, keys):
-        account.remarks.append('The links\' "value" is taken as their weight.')
+        report.remarks.append('The links\' "value" is taken as their weight.')
         return replace(options, weight="value")
     return options
 
 
-def of_gml(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def of_gml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     import networkx as nx
 
     # NetworkX refuses repeated links unless told to expect them, and takes "1e-5" for two tokens.
@@ -85,23 +92,18 @@ def of_gml(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
     )
     try:
         graph = nx.parse_gml(source, label=None)
-    except (
-        nx.NetworkXError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        LookupError,
-        RecursionError,
-    ) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # NetworkX reports damage in half a dozen ways
         raise InputError(f"is not valid GML: {str(error)[:200]}.") from None
     keys = {key for *_, values in graph.edges(data=True) for key in values}
-    found = of_networkx(graph, _with_value_as_weight(keys, options, account), account)
-    return _labelled(found, found.attributes.get("label"), account)
+    found = of_networkx(graph, _with_value_as_weight(keys, options, report), report)
+    return _labelled(found, found.attributes.get("label"), report)
 
 
-def of_pajek(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def of_pajek(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     labels: list[str] = []
-    links: list[Link] = []
+    links: list[_Link] = []
     section = ""
     row = 0
     for number, line in enumerate(text.decode().split("\n"), 1):
@@ -111,7 +113,7 @@ def of_pajek(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
         with within(f"line {number}"):
             if cells[0].lower() in _PAJEK_EXTRAS:
                 section = cells[0].lower()
-                account.left_out.append(f"the {section[1:]} at line {number}")
+                report.left_out.append(f"the {section[1:]} at line {number}")
             elif section in _PAJEK_EXTRAS and cells[0].lower() != "*network":
                 continue
             elif cells[0].startswith("*"):
@@ -123,7 +125,7 @@ def of_pajek(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
             elif section != "*network":
                 links += _pajek_links(section, cells, row, labels)
                 row += 1
-    return _labelled(_found(range(1, len(labels) + 1), links, options), labels, account)
+    return _labelled(_found(range(1, len(labels) + 1), links, options), labels, report)
 
 
 def _pajek_section(section: str, cells: list[str], labels: list[str]) -> list[str]:
@@ -139,18 +141,19 @@ def _pajek_section(section: str, cells: list[str], labels: list[str]) -> list[st
     return list(map(str, range(1, int(cells[1]) + 1)))
 
 
-def _pajek_links(section: str, cells: list[str], row: int, labels: list[str]) -> list[Link]:
+def _pajek_links(section: str, cells: list[str], row: int, labels: list[str]) -> list[_Link]:
     if section == "*matrix":
         if len(cells) != len(labels) or row >= len(labels):
             raise InputError(f"the matrix must have {len(labels)} rows and columns.")
         weights = (typed(cell, "double") for cell in cells)
-        return [(row, k, weight, False) for k, weight in enumerate(weights) if weight != 0]
+        return [_Link(row, k, weight) for k, weight in enumerate(weights) if weight != 0]
     source = _vertex(cells[0], labels)
     both_ways = section.startswith("*edges")
     if section.endswith("list"):
-        return [(source, _vertex(cell.lstrip("-"), labels), None, both_ways) for cell in cells[1:]]
+        targets = (_vertex(cell.lstrip("-"), labels) for cell in cells[1:])
+        return [_Link(source, target, both_ways=both_ways) for target in targets]
     weight = typed(cells[2], "double") if len(cells) > 2 and not cells[2][:1].isalpha() else None
-    return [(source, _vertex(cells[1] if len(cells) > 1 else "", labels), weight, both_ways)]
+    return [_Link(source, _vertex(cells[1] if len(cells) > 1 else "", labels), weight, both_ways)]
 
 
 def _is_count(cell: str) -> bool:
@@ -172,7 +175,7 @@ def typed(text: str, kind: str | None) -> Any:
         return text
 
 
-def _labelled(found: Found, labels: Any, account: ReadReport) -> Found:
+def _labelled(found: Found, labels: Any, report: ReadReport) -> Found:
     """Pages that are named by their ids get their labels instead, if most of these differ."""
     if labels is None or found.names is None:
         return found
@@ -184,10 +187,10 @@ def _labelled(found: Found, labels: Any, account: ReadReport) -> Found:
     # An id still finds its page, so it must be no other page's name.
     renamed = {name for name, node_id in zip(names, ids, strict=True) if name != node_id}
     if 2 * len(uses) <= found.size or len(set(names)) < found.size or renamed & set(ids):
-        account.remarks.append("Pages are named by their ids, since labels repeat or are missing.")
+        report.remarks.append("Pages are named by their ids, since labels repeat or are missing.")
         return found
     odd = [name for name, label in zip(names, labels, strict=True) if name != str(label)]
-    account.remarks.append(
+    report.remarks.append(
         f'A page whose label repeats or is missing has its id in its name, as in "{odd[0][:80]}" '
         f"({len(odd):,} in all)."
     )
@@ -200,9 +203,9 @@ def _name(label: Any, node_id: str, uses: Counter[str]) -> str:
     return str(label) if uses[str(label)] == 1 else f"{label} ({node_id})"
 
 
-def _found(names: Sequence[Any], links: list[Link], options: ReadOptions) -> Found:
-    sources = np.array([link[0] for link in links], int)
-    targets = np.array([link[1] for link in links], int)
-    both_ways = np.array([link[3] for link in links], bool)
-    weights = weights_of([(names[link[0]], names[link[1]], link[2]) for link in links], options)
-    return Found(len(names), names, sources, targets, weights, both_ways)
+def _found(names: Sequence[Any], links: list[_Link], options: ReadOptions) -> Found:
+    sources = np.array([link.source for link in links], int)
+    targets = np.array([link.target for link in links], int)
+    both_ways = np.array([link.both_ways for link in links], bool)
+    named = [(names[link.source], names[link.target], link.weight) for link in links]
+    return Found(len(names), names, sources, targets, weights_of(named, options), both_ways)

@@ -55,10 +55,9 @@ class ReadOptions:
     def checked(cls, given: Mapping[str, Any]) -> ReadOptions:
         known = [field.name for field in fields(cls)]
         values = {key: value for key, value in given.items() if value is not None}
-        unknown = [key for key in values if key not in known]
-        if unknown:
-            key = unknown[0]
-            raise InputError(f'unknown reading option "{key}". {did_you_mean(key, known)}')
+        for key in values:
+            if key not in known:
+                raise InputError(f'unknown reading option "{key}". {did_you_mean(key, known)}')
         return cls(**{key: _checked(key, value) for key, value in values.items()})
 
     def choice(self, name: str) -> str:
@@ -79,20 +78,19 @@ def _checked(key: str, value: Any) -> Any:
         return _position_weights(value)
     if key == "pages" and isinstance(value, os.PathLike):
         return os.fspath(value)
-    flag = key in ("header", "directed")
-    if flag:
-        has_right_type = isinstance(value, bool)
-    elif key in ("source", "target", "weight"):
-        has_right_type = isinstance(value, str | int)
-    else:
-        has_right_type = isinstance(value, str)
-    if not has_right_type:
-        raise InputError(f"{key} is {value!r}: give {'true or false' if flag else 'text'}.")
-    if key == "separator":
-        value = _SEPARATORS.get(str(value), value)
-        if len(str(value).encode()) != 1 or str(value) in '"\r\n\0':
-            raise InputError(f'separator is "{value}": give one character, "tab" or "space".')
-    return value
+    if key in ("header", "directed"):
+        if not isinstance(value, bool):
+            raise InputError(f"{key} is {value!r}: give true or false.")
+    elif not isinstance(value, str | int if key in ("source", "target", "weight") else str):
+        raise InputError(f"{key} is {value!r}: give text.")
+    return _separator(str(value)) if key == "separator" else value
+
+
+def _separator(text: str) -> str:
+    mark = _SEPARATORS.get(text, text)
+    if len(mark.encode()) != 1 or mark in '"\r\n\0':
+        raise InputError(f'separator is "{mark}": give one character, "tab" or "space".')
+    return mark
 
 
 def _position_weights(value: Any) -> Mapping[str, float] | None:

@@ -111,13 +111,13 @@ def refuse_metis(text: bytes, suffix: str) -> None:
     if head is None:
         return
     nodes, edges = int(head[1]), int(head[2])
-    if text.count(b"\n", head.end()) - text.count(b"\n%", head.end() - 1) < nodes - 1:
+    comments = text.count(b"\n%", head.end() - 1)
+    has_too_few_lines = text.count(b"\n", head.end()) - comments < nodes - 1
+    if has_too_few_lines or text.rstrip().count(b"\n", head.end()) - comments >= nodes:
         return
     sizes, node_weights, edge_weights = map(int, (head[3] or b"").decode().zfill(3))
     for_each_node = sizes + node_weights * int(head[4] or 1)
     expected = nodes * for_each_node + 2 * edges * (1 + edge_weights)
-    if text.rstrip().count(b"\n", head.end()) - text.count(b"\n%", head.end() - 1) >= nodes:
-        return
     widths = [len(line.split()) for line in text[head.end() :].split(b"\n") if line[:1] != b"%"]
     # If all lines are as long as the first, they may as well be links.
     is_table = set(widths) <= {0, len(list(filter(None, head.groups())))}

@@ -14,7 +14,7 @@ from pr_models.io.graphs.options import ReadOptions
 from pr_models.io.graphs.other_formats import xml_refusal
 
 
-def of_xml(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def of_xml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     """The root element says which format it is."""
     if b"<!ENTITY" in text:
         raise InputError("declares XML entities, which can expand without limit: remove them.")
@@ -25,13 +25,13 @@ def of_xml(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
     name = root.tag.rpartition("}")[2]
     if name not in ("graphml", "gexf"):
         raise xml_refusal(name)
-    account.kind = "GraphML" if name == "graphml" else "GEXF"
+    report.kind = "GraphML" if name == "graphml" else "GEXF"
     if len(root.findall("{*}graph")) != 1 or root.find(".//{*}hyperedge") is not None:
-        raise InputError(f"must hold exactly one {account.kind} graph, with no hyperedges.")
-    return (_of_graphml if name == "graphml" else _of_gexf)(root, options, account)
+        raise InputError(f"must hold exactly one {report.kind} graph, with no hyperedges.")
+    return (_of_graphml if name == "graphml" else _of_gexf)(root, options, report)
 
 
-def _of_graphml(root: Element, options: ReadOptions, account: ReadReport) -> Found:
+def _of_graphml(root: Element, options: ReadOptions, report: ReadReport) -> Found:
     def declared(kind: str) -> _Attributes:
         # Some programs declare a key for nodes and use it on edges.
         used = {data.get("key") for data in root.findall(f".//{{*}}{kind}/{{*}}data")}
@@ -52,10 +52,10 @@ def _of_graphml(root: Element, options: ReadOptions, account: ReadReport) -> Fou
             directed = edge.get("directed", default).lower() in ("true", "1")
             values = of_edges.values(given(edge))
             edges.append(Edge(edge.get("source"), edge.get("target"), values, not directed))
-    return of_declared(nodes, edges, "name", options, account)
+    return of_declared(nodes, edges, "name", options, report)
 
 
-def _of_gexf(root: Element, options: ReadOptions, account: ReadReport) -> Found:
+def _of_gexf(root: Element, options: ReadOptions, report: ReadReport) -> Found:
     def declared(kind: str) -> _Attributes:
         keys = root.findall(f".//{{*}}attributes[@class='{kind}']/{{*}}attribute")
         return _Attributes(keys, "title", "type")
@@ -67,7 +67,7 @@ def _of_gexf(root: Element, options: ReadOptions, account: ReadReport) -> Found:
 
     graph = root.findall("{*}graph")[0]
     if graph.get("mode") == "dynamic":
-        account.remarks.append("The graph changes over time; all its links are taken together.")
+        report.remarks.append("The graph changes over time; all its links are taken together.")
     of_nodes, of_edges = declared("node"), declared("edge")
     nodes = [(n.get("id"), values(n, of_nodes, "label", "")) for n in root.findall(".//{*}node")]
     # The format's own default is undirected.
@@ -81,7 +81,7 @@ def _of_gexf(root: Element, options: ReadOptions, account: ReadReport) -> Found:
         )
         for edge in root.findall(".//{*}edge")
     ]
-    return of_declared(nodes, edges, "label", options, account)
+    return of_declared(nodes, edges, "label", options, report)
 
 
 class _Attributes:
