@@ -6,7 +6,6 @@ from .errors import InputError as InputError
 from .errors import NoStrategyError as NoStrategyError
 from .errors import VerificationError as VerificationError
 from .io.graphs.detection import read_graph as read_graph
-from .io.page_values import read_values as read_values
 from .io.problem_files import read_problem as read_problem
 from .language.concave import Concave as Concave
 from .language.concave import entropy as entropy
@@ -41,6 +40,7 @@ from .problems.measures import mean_reward as mean_reward
 from .problems.problem import Problem as Problem
 from .results.gradients import gradient as gradient
 from .results.solution import Solution as Solution
+from .site.analytics import read_values as read_values
 from .site.boost import boost as boost
 from .solvers.certificates.verify import verify as verify
 from .solvers.mdp.solve import solve_mdp as solve_mdp

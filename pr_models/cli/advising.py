@@ -21,21 +21,15 @@ from pr_models.cli.common import (
     TimeLimit,
     Unknown,
     graph_path,
-    in_site,
-    named_pages,
     print_json,
     reads_graph,
 )
 from pr_models.cli.page_lists import PAGES
-from pr_models.cli.solving import result_record, solved
+from pr_models.cli.solving import solved
 
 if TYPE_CHECKING:
-    from pr_models import Problem, Solution
+    from pr_models import Problem
     from pr_models.io.result_writer import Statement
-    from pr_models.language.controls import Reason
-
-#: `what-if` lists so many other pages that gain most, and so many that lose most.
-_MOVERS = 5
 
 
 def _pages(text: str) -> Any:
@@ -96,7 +90,8 @@ def suggest(
     reading: dict[str, Any],
 ) -> None:
     """Find the few links that raise a page's rank most, with no problem file."""
-    from pr_models.site.advice_text import suggestion
+    from pr_models.site.advice import suggestion, suggestion_record
+    from pr_models.site.patterns import in_site, named_pages
 
     if not boost and worth is None:
         raise pr.InputError("no page is to be boosted: give --boost PAGE… or --worth FILE.")
@@ -104,8 +99,7 @@ def suggest(
 
     def state(folder: Path | None) -> tuple[Problem, Statement | None]:
         web = pr.read_graph(graph_path(graph), **reading)
-        given = {"pages": boost, "editable": edit, "targets": to, "protect": protect}
-        given["menu"] = menu
+        given = {"pages": boost, "editable": edit, "targets": to, "protect": protect, "menu": menu}
         options: dict[str, Any] = {
             key: named_pages(web, graph, names) for key, names in given.items() if names
         }
@@ -122,7 +116,7 @@ def suggest(
 
     solution = solved(state, out, json, time_limit, gap)
     if json:
-        print_json(_suggestion_record(solution))
+        print_json(suggestion_record(solution))
     else:
         print(suggestion(solution))
 
@@ -131,8 +125,9 @@ def _statement(
     problem: Problem, graph: str, reading: dict[str, Any], landings: Landings, folder: Path
 ) -> Statement:
     from pr_models.io.inputs import Inputs
-    from pr_models.io.problem_writer import boost_text, path_from
+    from pr_models.io.problem_writer import path_from
     from pr_models.io.result_writer import Statement
+    from pr_models.site.problem_text import boost_text
 
     paths = {"path": graph_path(graph)} | {k: v for k, v in reading.items() if k == "pages"}
     source = reading | {key: path_from(folder, path) for key, path in paths.items()}
@@ -144,23 +139,6 @@ def _statement(
         head[key] = {"file": name, **landings.options} if landings.options else name
         inputs.keep("table", head[key], getattr(problem, key), file)
     return Statement(boost_text(problem, head), inputs)
-
-
-def _suggestion_record(solution: Solution) -> dict[str, Any]:
-    from pr_models.site.advice import advice, boosted_effects
-
-    details = {
-        item.change: (_reason_record(item.reason) if item.reason else {})
-        | ({"existing": item.existing} if item.existing else {})
-        for item in advice(solution, len(solution.changes))
-    }
-    links = [change._asdict() | details.get(change, {}) for change in solution.changes]
-    pages = [effect._asdict() for effect in boosted_effects(solution)[0]]
-    return result_record(solution) | {"links": links, "pages": pages}
-
-
-def _reason_record(reason: Reason) -> dict[str, Any]:
-    return {"reason": reason.why, "anchor": reason.anchor, "sentence": reason.sentence}
 
 
 @reads_graph
@@ -184,10 +162,8 @@ def what_if(
     reading: dict[str, Any],
 ) -> None:
     """Show the exact effect of your own list of link changes, with no optimisation."""
-    import numpy as np
-
-    from pr_models.site.advice import page_effects
-    from pr_models.site.advice_text import effects_table
+    from pr_models.site.advice import all_effects, effect_tables
+    from pr_models.site.patterns import named_pages
     from pr_models.solvers.studies.what_if import effect_of
     from pr_models.web.sets import page_mask
 
@@ -195,17 +171,11 @@ def what_if(
     web = pr.read_graph(graph_path(graph), **reading)
     surfer = landings.read(web)
     summary, targets, before, after = effect_of(web, changes, damping, **surfer)
-    shown = np.flatnonzero(page_mask(web, named_pages(web, graph, boost))) if boost else targets
-    others = np.setdiff1d(np.arange(len(web)), shown)
-    others = others[np.argsort((before - after)[others], kind="stable")]
+    shown = page_mask(web, named_pages(web, graph, boost)).nonzero()[0] if boost else targets
     if json:
-        effects, _ = page_effects(web, before, after, np.append(shown, others), web.names[shown])
+        effects = all_effects(web, before, after, shown)
         print_json({"changes": summary, "pages": [effect._asdict() for effect in effects]})
         return
-    moved = others[np.abs(after - before)[others] > 1e-9 * before[others]]
-    movers = moved if len(moved) <= 2 * _MOVERS else np.append(moved[:_MOVERS], moved[-_MOVERS:])
     print(", ".join(f"{count:,} {what}" for what, count in summary.items() if count) or "no change")
-    for title, pages in (("page" if boost else "target", shown), ("other page", movers)):
-        if len(pages):
-            effects, size = page_effects(web, before, after, pages, web.names[shown])
-            print("", *effects_table(effects, size, title), sep="\n")
+    for table in effect_tables(web, before, after, shown, "page" if boost else "target"):
+        print("", *table, sep="\n")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import operator
 import os
 import sys
 from collections.abc import Callable
@@ -18,7 +17,6 @@ from pr_models.errors import InputError, notices
 if TYPE_CHECKING:
     from pr_models.problems.problem import Problem
     from pr_models.web.graph import Graph
-    from pr_models.web.sets import PageSet
 
 ProblemPath = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped instance.")
@@ -177,38 +175,6 @@ def graph_path(name: str) -> Path | str:
         return name
     document, base = stated_in(instances.path(name))
     return base / document["graph"]
-
-
-def in_site(graph: Graph, source: str, names: list[str]) -> list[str]:
-    """A shell turns `site/care/*` into paths, which stand for the pages at or below them."""
-    from pr_models.web.graph import find_page
-
-    def page(name: str) -> str:
-        path = Path(os.path.abspath(name))
-        if find_page(graph, name) is not None or not path.is_relative_to(site):
-            return name
-        inside = path.relative_to(site).as_posix()
-        if os.path.isdir(path):
-            return "all" if path == site else f"{inside}/*"
-        return inside if "*" in inside or find_page(graph, inside) is not None else name
-
-    site = Path(os.path.abspath(source))
-    return list(map(page, names)) if os.path.isdir(site) and site != Path.cwd() else names
-
-
-def named_pages(graph: Graph, source: str, names: list[str]) -> PageSet | list[str]:
-    """Pages by name, by a pattern with `*`, or from `@FILE`."""
-    from pr_models.web.graph import find_page
-    from pr_models.web.selection import is_pattern, pages_named
-
-    names = in_site(graph, source, names)
-    for name in names:
-        is_list = name.endswith((".txt", ".csv", ".tsv")) and os.path.isfile(name)
-        if is_list and find_page(graph, name) is None:
-            raise InputError(f'unknown page "{name}". For the pages in that file, write "@{name}".')
-    if not any(map(is_pattern, names)):
-        return names
-    return functools.reduce(operator.or_, (pages_named(graph, name) for name in names))
 
 
 def print_json(record: Any) -> None:

@@ -44,6 +44,8 @@ def solve(
     why: Annotated[bool, Option("--why", help="Say why the strategy is optimal.")] = False,
 ) -> None:
     """Solve a problem, and print the links to change."""
+    from pr_models.io.result_writer import result_record
+
     if why and json:
         raise InputError("--why is text: leave out --json, or use pr.why in Python.")
     settings = {"method": method, "via": via, "relax": relax, "exact": exact}
@@ -67,12 +69,6 @@ def _stated(path: Path, out: Path | None) -> tuple[Problem, Statement | None]:
     if out is None or not path.is_file():  # a pipe cannot be read again
         return problem, None
     return problem, Statement(copied(path, inputs.folder, out), inputs)
-
-
-def result_record(solution: Solution) -> dict[str, Any]:
-    from pr_models.io import result_writer
-
-    return result_writer.result_record(solution)
 
 
 def solved(

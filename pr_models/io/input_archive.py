@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
@@ -25,9 +24,6 @@ from pr_models.files.decoding import check_archive, read_bytes
 from pr_models.files.named import Named
 from pr_models.files.own_files import SIGNATURE
 from pr_models.numerics.arrays import Array
-from pr_models.site.addresses import Folder
-from pr_models.site.crawls.interpretation import SCHEMA
-from pr_models.site.crawls.record import CrawlRecord
 from pr_models.web.graph import Graph, check_size, given_names, matrices_of, record_of, with_record
 
 _INDEX = "inputs.json"
@@ -70,11 +66,10 @@ def read_archive(path: Path) -> dict[str, Any]:
 
 def _described(graph: Graph) -> dict[str, Any]:
     record = record_of(graph)
-    folder = record.folder if record else None
     return {
         "names": given_names(graph),
         "attributes": graph.attributes,
-        "folder": folder and {"root": folder.root, "aliases": folder.aliases},
+        "folder": record and record.stored(),
     }
 
 
@@ -127,6 +122,6 @@ def _graph(described: dict[str, Any], archive: zipfile.ZipFile) -> Graph:
     graph = Graph(matrix, described["names"], attributes=described["attributes"])
     if described["folder"] is None:
         return graph
-    # A problem may name a folder's pages by their addresses.
-    folder = Folder(frozenset(graph.names), **described["folder"])
-    return with_record(graph, CrawlRecord(pl.DataFrame(schema=SCHEMA), folder=folder))
+    from pr_models.site.crawls.record import CrawlRecord
+
+    return with_record(graph, CrawlRecord.restored(described["folder"], graph.names))

@@ -16,7 +16,6 @@ from pr_models.files.named import Named
 from pr_models.io.graphs.assembly import ReadReport
 from pr_models.io.graphs.detection import read
 from pr_models.io.graphs.options import ReadOptions
-from pr_models.io.page_values import read_values
 from pr_models.web.graph import Graph
 from pr_models.web.sets import PageSet
 from pr_models.web.values import as_table
@@ -57,6 +56,8 @@ class Inputs:
         options = {key: value for key, value in given.items() if key != "file"}
 
         def reader(path: Path) -> Any:
+            from pr_models.site.analytics import read_values
+
             return as_table(read_values(path, graph, **options))
 
         return self._get("table", given, given["file"], reader)

@@ -15,7 +15,7 @@ import numpy as np
 
 from pr_models import __version__
 from pr_models.display.formatting import fraction_text
-from pr_models.errors import InfeasibleError, notices, plural
+from pr_models.errors import InfeasibleError
 from pr_models.files.own_files import (
     CERTIFICATE,
     CHANGES,
@@ -31,22 +31,28 @@ from pr_models.files.own_files import (
 from pr_models.files.safe_csv import Coded, for_spreadsheets, write_csv
 from pr_models.io.fingerprint import fingerprint
 from pr_models.io.result_folder import check_folder, publish
-from pr_models.language.controls import Reason, reasons_of
+from pr_models.language.controls import are_related, reasons_of
 from pr_models.language.counting import choice_text
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of
+from pr_models.report.view import View
 from pr_models.results.certificate import KINDS, Certificate, RatioCertificate, shared_fields
 from pr_models.results.changes import ACTIONS, ADD, arrays_of, choice_of_changes
+from pr_models.web.graph import is_site
 
 if TYPE_CHECKING:
     from pr_models.io.inputs import Inputs
     from pr_models.results.solution import ConstraintResult, Solution
-    from pr_models.site.html.patch import Patch
 
 #: Earlier formats are read as they stand, but for certificates, which their reader migrates.
 FORMAT = 3
 _NAMES = {kind: name for name, kind in KINDS.items()}
 NATIVE_OBJECTIVE = "native_objective"
+_HEAD = {"format": FORMAT, "program": PROGRAM, "version": __version__}
+_RESULT_FIELDS = (
+    *("status", "method", "value", "baseline", "bound", "gap"),
+    *("bound_source", "checked_bound", "requested_gap", "relaxed"),
+)
 
 
 class Statement(NamedTuple):
@@ -57,23 +63,9 @@ class Statement(NamedTuple):
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
-    names = (
-        "status",
-        "method",
-        "value",
-        "baseline",
-        "bound",
-        "gap",
-        "bound_source",
-        "checked_bound",
-        "requested_gap",
-        "relaxed",
-    )
     return {
-        "format": FORMAT,
-        "program": PROGRAM,
-        "version": __version__,
-        **{name: getattr(solution, name) for name in names},
+        **_HEAD,
+        **{name: getattr(solution, name) for name in _RESULT_FIELDS},
         "exact": None if solution.exact is None else fraction_text(solution.exact),
         "changes": len(solution.changes),
         **({} if model_of(solution.problem).ties is None else {"chosen": solution.chosen}),
@@ -93,19 +85,15 @@ def _native_record(solution: Solution) -> dict[str, Any]:
     verb = "maximize" if objective.sense > 0 else "minimize"
     record = {NATIVE_OBJECTIVE: f"{verb} {objective.text}"}
     if solution.bound_source == "solver":
-        record["warning"] = "The status, bound and gap are the solver's word, NOT rechecked."
+        record["warning"] = (
+            "The status, bound and gap are as the solver reports them, NOT rechecked."
+        )
     return record
 
 
 def refusal_record(error: InfeasibleError) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "program": PROGRAM,
-        "version": __version__,
-        "status": "infeasible",
-        "conflict": list(error.conflict),
-        "shortfall": error.shortfall,
-    }
+    proof = {"conflict": list(error.conflict), "shortfall": error.shortfall}
+    return {**_HEAD, "status": "infeasible", **proof}
 
 
 def certificate_record(problem: Problem, certificate: Certificate) -> dict[str, Any]:
@@ -141,19 +129,16 @@ def to_json(record: Any, indent: int | None = 2) -> str:
 def write_result(
     solution: Solution, folder: Path, statement: Statement | None = None, with_report: bool = True
 ) -> None:
-    patch = _patch(solution)
-    unplaced = {} if patch is None else patch.unplaced
+    view = _view_of(solution)
 
     def fill(draft: Path) -> None:
-        if patch is not None and patch.text:
-            (draft / PATCH).write_bytes(patch.text)
+        for name, data in view.files().items():
+            (draft / name).write_bytes(data)
         if with_report:
             from pr_models.report.html import report
 
-            (draft / REPORT).write_text(
-                report(solution, bool(patch and patch.text), unplaced), "utf-8"
-            )
-        (draft / CHANGES).write_bytes(for_spreadsheets(_change_columns(solution)))
+            (draft / REPORT).write_text(report(view), "utf-8")
+        (draft / CHANGES).write_bytes(for_spreadsheets(_change_columns(solution) | view.columns()))
         allowed = model_of(solution.problem).teleport
         if allowed is not None:
             shares = {"share": solution.teleport, "before": allowed.present}
@@ -167,19 +152,12 @@ def write_result(
     _publish(folder, fill, statement, solution.problem)
 
 
-def _patch(solution: Solution) -> Patch | None:
-    if not reasons_of(solution.problem.controls):
-        return None
-    from pr_models.site.html.patch import patch_of
+def _view_of(solution: Solution) -> View:
+    if is_site(solution.problem.graph) or are_related(solution.problem.controls):
+        from pr_models.site.view import SiteView
 
-    patch = patch_of(solution)
-    if patch is not None and patch.unplaced:
-        (source, target), cause = next(iter(patch.unplaced.items()))
-        notices.warning(
-            f"{PATCH} lacks {plural(len(patch.unplaced), 'link')}, such as {source} → {target}: "
-            f"{cause}. The report marks each, to be made by hand."
-        )
-    return patch
+        return SiteView(solution)
+    return View(solution)
 
 
 def _change_columns(solution: Solution) -> dict[str, Any]:
@@ -198,12 +176,6 @@ def _change_columns(solution: Solution) -> dict[str, Any]:
         choices, places = np.unique(choice_of_changes(model, solution.changes), return_inverse=True)
         texts = ["-" if k < 0 else choice_text(model.ties.name(k)) for k in choices.tolist()]
         columns["choice"] = np.array(texts, object)[places]
-    reasons = reasons_of(solution.problem.controls)
-    if reasons:
-        given = [reasons.get(change[:2], Reason("-")) for change in solution.changes]
-        columns["anchor"] = np.array([reason.anchor for reason in given], object)
-        columns["reason"] = np.array([reason.why for reason in given], object)
-        columns["sentence"] = np.array([reason.sentence or "" for reason in given], object)
     return columns
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,87 +14,49 @@ from markupsafe import Markup
 from pr_models import __version__
 from pr_models.display.formatting import figure, percent, short, told_apart
 from pr_models.errors import plural
-from pr_models.language.controls import are_related
 from pr_models.language.counting import choice_text
 from pr_models.problems.problem import model_of, what_changes
+from pr_models.report.boosted import PageEffect, RankedChange, boosted_pages, ranked_changes
 from pr_models.report.constraint_rows import binding_counts, constraint_rows
 from pr_models.report.pictures import link_picture, movers
 from pr_models.report.summary import headline, is_proved, teleport_changes
+from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
+from pr_models.report.view import View
 from pr_models.results.changes import arrays_of
 from pr_models.results.solution import Solution, choices_made, objective_of
-from pr_models.site.advice import (
-    Advice,
-    PageEffect,
-    advice,
-    boosted_effects,
-    boosted_pages,
-    by_rise,
-    other_notes,
-    verdict,
-    why_no_change,
-    why_unserved,
-)
-from pr_models.site.page_links import PageLinks
-from pr_models.site.pages import shared_origin
 
-#: So many changes are spelt out at the top, and so many boosted pages.
-_FIRST_CHANGES, _MOST_PAGES = 30, 100
-#: Links that come with their sentences are all needed there, up to this many.
-_MOST_WITH_REASONS = 1_000
-#: The report lists this many changes and constraints at most, to keep the file small.
-MAX_ROWS = 20_000
-MAX_CONSTRAINTS = 500
-#: Long names can make even those rows too large, so their bytes are limited too.
-MAX_TABLE_BYTES = 3_000_000
+#: The lengths of the tables are limited, to keep the file at a few megabytes.
+_MAX_PAGES = 100
+_MAX_CHANGES = 20_000
+_MAX_CONSTRAINTS = 500
+#: Long names can make even that many changes too large, so their bytes are limited too.
+_MAX_TABLE_BYTES = 3_000_000
 
 
-def report(
-    solution: Solution,
-    has_patch: bool = False,
-    unplaced: Mapping[tuple[str, str], str] | None = None,
-) -> str:
-    """`unplaced` says why a link is not in the patch."""
-    problem = solution.problem
-    shown = _MOST_WITH_REASONS if are_related(problem.controls) else _FIRST_CHANGES
-    links = by_rise(advice(solution, shown))
-    by_page: dict[str, list[Advice]] = defaultdict(list)
+def report(view: View) -> str:
+    solution = view.solution
+    links = ranked_changes(solution, view.first_changes)
+    by_page: dict[str, list[RankedChange]] = defaultdict(list)
     for item in links:
         by_page[item.change.source].append(item)
-    pages = PageLinks(problem.graph)
     picture, moved = link_picture(solution), movers(solution)
-    effects, site_size = boosted_effects(solution)
-    effects = effects[:_MOST_PAGES]
+    effects, site_size = view.boosted_effects()
+    effects = effects[:_MAX_PAGES]
     named = [*picture.sources, *picture.targets, *(mover.page for mover in moved)]
     named += [effect.page for effect in effects]
-    origin = shared_origin(named + [page for item in links for page in item.change[:2]])
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    environment.filters |= {
-        "figure": figure,
-        "short": short,
-        "percent": percent,
-        "label": lambda page, longest: _breakable(short(page.removeprefix(origin), longest)),
-        "address": pages.address,
-        "address_at": pages.address_at,
-        "page_title": pages.title,
-        "percents": _percents,
-    }
-    template = environment.from_string(Path(__file__).with_name("report.jinja").read_text("utf-8"))
-    constraints = constraint_rows(solution.constraints)
-    objective = objective_of(solution)
-    has_baseline = not np.isnan(solution.baseline)
-    return template.render(
+    origin = view.origin(named + [page for item in links for page in item.change[:2]])
+    return _template(view, origin).render(
+        _proof(solution),
         s=solution,
         version=__version__,
         origin=origin,
         subtitle=_subtitle(solution, effects),
         headline=headline(solution),
-        choices=[(choice_text(c.name), c) for c in choices_made(solution)[:_MOST_PAGES]],
+        choices=[(choice_text(c.name), c) for c in choices_made(solution)[:_MAX_PAGES]],
         links=links,
         by_page=by_page,
-        has_patch=has_patch,
-        unplaced=unplaced or {},
+        preface=view.preface(),
+        details=view.details([item.change for item in links]),
         unserved=why_unserved(solution) if effects else [],
         no_change="" if solution.changes else why_no_change(solution),
         effects=effects,
@@ -103,19 +64,41 @@ def report(
         picture=picture,
         movers=moved,
         rows=_rows(solution) if len(solution.changes) > len(links) else [],
-        teleport=teleport_changes(solution)[:MAX_CONSTRAINTS],
-        constraints=constraints[:MAX_CONSTRAINTS],
-        more_constraints=len(constraints) > MAX_CONSTRAINTS,
-        binding=binding_counts(solution.constraints),
-        verdict=verdict(solution),
-        notes=other_notes(solution),
-        verb="maximise" if objective.sense > 0 else "minimise",
-        better="more" if objective.sense > 0 else "less",
-        objective=objective.text,
-        is_proved=is_proved(solution),
-        has_baseline=has_baseline,
-        controlled=what_changes(problem),
+        teleport=teleport_changes(solution)[:_MAX_CONSTRAINTS],
     )
+
+
+def _template(view: View, origin: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {
+        "figure": figure,
+        "short": short,
+        "percent": percent,
+        "percents": _percents,
+        "label": lambda page, longest: _breakable(short(page.removeprefix(origin), longest)),
+        "address": view.address,
+        "page_title": view.title,
+    }
+    return environment.from_string(Path(__file__).with_name("report.jinja").read_text("utf-8"))
+
+
+def _proof(solution: Solution) -> dict[str, Any]:
+    """What the last section needs: the objective, the bound and the constraints."""
+    constraints = constraint_rows(solution.constraints)
+    objective = objective_of(solution)
+    return {
+        "constraints": constraints[:_MAX_CONSTRAINTS],
+        "more_constraints": len(constraints) > _MAX_CONSTRAINTS,
+        "binding": binding_counts(solution.constraints),
+        "verdict": verdict(solution),
+        "notes": other_notes(solution),
+        "objective": objective,
+        "is_proved": is_proved(solution),
+        "has_baseline": not np.isnan(solution.baseline),
+        "controlled": what_changes(solution.problem),
+    }
 
 
 def _percents(before: float, after: float) -> tuple[str, str]:
@@ -154,8 +137,8 @@ def _rows(solution: Solution) -> list[list[Any]]:
             short(c.target, 300),
             *(float(f"{v:.4g}") for v in (c.before, c.share, c.gain)),
         ]
-        for c in solution.changes[:MAX_ROWS]
+        for c in solution.changes[:_MAX_CHANGES]
     ]
-    while len(jinja2.utils.htmlsafe_json_dumps(rows)) > MAX_TABLE_BYTES:
+    while len(jinja2.utils.htmlsafe_json_dumps(rows)) > _MAX_TABLE_BYTES:
         rows = rows[: len(rows) * 3 // 4]
     return rows

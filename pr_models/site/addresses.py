@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote
 
+from ada_url import join_url
+
 #: Stands for the address of a folder that has none. No real host ends in ".invalid".
 NOWHERE = "https://site.invalid/"
+#: Fewer addresses than this may match a folder's files by chance.
+LEAST_MATCHES = 2
 
 
 def is_web_address(text: str) -> bool:
     return text[:8].lower().startswith(("http://", "https://"))
 
 
+def origin_of(address: str) -> str:
+    """Its scheme and host."""
+    return "/".join(address.split("/", 3)[:3])
+
+
 def resolved(base: str, reference: str) -> str | None:
     """The address that a browser would go to, in its normal form. None if it is malformed."""
-    from ada_url import join_url
-
     try:
         return str(join_url(base, reference))
     except ValueError:
@@ -73,6 +82,24 @@ class Folder:
         address = resolved(self.root, name) if name else None
         path = address and self.path_of(address)
         return None if path is None else self.file_at(path)
+
+    def splits(self, address: str) -> Iterator[tuple[str, str]]:
+        """Each root under which an address would lead to a file, with that file."""
+        address = address.partition("#")[0].partition("?")[0]
+        for slash in list(re.finditer("/", address))[2:]:
+            file = self.file_at(address[slash.end() :])
+            if file is not None:
+                yield address[: slash.end()], file
+
+    def commonest_root(self, addresses: Iterable[str]) -> tuple[str | None, int]:
+        """The root under which most of the addresses lead to files, and to how many."""
+        places = {address.partition("?")[0] for address in addresses}
+        matches = {split for address in places for split in self.splits(address)}
+        for root, count in Counter(sorted(root for root, _ in matches)).most_common():
+            below = sum(address.startswith(root) for address in places)
+            if count >= LEAST_MATCHES and 2 * count >= below:
+                return root, count
+        return None, 0
 
     def _without_aliases(self, path: str) -> str:
         if not self.aliases:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from pr_models.display.formatting import short
 from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, sample
+from pr_models.results.changes import Change
 from pr_models.site.addresses import is_web_address
 from pr_models.site.pages import crawled, fact, flags, is_html
 from pr_models.web.graph import Graph, find_page, matrices_of, names_at, record_of
@@ -19,7 +21,7 @@ _ERROR_PAGE = re.compile(
     r"|^(https?://[^/]+)?/(404|not-?found)/?$|^(404|not-?found)/index\.html?$"
 )
 _ERROR_TITLE = re.compile(r"(?i)(^|[|:–—-] )((error )?404|(404\W+)?(page )?not found)( ?[|:–—-]|$)")
-#: So many links or pages are named in a notice.
+#: A notice names this many links or pages, which keeps it to a line or two.
 _NAMED = 3
 
 
@@ -108,6 +110,10 @@ def mention_unread_links(graph: Graph, sources: Array, targets: Array) -> None:
             f"The crawl has {plural(len(found), 'link')} to the targets that the reading options "
             f"left out, and that may be suggested again: {named}."
         )
+
+
+def unread_additions(graph: Graph, changes: Iterable[Change]) -> dict[tuple[str, str], str]:
+    return unread_links(graph, [change.target for change in changes if change.action == "add"])
 
 
 def unread_links(graph: Graph, targets: list[str]) -> dict[tuple[str, str], str]:

@@ -1,7 +1,8 @@
-"""Pages and links that the user has ruled out."""
+"""Pages and links that the user excludes from `boost`."""
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.errors import InputError, within
+from pr_models.files.decoding import read_bytes, read_text
+from pr_models.files.headers import names_links
+from pr_models.files.lists import read_links
 from pr_models.files.own_files import CHANGE_COLUMNS
+from pr_models.files.sheets import load_table
 from pr_models.numerics.arrays import Array
+from pr_models.site.patterns import pages_named
 from pr_models.web.graph import Graph, find_page
-from pr_models.web.selection import pages_named
 from pr_models.web.sets import PageSet, page_mask
 
 _ARROW = re.compile(r"\s*(?:->|→)\s*")
@@ -46,18 +51,13 @@ class Exclusions(NamedTuple):
             self._add_file(graph, Path(item[1:]))
         elif _ARROW.search(str(item)):
             self._add(graph, _ARROW.split(item, maxsplit=1))
-        elif "*" not in str(item) and _is_file(str(item)):
+        elif "*" not in str(item) and os.path.isfile(str(item)):
             self._add_file(graph, Path(item))
         else:
             self.pages[pages_named(graph, str(item)).mask] = True
 
     def _add_file(self, graph: Graph, path: Path) -> None:
         """A table of links, such as a changes.csv; or a page, a pattern or a link on each line."""
-        from pr_models.files.decoding import read_bytes, read_text
-        from pr_models.files.headers import names_links
-        from pr_models.files.lists import read_links
-        from pr_models.files.sheets import load_table
-
         with within(path):
             table = load_table(read_bytes(path), names_links)
         if table.frame.is_empty():
@@ -76,10 +76,3 @@ class Exclusions(NamedTuple):
             for line in map(str.strip, read_text(path).splitlines()):
                 if line and not line.startswith(("#", "@")):
                     self._add(graph, line)
-
-
-def _is_file(name: str) -> bool:
-    try:
-        return Path(name).is_file()
-    except OSError:  # too long for a file's name
-        return False

@@ -2,56 +2,105 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
+from pr_models.display.formatting import columns, printable
+from pr_models.errors import notices, plural
 from pr_models.numerics.arrays import Array, row_of_entries
-from pr_models.site.pages import crawled, fact, flags, is_html, own_pages
+from pr_models.site.pages import crawled, fact, flags, is_html, own_pages, shared_origin
 from pr_models.web.graph import Graph, find_page, matrices_of, record_of
 
 #: From this status on, the server refused the page or failed.
 _FIRST_ERROR = 400
 
 
-@dataclass(frozen=True, eq=False)
 class Health:
     """The arrays have an item for each page of the graph."""
 
-    own: Array
-    home: int
-    inlinks: Array  # from other pages
-    depth: Array  # clicks from the home page; infinite if there is no way
-    orphans: Array
-    dead_ends: Array
-    broken: list[tuple[str, str]]
-
-    @classmethod
-    def of(cls, graph: Graph, rank: Array, home: str | None = None) -> Health:
+    def __init__(self, graph: Graph, rank: Array, home: str | None) -> None:
         """Without a home page, it is the site's root, or else its page of highest rank."""
-        own = own_pages(graph, None if home is None else [graph.names[graph.index(home)]])
-        weights = matrices_of(graph).weights
+        self.graph = graph
+        self.rank = rank
+        self.own = own_pages(graph, None if home is None else [graph.names[graph.index(home)]])
+        self.home = _home(graph, self.own, rank) if home is None else graph.index(home)
+        weights, record = matrices_of(graph).weights, record_of(graph)
         sources, targets = row_of_entries(weights), weights.indices
         elsewhere = sources != targets
-        inlinks = np.bincount(targets[elsewhere], minlength=len(graph))
+        self.inlinks = np.bincount(targets[elsewhere], minlength=len(graph))
         outlinks = np.bincount(sources[elsewhere], minlength=len(graph))
-        start = _home(graph, own, rank) if home is None else graph.index(home)
-        has_failed = np.array([_is_error(status) for status in fact(graph, "status")])
-        pages = own & is_html(graph) & ~has_failed
-        is_known = crawled(graph) if "crawled" in graph.attributes else True
-        return cls(
-            own=own,
-            home=start,
-            inlinks=inlinks,
-            depth=shortest_path(weights, unweighted=True, indices=start),
-            orphans=pages & (inlinks == 0) & (np.arange(len(graph)) != start),
-            dead_ends=pages & (outlinks == 0) & (is_known | (fact(graph, "status") == 200)),
-            broken=_broken(graph, sources, targets, has_failed),
+        status = fact(graph, "status")
+        has_failed = np.array([isinstance(code, int) and code >= _FIRST_ERROR for code in status])
+        pages = self.own & is_html(graph) & ~has_failed
+        self.orphans = pages & (self.inlinks == 0)
+        self.orphans[self.home] = False
+        self.dead_ends = pages & (outlinks == 0)
+        if "crawled" in graph.attributes:
+            self.dead_ends &= crawled(graph) | (status == 200)
+        is_broken = has_failed[targets]
+        broken = zip(graph.names[sources[is_broken]], graph.names[targets[is_broken]], strict=True)
+        self.broken = list(dict.fromkeys([*broken, *(record.missing if record else ())]))
+        self.knows_broken = "status" in graph.attributes or bool(record and record.folder)
+
+    def listed(self, kind: str) -> dict[str, Any]:
+        """The columns of a table of "orphans", "dead-ends" or "broken" links."""
+        if kind != "broken":
+            return {"page": self.graph.names[self.orphans if kind == "orphans" else self.dead_ends]}
+        if not self.knows_broken:
+            notices.warning("This input gives no statuses, so its broken links are not known.")
+        return {
+            "source": [source for source, _ in self.broken],
+            "target": [target for _, target in self.broken],
+        }
+
+    def overview(self, top: int) -> str:
+        """The site's pages of highest rank, and the counts of its faults."""
+        names = self.graph.names
+        order = np.argsort(-self.rank, kind="stable")
+        own = order[self.own[order]]
+        score = _scores(self.rank, self.own)
+        clicks = shortest_path(matrices_of(self.graph).weights, unweighted=True, indices=self.home)
+        origin = shared_origin(names[own[:top]])
+        rows = [
+            (
+                score[page],
+                f"{self.rank[page]:.3g}",
+                f"{self.inlinks[page]:,}",
+                f"{clicks[page]:.0f}" if np.isfinite(clicks[page]) else "-",
+                names[page].removeprefix(origin),
+            )
+            for page in own[:top]
+        ]
+        lines = columns([("score", "rank", "inlinks", "clicks", f"page {origin}"), *rows], "")
+        if len(own) > top:
+            lines.append(f"… and {len(own) - top:,} more of the site's pages: use --top.")
+        outside = len(names) - len(own)
+        if outside:
+            lines.append(f"{plural(outside, 'page')} of other hosts are in the CSV only.")
+        legend = (
+            "The score is the rank on a logarithmic scale from 0 to 100. Clicks are from "
+            f"{printable(names[self.home])}."
+        )
+        return "\n".join([*lines, "", legend, self._counts()])
+
+    def _counts(self) -> str:
+        orphans = plural(int(self.orphans.sum()), "orphan")
+        dead_ends = plural(int(self.dead_ends.sum()), "dead end")
+        if "crawled" not in self.graph.attributes:
+            dead_ends += " or uncrawled"
+        broken = (
+            plural(len(self.broken), "broken link")
+            if self.knows_broken
+            else "broken links not known"
+        )
+        return (
+            f"{orphans}, {dead_ends}, {broken}. To see them: --list orphans, dead-ends or broken."
         )
 
 
-def scores(rank: Array, among: Array) -> Array:
+def _scores(rank: Array, among: Array) -> Array:
     """From 0 for the lowest positive rank among the flagged pages to 100 for the highest.
 
     The scale is logarithmic, since ranks spread over several powers of ten.
@@ -64,19 +113,8 @@ def scores(rank: Array, among: Array) -> Array:
     return np.rint(100 * parts).astype(int)
 
 
-def _is_error(status: object) -> bool:
-    return isinstance(status, int) and status >= _FIRST_ERROR
-
-
 def _home(graph: Graph, own: Array, rank: Array) -> int:
     roots = own & flags(graph, lambda name: "://" in name and "/" not in name.split("//")[1][:-1])
     named = [find_page(graph, name) for name in ("/", "index.html")]
     roots[[place for place in named if place is not None]] = True
     return int(np.argmax(np.where(roots if roots.any() else own, rank, -1)))
-
-
-def _broken(graph: Graph, sources: Array, targets: Array, failed: Array) -> list[tuple[str, str]]:
-    record = record_of(graph)
-    is_broken = failed[targets]
-    found = zip(graph.names[sources[is_broken]], graph.names[targets[is_broken]], strict=True)
-    return list(dict.fromkeys([*found, *(record.missing if record else ())]))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from pr_models.numerics.arrays import Array
-from pr_models.site.addresses import NOWHERE, is_web_address
-from pr_models.web.graph import Graph, given_names, matrices_of, record_of
+from pr_models.site.addresses import is_web_address
+from pr_models.web.graph import Graph, given_names, has_links
 from pr_models.web.selection import host_of
 
 _HTML_TYPES = ("text/html", "application/xhtml+xml")
@@ -19,8 +18,6 @@ _OTHER_FILE = re.compile(
     r"(?i)\.(pdf|docx?|xlsx?|pptx?|od[tsp]|rtf|txt|csv|xml|json|ics|zip|gz|tgz|bz2|tar|exe|dmg|"
     r"png|jpe?g|gif|svg|webp|ico|bmp|tiff?|mp[34g]|mov|avi|wav|swf|css|js|ps|eps)([?#]|$)"
 )
-#: Ranks that differ by less than this part share a position.
-_TIE = 1e-9
 
 
 def fact(graph: Graph, name: str) -> Array:
@@ -28,16 +25,12 @@ def fact(graph: Graph, name: str) -> Array:
     return graph.attributes.get(name, np.full(len(graph), None)).astype(object)
 
 
-def has_links(graph: Graph) -> Array:
-    return np.diff(matrices_of(graph).weights.indptr) > 0
-
-
 def crawled(graph: Graph) -> Array:
     """Unless a crawl says, the pages with a link count as crawled."""
     return np.asarray(graph.attributes.get("crawled", has_links(graph)), bool)
 
 
-def flags(graph: Graph, test: Any) -> Array:
+def flags(graph: Graph, test: Callable[[str], object]) -> Array:
     """Which names pass a test. None does if pages are only numbered."""
     if given_names(graph) is None:
         return np.zeros(len(graph), bool)
@@ -62,20 +55,6 @@ def own_pages(graph: Graph, like: Iterable[str] | None = None) -> Array:
     else:
         wanted = list(set(map(host_of, like)))
     return np.logical_or.reduce([hosts == host for host in wanted or [None]])
-
-
-def positions(rank: Array, among: Array, pages: Array) -> Array:
-    """Each page's position among the flagged ones, where 1 has the highest rank."""
-    ascending = np.sort(rank[among])
-    return 1 + len(ascending) - np.searchsorted(ascending, rank[pages] * (1 + _TIE), "right")
-
-
-def web_address(graph: Graph, page: str) -> str | None:
-    """An http or https address for the page, if one is known."""
-    record = record_of(graph)
-    if record is not None and record.folder is not None and record.folder.root != NOWHERE:
-        page = record.folder.address_of(page)
-    return page if is_web_address(page) else None
 
 
 def shared_origin(pages: Iterable[str]) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, notices, plural
-from pr_models.numerics.arrays import Array, Sparse, csr, frozen, row_of_entries, with_values
+from pr_models.numerics.arrays import Array, Sparse, csr, frozen, row_of_entries
 from pr_models.numerics.memory import check_memory
-from pr_models.site.addresses import is_web_address, normal_form
-from pr_models.site.crawls.record import CrawlRecord
 from pr_models.web.page_names import NumberedPlaces, nearest_name
 
 if TYPE_CHECKING:
+    from pr_models.site.crawls.record import CrawlRecord
+    from pr_models.site.lookup import AddressIndex
     from pr_models.web.sets import PageSet
 
 MAX_PAGES = 100_000_000
@@ -184,17 +183,14 @@ class Graph:
         return dict(zip(self.names.tolist(), range(len(self)), strict=True))
 
     @cached_property
-    def _main_origins(self) -> list[str]:
-        linking = self.names[np.diff(self._matrices.weights.indptr) > 0]
-        origins = Counter(
-            "/".join(name.split("/", 3)[:3]) for name in linking if is_web_address(name)
-        )
-        ranked = [origin for origin, _ in origins.most_common()]
-        return [o for o in ranked if o.partition("://")[2] == ranked[0].partition("://")[2]]
+    def _has_addresses(self) -> bool:
+        return self._names is not None and "//" in " ".join(self._names.tolist())
 
     @cached_property
-    def _places_by_normal_form(self) -> dict[str, int]:
-        return {normal_form(name): place for name, place in self._places.items()}
+    def _addresses(self) -> AddressIndex:
+        from pr_models.site.lookup import AddressIndex
+
+        return AddressIndex(self)
 
     @cached_property
     def _places_by_file_id(self) -> dict[str, int]:
@@ -204,8 +200,9 @@ class Graph:
         """The link-following matrix in the form that `pr_models.web.chain` describes."""
         n = len(self)
         weights = self._weights
-        shares = with_values(weights, weights.data / np.repeat(totals, np.diff(weights.indptr)))
-        shares.resize((n + 1, n + 1))
+        values = weights.data / np.repeat(totals, np.diff(weights.indptr))
+        starts = np.append(weights.indptr, weights.indptr[-1])
+        shares = sp.csr_array((values, weights.indices, starts), shape=(n + 1, n + 1))
         jumps = np.divide(self._jumps, totals, out=np.ones(n), where=totals > 0)
         pages = np.flatnonzero(jumps)
         return shares + csr(jumps[pages], pages, np.full(len(pages), n), shares.shape)
@@ -237,7 +234,16 @@ def matrices_of(graph: Graph) -> LinkMatrices:
 
 def main_origins(graph: Graph) -> list[str]:
     """The schemes, each with the host, of the host that has the most pages with links."""
-    return graph._main_origins
+    return graph._addresses.main_origins if is_site(graph) else []
+
+
+def has_links(graph: Graph) -> Array:
+    return np.diff(graph._weights.indptr) > 0
+
+
+def is_site(graph: Graph) -> bool:
+    """Whether it is a crawl, or has addresses or titles. Only then is `pr_models.site` needed."""
+    return graph._record is not None or "title" in graph.attributes or graph._has_addresses
 
 
 def places_of(graph: Graph) -> Mapping[str, int]:
@@ -248,29 +254,16 @@ def places_of(graph: Graph) -> Mapping[str, int]:
 def find_page(graph: Graph, name: str) -> int | None:
     """The place of the page with this name, or with another spelling of it.
 
-    A page of a folder is also found by its address, a page of the main host by its path, and a
-    relabelled node by its id.
+    A page of a web site is also found by its address or path, and a relabelled node by its id.
     """
     places = graph._places
     if name in places:
         return places[name]
     # An accent may be one character or two, depending on the system that saved the name.
-    others = [unicodedata.normalize(form, name) for form in ("NFC", "NFD")]
-    if graph._record is not None and graph._record.folder is not None:
-        others.append(graph._record.folder.file_named(name) or name)
-    found = next((places[other] for other in others if other in places), None)
-    if found is None and is_web_address(name) and graph._names is not None:
-        return graph._places_by_normal_form.get(normal_form(name))
-    if found is None and name.startswith("/") and graph._names is not None:
-        addresses = (normal_form(origin + name) for origin in graph._main_origins)
-        found = next(
-            (
-                graph._places_by_normal_form[a]
-                for a in addresses
-                if a in graph._places_by_normal_form
-            ),
-            None,
-        )
+    spellings = (unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
+    found = next((places[other] for other in spellings if other in places), None)
+    if found is None and is_site(graph):
+        found = graph._addresses.find(name)
     if found is None and FILE_ID in graph.attributes:
         return graph._places_by_file_id.get(name)
     return found
@@ -300,8 +293,9 @@ def given_names(graph: Graph) -> Array | None:
 
 
 def square_matrix(weights: Any) -> Sparse:
+    is_sparse = sp.issparse(weights)
     try:
-        matrix: Any = weights if sp.issparse(weights) else np.asarray(weights)
+        matrix: Any = weights if is_sparse else np.asarray(weights)
     except ValueError:
         raise InputError("the rows of the matrix differ in length: give a square one.") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
@@ -311,8 +305,8 @@ def square_matrix(weights: Any) -> Sparse:
         )
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"the matrix holds {matrix.dtype} values: link weights must be real.")
-    check_size(matrix.shape[0], matrix.nnz if sp.issparse(matrix) else 0)
-    return sp.csr_array(matrix if sp.issparse(matrix) else matrix.astype(float), dtype=float)
+    check_size(matrix.shape[0], matrix.nnz if is_sparse else 0)
+    return sp.csr_array(matrix if is_sparse else matrix.astype(float), dtype=float)
 
 
 def _private_copy(matrix: Sparse) -> Sparse:

@@ -95,3 +95,18 @@ def test_help_and_small_problems_import_nothing_heavy(tmp_path):
     run = "from pr_models.cli.main import main; main({})"
     assert "numpy" not in imported_by(run.format(["--help"]))
     assert not HEAVY & imported_by(run.format(["solve", "sqlite-docs", "--out", str(tmp_path)]))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import pr_models as pr; s = pr.solve(pr.instances.load('nine-pages')); s.write({!r})",
+        "from pr_models.cli.main import main; main(['solve', 'nine-pages', '--out', {!r}])",
+    ],
+    ids=["python", "command"],
+)
+def test_solving_and_writing_a_plain_graph_imports_nothing_for_web_sites(tmp_path, code):
+    modules = imported_by(code.format(str(tmp_path)))
+    assert (tmp_path / "report.html").is_file()
+    assert "pr_models.report.html" in modules
+    assert not {"pr_models.site", "ada_url", "selectolax", "protego", "icu4py", "Stemmer"} & modules

@@ -9,6 +9,7 @@ from conftest import HOSTILE, close
 
 import pr_models as pr
 from pr_models.report import html
+from pr_models.report.view import View
 
 
 def test_the_report_in_a_browser(hostile, tmp_path, monkeypatch):
@@ -17,7 +18,7 @@ def test_the_report_in_a_browser(hostile, tmp_path, monkeypatch):
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("no Chromium on the PATH")
-    monkeypatch.setattr(html, "_FIRST_CHANGES", 2)
+    monkeypatch.setattr(View, "first_changes", 2)
     pr.solve(hostile).write(tmp_path)
     address, events = (tmp_path / "report.html").as_uri(), []
     with sync_playwright() as playwright:
@@ -51,7 +52,7 @@ def test_the_report_of_a_million_changes_is_small(tmp_path):
         pr.Problem(web, pr.Links("all", add="all", min_links=800), maximize=pr.rank(web.names[:5]))
     )
     assert len(solution.changes) > 1_000_000
-    assert len(html.report(solution).encode()) < 5_000_000
+    assert len(html.report(View(solution)).encode()) < 5_000_000
 
 
 def test_notebooks_and_figures(hostile):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -15,13 +15,21 @@ from pr_models.files.headers import SUGGESTIVE
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.numerics.arrays import Array
-from pr_models.site.crawls.record import CrawlRecord
 from pr_models.web.graph import Graph, check_size, with_record
+
+if TYPE_CHECKING:
+    from pr_models.site.crawls.record import CrawlRecord
+
+#: The reading options that apply to crawls alone.
+CRAWL_OPTIONS = (
+    *("link_types", "nofollow", "fragments", "redirects", "external", "positions"),
+    *("canonicals", "position_weights", "pages"),
+)
 
 
 @dataclass(eq=False)
 class ReadReport:
-    """What a reader has to say. It becomes one notice."""
+    """What was read, left out and assumed, and which options applied. It becomes one notice."""
 
     kind: str = "links"
     left_out: list[str] = field(default_factory=list)
@@ -85,7 +93,7 @@ class Found:
 
 
 def by_name(sources: pl.Series, targets: pl.Series, more: Sequence[str] | pl.Series = ()) -> Found:
-    """Links between named pages. Pages are sorted by name, or by value if all are whole numbers."""
+    """Links between named pages. Pages are sorted by name, or by value if all are integers."""
     names = pl.concat([sources.unique(), targets.unique(), pl.Series(values=more, dtype=pl.String)])
     names = names.unique().sort()
     values = names.cast(pl.Int64, strict=False)
@@ -136,11 +144,11 @@ def assemble(found: Found, options: ReadOptions, account: ReadReport) -> Graph:
     if options.weight is False:
         found = _without_weights(found)
     entries = _entries(found, options, account)
-    ends = entries.row, entries.col
     if not (entries.data >= 0).all():
         # Repeats could cancel a negative weight, so the graph is shown that one alone.
         at = np.flatnonzero(~(entries.data >= 0))[:1]
-        entries = sp.coo_array((entries.data[at], (ends[0][at], ends[1][at])), entries.shape)
+        ends = entries.row[at], entries.col[at]
+        entries = sp.coo_array((entries.data[at], ends), entries.shape)
     matrix = entries.tocsr()
     repeats = len(entries.data) - matrix.nnz
     if found.weights is None and options.choice("repeats") == "merge":

@@ -4,34 +4,33 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pr_models.errors import InputError, one_of, within
 from pr_models.files.decoding import as_utf8, check_archive, read_bytes, xml_encoding
+from pr_models.files.headers import FOLLOW, LOST, NOFOLLOW, POSITION, REL, STATUS, TYPE
 from pr_models.files.sheets import load_table, of_frame
 from pr_models.files.tables import BLANKS, Table, leading_comments, parse_table
 from pr_models.io.graphs import edge_lists, line_formats, matrices, networks, objects, other_formats
-from pr_models.io.graphs.assembly import Found, ReadReport, assemble
+from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, assemble
+from pr_models.io.graphs.column_values import are_addresses, some
 from pr_models.io.graphs.json_networks import of_json
-from pr_models.io.graphs.link_columns import find_ends, header_test
+from pr_models.io.graphs.link_columns import Ends, find_ends, header_test
 from pr_models.io.graphs.matlab import of_matlab
 from pr_models.io.graphs.matrix_tables import as_matrix
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.io.graphs.xml_networks import of_xml
-from pr_models.site.crawls import exports
-from pr_models.site.crawls.hosts import refuse_web_address, remark_on_www
-from pr_models.site.crawls.page_records import of_page_records, records_in
-from pr_models.web.graph import Graph
+from pr_models.web.graph import Graph, is_site
 
 
 class _TextFormat(NamedTuple):
     title: str
     suffixes: tuple[str, ...]
     signature: bytes | None  # a pattern that is found in the start of the content
-    read: Any
+    read: Callable[[bytes, ReadOptions, ReadReport], Found | Table]
 
 
 def _of_konect(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
@@ -69,13 +68,9 @@ _TEXT_FORMATS = {
 _TABLE_FORMATS = ("edges", "crawl", "matrix")
 #: A signature is looked for in this many first bytes, after any comments.
 _SIGNATURE_BYTES = 4096
-_CRAWL_OPTIONS = (
-    *("link_types", "nofollow", "fragments", "redirects", "external", "positions"),
-    *("canonicals", "position_weights", "pages"),
-)
 #: Options that some inputs have no use for. A reader tells the account which it applies.
 _SPECIAL_OPTIONS = (
-    *_CRAWL_OPTIONS,
+    *CRAWL_OPTIONS,
     *("base_url", "source", "target", "header", "sheet"),
     *("format", "encoding", "separator", "weight"),
 )
@@ -101,14 +96,19 @@ def read_graph(source: Any, /, **options: Any) -> Graph:
 
 def read(source: Any, options: ReadOptions, account: ReadReport) -> Graph:
     is_path = isinstance(source, str | os.PathLike)
-    if is_path:
+    if is_path and not os.path.exists(source):
+        from pr_models.site.crawls.hosts import refuse_web_address
+
         refuse_web_address(os.fspath(source))
     with within(source if is_path else type(source).__name__):
         found = (_of_path if is_path else _of_object)(source, options, account)
         graph = assemble(found, options, account)
         if is_path and not graph.link_count:
             account.doubt(f"no link is left.{account.said()} Check the file, and the options.")
-    remark_on_www(graph, account)
+    if is_site(graph):
+        from pr_models.site.crawls.hosts import remark_on_www
+
+        remark_on_www(graph, account)
     _remark_on_unused(options, account)
     account.tell(Path(source).name if is_path else f"the {type(source).__name__}", graph)
     return graph
@@ -123,7 +123,7 @@ def _remark_on_unused(options: ReadOptions, account: ReadReport) -> None:
     if unused:
         account.remarks.append(f"Options that have no effect on this input: {', '.join(unused)}.")
         is_plain_table = "target" in account.applied and "nofollow" not in account.applied
-        if is_plain_table and set(unused) & set(_CRAWL_OPTIONS):
+        if is_plain_table and set(unused) & set(CRAWL_OPTIONS):
             account.remarks.append('To read a table as a crawl, set format = "crawl".')
 
 
@@ -178,9 +178,13 @@ def _of_table(table: Table, options: ReadOptions, account: ReadReport) -> Found:
     account.applies("sheet")
     if options.format in _TABLE_FORMATS:
         account.applies("format")
-    records = records_in(table) if options.format != "edges" else None
-    if records is not None and options.source is None and options.target is None:
-        return of_page_records(records, options, account)
+    has_urls = "url" in map(str.lower, table.header or ())
+    if has_urls and options.format != "edges" and options.source is None and options.target is None:
+        from pr_models.site.crawls.page_records import of_page_records, records_in
+
+        records = records_in(table)
+        if records is not None:
+            return of_page_records(records, options, account)
     if table.preamble and not any(line.startswith(("#", "%")) for line in table.preamble):
         account.remarks.append(f'Passed over the title "{table.preamble[0][:60]}".')
     matrix = as_matrix(table, options, account)
@@ -189,9 +193,28 @@ def _of_table(table: Table, options: ReadOptions, account: ReadReport) -> Found:
     account.applies("source", "target", "header")
     ends = find_ends(table, options, account)
     account.kind = ends.layout.title if ends.layout else "an edge list"
-    if options.format == "crawl" or (options.format != "edges" and exports.is_export(ends)):
-        return exports.of_export(ends, options, account)
+    if options.format == "crawl" or (options.format != "edges" and _may_be_export(ends)):
+        from pr_models.site.crawls.exports import is_export, of_export
+
+        if options.format == "crawl" or is_export(ends):
+            return of_export(ends, options, account)
     return edge_lists.edge_list(ends, options, account)
+
+
+def _may_be_export(ends: Ends) -> bool:
+    """A necessary condition for a crawler's export, which a plain edge list fails."""
+    table = ends.table
+    has_heading = (
+        table.find((*FOLLOW, *NOFOLLOW, *STATUS, *POSITION, *REL, *TYPE, *LOST)) is not None
+    )
+    if has_heading or (ends.layout and ends.layout.is_crawl):
+        return True
+    # Under any other heading, follow flags are words, and statuses stand beside addresses.
+    others = [
+        table[k].drop_nulls() for k in range(table.width) if k not in (ends.source, ends.target)
+    ]
+    has_words = any(not cells.head(1).str.contains(r"\d").any() for cells in others)
+    return has_words or (bool(others) and some(are_addresses, table[ends.target]))
 
 
 def _of_object(source: Any, options: ReadOptions, account: ReadReport) -> Found:

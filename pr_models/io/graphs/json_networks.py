@@ -15,7 +15,6 @@ from pr_models.io.graphs.assembly import Found, ReadReport
 from pr_models.io.graphs.networks import Edge, of_declared
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.io.graphs.other_formats import json_refusal
-from pr_models.site.crawls.page_records import of_page_records
 
 _NODE_IDS = ("id", "key", "name", "label")
 
@@ -34,6 +33,8 @@ def of_json(text: bytes, options: ReadOptions, account: ReadReport) -> Found | T
         rows = [[_cell(record.get(key)) for key in first] for record in chain([first], records)]
         return tidy(Table(frame_of(rows, 1), [_cell(key) for key in first]))
     if "url" in first:
+        from pr_models.site.crawls.page_records import of_page_records
+
         return of_page_records(chain([first], records), options, account)
     raise json_refusal(list(first))
 

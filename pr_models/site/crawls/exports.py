@@ -27,16 +27,10 @@ from pr_models.io.graphs.edge_lists import weights_in, without_first_pages
 from pr_models.io.graphs.link_columns import Ends, column
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.site.crawls.directives import UNENDORSED
-from pr_models.site.crawls.interpretation import (
-    HYPERLINK,
-    REDIRECT,
-    RESOURCE,
-    SCHEMA,
-    Crawl,
-    interpret,
-)
+from pr_models.site.crawls.interpretation import Crawl, interpret
 from pr_models.site.crawls.page_facts import NO, YES, facts_in, facts_of, status_column
 from pr_models.site.crawls.positions import are_positions
+from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE, SCHEMA
 
 _HYPERLINK = re.compile(
     r"h[yi]per(?![no])|ipertest|^a?href( link)?$|^(a|text|link|lien|enlace)$|image link"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shlex
 
@@ -10,9 +9,8 @@ import polars as pl
 
 from pr_models.errors import InputError
 from pr_models.io.graphs.assembly import ReadReport
-from pr_models.site.addresses import NOWHERE, resolved
-from pr_models.site.pages import has_links
-from pr_models.web.graph import Graph, given_names, record_of
+from pr_models.site.addresses import NOWHERE, origin_of, resolved
+from pr_models.web.graph import Graph, has_links, record_of
 from pr_models.web.selection import host_of
 
 #: A path has lost one of the slashes of an address, and may have a folder before it.
@@ -24,25 +22,22 @@ _WGET = (
 
 
 def refuse_web_address(source: str) -> None:
+    """For a path that does not exist."""
     found = _ADDRESS.fullmatch(source)
-    if found is None or os.path.exists(source):
+    if found is None:
         return
     address = resolved(NOWHERE, f"{found[1] or 'https'}://{found[2] or found[3]}")
     if address is not None:
-        origin = "/".join(address.split("/")[:3])
         raise InputError(
             f"{address} is an address, and pr-models fetches nothing. Copy the site with\n"
             f"  {_WGET} {shlex.quote(address)}\n"
-            f'and then give the folder site, with base_url = "{origin}/".'
+            f'and then give the folder site, with base_url = "{origin_of(address)}/".'
         )
 
 
 def remark_on_www(graph: Graph, account: ReadReport) -> None:
     """Say if a crawled host also appears with "www." added or taken away."""
-    names = given_names(graph)
-    if names is None:
-        return
-    hosts = pl.Series(list(names), dtype=pl.String).str.extract(r"(?i)^https?://([^/?#:]+)")
+    hosts = pl.Series(list(graph.names), dtype=pl.String).str.extract(r"(?i)^https?://([^/?#:]+)")
     hosts = hosts.str.to_lowercase()
     crawled = hosts.filter(has_links(graph)).drop_nulls().unique().sort().to_list()
     record = record_of(graph)

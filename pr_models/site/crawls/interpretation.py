@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from pr_models.errors import InputError, plural
-from pr_models.io.graphs.assembly import Found, ReadReport, by_name
+from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, by_name
 from pr_models.io.graphs.options import ReadOptions
-from pr_models.site.addresses import Folder
 from pr_models.site.crawls.page_facts import attributes
 from pr_models.site.crawls.page_table import read_page_table
 from pr_models.site.crawls.positions import check_asked, position_name, position_names
-from pr_models.site.crawls.record import CrawlRecord, TextsOf
+from pr_models.site.crawls.record import HYPERLINK, REDIRECT, CrawlRecord
 from pr_models.site.crawls.spellings import (
     SCHEME,
     WEB_ADDRESS,
@@ -26,44 +25,23 @@ from pr_models.site.crawls.spellings import (
 )
 from pr_models.web.selection import host_of
 
-HYPERLINK, REDIRECT, RESOURCE = "hyperlink", "redirect", "resource"
-#: The rows that every crawl reader returns. The last three are null where they are not known.
-SCHEMA = pl.Schema(
-    {
-        "source": pl.String,
-        "target": pl.String,
-        "kind": pl.String,
-        "follow": pl.Boolean,
-        "position": pl.String,
-        "anchor": pl.String,
-        "weight": pl.Float64,
-    }
-)
 _FRAGMENT = r"(?s)#.*"
-_OPTIONS = "link_types nofollow fragments redirects external positions position_weights"
 #: Where pages are not named by web addresses, a colon alone does not show a scheme.
 _NO_PAGE = r"(?i)^(mailto|tel|sms|javascript|data|about|blob|ftp):"
 
 
-@dataclass(frozen=True, eq=False)
-class Crawl:
-    """What a reader found. `visited` pages have all their links among the rows, even if none.
+class Crawl(NamedTuple):
+    """What a reader found."""
 
-    `facts` is as in `page_facts`, and the other fields are those of a `CrawlRecord`.
-    """
-
-    rows: pl.DataFrame
-    visited: Sequence[str] | pl.Series
-    facts: pl.DataFrame
-    missing: Sequence[tuple[str, str]] = ()
-    folder: Folder | None = None
-    texts_of: TextsOf | None = None
-    files: Mapping[str, Path] | None = None
+    rows: pl.DataFrame  # in the form of `SCHEMA`
+    visited: Sequence[str] | pl.Series  # the pages with all their links among the rows, if any
+    facts: pl.DataFrame  # in the form of `page_facts.FACTS`
+    record: CrawlRecord = CrawlRecord()
 
 
 def interpret(crawl: Crawl, options: ReadOptions, account: ReadReport) -> Found:
     """The links of a crawl. Pages get the attribute `crawled`: whether their links are known."""
-    account.applies(*_OPTIONS.split(), "canonicals", "pages")
+    account.applies(*CRAWL_OPTIONS)
     state = _Interpretation(crawl, options, account)
     state.settle_names()
     state.keep_pages_only()
@@ -83,9 +61,7 @@ def interpret(crawl: Crawl, options: ReadOptions, account: ReadReport) -> Found:
         found,
         weights=links["weight"].to_numpy() if links["weight"].count() else None,
         attributes=known | attributes(state.facts, names),
-        record=CrawlRecord(
-            hyperlinks, crawl.missing, crawl.folder, crawl.texts_of, crawl.files, options.encoding
-        ),
+        record=replace(crawl.record, hyperlinks=hyperlinks, encoding=options.encoding),
     )
 
 
@@ -95,7 +71,7 @@ class _Interpretation:
     def __init__(self, crawl: Crawl, options: ReadOptions, account: ReadReport) -> None:
         self.options = options
         self.account = account
-        self.is_folder = crawl.folder is not None
+        self.is_folder = crawl.record.folder is not None
         self.links = crawl.rows.with_columns(position_names(crawl.rows["position"]))
         self.redirects = crawl.rows[:0]
         self.visited = pl.Series(values=crawl.visited, dtype=pl.String)
@@ -105,7 +81,7 @@ class _Interpretation:
         if options.pages is not None:
             ends = (self.links[end].unique() for end in ("source", "target"))
             names = pl.concat([self.visited, *ends]).drop_nulls().unique()
-            listed = read_page_table(options.pages, names, crawl.folder, account)
+            listed = read_page_table(options.pages, names, crawl.record.folder, account)
             self.facts = pl.concat([listed, self.facts])
 
     def settle_names(self) -> None:
@@ -134,14 +110,10 @@ class _Interpretation:
             self._keep(pl.col("kind") == HYPERLINK, "image, script or other non-hyperlink row")
         self.visited = pl.concat([self.visited, self.links["source"].unique()]).unique()
         is_web = self.is_folder or self.visited.str.contains(WEB_ADDRESS).all()
-        targets = self.names
-        has_other_scheme = targets.str.contains(SCHEME if is_web else _NO_PAGE)
-        has_other_scheme &= ~targets.str.contains(WEB_ADDRESS) & ~targets.is_in(
-            self.visited.implode()
-        )
-        is_page = ~pl.col("target").is_in(
-            targets.filter(has_other_scheme | (targets == "")).implode()
-        )
+        names = self.names
+        has_other_scheme = names.str.contains(SCHEME if is_web else _NO_PAGE)
+        has_other_scheme &= ~names.str.contains(WEB_ADDRESS) & ~names.is_in(self.visited.implode())
+        is_page = ~pl.col("target").is_in(names.filter(has_other_scheme | (names == "")).implode())
         self._keep(is_page, "non-page link")
         self.redirects = self.redirects.filter(is_page)
 

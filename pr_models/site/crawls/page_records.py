@@ -16,16 +16,18 @@ from pr_models.io.graphs.assembly import Found, ReadReport
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.site.addresses import is_web_address, resolved
 from pr_models.site.crawls.directives import robots
-from pr_models.site.crawls.interpretation import (
+from pr_models.site.crawls.interpretation import Crawl, interpret
+from pr_models.site.crawls.page_facts import facts_frame
+from pr_models.site.crawls.record import (
+    CLOSE,
     HYPERLINK,
+    MARKS,
     REDIRECT,
+    REOPEN,
     RESOURCE,
     SCHEMA,
-    Crawl,
-    interpret,
+    CrawlRecord,
 )
-from pr_models.site.crawls.page_facts import facts_frame
-from pr_models.site.crawls.record import CLOSE, MARKS, REOPEN
 
 #: The keys under which a page's links may stand. The first is advertools'.
 _LINK_KEYS = ("links_url", "links", "outlinks", "out_links", "outgoing_links")
@@ -77,8 +79,8 @@ def of_page_records(
     account.kind = (
         "an advertools crawl" if "links_url" in keys else "a crawl with a record for each page"
     )
-    texts_of = partial(_texts_of, texts) if texts else None
-    crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), texts_of=texts_of)
+    kept = CrawlRecord(texts_of=partial(_texts_of, texts) if texts else None)
+    crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), kept)
     return interpret(crawl, options, account)
 
 

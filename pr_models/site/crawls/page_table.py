@@ -16,7 +16,6 @@ from pr_models.io.graphs.assembly import ReadReport
 from pr_models.io.graphs.column_values import are_addresses, some
 from pr_models.site.addresses import NOWHERE, Folder, is_web_address, normal_form, resolved
 from pr_models.site.crawls.page_facts import facts_in, names_a_fact, status_column
-from pr_models.site.html.address import commonest_root
 
 _ADDRESS = re.compile(r"(page|full)?(url|uri|address|path)|page|adresse|dirección|indirizzo")
 
@@ -31,7 +30,7 @@ def read_page_table(
     with within(f"pages: {path}"):
         table = read_table(path, _is_header)
         matches = {k: _matches(table[k], names, folder) for k in _address_columns(table)}
-        page = max(matches, key=lambda k: _preference(table, k, matches[k]), default=None)
+        page = max(matches, key=lambda k: len(set(matches[k].values())), default=None)
         facts = None if page is None else _facts(table, page)
         if page is None or facts is None or facts.is_empty():
             raise InputError(
@@ -73,11 +72,6 @@ def _address_columns(table: Table) -> list[int]:
     return named or [k for k in others if some(are_addresses, table[k])]
 
 
-def _preference(table: Table, column: int, matches: dict[str, str]) -> tuple[int, int]:
-    """The column that names most pages, and of those the first."""
-    return len(set(matches.values())), table.width - column
-
-
 def _matches(cells: pl.Series, names: pl.Series, folder: Folder | None) -> dict[str, str]:
     given = cells.drop_nulls().unique().to_list()
     find = _in_crawl(names) if folder is None else _in_folder(folder, given)
@@ -92,7 +86,7 @@ def _in_folder(folder: Folder, cells: list[str]) -> Finder:
     if folder.root != NOWHERE or not addresses:
         return folder.file_named
     top = resolved(addresses[0], "/") or NOWHERE
-    return replace(folder, root=commonest_root(folder, addresses)[0] or top).file_named
+    return replace(folder, root=folder.commonest_root(addresses)[0] or top).file_named
 
 
 def _in_crawl(names: pl.Series) -> Finder:

@@ -2,12 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import polars as pl
+
 from pr_models.site.addresses import Folder
+
+HYPERLINK, REDIRECT, RESOURCE = "hyperlink", "redirect", "resource"
+#: The rows that every crawl reader returns. The last three are null where they are not known.
+SCHEMA = pl.Schema(
+    {
+        "source": pl.String,
+        "target": pl.String,
+        "kind": pl.String,
+        "follow": pl.Boolean,
+        "position": pl.String,
+        "anchor": pl.String,
+        "weight": pl.Float64,
+    }
+)
 
 #: A page's text has a line for each paragraph, and these marks. No link can be put between the
 #: first two, as on an existing link, a heading, a block of code or a formula.
@@ -16,10 +32,9 @@ CLOSE, REOPEN = "\x02", "\x03"
 SEAM = "\x01"
 MARKS = SEAM + CLOSE + REOPEN
 
-
-#: From the names of pages to a lazy Polars frame, with a row for each. It has their main text as
+#: From the names of pages to a frame with a record for each. It has their main text as
 #: `marked`, their `heading`, and the `link_share` of that text that stands in links.
-TextsOf: TypeAlias = Callable[[Sequence[str]], Any]
+TextsOf: TypeAlias = Callable[[Sequence[str]], pl.LazyFrame]
 
 
 def unmarked(text: str) -> str:
@@ -28,18 +43,28 @@ def unmarked(text: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class CrawlRecord:
-    """Attributes:
-    hyperlinks: a Polars frame of all hyperlinks, whether or not the options let them into the
-        graph, with the columns source, target, follow, position and anchor.
-    missing: the source and the path of each link to a file that a folder lacks.
-    folder: the folder, if the crawl is of one.
-    texts_of: gives the pages' texts, if the crawl has any.
-    files: the file of each page, if the crawl is of a folder; and `encoding`, if one was given.
+    """What a graph keeps of the crawl that it was read from.
+
+    Attributes:
+        hyperlinks: all hyperlinks, whether or not the options let them into the graph.
+        missing: the source and the path of each link to a file that a folder lacks.
+        folder: the folder, if the crawl is of one.
+        texts_of: gives the pages' texts, if the crawl has any.
+        files: the file of each page, if the crawl is of a folder.
+        encoding: of those files, if one was given.
     """
 
-    hyperlinks: Any
+    hyperlinks: pl.DataFrame = field(default_factory=SCHEMA.to_frame)
     missing: Sequence[tuple[str, str]] = ()
     folder: Folder | None = None
     texts_of: TextsOf | None = None
     files: Mapping[str, Path] | None = None
     encoding: str | None = None
+
+    def stored(self) -> dict[str, Any] | None:
+        """What a result's archive keeps, since a problem may name a folder's pages by address."""
+        return self.folder and {"root": self.folder.root, "aliases": self.folder.aliases}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any], pages: Iterable[str]) -> CrawlRecord:
+        return cls(folder=Folder(frozenset(pages), **stored))

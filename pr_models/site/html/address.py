@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from pr_models.errors import InputError
 from pr_models.io.graphs.assembly import ReadReport
-from pr_models.site.addresses import NOWHERE, Folder, is_web_address, resolved
+from pr_models.site.addresses import LEAST_MATCHES, NOWHERE, Folder, is_web_address, resolved
 from pr_models.web.selection import host_of
 
-#: Fewer addresses than this may match the folder's files by chance.
-_LEAST_MATCHES = 2
-#: So may that number itself, on a site where so many addresses match as it is.
+#: On a site where this many addresses match already, even `LEAST_MATCHES` more may be chance.
 _MANY_MATCHES = 100
 
 
@@ -31,14 +29,14 @@ def by_tags(folder: Folder, own: Mapping[str, str], account: ReadReport) -> Fold
         root
         for page, address in own.items()
         if is_web_address(address)
-        for root, file in _splits(resolved(NOWHERE, address) or "", folder)
+        for root, file in folder.splits(resolved(NOWHERE, address) or "")
         if file == page
     )
     if not votes:
         return folder
-    root, count = votes.most_common(1)[0]
+    root, _ = votes.most_common(1)[0]
     agreeing = sum(n for other, n in votes.items() if _schemeless(other) == _schemeless(root))
-    if 2 * max(count, agreeing) <= votes.total():
+    if 2 * agreeing <= votes.total():
         choices = ", or ".join(f'base_url = "{root}"' for root, _ in votes.most_common(3))
         account.doubt(f"the canonical tags disagree on the site's address. Set {choices}.")
         return folder
@@ -61,10 +59,10 @@ def by_links(
     to_others = [
         address
         for address, users in unmatched.items()
-        if not any({file} == set(users) for _, file in _splits(address, folder))
+        if not any({file} == set(users) for _, file in folder.splits(address))
     ]
-    root, count = commonest_root(folder, to_others)
-    is_chance = count == _LEAST_MATCHES and matched >= _MANY_MATCHES
+    root, count = folder.commonest_root(to_others)
+    is_chance = count == LEAST_MATCHES and matched >= _MANY_MATCHES
     if root is None or is_chance:
         return folder
     shown = root.replace(NOWHERE, "https://example.org/")
@@ -83,34 +81,9 @@ def by_links(
     return folder
 
 
-def commonest_root(folder: Folder, addresses: Iterable[str]) -> tuple[str | None, int]:
-    """The root under which most of the addresses lead to files, and to how many."""
-    places = {address.partition("?")[0] for address in addresses}
-    matches = {split for address in places for split in _splits(address, folder)}
-    for root, count in sorted(Counter(root for root, _ in matches).items(), key=_most_first):
-        below = sum(address.startswith(root) for address in places)
-        if count >= _LEAST_MATCHES and 2 * count >= below:
-            return root, count
-    return None, 0
-
-
-def _splits(address: str, folder: Folder) -> Iterable[tuple[str, str]]:
-    """Each root under which an address would lead to a file of the folder, with that file."""
-    address = address.partition("#")[0].partition("?")[0]
-    slashes = [found.end() for found in re.finditer("/", address)][2:]
-    for cut in slashes:
-        file = folder.file_at(address[cut:])
-        if file is not None:
-            yield address[:cut], file
-
-
 def _bare_host(address: str) -> str:
     return host_of(address).removeprefix("www.")
 
 
 def _schemeless(address: str) -> str:
     return address.partition("://")[2]
-
-
-def _most_first(vote: tuple[str, int]) -> tuple[int, str]:
-    return -vote[1], vote[0]

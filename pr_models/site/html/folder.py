@@ -17,8 +17,9 @@ from pr_models.io.graphs.assembly import Found, ReadReport
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.site.addresses import NOWHERE, Folder, is_web_address, resolved
 from pr_models.site.crawls.directives import allowed_by
-from pr_models.site.crawls.interpretation import HYPERLINK, SCHEMA, Crawl, interpret
+from pr_models.site.crawls.interpretation import Crawl, interpret
 from pr_models.site.crawls.page_facts import facts_frame
+from pr_models.site.crawls.record import HYPERLINK, SCHEMA, CrawlRecord
 from pr_models.site.html.address import by_links, by_option, by_tags
 from pr_models.site.html.files import SiteFiles, site_files
 from pr_models.site.html.page import Page, decoded, parsed, read_page
@@ -52,9 +53,8 @@ def read_site(folder: Path, options: ReadOptions, account: ReadReport) -> Found:
     facts += [{"page": name, "content_type": mimetypes.guess_type(name)[0]} for name in others]
     paths = {name: files.paths[name] for name in pages}
     texts_of = partial(_texts_of, paths, options.encoding)
-    crawl = Crawl(
-        rows, files.pages, facts_frame(facts), links.missing, links.folder, texts_of, paths
-    )
+    record = CrawlRecord(missing=links.missing, folder=links.folder, texts_of=texts_of, files=paths)
+    crawl = Crawl(rows, files.pages, facts_frame(facts), record)
     # Fragments are settled above, since a file's name may hold a "#".
     return interpret(crawl, replace(options, fragments="keep"), account)
 

@@ -15,7 +15,7 @@ from selectolax.lexbor import LexborHTMLParser
 from pr_models.errors import InputError
 from pr_models.files.decoding import xml_encoding
 from pr_models.site.crawls.directives import UNENDORSED, Robots, refresh, robots
-from pr_models.site.crawls.interpretation import HYPERLINK, REDIRECT, RESOURCE
+from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE
 
 #: Browsers look for a declared encoding in the first kilobyte, and start again if one comes later.
 _HEAD_BYTES = 2**16

@@ -8,11 +8,12 @@ import posixpath
 import re
 from collections import defaultdict
 from io import BytesIO
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import quote
 
 from pr_models.display.formatting import printable
-from pr_models.errors import InputError
+from pr_models.errors import InputError, notices, plural
+from pr_models.files.own_files import PATCH
 from pr_models.language.controls import Reason, reasons_of
 from pr_models.results.changes import Change
 from pr_models.results.solution import Solution
@@ -21,25 +22,14 @@ from pr_models.site.crawls.record import CrawlRecord
 from pr_models.site.html.edits import HtmlFile
 from pr_models.site.html.page import decoded, parsed, read_page
 from pr_models.site.mentions.phrases import is_code_name
-from pr_models.web.graph import record_of
 
 _HEADING = "# Links from pr-models. In the site's folder, run: patch -p1 < links.patch"
 _NO_LINE_END = b"\n\\ No newline at end of file\n"
 
 
-class Patch(NamedTuple):
-    """`text` is empty if no link was placed. `unplaced` says why, for each that was not."""
-
-    text: bytes
-    unplaced: dict[tuple[str, str], str]
-
-
-def patch_of(solution: Solution) -> Patch | None:
-    """None unless the graph is a folder's, and the links come with reasons."""
-    record = record_of(solution.problem.graph)
+def patch_of(solution: Solution, record: CrawlRecord) -> tuple[bytes, dict[tuple[str, str], str]]:
+    """The diff for a folder's graph, and the links that it lacks, each with the cause."""
     reasons = reasons_of(solution.problem.controls)
-    if record is None or record.files is None or not reasons:
-        return None
     by_page: dict[str, list[Change]] = defaultdict(list)
     for change in solution.changes:
         by_page[change.source].append(change)
@@ -58,9 +48,15 @@ def patch_of(solution: Solution) -> Patch | None:
             if fault:
                 unplaced[change[:2]] = fault
         diffs.append(_diff(page, editor.original, editor.file.data))
+    if unplaced:
+        (source, target), cause = next(iter(unplaced.items()))
+        notices.warning(
+            f"{PATCH} lacks {plural(len(unplaced), 'link')}, such as {source} → {target}: "
+            f"{cause}. The report marks each, to be made by hand."
+        )
     listed = (f"# Not in this patch: {s} -> {t}: {why}." for (s, t), why in unplaced.items())
     head = "".join(f"{printable(line)}\n" for line in [_HEADING, *listed]).encode()
-    return Patch(head + b"".join(diffs) if any(diffs) else b"", unplaced)
+    return head + b"".join(diffs) if any(diffs) else b"", unplaced
 
 
 class _Editor:

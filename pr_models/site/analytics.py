@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -19,7 +19,7 @@ from pr_models.files.lists import read_table
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.link_columns import column as column_of
 from pr_models.site.addresses import is_web_address
-from pr_models.web.graph import Graph, find_page, matrices_of
+from pr_models.web.graph import Graph, find_page, has_links
 from pr_models.web.page_names import nearest_name
 from pr_models.web.selection import host_of
 
@@ -83,11 +83,10 @@ class _PageFinder:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        linking = graph.names[np.diff(matrices_of(graph).weights.indptr) > 0]
+        linking = graph.names[has_links(graph)]
         hosts = Counter(map(host_of, filter(is_web_address, linking)))
         self.host = hosts.most_common(1)[0][0] if hosts else ""
         self.place = cache(self._place)
-        self._loose: dict[str, int] | None = None
 
     def count_in(self, cells: pl.Series) -> int:
         """How many of the cells name a page."""
@@ -97,13 +96,13 @@ class _PageFinder:
     def _place(self, name: str) -> int:
         """−1 for no page."""
         found = find_page(self.graph, name) if name else -1
-        if found is not None:
-            return found
-        if self._loose is None:
-            keys = list(map(self._key, self.graph.names))
-            counts = Counter(keys)
-            self._loose = {key: place for place, key in enumerate(keys) if counts[key] == 1}
-        return self._loose.get(self._key(name), -1)
+        return self._by_key.get(self._key(name), -1) if found is None else found
+
+    @cached_property
+    def _by_key(self) -> dict[str, int]:
+        keys = list(map(self._key, self.graph.names))
+        counts = Counter(keys)
+        return {key: place for place, key in enumerate(keys) if counts[key] == 1}
 
     def _key(self, name: str) -> str:
         address = self.host + name if name.startswith("/") else name.partition("://")[2] or name

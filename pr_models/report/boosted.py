@@ -1,0 +1,148 @@
+"""The boosted pages, whose ranks the objective raises, and what each change does for them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pr_models.compiled.functionals.rewards import Reward
+from pr_models.display.formatting import percent
+from pr_models.language.concave import log
+from pr_models.language.expressions import Atom, Expression
+from pr_models.numerics.arrays import Array, csr, mask_of, sample
+from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.results.changes import ADD, Change, arrays_of, list_changes
+from pr_models.results.solution import Solution, chain_of, single_changes, strategy_of
+from pr_models.web.graph import Graph, names_at
+from pr_models.web.sets import page_mask
+from pr_models.web.values import page_values
+
+#: Each target's own gain takes a linear solve, so it is found for at most this many.
+_MOST_TARGETS = 30
+#: Ranks within this relative difference share a position.
+_TIE = 1e-9
+
+
+class PageEffect(NamedTuple):
+    page: str
+    before: float
+    after: float
+    position_before: int
+    position_after: int
+
+    @property
+    def change(self) -> str:
+        return percent(self.after / self.before - 1, signed=True) if self.before else ""
+
+
+class RankedChange(NamedTuple):
+    """A change, with the relative rise that it gives its target's rank, or else the objective."""
+
+    change: Change
+    rise: float | None
+    serves_target: bool
+
+
+def boosted_pages(problem: Problem) -> Array | None:
+    """The pages whose ranks are to rise, if the objective is their sum, minimum or logarithms."""
+    expression = problem.objective
+    while sense_of(problem) > 0 and len(expression.terms) == 1 and expression.terms[0][0] > 0:
+        atom = expression.terms[0][1]
+        if atom.kind in ("rank", "ranks"):
+            return np.flatnonzero(page_mask(problem.graph, atom.arguments[0]))
+        if atom.kind == "times":
+            if _worth(problem.graph, atom).min() < 0:
+                break
+            expression = atom.arguments[0]
+            continue
+        is_concave = atom.kind == "concave" and len(atom.arguments) == 2
+        if atom.kind != "sum" and not (is_concave and _is_log_or_min(atom.arguments[0])):
+            break
+        expression = atom.arguments[-1]
+    return None
+
+
+def weight_of_logarithms(problem: Problem) -> float | None:
+    """`Σ w_i` if the objective is `Σ w_i log π_i` (proportional fairness), and else None."""
+    pages = boosted_pages(problem)
+    terms = None if pages is None else _only_argument(problem.objective, "sum")
+    if pages is None or terms is None:
+        return None
+    weighted = _only_argument(terms, "times")
+    if _only_argument(weighted or terms, "concave") is not log:
+        return None
+    if weighted is None:
+        return len(pages)
+    return float(_worth(problem.graph, terms.terms[0][1])[pages].sum())
+
+
+def _only_argument(expression: Expression, kind: str) -> Any:
+    """The first argument, if the expression is one atom of that kind with the weight 1."""
+    ((weight, atom),) = expression.terms
+    return atom.arguments[0] if weight == 1 and atom.kind == kind else None
+
+
+def _worth(graph: Graph, product: Atom) -> Array:
+    """Each page's factor in a product with a table; −1 if it is some other product."""
+    factor = product.arguments[1]
+    table = _only_argument(factor, "table") if len(factor.terms) == 1 else None
+    return np.full(len(graph), -1) if table is None else page_values(graph, table)
+
+
+def page_effects(
+    graph: Graph, before: Array, after: Array, pages: Array, peers: Array
+) -> list[PageEffect]:
+    """Positions are among the pages that `peers` flags, where 1 has the highest rank."""
+
+    def positions(rank: Array) -> Array:
+        ascending = np.sort(rank[peers])
+        return 1 + len(ascending) - np.searchsorted(ascending, rank[pages] * (1 + _TIE), "right")
+
+    columns = before[pages], after[pages], positions(before), positions(after)
+    return list(map(PageEffect, names_at(graph, pages), *(column.tolist() for column in columns)))
+
+
+def ranked_changes(solution: Solution, count: int) -> list[RankedChange]:
+    """The first changes that are part of no choice. Those for a target are sorted by rise."""
+    model, changes = model_of(solution.problem), single_changes(solution)[:count]
+    rises = (
+        _rises_of_targets(solution, count) if model.ties is None else np.full(len(changes), np.nan)
+    )
+    is_linear = not model.nonlinear and abs(solution.baseline) > 0
+    found = []
+    for change, rise in zip(changes, rises.tolist(), strict=True):
+        serves_target = not math.isnan(rise)
+        if not serves_target:
+            rise = change.gain / abs(solution.baseline) if is_linear else None
+        found.append(RankedChange(change, rise, serves_target))
+    if found and found[0].serves_target:
+        found.sort(key=lambda item: -(item.rise or 0))
+    return found
+
+
+def _is_log_or_min(function: object) -> bool:
+    return function is log or bool(getattr(function, "reduces", False))
+
+
+def _rises_of_targets(solution: Solution, count: int) -> Array:
+    """For each first change that adds a link to a boosted page, its part of that page's rise."""
+    problem, model = solution.problem, model_of(solution.problem)
+    changes = arrays_of(solution.changes)
+    sources, targets = changes.source[:count], changes.target[:count]
+    rises = np.full(len(targets), np.nan)
+    pages = boosted_pages(problem)
+    served = np.intersect1d(targets, [] if pages is None else pages).astype(int)
+    only_serves = (changes.action == ADD).all() and np.isin(changes.target, served).all()
+    if not only_serves or len(served) > _MOST_TARGETS or len(changes.target) > count:
+        return rises
+    before = model.surfer.present.rank
+    for page in served[before[served] > 0]:
+        reward = Reward.of_pages(mask_of(page, len(before)))
+        bias = reward.bias(chain_of(solution))
+        own = arrays_of(list_changes(model, strategy_of(solution), reward, bias))
+        gains = csr(own.gain, own.source, own.target, (len(before),) * 2)
+        is_own = targets == page
+        rises[is_own] = sample(gains, sources[is_own], targets[is_own]) / before[page]
+    return rises

@@ -1,0 +1,144 @@
+"""What a result adds for a web site: titles and addresses, the reason for each link, the patch."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+from markupsafe import Markup
+
+from pr_models.display.formatting import short
+from pr_models.files.own_files import PATCH
+from pr_models.language.controls import Reason, are_related, reasons_of
+from pr_models.numerics.arrays import Array
+from pr_models.report.view import View
+from pr_models.results.changes import Change
+from pr_models.results.solution import Solution
+from pr_models.site.addresses import NOWHERE, is_web_address
+from pr_models.site.eligibility import unread_additions
+from pr_models.site.mentions.titles import own_parts
+from pr_models.site.pages import fact, own_pages, shared_origin
+from pr_models.web.graph import names_at, record_of
+
+#: Links that come with their sentences are all spelt out in the report, up to this many.
+_MOST_WITH_REASONS = 1_000
+#: The words on each side of an anchor, by which a browser tells it from the same words elsewhere.
+_BEFORE = re.compile(r"(?:^|(?<=[\s、。，]))[^…]{1,40}$")
+_AFTER = re.compile(r"[^…]{1,40}(?=$|[\s、。，])")
+_HOW_TO_PATCH = Markup(
+    "<p>To make {}, run <code>patch -p1 &lt; links.patch</code> in the site's folder.</p>"
+)
+_SENTENCE = Markup('<blockquote dir="auto">{}<mark>{}</mark>{}</blockquote>')
+_WHY = Markup("<small>Why: {}.{}</small>")
+_OPEN = Markup(' <a href="{}" rel="noreferrer">Open the page there</a>.')
+_UNREAD = Markup("<small>The page has this link already, {}, which was not read.</small>")
+_UNPLACED = Markup('<small class="remove">Not in the patch: {}.</small>')
+
+
+class _Patch(NamedTuple):
+    """`text` is empty if no link was placed. `unplaced` says why, for each that was not."""
+
+    text: bytes
+    unplaced: dict[tuple[str, str], str]
+
+
+class SiteView(View):
+    def __init__(self, solution: Solution) -> None:
+        super().__init__(solution)
+        self._record = record_of(self.graph)
+        self._reasons = reasons_of(solution.problem.controls)
+        if are_related(solution.problem.controls):
+            self.first_changes = _MOST_WITH_REASONS
+
+    def peers(self, pages: Array) -> Array:
+        return own_pages(self.graph, names_at(self.graph, pages))
+
+    def title(self, page: str) -> str:
+        """Without the site's name; empty if it has none."""
+        has_titles = "title" in self.graph.attributes
+        return " — ".join(self._titles[self.graph.index(page)]) if has_titles else ""
+
+    def address(self, page: str) -> str | None:
+        """On the web; or else that of its file."""
+        record = self._record
+        if record and record.folder and record.folder.root != NOWHERE:
+            return record.folder.address_of(page)
+        if is_web_address(page):
+            return page
+        file = record.files.get(page) if record and record.files else None
+        return file.absolute().as_uri() if file else None
+
+    def origin(self, pages: Iterable[str]) -> str:
+        return shared_origin(pages)
+
+    def preface(self) -> str:
+        which = "the links that are not marked otherwise" if self._patch.unplaced else "these links"
+        return _HOW_TO_PATCH.format(which) if self._patch.text else ""
+
+    def details(self, changes: Sequence[Change]) -> dict[Change, str]:
+        unread = unread_additions(self.graph, changes)
+        found: dict[Change, str] = {}
+        for change in changes:
+            link = change.source, change.target
+            parts = self._why(change.source, self._reasons[link]) if link in self._reasons else []
+            if link in unread:
+                parts.append(_UNREAD.format(unread[link]))
+            if link in self._patch.unplaced:
+                parts.append(_UNPLACED.format(self._patch.unplaced[link]))
+            found[change] = Markup().join(parts)
+        return found
+
+    def columns(self) -> dict[str, Array]:
+        if not self._reasons:
+            return {}
+        given = [self._reasons.get(change[:2], Reason("-")) for change in self.solution.changes]
+        return {
+            "anchor": np.array([reason.anchor for reason in given], object),
+            "reason": np.array([reason.why for reason in given], object),
+            "sentence": np.array([reason.sentence or "" for reason in given], object),
+        }
+
+    def files(self) -> dict[str, bytes]:
+        return {PATCH: self._patch.text} if self._patch.text else {}
+
+    def _why(self, page: str, reason: Reason) -> list[Markup]:
+        if not reason.anchor:
+            return [_WHY.format(short(reason.why, 200), "")]
+        before, after = reason.around_anchor()
+        address = self.address(page)
+        there = _OPEN.format(_with_text_fragment(address, reason)) if address else ""
+        return [
+            _SENTENCE.format(short(before, 500), short(reason.anchor, 200), short(after, 500)),
+            _WHY.format(short(reason.why, 200), there),
+        ]
+
+    @cached_property
+    def _patch(self) -> _Patch:
+        if not self._reasons or self._record is None or self._record.files is None:
+            return _Patch(b"", {})
+        from pr_models.site.html.patch import patch_of  # which loads the HTML parser and ICU
+
+        return _Patch(*patch_of(self.solution, self._record))
+
+    @cached_property
+    def _titles(self) -> list[list[str]]:
+        return own_parts([str(title or "") for title in fact(self.graph, "title")])
+
+
+def _with_text_fragment(address: str, reason: Reason) -> str:
+    """The address at which a browser scrolls to the anchor and marks it."""
+    before, after = reason.around_anchor()
+    prefix, suffix = (
+        _escaped(found[0]) if found else ""
+        for found in (_BEFORE.search(before), _AFTER.match(after))
+    )
+    parts = prefix and f"{prefix}-", _escaped(reason.anchor or ""), suffix and f"-{suffix}"
+    return f"{address.partition('#')[0]}#:~:text={','.join(filter(None, parts))}"
+
+
+def _escaped(words: str) -> str:
+    return quote(words.strip(), safe="", errors="replace").replace("-", "%2D")
