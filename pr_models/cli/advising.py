@@ -15,7 +15,7 @@ from pr_models.cli.common import (
     Gap,
     GraphPath,
     Json,
-    Landings,
+    JumpTables,
     Out,
     Teleport,
     TimeLimit,
@@ -28,12 +28,15 @@ from pr_models.cli.page_lists import PAGES
 from pr_models.cli.solving import solved
 
 if TYPE_CHECKING:
-    from pr_models import Problem
     from pr_models.io.result_writer import Statement
 
 
 def _pages(text: str) -> Any:
     return Option(metavar=PAGES, help=f"{text} Give names, patterns with *, or @FILE.")
+
+
+def _count(text: str) -> Any:
+    return Option(min=0, metavar="N", help=text)
 
 
 @reads_graph
@@ -44,9 +47,7 @@ def suggest(
         Path | None,
         Option(metavar="FILE", help="The boosted pages with a value each, such as revenue."),
     ] = None,
-    links: Annotated[
-        int | None, Option(min=0, metavar="N", help="How many links to add in all; 10 by default.")
-    ] = None,
+    links: Annotated[int | None, _count("How many links to add in all; 10 by default.")] = None,
     related: Annotated[
         bool, Option("--related", help="Link only where the text names the page.")
     ] = False,
@@ -55,12 +56,8 @@ def suggest(
         Option(metavar="CSV", help="Judge what is related by your embeddings or similarities."),
     ] = None,
     fair: Annotated[bool, Option("--fair", help="Share the links among the pages.")] = False,
-    min_each: Annotated[
-        int | None, Option(min=0, metavar="N", help="The fewest new links for each boosted page.")
-    ] = None,
-    max_each: Annotated[
-        int | None, Option(min=0, metavar="N", help="The most new links for each boosted page.")
-    ] = None,
+    min_each: Annotated[int | None, _count("The fewest new links for each boosted page.")] = None,
+    max_each: Annotated[int | None, _count("The most new links for each boosted page.")] = None,
     menu: Annotated[
         list[str] | None, _pages("Put the links into a menu that these pages share.")
     ] = None,
@@ -73,9 +70,7 @@ def suggest(
     to: Annotated[
         list[str] | None, _pages("Where new links may lead; by default, to the boosted pages.")
     ] = None,
-    per_page: Annotated[
-        int | None, Option(min=0, metavar="N", help="The most new links on one page.")
-    ] = None,
+    per_page: Annotated[int | None, _count("The most new links on one page.")] = None,
     protect: Annotated[list[str] | None, _pages("Pages whose rank must not fall.")] = None,
     damping: Damping = 0.85,
     teleport: Teleport = None,
@@ -95,24 +90,24 @@ def suggest(
 
     if not boost and worth is None:
         raise pr.InputError("no page is to be boosted: give --boost PAGE… or --worth FILE.")
-    landings = Landings.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
+    tables = JumpTables.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
 
-    def state(folder: Path | None) -> tuple[Problem, Statement | None]:
+    def state(folder: Path | None) -> tuple[pr.Problem, Statement | None]:
         web = pr.read_graph(graph_path(graph), **reading)
         given = {"pages": boost, "editable": edit, "targets": to, "protect": protect, "menu": menu}
         options: dict[str, Any] = {
             key: named_pages(web, graph, names) for key, names in given.items() if names
         }
-        options |= landings.read(web)
+        options |= tables.read(web)
         options |= {"related": similarity or related, "fair": fair}
         options |= {"min_each": min_each, "max_each": max_each}
         if worth is not None:
-            options["worth"] = pr.read_values(worth, web, **landings.options)
+            options["worth"] = pr.read_values(worth, web, **tables.options)
         options["exclude"] = in_site(web, graph, exclude or [])
         problem = pr.boost(web, links=links, per_page=per_page, damping=damping, **options)
         if folder is None:
             return problem, None
-        return problem, _statement(problem, graph, reading, landings, folder)
+        return problem, _statement(problem, graph, reading, tables, folder)
 
     solution = solved(state, out, json, time_limit, gap)
     if json:
@@ -122,21 +117,23 @@ def suggest(
 
 
 def _statement(
-    problem: Problem, graph: str, reading: dict[str, Any], landings: Landings, folder: Path
+    problem: pr.Problem, graph: str, reading: dict[str, Any], tables: JumpTables, folder: Path
 ) -> Statement:
     from pr_models.io.inputs import Inputs
     from pr_models.io.problem_writer import path_from
     from pr_models.io.result_writer import Statement
     from pr_models.site.problem_text import boost_text
 
-    paths = {"path": graph_path(graph)} | {k: v for k, v in reading.items() if k == "pages"}
-    source = reading | {key: path_from(folder, path) for key, path in paths.items()}
+    path = graph_path(graph)
+    source = reading | {"path": path_from(folder, path)}
+    if "pages" in reading:
+        source["pages"] = path_from(folder, reading["pages"])
     head: dict[str, Any] = {"graph": source, "damping": problem.damping}
     inputs = Inputs()
-    inputs.keep("graph", source, problem.graph, paths["path"])
-    for key, file in landings.files.items():
+    inputs.keep("graph", source, problem.graph, path)
+    for key, file in tables.files.items():
         name = path_from(folder, file)
-        head[key] = {"file": name, **landings.options} if landings.options else name
+        head[key] = {"file": name, **tables.options} if tables.options else name
         inputs.keep("table", head[key], getattr(problem, key), file)
     return Statement(boost_text(problem, head), inputs)
 
@@ -167,9 +164,9 @@ def what_if(
     from pr_models.solvers.studies.what_if import effect_of
     from pr_models.web.sets import page_mask
 
-    landings = Landings.of(teleport, dangling, column, unknown)
+    tables = JumpTables.of(teleport, dangling, column, unknown)
     web = pr.read_graph(graph_path(graph), **reading)
-    surfer = landings.read(web)
+    surfer = tables.read(web)
     summary, targets, before, after = effect_of(web, changes, damping, **surfer)
     shown = page_mask(web, named_pages(web, graph, boost)).nonzero()[0] if boost else targets
     if json:

@@ -29,7 +29,7 @@ def compare(
     gap: Gap = None,
     json: Json = False,
 ) -> None:
-    """Run each method and route that applies, and tabulate the answers."""
+    """Run each method and back end that applies, and tabulate the answers."""
     found = pr.compare(load_problem(problem), relax, time_limit, gap)
     if json:
         print_json({"agree": found.agree, "trials": found.rows()})

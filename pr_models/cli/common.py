@@ -8,15 +8,12 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+import pr_models as pr
 from pr_models.errors import InputError, notices
-
-if TYPE_CHECKING:
-    from pr_models.problems.problem import Problem
-    from pr_models.web.graph import Graph
 
 ProblemPath = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped instance.")
@@ -37,7 +34,7 @@ Method = Annotated[
         metavar="M", help="auto, lp, value-iteration, policy-iteration, lagrangian, milp or greedy."
     ),
 ]
-Via = Annotated[str, Option(metavar="V", help="The route to HiGHS: highspy, cvxpy or pyomo.")]
+Via = Annotated[str, Option(metavar="V", help="The interface to HiGHS: highspy, cvxpy or pyomo.")]
 Damping = Annotated[float, Option(metavar="D", help="The probability of following a link.")]
 Teleport = Annotated[Path | None, Option(metavar="CSV", help="Where teleporting surfers land.")]
 Dangling = Annotated[Path | None, Option(metavar="CSV", help="Where dangling pages lead.")]
@@ -110,8 +107,8 @@ def _typed(key: str, text: str) -> Any:
     return parts if key == "positions" else text
 
 
-class Landings(NamedTuple):
-    """The tables of --teleport and --dangling, and the options that say how to read them."""
+class JumpTables(NamedTuple):
+    """The files of --teleport and --dangling, and the options that say how to read them."""
 
     files: dict[str, Path]
     options: dict[str, Any]
@@ -124,21 +121,20 @@ class Landings(NamedTuple):
         column: str | None,
         unknown: str | None,
         has_other_table: bool = False,
-    ) -> Landings:
+    ) -> JumpTables:
         files = {"teleport": teleport, "dangling": dangling}
-        number = int(column) if column and column.isdecimal() else None
-        options = {"column": column if number is None else number, "unknown": unknown}
-        landings = cls(_given(files), _given(options))
-        if not (landings.files or has_other_table):
-            mention_idle(landings.options, "without --teleport or --dangling")
-        return landings
+        options = {
+            "column": int(column) if column and column.isdecimal() else column,
+            "unknown": unknown,
+        }
+        if not (teleport or dangling or has_other_table):
+            mention_idle(options, "without --teleport or --dangling")
+        return cls(_given(files), _given(options))
 
-    def read(self, graph: Graph) -> dict[str, Any]:
-        from pr_models import read_values
-
+    def read(self, graph: pr.Graph) -> dict[str, Any]:
         tables: dict[str, Any] = {"teleport": None, "dangling": None}
         for key, file in self.files.items():
-            tables[key] = read_values(file, graph, **self.options) if self.options else file
+            tables[key] = pr.read_values(file, graph, **self.options) if self.options else file
         return tables
 
 
@@ -154,26 +150,21 @@ def _given(options: dict[str, Any]) -> dict[str, Any]:
 
 def problem_path(name: str) -> Path:
     """A file, or else a shipped instance."""
-    from pr_models import instances
-
-    is_shipped = not Path(name).is_file() and name in instances.names()
-    return instances.path(name) if is_shipped else Path(name)
+    is_shipped = not Path(name).is_file() and name in pr.instances.names()
+    return pr.instances.path(name) if is_shipped else Path(name)
 
 
-def load_problem(name: str) -> Problem:
-    from pr_models import read_problem
-
-    return read_problem(problem_path(name))
+def load_problem(name: str) -> pr.Problem:
+    return pr.read_problem(problem_path(name))
 
 
 def graph_path(name: str) -> Path | str:
     """A file or folder, or else the graph of a shipped instance."""
-    from pr_models import instances
     from pr_models.io.problem_files import stated_in
 
-    if os.path.exists(name) or name not in instances.names():
+    if os.path.exists(name) or name not in pr.instances.names():
         return name
-    document, base = stated_in(instances.path(name))
+    document, base = stated_in(pr.instances.path(name))
     return base / document["graph"]
 
 

@@ -12,8 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 import pr_models as pr
-from pr_models.cli import advising, checking, ranking, solving, studying
-from pr_models.cli import mdp as processes
+from pr_models.cli import advising, checking, mdp, ranking, solving, studying
 from pr_models.cli.command import CLOSED_PIPE, Command, Group
 from pr_models.cli.page_lists import WithPageLists
 from pr_models.display.formatting import printable
@@ -38,7 +37,7 @@ for command in (
     solving.export,
     studying.explain,
     studying.sweep,
-    processes.mdp,
+    mdp.mdp,
 ):
     takes_pages = command in (advising.suggest, advising.what_if)
     app.command(cls=WithPageLists if takes_pages else Command)(command)

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pr_models as pr
 from pr_models.cli.command import Command, takes_value
 from pr_models.errors import InputError, notices
 
@@ -84,7 +85,5 @@ def _places_of_arguments(words: list[_Argument], wanted: int) -> list[int]:
 
 
 def _names_a_source(text: str) -> bool:
-    from pr_models import instances
-
     is_page = Path(text).suffix.lower() in (".html", ".htm", ".xhtml")
-    return not is_page and (os.path.exists(text) or text in instances.names())
+    return not is_page and (os.path.exists(text) or text in pr.instances.names())

@@ -13,7 +13,7 @@ from pr_models.cli.common import (
     Damping,
     Dangling,
     GraphPath,
-    Landings,
+    JumpTables,
     Teleport,
     Unknown,
     graph_path,
@@ -23,7 +23,7 @@ from pr_models.cli.common import (
 from pr_models.display.formatting import columns
 from pr_models.errors import one_of
 
-_LISTS = ("orphans", "dead-ends", "broken")
+#: How many pages a terminal shows, unless --top is given.
 _SHOWN = 20
 
 
@@ -57,13 +57,13 @@ def rank(
             "TrafficRank has no teleportation: leave out --teleport and --dangling."
         )
     if listed is not None:
-        one_of("list", listed, _LISTS)
+        one_of("list", listed, ("orphans", "dead-ends", "broken"))
         mention_idle({"top": top}, "with --list")
     if listed is None and not sys.stdout.isatty():
         mention_idle({"home": home}, "on the CSV of ranks")
-    landings = Landings.of(teleport, dangling, column, unknown)
+    tables = JumpTables.of(teleport, dangling, column, unknown)
     web = pr.read_graph(graph_path(graph), **reading)
-    surfer = landings.read(web)
+    surfer = tables.read(web)
     ranks = pr.traffic_rank(web, damping) if traffic else pr.pagerank(web, damping, **surfer)
     if listed is not None:
         table = Health(web, ranks, home).listed(listed)

@@ -49,9 +49,8 @@ def solve(
     if why and json:
         raise InputError("--why is text: leave out --json, or use pr.why in Python.")
     settings = {"method": method, "via": via, "relax": relax, "exact": exact}
-    solution = solved(
-        partial(_stated, problem_path(problem)), out, json, time_limit, gap, **settings
-    )
+    state = partial(_stated, problem_path(problem))
+    solution = solved(state, out, json, time_limit, gap, **settings)
     if json:
         print_json(result_record(solution))
     else:
@@ -110,7 +109,7 @@ def export(
     problem: ProblemPath,
     file: Annotated[Path | None, Argument(help="The file to write: .lp or .mps.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The same as FILE.")] = None,
-    whole: Annotated[bool, Option("--whole", help="Add a binary for each link.")] = False,
+    whole: Annotated[bool, Option("--whole", help="Add a binary variable for each link.")] = False,
     minimize: Annotated[
         bool,
         Option("--minimize", help="Negate a maximised objective, as CBC and GLPK need in MPS."),

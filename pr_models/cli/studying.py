@@ -69,9 +69,8 @@ def sweep(
     elif sys.stdout.isatty():
         print(found)
     else:
-        write_csv(
-            {name: [row[name] for row in found.rows] for name in found.rows[0]}, sys.stdout.buffer
-        )
+        table = {name: [row[name] for row in found.rows] for name in found.rows[0]}
+        write_csv(table, sys.stdout.buffer)
     if plot is not None:
         with replacing(plot, is_own_picture) as file:
             credit = {"Software" if plot.suffix == ".png" else "Creator": SIGNATURE}

@@ -45,8 +45,8 @@ class Inputs:
         if "pages" in options:
             options["pages"] = located(options["pages"], self.folder)
         checked = ReadOptions.checked(options)
-        account = ReadReport(may_assume=True)
-        return self._get("graph", given, name, lambda path: read(path, checked, account))
+        report = ReadReport(may_assume=True)
+        return self._get("graph", given, name, lambda path: read(path, checked, report))
 
     def table(self, name: Any) -> Named:
         return self._get("table", name, name, read_named)

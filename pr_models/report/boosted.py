@@ -57,8 +57,7 @@ def boosted_pages(problem: Problem) -> Array | None:
                 break
             expression = atom.arguments[0]
             continue
-        is_concave = atom.kind == "concave" and len(atom.arguments) == 2
-        if atom.kind != "sum" and not (is_concave and _is_log_or_min(atom.arguments[0])):
+        if atom.kind != "sum" and not _is_log_or_min(atom):
             break
         expression = atom.arguments[-1]
     return None
@@ -122,7 +121,10 @@ def ranked_changes(solution: Solution, count: int) -> list[RankedChange]:
     return found
 
 
-def _is_log_or_min(function: object) -> bool:
+def _is_log_or_min(atom: Atom) -> bool:
+    if atom.kind != "concave" or len(atom.arguments) != 2:
+        return False
+    function = atom.arguments[0]
     return function is log or bool(getattr(function, "reduces", False))
 
 

@@ -1,4 +1,4 @@
-"""The rows of a table of constraints, in which a vector shows the entries that bind."""
+"""The lines of a table of constraints, in which a vector shows the entries that bind."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 from pr_models.errors import plural
 from pr_models.results.solution import ConstraintResult
 
-#: An entry binds if its slack is below this part of its two sides.
+#: An entry binds if its slack is below this, relative to its two sides.
 _BINDING = 1e-7
 #: An entry that is compared with 0 has no size of its own, so it is given that of a small rank.
 _SIZE_AT_ZERO = 1e-5
@@ -30,7 +30,7 @@ class ConstraintRow(NamedTuple):
 
 
 def constraint_rows(constraints: Mapping[str, ConstraintResult]) -> list[ConstraintRow]:
-    """Highest price first. A vector in which nothing binds shows the entry that comes nearest."""
+    """By falling dual value. A vector in which nothing binds shows the entry that comes nearest."""
     rows = []
     for name, result in constraints.items():
         numbers = result.value, result.limit, result.slack, result.price

@@ -38,55 +38,37 @@ _ARROWS = 45
 
 
 def graph_figure(solution: Solution) -> Figure:
-    """Before and after. A large graph is drawn as the pages that matter most, and two
-    aggregates."""
-    model = model_of(solution.problem)
+    """Before and after. A large graph is reduced to its main pages and two aggregates."""
+    model, changes = model_of(solution.problem), arrays_of(solution.changes)
     n = len(solution.problem.graph)
     node, labels = _nodes(solution)
     merge = csr(1, np.arange(n), node, (n + 1, len(labels)))
-    changes = arrays_of(solution.changes)
-    marked = {}
-    for colour, moved in (
-        (LOSS, changes.share < changes.before),
-        (GAIN, changes.share > changes.before),
-    ):
-        pairs = csr(1, node[changes.source[moved]], node[changes.target[moved]], (len(labels),) * 2)
-        marked[colour] = pairs.toarray() > 0
     controlled = np.bincount(node, model.action_sets.controlled[:n]) > 0
     figure = Figure(figsize=(11, 4.8), layout="constrained")
-    chains = {"before": model.surfer.present, "after": chain_of(solution)}
-    flows = [
-        (merge.T @ scale_rows(c.rows, np.append(c.rank, 0)) @ merge).toarray()
-        for c in chains.values()
-    ]
     # Links that lose are marked where they still stand, and links that gain where they first do.
-    marks = list(marked.items())
-    for axes, (title, chain), flow, mark in zip(
-        figure.subplots(1, 2), chains.items(), flows, marks, strict=True
-    ):
-        _draw(axes, labels, np.bincount(node, chain.rank), controlled, flow, *mark)
-        axes.set_title(title)
+    panels = (
+        ("before", model.surfer.present, LOSS, changes.share < changes.before),
+        ("after", chain_of(solution), GAIN, changes.share > changes.before),
+    )
+    for axes, (title, chain, colour, moved) in zip(figure.subplots(1, 2), panels, strict=True):
+        flow = (merge.T @ scale_rows(chain.rows, np.append(chain.rank, 0)) @ merge).toarray()
+        marked = np.zeros(flow.shape, bool)
+        marked[node[changes.source[moved]], node[changes.target[moved]]] = True
+        circles = _draw_nodes(axes, labels, np.bincount(node, chain.rank), controlled)
+        _draw_links(axes, circles, flow, marked, colour)
+        axes.set(title=title, xlim=(-1.95, 1.95), ylim=(-1.45, 1.45), aspect="equal")
+        axes.set_axis_off()
     keys = {"link": PLAIN, "removed or weakened": LOSS, "added or strengthened": GAIN}
     handles = [Line2D([], [], color=colour, label=name) for name, colour in keys.items()]
-    handles.append(
-        Line2D(
-            [],
-            [],
-            marker="o",
-            ls="",
-            mfc=SITE,
-            mec="k",
-            ms=10,
-            label="controlled; area follows rank",
-        )
-    )
+    meaning = "controlled; area follows rank"
+    handles.append(Line2D([], [], marker="o", ls="", mfc=SITE, mec="k", ms=10, label=meaning))
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
-def movers_figure(solution: Solution, count: int = 8) -> Figure:
+def movers_figure(solution: Solution) -> Figure:
     """The pages whose rank rises and falls most."""
-    shown = movers(solution, count)[::-1]
+    shown = movers(solution)[::-1]
     figure = Figure(figsize=(9, 1 + 0.27 * max(len(shown), 2)), layout="constrained")
     axes = figure.subplots()
     places = np.arange(len(shown))
@@ -112,14 +94,13 @@ def curve_figure(parameter: str, objective: str, rows: Sequence[dict[str, Any]])
     axes.plot(at, [row["bound"] for row in solved], "--", color="k", lw=1, label="proved bound")
     for status in dict.fromkeys(row["status"] for row in rows if row["value"] is None):
         missing = [row["at"] for row in rows if row["status"] == status]
-        axes.plot(
-            missing,
-            [0.04] * len(missing),
-            "x",
-            transform=axes.get_xaxis_transform(),
-            label=status,
-            color=LOSS if status == "infeasible" else PLAIN,
-        )
+        colour = LOSS if status == "infeasible" else PLAIN
+        style: dict[str, Any] = {
+            "label": status,
+            "color": colour,
+            "transform": axes.get_xaxis_transform(),
+        }
+        axes.plot(missing, [0.04] * len(missing), "x", **style)
     axes.set_xlabel(short(parameter, 80), parse_math=False)
     axes.set_ylabel(short(objective, 50), parse_math=False)
     axes.legend(frameon=False)
@@ -127,20 +108,14 @@ def curve_figure(parameter: str, objective: str, rows: Sequence[dict[str, Any]])
 
 
 def notebook_view(solution: Solution) -> str:
-    image = _image(graph_figure(solution))
-    return f'{as_html(solution)}<img style="max-width: 100%" alt="Before and after" src="{image}">'
-
-
-def _image(drawn: Any) -> str:
     """As an image, an SVG can run no script. Its text is left for the browser's fonts to set."""
-    data = BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "pr-models"}),
-        warnings.catch_warnings(),
-    ):
+    figure, data = graph_figure(solution), BytesIO()
+    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "pr-models"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
-        drawn.savefig(data, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
+        figure.savefig(data, format="svg", metadata={"Date": None})
+    image = "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()
+    return f'{as_html(solution)}<img style="max-width: 100%" alt="Before and after" src="{image}">'
 
 
 def _nodes(solution: Solution) -> tuple[Array, list[str]]:
@@ -167,60 +142,38 @@ def _nodes(solution: Solution) -> tuple[Array, list[str]]:
     ]
 
 
-def _draw_node(axes: Any, place: Array, label: str, rank: float, controlled: bool) -> Circle:
-    """A disc that grows with the rank, labelled on the outside of the ring of nodes."""
-    radius = 0.045 + 0.17 * np.sqrt(rank)
-    fill = SITE if controlled else "w"
-    circle = Circle(tuple(place), radius, fc=fill, ec="k", lw=0.8, zorder=3)
-    axes.add_patch(circle)
-    if place[0] > 0.1:
-        side = "left"
-    elif place[0] < -0.1:
-        side = "right"
-    else:
-        side = "center"
-    axes.text(*(place * (1.09 + radius)), label, ha=side, va="center", size=8.5, parse_math=False)
-    return circle
-
-
-def _draw(
-    axes: Any,
-    labels: list[str],
-    rank: Array,
-    controlled: Array,
-    flow: Array,
-    colour: str,
-    marked: Array,
-) -> None:
+def _draw_nodes(axes: Any, labels: list[str], rank: Array, controlled: Array) -> list[Circle]:
+    """A ring of discs that grow with the rank, labelled on the outside."""
     angles = np.pi / 2 - 2 * np.pi * np.arange(len(labels)) / len(labels)
     places = np.column_stack([np.cos(angles), np.sin(angles)])
-    circles = [
-        _draw_node(axes, place, label, mass, own)
-        for place, label, mass, own in zip(places, labels, rank, controlled, strict=True)
-    ]
+    radii = 0.045 + 0.17 * np.sqrt(rank)
+    sides = np.select([places[:, 0] > 0.1, places[:, 0] < -0.1], ["left", "right"], "center")
+    circles = []
+    for k, label in enumerate(labels):
+        fill = SITE if controlled[k] else "w"
+        circles.append(
+            axes.add_patch(Circle(places[k], radii[k], fc=fill, ec="k", lw=0.8, zorder=3))
+        )
+        outside = places[k] * (1.09 + radii[k])
+        axes.text(*outside, label, ha=sides[k], va="center", size=8.5, parse_math=False)
+    return circles
+
+
+def _draw_links(axes: Any, circles: list[Circle], flow: Array, marked: Array, colour: str) -> None:
+    """The marked links in colour, and the busiest of the others."""
     plain = np.where(marked | np.eye(len(flow), dtype=bool), 0, flow)
     strong = plain >= np.sort(plain, axis=None)[-min(_ARROWS, plain.size)]
     drawn = (flow > 0) & (marked | (strong & (plain > 0)))
-    for i, j in zip(*np.nonzero(drawn), strict=True):
-        style: dict[str, Any] = {
-            "color": colour if marked[i, j] else PLAIN,
-            "lw": 1.5 if marked[i, j] else 0.8,
-            "zorder": 2 if marked[i, j] else 1,
-        }
+    for i, j in np.argwhere(drawn):
+        start, end = circles[i], circles[j]
+        style: dict[str, Any] = {"color": PLAIN, "lw": 0.8, "zorder": 1}
+        if marked[i, j]:
+            style = {"color": colour, "lw": 1.5, "zorder": 2}
         if i == j:
-            axes.add_patch(
-                Circle(tuple(places[i] * (0.96 - circles[i].radius)), 0.07, fill=False, **style)
-            )
+            inside = np.multiply(start.center, 0.96 - start.radius)
+            axes.add_patch(Circle(tuple(inside), 0.07, fill=False, **style))
         else:
-            ends: dict[str, Any] = {
-                "patchA": circles[i],
-                "patchB": circles[j],
-                "connectionstyle": "arc3,rad=0.12",
-            }
+            style |= {"arrowstyle": "-|>", "mutation_scale": 11, "connectionstyle": "arc3,rad=0.12"}
             axes.add_patch(
-                FancyArrowPatch(
-                    places[i], places[j], arrowstyle="-|>", mutation_scale=11, **ends, **style
-                )
+                FancyArrowPatch(start.center, end.center, patchA=start, patchB=end, **style)
             )
-    axes.set(xlim=(-1.95, 1.95), ylim=(-1.45, 1.45), aspect="equal")
-    axes.set_axis_off()

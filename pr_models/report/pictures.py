@@ -14,11 +14,13 @@ from pr_models.problems.problem import model_of
 from pr_models.results.changes import ACTIONS, WEIGHT, arrays_of
 from pr_models.results.solution import Solution
 
-#: So many links are drawn, chosen from so many first changes.
-_DRAWN, _CANDIDATES = 12, 2_000
+#: More links than this make the picture hard to follow.
+_DRAWN = 12
+#: They are chosen among this many first changes, since those are sorted by value already.
+_CANDIDATES = 2_000
 #: The widths of the lines for no gain and for the largest, in pixels.
 _THINNEST, _THICKEST = 1.2, 7.0
-#: So many pages are shown that gain, and so many that lose.
+#: How many pages are shown that gain, and how many that lose.
 _MOVERS = 8
 #: A smaller change of rank is taken for rounding error.
 _NEGLIGIBLE = 1e-14
@@ -73,12 +75,12 @@ def link_picture(solution: Solution) -> LinkPicture:
     return LinkPicture(names[sources[order]].tolist(), names[targets].tolist(), list(lines))
 
 
-def movers(solution: Solution, count: int = _MOVERS) -> list[Mover]:
+def movers(solution: Solution) -> list[Mover]:
     """The pages whose rank rises and falls most, from the largest rise to the largest fall."""
     before = model_of(solution.problem).surfer.present.rank
     change = solution.rank - before
     order = np.argsort(-change, kind="stable")
-    highest, lowest = order[:count], order[-count:]
+    highest, lowest = order[:_MOVERS], order[-_MOVERS:]
     shown = np.append(highest[change[highest] > _NEGLIGIBLE], lowest[change[lowest] < -_NEGLIGIBLE])
     longest = np.abs(change[shown]).max(initial=0)
     return [

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,14 +22,15 @@ from pr_models.problems.problem import model_of
 from pr_models.report.constraint_rows import binding_counts, constraint_rows
 from pr_models.results.solution import Solution, choices_made, objective_of, single_changes
 
-SHOWN = 10
+#: Each table has at most this many lines, so that the summary fits a screen.
+_SHOWN = 10
 _UNCHECKED = {
     "search": "from HiGHS's search, which verify cannot repeat",
     "solver": "from the native model's solver, NOT rechecked",
 }
 
 
-def summary(solution: Solution, shown: int = SHOWN) -> str:
+def summary(solution: Solution) -> str:
     objective = objective_of(solution)
     verb, better = ("maximize", "more") if objective.sense > 0 else ("minimize", "less")
     relaxed = ", links relaxed" if solution.relaxed else ""
@@ -40,8 +43,8 @@ def summary(solution: Solution, shown: int = SHOWN) -> str:
         lines.append(f"  exact   {fraction_text(solution.exact, 200)}")
     sections = [
         lines,
-        _changes(solution, shown),
-        _teleport(solution, shown),
+        _changes(solution),
+        _teleport(solution),
         _constraints(solution),
         list(map(printable, solution.notes)),
     ]
@@ -69,21 +72,26 @@ def _value_rows(solution: Solution, better: str) -> list[tuple[str, str, str]]:
 
 
 def is_proved(solution: Solution) -> bool:
-    """Whether there is a checked bound to show beside a solver's word."""
+    """Whether there is a checked bound to show beside the one that a solver reports."""
     return solution.bound_source != "solver" or math.isfinite(solution.checked_bound)
 
 
-def _rest(total: int, shown: int) -> list[str]:
-    """A line that counts the rows left out, if any are."""
-    return [f"  … and {total - shown:,} more"] if total > shown else []
+def _table(rows: Sequence[tuple[Any, ...]], total: int, indent: str = "  ") -> list[str]:
+    """The first lines of a table, and one that counts those left out."""
+    lines = columns(rows, indent)
+    if total > _SHOWN:
+        lines.append(f"  … and {total - _SHOWN:,} more")
+    return lines
 
 
-def _changes(solution: Solution, shown: int) -> list[str]:
+def _changes(solution: Solution) -> list[str]:
     changes = solution.changes
     if not changes and model_of(solution.problem).teleport is not None:
         return []
     made = choices_made(solution)
-    of_choices = [(choice_text(c.name), c.edits, f"gain {c.gain + 0.0:+.3g}") for c in made[:shown]]
+    of_choices = [
+        (choice_text(c.name), c.edits, f"gain {c.gain + 0.0:+.3g}") for c in made[:_SHOWN]
+    ]
     single = single_changes(solution)
     rows = [
         (
@@ -92,10 +100,10 @@ def _changes(solution: Solution, shown: int) -> list[str]:
             f"{change.before:.3g} → {change.share:.3g}" if change.action == "weight" else "",
             f"gain {change.gain + 0.0:+.3g}",
         )
-        for change in single[:shown]
+        for change in single[:_SHOWN]
     ]
-    listed = [*columns(of_choices), *_rest(len(made), shown)] if made else []
-    return [headline(solution), *listed, *columns(rows), *_rest(len(single), shown)]
+    listed = _table(of_choices, len(made)) if made else []
+    return [headline(solution), *listed, *_table(rows, len(single))]
 
 
 def headline(solution: Solution) -> str:
@@ -107,10 +115,10 @@ def _constraints(solution: Solution) -> list[str]:
     found = constraint_rows(solution.constraints)
     if not found:
         return []
-    rows = [(r.label, r.value, r.limit, f"{r.slack:.2g}", r.price) for r in found[:SHOWN]]
+    rows = [(r.label, r.value, r.limit, f"{r.slack:.2g}", r.price) for r in found[:_SHOWN]]
     header = ("constraint", "value", "limit", "slack", "price")
     counts = map(printable, binding_counts(solution.constraints))
-    return [*columns([header, *rows], ""), *_rest(len(found), SHOWN), *counts]
+    return [*_table([header, *rows], len(found), indent=""), *counts]
 
 
 def teleport_changes(solution: Solution) -> list[tuple[str, float, float]]:
@@ -122,10 +130,10 @@ def teleport_changes(solution: Solution) -> list[tuple[str, float, float]]:
     return list(zip(names, before[risen].tolist(), after[risen].tolist(), strict=True))
 
 
-def _teleport(solution: Solution, shown: int) -> list[str]:
+def _teleport(solution: Solution) -> list[str]:
     if model_of(solution.problem).teleport is None:
         return []
     risen = teleport_changes(solution)
-    rows = [(page, f"{before:.3g} → {after:.3g}") for page, before, after in risen[:shown]]
+    rows = [(page, f"{before:.3g} → {after:.3g}") for page, before, after in risen[:_SHOWN]]
     heading = f"teleportation rises on {plural(len(risen), 'page')}"
-    return [heading, *columns(rows), *_rest(len(risen), shown)]
+    return [heading, *_table(rows, len(risen))]

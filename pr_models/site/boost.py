@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -78,8 +78,6 @@ def boost(
         >>> [(change.source, change.target) for change in solution.changes]
         [('4', '7'), ('5', '7')]
     """
-    if pages is None and worth is None:
-        raise InputError("no page is to be boosted: give the pages, or their worth.")
     boosted, weights = _boosted(graph, pages, worth)
     with within("exclude"):
         excluded = Exclusions.of(graph, exclude)
@@ -89,23 +87,15 @@ def boost(
     if not ends.any():
         raise InputError("every target is excluded: exclude fewer pages.")
     budget = _LINKS if links is None else count("links", links)
-    is_related = related is not False and related is not None
-    controls: Sequence[Control]
+    related = None if related is False else related
     if menu is not None:
         of_single_links = {"editable": editable, "per_page": per_page, "min_each": min_each}
-        of_single_links |= {"max_each": max_each, "related": related if is_related else None}
-        controls = [_menu(graph, menu, ends, excluded, of_single_links)]
+        of_single_links |= {"max_each": max_each, "related": related}
+        controls: Sequence[Control] = [_menu(graph, menu, ends, excluded, of_single_links)]
         constraints = {"budget": chosen() <= budget}
     else:
         sources = _sources(boosted, None if editable is None else settled(editable), excluded)
-        mention_unread_links(graph, sources, ends)
-        if is_related:
-            from pr_models.site.mentions.candidates import related_links
-
-            candidates = related_links(graph, sources, ends, excluded, related)
-            single = [Links(_set(graph, sources, "editable"), add=candidates, max_added=per_page)]
-        else:
-            single = _any_links(graph, sources, ends, excluded, per_page)
+        single = _single_links(sources, ends, excluded, per_page, related)
         controls = single
         each, needed = limits_for_each(boosted, single, min_each, max_each)
         if links is not None and budget < needed:
@@ -126,7 +116,8 @@ def _boosted(
 ) -> tuple[PageSet, dict[str, float] | None]:
     """The pages, and the worth of each if that is given."""
     if worth is None:
-        assert pages is not None
+        if pages is None:
+            raise InputError("no page is to be boosted: give the pages, or their worth.")
         pages = settled(pages)
         return PageSet(graph, page_mask(graph, pages), label_of(pages)), None
     with within("worth"):
@@ -171,26 +162,36 @@ def _menu(
     return Menu(_set(graph, sharing, "menu"), add=_set(graph, ends, "targets"))
 
 
-def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> Array:
+def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> PageSet:
     graph = boosted.graph
     offered = own_pages(graph, boosted) if editable is None else page_mask(graph, editable)
     if not (offered & ~excluded.pages).any():
         raise InputError("every editable page is excluded: exclude fewer pages.")
-    return able_to_carry(graph, offered & ~excluded.pages, editable)
+    return _set(graph, able_to_carry(graph, offered & ~excluded.pages, editable), "editable")
 
 
-def _any_links(
-    graph: Graph, sources: Array, ends: Array, excluded: Exclusions, per_page: int | None
+def _single_links(
+    sources: PageSet, ends: Array, excluded: Exclusions, per_page: int | None, related: Any
 ) -> list[Links]:
-    """A page with a rejected link lists its other candidates. The rest share one set of targets."""
-    refused = [(i, j) for i, j in excluded.links if sources[i] and ends[j]]
+    graph = sources.graph
+    mention_unread_links(graph, sources.mask, ends)
+    if related is not None:
+        from pr_models.site.mentions.candidates import related_links
+
+        candidates = related_links(graph, sources.mask, ends, excluded, related)
+        return [Links(sources, add=candidates, max_added=per_page)]
+    # A page with a rejected link lists its other candidates. The rest share one set of targets.
+    refused = [(i, j) for i, j in excluded.links if sources.mask[i] and ends[j]]
     listing = mask_of(np.array([source for source, _ in refused], int), len(graph))
     controls = []
-    if (sources & ~listing).any():
-        plain, targets = _set(graph, sources & ~listing, "editable"), _set(graph, ends, "targets")
+    if (sources.mask & ~listing).any():
+        plain, targets = (
+            _set(graph, sources.mask & ~listing, "editable"),
+            _set(graph, ends, "targets"),
+        )
         controls.append(Links(plain, add=targets, max_added=per_page))
     if refused:
-        pairs: Iterable[tuple[str, str]] = [
+        pairs = [
             (graph.names[source], graph.names[target])
             for source in np.flatnonzero(listing).tolist()
             for target in np.flatnonzero(ends).tolist()

@@ -49,6 +49,20 @@ def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array
         "marked nofollow": _is_false(graph, "followed"),
         "not crawled": _uncrawled(graph, editable),
     }
+    return _without(offered, reasons, "editable page")
+
+
+def able_to_share(graph: Graph, offered: Array) -> Array:
+    """Those on which a link of a shared template would be followed. They need not be indexed."""
+    reasons = {
+        "not HTML": ~is_html(graph),
+        "marked nofollow": _is_false(graph, "followed"),
+        "not crawled": _uncrawled(graph, "all"),
+    }
+    return _without(offered, reasons, "page of the template")
+
+
+def _without(offered: Array, reasons: dict[str, Array], noun: str) -> Array:
     able = offered.copy()
     counts = []
     for reason, unfit in reasons.items():
@@ -57,7 +71,7 @@ def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array
         able &= ~unfit
     if not able.any():
         raise InputError(
-            f"no editable page can carry a link: {', '.join(counts)}. Name other pages to edit, "
+            f"no {noun} can carry a link: {', '.join(counts)}. Name other pages to edit, "
             "or state the problem with a links control, which takes any page."
         )
     if counts:
@@ -67,23 +81,6 @@ def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array
             f"{', '.join(counts)}."
         )
     return able
-
-
-def able_to_share(graph: Graph, offered: Array) -> Array:
-    """Those on which a link of a shared template would be followed. They need not be indexed."""
-    sharing = offered & is_html(graph) & ~_is_false(graph, "followed")
-    sharing &= ~_uncrawled(graph, "all")
-    if not sharing.any():
-        raise InputError(
-            "no page that is to share a link is a crawled HTML page whose links count."
-        )
-    left_out = np.count_nonzero(offered & ~sharing)
-    if left_out:
-        notices.warning(
-            f"No link is put on {left_out:,} of {plural(int(offered.sum()), 'page')}, which "
-            "are not crawled, not HTML, or marked nofollow."
-        )
-    return sharing
 
 
 def warn_of_unfit(boosted: PageSet) -> None:
@@ -100,9 +97,7 @@ def warn_of_unfit(boosted: PageSet) -> None:
 
 def mention_unread_links(graph: Graph, sources: Array, targets: Array) -> None:
     """Say which candidates exist already, in a form that the reading options left out."""
-    if record_of(graph) is None:
-        return
-    unread = unread_links(graph, graph.names[targets].tolist())
+    unread = unread_links(graph, names_at(graph, np.flatnonzero(targets)).tolist())
     found = {link: where for link, where in unread.items() if sources[graph.index(link[0])]}
     if found:
         named = "; ".join(f"{s} → {t} ({where})" for (s, t), where in list(found.items())[:_NAMED])
@@ -142,8 +137,7 @@ def _is_false(graph: Graph, name: str) -> Array:
 
 
 def _uncrawled(graph: Graph, editable: Pages | None) -> Array:
-    """A list of links does not say. There, a web page with no link is taken for uncrawled, unless
-    the user named that very page."""
+    """In an edge list, a web page with no link counts as uncrawled, unless the user named it."""
     if editable is None or "crawled" in graph.attributes:
         return ~crawled(graph)
     if not isinstance(editable, PageSet) and editable != "all":

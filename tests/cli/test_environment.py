@@ -90,19 +90,20 @@ def test_the_processs_own_limit_counts():
     assert 0 < int(done.stdout) < 2**30
 
 
-@pytest.mark.parametrize(
-    ("script", "wanted"),
-    [
-        ("main(['solve', 'nine-pages'])", b"1 -> 2"),
-        ("main(['explain', 'two-pages'])", b"alpha"),
-        ("print(pr.solve(pr.instances.load('nine-pages')))", b"1 -> 2"),
-        ("main(['solve', '\\u0434.toml'])", rb"\u0434.toml"),
-    ],
-)
-def test_a_cp1252_terminal_gets_words_for_signs(script, wanted):
-    script = f"import pr_models as pr; from pr_models.cli.main import main; {script}"
+def test_a_cp1252_terminal_gets_words_for_signs():
+    script = (
+        "import contextlib, pr_models as pr; from pr_models.cli.main import main\n"
+        "print(pr.solve(pr.instances.load('nine-pages')))\n"  # before main sets up the streams
+        "for words in 'solve nine-pages', 'explain two-pages', 'solve \\u0434.toml':\n"
+        "    print('NEXT')\n"
+        "    with contextlib.suppress(SystemExit): main(words.split())"
+    )
     done = python(script, env={**os.environ, "PYTHONIOENCODING": "cp1252"})
-    assert wanted in done.stdout + done.stderr
+    printed, solved, explained, _ = done.stdout.split(b"NEXT")
+    assert b"1 -> 2" in printed
+    assert b"1 -> 2" in solved
+    assert b"alpha" in explained
+    assert rb"\u0434.toml" in done.stderr
     assert b"?" not in done.stdout + done.stderr
 
 

@@ -100,7 +100,7 @@ def test_a_sweep_gives_the_same_table_on_dask(nine):
     arguments = problem, "floor", [0.05, 0.1, 0.2, 0.9]
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster,
         Client(cluster) as client,
     ):

@@ -299,8 +299,8 @@ def test_worth_weights_the_ranks(cli, tmp_path, nine, fair):
 
 
 def test_each_boosted_page_gets_its_share(cli, tmp_path):
-    orphans = [f"orphan{k}" for k in range(25)]
-    edges = [*pr.instances.web_graph(60, seed=0).to_edges(), *((page, "0") for page in orphans)]
+    orphans = [f"orphan{k}" for k in range(12)]  # more than the default budget
+    edges = [*pr.instances.web_graph(20, seed=0).to_edges(), *((page, "0") for page in orphans)]
     (tmp_path / "links.csv").write_text("".join(f"{edge[0]},{edge[1]}\n" for edge in edges))
     options = tmp_path / "links.csv", "--boost", "orphan*"
     found = suggested(cli, *options, "--min-each", 1, "--gap", 0.5, "--out", tmp_path / "out")
@@ -308,7 +308,7 @@ def test_each_boosted_page_gets_its_share(cli, tmp_path):
     assert cli("verify", tmp_path / "out")[0] == 0
     found = suggested(cli, *options, "--max-each", 2, "--gap", 0.5)
     assert np.unique([link["target"] for link in found["links"]], return_counts=True)[1].max() <= 2
-    assert "makes 25 links" in cli("suggest", *options, "--min-each", 1, "--links", 5)[2]
+    assert "makes 12 links" in cli("suggest", *options, "--min-each", 1, "--links", 5)[2]
 
 
 def test_a_page_with_too_few_candidates_gets_all_and_a_notice(cli, tmp_path):

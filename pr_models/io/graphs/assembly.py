@@ -65,14 +65,14 @@ class ReadReport:
             raise InputError(message + ("" if table is None else table.shown()))
         self.remarks.append(f"CHECK THIS READING: {message}")
 
-    def said(self) -> str:
+    def caveats(self) -> str:
         lost = [f"Left out: {', '.join(self.left_out)}."] if self.left_out else []
         return "".join(f" {sentence}" for sentence in [*lost, *self.remarks])
 
     def tell(self, name: str, graph: Graph) -> None:
         size = f"{plural(len(graph), 'page')}, {plural(graph.link_count, 'link')}"
-        text = f"Read {name} as {self.kind}: {size}.{self.said()}"
-        if self.said():
+        text = f"Read {name} as {self.kind}: {size}.{self.caveats()}"
+        if self.caveats():
             notices.warning(text)
         else:
             notices.info(text)
@@ -114,17 +114,17 @@ def _without_weights(found: Found) -> Found:
     return replace(found, sources=sources, targets=targets, weights=None, both_ways=both_ways)
 
 
-def _entries(found: Found, options: ReadOptions, account: ReadReport) -> Any:
+def _entries(found: Found, options: ReadOptions, report: ReadReport) -> Any:
     """One entry for each link and direction. Large arrays are copied only if they must change."""
     sources = found.sources.astype(np.int32, copy=False)
     targets = found.targets.astype(np.int32, copy=False)
     weights = np.ones(len(sources)) if found.weights is None else found.weights
     both_ways = found.both_ways if options.directed is None else not options.directed
     keep = sources != targets if options.choice("self_links") == "drop" else True
-    account.drop(int(np.count_nonzero(np.logical_not(keep))), "self-link")
-    account.drop(int(np.count_nonzero(weights == 0)), "zero-weight link")
+    report.drop(int(np.count_nonzero(np.logical_not(keep))), "self-link")
+    report.drop(int(np.count_nonzero(weights == 0)), "zero-weight link")
     if np.any(both_ways):
-        account.remarks.append("Undirected links go both ways.")
+        report.remarks.append("Undirected links go both ways.")
     if np.any(both_ways) or not np.all(keep):
         kept = np.broadcast_to(keep, sources.shape)
         back = both_ways & (sources != targets)
@@ -136,14 +136,14 @@ def _entries(found: Found, options: ReadOptions, account: ReadReport) -> Any:
     return sp.coo_array((weights, (sources, targets)), (found.size,) * 2)
 
 
-def assemble(found: Found, options: ReadOptions, account: ReadReport) -> Graph:
+def assemble(found: Found, options: ReadOptions, report: ReadReport) -> Graph:
     """Apply the options that hold for every format."""
     if not found.size:
         raise InputError("holds no pages: check that it is the right file.")
     check_size(found.size, len(found.sources))
     if options.weight is False:
         found = _without_weights(found)
-    entries = _entries(found, options, account)
+    entries = _entries(found, options, report)
     if not (entries.data >= 0).all():
         # Repeats could cancel a negative weight, so the graph is shown that one alone.
         at = np.flatnonzero(~(entries.data >= 0))[:1]
@@ -153,9 +153,9 @@ def assemble(found: Found, options: ReadOptions, account: ReadReport) -> Graph:
     repeats = len(entries.data) - matrix.nnz
     if found.weights is None and options.choice("repeats") == "merge":
         matrix.data[:] = 1
-        account.drop(repeats, "repeated link")
+        report.drop(repeats, "repeated link")
     elif repeats:
-        account.remarks.append(
+        report.remarks.append(
             f"{plural(repeats, 'repeated link')} added to the first one's weight."
         )
     return with_record(Graph(matrix, found.names, attributes=found.attributes), found.record)

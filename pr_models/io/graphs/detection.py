@@ -33,9 +33,9 @@ class _TextFormat(NamedTuple):
     read: Callable[[bytes, ReadOptions, ReadReport], Found | Table]
 
 
-def _of_konect(text: bytes, options: ReadOptions, account: ReadReport) -> Found:
+def _of_konect(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     table = parse_table(text, lambda keys: False, BLANKS)
-    return edge_lists.of_konect(table, text[:200].decode(errors="ignore"), options, account)
+    return edge_lists.of_konect(table, text[:200].decode(errors="ignore"), options, report)
 
 
 _FIRST_LINE = rb"\A(?:\s*#[^\n]*\n)*+\s*"
@@ -68,7 +68,7 @@ _TEXT_FORMATS = {
 _TABLE_FORMATS = ("edges", "crawl", "matrix")
 #: A signature is looked for in this many first bytes, after any comments.
 _SIGNATURE_BYTES = 4096
-#: Options that some inputs have no use for. A reader tells the account which it applies.
+#: Options that some inputs have no use for. A reader tells the report which it applies.
 _SPECIAL_OPTIONS = (
     *CRAWL_OPTIONS,
     *("base_url", "source", "target", "header", "sheet"),
@@ -94,74 +94,74 @@ def read_graph(source: Any, /, **options: Any) -> Graph:
     return read(source, ReadOptions.checked(options), ReadReport())
 
 
-def read(source: Any, options: ReadOptions, account: ReadReport) -> Graph:
+def read(source: Any, options: ReadOptions, report: ReadReport) -> Graph:
     is_path = isinstance(source, str | os.PathLike)
     if is_path and not os.path.exists(source):
         from pr_models.site.crawls.hosts import refuse_web_address
 
         refuse_web_address(os.fspath(source))
     with within(source if is_path else type(source).__name__):
-        found = (_of_path if is_path else _of_object)(source, options, account)
-        graph = assemble(found, options, account)
+        found = (_of_path if is_path else _of_object)(source, options, report)
+        graph = assemble(found, options, report)
         if is_path and not graph.link_count:
-            account.doubt(f"no link is left.{account.said()} Check the file, and the options.")
+            report.doubt(f"no link is left.{report.caveats()} Check the file, and the options.")
     if is_site(graph):
         from pr_models.site.crawls.hosts import remark_on_www
 
-        remark_on_www(graph, account)
-    _remark_on_unused(options, account)
-    account.tell(Path(source).name if is_path else f"the {type(source).__name__}", graph)
+        remark_on_www(graph, report)
+    _remark_on_unused(options, report)
+    report.tell(Path(source).name if is_path else f"the {type(source).__name__}", graph)
     return graph
 
 
-def _remark_on_unused(options: ReadOptions, account: ReadReport) -> None:
+def _remark_on_unused(options: ReadOptions, report: ReadReport) -> None:
     """Name the options that were given but do not apply to this kind of input."""
     given = [name for name in _SPECIAL_OPTIONS if getattr(options, name) is not None]
     if options.weight is False:
-        account.applies("weight")
-    unused = [name for name in given if name not in account.applied]
+        report.applies("weight")
+    unused = [name for name in given if name not in report.applied]
     if unused:
-        account.remarks.append(f"Options that have no effect on this input: {', '.join(unused)}.")
-        is_plain_table = "target" in account.applied and "nofollow" not in account.applied
+        report.remarks.append(f"Options that have no effect on this input: {', '.join(unused)}.")
+        is_plain_table = "target" in report.applied and "nofollow" not in report.applied
         if is_plain_table and set(unused) & set(CRAWL_OPTIONS):
-            account.remarks.append('To read a table as a crawl, set format = "crawl".')
+            report.remarks.append('To read a table as a crawl, set format = "crawl".')
 
 
-def _of_path(given: str | os.PathLike[str], options: ReadOptions, account: ReadReport) -> Found:
+def _of_path(given: str | os.PathLike[str], options: ReadOptions, report: ReadReport) -> Found:
     path = Path(given)
     if os.path.isdir(path):
         from pr_models.site.html.folder import read_site
 
-        return read_site(path, options, account)
-    found = _of_bytes(read_bytes(path), path, options, account)
-    return _of_table(found, options, account) if isinstance(found, Table) else found
+        return read_site(path, options, report)
+    found = _of_bytes(read_bytes(path), path, options, report)
+    return _of_table(found, options, report) if isinstance(found, Table) else found
 
 
-def _of_bytes(data: bytes, path: Path, options: ReadOptions, account: ReadReport) -> Found | Table:
+def _of_bytes(data: bytes, path: Path, options: ReadOptions, report: ReadReport) -> Found | Table:
     name = options.format
     if name is not None:
         one_of("format", name, [*_TABLE_FORMATS, *_TEXT_FORMATS])
     other_formats.refuse_known_binary(data[:_SIGNATURE_BYTES])
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if data.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in data[:4]):
-        return of_matlab(data, options, account)
+        return of_matlab(data, options, report)
     if data.startswith(b"PK\x03\x04") and any(p.endswith(".npy") for p in check_archive(data)):
-        account.kind = "a SciPy matrix"
-        return matrices.of_npz(data, options, account)
+        report.kind = "a SciPy matrix"
+        return matrices.of_npz(data, options, report)
     if not data.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")):
         data = as_utf8(data, options.encoding or xml_encoding(data))
-        account.applies("encoding", "format")
+        report.applies("encoding", "format")
         head = data[: len(leading_comments(data)) + _SIGNATURE_BYTES]
         name = name or _text_format(head, suffix)
         if name in _TEXT_FORMATS:
-            account.kind = _TEXT_FORMATS[name].title
-            return _TEXT_FORMATS[name].read(data, options, account)
+            report.kind = _TEXT_FORMATS[name].title
+            return _TEXT_FORMATS[name].read(data, options, report)
         if name is None and line_formats.lists_names_first(data):
-            account.kind = "a list of pages and then of links"
-            return line_formats.of_names_then_links(data, options, account)
+            report.kind = "a list of pages and then of links"
+            return line_formats.of_names_then_links(data, options, report)
         if name is None:
             other_formats.refuse_metis(data, suffix)
-        account.applies("separator")
+        report.applies("separator")
     return load_table(data, header_test(options), options.separator, options.sheet)
 
 
@@ -174,31 +174,31 @@ def _text_format(head: bytes, suffix: str) -> str | None:
     return next((name for name, known in _TEXT_FORMATS.items() if suffix in known.suffixes), None)
 
 
-def _of_table(table: Table, options: ReadOptions, account: ReadReport) -> Found:
-    account.applies("sheet")
+def _of_table(table: Table, options: ReadOptions, report: ReadReport) -> Found:
+    report.applies("sheet")
     if options.format in _TABLE_FORMATS:
-        account.applies("format")
+        report.applies("format")
     has_urls = "url" in map(str.lower, table.header or ())
     if has_urls and options.format != "edges" and options.source is None and options.target is None:
         from pr_models.site.crawls.page_records import of_page_records, records_in
 
         records = records_in(table)
         if records is not None:
-            return of_page_records(records, options, account)
+            return of_page_records(records, options, report)
     if table.preamble and not any(line.startswith(("#", "%")) for line in table.preamble):
-        account.remarks.append(f'Passed over the title "{table.preamble[0][:60]}".')
-    matrix = as_matrix(table, options, account)
+        report.remarks.append(f'Passed over the title "{table.preamble[0][:60]}".')
+    matrix = as_matrix(table, options, report)
     if matrix is not None:
         return matrix
-    account.applies("source", "target", "header")
-    ends = find_ends(table, options, account)
-    account.kind = ends.layout.title if ends.layout else "an edge list"
+    report.applies("source", "target", "header")
+    ends = find_ends(table, options, report)
+    report.kind = ends.layout.title if ends.layout else "an edge list"
     if options.format == "crawl" or (options.format != "edges" and _may_be_export(ends)):
         from pr_models.site.crawls.exports import is_export, of_export
 
         if options.format == "crawl" or is_export(ends):
-            return of_export(ends, options, account)
-    return edge_lists.edge_list(ends, options, account)
+            return of_export(ends, options, report)
+    return edge_lists.edge_list(ends, options, report)
 
 
 def _may_be_export(ends: Ends) -> bool:
@@ -217,19 +217,19 @@ def _may_be_export(ends: Ends) -> bool:
     return has_words or (bool(others) and some(are_addresses, table[ends.target]))
 
 
-def _of_object(source: Any, options: ReadOptions, account: ReadReport) -> Found:
+def _of_object(source: Any, options: ReadOptions, report: ReadReport) -> Found:
     if isinstance(source, Graph):
         raise InputError("is a Graph already: use it as it is.")
     if objects.is_matrix(source):
-        return objects.of_matrix(source, options, account)
+        return objects.of_matrix(source, options, report)
     if hasattr(source, "get_edgelist"):
-        return objects.of_igraph(source, options, account)
+        return objects.of_igraph(source, options, report)
     if hasattr(source, "is_directed"):
-        return objects.of_networkx(source, options, account)
+        return objects.of_networkx(source, options, report)
     if objects.is_labelled_matrix(source):
-        return replace(objects.of_matrix(source.to_numpy(), options, account), names=source.index)
+        return replace(objects.of_matrix(source.to_numpy(), options, report), names=source.index)
     if hasattr(source, "columns"):
-        return _of_table(of_frame(source), options, account)
+        return _of_table(of_frame(source), options, report)
     if isinstance(source, Iterable):
         return objects.of_edges(source)
     raise InputError("is no source of links: give a path, a matrix, a data frame or a graph.")

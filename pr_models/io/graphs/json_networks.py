@@ -19,14 +19,14 @@ from pr_models.io.graphs.other_formats import json_refusal
 _NODE_IDS = ("id", "key", "name", "label")
 
 
-def of_json(text: bytes, options: ReadOptions, account: ReadReport) -> Found | Table:
+def of_json(text: bytes, options: ReadOptions, report: ReadReport) -> Found | Table:
     """The keys of the first record say what it is. Records of links are returned as a table."""
     records = _records(text)
     first = next(records, {})
     if not first:
         raise InputError("has no links: check that it is the right file.")
     if "nodes" in first and ("links" in first or "edges" in first):
-        return _of_node_link(first, options, account)
+        return _of_node_link(first, options, report)
     has_lists = "links_url" in first or any(isinstance(value, list) for value in first.values())
     keys = [column_key(key) for key in first]
     if not has_lists and (names_links(keys) or options.source is not None):
@@ -35,7 +35,7 @@ def of_json(text: bytes, options: ReadOptions, account: ReadReport) -> Found | T
     if "url" in first:
         from pr_models.site.crawls.page_records import of_page_records
 
-        return of_page_records(chain([first], records), options, account)
+        return of_page_records(chain([first], records), options, report)
     raise json_refusal(list(first))
 
 
@@ -71,9 +71,9 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value).encode(errors="replace").decode()
 
 
-def _of_node_link(document: dict[str, Any], options: ReadOptions, account: ReadReport) -> Found:
+def _of_node_link(document: dict[str, Any], options: ReadOptions, report: ReadReport) -> Found:
     """As NetworkX, D3 and Graphology write it."""
-    account.kind = "node-link JSON"
+    report.kind = "node-link JSON"
     nodes, links = document["nodes"], document["links" if "links" in document else "edges"]
     if not all(isinstance(items, list) for items in (nodes, links)):
         raise InputError('"nodes" and "links" must be lists: write it with node_link_data.')
@@ -90,7 +90,7 @@ def _of_node_link(document: dict[str, Any], options: ReadOptions, account: ReadR
         (node_id, _values(node, key) | {"": name})
         for node_id, node, name in zip(ids, nodes, names, strict=True)
     ]
-    both_ways = _is_undirected(document, options, account)
+    both_ways = _is_undirected(document, options, report)
     edges = [
         Edge(
             _cell(link["source"]),
@@ -100,7 +100,7 @@ def _of_node_link(document: dict[str, Any], options: ReadOptions, account: ReadR
         )
         for link in links
     ]
-    return of_declared(declared, edges, "", options, account, takes_value=True)
+    return of_declared(declared, edges, "", options, report, takes_value=True)
 
 
 def _values(item: dict[str, Any], *others: str | None) -> dict[str, Any]:
@@ -109,10 +109,10 @@ def _values(item: dict[str, Any], *others: str | None) -> dict[str, Any]:
     return {k: v for k, v in values.items() if k not in others and not isinstance(v, dict | list)}
 
 
-def _is_undirected(document: dict[str, Any], options: ReadOptions, account: ReadReport) -> bool:
+def _is_undirected(document: dict[str, Any], options: ReadOptions, report: ReadReport) -> bool:
     settings = document.get("options")
     if isinstance(settings, dict) and "type" in settings:
         return bool(settings["type"] == "undirected")
     if "directed" not in document and options.directed is None:
-        account.remarks.append("The file does not say so, but links are taken as directed.")
+        report.remarks.append("The file does not say so, but links are taken as directed.")
     return not document.get("directed", True)

@@ -64,38 +64,34 @@ def is_export(ends: Ends) -> bool:
     if _flag_column(ends) is not None or _status_column(ends) is not None:
         return True
     rel, kind = table.find(REL), table.find(TYPE)
-    if (rel, kind, table.find(LOST)) == (None, None, None):
-        return False
     has_addresses = some(are_addresses, table[ends.target])
     if has_addresses and table.find(LOST) is not None:
         return True
     if rel is not None and (has_addresses or table[rel].str.contains(UNENDORSED).any()):
         return True
-    names = [] if kind is None else table[kind].drop_nulls().unique().str.to_lowercase().to_list()
-    are_links = [_kind_of_type(name) != RESOURCE for name in names]
-    are_known = [
-        link or _RESOURCE.search(name) for link, name in zip(are_links, names, strict=True)
-    ]
-    return any(are_links) and bool(has_addresses or all(are_known))
+    types = [] if kind is None else table[kind].drop_nulls().unique().str.to_lowercase().to_list()
+    others = [name for name in types if _kind_of_type(name) == RESOURCE]
+    has_links = len(others) < len(types)
+    return has_links and (has_addresses or all(map(_RESOURCE.search, others)))
 
 
-def of_export(ends: Ends, options: ReadOptions, account: ReadReport) -> Found:
+def of_export(ends: Ends, options: ReadOptions, report: ReadReport) -> Found:
     _, source, target, layout = ends
     is_named = layout is not None and layout.is_crawl
-    account.kind = layout.title if layout and is_named else "a crawler's export"
-    account.applies("weight")
+    report.kind = layout.title if layout and is_named else "a crawler's export"
+    report.applies("weight")
     table, first_pages = without_first_pages(ends)
-    table = _without_lost_links(table, account)
+    table = _without_lost_links(table, report)
     flags = _flag_column(ends)
     table.refuse(table[source].is_null(), "the source is missing: delete the row.")
     weight = None if options.weight is False else column(table, options.weight, WEIGHT, "weight")
     position = _position_column(ends)
     anchor = table.find((*ANCHOR, "name") if layout is LINKCHECKER else ANCHOR)
-    weights = None if weight is None else weights_in(table, weight, account)
+    weights = None if weight is None else weights_in(table, weight, report)
     columns: dict[str, Any] = {
         "source": table[source],
         "target": table[target].fill_null(""),
-        "kind": _guessed_kinds(table[target]) if is_named else _kinds(table, source, account),
+        "kind": _guessed_kinds(table[target]) if is_named else _kinds(table, source, report),
         "follow": _follows(table, flags),
         "position": None if position is None else table[position],
         "anchor": None if anchor is None else table[anchor],
@@ -104,17 +100,17 @@ def of_export(ends: Ends, options: ReadOptions, account: ReadReport) -> Found:
     rows = pl.select(**columns).cast(SCHEMA)
     used = (source, target, weight, flags, *map(table.find, (FOLLOW, NOFOLLOW, REL)))
     others = [name for k, name in enumerate(table.header or ()) if k not in used]
-    account.mention_unused([name for name in others if name.lower() != "size"], "", options)
+    report.mention_unused([name for name in others if name.lower() != "size"], "", options)
     if layout is LINKCHECKER and rows["target"].is_unique().all():
-        account.remarks.append(
+        report.remarks.append(
             "LinkChecker reports only the first link that it finds to each page, so links are "
             "missing and these are not the site's true ranks. Use another crawler, or the folder."
         )
     status = _status_column(ends, weight)
     if status is not None and column_key(table.heading(status)) not in (*STATUS, "result"):
-        account.remarks.append(f"Column {table.label(status)} is taken for the targets' statuses.")
+        report.remarks.append(f"Column {table.label(status)} is taken for the targets' statuses.")
     facts = _facts(ends, table, rows, status)
-    return interpret(Crawl(rows, first_pages, facts), options, account)
+    return interpret(Crawl(rows, first_pages, facts), options, report)
 
 
 def _status_column(ends: Ends, weight: int | None = None) -> int | None:
@@ -132,7 +128,7 @@ def _status_column(ends: Ends, weight: int | None = None) -> int | None:
 
 
 def _position_column(ends: Ends) -> int | None:
-    """Likewise."""
+    """The column of the links' positions, by its name or else by its cells."""
     table = ends.table
     by_cells = (
         k for k in _other_columns(ends) if table[k].count() and every(are_positions, table[k])
@@ -156,13 +152,13 @@ def _flag_column(ends: Ends) -> int | None:
     return None
 
 
-def _without_lost_links(table: Table, account: ReadReport) -> Table:
+def _without_lost_links(table: Table, report: ReadReport) -> Table:
     """Backlink tools go on listing a link that has gone, with a date or a flag."""
     lost = table.find(LOST)
     if lost is None:
         return table
     is_lost = ~table[lost].str.to_lowercase().is_in([*NO, "-"]).fill_null(True)
-    account.drop(int(is_lost.sum()), "lost link")
+    report.drop(int(is_lost.sum()), "lost link")
     return replace(table, frame=table.frame.filter(~is_lost))
 
 
@@ -195,7 +191,7 @@ def _guessed_kinds(targets: pl.Series) -> pl.Expr:
     return pl.when(is_embedded).then(pl.lit(RESOURCE)).otherwise(pl.lit(HYPERLINK))
 
 
-def _kinds(table: Table, source: int, account: ReadReport) -> pl.Series | pl.Expr:
+def _kinds(table: Table, source: int, report: ReadReport) -> pl.Series | pl.Expr:
     column = table.find(TYPE)
     anchor = table.find(ANCHOR)
     if column is None:
@@ -210,9 +206,7 @@ def _kinds(table: Table, source: int, account: ReadReport) -> pl.Series | pl.Exp
         f'"{n[:40]}"' for n in meaning if meaning[n] == RESOURCE and not _RESOURCE.search(n)
     )
     if unknown:
-        account.remarks.append(
-            f"Rows of type {', '.join(unknown[:5])} are not taken as hyperlinks."
-        )
+        report.remarks.append(f"Rows of type {', '.join(unknown[:5])} are not taken as hyperlinks.")
     kinds = types.replace_strict(meaning, return_dtype=pl.String)
     if anchor is None or "href" not in meaning:
         return kinds

@@ -35,7 +35,7 @@ def refuse_web_address(source: str) -> None:
         )
 
 
-def remark_on_www(graph: Graph, account: ReadReport) -> None:
+def remark_on_www(graph: Graph, report: ReadReport) -> None:
     """Say if a crawled host also appears with "www." added or taken away."""
     hosts = pl.Series(list(graph.names), dtype=pl.String).str.extract(r"(?i)^https?://([^/?#:]+)")
     hosts = hosts.str.to_lowercase()
@@ -47,7 +47,7 @@ def remark_on_www(graph: Graph, account: ReadReport) -> None:
     for host in crawled:
         twin = host.removeprefix("www.") if host.startswith("www.") else f"www.{host}"
         if twin in counts:
-            account.remarks.append(
+            report.remarks.append(
                 f"{host} and {twin} look like one site, but count as two ({counts[twin]:,} of the "
                 f"pages are on {twin}). If they are one, write all addresses with one host."
             )

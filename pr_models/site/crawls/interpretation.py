@@ -39,10 +39,10 @@ class Crawl(NamedTuple):
     record: CrawlRecord = CrawlRecord()
 
 
-def interpret(crawl: Crawl, options: ReadOptions, account: ReadReport) -> Found:
+def interpret(crawl: Crawl, options: ReadOptions, report: ReadReport) -> Found:
     """The links of a crawl. Pages get the attribute `crawled`: whether their links are known."""
-    account.applies(*CRAWL_OPTIONS)
-    state = _Interpretation(crawl, options, account)
+    report.applies(*CRAWL_OPTIONS)
+    state = _Interpretation(crawl, options, report)
     state.settle_names()
     state.keep_pages_only()
     state.follow_moves()
@@ -52,7 +52,7 @@ def interpret(crawl: Crawl, options: ReadOptions, account: ReadReport) -> Found:
     links = state.weighted()
     if links.is_empty() and not len(crawl.visited):
         raise InputError(
-            f"no link is left.{account.said()} Export hyperlinks, or change the options."
+            f"no link is left.{report.caveats()} Export hyperlinks, or change the options."
         )
     found = by_name(links["source"], links["target"], state.visited)
     names = pl.Series(values=found.names, dtype=pl.String)
@@ -68,9 +68,9 @@ def interpret(crawl: Crawl, options: ReadOptions, account: ReadReport) -> Found:
 class _Interpretation:
     """The rows, the visited pages and their facts, as each option is applied to them."""
 
-    def __init__(self, crawl: Crawl, options: ReadOptions, account: ReadReport) -> None:
+    def __init__(self, crawl: Crawl, options: ReadOptions, report: ReadReport) -> None:
         self.options = options
-        self.account = account
+        self.report = report
         self.is_folder = crawl.record.folder is not None
         self.links = crawl.rows.with_columns(position_names(crawl.rows["position"]))
         self.redirects = crawl.rows[:0]
@@ -81,7 +81,7 @@ class _Interpretation:
         if options.pages is not None:
             ends = (self.links[end].unique() for end in ("source", "target"))
             names = pl.concat([self.visited, *ends]).drop_nulls().unique()
-            listed = read_page_table(options.pages, names, crawl.record.folder, account)
+            listed = read_page_table(options.pages, names, crawl.record.folder, report)
             self.facts = pl.concat([listed, self.facts])
 
     def settle_names(self) -> None:
@@ -101,7 +101,7 @@ class _Interpretation:
         if spellings:
             self._rename(lambda names: names.replace(spellings))
             merged = plural(len(spellings), "other spelling")
-            self.account.remarks.append(f"Merged {merged} of an address.")
+            self.report.remarks.append(f"Merged {merged} of an address.")
 
     def keep_pages_only(self) -> None:
         self.redirects = self.links.filter(pl.col("kind") == REDIRECT)
@@ -120,9 +120,9 @@ class _Interpretation:
     def follow_moves(self) -> None:
         """Lead links to the ends of redirects, and merge pages with their canonical ones."""
         if self.options.choice("redirects") == "follow":
-            self.moved = _destinations(self.redirects, "redirect", self.account)
+            self.moved = _destinations(self.redirects, "redirect", self.report)
         else:
-            self.account.drop(len(self.redirects), "redirect")
+            self.report.drop(len(self.redirects), "redirect")
         if self.moved:
             self.links = self.links.with_columns(pl.col("target").replace(self.moved))
             self.facts = self.facts.with_columns(pl.col("canonical_page").replace(self.moved))
@@ -134,7 +134,7 @@ class _Interpretation:
             self._keep(pl.col("follow"), "nofollow link")
         if self.options.positions is not None:
             wanted = list(map(position_name, self.options.positions))
-            check_asked(wanted, self.links["position"], "are left out", self.account)
+            check_asked(wanted, self.links["position"], "are left out", self.report)
             self._keep(pl.col("position").is_in(wanted).fill_null(False), "other-position link")
 
     def drop_links_of_moved_pages(self) -> None:
@@ -154,21 +154,21 @@ class _Interpretation:
         by_position = {position_name(name): weight for name, weight in given.items()}
         has_weights = self.links["weight"].count() > 0
         positions = self.links["position"]
-        check_asked(by_position, positions, "keep their weight", self.account)
+        check_asked(by_position, positions, "keep their weight", self.report)
         factors = positions.replace_strict(by_position, default=1.0, return_dtype=pl.Float64)
         links = self.links.with_columns(pl.col("weight").fill_null(1.0) * factors.fill_null(1.0))
         if has_weights or self.options.choice("repeats") == "count":
             return links
         merged = links.group_by("source", "target").agg(pl.col("weight").max())
-        self.account.drop(len(links) - len(merged), "repeated link")
+        self.report.drop(len(links) - len(merged), "repeated link")
         return merged
 
     def _merge_duplicates(self) -> None:
         """Links to and from a duplicate become its canonical page's."""
         tags = self.facts.select(source="page", target="canonical_page").drop_nulls()
         if tags.is_empty():
-            self.account.remarks.append("This crawl records no canonical tags to follow.")
-        originals = _destinations(tags, "canonical tag", self.account)
+            self.report.remarks.append("This crawl records no canonical tags to follow.")
+        originals = _destinations(tags, "canonical tag", self.report)
         source, target = pl.col("source").replace(originals), pl.col("target").replace(originals)
         self._keep((source != target) | (pl.col("source") == pl.col("target")), "duplicates' link")
         self.links = self.links.with_columns(source, target)
@@ -182,10 +182,10 @@ class _Interpretation:
     def _keep(self, wanted: pl.Expr | pl.Series, noun: str) -> None:
         before = len(self.links)
         self.links = self.links.filter(wanted)
-        self.account.drop(before - len(self.links), noun)
+        self.report.drop(before - len(self.links), noun)
 
 
-def _destinations(moves: pl.DataFrame, noun: str, account: ReadReport) -> dict[str, str]:
+def _destinations(moves: pl.DataFrame, noun: str, report: ReadReport) -> dict[str, str]:
     """Where each chain of moves ends. An address whose chain never ends stays a page."""
     moves = moves.filter(pl.col("source") != pl.col("target"))
     if moves.is_empty():
@@ -199,9 +199,9 @@ def _destinations(moves: pl.DataFrame, noun: str, account: ReadReport) -> dict[s
         end = end[end]  # each pass doubles the number of moves followed
     terminates = step[end] == end
     followed = terminates & (step != np.arange(found.size))
-    account.remarks.append(f"Followed {plural(int(followed.sum()), noun)}.")
+    report.remarks.append(f"Followed {plural(int(followed.sum()), noun)}.")
     if not terminates.all():
         looping = int((~terminates).sum())
-        account.remarks.append(f"{plural(looping, noun)} in a loop stayed as pages.")
+        report.remarks.append(f"{plural(looping, noun)} in a loop stayed as pages.")
     names = np.array(found.names, object)
     return dict(zip(names[followed], names[end[followed]], strict=True))

@@ -98,10 +98,10 @@ def facts_in(
     if "status" in columns:
         columns["status"] = cells["status"].str.extract(r"^([0-9]{1,5})\b").cast(pl.Int64)
     if "canonical" in columns:
-        is_address = cells["canonical"].str.contains("/", literal=True).any()
-        columns["canonical_page" if is_address else "canonical"] = columns.pop("canonical")
-    if "canonical" in columns:
-        columns["canonical"] = _flags(cells["canonical"])
+        if cells["canonical"].str.contains("/", literal=True).any():  # addresses, and no flags
+            columns["canonical_page"] = columns.pop("canonical")
+        else:
+            columns["canonical"] = _flags(cells["canonical"])
     if "robots" in columns:
         rules = {tag: robots(tag) for tag in cells["robots"].drop_nulls().unique()}
         for fact in ("indexable", "followed"):
@@ -127,7 +127,6 @@ def attributes(facts: pl.DataFrame, names: pl.Series) -> dict[str, Any]:
 
 
 def _flags(cells: pl.Series) -> pl.Series:
-    meaning = dict.fromkeys((*YES, "indexable"), True) | dict.fromkeys(
-        (*NO, "non-indexable"), False
-    )
+    meaning = dict.fromkeys((*YES, "indexable"), True)
+    meaning |= dict.fromkeys((*NO, "non-indexable"), False)
     return cells.str.to_lowercase().replace_strict(meaning, default=None, return_dtype=pl.Boolean)

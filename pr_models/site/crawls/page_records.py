@@ -27,10 +27,16 @@ from pr_models.site.crawls.record import (
     RESOURCE,
     SCHEMA,
     CrawlRecord,
+    Link,
 )
 
 #: The keys under which a page's links may stand. The first is advertools'.
 _LINK_KEYS = ("links_url", "links", "outlinks", "out_links", "outgoing_links")
+_POSITION_KEYS = {
+    "header": "header_links_url",
+    "navigation": "nav_links_url",
+    "footer": "footer_links_url",
+}
 #: Rows are moved into a data frame in batches of this size, since tuples take more memory.
 _BATCH_ROWS = 500_000
 #: A record's text has no paragraphs, so it is broken after each sentence.
@@ -49,12 +55,12 @@ def records_in(table: Table) -> Iterable[dict[str, Any]] | None:
 
 
 def of_page_records(
-    records: Iterable[dict[str, Any]], options: ReadOptions, account: ReadReport
+    records: Iterable[dict[str, Any]], options: ReadOptions, report: ReadReport
 ) -> Found:
     keys: dict[str, None] = {}
     pages, facts, texts = [], [], {}
     frames = list[pl.DataFrame]()
-    rows: list[tuple[Any, ...]] = []
+    rows: list[Link] = []
     for number, given in enumerate(records, 1):
         record = _PageRecord(given)
         keys |= dict.fromkeys(record.values)
@@ -63,7 +69,7 @@ def of_page_records(
             if not url:
                 raise InputError('has no "url", which each page of a crawl needs.')
             facts.append(_facts(url, record))
-            rows += _rows(url, record, facts[-1]["followed"] is not False)
+            rows += _rows(url, record, facts[-1].get("followed", True))
         if not given.get("errors"):
             pages.append(url)
         if body := record.text("body_text"):
@@ -76,12 +82,11 @@ def of_page_records(
             f"has pages but no links: its keys are {', '.join(keys)[:200]}. Put each page's links "
             'in a list under "links".'
         )
-    account.kind = (
-        "an advertools crawl" if "links_url" in keys else "a crawl with a record for each page"
-    )
+    is_advertools = "links_url" in keys
+    report.kind = "an advertools crawl" if is_advertools else "a crawl with a record for each page"
     kept = CrawlRecord(texts_of=partial(_texts_of, texts) if texts else None)
     crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), kept)
-    return interpret(crawl, options, account)
+    return interpret(crawl, options, report)
 
 
 class _PageRecord:
@@ -104,59 +109,48 @@ class _PageRecord:
         return next((items[0] for items in map(self.items, keys) if items), None)
 
 
-def _frame(rows: list[tuple[Any, ...]]) -> pl.DataFrame:
+def _frame(rows: list[Link]) -> pl.DataFrame:
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
 def _facts(url: str, record: _PageRecord) -> dict[str, Any]:
-    tags = [tag for key in record.values if _is_for_robots(key) for tag in record.items(key)]
-    rules = robots(*tags) if tags else (None, None)
-    status = (record.text("status", "status_code") or "").removesuffix(".0")
+    keys = [key for key in record.values if "robots" in key or "googlebot" in key]
+    tags = [tag for key in keys for tag in record.items(key)]
+    status = re.fullmatch(r"([0-9]{1,5})(\.0)?", record.text("status", "status_code") or "")
     canonical = record.text("canonical")
     if canonical and is_web_address(url) and not is_web_address(canonical):
         canonical = resolved(url, canonical)
     return {
         "page": url,
-        "status": int(status)
-        if status.isascii() and status.isdecimal() and len(status) < 6
-        else None,
+        "status": int(status[1]) if status else None,
         "content_type": record.text("resp_headers_content-type", "content_type"),
-        "indexable": rules[0],
-        "followed": rules[1],
+        **(robots(*tags)._asdict() if tags else {}),
         "canonical_page": canonical,
         "title": record.text("title"),
         "language": record.text("lang", "language", "resp_headers_content-language"),
     }
 
 
-def _is_for_robots(key: str) -> bool:
-    return "robots" in key or "googlebot" in key
-
-
-def _rows(url: str, record: _PageRecord, followed: bool) -> list[tuple[Any, ...]]:
+def _rows(url: str, record: _PageRecord, followed: bool) -> list[Link]:
     targets = next(filter(None, map(record.items, _LINK_KEYS)), [])
     blanks = [""] * len(targets)
     flags = record.items("links_nofollow") or blanks
     if len(flags) != len(targets):
         raise InputError("links_url and links_nofollow differ in length: export the crawl again.")
     anchors = record.items("links_text")
-    places = (("header", "header"), ("nav", "navigation"), ("footer", "footer"))
-    parts = {name: record.items(f"{key}_links_url") for key, name in places}
-    rows: list[tuple[Any, ...]] = [
-        (old, url, REDIRECT, True, None, None, None) for old in record.items("redirect_urls")
-    ]
-    for target, flag, anchor in zip(
-        targets, flags, anchors if len(anchors) == len(targets) else blanks, strict=True
-    ):
+    if len(anchors) != len(targets):
+        anchors = blanks
+    parts = {position: record.items(key) for position, key in _POSITION_KEYS.items()}
+    rows = [Link(old, url, REDIRECT) for old in record.items("redirect_urls")]
+    for target, flag, anchor in zip(targets, flags, anchors, strict=True):
         position = next((name for name, own in parts.items() if target in own), None)
         if position is not None:
             parts[position].remove(target)
         elif "links_url" in record.values:
             position = "content"
         follow = followed and flag.lower() != "true"
-        rows.append((url, target, HYPERLINK, follow, position, anchor or None, None))
-    images = record.items("img_src")
-    return rows + [(url, image, RESOURCE, True, None, None, None) for image in images]
+        rows.append(Link(url, target, HYPERLINK, follow, position, anchor or None))
+    return rows + [Link(url, image, RESOURCE) for image in record.items("img_src")]
 
 
 class _Body(NamedTuple):

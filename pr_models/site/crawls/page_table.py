@@ -24,7 +24,7 @@ Finder = Callable[[str], str | None]
 
 
 def read_page_table(
-    path: str, names: pl.Series, folder: Folder | None, account: ReadReport
+    path: str, names: pl.Series, folder: Folder | None, report: ReadReport
 ) -> pl.DataFrame:
     """The table's facts, under the `names` that the crawl has for its pages."""
     with within(f"pages: {path}"):
@@ -40,11 +40,11 @@ def read_page_table(
         count = int(table[page].is_in(list(matches[page])).sum())
         if not count:
             hint = "set base_url" if folder else "give the table of the same crawl"
-            account.doubt(
+            report.doubt(
                 f'no row of column {table.label(page)}, such as "{facts["page"][0][:200]}", names '
                 f'a page of the graph, such as "{names.min()!s:.200}": {hint}.'
             )
-    account.remarks.append(
+    report.remarks.append(
         f"In the table of pages, {count:,} of {len(table.frame):,} rows match a page."
     )
     cells = pl.concat([facts["page"], facts["canonical_page"]])

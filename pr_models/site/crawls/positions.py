@@ -38,7 +38,7 @@ def are_positions(cells: pl.Series) -> pl.Series:
     return position_names(cells).is_in(list(_TRANSLATIONS))
 
 
-def check_asked(asked: Iterable[str], positions: pl.Series, fate: str, account: ReadReport) -> None:
+def check_asked(asked: Iterable[str], positions: pl.Series, fate: str, report: ReadReport) -> None:
     """Say where an option cannot do what was meant. `fate` is that of links in other positions."""
     asked = list(asked)
     present = positions.drop_nulls().unique().sort().to_list()
@@ -52,9 +52,9 @@ def check_asked(asked: Iterable[str], positions: pl.Series, fate: str, account: 
             raise InputError(f'no link has the position "{name}". {did_you_mean(name, present)}')
     unknown = [f'"{name[:40]}"' for name in present if name not in (*_TRANSLATIONS, *asked)]
     if unknown:
-        account.remarks.append(
+        report.remarks.append(
             f"Links whose position is not understood {fate}: {', '.join(unknown[:8])}. The options "
             "positions and position_weights also take these words."
         )
     elif not set(asked) & set(present):
-        account.remarks.append(f"No link has a position that was asked for, so all {fate}.")
+        report.remarks.append(f"No link has a position that was asked for, so all {fate}.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import polars as pl
 
@@ -25,12 +25,25 @@ SCHEMA = pl.Schema(
     }
 )
 
+
+class Link(NamedTuple):
+    """One row of that form."""
+
+    source: str
+    target: str
+    kind: str
+    follow: bool = True
+    position: str | None = None
+    anchor: str | None = None
+    weight: float | None = None
+
+
 #: A page's text has a line for each paragraph, and these marks. No link can be put between the
 #: first two, as on an existing link, a heading, a block of code or a formula.
 CLOSE, REOPEN = "\x02", "\x03"
 #: This one stands where an inline element begins or ends, which no new link may cross.
-SEAM = "\x01"
-MARKS = SEAM + CLOSE + REOPEN
+TAG_MARK = "\x01"
+MARKS = TAG_MARK + CLOSE + REOPEN
 
 #: From the names of pages to a frame with a record for each. It has their main text as
 #: `marked`, their `heading`, and the `link_share` of that text that stands in links.
@@ -38,7 +51,7 @@ TextsOf: TypeAlias = Callable[[Sequence[str]], pl.LazyFrame]
 
 
 def unmarked(text: str) -> str:
-    return text.replace(SEAM, "").replace(CLOSE, "").replace(REOPEN, "")
+    return text.replace(TAG_MARK, "").replace(CLOSE, "").replace(REOPEN, "")
 
 
 @dataclass(frozen=True, eq=False)

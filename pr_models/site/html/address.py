@@ -23,7 +23,7 @@ def by_option(folder: Folder, base_url: str) -> Folder:
     return replace(folder, root=root.rstrip("/") + "/")
 
 
-def by_tags(folder: Folder, own: Mapping[str, str], account: ReadReport) -> Folder:
+def by_tags(folder: Folder, own: Mapping[str, str], report: ReadReport) -> Folder:
     """By what most pages say their `own` address is."""
     votes = Counter(
         root
@@ -38,14 +38,14 @@ def by_tags(folder: Folder, own: Mapping[str, str], account: ReadReport) -> Fold
     agreeing = sum(n for other, n in votes.items() if _schemeless(other) == _schemeless(root))
     if 2 * agreeing <= votes.total():
         choices = ", or ".join(f'base_url = "{root}"' for root, _ in votes.most_common(3))
-        account.doubt(f"the canonical tags disagree on the site's address. Set {choices}.")
+        report.doubt(f"the canonical tags disagree on the site's address. Set {choices}.")
         return folder
-    account.remarks.append(f"By its canonical tags, the site is at {root}.")
+    report.remarks.append(f"By its canonical tags, the site is at {root}.")
     return replace(folder, root=root)
 
 
 def by_links(
-    folder: Folder, unmatched: Mapping[str, Collection[str]], matched: int, account: ReadReport
+    folder: Folder, unmatched: Mapping[str, Collection[str]], matched: int, report: ReadReport
 ) -> Folder:
     """The folder at another address of its host, if more links lead to its files there.
 
@@ -71,13 +71,13 @@ def by_links(
     remedy = f'If the folder is served there, set base_url = "{shown}"'
     is_placed = folder.root != NOWHERE
     if count <= matched:
-        account.remarks.append(f"Some {finding}. {remedy}.")
+        report.remarks.append(f"Some {finding}. {remedy}.")
     elif is_placed and _bare_host(root) == _bare_host(folder.root):
-        account.remarks.append(f"But {finding}, so the tags are wrong, and it is read as there.")
+        report.remarks.append(f"But {finding}, so the tags are wrong, and it is read as there.")
         return replace(folder, root=root)
     else:
         other = folder.root if is_placed else "https://elsewhere.example/"
-        account.doubt(f'{finding}. {remedy}; if not, base_url = "{other}".')
+        report.doubt(f'{finding}. {remedy}; if not, base_url = "{other}".')
     return folder
 
 

@@ -11,9 +11,7 @@ import codecs
 import html
 import html.entities
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
 
 from pr_models.language.controls import Reason
 from pr_models.site.crawls.record import CLOSE, REOPEN, unmarked
@@ -103,14 +101,7 @@ def _spellings(character: str) -> str:
     if character.isspace():
         return r"(?:\s|&nbsp;?|&#0*(?:160|32);|&#[xX]0*(?:[aA]0|20);)+"
     code = ord(character)
-    names = sorted(_entity_names()[character], key=len, reverse=True)
+    names = [name for name, meaning in html.entities.html5.items() if meaning == character]
+    names.sort(key=len, reverse=True)
     references = [rf"&#0*{code};?", rf"&#(?i:x0*{code:x});?", *(f"&{name}" for name in names)]
     return f"(?:{'|'.join([*references, re.escape(character)])})"
-
-
-@cache
-def _entity_names() -> dict[str, list[str]]:
-    names = defaultdict(list)
-    for name, character in html.entities.html5.items():
-        names[character].append(name)
-    return names

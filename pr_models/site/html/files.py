@@ -35,7 +35,7 @@ class SiteFiles:
     pages: list[str] = field(default_factory=list)
 
 
-def site_files(folder: Path, account: ReadReport) -> SiteFiles:
+def site_files(folder: Path, report: ReadReport) -> SiteFiles:
     """Each folder is read once: under its own name if it lies in the site, else by a link to it."""
     found = SiteFiles()
     top = Path(os.path.realpath(folder))
@@ -52,7 +52,7 @@ def site_files(folder: Path, account: ReadReport) -> SiteFiles:
             skipped.append(prefix)
             continue
         entered[real] = prefix
-        for entry in _entries(path, prefix, account):
+        for entry in _entries(path, prefix, report):
             name = prefix + os.fsencode(entry.name).decode(errors="replace")
             if not os.path.isdir(entry):
                 if os.path.isfile(entry) and not entry.name.startswith("._"):
@@ -63,24 +63,24 @@ def site_files(folder: Path, account: ReadReport) -> SiteFiles:
                 folders.append((entry, name + "/"))  # after all real folders
             else:
                 folders.appendleft((entry, name + "/"))
-    account.leave_out("folder", [f'"{name}"' for name in sorted(skipped)])
-    found.pages = sorted(name for name, path in found.paths.items() if _is_page(path, account))
+    report.leave_out("folder", [f'"{name}"' for name in sorted(skipped)])
+    found.pages = sorted(name for name, path in found.paths.items() if _is_page(path, report))
     return found
 
 
-def _entries(folder: Path, prefix: str, account: ReadReport) -> list[Path]:
+def _entries(folder: Path, prefix: str, report: ReadReport) -> list[Path]:
     try:
         return sorted(folder.iterdir())
     except OSError as error:
         if not prefix:
             raise InputError(f"cannot be read: {error.strerror}.") from None
-        account.remarks.append(
+        report.remarks.append(
             f'The folder "{prefix}" cannot be read ({error.strerror}), so its pages are missing.'
         )
         return []
 
 
-def _is_page(path: Path, account: ReadReport) -> bool:
+def _is_page(path: Path, report: ReadReport) -> bool:
     """By its suffix, or by its content, since wget saves a page under the name in its address."""
     has_suffix = path.name.lower().endswith(_SUFFIXES)
     if has_suffix and path.name != REPORT:
@@ -91,6 +91,6 @@ def _is_page(path: Path, account: ReadReport) -> bool:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
     except OSError as error:
-        account.remarks.append(f'"{path.name}" cannot be read ({error.strerror}).')
+        report.remarks.append(f'"{path.name}" cannot be read ({error.strerror}).')
         return False
     return not is_report(head) and (has_suffix or bool(_STARTS_AS_HTML.match(head)))

@@ -19,7 +19,7 @@ from pr_models.site.addresses import NOWHERE, Folder, is_web_address, resolved
 from pr_models.site.crawls.directives import allowed_by
 from pr_models.site.crawls.interpretation import Crawl, interpret
 from pr_models.site.crawls.page_facts import facts_frame
-from pr_models.site.crawls.record import HYPERLINK, SCHEMA, CrawlRecord
+from pr_models.site.crawls.record import HYPERLINK, SCHEMA, CrawlRecord, Link
 from pr_models.site.html.address import by_links, by_option, by_tags
 from pr_models.site.html.files import SiteFiles, site_files
 from pr_models.site.html.page import Page, decoded, parsed, read_page
@@ -29,10 +29,10 @@ MAX_PAGE_BYTES = 256 * 2**20
 _ROBOTS = "robots.txt"
 
 
-def read_site(folder: Path, options: ReadOptions, account: ReadReport) -> Found:
-    account.kind = "a folder of HTML files"
-    account.applies("base_url", "encoding")
-    files = site_files(folder, account)
+def read_site(folder: Path, options: ReadOptions, report: ReadReport) -> Found:
+    report.kind = "a folder of HTML files"
+    report.applies("base_url", "encoding")
+    files = site_files(folder, report)
     if not files.pages:
         raise InputError("holds no HTML file: give the folder of the built site.")
     pages = {}
@@ -41,26 +41,26 @@ def read_site(folder: Path, options: ReadOptions, account: ReadReport) -> Found:
         with within(name):
             pages[name] = read_page(_tree(files.paths[name], options.encoding, malformed))
     if malformed:
-        account.remarks.append(
+        report.remarks.append(
             f'Pages that are not valid XML, such as "{malformed[0]}", are read as HTML '
             f"({len(malformed):,} in all)."
         )
-    links = _placed_links(files, pages, options, account)
-    account.drop(len(links.missing), "broken link")
+    links = _placed_links(files, pages, options, report)
+    report.drop(len(links.missing), "broken link")
     rows = pl.DataFrame(links.rows, SCHEMA, orient="row")
     others = (name for name in rows["target"].unique() if name in files.paths and name not in pages)
-    facts = links.facts + _by_robots_txt(files, links.folder, account)
+    facts = links.facts + _by_robots_txt(files, links.folder, report)
     facts += [{"page": name, "content_type": mimetypes.guess_type(name)[0]} for name in others]
     paths = {name: files.paths[name] for name in pages}
     texts_of = partial(_texts_of, paths, options.encoding)
     record = CrawlRecord(missing=links.missing, folder=links.folder, texts_of=texts_of, files=paths)
     crawl = Crawl(rows, files.pages, facts_frame(facts), record)
     # Fragments are settled above, since a file's name may hold a "#".
-    return interpret(crawl, replace(options, fragments="keep"), account)
+    return interpret(crawl, replace(options, fragments="keep"), report)
 
 
 def _placed_links(
-    files: SiteFiles, pages: dict[str, Page], options: ReadOptions, account: ReadReport
+    files: SiteFiles, pages: dict[str, Page], options: ReadOptions, report: ReadReport
 ) -> _References:
     """The links, with the folder at the address that the option, its tags or its links give."""
     unplaced = Folder(frozenset(files.paths), NOWHERE, files.aliases)
@@ -72,17 +72,17 @@ def _placed_links(
         is_copy = options.choice("canonicals") == "follow"
         tagged = served if is_copy else by_tags(unplaced, own, ReadReport(may_assume=True))
         return _References(pages, served, tagged, keeps_fragments)
-    tagged = by_tags(unplaced, own, account)
+    tagged = by_tags(unplaced, own, report)
     links = _References(pages, tagged, tagged, keeps_fragments)
-    served = by_links(tagged, links.unmatched, len(links.matched), account)
+    served = by_links(tagged, links.unmatched, len(links.matched), report)
     return links if served is tagged else _References(pages, served, tagged, keeps_fragments)
 
 
-def _by_robots_txt(files: SiteFiles, folder: Folder, account: ReadReport) -> list[dict[str, Any]]:
+def _by_robots_txt(files: SiteFiles, folder: Folder, report: ReadReport) -> list[dict[str, Any]]:
     if _ROBOTS not in files.paths:
         return []
     if folder.root.count("/") > NOWHERE.count("/"):
-        account.remarks.append(f"{_ROBOTS} has no effect, since it is not at the top of its host.")
+        report.remarks.append(f"{_ROBOTS} has no effect, since it is not at the top of its host.")
         return []
     with within(_ROBOTS):
         allows = allowed_by(read_bytes(files.paths[_ROBOTS], MAX_PAGE_BYTES))
@@ -104,7 +104,7 @@ class _References:
         self.folder = folder
         self.tagged = tagged
         self.keeps_fragments = keeps_fragments
-        self.rows: list[tuple[Any, ...]] = []
+        self.rows: list[Link] = []
         self.missing: list[tuple[str, str]] = []
         self.matched: set[str] = set()
         self.unmatched: dict[str, set[str]] = {}
@@ -122,7 +122,7 @@ class _References:
             if target and self.keeps_fragments and fragment:
                 target += "#" + fragment.strip()
             if target:
-                self.rows.append((name, target, kind, follow, position, anchor, None))
+                self.rows.append(Link(name, target, kind, follow, position, anchor))
             elif kind == HYPERLINK:
                 self.missing.append((name, written.strip()))
         return {

@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from pr_models.site.crawls.record import CLOSE, MARKS, REOPEN, SEAM, unmarked
+from pr_models.site.crawls.record import CLOSE, MARKS, REOPEN, TAG_MARK, unmarked
 
 _NOT_CONTENT = (
     "script, style, noscript, template, svg, iframe, nav, aside, footer, body > header, [hidden], "
@@ -62,7 +62,7 @@ def main_markup(tree: Any) -> str:
     markup: str = main.html
     for character in f"\n{MARKS}":
         markup = markup.replace(character, " ")
-    markup = _COMMENT.sub(SEAM, markup)  # the parser escapes every other "<" and ">"
+    markup = _COMMENT.sub(TAG_MARK, markup)  # the parser escapes every other "<" and ">"
     if not _may_have_tex(markup):
         return markup
     return _TEX.sub(lambda formula: f"{CLOSE}{unmarked(formula[0])}{REOPEN}", markup)
@@ -72,11 +72,11 @@ def page_texts(markups: list[str]) -> pl.LazyFrame:
     """With the columns of `TextsOf`."""
     markup, marked = pl.col("markup"), pl.col("marked")
     text = _closed(_closed(markup, _LINK, gap=""), _CLOSED_BLOCK, gap="\n")
-    text = text.str.replace_all(_BLOCK_TAG, "\n").str.replace_all(_TAG, SEAM)
+    text = text.str.replace_all(_BLOCK_TAG, "\n").str.replace_all(_TAG, TAG_MARK)
     heading = pl.coalesce(markup.str.extract(pattern, 0) for pattern in _HEADINGS).fill_null("")
     links = markup.str.extract_all(_LINK)
     linked = _plain(links.list.join("")).str.len_chars() + len(CLOSE + REOPEN) * links.list.len()
-    filler = marked.str.count_matches(f"[\n{SEAM}]|  ")
+    filler = marked.str.count_matches(f"[\n{TAG_MARK}]|  ")
     pages = pl.LazyFrame({"markup": markups}, {"markup": pl.String})
     return pages.with_columns(marked=text.str.replace_many(_ESCAPES)).select(
         marked,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,26 +20,36 @@ from pr_models.site.mentions.page_kinds import kinds, languages, path_of
 from pr_models.site.mentions.segmenting import Segmenter
 from pr_models.site.mentions.site_text import SiteText
 from pr_models.site.mentions.target_names import Names
-from pr_models.site.mentions.tfidf import Likeness, sample_places
+from pr_models.site.mentions.tfidf import TfIdf, sample_places
 from pr_models.site.mentions.titles import own_parts
 from pr_models.site.pages import crawled, fact, is_html, own_pages
 from pr_models.web.graph import Graph, matrices_of, record_of
 
 MAX_TARGETS = 1_000
-#: Each target gets at most so many candidates, from so many pages that name it most often.
-_MOST_CANDIDATES, _MOST_READ = 30, 60
-#: Of those, at most so many are by a doubtful name.
-_MOST_DOUBTFUL = 3
-#: On each page that is read, so many uses of its names are looked at.
-_MOST_USES = 4
-#: If links make up more than this part of a page's text, it is a table of contents.
-_LIST_OF_LINKS = 0.5
-#: With no text, a title must be this like the target's.
-_LEAST_TITLE_LIKENESS = 0.4
-#: By a likeness alone, a page must also be this part as similar as the target's few nearest are.
-_PART_OF_NEAREST, _NEAREST = 0.6, 3
-#: A notice explains so many targets that get no candidate.
+#: A notice explains this many targets that get no candidate, and counts the rest.
 _EXPLAINED = 5
+
+
+class _Tuning(NamedTuple):
+    #: For each target. An owner reviews no more, and the problem stays small.
+    candidates: int = 30
+    #: Of those, the most by a doubtful name, which is more often wrong.
+    doubtful_candidates: int = 3
+    #: Segmenting is slow, so only the pages that name a target most often are read.
+    pages_read: int = 60
+    #: For the same reason, only this many uses of its names are tried on a page.
+    uses_read: int = 4
+    #: A page with a larger share of its text in links is a table of contents.
+    link_share: float = 0.5
+    #: Titles are short, so a cosine below this rests on one chance word.
+    title_similarity: float = 0.4
+    #: Similarities have no common scale. That of a target's nearest pages sets one, …
+    nearest_pages: int = 3
+    #: … and a page must reach this share of their mean.
+    share_of_nearest: float = 0.6
+
+
+_TUNING = _Tuning()
 
 
 def related_links(
@@ -67,8 +77,7 @@ def related_links(
 
 
 class _CandidateFinder:
-    """`lacks` says why a target has no candidate. Within a language, a page is given by its place
-    in `pages`."""
+    """Within a language, a page is given by its place in `pages`."""
 
     def __init__(self, graph: Graph, sources: Array, excluded: Exclusions) -> None:
         self.graph = graph
@@ -76,7 +85,7 @@ class _CandidateFinder:
         self.excluded = excluded
         self.kind = kinds(graph)
         self.reasons: dict[tuple[str, str], Reason] = {}
-        self.lacks: dict[str, str] = {}
+        self.lacks: dict[str, str] = {}  # why a target has no candidate
         self.wordless = 0  # how many targets have no page with words in their language
         self._inlinks = matrices_of(graph).weights.tocsc()
 
@@ -90,16 +99,16 @@ class _CandidateFinder:
             if given is None:
                 self._by_titles(pages, targets, segmenter)
             else:
-                self._by_likeness(pages, targets, given, {})
+                self._by_similarity(pages, targets, given, {})
             return
-        self.kind[pages[text.link_share > _LIST_OF_LINKS]] = "index"
-        likeness = Likeness(segmenter, list(map(text.whole, sample_places(len(pages)))))
+        self.kind[pages[text.link_share > _TUNING.link_share]] = "index"
+        tfidf = TfIdf(segmenter, list(map(text.whole, sample_places(len(pages)))))
         titles = fact(self.graph, "title")[pages].tolist()
         slugs = [_words_of_path(name, only_last=True) for name in names]
-        named = Names(text, likeness, titles, slugs, self._anchors(names, text), targets)
-        found = self._mentions(pages, targets, named, Mentions(text, likeness), given is None)
+        named = Names(text, tfidf, titles, slugs, self._anchors(names, text), targets)
+        found = self._mentions(pages, targets, named, Mentions(text, tfidf), given is None)
         if given is not None:
-            self._by_likeness(pages, targets, given, found)
+            self._by_similarity(pages, targets, given, found)
             return
         for (source, target), mention in found.items():
             self.reasons[names[source], names[target]] = mention.reason
@@ -134,11 +143,11 @@ class _CandidateFinder:
             naming = uses[target]
             readable = [page for page in naming if is_open[target][page]]
             readable.sort(key=lambda page: -len(naming[page]))
-            for source in readable[:_MOST_READ]:
+            for source in readable[: _TUNING.pages_read]:
                 fullest = sorted(naming[source], key=lambda use: -len(names.accepted[use[0]].stems))
                 found += [
                     (source, mention)
-                    for place, row in fullest[:_MOST_USES]
+                    for place, row in fullest[: _TUNING.uses_read]
                     for mention in mentions.find(names.accepted[place], source, row)
                     if not confirms or mention.support >= least_support(mention.name)
                 ]
@@ -163,7 +172,7 @@ class _CandidateFinder:
             return f"No other page's running text says {called}.{also}"
         is_open = self._open_sources(pages[target])[pages[naming]]
         is_linked = np.isin(pages[naming], self._linking_to(pages[target]))
-        read = min(is_open.sum(), _MOST_READ)
+        read = min(is_open.sum(), _TUNING.pages_read)
         counts = {
             "with the link already": is_linked.sum(),
             "left out, or not to be edited": (~is_open & ~is_linked).sum(),
@@ -189,16 +198,16 @@ class _CandidateFinder:
             "pages are judged by their titles and addresses. That is weaker, and gives no anchors: "
             "for better links, read the site's folder."
         )
-        rows = Likeness(segmenter, texts).matrix(texts)
+        rows = TfIdf(segmenter, texts).matrix(texts)
 
         def similarity(target: int) -> Array:
             scores = np.zeros(len(self.graph))
             scores[pages] = rows @ rows[np.flatnonzero(pages == target)].toarray()[0]
-            return np.where(scores >= _LEAST_TITLE_LIKENESS, scores, 0)
+            return np.where(scores >= _TUNING.title_similarity, scores, 0)
 
-        self._by_likeness(pages, targets, similarity, {})
+        self._by_similarity(pages, targets, similarity, {})
 
-    def _by_likeness(
+    def _by_similarity(
         self,
         pages: Array,
         targets: list[int],
@@ -208,12 +217,11 @@ class _CandidateFinder:
         names = self.graph.names[pages]
         for target in targets:
             page = pages[target]
-            scores = np.where(
-                (self.kind[pages] == "") & (pages != page), similarity(page)[pages], 0
-            )
+            is_other = (self.kind[pages] == "") & (pages != page)
+            scores = np.where(is_other, similarity(page)[pages], 0)
             related = _most_related(scores)
             lacking = related[self._open_sources(page)[pages[related]]]
-            for source in lacking[:_MOST_CANDIDATES].tolist():
+            for source in lacking[: _TUNING.candidates].tolist():
                 mention = mentions.get((source, target))
                 reason = mention.reason if mention else Reason("")
                 why = f"similarity {scores[source]:.2f}"
@@ -221,10 +229,8 @@ class _CandidateFinder:
             if not len(related):
                 self.lacks[names[target]] = "No page is like it."
             elif not len(lacking):
-                self.lacks[names[target]] = (
-                    f"It is like {plural(len(related), 'page')}, with the link already or not to "
-                    "be edited."
-                )
+                cause = "with the link already or not to be edited"
+                self.lacks[names[target]] = f"It is like {plural(len(related), 'page')}, {cause}."
 
     def _linking_to(self, target: int) -> Array:
         return self._inlinks.indices[slice(*self._inlinks.indptr[target : target + 2])]
@@ -270,19 +276,19 @@ def _best_of_each(found: list[tuple[int, Mention]]) -> dict[tuple[int, int], Men
     for (source, target), mention in sorted(best.items(), key=lambda item: -item[1].support):
         if mention.name.is_doubtful:
             doubtful[target] += 1
-            if doubtful[target] > _MOST_DOUBTFUL:
+            if doubtful[target] > _TUNING.doubtful_candidates:
                 continue
         counts[target] += 1
-        if counts[target] <= _MOST_CANDIDATES:
+        if counts[target] <= _TUNING.candidates:
             kept[source, target] = mention
     return kept
 
 
 def _most_related(scores: Array) -> Array:
     order = np.argsort(-scores, kind="stable")
-    nearest = scores[order[:_NEAREST]]
+    nearest = scores[order[: _TUNING.nearest_pages]]
     usual = nearest[nearest > 0].mean() if nearest[0] > 0 else 0
-    return order[((scores > 0) & (scores >= _PART_OF_NEAREST * usual))[order]]
+    return order[((scores > 0) & (scores >= _TUNING.share_of_nearest * usual))[order]]
 
 
 def _words_of_path(name: str, only_last: bool = False) -> str:

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pr_models.language.controls import Reason
-from pr_models.site.crawls.record import CLOSE, MARKS, SEAM, unmarked
+from pr_models.site.crawls.record import CLOSE, MARKS, TAG_MARK, unmarked
 from pr_models.site.mentions.phrases import (
     is_everyday_word,
     is_in_longer_name,
@@ -21,14 +21,14 @@ from pr_models.site.mentions.phrases import (
 from pr_models.site.mentions.segmenting import Span
 from pr_models.site.mentions.site_text import SiteText
 from pr_models.site.mentions.target_names import PART, Name
-from pr_models.site.mentions.tfidf import Likeness, Vector, cosine
+from pr_models.site.mentions.tfidf import TfIdf, Vector, cosine
 
 #: A sentence has at least so many words beside the name, and at most so many characters.
 _LEAST_WORDS, _LONGEST = 3, 500
 #: What may stand between the words of a name, if that is not just what the name has there.
 _SPACING = re.compile(r"[\s-]*")
 _MARK = re.compile(f"[{MARKS}]")
-#: The likeness to the target that the surroundings of a name must have. A part of a title needs
+#: The similarity to the target that the surroundings of a name must have. A part of a title needs
 #: more, and so do a doubtful name and a single word, which may have a second sense.
 _SUPPORT, _SUPPORT_OF_A_PART, _SUPPORT_OF_A_WORD = 0.035, 0.055, 0.085
 #: Short texts are alike by chance. So the paragraph of a single word must also share so many words
@@ -49,10 +49,10 @@ class Mention(NamedTuple):
 
 
 class Mentions:
-    def __init__(self, text: SiteText, likeness: Likeness) -> None:
+    def __init__(self, text: SiteText, tfidf: TfIdf) -> None:
         self._text = text
-        self._likeness = likeness
-        self._segmenter = likeness.segmenter
+        self._tfidf = tfidf
+        self._segmenter = tfidf.segmenter
         self._may_be_lower_case = cache(self._writes_in_lower_case)
         self._page_vector = lru_cache(_KEPT_VECTORS)(self._vector_of)
 
@@ -119,16 +119,16 @@ class Mentions:
     def _support(self, name: Name, source: int, paragraph: str) -> float:
         """How like the target the paragraph and its page are, apart from the name itself."""
         target = self._page_vector(name.target)
-        around = self._likeness.vector(paragraph)
+        around = self._tfidf.vector(paragraph)
         shared = (around.keys() & target.keys()).difference(name.stems)
-        telling = sum(self._likeness.share(stem) <= _TELLING_SHARE for stem in shared)
+        telling = sum(self._tfidf.share(stem) <= _TELLING_SHARE for stem in shared)
         if _is_everyday_word(name) and telling < _TELLING_WORDS:
             return 0.0
         near = cosine(around, target, name.stems)
         return math.sqrt(near * cosine(self._page_vector(source), target, name.stems))
 
     def _vector_of(self, page: int) -> Vector:
-        return self._likeness.vector(self._text.whole(page))
+        return self._tfidf.vector(self._text.whole(page))
 
 
 def _is_open(marked: str, span: Span) -> bool:
@@ -138,15 +138,15 @@ def _is_open(marked: str, span: Span) -> bool:
         at = mark.start() - passed
         if at > span.start:
             return at >= span.end and not is_closed
-        if mark[0] != SEAM:
+        if mark[0] != TAG_MARK:
             is_closed = mark[0] == CLOSE
     return not is_closed
 
 
 def _is_set_apart(marked: str, span: Span) -> bool:
     """Whether an inline element holds just these characters of the text without its marks."""
-    seams = {mark.start() - passed for passed, mark in enumerate(_MARK.finditer(marked))}
-    return seams.issuperset(span)
+    edges = {mark.start() - passed for passed, mark in enumerate(_MARK.finditer(marked))}
+    return edges.issuperset(span)
 
 
 def _is_everyday_word(name: Name) -> bool:

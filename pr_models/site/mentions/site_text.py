@@ -10,14 +10,14 @@ import numpy as np
 import polars as pl
 
 from pr_models.numerics.arrays import Array
-from pr_models.site.crawls.record import CLOSE, REOPEN, SEAM, TextsOf, unmarked
+from pr_models.site.crawls.record import CLOSE, REOPEN, TAG_MARK, TextsOf, unmarked
 from pr_models.site.mentions.segmenting import searchable
 
 #: A paragraph that stands on more pages than this, and on this part of them, is a template's.
 _REPEATS, _REPEATED_SHARE = 3, 0.01
 #: A paragraph with less text than this beside its links is an entry of a list.
 _PROSE_BYTES = 40
-#: Pages are read and searched so many at a time, which bounds the memory.
+#: Pages are read in batches of this size, which bounds the memory.
 _BATCH_PAGES = 1000
 _CLOSED = f"{CLOSE}[^{REOPEN}]*{REOPEN}?"
 
@@ -62,7 +62,7 @@ class SiteText:
 
     def closed_in_sentences(self) -> pl.DataFrame:
         """The `page` and the words of each `anchor`, or other closed phrase, amid running text."""
-        around = pl.col("text").str.replace_all(f"{_CLOSED}|{SEAM}", "").str.len_bytes()
+        around = pl.col("text").str.replace_all(f"{_CLOSED}|{TAG_MARK}", "").str.len_bytes()
         prose = self._paragraphs.filter(pl.col("text").str.contains(CLOSE), around >= _PROSE_BYTES)
         closed = prose.select("page", anchor=pl.col("text").str.extract_all(_CLOSED))
         anchor = pl.col("anchor").str.strip_chars(f"{CLOSE}{REOPEN} ")
@@ -71,7 +71,7 @@ class SiteText:
     def find(self, keys: list[str]) -> pl.DataFrame:
         """The `page` and the `row` of the paragraph for each use of a `key` in running text."""
         running = pl.col("text").str.replace_all(_CLOSED, "\n")
-        text = searchable(running.str.replace_all(SEAM, "\n", literal=True))
+        text = searchable(running.str.replace_all(TAG_MARK, "\n", literal=True))
         found = self._paragraphs.lazy().with_row_index("row")
         found = found.select("page", "row", key=text.str.extract_many(keys, overlapping=True))
         return found.filter(pl.col("key").list.len() > 0).explode("key").collect(engine="streaming")
@@ -81,6 +81,6 @@ def _parts(first: int, texts: pl.LazyFrame) -> tuple[pl.DataFrame, pl.DataFrame]
     """What is known of each page, and the paragraphs."""
     pages = texts.collect().with_row_index("page", first)
     lines = pages.select("page", text=pl.col("marked").str.split("\n")).explode("text")
-    lines = lines.with_columns(pl.col("text").str.strip_chars(f" \t\r{SEAM}"))
+    lines = lines.with_columns(pl.col("text").str.strip_chars(f" \t\r{TAG_MARK}"))
     single_spaced = pl.col("text").str.replace_all(r"\s{2,}|[^\S ]", " ")
     return pages.drop("marked"), lines.filter(pl.col("text") != "").with_columns(single_spaced)

@@ -32,7 +32,7 @@ from pr_models.site.mentions.phrases import (
 )
 from pr_models.site.mentions.segmenting import search_keys, searchable
 from pr_models.site.mentions.site_text import SiteText
-from pr_models.site.mentions.tfidf import Likeness
+from pr_models.site.mentions.tfidf import TfIdf
 from pr_models.site.mentions.titles import own_parts, without_numbering
 
 TITLE, PART, ANCHOR = "its title", "a part of its title", "what the site's own links call it"
@@ -91,7 +91,7 @@ class Names:
     def __init__(
         self,
         text: SiteText,
-        likeness: Likeness,
+        tfidf: TfIdf,
         titles: Sequence[str | None],
         slugs: Sequence[str],
         anchors: pl.DataFrame,
@@ -101,8 +101,8 @@ class Names:
         the `anchor` of each link, once for each page with it."""
         self._text = text
         self._slugs = slugs
-        self._likeness = likeness
-        self._segmenter = likeness.segmenter
+        self._tfidf = tfidf
+        self._segmenter = tfidf.segmenter
         pairs = zip(own_parts(text.headings), own_parts(titles), strict=True)
         self.titles = [self._joined(heading, title) for heading, title in pairs]
         self._linking: dict[int, Counter[tuple[str, ...]]] = defaultdict(Counter)
@@ -187,7 +187,7 @@ class Names:
     def _is_little(self, word: str) -> bool:
         is_short = word.isalpha() and len(word) <= _SHORT_WORD and word.islower()
         common = _COMMON_SHARE_IF_SHORT if is_short else _COMMON_SHARE
-        is_common = self._likeness.share(self._segmenter.stem(word)) > common
+        is_common = self._tfidf.share(self._segmenter.stem(word)) > common
         return (is_common and len(word) <= _LITTLE_WORD and word.lower() != word.upper()) or bool(
             _GRAMMAR.fullmatch(word)
         )
@@ -203,7 +203,7 @@ class Names:
         is_slug = stems == self._segmenter.stems(self._slugs[page])
         is_much = 2 * len(stems) >= len(content)
         rarest, rarest_of_title = (
-            min(map(self._likeness.share, own), default=1) for own in (stems, content)
+            min(map(self._tfidf.share, own), default=1) for own in (stems, content)
         )
         has_rarest = rarest <= rarest_of_title
         if not is_one_word(part, len(stems)):
@@ -242,7 +242,7 @@ class Names:
         forms = []
         for name in names:
             start, end = self._segmenter.word_spans(name.text)[-1]
-            endings = self._likeness.forms.get(name.stems[-1], set())
+            endings = self._tfidf.forms.get(name.stems[-1], set())
             inflected = [word for word in endings if is_inflection(word, name.text[start:end])]
             forms.append([name.text, *(name.text[:start] + word for word in inflected)])
         keys = iter(search_keys([form for own in forms for form in own]))
@@ -314,7 +314,7 @@ class Names:
         """
         if not self._has_links:
             return False
-        share = min(map(self._likeness.share, name.stems))
+        share = min(map(self._tfidf.share, name.stems))
         is_common = share > max(_WIDE_SHARE, _WIDE_PAGES / len(self.titles))
         is_linked = self._linking[name.target][name.stems] > 0
         return is_common and not is_linked and is_everyday_word(name.text, len(name.stems))

@@ -1,4 +1,4 @@
-"""How alike two texts are: the cosine of their stems, with rare ones counting most (TF-IDF).
+"""The cosine similarity of two texts, as TF-IDF vectors of their stems.
 
 There is no list of stop words. A word that is on most of a site's pages gets no weight.
 """
@@ -17,11 +17,13 @@ from pr_models.site.mentions.segmenting import Segmenter
 
 Vector: TypeAlias = dict[str, float]
 
-#: So many pages, and so many characters of each, show how common each word is.
-_SAMPLE_PAGES, _SAMPLE_LENGTH = 500, 20_000
+#: Segmenting is slow, so document frequencies are estimated from a sample of the pages, …
+_SAMPLE_PAGES = 500
+#: … and from the first characters of each.
+_SAMPLE_LENGTH = 20_000
 
 
-class Likeness:
+class TfIdf:
     def __init__(self, segmenter: Segmenter, sample: Sequence[str]) -> None:
         self.segmenter = segmenter
         self._pages = len(sample)
@@ -34,7 +36,7 @@ class Likeness:
                 self.forms[segmenter.stem(word)].add(word)
 
     def share(self, stem: str) -> float:
-        """The part of the pages that have it."""
+        """Its document frequency: the share of the pages that have it."""
         return self._pages_with[stem] / max(self._pages, 1)
 
     def vector(self, text: str) -> Vector:

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-#: A part of a title that is in more titles than this, and in this share of them or in so many,
+#: A part of a title that is in more titles than this, and in this share of them or in `_MANY`,
 #: names the site or a section of it.
 _REPEATS, _REPEATED_SHARE, _MANY = 2, 0.15, 10
 _AFFIXES = re.compile(r"^[^:]+: "), re.compile(r" ?\(.*\)$")
