@@ -17,7 +17,7 @@ class AddressIndex:
         """A page of a folder is found by its address, and a page of the main host by its path."""
         record = record_of(self._graph)
         file = record.folder.file_named(name) if record and record.folder else None
-        if file in places_of(self._graph):
+        if file is not None and file in places_of(self._graph):
             return places_of(self._graph)[file]
         if is_web_address(name):
             return self._places.get(normal_form(name))

@@ -76,7 +76,7 @@ class CrawlRecord:
 
     def stored(self) -> dict[str, Any] | None:
         """What a result's archive keeps, since a problem may name a folder's pages by address."""
-        return self.folder and {"root": self.folder.root, "aliases": self.folder.aliases}
+        return {"root": self.folder.root, "aliases": self.folder.aliases} if self.folder else None
 
     @classmethod
     def restored(cls, stored: dict[str, Any], pages: Iterable[str]) -> CrawlRecord:
