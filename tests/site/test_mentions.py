@@ -306,7 +306,7 @@ def test_each_boosted_page_gets_its_share(cli, tmp_path):
     found = suggested(cli, *options, "--min-each", 1, "--gap", 0.5, "--out", tmp_path / "out")
     assert sorted(link["target"] for link in found["links"]) == sorted(orphans)
     assert cli("verify", tmp_path / "out")[0] == 0
-    found = suggested(cli, *options, "--max-each", 2, "--gap", 0.5)
+    found = suggested(cli, *options, "--max-each", 2, "--links", 4, "--gap", 0.5)
     assert np.unique([link["target"] for link in found["links"]], return_counts=True)[1].max() <= 2
     assert "makes 12 links" in cli("suggest", *options, "--min-each", 1, "--links", 5)[2]
 
