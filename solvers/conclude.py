@@ -1,4 +1,4 @@
-"""From a method's outcome to a `Solution`, taking nothing on the method's word."""
+"""From a method's outcome to a `Solution`, through the checker."""
 
 from __future__ import annotations
 
@@ -16,11 +16,13 @@ from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.certificates.bound import marginal_duals, relative_gap
 from pr_models.solvers.certificates.checker import assess, check_rows, consistent_bound
+from pr_models.solvers.preference import needs_rounding
 from pr_models.solvers.run import Outcome, Run
 
-#: A larger margin is given as a number.
-_MOST_PERCENT = 1_000
-_MOST_EXPONENT = 50
+#: A larger gap is stated in the objective's units, as such a percentage says little.
+_MAX_PERCENT = 1_000
+#: Keeps `exp` from overflowing on a loose bound for a sum of logarithms.
+_MAX_EXPONENT = 50
 
 
 def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
@@ -34,34 +36,30 @@ def conclude(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
 
 
 def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Solution:
-    model = model_of(problem)
-    sense = sense_of(problem)
-    prices = marginal_duals(model, outcome.proof.certificate, outcome.chain)
+    model, sense = model_of(problem), sense_of(problem)
+    duals = marginal_duals(model, outcome.proof.certificate, outcome.chain)
     _, found = both(
         lambda: check_rows(problem, outcome.strategy, relaxed),
         lambda: assess(problem, outcome.strategy, outcome.chain.rank),
         problem.graph.link_count,
     )
     if found.broken:
-        name = found.broken[0]
         raise NoStrategyError(
             f"{run.stop_reason or 'the search ended'} before a strategy was found that meets "
-            f'"{name}". That does not prove that there is none: allow more time, or loosen the '
-            "constraints."
+            f'"{found.broken[0]}". That does not prove that there is none: allow more time, or '
+            "loosen the constraints."
         )
     value = sense * found.objective.value
-    checked = consistent_bound(problem, found, outcome.proof.bound, prices)
+    checked = consistent_bound(problem, found, outcome.proof.bound, duals)
     bound, source = checked, "certificate"
     leaves_gap = relative_gap(model, value, checked) > run.gap
     if leaves_gap and outcome.searched is not None and outcome.searched < checked:
-        bound = max(outcome.searched, value)
-        source = "search"
+        bound, source = max(outcome.searched, value), "search"
     gap = relative_gap(model, value, bound)
     if gap > run.gap:
-        is_hard = bool(model.couplings or model.needs_binaries or model.nonlinear)
-        _note_gap(model, run, value, bound, is_hard and model.discrete and not relaxed)
-    if gap > run.gap and outcome.strategy is model.present and not run.stop_reason:
-        run.note("The search found nothing better than the graph as it is.")
+        _note_gap(model, run, value, bound, needs_rounding(model, relaxed))
+        if outcome.strategy is model.present and not run.stop_reason:
+            run.note("The search found nothing better than the graph as it is.")
     if are_related(problem.controls):
         listed = plural(len(reasons_of(problem.controls)), "candidate link")
         run.note(f"The proof is about the {listed} from related pages, and no others.")
@@ -77,7 +75,7 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
         checked_bound=float(sense * checked) + 0.0,
         requested_gap=run.gap,
         relaxed=relaxed,
-        constraints=found.results(prices),
+        constraints=found.results(duals),
         certificate=outcome.proof.certificate,
         notes=tuple(run.notes),
         _strategy=outcome.strategy,
@@ -85,16 +83,16 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
     )
 
 
-def _note_gap(model: Model, run: Run, value: float, bound: float, is_whole: bool) -> None:
-    """With whole links under constraints a gap is usual: it is a shortfall only if asked for."""
+def _note_gap(model: Model, run: Run, value: float, bound: float, is_discrete: bool) -> None:
+    """Discrete links under constraints usually leave a gap: it fails only a requested one."""
     if run.stop_reason:
         run.note(f"The search was {run.stop_reason}.")
-    elif run.is_gap_asked or not is_whole:
+    elif run.is_gap_asked or not is_discrete:
         run.note("The gap stopped closing before it reached the one asked for.")
-    if not (is_whole and math.isfinite(bound)):
+    if not (is_discrete and math.isfinite(bound)):
         return
     others = f"No other {_budget(model)} do" if _budget(model) else "No other choice of links does"
-    run.note(f"{others} better than these by more than {_margin(model, value, bound)}.")
+    run.note(f"{others} better than these by more than {_gap_in_words(model, value, bound)}.")
 
 
 def _budget(model: Model) -> str:
@@ -105,18 +103,18 @@ def _budget(model: Model) -> str:
     return f"{most:,} new links" if is_plain and most > 1 and most in caps else ""
 
 
-def _margin(model: Model, value: float, bound: float) -> str:
+def _gap_in_words(model: Model, value: float, bound: float) -> str:
     """Rounded up to two digits: in percent, unless that says little."""
     upwards = Context(prec=2, rounding=ROUND_CEILING)
-    room, scale, where = bound - value, abs(value), ""
+    width, scale, where = bound - value, abs(value), ""
     logarithms = _logarithms(model)
     if logarithms:
-        room, scale = math.expm1(min(room / logarithms, _MOST_EXPONENT)), 1.0
+        width, scale = math.expm1(min(width / logarithms, _MAX_EXPONENT)), 1.0
         where = " in the geometric mean of the ranks"
     is_signed_utility = not logarithms and bool(model.objective.concave) and value < 0
-    if is_signed_utility or room > _MOST_PERCENT / 100 * scale:
+    if is_signed_utility or width > _MAX_PERCENT / 100 * scale:
         return f"{float(upwards.create_decimal(bound - value)):g} in the objective"
-    return f"{upwards.create_decimal(100 * room / scale).normalize():f}%{where}"
+    return f"{upwards.create_decimal(100 * width / scale).normalize():f}%{where}"
 
 
 def _logarithms(model: Model) -> float:

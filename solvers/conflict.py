@@ -1,4 +1,4 @@
-"""Why a problem is infeasible: a minimal set of constraints that conflict, and by how much."""
+"""Why a problem is infeasible: an irreducible infeasible subset, and each member's violation."""
 
 from __future__ import annotations
 
@@ -27,23 +27,21 @@ from pr_models.solvers.run import Outcome, Refuted, Run
 Method = Callable[[Model], Outcome]
 #: A constraint's text is cut to this many characters in the message.
 _SHOWN_CHARACTERS = 120
-#: So many pages of a vector are named.
+#: The message names at most this many pages of a vector.
 _SHOWN_PAGES = 10
-#: A smaller weight is what a solver's rounding leaves of 0.
+#: A smaller weight is a zero that the solver has rounded.
 _LEAST_WEIGHT = 1e-9
 
 
-class Miss(NamedTuple):
-    """`culprits` are pages of a vector that conflict, each with whether its excess is too high."""
-
+class Violation(NamedTuple):
     amount: float
-    culprits: tuple[tuple[int, bool], ...]
+    culprits: tuple[tuple[int, bool], ...]  # pages of a vector, and whether their excess is above 0
 
 
 def explain_refusal(
     problem: Problem, proof: Proof | None, method: Method, run: Run
 ) -> InfeasibleError:
-    """Drop each constraint in turn, and leave it out if the others are still refuted."""
+    """The deletion filter: drop each constraint without which the others are still infeasible."""
     model = model_of(problem)
     minimal = True
     nothing = Functional.total([], model.surfer.size)
@@ -61,9 +59,8 @@ def explain_refusal(
             if refuted.proof is None and certificate is not None:
                 continue
             conflict = _used(tried, refuted.proof)
-            certificate = (
-                widened(model, tried, refuted.proof.certificate) if refuted.proof else None
-            )
+            if refuted.proof is not None:
+                certificate = widened(model, tried, refuted.proof.certificate)
         except NoStrategyError:
             minimal = False
     if certificate is not None and not prove(model, certificate).bound < 0:
@@ -81,18 +78,18 @@ def explain_refusal(
 
 
 def _used(model: Model, proof: Proof | None) -> list[Coupling]:
-    """Those that the proof may rest on. A budget can act without a price, by limiting pages."""
+    """The constraints that a proof may use. A budget can act with multiplier 0, by page limits."""
     if proof is None:
         return list(model.couplings)
     if isinstance(proof.certificate, TreeCertificate):
         return list(proof.certificate.seen(model.couplings))
-    priced = zip(model.couplings, model.by_coupling(proof.certificate.prices), strict=True)
-    return [item for item, prices in priced if prices.any() or item.excess.tally]
+    pairs = zip(model.couplings, model.by_coupling(proof.certificate.prices), strict=True)
+    return [item for item, duals in pairs if duals.any() or item.excess.tally]
 
 
 def _shortfall(
     model: Model, conflict: list[Coupling], item: Coupling, method: Method
-) -> Miss | None:
+) -> Violation | None:
     """The least excess of one constraint while the rest of the conflict holds.
 
     For a vector, that is the excess of its worst entry.
@@ -108,7 +105,7 @@ def _shortfall(
             return None
         least = -objective.value(outcome.chain)
         if least > 0:
-            return Miss(least, _culprits(item, objective, outcome.proof))
+            return Violation(least, _culprits(item, objective, outcome.proof))
     return None
 
 
@@ -138,7 +135,7 @@ def _slacks(model: Model, item: Coupling) -> list[Functional]:
 
 
 def _message(
-    problem: Problem, conflict: tuple[str, ...], shortfall: dict[str, Miss], checked: bool
+    problem: Problem, conflict: tuple[str, ...], shortfall: dict[str, Violation], checked: bool
 ) -> str:
     rows = [
         (
@@ -151,20 +148,16 @@ def _message(
     what = "this constraint" if len(conflict) == 1 else "these constraints together"
     how = "It is proved" if checked else "HiGHS's search, which verify cannot repeat, shows"
     if len(conflict) == 1:
-        remedy = "Loosen it"
-    elif shortfall:
-        remedy = "Loosen any one"
+        remedy = "Loosen it by that much" if shortfall else "Loosen it"
     else:
-        remedy = "Loosen some"
-    if shortfall:
-        remedy += " by that much"
+        remedy = "Loosen any one by that much" if shortfall else "Loosen some"
     head = f"the problem is infeasible. {how} that no strategy meets {what}:"
     tail = f"{remedy}, or let the controls change more."
     causes = [_cause(problem, name, miss) for name, miss in shortfall.items() if miss.culprits]
     return "\n".join([head, *columns(rows), *causes, tail])
 
 
-def _cause(problem: Problem, name: str, miss: Miss) -> str:
+def _cause(problem: Problem, name: str, miss: Violation) -> str:
     is_floor = problem.constraints[name].sense == ">="
     sides: dict[str, list[str]] = {}
     for page, is_over in miss.culprits:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,56 +23,53 @@ from pr_models.solvers.run import Outcome, Run
 #: Solves a model; with the flag, its relaxation.
 Method = Callable[[Model, bool], Outcome]
 
-#: The iteration converges superlinearly, so this many steps mean that rounding has stopped it.
-_MOST_STEPS = 30
-#: Each level lies this part of the gap above the best ratio, so that `N − γD` ends below 0.
-_RAISED = 0.25
-#: Each linear problem is solved to this part of the gap.
-_INNER_GAP = 0.1
-#: Any positive floor of the denominator will do.
-_FLOOR_GAP = 1e-3
+
+class Tuning(NamedTuple):
+    max_steps: int = 30  # convergence is superlinear, so more steps mean that rounding prevents it
+    level_margin: float = 0.25  # of the gap: `γ` exceeds the best ratio, so `N − γD` ends below 0
+    inner_gap: float = 0.1  # of the gap, so that a linear problem's own gap stays within that
+    floor_gap: float = 1e-3  # any positive lower bound on the denominator will do
+
+
+TUNING = Tuning()
 
 
 def solve_ratio(model: Model, run: Run, method: Method, relax: bool) -> Outcome:
     denominator, floor = _positive_denominator(model, run, method)
-    chain = model.surfer.present
+    ratio, chain = model.ratio, model.surfer.present
     level = float(np.nan_to_num(model.objective.value(chain)))
     best, value = None, -np.inf
-    for _ in range(_MOST_STEPS):
-        shifted = model.at_level(level).objective
+    for _ in range(TUNING.max_steps):
+        linear = model.at_level(level).objective.reward
         # A constant of the size of its terms gives the relative gap of that problem a meaning.
-        offset = model.ratio.numerator.magnitude(chain) + abs(
-            level * model.ratio.denominator.value(chain)
-        )
-        shifted = Functional(replace(shifted.reward, constant=shifted.reward.constant + offset))
+        offset = ratio.numerator.magnitude(chain) + abs(level * ratio.denominator.value(chain))
+        shifted = Functional(replace(linear, constant=linear.constant + offset))
         try:
-            with run.stage(gap=_INNER_GAP * run.gap):
+            with run.stage(gap=TUNING.inner_gap * run.gap):
                 found = method(model.variant(objective=shifted), relax)
         except NoStrategyError:
             if best is None:
                 raise
             break
         proof = prove(model, RatioCertificate.of(level, found.proof.certificate, denominator))
-        searched = (
-            None if found.searched is None else ratio_bound(level, found.searched - offset, floor)
-        )
-        found = replace(found, proof=proof, searched=searched)
+        found = replace(found, proof=proof)
+        if found.searched is not None:
+            found = replace(found, searched=ratio_bound(level, found.searched - offset, floor))
         reached = -np.inf if model.broken(found.chain) else model.objective.value(found.chain)
-        best = found if best is None else _better_parts(best, found, reached > value)
-        has_gained = reached > value + _RAISED * run.gap * abs(reached)
+        best = found if best is None else _combined(best, found, reached > value)
+        has_gained = reached > value + TUNING.level_margin * run.gap * abs(reached)
         value, chain = max(value, reached), best.chain
         if run.over or not has_gained or relative_gap(model, value, best.bound) <= run.gap:
             break
-        level = value + _RAISED * run.gap * abs(value)
+        level = value + TUNING.level_margin * run.gap * abs(value)
     assert best is not None
     return best
 
 
-def _better_parts(old: Outcome, new: Outcome, takes_strategy: bool) -> Outcome:
+def _combined(old: Outcome, new: Outcome, takes_strategy: bool) -> Outcome:
     proof = min(old.proof, new.proof, key=lambda proof: proof.bound)
-    searched = min(
-        (part.searched for part in (old, new) if part.searched is not None), default=None
-    )
+    bounds = [part.searched for part in (old, new) if part.searched is not None]
+    searched = min(bounds, default=None)
     method = "milp" if searched is not None else new.method
     return replace(new if takes_strategy else old, proof=proof, searched=searched, method=method)
 
@@ -82,7 +80,7 @@ def _positive_denominator(model: Model, run: Run, method: Method) -> tuple[Certi
     problem = model.variant(objective=lowest)
     for couplings in dict.fromkeys([(), model.couplings]):
         some = problem.variant(couplings=couplings)
-        with run.stage(gap=_FLOOR_GAP):
+        with run.stage(gap=TUNING.floor_gap):
             found = method(some, not some.needs_binaries)
         if found.proof.bound < 0:
             certificate = widened(problem, some, found.proof.certificate)

@@ -21,7 +21,7 @@ from pr_models.solvers.lagrangian.dantzig_wolfe import solve_lagrangian
 from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.simplicial_decomposition import solve_by_decomposition
 from pr_models.solvers.newton import interior_point
-from pr_models.solvers.preference import LP, Way, is_practical, ways_for
+from pr_models.solvers.preference import LP, Approach, approaches_for, is_practical, needs_rounding
 from pr_models.solvers.programmes.cutting_planes import solve_concave_programme
 from pr_models.solvers.programmes.lp import solve_lp
 from pr_models.solvers.run import Outcome, Run
@@ -32,7 +32,7 @@ _TIE = 1e-12
 
 @dataclass(frozen=True)
 class Method:
-    linear: Callable[[DynamicProgramme], Outcome] | None  # None if it is for whole links alone
+    linear: Callable[[DynamicProgramme], Outcome] | None  # None if only for discrete links
     routed: bool = False  # reaches HiGHS by the route that `via` names
     coupling: bool = True
     concave: Callable[[DynamicProgramme], Outcome] | None = None
@@ -49,15 +49,6 @@ METHODS = {
 }
 
 
-def needs_rounding(model: Model, relax: bool) -> bool:
-    """Whether the relaxed optimum may be out of reach of whole links."""
-    return (
-        model.discrete
-        and not relax
-        and bool(model.couplings or model.needs_binaries or model.nonlinear)
-    )
-
-
 def check_applies(name: str, model: Model, relax: bool) -> None:
     """Refuse a method that cannot take the model, naming the part and a method that can."""
     if model.needs_binaries and (relax or not model.discrete):
@@ -65,6 +56,16 @@ def check_applies(name: str, model: Model, relax: bool) -> None:
     refuse_infinite_terms(model)
     if name == "auto":
         return
+    _check_terms_and_constraints(name, model)
+    if METHODS[name].linear is None and (relax or not model.discrete):
+        raise InputError(f"{name} chooses whole links, and none are to be chosen here: use lp.")
+    if name == "greedy" and not MeritFunction.applies(model):
+        raise InputError("greedy cannot take entropy, moved, or this many constraints: use auto.")
+    if name == "milp" or (name == "lp" and not is_practical(LP, model)):
+        check_fits(model)
+
+
+def _check_terms_and_constraints(name: str, model: Model) -> None:
     method = METHODS[name]
     if model.action_sets.balls and not method.routed and name != "newton":
         raise InputError(f"{name} cannot take {model.action_sets.balls[0].text}: use lp.")
@@ -81,56 +82,54 @@ def check_applies(name: str, model: Model, relax: bool) -> None:
         raise InputError(
             f'{name} cannot take the coupling constraint "{model.couplings[0].name}": use {others}.'
         )
-    if method.linear is None and (relax or not model.discrete):
-        raise InputError(f"{name} chooses whole links, and none are to be chosen here: use lp.")
-    if name == "greedy" and not MeritFunction.applies(model):
-        raise InputError("greedy cannot take entropy, moved, or this many rows: use auto.")
-    if name == "milp" or (name == "lp" and not is_practical(LP, model)):
-        check_fits(model)
 
 
 def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     """Run a method that applies. The outcome says which ran."""
     if model.objective.ratios:
         return solve_ratio(model, run, partial(_attempt_for_ratio, run, name), relax)
-    is_named = name != "auto" and METHODS[name].linear is not None
-    is_whole = needs_rounding(model, relax) or (name != "auto" and not is_named)
-    ways = [Way(name)] if is_named else ways_for(model, run.via, is_rough=is_whole)
-    if is_whole:
-        return solve_discrete(model, run, name, partial(_by_first_that_closes, ways))
+    is_discrete = needs_rounding(model, relax) or _is_discrete_only(name)
+    approaches = [Approach(name)]
+    if name == "auto" or _is_discrete_only(name):
+        approaches = approaches_for(model, run.via, is_rough=is_discrete)
+    if is_discrete:
+        return solve_discrete(model, run, name, partial(_solve_with_fallbacks, approaches))
     dynamic = DynamicProgramme(model, run)
-    outcome = _by_first_that_closes(ways, dynamic)
+    outcome = _solve_with_fallbacks(approaches, dynamic)
     if model.couplings or model.nonlinear:
         return _unchanged_if_as_good(dynamic, outcome)
     return purified(dynamic, outcome) if outcome.method == "lp" else outcome
 
 
 def _attempt_for_ratio(run: Run, name: str, model: Model, relax: bool) -> Outcome:
-    """The bound on a denominator is relaxed even if the method is for whole links."""
-    is_for_whole_links = name != "auto" and METHODS[name].linear is None
-    return attempt(model, run, "auto" if is_for_whole_links and relax else name, relax)
+    """The bound on a denominator is relaxed even if the method is for discrete links."""
+    return attempt(model, run, "auto" if relax and _is_discrete_only(name) else name, relax)
 
 
-def _by_first_that_closes(ways: list[Way], dynamic: DynamicProgramme) -> Outcome:
-    """While a method fails or stalls, the next goes on. The best strategy and proof are kept."""
+def _is_discrete_only(name: str) -> bool:
+    return name != "auto" and METHODS[name].linear is None
+
+
+def _solve_with_fallbacks(approaches: list[Approach], dynamic: DynamicProgramme) -> Outcome:
+    """Fall back on the next method if one fails or stalls. Keep the best strategy and proof."""
     model, run = dynamic.model, dynamic.run
     best: Outcome | None = None
     failure, setback = NoStrategyError(), ""
-    for way in ways:
-        if setback and not is_practical(way, model):
+    for approach in approaches:
+        if setback and not is_practical(approach, model):
             continue
         try:
-            found = _by(way, dynamic)
+            found = _solve_by(approach, dynamic)
         except NoStrategyError as error:
             failure = error
-            setback = setback or f"The method {way} found no strategy"
+            setback = setback or f"The method {approach} found no strategy"
         else:
             earlier, best = best, _better(model, best, found)
             if setback and (earlier is None or _gap(model, best) < _gap(model, earlier)):
-                run.note(f"{setback}, so {way} went on.")
-            if way == ways[-1] or _gap(model, best) <= run.gap:
+                run.note(f"{setback}, so {approach} went on.")
+            if approach == approaches[-1] or _gap(model, best) <= run.gap:
                 break
-            setback = f"The method {way} stalled at a gap of {_gap(model, best):.1g}"
+            setback = f"The method {approach} stalled at a gap of {_gap(model, best):.1g}"
         if run.over:
             break
     if best is None:
@@ -138,26 +137,26 @@ def _by_first_that_closes(ways: list[Way], dynamic: DynamicProgramme) -> Outcome
     return best
 
 
-def _by(way: Way, dynamic: DynamicProgramme) -> Outcome:
-    method = METHODS[way.method]
+def _solve_by(approach: Approach, dynamic: DynamicProgramme) -> Outcome:
+    method = METHODS[approach.method]
     solve = method.concave if dynamic.model.nonlinear else method.linear
     assert solve is not None
-    with dynamic.run.stage(via=way.via):
-        return replace(solve(dynamic), method=way.method)
+    with dynamic.run.stage(via=approach.via):
+        return replace(solve(dynamic), method=approach.method)
 
 
 def _better(model: Model, earlier: Outcome | None, later: Outcome) -> Outcome:
     if earlier is None:
         return later
     proof = min(later.proof, earlier.proof, key=lambda proof: proof.bound)
-    return replace(max(later, earlier, key=partial(_worth, model)), proof=proof)
+    return replace(max(later, earlier, key=partial(_feasible_value, model)), proof=proof)
 
 
 def _gap(model: Model, outcome: Outcome) -> float:
-    return relative_gap(model, _worth(model, outcome), outcome.bound)
+    return relative_gap(model, _feasible_value(model, outcome), outcome.bound)
 
 
-def _worth(model: Model, outcome: Outcome) -> float:
+def _feasible_value(model: Model, outcome: Outcome) -> float:
     return -float("inf") if model.broken(outcome.chain) else model.objective.value(outcome.chain)
 
 
@@ -165,8 +164,7 @@ def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcom
     """A tie is no reason to change the graph."""
     model, present = dynamic.model, dynamic.model.surfer.present
     value = model.objective.value(outcome.chain)
-    if model.objective.value(present) < value - _TIE * abs(value) or model.broken(present):
-        return outcome
-    if not dynamic.may_all_stay:
+    is_worse = model.objective.value(present) < value - _TIE * abs(value)
+    if is_worse or model.broken(present) or not dynamic.may_all_stay:
         return outcome
     return replace(outcome, strategy=model.present, chain=present)

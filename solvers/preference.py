@@ -16,19 +16,21 @@ from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.soft_rows import has_soft_rows
 from pr_models.solvers.newton import interior_point
 
-#: Up to this many columns, a concave problem is small enough for tangent cuts; and for Clarabel.
-_CUT_COLUMNS, _CONIC_COLUMNS = 20_000, 300_000
-#: From this many pages on, the cuts of a smooth objective take many seconds.
-_ROUGH_FROM_PAGES = 500
-#: The programme is preferred up to this many columns for each coupling constraint,
-_LP_COLUMNS_PER_COUPLING = 2_000
-#: and from this many constraints on, whatever its size. So many pieces make a term a long one.
-_MANY = 20
-#: HiGHS takes minutes over more balance equations than this, so `auto` does not fall back on it.
-_MOST_LP_PAGES = 30_000
+
+class Tuning(NamedTuple):
+    cut_columns: int = 20_000  # cutting planes solve many LPs, so each must be small
+    conic_columns: int = 300_000  # Clarabel factorises the whole programme at each step
+    rough_pages: int = 500  # beyond this, the cuts of a smooth objective take many seconds
+    lp_columns_per_constraint: int = 2_000  # each constraint adds rounds to the Lagrangian method,
+    many_constraints: int = 20  # so that with this many the LP wins at any practical size
+    many_pieces: int = 20  # of curved terms, from which first-order methods converge slowly
+    max_lp_pages: int = 30_000  # HiGHS takes minutes over more balance equations
 
 
-class Way(NamedTuple):
+TUNING = Tuning()
+
+
+class Approach(NamedTuple):
     """A method, and its route if that is not the one asked for."""
 
     method: str
@@ -38,76 +40,82 @@ class Way(NamedTuple):
         return f"{self.method} via {self.via}" if self.via else self.method
 
 
-LP, CONIC, LAGRANGIAN, NEWTON = Way("lp"), Way("lp", "cvxpy"), Way("lagrangian"), Way("newton")
+LP, CONIC = Approach("lp"), Approach("lp", "cvxpy")
+LAGRANGIAN, NEWTON = Approach("lagrangian"), Approach("newton")
 
 
-def ways_for(model: Model, via: str, is_rough: bool) -> list[Way]:
-    """The most promising first. A relaxation that `is_rough` only guides a search for whole links.
+def needs_rounding(model: Model, relax: bool) -> bool:
+    """Whether discrete links may be unable to attain the relaxed optimum."""
+    is_coupled = bool(model.couplings or model.needs_binaries or model.nonlinear)
+    return is_coupled and model.discrete and not relax
 
-    Cuts and mixtures are polyhedra, which follow a term that bends in many directions slowly. Such
-    a term goes to a method that knows its curvature.
+
+def approaches_for(model: Model, via: str, is_rough: bool) -> list[Approach]:
+    """The most promising first. A relaxation that `is_rough` only guides a discrete search.
+
+    Cutting planes and Frank–Wolfe converge slowly when there are many curved terms, so such a
+    problem goes to a second-order method.
     """
     if via == "highspy" and not (model.couplings or model.nonlinear):
-        return [Way("policy-iteration")]
-    usual = _cuts_and_mixtures(model, via)
+        return [Approach("policy-iteration")]
+    first_order = _first_order(model, via)
     if is_polyhedral(model) or (is_rough and model.is_all_discrete):
-        return usual
-    curved = [] if interior_point.obstacle(model) else [NEWTON]
+        return first_order
+    second_order = [] if interior_point.obstacle(model) else [NEWTON]
     if via != "cvxpy" and all(part.function.cvxpy for part in _nonlinear_parts(model)):
-        curved.append(CONIC)
-    if is_rough:  # but beside whole links, it also settles the weights or the teleportation
-        return [*usual, *curved]
-    if via != "highspy":
-        return [usual[0], *curved, *usual[1:]]
-    if has_soft_rows(model) and sum(item.size for item in model.couplings) < _MANY:
-        return [LAGRANGIAN, *curved, LP]
-    if not _bends_much(model):
-        return [usual[0], *curved, *usual[1:]]
-    return [*(way for way in curved if is_practical(way, model)), *usual]
+        second_order.append(CONIC)
+    if is_rough:  # but beside discrete links, it also decides the weights or the teleportation
+        return [*first_order, *second_order]
+    if via == "highspy":
+        if has_soft_rows(model) and len(model.equalities) < TUNING.many_constraints:
+            return [LAGRANGIAN, *second_order, LP]
+        if _curved_pieces(model) >= TUNING.many_pieces:
+            return [item for item in second_order if is_practical(item, model)] + first_order
+    return [first_order[0], *second_order, *first_order[1:]]
 
 
-def is_practical(way: Way, model: Model) -> bool:
-    if way.method != "lp":
+def is_practical(approach: Approach, model: Model) -> bool:
+    if approach.method != "lp":
         return True
     columns = model.action_sets.candidates
-    if way == CONIC and model.surfer.graph.link_count + columns > _CONIC_COLUMNS:
+    if approach == CONIC and model.surfer.graph.link_count + columns > TUNING.conic_columns:
         return False
     lists_every_link = any(isinstance(term, Entropy | Distance) for term in model.terms)
-    if way == LP and lists_every_link and columns > _CUT_COLUMNS:
+    if approach == LP and lists_every_link and columns > TUNING.cut_columns:
         return False
-    return len(Elimination.suited_to(model).pages) <= _MOST_LP_PAGES
+    return len(Elimination.suited_to(model).pages) <= TUNING.max_lp_pages
 
 
-def _cuts_and_mixtures(model: Model, via: str) -> list[Way]:
-    """The Lagrangian method needs about ten rounds for each constraint, each the price of a
-    PageRank. The programme's cost hardly depends on the constraints, but grows fast with its size.
+def _first_order(model: Model, via: str) -> list[Approach]:
+    """The Lagrangian method needs about ten rounds for each constraint, each as costly as a
+    PageRank. The LP's cost hardly depends on the constraints, but grows fast with its size.
     """
     if obstacle(model):
         return [LP]
     columns = model.surfer.size + model.action_sets.candidates
-    rows = sum(item.size for item in model.couplings if not _is_count(item.excess))
+    constraints = sum(item.size for item in model.couplings if not _is_count(item.excess))
     if model.terms:
-        has_many_pieces = any(len(vector) >= _MANY for vector in model.reward_vectors)
+        has_many_pieces = any(len(vector) >= TUNING.many_pieces for vector in model.reward_vectors)
         is_smooth = all(isinstance(term, Utility) for term in model.terms)
         # Under a budget alone the relaxation only guides the search, and need not be exact.
-        is_guide = is_smooth and model.needs_binaries and not rows
-        is_small = columns <= _CUT_COLUMNS
-        is_small &= not (is_guide and model.surfer.size > _ROUGH_FROM_PAGES)
+        is_guide = is_smooth and model.needs_binaries and not constraints
+        is_small = columns <= TUNING.cut_columns
+        is_small &= not (is_guide and model.surfer.size > TUNING.rough_pages)
         prefers_lp = is_small or (has_many_pieces and is_practical(LP, model))
     else:
-        prefers_lp = columns <= _LP_COLUMNS_PER_COUPLING * rows
-    if via != "highspy" or prefers_lp or (rows >= _MANY and is_practical(LP, model)):
+        prefers_lp = columns <= TUNING.lp_columns_per_constraint * constraints
+    has_many = constraints >= TUNING.many_constraints
+    if via != "highspy" or prefers_lp or (has_many and is_practical(LP, model)):
         return [LP, LAGRANGIAN]
     return [LAGRANGIAN, LP]
 
 
-def _bends_much(model: Model) -> bool:
-    """Whether the terms and balls that are curved have many pieces in all."""
+def _curved_pieces(model: Model) -> int:
     pieces, links = 0, model.action_sets.candidates
     for part in _nonlinear_parts(model):
         if not is_piecewise_linear(part.function):
             pieces += len(part.weights) if isinstance(part, Utility) else links
-    return pieces >= _MANY
+    return pieces
 
 
 def _nonlinear_parts(model: Model) -> list[ConcaveTerm | Ball]:

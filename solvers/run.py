@@ -52,7 +52,7 @@ class Run:
         via: str = "",
         is_quiet: bool = False,
     ) -> Iterator[None]:
-        """Another gap or route for a while, and only a part of the time that is left.
+        """Temporarily another gap or route, and at most a part of the time that is left.
 
         The notes of a quiet stage are dropped.
         """
@@ -77,12 +77,12 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The rows of the controlled pages, their chain, and a proved bound."""
+    """The transition rows of the controlled pages, their chain, and a proved bound."""
 
     strategy: Sparse
     chain: Chain
     proof: Proof
-    parts: tuple[Sparse, ...] = ()  # whole strategies that the strategy mixes, if known
+    parts: tuple[Sparse, ...] = ()  # the deterministic strategies that it mixes, if known
     searched: float | None = None  # a bound from branch and bound
     method: str = ""
 
@@ -92,7 +92,7 @@ class Outcome:
 
 
 class Refuted(Exception):
-    """The constraints cannot be met. The proof is None if only a search has shown that."""
+    """The problem is infeasible. The proof is None if only HiGHS's branch and bound shows it."""
 
     def __init__(self, proof: Proof | None) -> None:
         self.proof = proof

@@ -14,7 +14,8 @@ from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
 from pr_models.solvers.interrupts import interruptible
-from pr_models.solvers.methods import METHODS, attempt, check_applies, needs_rounding
+from pr_models.solvers.methods import METHODS, attempt, check_applies
+from pr_models.solvers.preference import needs_rounding
 from pr_models.solvers.run import Progress, Refuted, Run
 
 
@@ -39,7 +40,7 @@ def solve(
         time_limit: seconds after which, as after Ctrl-C, the best strategy so far is evaluated and
             returned with its bound.
         gap: the relative gap that counts as optimal. By default 1e-8 for a linear programme, and
-            1e-6 for concave problems and for whole links under constraints.
+            1e-6 for concave problems and for discrete links under constraints.
         exact: also prove the optimum as a fraction, on up to 500 pages.
         progress: called now and then with the name of the stage and its gap.
 

@@ -15,6 +15,7 @@ from pr_models.formulations.programme import Answer, Basis, Programme
 from pr_models.numerics.arrays import Array, Sparse, mask_of
 from pr_models.solvers.run import Run
 
+_TYPE = highspy.HighsVarType
 _STATUS = highspy.HighsModelStatus
 _STATUSES = {
     _STATUS.kOptimal: "optimal",
@@ -32,9 +33,11 @@ PRECISE = {
 
 #: HiGHS's `primal_solution_status` when it holds a feasible point.
 FEASIBLE_POINT = 2
+#: HiGHS's `simplex_strategy` for the primal simplex method.
+PRIMAL_SIMPLEX = 4
 #: Beyond this many columns, the interior-point method is preferred to the simplex method.
 _SIMPLEX_COLUMNS = 100_000
-#: The same with dense coupling rows or nearly parallel cuts, which slow the simplex method more.
+#: The same with dense coupling constraints or nearly parallel cuts, which slow simplex more.
 _SIMPLEX_COUPLED_COLUMNS = 5_000
 
 # HiGHS keeps its threads between solves. A forked process inherits their queue without them, and
@@ -56,9 +59,10 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
             "mip_rel_gap": run.gap / 2,
             "mip_abs_gap": 0.0,
             "mip_feasibility_tolerance": 1e-9,
+            "primal_feasibility_tolerance": 1e-9,
+            "dual_feasibility_tolerance": 1e-9,
             "presolve": "off",  # with coefficients of many sizes, it can cut off the optimum
         }
-        chosen |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
     if programme.most_nodes is not None:
         chosen["mip_max_nodes"] = programme.most_nodes
     if run.remaining < math.inf:
@@ -91,31 +95,26 @@ class Highs:
 
     def solve(self, run: Run | None = None) -> Answer:
         solver = self.solver
-        before = self.solver.getRunTime()
         if run is not None and run.remaining < math.inf:
-            self.set(time_limit=before + run.remaining)  # its clock adds up over runs
+            self.set(time_limit=solver.getRunTime() + run.remaining)  # its clock adds up over runs
         solver.run()
         status = _STATUSES.get(solver.getModelStatus(), "stopped")
-        found = solver.getSolution()
-        usable = status == "optimal" or solver.getInfo().primal_solution_status == FEASIBLE_POINT
-        if not usable:
+        found, info = solver.getSolution(), solver.getInfo()
+        if status != "optimal" and info.primal_solution_status != FEASIBLE_POINT:
             return Answer(status)
         duals = self.programme.sense * np.array(found.row_dual)
         blocks = self.programme.split(duals) if found.dual_valid else {}
         basis = None if self.programme.basis is None else self._basis()
-        return Answer(
-            status, np.array(found.col_value), blocks, search_width(solver.getInfo()), basis
-        )
+        return Answer(status, np.array(found.col_value), blocks, search_width(info), basis)
 
     def _start_from(self, given: Basis) -> None:
         """HiGHS completes an "alien" basis that has too few or too many members."""
         kinds, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
         columns = np.concatenate([given.variables[name] for name in self.programme.variables])
         rows = np.concatenate([given.rows[name] for name in self.programme.rows])
-        basis.col_status = np.where(
-            columns, kinds.kBasic, np.array(kinds.kNonbasic, object)
-        ).tolist()
-        basis.row_status = np.where(rows, kinds.kBasic, np.array(kinds.kNonbasic, object)).tolist()
+        nonbasic = np.array(kinds.kNonbasic, object)
+        basis.col_status = np.where(columns, kinds.kBasic, nonbasic).tolist()
+        basis.row_status = np.where(rows, kinds.kBasic, nonbasic).tolist()
         basis.alien = True
         self.solver.setBasis(basis)
 
@@ -126,13 +125,12 @@ class Highs:
         programme = self.programme
         columns = mask_of(members[members >= 0], programme.width)
         rows = mask_of(-1 - members[members < 0], programme.height)
-        return Basis(
-            {k: columns[v.places] for k, v in programme.variables.items()}, programme.split(rows)
-        )
+        variables = {name: columns[block.places] for name, block in programme.variables.items()}
+        return Basis(variables, programme.split(rows))
 
 
 def search_width(info: Any) -> float:
-    """How far branch and bound may be from the optimum, if the objective was left unscaled."""
+    """The absolute gap of branch and bound, if the objective was left unscaled."""
     return float(abs(info.mip_dual_bound - info.objective_function_value))
 
 
@@ -157,9 +155,6 @@ def as_lp(programme: Programme) -> Any:
     if programme.has_integers:
         kinds = []
         for block in programme.variables.values():
-            kind = (
-                highspy.HighsVarType.kInteger if block.integer else highspy.HighsVarType.kContinuous
-            )
-            kinds += [kind] * len(block.lower)
+            kinds += [_TYPE.kInteger if block.integer else _TYPE.kContinuous] * len(block.lower)
         lp.integrality_ = kinds
     return lp

@@ -1,4 +1,4 @@
-"""Put a point that nearly meets the rows of a programme onto them."""
+"""Project a nearly feasible point onto the constraints of a programme."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from pr_models.solvers.backends.highs import Highs
 from pr_models.solvers.backends.supervision import supervised
 from pr_models.solvers.run import Run
 
-#: The step is magnified so that HiGHS's usual tolerance on it is far below any on the point.
-_MAGNIFIED = 1e4
+#: The step is scaled so that HiGHS's usual tolerance on it is far below any on the point.
+_SCALE = 1e4
 
 
 def nearest_feasible(
@@ -22,15 +22,15 @@ def nearest_feasible(
     lower, upper = programme.lower, programme.upper
     point = np.clip(point, lower, upper)
     nearest, keys = Programme(), (np.arange(len(point)),)
-    nearest.add_variables("up", keys, upper=_MAGNIFIED * (upper - point))
-    nearest.add_variables("down", keys, upper=_MAGNIFIED * (point - lower))
+    nearest.add_variables("up", keys, upper=_SCALE * (upper - point))
+    nearest.add_variables("down", keys, upper=_SCALE * (point - lower))
     nearest.cost = -sp.csr_array(np.tile(weights * np.ones((1, len(point))), 2))
     step = nearest["up"] - nearest["down"]
     for name, rows in programme.rows.items():
         matrix, sense = programme.fit(rows.matrix), "==" if rows.equality else "<="
-        room = rows.bound - matrix @ point
-        nearest.add_rows(name, rows.keys, matrix @ step, sense, _MAGNIFIED * room)
+        slack = rows.bound - matrix @ point
+        nearest.add_rows(name, rows.keys, matrix @ step, sense, _SCALE * slack)
     with supervised(run):
         # Presolve takes the rounding in redundant equations for a conflict.
         found = Highs(nearest, precise=False, presolve="off").solve(run).point
-    return None if found is None else point + step @ found / _MAGNIFIED
+    return None if found is None else point + step @ found / _SCALE

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 from pr_models.formulations.programme import Answer, Programme
-from pr_models.solvers.backends.highs import FEASIBLE_POINT, Highs, options, search_width
+from pr_models.solvers.backends.highs import (
+    FEASIBLE_POINT,
+    PRIMAL_SIMPLEX,
+    Highs,
+    options,
+    search_width,
+)
 from pr_models.solvers.backends.supervision import supervised
 from pr_models.solvers.run import Run
 
@@ -24,17 +30,19 @@ CLARABEL = {
     "min_terminate_step_length": 1e-6,
 }
 #: New columns leave a basis feasible, which suits the primal simplex method. The programme is
-#: scaled already, and HiGHS's own scaling is misled by the tiny chances that elimination leaves.
+#: scaled already, and HiGHS's own scaling is misled by the tiny probabilities of elimination.
 _FROM_A_BASIS: dict[str, Any] = {
     "solver": "simplex",
-    "simplex_strategy": 4,
+    "simplex_strategy": PRIMAL_SIMPLEX,
     "simplex_scale_strategy": 0,
 }
-#: A point that passes a row by more than the first is computed again, and by the second refused.
-_DRIFT, _UNUSABLE_DRIFT = 1e-9, 1e-7
-#: It is computed again without HiGHS's scaling, and then with it.
+#: A point that violates a constraint by more than this is computed again from its basis,
+_DRIFT = 1e-9
+#: with each `simplex_scale_strategy` in turn: no scaling, then equilibration.
 _RESTART_SCALINGS = 0, 2
-_OTHER_WAYS = {
+#: If the violation still exceeds HiGHS's default tolerance, the point is refused.
+_UNUSABLE_DRIFT = 1e-7
+_FALLBACKS = {
     "by the interior-point method without presolve": {"solver": "ipm", "presolve": "off"},
     "by the simplex method without presolve": {"solver": "simplex", "presolve": "off"},
 }
@@ -48,12 +56,12 @@ def solve_programme(programme: Programme, run: Run) -> Answer:
         return route(programme, run)
 
 
-def solve_persistently(programme: Programme, run: Run) -> Answer:
-    """A linear programme. Where HiGHS fails, other ways are tried, and the run notes which."""
+def solve_with_fallbacks(programme: Programme, run: Run) -> Answer:
+    """An LP. Where HiGHS fails, other algorithms are tried, and the run notes which."""
     answer = solve_programme(programme, run)
     if answer.status != "stopped" or run.over:
         return answer
-    for way, settings in _OTHER_WAYS.items():
+    for way, settings in _FALLBACKS.items():
         with supervised(run):
             chosen: dict[str, Any] = options(programme, run) | settings
             answer = Highs(replace(programme, basis=None), **chosen).solve(run)
@@ -116,7 +124,6 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
 
     form = CvxpyForm(programme)
     constraints = list(form.blocks.values())
-    settings = {"solver": cp.HIGHS}
     # cvxpy starts only from its own last solution, so it first solves with the start held fixed.
     free = cp.Parameter(nonneg=True, value=0.0)
     for name, values in programme.start.items():
@@ -124,9 +131,10 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
         constraints += [form.variables[name] <= start + free, form.variables[name] >= start - free]
     problem = cp.Problem(form.objective, constraints)
     if programme.start:
-        run_cvxpy(problem, **settings, highs_options=options(programme, run))
+        run_cvxpy(problem, solver=cp.HIGHS, highs_options=options(programme, run))
         free.value = 1.0
-    status = run_cvxpy(problem, **settings, highs_options=options(programme, run), warm_start=True)
+    settings = options(programme, run)
+    status = run_cvxpy(problem, solver=cp.HIGHS, highs_options=settings, warm_start=True)
     info = problem.solver_stats and problem.solver_stats.extra_stats
     # After a time-out cvxpy can hand back zeros that are no solution.
     usable = status == "optimal" or (
@@ -138,7 +146,7 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
 
 
 def run_cvxpy(problem: Any, **settings: Any) -> str:
-    """Solve, and return the status in the words of `Answer`."""
+    """Solve, and return the status as `Answer` names it."""
     import cvxpy as cp
 
     with warnings.catch_warnings():
@@ -155,8 +163,11 @@ def run_cvxpy(problem: Any, **settings: Any) -> str:
             if "invalid solution" not in str(error):  # how cvxpy reports an interruption
                 raise
             return "stopped"
-    words = [word for word in ("infeasible", "unbounded", "optimal") if word in problem.status]
-    return words[0] if words else "stopped"
+    if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE, "infeasible_or_unbounded"):
+        return "infeasible"
+    if problem.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+        return "unbounded"
+    return "optimal" if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) else "stopped"
 
 
 def _by_pyomo(programme: Programme, run: Run) -> Answer:

@@ -1,4 +1,4 @@
-"""What the methods for concave problems keep from round to round."""
+"""The incumbent and the best bound of a method for concave problems."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Incumbent:
 
     @property
     def is_open(self) -> bool:
-        """Whether to go on. Even with no time left, a method must come up with some bound."""
+        """Whether to go on. Even with no time left, a method must prove some bound."""
         return self.proof is None or (self.gap > self.run.gap and not self.run.over)
 
     def offer(self, strategy: Sparse, chain: Chain | None = None) -> bool:
@@ -58,13 +58,13 @@ class Incumbent:
         self,
         tangents: list[Tangents],
         bias: Array,
-        prices: Array,
+        duals: Array,
         weight: float = 1.0,
         tighten: bool = True,
     ) -> None:
-        """Raises `Refuted` if the weight is 0 and the proof holds."""
+        """Keep the bound of this linearisation. At weight 0, a negative one raises `Refuted`."""
         dynamic = DynamicProgramme(linearised(self.model, tangents), self.run)
-        proof = first_proof(dynamic, bias, prices, weight)
+        proof = first_proof(dynamic, bias, duals, weight)
         if tighten:
             target = self.value if weight and self.value > -np.inf else 0.0
             proof = tightened(dynamic, proof, target)

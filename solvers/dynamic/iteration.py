@@ -1,9 +1,14 @@
-"""Dynamic programming for a linear reward with no coupling.
+"""Value iteration and policy iteration, for a linear reward with no coupling constraint.
 
-For any `w`, with the residual `R = T(w) − w`, the optimum and the value of the strategy that is
-greedy for `w` both lie between `(1 − α) z·w + min R` and `(1 − α) z·w + max R`. Both iterations
-stop when that interval is narrow enough. As `T` contracts by α, it gets so within
-`log(ε) / log(α)` steps, unless rounding stops it first.
+The optimum `ψ` and the bias `w` solve the ergodic Bellman equation (Proposition 6 of the paper).
+The Bellman operator `T` is an α-contraction whose fixed point is such a bias, with
+`ψ = (1 − α) z·w` (Proposition 7). For any `w`, with the residual `R = T(w) − w`, both `ψ` and the
+value of the greedy strategy for `w` lie in
+
+    [(1 − α) z·w + min R,  (1 − α) z·w + max R].
+
+Both iterations stop when this interval is narrower than the gap. Unless rounding stalls them first,
+that takes `O(log ε / log α)` greedy steps (Proposition 9).
 """
 
 from __future__ import annotations
@@ -23,35 +28,39 @@ from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
 from pr_models.numerics.packed import Plan, StandingMatrix
 from pr_models.numerics.systems import System
-from pr_models.numerics.threads import PARALLEL_LINKS
-from pr_models.solvers.dynamic.central_rows import central_shares
 from pr_models.solvers.dynamic.reduction import Reduction, Split
-from pr_models.solvers.dynamic.row_polytopes import Polytopes
+from pr_models.solvers.dynamic.row_polytopes import Polytopes, central_shares
 from pr_models.solvers.run import Run
+from pr_models.solvers.stalling import Patience
 
-#: The iterations go on to this part of the gap that is asked for.
-MARGIN = 0.2
-#: Rows whose values differ by this part of the gap are tied.
+#: Actions whose values differ by this fraction of the gap are tied.
 TIE = 0.025
-#: However loose the gap, ties are no wider than for this one.
-_LOOSEST_TIE_GAP = 1e-8
-#: Gaps are relative to at least this part of the reward's size, as the optimum may be 0.
-_LEAST_VALUE = 1e-8
-#: An interval within this many roundings of the bias may be unable to narrow further.
-_NEAR_ROUNDING = 1e4
-#: A strategy is evaluated until its residual is this part of what the last improvement gained,
-_PART_OF_GAIN = 0.03
-#: or this part of what the stopping rule asks for, whichever comes first.
-_PART_OF_GOAL = 0.3
+
+
+class Tuning(NamedTuple):
+    target: float = 0.2  # of the gap; the rest is left for ties and for the proof's rounding
+    loosest_tie_gap: float = 1e-8  # a loose gap must not turn real improvements into ties
+    least_value: float = 1e-8  # of the reward's size; gaps need a floor, as the optimum may be 0
+    near_rounding: float = 1e4  # an interval this many roundings wide may be unable to narrow
+    policy_stalls: int = 3  # policy iteration converges fast, so a few stalls mean rounding
+    #: Evaluating a policy that is about to change is wasted work. So evaluation stops at the larger
+    #: of two residuals: a fraction of the last improvement, and a fraction of the target width.
+    of_improvement: float = 0.03
+    of_target: float = 0.3
+    #: From this many links, a Gauss–Seidel sweep of the fixed pages saves more than it costs.
+    gauss_seidel_links: int = 200_000
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """An extended bias, the rows that are greedy for it, and the prices of their inequalities."""
+    """An extended bias, its greedy transition rows, and the multipliers of their constraints."""
 
     bias: Array
     best_rows: BestRows
-    row_prices: Array
+    row_duals: Array
     centre: float = 0.0  # (1 − α) z·w + constant
     residual: Array | None = None  # on the states of the reduction
     rows: Sparse | None = None  # if they are not all those of `best_rows`
@@ -59,12 +68,12 @@ class Iterate:
 
     @property
     def bound(self) -> float:
-        """As policy iteration saw it, with no allowance for rounding."""
+        """The upper end of the interval, with no allowance for rounding."""
         return math.inf if self.residual is None else self.centre + float(self.residual.max())
 
     @property
     def least_value(self) -> float:
-        """Of the strategy, likewise."""
+        """Its lower end, which bounds the value of the strategy."""
         return -math.inf if self.residual is None else self.centre + float(self.residual.min())
 
     @cached_property
@@ -73,17 +82,9 @@ class Iterate:
         return rows if self.teleport is None else with_teleport(rows, self.teleport)
 
     def recipe(self) -> Callable[[], Sparse]:
-        """The strategy in a form that is usually much smaller to keep."""
+        """A function that builds the strategy, and usually takes far less memory than it."""
         rows = self.rows
         return self.best_rows.rows if rows is None else lambda: rows
-
-
-class _Evaluated(NamedTuple):
-    """The strategy that was evaluated last, with its equations and rewards on the reduced chain."""
-
-    strategy: Sparse
-    system: System
-    earned: Array
 
 
 class DynamicProgramme:
@@ -109,7 +110,7 @@ class DynamicProgramme:
         rules = self.model.action_sets.rules
         if not rules.discrete.all():
             return self.model.inspect(self.model.present).admissible(whole=True)
-        # The present links are whole and allowed, so only their number can be at fault.
+        # The present links are discrete and allowed, so only their number can be at fault.
         links = np.diff(self.model.surfer.links.weights.indptr)[rules.page]
         return (rules.limits[:, MIN_LINKS] <= links) & (links <= rules.limits[:, MAX_LINKS])
 
@@ -131,14 +132,13 @@ class DynamicProgramme:
         scores = bellman.scores(bias)
         shares = best_rows.shares.copy()
         own = self.polytopes.entries
-        shares[own], row_prices = self.polytopes.best(scores[own])
+        shares[own], row_duals = self.polytopes.best(scores[own])
         loss = action_sets.per_page((shares - action_sets.entries.present) * scores)
         stays = (self.may_stay & (loss <= tie))[action_sets.owner] & own
         shares[stays] = action_sets.entries.present[stays]
-        value = np.where(
-            self.polytopes.pages, action_sets.per_page(shares * scores), best_rows.value
-        )
-        return Iterate(bias, replace(best_rows, shares=shares, value=value), row_prices)
+        per_page = action_sets.per_page(shares * scores)
+        value = np.where(self.polytopes.pages, per_page, best_rows.value)
+        return Iterate(bias, replace(best_rows, shares=shares, value=value), row_duals)
 
     def least_change(self) -> Sparse:
         """The present rows where they are admissible, and rows near them elsewhere."""
@@ -151,38 +151,34 @@ class DynamicProgramme:
         action_sets = self.model.action_sets
         nothing = Bellman(action_sets, Reward.of_number(0, action_sets.size))
         found = self.greedy(nothing, np.zeros(action_sets.size + 1), tie=1.0)
-        best_rows = found.best_rows
         must_move = np.zeros(len(self.may_stay), bool)
         for ball in action_sets.balls:
             must_move[action_sets.rule_of[ball.pages]] = True
         must_move &= ~self.may_stay
         if must_move.any():
-            central = central_shares(self.model, must_move, best_rows.shares)
-            best_rows.shares[must_move[action_sets.owner]] = central
+            central = central_shares(self.model, must_move, found.best_rows.shares)
+            found.best_rows.shares[must_move[action_sets.owner]] = central
         return found.strategy
 
     def value_iteration(self, reward: Reward, gap: float) -> Iterate:
-        """`w ← T(w)`, from `w = 0`; on a large graph, with fixed pages also updated in place."""
-        model, surfer = self.model, self.model.surfer
+        """`w ← T(w)` from `w = 0`; on a large graph, with Gauss–Seidel on the fixed pages."""
+        model, alpha = self.model, self.model.surfer.damping
         bellman = Bellman(model.action_sets, reward)
-        pages = model.action_sets.rules.page
-        fixed = reward.page + surfer.damping * reward.of_rows(model.fixed)
-        bias = np.zeros(surfer.size + 1)
-        stopping = _StoppingRule(self, reward, gap, "value iteration")
-        patience = 10 + 2 / (1 - surfer.damping)
+        fixed = reward.page + alpha * reward.of_rows(model.fixed)
+        bias = np.zeros(model.surfer.size + 1)
+        # Halving the interval takes up to about 1 / (1 − α) steps.
+        stopping = _StoppingRule(self, reward, gap, "value iteration", 10 + 2 / (1 - alpha))
         swept = np.append(~model.action_sets.controlled[:-1], False)
-        others = System(
-            StandingMatrix(model.fixed, lambda: Plan.of_one_block(swept)), surfer.damping
-        )
+        others = System(StandingMatrix(model.fixed, lambda: Plan.of_one_block(swept)), alpha)
         while True:
             step = (model.fixed @ bias)[:-1]
-            step[pages] = self._greedy_rows(bellman, bias, 0.0).best_rows.value
-            improved = fixed + surfer.damping * step
-            start_value = (1 - surfer.damping) * model.start_value(bias[:-1])
-            if stopping.done(start_value, bias, improved - bias[:-1], patience):
+            step[model.action_sets.rules.page] = self._greedy_rows(bellman, bias, 0).best_rows.value
+            improved = fixed + alpha * step
+            start_value = (1 - alpha) * model.start_value(bias[:-1])
+            if stopping.done(start_value, bias, improved - bias[:-1]):
                 return self.greedy(bellman, bias, stopping.tie)
             bias = model.extend(improved)
-            if others.links > PARALLEL_LINKS:
+            if others.links > TUNING.gauss_seidel_links:
                 bias = model.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
 
     def policy_iteration(
@@ -190,130 +186,132 @@ class DynamicProgramme:
         reward: Reward,
         gap: float,
         start: Array | None = None,
-        fixed: Split | None = None,
-        cushion: Array | None = None,
+        split: Split | None = None,
+        margin: Array | None = None,
         stage: str = "",
     ) -> Iterate:
-        """Howard's method, with each strategy evaluated only as far as the last improvement merits.
+        """Modified policy iteration: Howard's method with inexact evaluation, on the reduced chain.
 
-        `fixed` is `reduction.split(reward)`, if known. A `cushion` is added to each page's
+        `split` is `reduction.split(reward)`, if known. A safety `margin` is added to each page's
         reward, and half of it is tolerated as residual, so that `T(w) ≤ w` survives rounding.
         Progress is reported if the `stage` has a name.
         """
         if self.model.teleport is not None:
-            return self._over_teleports(reward, gap, start, cushion, stage)
-        model, reduction, alpha = self.model, self.reduction, self.model.surfer.damping
-        if cushion is not None:
-            reward = replace(reward, page=reward.page + cushion)
-            fixed = None
-        bellman = Bellman(model.action_sets, reward)
-        controlled = model.action_sets.rules.page
-        split = reduction.split(reward) if fixed is None else fixed
-        states = reduction.controlled
-        spare = None if cushion is None else np.append(cushion[reduction.core] / 2, 0)
-        stopping = _StoppingRule(self, reward, gap, stage)
-        reduced = split.inside if start is None else reduction.restrict(start)
-        held: _Evaluated | None = None
+            return self._over_teleports(reward, gap, start, margin, stage)
+        if margin is not None:
+            reward, split = replace(reward, page=reward.page + margin), None
+            margin = np.append(margin[self.reduction.core] / 2, 0)
+        stopping = _StoppingRule(self, reward, gap, stage, TUNING.policy_stalls)
+        return self._howard(reward, split or self.reduction.split(reward), start, margin, stopping)
+
+    def _howard(
+        self,
+        reward: Reward,
+        split: Split,
+        start: Array | None,
+        tolerated: Array | None,
+        stopping: _StoppingRule,
+    ) -> Iterate:
+        reduction, pages = self.reduction, self.model.action_sets.rules.page
+        bellman = Bellman(self.model.action_sets, reward)
+        values = split.inside
         if start is not None:
-            stopping.expect(abs(reduction.start_value(reduced, split) + reward.constant))
+            values = reduction.restrict(start)
+            stopping.expect(abs(reduction.start_value(values, split) + reward.constant))
+        strategy, system, means = None, reduction.system(), split.inside
         while True:
-            bias = reduction.extend_to_targets(reduced, split)
-            iterate = self.greedy(bellman, bias, stopping.tie)
-            best = reward.page[controlled] + alpha * iterate.best_rows.value
-            if held is None:
-                residual = reduction.system().step(split.inside, reduced)
-            else:
-                residual = held.system.step(held.earned, reduced)
-            kept = residual[states]
-            if held is not None and stopping.setbacks:
+            iterate = self.greedy(bellman, reduction.extend_to_targets(values, split), stopping.tie)
+            best = reward.page[pages] + reduction.damping * iterate.best_rows.value
+            residual = system.step(means, values)
+            current = residual[reduction.controlled]
+            if strategy is not None and stopping.widenings:
                 # The greedy step prefers a present row that is worse by a tie or by rounding.
                 # Unless better rows stay, that loss grows by 1 / (1 − α) and is undone, in a cycle.
-                rows = replace_rows(iterate.strategy, held.strategy, controlled[kept > best])
+                rows = replace_rows(iterate.strategy, strategy, pages[current > best])
                 iterate = replace(iterate, rows=rows)
-                best = np.maximum(best, kept)
-            residual[states] = best
-            residual -= reduced
-            if spare is not None:
-                residual -= np.clip(residual, -spare, spare)
-            start_value = reduction.start_value(reduced, split)
-            if stopping.done(start_value, reduced, residual, patience=3):
-                bias = reduction.extend(reduced, split)
+                best = np.maximum(best, current)
+            residual[reduction.controlled] = best
+            residual -= values
+            if tolerated is not None:
+                residual -= np.clip(residual, -tolerated, tolerated)
+            if stopping.done(reduction.start_value(values, split), values, residual):
+                bias = reduction.extend(values, split)
                 return replace(iterate, bias=bias, centre=stopping.centre, residual=residual)
-            size = np.abs(residual)
-            gained = size.sum() if held is None else min(size.sum(), np.abs(best - kept).sum())
+            improvement = np.inf if strategy is None else np.abs(best - current).sum()
             strategy = iterate.strategy
-            earned = reduction.means(reward, split, strategy)
-            held = _Evaluated(strategy, reduction.system(strategy), earned)
-            enough = max(
-                _PART_OF_GAIN * gained, _PART_OF_GOAL * stopping.goal * size.sum() / size.max()
-            )
-            reduced = held.system.solve(earned, reduced, 0.0, enough)
+            system, means = reduction.system(strategy), reduction.means(reward, split, strategy)
+            values = system.solve(means, values, 0.0, stopping.accuracy(residual, improvement))
 
     def _over_teleports(
-        self, reward: Reward, gap: float, start: Array | None, cushion: Array | None, stage: str
+        self, reward: Reward, gap: float, start: Array | None, margin: Array | None, stage: str
     ) -> Iterate:
-        """The teleportation vector is one more action: it is held while the rows are optimised,
-        and then improved for their bias."""
+        """An outer policy iteration, whose one action is the teleportation vector."""
         allowed = self.model.teleport
         assert allowed is not None
-        first = np.zeros(len(reward.page)) if start is None else start[:-1]
-        teleport = allowed.best(first, tie=EPS)
+        teleport = allowed.best(np.zeros(len(reward.page)) if start is None else start[:-1], EPS)
         while True:
-            held = DynamicProgramme(self.model.at_teleport(teleport), self.run)
-            found = held.policy_iteration(reward, gap, start, cushion=cushion, stage=stage)
+            inner = DynamicProgramme(self.model.at_teleport(teleport), self.run)
+            found = inner.policy_iteration(reward, gap, start, margin=margin, stage=stage)
             start, bias = found.bias, found.bias[:-1]
-            tie = TIE * min(gap, 1e-8) * abs(found.centre) + 8 * EPS * np.abs(bias).max()
+            tie = _tie(gap, abs(found.centre)) + 8 * EPS * np.abs(bias).max()
             better = allowed.best(bias, tie)
             if dot(better - teleport, bias) <= tie or self.run.over:
                 return replace(found, centre=found.centre + 2 * tie, teleport=teleport)
             teleport = better
 
 
-class _StoppingRule:
-    """The stopping rule, and the width of a tie that it affords."""
+def _tie(gap: float, optimum: float) -> float:
+    return TIE * min(gap, TUNING.loosest_tie_gap) * optimum
 
-    def __init__(self, dynamic: DynamicProgramme, reward: Reward, gap: float, stage: str) -> None:
-        self.surfer = dynamic.model.surfer
-        self.run = dynamic.run
-        self.stage = stage
-        self.gap = gap
+
+class _StoppingRule:
+    """The test on the span of the residual, and the tolerance for ties that it affords."""
+
+    def __init__(
+        self, dynamic: DynamicProgramme, reward: Reward, gap: float, stage: str, stalls: float
+    ) -> None:
+        self.run, self.gap, self.stage = dynamic.run, gap, stage
+        self.damping = dynamic.model.surfer.damping
         self.constant = reward.constant
-        self.least_value = _LEAST_VALUE * (reward.size.max() + reward.constant_size)
-        self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.surfer.damping)
-        self.goal = self.tie = 0.0
-        self.centre = 0.0
-        self.narrowest = math.inf
-        self.stalled = 0
-        self.last_width = math.inf
-        self.setbacks = 0
+        self.least_value = TUNING.least_value * (reward.size.max() + reward.constant_size)
+        self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.damping)
+        self.patience = Patience(stalls)
+        self.target_width = self.tie = self.centre = 0.0
+        self.width_to_halve = self.last_width = math.inf
+        self.widenings = 0  # steps that widened the interval near the target, a sign of cycling
 
     def expect(self, size: float) -> None:
         """Set the tie for an optimum of about this size."""
-        self.tie = TIE * min(self.gap, _LOOSEST_TIE_GAP) * max(size, self.least_value)
+        self.tie = _tie(self.gap, max(size, self.least_value))
 
-    def done(self, start_value: float, bias: Array, residual: Array, patience: float) -> bool:
+    def accuracy(self, residual: Array, improvement: float) -> float:
+        """The L1 residual at which the evaluation of the next policy may stop."""
+        size = np.abs(residual)
+        total = size.sum()
+        at_target = TUNING.of_target * self.target_width * total / size.max()
+        return float(max(TUNING.of_improvement * min(total, improvement), at_target))
+
+    def done(self, start_value: float, bias: Array, residual: Array) -> bool:
         """`start_value` is `(1 − α) z·w`."""
-        surfer = self.surfer
-        low = float(residual.min())
-        high = float(residual.max())
-        centre = start_value + self.constant
-        value = max(abs(centre + low), abs(centre + high), self.least_value)
+        low, high = float(residual.min()), float(residual.max())
         width = high - low
-        self.centre = centre
-        self.goal = MARGIN * self.gap * value
+        self.centre = start_value + self.constant
+        value = max(abs(self.centre + low), abs(self.centre + high), self.least_value)
+        self.target_width = TUNING.target * self.gap * value
         self.expect(value - width)
-        widened_near_goal = self.last_width < min(width, self.goal / (1 - surfer.damping))
-        if widened_near_goal:
-            self.setbacks += 1
-        self.last_width = width
         if self.stage and value:
             self.run.report(self.stage, min(width / value, 1))
-        near_rounding = width <= _NEAR_ROUNDING * EPS * np.abs(bias).max()
-        if near_rounding and width > self.narrowest / 2:
-            self.stalled += 1
-        else:
-            self.stalled = 0
-            self.narrowest = width
+        return self._is_stuck(width, bias) or width <= self.target_width or self.run.over
+
+    def _is_stuck(self, width: float, bias: Array) -> bool:
+        if self.last_width < min(width, self.target_width / (1 - self.damping)):
+            self.widenings += 1
+        self.last_width = width
+        is_near_rounding = width <= TUNING.near_rounding * EPS * np.abs(bias).max()
+        is_stall = is_near_rounding and width > self.width_to_halve / 2
+        self.patience.record(improved=not is_stall)
+        if not is_stall:
+            self.width_to_halve = width
         self.steps_left -= 1
-        stuck = self.stalled > patience or self.setbacks > 3 * patience or self.steps_left < 0
-        return width <= self.goal or stuck or self.run.over
+        is_cycling = self.widenings > 3 * self.patience.limit
+        return self.patience.is_exhausted() or is_cycling or self.steps_left < 0

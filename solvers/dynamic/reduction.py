@@ -1,9 +1,10 @@
-"""Solve once for the pages that no decision can affect.
+"""State elimination: solve once for the pages whose moves no decision can affect.
 
-From a page with no path of links to a controlled page, surfers wander until they jump or teleport,
-whatever the strategy. Its value is `x_j + h_j Z·w`, where `x_j` is the reward gathered on the way
-and `h_j` the discount at the jump. A link to such a page is therefore a reward of `x_j` and a jump
-of weight `h_j`, and what is left is a smaller chain on the core and the jump.
+The *core* holds the pages with a path of links to a controlled page. From any other page `j`, the
+walk is the same under every strategy until it jumps or teleports.
+So `w_j = x_j + h_j Z·w`, where `x_j` is the expected reward on the way and `h_j` the expected
+discount at the jump. A link to `j` is thus a reward of `x_j` and a jump of weight `h_j`, which
+leaves a reduced chain on the core and the jump.
 """
 
 from __future__ import annotations
@@ -22,25 +23,25 @@ from pr_models.numerics.systems import System
 
 
 class Split(NamedTuple):
-    """A reward, less what the links of controlled pages earn."""
+    """A reward on the reduced chain, without what the links of controlled pages earn."""
 
-    inside: Array  # the mean reward of each state of the smaller chain
+    inside: Array  # the mean reward of each state of the reduced chain
     outside: Array | None  # `x`, on every row and 0 on the core; None if it is 0 everywhere
-    at_first: float  # (1 − α) z·x
+    offset: float  # (1 − α) z·x
 
     @classmethod
     def total(cls, weights: Array, splits: Sequence[Split]) -> Split:
-        """That of a weighted sum of rewards."""
+        """The split of a weighted sum of rewards."""
         pairs = [
             (w, s.outside) for w, s in zip(weights, splits, strict=True) if s.outside is not None
         ]
         outside = combined(*zip(*pairs, strict=True)) if pairs else None
         inside = combined(weights, [split.inside for split in splits])
-        return cls(inside, outside, dot(weights, np.array([split.at_first for split in splits])))
+        return cls(inside, outside, dot(weights, np.array([split.offset for split in splits])))
 
 
 class Reduction:
-    """The smaller chain. Its last state is the jump, which lands by `Z` with no discount."""
+    """The reduced chain. Its last state is the jump, which lands by `Z` with no discount."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -66,7 +67,7 @@ class Reduction:
         self._targets = np.flatnonzero(mask_of(targets, self.surfer.size + 1))
 
     def system(self, strategy: Sparse | None = None) -> System:
-        """The equations of the smaller chain. With no strategy, controlled pages have no links."""
+        """The equations of the reduced chain. With no strategy, controlled pages have no links."""
         return System(self._standing, self.damping, strategy)
 
     def restrict(self, bias: Array) -> Array:
@@ -86,7 +87,7 @@ class Reduction:
 
     def start_value(self, reduced: Array, split: Split) -> float:
         """`(1 − α) z·w`, for the bias `w` that these values extend to."""
-        return dot(self._teleported, reduced) + split.at_first
+        return dot(self._teleported, reduced) + split.offset
 
     def split(self, reward: Reward) -> Split:
         fixed, alpha = self.model.standing, self.damping
@@ -118,7 +119,7 @@ class Reduction:
         return self.system(strategy).solve(self._teleported, start, tolerance, transposed=True)
 
     def value(self, visits: Array, reward: Reward, split: Split, strategy: Sparse) -> float:
-        return dot(visits, self.means(reward, split, strategy)) + split.at_first + reward.constant
+        return dot(visits, self.means(reward, split, strategy)) + split.offset + reward.constant
 
     def _values_of(self, rows: Array | slice, reduced: Array, split: Split) -> Array:
         values = reduced.take(self.place[rows])

@@ -1,25 +1,36 @@
-"""Small linear programmes over the rows of single pages, solved side by side as one."""
+"""Small LPs over the action sets of single pages, solved together as one block-diagonal LP."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.action_sets import ActionSets, Ball
+from pr_models.compiled.linearisation import ball_tangents
 from pr_models.compiled.model import Model
 from pr_models.errors import Error, InputError
-from pr_models.formulations.local import alone
-from pr_models.numerics.arrays import Array, mask_of
+from pr_models.formulations.local import LiftedPages, alone
+from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, scale_rows
 from pr_models.solvers.backends.highs import Highs
 
-#: Scores are scaled to this size, which makes HiGHS's dual tolerance negligible.
-_COST = 1e4
-#: A share up to this is what HiGHS's rounding leaves of 0.
+#: A share up to this is a zero that HiGHS has rounded.
 _ZERO_SHARE = 1e-14
 
 
+class Tuning(NamedTuple):
+    cost_scale: float = 1e4  # makes HiGHS's absolute dual tolerance negligible
+    distance_scale: float = 1e3  # puts its primal tolerance far below that of a ball
+    least_share: float = 1e-9  # the tangents of a divergence grow too steep nearer to 0
+    max_cut_rounds: int = 200  # a safeguard: any interior point will do
+
+
+TUNING = Tuning()
+
+
 class Polytopes:
-    """The best rows of the pages that have inequalities, for which no greedy step exists."""
+    """The best actions of pages under `where`, for which the greedy step does not apply."""
 
     def __init__(self, model: Model) -> None:
         action_sets = model.action_sets
@@ -33,8 +44,8 @@ class Polytopes:
             raise _empty_polytope(model, self.action_sets)
 
     def best(self, scores: Array) -> tuple[Array, Array]:
-        """The shares of the pages' entries, and the prices of their inequalities."""
-        scale = _COST / (np.abs(scores).max() or 1.0)
+        """The shares of the pages' entries, and the multipliers of their local constraints."""
+        scale = TUNING.cost_scale / (np.abs(scores).max() or 1.0)
         self.highs.set_costs(scale * scores @ self.flow)
         answer = self.highs.solve()
         if answer.point is None:
@@ -43,11 +54,14 @@ class Polytopes:
         if answer.point is None:
             raise Error("HiGHS failed on the rows under `where`: simplify those constraints.")
         equality = self.action_sets.local.equality
-        prices = np.zeros(len(equality))
-        prices[~equality] = np.maximum(answer.duals.get("row", 0), 0)
-        prices[equality] = answer.duals.get("row_eq", 0)
-        shares = self.flow @ answer.point
-        return np.where(shares > _ZERO_SHARE, shares, 0), prices / scale
+        duals = np.zeros(len(equality))
+        duals[~equality] = np.maximum(answer.duals.get("row", 0), 0)
+        duals[equality] = answer.duals.get("row_eq", 0)
+        return _cleaned(self.flow @ answer.point), duals / scale
+
+
+def _cleaned(shares: Array) -> Array:
+    return np.where(shares > _ZERO_SHARE, shares, 0)
 
 
 def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
@@ -62,8 +76,7 @@ def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
     point = Highs(programme).solve().point
     if point is None:
         raise Error("HiGHS found no admissible row near the solver's: check the controls' bounds.")
-    nearest = lifted.flow @ point
-    nearest = np.where(nearest > _ZERO_SHARE, nearest, 0)
+    nearest = _cleaned(lifted.flow @ point)
     return nearest / action_sets.per_page(nearest)[action_sets.owner]
 
 
@@ -78,4 +91,72 @@ def _empty_polytope(model: Model, action_sets: ActionSets) -> InputError:
         f'control {action_sets.rules.control[0] + 1}: no row of page "{name}" meets '
         f"{' and '.join(dict.fromkeys(action_sets.local.text))} within its bounds. Loosen `where`, "
         "or raise freedom."
+    )
+
+
+def central_shares(model: Model, which: Array, start: Array) -> Array:
+    """Admissible shares, well inside each ball of `moved(…)`, for the flagged pages' entries.
+
+    Kelley's cutting planes minimise each page's largest excess. They bound it from below, so a
+    positive minimum shows that the page has no admissible row. `start` has all entries' shares.
+    """
+    action_sets = model.action_sets.restricted(which)
+    balls = [ball.on(action_sets.rules.page) for ball in model.action_sets.balls]
+    balls = [ball for ball in balls if len(ball.pages)]
+    lifted = _excess_programme(action_sets, balls)
+    shares = start[which[model.action_sets.owner]]
+    for turn in range(TUNING.max_cut_rounds):
+        for place, ball in enumerate(balls):
+            _add_tangents(lifted, f"distance{place}", ball, shares, turn)
+        point = Highs(lifted.programme).solve().point
+        if point is None:
+            break
+        shares = np.maximum(lifted.flow @ point, 0)
+        least = lifted.programme["excess"] @ point / TUNING.distance_scale
+        excess = np.max([b.excess(action_sets, shares) - b.tolerance for b in balls], axis=0)
+        if (excess <= np.minimum(least / 2, 0)).all():
+            break
+        if (least > max(ball.tolerance for ball in balls)).any():
+            raise _no_row(model, action_sets, balls, int(np.argmax(least)))
+    for ball in balls:
+        rule = first_flagged(ball.excess(action_sets, shares) > ball.tolerance)
+        if rule is not None:
+            raise _no_row(model, action_sets, balls, rule)
+    return _cleaned(shares)
+
+
+def _excess_programme(action_sets: ActionSets, balls: list[Ball]) -> LiftedPages:
+    """`Σ_j distance_ij − bound_i ≤ excess_i` for each ball and page."""
+    lifted = alone(action_sets)
+    programme = lifted.programme
+    programme.add_variables("excess", (action_sets.rules.page,), -np.inf)
+    for place, ball in enumerate(balls):
+        own = ball.entries(action_sets)
+        name = f"distance{place}"
+        programme.add_variables(name, (action_sets.entries.source[own],), -np.inf)
+        page = np.searchsorted(ball.pages, action_sets.entries.source[own])
+        total = csr(1, page, np.arange(len(own)), (len(ball.pages), len(own))) @ programme[name]
+        excess = programme["excess"][action_sets.rule_of[ball.pages]]
+        bound = TUNING.distance_scale * ball.bound
+        programme.add_rows(name, (ball.pages,), total - excess, "<=", bound)
+    programme.cost = -sp.csr_array(programme["excess"].sum(axis=0)[None, :])
+    return lifted
+
+
+def _add_tangents(lifted: LiftedPages, name: str, ball: Ball, shares: Array, turn: int) -> None:
+    own = ball.entries(lifted.action_sets)
+    at = np.maximum(shares[own], TUNING.least_share) if ball.function.positive else shares[own]
+    scale = TUNING.distance_scale
+    slopes, intercepts = ball_tangents(lifted.action_sets, ball, own, at)
+    rows = lifted.programme[name] + scale_rows(lifted.flow[own], scale * slopes)
+    lifted.programme.add_rows(f"{name}_{turn}", (own,), rows, ">=", -scale * intercepts)
+
+
+def _no_row(model: Model, action_sets: ActionSets, balls: list[Ball], rule: int) -> InputError:
+    page = action_sets.rules.page[rule]
+    texts = " and ".join(ball.text for ball in balls if page in ball.pages)
+    return InputError(
+        f"control {action_sets.rules.control[rule] + 1}: no row of page "
+        f'"{model.surfer.graph.names[page]}" meets {texts} together with the control\'s other '
+        "limits. Let it move further, or loosen min_share, max_share or `where`."
     )

@@ -1,4 +1,4 @@
-"""Value iteration and policy iteration as whole methods: iterate, evaluate, prove."""
+"""Value iteration and policy iteration as complete methods: iterate, evaluate, prove."""
 
 from __future__ import annotations
 
@@ -36,18 +36,16 @@ def solve_by_policies(dynamic: DynamicProgramme) -> Outcome:
 def _outcome(dynamic: DynamicProgramme, found: Iterate, chain: Chain, value: float) -> Outcome:
     model = dynamic.model
     proof = first_proof(dynamic, found.bias[:-1], np.zeros(0))
-    strategy = _without_idle_changes(dynamic, found.strategy, chain)
+    strategy = _unchanged_where_unvisited(dynamic, found.strategy, chain)
     if strategy is not found.strategy:
         chain = model.chain(strategy, chain.rank)
     return Outcome(strategy, chain, tightened(dynamic, proof, value))
 
 
-def _without_idle_changes(dynamic: DynamicProgramme, strategy: Sparse, chain: Chain) -> Sparse:
+def _unchanged_where_unvisited(dynamic: DynamicProgramme, strategy: Sparse, chain: Chain) -> Sparse:
     """The strategy, with the present row on each page that no surfer visits."""
     pages = dynamic.model.action_sets.rules.page
     if chain.surfer.teleport[pages].all():
         return strategy
-    idle = chain.rank[pages] == 0
-    if not np.any(idle):
-        return strategy
-    return replace_rows(strategy, dynamic.model.present, pages[idle & dynamic.may_stay])
+    unvisited = chain.rank[pages] == 0
+    return replace_rows(strategy, dynamic.model.present, pages[unvisited & dynamic.may_stay])

@@ -1,8 +1,8 @@
 """Column generation in rational arithmetic.
 
 A mixture of strategies that meets the constraints attains the value that is returned. The search
-ends only with prices `λ` and a bias for which `T_λ(w) = w` holds exactly and whose bound is that
-same value. Floating-point policy iteration proposes the strategies, which saves most of the work.
+ends only with multipliers `λ` and a bias for which `T_λ(w) = w` holds exactly and whose bound is
+that value. Floating-point policy iteration proposes the strategies, which saves most of the work.
 """
 
 from __future__ import annotations
@@ -26,8 +26,8 @@ from pr_models.solvers.run import Run
 
 #: Each strategy costs a dense rational solve, so the graph must be small.
 MAX_PAGES = 500
-#: The first columns are for prices this part to either side of the floating-point ones.
-_PRICE_STEP = 1e-5
+#: The first columns are for multipliers this fraction to either side of the floating-point ones.
+_DUAL_STEP = 1e-5
 #: The gap of the floating-point policy iteration that proposes strategies.
 _PROPOSAL_GAP = 1e-12
 
@@ -51,11 +51,11 @@ def check_size(model: Model, relax: bool) -> None:
 
 def exact_optimum(solution: Solution, run: Run) -> Fraction:
     search = _ExactSolver(solution, run)
-    prices = solution.certificate.prices
-    columns = [search.values(search.proposal(1, prices))]
-    # Strategies for prices around the floating-point ones nearly span the optimal mixture.
-    for step in np.vstack([np.eye(len(prices)), -np.eye(len(prices))]) * _PRICE_STEP * prices:
-        columns.append(search.values(search.proposal(1, prices + step)))
+    duals = solution.certificate.prices
+    columns = [search.values(search.proposal(1, duals))]
+    # Strategies for multipliers around the floating-point ones nearly span the optimal mixture.
+    for step in np.vstack([np.eye(len(duals)), -np.eye(len(duals))]) * _DUAL_STEP * duals:
+        columns.append(search.values(search.proposal(1, duals + step)))
     equality = [True] + [item.equality for item in model_of(solution.problem).couplings]
     while True:
         costs, *excesses = zip(*columns, strict=True)
@@ -67,11 +67,11 @@ def exact_optimum(solution: Solution, run: Run) -> Fraction:
         elif master.feasible:
             return sense_of(solution.problem) * Fraction(int(master.value.p), int(master.value.q))
         else:
-            priced = zip(solution.constraints, master.duals[1:], strict=True)
+            pairs = zip(solution.constraints, master.duals[1:], strict=True)
             raise InfeasibleError(
                 "the constraints can be met up to rounding, but not in exact arithmetic: loosen "
                 "them.",
-                tuple(name for name, price in priced if price != 0),
+                tuple(name for name, dual in pairs if dual != 0),
             )
 
 
@@ -85,13 +85,10 @@ class _ExactSolver:
         self.rewards = [self.surfer.compile(sense_of(problem) * problem.objective)]
         for constraint in problem.constraints.values():
             excess = constraint.left - constraint.right
-            self.rewards.append(
-                self.surfer.compile(-excess if constraint.sense == ">=" else excess)
-            )
+            sign = -1 if constraint.sense == ">=" else 1
+            self.rewards.append(self.surfer.compile(sign * excess))
         action_sets = self.model.action_sets.expanded()
-        self.pages = page_rows(
-            problem.graph, action_sets, list(problem.controls), self.surfer.present
-        )
+        self.pages = page_rows(problem.graph, action_sets, problem.controls, self.surfer.present)
 
     def values(self, rows: list[Row]) -> list[Rational]:
         """The objective and each excess."""
@@ -99,25 +96,23 @@ class _ExactSolver:
             raise NoStrategyError("stopped before the exact optimum was proved: allow more time.")
         return self.surfer.values(self.rewards, rows)
 
-    def proposal(self, weight: int, prices: Array) -> list[Row]:
-        """The rows that are exactly greedy for the floating-point bias at these prices."""
-        bias = self.dynamic.policy_iteration(
-            self.model.lagrangian(prices, weight), _PROPOSAL_GAP
-        ).bias
-        reward = self._lagrangian(weight, as_rational(prices))
-        return self._greedy(reward, as_rational(bias), None)
+    def proposal(self, weight: int, duals: Array) -> list[Row]:
+        """The rows that are exactly greedy for the floating-point bias at these multipliers."""
+        found = self.dynamic.policy_iteration(self.model.lagrangian(duals, weight), _PROPOSAL_GAP)
+        reward = self._lagrangian(weight, as_rational(duals))
+        return self._greedy(reward, as_rational(found.bias), None)
 
     def improving(
-        self, weight: int, prices: list[Rational], level: Rational
+        self, weight: int, duals: list[Rational], level: Rational
     ) -> list[Rational] | None:
-        """The values of a strategy whose Lagrangian is above the level, or None if none is."""
-        rows = self.proposal(weight, np.array([float(price) for price in prices]))
-        scale = math.lcm(*(int(price.q) for price in prices))  # keeps denominators short
-        reward = self._lagrangian(weight * scale, [price * scale for price in prices])
+        """Pricing: the values of a strategy whose Lagrangian is above the level, if any is."""
+        rows = self.proposal(weight, np.array([float(dual) for dual in duals]))
+        scale = math.lcm(*(int(dual.q) for dual in duals))  # keeps denominators short
+        reward = self._lagrangian(weight * scale, [dual * scale for dual in duals])
         while True:
             values = self.values(rows)
             objective, *excesses = values
-            penalty = sum(price * excess for price, excess in zip(prices, excesses, strict=True))
+            penalty = sum(dual * excess for dual, excess in zip(duals, excesses, strict=True))
             if weight * objective - penalty > level:
                 return values
             better = self._greedy(reward, self.surfer.bias(reward, rows), rows)
@@ -125,26 +120,26 @@ class _ExactSolver:
                 return None
             rows = better
 
-    def _lagrangian(self, weight: int, prices: list[Rational]) -> ExactReward:
+    def _lagrangian(self, weight: int, duals: list[Rational]) -> ExactReward:
         total = self.surfer.nothing.plus(fmpq(weight), self.rewards[0])
-        for price, excess in zip(prices, self.rewards[1:], strict=True):
-            if price != 0:
-                total = total.plus(-price, excess)
+        for dual, excess in zip(duals, self.rewards[1:], strict=True):
+            if dual != 0:
+                total = total.plus(-dual, excess)
         return total
 
     def _greedy(
-        self, reward: ExactReward, bias: list[Rational], held: list[Row] | None
+        self, reward: ExactReward, bias: list[Rational], current: list[Row] | None
     ) -> list[Row]:
-        """The best rows; a held row is kept unless another is strictly better."""
+        """The best rows; a current row is kept unless another is strictly better."""
         scale = math.lcm(*(int(value.q) for value in bias))
-        whole = np.array([value * scale for value in bias], object)
-        rows = list(held or self.surfer.present)
+        integers = np.array([value * scale for value in bias], object)
+        rows = list(current or self.surfer.present)
         for page, action_set in self.pages.items():
-            scaled = whole
+            scaled = integers
             if reward.links is not None:
-                scaled = whole + reward.links[page] * fmpq(scale)
+                scaled = integers + reward.links[page] * fmpq(scale)
             score = scaled.tolist()
             best = action_set.best(score)
-            if held is None or mean(best, score) > mean(held[page], score):
+            if current is None or mean(best, score) > mean(current[page], score):
                 rows[page] = best
         return rows

@@ -1,4 +1,4 @@
-"""The best row of one page, in rational arithmetic."""
+"""The greedy step for one page, in rational arithmetic."""
 
 from __future__ import annotations
 
@@ -35,9 +35,8 @@ class LinkRows:
         self.may_jump = bool(entries.upper[entries.role == JUMP].any())
 
     def best(self, score: Sequence[Rational]) -> Row:
-        return max(
-            (self._best(score, split) for split in self._splits()), key=partial(mean, score=score)
-        )
+        rows = (self._best(score, limits) for limits in self._splits())
+        return max(rows, key=partial(mean, score=score))
 
     def _splits(self) -> Iterator[list[int]]:
         """The other four limits, for each way to share `max_changed` between its two kinds."""
@@ -75,7 +74,7 @@ class LinkRows:
 
 
 class WeightRows:
-    """The free share goes to the highest scores, or where a small programme says."""
+    """The free share goes to the highest scores, or under `where` by a small LP."""
 
     def __init__(
         self, graph: Graph, action_sets: ActionSets, rule: int, control: Weights, present: Row
@@ -92,9 +91,10 @@ class WeightRows:
         self.lower = list(map(max, keeps, rationals(least)))
         uppers = zip(self.targets, rationals(entries.upper), strict=True)
         self.upper = [present[j] if j == len(graph) else upper for j, upper in uppers]
-        self.rows = [[1] * len(keeps)]
+        self.constraints = [[1] * len(keeps)]
         self.bounds = [fmpq(1)]
         self.equality = [True]
+        ends = entries.source, entries.target
         for constraint in control.where:
             excess = constraint.left - constraint.right
             sign = -1 if constraint.sense == ">=" else 1
@@ -105,40 +105,38 @@ class WeightRows:
                     value = table_on(graph, atom, listed)[listed == page].item()
                     constant += rational(weight) * rational(value)
                 else:
-                    values = link_coefficients(
-                        graph, atom.arguments[0], entries.source, entries.target
-                    )
+                    values = link_coefficients(graph, atom.arguments[0], *ends)
                     row += rationals(values) * rational(weight)
-            self.rows.append(list(row * sign))
+            self.constraints.append(list(row * sign))
             self.bounds.append(-sign * constant)
             self.equality.append(constraint.sense == "==")
 
     def best(self, score: Sequence[Rational]) -> Row:
-        room = [upper - lower for lower, upper in zip(self.lower, self.upper, strict=True)]
+        ranges = [upper - lower for lower, upper in zip(self.lower, self.upper, strict=True)]
         left = [
             b - sum(a * x for a, x in zip(row, self.lower, strict=True))
-            for row, b in zip(self.rows, self.bounds, strict=True)
+            for row, b in zip(self.constraints, self.bounds, strict=True)
         ]
         costs = [score[j] for j in self.targets]
-        more = [fmpq(0)] * len(room)
+        more = [fmpq(0)] * len(ranges)
         free = left[0]
-        if len(self.rows) == 1:
-            for k in sorted(range(len(room)), key=costs.__getitem__, reverse=True):
-                more[k] = min(room[k], free)
+        if len(self.constraints) == 1:
+            for k in sorted(range(len(ranges)), key=costs.__getitem__, reverse=True):
+                more[k] = min(ranges[k], free)
                 free -= more[k]
             feasible = free == 0 and min(more) >= 0
         else:
-            capped = [k for k in range(len(room)) if room[k] < free]
-            caps = [[1 if k == j else 0 for j in range(len(room))] for k in capped]
-            bounds = left + [room[k] for k in capped]
+            capped = [k for k in range(len(ranges)) if ranges[k] < free]
+            caps = [[1 if k == j else 0 for j in range(len(ranges))] for k in capped]
+            bounds = left + [ranges[k] for k in capped]
             equality = self.equality + [False] * len(caps)
-            vertex = maximize(costs, self.rows + caps, bounds, equality)
+            vertex = maximize(costs, self.constraints + caps, bounds, equality)
             feasible = vertex.feasible
             more = vertex.point
         if not feasible:
             raise InputError(
                 f'in exact arithmetic no row of page "{self.name}" is within its bounds: loosen '
-                f"them."
+                "them."
             )
         shares = zip(self.targets, self.lower, more, strict=True)
         return {j: lower + extra for j, lower, extra in shares if lower + extra != 0}

@@ -52,9 +52,8 @@ class ExactReward:
         links = self.links
         if other.links is not None:
             links = other.links * weight if links is None else links + other.links * weight
-        return ExactReward(
-            self.page + other.page * weight, links, self.constant + weight * other.constant
-        )
+        constant = self.constant + weight * other.constant
+        return ExactReward(self.page + other.page * weight, links, constant)
 
 
 class ExactSurfer:
@@ -70,14 +69,10 @@ class ExactSurfer:
 
     @cached_property
     def present(self) -> list[Row]:
-        weights = matrices_of(self.graph).weights
-        n = self.size
-        rows: list[Row] = [
-            {n: rational(jump)} if jump else {} for jump in matrices_of(self.graph).jumps.tolist()
-        ]
-        for i, j, weight in zip(
-            row_of_entries(weights), weights.indices.tolist(), rationals(weights.data), strict=True
-        ):
+        matrices, n = matrices_of(self.graph), self.size
+        rows: list[Row] = [{n: rational(jump)} if jump else {} for jump in matrices.jumps.tolist()]
+        sources, targets = row_of_entries(matrices.weights), matrices.weights.indices.tolist()
+        for i, j, weight in zip(sources, targets, rationals(matrices.weights.data), strict=True):
             rows[i][j] = weight
         return [normalised(row, n) for row in rows]
 
@@ -110,10 +105,8 @@ class ExactSurfer:
         start = fmpq_mat(self.size + 1, 1, [*self.teleport * (1 - self.damping), 0])
         rank = self.system(rows).transpose().solve(start)
         means = fmpq_mat([[*self.means(reward, rows), 0] for reward in rewards])
-        return [
-            value + reward.constant
-            for value, reward in zip((means * rank).entries(), rewards, strict=True)
-        ]
+        linear = (means * rank).entries()
+        return [value + reward.constant for value, reward in zip(linear, rewards, strict=True)]
 
     def compile(self, expression: Expression) -> ExactReward:
         total = ExactReward(self.nothing.page, None, rational(expression.constant))
@@ -151,9 +144,8 @@ class ExactSurfer:
         return ExactReward(page, np.column_stack([links, on_jump]), fmpq(0))
 
     def _distribution(self, given: Any) -> Array:
-        weights = rationals(
-            np.ones(self.size) if given is None else page_weights(self.graph, given)
-        )
+        floats = np.ones(self.size) if given is None else page_weights(self.graph, given)
+        weights = rationals(floats)
         return weights * (1 / weights.sum())
 
 

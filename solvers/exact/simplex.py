@@ -1,4 +1,4 @@
-"""The simplex method in rational arithmetic, for programmes with few rows."""
+"""The two-phase tableau simplex method in rational arithmetic, for LPs with few constraints."""
 
 from __future__ import annotations
 
@@ -49,39 +49,36 @@ def maximize(
     real = width + height
     basis = list(range(real, real + height))
     gains = [fmpq(0)] * real + [fmpq(-1)] * height
-    prices = _optimise(table, basis, gains, real)
-    feasible = prices[-1] == 0
+    z = _optimise(table, basis, gains, real)
+    feasible = z[-1] == 0
     if feasible:
         for i in range(height):
             column = next((j for j in range(real) if table[i][j] != 0), None)
             if basis[i] >= real and column is not None:
                 _pivot(table, basis, i, column)
-        prices = _optimise(table, basis, [*costs, *[fmpq(0)] * (2 * height)], real)
+        z = _optimise(table, basis, [*costs, *[fmpq(0)] * (2 * height)], real)
     values = {column: row[-1] for column, row in zip(basis, table, strict=True)}
-    duals = [sign * price for sign, price in zip(signs, prices[real:-1], strict=True)]
-    return Vertex(feasible, prices[-1], [values.get(j, fmpq(0)) for j in range(width)], duals)
+    duals = [sign * dual for sign, dual in zip(signs, z[real:-1], strict=True)]
+    return Vertex(feasible, z[-1], [values.get(j, fmpq(0)) for j in range(width)], duals)
 
 
 def _optimise(
     table: list[list[Rational]], basis: list[int], gains: list[Rational], real: int
 ) -> list[Rational]:
-    """Pivot to the optimum. Bland's rule after each step that gains nothing prevents cycles."""
+    """Pivot to the optimum, and return `z = c_B B⁻¹ A`, whose last entry is the value.
+
+    Dantzig's rule picks the column, but Bland's after a degenerate pivot, which prevents cycling.
+    """
     reached = None
     while True:
-        priced = [
-            (gains[column], row)
-            for column, row in zip(basis, table, strict=True)
-            if gains[column] != 0
-        ]
-        prices = [
-            sum((gain * row[j] for gain, row in priced), fmpq(0)) for j in range(len(table[0]))
-        ]
-        better = [j for j in range(real) if gains[j] > prices[j]]
+        basic = [(gains[j], row) for j, row in zip(basis, table, strict=True) if gains[j] != 0]
+        z = [sum((c * row[j] for c, row in basic), fmpq(0)) for j in range(len(table[0]))]
+        better = [j for j in range(real) if gains[j] > z[j]]
         if not better:
-            return prices
-        stuck = reached is not None and reached == prices[-1]
-        reached = prices[-1]
-        column = better[0] if stuck else max(better, key=lambda j: gains[j] - prices[j])
+            return z
+        is_degenerate = reached is not None and reached == z[-1]
+        reached = z[-1]
+        column = better[0] if is_degenerate else max(better, key=lambda j: gains[j] - z[j])
         ratios = [
             (row[-1] / row[column], basis[i], i) for i, row in enumerate(table) if row[column] > 0
         ]

@@ -1,4 +1,4 @@
-"""The master programme of column generation: the best mixture of the strategies found so far."""
+"""The restricted master LP of column generation: the best mixture of the strategies so far."""
 
 from __future__ import annotations
 
@@ -9,31 +9,31 @@ import scipy.sparse as sp
 
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array, Sparse
-from pr_models.solvers.backends.highs import Highs
+from pr_models.solvers.backends.highs import PRIMAL_SIMPLEX, Highs
 
-#: Rows and costs of about this size make HiGHS's absolute tolerances a few roundings wide.
-MAGNIFY = 1e3
+#: Constraints and costs of about this size make HiGHS's absolute tolerances a few roundings wide.
+SCALE = 1e3
 
 
 class Mixture(NamedTuple):
     value: float
     weights: Array
-    prices: Array
+    duals: Array
 
 
 def mixture_programme(size: int) -> Programme:
-    """So many weights, which add up to 1."""
+    """The simplex: `size` weights that add up to 1."""
     programme = Programme()
     programme.add_variables("weight", (np.arange(size),))
-    total = sp.csr_array(np.full((1, size), MAGNIFY)) @ programme["weight"]
-    programme.add_rows("total", (), total, "==", MAGNIFY)
+    total = sp.csr_array(np.full((1, size), SCALE)) @ programme["weight"]
+    programme.add_rows("total", (), total, "==", SCALE)
     return programme
 
 
 def add_penalised(
     programme: Programme, gain: Sparse, excess: Sparse, low: Array, high: Array
 ) -> None:
-    """Maximise the gain less `λ·excess`, for the worst prices `λ` from `low` to `high`."""
+    """Maximise the gain less `λ·excess`, for the worst multipliers `λ` from `low` to `high`."""
     keys = (np.arange(len(low)),)
     programme.add_variables("above", keys, 0, np.where(np.isfinite(high), np.inf, 0))
     programme.add_variables("below", keys, 0, np.where(np.isfinite(low), np.inf, 0))
@@ -46,25 +46,24 @@ def add_penalised(
 
 
 def best_mixture(objective: Array, excess: Array, low: Array, high: Array) -> Mixture | None:
-    """`max_θ min_λ Σ_t θ_t (objective_t − λ·excess_t)` for prices from `low` to `high`.
+    """`max_θ min_λ Σ_t θ_t (objective_t − λ·excess_t)` for `λ` from `low` to `high`.
 
     `excess` has a row for each constraint. With `high` infinite the constraints are hard, and the
-    result is None if no mixture meets them. Finite limits are penalties for passing them.
+    result is None if no mixture meets them. Finite limits are penalties for violating them.
     """
     size = len(objective)
     programme = mixture_programme(size)
     shift = float(objective[-1])
     weight = programme["weight"]
-    gain = sp.csr_array(MAGNIFY * (objective - shift)[None, :]) @ weight
-    add_penalised(programme, gain, sp.csr_array(MAGNIFY * excess) @ weight, low, high)
-    costs = programme.costs
-    for settings in ({"presolve": "off"}, {"simplex_strategy": 4}, {"solver": "ipm"}):
+    gain = sp.csr_array(SCALE * (objective - shift)[None, :]) @ weight
+    add_penalised(programme, gain, sp.csr_array(SCALE * excess) @ weight, low, high)
+    for settings in ({"presolve": "off"}, {"simplex_strategy": PRIMAL_SIMPLEX}, {"solver": "ipm"}):
         answer = Highs(programme, **settings).solve()
         if answer.status == "infeasible":
             break
         if answer.status == "optimal" and answer.point is not None:
             weights = np.maximum(answer.point[:size], 0)
-            prices = np.clip(answer.duals.get("excess", np.zeros(0)), low, high)
-            value = float(costs @ answer.point) / MAGNIFY + shift
-            return Mixture(value, weights / weights.sum(), prices)
+            duals = np.clip(answer.duals.get("excess", np.zeros(0)), low, high)
+            value = float(programme.costs @ answer.point) / SCALE + shift
+            return Mixture(value, weights / weights.sum(), duals)
     return None

@@ -12,7 +12,7 @@ MOST_ENTRIES = 100
 
 
 def obstacle(model: Model) -> str:
-    """The part of the model that rules them out, in words; empty if there is none."""
+    """The part of the model that they cannot take, in words; empty if there is none."""
     if model.action_sets.balls:
         return model.action_sets.balls[0].text
     if model.teleport is not None:

@@ -1,12 +1,12 @@
-"""The soft Bellman step: each page's best row, where the objective has an entropy of the row.
+"""The soft Bellman step: each page's best transition row under entropy regularisation.
 
 With the weight `τ` on that entropy, the best shares for the scores `r_ij + w_j` are
 
-    S_ij = t_i · prior_ij · exp(heat · score_ij) − base_ij,    within their bounds,
+    S_ij = t_i · prior_ij · exp(β · score_ij) − base_ij,    within their bounds,
 
-for the `t_i` at which they add up to 1. For `moved("kl")` the prior is the present share, the heat
-is `α / τ`, and the base is 0. For `entropy` the prior is 1, the heat is `1 / τ`, and the base is
-the part of a move that teleportation makes.
+for the `t_i` at which they add up to 1. For `moved("kl")` the prior is the present share, the
+inverse temperature `β` is `α / τ`, and the base is 0. For `entropy` the prior is 1, `β` is `1 / τ`,
+and the base is teleportation's part of the transition probability.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from pr_models.web.chain import Chain
 
 #: Exponents are raised to this, far below any share that matters, so that no row adds up to 0.
 _LEAST_EXPONENT = -300.0
-#: A row whose shares pass their bounds by no more than this in all is within them.
+#: A row whose total violation of its bounds is at most this is feasible.
 _WITHIN = 1e-15
 
 
@@ -54,34 +54,34 @@ class SoftRows:
         surfer, alpha = model.surfer, model.surfer.damping
         self.prior: Array | float = 1.0
         self.base: Array | float = 0.0
-        self.heat = 1 / self.weight
+        self.beta = 1 / self.weight
         if isinstance(self.term, Entropy):
             self.base = (1 - alpha) / alpha * np.append(surfer.teleport, 0)[entries.target]
         else:
-            self.prior, self.heat = np.maximum(entries.present, TINY), alpha / self.weight
+            self.prior, self.beta = np.maximum(entries.present, TINY), alpha / self.weight
 
     def best(self, scores: Array) -> Array:
-        """Shares that pass a bound are held at it, from the side that is passed by more."""
+        """Variable fixing: in each pass, a page fixes the more violated side of its bounds."""
         entries, owner, total = self.entries, self.action_sets.owner, self.action_sets.per_page
         highest = per_run(np.maximum, scores, self.action_sets.starts, 0)[owner]
-        wishes = self.prior * np.exp(np.maximum(self.heat * (scores - highest), _LEAST_EXPONENT))
-        held = -self.base + np.zeros(len(scores))
+        weights = self.prior * np.exp(np.maximum(self.beta * (scores - highest), _LEAST_EXPONENT))
+        fixed = -self.base + np.zeros(len(scores))
         while True:
-            wished = total(wishes)
-            factor = np.divide(1 - total(held), wished, out=np.zeros(len(wished)), where=wished > 0)
-            shares = held + factor[owner] * wishes
+            sums = total(weights)
+            factor = np.divide(1 - total(fixed), sums, out=np.zeros(len(sums)), where=sums > 0)
+            shares = fixed + factor[owner] * weights
             clipped = np.clip(shares, entries.lower, entries.upper)
-            passed = clipped - shares
-            balance = total(passed)
-            is_held = (passed * balance[owner] > 0) & (np.abs(balance) > _WITHIN)[owner]
-            if not is_held.any():
+            violation = clipped - shares
+            balance = total(violation)
+            is_fixed = (violation * balance[owner] > 0) & (np.abs(balance) > _WITHIN)[owner]
+            if not is_fixed.any():
                 return clipped
-            held[is_held], wishes[is_held] = clipped[is_held], 0
+            fixed[is_fixed], weights[is_fixed] = clipped[is_fixed], 0
 
     def slopes(self, shares: Array) -> Array:
-        """How fast each share would grow with its score, if the others did not make up for it."""
+        """How fast each share would grow with its score, before the row is normalised."""
         is_free = (self.entries.lower < shares) & (shares < self.entries.upper)
-        return np.where(is_free, self.heat * (shares + self.base), 0)
+        return np.where(is_free, self.beta * (shares + self.base), 0)
 
     def of_rows(self, shares: Array) -> Array:
         """What each page's row earns from the term, for each visit."""
@@ -105,11 +105,9 @@ class SoftRows:
 
     def offset(self, chain: Chain) -> float:
         """The term, less its derivatives times the ranks."""
-        return (
-            self.weight * chain.rank[self.term.pages].sum()
-            if isinstance(self.term, Entropy)
-            else 0.0
-        )
+        if not isinstance(self.term, Entropy):
+            return 0.0
+        return self.weight * chain.rank[self.term.pages].sum()
 
     def tangents(self, shares: Array, rank: Array) -> list[Tangents]:
         if isinstance(self.term, Entropy):

@@ -1,12 +1,13 @@
-"""The strategies that column generation has found, with their values.
+"""The columns of the Dantzig–Wolfe master: strategies, evaluated only as accurately as needed.
 
-Values are in units of their size on the graph as given, and prices accordingly.
+Values are in units of their size on the graph as given, and multipliers are scaled to match.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,21 +20,21 @@ from pr_models.solvers.dynamic.reduction import Split
 from pr_models.solvers.lagrangian.master import Mixture, best_mixture
 
 #: The L1 error of a PageRank that is evaluated in full.
-FULL = 1e-13
-#: This many of the latest columns keep their PageRank even if the mixture does not use them.
-_REMEMBERED = 6
-#: The first column is evaluated to this error only: it is refined if a mixture uses it.
-_FIRST_ERROR = 1e-3
-#: A new column's PageRank gives only a slope, so it may err by this times the root of the gap.
-_SLOPE_ERROR = 3e-4
-#: For an estimate of the bound, the bias is solved to this times the root of the gap,
-_ESTIMATE_GAP = 30
-#: and at least to this gap, so that the strategy is improved at all.
-_LOOSEST_ESTIMATE = 0.1
-#: Weights whose sizes add up to more than this extrapolate too far from the recent biases.
-_MOST_EXTRAPOLATION = 5
-#: A mixed share below this is what rounding leaves of 0.
+FULL_ACCURACY = 1e-13
+#: A mixed share below this is a zero that was rounded.
 _ZERO_SHARE = 1e-15
+
+
+class Tuning(NamedTuple):
+    remembered: int = 6  # the latest columns keep their PageRank, as they are likely to be refined
+    first_error: float = 1e-3  # the first column is rough, as most mixtures do not use it
+    slope_error: float = 3e-4  # times √gap: a new column's PageRank gives only a subgradient
+    estimate_gap: float = 30.0  # times √gap: an estimated bound is of second order in the bias
+    loosest_estimate: float = 0.1  # with a looser gap, the strategy might not improve at all
+    max_extrapolation: float = 5.0  # larger weights on recent biases would magnify their errors
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Column:
     mass: Array  # the PageRank of the controlled pages
     values: Array  # the objective, then each excess
     error: float  # of the PageRank
-    prices: Array  # at these, the Lagrangian's value is right even if the PageRank is rough
+    duals: Array  # at these multipliers, the Lagrangian is right even if the PageRank is rough
     visits: Array | None  # kept for a while, as a start for later evaluations
 
 
@@ -63,80 +64,80 @@ class StrategyPool:
         self.units = np.maximum(
             [functional.magnitude(surfer.present) for functional in functionals], least
         )
-        self.recent: list[tuple[Array, Array]] = []  # multipliers of the rewards, and their bias
+        self.recent: list[tuple[Array, Array]] = []  # factors of the rewards, and their bias
         start = dynamic.least_change()
-        reduction = dynamic.reduction
-        guess = np.append(surfer.present.rank[reduction.core], 0)
-        no_prices = np.zeros(len(functionals) - 1)
-        first = self._evaluate(start, lambda: start, guess, _FIRST_ERROR, no_prices)
+        guess = np.append(surfer.present.rank[dynamic.reduction.core], 0)
+        no_duals = np.zeros(len(functionals) - 1)
+        first = self._evaluate(start, lambda: start, guess, TUNING.first_error, no_duals)
         self.all = [replace(first, error=1.0)]
 
-    def unscaled(self, prices: Array, weight: float = 1.0) -> Array:
-        return prices * (self.units[0] if weight else 1) / self.units[1:]
+    def unscaled(self, duals: Array, weight: float = 1.0) -> Array:
+        return duals * (self.units[0] if weight else 1) / self.units[1:]
 
     def mixture(
-        self, weight: float, room: Array, low: Array, high: Array | float
+        self, weight: float, slack: Array, low: Array, high: Array | float
     ) -> Mixture | None:
-        """The best mixture for prices within limits, with the constraints loosened by `room`."""
+        """The best mixture for multipliers in a box, with the constraints loosened by `slack`."""
         values = np.array([column.values for column in self.all]).T
         limits = low, np.broadcast_to(high, low.shape)
-        return best_mixture(weight * values[0], values[1:] - room[:, None], *limits)
+        return best_mixture(weight * values[0], values[1:] - slack[:, None], *limits)
 
     def price(
-        self, prices: Array, weight: float, gap: float, near: Mixture | None, estimate: bool = False
+        self, duals: Array, weight: float, gap: float, near: Mixture | None, estimate: bool = False
     ) -> tuple[float, Array]:
-        """Add the best strategy at these prices. Returns about the bound, and the bias for it.
+        """Pricing: add the best strategy at these multipliers. Returns the bound and its bias.
 
-        The bias gives the Lagrangian's value at these prices to second order. The PageRank is then
-        needed only for the slope, and far fewer of its digits will do.
+        The bias gives the value of the Lagrangian to second order. The PageRank is then needed
+        only for the subgradient, and far fewer of its digits will do.
 
         A bound must allow for the largest residual on any page. The strategy's own value is an
         `estimate` of it, for which half the bias's digits will do as well.
         """
-        unscaled = self.unscaled(prices, weight)
+        unscaled = self.unscaled(duals, weight)
         unit = self.units[0] if weight else 1
         factors = np.append(weight, -unscaled)
         reward = self.model.lagrangian(unscaled, weight)
         split = Split.total(factors, self.splits)
         bias_gap = gap / 4
         if estimate:
-            bias_gap = max(bias_gap, min(_ESTIMATE_GAP * gap**0.5, _LOOSEST_ESTIMATE))
+            bias_gap = max(bias_gap, min(TUNING.estimate_gap * gap**0.5, TUNING.loosest_estimate))
         found = self.dynamic.policy_iteration(reward, bias_gap, self._bias_guess(factors), split)
         assert found.residual is not None
         self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
-        error = max(_SLOPE_ERROR * gap**0.5 * weight, FULL)
+        error = max(TUNING.slope_error * gap**0.5 * weight, FULL_ACCURACY)
         column = self._evaluate(
-            found.strategy, found.recipe(), self._rank_guess(near), error, prices
+            found.strategy, found.recipe(), self._rank_guess(near), error, duals
         )
         assert column.visits is not None
         lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
-        if error > FULL:
-            column.values[0] = lagrangian + prices @ column.values[1:]
+        if error > FULL_ACCURACY:
+            column.values[0] = lagrangian + duals @ column.values[1:]
         self.all.append(column)
-        for place, old in enumerate(self.all[:-_REMEMBERED]):
+        for place, old in enumerate(self.all[: -TUNING.remembered]):
             if near is not None and place < len(near.weights) and not near.weights[place]:
                 self.all[place] = replace(old, visits=None)
         return lagrangian if estimate else found.bound / unit, found.bias
 
     def refine(self, mixture: Mixture, allowed: float) -> bool:
-        """Evaluate again the mixed strategies whose values may err by more. Was there any?"""
+        """Evaluate again the columns in use whose error may exceed `allowed`. Was there any?"""
+        error = max(allowed / 100, FULL_ACCURACY)
 
         def again(places: list[int]) -> None:
             for place in places:
                 old = self.all[place]
-                error = max(allowed / 100, FULL)
                 self.all[place] = self._evaluate(
-                    old.strategy(), old.strategy, old.visits, error, old.prices
+                    old.strategy(), old.strategy, old.visits, error, old.duals
                 )
 
-        def doubt(column: Column) -> float:
-            """The column's error, which matters less near the prices that it was found at."""
+        def effective_error(column: Column) -> float:
+            """The column's error, which matters less near the multipliers that it was found at."""
             if column.error < 1:
-                return column.error * min(np.abs(mixture.prices - column.prices).sum(), 1)
+                return column.error * min(np.abs(mixture.duals - column.duals).sum(), 1)
             return column.error
 
         used = np.flatnonzero(mixture.weights).tolist()
-        rough = [k for k in used if self.all[k].error > FULL and doubt(self.all[k]) >= allowed]
+        inexact = [place for place in used if self.all[place].error > FULL_ACCURACY]
+        rough = [place for place in inexact if effective_error(self.all[place]) >= allowed]
         shared_work = self.links if len(rough) > 1 else 0
         both(lambda: again(rough[::2]), lambda: again(rough[1::2]), shared_work)
         return bool(rough)
@@ -154,14 +155,14 @@ class StrategyPool:
         recipe: Callable[[], Sparse],
         start: Array | None,
         error: float,
-        prices: Array,
+        duals: Array,
     ) -> Column:
         reduction = self.dynamic.reduction
         visits = reduction.visits(strategy, start, error)
         pairs = zip(self.rewards, self.splits, strict=True)
         values = np.array([reduction.value(visits, *pair, strategy) for pair in pairs]) / self.units
         mass = np.maximum(visits[reduction.controlled], 0)
-        return Column(recipe, mass, values, error, prices, visits)
+        return Column(recipe, mass, values, error, duals, visits)
 
     def _rank_guess(self, near: Mixture | None) -> Array | None:
         """A start for the next PageRank: the mixture of those that are still kept."""
@@ -173,7 +174,7 @@ class StrategyPool:
         return combined(np.array(weights) / sum(weights), visits)
 
     def _bias_guess(self, factors: Array) -> Array:
-        """A strategy's bias is linear in the prices, so recent biases are combined likewise."""
+        """A strategy's bias is linear in the multipliers, so recent biases are combined."""
         if not self.recent:
             return np.zeros(self.model.surfer.size + 1)
         known = np.array([f for f, _ in self.recent]) * self.units
@@ -181,7 +182,7 @@ class StrategyPool:
         distances = np.abs(known - wanted).sum(axis=1) + 1e-300
         trust = distances.min() / distances
         weights = trust * np.linalg.lstsq((known * trust[:, None]).T, wanted, 1e-13)[0]
-        if np.abs(weights).sum() > _MOST_EXTRAPOLATION:
+        if np.abs(weights).sum() > TUNING.max_extrapolation:
             return self.recent[int(np.argmin(distances))][1]
         return combined(weights, [bias for _, bias in self.recent])
 

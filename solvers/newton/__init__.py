@@ -1,4 +1,4 @@
-"""Smooth convex problems on weights and teleportation, by Newton's method on the flows.
+"""An interior-point method for smooth convex problems on weights and teleportation.
 
-Each page's row is eliminated in closed form, which leaves one sparse system for the bias.
+Each transition row is eliminated in closed form, which leaves one sparse system for the bias.
 """

@@ -1,8 +1,8 @@
 """A primal–dual interior-point method, with Mehrotra's predictor and Gondzio's correctors.
 
-Each bound and each inequality has a *slack* and a multiplier. The method follows the path on which
-their products stay in their first proportions, while their sum falls to 0. That sum is the gap of
-the certificate that the bias, the prices and the tangents at the point make.
+Each bound and each inequality has a slack and a multiplier. The method follows the weighted central
+path, on which the complementarity products keep their first proportions while their sum falls to 0.
+That sum is the duality gap of the certificate made of the point's bias, multipliers and tangents.
 """
 
 from __future__ import annotations
@@ -14,30 +14,35 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.numerics.arrays import EPS, Array
-from pr_models.solvers.newton.normal_equations import Experience, NormalEquations, Tolerance
-from pr_models.solvers.newton.quadratic_model import Curvature, Move, QuadraticModel, StepRows
-from pr_models.solvers.newton.sides import Expansion, Sides
+from pr_models.solvers.newton.functions import Expansion, Functions
+from pr_models.solvers.newton.normal_equations import History, NormalEquations, Tolerance
+from pr_models.solvers.newton.quadratic_model import Curvature, Jacobian, Move, QuadraticModel
 from pr_models.solvers.newton.states import States
 from pr_models.solvers.run import Run
 
-#: A step goes at most this part of the way to a bound.
-_TO_BOUND = 0.99
-#: It aims to leave a part of the products that lies in this range.
-_LEAST_CENTRING, _MOST_CENTRING = 1e-3, 0.2
-#: A shorter step than this is corrected, up to so many times, in the hope of so much more.
-_LONG_ENOUGH, _CORRECTORS, _HOPED = 0.9, 3, 0.2
-#: A corrector brings the products within this factor of the path.
-_NEAR_PATH = 10
-#: The first masses are mixed with even ones by this part, so that none is 0.
-_EVEN = 0.01
-#: An inequality starts with a slack of at least this part of its size.
-_FIRST_SLACK = 0.5
-#: Relative to the objective's unit: the softness of an equation, and the least curvatures. They
-#: keep the systems definite, and only shorten a step: the point that is sought stays the same.
-_EQUATION_SOFTNESS, _LEAST_ON_MASS, _LEAST_ON_SHIFT = 1e-9, 1e-4, 1e-11
-#: What a system leaves unsolved may be worth these parts of the gap; but it is solved only
-#: to this part of its right side.
-_PREDICTING, _CORRECTING, _ROUNDING = 1.0, 0.3, 1e-12
+
+class Tuning(NamedTuple):
+    to_boundary: float = 0.99  # the fraction-to-boundary rule keeps every slack positive
+    min_centring: float = 1e-3  # Mehrotra's σ is clipped: inexact steps cannot gain more,
+    max_centring: float = 0.2  # and the correctors do the recentring
+    long_enough: float = 0.9  # a longer step leaves too little for a corrector to gain
+    max_correctors: int = 3  # each costs one more linear solve
+    aspired_gain: float = 0.2  # in step length, at which a corrector looks for outlying products
+    neighbourhood: float = 10.0  # it brings them within this factor of the central path
+    uniform_part: float = 0.01  # mixed into the first masses, so that none is 0
+    first_slack: float = 0.5  # of an inequality's size, to start well inside it
+    #: Regularisation, relative to the objective's unit: dual for equations, primal for masses and
+    #: shifts. It keeps the systems definite, and only shortens a step: the solution is the same.
+    on_equations: float = 1e-9
+    on_mass: float = 1e-4
+    on_shift: float = 1e-11
+    #: Inexact Newton: a system's residual may be worth this fraction of the gap.
+    predictor_residual: float = 1.0  # the predictor only sets σ
+    corrector_residual: float = 0.3  # the step that is taken must still reduce the gap
+    least_residual: float = 1e-12  # relative to the right-hand side; rounding prevents less
+
+
+TUNING = Tuning()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Point:
     mass: Array
     shares: Array
     bias: Array
-    prices: Array  # of the constraints
+    duals: Array  # the multipliers of the constraints
     slacks: Array  # of the inequalities
     on_bounds: Array
 
@@ -66,54 +71,55 @@ class CentralPath:
     """`unit` is the size of the objective's changes, and `sizes` are those of the constraints."""
 
     def __init__(self, states: States, run: Run) -> None:
-        self.states, self.sides = states, Sides(states)
+        self.states, self.functions = states, Functions(states)
         self.capped = states.capped
-        self.unequal = np.flatnonzero(~self.sides.is_equation)
-        self.equations = partial(NormalEquations, experience=Experience(), run=run)
+        self.inequalities = np.flatnonzero(~self.functions.is_equation)
+        self.equations = partial(NormalEquations, history=History(), run=run)
         mass = states.masses(states.model.surfer.present)
-        self.reference = mass = (1 - _EVEN) * np.abs(mass) + _EVEN / states.count
+        mass = (1 - TUNING.uniform_part) * np.abs(mass) + TUNING.uniform_part / states.count
+        self.reference = mass
         shares = states.first_shares
         flow = mass[states.source] * shares
-        prices = np.zeros(len(self.sides.is_equation))
-        near = self.sides.near(mass, shares, np.append(1, prices))
+        duals = np.zeros(len(self.functions.is_equation))
+        near = self.functions.near(mass, shares, np.append(1, duals))
         tangent = near.tangent()
         sizes = abs(tangent.on_mass) @ mass + abs(tangent.on_flow) @ flow
         # A few strong pages would dwarf the others in a sum of squares, but seldom move so far.
-        arguments = np.abs(self.sides.arguments.change(mass, flow))
+        arguments = np.abs(self.functions.arguments.change(mass, flow))
         usual = np.minimum(arguments, arguments.sum() / max(len(arguments), 1))
         curved = near.curvatures @ (arguments * usual)
         self.unit = float(sizes[0] + curved + near.on_shares @ shares**2) or 1.0
-        sizes = (sizes + np.abs(self.sides.linear.constant))[1:]
+        sizes = (sizes + np.abs(self.functions.linear.constant))[1:]
         self.sizes = np.where(sizes > 0, sizes, 1)
-        self.row_weights = self._row_weights()
-        slacks = np.maximum(near.values[1:], _FIRST_SLACK * self.sizes)[self.unequal]
-        prices[self.unequal] = self.unit * self.row_weights[self.unequal] / slacks
-        point = Point(mass, shares, np.zeros(states.count), prices, slacks, np.zeros(0))
-        self.first_room = room = self.room(point)
-        on_bounds = np.full(len(room), self.unit)
-        on_bounds[len(shares) :] *= np.minimum(room[self.capped] / room[len(shares) :], 1)
+        self.constraint_weights = self._constraint_weights()
+        slacks = np.maximum(near.values[1:], TUNING.first_slack * self.sizes)[self.inequalities]
+        duals[self.inequalities] = self.unit * self.constraint_weights[self.inequalities] / slacks
+        point = Point(mass, shares, np.zeros(states.count), duals, slacks, np.zeros(0))
+        self.first_bound_slacks = first = self.bound_slacks(point)
+        on_bounds = np.full(len(first), self.unit)
+        on_bounds[len(shares) :] *= np.minimum(first[self.capped] / first[len(shares) :], 1)
         self.start = replace(point, on_bounds=on_bounds)
         products = np.multiply(*self.pairs(self.start))
         self.weights = products / products.sum()
 
-    def _row_weights(self) -> Array:
-        """Each constraint weighs 1 in all, and so do the inequalities on rows together."""
+    def _constraint_weights(self) -> Array:
+        """Each coupling constraint weighs 1 in all, and so do the local constraints together."""
         lengths = [item.size for item in self.states.model.couplings]
         group = np.repeat(np.arange(len(lengths) + 1), [*lengths, len(self.sizes) - sum(lengths)])
         return self.sizes / np.bincount(group, self.sizes)[group]
 
-    def step_rows(self, near: Expansion) -> StepRows:
+    def jacobian(self, near: Expansion) -> Jacobian:
         """The constraints, and then the arguments along which the Lagrangian is curved."""
         is_curved = near.curvatures > 0
-        if self.sides.has_linear_constraints and is_curved.all():
-            return self._lasting_rows
-        return StepRows(self.states, [near.tangent()[1:], self.sides.arguments[is_curved]])
+        if self.functions.has_linear_constraints and is_curved.all():
+            return self._constant_jacobian
+        return Jacobian(self.states, [near.tangent()[1:], self.functions.arguments[is_curved]])
 
     @cached_property
-    def _lasting_rows(self) -> StepRows:
-        return StepRows(self.states, [self.sides.linear[1:], self.sides.arguments])
+    def _constant_jacobian(self) -> Jacobian:
+        return Jacobian(self.states, [self.functions.linear[1:], self.functions.arguments])
 
-    def room(self, point: Point) -> Array:
+    def bound_slacks(self, point: Point) -> Array:
         """By how much each flow is above its lower bound, and then below its upper one."""
         states, capped = self.states, self.capped
         mass = point.mass[states.source]
@@ -123,23 +129,23 @@ class CentralPath:
 
     def pairs(self, point: Point) -> tuple[Array, Array]:
         """All slacks, and their multipliers."""
-        multipliers = np.append(point.on_bounds, point.prices[self.unequal])
-        return np.append(self.room(point), point.slacks), multipliers
+        multipliers = np.append(point.on_bounds, point.duals[self.inequalities])
+        return np.append(self.bound_slacks(point), point.slacks), multipliers
 
 
 class Linearisation:
-    """The conditions for optimality near a point."""
+    """The KKT conditions, linearised at a point."""
 
     def __init__(self, path: CentralPath, point: Point) -> None:
         self.path, self.point, self.states = path, point, path.states
-        prices, balance = np.append(1, point.prices), path.states.balance
-        self.near = near = path.sides.near(point.mass, point.shares, prices)
+        duals, balance = np.append(1, point.duals), path.states.balance
+        self.near = near = path.functions.near(point.mass, point.shares, duals)
         self.flow = point.mass[self.states.source] * point.shares
         self.imbalance = balance.at(point.mass, self.flow)
-        priced_mass, priced_flow = near.gradient(prices)
+        dual_mass, dual_flow = near.gradient(duals)
         bias_mass, bias_flow = balance.gradient(point.bias)
-        self.on_mass = priced_mass + bias_mass
-        self.on_flow = priced_flow + bias_flow
+        self.on_mass = dual_mass + bias_mass
+        self.on_flow = dual_flow + bias_flow
         self.slacks, self.multipliers = path.pairs(point)
         self.products = float(self.slacks @ self.multipliers)
         self.value = float(near.values[0])
@@ -150,20 +156,20 @@ class Linearisation:
         states = self.states
         on_mass, on_flow = self._gradient(self.multipliers)
         mean = states.per_state(self.point.shares * on_flow)
-        level = mean / np.where(states.room > 0, states.room, 1)
+        level = mean / np.where(states.free_total > 0, states.free_total, 1)
         of_rows = np.abs(on_flow - level[states.source]) @ self.flow
         return float(self.products + np.abs(on_mass + mean) @ self.path.reference + of_rows)
 
     @cached_property
     def residual_weights(self) -> Array:
-        """With these, the norm of the residuals is a relative error of the masses and the rows."""
+        """With these, the norm of the residuals is a relative error of masses and constraints."""
         path, curvatures = self.path, self.near.curvatures
-        of_rows = np.sqrt(path.row_weights) / path.sizes
+        of_rows = np.sqrt(path.constraint_weights) / path.sizes
         of_arguments = np.sqrt(curvatures[curvatures > 0] / path.unit)
         return np.concatenate([path.reference**-0.5, of_rows, of_arguments])
 
     def next_point(self) -> tuple[Point, float]:
-        """And the length of the step."""
+        """The next iterate, and the length of the step."""
         _, move, slacks, multipliers, length = self._best_direction()
         point, bounds = self.point, len(self.point.on_bounds)
         mass = point.mass + length * move.mass
@@ -171,7 +177,7 @@ class Linearisation:
             mass,
             point.shares + length * move.shift / mass[self.states.source],
             point.bias + length * move.bias,
-            point.prices + length * move.prices[: len(point.prices)],
+            point.duals + length * move.duals[: len(point.duals)],
             point.slacks + length * slacks[bounds:],
             point.on_bounds + length * multipliers[:bounds],
         )
@@ -179,19 +185,19 @@ class Linearisation:
 
     def _best_direction(self) -> Direction:
         model = self.quadratic()
-        first = self._direction(model, np.zeros(len(self.slacks)), _PREDICTING, None)
+        first = self._direction(model, np.zeros(len(self.slacks)), TUNING.predictor_residual, None)
         left = self._products_after(first, first.length).sum() / self.products
-        centring = np.clip(left**3, _LEAST_CENTRING, _MOST_CENTRING)
+        centring = np.clip(left**3, TUNING.min_centring, TUNING.max_centring)
         centre = centring * self.products * self.path.weights
         second_order = first.length * first.slacks * first.multipliers
-        best = self._direction(model, centre - second_order, _CORRECTING, first.move)
-        for _ in range(_CORRECTORS):
-            if best.length > _LONG_ENOUGH:
+        best = self._direction(model, centre - second_order, TUNING.corrector_residual, first.move)
+        low, high = centre / TUNING.neighbourhood, centre * TUNING.neighbourhood
+        for _ in range(TUNING.max_correctors):
+            if best.length > TUNING.long_enough:
                 break
-            products = self._products_after(best, min(1.5 * best.length + _HOPED, 1))
-            wanted = np.clip(products, centre / _NEAR_PATH, centre * _NEAR_PATH)
-            correction = np.maximum(wanted - products, -_NEAR_PATH * centre)
-            other = self._direction(model, best.targets + correction, _CORRECTING, best.move)
+            products = self._products_after(best, min(1.5 * best.length + TUNING.aspired_gain, 1))
+            targets = best.targets + np.maximum(np.clip(products, low, high) - products, -high)
+            other = self._direction(model, targets, TUNING.corrector_residual, best.move)
             if not other.length > best.length:
                 break
             best = other
@@ -206,9 +212,10 @@ class Linearisation:
     ) -> Direction:
         move = self._move(model, targets, part, start)
         changes = self._changes(move, targets)
-        return Direction(targets, move, *changes, min(_TO_BOUND * self._longest(move, *changes), 1))
+        length = min(TUNING.to_boundary * self._longest(move, *changes), 1)
+        return Direction(targets, move, *changes, length)
 
-    def quadratic(self, held: Array | None = None) -> QuadraticModel:
+    def quadratic(self, fixed: Array | None = None) -> QuadraticModel:
         """The flagged links keep their shares."""
         path, states, point, near = self.path, self.states, self.point, self.near
         mass, capped, links = point.mass[states.source], path.capped, len(point.shares)
@@ -216,19 +223,19 @@ class Linearisation:
         over, under = np.split(self.slacks[: len(point.on_bounds)], [links])
         on_shift = near.on_shares / mass**2 + below / over
         on_shift[capped] += above / under
-        on_shift += _LEAST_ON_SHIFT * path.unit / path.first_room[:links]
-        if held is not None:
-            on_shift[held] = np.inf
+        on_shift += TUNING.on_shift * path.unit / path.first_bound_slacks[:links]
+        if fixed is not None:
+            on_shift[fixed] = np.inf
         cross, products = below / mass, below * over
         cross[capped] -= above / mass[capped]
         products[capped] += above * under
         curvature = Curvature(on_shift, cross, states.per_state(products / mass**2))
-        softness = _EQUATION_SOFTNESS * path.sizes**2 / (path.unit * path.row_weights)
-        softness[path.unequal] = point.slacks / point.prices[path.unequal]
+        softness = TUNING.on_equations * path.sizes**2 / (path.unit * path.constraint_weights)
+        softness[path.inequalities] = point.slacks / point.duals[path.inequalities]
         softness = np.append(softness, 1 / near.curvatures[near.curvatures > 0])
-        least = _LEAST_ON_MASS * path.unit / np.maximum(point.mass, path.reference)
+        least = TUNING.on_mass * path.unit / np.maximum(point.mass, path.reference)
         return QuadraticModel(
-            states, point.shares, curvature, least, path.step_rows(near), softness, path.equations
+            states, point.shares, curvature, least, path.jacobian(near), softness, path.equations
         )
 
     def _gradient(self, multipliers: Array) -> tuple[Array, Array]:
@@ -242,32 +249,32 @@ class Linearisation:
 
     def _move(self, model: QuadraticModel, targets: Array, part: float, start: Move | None) -> Move:
         """Towards the point at which the products of slacks and multipliers have these targets."""
-        path, point, unequal = self.path, self.point, self.path.unequal
-        misfit = np.zeros(len(model.softness))
-        misfit[: len(point.prices)] = self.near.values[1:]
-        misfit[unequal] -= targets[len(point.on_bounds) :] / point.prices[unequal]
+        path, point, inequalities = self.path, self.point, self.path.inequalities
+        residual = np.zeros(len(model.softness))
+        residual[: len(point.duals)] = self.near.values[1:]
+        residual[inequalities] -= targets[len(point.on_bounds) :] / point.duals[inequalities]
         gradient = self._gradient(targets / self.slacks)
-        worth = np.sqrt(point.bias**2 @ path.reference) + np.abs(point.prices) @ path.sizes
+        worth = np.sqrt(point.bias**2 @ path.reference) + np.abs(point.duals) @ path.sizes
         absolute = part * self.products / (self.products + path.unit + worth)
-        tolerance = Tolerance(self.residual_weights, absolute, _ROUNDING)
-        return model.step(*gradient, self.imbalance, misfit, tolerance, start)
+        tolerance = Tolerance(self.residual_weights, absolute, TUNING.least_residual)
+        return model.step(*gradient, self.imbalance, residual, tolerance, start)
 
     def _changes(self, move: Move, targets: Array) -> tuple[Array, Array]:
         """Of the slacks, and of their multipliers."""
         states, path, point = self.states, self.path, self.point
         growth = (move.mass / np.where(point.mass != 0, point.mass, 1))[states.source]
         bounds = len(point.on_bounds)
-        room = self.slacks[:bounds] * np.append(growth, growth[path.capped])
-        room += np.append(move.shift, -move.shift[path.capped])
+        of_bounds = self.slacks[:bounds] * np.append(growth, growth[path.capped])
+        of_bounds += np.append(move.shift, -move.shift[path.capped])
         wanted = targets - self.slacks * self.multipliers
-        prices = move.prices[path.unequal]
-        slacks = (wanted[bounds:] - point.slacks * prices) / self.multipliers[bounds:]
-        on_bounds = (wanted[:bounds] - point.on_bounds * room) / self.slacks[:bounds]
-        return np.append(room, slacks), np.append(on_bounds, prices)
+        duals = move.duals[path.inequalities]
+        slacks = (wanted[bounds:] - point.slacks * duals) / self.multipliers[bounds:]
+        on_bounds = (wanted[:bounds] - point.on_bounds * of_bounds) / self.slacks[:bounds]
+        return np.append(of_bounds, slacks), np.append(on_bounds, duals)
 
     def _longest(self, move: Move, slacks: Array, multipliers: Array) -> float:
-        """The step at which something that must stay positive reaches 0."""
-        positive, point = self.path.sides.positive, self.point
+        """The ratio test: the step at which something that must stay positive reaches 0."""
+        positive, point = self.path.functions.positive, self.point
         flow = move.shift + point.shares * move.mass[self.states.source]
         values = positive.at(point.mass, self.flow)
         arguments = positive.change(move.mass, flow)[values > 0] / values[values > 0]

@@ -1,11 +1,13 @@
 """Follow the central path until its point makes a strategy and a certificate that close the gap.
 
 A point of the path only nearly meets the equations, and keeps a little away from every bound. So
-its shares are first put on the bounds that they approach, and then corrected until the true
-PageRank meets the constraints.
+it is purified: its shares are put on the bounds that they approach, and then corrected until the
+true PageRank meets the constraints.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,22 +24,26 @@ from pr_models.solvers.newton.central_path import CentralPath, Linearisation, Po
 from pr_models.solvers.newton.normal_equations import Tolerance
 from pr_models.solvers.newton.states import States
 from pr_models.solvers.run import Outcome
+from pr_models.solvers.stalling import Patience
 
-#: Every candidate link is listed, at about 400 bytes each.
-MOST_LINKS = 20_000_000
-_MOST_STEPS = 100
-#: The path is given up after so many steps in a row that are shorter than this.
-_PATIENCE, _SHORT = 5, 0.02
-#: A point is settled once its own gap is this part of the one asked for; so many are tried.
-_MARGIN, _ATTEMPTS = 0.4, 5
-#: The most corrections for the constraints, and the tolerance of their systems.
-_CORRECTIONS, _TOLERANCE = 6, 1e-3
-#: Prices that pass the objective's unit by this factor, and by its powers, may prove a conflict.
-_SUSPECT = 30.0
+
+class Tuning(NamedTuple):
+    max_links: int = 20_000_000  # every candidate link is listed, at about 400 bytes each
+    max_steps: int = 100  # an interior-point method that converges needs a few dozen
+    short_step: float = 0.02  # a shorter step is a stall: the point is jammed against a bound
+    max_stalls: int = 4  # the correctors may free it again
+    target: float = 0.4  # of the gap; below it, the estimate is worth the cost of a proof
+    max_proofs: int = 5  # if this many fall short, rounding is the obstacle
+    max_corrections: int = 6  # Newton steps that restore feasibility after purification,
+    correction_tolerance: float = 1e-3  # each of which needs only a few digits
+    divergence: float = 30.0  # multipliers that keep growing by this factor suggest infeasibility
+
+
+TUNING = Tuning()
 
 
 def obstacle(model: Model) -> str:
-    """The part of the model that rules the method out, in words; empty if there is none."""
+    """The part of the model that the method cannot take, in words; empty if there is none."""
     if model.discrete:
         return "a links control"
     for ball in model.action_sets.balls:
@@ -45,12 +51,12 @@ def obstacle(model: Model) -> str:
             return ball.text
     if is_polyhedral(model):
         return "a problem that is piecewise linear"
-    if model.action_sets.candidates > MOST_LINKS:
-        return f"more than {MOST_LINKS:,} candidate links"
-    return next((term.text for term in model.terms if not _is_taken(term)), "")
+    if model.action_sets.candidates > TUNING.max_links:
+        return f"more than {TUNING.max_links:,} candidate links"
+    return next((term.text for term in model.terms if not _is_supported(term)), "")
 
 
-def _is_taken(term: ConcaveTerm) -> bool:
+def _is_supported(term: ConcaveTerm) -> bool:
     """A minimum, and whatever is smooth in one argument."""
     if isinstance(term, Minimum):
         return True
@@ -72,65 +78,61 @@ def follow_path(best: Incumbent) -> None:
     model, run = best.model, best.run
     path = CentralPath(States(model.variant(model.action_sets.expanded())), run)
     point, noise = path.start, rounding_noise(model)
-    short_steps = attempts = 0
-    suspect = _SUSPECT * path.unit
-    for step in range(1, _MOST_STEPS + 1):
+    patience, proofs, is_finite = Patience(TUNING.max_stalls), 0, True
+    diverging_from = TUNING.divergence * path.unit
+    for step in range(1, TUNING.max_steps + 1):
         here = Linearisation(path, point)
-        size = np.abs(point.prices) @ path.sizes
-        if size > suspect:
+        size = np.abs(point.duals) @ path.sizes
+        if size > diverging_from:
             _prove(best, path, point, weight=0.0)
-            suspect = _SUSPECT * size
-        is_last = run.over or step == _MOST_STEPS or short_steps == _PATIENCE or not here.products
-        if is_last or here.gap <= _MARGIN * max(run.gap * abs(here.value), noise):
-            _settle(best, here)
-            attempts += 1
-            if is_last or best.gap <= run.gap or attempts == _ATTEMPTS:
+            diverging_from = TUNING.divergence * size
+        is_stuck = patience.is_exhausted() or not is_finite or not here.products
+        is_last = is_stuck or run.over or step == TUNING.max_steps
+        if is_last or here.gap <= TUNING.target * max(run.gap * abs(here.value), noise):
+            _offer(best, here, *_on_bounds(here))
+            _prove(best, path, point, weight=1.0)
+            if best.gap > run.gap:
+                _offer(best, here, point.shares, np.zeros(len(here.flow), bool))
+            proofs += 1
+            if is_last or best.gap <= run.gap or proofs == TUNING.max_proofs:
                 return
         run.report("newton", here.gap / (here.gap + abs(here.value)))
         with np.errstate(all="ignore"):
             after, length = here.next_point()
-        if not all(np.isfinite(part).all() for part in vars(after).values()):
-            short_steps = _PATIENCE
-            continue
-        point, short_steps = after, short_steps + 1 if length < _SHORT else 0
-
-
-def _settle(best: Incumbent, here: Linearisation) -> None:
-    _offer(best, here, *_on_bounds(here))
-    _prove(best, here.path, here.point, weight=1.0)
-    if best.gap > best.run.gap:
-        _offer(best, here, here.point.shares, np.zeros(len(here.flow), bool))
+        is_finite = all(np.isfinite(part).all() for part in vars(after).values())
+        point = after if is_finite else point
+        patience.record(length >= TUNING.short_step)
 
 
 def _prove(best: Incumbent, path: CentralPath, point: Point, weight: float) -> None:
-    tangents = path.sides.tangents(point.mass, point.shares, np.append(1, point.prices))
-    prices = point.prices[: len(best.model.equalities)]
+    tangents = path.functions.tangents(point.mass, point.shares, np.append(1, point.duals))
+    duals = point.duals[: len(best.model.equalities)]
     can_close = not weight or best.strategy is not None
-    best.prove(tangents, point.bias[: path.states.pages], prices, weight, tighten=can_close)
+    best.prove(tangents, point.bias[: path.states.pages], duals, weight, tighten=can_close)
 
 
 def _on_bounds(here: Linearisation) -> tuple[Array, Array]:
-    """The shares, and which are held: those whose room has shrunk more than its multiplier."""
+    """The shares, and which are fixed: those whose slack has shrunk more than its multiplier."""
     path, states, point = here.path, here.states, here.point
     links, bounds = len(point.shares), len(point.on_bounds)
-    shrunk = here.slacks[:bounds] / path.first_room
+    shrunk = here.slacks[:bounds] / path.first_bound_slacks
     freedom, below_cap = np.split(shrunk * path.start.on_bounds / point.on_bounds, [links])
     nearest = states.lower.copy()
     at_cap = path.capped[below_cap < freedom[path.capped]]
     nearest[at_cap] = states.upper[at_cap]
     freedom[path.capped] = np.minimum(freedom[path.capped], below_cap)
-    # The freest link of each state makes its shares add up.
-    is_held = freedom < per_run(np.maximum, freedom, states.starts, 0).clip(max=1)[states.source]
-    return np.where(is_held, nearest, point.shares), is_held
+    # The freest link of each state stays free, so that the shares can add up to 1.
+    is_fixed = freedom < per_run(np.maximum, freedom, states.starts, 0).clip(max=1)[states.source]
+    return np.where(is_fixed, nearest, point.shares), is_fixed
 
 
-def _offer(best: Incumbent, here: Linearisation, shares: Array, is_held: Array) -> None:
+def _offer(best: Incumbent, here: Linearisation, shares: Array, is_fixed: Array) -> None:
     model, path, states, point = best.model, here.path, here.states, here.point
     quadratic = move = None
-    tolerance = Tolerance(here.residual_weights, 0.0, _TOLERANCE)
+    tolerance = Tolerance(here.residual_weights, 0.0, TUNING.correction_tolerance)
     guess = point.mass[: states.pages]
-    for _ in range(_CORRECTIONS):
-        shares = states.completed(shares, is_held)
+    for _ in range(TUNING.max_corrections):
+        shares = states.completed(shares, is_fixed)
         strategy = states.strategy(shares)
         chain = model.chain(strategy, guess)
         if not model.broken(chain) and model.inspect(strategy).admissible(whole=False).all():
@@ -138,17 +140,16 @@ def _offer(best: Incumbent, here: Linearisation, shares: Array, is_held: Array) 
             return
         if best.run.over:
             return
-        quadratic = quadratic or here.quadratic(is_held)
-        misfit = np.zeros(len(quadratic.softness))
+        quadratic = quadratic or here.quadratic(is_fixed)
+        residual = np.zeros(len(quadratic.softness))
         masses = states.masses(chain)
         masses[states.first_level :] = point.mass[states.first_level :]
-        misfit[: len(point.prices)] = path.sides.values(masses, shares)
-        misfit[path.unequal] -= point.slacks
+        residual[: len(point.duals)] = path.functions.values(masses, shares)
+        residual[path.inequalities] -= point.slacks
         nothing = np.zeros(states.count)
-        move = quadratic.step(nothing, 0 * shares, nothing, misfit, tolerance, move)
+        move = quadratic.step(nothing, 0 * shares, nothing, residual, tolerance, move)
         if not np.isfinite(move.shift).all():
             return
-        shares = np.clip(
-            shares + move.shift / point.mass[states.source], states.lower, states.upper
-        )
+        shares = shares + move.shift / point.mass[states.source]
+        shares = np.clip(shares, states.lower, states.upper)
         guess = chain.rank

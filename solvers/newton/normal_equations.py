@@ -17,40 +17,40 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import spilu
 
-from pr_models.numerics.arrays import Array, Sparse, row_of_entries, with_values
+from pr_models.numerics.arrays import Array, Sparse, row_of_entries, scale_columns, with_values
 from pr_models.numerics.threads import PARALLEL_LINKS, both
 from pr_models.solvers.run import Run
-
-#: So many equations are factorised as a dense matrix: at once, and if a sparse one fills in.
-_FEW, _MOST_DENSE = 2_000, 5_000
-#: No factorisation is tried on more.
-_MOST_SPARSE = 30_000
-#: A sparse factorisation may have so many times the entries of the matrix.
-_MOST_FILL = 10
-#: A row is long if it has so many times the root of the number of rows as entries.
-_LONG_ROW = 5
-#: The factorisation has dropped some if it misses a known solution by this part.
-_INEXACT = 1e-2
-#: It does not pivot, so this part of the diagonal is added to keep it stable.
-_SPARSE_RIDGE = 1e-9
-#: Dense products are quicker for columns that have more than this part of their entries.
-_LONG_COLUMN = 0.2
-#: These parts of the diagonal are added in turn, until a dense factorisation succeeds.
-_RIDGES = 1e-14, 1e-11, 1e-8, 1e-4
-#: The most steps with a factorisation, before one is made, and where none can be.
-_FACTORISED_STEPS, _TRIAL_STEPS, _MOST_STEPS = 40, 200, 3_000
 
 Solve = Callable[[Array], Array]
 
 
+class Tuning(NamedTuple):
+    small_size: int = 2_000  # up to this many equations, dense Cholesky is the quickest
+    max_dense_size: int = 5_000  # its memory is affordable if a sparse factorisation fills in
+    max_sparse_size: int = 30_000  # beyond this, even the test for fill takes too long
+    max_fill: int = 10  # times the entries of the matrix; fuller factors cost more than they save
+    long_row: float = 5.0  # times √size entries; such a row makes the ordering slow
+    inexact: float = 1e-2  # factors that miss a known solution by this have dropped entries
+    long_column: float = 0.2  # above this density, dense products are quicker
+    sparse_ridge: float = 1e-9  # keeps the sparse factorisation stable, as it does not pivot
+    ridges: tuple[float, ...] = (1e-14, 1e-11, 1e-8, 1e-4)  # added until Cholesky succeeds
+    trial_steps: int = (
+        200  # of conjugate gradients; if they fail, a factorisation is worth its cost
+    )
+    factorised_steps: int = 40  # with it, only the error of the ridge is left to remove
+    max_steps: int = 3_000  # where no factorisation is possible
+
+
+TUNING = Tuning()
+
+
 @dataclass(eq=False)
-class Experience:
+class History:
     """What the systems so far have shown. The next one is likely to be alike."""
 
     needs_factors: bool = False
-    fills_in: bool = False
-    is_tried: bool = False  # whether a sparse factorisation has been tried for its fill
-    pattern: Sparse | None = None  # the matrix that `factors` were last made of
+    fills_in: bool | None = None  # None until a sparse factorisation has been tried
+    pattern: sp.csc_array | None = None  # the matrix that `factors` were last made of
     factors: Any = None
 
 
@@ -66,56 +66,60 @@ class NormalEquations:
     """`added` is `Kᵀ`, `square` is `E` and `taken` is `Cᵀ`."""
 
     def __init__(
-        self, added: Sparse, square: Sparse, taken: Sparse, experience: Experience, run: Run
+        self, added: Sparse, square: Sparse, taken: Sparse, history: History, run: Run
     ) -> None:
-        self.square, self.experience, self.run = square, experience, run
+        self.square, self.history, self.run = square, history, run
         self.size = square.shape[0]
         rows = sp.vstack([added, taken], "csr")
         used = np.flatnonzero(np.diff(rows.indptr))
         starts = rows.indptr[np.append(used, -1)]
-        self.columns = sp.csc_array((rows.data, rows.indices, starts), (self.size, len(used)))
+        self.rows: Sparse = sp.csr_array((rows.data, rows.indices, starts), (len(used), self.size))
         self.signs = np.where(used < added.shape[0], 1.0, -1.0)
-        squares = with_values(self.columns, self.columns.data**2)
-        whole = square.diagonal() + squares @ (self.signs > 0)
-        diagonal = np.maximum(whole - squares @ (self.signs < 0), _RIDGES[0] * whole)
-        self.scale = np.where(whole > 0, diagonal, 1) ** -0.5
+        squares = with_values(self.rows, self.rows.data**2).T
+        undiminished = square.diagonal() + squares @ (self.signs > 0)
+        diagonal = np.maximum(
+            undiminished - squares @ (self.signs < 0), TUNING.ridges[0] * undiminished
+        )
+        self.scale = np.where(undiminished > 0, diagonal, 1) ** -0.5
 
     def solve(self, rhs: Array, tolerance: Tolerance, guess: Array | None) -> Array:
         """The best multiple of the guess is the start."""
-        weights, experience = tolerance.weights, self.experience
+        weights, history = tolerance.weights, self.history
         enough = max(tolerance.absolute, tolerance.relative * np.linalg.norm(weights * rhs))
         start = np.zeros(self.size)
         if guess is not None and (energy := guess @ self._times(guess)) > 0:
             start = guess * (guess @ rhs) / energy
         iterate = partial(self._iterate, rhs, lambda left: np.linalg.norm(weights * left) <= enough)
         by_diagonal = partial(np.multiply, self.scale**2)
-        if not experience.needs_factors:
-            start, is_done = iterate(start, by_diagonal, _TRIAL_STEPS)
+        if not history.needs_factors:
+            start, is_done = iterate(start, by_diagonal, TUNING.trial_steps)
             if is_done:
                 return start
-            experience.needs_factors = True
+            history.needs_factors = True
         inverse = self._inverse
         if inverse is None:
-            return iterate(start, by_diagonal, _MOST_STEPS)[0]
-        return iterate(start, lambda r: self.scale * inverse(self.scale * r), _FACTORISED_STEPS)[0]
+            return iterate(start, by_diagonal, TUNING.max_steps)[0]
+        return iterate(
+            start, lambda r: self.scale * inverse(self.scale * r), TUNING.factorised_steps
+        )[0]
 
     def _times(self, vector: Array) -> Array:
-        def part(rows: Sparse, columns: Sparse, signs: Array) -> Array:
+        def part(rows: Sparse, columns: sp.csc_array, signs: Array) -> Array:
             return columns @ (signs * (rows @ vector))
 
         jobs = [partial(part, *piece) for piece in self._pieces]
-        products = both(jobs[0], jobs[1], self.columns.nnz) if len(jobs) > 1 else [jobs[0]()]
+        products = both(jobs[0], jobs[1], self.rows.nnz) if len(jobs) > 1 else [jobs[0]()]
         return sum(products, self.square @ vector)
 
     @cached_property
-    def _pieces(self) -> list[tuple[Sparse, Sparse, Array]]:
-        """The columns as rows and as they are, with their signs; if many, in two halves."""
-        pieces = [(self.columns, self.signs)]
-        if self.columns.nnz >= PARALLEL_LINKS:
-            middle = np.searchsorted(self.columns.indptr, self.columns.nnz // 2)
+    def _pieces(self) -> list[tuple[Sparse, sp.csc_array, Array]]:
+        """`[K C]ᵀ`, its transpose and its signs; for two threads, in two halves."""
+        pieces = [(self.rows, self.signs)]
+        if self.rows.nnz >= PARALLEL_LINKS:
+            middle = int(np.searchsorted(self.rows.indptr, self.rows.nnz // 2))
             halves = np.s_[:middle], np.s_[middle:]
-            pieces = [(self.columns[:, half], self.signs[half]) for half in halves]
-        return [(columns.T, columns, signs) for columns, signs in pieces]
+            pieces = [(self.rows[half], self.signs[half]) for half in halves]
+        return [(rows, rows.T, signs) for rows, signs in pieces]
 
     def _iterate(
         self,
@@ -145,93 +149,95 @@ class NormalEquations:
 
     @cached_property
     def _inverse(self) -> Solve | None:
-        """About that of the scaled matrix."""
-        experience, scale = self.experience, self.scale
-        if self.size > (_MOST_DENSE if experience.fills_in else _MOST_SPARSE):
+        """An approximate inverse of the scaled matrix."""
+        history, scale = self.history, self.scale
+        if self.size > (TUNING.max_dense_size if history.fills_in else TUNING.max_sparse_size):
             return None
         both_scales = scale[row_of_entries(self.square)] * scale[self.square.indices]
         square = with_values(self.square, self.square.data * both_scales)
-        columns = with_values(self.columns, self.columns.data * scale[self.columns.indices])
-        if self.size > _FEW and not experience.fills_in:
-            inverse = _sparse_inverse(square, columns, self.signs, experience)
-            if inverse is not None or self.size > _MOST_DENSE:
+        columns = scale_columns(self.rows, scale).T
+        if self.size > TUNING.small_size and not history.fills_in:
+            inverse = _sparse_inverse(square, columns, self.signs, history)
+            if inverse is not None or self.size > TUNING.max_dense_size:
                 return inverse
         return _dense_inverse(square, columns, self.signs)
 
 
-def _dense_inverse(square: Sparse, columns: Sparse, signs: Array) -> Solve | None:
-    is_long = np.diff(columns.indptr) > _LONG_COLUMN * columns.shape[0]
+def _dense_inverse(square: Sparse, columns: sp.csc_array, signs: Array) -> Solve | None:
+    is_long = np.diff(columns.indptr) > TUNING.long_column * columns.shape[0]
     short, long = columns[:, ~is_long], columns[:, is_long].toarray()
     matrix = (square + short @ sp.diags_array(signs[~is_long]) @ short.T).toarray()
     matrix += long * signs[is_long] @ long.T
-    for ridge in _RIDGES:
+    for ridge in TUNING.ridges:
         matrix[np.diag_indices_from(matrix)] += ridge
         factor, failed = dpotrf(matrix, clean=False)
         if not failed:
-            return partial(_by_cholesky, factor)
-    return None
-
-
-def _by_cholesky(factor: Array, rhs: Array) -> Array:
-    return dpotrs(factor, rhs)[0]
+            break
+    return None if failed else lambda rhs: dpotrs(factor, rhs)[0]
 
 
 def _sparse_inverse(
-    square: Sparse, columns: Sparse, signs: Array, experience: Experience
+    square: Sparse, columns: sp.csc_array, signs: Array, history: History
 ) -> Solve | None:
-    """Each column gets an equation of its own, since their products would be far denser.
+    """Factorise the augmented system, since the columns' products would be far denser.
 
     That matrix is quasi-definite, so it needs no pivoting. While its pattern stays the same, the
     factors keep theirs too, and only their numbers are found anew.
     """
     size, extra = columns.shape
-    ridge = _SPARSE_RIDGE + _RIDGES[0] * square.diagonal()  # `E` and `C Cᵀ` may nearly cancel
+    ridge = (
+        TUNING.sparse_ridge + TUNING.ridges[0] * square.diagonal()
+    )  # `E` and `C Cᵀ` may nearly cancel
     corner = sp.triu(square + sp.diags_array(ridge), format="csc")
-    corner.resize((size + extra, size))
+    corner.resize(size + extra, size)
     border = sp.vstack([columns, sp.diags_array(-signs, format="csc")], "csc")
     upper = sp.hstack([corner, border], "csc")
     upper.sort_indices()
-    if not experience.is_tried:
-        experience.is_tried = True
-        experience.fills_in = _fills_in(upper + sp.triu(upper, 1).T)
-    if experience.fills_in:
+    if history.fills_in is None:
+        history.fills_in = _fills_in(upper + sp.triu(upper, 1).T)
+    if history.fills_in:
         return None
-    before, experience.pattern = experience.pattern, upper
+    before, history.pattern = history.pattern, upper
     try:
         is_alike = before is not None and _has_same_pattern(before, upper)
-        if not (is_alike and _updated(experience.factors, upper)):
-            experience.factors = qdldl.Solver(upper, upper=True)
+        if not (is_alike and _updated(history.factors, upper)):
+            history.factors = qdldl.Solver(upper, upper=True)
     except RuntimeError:  # a pivot is 0
-        experience.pattern = None
+        history.pattern = None
         return None
-    return lambda rhs: experience.factors.solve(np.append(rhs, np.zeros(extra)))[:size]
+    return lambda rhs: history.factors.solve(np.append(rhs, np.zeros(extra)))[:size]
 
 
-def _updated(factors: Any, upper: Sparse) -> bool:
+def _updated(factors: Any, upper: sp.csc_array) -> bool:
     """Did it succeed? At a pivot of 0, qdldl's `update` stops in silence, with wrong factors."""
     factors.update(upper, upper=True)
     return bool(factors.factors()[1].all())
 
 
-def _fills_in(matrix: Sparse) -> bool:
+def _fills_in(matrix: sp.csc_array) -> bool:
     """An incomplete factorisation that drops nothing for its size is a complete one with a limit.
 
     The few long rows are left out: they go last and add little, but make the ordering slow.
     """
-    is_short = np.diff(matrix.indptr) <= _LONG_ROW * np.sqrt(matrix.shape[0])
+    is_short = np.diff(matrix.indptr) <= TUNING.long_row * np.sqrt(matrix.shape[0])
     matrix = matrix[is_short][:, is_short]
-    limit = {"drop_tol": 0.0, "fill_factor": _MOST_FILL, "drop_rule": "basic,area"}
-    pivots = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
-    narrow = {"panel_size": 1, "relax": 1}  # the factors have hardly any dense blocks
     try:
         factors = spilu(
-            matrix.tocsc(), **limit, **pivots, **narrow, options={"SymmetricMode": True}
+            matrix.tocsc(),
+            drop_tol=0.0,
+            fill_factor=TUNING.max_fill,
+            drop_rule="basic,area",
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            panel_size=1,  # the factors have hardly any dense blocks
+            relax=1,
+            options={"SymmetricMode": True},
         )
     except RuntimeError:  # a pivot is 0
         return True
     known = np.cos(np.arange(matrix.shape[0]))
-    return not np.abs(factors.solve(matrix @ known) - known).mean() < _INEXACT
+    return not np.abs(factors.solve(matrix @ known) - known).mean() < TUNING.inexact
 
 
-def _has_same_pattern(one: Sparse, other: Sparse) -> bool:
+def _has_same_pattern(one: sp.csc_array, other: sp.csc_array) -> bool:
     return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)

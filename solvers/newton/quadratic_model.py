@@ -3,7 +3,7 @@
 A state's flows change by its shares times the change of its mass, plus *shifts* that add up to 0.
 In those terms nearly all curvature lies within single states. For given multipliers each state's
 step then has a closed form, which is the soft Bellman step to first order. What remains is one
-symmetric system for the multipliers: the bias, and the prices.
+symmetric system for the multipliers: the bias, and those of the constraints.
 """
 
 from __future__ import annotations
@@ -37,12 +37,12 @@ class Move(NamedTuple):
     mass: Array
     shift: Array
     bias: Array
-    prices: Array
+    duals: Array
     multipliers: Array  # of the equations that were solved together
 
 
-class StepRows:
-    """Those that lie within one state are `local`. The others are `joint` with the balances.
+class Jacobian:
+    """A constraint within one state is `local`. The others are `joint` with the balance equations.
 
     `masses` and `flows` hold the joint coefficients, with a row for each mass and for each flow.
     """
@@ -56,10 +56,10 @@ class StepRows:
 
 
 class QuadraticModel:
-    """Beside the balance equations it has soft `rows`: `change + softness · Δprice + misfit = 0`.
+    """Beside the balances it has soft constraints, `change + softness · Δλ + residual = 0`.
 
-    Such a row is the same as a curvature of `1 / softness` along it. Where it lies within one
-    state, it is taken so. No state's mass has less than the `least` curvature.
+    Each is a quadratic penalty with curvature `1 / softness`, and one that lies within a single
+    state is eliminated as such. No state's mass has less than the `least` curvature.
     """
 
     def __init__(
@@ -68,17 +68,17 @@ class QuadraticModel:
         shares: Array,
         curvature: Curvature,
         least: Array,
-        rows: StepRows,
+        rows: Jacobian,
         softness: Array,
         factory: Callable[[Sparse, Sparse, Sparse], NormalEquations],
     ) -> None:
         self.states, self.shares, self.softness = states, shares, softness
         self.is_local, self.local, self.joint = rows.is_local, rows.local, rows.joint
-        on_shift, cross, on_mass = self._with_local_rows(curvature)
-        self.ease = 1 / on_shift
-        self.total_ease = np.maximum(states.per_state(self.ease), 1e-300)
-        self.lean = self._shifts(cross)
-        self.mass_ease = 1 / np.maximum(on_mass - states.per_state(cross * self.lean), least)
+        on_shift, cross, on_mass = self._with_local_penalties(curvature)
+        self.inverse = 1 / on_shift  # inverse curvatures, as in `mass_inverse`
+        self.inverse_sums = np.maximum(states.per_state(self.inverse), 1e-300)
+        self.tilt = self._shifts(cross)  # minus the best shifts for a unit change of mass
+        self.mass_inverse = 1 / np.maximum(on_mass - states.per_state(cross * self.tilt), least)
         self.equations = factory(*self._parts(rows))
 
     def step(
@@ -86,46 +86,46 @@ class QuadraticModel:
         on_mass: Array,
         on_flow: Array,
         imbalance: Array,
-        misfit: Array,
+        residual: Array,
         tolerance: Tolerance,
         start: Move | None = None,
     ) -> Move:
-        """For a function with this gradient. The tolerance weighs the balances, and all rows."""
+        """For a function with this gradient. The tolerance has a weight for every equation."""
         balance, is_local = self.states.balance, self.is_local
-        pull = misfit[is_local] / self.softness[is_local]
+        pull = residual[is_local] / self.softness[is_local]
         pulled_mass, pulled_flow = self.local.gradient(pull)
         on_mass, on_flow = on_mass - pulled_mass, on_flow - pulled_flow
         free = self._changes(*self._response(on_mass, on_flow))
-        rhs = np.append(imbalance, misfit[~is_local]) + self.joint.change(*free)
+        rhs = np.append(imbalance, residual[~is_local]) + self.joint.change(*free)
         first = None if start is None else start.multipliers
         weights = tolerance.weights[np.append(np.ones(len(balance), bool), ~is_local)]
         multipliers = self.equations.solve(-rhs, tolerance._replace(weights=weights), first)
         bias, shared = np.split(multipliers, [len(balance)])
-        priced_mass, priced_flow = self.joint.gradient(multipliers)
-        mass, shift = self._response(on_mass + priced_mass, on_flow + priced_flow)
-        prices = np.empty(len(misfit))
-        prices[~is_local] = shared
+        dual_mass, dual_flow = self.joint.gradient(multipliers)
+        mass, shift = self._response(on_mass + dual_mass, on_flow + dual_flow)
+        duals = np.empty(len(residual))
+        duals[~is_local] = shared
         change = self.local.change(*self._changes(mass, shift))
-        prices[is_local] = -pull - change / self.softness[is_local]
-        return Move(mass, shift, bias, prices, multipliers)
+        duals[is_local] = -pull - change / self.softness[is_local]
+        return Move(mass, shift, bias, duals, multipliers)
 
     def _response(self, on_mass: Array, on_flow: Array) -> tuple[Array, Array]:
         """The best change of the masses, and the best shifts, of each state on its own."""
         states = self.states
-        mass = self.mass_ease * (on_mass + states.per_state((self.shares - self.lean) * on_flow))
-        return mass, self._shifts(on_flow) - self.lean * mass[states.source]
+        mass = self.mass_inverse * (on_mass + states.per_state((self.shares - self.tilt) * on_flow))
+        return mass, self._shifts(on_flow) - self.tilt * mass[states.source]
 
     def _changes(self, mass: Array, shift: Array) -> tuple[Array, Array]:
         return mass, shift + self.shares * mass[self.states.source]
 
     def _shifts(self, scores: Array) -> Array:
-        """The second pass removes what rounding leaves of the mean, which the ease magnifies."""
+        """The second pass removes what rounding leaves of the mean, which is then magnified."""
         for _ in range(2):
-            mean = self.states.per_state(self.ease * scores) / self.total_ease
+            mean = self.states.per_state(self.inverse * scores) / self.inverse_sums
             scores = scores - mean[self.states.source]
-        return self.ease * scores
+        return self.inverse * scores
 
-    def _with_local_rows(self, curvature: Curvature) -> Curvature:
+    def _with_local_penalties(self, curvature: Curvature) -> Curvature:
         rows, stiffness = self.local, 1 / self.softness[self.is_local]
         if not rows.on_flow.nnz:
             squares = stiffness[row_of_entries(rows.on_mass)] * rows.on_mass.data**2
@@ -138,19 +138,21 @@ class QuadraticModel:
             curvature.on_mass + stiffness @ along_ray.power(2),
         )
 
-    def _parts(self, rows: StepRows) -> tuple[Sparse, Sparse, Sparse]:
-        """Of the matrix of the normal equations."""
+    def _parts(self, rows: Jacobian) -> tuple[Sparse, Sparse, Sparse]:
+        """`Kᵀ`, `E` and `Cᵀ` of the normal equations."""
         states = self.states
-        added = rows.masses + states.summing(self.shares - self.lean) @ rows.flows
-        added = scale_rows(added, np.sqrt(self.mass_ease))
-        taken = states.summing(self.ease / np.sqrt(self.total_ease)[states.source]) @ rows.flows
+        added = rows.masses + states.summing(self.shares - self.tilt) @ rows.flows
+        added = scale_rows(added, np.sqrt(self.mass_inverse))
+        taken = (
+            states.summing(self.inverse / np.sqrt(self.inverse_sums)[states.source]) @ rows.flows
+        )
         softness = np.append(np.zeros(len(states.balance)), self.softness[~self.is_local])
-        square = scale_columns(self.joint.on_flow, self.ease) @ rows.flows + diagonal(softness)
+        square = scale_columns(self.joint.on_flow, self.inverse) @ rows.flows + diagonal(softness)
         return added, square, taken
 
 
 def _is_local(states: States, rows: LinearForms) -> Array:
-    """Which rows have nothing but the mass of one state, and the flow on one of its links."""
+    """Which constraints have only the mass of one state, and the flow on one of its links."""
     masses, flows = np.diff(rows.on_mass.indptr), np.diff(rows.on_flow.indptr)
     state = np.append(rows.on_mass.indices, 0)[rows.on_mass.indptr[:-1]]
     owner = np.append(states.source[rows.on_flow.indices], 0)[rows.on_flow.indptr[:-1]]

@@ -4,7 +4,7 @@ The states are the pages, the jump and the teleport. The last two pass all their
 choice of teleportation is a row like any other. The flow on a link is its share times its state's
 mass, and a *form* is a linear function of the masses and the flows.
 
-Each minimum adds a *level*, below all its entries. That is held as the mass of one more state,
+Each minimum adds a *level*, its hypograph variable. That is stored as the mass of one more state,
 which has no links and no balance.
 """
 
@@ -20,11 +20,11 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.concave_terms import Minimum
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.model import Model, with_teleport
-from pr_models.numerics.arrays import Array, Sparse, csr, pointers
+from pr_models.numerics.arrays import Array, Sparse, csr, diagonal, pointers
 from pr_models.web.chain import Chain
 
-#: Bounds on shares that leave no more room than this leave none.
-_NO_ROOM = 1e-13
+#: A share whose bounds are no further apart than this is fixed.
+_FIXED_WIDTH = 1e-13
 #: The first shares lie this part of the way from the present ones to the middle of their bounds.
 _INWARDS = 0.1
 
@@ -68,7 +68,7 @@ class LinearForms:
         return on_mass @ weights, on_flow @ weights
 
     @cached_property
-    def _transposed(self) -> tuple[Sparse, Sparse]:
+    def _transposed(self) -> tuple[sp.csc_array, sp.csc_array]:
         return self.on_mass.T, self.on_flow.T
 
     def at(self, mass: Array, flow: Array) -> Array:
@@ -86,26 +86,26 @@ class States:
         self.count = self.first_level + len(self.minima)
         source, target, lower, upper, present = self._all_links()
         middle = _middle(source, lower, upper)
-        self.is_free = (middle - lower > _NO_ROOM) & (upper - middle > _NO_ROOM)
+        self.is_free = (middle - lower > _FIXED_WIDTH) & (upper - middle > _FIXED_WIDTH)
         self.is_free &= np.bincount(source, self.is_free)[source] > 1
-        self.held_shares = np.where(self.is_free, 0, middle)
+        self.fixed_shares = np.where(self.is_free, 0, middle)
         self.source, self.target = source[self.is_free], target[self.is_free]
         self.lower, self.upper = lower[self.is_free], upper[self.is_free]
         self.starts = pointers(np.bincount(self.source, minlength=self.count)).astype(np.int32)
         self._summing = self.summing(np.ones(len(self.source)))
-        self.room = self.per_state(middle[self.is_free])
+        self.free_total = self.per_state(middle[self.is_free])
         present = np.clip(present[self.is_free], self.lower, self.upper)
         inside = (1 - _INWARDS) * present + _INWARDS * middle[self.is_free]
         self.first_shares = self.completed(inside)
-        held = csr(self.held_shares, source, target, (self.count,) * 2)
-        self.held_rows = model.fixed + held[: self.pages + 1, : self.pages + 1]
-        self.balance = self._balance(held)
+        fixed = csr(self.fixed_shares, source, target, (self.count,) * 2)
+        self.fixed_rows = model.fixed + fixed[: self.pages + 1, : self.pages + 1]
+        self.balance = self._balance(fixed)
 
     @property
     def capped(self) -> Array:
         """The places of the links whose upper bounds do not follow from the others' lower ones."""
-        spare = self.room - self.per_state(self.lower)
-        return np.flatnonzero(self.upper - self.lower < spare[self.source] - _NO_ROOM)
+        spare = self.free_total - self.per_state(self.lower)
+        return np.flatnonzero(self.upper - self.lower < spare[self.source] - _FIXED_WIDTH)
 
     def per_state(self, values: Array) -> Array:
         return self._summing @ values
@@ -115,17 +115,17 @@ class States:
         links = np.arange(len(weights), dtype=np.int32)
         return sp.csr_array((weights, links, self.starts), (self.count, len(weights)))
 
-    def completed(self, shares: Array, is_held: Array | bool = False) -> Array:
-        """Shares within their bounds, moved in proportion to their room so that they add up."""
-        missing = (self.room - self.per_state(shares))[self.source]
+    def completed(self, shares: Array, is_fixed: Array | bool = False) -> Array:
+        """Shares within their bounds, moved in proportion to their slack so that they add up."""
+        missing = (self.free_total - self.per_state(shares))[self.source]
         space = np.where(missing > 0, self.upper - shares, shares - self.lower)
-        unheld = np.where(is_held, 0, space)
-        space = np.where(self.per_state(unheld)[self.source] >= np.abs(missing), unheld, space)
+        unfixed = np.where(is_fixed, 0, space)
+        space = np.where(self.per_state(unfixed)[self.source] >= np.abs(missing), unfixed, space)
         return shares + missing * space / np.maximum(self.per_state(space), 1e-300)[self.source]
 
     def all_shares(self, shares: Array) -> Array:
         """Those of the entries, and then any of the teleportation vector."""
-        every = self.held_shares.copy()
+        every = self.fixed_shares.copy()
         every[self.is_free] = shares
         return every
 
@@ -147,7 +147,7 @@ class States:
     def forms(self, vector: RewardVector) -> LinearForms:
         alpha, own = self.model.surfer.damping, vector.page_part()
         on_pages = self.starts[self.pages]
-        on_mass = own.page + alpha * vector.of_rows(self.held_rows)
+        on_mass = own.page + alpha * vector.of_rows(self.fixed_rows)
         on_flow = alpha * vector.on_links(self.source[:on_pages], self.target[:on_pages])
         return self._widened(on_mass, on_flow, own.constant)
 
@@ -155,15 +155,13 @@ class States:
         """From coefficients of the ranks, and of the flows of all entries."""
         source = self.model.action_sets.entries.source
         count = len(source)
-        held = csr(self.held_shares[:count], np.arange(count), source, (count, self.pages))
+        fixed = csr(self.fixed_shares[:count], np.arange(count), source, (count, self.pages))
         on_flow = on_entries[:, np.flatnonzero(self.is_free[:count])]
-        return self._widened(on_rank + on_entries @ held, on_flow, np.zeros(on_rank.shape[0]))
+        return self._widened(on_rank + on_entries @ fixed, on_flow, np.zeros(on_rank.shape[0]))
 
     def _widened(self, on_mass: Sparse, on_flow: Sparse, constant: Array) -> LinearForms:
-        on_mass, on_flow = sp.csr_array(on_mass), sp.csr_array(on_flow)
-        on_mass.resize((len(constant), self.count))
-        on_flow.resize((len(constant), len(self.source)))
-        return LinearForms(on_mass, on_flow, constant)
+        on_mass = padded(on_mass, len(constant), self.count)
+        return LinearForms(on_mass, padded(on_flow, len(constant), len(self.source)), constant)
 
     @property
     def _steers_jumps(self) -> bool:
@@ -179,7 +177,7 @@ class States:
         more = *ends, allowed.lower, allowed.upper, allowed.present
         return list(map(np.append, columns, more))
 
-    def _balance(self, held: Sparse) -> LinearForms:
+    def _balance(self, fixed: Sparse) -> LinearForms:
         """What arrives at each state, less its mass."""
         surfer = self.model.surfer
         jump, teleport = self.pages, self.pages + 1
@@ -190,18 +188,22 @@ class States:
             exits[0, :jump] = surfer.dangling
         if self.model.teleport is None:
             exits[1, :jump] = surfer.teleport
-        of_pages = surfer.damping * self.held_rows[:jump]
-        of_pages.resize((jump, self.count))
-        rows = sp.vstack([of_pages, sp.csr_array(exits) + held[jump:]], "csr")
+        of_pages = padded(surfer.damping * self.fixed_rows[:jump], jump, self.count)
+        rows = sp.vstack([of_pages, sp.csr_array(exits) + fixed[jump:]], "csr")
         passed_on = np.where(self.source < jump, surfer.damping, 1)
         links = np.arange(len(self.source))
+        leaving = diagonal(np.where(np.arange(self.count) < self.first_level, 1.0, 0.0))
         return LinearForms(
-            sp.csr_array(
-                (rows - sp.diags_array((np.arange(self.count) < self.first_level).astype(float))).T
-            ),
+            sp.csr_array((rows - leaving).T),
             csr(passed_on, self.target, links, (self.count, len(links))),
             np.where(np.arange(self.count) == teleport, 1 - surfer.damping, 0),
         )
+
+
+def padded(matrix: Sparse, height: int, width: int) -> Sparse:
+    larger = sp.csr_array(matrix)
+    larger.resize(height, width)
+    return larger
 
 
 def _middle(source: Array, lower: Array, upper: Array) -> Array:

@@ -1,6 +1,6 @@
-"""Concave problems by the programme: with cones in Clarabel, or with tangent cuts in HiGHS.
+"""The concave programme of Proposition 11: by cones in Clarabel, or by cutting planes in HiGHS.
 
-Tangents lie above a concave function, so the programme with cuts is a relaxation, and its duals
+Tangents lie above a concave function, so the LP with cuts is an outer approximation, and its duals
 average them into the linearisation that the certificate needs. Each round adds tangents at and
 around the last solution, closer every time, until the gap is proved. After Clarabel the problem is
 linearised at its solution, or by its duals where that lies on a kink. The solution is refined if
@@ -8,6 +8,8 @@ that does not prove the gap.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,24 +32,28 @@ from pr_models.solvers.backends.routes import solve_conic
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.newton import interior_point
-from pr_models.solvers.programmes.recovery import drawn_back, strategy_at
+from pr_models.solvers.programmes.recovery import feasible_mixture, strategy_at
 from pr_models.solvers.programmes.restricted import RestrictedProgramme
 from pr_models.solvers.programmes.tangents import CutPool, tangents_of
 from pr_models.solvers.run import Outcome
+from pr_models.solvers.stalling import Patience
 from pr_models.web.chain import Chain
 
-#: The most rounds of cuts.
-_ROUNDS = 60
-#: Rounds in a row that may make no progress.
-_PATIENCE = 6
-#: A round makes progress if it brings the gap below this part of what it was.
-_PROGRESS = 0.9
-#: A lack of progress counts only once new cuts lie within this relative width of the solution.
-_NARROW = 1e-4
-#: The relative width of the first cuts around Clarabel's solution, which is nearly optimal.
-_WIDTH_AFTER_CLARABEL = 1e-3
-#: Curved constraints are tightened by this part of the gap, since cuts approach them from outside.
-_MARGIN = 0.01
+
+class Tuning(NamedTuple):
+    """A width is the relative distance of new cuts from the last solution."""
+
+    max_rounds: int = 60  # the width shrinks to rounding well before this
+    max_stalls: int = 6  # several rounds of cuts may be needed to move the optimum
+    progress: float = 0.9  # a round must reduce the gap by this factor,
+    narrow_width: float = 1e-4  # but only once the cuts are this close
+    width_after_clarabel: float = 1e-3  # its solution is nearly optimal
+    margin: float = (
+        0.01  # of the gap; tightens curved constraints, which cuts approach from outside
+    )
+
+
+TUNING = Tuning()
 
 
 def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
@@ -64,16 +70,16 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     if best.gap > run.gap:
         with run.stage(via="highspy" if by_cones else run.via):
             if solved is None:
-                search.refine(start, 1.0)
+                search.refine(start, width=1.0)
             else:
-                search.refine(solved, _WIDTH_AFTER_CLARABEL)
+                search.refine(solved, TUNING.width_after_clarabel)
     if solved is not None:
         error = abs(best.value - model.objective.value(model.chain(solved)))
         if error > run.gap * abs(best.value):
             run.note("Clarabel's solution was not accurate enough, and was refined.")
     if best.proof is None and best.strategy is not None:
-        no_prices = np.zeros(len(model.equalities))
-        best.prove(tangents_of(model, best.strategy), np.zeros(model.surfer.size), no_prices)
+        no_duals = np.zeros(len(model.equalities))
+        best.prove(tangents_of(model, best.strategy), np.zeros(model.surfer.size), no_duals)
     return best.outcome()
 
 
@@ -82,17 +88,17 @@ class _CuttingPlanes:
         self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
         self.best = Incumbent(self.model, self.run)
         self.restricted = RestrictedProgramme(dynamic)
-        self.margin = 0.0 if is_polyhedral(self.model) else _MARGIN * self.run.gap
+        self.margin = 0.0 if is_polyhedral(self.model) else TUNING.margin * self.run.gap
         self.first_feasible: tuple[Sparse, Chain] | None = None
 
     def offer(self, strategy: Sparse) -> None:
-        """Cuts approach a curved constraint from outside, so a solution is drawn back within it."""
+        """Cuts approach a curved constraint from outside, so a solution is repaired by mixing."""
         model = self.model
         chain = model.chain(strategy)
         if self.best.offer(strategy, chain):
             self.first_feasible = self.first_feasible or (strategy, chain)
         elif self.first_feasible and model.teleport is None and model.broken(chain):
-            self.best.offer(drawn_back(model, self.first_feasible, (strategy, chain)))
+            self.best.offer(feasible_mixture(model, self.first_feasible, (strategy, chain)))
 
     def by_clarabel(self) -> Sparse | None:
         formulation, hypographs = self._programme(elastic=False)
@@ -116,9 +122,9 @@ class _CuttingPlanes:
 
     def refine(self, start: Sparse, width: float) -> None:
         """Solve with cuts, adding new ones at a shrinking `width` around each solution."""
-        best, run, idle = self.best, self.run, 0
+        best, run, patience = self.best, self.run, Patience(TUNING.max_stalls)
         pools = [CutPool(tangents, width) for tangents in tangents_of(self.model, start)]
-        for _ in range(_ROUNDS):
+        for _ in range(TUNING.max_rounds):
             before, weight = best.gap, 1.0
             formulation, hypographs, answer = self._solve(pools, elastic=False)
             if answer.status != "optimal" and self.model.couplings and not run.over:
@@ -127,15 +133,16 @@ class _CuttingPlanes:
             if answer.status != "optimal" or answer.point is None:
                 return
             pairs = list(zip(pools, hypographs, strict=True))
-            tangents = [pool.priced(answer.duals[f"{own.name}_cuts"]) for pool, own in pairs]
+            tangents = [pool.active(answer.duals[f"{own.name}_cuts"]) for pool, own in pairs]
             has_new_columns = self._prove(formulation, answer, tangents, weight)
             if weight and best.gap > run.gap:
                 self.offer(strategy_at(self.dynamic, formulation, answer.point))
             run.report("tangent cuts", best.gap)
-            is_refined = width < _NARROW or is_polyhedral(self.model) or not weight
-            stalled = best.gap >= _PROGRESS * before and is_refined and not has_new_columns
-            idle = idle + 1 if stalled else 0
-            if best.gap <= run.gap or run.over or idle > _PATIENCE:
+            is_refined = width < TUNING.narrow_width or is_polyhedral(self.model) or not weight
+            patience.record(
+                best.gap < TUNING.progress * before or has_new_columns or not is_refined
+            )
+            if best.gap <= run.gap or run.over or patience.is_exhausted():
                 return
             width = width if has_new_columns else width / 3
             for pool, hypograph in pairs:
@@ -160,9 +167,9 @@ class _CuttingPlanes:
     def _curved_sizes(self) -> Array:
         model, sizes = self.model, [np.zeros(0)]
         for coupling in model.couplings:
-            # A count cannot give way, so a margin on one would leave no solution at all.
-            feels_balls = model.action_sets.balls and is_on_flows(coupling.excess)
-            is_curved = weighted_terms(coupling.excess) or feels_balls
+            # A count is fixed here, so a margin on one would make the LP infeasible.
+            depends_on_balls = model.action_sets.balls and is_on_flows(coupling.excess)
+            is_curved = weighted_terms(coupling.excess) or depends_on_balls
             magnitudes = coupling.excess.magnitudes(model.surfer.present)
             sizes.append(magnitudes if is_curved else 0 * magnitudes)
         return np.concatenate(sizes)
@@ -170,14 +177,16 @@ class _CuttingPlanes:
     def _prove(
         self, formulation: Formulation, answer: Answer, tangents: list[Tangents], weight: float
     ) -> bool:
-        """Keep the bound that the duals give. Did they price in new columns?"""
-        prices = dual_values(self.model, answer)
-        reward = linearised(self.model, tangents).lagrangian(prices, weight)
+        """Keep the bound that the duals give. Did pricing add columns?"""
+        duals = dual_values(self.model, answer)
+        reward = linearised(self.model, tangents).lagrangian(duals, weight)
         bias = formulation.bias(answer, reward)
         value = formulation.programme.costs @ answer.point + formulation.programme.offset
         has_new_columns = self.restricted.price(reward, bias, abs(value))
-        price_of_margin = np.abs(prices) @ self._curved_sizes()
-        if weight and price_of_margin > abs(value):
-            self.margin = min(self.margin, _MARGIN * self.run.gap * abs(value) / price_of_margin)
-        self.best.prove(tangents, bias, prices, weight, tighten=not has_new_columns)
+        cost_of_margin = np.abs(duals) @ self._curved_sizes()
+        if weight and cost_of_margin > abs(value):
+            self.margin = min(
+                self.margin, TUNING.margin * self.run.gap * abs(value) / cost_of_margin
+            )
+        self.best.prove(tangents, bias, duals, weight, tighten=not has_new_columns)
         return has_new_columns

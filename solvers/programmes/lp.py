@@ -1,4 +1,9 @@
-"""The occupation-measure programme of a linear model, solved by HiGHS."""
+"""The LP in the occupation measure (Proposition 11 of the paper, with a linear utility).
+
+HiGHS solves it by column generation, which ends when no column has a positive reduced cost. The
+duals of the balance equations are a bias, and with the multipliers of the coupling constraints they
+certify the bound. If the first columns admit no feasible point, phase 1 minimises the violation.
+"""
 
 from __future__ import annotations
 
@@ -10,84 +15,73 @@ from pr_models.compiled.model import NEARLY_MET
 from pr_models.errors import NoStrategyError
 from pr_models.formulations.coupling import add_coupling, complete, dual_values
 from pr_models.formulations.flow_polytope import Formulation
-from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array
-from pr_models.solvers.dynamic.certify import first_proof, tightened
+from pr_models.solvers.dynamic.certify import first_proof, tightened, try_to_refute
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.recovery import strategy_at
 from pr_models.solvers.programmes.restricted import RestrictedProgramme
-from pr_models.solvers.run import Outcome, Refuted
+from pr_models.solvers.run import Outcome
 
-#: Scaled constraints that are passed by less than this in all are met.
-_MET = 1e-11
+#: In phase 1, a total violation of the scaled constraints below this counts as none.
+_NO_VIOLATION = 1e-11
 
 
 def solve_lp(dynamic: DynamicProgramme) -> Outcome:
     """The relaxed optimum."""
     model, run = dynamic.model, dynamic.run
     restricted = RestrictedProgramme(dynamic)
-    last, reached = None, None
+    last, excesses = None, None
     while True:
         formulation = complete(restricted.flows(), 1)
-        if reached is not None:
-            _loosen(formulation, reached)
+        _loosen(formulation, excesses or {})
         answer = restricted.solve(formulation)
         if answer.status != "optimal" or answer.point is None:
-            if reached is not None or not model.couplings or run.over:
+            if excesses is not None or not model.couplings or run.over:
                 break
-            reached = _least_violation(dynamic, restricted)
+            excesses = _phase_one(dynamic, restricted)
             continue
-        prices = dual_values(model, answer)
-        reward = model.lagrangian(prices)
-        last = formulation, answer.point, formulation.bias(answer, reward), prices
+        duals = dual_values(model, answer)
+        reward = model.lagrangian(duals)
+        bias = formulation.bias(answer, reward)
+        last = formulation, answer.point, bias, duals
         value = formulation.programme.costs @ answer.point + formulation.programme.offset
-        if not restricted.price(reward, last[2], abs(value)):
+        if not restricted.price(reward, bias, abs(value)):
             break
     if last is None:
         return _unfinished(dynamic)
-    formulation, point, bias, prices = last
+    formulation, point, bias, duals = last
     strategy = strategy_at(dynamic, formulation, point)
     chain = model.chain(strategy)
-    proof = first_proof(dynamic, bias, prices)
+    proof = first_proof(dynamic, bias, duals)
     return Outcome(strategy, chain, tightened(dynamic, proof, model.objective.value(chain)))
 
 
-def _least_violation(
-    dynamic: DynamicProgramme, restricted: RestrictedProgramme
-) -> dict[str, Array]:
-    """Price in columns until the constraints are met, or prove that they cannot be.
+def _phase_one(dynamic: DynamicProgramme, restricted: RestrictedProgramme) -> dict[str, Array]:
+    """Generate columns until the constraints are met, or prove that they cannot be.
 
-    Returns by how much rounding still makes each block of rows be passed.
+    Returns the violations that rounding leaves, for each block of constraints.
     """
     model = dynamic.model
     while True:
         elastic = restricted.flows()
         add_coupling(elastic, elastic=True)
-        answer = restricted.solve(elastic)
+        programme, answer = elastic.programme, restricted.solve(elastic)
         if answer.status != "optimal" or answer.point is None:
             return {}
-        violation = -float(elastic.programme.costs @ answer.point)
-        prices = dual_values(model, answer)
-        reward = model.lagrangian(prices, 0.0)
+        violation = -float(programme.costs @ answer.point)
+        if violation <= 0:
+            return {}
+        duals = dual_values(model, answer)
+        reward = model.lagrangian(duals, 0.0)
         bias = elastic.bias(answer, reward)
-        if violation <= 0 or not restricted.price(reward, bias, max(violation, _MET)):
-            break
-    if violation <= 0:
-        return {}
-    proof = tightened(dynamic, first_proof(dynamic, bias, prices, weight=0.0), 0.0)
-    if proof.bound < 0:
-        raise Refuted(proof)
-    return _excesses(elastic, answer)
-
-
-def _excesses(elastic: Formulation, answer: Answer) -> dict[str, Array]:
-    programme, equality = elastic.programme, elastic.model.equalities
-    excess = (programme["above"] - programme["below"]) @ answer.point
-    return {"coupling": excess[~equality], "coupling_eq": excess[equality]}
+        if not restricted.price(reward, bias, max(violation, _NO_VIOLATION)):
+            try_to_refute(dynamic, bias, duals)
+            excess = (programme["above"] - programme["below"]) @ answer.point
+            return {"coupling": excess[~model.equalities], "coupling_eq": excess[model.equalities]}
 
 
 def _loosen(formulation: Formulation, excesses: dict[str, Array]) -> None:
-    """Move the bounds to where a point is known to be, with a little room if it is on them."""
+    """Relax the right-hand sides to admit the point of phase 1, with a margin on inequalities."""
     rows = formulation.programme.rows
     for name in excesses.keys() & rows.keys():
         reached = rows[name].bound + excesses[name]

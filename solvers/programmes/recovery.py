@@ -1,4 +1,4 @@
-"""From a point of the programme back to a strategy, rid of the solver's rounding."""
+"""From an occupation measure back to a strategy (Proposition 1), with rounding errors mended."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from pr_models.solvers.dynamic.row_polytopes import nearest_rows
 from pr_models.solvers.lagrangian.strategy_pool import mixed_rows
 from pr_models.web.chain import Chain
 
-#: A share below this is what the solver's rounding leaves of 0.
+#: A share below this is a zero that the solver has rounded.
 _ZERO_SHARE = 1e-13
 #: A row within this L1 distance of the present one is taken to be that row.
 _UNMOVED = 1e-12
@@ -56,7 +56,7 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
     strategy = replace_rows(action_sets.rows(shares), model.present, pages[unchanged])
     if unvisited.any():
         strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
-    return _drawn_into_balls(dynamic, model.inspect(strategy).snapped())
+    return _mixed_into_balls(dynamic, model.inspect(strategy).snapped())
 
 
 def _nearest_by_units(action_sets: ActionSets, shares: Array) -> Array:
@@ -79,33 +79,33 @@ def _nearest_by_units(action_sets: ActionSets, shares: Array) -> Array:
     return reweighted(nearest_rows(unweighted, reweighted(shares, 1 / weight)), weight)
 
 
-def drawn_back(model: Model, inside: tuple[Sparse, Chain], outside: tuple[Sparse, Chain]) -> Sparse:
-    """A mixture of two strategies' rows that meets the inequalities, as the first does.
+def feasible_mixture(
+    model: Model, inside: tuple[Sparse, Chain], outside: tuple[Sparse, Chain]
+) -> Sparse:
+    """A mixture of two strategies that meets the inequalities, as the one `inside` them does.
 
     An excess is convex in the occupation measure, so the mixture's is at most the mixed excesses.
     """
-    strategies, chains = zip(inside, outside, strict=True)
-    part = 1.0
+    (feasible, inner), (infeasible, outer) = inside, outside
+    part, pages = 1.0, model.action_sets.rules.page
     for coupling in model.couplings:
-        within, beyond = (coupling.excess.values(chain) for chain in chains)
-        is_passed = (beyond > 0) & (within < 0) & (not coupling.equality)
-        room = -within[is_passed]
-        part = np.min(room / (room + beyond[is_passed]), initial=part)
-    ranks = [chain.rank[model.action_sets.rules.page] for chain in chains]
-    return mixed_rows(model.action_sets, list(strategies), [(1 - part) * ranks[0], part * ranks[1]])
+        slack, excess = -coupling.excess.values(inner), coupling.excess.values(outer)
+        violated = (excess > 0) & (slack > 0) & (not coupling.equality)
+        part = np.min(slack[violated] / (slack[violated] + excess[violated]), initial=part)
+    masses = [(1 - part) * inner.rank[pages], part * outer.rank[pages]]
+    return mixed_rows(model.action_sets, [feasible, infeasible], masses)
 
 
-def _drawn_into_balls(dynamic: DynamicProgramme, strategy: Sparse) -> Sparse:
-    """A row that has left a ball by a little is mixed with an admissible one, which convexity
-    makes enough."""
+def _mixed_into_balls(dynamic: DynamicProgramme, strategy: Sparse) -> Sparse:
+    """Mix each row that violates its ball with an admissible row. By convexity that suffices."""
     action_sets = dynamic.model.action_sets
     ends = action_sets.entries.source, action_sets.entries.target
     for ball in action_sets.balls:
         centre = dynamic.least_change()
         excess = ball.excess(action_sets, sample(strategy, *ends))
         outside = excess > 0
-        room = np.maximum(-ball.excess(action_sets, sample(centre, *ends))[outside], 0)
+        slack = np.maximum(-ball.excess(action_sets, sample(centre, *ends))[outside], 0)
         back = np.zeros(action_sets.size + 1)
-        back[action_sets.rules.page[outside]] = excess[outside] / (excess[outside] + room)
+        back[action_sets.rules.page[outside]] = excess[outside] / (excess[outside] + slack)
         strategy = scale_rows(strategy, 1 - back) + scale_rows(centre, back)
     return strategy

@@ -1,10 +1,12 @@
-"""The programme on as few pages and columns as it needs, solved again as columns are priced in.
+"""Column generation: the restricted master LP, and its pricing step.
 
-The duals of the balance equations are a bias. Where the greedy step finds a better row for it than
-the Bellman equation allows, the programme lacks a column, and that row or its targets are added.
+The duals of the balance equations are a bias `w`, and the Bellman residual `T(w)_i − w_i` is the
+best reduced cost at page `i`. Where it is positive, the greedy action or its targets are added.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,21 +23,21 @@ from pr_models.formulations.large.columns import (
     reward_kinds,
 )
 from pr_models.formulations.large.elimination import Elimination
-from pr_models.formulations.programme import Answer, Basis, Programme
+from pr_models.formulations.programme import Answer, Basis
 from pr_models.numerics.arrays import Array, row_marks
-from pr_models.solvers.backends.routes import solve_persistently
+from pr_models.solvers.backends.routes import solve_with_fallbacks
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 
-#: Up to this many candidate links, or targets of a hub, are all put in from the start.
-_FEW_CANDIDATES = 20_000
-#: So many targets are priced in at first, and twice as many in each later round.
-_FIRST_TARGETS = 50
-#: Rows go on a ladder if that saves this many coefficients.
-_LADDER_SAVING = 5_000
-#: A programme with fewer rows is solved quickly from nothing.
-_WARM_START_ROWS = 1_000
-#: A column is wanted if it could gain this part of the gap.
-_WANTED = 0.1
+
+class Tuning(NamedTuple):
+    few_candidates: int = 20_000  # listing this many links or targets is quicker than pricing them
+    first_targets: int = 50  # doubled in each round, so that the rounds are few
+    ladder_saving: int = 5_000  # a ladder adds constraints, so it must save this many coefficients
+    warm_start_rows: int = 1_000  # an LP with fewer constraints is solved quickly from scratch
+    pricing_tolerance: float = 0.1  # of the gap; smaller reduced costs do not endanger the proof
+
+
+TUNING = Tuning()
 
 
 class RestrictedProgramme:
@@ -52,16 +54,16 @@ class RestrictedProgramme:
 
     def solve(self, formulation: Formulation) -> Answer:
         programme = formulation.programme
-        if programme.height >= _WARM_START_ROWS and self._suits_a_basis:
+        if programme.height >= TUNING.warm_start_rows and self._suits_a_basis:
             programme.basis = self._first_basis(formulation)
-        answer = solve_persistently(programme, self.run)
+        answer = solve_with_fallbacks(programme, self.run)
         self._basis = answer.basis or self._basis
         return answer
 
     def price(self, reward: Reward, bias: Array, size: float) -> bool:
-        """Add the columns that pay at this bias, for an objective of this size. Was there any?"""
+        """Add columns of positive reduced cost, for an objective of this size. Was there any?"""
         model, columns = self.model, self.columns
-        tolerance = _WANTED * self.run.gap * size
+        tolerance = TUNING.pricing_tolerance * self.run.gap * size
         found = self._price_landings(bias, tolerance)
         if not (columns.hubs or len(columns.mixing)):
             return found
@@ -73,26 +75,24 @@ class RestrictedProgramme:
         for hub in columns.hubs:
             if (gains[hub.pages] > tolerance).any():
                 found |= _price_targets(hub, reward, bias, tolerance)
-        return self._add_rows(best, columns.mixing[gains[columns.mixing] > tolerance]) or found
+        return self._add_actions(best, columns.mixing[gains[columns.mixing] > tolerance]) or found
 
     @property
     def _suits_a_basis(self) -> bool:
-        """A basis forgoes presolve, which removes most of a programme that lists whole links, and
+        """A basis forgoes presolve, which removes most of a programme with discrete links, and
         the interior-point method, which suits many tangent cuts."""
-        lists_whole_links = self.columns.explicit.rules.discrete.any()
-        return not self.network.is_whole or (is_polyhedral(self.model) and not lists_whole_links)
+        lists_discrete_links = self.columns.explicit.rules.discrete.any()
+        return not self.network.is_whole or (is_polyhedral(self.model) and not lists_discrete_links)
 
     def _first_columns(self) -> Columns:
         model = self.model
         action_sets = model.action_sets
         # A link to an eliminated page has a coefficient for each entry page.
-        few = _FEW_CANDIDATES if self.network.is_whole else _FIRST_TARGETS
+        few = TUNING.few_candidates if self.network.is_whole else TUNING.first_targets
+        columns = Columns.starting(model, self.dynamic.least_change())
         if action_sets.balls or action_sets.pool_counts.sum() <= few:
             check_fits(model)
-            columns = Columns(action_sets.expanded())
-            columns.landings = Columns.starting(model, self.dynamic.least_change()).landings
-        else:
-            columns = Columns.starting(model, self.dynamic.least_change())
+            columns = Columns(action_sets.expanded(), landings=columns.landings)
         for hub in columns.hubs:
             if len(hub.pool) <= few:
                 hub.targets.append(hub.pool)
@@ -112,8 +112,8 @@ class RestrictedProgramme:
             return False
         return _extend(batches, candidates, bias[candidates], least=int(np.count_nonzero(lacking)))
 
-    def _add_rows(self, best: BestRows, pages: Array) -> bool:
-        """A row that is there already seems to pay only by the solver's tolerance."""
+    def _add_actions(self, best: BestRows, pages: Array) -> bool:
+        """An action that is a column already has a positive reduced cost only by rounding."""
         rows = best.rows()[pages]
         marks = row_marks(rows)
         keys = list(zip(pages.tolist(), marks.tolist(), strict=True))
@@ -132,18 +132,16 @@ class RestrictedProgramme:
         for key in np.unique(keys[suits], axis=0):
             members = np.flatnonzero(suits & (keys == key).all(axis=1))
             cut = best.cut[rule[members]]
-            if cut.sum() - cut.max() >= _LADDER_SAVING:
+            if cut.sum() - cut.max() >= TUNING.ladder_saving:
                 ranking = best.ranked[key[0] : key[0] + cut.max()]
                 ladders.append(Ladder(members, ranking, cut, best.pool_share[rule[members]]))
         return tuple(ladders)
 
     def _first_basis(self, formulation: Formulation) -> Basis:
         """The last basis, and for what it does not cover, that of the graph as given."""
-        programme: Programme = formulation.programme
         basis = _present_basis(formulation)
         for given, last in zip(basis, self._basis or (), strict=False):
             given.update({k: v for k, v in last.items() if k in given and len(v) == len(given[k])})
-        assert set(basis.variables) == set(programme.variables)
         return basis
 
 
@@ -184,7 +182,7 @@ def _price_targets(hub: Hub, reward: Reward, bias: Array, tolerance: float) -> b
 def _extend(batches: list[Array], candidates: Array, scores: Array, least: int = 0) -> bool:
     """Add a batch of the best candidates that are not yet in one."""
     is_new = ~np.isin(candidates, np.concatenate([[], *batches]))
-    count = max(_FIRST_TARGETS << len(batches), least)
+    count = max(TUNING.first_targets << len(batches), least)
     best = np.argsort(-scores[is_new], kind="stable")[:count]
     if len(best):
         batches.append(np.sort(candidates[is_new][best]))

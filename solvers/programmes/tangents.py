@@ -1,8 +1,8 @@
-"""Sets of tangents that hold the concave terms and balls of a programme from above."""
+"""Cut pools: the tangents that outer-approximate the concave terms and balls of a programme."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +12,16 @@ from pr_models.formulations.hypographs import Directions, Hypograph
 from pr_models.language import concave
 from pr_models.numerics.arrays import Array, Sparse, sample
 
-#: A function of positive arguments is too steep for HiGHS below this part of a mean rank.
-_LEAST_ARGUMENT = 1e-6
-#: The first cuts also lie this far out, to bound each term away from the start.
-_FAR = 3.0
-#: From this many pieces on, a term's cuts are pruned to keep the programme small.
-_MANY_PIECES = 200
-#: How many cuts each piece then keeps beside its first ones.
-_NEAREST = 8
-#: A positive argument is followed down by at most this factor in one round.
-_STEEPEST_FALL = 100
+
+class Tuning(NamedTuple):
+    least_argument: float = 1e-6  # of a mean rank; nearer to 0, tangents are too steep for HiGHS
+    far_width: float = 3.0  # the first cuts also lie this far out, to keep the LP bounded
+    many_pieces: int = 200  # a term with more has its cuts pruned, to keep the LP small
+    kept_cuts: int = 8  # for each piece; only those near the solution can be active
+    steepest_fall: float = 100.0  # in a round; an LP solution near 0 would give a useless tangent
+
+
+TUNING = Tuning()
 
 
 def tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
@@ -32,7 +32,7 @@ def tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
     points += [
         (ball.function, shares[ball.entries(action_sets), None]) for ball in action_sets.balls
     ]
-    floor = _LEAST_ARGUMENT / model.surfer.size
+    floor = TUNING.least_argument / model.surfer.size
     return [Tangents.at(f, np.where(p > 0, p, floor) if f.positive else p) for f, p in points]
 
 
@@ -50,7 +50,7 @@ class CutPool:
             self.cuts = hypograph.exact_tangents
             return
         if not self.is_started:
-            self.first = _around(hypograph, self.centre, [self.width, _FAR])
+            self.first = _around(hypograph, self.centre, [self.width, TUNING.far_width])
             if hypograph.function is concave.NEGATIVE_SQUARE or isinstance(hypograph, Directions):
                 self.first = _merged(self.first, _around(hypograph, 0 * self.centre, []))
             self.cuts, self.is_started = self.first, True
@@ -62,7 +62,7 @@ class CutPool:
             return
         point = hypograph.points(solution)
         if hypograph.function.positive:
-            point = np.maximum(point, np.maximum(self.centre / _STEEPEST_FALL, TINY))
+            point = np.maximum(point, np.maximum(self.centre / TUNING.steepest_fall, TINY))
         # A piece that still moves far is bracketed at the distance that it moves.
         step = np.abs(point - self.centre) / (np.abs(point) + np.abs(self.centre) + TINY)
         new = _around(hypograph, point, [np.maximum(step.max(axis=1, keepdims=True), width)])
@@ -70,20 +70,20 @@ class CutPool:
         self.cuts = _merged(self.first, _nearest(_merged(self.cuts, new), point))
 
     def touch(self, hypograph: Hypograph, tangents: Tangents) -> None:
-        """Add these tangents for good."""
+        """Add these tangents permanently."""
         if hypograph.exact_tangents is None:
             self.first, self.cuts = _merged(self.first, tangents), _merged(self.cuts, tangents)
 
-    def priced(self, duals: Array) -> Tangents:
-        """The cuts that the duals use; a piece that they do not price keeps one of its own."""
+    def active(self, duals: Array) -> Tangents:
+        """The cuts with positive duals, as their weights. A piece with none keeps its first cut."""
         cuts, duals = self.cuts, np.maximum(duals, 0)
-        unpriced = np.bincount(cuts.piece, duals) == 0
+        is_inactive = np.bincount(cuts.piece, duals) == 0
         _, first_cuts = np.unique(cuts.piece, return_index=True)
-        duals[first_cuts[unpriced]] = 1
+        duals[first_cuts[is_inactive]] = 1
         return Tangents(cuts.piece[duals > 0], cuts.points[duals > 0], duals[duals > 0])
 
 
-def _around(hypograph: Hypograph, centre: Array, widths: list[Any]) -> Tangents:
+def _around(hypograph: Hypograph, centre: Array, widths: list[Array | float]) -> Tangents:
     """Tangents at the centre and a step to either side of it, along each argument."""
     pieces, arity = centre.shape
     steps = [np.zeros(arity)]
@@ -106,9 +106,9 @@ def _merged(old: Tangents, new: Tangents) -> Tangents:
 
 def _nearest(cuts: Tangents, centre: Array) -> Tangents:
     """Of a function of one argument, the cuts next to the centre on either side are enough."""
-    if len(centre) < _MANY_PIECES or centre.shape[1] > 1:
+    if len(centre) < TUNING.many_pieces or centre.shape[1] > 1:
         return cuts
     below = np.bincount(cuts.piece, cuts.points[:, 0] < centre[cuts.piece, 0])
     place = np.arange(len(cuts.piece)) - np.searchsorted(cuts.piece, cuts.piece)
-    kept = np.abs(place - below[cuts.piece]) <= _NEAREST // 2
+    kept = np.abs(place - below[cuts.piece]) <= TUNING.kept_cuts // 2
     return Tangents(cuts.piece[kept], cuts.points[kept], cuts.weights[kept])

@@ -17,7 +17,7 @@ def test_no_claim_is_false_when_the_options_are_crossed(seed):
 
 
 @pytest.mark.parametrize(("method", "rules"), [("lp", {}), ("auto", {"all": pr.rank("all") <= 1})])
-def test_a_constraint_with_no_room_does_not_hide_the_best_weights(method, rules):
+def test_a_constraint_with_no_slack_does_not_hide_the_best_weights(method, rules):
     """This case has a ball, and a count that is met exactly."""
     case = Case(20199)
     problem = case.problem()

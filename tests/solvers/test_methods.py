@@ -45,21 +45,21 @@ def test_coupled_routes_match_the_hull_of_all_strategies(seed):
         assert case.value(case.objective, case.shares_after(solution)) == close(optimum)
 
 
-def unique_prices(case, step=1e-6):
+def unique_duals(case, step=1e-6):
     """The slope of the optimum in each bound, where it is the same on both sides."""
-    optimum, prices = case.relaxed_optimum(), {}
+    optimum, duals = case.relaxed_optimum(), {}
     for name, shift in zip(case.constraints, step * np.eye(len(case.tests)), strict=True):
         up, down = case.relaxed_optimum(shift), case.relaxed_optimum(-shift)
         if None not in (optimum, up, down) and abs(up + down - 2 * optimum) < 1e-6 * step:
-            prices[name] = case.sense * (up - down) / (2 * step)
-    return prices
+            duals[name] = case.sense * (up - down) / (2 * step)
+    return duals
 
 
-def test_prices_are_slopes_and_the_routes_agree_on_them():
+def test_dual_values_are_slopes_and_the_routes_agree_on_them():
     binding = 0
     for seed in seeds(40):
         case = coupled_case(seed)
-        for name, slope in unique_prices(case).items():
+        for name, slope in unique_duals(case).items():
             solutions = [pr.solve(case.problem(), "lp", via, relax=True) for via in ROUTES]
             first, *others = (solution.constraints[name].price for solution in solutions)
             assert first == pytest.approx(slope, rel=1e-5, abs=1e-7)

@@ -12,7 +12,7 @@ import pr_models as pr
 PAGES = 7
 WATCHED = ["0", "1", "2"]
 RAISED = "6"
-#: Each word for pr-models, and as a function of the watched pages' new and old ranks.
+#: Each atom for pr-models, and as a function of the watched pages' new and old ranks.
 ATOMS = {
     "sum of logarithms": (
         lambda new, old: pr.sum(pr.log(new / old)),
@@ -41,9 +41,9 @@ def random_links(seed):
     return links.astype(float)
 
 
-def term_of(word):
+def term_of(atom):
     ranks = pr.ranks(WATCHED)
-    return ATOMS[word][0](ranks, pr.current(ranks))
+    return ATOMS[atom][0](ranks, pr.current(ranks))
 
 
 def ranks_of(links):
@@ -57,17 +57,17 @@ def with_any_new_links(links, sources):
     return graphs
 
 
-@pytest.mark.parametrize("word", ATOMS)
+@pytest.mark.parametrize("atom", ATOMS)
 @pytest.mark.parametrize("seed", seeds(3))
-def test_whole_links_that_keep_the_term_from_falling_match_enumeration(seed, word):
+def test_discrete_links_that_keep_the_term_from_falling_match_enumeration(seed, atom):
     links = random_links(seed)
     ranks = ranks_of(with_any_new_links(links, [3, 4]))
-    holds = ATOMS[word][1](ranks[:, :3], ranks_of(links)[:3]) >= -1e-12
+    holds = ATOMS[atom][1](ranks[:, :3], ranks_of(links)[:3]) >= -1e-12
     problem = pr.Problem(
         pr.Graph(links),
         pr.Links(["3", "4"], add="all"),
         maximize=pr.rank(RAISED),
-        constraints=[term_of(word) >= 0],
+        constraints=[term_of(atom) >= 0],
     )
     solution = pr.solve(problem)
     assert pr.verify(problem, solution).status == "optimal"
@@ -75,13 +75,13 @@ def test_whole_links_that_keep_the_term_from_falling_match_enumeration(seed, wor
     assert {type(number) for number in (solution.bound, solution.gap)} == {float}
 
 
-@pytest.mark.parametrize("word", sorted(set(ATOMS) - {"each logarithm"}))
+@pytest.mark.parametrize("atom", sorted(set(ATOMS) - {"each logarithm"}))
 @pytest.mark.parametrize("seed", seeds(3))
-def test_the_lagrangian_method_maximises_the_term_as_the_programme_does(seed, word):
+def test_the_lagrangian_method_maximises_the_term_as_the_programme_does(seed, atom):
     problem = pr.Problem(
         pr.Graph(random_links(seed)),
         pr.Weights(["3", "4", "5"], freedom=0.6, add="all"),
-        maximize=term_of(word),
+        maximize=term_of(atom),
     )
     solution = pr.solve(problem, "lagrangian")
     assert solution.status == "optimal"

@@ -1,4 +1,4 @@
-"""Convex problems that bend on every page, against plain cvxpy and against matrix scaling."""
+"""Convex problems that are curved on every page, against plain cvxpy and matrix scaling."""
 
 from dataclasses import replace
 
@@ -14,7 +14,12 @@ from crossed.convex import NAMED, convex_problem, judge_auto
 import pr_models as pr
 from benchmarks.time_convex import KINDS, in_plain_cvxpy, stated
 from pr_models.solvers.backends.routes import solve_conic
-from pr_models.solvers.newton import normal_equations
+from pr_models.solvers.newton import interior_point, normal_equations
+from pr_models.solvers.programmes import cutting_planes
+
+
+def tune(monkeypatch, module, **settings):
+    monkeypatch.setattr(module, "TUNING", module.Tuning(**settings))
 
 
 @pytest.fixture(scope="module")
@@ -55,15 +60,15 @@ def test_the_least_change_to_given_ranks_is_matrix_scaling():
 def test_each_way_of_solving_the_systems_gives_the_same_optimum(novel, kind, monkeypatch):
     problem, values = stated(kind, *novel), []
     for settings in (
-        {"_TRIAL_STEPS": 1},
-        {"_TRIAL_STEPS": 1, "_FEW": 0, "_LONG_COLUMN": 20},
-        {"_TRIAL_STEPS": 1, "_FEW": 0, "_INEXACT": 0},
-        {"_MOST_SPARSE": 0, "PARALLEL_LINKS": 0},
+        {"trial_steps": 1},
+        {"trial_steps": 1, "small_size": 0, "long_column": 20},
+        {"trial_steps": 1, "small_size": 0, "inexact": 0},
+        {"max_sparse_size": 0},
     ):
-        with monkeypatch.context() as patch:
-            for name, value in settings.items():
-                patch.setattr(normal_equations, name, value)
-            solution = pr.solve(problem, "newton")
+        tune(monkeypatch, normal_equations, **settings)
+        if "max_sparse_size" in settings:
+            monkeypatch.setattr(normal_equations, "PARALLEL_LINKS", 0)
+        solution = pr.solve(problem, "newton")
         assert solution.status == "optimal"
         values.append(solution.value)
     assert values == pytest.approx([values[0]] * 4, rel=2e-6)
@@ -75,7 +80,7 @@ def test_auto_does_as_well_as_each_named_method(seed):
 
 
 def test_another_method_goes_on_when_one_stalls(novel, monkeypatch):
-    monkeypatch.setattr("pr_models.solvers.newton.interior_point._MOST_STEPS", 4)
+    tune(monkeypatch, interior_point, max_steps=4)
     solution = pr.solve(stated("teleport", *novel))
     assert solution.status == "optimal"
     assert any("newton" in note and "lp via cvxpy went on" in note for note in solution.notes)
@@ -89,7 +94,7 @@ def test_cuts_that_stop_outside_a_curved_constraint_still_give_most_of_the_gain(
     change = pr.sum((pr.ranks("all") - pr.pagerank(web)) ** 2)
     problem = pr.Problem(web, control, maximize=pr.rank("3"), constraints=[change <= 1e-4])
     best = pr.solve(problem, "lp", "cvxpy", relax=True)
-    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes._ROUNDS", 4)
+    tune(monkeypatch, cutting_planes, max_rounds=4)
     early = pr.verify(problem, pr.solve(problem, "lp", relax=True)).solution
     assert (best.status, early.status) == ("optimal", "feasible")
     assert early.value - early.baseline > (best.value - best.baseline) / 2
@@ -104,7 +109,7 @@ def test_a_euclidean_distance_is_proved_without_cuts(as_budget, monkeypatch):
         goal, rules = pr.rank("3"), [pr.moved("l2") <= 0.02]
     problem = pr.Problem(web, pr.Weights("all"), maximize=goal, constraints=rules)
     by_cuts = pr.solve(problem, "lp")
-    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes._ROUNDS", 0)
+    tune(monkeypatch, cutting_planes, max_rounds=0)
     solution = pr.solve(problem)
     assert pr.verify(problem, solution).status == by_cuts.status == "optimal"
     assert solution.value == pytest.approx(by_cuts.value, rel=2e-6)
@@ -132,7 +137,7 @@ def test_a_conic_solution_that_just_misses_its_equations_is_put_on_them(monkeypa
         return replace(answer, point=answer.point * noise)
 
     monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes.solve_conic", inexactly)
-    monkeypatch.setattr("pr_models.solvers.programmes.cutting_planes._ROUNDS", 0)
+    tune(monkeypatch, cutting_planes, max_rounds=0)
     solution = pr.solve(problem, gap=1e-5)
     assert pr.verify(problem, solution).status == "optimal"
     assert pr.pagerank(solution.graph) == pytest.approx(wanted, rel=1e-9)

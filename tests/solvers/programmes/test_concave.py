@@ -153,7 +153,7 @@ def test_a_utility_and_a_local_set_of_ones_own(nine):
 
 
 @pytest.mark.parametrize("seed", seeds(3))
-def test_whole_links_of_the_greatest_entropy_are_proved(seed):
+def test_discrete_links_of_the_greatest_entropy_are_proved(seed):
     case = random_case(seed, kinds=[links_control])
     P = case.transitions(case.strategies())
     values = entr(stationary(P)[..., None] * P).sum(axis=(1, 2))

@@ -1,4 +1,4 @@
-"""Elimination, hubs, whole rows and warm starts; and one method going on where another stops."""
+"""Elimination, hubs, generated actions and warm starts; and the fallback to another method."""
 
 from dataclasses import replace
 
@@ -18,9 +18,10 @@ from pr_models.solvers.programmes import restricted
 @pytest.fixture
 def as_if_large(monkeypatch):
     monkeypatch.setattr(network, "_FEW_PAGES", 0)
-    monkeypatch.setattr(restricted, "_FIRST_TARGETS", 1)
-    for name in ("_FEW_CANDIDATES", "_LADDER_SAVING", "_WARM_START_ROWS"):
-        monkeypatch.setattr(restricted, name, 0)
+    tuning = restricted.Tuning(
+        few_candidates=0, first_targets=1, ladder_saving=0, warm_start_rows=0
+    )
+    monkeypatch.setattr(restricted, "TUNING", tuning)
 
 
 @pytest.mark.usefixtures("as_if_large")
@@ -87,8 +88,8 @@ def test_another_method_goes_on_and_says_so(monkeypatch):
         found = sound.linear(dynamic)
         return replace(found, proof=replace(found.proof, bound=1.1 * found.proof.bound))
 
-    for broken, word in ((failing, "found no strategy"), (stalling, "stalled at a gap of 0.09")):
+    for broken, setback in ((failing, "found no strategy"), (stalling, "stalled at a gap of 0.09")):
         monkeypatch.setitem(methods.METHODS, first, replace(sound, linear=broken))
         solution = pr.solve(problem, relax=True)
         assert (solution.status, solution.value) == ("optimal", close(expected.value))
-        assert solution.notes == (f"The method {first} {word}, so {second} went on.",)
+        assert solution.notes == (f"The method {first} {setback}, so {second} went on.",)

@@ -1,8 +1,8 @@
 """The objective and the constraints, with their first and second derivatives.
 
-The *sides* are the objective, then minus each excess, then the room in each inequality on a page's
-row, in each ball, and between each entry of a minimum and its level. All but the first must be at
-least 0, or exactly 0. The Lagrangian is their sum at prices, of which the first is 1.
+The problem is `max g_0` subject to `g_k ≥ 0` or `g_k = 0`, with the Lagrangian `Σ_k λ_k g_k` and
+`λ_0 = 1`. In order, the `g_k` are the objective, minus each excess, and the slacks: of each local
+constraint, of each ball, and of each entry of a minimum over its level.
 """
 
 from __future__ import annotations
@@ -26,17 +26,17 @@ from pr_models.compiled.functionals.functional import as_vector
 from pr_models.language import concave
 from pr_models.language.concave import DISTANCES, Concave
 from pr_models.numerics.arrays import Array, Sparse, csr, scale_columns
-from pr_models.solvers.newton.states import LinearForms, States
+from pr_models.solvers.newton.states import LinearForms, States, padded
 
 #: The curvature of a user's function is taken from slopes at this relative distance.
 _DIFFERENCE = 1e-5
 
 
 class Expansion(NamedTuple):
-    """The sides near a point.
+    """The second-order expansion of the `g_k` at a point.
 
     The Lagrangian falls short of its tangent by half of `curvatures` times the squared changes of
-    the sides' `arguments`, and by half of `on_shares` times the squared changes of the shares.
+    the curves' `arguments`, and by half of `on_shares` times the squared changes of the shares.
     The tangent is `direct`, plus each matrix of `slopes` times its forms.
     """
 
@@ -49,16 +49,16 @@ class Expansion(NamedTuple):
     def tangent(self) -> LinearForms:
         return sum((forms.mapped(matrix) for matrix, forms in self.slopes), self.direct)
 
-    def gradient(self, prices: Array) -> tuple[Array, Array]:
+    def gradient(self, duals: Array) -> tuple[Array, Array]:
         """That of the Lagrangian, which needs no product of matrices."""
-        parts = [forms.gradient(prices @ matrix) for matrix, forms in self.slopes]
-        on_mass, on_flow = zip(self.direct.gradient(prices), *parts, strict=True)
+        parts = [forms.gradient(duals @ matrix) for matrix, forms in self.slopes]
+        on_mass, on_flow = zip(self.direct.gradient(duals), *parts, strict=True)
         return np.sum(on_mass, axis=0), np.sum(on_flow, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class _OfForms:
-    """Each piece is the function of one form. `weights` is by side and piece."""
+    """Each piece is the function of one form. `weights` is by `g_k` and piece."""
 
     function: Concave
     arguments: LinearForms
@@ -82,19 +82,21 @@ class _OfShares:
         return np.maximum(values, TINY) if self.function.positive else values
 
 
-class Sides:
-    """`curves` holds the terms and balls that bend, and `above` the sides of each minimum."""
+class Functions:
+    """`curves` holds the smooth terms and balls, and `above` the constraints of each minimum."""
 
     def __init__(self, states: States) -> None:
         self.states = states
         model, action_sets = states.model, states.model.action_sets
-        sides = [as_vector(model.objective)]
-        sides += [as_vector(item.excess).scaled(-1) for item in model.couplings]
+        functions = [as_vector(model.objective)]
+        functions += [as_vector(item.excess).scaled(-1) for item in model.couplings]
         local, links = action_sets.local, len(action_sets.owner)
-        parts = [states.forms(side.rewards) for side in sides]
-        parts.append(self._room(action_sets.rules.page[local.owner], local.bound, local.matrix))
+        parts = [states.forms(g.rewards) for g in functions]
+        parts.append(self._slacks(action_sets.rules.page[local.owner], local.bound, local.matrix))
         for ball in action_sets.balls:
-            parts.append(self._room(ball.pages, ball.bound, sp.csr_array((len(ball.pages), links))))
+            parts.append(
+                self._slacks(ball.pages, ball.bound, sp.csr_array((len(ball.pages), links)))
+            )
         self.above: dict[Minimum, Array] = {}
         for minimum in states.minima:
             count = len(minimum.entries)
@@ -107,13 +109,12 @@ class Sides:
         self.is_equation = np.pad(self.is_equation, (0, len(self.linear) - first_of_ball))
         self.curves: list[_OfForms | _OfShares] = []
         for term in model.terms:
-            weights = sp.vstack([side.weights_of(term) for side in sides], "csr")
-            weights.resize((len(self.linear), weights.shape[1]))
-            self._add(term, weights)
+            weights = sp.vstack([g.weights_of(term) for g in functions], "csr")
+            self._add(term, padded(weights, len(self.linear), weights.shape[1]))
         for ball in action_sets.balls:
             own = ball.entries(action_sets)
-            side = first_of_ball + np.searchsorted(ball.pages, action_sets.entries.source[own])
-            weights = csr(1, side, np.arange(len(own)), (len(self.linear), len(own)))
+            place = first_of_ball + np.searchsorted(ball.pages, action_sets.entries.source[own])
+            weights = csr(1, place, np.arange(len(own)), (len(self.linear), len(own)))
             self.curves.append(_OfShares(ball.function, own, weights))
             first_of_ball += len(ball.pages)
         of_forms = [curve for curve in self.curves if isinstance(curve, _OfForms)]
@@ -126,31 +127,31 @@ class Sides:
         """Of the constraints."""
         return self.near(mass, shares, np.zeros(len(self.linear))).values[1:]
 
-    def near(self, mass: Array, shares: Array, prices: Array) -> Expansion:
+    def near(self, mass: Array, shares: Array, duals: Array) -> Expansion:
         states = self.states
         flow = mass[states.source] * shares
         direct, values, slopes = self.linear, self.linear.at(mass, flow), []
         curvatures, on_shares = [np.zeros(0)], np.zeros(len(shares))
         for curve in self.curves:
-            points, priced = curve.points(states, mass, shares), prices @ curve.weights
+            points, factors = curve.points(states, mass, shares), duals @ curve.weights
             if isinstance(curve, _OfForms):
                 of_pieces, _ = curve.function.tangents(points)
                 values = values + curve.weights @ curve.function.at(points)
                 slopes.append((scale_columns(curve.weights, of_pieces[:, 0]), curve.arguments))
-                curvatures.append(priced * _curvature(curve.function, points))
+                curvatures.append(factors * _curvature(curve.function, points))
             else:
-                own, curvature = self._along_rays(curve, points[:, 0], priced)
+                own, curvature = self._along_rays(curve, points[:, 0], factors)
                 values = values + own.change(mass, flow)
                 on_shares += mass[states.source] * curvature
                 direct = direct + own
         return Expansion(values, direct, slopes, np.concatenate(curvatures), on_shares)
 
-    def tangents(self, mass: Array, shares: Array, prices: Array) -> list[Tangents]:
-        """For a certificate. The entries of a minimum are weighed by their prices."""
+    def tangents(self, mass: Array, shares: Array, duals: Array) -> list[Tangents]:
+        """For a certificate. The entries of a minimum are weighed by their multipliers."""
         found = [Tangents.at(c.function, c.points(self.states, mass, shares)) for c in self.curves]
-        for minimum, sides in self.above.items():
-            entries = np.arange(len(sides))
-            own = Tangents(0 * entries, entries[:, None].astype(float), prices[sides])
+        for minimum, places in self.above.items():
+            entries = np.arange(len(places))
+            own = Tangents(0 * entries, entries[:, None].astype(float), duals[places])
             found.insert(self.states.model.terms.index(minimum), own)
         return found
 
@@ -160,7 +161,7 @@ class Sides:
         on_mass = csr(1, [0], [place], (1, states.count))
         return LinearForms(on_mass, sp.csr_array((1, len(states.source))), np.zeros(1))
 
-    def _room(self, pages: Array, bounds: Array, on_entries: Sparse) -> LinearForms:
+    def _slacks(self, pages: Array, bounds: Array, on_entries: Sparse) -> LinearForms:
         on_rank = csr(bounds, np.arange(len(pages)), pages, (len(pages), self.states.pages))
         return self.states.forms_on_entries(on_rank, -on_entries)
 
@@ -175,24 +176,24 @@ class Sides:
             cells = term.cells(action_sets)
             arguments = self.states.forms_on_entries(cells.on_rank, cells.on_flow)
             self.linear += arguments.mapped(weights @ sp.csr_array(cells.kappa[None]))
-            self.curves.append(
-                _OfForms(term.function, arguments, _for_each(weights, len(arguments)))
-            )
+            weights = _for_each(weights, len(arguments))
+            self.curves.append(_OfForms(term.function, arguments, weights))
         else:
             assert isinstance(term, Utility)
-            self.curves.append(
-                _OfForms(term.function, self.states.forms(term.arguments[0]), weights)
-            )
+            arguments = self.states.forms(term.arguments[0])
+            self.curves.append(_OfForms(term.function, arguments, weights))
 
-    def _along_rays(self, curve: _OfShares, at: Array, priced: Array) -> tuple[LinearForms, Array]:
-        """The tangent, which touches wherever the shares are these; and the priced curvature."""
+    def _along_rays(self, curve: _OfShares, at: Array, factors: Array) -> tuple[LinearForms, Array]:
+        """The tangent, exact wherever the shares are these; and the Lagrangian's curvature."""
         states, own = self.states, curve.entries
         entries, pieces = states.model.action_sets.entries, np.arange(len(own))
         slopes, intercepts = share_tangents(curve.function, at, entries.present[own])
         on_rank = csr(intercepts, pieces, entries.source[own], (len(own), states.pages))
         on_entries = csr(slopes, pieces, own, (len(own), len(entries.source)))
         tangent = states.forms_on_entries(curve.weights @ on_rank, curve.weights @ on_entries)
-        curvature = priced * _curvature(curve.function, np.column_stack([at, entries.present[own]]))
+        curvature = factors * _curvature(
+            curve.function, np.column_stack([at, entries.present[own]])
+        )
         return tangent, np.bincount(own, curvature, len(states.is_free))[states.is_free]
 
 
