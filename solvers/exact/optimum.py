@@ -88,7 +88,8 @@ class _ExactSolver:
             sign = -1 if constraint.sense == ">=" else 1
             self.rewards.append(self.surfer.compile(sign * excess))
         action_sets = self.model.action_sets.expanded()
-        self.pages = page_rows(problem.graph, action_sets, problem.controls, self.surfer.present)
+        controls = list(problem.controls)
+        self.pages = page_rows(problem.graph, action_sets, controls, self.surfer.present)
 
     def values(self, rows: list[Row]) -> list[Rational]:
         """The objective and each excess."""

@@ -153,8 +153,8 @@ class ConcaveMaster:
         # The objective is shifted to 0 at the first column, and the constraints by their margins.
         shifts = np.append(-(values[0, 0] + term_weights[0] @ level), self.margin)
         values = values + (term_weights @ level)[:, None] + shifts[:, None]
-        functionals = sp.csr_array(SCALE * values) @ weight
-        functionals += sp.csr_array(SCALE * term_weights / scale) @ height
+        concave = sp.csr_array(SCALE * term_weights / scale) @ height
+        functionals = sp.csr_array(SCALE * values) @ weight + concave
         high = np.full(len(equality), self.penalty)
         low = np.where(equality, -high, 0)
         add_penalised(programme, functionals[[0]], functionals[1:], low, high)

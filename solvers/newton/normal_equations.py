@@ -189,7 +189,7 @@ def _sparse_inverse(
         TUNING.sparse_ridge + TUNING.ridges[0] * square.diagonal()
     )  # `E` and `C Cᵀ` may nearly cancel
     corner = sp.triu(square + sp.diags_array(ridge), format="csc")
-    corner.resize(size + extra, size)
+    corner = sp.csc_array((corner.data, corner.indices, corner.indptr), (size + extra, size))
     border = sp.vstack([columns, sp.diags_array(-signs, format="csc")], "csc")
     upper = sp.hstack([corner, border], "csc")
     upper.sort_indices()

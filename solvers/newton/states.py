@@ -201,9 +201,9 @@ class States:
 
 
 def padded(matrix: Sparse, height: int, width: int) -> Sparse:
-    larger = sp.csr_array(matrix)
-    larger.resize(height, width)
-    return larger
+    rows = sp.csr_array(matrix)
+    starts = np.pad(rows.indptr, (0, height - rows.shape[0]), "edge")
+    return sp.csr_array((rows.data, rows.indices, starts), (height, width))
 
 
 def _middle(source: Array, lower: Array, upper: Array) -> Array:

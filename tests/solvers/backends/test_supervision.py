@@ -53,8 +53,9 @@ def faulty(tmp_path, monkeypatch):
 
 @pytest.fixture
 def capped(nine):
+    """The floor binds and leaves an integrality gap, so HiGHS has to branch."""
     control = pr.Links(["1", "2"], add="all")
-    rules = [pr.added("all", "all") <= 2, pr.rank("9") >= 0.05]
+    rules = [pr.added("all", "all") <= 2, pr.rank("9") >= 0.1]
     return pr.Problem(nine.graph, control, maximize=pr.rank(["5", "8"]), constraints=rules)
 
 
@@ -68,13 +69,13 @@ def optimum(capped):
         for link in links:
             stack[-1][link] = 1
     ranks = ranks_of(np.array(stack), np.full(9, 1 / 9))
-    return ranks[ranks[:, 8] >= 0.05][:, [4, 7]].sum(axis=1).max()
+    return ranks[ranks[:, 8] >= 0.1][:, [4, 7]].sum(axis=1).max()
 
 
 def market_split():
     """A classic on which branch and bound soon has an incumbent, and takes hours to finish."""
     sizes = np.random.default_rng(0).integers(100, size=(6, 50))
-    programme, rows = Programme(), (np.arange(6),)
+    programme, rows = Programme(np.arange(50).astype(str)), (np.arange(6),)
     programme.add_variables("x", (np.arange(50),), 0, 1, integer=True)
     programme.add_variables("short", rows)
     taken = sp.csr_array(sizes) @ programme["x"] + programme["short"]

@@ -76,7 +76,8 @@ def test_each_way_of_solving_the_systems_gives_the_same_optimum(novel, kind, mon
 
 @pytest.mark.parametrize("seed", seeds(7))
 def test_auto_does_as_well_as_each_named_method(seed):
-    assert judge_auto(convex_problem(seed, 10), NAMED[:3]) in ("optimal", "infeasible")
+    """`auto` has no time limit. The others need one, as Frank–Wolfe can take long to stall."""
+    assert judge_auto(convex_problem(seed, 10), NAMED[:3], seconds=1) in ("optimal", "infeasible")
 
 
 def test_another_method_goes_on_when_one_stalls(novel, monkeypatch):

@@ -167,7 +167,7 @@ def test_discrete_links_of_the_greatest_entropy_are_proved(seed):
 def test_too_much_entropy_is_proved_infeasible(nine, method, via):
     problem = nine.replace(constraints={"idle": pr.rank("1") <= 1, "spread": pr.entropy() >= 4.3})
     with pytest.raises(pr.InfeasibleError) as refusal:
-        pr.solve(problem, method, via, relax=True)
+        pr.solve(problem, method, via, relax=True, gap=1e-2)  # of the message's shortfall
     assert (refusal.value.conflict, refusal.value.certificate.weight) == (("spread",), 0)
 
 
