@@ -1,4 +1,4 @@
-"""`mdp`."""
+"""The command `mdp`."""
 
 from __future__ import annotations
 
@@ -33,9 +33,7 @@ def mdp(
     reach: Annotated[
         str | None, Option(metavar="LABEL", help="The chance of a state with this label.")
     ] = None,
-    horizon: Annotated[
-        int | None, Option(metavar="T", help="The total over so many steps.")
-    ] = None,
+    horizon: Annotated[int | None, Option(metavar="T", help="The total over T steps.")] = None,
     minimize: Annotated[bool, Option("--minimize", help="Take the rewards as costs.")] = False,
     method: Annotated[
         str, Option(metavar="M", help="auto, lp, value-iteration or policy-iteration.")
@@ -54,34 +52,38 @@ def mdp(
         raise pr.InputError(
             "nothing is earned: give --rewards FILE or --label NAME, or ask for --reach LABEL."
         )
-    process = pr.MDP.from_storm(transitions, rewards, labels=labels, label=label)
+    model = pr.MDP.from_storm(transitions, rewards, labels=labels, label=label)
     asked: dict[str, Any] = {"discount": discount, "horizon": horizon, "minimize": minimize}
-    asked["time_limit"] = time_limit
-    for criterion, name in ("until", until), ("reach", reach):
-        if name is not None:
-            asked[criterion] = _labelled(process, name)
+    asked |= {"until": _labelled(model, until), "reach": _labelled(model, reach)}
     if compare:
         chosen = {"method": None if method == "auto" else method}
         chosen["via"] = None if via == "highspy" else via
         mention_idle(chosen, "with --compare, which runs them all")
-        found = pr.compare(process, **asked)
-        notes = found.best.notes if found.best else ()
-        if json:
-            print_json({"agree": found.agree, "trials": found.rows(), "notes": notes})
-        else:
-            print(found, *notes, sep="\n")
-        raise Exit(0 if found.agree else 1)
-    solution = pr.solve_mdp(process, method=method, via=via, **asked)
-    names = ("status", "method", "value", "bound", "gap", "notes")
-    record = {name: getattr(solution, name) for name in names}
-    record |= {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
+        _print_comparison(pr.compare(model, time_limit=time_limit, **asked), json)
+        return
+    solution = pr.solve_mdp(model, method=method, via=via, time_limit=time_limit, **asked)
     if json:
-        print_json(record)
+        names = ("status", "method", "value", "bound", "gap", "notes")
+        record = {name: getattr(solution, name) for name in names}
+        print_json(
+            record | {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
+        )
     else:
         print(solution)
 
 
-def _labelled(process: pr.MDP, name: str) -> Any:
-    if not process.labels:
+def _print_comparison(found: Any, json: bool) -> None:
+    if json:
+        print_json({"agree": found.agree, "trials": found.rows(), "notes": found.best.notes})
+    else:
+        print(found, *found.best.notes, sep="\n")
+    if not found.agree:
+        raise Exit(1)
+
+
+def _labelled(model: pr.MDP, name: str | None) -> Any:
+    if name is None:
+        return None
+    if not model.labels:
         raise pr.InputError(f'no state has a label, so none has "{name}": give --labels FILE.')
-    return process.labels[one_of("label", name, process.labels)]
+    return model.labels[one_of("label", name, model.labels)]

@@ -1,4 +1,7 @@
-"""What can happen in a process, whatever the probabilities are. No rounding enters here."""
+"""Qualitative analysis of an MDP: reachability, almost-sure reachability and end components.
+
+These depend only on which transitions are possible, so no rounding enters them.
+"""
 
 from __future__ import annotations
 
@@ -23,29 +26,32 @@ from pr_models.numerics.packed import components
 
 
 class EndComponents(NamedTuple):
-    """The maximal *end components*: sets of states in which some actions can keep the process for
-    ever, while it visits them all. `actions` and `states` flag their members. The states of one
-    component share a `label`, and every other state has its own."""
+    """The maximal end components (MECs): sets of states that some actions never leave, and in which
+    those actions can visit every state.
+
+    `actions` and `states` flag their members. The states of one component share a `label`, and
+    every other state has its own.
+    """
 
     actions: Array
     states: Array
     label: Array
 
     def around(self, states: Array) -> Array:
-        """Flags for these states, given as flags or as numbers, and for the rest of their loops."""
+        """Flags for these states, given as flags or numbers, and the rest of their components."""
         return np.isin(self.label, self.label[states])
 
 
 class ActionGraph:
-    """Each row of `moves` is an action of its `state`; they are sorted by state.
+    """Each row of `transitions` is an action of its `state`; they are sorted by state.
 
     Sets of states and of actions are given as flags.
     """
 
-    def __init__(self, state: Array, moves: Sparse) -> None:
+    def __init__(self, state: Array, transitions: Sparse) -> None:
         self.state = state.astype(np.int64, copy=False)
-        self.moves = moves
-        self.size = moves.shape[1]
+        self.transitions = transitions
+        self.size = transitions.shape[1]
 
     def owners(self, actions: Array) -> Array:
         """The states that have one of these actions."""
@@ -69,27 +75,27 @@ class ActionGraph:
 
     def links(self, usable: Array) -> Sparse:
         """The graph on states."""
-        rows = keep_rows(self.moves, usable)
+        rows = keep_rows(self.transitions, usable)
         parts = rows.data, rows.indices, rows.indptr[self._starts]
         links = sp.csr_array(parts, shape=(self.size, self.size))
         links.sum_duplicates()
         return links
 
-    def surely(self, targets: Array, usable: Array) -> Array:
-        """The actions that some policy may take and still get to a target with probability 1.
+    def almost_surely(self, targets: Array, usable: Array) -> Array:
+        """The actions that a policy may take and still reach a target with probability 1.
 
         The targets have none. Each round but the last drops an action, so the rounds end.
         """
         kept = usable & ~targets[self.state]
         while True:
-            hopeful = kept & self.ancestors(targets, kept)[self.state]
-            hopeful = self._without_dead_ends(hopeful, targets)
-            if np.array_equal(hopeful, kept):
+            viable = kept & self.ancestors(targets, kept)[self.state]
+            viable = self._without_dead_ends(viable, targets)
+            if np.array_equal(viable, kept):
                 return kept
-            kept = hopeful
+            kept = viable
 
-    def loops(self, usable: Array) -> EndComponents:
-        """Each round but the last drops an action, so the rounds end."""
+    def end_components(self, usable: Array) -> EndComponents:
+        """Split into strongly connected components, drop the actions that cross, and repeat."""
         kept = usable
         label = np.arange(self.size)
         while kept.any():
@@ -106,7 +112,7 @@ class ActionGraph:
 
     def may_cross(self, label: Array) -> Array:
         """The actions that may lead to a state with another label than their own state's."""
-        _, gross = summed_steps(self.moves, self.state, label)
+        _, gross = summed_steps(self.transitions, self.state, label)
         return gross > 0
 
     def towards(self, targets: Array, usable: Array) -> Array:
@@ -119,9 +125,9 @@ class ActionGraph:
     def chance_of_nearing(self, targets: Array, usable: Array) -> Array:
         """For each usable action, the chance that it leaves fewer steps to a target."""
         steps = self.steps_to(targets, usable)
-        ahead = steps[self.moves.indices]
-        is_nearer = (ahead >= 0) & (ahead < steps[self.state][row_of_entries(self.moves)])
-        nearing = with_values(self.moves, np.where(is_nearer, self.moves.data, 0))
+        ahead = steps[self.transitions.indices]
+        is_nearer = (ahead >= 0) & (ahead < steps[self.state][row_of_entries(self.transitions)])
+        nearing = with_values(self.transitions, np.where(is_nearer, self.transitions.data, 0))
         return np.where(usable, nearing @ np.ones(self.size), 0)
 
     def best(self, scores: Array) -> Array:
@@ -143,7 +149,7 @@ class ActionGraph:
 
     @cached_property
     def _arrivals(self) -> Sparse:
-        return sp.csr_array(self.moves.T)
+        return sp.csr_array(self.transitions.T)
 
     @cached_property
     def _starts(self) -> Array:

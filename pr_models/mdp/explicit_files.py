@@ -17,17 +17,25 @@ import polars as pl
 
 from pr_models.errors import InputError, notices, one_of, plural, within
 from pr_models.files.decoding import read_text
-from pr_models.mdp.process import Process
-from pr_models.mdp.sources import ACTION, STATE, TARGET, VALUE, check_states, of_moves, pair_numbers
+from pr_models.mdp.compiled import CompiledMDP
+from pr_models.mdp.sources import (
+    ACTION,
+    STATE,
+    TARGET,
+    VALUE,
+    check_states,
+    of_records,
+    pair_numbers,
+)
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
 #: The largest number of a state or an action in a file; it fits a 32-bit index.
 _MAX_INDEX = 2**30
-#: A fraction has at most so many characters, which bounds the work of converting it.
+#: The longest number that is read, which bounds the work of converting a fraction.
 _NUMBER_LENGTH = 1000
 #: An error quotes no more of a line than this.
 _QUOTED_LENGTH = 80
-#: If over so many states occur in no line, a state's number is taken to be mistyped.
+#: If more states than this occur in no line, a state's number is taken to be mistyped.
 _MOST_UNMENTIONED = 10_000
 _COMMENT = r"^(#|//)"
 _PRISM_KIND = re.compile(r"\s*# Transitions \((\w+)\)")
@@ -72,11 +80,11 @@ class _Lines:
         return words
 
     def numbers(self, width: int) -> Array:
-        """Whole numbers and a last value on each line. A name of the action may follow."""
+        """Integers and a last value on each line. A name of the action may follow."""
         cells = self.table["text"].str.splitn(" ", width + 1).struct.unnest().get_columns()
         *indices, values, name = cells
-        columns = [_as_numbers(cell, is_whole=True) for cell in indices]
-        table = np.column_stack([*columns, _as_numbers(values, is_whole=False)])
+        columns = [_as_numbers(cell, is_integer=True) for cell in indices]
+        table = np.column_stack([*columns, _as_numbers(values, is_integer=False)])
         has_more = name.str.contains(r"^\d| ").fill_null(False).to_numpy()
         out_of_range = ((table[:, :-1] < 0) | (table[:, :-1] > _MAX_INDEX)).any(axis=1)
         bad = has_more | out_of_range | ~np.isfinite(table).all(axis=1)
@@ -93,59 +101,59 @@ class _Lines:
 
 def read_mdp(
     path: Path, rewards: list[Path], labels: str | Path | None, label: str | None
-) -> tuple[Process, dict[str, Array]]:
-    """The process, and the states that have each label."""
+) -> tuple[CompiledMDP, dict[str, Array]]:
+    """The MDP, and the states that have each label."""
     with within(path):
-        moves, layout = _transitions(read_text(path))
-    moves = _with_loops_at_deadlocks(path, moves, layout.size)
-    earned = np.zeros(len(moves))
+        records, dialect = _transitions(read_text(path))
+    records = _with_loops_at_deadlocks(path, records, dialect.size)
+    earned = np.zeros(len(records))
     distinct = {os.path.realpath(file): file for file in rewards}
     if len(distinct) < len(rewards):
         notices.warning("A file of rewards is given more than once, and counts once.")
     for file in distinct.values():
         with within(file):
-            earned += _rewards(_Lines(read_text(file)), moves, layout)
+            earned += _rewards(_Lines(read_text(file)), records, dialect)
     beside = path.with_suffix(".lab")
     if labels is None and (beside.exists() or label is not None):
         labels = beside
     sets = {}
     if labels is not None:
         with within(labels):
-            sets = _labels(_Lines(read_text(Path(labels))), layout.size)
+            sets = _labels(_Lines(read_text(Path(labels))), dialect.size)
     if label is not None:
         has_label = sets[one_of("label", label, sets)]
-        earned[has_label[moves[:, STATE].astype(int)]] += 1
+        earned[has_label[records[:, STATE].astype(int)]] += 1
     with within(path):
-        process = of_moves(moves, earned, layout.size)
-    process.initial = _initial_states(path, sets, layout)
-    return process, sets
+        mdp = of_records(records, earned, dialect.size)
+    mdp.initial = _initial_states(path, sets, dialect)
+    return mdp, sets
 
 
-def _with_loops_at_deadlocks(path: Path, moves: Array, size: int) -> Array:
+def _with_loops_at_deadlocks(path: Path, records: Array, size: int) -> Array:
     """A state with no transition stays put, as it does in both model checkers."""
-    deadlocks = np.flatnonzero(~mask_of(moves[:, STATE].astype(int), size))
+    deadlocks = np.flatnonzero(~mask_of(records[:, STATE].astype(int), size))
     if not len(deadlocks):
-        return moves
+        return records
     notices.warning(
         f"{path} has {plural(len(deadlocks), 'deadlock')}: state {deadlocks[0]} has no transition. "
         "Each such state is given a loop, as in PRISM and Storm."
     )
-    loops = np.zeros((len(deadlocks), moves.shape[1]))
+    loops = np.zeros((len(deadlocks), records.shape[1]))
     loops[:, STATE] = loops[:, TARGET] = deadlocks
     loops[:, VALUE] = 1
-    return np.vstack([moves, loops])
+    return np.vstack([records, loops])
 
 
-def _initial_states(path: Path, sets: dict[str, Array], layout: _Dialect) -> Array | None:
+def _initial_states(path: Path, sets: dict[str, Array], dialect: _Dialect) -> Array | None:
     """None stands for all of them: Storm's format has no start but the label."""
     labelled = int(np.sum(sets.get("init", 0)))
     if labelled > 1:
         notices.warning(f'{path}: the start is uniform over the {labelled:,} states with "init".')
     if labelled:
         return sets["init"].copy()
-    start = "state 0, as in PRISM" if layout.is_prism else "uniform over all states"
+    start = "state 0, as in PRISM" if dialect.is_prism else "uniform over all states"
     notices.warning(f'{path}: no state has the label "init", so the default start is {start}.')
-    return np.arange(layout.size) == 0 if layout.is_prism else None
+    return np.arange(dialect.size) == 0 if dialect.is_prism else None
 
 
 def _transitions(text: str) -> tuple[Array, _Dialect]:
@@ -164,16 +172,16 @@ def _transitions(text: str) -> tuple[Array, _Dialect]:
     if not len(lines):
         raise InputError("has no entries.")
     has_actions = kind == "mdp" or len(sizes) == 3
-    moves = _move_table(lines, has_actions)
-    size = int(moves[:, [STATE, TARGET]].max()) + 1
+    records = _records(lines, has_actions)
+    size = int(records[:, [STATE, TARGET]].max()) + 1
     if sizes:
-        _check_size("transitions", sizes[-1], len(moves))
+        _check_size("transitions", sizes[-1], len(records))
         _check_size("states", sizes[0], size)
-    if size > 2 * len(moves) + _MOST_UNMENTIONED:
-        check_states(moves, size)
+    if size > 2 * len(records) + _MOST_UNMENTIONED:
+        check_states(records, size)
     if len(sizes) == 3:
-        _check_size("choices", sizes[1], int(pair_numbers(moves).max()) + 1)
-    return moves, _Dialect(size, has_actions, bool(sizes))
+        _check_size("choices", sizes[1], int(pair_numbers(records).max()) + 1)
+    return records, _Dialect(size, has_actions, bool(sizes))
 
 
 def _sizes(heading: list[str]) -> list[int]:
@@ -190,41 +198,42 @@ def _check_size(what: str, declared: int, found: int) -> None:
         )
 
 
-def _move_table(lines: _Lines, has_actions: bool) -> Array:
-    """Rows of state, action, next state and value. A Markov chain has only the action 0."""
+def _records(lines: _Lines, has_actions: bool) -> Array:
+    """Records of state, action, next state and value. A Markov chain has only the action 0."""
     return lines.numbers(4) if has_actions else np.insert(lines.numbers(3), ACTION, 0, axis=1)
 
 
-def _rewards(lines: _Lines, moves: Array, layout: _Dialect) -> Array:
-    """For each move, from a file of state rewards or of transition rewards."""
+def _rewards(lines: _Lines, records: Array, dialect: _Dialect) -> Array:
+    """For each transition, from a file of state rewards or of transition rewards."""
     lines.drop_comments()
-    if layout.is_prism:
+    if dialect.is_prism:
         sizes = _sizes(lines.pop())
         if not sizes:
             raise InputError("the first line must give the sizes, as that of the transitions does.")
-        _check_size("states", sizes[0], layout.size)
+        _check_size("states", sizes[0], dialect.size)
         _check_size("rewards", sizes[-1], len(lines))
         if not len(lines):
-            return np.zeros(len(moves))
+            return np.zeros(len(records))
     if not len(lines):
         raise InputError("has no entries.")
     if len(lines.first()) == 2:
         rewarded, reward = lines.numbers(2).T
-        lines.refuse(rewarded >= layout.size, "there is no such state")
-        return np.bincount(rewarded.astype(int), reward, layout.size)[moves[:, STATE].astype(int)]
-    given = _move_table(lines, layout.has_actions)
-    both = np.vstack([moves, given])
-    transitions = pair_numbers(both) * (_MAX_INDEX + 1) + both[:, TARGET].astype(np.int64)
-    key = np.unique(transitions, return_inverse=True)[1]
-    move_key, given_key = np.split(key, [len(moves)])
-    lines.refuse(~np.isin(given_key, move_key), "there is no such transition")
-    return np.bincount(given_key, given[:, VALUE], len(key))[move_key]
+        lines.refuse(rewarded >= dialect.size, "there is no such state")
+        of_states = np.bincount(rewarded.astype(int), reward, dialect.size)
+        return of_states[records[:, STATE].astype(int)]
+    given = _records(lines, dialect.has_actions)
+    both = np.vstack([records, given])
+    codes = pair_numbers(both) * (_MAX_INDEX + 1) + both[:, TARGET].astype(np.int64)
+    key = np.unique(codes, return_inverse=True)[1]
+    record_key, given_key = np.split(key, [len(records)])
+    lines.refuse(~np.isin(given_key, record_key), "there is no such transition")
+    return np.bincount(given_key, given[:, VALUE], len(key))[record_key]
 
 
 def _labels(lines: _Lines, size: int) -> dict[str, Array]:
     names = _storm_names(lines) if lines.first()[:1] == ["#DECLARATION"] else _prism_names(lines)
     cells = lines.table["text"].str.splitn(" ", 2).struct.unnest()
-    states = _as_numbers(cells.to_series(0).str.strip_suffix(":"), is_whole=True)
+    states = _as_numbers(cells.to_series(0).str.strip_suffix(":"), is_integer=True)
     at = first_flagged(~((states >= 0) & (states < size)))
     if at is not None:
         state = cells[at, 0][:_QUOTED_LENGTH]
@@ -263,21 +272,21 @@ def _prism_names(lines: _Lines) -> dict[str, str]:
     return {match[1]: match[2] for match in matches if match}
 
 
-def _as_numbers(cells: pl.Series, is_whole: bool) -> Array:
+def _as_numbers(cells: pl.Series, is_integer: bool) -> Array:
     """NaN where there is none. Each rare form, such as a fraction, is converted once."""
-    numbers = cells.cast(pl.Int64 if is_whole else pl.Float64, strict=False).cast(pl.Float64)
+    numbers = cells.cast(pl.Int64 if is_integer else pl.Float64, strict=False).cast(pl.Float64)
     rare = cells.filter(numbers.is_null()).drop_nulls().unique()
     if len(rare):
-        meanings = {text: _as_number(text, is_whole) for text in rare}
+        meanings = {text: _as_number(text, is_integer) for text in rare}
         numbers = numbers.fill_null(cells.replace_strict(meanings, default=None))
     return numbers.to_numpy()
 
 
-def _as_number(text: str, is_whole: bool) -> float:
+def _as_number(text: str, is_integer: bool) -> float:
     if len(text) > _NUMBER_LENGTH:
         return np.nan
     try:
-        if is_whole:
+        if is_integer:
             return float(int(text))
         return float(Fraction(text) if "/" in text else text)
     except (ValueError, ZeroDivisionError, OverflowError):

@@ -1,10 +1,11 @@
-"""The goal of a task, and the states and actions that it leaves in play.
+"""The goal of a total-reward criterion, and the states and actions that it leaves relevant.
 
-The process stops in an *ended* state. The task's reward there is a prize, which is earned once: 1
-in the goal of `reach`, and 0 otherwise. So both criteria are totals:
+The MDP stops in a *terminal* state, where it earns a terminal reward once: 1 in the goal of
+`reach`, and 0 otherwise. So both criteria are expected total rewards:
 
-    until:  over the policies that surely get to the goal
-    reach:  over all policies; one that stays in a loop for ever earns nothing more
+    until:  a stochastic shortest path problem. Only proper policies count: those that reach the
+            goal with probability 1.
+    reach:  all policies count. One that stays in an end component for ever earns nothing more.
 """
 
 from __future__ import annotations
@@ -16,55 +17,58 @@ import numpy as np
 
 from pr_models.errors import InfeasibleError, InputError
 from pr_models.mdp.action_graph import ActionGraph, EndComponents
-from pr_models.mdp.process import Process
+from pr_models.mdp.compiled import CompiledMDP
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
 
 @dataclass(frozen=True, eq=False)
-class Ending:
-    """
+class Goal:
+    """The goal's `states`, and where else the MDP terminates.
+
     Attributes:
-        is_required: whether a policy must get to the goal, as under `until`.
-        hopeless: the states from which it must, and none surely does.
-        ended: those, the goal, and the states from which no path leads to it.
-        usable: the actions of the other states that cannot lead to a hopeless one.
-        havens: the loops in which a policy may stay for ever. No constraint has a cost there.
+        must_reach: whether a policy must be proper, as under `until`.
+        infeasible: the states from which it must, and none is.
+        terminal: those, the goal, and the states from which no path leads to it.
+        usable: the actions of the other states that cannot lead to an infeasible one.
+        costless: the end components in which a policy may stay for ever, as no constraint has a
+            cost there.
     """
 
     graph: ActionGraph
-    goal: Array
-    is_required: bool
-    hopeless: Array
-    ended: Array
+    states: Array
+    must_reach: bool
+    infeasible: Array
+    terminal: Array
     usable: Array
-    havens: EndComponents
+    costless: EndComponents
 
     @classmethod
-    def until(cls, process: Process, goal: Array) -> Ending:
-        graph = ActionGraph(process.state, process.transitions)
-        every_action = np.ones(len(process.state), bool)
-        usable = graph.surely(goal, every_action)
-        ended = ~graph.owners(usable)
-        return cls(graph, goal, True, ended & ~goal, ended, usable, graph.loops(~every_action))
+    def until(cls, mdp: CompiledMDP, goal: Array) -> Goal:
+        graph = ActionGraph(mdp.state, mdp.transitions)
+        every_action = np.ones(len(mdp.state), bool)
+        usable = graph.almost_surely(goal, every_action)
+        terminal = ~graph.owners(usable)
+        nowhere = graph.end_components(~every_action)
+        return cls(graph, goal, True, terminal & ~goal, terminal, usable, nowhere)
 
     @classmethod
-    def reach(cls, process: Process, goal: Array, is_free: Array) -> Ending:
+    def reach(cls, mdp: CompiledMDP, goal: Array, is_free: Array) -> Goal:
         """`is_free` flags the actions on which no constraint has a cost."""
-        graph = ActionGraph(process.state, process.transitions)
-        ended = goal | ~graph.ancestors(goal, np.ones(len(process.state), bool))
-        usable = ~ended[process.state]
-        nowhere = np.zeros(len(process), bool)
-        return cls(graph, goal, False, nowhere, ended, usable, graph.loops(usable & is_free))
+        graph = ActionGraph(mdp.state, mdp.transitions)
+        terminal = goal | ~graph.ancestors(goal, np.ones(len(mdp.state), bool))
+        usable = ~terminal[mdp.state]
+        costless = graph.end_components(usable & is_free)
+        return cls(graph, goal, False, np.zeros(len(mdp), bool), terminal, usable, costless)
 
     def check_start(self, start: Array) -> None:
-        state = first_flagged(self.hopeless & (start > 0))
+        state = first_flagged(self.infeasible & (start > 0))
         if state is None:
             return
         every_action = np.ones(len(self.usable), bool)
-        dead_ends = ~self.graph.ancestors(self.goal, every_action)
+        dead_ends = ~self.graph.ancestors(self.states, every_action)
         cause = "no path leads there"
         if not dead_ends[state]:
-            ahead = self.graph.descendants(np.arange(len(start)) == state, ~self.at(self.goal))
+            ahead = self.reachable(np.arange(len(start)) == state)
             dead_end = first_flagged(ahead & dead_ends)
             cause = f"each risks a dead end, such as state {dead_end}"
         raise InfeasibleError(
@@ -76,19 +80,24 @@ class Ending:
         """The actions of the flagged states."""
         return states[self.graph.state]
 
-    def way_out(self) -> Array:
-        """A policy that surely ends, as the place of each state's action in the process."""
-        policy = self.graph.towards(self.ended, self.usable)
-        return np.where(self.ended, self.graph.best(self.at(self.ended)), policy)
+    def proper_policy(self) -> Array:
+        """A policy that terminates with probability 1, as a coordinate for each state."""
+        policy = self.graph.towards(self.terminal, self.usable)
+        return np.where(self.terminal, self.graph.best(self.at(self.terminal)), policy)
 
-    def way_to_stay(self) -> Array:
-        """The place of an action that stays in its haven, or −1."""
-        return self.graph.best(self.havens.actions)
+    def staying_in(self, states: Array, otherwise: Array) -> Array:
+        """A policy that stays for ever in the costless end components of these states."""
+        staying = self.graph.best(self.costless.actions)
+        return np.where(self.costless.around(states), staying, otherwise)
+
+    def reachable(self, sources: Array) -> Array:
+        """The states to which these may lead, up to the goal."""
+        return self.graph.descendants(sources, ~self.at(self.states))
 
 
-def goal_flags(process: Process, given: Any) -> Array:
+def goal_flags(mdp: CompiledMDP, given: Any) -> Array:
     """From one state, several, or a flag for each."""
-    size = len(process)
+    size = len(mdp)
     remedy = f"give states from 0 to {size - 1}, or True or False for each of the {size:,} states"
     if isinstance(given, str):
         raise InputError(f'{remedy}. For a label, give mdp.labels["{given}"].')
@@ -110,20 +119,20 @@ def goal_flags(process: Process, given: Any) -> Array:
         goal = mask_of(items, size)
     if not goal.any():
         raise InputError(f"the goal has no state: {remedy}.")
-    return _with_end_of_episodes(process, goal)
+    return _with_end_of_episodes(mdp, goal)
 
 
-def _with_end_of_episodes(process: Process, goal: Array) -> Array:
+def _with_end_of_episodes(mdp: CompiledMDP, goal: Array) -> Array:
     """The state that was added for the end of an episode stands for the states in which it ends."""
-    named = goal[process.episode_ends]
+    named = goal[mdp.episode_ends]
     if goal[-1] or not named.any():
         return goal
     if not named.all():
-        inside = process.episode_ends[named][0]
-        outside = process.episode_ends[~named][0]
+        inside = mdp.episode_ends[named][0]
+        outside = mdp.episode_ends[~named][0]
         raise InputError(
             f"episodes that end in state {inside} or in state {outside} both go to state "
-            f"{len(process) - 1}, so the goal needs both or neither. To tell them apart, let every "
+            f"{len(mdp) - 1}, so the goal needs both or neither. To tell them apart, let every "
             "action of each stay put and earn nothing."
         )
     goal[-1] = True

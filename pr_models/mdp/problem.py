@@ -1,4 +1,4 @@
-"""A Markov decision process as users state it."""
+"""An MDP as users state it."""
 
 from __future__ import annotations
 
@@ -11,13 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
-from pr_models.mdp.actions import Implicit, Listed
-from pr_models.mdp.process import Process, as_matrix, as_vector, pair_values
+from pr_models.mdp.actions import Implicit, Listed, as_matrix, as_vector
+from pr_models.mdp.compiled import CompiledMDP, pair_values
+from pr_models.mdp.sources import of_gymnasium
 from pr_models.numerics.arrays import Array, ranges
 
 
 class MDP:
-    """States are numbered from 0.
+    """A finite Markov decision process. States are numbered from 0.
 
     Args:
         transitions: shape `(A, S, S)`: an array, or a sequence of dense or sparse matrices.
@@ -35,7 +36,7 @@ class MDP:
 
     def __init__(self, transitions: Any, rewards: Any) -> None:
         with within("transitions"):
-            if sp.issparse(transitions) and transitions.ndim == 3:
+            if isinstance(transitions, sp.coo_array) and transitions.ndim == 3:
                 transitions = [transitions[k] for k in range(transitions.shape[0])]
             given = transitions if np.iterable(transitions) else []
             matrices = [as_matrix(matrix) for matrix in given]
@@ -48,7 +49,7 @@ class MDP:
         action, state = np.divmod(np.arange(actions * states), states)
         table = sp.vstack(matrices, "csr")
         reward = pair_values("rewards", rewards, state, action, table)
-        self._process = Process(state, action, table, reward)
+        self._compiled = CompiledMDP(state, action, table, reward)
         self.labels: dict[str, Array] = {}
 
     @classmethod
@@ -60,12 +61,12 @@ class MDP:
         reward = as_vector(rewards)
         if not (state.shape == action.shape == reward.shape == table.shape[:1]):
             raise InputError("give as many states, actions and rewards as rows of transitions.")
-        are_whole = state.dtype.kind in "iu" and action.dtype.kind in "iu"
-        if not are_whole or min(state.min(), action.min()) < 0 or state.max() >= table.shape[1]:
+        are_integers = state.dtype.kind in "iu" and action.dtype.kind in "iu"
+        if not are_integers or min(state.min(), action.min()) < 0 or state.max() >= table.shape[1]:
             raise InputError(
                 f"states are whole numbers from 0 to {table.shape[1] - 1}, and actions from 0."
             )
-        return cls._of(Process(state, action, table, reward))
+        return cls._of(CompiledMDP(state, action, table, reward))
 
     @classmethod
     def from_actions(cls, states: Sequence[Listed | Implicit]) -> MDP:
@@ -83,21 +84,20 @@ class MDP:
                         f"transitions need a row for each reward, and {len(states)} columns."
                     )
         if not tables:
-            raise InputError("the process has no state.")
+            raise InputError("the MDP has no state.")
         sizes = np.array(list(map(len, rewards)))
         implicit = {
             state: given for state, given in enumerate(states) if not isinstance(given, Listed)
         }
-        pairs = np.repeat(np.arange(len(states)), sizes), ranges(0 * sizes, sizes)
+        owner = np.repeat(np.arange(len(states)), sizes)
+        action = ranges(np.zeros_like(sizes), sizes)
         table = sp.vstack(tables, "csr")
-        return cls._of(Process(*pairs, table, np.concatenate(rewards), implicit))
+        return cls._of(CompiledMDP(owner, action, table, np.concatenate(rewards), implicit))
 
     @classmethod
     def from_gymnasium(cls, table: Mapping[int, Any]) -> MDP:
         """From `env.unwrapped.P`. If an episode can end in a state that would go on, one more state
         is added, in which nothing happens. A goal that has the former has that one too."""
-        from pr_models.mdp.sources import of_gymnasium
-
         return cls._of(of_gymnasium(table))
 
     @classmethod
@@ -118,48 +118,50 @@ class MDP:
         from pr_models.mdp.explicit_files import read_mdp
 
         files = [rewards] if isinstance(rewards, str | PathLike) else rewards or []
-        process, sets = read_mdp(Path(transitions), list(map(Path, files)), labels, label)
-        mdp = cls._of(process)
+        compiled, sets = read_mdp(Path(transitions), list(map(Path, files)), labels, label)
+        mdp = cls._of(compiled)
         mdp.labels = sets
         return mdp
 
     @classmethod
     def from_problem(cls, problem: Any) -> MDP:
-        """The process whose gain is the relaxed optimum of a small linear PageRank problem. It
+        """The MDP whose gain is the relaxed optimum of a small linear PageRank problem. It
         keeps the problem's sense and coupling constraints."""
         from pr_models.mdp.conversion import of_problem
 
         states, constraints = of_problem(problem)
         mdp = cls.from_actions(states)
-        mdp._process.constraints = constraints
-        mdp._process.minimize = problem.maximize is None
+        mdp._compiled.constraints = constraints
+        mdp._compiled.minimize = problem.maximize is None
         return mdp
 
     def __len__(self) -> int:
-        return len(self._process)
+        return len(self._compiled)
 
     def __repr__(self) -> str:
-        return f"<MDP: {len(self):,} states, {len(self._process.rewards):,} actions or coordinates>"
+        return (
+            f"<MDP: {len(self):,} states, {len(self._compiled.rewards):,} actions or coordinates>"
+        )
 
     @classmethod
-    def _of(cls, process: Process) -> MDP:
+    def _of(cls, compiled: CompiledMDP) -> MDP:
         mdp = cls.__new__(cls)
-        mdp._process = process
+        mdp._compiled = compiled
         mdp.labels = {}
         return mdp
 
 
-def process_of(mdp: MDP) -> Process:
+def process_of(mdp: MDP) -> CompiledMDP:
     """The compiled form, for the rest of the package."""
     if not isinstance(mdp, MDP):
         raise InputError(
             f"a {type(mdp).__name__} is no MDP: make one with MDP(transitions, rewards)."
         )
-    return mdp._process
+    return mdp._compiled
 
 
 def is_mdp(subject: Any, criterion: Mapping[str, Any]) -> TypeGuard[MDP]:
-    """For functions that take a problem or a process. Only a process takes a criterion."""
+    """For functions that take a problem or an MDP. Only an MDP takes a criterion."""
     if criterion and not isinstance(subject, MDP):
         raise TypeError(f"unexpected keyword argument {next(iter(criterion))!r}")
     return isinstance(subject, MDP)

@@ -1,4 +1,4 @@
-"""A process from a table of moves, such as Gymnasium's."""
+"""An MDP from a table of transitions, such as Gymnasium's."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
-from pr_models.mdp.process import Process
+from pr_models.mdp.compiled import CompiledMDP
 from pr_models.numerics.arrays import Array, first_flagged
 
-#: The columns of a table of moves. In a file of rewards, the last holds the reward.
+#: The columns of a table of transitions. In a file of rewards, the last holds the reward.
 STATE, ACTION, TARGET, VALUE = range(4)
 
 
-def of_gymnasium(table: Mapping[int, Any]) -> Process:
+def of_gymnasium(table: Mapping[int, Any]) -> CompiledMDP:
     def items(given: Any) -> Any:
         return given.items() if isinstance(given, Mapping) else enumerate(given)
 
@@ -42,41 +42,41 @@ def of_gymnasium(table: Mapping[int, Any]) -> Process:
     has_effect = (chance > 0) & ((target != state) | (reward != 0))
     goes_on = np.bincount(state.astype(int), has_effect, size) > 0
     ends = (done != 0) & goes_on[target.astype(int)]
-    moves = np.column_stack([state, action, np.where(ends, size, target), chance])
+    records = np.column_stack([state, action, np.where(ends, size, target), chance])
     if not ends.any():
-        return of_moves(moves, reward, size)
+        return of_records(records, reward, size)
     # Such episodes end in one more state, which stays put and earns nothing.
     staying_put = [size, 0, size, 1]
-    process = of_moves(np.vstack([moves, staying_put]), np.append(reward, 0), size + 1)
-    process.episode_ends = np.unique(target[ends]).astype(int)
-    return process
+    mdp = of_records(np.vstack([records, staying_put]), np.append(reward, 0), size + 1)
+    mdp.episode_ends = np.unique(target[ends]).astype(int)
+    return mdp
 
 
-def of_moves(moves: Array, rewards: Array, size: int) -> Process:
-    """From rows of state, action, next state and probability, each with a reward."""
-    if moves[:, [STATE, ACTION]].min() < 0:
+def of_records(records: Array, rewards: Array, size: int) -> CompiledMDP:
+    """From records of state, action, next state and probability, each with a reward."""
+    if records[:, [STATE, ACTION]].min() < 0:
         raise InputError("states and actions are whole numbers from 0.")
-    check_states(moves, size)
-    pair = pair_numbers(moves)
+    check_states(records, size)
+    pair = pair_numbers(records)
     pairs = np.zeros((pair.max() + 1, 2), int)
-    pairs[pair] = moves[:, [STATE, ACTION]]
-    chance = moves[:, VALUE]
-    table = sp.csr_array((chance, (pair, moves[:, TARGET].astype(int))), (len(pairs), size))
+    pairs[pair] = records[:, [STATE, ACTION]]
+    chance = records[:, VALUE]
+    table = sp.csr_array((chance, (pair, records[:, TARGET].astype(int))), (len(pairs), size))
     totals = np.bincount(pair, chance)
     earned = np.bincount(pair, chance * rewards)
     means = np.divide(earned, totals, out=0 * totals, where=totals > 0)
-    return Process(pairs[:, STATE], pairs[:, ACTION], table, np.nan_to_num(means, nan=np.nan))
+    return CompiledMDP(pairs[:, STATE], pairs[:, ACTION], table, np.nan_to_num(means, nan=np.nan))
 
 
-def pair_numbers(moves: Array) -> Array:
-    """For each move, the place of its state and action among those that occur."""
-    state, action = moves[:, [STATE, ACTION]].astype(np.int64).T
+def pair_numbers(records: Array) -> Array:
+    """For each record, the place of its state and action among those that occur."""
+    state, action = records[:, [STATE, ACTION]].astype(np.int64).T
     return np.unique(state * (action.max() + 1) + action, return_inverse=True)[1]
 
 
-def check_states(moves: Array, size: int) -> None:
+def check_states(records: Array, size: int) -> None:
     """Before anything of this size is made: each state needs a line of its own."""
-    present = np.unique(moves[:, STATE])
+    present = np.unique(records[:, STATE])
     if len(present) < size:
         missing = int(np.argmax(np.append(present, -1) != np.arange(len(present) + 1)))
         raise InputError(

@@ -1,8 +1,8 @@
-"""What is asked of a process, and what is answered."""
+"""A task is an MDP with a criterion, a start and constraints. Its answer is an `MDPSolution`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,52 +10,41 @@ import numpy as np
 
 from pr_models.display.formatting import columns, figure, printable
 from pr_models.errors import InputError, count, number, one_of, plural, within
-from pr_models.mdp.chains import Drift
-from pr_models.mdp.goal import Ending, goal_flags
-from pr_models.mdp.process import Process, as_vector
+from pr_models.mdp.actions import as_vector
+from pr_models.mdp.chains import Rounded
+from pr_models.mdp.compiled import CompiledMDP, CostConstraint
+from pr_models.mdp.goal import Goal, goal_flags
 from pr_models.numerics.arrays import EPS, Array, Sparse, keep_rows
 from pr_models.numerics.memory import check_memory
 from pr_models.results.solution import ConstraintResult
 
-#: A printed solution lists so many states, and gives values to so many digits.
-_SHOWN_STATES, _SHOWN_DIGITS = 10, 10
-#: It rounds the probabilities or coordinates of an action to so many decimals.
-_ACTION_DECIMALS = 4
+_SHOWN_STATES = 10
+_SHOWN_DIGITS = 10
+_SHOWN_ACTION_DECIMALS = 4
 #: A value counts as near 0 once it is this many times smaller than the smallest reward.
 _NEAR_ZERO_RATIO = 100
-
-
-class Limit(NamedTuple):
-    """`sign · (cost − bound) ≤ 0`, or `= 0`."""
-
-    name: str
-    cost: Array
-    bound: float
-    sign: int
-    equality: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """Maximise `reward`, which is the user's times `sense`, from the distribution `start`.
 
-    `discount` is None for the average. It is 1 for a plain total, which needs an `ending` or a
-    `horizon`.
+    `discount` is None for the average. It is 1 for a total reward, up to a `goal` or a `horizon`.
     """
 
-    process: Process
+    mdp: CompiledMDP
     reward: Array
     sense: int
     discount: float | None
     start: Array
-    limits: tuple[Limit, ...]
-    ending: Ending | None = None
+    constraints: tuple[CostConstraint, ...]
+    goal: Goal | None = None
     horizon: int | None = None
 
     @classmethod
     def of(
         cls,
-        process: Process,
+        mdp: CompiledMDP,
         discount: float | None = None,
         constraints: Mapping[str, Any] | None = None,
         start: Any = None,
@@ -65,47 +54,47 @@ class Task:
         horizon: int | None = None,
     ) -> Task:
         ends = {"until": until, "reach": reach, "horizon": horizon}
-        discount = _discount(process, discount, [k for k, end in ends.items() if end is not None])
-        limits = [
-            Limit(name, cost, 0.0, 1, equality)
-            for name, (cost, equality) in process.constraints.items()
-        ]
-        for name, given in (constraints or {}).items():
-            with within(f'constraint "{name}"'):
-                limits.append(_limit(process, name, given))
+        discount = _discount(mdp, discount, [k for k, end in ends.items() if end is not None])
+        added = (_constraint(mdp, name, given) for name, given in (constraints or {}).items())
+        stated = (*mdp.constraints, *added)
         if minimize is None:
-            minimize = process.minimize
+            minimize = mdp.minimize
         sense = -1 if minimize else 1
-        weights = _distribution(process.initial if start is None else start, len(process))
-        task = cls(process, sense * process.rewards, sense, discount, weights, tuple(limits))
+        weights = _distribution(mdp.initial if start is None else start, len(mdp))
+        task = cls(mdp, sense * mdp.rewards, sense, discount, weights, stated)
         if horizon is not None:
-            return replace(task, horizon=_steps(process, horizon))
+            return replace(task, horizon=_steps(mdp, horizon))
         if until is not None:
-            with within("until"):
-                ending = Ending.until(process, goal_flags(process, until))
-            ending.check_start(weights)
-            return task._ending_in(ending, np.where(ending.at(ending.ended), 0.0, task.reward))
-        if reach is not None:
-            is_free = np.ones(len(process.state), bool)
-            for limit in limits:
-                is_free &= limit.cost == 0
-            with within("reach"):
-                ending = Ending.reach(process, goal_flags(process, reach), is_free)
-            return task._ending_in(ending, np.where(ending.at(ending.goal), sense, 0.0))
-        return task
+            return task._until(until)
+        return task if reach is None else task._reach(reach)
 
-    def _ending_in(self, ending: Ending, reward: Array) -> Task:
-        goes_on = ~ending.at(ending.ended)
-        limits = tuple(
-            limit._replace(cost=np.where(goes_on, limit.cost, 0)) for limit in self.limits
-        )
-        return replace(self, reward=reward, limits=limits, ending=ending)
+    def _until(self, states: Any) -> Task:
+        with within("until"):
+            goal = Goal.until(self.mdp, goal_flags(self.mdp, states))
+        goal.check_start(self.start)
+        return self._terminating(goal, np.where(goal.at(goal.terminal), 0.0, self.reward))
+
+    def _reach(self, states: Any) -> Task:
+        is_free = np.ones(len(self.reward), bool)
+        for constraint in self.constraints:
+            is_free &= constraint.cost == 0
+        with within("reach"):
+            goal = Goal.reach(self.mdp, goal_flags(self.mdp, states), is_free)
+        return self._terminating(goal, np.where(goal.at(goal.states), self.sense, 0.0))
+
+    def _terminating(self, goal: Goal, reward: Array) -> Task:
+        goes_on = ~goal.at(goal.terminal)
+        constraints = self.constraints_with(lambda cost: np.where(goes_on, cost, 0))
+        return replace(self, reward=reward, constraints=constraints, goal=goal)
+
+    def constraints_with(self, changed: Callable[[Array], Array]) -> tuple[CostConstraint, ...]:
+        return tuple(item._replace(cost=changed(item.cost)) for item in self.constraints)
 
     @property
     def criterion(self) -> str:
         """What a value is, in words."""
-        if self.ending is not None:
-            return "total until the goal" if self.ending.is_required else "chance of the goal"
+        if self.goal is not None:
+            return "total until the goal" if self.goal.must_reach else "chance of the goal"
         if self.discount is None:
             return "gain"
         if self.horizon is None:
@@ -113,30 +102,31 @@ class Task:
         discounted = "" if self.discount == 1 else f" at discount {self.discount:g}"
         return f"total over {plural(self.horizon, 'step')}{discounted}"
 
-    def moves_of(self, coordinates: Sparse) -> Sparse:
-        """The transitions of a policy. The row of an ended state is empty."""
-        moves = self.process.moves_of(coordinates)
-        return moves if self.ending is None else keep_rows(moves, ~self.ending.ended)
+    def transitions_of(self, coordinates: Sparse) -> Sparse:
+        """The transitions of a policy. The row of a terminal state is empty."""
+        transitions = self.mdp.transitions_of(coordinates)
+        return transitions if self.goal is None else keep_rows(transitions, ~self.goal.terminal)
 
     def least_size(self, values: Array) -> float:
         """As the function; but a small chance is held to its own size, since nothing cancels."""
-        is_chance = self.ending is not None and not self.ending.is_required
+        is_chance = self.goal is not None and not self.goal.must_reach
         return EPS if is_chance else least_size(self.reward, values)
 
-    def priced(self, prices: Array, weight: float = 1.0) -> Drift:
-        """The Lagrangian's reward for each coordinate, and a bound on its rounding."""
+    def lagrangian(self, multipliers: Array, weight: float = 1.0) -> Rounded:
+        """`weight · r − Σ_k λ_k c_k` for each coordinate. The weight 0 is for infeasibility."""
         reward = self.reward if weight else np.zeros(len(self.reward))
-        if not self.limits:
-            return Drift(reward, np.broadcast_to(0.0, len(reward)))
+        if not self.constraints:
+            return Rounded(reward, np.broadcast_to(0.0, len(reward)))
         gross = np.abs(reward)
-        for price, limit in zip(prices.tolist(), self.limits, strict=True):
-            reward = reward - price * limit.sign * limit.cost
-            gross += np.abs(price * limit.cost)
-        return Drift(reward, EPS * (len(self.limits) + 1) * gross)
+        for multiplier, constraint in zip(multipliers.tolist(), self.constraints, strict=True):
+            reward = reward - multiplier * constraint.sign * constraint.cost
+            gross += np.abs(multiplier * constraint.cost)
+        return Rounded(reward, EPS * (len(self.constraints) + 1) * gross)
 
 
 class MDPCertificate(NamedTuple):
-    """A certificate for the maximisation: values, or a gain and a bias; and prices.
+    """A certificate for the maximisation: values, or a gain and a bias; and the multipliers of the
+    constraints, as `prices`.
 
     Over a horizon, `values` has a row for each step and one for the end. Under `until` and `reach`
     there may be a `bias`, which is added to the values. Kept apart, it keeps more digits.
@@ -171,7 +161,7 @@ class MDPSolution:
         status: "optimal" if `gap` is within the one asked for, else "feasible".
         method: the method that ran.
         values: of the returned policy from each state: the gain, the total or the chance. Under
-            `until` it is infinite where no policy surely ends, or where the total is unbounded.
+            `until` it is infinite where no policy is proper, or where the total is unbounded.
         policy: an action for each state; under constraints, an `(S, A)` array of probabilities. If
             some states have a polytope or an oracle, a list with their vectors of coordinates. None
             if the value needs `switching`. Over a horizon, one such policy for each step.
@@ -181,8 +171,8 @@ class MDPSolution:
         gap: the proved distance to the optimum, relative to what the policy would earn if no
             rewards cancelled; without constraints, from the state where that ratio is worst.
         constraints: a `ConstraintResult` for each constraint's name.
-        switching: a `Switching` where `policy` is None, as can happen with several chains.
-        certificate: the values and prices from which `verify` recomputes the bound.
+        switching: a `Switching` where `policy` is None, as can happen in a multichain MDP.
+        certificate: the values and multipliers from which `verify` recomputes the bound.
         notes: what else the solver has to say, such as why it stopped.
     """
 
@@ -210,8 +200,8 @@ class MDPSolution:
         lines = [f"{self.status}: {kind}  ({self.method})", *columns(totals)]
         lines += self._state_lines()
         if self.constraints:
-            limits = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
-            lines += columns([("constraint", "value", "limit", "price"), *limits], "")
+            results = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
+            lines += columns([("constraint", "value", "limit", "price"), *results], "")
         lines += map(printable, self.notes)
         return "\n".join(lines)
 
@@ -219,15 +209,14 @@ class MDPSolution:
         """A table of the first states, with their values and actions."""
         has_steps = self._provenance.task.horizon is not None
         policy = self.policy[0] if has_steps else self.policy
-        rows: list[tuple[Any, ...]] = [
-            ("state", "value", "first action" if has_steps else "action")
-        ]
+        rows = []
         for state in range(min(len(self.values), _SHOWN_STATES)):
             action = None
             if policy is not None:
-                action = np.round(policy[state], _ACTION_DECIMALS).tolist()
+                action = np.round(policy[state], _SHOWN_ACTION_DECIMALS).tolist()
             rows.append((state, figure(float(self.values[state]), _SHOWN_DIGITS), action))
-        lines = list(columns(rows, ""))
+        header = "state", "value", "first action" if has_steps else "action"
+        lines = list(columns([header, *rows], ""))
         hidden = len(self.values) - _SHOWN_STATES
         if hidden > 0:
             lines.append(f"… and {hidden:,} more states")
@@ -236,13 +225,17 @@ class MDPSolution:
 
 def least_size(reward: Array, values: Array) -> float:
     """The size that stands in for a value near 0. No large reward that goes unused can raise it."""
+    return float(max(smallest_reward(reward) / _NEAR_ZERO_RATIO, EPS * np.abs(values).max()))
+
+
+def smallest_reward(reward: Array) -> float:
+    """The least size of a reward that is not 0, if there is one."""
     sizes = np.abs(reward)
-    smallest = sizes.min(where=sizes > 0, initial=sizes.max())
-    return float(max(smallest / _NEAR_ZERO_RATIO, EPS * np.abs(values).max()))
+    return float(sizes.min(where=sizes > 0, initial=sizes.max()))
 
 
-def _discount(process: Process, discount: float | None, ends: list[str]) -> float | None:
-    """`ends` names the ways of ending that were given."""
+def _discount(mdp: CompiledMDP, discount: float | None, ends: list[str]) -> float | None:
+    """`ends` names those of `until`, `reach` and `horizon` that were given."""
     if len(ends) > 1:
         raise InputError(f"{ends[0]} and {ends[1]} are different criteria: give one of them.")
     if discount is not None:
@@ -255,8 +248,8 @@ def _discount(process: Process, discount: float | None, ends: list[str]) -> floa
                 "goes on for ever, give no discount, which means the long-run average."
             )
         return discount
-    if process.implicit:
-        state = min(process.implicit)
+    if mdp.implicit:
+        state = min(mdp.implicit)
         raise InputError(
             f"{ends[0]} takes listed actions only, and state {state} has a polytope or an oracle: "
             "list its vertices, or give a discount alone."
@@ -269,23 +262,25 @@ def _discount(process: Process, discount: float | None, ends: list[str]) -> floa
     return 1.0 if discount is None else discount
 
 
-def _steps(process: Process, horizon: int) -> int:
+def _steps(mdp: CompiledMDP, horizon: int) -> int:
     steps = count("horizon", horizon)
     if steps == 0:
         raise InputError("horizon is 0: give the number of steps, 1 or more.")
-    what = f"values and a policy for {steps:,} steps of {len(process):,} states"
-    check_memory(24 * steps * len(process), what, "Give a shorter horizon, or a discount alone.")
+    what = f"values and a policy for {steps:,} steps of {len(mdp):,} states"
+    check_memory(24 * steps * len(mdp), what, "Give a shorter horizon, or a discount alone.")
     return steps
 
 
-def _limit(process: Process, name: str, given: Any) -> Limit:
+def _constraint(mdp: CompiledMDP, name: str, given: Any) -> CostConstraint:
     """From the user's `(costs, comparison, bound)`."""
-    if not isinstance(given, tuple | list) or len(given) != 3:
-        raise InputError('give (costs, "<=", bound).')
-    costs, comparison, bound = given
-    comparison = one_of("comparison", comparison, ["<=", ">=", "=="])
-    sign = -1 if comparison == ">=" else 1
-    return Limit(name, process.costs(costs), number("the bound", bound), sign, comparison == "==")
+    with within(f'constraint "{name}"'):
+        if not isinstance(given, tuple | list) or len(given) != 3:
+            raise InputError('give (costs, "<=", bound).')
+        costs, comparison, bound = given
+        comparison = one_of("comparison", comparison, ["<=", ">=", "=="])
+        sign = -1 if comparison == ">=" else 1
+        cost = mdp.costs(costs)
+        return CostConstraint(name, cost, number("the bound", bound), sign, comparison == "==")
 
 
 def _distribution(start: Any, size: int) -> Array:

@@ -1,1 +1,1 @@
-"""The methods for Markov decision processes."""
+"""The methods for MDPs."""

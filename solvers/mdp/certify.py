@@ -1,51 +1,60 @@
-"""Turn what a method found into a witness that survives the checker's rounding."""
+"""From what a method found to a certificate that survives rounding, and to a checked solution."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.mdp.chains import Drift, drift
-from pr_models.mdp.task import MDPCertificate, Task
-from pr_models.numerics.arrays import EPS, Array, csr, keep_rows, row_of_entries, scale_rows
+from pr_models.errors import NoStrategyError
+from pr_models.mdp.chains import Rounded, drift
+from pr_models.mdp.compiled import CompiledMDP
+from pr_models.mdp.task import MDPCertificate, MDPSolution, Provenance, Switching, Task
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, keep_rows, row_of_entries, scale_rows
 from pr_models.numerics.factorisation import LinearSolver
+from pr_models.numerics.memory import check_memory
 from pr_models.numerics.packed import components
-from pr_models.solvers.certificates.mdp.bound import advantages, ceilings
+from pr_models.solvers.certificates.mdp.bound import advantages, upper_bounds
+from pr_models.solvers.certificates.mdp.checker import assess
 from pr_models.solvers.certificates.mdp.dual_bounds import Multipliers
 from pr_models.solvers.mdp.howard import (
     GAIN_TIE,
     ValuedPolicy,
     gain_drift,
     neighbour_sizes,
-    noisy_advantages,
+    rounded_advantages,
 )
-from pr_models.solvers.mdp.stalling import dust
 from pr_models.solvers.mdp.vertices import Vertices
+from pr_models.solvers.run import Run
+from pr_models.solvers.stalling import dust
 
-#: A cushion is this many times the noise that it must absorb.
-_CUSHION = 2
-#: The bound on a polytope adds up the rounding of all its coordinates and rows.
-_POLYTOPE_CUSHION = 100
+#: A safety margin is this many times the rounding error that it must absorb.
+_SAFETY_FACTOR = 2
+#: The bound on a polytope adds up the rounding of all its coordinates and constraints.
+_POLYTOPE_SAFETY_FACTOR = 100
 #: Multipliers for a slightly raised objective leave reduced costs on the safe side of 0.
 _RAISED = 1e-13
+#: Only a guard: policy iteration for optimal stopping ends in a few steps.
 _MOST_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyProof:
-    """A witness, the multipliers of the polytopes, and the ceiling of each state that they give."""
+    """A certificate, the multipliers of the polytopes, and the bound on each state that follows."""
 
-    witness: MDPCertificate
+    certificate: MDPCertificate
     duals: dict[tuple[int, str], Multipliers | None]
     bounds: Array
 
 
-def prove(known: Vertices, task: Task, witness: MDPCertificate, weight: float = 1.0) -> PolicyProof:
+def prove(
+    known: Vertices, task: Task, certificate: MDPCertificate, weight: float = 1.0
+) -> PolicyProof:
     duals: dict[tuple[int, str], Multipliers | None] = {}
-
-    penalties = _penalties(known, task, witness, weight)
+    penalties = _penalties(known, task, certificate, weight)
 
     def supply(state: int, purpose: str, objective: Array) -> Multipliers | None:
         if purpose == "penalty":
@@ -55,99 +64,160 @@ def prove(known: Vertices, task: Task, witness: MDPCertificate, weight: float = 
             duals[state, purpose] = known.searches[state].multipliers(raised)
         return duals[state, purpose]
 
-    return PolicyProof(witness, duals, ceilings(task, witness, supply, weight))
+    return PolicyProof(certificate, duals, upper_bounds(task, certificate, supply, weight))
 
 
-def certificate_of(known: Vertices, found: ValuedPolicy, prices: Array) -> MDPCertificate:
+def certificate_of(known: Vertices, found: ValuedPolicy, multipliers: Array) -> MDPCertificate:
     if found.bias is None or np.ptp(found.values) == 0:
-        return MDPCertificate(found.values, found.bias, prices)
-    return MDPCertificate(_never_rising(known, found.values), found.bias, prices)
+        return MDPCertificate(found.values, found.bias, multipliers)
+    return MDPCertificate(_never_rising(known, found.values), found.bias, multipliers)
 
 
 def with_safety_margin(
     known: Vertices, reward: Array, found: ValuedPolicy, discount: float | None
 ) -> Array:
-    """The reward plus room for each action's own rounding.
+    """The reward plus a margin for each action's own rounding.
 
-    A bound pays for the largest advantage in every state. For the values of this reward there is
-    none, and an action's rounding is paid for only as often as the action is taken.
+    A bound pays for the largest advantage in every state. At the optimal values for this reward
+    there is none, and an action's rounding is paid for only as often as the action is taken.
     """
-    noise = noisy_advantages(known, reward, found, discount).error
-    return reward + _factor(known) * noise
+    noise = rounded_advantages(known, reward, found, discount).error
+    return reward + _safety_factor(known) * noise
 
 
 def objectives(
-    known: Vertices, task: Task, witness: MDPCertificate, weight: float = 1.0
+    known: Vertices, task: Task, certificate: MDPCertificate, weight: float = 1.0
 ) -> list[Array]:
-    """For each coordinate, what an action must not score above 0 on."""
-    moves, state = task.process.transitions, task.process.state
-    mass = moves @ np.ones(len(task.process))
-    reward = task.priced(witness.prices, weight)
-    advantage = advantages(moves, state, mass, reward, witness, task.discount).mean
-    if witness.bias is None:
+    """The pricing objectives: each constraint of the primal LP, as `objective·a ≤ 0`."""
+    transitions = task.mdp.transitions
+    state = task.mdp.state
+    mass = transitions @ np.ones(len(task.mdp))
+    reward = task.lagrangian(certificate.prices, weight)
+    advantage = advantages(transitions, state, mass, reward, certificate, task.discount).value
+    if certificate.bias is None:
         return [advantage]
-    rise = drift(moves, state, witness.values).mean
-    return [rise, advantage + _penalties(known, task, witness, weight)[state] * rise]
+    rise = drift(transitions, state, certificate.values).value
+    return [rise, advantage + _penalties(known, task, certificate, weight)[state] * rise]
 
 
-def _factor(known: Vertices) -> Array:
-    return np.where(np.isin(known.state, list(known.oracles)), _POLYTOPE_CUSHION, _CUSHION)
+def _safety_factor(known: Vertices) -> Array:
+    is_implicit = np.isin(known.state, list(known.oracles))
+    return np.where(is_implicit, _POLYTOPE_SAFETY_FACTOR, _SAFETY_FACTOR)
 
 
-def _penalties(known: Vertices, task: Task, witness: MDPCertificate, weight: float) -> Array:
-    """For each state, a price on lost gain at which no vertex that loses some has an advantage."""
-    if witness.bias is None or not known.oracles:
-        return np.zeros(len(task.process))
-    reward = known.of_actions(task.priced(witness.prices, weight).mean)
-    found = ValuedPolicy(known.starts[:-1], witness.values, witness.bias)
-    rise, tie = gain_drift(known, witness.values)
-    advantage = np.maximum(noisy_advantages(known, reward, found, None).mean, 0)
+def _penalties(known: Vertices, task: Task, certificate: MDPCertificate, weight: float) -> Array:
+    """For each state, a multiplier of `P g − g` at which no vertex that lowers the gain has an
+    advantage."""
+    if certificate.bias is None or not known.oracles:
+        return np.zeros(len(task.mdp))
+    reward = known.of_actions(task.lagrangian(certificate.prices, weight).value)
+    found = ValuedPolicy(known.starts[:-1], certificate.values, certificate.bias)
+    rise, tie = gain_drift(known, certificate.values)
+    advantage = np.maximum(rounded_advantages(known, reward, found, None).value, 0)
     return 2 * known.highest(np.divide(advantage, -rise, out=0 * rise, where=rise < -tie))
 
 
 def _never_rising(known: Vertices, gain: Array) -> Array:
-    """A vector just above the gain whose expectation no action raises, even by rounding.
+    """A vector `g` just above the gain with `P g ≤ g` for every action, even after rounding.
 
-    States that reach each other at one gain form a group with exactly one value. The actions that
-    leave a group must lose a little, which is arranged by solving a problem of optimal stopping.
+    States that communicate at one gain form a group with exactly one value. The actions that leave
+    a group must lose a little, which is arranged by solving an optimal stopping problem.
     """
-    moves = known.moves
+    transitions = known.transitions
     size = len(gain)
-    action = row_of_entries(moves)
+    action = row_of_entries(transitions)
     source = known.state[action]
-    target = moves.indices
-    apart = np.abs(gain[target] - gain[source]) > GAIN_TIE * np.abs(gain[source]) + dust(gain)
+    target = transitions.indices
+    floor = dust(gain)
+    apart = np.abs(gain[target] - gain[source]) > GAIN_TIE * np.abs(gain[source]) + floor
     level = (np.bincount(action, apart, len(known.state)) == 0)[action]
     group = components(csr(1, source[level], target[level], (size, size)))
     top = np.full(group.max() + 1, -np.inf)
     np.maximum.at(top, group, gain)
     leaves = group[target] != group[source]
-    leaving = np.where(leaves, moves.data, 0)
+    leaving = np.where(leaves, transitions.data, 0)
     exits = csr(leaving, action, group[target], (len(known.state), len(top)))
     chance = exits @ np.ones(len(top))
-    rise = drift(moves, known.state, top[group])
-    noise = rise.error + EPS * neighbour_sizes(known, top[group], leaves) + dust(gain) * chance
-    real = np.flatnonzero(chance > 0)
-    cushion = (_factor(known) * noise)[real] / chance[real]
-    needed = Drift(rise.mean[real] / chance[real] + cushion, cushion / 4)
-    exits = scale_rows(exits[real], 1 / chance[real])
-    return (top + _stopping_values(exits, group[known.state[real]], needed))[group]
+    rise = drift(transitions, known.state, top[group])
+    noise = rise.error + EPS * neighbour_sizes(known, top[group], leaves) + floor * chance
+    exiting = np.flatnonzero(chance > 0)
+    margin = (_safety_factor(known) * noise)[exiting] / chance[exiting]
+    needed = Rounded(rise.value[exiting] / chance[exiting] + margin, margin / 4)
+    exits = scale_rows(exits[exiting], 1 / chance[exiting])
+    return (top + _stopping_values(exits, group[known.state[exiting]], needed))[group]
 
 
-def _stopping_values(exits: sp.csr_array, owner: Array, reward: Drift) -> Array:
+def _stopping_values(exits: Sparse, owner: Array, reward: Rounded) -> Array:
     """The least `w ≥ 0` with `w ≥ reward + exits @ w` for each exit, by policy iteration."""
     size = exits.shape[1]
     values = np.zeros(size)
     taken = np.full(size, -1)
     for _ in range(_MOST_STEPS):
-        margin = reward.mean + exits @ values - values[owner] - reward.error
-        better = np.flatnonzero(margin > 0)
-        better = better[np.argsort(margin[better], kind="stable")]
+        excess = reward.value + exits @ values - values[owner] - reward.error
+        better = np.flatnonzero(excess > 0)
+        better = better[np.argsort(excess[better], kind="stable")]
         before = taken.copy()
-        taken[owner[better]] = better  # the last one, with the largest margin, stays
+        taken[owner[better]] = better  # the last one, with the largest excess, stays
         if np.array_equal(before, taken):
             break
         rows = keep_rows(exits[np.maximum(taken, 0)], taken >= 0)
-        solver = LinearSolver(sp.eye_array(size) - rows, rows)
-        values = np.maximum(solver.solve(np.where(taken >= 0, reward.mean[taken], 0)), 0)
+        solver = LinearSolver(sp.eye_array(size, format="csr") - rows, rows)
+        values = np.maximum(solver.solve(np.where(taken >= 0, reward.value[taken], 0)), 0)
     return values
+
+
+def conclude(
+    task: Task, policy: Sparse | Switching, proof: PolicyProof, run: Run, method: str
+) -> MDPSolution:
+    """From a policy as a row of coordinates for each state, or from two such in a `Switching`."""
+    shown = partial(_shown, task.mdp, randomised=bool(task.constraints))
+    if isinstance(policy, Switching):
+        switching = Switching(shown(policy.before), policy.chance, shown(policy.after))
+        return solution_of(task, switching, proof, run, method)
+    return solution_of(task, shown(policy), proof, run, method)
+
+
+def solution_of(task: Task, policy: Any, proof: PolicyProof, run: Run, method: str) -> MDPSolution:
+    """From a policy as users see it. Raises `NoStrategyError` if it is improper or infeasible."""
+    sense = task.sense
+    switching = policy if isinstance(policy, Switching) else None
+    precision = min(run.gap, 1e-8) / 10  # the evaluation's error counts towards the gap
+    found = assess(task, policy, proof.certificate, proof.bounds, precision)
+    if found.value == -np.inf:
+        raise NoStrategyError("the policy may never reach the goal.")
+    if found.violated:
+        raise NoStrategyError(f'the policy violates the constraint "{found.violated[0]}".')
+    return MDPSolution(
+        status="optimal" if found.gap <= run.gap else "feasible",
+        method=method,
+        values=sense * found.values + 0.0,
+        policy=None if switching else policy,
+        bias=None if found.bias is None else sense * found.bias + 0.0,
+        value=sense * found.value + 0.0,
+        bound=sense * found.bound + 0.0,
+        gap=found.gap,
+        constraints=found.constraints,
+        switching=switching,
+        certificate=proof.certificate,
+        notes=(),
+        _provenance=Provenance(task, proof.duals, run.gap),
+    )
+
+
+def _shown(mdp: CompiledMDP, coordinates: Sparse, randomised: bool) -> Any:
+    """The policy in the form that `MDPSolution` describes."""
+    if not (randomised or mdp.implicit):
+        return mdp.action[coordinates.indices]
+    weights = np.ones(len(mdp)) @ coordinates
+    if mdp.implicit:
+        parts = zip(mdp.by_state(weights), mdp.by_state(mdp.action), strict=True)
+        return [
+            own if randomised or state in mdp.implicit else int(actions[own.argmax()])
+            for state, (own, actions) in enumerate(parts)
+        ]
+    shape = len(mdp), int(mdp.action.max()) + 1
+    what = f"a randomised policy for {shape[0]:,} states and actions up to {shape[1] - 1:,}"
+    check_memory(8 * shape[0] * shape[1], what, "Number each state's actions from 0.")
+    table = np.zeros(shape)
+    table[mdp.state, mdp.action] = weights
+    return table

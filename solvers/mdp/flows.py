@@ -1,23 +1,27 @@
-"""From the frequencies of actions to policies that have them."""
+"""From an occupation measure back to a policy: `π(a | s) = x_sa / Σ_a x_sa`.
+
+In a multichain MDP no stationary policy need have the optimal frequencies. One that switches once
+from the policy of `y` to that of `x`, with the chance `x_s / (x_s + y_s)`, does.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.mdp.chains import markov_chain
-from pr_models.mdp.task import Task
+from pr_models.mdp.task import Switching, Task
 from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
-from pr_models.solvers.mdp.conclude import Plays
 from pr_models.solvers.mdp.vertices import Vertices
 
-#: A state with a smaller share of all visits takes a policy that is best from there as well.
+#: The frequencies of a state with a smaller share of all visits are rounding error.
 _RARE = 1e-13
-#: A flow round a loop that nothing enters gets these shares of a policy that goes everywhere.
-_TRICKLES = (1e-10, 1e-11)
+#: Shares of the uniform policy that are mixed in, in turn, to enter a circulation.
+_PERTURBATIONS = (1e-10, 1e-11)
 
 
 class Flow(NamedTuple):
@@ -26,80 +30,91 @@ class Flow(NamedTuple):
     visits: Array
     coordinates: Sparse
 
+    def times(self, factor: float) -> Flow:
+        return Flow(factor * self.visits, factor * self.coordinates)
+
+
+class Flows(NamedTuple):
+    """The two parts of an occupation measure, as in `Frequencies`."""
+
+    recurrent: Flow
+    transient: Flow
+
 
 def by_state(known: Vertices, frequencies: Array) -> Sparse:
     """A number for each known action, in the row of its state."""
     actions = len(frequencies)
-    return csr(frequencies, known.state, np.arange(actions), (len(known.process), actions))
+    return csr(frequencies, known.state, np.arange(actions), (len(known.mdp), actions))
 
 
-def flows_of(task: Task, coordinates: Sparse, weight: float) -> list[Flow]:
+def flows_of(task: Task, coordinates: Sparse, weight: float) -> Flows:
     """Of a stationary policy, times a weight."""
-    chain = markov_chain(task.moves_of(coordinates), task.discount)
+    chain = markov_chain(task.transitions_of(coordinates), task.discount)
     visits = [weight * part for part in chain.frequencies(task.start)]
-    return [Flow(part, scale_rows(coordinates, part)) for part in visits]
+    return Flows(*(Flow(part, scale_rows(coordinates, part)) for part in visits))
 
 
-def total(parts: list[list[Flow]]) -> list[Flow]:
+def total(parts: list[Flows]) -> Flows:
     sums = []
     for flows in zip(*parts, strict=True):
         visits, coordinates = zip(*flows, strict=True)
-        sums.append(Flow(np.sum(visits, axis=0), sum(coordinates)))
-    return sums
+        sums.append(Flow(np.sum(visits, axis=0), reduce(add, coordinates)))
+    return Flows(*sums)
 
 
-def policies(task: Task, flows: list[Flow], otherwise: Sparse) -> Iterator[Plays]:
+def policies(task: Task, flows: Flows, otherwise: Sparse) -> Iterator[Sparse | Switching]:
     """Stationary policies that the frequencies suggest, and then one that switches."""
-    if task.ending is not None:
-        yield from _ending_policies(task, flows, otherwise)
+    if task.goal is not None:
+        yield from _goal_policies(task, flows, otherwise)
         return
-    lasting, *passing = flows
-    settled = _policy(lasting, otherwise)
-    yield (settled,)
-    if passing:
-        before = _policy(passing[0], otherwise)
-        yield (_policy(lasting, before),)
-        yield before, settled, _chance_of_settling(lasting, passing[0])
+    before = _policy(flows.transient, otherwise)
+    if task.discount is not None:
+        yield before
+        return
+    after = _policy(flows.recurrent, otherwise)
+    yield after
+    yield _policy(flows.recurrent, before)
+    yield Switching(before, _switching_chance(*flows), after)
 
 
-def _ending_policies(task: Task, flows: list[Flow], otherwise: Sparse) -> Iterator[Plays]:
-    """The best flow may go round a loop that it never enters. No policy has that flow, but one
-    comes as near as is wanted: it enters the loop very rarely, and stays there very long."""
-    ending = task.ending
-    assert ending is not None
-    known = Vertices(task.process)
-    havens = ending.havens
-    way_out = ending.way_out()
-    staying = known.coordinates[np.where(havens.states, ending.way_to_stay(), way_out)]
+def _goal_policies(task: Task, flows: Flows, otherwise: Sparse) -> Iterator[Sparse | Switching]:
+    """The best flow may circulate in an end component that it never enters. No policy has that
+    flow, but one comes arbitrarily near: it enters very rarely, and stays very long."""
+    goal = task.goal
+    assert goal is not None
+    known = Vertices(task.mdp)
+    costless = goal.costless
+    staying = known.coordinates[goal.staying_in(costless.states, goal.proper_policy())]
 
-    def suggested(lasting: Flow, passing: Flow) -> Iterator[Plays]:
-        stays = havens.around(lasting.visits > 0)
-        moving = _policy(passing, _either(stays, staying, otherwise))
-        yield (moving,)
+    def suggested(recurrent: Flow, transient: Flow) -> Iterator[Sparse | Switching]:
+        stays = costless.around(recurrent.visits > 0)
+        moving = _policy(transient, _either(stays, staying, otherwise))
+        yield moving
         if stays.any():
-            chance = _chance_of_settling(lasting, passing, unvisited=0.0)
-            yield moving, staying, np.where(stays, chance, 0)
+            chance = _switching_chance(recurrent, transient, unvisited=0.0)
+            yield Switching(moving, np.where(stays, chance, 0), staying)
 
     yield from suggested(*flows)
-    anything = by_state(known, (ending.usable | ending.at(ending.ended)).astype(float))
-    wandering = flows_of(task, scale_rows(anything, 1 / anything.sum(axis=1)), 1.0)
-    length = wandering[1].visits.sum() / max(flows[1].visits.sum(), 1)
-    for trickle in _TRICKLES:
-        share = trickle / max(length, 1)
-        added = [Flow(share * flow.visits, share * flow.coordinates) for flow in wandering]
+    anything = by_state(known, goal.usable | goal.at(goal.terminal))
+    uniform = flows_of(task, scale_rows(anything, 1 / anything.sum(axis=1)), 1.0)
+    length = uniform.transient.visits.sum() / max(flows.transient.visits.sum(), 1)
+    for perturbation in _PERTURBATIONS:
+        share = perturbation / max(length, 1)
+        added = Flows(*(flow.times(share) for flow in uniform))
         yield from suggested(*total([flows, added]))
 
 
-def _chance_of_settling(lasting: Flow, passing: Flow, unvisited: float = 1.0) -> Array:
-    visits = lasting.visits + passing.visits
-    return np.divide(lasting.visits, visits, out=np.full(len(visits), unvisited), where=visits > 0)
+def _switching_chance(recurrent: Flow, transient: Flow, unvisited: float = 1.0) -> Array:
+    visits = recurrent.visits + transient.visits
+    chance = np.full(len(visits), unvisited)
+    return np.divide(recurrent.visits, visits, out=chance, where=visits > 0)
 
 
 def _policy(flow: Flow, otherwise: Sparse) -> Sparse:
     """Each state's mean action; in a rare state, whose frequencies are noise, the other one."""
     common = flow.visits > _RARE * flow.visits.sum()
     factors = np.divide(1, flow.visits, out=np.zeros(len(common)), where=common)
-    return _either(common, scale_rows(sp.csr_array(flow.coordinates), factors), otherwise)
+    return _either(common, scale_rows(flow.coordinates, factors), otherwise)
 
 
 def _either(states: Array, there: Sparse, elsewhere: Sparse) -> Sparse:

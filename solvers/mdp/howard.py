@@ -1,10 +1,17 @@
 """Howard's policy iteration with exact evaluation, for every criterion.
 
-A discount of 1 is for a process in which every loop loses, and a first policy that ends.
+For the average it is multichain policy iteration, which solves the optimality equations
 
-An action replaces another only if its advantage exceeds its own rounding noise, so a huge reward
-elsewhere hides nothing. Plain Howard moves news of a reward one state a step along a line. Here a
-better gain spreads at once by a search, and a better discounted value by steps of look-ahead.
+    max_a (P_a g − g) = 0,        g + h = max (r_a + P_a h) over the actions that attain that.
+
+In a unichain MDP they reduce to the ergodic equation of the paper's Proposition 6. A discount of 1
+is for a stochastic shortest path in which every cycle loses, and needs a proper first policy.
+
+An action replaces another only if its advantage exceeds its own rounding error, so a huge reward
+elsewhere hides nothing. It stops when a policy recurs, or the values stall.
+
+Plain policy iteration carries a distant reward only one state further in each step. Here a better
+gain spreads at once by a graph search, and a better discounted value by multistep look-ahead.
 """
 
 from __future__ import annotations
@@ -15,25 +22,33 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.mdp.action_graph import ActionGraph
-from pr_models.mdp.chains import AverageChain, Drift, EndingChain, drift, markov_chain
+from pr_models.mdp.chains import AbsorbingChain, AverageChain, Rounded, drift, markov_chain
 from pr_models.mdp.task import MDPCertificate, least_size
 from pr_models.numerics.arrays import EPS, Array, per_run, row_of_entries
 from pr_models.solvers.certificates.mdp.bound import advantages
-from pr_models.solvers.mdp.stalling import Patience, dust
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
+from pr_models.solvers.stalling import Patience, dust
 
-#: Gains that agree to this part are one gain, computed twice.
+#: Gains with a smaller relative difference are one gain, computed twice.
 GAIN_TIE = 1e-12
-#: An advantage that adds less than this part of the least size to a value is none.
+#: An advantage that adds less than this fraction of the least size to a value is none.
 _NEGLIGIBLE = 1e-12
-#: A policy whose totals are less accurate than this is not improved on.
+#: A policy whose totals have a larger relative error is not improved on.
 _WORST_ERROR = 1e-11
-#: Look-ahead starts after this many plain steps, and doubles up to the most.
-_PLAIN_STEPS, _MOST_LOOK_AHEAD = 3, 4096
-#: The average criterion starts again from this discount after so many steps, or from a policy whose
-#: bias is so many times its rewards that no digit of an advantage is left.
-_NEARLY_ONE, _FIRST_STEPS, _ILL_CONDITIONED = 1 - 1e-8, 30, 1e11
+#: If the bias is this many times the rewards, no digit of an advantage is left.
+_ILL_CONDITIONED = 1e11
+
+
+class _Tuning(NamedTuple):
+    plain_steps: int = 3  # most MDPs need no look-ahead, so it starts only after these
+    most_look_ahead: int = 4096  # it doubles up to this, beyond which an evaluation is cheaper
+    steps_per_check: int = 8  # extracting a policy costs several steps of look-ahead
+    average_steps: int = 30  # then the average restarts from an optimal discounted policy
+    restart_discount: float = 1 - 1e-8  # near enough to 1 for that policy to be about gain-optimal
+
+
+_TUNING = _Tuning()
 
 
 class ValuedPolicy(NamedTuple):
@@ -55,42 +70,42 @@ def howard(
     """A state keeps its action once its total is `enough`."""
     if discount is not None:
         return _discounted(known, reward, discount, run, policy, enough)
-    found, settled = average_policy_iteration(known, reward, run, policy, _FIRST_STEPS)
-    if settled or run.over:
+    found, is_optimal = average_policy_iteration(known, reward, run, policy, _TUNING.average_steps)
+    if is_optimal or run.over:
         return found
-    policy = _discounted(known, reward, _NEARLY_ONE, run, found.policy).policy
+    policy = _discounted(known, reward, _TUNING.restart_discount, run, found.policy).policy
     return average_policy_iteration(known, reward, run, policy)[0]
 
 
-def noisy_advantages(
+def rounded_advantages(
     known: Vertices, reward: Array, found: ValuedPolicy, discount: float | None
-) -> Drift:
+) -> Rounded:
     """Each action's advantage, and how much of it rounding can explain."""
-    exact = Drift(reward, np.zeros(len(reward)))
-    witness = MDPCertificate(found.values, found.bias, np.zeros(0))
-    mean, error = advantages(known.moves, known.state, 1.0, exact, witness, discount)
+    exact = Rounded(reward, np.zeros(len(reward)))
+    certificate = MDPCertificate(found.values, found.bias, np.zeros(0))
+    mean, error = advantages(known.transitions, known.state, 1.0, exact, certificate, discount)
     ahead = found.values if found.bias is None else found.bias
-    elsewhere = known.moves.indices != known.state[row_of_entries(known.moves)]
+    elsewhere = known.transitions.indices != known.state[row_of_entries(known.transitions)]
     leak = 1 if discount is None else 1 - discount
     negligible = _NEGLIGIBLE * leak * least_size(reward, found.values)
-    return Drift(mean, error + 2 * EPS * neighbour_sizes(known, ahead, elsewhere) + negligible)
+    return Rounded(mean, error + 2 * EPS * neighbour_sizes(known, ahead, elsewhere) + negligible)
 
 
-def gain_drift(known: Vertices, gain: Array) -> Drift:
+def gain_drift(known: Vertices, gain: Array) -> Rounded:
     """How each action changes the expected gain, and the width of a tie."""
-    differs = gain[known.moves.indices] != gain[known.state[row_of_entries(known.moves)]]
-    differing = np.where(differs, known.moves.data, 0)
-    chance_to_differ = per_run(np.add, differing, known.moves.indptr, 0)
+    rows = known.transitions
+    differs = gain[rows.indices] != gain[known.state[row_of_entries(rows)]]
+    chance_to_differ = per_run(np.add, np.where(differs, rows.data, 0), rows.indptr, 0)
     tie = GAIN_TIE * neighbour_sizes(known, gain, differs) + dust(gain) * chance_to_differ
-    return Drift(drift(known.moves, known.state, gain).mean, tie)
+    return Rounded(drift(rows, known.state, gain).value, tie)
 
 
 def neighbour_sizes(known: Vertices, values: Array, counted: Array) -> Array:
-    """`Σ_j P_j (|v_j| + |v_s|)` over the flagged moves of each action."""
-    moves = known.moves
+    """`Σ_j P_j (|v_j| + |v_s|)` over the flagged transitions of each action."""
+    transitions = known.transitions
     sizes = np.abs(values)
-    ends = sizes[moves.indices] + sizes[known.state[row_of_entries(moves)]]
-    return per_run(np.add, np.where(counted, moves.data * ends, 0), moves.indptr, 0)
+    ends = sizes[transitions.indices] + sizes[known.state[row_of_entries(transitions)]]
+    return per_run(np.add, np.where(counted, transitions.data * ends, 0), transitions.indptr, 0)
 
 
 def _discounted(
@@ -98,43 +113,44 @@ def _discounted(
 ) -> ValuedPolicy:
     seen = set()
     patience = Patience()
-    chain = None
+    tries_sweeps = True
     for step in itertools.count():
-        chain, last_chain = markov_chain(known.moves[policy], discount), chain
-        if isinstance(chain, EndingChain) and isinstance(last_chain, EndingChain):
-            chain.tries_sweeps = last_chain.tries_sweeps
+        chain = markov_chain(known.transitions[policy], discount)
+        if step and isinstance(chain, AbsorbingChain):
+            chain.tries_sweeps = tries_sweeps
         values, error, _ = chain.values(reward[policy])
-        if step and isinstance(chain, EndingChain) and _is_too_slow(chain, values, error):
-            break
+        if isinstance(chain, AbsorbingChain):
+            tries_sweeps = chain.tries_sweeps  # if they failed, they would for the next policy too
+            if step and _is_too_slow(chain, values, error):
+                break
         found = ValuedPolicy(policy, values, None)
-        mean, noise = noisy_advantages(known, reward, found, discount)
-        advantage = Drift(mean, np.where(values[known.state] < enough, noise, np.inf))
+        mean, noise = rounded_advantages(known, reward, found, discount)
+        advantage = Rounded(mean, np.where(values[known.state] < enough, noise, np.inf))
         seen.add(hash(policy.tobytes()))
-        policy = _improved(known, policy, advantage.mean - advantage.error)
+        policy = _improved(known, policy, advantage.value - advantage.error)
         if hash(policy.tobytes()) in seen or patience.is_exhausted(values) or run.over:
             break
-        if step >= _PLAIN_STEPS:
-            further = _looked_ahead(
-                known, advantage, discount, policy, min(2**step, _MOST_LOOK_AHEAD), run
-            )
+        if step >= _TUNING.plain_steps:
+            steps = min(2**step, _TUNING.most_look_ahead)
+            further = _looked_ahead(known, advantage, discount, policy, steps, run)
             policy = policy if hash(further.tobytes()) in seen else further
     return found
 
 
-def _is_too_slow(chain: EndingChain, values: Array, error: Array) -> bool:
-    """Whether the policy never ends, or takes so long that its values have lost their digits."""
-    return bool(chain.stuck.any() or not error.max() <= _WORST_ERROR * np.abs(values).max())
+def _is_too_slow(chain: AbsorbingChain, values: Array, error: Array) -> bool:
+    """Whether the policy is improper, or takes so long that its values have lost their digits."""
+    return bool(chain.closed.any() or not error.max() <= _WORST_ERROR * np.abs(values).max())
 
 
 def _looked_ahead(
-    known: Vertices, advantage: Drift, discount: float, policy: Array, steps: int, run: Run
+    known: Vertices, advantage: Rounded, discount: float, policy: Array, steps: int, run: Run
 ) -> Array:
     """Value iteration on the advantages, for as long as it goes on changing the policy."""
     gained = np.zeros(len(policy))
     for step in range(1, steps + 1):
-        scores = advantage.mean + discount * known.expected(gained)
+        scores = advantage.value + discount * known.expected(gained)
         gained = known.highest(scores)
-        if step % 8 == 0:
+        if step % _TUNING.steps_per_check == 0:
             margin = scores - scores[policy][known.state] - advantage.error
             before = policy
             policy = _improved(known, policy, margin)
@@ -151,40 +167,40 @@ def average_policy_iteration(
     most: int | None = None,
     start: Array | None = None,
 ) -> tuple[ValuedPolicy, bool]:
-    """Improve the gain, or else the bias among the actions that keep the gain. Did it settle?
+    """Improve the gain, or else the bias among the actions that keep the gain. Did it converge?
 
     The recurrent classes take their constants from the bias `start`, if one is given.
     """
     seen = set()
     patience = Patience()
-    sound = None
+    last = None
     bias = start
     while True:
         # Each class keeps the level of the last bias. Set to a mean of 0, it could fall by much for
         # a gain within the tie, and the next step would undo this one.
-        gain, _, bias = AverageChain(known.moves[policy]).values(reward[policy], bias)
+        gain, _, bias = AverageChain(known.transitions[policy]).values(reward[policy], bias)
         assert bias is not None
         if not np.ptp(bias) <= _ILL_CONDITIONED * np.abs(reward[policy]).max():
-            return sound or ValuedPolicy(policy, gain, bias), False
-        sound = ValuedPolicy(policy, gain, bias)
+            return last or ValuedPolicy(policy, gain, bias), False
+        last = ValuedPolicy(policy, gain, bias)
         seen.add(hash(policy.tobytes()))
         rise, tie = gain_drift(known, gain)
         keeps = rise >= -tie
         policy = _improved(known, policy, rise - tie)
-        if np.array_equal(policy, sound.policy):
-            advantage, noise = noisy_advantages(known, reward, sound, None)
+        if np.array_equal(policy, last.policy):
+            advantage, noise = rounded_advantages(known, reward, last, None)
             policy = _improved(known, policy, np.where(keeps, advantage - noise, -np.inf))
         else:
-            policy = _led_towards(known, policy, policy != sound.policy, keeps)
+            policy = _led_towards(known, policy, policy != last.policy, keeps)
             bias = start
-        is_stuck = hash(policy.tobytes()) in seen or patience.is_exhausted(gain, sound.bias)
-        if is_stuck or len(seen) == most or run.over:
-            return sound, np.array_equal(policy, sound.policy)
+        has_stalled = hash(policy.tobytes()) in seen or patience.is_exhausted(gain, last.bias)
+        if has_stalled or len(seen) == most or run.over:
+            return last, np.array_equal(policy, last.policy)
 
 
 def _led_towards(known: Vertices, policy: Array, improved: Array, keeps: Array) -> Array:
     """Each state that can come closer to an improved one, at no loss of gain, improves as well."""
-    chance = ActionGraph(known.state, known.moves).chance_of_nearing(improved, keeps)
+    chance = ActionGraph(known.state, known.transitions).chance_of_nearing(improved, keeps)
     return _improved(known, policy, np.where(chance > chance[policy][known.state], chance, 0))
 
 

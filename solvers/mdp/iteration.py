@@ -1,6 +1,16 @@
-"""Value iteration, and modified policy iteration for large discounted processes."""
+"""Value iteration, relative value iteration, and modified policy iteration.
+
+With `T` the Bellman operator and `d = T v − v`, MacQueen's bounds on the discounted optimum are
+
+    T v + γ / (1 − γ) · min d  ≤  v*  ≤  T v + γ / (1 − γ) · max d.
+
+So the discounted methods stop when the span of `d` is below `1 − γ` times the gap that is wanted.
+"""
 
 from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +23,29 @@ from pr_models.solvers.mdp.howard import ValuedPolicy, gain_drift, howard
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
-#: Value iteration gives up after this many steps.
-_MOST_STEPS = 2**17
-#: Rough evaluations pay up to this discount, and while no more than so many are needed.
-_ROUGH_DISCOUNT, _ROUGH_STEPS = 0.999, 100
 #: A residual cannot be trusted to this many roundings of the numbers that it comes from.
 _ROUNDINGS = 200
+
+
+class _Tuning(NamedTuple):
+    average_steps: int = 2**17  # relative value iteration need not converge, so it is capped
+    discounted_steps: int = 2**19  # enough for nine digits at a discount of 0.9999
+    modified_discount: float = 0.999  # above it, partial evaluations cost more than exact ones
+    modified_steps: int = 100  # if more are needed, Howard's method takes over
+    forcing: float = 0.3  # a partial evaluation's residual, relative to the last improvement
+
+
+_TUNING = _Tuning()
 
 
 def policy_iteration(
     known: Vertices, reward: Array, discount: float | None, run: Run, start: Array | None = None
 ) -> ValuedPolicy:
+    """Modified policy iteration on a large discounted MDP, and Howard's if that is not enough."""
     policy = known.best(reward) if start is None else start
-    if discount is not None and 0 < discount <= _ROUGH_DISCOUNT and len(policy) > KRYLOV_SIZE:
-        found, settled = _modified_policy_iteration(known, reward, discount, run, policy)
-        if settled or run.over:
+    if discount and discount <= _TUNING.modified_discount and len(policy) > KRYLOV_SIZE:
+        found, has_converged = _modified_policy_iteration(known, reward, discount, run, policy)
+        if has_converged or run.over:
             return found
         policy = found.policy
     return howard(known, reward, discount, run, policy)
@@ -38,9 +56,9 @@ def value_iteration(
 ) -> ValuedPolicy:
     if discount is None:
         return _relative_value_iteration(known, reward, run)
-    values = np.zeros(len(known.process))
+    values = np.zeros(len(known.mdp))
     floor = least_size(reward, values)
-    for _ in range(4 * _MOST_STEPS):
+    for _ in range(_TUNING.discounted_steps):
         scores = reward + discount * known.expected(values)
         improved = known.highest(scores)
         rounding = _ROUNDINGS * EPS * (np.abs(improved) + np.abs(values))
@@ -50,64 +68,64 @@ def value_iteration(
         # The middle of the residuals, or 0 if rounding explains them, is added for ever.
         middle = 0.0 if high <= 0 <= low else (low + high) / 2
         estimate = values + discount / (1 - discount) * middle
-        goal = (1 - discount) * run.gap / 2 * max(np.abs(estimate).min(), floor)
-        if high - low <= goal or run.over:
+        tolerance = (1 - discount) * run.gap / 2 * max(np.abs(estimate).min(), floor)
+        if high - low <= tolerance or run.over:
             break
     return ValuedPolicy(known.best(scores), estimate, None)
 
 
 def _relative_value_iteration(known: Vertices, reward: Array, run: Run) -> ValuedPolicy:
-    """Each step is averaged with the last, so that no period survives.
+    """With the aperiodicity transformation: each step is averaged with the last.
 
-    No stopping rule exists for several chains, so the greedy policy is tested at doubling
+    No stopping rule exists for a multichain MDP, so the greedy policy is tested at doubling
     intervals.
     """
-    values = np.zeros(len(known.process))
-    step = 0
-    while True:
-        step += 1
+    values = np.zeros(len(known.mdp))
+    for step in itertools.count(1):
         scores = reward + known.expected(values)
         residual = known.highest(scores) - values
-        last = run.over or step == _MOST_STEPS
+        last = run.over or step == _TUNING.average_steps
         if last or step.bit_count() == 1:
             policy = known.best(scores)
-            gain = AverageChain(known.moves[policy]).values(reward[policy]).values
+            gain = AverageChain(known.transitions[policy]).values(reward[policy]).values
             rise, tie = gain_drift(known, gain)
-            goal = run.gap / 4 * np.maximum(np.abs(gain), least_size(reward, gain))
-            goal += _ROUNDINGS * EPS * np.abs(values)
-            if last or ((rise <= tie).all() and (residual - gain <= goal).all()):
-                return ValuedPolicy(policy, gain, values)
+            tolerance = run.gap / 4 * np.maximum(np.abs(gain), least_size(reward, gain))
+            tolerance += _ROUNDINGS * EPS * np.abs(values)
+            if last or ((rise <= tie).all() and (residual - gain <= tolerance).all()):
+                break
         # Taking off the smallest residual keeps the digits of the states that earn least.
         values = values + (residual - residual[np.argmin(np.abs(residual))]) / 2
+    return ValuedPolicy(policy, gain, values)
 
 
 def _modified_policy_iteration(
     known: Vertices, reward: Array, discount: float, run: Run, policy: Array
 ) -> tuple[ValuedPolicy, bool]:
-    """Each policy is evaluated only as far as the last improvement merits. Did it settle?"""
+    """Each policy is evaluated only as far as the last improvement merits. Did it converge?"""
     values = reward[policy] / (1 - discount)
-    spread = np.ptp(reward[policy])
-    rows = known.moves[policy]
+    improvement = np.ptp(reward[policy])
+    rows = known.transitions[policy]
     actions = len(policy), known.starts, reward
-    moves = as_record(known.moves)
+    table = as_record(known.transitions)
     ahead = values
     drift = 0.0
     idle_until = np.zeros(len(reward))
-    for _ in range(_ROUGH_STEPS):
-        goal = np.abs(values).max() * max((1 - discount) * run.gap / 2, _ROUNDINGS * EPS)
-        enough = max(0.3 * spread, goal / 2)
+    for _ in range(_TUNING.modified_steps):
+        tolerance = np.abs(values).max() * max((1 - discount) * run.gap / 2, _ROUNDINGS * EPS)
+        enough = max(_TUNING.forcing * improvement, tolerance / 2)
         values = DiscountedChain(rows, discount).approach(reward[policy], values, enough)
         drift += float(np.ptp(discount * values - ahead))
         ahead = discount * values
-        tie = goal / 10
+        tie = tolerance / 10
         old = policy
         policy = policy.astype(np.int64)
         top, gains = np.empty((2, len(policy)))
-        kernels.improve_policy(actions, moves, ahead, tie, drift, idle_until, policy, top, gains)
+        kernels.improve_policy(actions, table, ahead, tie, drift, idle_until, policy, top, gains)
         rows = known.rows(policy, old, rows)
-        spread = float(np.sqrt(gains @ gains / len(gains))) if gains.max() > tie else 0.0
-        settled = np.ptp(top - values) <= goal or (enough <= goal / 2 and spread == 0)
+        improvement = float(np.sqrt(gains @ gains / len(gains))) if gains.max() > tie else 0.0
+        is_stable = enough <= tolerance / 2 and improvement == 0
+        has_converged = np.ptp(top - values) <= tolerance or is_stable
         values = top
-        if settled or run.over:
+        if has_converged or run.over:
             break
-    return ValuedPolicy(policy, values, None), settled
+    return ValuedPolicy(policy, values, None), has_converged

@@ -1,4 +1,4 @@
-"""The occupation-measure programme on the known actions, solved by HiGHS."""
+"""The occupation-measure LP on the known actions, solved by HiGHS."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.errors import Error
+from pr_models.mdp.chains import Frequencies
 from pr_models.mdp.occupation_lp import formulate_mdp
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array
@@ -15,23 +16,20 @@ from pr_models.solvers.backends.routes import solve_programme
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
-#: Frequencies are about 1 in the programme, and smaller ones than this are HiGHS's rounding.
+#: Frequencies are about 1 in the LP, and smaller ones than this are HiGHS's rounding.
 _NOISE = 1e-12
 
 
 class Optimum(NamedTuple):
-    """For each action, its frequency in the long run and then on the way there; and the prices.
+    """The frequencies of the known actions, and the multipliers of the constraints."""
 
-    A discounted task has the first only. A task that ends has `stay` in the long run.
-    """
-
-    frequencies: list[Array]
-    prices: Array
+    frequencies: Frequencies
+    multipliers: Array
 
 
-def solve_process(known: Vertices, task: Task, run: Run) -> Optimum | None:
+def solve_lp(known: Vertices, task: Task, run: Run) -> Optimum | None:
     """None if HiGHS gives no optimum, which proves nothing."""
-    size = len(task.process)
+    size = len(task.mdp)
     programme = formulate_mdp(replace(task, sense=1), known.state, known.coordinates, {})
     try:
         answer = solve_programme(programme, run)
@@ -39,14 +37,18 @@ def solve_process(known: Vertices, task: Task, run: Run) -> Optimum | None:
         return None
     if answer.status != "optimal" or answer.point is None:
         return None
-    parts = [programme[name] @ answer.point for name in ("x", "y") if name in programme.variables]
-    if task.ending is not None:
+    x = programme["x"] @ answer.point
+    if task.discount is None:
+        parts = Frequencies(x, programme["y"] @ answer.point)
+    else:
         staying = np.zeros(len(known.state))
-        if "stay" in programme.variables:
-            actions = task.ending.way_to_stay()[task.ending.havens.states]
+        if task.goal is not None and "stay" in programme.variables:
+            costless = task.goal.costless
+            actions = known.best(costless.actions)[costless.states]
             staying[actions] = programme["stay"] @ answer.point
-        parts.insert(0, staying)
-    duals = size * np.array([answer.duals[f"limit{k + 1}"][0] for k in range(len(task.limits))])
-    is_free = np.array([limit.equality for limit in task.limits], bool)
-    prices = np.where(is_free, duals, np.maximum(duals, 0))
-    return Optimum([np.where(part > _NOISE, part / size, 0) for part in parts], prices)
+        parts = Frequencies(staying, x)
+    frequencies = Frequencies(*(np.where(part > _NOISE, part / size, 0) for part in parts))
+    names = [f"limit{k + 1}" for k in range(len(task.constraints))]
+    duals = size * np.array([answer.duals[name][0] for name in names])
+    is_free = np.array([constraint.equality for constraint in task.constraints], bool)
+    return Optimum(frequencies, np.where(is_free, duals, np.maximum(duals, 0)))

@@ -1,148 +1,218 @@
-"""The best total of a task that ends, by dynamic programming."""
+"""Expected total rewards: stochastic shortest paths, reachability and finite horizons.
+
+The first two are solved on the MEC quotient. Value iteration runs first, and keeps each value just
+above the truth, so that its result is its own certificate. Where it is slow, policy iteration takes
+over, and is repeated with a safety margin on the rewards to give a certificate. Candidates are
+tried until the checker finds one optimal. A horizon takes backward induction.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.errors import InputError, NoStrategyError
+from pr_models.errors import InputError, NoStrategyError, plural
 from pr_models.mdp.sweeps import Slack, Sweeps
-from pr_models.mdp.task import MDPCertificate, Task
-from pr_models.numerics.arrays import EPS, Array, summed_steps
+from pr_models.mdp.task import MDPCertificate, MDPSolution, Task, smallest_reward
+from pr_models.numerics.arrays import EPS, Array, first_flagged, summed_steps
 from pr_models.solvers.certificates.mdp.horizon import Stage
-from pr_models.solvers.mdp.howard import ValuedPolicy, howard, noisy_advantages
-from pr_models.solvers.mdp.quotient import Collapse
+from pr_models.solvers.mdp.certify import conclude, prove
+from pr_models.solvers.mdp.howard import ValuedPolicy, howard, rounded_advantages
+from pr_models.solvers.mdp.lp import solve_lp
+from pr_models.solvers.mdp.quotient import Quotient, Unbounded
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
-#: When value iteration is asked for by name, it goes on for so many times longer.
-_ASKED_EFFORT = 50
-#: A bound pays the slack at each step. The first sweeps allow for so many times the fewest steps,
-#: and for so many steps in each block.
-_STEPS_PER_DEPTH, _STEPS_PER_BLOCK = 1000, 10
-#: A loop whose rewards are below this part of the values is lost in their rounding.
+#: A cycle whose rewards are below this fraction of the values is lost in their rounding.
 _UNSEEN_REWARD = 1e3 * EPS
 
 
-class Proposal(NamedTuple):
-    """The place of each state's action in the process, a witness, and the method that gave it."""
+class _Tuning(NamedTuple):
+    """A bound pays the sweeps' slack at every step, so the first slack needs a guess at those."""
+
+    steps_per_depth: int = 1000  # a policy may take far longer than the shortest path
+    steps_per_block: int = 10  # and it may pass through every block
+    asked_effort: int = 50  # value iteration goes on this much longer if it is asked for by name
+
+
+_TUNING = _Tuning()
+
+
+class Candidate(NamedTuple):
+    """A coordinate for each state, a certificate, and the method that gave them."""
 
     policy: Array
-    witness: MDPCertificate
+    certificate: MDPCertificate
     method: str
 
 
-class Totals:
-    """For the Lagrangian at some prices. Raises `Unbounded`."""
+def solve_total_reward(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
+    """The method's own policy stands if it is optimal. "auto" tries value iteration first."""
+    try:
+        path = ShortestPath(task, run, np.zeros(0))
+    except Unbounded as ray:
+        raise unbounded_total(task, ray.frequencies) from None
+    unbounded = path.quotient.unbounded
+    _note_states(unbounded, "the total is unbounded", run)
+    _note_states(path.quotient.goal.infeasible, "no policy surely reaches the goal", run)
 
-    def __init__(self, task: Task, run: Run, prices: Array, weight: float = 1.0) -> None:
+    def concluded(candidate: Candidate) -> MDPSolution:
+        proof = prove(known, task, candidate.certificate)
+        return conclude(task, known.coordinates[candidate.policy], proof, run, candidate.method)
+
+    own = _lp_policy(known, task, run, unbounded) if method == "lp" else None
+    solutions: list[MDPSolution] = []
+    for candidate in path.candidates(method):
+        if own is not None:
+            with suppress(NoStrategyError):
+                solutions.append(concluded(Candidate(own, candidate.certificate, "lp")))
+        if not (solutions and solutions[-1].status == "optimal"):
+            solutions.append(concluded(candidate))
+        if solutions[-1].status == "optimal" or (run.over and np.isfinite(solutions[-1].bound)):
+            break
+    best = min(solutions, key=lambda solution: solution.gap)
+    if method in ("auto", best.method):
+        return best
+    run.note(f"The policy from {method} fell short, and {best.method} finished it.")
+    return replace(best, method=method)
+
+
+def _note_states(states: Array, fact: str, run: Run) -> None:
+    if states.any():
+        which = f"{plural(int(states.sum()), 'state')}, such as state {first_flagged(states)}"
+        run.note(f"From {which}, {fact}. The value there is infinite. The start is not affected.")
+
+
+def _lp_policy(known: Vertices, task: Task, run: Run, unbounded: Array) -> Array | None:
+    """Every state with a finite total is a start, so that the policy is optimal from each."""
+    goal = task.goal
+    assert goal is not None
+    is_finite = ~(unbounded | goal.infeasible)
+    start = np.where(is_finite, 1 / is_finite.sum(), 0)
+    answer = solve_lp(known, replace(task, start=start), run)
+    if answer is None:
+        return None
+    staying, transient = answer.frequencies
+    policy = np.where(is_finite, known.best(transient), goal.proper_policy())
+    return goal.staying_in(goal.graph.owners(staying > 0), policy)
+
+
+class ShortestPath:
+    """Maximises the Lagrangian at some multipliers. Raises `Unbounded`."""
+
+    def __init__(self, task: Task, run: Run, multipliers: Array, weight: float = 1.0) -> None:
         self.task = task
         self.run = run
-        self.prices = prices
-        self.reward = task.priced(prices, weight)
-        self.collapse = Collapse(task, self.reward, run)
+        self.multipliers = multipliers
+        self.reward = task.lagrangian(multipliers, weight)
+        self.quotient = Quotient(task, self.reward, run)
         self._policy: Array | None = None
+        self._least_margin = EPS**2 * smallest_reward(self.reward.value)  # for values of 0
 
-    def proposals(self, method: str) -> Iterator[Proposal]:
-        """Ever more careful ones. "auto" and "lp" start as value iteration does."""
+    def candidates(self, method: str) -> Iterator[Candidate]:
+        """Ever more accurate ones. "auto" and "lp" start as value iteration does."""
         if method != "policy-iteration":
-            graph = self.collapse.reduced_graph
+            graph = self.quotient.reduced_graph
             sweeps = Sweeps(graph, np.arange(graph.size) == 0)
-            effort = _ASKED_EFFORT if method == "value-iteration" else 1
-            steps = max(_STEPS_PER_DEPTH * max(sweeps.depth, 1), _STEPS_PER_BLOCK * sweeps.blocks)
-            rough = self.run.gap / steps
+            effort = _TUNING.asked_effort if method == "value-iteration" else 1
+            steps = _TUNING.steps_per_depth * max(sweeps.depth, 1)
+            rough = self.run.gap / max(steps, _TUNING.steps_per_block * sweeps.blocks)
             for slack in [rough, EPS] if rough > EPS else [EPS]:
-                proposal = self._swept(sweeps, slack, effort)
-                if proposal is None:
+                candidate = self._swept(sweeps, slack, effort)
+                if candidate is None:
                     break
-                yield proposal
-        exact = self.collapse
-        proposal = self.by_policy_iteration()
-        yield proposal
+                yield candidate
+        exact = self.quotient
+        candidate = self.by_policy_iteration()
+        yield candidate
         if exact.potential is None:
             finer = self._in_two_parts()
-            yield finer if self.collapse is exact else finer._replace(policy=proposal.policy)
+            yield finer if self.quotient is exact else finer._replace(policy=candidate.policy)
         if np.isfinite(exact.top):
-            everywhere_top = np.full(len(exact.process), exact.top)
-            yield proposal._replace(witness=exact.witness(everywhere_top, self.prices))
+            trivial = exact.certificate(np.full(len(exact.mdp), exact.top), self.multipliers)
+            yield candidate._replace(certificate=trivial)
 
-    def _swept(self, sweeps: Sweeps, relative: float, effort: float) -> Proposal | None:
+    def _swept(self, sweeps: Sweeps, relative: float, effort: float) -> Candidate | None:
         """Value iteration, to values that no step changes. None if it does not get there."""
-        collapse = self.collapse
-        slack = Slack(relative, self._dust(), collapse.spread, is_upper=True)
-        reward = collapse.reward + collapse.cushion
-        values, policy, is_settled = sweeps.solve(reward, slack, effort, lambda: self.run.over)
-        self._policy = self._made_to_end(policy)
-        if not is_settled:
+        quotient = self.quotient
+        slack = Slack(relative, self._least_margin, quotient.spread, is_upper=True)
+        reward = quotient.reward + quotient.margin
+        values, policy, has_converged = sweeps.solve(reward, slack, effort, lambda: self.run.over)
+        self._policy = self._made_proper(policy)
+        if not has_converged:
             return None
-        witness = collapse.witness(values, self.prices)
-        return Proposal(collapse.policy(self._policy), witness, "value-iteration")
+        certificate = quotient.certificate(values, self.multipliers)
+        return Candidate(quotient.policy(self._policy), certificate, "value-iteration")
 
-    def by_policy_iteration(self) -> Proposal:
+    def by_policy_iteration(self) -> Candidate:
         """From the policy of the sweeps, if there were any."""
-        collapse = self.collapse
-        known = Vertices(collapse.process)
-        found = self._howard(known, collapse.reward, self._nearly_top())
-        policy = collapse.policy(found.policy)
+        quotient = self.quotient
+        known = Vertices(quotient.mdp)
+        found = self._howard(known, quotient.reward, self._nearly_top())
+        policy = quotient.policy(found.policy)
         unseen = _UNSEEN_REWARD * np.abs(found.values).max()
-        is_end = np.arange(len(found.values)) == 0
-        at_top = collapse.lifted((found.values >= self._nearly_top()) & ~is_end)
-        if not self.run.over and (at_top.any() or self._has_loop_within(unseen)):
-            # For the bound, loops that lose next to nothing are free, and nearly the top is it.
-            collapse = Collapse(self.task, self.reward, self.run, unseen, at_top)
-            known = Vertices(collapse.process)
-            self.collapse, self._policy = collapse, None
-            found = self._howard(known, collapse.reward)
-        raised = self._raised(known, collapse.reward, collapse.cushion, found)
-        return Proposal(policy, collapse.witness(raised, self.prices), "policy-iteration")
+        is_terminal = np.arange(len(found.values)) == 0
+        at_top = quotient.expanded((found.values >= self._nearly_top()) & ~is_terminal)
+        if not self.run.over and (at_top.any() or self._has_cycle_within(unseen)):
+            # For the bound, nearly free cycles count as free, and values near `top` as `top`.
+            quotient = Quotient(self.task, self.reward, self.run, unseen, at_top)
+            known = Vertices(quotient.mdp)
+            self.quotient = quotient
+            self._policy = None
+            found = self._howard(known, quotient.reward)
+        raised = self._raised(known, quotient.reward, quotient.margin, found)
+        return Candidate(policy, quotient.certificate(raised, self.multipliers), "policy-iteration")
 
     def _nearly_top(self) -> float:
         """To come any nearer to a sure success, a policy may need astronomically many steps."""
-        top = self.collapse.top
+        top = self.quotient.top
         if top == np.inf:
             return top
         return top - self.run.gap / 10 * max(abs(top), self.task.least_size(np.zeros(1)))
 
-    def _has_loop_within(self, size: float) -> bool:
-        """Is there a loop that loses, but by no more than this a step?"""
-        reward = self.reward.mean
-        is_small = self.collapse.ending.usable & (reward <= 0) & (reward >= -size)
+    def _has_cycle_within(self, size: float) -> bool:
+        """Is there an end component that loses, but by no more than this a step?"""
+        reward = self.reward.value
+        is_small = self.quotient.goal.usable & (reward <= 0) & (reward >= -size)
         if not reward[is_small].any():
             return False
-        return bool(reward[self.collapse.graph.loops(is_small).actions].any())
+        return bool(reward[self.quotient.graph.end_components(is_small).actions].any())
 
-    def _in_two_parts(self) -> Proposal:
+    def _in_two_parts(self) -> Candidate:
         """A bound pays for the rounding of a value at every step, which is too much for a task
         of millions of steps. So the values so far become the potential, and the rest is small."""
-        collapse = self.collapse
-        known = Vertices(collapse.process)
-        first = self._howard(known, collapse.reward)
-        ahead, distance = summed_steps(known.moves, known.state, first.values)
-        cushion = collapse.cushion + 2 * collapse.spread * distance
-        rest = self._howard(known, collapse.reward + ahead)
-        raised = self._raised(known, collapse.reward + ahead, cushion, rest)
-        potential = collapse.witness(first.values, self.prices).values
-        values = np.where(collapse.unbounded, np.inf, collapse.lifted(raised))
-        witness = MDPCertificate(values, np.where(collapse.unbounded, 0, potential), self.prices)
-        return Proposal(collapse.policy(rest.policy), witness, "policy-iteration")
+        quotient = self.quotient
+        known = Vertices(quotient.mdp)
+        first = self._howard(known, quotient.reward)
+        ahead, distance = summed_steps(known.transitions, known.state, first.values)
+        margin = quotient.margin + 2 * quotient.spread * distance
+        rest = self._howard(known, quotient.reward + ahead)
+        raised = self._raised(known, quotient.reward + ahead, margin, rest)
+        potential = quotient.certificate(first.values, self.multipliers).values
+        values = np.where(quotient.unbounded, np.inf, quotient.expanded(raised))
+        potential[quotient.unbounded] = 0
+        certificate = MDPCertificate(values, potential, self.multipliers)
+        return Candidate(quotient.policy(rest.policy), certificate, "policy-iteration")
 
     def _howard(self, known: Vertices, reward: Array, enough: float = np.inf) -> ValuedPolicy:
         """From the last policy that was found."""
-        start = np.full(len(known.process), -1) if self._policy is None else self._policy
-        found = howard(known, reward, 1.0, self.run, self._made_to_end(start), enough)
+        start = np.full(len(known.mdp), -1) if self._policy is None else self._policy
+        found = howard(known, reward, 1.0, self.run, self._made_proper(start), enough)
         self._policy = found.policy
         return found
 
-    def _raised(self, known: Vertices, reward: Array, cushion: Array, found: ValuedPolicy) -> Array:
+    def _raised(self, known: Vertices, reward: Array, margin: Array, found: ValuedPolicy) -> Array:
         """The best totals when each action also earns twice what rounding may take from it."""
 
         def needed(found: ValuedPolicy) -> Array:
-            howards = noisy_advantages(known, reward, found, 1.0).error
-            _, distance = summed_steps(known.moves, known.state, found.values)
-            checkers = (cushion + self.collapse.spread * distance) / 2
-            return howards + checkers + np.where(known.state > 0, self._dust(), 0)
+            howards = rounded_advantages(known, reward, found, 1.0).error
+            _, distance = summed_steps(known.transitions, known.state, found.values)
+            checkers = (margin + self.quotient.spread * distance) / 2
+            return howards + checkers + np.where(known.state > 0, self._least_margin, 0)
 
         before = needed(found)
         raised = self._howard(known, reward + 2 * before)
@@ -152,9 +222,9 @@ class Totals:
             raised = self._howard(known, reward + 2 * np.maximum(before, after))
         return raised.values
 
-    def _made_to_end(self, policy: Array) -> Array:
-        """The policy where it may end, and elsewhere actions that lead there."""
-        graph = self.collapse.reduced_graph
+    def _made_proper(self, policy: Array) -> Array:
+        """The policy where it may terminate, and elsewhere actions that lead there."""
+        graph = self.quotient.reduced_graph
         policy = np.append(0, policy[1:])
         taken = np.zeros(len(graph.state), bool)
         taken[policy[policy >= 0]] = True
@@ -163,36 +233,31 @@ class Totals:
             return policy
         return np.where(may_end, policy, graph.towards(may_end, np.ones(len(taken), bool)))
 
-    def _dust(self) -> float:
-        """A cushion for the values that are 0, far below every reward."""
-        sizes = np.abs(self.reward.mean)
-        return float(EPS**2 * sizes.min(where=sizes > 0, initial=sizes.max()))
 
-
-def by_backward_induction(task: Task, prices: Array, run: Run) -> Proposal:
+def by_backward_induction(task: Task, multipliers: Array, run: Run) -> Candidate:
     """Over a horizon. The policy has a row for each step, and the values are rounded upwards."""
     assert task.horizon is not None
-    known = Vertices(task.process)
+    known = Vertices(task.mdp)
     stage = Stage(task)
-    reward = task.priced(prices)
-    values = np.zeros((task.horizon + 1, len(task.process)))
-    policy = np.zeros((task.horizon, len(task.process)), np.int32)
+    reward = task.lagrangian(multipliers)
+    values = np.zeros((task.horizon + 1, len(task.mdp)))
+    policy = np.zeros((task.horizon, len(task.mdp)), np.int32)
     for step in reversed(range(task.horizon)):
         scores, error = stage.scores(reward, values[step + 1])
         values[step] = known.highest(scores + error)
         policy[step] = known.best(scores)
         if run.over and step:
             raise NoStrategyError(f"{run.stop_reason} with {step:,} steps to go: allow more time.")
-    return Proposal(policy, MDPCertificate(values, None, prices), "value-iteration")
+    return Candidate(policy, MDPCertificate(values, None, multipliers), "value-iteration")
 
 
 def unbounded_total(task: Task, frequencies: Array) -> InputError:
-    """From the frequencies of the actions on a loop that gains."""
-    state = task.process.state[np.argmax(frequencies)]
+    """From the frequencies of the actions on a cycle of positive gain."""
+    state = task.mdp.state[np.argmax(frequencies)]
     mean = task.sense * frequencies @ task.reward / frequencies.sum()
     word = "earns" if task.sense > 0 else "costs"
     return InputError(
-        f"the total is unbounded: a policy can go round a loop through state {state}, which "
+        f"the total is unbounded: a policy can go round a cycle through state {state}, which "
         f"{word} {mean:.6g} a step, for as long as it likes before it ends. Check the sign of the "
         "rewards and whether to minimize, or give a horizon or a discount instead."
     )

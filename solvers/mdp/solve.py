@@ -1,4 +1,4 @@
-"""Solve a process, and check the answer as any other."""
+"""`solve_mdp`: choose a method for the criterion, and add notes to its checked solution."""
 
 from __future__ import annotations
 
@@ -11,23 +11,22 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, number, one_of
+from pr_models.mdp.goal import Goal
 from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import MDPSolution, Task
 from pr_models.mdp.unrolling import unrolled
-from pr_models.numerics.arrays import first_flagged
+from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
 from pr_models.solvers.interrupts import interruptible
-from pr_models.solvers.mdp.certify import prove
-from pr_models.solvers.mdp.conclude import solution_of
+from pr_models.solvers.mdp.certify import prove, solution_of
 from pr_models.solvers.mdp.constrained import solve_constrained
-from pr_models.solvers.mdp.shortest_path import by_backward_induction
-from pr_models.solvers.mdp.total_reward import solve_total_reward
+from pr_models.solvers.mdp.shortest_path import by_backward_induction, solve_total_reward
 from pr_models.solvers.mdp.unconstrained import solve_unconstrained
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
-METHODS = ("lp", "value-iteration", "policy-iteration")
+MDP_METHODS = ("lp", "value-iteration", "policy-iteration")
 
 
 def solve_mdp(
@@ -50,16 +49,16 @@ def solve_mdp(
     Args:
         discount: from 0 to below 1, for the discounted total.
         until: states, as a list or as flags, for the total reward until one of them is reached,
-            over the policies that surely reach one.
+            over the proper policies, which surely reach one: a stochastic shortest path.
         reach: states, for the chance of ever reaching one. The rewards are not used.
         horizon: a number of steps, for the total over them. It may be discounted.
         constraints: a mapping from names to `(costs, "<=", bound)`, also with ">=" or "==". Costs
             have the shape of rewards, and are averaged or added up as those are, from `start`.
-        start: a state, or a distribution over states. By default it is uniform, or for a process
+        start: a state, or a distribution over states. By default it is uniform, or for an MDP
             from `MDP.from_storm` that of its files.
         minimize: take the rewards as costs.
         method: "auto", "lp", "value-iteration" or "policy-iteration".
-        via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
+        via: the route of an LP to HiGHS: "highspy", "cvxpy" or "pyomo".
         time_limit: seconds after which the best policy so far is returned with its bound.
         gap: the relative gap that counts as optimal.
 
@@ -77,60 +76,64 @@ def solve_mdp(
     run = Run(number("gap", gap, 0, 1), one_of("route", via, ROUTES))
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
-    if one_of("method", method, ["auto", *METHODS]) == "auto" and (task.limits or via != "highspy"):
+    one_of("method", method, ["auto", *MDP_METHODS])
+    if method == "auto" and (task.constraints or via != "highspy"):
         method = "lp"
-    if task.limits and method != "lp":
-        raise InputError(f'{method} cannot take the constraint "{task.limits[0].name}": use lp.')
+    if task.constraints and method != "lp":
+        name = task.constraints[0].name
+        raise InputError(f'{method} cannot take the constraint "{name}": use lp.')
     with interruptible(run):
         solution = _solved(task, run, method)
-    if solution.switching:
-        run.note(
-            "The stationary policy that the optimal frequencies suggest misses the value, as can "
-            "happen with several chains. The optimum is reached by switching once: see `switching`."
-        )
-    if has_cancelling_cycle(task, solution.certificate):
-        run.note("A loop whose rewards cancel to 12 digits counts as free.")
-    if until is not None and task.sense > 0:
-        _note_improper_policies(task, run)
-    if solution.status != "optimal":
-        run.note("The search was stopped." if run.over else "The gap stopped closing.")
+    _add_notes(task, solution, run)
     return replace(solution, notes=tuple(run.notes))
 
 
-def _note_improper_policies(task: Task, run: Run) -> None:
+def _add_notes(task: Task, solution: MDPSolution, run: Run) -> None:
+    if solution.switching:
+        run.note(
+            "The stationary policy that the optimal frequencies suggest misses the value, as can "
+            "happen in a multichain MDP. The optimum is reached by switching once: see `switching`."
+        )
+    if has_cancelling_cycle(task, solution.certificate):
+        run.note("A cycle whose rewards cancel to 12 digits counts as free.")
+    if task.goal is not None and task.goal.must_reach and task.sense > 0:
+        _note_improper_policies(task.goal, task.start, run)
+    if solution.status != "optimal":
+        run.note("The search was stopped." if run.over else "The gap stopped closing.")
+
+
+def _note_improper_policies(goal: Goal, start: Array, run: Run) -> None:
     """A policy can miss the goal exactly if the start leads to an end component outside it."""
-    ending = task.ending
-    assert ending is not None
-    goes_on = ~ending.at(ending.goal)
-    reached = ending.graph.descendants(task.start > 0, goes_on)
-    state = first_flagged(ending.graph.loops(goes_on & ending.at(reached)).states)
+    goes_on = ~goal.at(goal.states)
+    is_reached = goal.at(goal.reachable(start > 0))
+    state = first_flagged(goal.graph.end_components(goes_on & is_reached).states)
     if state is not None:
         run.note(
-            f"A policy can miss the goal, by staying in a loop through state {state}. Only those "
+            f"A policy can miss the goal, by staying in a cycle through state {state}. Only those "
             "that surely reach it count here; PRISM and Storm give infinity as the greatest total."
         )
 
 
 def _solved(task: Task, run: Run, method: str) -> MDPSolution:
-    known = Vertices(task.process)
+    known = Vertices(task.mdp)
     if task.horizon is not None:
         return _over_horizon(known, task, run, method)
-    if task.limits:
+    if task.constraints:
         return solve_constrained(known, task, run)
-    if task.ending is not None:
+    if task.goal is not None:
         return solve_total_reward(known, task, run, method)
     return solve_unconstrained(known, task, run, "policy-iteration" if method == "auto" else method)
 
 
 def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
     """Value iteration is backward induction. The other methods solve the unrolled task, and
-    backward induction at their prices gives the proof."""
+    backward induction at their multipliers gives the proof."""
     if method in ("auto", "value-iteration"):
-        places, witness, method = by_backward_induction(task, np.zeros(0), run)
-        policy = task.process.action[places]
+        places, certificate, method = by_backward_induction(task, np.zeros(0), run)
+        policy = task.mdp.action[places]
     else:
         found = _solved(unrolled(task), run, method)
         steps = found.policy[:-1]
-        policy = steps.reshape(task.horizon, len(task.process), *steps.shape[1:])
-        witness = by_backward_induction(task, found.certificate.prices, Run()).witness
-    return solution_of(task, policy, prove(known, task, witness), run, method)
+        policy = steps.reshape(task.horizon, len(task.mdp), *steps.shape[1:])
+        certificate = by_backward_induction(task, found.certificate.prices, Run()).certificate
+    return solution_of(task, policy, prove(known, task, certificate), run, method)

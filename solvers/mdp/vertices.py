@@ -1,7 +1,8 @@
-"""The actions that are known so far, and the generation of more.
+"""Column generation over implicit action sets, for well-described MDPs (the paper's Theorem 3).
 
-Every method works on listed actions. A state with a polytope or an oracle lists the vertices that
-have proved useful, and is asked for better ones until it has none. That is column generation.
+Every method works on listed actions. A state with a polytope or an oracle lists the vertices found
+so far, and is asked for better ones until it has none. The paper's proof uses the ellipsoid method
+instead, which is polynomial. Generation has no such guarantee, but takes few rounds.
 """
 
 from __future__ import annotations
@@ -12,41 +13,54 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
-from pr_models.mdp.actions import Oracle
-from pr_models.mdp.process import ROW_TOLERANCE, Process, as_vector
+from pr_models.formulations.programme import Answer, Programme
+from pr_models.mdp.actions import Cut, Oracle, Polytope, Region, Separation, as_vector
+from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
 from pr_models.numerics.arrays import Array, Sparse, csr, pointers, ranges
 from pr_models.numerics.threads import both
-from pr_models.solvers.mdp.oracles import RegionSearch
+from pr_models.solvers.backends.highs import Highs
+from pr_models.solvers.certificates.mdp.dual_bounds import Multipliers
+
+#: A separation oracle that gives more cuts than this is taken to describe no polytope.
+_MOST_CUTS = 10_000
+#: The median cost is scaled to this, far above HiGHS's absolute tolerance.
+_TYPICAL_COST = 1e4
+#: No cost is scaled above this, to stay within HiGHS's range.
+_LARGEST_COST = 1e12
+#: A cut that is violated by no more than HiGHS's tolerance cannot move its point.
+_CUT_TOLERANCE = 1e-10
 
 
 class Vertices:
     """`coordinates` has a row for each known action, sorted by `state`."""
 
-    def __init__(self, process: Process) -> None:
-        self.process = process
-        self.state = process.state
-        self.moves = process.transitions
-        self.starts = process.starts
+    def __init__(self, mdp: CompiledMDP) -> None:
+        self.mdp = mdp
+        self.state = mdp.state
+        self.transitions = mdp.transitions
+        self.starts = mdp.starts
         self.coordinates = sp.eye_array(len(self.state), format="csr")
         self.oracles: dict[int, Callable[[Array], Array]] = {}
         self.searches: dict[int, RegionSearch] = {}
         self._seen: set[tuple[int, bytes]] = set()
-        for state, given in process.implicit.items():
+        for state, given in mdp.implicit.items():
+            if isinstance(given, Oracle):
+                self.oracles[state] = given.maximize
+                continue
             with within(f"state {state}"):
-                if not isinstance(given, Oracle):
-                    self.searches[state] = RegionSearch(given)
-            self.oracles[state] = self.searches.get(state, given).maximize  # type: ignore[union-attr]
+                self.searches[state] = RegionSearch(given)
+            self.oracles[state] = self.searches[state].maximize
         if self.oracles:
-            listed = ~np.isin(self.state, list(self.oracles))
-            self.state = self.state[listed]
-            self.coordinates = self.coordinates[listed]
-            self.generate([process.rewards])
+            self.state = self.state[mdp.listed]
+            self.coordinates = self.coordinates[mdp.listed]
+            self.generate([mdp.rewards])
         self._prepare()
 
     def expected(self, values: Array) -> Array:
         """`P v` for each known action."""
         first, second = self._halves
-        return np.concatenate(both(lambda: first @ values, lambda: second @ values, self.moves.nnz))
+        halves = both(lambda: first @ values, lambda: second @ values, self.transitions.nnz)
+        return np.concatenate(halves)
 
     def highest(self, scores: Array) -> Array:
         return np.maximum.reduceat(scores, self.starts[:-1])
@@ -56,20 +70,20 @@ class Vertices:
         if self._width:
             return self.starts[:-1] + scores.reshape(-1, self._width).argmax(axis=1)
         top = np.flatnonzero(scores == self.highest(scores)[self.state])
-        return top[np.searchsorted(self.state[top], np.arange(len(self.process)))]
+        return top[np.searchsorted(self.state[top], np.arange(len(self.mdp)))]
 
     def rows(self, policy: Array, old: Array, rows: Sparse) -> Sparse:
         """The policy's transitions; if few states changed, written over the old policy's rows."""
         changed = np.flatnonzero(policy != old)
-        starts = self.moves.indptr
+        starts = self.transitions.indptr
         lengths = starts[policy[changed] + 1] - starts[policy[changed]]
         fits = np.array_equal(lengths, np.diff(rows.indptr)[changed])
         if 5 * len(changed) >= len(policy) or not fits:
-            return self.moves[policy]
+            return self.transitions[policy]
         into = ranges(rows.indptr[changed], lengths)
         source = ranges(starts[policy[changed]], lengths)
-        rows.data[into] = self.moves.data[source]
-        rows.indices[into] = self.moves.indices[source]
+        rows.data[into] = self.transitions.data[source]
+        rows.indices[into] = self.transitions.indices[source]
         return rows
 
     def of_actions(self, values: Array) -> Array:
@@ -80,29 +94,104 @@ class Vertices:
         states = []
         rows = []
         for state, oracle in self.oracles.items():
-            own = np.arange(*self.process.starts[state : state + 2])
+            own = self.mdp.coordinates_of(state)
             for objective in objectives:
                 with within(f"state {state}"):
-                    action = _checked(oracle(objective[own]), self.process.transitions[own])
+                    action = _checked(oracle(objective[own]), self.mdp.transitions[own])
                 key = state, (np.round(action, 11) + 0.0).tobytes()
                 if key not in self._seen:
                     self._seen.add(key)
                     states.append(state)
-                    rows.append(csr(action, 0 * own, own, (1, len(self.process.state))))
+                    rows.append(csr(action, 0 * own, own, (1, len(self.mdp.state))))
         if states:
             order = np.argsort(np.append(self.state, states), kind="stable")
             self.state = np.append(self.state, states)[order]
             self.coordinates = sp.vstack([self.coordinates, *rows], "csr")[order]
-            self.moves = self.process.moves_of(self.coordinates)
+            self.transitions = self.mdp.transitions_of(self.coordinates)
             self.starts = pointers(np.bincount(self.state))
             self._prepare()
         return bool(states)
 
     def _prepare(self) -> None:
         counts = np.diff(self.starts)
-        half = len(self.state) // 2
+        size = len(self.state)
         self._width = int(counts[0]) if (counts == counts[0]).all() else 0
-        self._halves = _view(self.moves, 0, half), _view(self.moves, half, len(self.state))
+        self._halves = (
+            _view(self.transitions, 0, size // 2),
+            _view(self.transitions, size // 2, size),
+        )
+
+
+class RegionSearch:
+    """Optimises over a polytope by HiGHS, and over a separation oracle by cutting planes."""
+
+    def __init__(self, given: Polytope | Separation) -> None:
+        self.given = given
+        self.region = region = Region.of(given)
+        self.cuts: list[Cut] = []
+        programme = Programme()
+        programme.add_variables("a", (np.arange(len(region.lower)),), region.lower, region.upper)
+        for sense, rows in ("<=", ~region.equality), ("==", region.equality):
+            keys = (np.flatnonzero(rows),)
+            programme.add_rows(sense, keys, region.matrix[rows], sense, region.bound[rows])
+        self.highs = Highs(programme, presolve="off")
+
+    def maximize(self, objective: Array) -> Array:
+        status, point, _ = self._solve(objective)
+        if point is None:
+            fault = "has no action" if status == "infeasible" else "has unbounded actions"
+            raise InputError(f"it {fault}: check its inequalities and bounds.")
+        # What is left of a coordinate that should be 0 would count as a possible transition.
+        return np.where(np.abs(point) > 1e-14 * np.abs(point).max(), point, 0)
+
+    def multipliers(self, objective: Array) -> Multipliers | None:
+        """Those that prove the maximum; None if there is none."""
+        _, point, scale = self._solve(objective)
+        if point is None:
+            return None
+        duals = np.array(self.highs.solver.getSolution().row_dual) / scale
+        is_free = np.append(self.region.equality, np.zeros(len(self.cuts), bool))
+        return Multipliers(np.where(is_free, duals, np.maximum(duals, 0)), tuple(self.cuts))
+
+    def _solve(self, objective: Array) -> tuple[str, Array | None, float]:
+        sizes = np.abs(objective[objective != 0]) if objective.any() else np.ones(1)
+        typical = np.sort(sizes)[(len(sizes) - 1) // 2]
+        preferred = min(_TYPICAL_COST / typical, _LARGEST_COST / sizes.max())
+        # If HiGHS fails on costs so far apart, the smallest are given up.
+        for scale in (preferred, _TYPICAL_COST / sizes.max()):
+            self.highs.set_costs(scale * objective)
+            answer = self._with_cuts()
+            if answer.status == "optimal":
+                return answer.status, answer.point, scale
+            self.highs.solver.clearSolver()
+        return answer.status, None, scale
+
+    def _with_cuts(self) -> Answer:
+        for _ in range(_MOST_CUTS):
+            answer = self.highs.solve()
+            point = answer.point if answer.status == "optimal" else None
+            if point is None or not self._cut_off(point):
+                return answer
+        raise InputError(
+            f"the separation oracle goes on after {_MOST_CUTS:,} cuts: is its set a polytope?"
+        )
+
+    def _cut_off(self, point: Array) -> bool:
+        cut = self.given.separate(point) if isinstance(self.given, Separation) else None
+        if cut is None:
+            return False
+        normal = as_vector(cut[0])
+        bound = float(cut[1])
+        if normal.shape != point.shape or not normal @ point - bound > -10 * _CUT_TOLERANCE:
+            raise InputError(
+                "the separation oracle returned an inequality that does not cut the point off."
+            )
+        if normal @ point - bound <= _CUT_TOLERANCE:
+            return False
+        self.cuts.append((normal, bound))
+        columns = np.arange(len(point), dtype=np.int32)
+        self.highs.solver.addRow(-np.inf, bound, len(point), columns, normal)
+        return True
 
 
 def _view(matrix: Sparse, first: int, end: int) -> Sparse:

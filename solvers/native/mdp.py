@@ -1,4 +1,4 @@
-"""The programme of a decision process as users are handed it, and the way back to a policy."""
+"""The occupation-measure LP of an MDP as users are handed it, and the way back to a policy."""
 
 from __future__ import annotations
 
@@ -10,14 +10,18 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, NoStrategyError, notices
 from pr_models.mdp.actions import Polytope
-from pr_models.mdp.determinism import add_choices, check_one_chain
-from pr_models.mdp.occupation_lp import formulate_mdp, playable
+from pr_models.mdp.occupation_lp import (
+    add_choices,
+    check_unichain,
+    formulate_mdp,
+    reachable_actions,
+)
 from pr_models.mdp.problem import MDP, process_of
 from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import step_weights, unrolled
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, scale_rows
 from pr_models.numerics.memory import check_memory
-from pr_models.solvers.mdp.total_reward import solve_total_reward
+from pr_models.solvers.mdp.shortest_path import solve_total_reward
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
@@ -29,39 +33,39 @@ _STOPPED = "as when a solver runs out of time. Give it longer, or use solve_mdp 
 
 
 class MDPProgramme:
-    """With polytopes lifted whole. An oracle has no finite description to hand over.
+    """Polytopes are lifted in full. An oracle has no finite description to hand over.
 
     `shape` is that of the occupation measure: `(S, A)`, or `(T, S, A)` over a horizon. `cells`
     are the places in it of the actions that exist, and `occupation` has an expression for each.
     """
 
-    def __init__(self, mdp: MDP, whole: bool, **criterion: Any) -> None:
-        process = process_of(mdp)
-        polytopes = {k: own for k, own in process.implicit.items() if isinstance(own, Polytope)}
-        oracles = process.implicit.keys() - polytopes.keys()
+    def __init__(self, given: MDP, whole: bool, **criterion: Any) -> None:
+        mdp = process_of(given)
+        polytopes = {k: own for k, own in mdp.implicit.items() if isinstance(own, Polytope)}
+        oracles = mdp.implicit.keys() - polytopes.keys()
         if oracles:
             raise InputError(
                 f"state {min(oracles)} has an oracle, which no model can hold: use solve_mdp."
             )
-        self._asked = Task.of(process, **criterion)
+        self._asked = Task.of(mdp, **criterion)
         steps = self._asked.horizon
         self._task = task = self._asked if steps is None else unrolled(self._asked)
-        state = task.process.state
+        state = task.mdp.state
         every_action = sp.eye_array(len(state), format="csr")
         self.programme = formulate_mdp(task, state, every_action, polytopes)
         if whole:
-            add_choices(self.programme, task.process, self._most_visits())
-        self.shape: tuple[int, ...] = (len(process), int(process.action.max()) + 1)
-        count = len(process.state)
+            add_choices(self.programme, task.mdp, self._most_visits())
+        self.shape: tuple[int, ...] = (len(mdp), int(mdp.action.max()) + 1)
+        count = len(mdp.state)
         weights = np.ones(count)
         if steps is not None:
             self.shape = (steps, *self.shape)
             weights = np.repeat(step_weights(self._asked), count)
-        elif task.ending is not None:
-            weights[~task.ending.usable] = 0
-        self.cells = (state * self.shape[-1] + task.process.action)[: len(weights)]
+        elif task.goal is not None:
+            weights[~task.goal.usable] = 0
+        self.cells = (state * self.shape[-1] + task.mdp.action)[: len(weights)]
         frequencies = self.programme["x"][: len(weights)]
-        self.occupation = scale_rows(frequencies, weights / len(task.process))
+        self.occupation = scale_rows(frequencies, weights / len(task.mdp))
 
     def dense_occupation(self) -> Sparse:
         """With a row for every place, in order."""
@@ -74,16 +78,17 @@ class MDPProgramme:
         if point is None:
             raise InputError("the variables have no values yet: solve the model first.")
         self._check_flow(point)
-        process = self._task.process
+        mdp = self._task.mdp
         weights = self._unvisited_policy(point)
+        mass = mdp.transitions @ np.ones(len(mdp))  # 1 for a listed action
         for frequencies in self._frequencies(point):
-            visits = np.bincount(process.state, frequencies * self._mass())
-            is_visited = (visits > _NOISE * visits.sum() / len(visits))[process.state]
-            np.divide(frequencies, visits[process.state], out=weights, where=is_visited)
+            visits = np.bincount(mdp.state, frequencies * mass)
+            is_visited = (visits > _NOISE * visits.sum() / len(visits))[mdp.state]
+            np.divide(frequencies, visits[mdp.state], out=weights, where=is_visited)
         if "choice" in self.programme.variables:
-            listed = ~np.isin(process.state, list(process.implicit))
+            listed = mdp.listed
             weights[listed] = np.rint(self.programme["choice"] @ point) + 0.0
-            chosen = np.bincount(process.state, weights)[process.state]
+            chosen = np.bincount(mdp.state, weights)[mdp.state]
             if (chosen[listed] != 1).any():
                 raise NoStrategyError(f"the binaries do not choose one action a state, {_STOPPED}")
         table = np.zeros(self._places())
@@ -103,30 +108,25 @@ class MDPProgramme:
     def _frequencies(self, point: Array) -> list[Array]:
         """Of each action. Where a later one visits a state, it overrules the earlier."""
         programme = self.programme
-        process = self._task.process
-        lowest = np.where(np.isin(process.state, list(process.implicit)), -np.inf, 0)
+        lowest = np.where(self._task.mdp.listed, 0, -np.inf)
         names = [name for name in ("y", "x") if name in programme.variables]
         return [np.maximum(programme[name] @ point, lowest) for name in names]
 
-    def _mass(self) -> Array:
-        """The probability that each coordinate carries: 1 for a listed action."""
-        return self._task.process.transitions @ np.ones(len(self._task.process))
-
     def _unvisited_policy(self, point: Array) -> Array:
-        """An action for each state that the flow does not pass. In a task that ends, it leads to
-        the end, or stays where the flow stays."""
-        ending = self._task.ending
-        known = Vertices(self._task.process)
-        chosen = known.starts[:-1] if ending is None else ending.way_out()
-        if ending is not None and "stay" in self.programme.variables:
-            havens = ending.havens
+        """An action for each state without flow. For a total reward, it leads to a terminal state,
+        or stays where the flow stays."""
+        goal = self._task.goal
+        known = Vertices(self._task.mdp)
+        chosen = known.starts[:-1] if goal is None else goal.proper_policy()
+        if goal is not None and "stay" in self.programme.variables:
+            costless = goal.costless
             staying = self.programme["stay"] @ point > _NOISE
-            stays = havens.around(np.flatnonzero(havens.states)[staying])
-            chosen = np.where(stays, ending.way_to_stay(), chosen)
-            leaving = ending.at(stays) & ~havens.actions & (self.programme["x"] @ point > _NOISE)
+            stays = costless.around(np.flatnonzero(costless.states)[staying])
+            chosen = goal.staying_in(stays, chosen)
+            leaving = goal.at(stays) & ~costless.actions & (self.programme["x"] @ point > _NOISE)
             if leaving.any():
                 notices.warning(
-                    f"The flow stays in and leaves the loop of state {known.state[leaving][0]}, "
+                    f"The flow stays in and leaves the cycle of state {known.state[leaving][0]}, "
                     "which no stationary policy does. solve_mdp gives a policy that switches."
                 )
         return known.coordinates[chosen].sum(axis=0)
@@ -143,17 +143,17 @@ class MDPProgramme:
         if task.horizon is not None:
             return 1.0
         if task.discount is None:
-            check_one_chain(task.process)
+            check_unichain(task.mdp)
             return 1.0
-        ending = task.ending
-        if ending is None:
+        goal = task.goal
+        if goal is None:
             return 1 / (1 - task.discount)
-        loops = ending.graph.loops(ending.usable & playable(ending, task.start))
-        state = first_flagged(loops.states)
+        mecs = goal.graph.end_components(goal.usable & reachable_actions(goal, task.start))
+        state = first_flagged(mecs.states)
         if state is not None:
             raise InputError(
-                f"whole=True is not exact here, since a policy can stay for ever in a loop through "
-                f"state {state}. Give a horizon or a discount instead, or leave whole=True out."
+                f"whole=True is not exact here, since a policy can stay for ever in the end "
+                f"component of state {state}. Give a horizon or a discount, or leave it out."
             )
-        counting = replace(task, reward=ending.usable.astype(float), sense=1, limits=())
-        return 1 + solve_total_reward(Vertices(task.process), counting, Run(), "auto").bound
+        counting = replace(task, reward=goal.usable.astype(float), sense=1, constraints=())
+        return 1 + solve_total_reward(Vertices(task.mdp), counting, Run(), "auto").bound

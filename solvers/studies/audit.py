@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from pr_models.errors import InputError, number
 from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.problems.problem import Problem
@@ -31,9 +33,9 @@ def audit(
     """Check a value function, a strategy, or both. The result is true if they pass.
 
     Args:
-        values: a bias, up to a constant: an array, a mapping from pages or a CSV file. Under
-            coupling constraints it may be the objective's own, or the priced bias; `diagnosis`
-            says which.
+        values: a bias (a value function, up to a constant): an array, a mapping from pages or a
+            CSV file. Under coupling constraints it may be the objective's own, or that of the
+            Lagrangian, the priced bias; `diagnosis` says which.
         strategy: the new links: a `Graph`, a matrix `S`, a file of links or a `changes.csv`.
         transitions: the strategy as a matrix `P`, teleportation included.
         relax: whether mixtures of discrete links are admissible.
@@ -59,7 +61,9 @@ def audit(
     if is_mdp(problem, criterion):
         if transitions is not None:
             raise InputError("the strategy of an MDP is a policy: give it as `strategy`.")
-        return audit_mdp(problem, values, strategy, tolerance, criterion)
+        with np.errstate(all="ignore"):  # values that diverged overflow, and then fail
+            return audit_mdp(problem, values, strategy, tolerance, criterion)
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem or MDP: give one first.")
-    return audit_problem(problem, values, strategy, transitions, relax, tolerance)
+    with np.errstate(all="ignore"):
+        return audit_problem(problem, values, strategy, transitions, relax, tolerance)

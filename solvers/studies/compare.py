@@ -5,25 +5,34 @@ from __future__ import annotations
 import importlib
 import time
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from pr_models.display.formatting import columns, figure, marked_status
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.mdp.problem import MDP, is_mdp
+from pr_models.mdp.problem import MDP, is_mdp, process_of
+from pr_models.mdp.task import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.bound import rounding_noise
+from pr_models.solvers.certificates.mdp.policy import policy_chain
+from pr_models.solvers.mdp.solve import MDP_METHODS, solve_mdp
 from pr_models.solvers.methods import METHODS, check_applies, needs_rounding
 from pr_models.solvers.native.adoption import optimum_of
 from pr_models.solvers.solve import solve
-from pr_models.solvers.studies.comparison_table import AGREEMENT, comparison_table
-from pr_models.solvers.studies.mdp.compare import MDPComparison, compare_methods
 
+#: A strategy within the feasibility tolerance may exceed another's bound by this fraction.
+_AGREEMENT = 1e-8
+_DIGITS = {"value": 12, "bound": 12, "gap": 2, "difference": 2, "seconds": 2}
+#: These are slow to import, which is charged to no method.
+_LIBRARIES = {"cvxpy": "cvxpy", "pyomo": "pyomo.environ"}
 #: Two strategies are the same if no share differs by more than this.
 _SAME_SHARE = 1e-9
 #: The dense form is tried on up to this many pages.
 _DENSE_PAGES = 30
-#: Its solver's own optimum comes with no certificate, and is good to this part of `1 + |value|`.
+#: Its solver's optimum has no certificate, and is good to this fraction of `1 + |value|`.
 _DENSE_ERROR = 1e-7
 
 
@@ -31,7 +40,7 @@ _DENSE_ERROR = 1e-7
 class Trial:
     """One run. `status` is a solution's, or "infeasible", "no strategy" or "skipped".
 
-    For the method "dense", `optimum` is that of the paper's programme, by its solver's word.
+    For the method "dense", `optimum` is that of the paper's LP, as its solver reports it.
     """
 
     method: str
@@ -58,7 +67,7 @@ class Comparison:
 
     @property
     def agree(self) -> bool:
-        """Whether no method's value passes another's bound, or refutes its infeasibility.
+        """Whether no method's value exceeds another's bound, or refutes its infeasibility.
 
         The optimum of the dense form must also lie between each value and its bound.
         """
@@ -67,28 +76,23 @@ class Comparison:
         is_refused = any(trial.status == "infeasible" for trial in self.trials)
         if best is None:
             return not (optima and is_refused)
-        room = AGREEMENT * abs(best.value) + rounding_noise(model_of(best.problem))
-        passed = any(
-            sense_of(best.problem) * (best.value - s.bound) > room for s in self._solutions
-        )
+        tolerance = _AGREEMENT * abs(best.value) + rounding_noise(model_of(best.problem))
+        sense = sense_of(best.problem)
+        is_exceeded = any(sense * (best.value - s.bound) > tolerance for s in self._solutions)
         fits = all(_brackets(found, optimum) for found in self._solutions for optimum in optima)
-        return fits and not (passed or is_refused)
+        return fits and not (is_exceeded or is_refused)
 
     def rows(self) -> list[dict[str, Any]]:
         """The table. `strategy` says how each stands to the best: same, tie or worse."""
         best = self.best
+        names = "method", "via", "status", "seconds", "reason"
         rows = []
         for trial in self.trials:
-            row = {
-                name: getattr(trial, name)
-                for name in ("method", "via", "status", "seconds", "reason")
-            }
+            row = {name: getattr(trial, name) for name in names}
             found = trial.solution
             if found is not None and best is not None:
-                difference = found.value - best.value
-                strategy = _standing(found, best)
                 row |= {"value": found.value, "bound": found.bound, "gap": found.gap}
-                row |= {"difference": difference, "strategy": strategy}
+                row |= {"difference": found.value - best.value, "strategy": _standing(found, best)}
                 row["bound_source"] = found.bound_source
             if trial.optimum is not None:
                 row["optimum"] = trial.optimum
@@ -101,6 +105,70 @@ class Comparison:
     @property
     def _solutions(self) -> list[Solution]:
         return [trial.solution for trial in self.trials if trial.solution is not None]
+
+
+class MDPTrial(NamedTuple):
+    method: str
+    via: str | None
+    seconds: float
+    solution: MDPSolution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MDPComparison:
+    """The result of `compare` for an MDP. It is true if the methods agree."""
+
+    trials: tuple[MDPTrial, ...]
+
+    @property
+    def best(self) -> MDPSolution:
+        return max(self._solutions, key=lambda found: provenance_of(found).task.sense * found.value)
+
+    @property
+    def agree(self) -> bool:
+        best = self.best
+        task = provenance_of(best).task
+        values = np.nan_to_num(best.values, posinf=0, neginf=0)
+        gross = policy_chain(task, best.switching or best.policy).gross(task.reward, values)
+        tolerance = _AGREEMENT * max(float(task.start @ gross), task.least_size(gross))
+        return all(task.sense * (best.value - s.bound) <= tolerance for s in self._solutions)
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "method": method,
+                "via": via,
+                "status": solution.status,
+                "value": solution.value,
+                "bound": solution.bound,
+                "gap": solution.gap,
+                "difference": solution.value - self.best.value,
+                "seconds": round(seconds, 3),
+            }
+            for method, via, seconds, solution in self.trials
+        ]
+
+    def __bool__(self) -> bool:
+        return self.agree
+
+    def __repr__(self) -> str:
+        return comparison_table(self.rows(), self.agree)
+
+    @property
+    def _solutions(self) -> list[MDPSolution]:
+        return [trial.solution for trial in self.trials]
+
+
+def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
+    ways: list[tuple[str, str | None]] = [("lp", via) for via in ROUTES]
+    if not (settings.get("constraints") or process_of(mdp).constraints):
+        ways += [(method, None) for method in MDP_METHODS if method != "lp"]
+    trials = []
+    for method, via in ways:
+        start = time.perf_counter()
+        solution = solve_mdp(mdp, method=method, via=via or "highspy", **settings)
+        trials.append(MDPTrial(method, via, time.perf_counter() - start, solution))
+    return MDPComparison(tuple(trials))
 
 
 def compare(
@@ -121,9 +189,8 @@ def compare(
         True
     """
     if is_mdp(problem, criterion):
-        return compare_methods(
-            problem, time_limit=time_limit, gap=1e-9 if gap is None else gap, **criterion
-        )
+        gap = 1e-9 if gap is None else gap
+        return _compare_mdp(problem, time_limit=time_limit, gap=gap, **criterion)
     assert isinstance(problem, Problem)
     trials = []
     _ = model_of(problem).surfer.present.rank  # shared work is charged to none
@@ -155,8 +222,8 @@ def _dense_trial(problem: Problem, via: str, relax: bool, time_limit: float | No
     except InputError as error:
         return Trial("dense", via, "skipped", reason=f"dense: {error}")
     except (InfeasibleError, NoStrategyError) as error:
-        status = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
-        return Trial("dense", via, status, time.perf_counter() - start, reason=str(error))
+        seconds = time.perf_counter() - start
+        return Trial("dense", via, _failure(error), seconds, reason=str(error))
     seconds = time.perf_counter() - start
     return Trial("dense", via, solution.status, seconds, solution, optimum=optimum_of(native))
 
@@ -164,25 +231,45 @@ def _dense_trial(problem: Problem, via: str, relax: bool, time_limit: float | No
 def _brackets(found: Solution, optimum: float) -> bool:
     """Whether an optimum lies between a solution's value and its bound."""
     low, high = sorted((found.value, found.bound))
-    room = _DENSE_ERROR * (1 + abs(optimum))
-    return low - room <= optimum <= high + room
+    tolerance = _DENSE_ERROR * (1 + abs(optimum))
+    return low - tolerance <= optimum <= high + tolerance
 
 
 def _standing(found: Solution, best: Solution) -> str:
     """Whether a solution has the same strategy as the best one, ties with it, or is worse."""
     if abs(strategy_of(found) - strategy_of(best)).max() <= _SAME_SHARE:
         return "same"
-    room = found.requested_gap * abs(best.value) + rounding_noise(model_of(best.problem))
-    return "tie" if abs(found.value - best.value) <= room else "worse"
+    tolerance = found.requested_gap * abs(best.value) + rounding_noise(model_of(best.problem))
+    return "tie" if abs(found.value - best.value) <= tolerance else "worse"
 
 
 def _trial(problem: Problem, method: str, via: str | None, *settings: Any) -> Trial:
-    if via in ("cvxpy", "pyomo"):
-        importlib.import_module(f"pr_models.formulations.{via}_form")
+    if via in _LIBRARIES:
+        importlib.import_module(_LIBRARIES[via])
     start = time.perf_counter()
     try:
         solution = solve(problem, method, via or "highspy", *settings)
     except (InfeasibleError, NoStrategyError) as error:
-        status = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
-        return Trial(method, via, status, time.perf_counter() - start, reason=str(error))
+        seconds = time.perf_counter() - start
+        return Trial(method, via, _failure(error), seconds, reason=str(error))
     return Trial(method, via, solution.status, time.perf_counter() - start, solution)
+
+
+def comparison_table(rows: list[dict[str, Any]], agree: bool) -> str:
+    ran = [row for row in rows if row["status"] != "skipped"]
+    ran = [row | {"status": marked_status(row["status"], row.get("bound_source"))} for row in ran]
+    names = ["method", "via", "status", *_DIGITS]
+    if any("strategy" in row for row in ran):
+        names.append("strategy")
+    table = [[figure(row.get(name), _DIGITS.get(name, 6)) for name in names] for row in ran]
+    skipped = dict.fromkeys(f"skipped: {r['reason']}" for r in rows if r["status"] == "skipped")
+    verdict = "The methods agree." if agree else "The methods DISAGREE: this is a bug."
+    if agree and all(row["status"] == "no strategy" for row in ran):
+        verdict = "No method found an answer, so there is nothing to compare."
+    if any(row.get("strategy") == "tie" for row in ran):
+        verdict += " A tie is another strategy with the same value."
+    return "\n".join([*columns([names, *table], ""), *skipped, verdict])
+
+
+def _failure(error: InfeasibleError | NoStrategyError) -> str:
+    return "infeasible" if isinstance(error, InfeasibleError) else "no strategy"

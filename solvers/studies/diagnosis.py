@@ -21,28 +21,26 @@ from pr_models.numerics.arrays import Array
 Step = Callable[[Array, float], tuple[Array, Array]]
 Operator = Callable[[Array], Array]
 
-#: Numbers with more digits than this are not taken for rounded.
-_MOST_DIGITS = 9
-#: With fewer distinct values than this, a fitted number explains anything. A bias needs one more.
-_LEAST_POINTS = 3
-#: An explanation must leave less than this part of the error that it explains.
-_UNEXPLAINED = 0.05
 #: A slip that reproduces the values to this relative error is named without trying the others.
 _CLOSE = 1e-6
-#: An iteration has reached its fixed point once a step changes the values by this part.
+#: An iteration has reached its fixed point once a step changes the values by this fraction.
 _CONVERGED = 1e-13
-#: An iteration is run for at most this many steps, and on a large problem for fewer: about this
-#: many updates of a state. The least number of steps is enough for a damping of 0.9.
-_MOST_STEPS = 30_000
-_MOST_UPDATES = 20_000_000
-_LEAST_STEPS = 300
-#: In place, each update of a state costs a whole step, so far fewer are replayed.
-_MOST_UPDATES_IN_PLACE = 3_000
-_MOST_STATES_IN_PLACE = 100
-#: A small change is misleading if the values are this many steps of that size from the optimum.
-_FAR = 3
-#: The best actions depend on the discount, so the two are fitted in turn this many times.
-_DISCOUNT_ROUNDS = 4
+
+
+class _Tuning(NamedTuple):
+    most_digits: int = 9  # numbers with more digits are not taken for rounded
+    least_points: int = 3  # with fewer distinct values, a fitted number explains anything
+    unexplained: float = 0.05  # a slip must leave less than this fraction of the error
+    least_steps: int = 300  # enough for an iteration to converge at a damping of 0.9
+    most_steps: int = 30_000  # and this at a discount of 0.999
+    most_updates: int = 20_000_000  # of one state each, which limits the steps on a large problem
+    updates_in_place: int = 3_000  # far fewer, as each one costs a whole Bellman step
+    states_in_place: int = 100  # with more states, those updates make too few sweeps
+    misleading_ratio: float = 3  # of the error to the last change, above which that is explained
+    discount_rounds: int = 4  # the best actions depend on the discount, so both are fitted in turn
+
+
+_TUNING = _Tuning()
 
 
 class Slip(NamedTuple):
@@ -91,7 +89,7 @@ class Diagnosis:
         """Whether these are the given values, and are much nearer to them than the exact ones."""
         if values is None:
             return False
-        is_explained = self.norm(self.given - values) <= _UNEXPLAINED * self.error
+        is_explained = self.norm(self.given - values) <= _TUNING.unexplained * self.error
         return is_explained and self._agrees(values, tolerance)
 
     def norm(self, values: Array) -> float:
@@ -106,16 +104,17 @@ class Diagnosis:
         """The usual factors on the values, and another order."""
         for factor, cause in self._factors(discount):
             yield Slip(cause, factor * self.exact)
-        if len(np.unique(self.given)) < _LEAST_POINTS:
+        if len(np.unique(self.given)) < _TUNING.least_points:
             return
         places = np.argsort(np.argsort(self.given, axis=None)).reshape(self.given.shape)
         cause = "the values are right, but in another order. Check how they are numbered."
         yield Slip(cause, np.sort(self.exact, axis=None)[places])
 
     def any_factor(self) -> Iterator[Slip]:
-        factor = self._slope(self.exact, self.given)
+        factor = self._slope(self.exact, self.given) if self._can_fit(self.exact) else 0.0
         # An iteration that converges slowly is nearly a multiple of its limit, but not in its span.
-        if factor and np.ptp(self.given - factor * self.exact) <= _UNEXPLAINED * np.ptp(self.given):
+        misfit = np.ptp(self.given - factor * self.exact)
+        if factor and misfit <= _TUNING.unexplained * np.ptp(self.given):
             cause = f"the values are scaled by {factor:.9g}. Divide them by that."
             yield Slip(cause, factor * self.exact, is_fitted=True)
 
@@ -123,8 +122,10 @@ class Diagnosis:
         self, step: Step, discount: float, cause: Callable[[float], str]
     ) -> Iterator[Slip]:
         """The discount that fits best, as a round number if that will do."""
+        if not self._can_fit(self.given):
+            return
         used = discount
-        for _ in range(_DISCOUNT_ROUNDS):
+        for _ in range(_TUNING.discount_rounds):
             reward, ahead = step(self.given, used)
             used = min(self._slope(ahead, self.given - reward), 1.0)
             if not used > 0:
@@ -159,9 +160,9 @@ class Diagnosis:
         self, operator: Operator, start: Array, discount: float
     ) -> Iterator[Slip]:
         """The same for Gauss–Seidel sweeps, forwards and backwards."""
-        if len(start) > _MOST_STATES_IN_PLACE:
+        if len(start) > _TUNING.states_in_place:
             return
-        sweeps = min(self._most_steps, _MOST_UPDATES_IN_PLACE) // len(start)
+        sweeps = min(self._most_steps, _TUNING.updates_in_place) // len(start)
         for states in range(len(start)), range(len(start))[::-1]:
             sweep = partial(_sweep, operator, states)
             yield self._nearest(_iterates(sweep, start, sweeps), discount)
@@ -177,7 +178,7 @@ class Diagnosis:
             if error <= min(errors) / 2:  # later iterates are nearer still to the exact values
                 break
             for (factor, also), given_error in zip(readings, errors, strict=True):
-                if abs(error - given_error) > _UNEXPLAINED * given_error:
+                if abs(error - given_error) > _TUNING.unexplained * given_error:
                     continue
                 misfit = self.norm(self.given - factor * values)
                 if misfit < least_misfit:
@@ -188,7 +189,7 @@ class Diagnosis:
 
     def _too_few(self, steps: int, change: float, error: float) -> str:
         cause = f"too few iterations: these are the values after {steps} from 0. Go on."
-        if self.is_bias or error <= _FAR * change:
+        if self.is_bias or error <= _TUNING.misleading_ratio * change:
             return cause
         return (
             f"{cause} A small change proves little: the last step moved them by {change:.2g}, and "
@@ -196,7 +197,7 @@ class Diagnosis:
         )
 
     def _factors(self, discount: float) -> list[tuple[float, str]]:
-        wanted, other = ("rewards", "costs")[:: self.sense]
+        wanted, other = _nouns(self.sense)
         negated = f"the values are {other}, the negatives of the {wanted}"
         rest = 1 - discount
         if rest == 0:
@@ -223,13 +224,17 @@ class Diagnosis:
             return tolerance * np.clip(self.size, np.abs(self.given), size) + self._rounding / 2
         return tolerance * size + self._rounding / 2
 
+    def _can_fit(self, values: Array) -> bool:
+        """Are there enough distinct values to fit a number? A bias has a free constant too."""
+        least_points = _TUNING.least_points + 1 if self.is_bias else _TUNING.least_points
+        return len(np.unique(values)) >= least_points
+
     def _slope(self, x: Array, y: Array) -> float:
-        """By least squares; 0 if there are too few points."""
-        if len(np.unique(x)) < _LEAST_POINTS + self.is_bias:
-            return 0.0
+        """By least squares, with an intercept for a bias; 0 if there is none."""
         if self.is_bias:
             x = x - x.mean()
-        return float(np.vdot(x, y) / np.vdot(x, x))
+        slope = float(np.vdot(x, y) / np.vdot(x, x))
+        return slope if np.isfinite(slope) else 0.0
 
     @cached_property
     def _rounding(self) -> Array:
@@ -237,8 +242,8 @@ class Diagnosis:
 
     @property
     def _most_steps(self) -> int:
-        steps = 0 if self.are_costly else _MOST_UPDATES // self.given.size
-        return min(max(steps, _LEAST_STEPS), _MOST_STEPS)
+        steps = 0 if self.are_costly else _TUNING.most_updates // self.given.size
+        return min(max(steps, _TUNING.least_steps), _TUNING.most_steps)
 
 
 def bellman(step: Step, discount: float, values: Array) -> Array:
@@ -248,8 +253,12 @@ def bellman(step: Step, discount: float, values: Array) -> Array:
 
 def opposite_sense(sense: int) -> str:
     """The words for code that picks the worst action."""
-    wanted, other = ("rewards", "costs")[::sense]
+    wanted, other = _nouns(sense)
     return f"the {wanted} are taken for {other}: each choice is the worst one, not the best."
+
+
+def _nouns(sense: int) -> tuple[str, str]:
+    return ("rewards", "costs") if sense > 0 else ("costs", "rewards")
 
 
 def rounding_steps(values: Array) -> Array:
@@ -260,17 +269,17 @@ def rounding_steps(values: Array) -> Array:
     if not len(sizes):
         return steps
     leading = 10 ** np.floor(np.log10(sizes))
-    for digits in range(2, _MOST_DIGITS + 1):
+    for digits in range(2, _TUNING.most_digits + 1):
         units = leading / 10 ** (digits - 1)
-        if _are_whole(sizes / units.max()):
+        if _are_integers(sizes / units.max()):
             return steps + units.max()
-        if _are_whole(sizes / units):
+        if _are_integers(sizes / units):
             steps[is_nonzero] = units
             break
     return steps
 
 
-def _are_whole(counts: Array) -> bool:
+def _are_integers(counts: Array) -> bool:
     return bool(np.abs(counts - np.rint(counts)).max() <= 1e-14 * counts.max())
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -14,7 +15,6 @@ from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.solve import solve
-from pr_models.solvers.studies.general_form import write_general_form
 from pr_models.solvers.studies.symbols import (
     JUMP,
     Formula,
@@ -28,18 +28,17 @@ from pr_models.web.graph import matrices_of
 
 #: Every variable and constraint is written out, so the programme must be small.
 MAX_COLUMNS = 400
-#: Numbers are listed so many to a line.
-_ON_A_LINE = 5
+_NUMBERS_PER_LINE = 5
 _VARIABLES = {"mass": "π", "dangling": "d", "flow": "f", "unit": "u"}
-#: For each block of constraints, the letter of its prices and what it says.
+#: For each block of constraints, the letter of its multipliers and what it says.
 _CONSTRAINTS = {
     "balance": ("w", "A page's rank is what arrives by link, by jump and by teleportation."),
     "jumps": ("J", "All jumps add up to $d$."),
-    "outflow": ("m", "A row adds up to 1, so a page's flows add up to its rank."),
+    "outflow": ("m", "A transition row adds up to 1, so a page's flows add up to its rank."),
     "uniform": (
         "y",
         "A link that may come or go carries at most $u_{i}$. This is the convex hull of the page's "
-        "choices of whole links, the polytope of uniform transitions.",
+        "discrete choices, the polytope of uniform transitions (Theorem 1).",
     ),
     "min_links": ("g", "A page has enough links."),
     "max_links": ("h", "A page does not have too many links."),
@@ -80,7 +79,7 @@ def explain(problem: Problem, format: str = "text") -> str:
             f"{MAX_COLUMNS}. Try a small example such as nine-pages, or use export."
         )
     document = Document(one_of("format", format, ["text", "markdown", "latex"]))
-    write_general_form(document)
+    _write_general_form(document)
     example = _Example(problem, document)
     example.statement()
     example.primal()
@@ -88,6 +87,58 @@ def explain(problem: Problem, format: str = "text") -> str:
     example.solution(solve(problem, "lp", relax=bool(model.couplings)))
     text = document.render()
     return for_terminal(text) if format == "text" else text
+
+
+def _write_general_form(write: Document) -> None:
+    """The reformulation in matrices, the same for any problem (Propositions 1, 2 and 11)."""
+    write.heading("1. The problem, in general")
+    write.prose(
+        "Row $S_{i}$ of the matrix $S$ says how the surfers on page $i$ divide over its links. A "
+        "page with no link has the row $Z$, the dangling vector: its surfers jump. A surfer "
+        "follows $S$ with probability $α$, the damping, and otherwise teleports by the row vector "
+        "$z$. With $e$ a column of ones, surfers move by the matrix $P$ below, and the row vector "
+        "$π$ of their long-run shares is the PageRank. A step from page $i$ earns $r_{i}$, and "
+        "$r_{ij}$ more if it follows $S$ to page $j$. Each row is chosen from a polytope that is "
+        "given by a matrix $A_{i}$ and a vector $b_{i}$; on a page that may not change, this is a "
+        "single point."
+    )
+    write.formulas(
+        [
+            "max Σ_{i} π_{i}·(r_{i} + α·Σ_{j} S_{ij}·r_{ij})\t«over »π« and »S«, subject to»",
+            "π = π·P,\tπ·e = 1,\tP = α·S + (1 − α)·e·z,\tS·e = e,\tA_{i}·S_{i}ᵀ ≤ b_{i}.",
+        ]
+    )
+    write.prose("The unknowns $π$ and $S$ are multiplied, so this problem is not convex.")
+    write.heading("2. The change of variables")
+    write.prose(
+        "The occupation measure $ρ_{ij} = π_{i}·P_{ij}$ says how often surfers move from $i$ to "
+        "$j$. It equals $α·f_{ij} + (1 − α)·π_{i}·z_{j}$, where $f_{ij} = π_{i}·S_{ij}$ is called "
+        "the flow. Take $π$ and the matrix $f$ as the unknowns, and multiply each page's "
+        "constraints by its rank. The result is a linear programme, and $S_{ij} = f_{ij} / π_{i}$ "
+        "leads back."
+    )
+    write.formulas(
+        [
+            "max Σ_{i} r_{i}·π_{i} + α·Σ_{ij} r_{ij}·f_{ij}\t"
+            "«over »π ≥ 0« and »f ≥ 0«, subject to»",
+            "π = α·eᵀ·f + (1 − α)·z,\tf·e = πᵀ,\tA_{i}·f_{i}ᵀ ≤ b_{i}·π_{i}.",
+        ]
+    )
+    write.prose(
+        "The first equation is the balance of each page. Further linear constraints on $π$ and "
+        "$f$, which couple the pages, can simply be added."
+    )
+    write.heading("3. The dual is the Bellman equation")
+    write.prose(
+        "Give the balance of page $i$ the multiplier $w_{i}$, and let $s$ run over that page's "
+        "admissible rows. The dual minimises $(1 − α)·z·w$, and its solution satisfies"
+    )
+    write.formulas(["w_{i} = r_{i} + α·max_{s} Σ_{j} s_{j}·(r_{ij} + w_{j})."])
+    write.prose(
+        "So $w$ is the value function: the expected total reward from each page before "
+        "teleportation. A coupling constraint's cost, times its multiplier, is taken off the "
+        "reward."
+    )
 
 
 class _Example:
@@ -110,9 +161,12 @@ class _Example:
         self.couplings = list(self._couplings())
 
     def statement(self) -> None:
-        write, problem, surfer = self.write, self.problem, self.model.surfer
+        write = self.write
+        problem = self.problem
+        surfer = self.model.surfer
         write.heading("4. Your problem")
-        pages, controlled = self.labels[:-1], self.model.action_sets.controlled[:-1]
+        pages = self.labels[:-1]
+        controlled = self.model.action_sets.controlled[:-1]
         marked = "pages in brackets" if write.format == "text" else "shaded pages"
         write.prose(f"These are today's links. The {marked} may change.")
         weights = matrices_of(problem.graph).weights
@@ -138,8 +192,8 @@ class _Example:
         write = self.write
         write.heading("5. Your linear programme")
         unit = (
-            " Whole links share a page's surfers in proportion to their weights, so $u_{i}$ is the "
-            "flow on a link of weight 1 that page $i$ must keep, or would have."
+            " Discrete links share a page's surfers in proportion to their weights, so $u_{i}$ is "
+            "the flow on a link of weight 1 that page $i$ must keep, or would have."
         )
         write.prose(
             "The flows of a fixed page are multiples of its rank, and need no variables. The "
@@ -150,7 +204,7 @@ class _Example:
         costs = zip(self.n * self.programme.costs, self.variables, strict=True)
         terms = [*((cost, symbol.text()) for cost, symbol in costs), (self.programme.offset, "")]
         write.formulas([f"max {write.sum(terms)}"])
-        write.prose("Before each constraint stands the name of its price in the dual.")
+        write.prose("Before each constraint stands the name of its multiplier in the dual.")
         for name, formulas in self.blocks.items():
             write.prose(_CONSTRAINTS[name][1])
             write.formulas(written(write, formulas))
@@ -162,13 +216,11 @@ class _Example:
         write = self.write
         write.heading("6. Your dual")
         write.prose(
-            "The price of an inequality is not negative. Each variable of the programme, which "
-            "stands before it, gives one constraint."
+            "The multiplier of an inequality is not negative. Each variable of the programme, "
+            "which stands before it, gives one constraint."
         )
         rows = [*(row for block in self.blocks.values() for row in block), *self.couplings]
-        columns: dict[Symbol, list[tuple[float, Symbol]]] = {
-            symbol: [] for symbol in self.variables
-        }
+        columns: dict[Symbol, list[tuple[float, Symbol]]] = defaultdict(list)
         for row in rows:
             for weight, variable in row.terms:
                 columns[variable].append((weight, row.partner))
@@ -183,18 +235,18 @@ class _Example:
         write.formulas([f"min {write.sum(goal)}", *written(write, formulas)])
 
     def solution(self, solution: Solution) -> None:
-        write, sense = self.write, sense_of(self.problem)
+        write = self.write
+        sense = sense_of(self.problem)
         write.heading("7. The solution, and the way back to links")
         write.prose(
-            f"HiGHS finds the value ${sense * solution.value:.8g}$. The prices prove that no "
-            f"choice gets more than ${sense * solution.bound:.8g}$."
+            f"HiGHS finds the value ${sense * solution.value:.8g}$. The dual solution proves that "
+            f"no choice gets more than ${sense * solution.bound:.8g}$."
         )
-        prices = (
-            f"λ_{{{k}}} = {price:.4g}" for k, price in enumerate(solution.certificate.prices, 1)
-        )
-        ranks, bias = self._values("π", solution.rank), self._values("w", solution.certificate.bias)
-        write.formulas([*_lines(ranks), *_lines(bias), *_lines(prices)])
-        write.prose("Dividing each flow by its page's rank gives the new rows:")
+        duals = [f"λ_{{{k}}} = {dual:.4g}" for k, dual in enumerate(solution.certificate.prices, 1)]
+        ranks = self._values("π", solution.rank)
+        bias = self._values("w", solution.certificate.bias)
+        write.formulas([*_lines(ranks), *_lines(bias), *_lines(duals)])
+        write.prose("Dividing each flow by its page's rank gives the new transition rows:")
         strategy = strategy_of(solution)
         rows = (self._shares(page, strategy[[page]]) for page in self.model.action_sets.rules.page)
         write.formulas(line for row in rows for line in _lines(row))
@@ -204,11 +256,11 @@ class _Example:
     def _rows(self, name: str) -> Iterator[Formula]:
         block = self.programme.rows[name]
         keys = block.keys
-        if name.startswith("row"):
+        if name in ("row", "row_eq"):
             keys = (np.array([f"{self.labels[i]},{k}" for i, k in zip(*keys, strict=True)]),)
-        for k, price in enumerate(self._symbols(_CONSTRAINTS[name][0], keys)):
+        for k, dual in enumerate(self._symbols(_CONSTRAINTS[name][0], keys)):
             terms = self._terms(block.matrix[[k]])
-            yield Formula(terms, "=" if block.equality else "≤", block.bound[k] / self.n, price)
+            yield Formula(terms, "=" if block.equality else "≤", block.bound[k] / self.n, dual)
 
     def _couplings(self) -> Iterator[Formula]:
         """In the user's own units; the programme scales them."""
@@ -248,4 +300,5 @@ class _Example:
 
 def _lines(items: Iterable[str]) -> list[str]:
     listed = list(items)
-    return [",\t".join(listed[k : k + _ON_A_LINE]) for k in range(0, len(listed), _ON_A_LINE)]
+    starts = range(0, len(listed), _NUMBERS_PER_LINE)
+    return [",\t".join(listed[k : k + _NUMBERS_PER_LINE]) for k in starts]

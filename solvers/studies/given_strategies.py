@@ -1,4 +1,4 @@
-"""A strategy from someone's own code, as the rows of a chain."""
+"""A strategy from someone's own code, as transition rows."""
 
 from __future__ import annotations
 
@@ -52,7 +52,8 @@ def given_rows(model: Model, strategy: Any, transitions: Any) -> Sparse | None:
 
 def rows_of_strategy(model: Model, given: Any) -> Sparse:
     """A matrix whose rows add up to at most 1 holds shares; any other holds weights."""
-    graph, n = model.surfer.graph, model.surfer.size
+    graph = model.surfer.graph
+    n = model.surfer.size
     if isinstance(given, str | Path) and _lists_changes(Path(given)):
         edits = read_edits(Path(given), graph)
         return edited_rows(
@@ -62,7 +63,7 @@ def rows_of_strategy(model: Model, given: Any) -> Sparse:
         shares = _matrix(given, n)
         if shares.sum(axis=1).max() > 1 + _ROW_TOLERANCE:
             return _without_noise(model, matrices_of(Graph(shares)).shares)
-        shares.resize((n + 1, n + 1))
+        shares = csr(shares.data, row_of_entries(shares), shares.indices, (n + 1, n + 1))
         return _without_noise(model, with_jumps(_without_jumps(model, shares)))
     other = given if isinstance(given, Graph) else read_graph(given)
     places = np.append(graph.indices(other.names), n)
@@ -91,7 +92,8 @@ def cause_of_rows(
     given = strategy if transitions is None else transitions
     if not is_matrix(given):
         return None
-    matrix, alpha = _matrix(given, model.surfer.size), model.surfer.damping
+    matrix = _matrix(given, model.surfer.size)
+    alpha = model.surfer.damping
     used = _damping_in(model, matrix)
     if used is not None:
         shares = _link_part(model, matrix.toarray(), used)
@@ -144,8 +146,8 @@ def _why_no_transitions(model: Model, matrix: Array) -> str:
     # limits fill it.
     lower = _link_part(model, matrix - step / 2, damping)
     upper = _link_part(model, matrix + step / 2, damping)
-    has_room = (np.maximum(lower, 0).sum(axis=1) <= 1).all()
-    if step and has_room and (upper >= 0).all() and (upper.sum(axis=1) >= 1).all():
+    can_fit = (np.maximum(lower, 0).sum(axis=1) <= 1).all()
+    if step and can_fit and (upper >= 0).all() and (upper.sum(axis=1) >= 1).all():
         return f"Its entries are rounded to steps of {step:.1g}: give all their digits."
     used = _damping_in(model, sp.csr_array(matrix))
     if used is not None:
@@ -192,14 +194,13 @@ def _without_jumps(model: Model, shares: Sparse) -> Sparse:
     entries = model.action_sets.entries
     jump = np.append(model.surfer.dangling, 0)
     landing = jump[shares.indices]
-    covers = per_run(np.add, (landing > 0).astype(float), shares.indptr, 0) == np.count_nonzero(
-        jump
-    )
+    covered = per_run(np.add, (landing > 0).astype(float), shares.indptr, 0)
+    covers = covered == np.count_nonzero(jump)
     ratios = np.divide(shares.data, landing, out=np.full(len(landing), np.inf), where=landing > 0)
     part = np.where(covers, per_run(np.minimum, ratios, shares.indptr, 0), 0)
     most = sample(model.fixed, np.arange(n + 1), np.full(n + 1, n))
     most[entries.source[entries.role == JUMP]] = entries.upper[entries.role == JUMP]
-    whole = model.action_sets.rules.page[model.action_sets.rules.discrete]
-    most[whole] = np.where(part[whole] > 1 - _ROW_TOLERANCE, most[whole], 0)
+    discrete = model.action_sets.rules.page[model.action_sets.rules.discrete]
+    most[discrete] = np.where(part[discrete] > 1 - _ROW_TOLERANCE, most[discrete], 0)
     left = shares.data - np.minimum(part, most)[row_of_entries(shares)] * landing
     return with_values(shares, np.where(left > _CANCELLED * shares.data, left, 0))

@@ -1,9 +1,13 @@
-"""Why a strategy is optimal, in the paper's terms.
+"""Why a strategy is optimal: the first-order condition, and the master page.
 
-With the constraints priced into the reward, let `v` be the strategy's mean reward before
-teleportation, and `q_ij = r_ij + v_j` a link's score. The gradient of the Lagrangian in `P` is
-`π_i q_ij`, so the first-order condition says that no page has an admissible row with a higher mean
-score than its own. In the occupation measure the problem is convex, so this is also sufficient.
+Let `r` be the Lagrangian's reward, `v` the strategy's value function for it (the mean reward before
+teleportation, Definition 4), and `q_ij = r_ij + v_j` a link's score. The gradient in `P` is `π_i
+q_ij` (Proposition 12). So no page may have an admissible transition row with a higher mean score
+than its own (Theorem 6). The problem is convex in the occupation measure, so that suffices.
+
+If rewards depend only on the page and nothing couples the pages, all of them order their targets
+alike, by `v`. The first target is the *master page*, and a discrete link is required or harmful as
+its score is above or below its page's mean (Proposition 10 and Theorem 5).
 """
 
 from __future__ import annotations
@@ -25,7 +29,7 @@ from pr_models.results.solution import Solution, chain_of, strategy_of
 from pr_models.solvers.certificates.bound import certified_model
 from pr_models.web.sets import Pages, page_mask
 
-#: An advantage within this part of the largest score is a tie.
+#: An advantage within this fraction of the largest score is a tie.
 _TIE = 1e-9
 #: The summary counts verdicts only up to this many candidate links, as it must list them all.
 _COUNTED_LINKS = 1_000_000
@@ -51,12 +55,12 @@ class Optimality:
 
     Attributes:
         order: the pages' names, best to link to first.
-        bias: `v`, with the constraints priced in, in the order of `graph.names`.
+        bias: `v`, the value function of the Lagrangian, in the order of `graph.names`.
         master_page: the page that every controlled page should link to if it may; None where
             rewards on links or coupling make that depend on the page.
         caveats: the assumptions of the master-page theorem that fail here.
-        first_order_gain: the most that any admissible change gains to first order, with the slack
-            of priced constraints counted in. It is 0 at the relaxed optimum.
+        first_order_gain: the most that any admissible change gains to first order, plus each
+            constraint's slack times its multiplier. It is 0 at the relaxed optimum.
     """
 
     order: Array
@@ -71,16 +75,16 @@ class Optimality:
 
     def links(self, pages: Pages = "all") -> list[LinkVerdict]:
         """The facultative links of these pages: must an optimal strategy have them, or not?"""
-        solution, graph = self._solution, self._solution.problem.graph
+        solution = self._solution
+        graph = solution.problem.graph
         action_sets = model_of(solution.problem).action_sets
         wanted = page_mask(graph, pages)[action_sets.rules.page] & action_sets.rules.discrete
         action_sets = action_sets.restricted(wanted).expanded()
         source = action_sets.entries.source
         target = action_sets.entries.target
         role = action_sets.entries.role
-        advantage = (
-            self._reward.on_links(source, target) + self._scores[target] - self._means[source]
-        )
+        scores = self._reward.on_links(source, target) + self._scores[target]
+        advantage = scores - self._means[source]
         tie = _TIE * np.abs(self._scores).max()
         side = np.where(np.abs(advantage) > tie, np.sign(advantage), 0)
         # With no obligatory link the mean is the best score, so a lone best link is needed.
@@ -88,15 +92,10 @@ class Optimality:
         alone = no_obligatory & (action_sets.per_page(side >= 0) == 1)
         side[alone[action_sets.owner] & (side == 0)] = 1
         side[solution.rank[source] == 0] = 0
-        verdicts = np.array(["harmful", "indifferent", "required"], object)[side.astype(int) + 1]
+        verdicts = np.select([side > 0, side < 0], ["required", "harmful"], "indifferent")
         present = sample(strategy_of(solution), source, target) > 0
-        table = (
-            graph.names[source],
-            np.append(graph.names, "")[target],
-            verdicts,
-            advantage,
-            present,
-        )
+        names = np.append(graph.names, "")  # the jump has none
+        table = names[source], names[target], verdicts, advantage, present
         shown = (role == NEW) | (role == REMOVABLE)
         return list(map(LinkVerdict, *(column[shown].tolist() for column in table)))
 
@@ -104,11 +103,9 @@ class Optimality:
         graph = self._solution.problem.graph
         action_sets = model_of(self._solution.problem).action_sets
         rows = [(name, float(self.bias[graph.index(name)])) for name in self.order[:5]]
-        master = (
-            "there is no master page"
-            if self.master_page is None
-            else f"master page: {self.master_page}"
-        )
+        master = f"master page: {self.master_page}"
+        if self.master_page is None:
+            master = "there is no master page"
         lines = [printable(master), *columns([("best pages to link to", "mean reward"), *rows])]
         if action_sets.rules.discrete.any() and action_sets.candidates <= _COUNTED_LINKS:
             counts = Counter(link.verdict for link in self.links())
@@ -129,20 +126,18 @@ def why(solution: Solution) -> Optimality:
     problem = solution.problem
     chain = chain_of(solution)
     certificate = solution.certificate
-    model = model_of(problem)
-    alpha = problem.damping
-    prices = certificate.prices
-    model = certified_model(model, certificate)
-    pages, local = model.action_sets.rules.page, model.action_sets.local
-    reward = model.lagrangian(prices)
+    model = certified_model(model_of(problem), certificate)
+    pages = model.action_sets.rules.page
+    local = model.action_sets.local
+    reward = model.lagrangian(certificate.prices)
     scores = reward.bias(chain)
     means = reward.mean_scores(strategy_of(solution), scores)
     charges = certificate.row_prices @ local.matrix
     best = Bellman(model.action_sets, reward).best(scores, 0.0, charges).value
     best = best + np.bincount(local.owner, certificate.row_prices * local.bound, len(pages))
     excesses = [item.excess.values(chain) for item in model_of(problem).couplings]
-    slack = -dot(prices, np.concatenate([[], *excesses]))
-    gain = alpha * dot(chain.rank[pages], best - means[pages]) + slack
+    slack = -dot(certificate.prices, np.concatenate([[], *excesses]))
+    gain = problem.damping * dot(chain.rank[pages], best - means[pages]) + slack
     order = problem.graph.names[np.argsort(-scores[:-1], kind="stable")]
     decisive, lesser = _caveats(solution, reward)
     master = None if decisive else str(order[0])
@@ -154,7 +149,8 @@ def why(solution: Solution) -> Optimality:
 def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
     """Those that rule a master page out, and those that only qualify the verdicts."""
     action_sets = model_of(solution.problem).action_sets
-    pages, rules = action_sets.rules.page, action_sets.rules
+    rules = action_sets.rules
+    pages = rules.page
     on_links = any(a[pages].any() and np.ptp(b) > 0 for a, b in reward.blocks)
     on_links |= reward.pairs is not None and reward.pairs[pages].nnz > 0
     limited = (rules.limits != NO_LIMITS).any() or action_sets.inequalities
@@ -163,7 +159,7 @@ def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
     if on_links:
         decisive.append("rewards depend on links, so each page has its own order")
     if any(solution.certificate.prices):
-        decisive.append("constraints couple the pages, so verdicts hold at their prices")
+        decisive.append("constraints couple the pages, so verdicts hold at their multipliers")
     lesser = []
     if limited:
         lesser.append("limits on a page's links can keep a required link out, or a harmful one in")

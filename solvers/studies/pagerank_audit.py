@@ -1,8 +1,12 @@
 """`audit` for a PageRank problem.
 
-A strategy's loss splits exactly over the pages: with `q` the scores of the optimum's bias and `π`
-the strategy's own PageRank, `optimum − value = α Σ_i π_i (max_s s·q_i − S_i·q_i)`. A bias is judged
-by its distance from the exact one. Its Bellman residual shows the pages whose update is wrong.
+By the performance difference lemma, a strategy's loss splits exactly over the pages. With `q` the
+scores of the optimal bias and `π` the strategy's own PageRank,
+
+    optimum − value = α Σ_i π_i (max_s s·q_i − S_i·q_i).
+
+A bias is judged by its distance from the exact one, in the span seminorm. Its Bellman residual
+shows the pages whose update is wrong.
 """
 
 from __future__ import annotations
@@ -23,7 +27,6 @@ from pr_models.numerics.arrays import Array, Sparse, keep_rows, sample
 from pr_models.numerics.packed import StandingMatrix
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, reward_of, strategy_of
-from pr_models.site.pages import has_links
 from pr_models.solvers.certificates.admissibility import faults as row_faults
 from pr_models.solvers.certificates.bound import certified_model, relative_gap
 from pr_models.solvers.certificates.checker import assess
@@ -40,6 +43,7 @@ from pr_models.solvers.studies.audit_result import (
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, bellman, opposite_sense
 from pr_models.solvers.studies.given_strategies import cause_of_rows, given_rows
 from pr_models.web.chain import Chain
+from pr_models.web.graph import matrices_of
 from pr_models.web.values import as_table, page_values
 
 #: The gap of the optimal bias that values and rows are held against.
@@ -238,7 +242,8 @@ class _Optimum:
 
     def _advice(self, page: int, own: Sparse) -> str:
         """The link on which the page's row and the best row differ to the most effect."""
-        best, names = self.best, self.surfer.graph.names
+        best = self.best
+        names = self.surfer.graph.names
         moved = best.strategy[[page]] - own[[page]]
         if not moved.nnz:
             return "its row differs from a best one only by rounding"
@@ -307,7 +312,8 @@ class _Optimum:
         """For the pages with no link, to which the optimum gives none."""
         rows = self.model.fixed + self.best.strategy
         jumps = rows[:-1, [-1]].toarray().ravel()
-        dangles = ~has_links(self.surfer.graph) & (jumps > 0)
+        has_no_link = np.diff(matrices_of(self.surfer.graph).weights.indptr) == 0
+        dangles = has_no_link & (jumps > 0)
         if dangles.all() or not dangles.any():
             return
         habits: dict[str, Any] = {

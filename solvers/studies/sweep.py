@@ -29,10 +29,10 @@ class Sweep:
     """The result of `sweep`.
 
     Attributes:
-        rows: for each point: `at`, `status`, `value`, `baseline`, `bound`, `gap`, the `price` of
-            the constraint that is swept, and `bound_source`. A vector's price is the sum over its
-            entries. The status may be "infeasible" or "no strategy", and the rest is then None.
-            An MDP has no `baseline` or `bound_source`.
+        rows: for each point: `at`, `status`, `value`, `baseline`, `bound`, `gap`, the `price`
+            (dual value) of the constraint that is swept, and `bound_source`. A vector's is the sum
+            over its entries. The status may be "infeasible" or "no strategy", and the rest is then
+            None. An MDP has no `baseline` or `bound_source`.
     """
 
     over: str
@@ -87,7 +87,7 @@ def sweep(
     if isinstance(problem, MDP):
         tasks = [_task(problem, _varied_settings(settings, over, at)) for at in extremes]
         objective = tasks[0].criterion if over not in ("discount", "horizon") else "total"
-        job = partial(_process_point, problem, over, settings)
+        job = partial(_mdp_point, problem, over, settings)
     else:
         for extreme in extremes:
             _varied(problem, over, extreme)
@@ -103,7 +103,7 @@ def _point(problem: Problem, over: str, settings: dict[str, Any], value: float) 
     return _row(value, job, over if over in problem.constraints else None)
 
 
-def _process_point(mdp: MDP, over: str, settings: dict[str, Any], value: float) -> dict[str, Any]:
+def _mdp_point(mdp: MDP, over: str, settings: dict[str, Any], value: float) -> dict[str, Any]:
     job = partial(solve_mdp, mdp, **_varied_settings(settings, over, value))
     return _row(value, job, over if over in (settings.get("constraints") or {}) else None)
 

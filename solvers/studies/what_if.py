@@ -25,14 +25,14 @@ class Effect(NamedTuple):
 
 
 def effect_of(graph: Graph, file: Path, damping: float, teleport: Any, dangling: Any) -> Effect:
-    """A change that is listed twice, or that has been made already, is passed over and counted."""
+    """A change that is listed twice, or that has been made already, is skipped and counted."""
     surfer = Surfer.on(graph, damping, teleport, dangling)
     edits = read_edits(file, graph, default_action="add")
     source, target, action = edits.source, edits.target, edits.action
     exists = sample(matrices_of(graph).weights, source, target) > 0
     is_needed = np.zeros(len(source), bool)
-    is_whole = (action == ADD) | (action == REMOVE)
-    share = np.where(is_whole, 0, np.nan_to_num(edits.share))
+    is_discrete = (action == ADD) | (action == REMOVE)
+    share = np.where(is_discrete, 0, np.nan_to_num(edits.share))
     described = np.column_stack([source, target, action, share, edits.weight])
     is_needed[np.unique(described, axis=0, return_index=True)[1]] = True
     is_needed &= ~((action == ADD) & exists) & ~((action == REMOVE) & ~exists)

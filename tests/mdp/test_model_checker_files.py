@@ -79,7 +79,7 @@ def test_a_start_that_is_given_overrules_the_files():
     ("start", "minimize", "can_miss"),
     [(0, False, True), (0, True, False), (1, False, False), (4, False, True)],
 )
-def test_the_note_needs_a_loop_that_the_start_leads_to_before_the_goal(start, minimize, can_miss):
+def test_the_note_needs_a_cycle_that_the_start_leads_to_before_the_goal(start, minimize, can_miss):
     # State 2 is the goal, and 3 a trap behind it. State 0 may wait, and 4 may step into the trap.
     moves = [(0, 0, 1), (0, 1, 0), (1, 0, 2), (2, 0, 3), (3, 0, 3), (4, 0, 2), (4, 1, 3)]
     Path("m.tra").write_text("mdp\n" + "".join(f"{s} {a} {t} 1\n" for s, a, t in moves))

@@ -75,7 +75,7 @@ def test_a_polytope_that_is_built_again_is_the_same():
     assert pr.verify(with_polytope(0.75), pr.solve_mdp(with_polytope(0.75))).status == "optimal"
 
 
-def test_the_solution_of_another_process_is_refused():
+def test_the_solution_of_another_mdp_is_refused():
     forest = pr.MDP([GROW, CUT], REWARDS)
     two = pr.instances.load("two-pages")
     floors = (two.replace(constraints={"c": pr.rank("1") >= least}) for least in (0.1, 0.2))
@@ -89,5 +89,5 @@ def test_the_solution_of_another_process_is_refused():
         (with_oracle(0.75), with_oracle(0.7)),
         tuple(map(pr.MDP.from_problem, floors)),
     ]:
-        with pytest.raises(pr.VerificationError, match="another process"):
+        with pytest.raises(pr.VerificationError, match="another MDP"):
             pr.verify(other, pickled(pr.solve_mdp(solved)))

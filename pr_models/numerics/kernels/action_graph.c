@@ -1,4 +1,4 @@
-/* Searches over the moves that the actions of a decision process make possible, in linear time. */
+/* Backward breadth-first searches over the possible transitions of an MDP, in linear time. */
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-/* Single passes over the listed actions of a decision process. */
+/* Single passes over the listed actions of an MDP: policy improvement, and drifts. */
 
 #include <math.h>
 #include <stdlib.h>
@@ -8,8 +8,9 @@
 /* Write each state's best score reward + moves · ahead to `top`, and its gain over the policy's to
  * `gains`. The policy changes where the gain is more than `tie`.
  *
- * `drift` adds up the spreads of all changes in `ahead`. An action that trailed the best by some
- * amount cannot catch up before the drift has grown by as much, and is passed over until then. */
+ * Actions are eliminated temporarily, by Hastings's test. `drift` adds up the spans of all changes
+ * in `ahead`. An action that trailed the best by some amount cannot catch up before the drift has
+ * grown by as much, and is skipped until then. */
 KERNEL improve_policy(const Actions *actions, const Matrix *moves, const double *ahead, double tie,
                       double drift, double *idle_until, int64_t *policy, double *top,
                       double *gains) {

@@ -1,7 +1,7 @@
 /* Gauss-Seidel value iteration for the total reward, one block of states after another.
  *
  * No action stays in its state. Each state has an action that may lead to a lower state, and no
- * move leads to a later block. States below the first block are held fixed.
+ * transition leads to a later block. States below the first block are held fixed.
  */
 
 #include <math.h>
@@ -38,10 +38,10 @@ static void estimate(const Actions *actions, const Matrix *moves, int64_t state,
 static bool update(const Actions *actions, const Matrix *moves, const Slack *slack, int64_t state,
                    double *values, int64_t *policy) {
     double own = values[state];
-    double room = slack->relative * fabs(own) + slack->absolute;
-    double lift = slack->is_upper ? slack->spread : 0;
+    double tolerance = slack->relative * fabs(own) + slack->absolute;
+    double margin = slack->is_upper ? slack->spread : 0;
     double change = -INFINITY;
-    double doubt = 0;
+    double rounding = 0;
     int64_t best = policy[state];
     for (int64_t action = actions->first[state]; action < actions->first[state + 1]; action++) {
         double mean = actions->reward[action];
@@ -51,23 +51,23 @@ static bool update(const Actions *actions, const Matrix *moves, const Slack *sla
             mean += step;
             distance += fabs(step);
         }
-        mean += lift * distance;
+        mean += margin * distance;
         if (mean > change) {
             change = mean;
-            doubt = slack->spread * distance;
+            rounding = slack->spread * distance;
             best = action;
         }
     }
     policy[state] = best;
     if (slack->is_upper)
-        change += 2 * room;
-    if (change <= room && change >= -room - doubt)
+        change += 2 * tolerance;
+    if (change <= tolerance && change >= -tolerance - rounding)
         return false;
     values[state] = own + change;
     return true;
 }
 
-/* Sweep each block until nothing changes, or about `most_work` moves have been read. A sweep starts
+/* Sweep each block until nothing changes, or about `most_work` transitions are read. A sweep starts
  * at the first state that reads a changed one. Returns the number of blocks that are left. */
 KERNEL sweep_blocks(const Actions *actions, const Matrix *moves, const int32_t *first_reader,
                     const int64_t *bounds, int64_t blocks, const Slack *slack, int64_t most_work,

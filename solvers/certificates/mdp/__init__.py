@@ -1,1 +1,1 @@
-"""The checker of policies, and the proofs of bounds, for Markov decision processes."""
+"""The checker of policies, and the proofs of bounds, for MDPs."""

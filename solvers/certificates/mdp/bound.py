@@ -1,89 +1,91 @@
-"""Bounds on a process's optimum from any witness. No tolerance enters them.
+"""Upper bounds on an MDP's optimum from any certificate. No tolerance enters them.
 
-The *advantage* of an action is what one step with it gains over the witness:
+The *advantage* of an action is its Bellman residual at the certificate's values:
 
     discounted:  r + γ P v − v          average:  r + P h − h − g
 
 Discounted, the optimum is at most `v + max advantage / (1 − γ)`.
 
-For the average, suppose that no action raises the expected `g`. Then `g` is constant on each
-recurrent class of any policy, so only *level* actions, whose targets all have their state's `g`,
-can recur. The optimum is at most `g + max advantage` over those. If some action may raise `g`, the
-same is applied to a constant in its place.
+The average rests on the multichain optimality equations, as in the proof of the paper's Theorem 3.
+Suppose that `P g ≤ g` for every action. Then `g` is constant on each recurrent class of any policy,
+so only *level* actions, whose successors all have their state's `g`, can recur. The optimum is at
+most `g + max advantage` over those. If some action may raise `g`, the constant `max g` takes its
+place.
 
-Each action's advantage is rounded upwards by a bound on its own floating-point error. Tasks that
-end have their bounds in `ending_bound` and `stages`.
+Each advantage is rounded upwards by a bound on its own floating-point error. Total rewards have
+their bounds in `total_bound` and `horizon`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from pr_models.mdp.chains import Drift, drift
-from pr_models.mdp.process import ROW_TOLERANCE
+from pr_models.mdp.chains import Rounded, drift
+from pr_models.mdp.compiled import ROW_TOLERANCE
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, row_of_entries
 from pr_models.numerics.packed import components
 from pr_models.solvers.certificates.mdp.dual_bounds import ImplicitState, Supplier
-from pr_models.solvers.certificates.mdp.horizon import staged_ceilings
-from pr_models.solvers.certificates.mdp.total_bound import total_ceilings
+from pr_models.solvers.certificates.mdp.horizon import horizon_bounds
+from pr_models.solvers.certificates.mdp.total_bound import total_bounds
 
 
-def ceilings(task: Task, witness: MDPCertificate, supplier: Supplier, weight: float = 1.0) -> Array:
+def upper_bounds(
+    task: Task, certificate: MDPCertificate, supplier: Supplier, weight: float = 1.0
+) -> Array:
     """For each state, a value of the Lagrangian that no policy exceeds."""
     rise = 0.0
     if task.horizon is not None:
-        values = staged_ceilings(task, witness, task.priced(witness.prices, weight))
-    elif task.ending is not None:
-        values = total_ceilings(task, witness, task.priced(witness.prices, weight))
+        values = horizon_bounds(task, certificate, task.lagrangian(certificate.prices, weight))
+    elif task.goal is not None:
+        values = total_bounds(task, certificate, task.lagrangian(certificate.prices, weight))
     else:
-        values, rise = _AdvantagePass(task, witness, supplier, weight).values_and_rise()
-    limits = witness.prices * [limit.sign * limit.bound for limit in task.limits]
-    gross = np.abs(np.nan_to_num(values)) + abs(rise) + np.abs(limits).sum()
-    is_exact = rise == 0 and not limits.any()
-    rounding = 0.0 if is_exact else EPS * (len(limits) + 4) * gross
-    bounds = values + rise + limits.sum() + rounding
+        values, rise = _AdvantagePass(task, certificate, supplier, weight).values_and_rise()
+    constants = certificate.prices * [item.sign * item.bound for item in task.constraints]
+    gross = np.abs(np.nan_to_num(values)) + abs(rise) + np.abs(constants).sum()
+    is_exact = rise == 0 and not constants.any()
+    rounding = 0.0 if is_exact else EPS * (len(constants) + 4) * gross
+    bounds = values + rise + constants.sum() + rounding
     return np.where(np.isnan(bounds), np.inf, bounds)
 
 
 def advantages(
-    moves: Sparse,
+    transitions: Sparse,
     state: Array,
     mass: Array | float,
-    reward: Drift,
-    witness: MDPCertificate,
+    reward: Rounded,
+    certificate: MDPCertificate,
     discount: float | None,
-) -> Drift:
+) -> Rounded:
     """Of rows with this total probability, from a reward with its own error."""
     if discount is None:
-        assert witness.bias is not None
-        ahead = drift(moves, state, witness.bias)
-        level = mass * witness.values[state]
+        assert certificate.bias is not None
+        ahead = drift(transitions, state, certificate.bias)
+        level = mass * certificate.values[state]
     else:
-        ahead = Drift(*(discount * part for part in drift(moves, state, witness.values)))
-        level = (1 - discount) * mass * witness.values[state]
-    rounding = 4 * EPS * (np.abs(reward.mean) + np.abs(level))
-    return Drift(reward.mean + ahead.mean - level, reward.error + ahead.error + rounding)
+        change, error = drift(transitions, state, certificate.values)
+        ahead = Rounded(discount * change, discount * error)
+        level = (1 - discount) * mass * certificate.values[state]
+    rounding = 4 * EPS * (np.abs(reward.value) + np.abs(level))
+    return Rounded(reward.value + ahead.value - level, reward.error + ahead.error + rounding)
 
 
 class _AdvantagePass:
     def __init__(
-        self, task: Task, witness: MDPCertificate, supplier: Supplier, weight: float
+        self, task: Task, certificate: MDPCertificate, supplier: Supplier, weight: float
     ) -> None:
-        self.process = task.process
+        self.mdp = task.mdp
         self.discount = task.discount
-        self.witness = witness
-        self.reward = task.priced(witness.prices, weight)
-        self.moves = self.process.transitions
-        self.state = self.process.state
-        self.implicit = [ImplicitState(*item, supplier) for item in self.process.implicit.items()]
-        self.listed = ~np.isin(self.state, list(self.process.implicit))
+        self.certificate = certificate
+        self.reward = task.lagrangian(certificate.prices, weight)
+        self.transitions = self.mdp.transitions
+        self.state = self.mdp.state
+        self.implicit = [ImplicitState(task.mdp, own, supplier) for own in task.mdp.implicit]
+        self.listed = self.mdp.listed
 
     def values_and_rise(self) -> tuple[Array, float]:
         """Values, and the most by which the optimum exceeds them."""
-        values = self.witness.values
+        values = self.certificate.values
         if self.discount is not None:
             return values, self.largest_advantage(values, self.contenders()) / (1 - self.discount)
         recurring = self.recurring()
@@ -94,61 +96,60 @@ class _AdvantagePass:
 
     def contenders(self) -> Array:
         """The actions that one matrix product cannot rule out as having the largest advantage."""
-        values = self.witness.values
+        values = self.certificate.values
         if self.implicit:
             return np.ones(len(self.state), bool)
-        rough = self.reward.mean + self.discount * (self.moves @ values) - values[self.state]
-        gross = np.abs(self.reward.mean).max() + 2 * np.abs(values).max()
-        doubt = EPS * (np.diff(self.moves.indptr).max() + 8) * gross + self.reward.error.max()
-        return ~(rough < rough.max() - 2 * doubt)
+        rough = self.reward.value + self.discount * (self.transitions @ values) - values[self.state]
+        gross = np.abs(self.reward.value).max() + 2 * np.abs(values).max()
+        terms = np.diff(self.transitions.indptr).max() + 8
+        rounding = EPS * terms * gross + self.reward.error.max()
+        return ~(rough < rough.max() - 2 * rounding)
 
     def recurring(self) -> Array | None:
         """Flags for at least the coordinates that can recur; None if an action may raise `g`."""
-        rise = drift(self.moves, self.state, self.witness.values)
-        if not ((rise.mean + rise.error)[self.listed] <= 0).all():
+        rise = drift(self.transitions, self.state, self.certificate.values)
+        if not ((rise.value + rise.error)[self.listed] <= 0).all():
             return None
         level = rise.error == 0
-        for own, rows in self._implicit_rows():
-            highest = own.ceiling("rise", rise.mean[rows], rise.error[rows])
+        for own in self.implicit:
+            rows = own.coordinates
+            highest = own.upper_bound("rise", rise.value[rows], rise.error[rows])
             if not highest <= 0:
                 return None
             level[rows] = highest == 0
         # Nor can an action recur if it may lead to a state from which level actions do not return.
-        row = row_of_entries(self.moves)
-        target = self.moves.indices
+        row = row_of_entries(self.transitions)
+        target = self.transitions.indices
         used = level[row]
-        labels = components(csr(1, self.state[row[used]], target[used], (len(self.process),) * 2))
+        labels = components(csr(1, self.state[row[used]], target[used], (len(self.mdp),) * 2))
         leaves = np.bincount(row, labels[self.state[row]] != labels[target], len(level)) > 0
         return level & ~(leaves & self.listed)
 
     def largest_advantage(self, values: Array, among: Array) -> float:
-        witness = self.witness._replace(values=values)
-        found = self._advantages(np.flatnonzero(among & self.listed), witness)
-        largest = [(found.mean + found.error).max(initial=-np.inf)]
-        for own, rows in self._implicit_rows():
-            if among[rows[0]]:
-                highest = own.ceiling("advantage", *self._of_coordinates(own, rows, witness))
+        certificate = self.certificate._replace(values=values)
+        found = self._advantages(np.flatnonzero(among & self.listed), certificate)
+        largest = [(found.value + found.error).max(initial=-np.inf)]
+        for own in self.implicit:
+            if among[own.coordinates[0]]:
+                highest = own.upper_bound("advantage", *self._of_coordinates(own, certificate))
                 # An action is scaled to a total probability of 1.
                 largest.append(highest + 2 * ROW_TOLERANCE * abs(highest))
         return float(np.max(largest))
 
-    def _of_coordinates(self, own: ImplicitState, rows: Array, witness: MDPCertificate) -> Drift:
+    def _of_coordinates(self, own: ImplicitState, certificate: MDPCertificate) -> Rounded:
         """A polytope's level actions cannot be listed. Any multiple of the drift of `g` may be
         added instead, since that is 0 on them, and tells against the others."""
-        found = self._advantages(rows, witness)
+        rows = own.coordinates
+        found = self._advantages(rows, certificate)
         if self.discount is not None:
             return found
-        rise = drift(self.moves[rows], self.state[rows], witness.values)
+        rise = drift(self.transitions[rows], self.state[rows], certificate.values)
         penalty = own.penalty()
-        error = found.error + abs(penalty) * (rise.error + 2 * EPS * np.abs(rise.mean))
-        return Drift(found.mean + penalty * rise.mean, error + EPS * np.abs(found.mean))
+        error = found.error + abs(penalty) * (rise.error + 2 * EPS * np.abs(rise.value))
+        return Rounded(found.value + penalty * rise.value, error + EPS * np.abs(found.value))
 
-    def _advantages(self, rows: Array, witness: MDPCertificate) -> Drift:
-        moves = self.moves[rows]
-        mass = np.where(self.listed[rows], 1, moves @ np.ones(len(self.process)))
-        reward = Drift(self.reward.mean[rows], self.reward.error[rows])
-        return advantages(moves, self.state[rows], mass, reward, witness, self.discount)
-
-    def _implicit_rows(self) -> Iterator[tuple[ImplicitState, Array]]:
-        for own in self.implicit:
-            yield own, np.arange(*self.process.starts[own.state : own.state + 2])
+    def _advantages(self, rows: Array, certificate: MDPCertificate) -> Rounded:
+        transitions = self.transitions[rows]
+        mass = np.where(self.listed[rows], 1, transitions @ np.ones(len(self.mdp)))
+        reward = Rounded(self.reward.value[rows], self.reward.error[rows])
+        return advantages(transitions, self.state[rows], mass, reward, certificate, self.discount)

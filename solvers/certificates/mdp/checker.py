@@ -1,4 +1,4 @@
-"""The one gate for a policy: `solve_mdp` passes each answer through it, and so does `verify`."""
+"""The checker of a policy and its certificate. Both `solve_mdp` and `verify` call it."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import numpy as np
 
 from pr_models.errors import InputError, VerificationError
 from pr_models.mdp.chains import PRECISION
-from pr_models.mdp.process import Process
+from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.task import MDPCertificate, MDPSolution, Switching, Task, provenance_of
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.results.solution import ConstraintResult
-from pr_models.solvers.certificates.mdp.bound import ceilings
-from pr_models.solvers.certificates.mdp.policy import policy_chain
+from pr_models.solvers.certificates.mdp.bound import upper_bounds
+from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
 
-#: How far a constraint may be passed, relative to the costs that the policy pays and its limit.
+#: The feasibility tolerance, relative to a constraint's bound and the costs that the policy pays.
 FEASIBILITY = 1e-9
 #: How far a reported number may be from the recomputed one, relative to its size.
 AGREEMENT = 2e-9
@@ -39,15 +39,19 @@ class PolicyAssessment:
     bound: float
     gap: float
     constraints: dict[str, ConstraintResult]
-    broken: list[str]
+    violated: list[str]
 
 
 def assess(
-    task: Task, policy: Any, witness: MDPCertificate, bounds: Array, precision: float = PRECISION
+    task: Task,
+    policy: Any,
+    certificate: MDPCertificate,
+    bounds: Array,
+    precision: float = PRECISION,
 ) -> PolicyAssessment:
-    """`bounds` are the witness's ceilings."""
+    """`bounds` are the certificate's upper bounds."""
     chain = policy_chain(task, policy)
-    values, error, bias = chain.values(task.reward, _guess(task, witness), precision)
+    values, error, bias = chain.values(task.reward, _guess(task, certificate), precision)
     gross = chain.gross(task.reward, values)
     floor = task.least_size(gross)
     sizes = np.maximum(gross, floor)
@@ -55,38 +59,47 @@ def assess(
     fails = chain.has_no_total(task.reward)
     value = -np.inf if fails[is_start].any() else dot(task.start, values)
     bound = max(from_start(task, bounds), value)
-    if task.limits:
+    distance = np.where(fails, np.inf, np.maximum(bounds - values, 0) + error)
+    values = np.where(fails, -np.inf, values)
+    if task.constraints:
         distance = np.array([bound - value + dot(task.start, error)])
         gap = _largest_ratio(distance, np.array([max(dot(task.start, gross), floor)]))
-        values = np.where(fails, -np.inf, values)
     else:
-        distance = np.where(fails, np.inf, np.maximum(bounds - values, 0) + error)
-        values = np.where(fails, -np.inf, values)
-        if task.ending is not None:
-            is_unbounded = (witness.values == np.inf) & ~is_start
-            distance[task.ending.hopeless | is_unbounded] = 0
+        if task.goal is not None:
+            is_unbounded = (certificate.values == np.inf) & ~is_start
+            distance[task.goal.infeasible | is_unbounded] = 0
             values[is_unbounded] = np.inf
         gap = _largest_ratio(distance, sizes)
+    results, violated = _assess_constraints(task, chain, certificate.prices)
+    return PolicyAssessment(values, bias, sizes, value, bound, gap, results, violated)
+
+
+def _assess_constraints(
+    task: Task, chain: PolicyChain | HorizonChain, multipliers: Array
+) -> tuple[dict[str, ConstraintResult], list[str]]:
+    """The result of each constraint, and the names of those that are violated."""
     results = {}
-    broken = []
-    for limit, price in zip(task.limits, witness.prices.tolist(), strict=True):
-        costs, doubt, _ = chain.values(limit.cost)
-        paid = chain.gross(limit.cost, costs)
+    violated = []
+    for constraint, multiplier in zip(task.constraints, multipliers.tolist(), strict=True):
+        costs, error, _ = chain.values(constraint.cost)
+        paid = chain.gross(constraint.cost, costs)
         cost = dot(task.start, costs)
-        slack = -abs(cost - limit.bound) if limit.equality else limit.sign * (limit.bound - cost)
-        results[limit.name] = ConstraintResult(cost, limit.bound, slack, price)
-        size = dot(task.start, paid) + abs(limit.bound) + EPS * paid.max()
-        is_met = slack - dot(task.start, doubt) >= -FEASIBILITY * size
-        if not is_met or chain.has_no_total(limit.cost)[is_start].any():
-            broken.append(limit.name)
-    return PolicyAssessment(values, bias, sizes, value, bound, gap, results, broken)
+        excess = cost - constraint.bound
+        slack = -abs(excess) if constraint.equality else constraint.sign * (constraint.bound - cost)
+        results[constraint.name] = ConstraintResult(cost, constraint.bound, slack, multiplier)
+        size = dot(task.start, paid) + abs(constraint.bound) + EPS * paid.max()
+        is_met = slack - dot(task.start, error) >= -FEASIBILITY * size
+        if not is_met or chain.has_no_total(constraint.cost)[task.start > 0].any():
+            violated.append(constraint.name)
+    return results, violated
 
 
-def _guess(task: Task, witness: MDPCertificate) -> Array | None:
-    """Values that are near the policy's, if the witness is any good."""
-    if task.limits or task.discount is None or task.horizon is not None:
+def _guess(task: Task, certificate: MDPCertificate) -> Array | None:
+    """Values that are near the policy's, if the certificate is any good."""
+    if task.constraints or task.discount is None or task.horizon is not None:
         return None
-    values = witness.values if witness.bias is None else witness.values + witness.bias
+    values, bias, _ = certificate
+    values = values if bias is None else values + bias
     return np.where(np.isfinite(values), values, 0)
 
 
@@ -100,27 +113,28 @@ def from_start(task: Task, bounds: Array) -> float:
     return dot(weights, bounds) + _ROUNDINGS * EPS * dot(weights, np.abs(bounds))
 
 
-def verify_solution(process: Process, solution: MDPSolution) -> tuple[str, ...]:
+def verify_solution(mdp: CompiledMDP, solution: MDPSolution) -> tuple[str, ...]:
     """What was checked. Raises `VerificationError`."""
     task, duals, requested_gap = provenance_of(solution)
-    if not process.is_same_as(task.process):
-        raise VerificationError("the solution is of another process.")
+    if not mdp.is_same_as(task.mdp):
+        raise VerificationError("the solution is of another MDP.")
     if not isinstance(solution.status, str) or solution.status not in ("optimal", "feasible"):
         raise VerificationError(f"{solution.status!r} is no status of a solution.")
     if (solution.policy is None) == (solution.switching is None):
         raise VerificationError("the solution needs a policy, or else a switching policy.")
     if not isinstance(solution.switching, Switching | None):
         raise VerificationError("the solution's switching policy is no Switching.")
-    witness = _checked_witness(task, solution.certificate)
+    certificate = _checked_certificate(task, solution.certificate)
     try:
         with np.errstate(all="ignore"):  # an overflow gives the bound infinity
-            bounds = ceilings(task, witness, lambda state, purpose, _: duals.get((state, purpose)))
-            found = assess(task, solution.switching or solution.policy, witness, bounds)
+            bounds = upper_bounds(
+                task, certificate, lambda state, purpose, _: duals.get((state, purpose))
+            )
+            found = assess(task, solution.switching or solution.policy, certificate, bounds)
     except InputError as error:
         raise VerificationError(str(error)) from None
-    if found.broken:
-        name = found.broken[0]
-        raise VerificationError(f'the policy breaks the constraint "{name}".')
+    if found.violated:
+        raise VerificationError(f'the policy violates the constraint "{found.violated[0]}".')
     _check_numbers(task, solution, found)
     if solution.status == "optimal" and not solution.gap <= requested_gap:
         raise VerificationError(f'the status is "optimal", but the gap is {found.gap:.3g}.')
@@ -156,9 +170,9 @@ def _check_numbers(task: Task, solution: MDPSolution, found: PolicyAssessment) -
 
 def _check_number(name: str, said: Any, recomputed: Any, size: Any) -> None:
     if _is_real(said, np.shape(recomputed)):
-        room = AGREEMENT * np.nan_to_num(size, posinf=0)
+        tolerance = AGREEMENT * np.nan_to_num(size, posinf=0)
         with np.errstate(invalid="ignore"):
-            if np.all((said == recomputed) | (np.abs(said - recomputed) <= room)):
+            if np.all((said == recomputed) | (np.abs(said - recomputed) <= tolerance)):
                 return
     raise VerificationError(f"the solution's {name} is not what its policy and certificate give.")
 
@@ -170,21 +184,22 @@ def _is_real(given: Any, shape: tuple[int, ...]) -> bool:
     return numbers.dtype.kind in "fi" and numbers.shape == shape and not np.isnan(numbers).any()
 
 
-def _checked_witness(task: Task, witness: Any) -> MDPCertificate:
-    if not isinstance(witness, MDPCertificate):
+def _checked_certificate(task: Task, certificate: Any) -> MDPCertificate:
+    if not isinstance(certificate, MDPCertificate):
         raise VerificationError("the solution has no certificate.")
-    size = len(task.process)
+    size = len(task.mdp)
     shape = (size,) if task.horizon is None else (task.horizon + 1, size)
-    if witness.bias is None:
+    if certificate.bias is None:
         bias_fits = task.discount is not None
     else:
-        bias_fits = _is_real(witness.bias, (size,))
-    if not (_is_real(witness.values, shape) and bias_fits):
+        bias_fits = _is_real(certificate.bias, (size,))
+    if not (_is_real(certificate.values, shape) and bias_fits):
         raise VerificationError("the certificate needs a number for each state.")
-    inequality = np.array([not limit.equality for limit in task.limits], bool)
-    if not (_is_real(witness.prices, inequality.shape) and (witness.prices[inequality] >= 0).all()):
-        raise VerificationError("the certificate needs a price, 0 or more, for each inequality.")
-    return witness
+    inequality = np.array([not constraint.equality for constraint in task.constraints], bool)
+    multipliers = certificate.prices
+    if not (_is_real(multipliers, inequality.shape) and (multipliers[inequality] >= 0).all()):
+        raise VerificationError("the certificate needs a multiplier ≥ 0 for each inequality.")
+    return certificate
 
 
 def _largest_ratio(distance: Array, size: Array) -> float:

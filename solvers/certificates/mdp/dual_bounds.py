@@ -1,4 +1,4 @@
-"""The most that a linear function can be over the actions of a state that does not list them.
+"""Upper bounds on a linear function over an implicit action set, by weak duality.
 
 For multipliers `y`, with `y ≥ 0` on inequalities, every action of a polytope has
 
@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.errors import VerificationError
-from pr_models.mdp.actions import Implicit, Oracle
-from pr_models.mdp.process import as_vector
-from pr_models.mdp.regions import Cut, Region
+from pr_models.mdp.actions import Cut, Oracle, Region, as_vector
+from pr_models.mdp.compiled import CompiledMDP
 from pr_models.numerics.arrays import EPS, Array, row_of_entries
 
 #: Where a coordinate has no bound, some action must lie within this distance of 0.
@@ -26,7 +25,7 @@ _FAR = 1e9
 
 
 class Multipliers(NamedTuple):
-    """One for each row of a region, and then one for each cut."""
+    """One for each constraint of a region, and then one for each cut."""
 
     values: Array
     cuts: tuple[Cut, ...] = ()
@@ -37,15 +36,16 @@ Supplier = Callable[[int, str, Array], Multipliers | None]
 
 
 class ImplicitState:
-    def __init__(self, state: int, given: Implicit, supplier: Supplier) -> None:
+    def __init__(self, mdp: CompiledMDP, state: int, supplier: Supplier) -> None:
         self.state = state
-        self.given = given
+        self.coordinates = mdp.coordinates_of(state)
+        self.given = given = mdp.implicit[state]
         self.supplier = supplier
         if not isinstance(given, Oracle):
             self.region = Region.of(given)
             self.lower, self.upper = self._box()
 
-    def ceiling(self, purpose: str, objective: Array, error: Array) -> float:
+    def upper_bound(self, purpose: str, objective: Array, error: Array) -> float:
         """On `c·a`, for every `c` within the error of the objective."""
         if not (objective.any() or error.any()):
             return 0.0
@@ -58,7 +58,7 @@ class ImplicitState:
         return min(bound, 0.0) if never_positive else bound
 
     def penalty(self) -> float:
-        """Any number will do; see `bound`."""
+        """The multiple of the gain's drift that is added to advantages. Any is valid."""
         supplied = self.supplier(self.state, "penalty", np.zeros(0))
         return 0.0 if supplied is None else float(supplied.values[0])
 
@@ -87,22 +87,23 @@ class ImplicitState:
         if supplied is None:
             return np.inf
         region = self.region.with_cuts(supplied.cuts)
-        prices = supplied.values
-        if prices.shape != region.bound.shape or not (prices[~region.equality] >= 0).all():
-            raise VerificationError(f"the multipliers of state {self.state} do not fit its rows.")
-        rounding = EPS * (len(prices) + len(objective) + 4)
-        reduced = objective - prices @ region.matrix
-        error = error + rounding * (np.abs(objective) + np.abs(prices) @ abs(region.matrix))
+        multipliers = supplied.values
+        has_shape = multipliers.shape == region.bound.shape
+        if not (has_shape and (multipliers[~region.equality] >= 0).all()):
+            raise VerificationError(f"the multipliers of state {self.state} are not valid.")
+        rounding = EPS * (len(multipliers) + len(objective) + 4)
+        reduced = objective - multipliers @ region.matrix
+        error = error + rounding * (np.abs(objective) + np.abs(multipliers) @ abs(region.matrix))
         slopes = reduced - error, reduced + error
         corners = [
             slope * np.where(slope == 0, 0, end) for slope in slopes for end in (lower, upper)
         ]
-        terms = np.append(np.max(corners, axis=0), prices * region.bound)
+        terms = np.append(np.max(corners, axis=0), multipliers * region.bound)
         return float(terms.sum() + rounding * np.abs(terms).sum())
 
 
 def _implied_upper(region: Region) -> Array:
-    """A row with no negative coefficient, on coordinates that cannot be negative, caps each."""
+    """A constraint with coefficients ≥ 0, on coordinates that are ≥ 0, bounds each of them."""
     matrix = region.matrix
     upper = region.upper.copy()
     row = row_of_entries(matrix)

@@ -1,14 +1,14 @@
-"""The total of a policy over a horizon, and bounds on the best one, a step at a time.
+"""Upper bounds over a finite horizon, by backward induction.
 
-A witness has the values `v_t` for each step `t` and for the end. If `v_T ≥ 0`, and no action has
-`r + γ P v_(t+1) > v_t` even when rounded upwards, then no policy earns more than `v_0`.
+A certificate has the values `v_t` for each step `t` and for the end. If `v_T ≥ 0`, and no action
+has `r + γ P v_(t+1) > v_t` even when rounded upwards, then no policy earns more than `v_0`.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from pr_models.mdp.chains import Drift, drift
+from pr_models.mdp.chains import Rounded, drift
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import EPS, Array
 
@@ -21,28 +21,29 @@ class Stage:
 
     def __init__(self, task: Task) -> None:
         assert task.horizon is not None and task.discount is not None
-        self.moves = task.process.transitions
-        self.state = task.process.state
+        self.transitions = task.mdp.transitions
+        self.state = task.mdp.state
         self.discount = task.discount
-        self.rounding = 2 * EPS * (np.diff(self.moves.indptr) + 2)
+        self.rounding = 2 * EPS * (np.diff(self.transitions.indptr) + 2)
         self.is_plain = task.horizon * self.rounding.max() <= _PLAIN_ROUNDING
 
-    def scores(self, reward: Drift, values: Array) -> Drift:
+    def scores(self, reward: Rounded, values: Array) -> Rounded:
         if self.is_plain:
-            ahead = self.moves @ values
+            ahead = self.transitions @ values
             has_one_sign = values.min() >= 0 or values.max() <= 0
-            error = self.rounding * (np.abs(ahead) if has_one_sign else self.moves @ np.abs(values))
+            gross = np.abs(ahead) if has_one_sign else self.transitions @ np.abs(values)
+            error = self.rounding * gross
         else:
-            change, error = drift(self.moves, self.state, values)
+            change, error = drift(self.transitions, self.state, values)
             ahead = values[self.state] + change
             error += 2 * EPS * np.abs(ahead)
-        error = self.discount * error + reward.error + EPS * np.abs(reward.mean)
-        return Drift(reward.mean + self.discount * ahead, error)
+        error = self.discount * error + reward.error + EPS * np.abs(reward.value)
+        return Rounded(reward.value + self.discount * ahead, error)
 
 
-def staged_ceilings(task: Task, witness: MDPCertificate, reward: Drift) -> Array:
+def horizon_bounds(task: Task, certificate: MDPCertificate, reward: Rounded) -> Array:
     stage = Stage(task)
-    values = witness.values
+    values = certificate.values
     is_valid = (values[-1] >= 0).all()
     for step in range(len(values) - 1):
         mean, error = stage.scores(reward, values[step + 1])

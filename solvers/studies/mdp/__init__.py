@@ -1,1 +1,1 @@
-"""`audit` and `compare` for Markov decision processes."""
+"""`audit` for MDPs, with a class of exact values for each criterion."""

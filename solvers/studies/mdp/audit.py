@@ -1,4 +1,4 @@
-"""`audit` for a Markov decision process, under any criterion."""
+"""`audit` for an MDP, under any criterion."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError, number
+from pr_models.mdp.actions import as_vector
 from pr_models.mdp.problem import MDP, process_of
-from pr_models.mdp.process import as_vector
 from pr_models.mdp.task import Task, provenance_of
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.mdp.solve import solve_mdp
 from pr_models.solvers.studies.audit_result import Audit, Finding, worst
-from pr_models.solvers.studies.mdp.exact_totals import ExactStages, ExactTotals
-from pr_models.solvers.studies.mdp.exact_values import ExactBias, ExactValues
+from pr_models.solvers.studies.mdp.exact_totals import ExactHorizon, ExactTotals
+from pr_models.solvers.studies.mdp.exact_values import ExactBias, ExactValues, ValueErrors
 
 #: An optimum that is proved to this gap counts as exact, however small the tolerance.
 _EXACT_GAP = 1e-9
@@ -35,17 +35,12 @@ def audit_mdp(
         earned, own = exact.earnings(policy)
     errors = exact.errors(own if given is None else given)
     loss = np.where(exact.is_finite, exact.values - earned, 0)
-    findings: list[Finding] = []
-    causes: list[str | None] = []
-    if given is not None and worst(errors.of_values, errors.allowed):
-        findings += _findings(errors.residuals, errors.allowed, "its Bellman residual is")
-        findings += _findings(errors.of_values, errors.allowed, "its value is off by")
-        causes += exact.causes(given)
-    if policy is not None or exact.is_bias:
-        noun = "greedy policy" if policy is None else "policy"
-        findings += _findings(loss, exact.allowed, f"from here, the {noun} loses")
+    findings, causes = _judge_values(exact, given, errors)
     if policy is not None:
+        findings += _findings(loss, exact.allowed, "from here, the policy loses")
         causes.append(exact.cause_of_loss(policy, loss))
+    elif exact.is_bias:
+        findings += _findings(loss, exact.allowed, "from here, the greedy policy loses")
     is_start = task.start > 0
     return Audit(
         passed=not findings,
@@ -62,9 +57,22 @@ def audit_mdp(
     )
 
 
+def _judge_values(
+    exact: ExactValues, given: Array | None, errors: ValueErrors
+) -> tuple[list[Finding], list[str | None]]:
+    """The states where the given values go wrong, and why."""
+    if given is None or not worst(errors.of_values, errors.allowed):
+        return [], []
+    findings = _findings(errors.residuals, errors.allowed, "its Bellman residual is")
+    findings += _findings(errors.of_values, errors.allowed, "its value is off by")
+    return findings, [exact.cause(given)]
+
+
 def _exact_values(mdp: MDP, tolerance: float, criterion: dict[str, Any]) -> ExactValues:
     if criterion.get("constraints") or process_of(mdp).constraints:
-        raise InputError("audit takes a process without constraints: price them into the rewards.")
+        raise InputError(
+            "audit takes an MDP without constraints: give it the Lagrangian's rewards."
+        )
     gap = min(number("gap", criterion.get("gap", _EXACT_GAP), 0, 1), _EXACT_GAP)
     criterion = criterion | {"gap": gap}
     solution = solve_mdp(mdp, **criterion)
@@ -75,8 +83,8 @@ def _exact_values(mdp: MDP, tolerance: float, criterion: dict[str, Any]) -> Exac
         )
     task = provenance_of(solution).task
     if task.horizon is not None:
-        return ExactStages(mdp, criterion, solution, tolerance)
-    if task.ending is not None:
+        return ExactHorizon(mdp, criterion, solution, tolerance)
+    if task.goal is not None:
         return ExactTotals(mdp, criterion, solution, tolerance)
     if task.discount is None:
         return ExactBias(mdp, criterion, solution, tolerance)

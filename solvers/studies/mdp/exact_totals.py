@@ -1,7 +1,7 @@
-"""The exact values of an MDP that ends, at a goal or after a horizon, and the slips made there.
+"""The exact total rewards of an MDP, up to a goal or a horizon, and the slips made there.
 
-An *end component* is a set of states in which some actions can keep the process for ever. If they
-earn nothing there, the Bellman equation has many solutions, and a residual of 0 proves nothing.
+If an end component earns nothing, the Bellman equation has many solutions, and a residual of 0
+proves nothing.
 """
 
 from __future__ import annotations
@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, notices, plural
-from pr_models.mdp.chains import drift
-from pr_models.mdp.goal import Ending
-from pr_models.mdp.task import least_size
+from pr_models.mdp.chains import AbsorbingChain, drift
+from pr_models.mdp.goal import Goal
+from pr_models.mdp.task import least_size, smallest_reward
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 from pr_models.solvers.certificates.mdp.policy import PolicyChain
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
 from pr_models.solvers.studies.mdp.exact_values import ExactValues, ValueErrors
 
-#: Rewards cancel around an end component if they do so to this part of the smallest reward.
+#: Rewards cancel around an end component if they do so to this fraction of the smallest reward.
 _CANCELLED = 1e-9
 
 
@@ -29,9 +29,9 @@ class ExactTotals(ExactValues):
     """For `until` and `reach`."""
 
     @cached_property
-    def ending(self) -> Ending:
-        assert self.task.ending is not None
-        return self.task.ending
+    def goal(self) -> Goal:
+        assert self.task.goal is not None
+        return self.task.goal
 
     def read(self, values: Array) -> Array:
         """A state with no finite optimum is left out if it cannot be reached, as a wall cannot."""
@@ -39,9 +39,7 @@ class ExactTotals(ExactValues):
         exact = self.task.sense * self.solution.values
         if self.is_finite.all():
             return values
-        goes_on = ~self.ending.at(self.ending.goal)
-        is_reached = self.ending.graph.descendants(self.task.start > 0, goes_on)
-        is_left_out = ~self.is_finite & ~is_reached
+        is_left_out = ~self.is_finite & ~self.goal.reachable(self.task.start > 0)
         if (values != exact)[is_left_out].any():
             notices.info(
                 f"The audit leaves out {plural(int(is_left_out.sum()), 'state')} with no finite "
@@ -63,58 +61,59 @@ class ExactTotals(ExactValues):
 
     def greedy_earnings(self, given: Array) -> Array:
         actions = self.greedy(np.where(self.is_finite, given, 0))
-        return self.earnings(self.task.process.action[actions])[0]
+        return self.earnings(self.task.mdp.action[actions])[0]
 
     def greedy(self, values: Array) -> Array:
-        """Where the greedy policy would never end, a tie is broken towards the goal."""
-        graph = self.ending.graph
+        """Where the greedy policy would be improper, a tie is broken towards the goal."""
+        graph = self.goal.graph
         advantages = self._advantages(values)
         greedy = self.known.best(advantages)
-        if self.task.reward[self.ending.at(self.ending.goal)].min() < 0:  # the goal is avoided
+        if self.task.reward[self.goal.at(self.goal.states)].min() < 0:  # the goal is avoided
             return greedy
-        may_end = graph.ancestors(self.ending.goal, mask_of(greedy, len(advantages)))
+        may_end = graph.ancestors(self.goal.states, mask_of(greedy, len(advantages)))
         least = advantages[greedy] - 2 * self.allowed
         onward = graph.towards(may_end, self._usable & (advantages >= least[graph.state]))
         return np.where(onward >= 0, onward, greedy)
 
     def step(self, values: Array, discount: float) -> tuple[Array, Array]:
-        ahead = self.known.moves @ values
+        ahead = self.known.transitions @ values
         scores = np.where(self._usable, self.task.reward + discount * ahead, -np.inf)
         best = self.known.best(scores)
         reward = np.where(self._goes_on, self.task.reward[best], self.values)
         return reward, np.where(self._goes_on, ahead[best], 0)
 
-    def causes(self, given: Array) -> list[str | None]:
+    def cause(self, given: Array) -> str | None:
         is_wrong = ~(self.errors(given).of_values <= self.allowed)
         if not (is_wrong & self._goes_on).any():
             state = int(np.argmax(is_wrong))
             right = self.solution.values[state]
-            return [f"only the ended states are off: state {state} is worth {right:g}."]
+            return f"only the terminal states are off: state {state} is worth {right:g}."
         given = np.where(self.is_finite, given, 0)
         diagnosis = self.diagnosis(given, self.values, self.size)
-        return [self._wrong_fixed_point(diagnosis) or diagnosis.cause(self.slips(diagnosis))]
+        return self._wrong_fixed_point(diagnosis) or diagnosis.cause(self.slips(diagnosis))
 
     def cause_of_loss(self, policy: Any, loss: Array) -> str | None:
         chain = PolicyChain(self.task, policy)
-        is_stuck = chain.stuck()[: len(loss)] & (loss > self.allowed)
+        assert isinstance(chain.chain, AbsorbingChain)
+        is_closed = chain.chain.closed[: len(loss)] & (loss > self.allowed)
         is_taken = mask_of(chain.coordinates.indices, len(self.task.reward))
-        free = first_flagged(is_stuck & self._free_states(is_taken))
+        free = first_flagged(is_closed & self._free_states(is_taken))
         if free is not None:
             return (
-                f"the policy never leaves a loop through state {free}. A step on a free loop ties "
-                "with the best action, so break ties towards the goal."
+                f"the policy never leaves a cycle through state {free}. A step on a free cycle "
+                "ties with the best action, so break ties towards the goal."
             )
-        state = first_flagged(is_stuck)
+        state = first_flagged(is_closed)
         if state is None:
             return None
-        return f"the policy never leaves a loop through state {state}, so it misses the goal."
+        return f"the policy never leaves a cycle through state {state}, so it misses the goal."
 
     @property
     def first_iterate(self) -> Array:
         return np.where(self._goes_on, 0, self.values)
 
     def _wrong_fixed_point(self, diagnosis: Diagnosis) -> str | None:
-        """If the values are a fixed point that a free loop holds up, or are on the way to one."""
+        """If the values are a fixed point that a free cycle sustains, or are on the way to one."""
         is_free = self._free_states(self._usable)
         limit = diagnosis.limit(self.operator) if is_free.any() else None
         if limit is None:
@@ -129,33 +128,32 @@ class ExactTotals(ExactValues):
                 return None
         return (
             f"the wrong fixed point: a loop through state {state} costs nothing, so a step keeps "
-            "any value there. Merge each free loop into one state, or start from the values of "
-            f"{'a policy that ends' if self.ending.is_required else 'a chance of 0'}."
+            "any value there. Merge each free end component into one state, or start from the "
+            f"values of {'a proper policy' if self.goal.must_reach else 'a chance of 0'}."
         )
 
     def _free_states(self, actions: Array) -> Array:
         """Those of the end components of these actions whose rewards are 0, or cancel."""
-        graph = self.ending.graph
-        sizes = np.abs(self.task.reward)
-        smallest = sizes.min(where=sizes > 0, initial=sizes.max())
-        is_optimal = self._advantages(self.values) >= -_CANCELLED * smallest
-        earn_nothing = graph.loops(actions & self._usable & (sizes == 0))
-        return earn_nothing.states | graph.loops(actions & is_optimal).states
+        graph = self.goal.graph
+        reward = self.task.reward
+        is_optimal = self._advantages(self.values) >= -_CANCELLED * smallest_reward(reward)
+        earn_nothing = graph.end_components(actions & self._usable & (reward == 0))
+        return earn_nothing.states | graph.end_components(actions & is_optimal).states
 
     def _advantages(self, values: Array) -> Array:
-        ahead = drift(self.known.moves, self.known.state, values).mean
+        ahead = drift(self.known.transitions, self.known.state, values).value
         return np.where(self._usable, self.task.reward + ahead, -np.inf)
 
     @cached_property
     def _goes_on(self) -> Array:
-        return self.is_finite & ~self.ending.ended
+        return self.is_finite & ~self.goal.terminal
 
     @cached_property
     def _usable(self) -> Array:
-        return self.ending.usable & self.ending.at(self.is_finite)
+        return self.goal.usable & self.goal.at(self.is_finite)
 
 
-class ExactStages(ExactValues):
+class ExactHorizon(ExactValues):
     """For a horizon. Values have a row for each step and one for the end, or only the first."""
 
     def read(self, values: Array) -> Array:
@@ -189,13 +187,13 @@ class ExactStages(ExactValues):
         return super().earnings(policy)
 
     def greedy_earnings(self, given: Array) -> Array:
-        policy = [self.task.process.action[self.greedy(row)] for row in self._ahead(given)]
+        policy = [self.task.mdp.action[self.greedy(row)] for row in self._ahead(given)]
         return self.earnings(policy)[0]
 
-    def causes(self, given: Array) -> list[str | None]:
+    def cause(self, given: Array) -> str | None:
         steps = len(given)
         diagnosis = self.diagnosis(given, self._table[:steps], self._sizes[:steps])
-        return [diagnosis.cause(self.slips(diagnosis))]
+        return diagnosis.cause(self.slips(diagnosis))
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         table = self._table
@@ -237,11 +235,12 @@ class ExactStages(ExactValues):
     def _backward_induction(self, reward: Array) -> tuple[Array, Array]:
         """The optimal values at each step, and what they would be if no rewards cancelled."""
         assert self.task.horizon is not None
-        moves = self.known.moves
+        transitions = self.known.transitions
         values, gross = np.zeros((2, self.task.horizon + 1, len(self.values)))
         for step in reversed(range(self.task.horizon)):
-            scores = reward + self.discount * (moves @ values[step + 1])
+            scores = reward + self.discount * (transitions @ values[step + 1])
             best = self.known.best(scores)
             values[step] = scores[best]
-            gross[step] = np.abs(reward[best]) + self.discount * (moves @ gross[step + 1])[best]
+            ahead = transitions @ gross[step + 1]
+            gross[step] = np.abs(reward[best]) + self.discount * ahead[best]
         return values, gross

@@ -1,4 +1,4 @@
-"""The exact values of an MDP that goes on for ever, to hold someone's values and policy against.
+"""The exact values of an infinite-horizon MDP, to hold someone's values and policy against.
 
 A value's error is relative to its *size*: what the optimal policy would earn from that state if no
 rewards cancelled, as in the gap of a solution. All values here are those of a maximisation.
@@ -58,7 +58,7 @@ class ExactValues:
         self.tolerance = tolerance
         self.task = provenance_of(solution).task
         self.discount = 1.0 if self.task.discount is None else self.task.discount
-        self.known = Vertices(self.task.process)
+        self.known = Vertices(self.task.mdp)
         self.is_finite = np.isfinite(solution.values)
         self.values = np.where(self.is_finite, self.task.sense * solution.values, 0)
         gross = policy_chain(self.task, solution.policy).gross(self.task.reward, self.values)
@@ -88,34 +88,32 @@ class ExactValues:
 
     def greedy_earnings(self, given: Array) -> Array:
         actions = self.greedy(given)
-        chain = markov_chain(self.known.moves[actions], self.task.discount)
+        chain = markov_chain(self.known.transitions[actions], self.task.discount)
         return chain.values(self.rewards[actions]).values
 
     def greedy(self, values: Array) -> Array:
         """The place of each state's best action among the known ones."""
-        scores = self.scores(values, self.discount)
-        return self.known.best(scores)
+        return self.known.best(self.scores(values, self.discount))
 
     def scores(self, values: Array, discount: float) -> Array:
         """`r + γ P v` for each known action, once any oracles have been asked for their best."""
-        scores = self.task.reward + discount * (self.task.process.transitions @ values)
+        scores = self.task.reward + discount * (self.task.mdp.transitions @ values)
         self.known.generate([scores])
         return self.known.of_actions(scores)
 
     def step(self, values: Array, discount: float) -> tuple[Array, Array]:
-        scores = self.scores(values, discount)  # it may add actions
-        best = self.known.best(scores)
-        return self.rewards[best], (self.known.moves @ values)[best]
+        best = self.known.best(self.scores(values, discount))
+        return self.rewards[best], (self.known.transitions @ values)[best]
 
     @property
     def rewards(self) -> Array:
         """Of each known action."""
         return self.known.of_actions(self.task.reward)
 
-    def causes(self, given: Array) -> list[str | None]:
+    def cause(self, given: Array) -> str | None:
         """Why these values are wrong."""
         diagnosis = self.diagnosis(given, self.values, self.size)
-        return [diagnosis.cause(self.slips(diagnosis))]
+        return diagnosis.cause(self.slips(diagnosis))
 
     def cause_of_loss(self, policy: Any, loss: Array) -> str | None:
         return None
@@ -175,16 +173,15 @@ class ExactBias(ExactValues):
         return ValueErrors(of_values, np.abs(residuals), allowed, float(np.ptp(errors)) / 2)
 
     def greedy(self, values: Array) -> Array:
-        advantages = self._advantages(values)
-        return self.known.best(advantages)
+        return self.known.best(self._advantages(values))
 
-    def causes(self, given: Array) -> list[str | None]:
+    def cause(self, given: Array) -> str | None:
         exact = self._nearest_solution(given)
         as_total = self.diagnosis(given, exact, self._span)
         gains = Slip("the values are the gains. Give the bias, or relative values.", self.values)
         totals = [gains, *as_total.other_discounts(self.step, 1.0, self.other_discount)]
         as_bias = self.diagnosis(given, exact, self._span, is_bias=True)
-        return [as_total.cause(totals) or as_bias.cause(self.slips(as_bias))]
+        return as_total.cause(totals) or as_bias.cause(self.slips(as_bias))
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         yield from diagnosis.conventions(1.0)
@@ -229,8 +226,8 @@ class ExactBias(ExactValues):
     def _advantages(self, bias: Array) -> Array:
         """`r + P h − h − g`. As in the optimality equations, an action must keep the gain."""
         known = self.known
-        witness = MDPCertificate(self.values, bias, np.zeros(0))
-        known.generate(objectives(known, self.task, witness))
-        advantages = known.of_actions(objectives(known, self.task, witness)[-1])
+        certificate = MDPCertificate(self.values, bias, np.zeros(0))
+        known.generate(objectives(known, self.task, certificate))
+        advantages = known.of_actions(objectives(known, self.task, certificate)[-1])
         rise, tie = gain_drift(known, self.values)
         return np.where(rise < -_GAIN_TIES * tie, -np.inf, advantages)

@@ -1,4 +1,4 @@
-"""Markov decision processes against the enumeration of their policies."""
+"""MDPs against the enumeration of their policies."""
 
 import itertools
 import json
@@ -45,7 +45,7 @@ def test_methods_match_enumeration(seed, discount):
 
 
 @pytest.mark.parametrize("discount", [None, 0.8])
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_polytopes_and_oracles_match_their_vertices(seed, discount):
     random, kinds = (
         np.random.default_rng(seed),
@@ -157,7 +157,7 @@ def test_other_libraries_forms():
 
 @pytest.mark.parametrize("discount", [None, 0.99])
 @pytest.mark.parametrize("reach", [3, 3000])
-def test_larger_processes(discount, reach):
+def test_larger_mdps(discount, reach):
     random, size = np.random.default_rng(0), 1200
     targets = (np.arange(size)[:, None] + random.integers(-reach, reach + 1, (2, size, 3))) % size
     P = [

@@ -1,4 +1,4 @@
-"""Processes whose numbers differ by many orders of magnitude, against exact arithmetic."""
+"""MDPs whose numbers differ by many orders of magnitude, against exact arithmetic."""
 
 import itertools
 import pickle
@@ -19,7 +19,7 @@ import pr_models as pr
 from pr_models.mdp import Intervals, Listed, Polytope
 from pr_models.mdp.problem import process_of
 from pr_models.mdp.task import MDPCertificate, Task, provenance_of
-from pr_models.solvers.certificates.mdp.bound import ceilings
+from pr_models.solvers.certificates.mdp.bound import upper_bounds
 
 
 def exact_values(P, r, discount):
@@ -33,7 +33,7 @@ def exact_values(P, r, discount):
     return [Fraction(int(v.p), int(v.q)) for v in values.entries()]
 
 
-def uneven_process(seed):
+def uneven_mdp(seed):
     """With rare moves, and a few huge costs on actions or on whole states."""
     (P, r), random = random_process(seed, size=4), np.random.default_rng([seed, 3])
     leak = random.choice([0, 0, 1e-2, 1e-6], (*P.shape[:2], 1))
@@ -52,11 +52,11 @@ def exact_optimum(P, r, discount):
 @pytest.mark.parametrize("discount", [None, 0.9, 0.9999])
 @pytest.mark.parametrize("seed", seeds(5))
 def test_each_state_is_solved_on_its_own_scale(seed, discount):
-    P, r = uneven_process(seed)
+    P, r = uneven_mdp(seed)
     mdp, optimum = pr.MDP(P, r), exact_optimum(P, r, discount)
     for method in METHODS[::2]:
         solution = pr.solve_mdp(mdp, discount, method=method)
-        bounds = ceilings(provenance_of(solution).task, solution.certificate, None)
+        bounds = upper_bounds(provenance_of(solution).task, solution.certificate, None)
         assert all(
             Fraction(b) + Fraction(1, 10**30) >= v for b, v in zip(bounds, optimum, strict=True)
         )
@@ -66,13 +66,15 @@ def test_each_state_is_solved_on_its_own_scale(seed, discount):
 
 @pytest.mark.parametrize("discount", [None, 0.9])
 @pytest.mark.parametrize("seed", seeds(5))
-def test_no_witness_gives_a_false_bound(seed, discount):
-    (P, r), random = uneven_process(seed), np.random.default_rng(seed)
+def test_no_certificate_gives_a_false_bound(seed, discount):
+    (P, r), random = uneven_mdp(seed), np.random.default_rng(seed)
     mdp, optimum = pr.MDP(P, r), exact_optimum(P, r, discount)
     good = pr.solve_mdp(mdp, discount).certificate
     for size in 10.0 ** random.integers(-16, 2, 30):
         values = good.values + size * random.integers(-1, 2, 4)
-        bounds = ceilings(Task.of(process_of(mdp), discount), good._replace(values=values), None)
+        bounds = upper_bounds(
+            Task.of(process_of(mdp), discount), good._replace(values=values), None
+        )
         assert all(
             Fraction(b) + Fraction(1, 10**30) >= v for b, v in zip(bounds, optimum, strict=True)
         )
@@ -86,7 +88,7 @@ def test_a_huge_cost_that_goes_unused_hides_nothing(method, cost):
     solution = pr.solve_mdp(mdp, method=method)
     assert (solution.status, solution.values.tolist()) == ("optimal", [close(1), close(1)])
     assert (
-        ceilings(
+        upper_bounds(
             provenance_of(solution).task,
             MDPCertificate(np.array([0.5, 1]), np.zeros(2), np.zeros(0)),
             None,
@@ -133,7 +135,7 @@ def test_a_queue_does_not_drift_away_through_its_rare_states(size, limit):
 
 @pytest.mark.parametrize("discount", [None, 0.9, 0.9999])
 @pytest.mark.parametrize("seed", seeds(4))
-def test_a_limit_may_equal_a_policys_own_cost(seed, discount):
+def test_a_bound_may_equal_a_policys_own_cost(seed, discount):
     random = np.random.default_rng(seed)
     P, r = (
         random_process(seed)
@@ -163,7 +165,7 @@ def test_a_huge_cost_beside_a_constraint(discount):
 
 @pytest.mark.parametrize("discount", [None, 0.9999])
 @pytest.mark.parametrize("slip", [0, 0.1])
-def test_news_of_a_reward_crosses_a_long_line(slip, discount):
+def test_a_distant_reward_propagates_along_a_long_line(slip, discount):
     size = 2000
     moves = [steps(size, (by, 1 - slip), (-by, slip)) for by in (-1, 1)]
     rewards = np.zeros(size)
@@ -236,7 +238,7 @@ def test_intervals_beside_absorbing_states_match_their_vertices(seed, discount):
     assert pr.verify(mdp, solution).status == "optimal"
 
 
-def test_verify_imports_no_solver_for_a_process(tmp_path):
+def test_verify_imports_no_solver_for_an_mdp(tmp_path):
     mdp = pr.MDP.from_actions([Intervals([0.2, 0.3], [0.7, 0.8], 1), Listed([[1, 0]], [0])])
     (tmp_path / "solved").write_bytes(pickle.dumps((mdp, pr.solve_mdp(mdp))))
     script = (

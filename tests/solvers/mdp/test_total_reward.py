@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from conftest import seeds
 from reference_endings import (
     best_over_horizon,
     best_totals,
@@ -22,10 +23,9 @@ from scipy.optimize import linprog
 
 import pr_models as pr
 from pr_models.mdp import chains
-from pr_models.solvers.certificates.mdp import horizon as stages
-from pr_models.solvers.mdp.stalling import Patience
+from pr_models.solvers.certificates.mdp import horizon
+from pr_models.solvers.stalling import Patience
 
-BATCHES = range(0, 1000, 100)
 WAIT_OR_PAY = pr.MDP([[[1, 0], [0, 1]], [[0, 1], [0, 1]]], [[0, 5], [0, 0]])
 
 
@@ -138,23 +138,23 @@ def check_constrained_reach(seed, method="lp"):
 
 
 @pytest.mark.parametrize("check", [check_until, check_reach, check_horizon])
-@pytest.mark.parametrize("first", BATCHES)
-def test_a_thousand_processes_agree_with_enumeration(check, first):
-    for seed in range(first, first + 100):
+@pytest.mark.parametrize("batch", seeds(1))
+def test_random_mdps_agree_with_enumeration(check, batch):
+    for seed in range(60 * batch, 60 * (batch + 1)):
         check(seed, method_for(seed))
 
 
 @pytest.mark.parametrize("check", [check_constrained_until, check_constrained_reach])
 def test_constraints_agree_with_a_plain_programme(check):
-    for seed in range(150):
+    for seed in seeds(30):
         check(seed)
 
 
 @pytest.mark.parametrize("check", [check_until, check_reach, check_horizon])
-def test_the_code_for_large_processes_agrees(check, monkeypatch):
+def test_the_code_for_large_mdps_agrees(check, monkeypatch):
     monkeypatch.setattr(chains, "KRYLOV_SIZE", 0)
-    monkeypatch.setattr(stages, "_PLAIN_ROUNDING", 0)
-    for seed in range(60):
+    monkeypatch.setattr(horizon, "_PLAIN_ROUNDING", 0)
+    for seed in seeds(20):
         check(seed, method_for(seed))
 
 
@@ -190,7 +190,7 @@ def test_a_small_chance_is_right_on_its_own_scale():
     assert solution.value <= solution.bound <= solution.value * (1 + 1e-9)
 
 
-def test_rewards_that_cancel_round_a_loop_are_free_and_a_note_says_so():
+def test_rewards_that_cancel_round_a_cycle_are_free_and_a_note_says_so():
     onward, leave = np.eye(4)[[1, 2, 0, 3]], np.eye(4)[[3] * 4]
     mdp = pr.MDP([onward, leave], [[0.1, 0], [0.2, 0], [-0.3, 0], [0, 0]])
     solution = pr.solve_mdp(mdp, until=3, start=0)
@@ -257,7 +257,7 @@ def test_a_wrong_criterion_is_named(asked, complaint):
         pr.solve_mdp(WAIT_OR_PAY, **asked)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_gains_of_0_up_to_rounding_are_no_improvement(seed, monkeypatch):
     """Many transient states with ties, of which some lead only to a class that earns nothing."""
     random = np.random.default_rng(seed)

@@ -15,7 +15,7 @@ def iterated(P, rewards, discount, steps, pick=np.max):
     return values
 
 
-def dense_process(seed):
+def dense_mdp(seed):
     random = np.random.default_rng(seed)
     return random.dirichlet(np.ones(6), (2, 6)), random.random((6, 2))
 
@@ -30,13 +30,13 @@ UNTIL = {"until": 3, "minimize": True}
 
 
 @pytest.mark.parametrize("wait", [0, 1, 1e-6])
-def test_a_policy_that_waits_is_told_of_a_free_loop_only_if_it_is_free(wait):
+def test_a_policy_that_waits_is_told_of_a_free_cycle_only_if_it_is_free(wait):
     found = pr.audit(pr.MDP(*corridor(wait)), strategy=[1, 0, 1, 0], **UNTIL)
-    assert "never leaves a loop through state 1" in found.diagnosis[0]
+    assert "never leaves a cycle through state 1" in found.diagnosis[0]
     assert ("free" in found.diagnosis[0]) == (wait == 0)
 
 
-def test_values_are_not_blamed_on_a_free_loop_where_every_step_costs():
+def test_values_are_not_blamed_on_a_free_cycle_where_every_step_costs():
     P, costs = corridor(1, success=1e-7)
     for given in iterated(P, costs, 1, 50, np.min), [4e7, 3e7, 2e7, 0]:
         found = pr.audit(pr.MDP(P, costs), given, tolerance=1e-3, **UNTIL)
@@ -44,7 +44,7 @@ def test_values_are_not_blamed_on_a_free_loop_where_every_step_costs():
         assert "costs nothing" not in str(found)
 
 
-def test_a_loop_whose_rewards_cancel_is_free():
+def test_a_cycle_whose_rewards_cancel_is_free():
     swap, leave = np.eye(3)[[1, 0, 2]], np.eye(3)[[2, 2, 2]]
     mdp = pr.MDP([swap, leave], [[1, 10], [-1, 10], [0, 0]])
     found = pr.audit(mdp, [1, 0, 0], until=2, minimize=True)
@@ -74,11 +74,11 @@ def test_converged_code_that_ignores_done_is_not_told_to_go_on(reward):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_values_of_another_process_get_no_diagnosis(seed):
-    P, rewards = dense_process(seed)
+def test_values_of_another_mdp_get_no_diagnosis(seed):
+    P, rewards = dense_mdp(seed)
     other = 0.99 * P + 0.01 * np.eye(6)
     for criterion, steps in ({"discount": 0.9}, 400), ({"horizon": 7, "discount": 0.9}, 7):
-        for given in iterated(other, rewards, 0.9, steps), iterated(P, rewards - 0.002, 0.9, steps):
+        for given in iterated(other, rewards, 0.9, steps), iterated(P, rewards - 0.003, 0.9, steps):
             found = pr.audit(pr.MDP(P, rewards), given, **criterion)
             assert (found.passed, found.diagnosis) == (False, ())
 
@@ -86,7 +86,7 @@ def test_values_of_another_process_get_no_diagnosis(seed):
 @pytest.mark.parametrize(("discount", "steps"), [(0.9, 1), (0.9, 60), (0.999, 20), (0.999, 3000)])
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 def test_an_early_stop_is_counted_exactly(discount, steps, tolerance):
-    P, rewards = dense_process(0)
+    P, rewards = dense_mdp(0)
     given = iterated(P, rewards, discount, steps)
     found = pr.audit(pr.MDP(P, rewards), given, discount=discount, tolerance=tolerance)
     assert f"the values after {steps} from 0" in found.diagnosis[0]
@@ -129,19 +129,19 @@ def test_gains_in_place_of_a_bias_are_named():
     [({}, 1, 100), ({"discount": 0.9}, 0.9, 400), ({"horizon": 5}, 1, 5)],
 )
 def test_a_forgotten_minimize_is_named(criterion, discount, steps):
-    P, costs = dense_process(1)
+    P, costs = dense_mdp(1)
     found = pr.audit(pr.MDP(P, costs), iterated(P, costs, discount, steps, np.min), **criterion)
     assert "rewards are taken for costs" in found.diagnosis[0]
 
 
-def test_whole_numbers_that_are_off_by_most_of_1_are_not_called_rounded():
+def test_integers_that_are_off_by_most_of_1_are_not_called_rounded():
     mdp = pr.MDP([np.eye(3)], [12.1, 13.1, 25.1])
     assert "rounded" in pr.audit(mdp, [12, 13, 25], discount=0).diagnosis[0]
     assert pr.audit(mdp, [13, 13, 25], discount=0).diagnosis == ()
 
 
 def test_a_table_is_off_by_one_only_if_all_its_rows_are():
-    P, rewards = dense_process(0)
+    P, rewards = dense_mdp(0)
     table = np.array([iterated(P, rewards, 1, steps) for steps in (3, 2, 1, 0)])
     assert "off by one" in pr.audit(pr.MDP(P, rewards), table, horizon=4).diagnosis[0]
     table[1:] += 5

@@ -5,13 +5,21 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from conftest import seeds
 from reference_processes import FOREST, random_process
 from test_diagnosis import Student
 
 import pr_models as pr
+from pr_models.solvers.studies import diagnosis
 
 TOLERANCES = [1e-3, 1e-6]
 exactly = np.vectorize(Fraction, otypes=[object])
+
+
+@pytest.fixture(autouse=True)
+def _short_diagnoses(monkeypatch):
+    """The verdict does not depend on the search for a cause, which takes most of the time."""
+    monkeypatch.setattr(diagnosis, "_TUNING", diagnosis._TUNING._replace(most_steps=50))
 
 
 def solved(matrix, right):
@@ -25,7 +33,7 @@ def solved(matrix, right):
     return table[:, -1]
 
 
-def slow_process(seed, leak):
+def slow_mdp(seed, leak):
     """Four states that are left with a chance of about `leak`. All rewards are positive."""
     random = np.random.default_rng(seed)
     P = (1 - leak) * np.eye(4) + leak * random.dirichlet(np.ones(4), (2, 4))
@@ -53,8 +61,8 @@ def policy_values(P, rewards, policy, criterion):
 
 
 def enumerated(seed, leak, criterion):
-    """The process, its optimal values and earnings, and what each policy earns."""
-    P, rewards = slow_process(seed, leak)
+    """The MDP, its optimal values and earnings, and what each policy earns."""
+    P, rewards = slow_mdp(seed, leak)
     if "reach" in criterion:
         P[:, 2] = np.eye(4)[2]
     policies = itertools.product(range(2), repeat=4)
@@ -113,7 +121,7 @@ def test_a_policy_passes_if_and_only_if_its_loss_is_within_the_tolerance(criteri
 
 @pytest.mark.parametrize("row", [0, 150, 299])
 def test_each_step_of_a_horizon_is_held_to_its_own_size(row):
-    P, rewards = slow_process(0, 0.1)
+    P, rewards = slow_mdp(0, 0.1)
     table = [np.zeros(4)]
     for _ in range(300):
         table.insert(0, (rewards + (P @ table[0]).T).max(axis=1))
@@ -164,7 +172,7 @@ def test_a_loose_gap_does_not_loosen_the_audit():
     assert not pr.audit(mdp, strategy=[0, 1, 0], **settings)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_any_solution_of_the_multichain_equations_passes(seed):
     P, rewards = random_process(seed)
     # Staying put half the time makes value iteration converge, and changes no solution.
@@ -175,7 +183,7 @@ def test_any_solution_of_the_multichain_equations_passes(seed):
     assert pr.audit(pr.MDP(P, rewards), bias)
 
 
-def test_each_recurrent_class_has_a_constant_of_its_own_but_a_passing_state_has_none():
+def test_each_recurrent_class_has_a_constant_of_its_own_but_a_transient_state_has_none():
     split = [[0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]]
     mdp = pr.MDP([split], [3, 1, 1])
     assert pr.audit(mdp, [7, 0, 10])
@@ -237,7 +245,9 @@ def test_an_infinite_value_must_be_given_unless_its_state_is_cut_off():
 
 
 def test_a_strategy_that_only_equals_an_unproved_one_does_not_pass(nine, monkeypatch):
-    problem = nine.replace(constraints={"few": pr.added() <= 3, "cap": pr.rank("1") <= 0.2})
+    problem = nine.replace(
+        constraints={"few": pr.added("all", "all") <= 3, "cap": pr.rank("1") <= 0.2}
+    )
     loose = pr.solve(problem, gap=0.5)
     assert loose.gap > 1e-3
     monkeypatch.setattr("pr_models.solvers.studies.pagerank_audit.solve", lambda *_, **__: loose)

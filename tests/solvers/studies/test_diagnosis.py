@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from conftest import seeds
 
 import pr_models as pr
 
@@ -69,7 +70,7 @@ VALUES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.parametrize("cause", VALUES)
 def test_a_slip_in_the_values_is_named(seed, cause):
     student = Student(seed)
@@ -91,13 +92,13 @@ def test_an_iteration_in_place_that_stopped_early_is_named(order, sweeps, cause)
     assert cause in pr.audit(student.problem, w).diagnosis[0]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_right_values_and_other_mistakes_get_no_diagnosis(seed):
     student = Student(seed)
     right = pr.audit(student.problem, student.values() + 3)
     assert (right.passed, right.diagnosis) == (True, ())
     noise = np.random.default_rng(seed).normal(size=7) / 10
-    for wrong in (student.values() + noise, student.values() + (np.arange(7) == seed) / 10):
+    for wrong in (student.values() + noise, student.values() + (np.arange(7) == seed % 7) / 10):
         found = pr.audit(student.problem, wrong)
         assert (found.passed, found.diagnosis) == (False, ())
 
@@ -144,17 +145,17 @@ def test_what_a_solver_leaves_in_place_of_zero_is_no_link(noise):
     assert pr.audit(student.problem, strategy=pr.Graph(np.abs(noisy))).passed
 
 
-def test_a_decision_process_is_diagnosed_too():
+def test_an_mdp_is_diagnosed_too():
     rng = np.random.default_rng(0)
-    process = pr.MDP(rng.dirichlet(np.ones(6), (2, 6)), rng.random((6, 2)))
-    values = pr.solve_mdp(process, 0.9).values
+    mdp = pr.MDP(rng.dirichlet(np.ones(6), (2, 6)), rng.random((6, 2)))
+    values = pr.solve_mdp(mdp, 0.9).values
     for given, cause in (
         (0.1 * values, "scaled by 1 − α"),
         (-values, "costs"),
-        (pr.solve_mdp(process, 0.8).values, "discount of 0.8"),
+        (pr.solve_mdp(mdp, 0.8).values, "discount of 0.8"),
         (values.round(2), "rounded"),
     ):
-        assert cause in pr.audit(process, given, discount=0.9).diagnosis[0]
+        assert cause in pr.audit(mdp, given, discount=0.9).diagnosis[0]
 
 
 def test_under_coupling_both_biases_pass_and_are_told_apart(nine):

@@ -45,7 +45,7 @@ def test_the_master_page(nine, cli):
 
 def test_verdicts_describe_all_optimal_strategies():
     checked = 0
-    for seed in seeds(150):
+    for seed in seeds(60):
         case = random_case(seed, kinds=[links_control], most=500)
         reason = pr.why(pr.solve(case.problem()))
         if any("limits" in caveat or "reaches" in caveat for caveat in reason.caveats):

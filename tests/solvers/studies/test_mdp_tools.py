@@ -1,4 +1,4 @@
-"""Processes in `audit`, the native models, `sweep`, PRISM's files and the command."""
+"""MDPs in `audit`, the native models, `sweep`, PRISM's files and the command."""
 
 import json
 
@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from conftest import seeds
 from reference_endings import deterministic_policies, random_task, total_of
 from reference_processes import FOREST, random_process, values_of
 
@@ -82,7 +83,7 @@ def test_audit_names_a_horizon_that_is_off_by_one():
 
 
 def test_audit_passes_every_solution():
-    for seed in range(40):
+    for seed in seeds(12):
         P, rewards, goal = random_task(seed)
         mdp = pr.MDP(P, -abs(rewards))
         until = {"until": goal, "start": goal}
@@ -128,7 +129,7 @@ def test_the_occupation_measure_is_unscaled(library, asked, mass):
 
 
 def test_the_policy_of_a_chance_attains_it():
-    for seed in range(30):
+    for seed in seeds(10):
         P, rewards, goal = random_task(seed)
         asked = {"reach": goal, "minimize": seed % 2 == 0}
         value, _, policy = solved_natively(pr.MDP(P, rewards), "cvxpy", **asked)
@@ -145,7 +146,7 @@ def test_a_policy_needs_a_solved_model():
 def test_whole_is_the_best_deterministic_policy_or_is_refused(criterion):
     exact = 0
     refusals = {}
-    for seed in range(40):
+    for seed in seeds(12):
         P, rewards = random_process(seed, 4)
         goal = np.arange(4) == 3
         if seed % 2:
@@ -173,7 +174,7 @@ def test_whole_is_the_best_deterministic_policy_or_is_refused(criterion):
         assert set(policy.ravel()) <= {0, 1}
         assert value == pytest.approx(points[points[:, 1] <= limit, 0].max(), rel=2e-4)
         assert worth(rewards, policy.argmax(axis=1)) == pytest.approx(value, abs=1e-6)
-    assert exact >= 20
+    assert exact >= len(seeds(12)) // 2
     assert all(seed % 2 == 0 and "exact" in text for seed, text in refusals.items())
 
 

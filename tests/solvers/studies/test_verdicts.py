@@ -6,7 +6,7 @@ import pytest
 from reference_processes import FOREST
 
 import pr_models as pr
-from pr_models.solvers.studies.comparison_table import comparison_table
+from pr_models.solvers.studies.compare import comparison_table
 
 PROBLEM = """
 graph = "links.csv"
@@ -32,11 +32,11 @@ def test_a_failed_audit_is_false_and_has_one_type(nine):
 
 
 @pytest.mark.parametrize("bound", [3.0, float("nan")])
-def test_a_comparison_of_a_process_that_disagrees_is_false(bound):
+def test_a_comparison_of_an_mdp_that_disagrees_is_false(bound):
     found = pr.compare(pr.MDP(*FOREST))
     assert found
-    *settings, solution = found.trials[-1]
-    wrong = (*settings, replace(solution, value=3.0, bound=bound))
+    last = found.trials[-1]
+    wrong = last._replace(solution=replace(last.solution, value=3.0, bound=bound))
     assert not replace(found, trials=(*found.trials, wrong))
 
 
@@ -46,7 +46,7 @@ def test_methods_that_found_nothing_are_not_said_to_agree():
 
 
 def test_a_constraint_has_no_truth_value():
-    for constraint in pr.rank("1") <= 1, pr.rank("1") == 1, pr.reaches("1"):
+    for constraint in pr.rank("1") <= 1, pr.rank("1") == 1, pr.reaches("2", "1"):
         with pytest.raises(pr.InputError, match="no truth value"):
             bool(constraint)
 

@@ -1,15 +1,15 @@
-"""A Markov decision process, compiled to one table of the coordinates of all states' actions."""
+"""An MDP as arrays: one table with a row for each state-action pair, as in QuantEcon."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
-from pr_models.mdp.actions import Implicit
+from pr_models.mdp.actions import Implicit, as_matrix, as_vector
 from pr_models.numerics.arrays import (
     Array,
     Sparse,
@@ -23,31 +23,28 @@ from pr_models.numerics.arrays import (
 ROW_TOLERANCE = 1e-6
 #: A probability below this fraction of the terms that cancelled in it is rounding error.
 _CANCELLATION = 1e-13
-#: With the implicit action sets, these attributes say all that a process is.
-_STATED = (
-    "state",
-    "action",
-    "rewards",
-    "transitions",
-    "constraints",
-    "minimize",
-    "initial",
-    "episode_ends",
-)
 
 
-class Process:
-    """A coordinate is a listed action, or one dimension of the actions of an `implicit` state.
+class CostConstraint(NamedTuple):
+    """`sign · (expected cost − bound) ≤ 0`, or `= 0`. `cost` has an item for each coordinate."""
 
-    `state`, `action`, `rewards` and the rows of `transitions` have one item for each coordinate,
-    sorted by state; `starts` says where each state's begin. A process made from a PageRank problem
-    brings that problem's `constraints` and its sense. If a last state was added for the end of
-    an episode, `episode_ends` lists the states that it stands for. A process from a file brings
-    the flags of its `initial` states.
+    name: str
+    cost: Array
+    bound: float
+    sign: int
+    equality: bool
+
+
+class CompiledMDP:
+    """A *coordinate* is a listed action, or one dimension of an `implicit` action set.
+
+    Attributes:
+        state, action, rewards, transitions: an item or a row for each coordinate, sorted by state.
+        starts: where each state's coordinates begin.
+        constraints, minimize: those of the PageRank problem that the MDP was made from.
+        episode_ends: if a last state was added for the end of an episode, those that it stands for.
+        initial: flags for the initial states, if a file gave them.
     """
-
-    episode_ends: Array = np.zeros(0, int)
-    initial: Array | None = None
 
     def __init__(
         self,
@@ -60,7 +57,9 @@ class Process:
         self.implicit = implicit or {}
         self._origin = uuid4()  # which its copies share
         self.minimize = False
-        self.constraints: dict[str, tuple[Array, bool]] = {}  # costs, and whether "=="
+        self.episode_ends: Array = np.zeros(0, int)
+        self.initial: Array | None = None
+        self.constraints: tuple[CostConstraint, ...] = ()
         listed = ~np.isin(state, list(self.implicit))
         order = np.lexsort((action, state))
         ruled_out = listed & (reward == -np.inf)
@@ -70,8 +69,6 @@ class Process:
         self.state = state[order]
         self.action = action[order]
         self.rewards = reward[order]
-        table = sp.csr_array(table[order])
-        listed = listed[order]
         counts = np.bincount(self.state, minlength=table.shape[1])
         empty = first_flagged(counts == 0)
         if empty is not None:
@@ -81,18 +78,18 @@ class Process:
         self._refuse(np.append(False, repeated), "is given twice")
         not_finite = ~np.isfinite(self.rewards)
         self._refuse(not_finite, "has the reward {}: give a finite one", self.rewards)
-        self.transitions = self._normalised(table, listed)
+        self.transitions = self._normalised(table[order], listed[order])
 
     @classmethod
-    def derived(cls, state: Array, transitions: Sparse) -> Process:
-        """From rows that come from another process: they are sorted, and need no checks."""
-        process = cls.__new__(cls)
-        process.implicit = {}
-        process.state = state
-        process.starts = pointers(np.bincount(state, minlength=transitions.shape[1]))
-        process.action = np.arange(len(state)) - process.starts[state]
-        process.transitions = transitions
-        return process
+    def derived(cls, state: Array, transitions: Sparse) -> CompiledMDP:
+        """From the rows of another MDP, which are sorted and need no checks."""
+        mdp = cls.__new__(cls)
+        mdp.implicit = {}
+        mdp.state = state
+        mdp.starts = pointers(np.bincount(state, minlength=transitions.shape[1]))
+        mdp.action = np.arange(len(state)) - mdp.starts[state]
+        mdp.transitions = transitions
+        return mdp
 
     def _normalised(self, table: Sparse, listed: Array) -> Sparse:
         """Check the transitions, and make the rows of listed actions add up to 1."""
@@ -113,15 +110,15 @@ class Process:
     def __len__(self) -> int:
         return int(self.transitions.shape[1])
 
-    def is_same_as(self, other: Process) -> bool:
-        """Whether both state one process, as a copy does, or one that was built again.
+    def is_same_as(self, other: CompiledMDP) -> bool:
+        """Whether both are one MDP: a copy, or one that was built again from the same data.
 
         Oracles cannot be compared: they must be the same functions, or belong to a copy.
         """
         is_copy = self._origin == other._origin
         return _are_equal(self._statement(is_copy), other._statement(is_copy))
 
-    def _statement(self, without_oracles: bool) -> dict[str, Any]:
+    def _statement(self, without_oracles: bool) -> tuple[Any, ...]:
         action_sets = {
             state: {
                 name: part
@@ -130,22 +127,33 @@ class Process:
             }
             for state, actions in self.implicit.items()
         }
-        return {name: getattr(self, name) for name in _STATED} | {"implicit": action_sets}
+        pairs = self.state, self.action, self.rewards, self.transitions
+        defaults = self.constraints, self.minimize, self.initial, self.episode_ends
+        return pairs, defaults, action_sets
+
+    @property
+    def listed(self) -> Array:
+        """Flags for the coordinates that are listed actions."""
+        return ~np.isin(self.state, list(self.implicit))
+
+    def coordinates_of(self, state: int) -> Array:
+        return np.arange(self.starts[state], self.starts[state + 1])
 
     def by_state(self, values: Array) -> list[Array]:
         """One value for each coordinate, split into those of each state."""
         return np.split(values, self.starts[1:-1])
 
-    def moves_of(self, coordinates: Sparse) -> Sparse:
-        """The transitions of actions, without what rounding leaves of cancelling coordinates."""
+    def transitions_of(self, coordinates: Sparse) -> Sparse:
+        """The transition rows of actions, less what rounding leaves of cancelling coordinates."""
         if coordinates.nnz == coordinates.shape[0] and not self.implicit:
             return self.transitions[coordinates.indices]
-        moves = sp.csr_array(coordinates @ self.transitions)
+        transitions = sp.csr_array(coordinates @ self.transitions)
         if self.implicit:
             gross = abs(coordinates) @ abs(self.transitions)
-            moves = sp.csr_array(moves.multiply(moves > _CANCELLATION * gross).maximum(0))
-        moves.eliminate_zeros()
-        return moves
+            is_real = transitions > _CANCELLATION * gross
+            transitions = sp.csr_array(transitions.multiply(is_real).maximum(0))
+        transitions.eliminate_zeros()
+        return transitions
 
     def _refuse(self, bad: Array, complaint: str, values: Array | None = None) -> None:
         at = first_flagged(bad)
@@ -180,24 +188,9 @@ def _are_equal(one: Any, other: Any) -> bool:
     if isinstance(one, tuple) and isinstance(other, tuple):
         return len(one) == len(other) and all(map(_are_equal, one, other))
     if sp.issparse(one) and sp.issparse(other):
-        return one.shape == other.shape and (one != other).nnz == 0
+        left, right = map(as_matrix, (one, other))
+        return left.shape == right.shape and (left - right).count_nonzero() == 0
     return np.array_equal(one, other)
-
-
-def as_vector(given: Any) -> Array:
-    try:
-        return np.atleast_1d(np.array(given.toarray() if sp.issparse(given) else given, float))
-    except (TypeError, ValueError):
-        raise InputError("expected numbers in a regular array.") from None
-
-
-def as_matrix(given: Any) -> Sparse:
-    matrix = given if sp.issparse(given) else as_vector(given)
-    if matrix.ndim != 2:
-        raise InputError(f"expected a matrix, not an array of shape {matrix.shape}.")
-    matrix = sp.csr_array(matrix, dtype=float, copy=True)
-    matrix.sum_duplicates()  # SciPy's search for components never ends on repeated entries
-    return matrix
 
 
 def pair_values(what: str, given: Any, state: Array, action: Array, table: Sparse) -> Array:
@@ -207,9 +200,9 @@ def pair_values(what: str, given: Any, state: Array, action: Array, table: Spars
     is_sequence = not sp.issparse(given) and hasattr(given, "__len__")
     has_matrix_per_action = is_sequence and len(given) == actions and np.ndim(given[0]) == 2
     if has_matrix_per_action:
-        values = sp.vstack([as_matrix(matrix) for matrix in given], "csr")
-        if values.shape == (actions * states, states):
-            return table.multiply(values[action * states + state]) @ np.ones(states)
+        stacked = sp.vstack([as_matrix(matrix) for matrix in given], "csr")
+        if stacked.shape == (actions * states, states):
+            return table.multiply(stacked[action * states + state]) @ np.ones(states)
     values = as_vector(given)
     if values.shape == (states,):
         return values[state] * (table @ np.ones(states) if what == "costs" else 1)
