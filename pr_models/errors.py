@@ -1,4 +1,4 @@
-"""The errors that pr-models raises, and helpers that word them."""
+"""The errors that pr-models raises, and helpers that check input and compose messages."""
 
 from __future__ import annotations
 
@@ -39,12 +39,12 @@ class InputError(Error, ValueError):
 
 
 class InfeasibleError(Error):
-    """It is proved that no admissible strategy meets the constraints.
+    """The problem is proved infeasible: no admissible strategy meets the constraints.
 
     Attributes:
         conflict: names of constraints that cannot hold together.
-        shortfall: for each of them, the least amount by which it must be loosened for the
-            conflict to go away.
+        shortfall: for each of them, the least amount by which it must be relaxed to resolve the
+            conflict.
         certificate: the proof, or None where it rests on a search that cannot be rechecked.
 
     Example:
@@ -70,7 +70,7 @@ class InfeasibleError(Error):
 
 
 class NoStrategyError(Error):
-    """The search ended with no admissible strategy, and with no proof that there is none.
+    """The search found no feasible strategy, and no proof of infeasibility either.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -129,7 +129,7 @@ def _is_finite(value: Any) -> bool:
 
 
 def count(what: str, value: Any) -> int:
-    """The value, if it is a whole number and not negative."""
+    """The value, if it is a non-negative integer."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
         raise InputError(f"{what} is {value!r}: give a whole number, 0 or more.")
     return int(value)

@@ -41,10 +41,9 @@ def compile_model(
         _check_ratio(goal)
     couplings = []
     for name, constraint in constraints.items():
-        difference = constraint.left - constraint.right
         with within(f'constraint "{name}"'):
-            check_teleport(teleport, difference)
-            excess = compiler.any(-difference if constraint.sense == ">=" else difference)
+            check_teleport(teleport, constraint.excess)
+            excess = compiler.any(constraint.excess)
             refuse_ratios(excess)
         couplings.append(Coupling(name, excess, constraint.sense == "=="))
     model = Model(surfer, action_sets, goal, tuple(couplings), teleport, ties).listed()
@@ -63,7 +62,7 @@ def compile_model(
 
 
 def check_teleport(teleport: TeleportSet | None, expression: Expression) -> None:
-    """Refuse the words that count teleports, in which `π_i z_j` is a product of two decisions."""
+    """Refuse the atoms that count teleports, in which `π_i z_j` is a product of two decisions."""
     for atom in varying_atoms(expression) if teleport else ():
         if atom.counts_teleports:
             raise InputError(
@@ -101,10 +100,10 @@ def _check_ratio(goal: Functional) -> None:
 
 
 def _check_terms(model: Model, functional: Any, sign: int) -> None:
-    """`sign` is that of a harmless weight on a concave term; 0 in an equation, where none is."""
+    """Convexity needs weights of this `sign` on concave terms; 0 for none, as in an equation."""
     for weights, term in weighted_terms(functional):
         if (weights.any() and sign == 0) or (sign * weights < 0).any():
-            raise InputError(_wrong_way(term))
+            raise InputError(_not_convex(term))
         if isinstance(term, Entropy) and term.forbidden is not None:
             _check_reference(model, term)
         if isinstance(term, Distance) and term.function.value is DISTANCES["kl"].value:
@@ -116,7 +115,7 @@ def _check_terms(model: Model, functional: Any, sign: int) -> None:
     check_countable(model, functional)
 
 
-def _wrong_way(term: ConcaveTerm) -> str:
+def _not_convex(term: ConcaveTerm) -> str:
     if term.convex:
         use = "convex, so it can be minimised or bounded from above"
     else:

@@ -1,17 +1,19 @@
-"""The paper's dynamic programming operator for a linear reward:
+"""The Bellman operator for a linear reward, which is Proposition 7 of the paper:
 
-    T_i(w) = page_i + α max_s Σ_j s_j (r_ij + w_j),    s an admissible row of page i.
+    T_i(w) = page_i + α max_s Σ_j s_j (r_ij + w_j),    s in the action set of page i.
 
-`T` is monotone and contracts by α. Its fixed point is the mean reward before teleportation of an
-optimal strategy, and the optimum is `(1 − α) z·w`.
+`T` is monotone, and a contraction of rate α in the sup-norm. Its fixed point is the optimal value
+function, or bias (Remark 8), and the optimum is `(1 − α) z·w`. The maximum is found by the greedy
+algorithm in `kernels/greedy_step.c` (Algorithm 1, Propositions 8 and 9).
 
-Inequalities on a page's row are left to the caller, who prices them into the scores.
+Local inequalities are left to the caller, who relaxes them with multipliers: see `charges`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +28,7 @@ from pr_models.numerics.threads import PARALLEL_LINKS, both
 
 #: The most links that a strategy is ever written out with.
 MAX_STRATEGY_LINKS = 200_000_000
-#: About what a link of a strategy costs while it is evaluated and checked.
+#: The memory that a link of a strategy takes, roughly, while it is evaluated and checked.
 BYTES_PER_LINK = 100
 #: In deciding whether a second thread pays, a page's greedy step counts as this many more entries.
 _ENTRIES_PER_PAGE = 4
@@ -36,13 +38,13 @@ _LEAST_CAP = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class BestRows:
-    """A row for each controlled page, with links from pools left implicit."""
+    """The greedy action of each controlled page, with links from pools left implicit."""
 
     action_sets: ActionSets
     value: Array  # Σ_j s_j score_j
-    ceiling: Array  # no admissible row has more, even in exact arithmetic
+    ceiling: Array  # an upper bound on the maximum, which allows for rounding
     cut: Array  # how far down its ranked pool each page goes
-    pool_share: Array
+    pool_share: Array  # of each link from the pool but the last
     last_share: Array
     shares: Array  # of the entries
     span: Array  # where each page's pool starts in `ranked`, and its length there
@@ -50,25 +52,19 @@ class BestRows:
     by_target: Array  # for each such part, the order that sorts it
 
     def rows(self) -> Sparse:
-        """The rows of the controlled pages; the others are empty."""
-        action_sets = self.action_sets
+        """The transition rows of the controlled pages; the others are empty."""
         size = self.action_sets.size + 1
         room = int(np.count_nonzero(self.shares) + self.cut.sum())
+        need = f"the best strategy adds about {room:,} links"
+        remedy = "Set max_added, or make `add` smaller."
         if room > MAX_STRATEGY_LINKS:
-            raise InputError(
-                f"the best strategy adds about {room:,} links, and the limit is "
-                f"{MAX_STRATEGY_LINKS:,}. Set max_added, or make `add` smaller."
-            )
-        check_memory(
-            BYTES_PER_LINK * room,
-            f"the best strategy adds about {room:,} links, which",
-            "Set max_added, or make `add` smaller.",
-        )
+            raise InputError(f"{need}, and the limit is {MAX_STRATEGY_LINKS:,}. {remedy}")
+        check_memory(BYTES_PER_LINK * room, f"{need}, which", remedy)
         starts, columns, values = room_for(size, room)
         used = kernels.expand_rows(
             len(self.cut),
-            _rules_record(action_sets),
-            action_sets.entries.target,
+            _rules_record(self.action_sets),
+            self.action_sets.entries.target,
             (self.value, self.ceiling, self.cut, self.pool_share, self.last_share, self.shares),
             self.span,
             self.ranked,
@@ -79,6 +75,16 @@ class BestRows:
         rows = sp.csr_array((values[:used], columns[:used], starts), (size, size))
         rows.has_canonical_format = True
         return rows
+
+
+class _Group(NamedTuple):
+    """Pages that give the same scores to the same pool, and so share one sort."""
+
+    members: Array
+    targets: Array  # the pool
+    rewards: Array  # of a link to each target
+    depth: int  # no member looks at more of the best targets
+    work: int  # an estimate, in entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +98,7 @@ class Bellman:
         """`r_ij + w_j` for each entry."""
         scores = bias[self.action_sets.entries.target]
         if self.reward.is_on_links:
-            scores += self._bonus
+            scores += self._link_rewards
         return scores
 
     def best(self, bias: Array, tie: float = 0.0, charges: Array | None = None) -> BestRows:
@@ -101,68 +107,44 @@ class Bellman:
         Of rows whose values are within about `tie`, one close to the present row is chosen.
         """
         action_sets = self.action_sets
-        entries = action_sets.entries
         count = len(action_sets.rules.page)
         score = self.scores(bias) if charges is None else self.scores(bias) - charges
-        cut = np.zeros(count, np.int64)
-        span = np.zeros((count, 2), np.int64)
         value, ceiling, pool_share, last_share = np.zeros((4, count))
+        cut = np.zeros(count, np.int64)
         out = value, ceiling, cut, pool_share, last_share, np.zeros(len(score))
-        by_entry = (
-            entries.target,
-            entries.role,
-            action_sets.relative_weights,
-            entries.present,
-            entries.lower,
-            entries.upper,
-        )
+        span = np.zeros((count, 2), np.int64)
         place = np.full(action_sets.size + 1, -1, np.int32)
+        records = _rules_record(action_sets), _entries_record(action_sets)
         ranked = []
         offset = 0
-        for members, targets, bonus, needed, work in self._groups:
-            scores = bias[targets] + bonus
-            order = highest(scores, len(scores) if np.isnan(scores).any() else needed)
-            targets, falling = targets[order], scores[order]
+        for group in self._groups:
+            scores = bias[group.targets] + group.rewards
+            order = highest(scores, len(scores) if np.isnan(scores).any() else group.depth)
+            targets = group.targets[order]
             place[targets] = np.arange(len(targets))
-            pool = (
-                len(targets),
-                falling,
-                _prefix_sums(falling),
-                _prefix_sums(np.abs(falling)),
-                place,
-            )
-            shared = _rules_record(action_sets), by_entry, score, pool, tie, out
-            if work < PARALLEL_LINKS:
-                kernels.choose_rows(members, len(members), *shared)
-            else:
-                halves = np.array_split(members, 2)
-                first, second = (partial(kernels.choose_rows, h, len(h), *shared) for h in halves)
-                both(first, second, work)
+            _choose_rows(group, *records, score, _pool_record(scores[order], place), tie, out)
             place[targets] = -1
-            ranked.append(targets[: cut[members].max()])
-            span[members] = (offset, len(ranked[-1]))
-            offset = offset + len(ranked[-1])
+            taken = targets[: cut[group.members].max()]
+            ranked.append(taken)
+            span[group.members] = offset, len(taken)
+            offset += len(taken)
         by_target = np.concatenate([np.argsort(targets) for targets in ranked])
         return BestRows(action_sets, *out, span, np.concatenate(ranked), by_target)
 
     @cached_property
-    def _bonus(self) -> Array:
-        return self.reward.on_links(
-            self.action_sets.entries.source, self.action_sets.entries.target
-        )
+    def _link_rewards(self) -> Array:
+        entries = self.action_sets.entries
+        return self.reward.on_links(entries.source, entries.target)
 
     @cached_property
-    def _groups(self) -> list[tuple[Array, Array, Array, int, int]]:
-        """Pages that give the same scores to the same pool, with that pool, its rewards, how much
-        of it they could take, and an estimate of the work."""
+    def _groups(self) -> list[_Group]:
         action_sets, blocks = self.action_sets, self.reward.blocks
         rules = action_sets.rules
         lengths = np.diff(action_sets.starts)
         group = rules.pool + 1
         for a, _ in blocks:
-            kinds, kind = np.unique(
-                np.where(rules.pool >= 0, a[rules.page], 0), return_inverse=True
-            )
+            factors = np.where(rules.pool >= 0, a[rules.page], 0)
+            kinds, kind = np.unique(factors, return_inverse=True)
             group = np.unique(group * len(kinds) + kind, return_inverse=True)[1]
         order = np.argsort(group, kind="stable")
         by_share = np.ceil(1 / np.maximum(rules.cap, _LEAST_CAP))
@@ -174,10 +156,21 @@ class Bellman:
             page = rules.page[members[0]]
             pool = rules.pool[members[0]]
             targets = action_sets.pools[pool] if pool >= 0 else np.zeros(0, np.int32)
-            bonus = sum((a[page] * b[targets] for a, b in blocks), np.zeros(len(targets)))
+            rewards = sum((a[page] * b[targets] for a, b in blocks), np.zeros(len(targets)))
             work = int(lengths[members].sum()) + _ENTRIES_PER_PAGE * len(members)
-            groups.append((members, targets, bonus, int(most[members].max()), work))
+            groups.append(_Group(members, targets, rewards, int(most[members].max()), work))
         return groups
+
+
+def _choose_rows(group: _Group, *arguments: Any) -> None:
+    def choose(members: Array) -> None:
+        kernels.choose_rows(members, len(members), *arguments)
+
+    if group.work < PARALLEL_LINKS:
+        choose(group.members)
+    else:
+        first, second = np.array_split(group.members, 2)
+        both(lambda: choose(first), lambda: choose(second), group.work)
 
 
 def _rules_record(action_sets: ActionSets) -> tuple[Array, ...]:
@@ -185,5 +178,12 @@ def _rules_record(action_sets: ActionSets) -> tuple[Array, ...]:
     return rules.page, rules.discrete, rules.self_links, rules.limits, rules.cap, action_sets.starts
 
 
-def _prefix_sums(values: Array) -> Array:
-    return np.concatenate([[0.0], np.cumsum(values)])
+def _entries_record(action_sets: ActionSets) -> tuple[Array, ...]:
+    entries, weights = action_sets.entries, action_sets.relative_weights
+    return entries.target, entries.role, weights, entries.present, entries.lower, entries.upper
+
+
+def _pool_record(falling: Array, place: Array) -> tuple[Any, ...]:
+    sums = np.concatenate([[0.0], np.cumsum(falling)])
+    magnitudes = np.concatenate([[0.0], np.cumsum(np.abs(falling))])
+    return len(falling), falling, sums, magnitudes, place

@@ -1,4 +1,4 @@
-"""The linear model whose objective and constraints lie on the safe side of a concave model's."""
+"""The outer approximation of a concave model by tangents, which is a linear relaxation."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ def linearised(model: Model, tangents: Sequence[Tangents]) -> Model:
 
 
 def local_reward(model: Model, chain: Chain) -> Reward:
-    """A linear function whose changes stand for the objective's near this chain.
+    """The first-order approximation of the objective at this chain.
 
     For a ratio it is scaled so that it gains over the graph as given just what the ratio does.
     """

@@ -34,10 +34,10 @@ from pr_models.numerics.packed import Plan, StandingMatrix
 from pr_models.numerics.systems import DIRECT_SIZE
 from pr_models.web.chain import Chain, Surfer
 
-#: How far a solver lets a constraint be passed, relative to the magnitude of its terms. It is
+#: The solvers' feasibility tolerance, relative to the magnitude of a constraint's terms. It is
 #: well inside the tolerance of the checker, which measures that magnitude more narrowly.
 NEARLY_MET = 1.5e-10
-#: The same for whole links, which are held to an inequality as exactly as it can be evaluated.
+#: The same for discrete links, which are held to an inequality as exactly as it can be evaluated.
 STRICT = 2e-12
 
 
@@ -51,11 +51,11 @@ class Coupling:
 
     @property
     def size(self) -> int:
-        """How many rows it has: one for each page of a vector."""
+        """How many scalar constraints it holds: one for each page of a vector."""
         return 1 if isinstance(self.excess, Functional) else len(self.excess.pages)
 
     def violations(self, chain: Chain) -> Array:
-        """By how much each row is passed, relative to the magnitude of its terms."""
+        """The violation of each entry, relative to the magnitude of its terms."""
         excess = self.excess.values(chain)
         excess = np.abs(excess) if self.equality else np.maximum(excess, 0)
         if not excess.any():
@@ -66,20 +66,20 @@ class Coupling:
     def violation(self, chain: Chain) -> float:
         return float(self.violations(chain).max())
 
-    def priced(self, prices: Array) -> tuple[float, Functional]:
-        """The rows times their prices, as a factor and a functional."""
+    def weighted(self, multipliers: Array) -> tuple[float, Functional]:
+        """`multipliers · excess`, as a factor and a functional."""
         if isinstance(self.excess, Functional):
-            return float(prices[0]), self.excess
-        return 1.0, self.excess.combined(prices)
+            return float(multipliers[0]), self.excess
+        return 1.0, self.excess.combined(multipliers)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """Maximise `objective` over the action sets, subject to the coupling constraints.
 
-    A *strategy* is a matrix with the rows of the controlled pages. Where `teleport` is a decision,
-    its last row, that of the jump, holds the teleportation vector. The action sets let each
-    link of a choice change on its own; only `ties` says that they change together.
+    A *strategy* is a matrix with the transition rows of the controlled pages. Where `teleport` is
+    a decision, its last row, that of the jump, holds the teleportation vector. The action sets let
+    each link of a choice change on its own; only `ties` says that they change together.
     """
 
     surfer: Surfer
@@ -91,9 +91,8 @@ class Model:
 
     def listed(self) -> Model:
         """The same model, in which each candidate link with a reward of its own is an entry."""
-        has_costs = any(
-            c.factors and c.kind != "chosen" for f in self.functionals for _, c in f.tally
-        )
+        counts = (count for functional in self.functionals for _, count in functional.tally)
+        has_costs = any(count.factors and count.kind != "chosen" for count in counts)
         if has_costs or any(isinstance(term, Entropy | Distance) for term in self.terms):
             return replace(self, action_sets=self.action_sets.expanded())
         rewards = [reward for vector in self.reward_vectors for reward in vector.shared]
@@ -111,8 +110,9 @@ class Model:
             if isinstance(functional, VectorFunctional):
                 vectors.append(functional.rewards)
                 continue
-            parts = [part for _, ratio in functional.ratios for part in ratio[:2]]
-            vectors += map(RewardVector.of_reward, [functional.reward, *parts])
+            vectors.append(RewardVector.of_reward(functional.reward))
+            for _, ratio in functional.ratios:
+                vectors += map(RewardVector.of_reward, (ratio.numerator, ratio.denominator))
         for term in self.terms:
             if isinstance(term, Utility):
                 vectors += term.arguments
@@ -192,12 +192,12 @@ class Model:
 
     @property
     def equalities(self) -> Array:
-        """Which rows of the constraints are equations, whose prices may be negative."""
+        """Which scalar constraints are equations, whose multipliers may be negative."""
         flags = np.array([item.equality for item in self.couplings], bool)
         return np.repeat(flags, [item.size for item in self.couplings])
 
     def by_coupling(self, values: Array) -> list[Array]:
-        """One value for each row of the constraints, split into those of each constraint."""
+        """One value for each scalar constraint, split by named constraint."""
         return np.split(values, np.cumsum([item.size for item in self.couplings]))[:-1]
 
     @property
@@ -238,7 +238,7 @@ class Model:
 
     @property
     def is_all_discrete(self) -> bool:
-        """Whether whole links are the only decisions."""
+        """Whether discrete links are the only decisions."""
         return bool(self.action_sets.rules.discrete.all()) and self.teleport is None
 
     def refuse_beyond_the_paper(self, user: str) -> None:
@@ -308,18 +308,17 @@ class Model:
         return Inspection(self.action_sets, strategy)
 
     def broken(self, chain: Chain) -> list[Coupling]:
-        return [r for r in self.couplings if not r.violation(chain) <= NEARLY_MET]
+        return [item for item in self.couplings if not item.violation(chain) <= NEARLY_MET]
 
-    def priced(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Functional:
-        """`weight · objective − Σ_k price_k excess_k`."""
-        own_prices = self.by_coupling(-np.asarray(prices, float))
-        pairs = zip(self.couplings, own_prices, strict=True)
-        parts = [(weight, self.objective), *(item.priced(own) for item, own in pairs)]
-        return Functional.total(parts, self.surfer.size)
+    def priced(self, duals: Sequence[float] | Array, weight: float = 1.0) -> Functional:
+        """The Lagrangian `weight · objective − Σ_k duals_k excess_k`."""
+        by_coupling = self.by_coupling(-np.asarray(duals, float))
+        penalties = map(Coupling.weighted, self.couplings, by_coupling)
+        return Functional.total([(weight, self.objective), *penalties], self.surfer.size)
 
-    def lagrangian(self, prices: Sequence[float] | Array, weight: float = 1.0) -> Reward:
+    def lagrangian(self, duals: Sequence[float] | Array, weight: float = 1.0) -> Reward:
         """Its linear part."""
-        return self.priced(prices, weight).reward
+        return self.priced(duals, weight).reward
 
     def _surfer_with(self, teleport: Array) -> Surfer:
         assert self.teleport is not None

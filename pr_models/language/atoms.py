@@ -1,4 +1,4 @@
-"""What each word of an expression is like. Every list of words elsewhere is derived from this."""
+"""The properties of each kind of atom. Every other list of atoms is derived from this table."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-#: A fact about a word, which may depend on its arguments.
-Fact = Callable[[tuple[Any, ...]], bool]
+#: A property of an atom, as a function of its arguments.
+Predicate = Callable[[tuple[Any, ...]], bool]
 
 
 class Nature(Enum):
@@ -15,22 +15,22 @@ class Nature(Enum):
     COUNT = auto()  # counts links, choices or pages
     CURVED = auto()  # concave, convex, or a ratio
     CONSTANT = auto()  # no strategy changes it
-    COMBINATION = auto()  # a sum or a multiple of other words
-    ROW = auto()  # about one page's row, in the `where` of a weights control
+    COMBINATION = auto()  # a sum or a multiple of other atoms
+    ROW = auto()  # a function of one transition row, in the `where` of a weights control
 
 
 class AtomKind(NamedTuple):
-    """No field has a default, so that a new word must answer every question.
+    """No field has a default, so that a new atom must declare every property.
 
     Attributes:
-        is_vector: whether it has an entry for each of some pages.
-        counts_teleports: whether it depends on where teleporting or jumping surfers land, beyond
-            what the ranks show. Under a `Teleport` control such a word is not linear.
+        is_vector: whether it has an entry for each page of a set.
+        counts_teleports: whether it depends on the teleportation or dangling vector other than
+            through the PageRank. Under a `Teleport` control such an atom is bilinear.
     """
 
     nature: Nature
-    is_vector: Fact
-    counts_teleports: Fact
+    is_vector: Predicate
+    counts_teleports: Predicate
 
 
 def _never(_: tuple[Any, ...]) -> bool:
@@ -67,9 +67,7 @@ ATOMS = {
     "flows": AtomKind(Nature.LINEAR, _always, _always),
     "clicks": AtomKind(Nature.LINEAR, _never, _never),
     "reward": AtomKind(Nature.LINEAR, _never, _if_on_moves),
-    "compiled": AtomKind(
-        Nature.LINEAR, _never, _never
-    ),  # a native model's reward on ranks and clicks
+    "compiled": AtomKind(Nature.LINEAR, _never, _never),  # a native model's linear reward
     "links": AtomKind(Nature.COUNT, _if_by_page, _never),
     "added": AtomKind(Nature.COUNT, _if_by_page, _never),
     "removed": AtomKind(Nature.COUNT, _if_by_page, _never),
@@ -89,9 +87,9 @@ ATOMS = {
     "over": AtomKind(Nature.COMBINATION, _if_an_argument_is, _never),
     "share": AtomKind(Nature.ROW, _never, _never),
 }
-#: The words whose arguments are sources, targets, a cost and `by`.
-LINK_COUNTS = frozenset(kind for kind, word in ATOMS.items() if word.is_vector is _if_by_page)
+#: The atoms whose arguments are sources, targets, a cost and `by`.
+LINK_COUNTS = frozenset(["links", "added", "removed"])
 
 
 def kinds_of(nature: Nature) -> frozenset[str]:
-    return frozenset(kind for kind, word in ATOMS.items() if word.nature is nature)
+    return frozenset(kind for kind, atom in ATOMS.items() if atom.nature is nature)

@@ -1,4 +1,4 @@
-"""Concave functions: the hook for utilities and local sets of one's own, and the built-in ones."""
+"""Concave functions: the built-in ones, and `Concave` for a utility or distance of one's own."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, one_of, within
-from pr_models.language.expressions import Atom, Expression, as_expression, operands
+from pr_models.language.expressions import Expression, as_expression, of_atom, operands
 from pr_models.numerics.arrays import Array
 from pr_models.numerics.special import entr, kl_div
 from pr_models.web.graph import Graph
@@ -26,11 +26,11 @@ class Concave:
     `gradient` is its gradient, or a supergradient at a kink.
 
     Attributes:
-        name: how messages call it. Certificates tell functions apart by it.
-        value: takes one NumPy array for each argument, and works element by element.
+        name: its name in messages. Certificates tell functions apart by it.
+        value: takes one NumPy array for each argument, and works elementwise.
         gradient: takes the same, and returns one array for each argument.
         cvxpy: the same function of cvxpy expressions, if Clarabel is to solve with it.
-        positive: whether it is defined only where its arguments are positive.
+        positive: whether its domain is restricted to positive arguments.
 
     Example:
         >>> import numpy as np
@@ -53,11 +53,11 @@ class Concave:
         if self is log and len(inner) > 1:
             raise InputError("log() takes one expression.")
         text = f"{self.name}({', '.join(map(repr, inner))})"
-        return Expression(((1.0, Atom("concave", (self, *inner), text)),))
+        return of_atom("concave", self, *inner, text=text)
 
     @property
     def reduces(self) -> bool:
-        """Whether it makes one number of a vector. Any other function works entry by entry."""
+        """Whether it reduces a vector to a scalar. Any other function is elementwise."""
         return self.value is _least
 
     def at(self, points: Array) -> Array:
@@ -179,7 +179,7 @@ def _with_help(function: Concave, text: str) -> Concave:
 
 min = _with_help(
     Concave("min", _least, _least_slopes, _least_conic),
-    """The least of some linear expressions and of the entries of vectors.
+    """The minimum of linear expressions, taken over all the entries of any vector among them.
 
     It is concave: maximise it, for max-min fairness, or bound it from below.
 
@@ -213,12 +213,14 @@ DISTANCES = {
 
 
 def entropy(pages: Pages = "all", reference: Any = None) -> Expression:
-    """`−Σ ρ_ij log(ρ_ij / μ_ij)` over all moves from these pages.
+    """The relative entropy `−Σ ρ_ij log(ρ_ij / μ_ij)` of the moves from these pages.
+
+    It is concave: maximise it, or bound it from below. This is Remark 15 of the paper.
 
     Args:
         reference: the measure `μ`. None or "uniform" is 1 everywhere; "current" is the occupation
             measure of the graph as given; a `Graph` stands for its own. A matrix, a mapping of
-            links or a CSV file gives positive values, and a link that it leaves out has 1.
+            links or a CSV file gives positive values, and a missing one is 1.
 
     Example:
         >>> even = pr.Graph([[1, 1], [1, 1]])
@@ -233,15 +235,14 @@ def entropy(pages: Pages = "all", reference: Any = None) -> Expression:
             reference = as_table(reference)
     named = reference if isinstance(reference, str) else "…"
     shown = label_of(pages) if named == "uniform" else f"{label_of(pages)}, {named}"
-    text = f"entropy({shown})"
-    return Expression(((1.0, Atom("entropy", (pages, reference), text)),))
+    return of_atom("entropy", pages, reference, text=f"entropy({shown})")
 
 
 def moved(distance: str | Concave = "l1") -> Expression:
-    """How far a page's row is from its present one.
+    """The distance of a page's transition row `S_i` from its present one.
 
-    In the `where` of a weights control, bound it for each page. Anywhere else it is the mean over
-    all surfers, `Σ_i π_i distance_i`, which is convex: minimise it, or bound it from above.
+    In the `where` of a weights control, it is bounded for each page. Anywhere else it is the
+    stationary mean `Σ_i π_i distance_i`, which is convex: minimise it, or bound it from above.
 
     Args:
         distance: "l1", "l2" or "kl"; or a `Concave` function of a link's new and old share, whose
@@ -256,8 +257,6 @@ def moved(distance: str | Concave = "l1") -> Expression:
         >>> round(pr.solve(gentle).value, 4)
         0.1056
     """
-    if isinstance(distance, Concave):
-        function = distance
-    else:
-        function = DISTANCES[one_of("distance", distance, DISTANCES)]
-    return Expression(((1.0, Atom("moved", (function,), f'moved("{function.name}")')),))
+    if not isinstance(distance, Concave):
+        distance = DISTANCES[one_of("distance", distance, DISTANCES)]
+    return of_atom("moved", distance, text=f'moved("{distance.name}")')

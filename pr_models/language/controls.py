@@ -1,4 +1,4 @@
-"""What may change on a page."""
+"""The controls: the decision variables of a problem, with their local constraints."""
 
 from __future__ import annotations
 
@@ -17,13 +17,15 @@ from pr_models.language.link_weights import (
     with_weights,
     without_weights,
 )
+from pr_models.numerics.arrays import Array
+from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, settled
 from pr_models.web.values import as_table, is_per_link
 
 #: Pages that links may lead to, or the links themselves as `(source, target)` pairs.
 Targets: TypeAlias = Pages | Iterable[tuple[Any, Any]]
 
-#: A whole number, a table of pages and whole numbers, or None for no limit.
+#: An integer, a table of pages and integers, or None for no limit.
 Limit: TypeAlias = Any
 
 LIMITS = ("min_links", "max_links", "max_added", "max_removed", "max_changed")
@@ -35,10 +37,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Add and remove whole links on these pages.
+    """Add and remove links on these pages: the paper's discrete problem, with a binary per link.
 
-    New links may go to `add`. Existing links into `remove` may go; the others stay. A page may get
-    a link to itself only with `self_links`.
+    Links to `add` may be added, and existing links to `remove` may be removed: these are the
+    facultative links. The other existing links are obligatory. A new self-link needs `self_links`.
 
     A link keeps its weight. A new one weighs `weight`, unless `add` gives it a weight of its own,
     as a mapping `{(source, target): weight}` or as `(source, target, weight)` triples.
@@ -74,11 +76,11 @@ class Links:
     def __post_init__(self) -> None:
         with within("add"):
             object.__setattr__(self, "add", with_weights(self.add))
-        _settle(self, "pages", "remove")
+        _normalise(self, "pages", "remove")
         check_weight(self.weight, [self.add])
         _check_flags(self, "self_links", "undirected")
         for name in LIMITS:
-            object.__setattr__(self, name, _settled_limit(name, getattr(self, name)))
+            object.__setattr__(self, name, _normalised_limit(name, getattr(self, name)))
 
 
 class Choice(NamedTuple):
@@ -88,7 +90,7 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Choices:
-    """Named sets of changes. Each is made whole, or not at all.
+    """Named sets of changes. Each set is one binary decision: all its changes are made, or none.
 
     Give a mapping, or the path of a table with the columns choice, source, target and action.
     Choices may share pages with each other and with `Links`, but no link. A page's limits under
@@ -120,14 +122,14 @@ class Choices:
             object.__setattr__(self, "choices", as_choices(read_choices(self.choices)))
         if not isinstance(self.choices, Mapping) or not self.choices:
             raise InputError('give choices like {"deal": dict(add=[("a", "b")], remove=[])}.')
-        settled_choices = {}
+        choices = {}
         for name, given in self.choices.items():
             with within(f'choice "{name}"'):
-                if str(name) in settled_choices:
+                if str(name) in choices:
                     raise InputError("two choices have that name: rename one.")
-                settled_choices[str(name)] = _settled_choice(given)
-        object.__setattr__(self, "choices", settled_choices)
-        check_weight(self.weight, [choice.add for choice in settled_choices.values()])
+                choices[str(name)] = _normalised_choice(given)
+        object.__setattr__(self, "choices", choices)
+        check_weight(self.weight, [choice.add for choice in choices.values()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +158,7 @@ class Menu:
     def __post_init__(self) -> None:
         with within("add"):
             object.__setattr__(self, "add", with_weights(self.add, by_target=True))
-        _settle(self, "pages", "remove")
+        _normalise(self, "pages", "remove")
         check_weight(self.weight, [self.add])
         for targets in (self.add, self.remove):
             if targets != () and lists_links(targets):
@@ -167,15 +169,15 @@ class Menu:
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Reweight the links of these pages.
+    """Choose the transition probabilities, or shares, of these pages: the continuous problem.
 
-    A page keeps `1 − freedom` of each present probability. The rest may go to its existing links
-    and to `add`; on a dangling page it may also go on jumping.
+    A page keeps `1 − freedom` of each present share, which is the paper's skeleton constraint. The
+    rest may go to its existing links and to `add`; on a dangling page, also to the jump.
 
     Args:
-        min_share: the least share of each existing link, or a table of links and least shares.
-        max_share: the greatest share of each link, or a table of links and their greatest shares.
-        where: constraints that each page's own row must meet: linear ones on `share(…)` and
+        min_share: a lower bound on the share of each existing link, or a table of bounds by link.
+        max_share: an upper bound on the share of each link, or a table of bounds by link.
+        where: local constraints on each page's transition row: linear ones on `share(…)` and
             tables of pages, and upper bounds on `moved(…)`.
         self_links: whether a page may get a link to itself.
 
@@ -198,9 +200,9 @@ class Weights:
     self_links: bool = False
 
     def __post_init__(self) -> None:
-        _settle(self, "pages", "add")
+        _normalise(self, "pages", "add")
         _check_flags(self, "self_links")
-        _settle_shares(self)
+        _normalise_shares(self)
         where = tuple(self.where) if isinstance(self.where, list | tuple) else (self.where,)
         for item in where:
             if not isinstance(item, Constraint):
@@ -210,14 +212,14 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class Teleport:
-    """Choose the teleportation vector. It goes with other controls on any pages.
+    """Choose the teleportation vector. It can be combined with controls on any pages.
 
     It keeps `1 − freedom` of its present value, and the rest goes to `pages`. Surfers on dangling
     pages follow it, unless the problem gives `dangling`.
 
     Args:
-        min_share: the least share of each of the pages, or a table of pages and least shares.
-        max_share: likewise the greatest.
+        min_share: a lower bound on the share of each of the pages, or a table of bounds by page.
+        max_share: likewise an upper bound.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -236,7 +238,7 @@ class Teleport:
     def __post_init__(self) -> None:
         with within("pages"):
             object.__setattr__(self, "pages", settled(self.pages))
-        _settle_shares(self)
+        _normalise_shares(self)
 
 
 Control: TypeAlias = Links | Weights | Teleport | Choices | Menu
@@ -244,14 +246,14 @@ Control: TypeAlias = Links | Weights | Teleport | Choices | Menu
 CONTROLS: dict[str, Any] = {control.kind: control for control in get_args(Control)}
 
 
-def meaning_of(control: Any, meanings: Mapping[str, T], interpreter: str) -> T:
-    """What an interpreter does for this kind of control. It refuses any that it does not list."""
+def meaning_of(control: Any, handlers: Mapping[str, T], back_end: str) -> T:
+    """A back end's handler for this kind of control. A kind that it does not list is refused."""
     if not isinstance(control, Control):
         names = ", ".join(known.__name__ for known in CONTROLS.values())
-        raise InputError(f"{control!r} is no control: give one of {names}.")
-    if control.kind not in meanings:
-        raise InputError(f"{interpreter} cannot take a {control.kind} control: leave it out.")
-    return meanings[control.kind]
+        raise InputError(f"{control!r} is not a control: give one of {names}.")
+    if control.kind not in handlers:
+        raise InputError(f"{back_end} cannot take a {control.kind} control: leave it out.")
+    return handlers[control.kind]
 
 
 class Reason(NamedTuple):
@@ -311,7 +313,12 @@ def lists_links(targets: Targets) -> bool:
     return isinstance(targets, tuple) and all(isinstance(t, tuple | list) for t in targets)
 
 
-def _settle(control: Control, *names: str) -> None:
+def link_ends(graph: Graph, links: Any) -> tuple[Array, Array]:
+    """The indices of the sources and of the targets of `(source, target)` pairs."""
+    return graph.indices(link[0] for link in links), graph.indices(link[1] for link in links)
+
+
+def _normalise(control: Control, *names: str) -> None:
     for name in names:
         with within(name):
             object.__setattr__(control, name, without_weights(getattr(control, name)))
@@ -323,7 +330,7 @@ def _check_flags(control: Control, *names: str) -> None:
             raise InputError(f"{name} is {getattr(control, name)!r}: give true or false.")
 
 
-def _settled_limit(name: str, given: Limit) -> Limit:
+def _normalised_limit(name: str, given: Limit) -> Limit:
     if isinstance(given, str) and given == CURRENT:
         if name not in ("min_links", "max_links"):
             raise InputError(f'only min_links and max_links can be "{CURRENT}": give a number.')
@@ -337,7 +344,7 @@ def _settled_limit(name: str, given: Limit) -> Limit:
     return given
 
 
-def _settled_choice(given: Any) -> Choice:
+def _normalised_choice(given: Any) -> Choice:
     parts = given._asdict() if isinstance(given, Choice) else given
     if not isinstance(parts, Mapping) or not set(parts) <= {*Choice._fields, "weight"}:
         raise InputError(f"it is {given!r}: give dict(add=[…], remove=[…]).")
@@ -356,7 +363,7 @@ def _distinct_links(action: str, links: Any) -> tuple[tuple[str, str], ...]:
     return tuple(dict.fromkeys((str(source), str(target)) for source, target in links))
 
 
-def _settle_shares(control: Weights | Teleport) -> None:
+def _normalise_shares(control: Weights | Teleport) -> None:
     number("freedom", control.freedom, 0, 1)
     for name in ("min_share", "max_share"):
         given = getattr(control, name)

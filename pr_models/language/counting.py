@@ -1,4 +1,4 @@
-"""The words that count links and choices, or add up their costs."""
+"""The atoms that count links and choices, or add up their costs."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ from typing import Any
 
 from pr_models.errors import InputError, one_of, within
 from pr_models.files.named import Named
-from pr_models.language.expressions import Constraint, Expression, of_sets, word
+from pr_models.language.expressions import Constraint, Expression, of_atom, of_sets
 from pr_models.web.sets import Pages, label_of, settled
 from pr_models.web.values import as_table
 
 
 def links(sources: Pages, targets: Pages, *, cost: Any = None, by: str | None = None) -> Expression:
-    """How many links lead from the sources to the targets.
+    """The number of links from the sources to the targets.
 
     Args:
-        cost: a table of links, or of their source pages. The links' costs are then added up.
+        cost: a table of links, or of their source pages. The result is then the total cost.
         by: "source" or "target", for a vector with an entry for each of those pages.
 
     Example:
@@ -31,7 +31,7 @@ def links(sources: Pages, targets: Pages, *, cost: Any = None, by: str | None = 
 
 
 def added(sources: Pages, targets: Pages, *, cost: Any = None, by: str | None = None) -> Expression:
-    """How many new links lead from the sources to the targets. The options are those of `links`.
+    """The number of new links from the sources to the targets. The options are as for `links`.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -47,7 +47,7 @@ def added(sources: Pages, targets: Pages, *, cost: Any = None, by: str | None = 
 def removed(
     sources: Pages, targets: Pages, *, cost: Any = None, by: str | None = None
 ) -> Expression:
-    """How many links from the sources to the targets are gone. The options are those of `links`.
+    """The number of removed links from the sources to the targets, with the options of `links`.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -60,11 +60,11 @@ def removed(
 
 
 def chosen(which: Any = None) -> Expression:
-    """How many choices are made: of `Choices`, of a `Menu`, or undirected edges.
+    """The number of choices made: of `Choices`, of a `Menu`, or undirected edges.
 
     Args:
         which: the names of the choices to count, where an edge's name is its pair of pages. Or a
-            table with a cost for every choice, as a mapping or a file's `Path`, to add those up.
+            table with a cost for every choice, as a mapping or a file's `Path`, for the total cost.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -74,15 +74,15 @@ def chosen(which: Any = None) -> Expression:
         ('3',)
     """
     if which is None:
-        return word("chosen", None, text="chosen()")
+        return of_atom("chosen", None, text="chosen()")
     if isinstance(which, Named | Path) or hasattr(which, "items"):
         with within("chosen"):
-            return word("chosen", as_table(which), text="chosen(…)")
+            return of_atom("chosen", as_table(which), text="chosen(…)")
     listed = [which] if isinstance(which, str | int) else which
     if not isinstance(listed, Iterable):
         raise InputError(f"chosen({which!r}): give names of choices, or a table of their costs.")
     names = tuple(map(choice_name, listed))
-    return word("chosen", names, text=f"chosen({label_of(tuple(map(choice_text, names)))})")
+    return of_atom("chosen", names, text=f"chosen({label_of(tuple(map(choice_text, names)))})")
 
 
 def choice_name(given: Any) -> str | tuple[str, ...]:
@@ -95,7 +95,9 @@ def choice_text(name: str | tuple[str, ...]) -> str:
 
 
 def reaches(sources: Pages, targets: Pages) -> Constraint:
-    """Each source is a target, or has a path of links to one. Its value counts those that fail.
+    """The constraint that each source is a target, or has a path of links to one.
+
+    Its value is the number of sources that violate it.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -118,4 +120,4 @@ def _of_links(kind: str, sources: Pages, targets: Pages, cost: Any, by: str | No
         texts.append("cost=…")
     if by is not None:
         texts.append(f'by="{one_of("value of by", by, ["source", "target"])}"')
-    return word(kind, *sets, cost, by, text=f"{kind}({', '.join(texts)})")
+    return of_atom(kind, *sets, cost, by, text=f"{kind}({', '.join(texts)})")

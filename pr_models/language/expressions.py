@@ -1,8 +1,7 @@
-"""The vocabulary of objectives and constraints.
+"""Expressions and constraints, and the linear atoms.
 
-An expression is a sum of terms that only records what the user wrote. It gets its numbers when a
-problem compiles it for a graph and a surfer (`pr_models.compiled.functionals.compiler`). It is one
-number, or a vector with an entry for each of some pages.
+An expression is an affine combination of atoms: a scalar, or a vector indexed by a set of pages. It
+is symbolic, until `compiled.functionals.compiler` turns it into arrays for a graph.
 """
 
 from __future__ import annotations
@@ -26,7 +25,7 @@ from pr_models.web.values import as_table, is_table
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """One word of the vocabulary, with its arguments."""
+    """A built-in function applied to its arguments, such as `rank(site)`."""
 
     kind: str
     arguments: tuple[Any, ...]
@@ -34,7 +33,7 @@ class Atom:
 
     def __post_init__(self) -> None:
         if self.kind not in ATOMS:
-            raise Error(f'the word "{self.kind}" is not declared: add it to ATOMS.')
+            raise Error(f'the atom "{self.kind}" is not declared: add it to ATOMS.')
 
     @property
     def nature(self) -> Nature:
@@ -50,13 +49,17 @@ class Atom:
 
     @property
     def pages(self) -> Pages:
-        """Those of the entries, for a vector that is no function of other words."""
+        """The index set of a vector atom that has no expression among its arguments."""
         is_by_target = self.kind in LINK_COUNTS and self.arguments[-1] == "target"
-        return self.arguments[1 if is_by_target else 0]
+        return self.arguments[1] if is_by_target else self.arguments[0]
 
-    def unknown_to(self, interpreter: str) -> InputError:
-        """What an interpreter raises for a word that it has no meaning for."""
-        return InputError(f"{interpreter} does not know the word {self.text}: leave it out.")
+    @property
+    def subexpressions(self) -> list[Expression]:
+        return [part for part in self.arguments if isinstance(part, Expression)]
+
+    def unknown_to(self, back_end: str) -> InputError:
+        """The error of a back end that does not support this atom."""
+        return InputError(f"{back_end} does not support {self.text}: leave it out.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,7 @@ class Expression:
 
     @property
     def is_vector(self) -> bool:
-        """Whether it has an entry for each of some pages, as `ranks` has."""
+        """Whether it has an entry for each page of a set, as `ranks` has."""
         return any(atom.is_vector for _, atom in self.terms)
 
     def __add__(self, other: Expression | float) -> Expression:
@@ -96,27 +99,27 @@ class Expression:
             return Expression(terms, self.constant * other.constant)
         if not self.terms:
             return other * self
-        if not (self._is_number or other._is_number):
+        if not (self._is_constant or other._is_constant):
             raise InputError(
                 f"({self}) * ({other}) is not linear: multiply by a number or by current(…) only."
             )
-        inner, factor = (self, other) if other._is_number else (other, self)
-        return word("times", inner, factor, text=f"{_operand(self)} * {_operand(other)}")
+        inner, factor = (self, other) if other._is_constant else (other, self)
+        return of_atom("times", inner, factor, text=f"{_operand(self)} * {_operand(other)}")
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Expression | float) -> Expression:
         other = as_expression(other)
         text = f"{_operand(self)} / {_operand(other)}"
-        if not other._is_number:
+        if not other._is_constant:
             if self.is_vector or other.is_vector:
                 raise InputError(
                     f"{text} is a ratio for each page. Write a bound on it as a product, "
                     "as in flows(a, b) >= 0.4 * ranks(a)."
                 )
-            return word("ratio", self, other, text=text)
+            return of_atom("ratio", self, other, text=text)
         if other.terms:
-            return word("over", self, other, text=text)
+            return of_atom("over", self, other, text=text)
         if other.constant == 0:
             raise InputError(f"({self}) is divided by 0.")
         terms = tuple((weight / other.constant, atom) for weight, atom in self.terms)
@@ -128,10 +131,10 @@ class Expression:
     def __pow__(self, power: float) -> Expression:
         if not (isinstance(power, Real) and power == 2):
             raise InputError(f"({self}) ** {power}: the only power is 2. For others, see Concave.")
-        return word("square", self, text=f"{_operand(self)} ** 2")
+        return of_atom("square", self, text=f"{_operand(self)} ** 2")
 
     def __abs__(self) -> Expression:
-        return word("abs", self, text=f"abs({self})")
+        return of_atom("abs", self, text=f"abs({self})")
 
     def __iter__(self) -> NoReturn:
         raise InputError(f"Python cannot loop over {self}: use pr.sum, pr.min or pr.max on it.")
@@ -162,9 +165,9 @@ class Expression:
         return text[2:] if text[0] == "+" else "-" + text[2:]
 
     @property
-    def _is_number(self) -> bool:
-        """Whether no strategy can change the value."""
-        return all(_is_constant(atom) for _, atom in self.terms)
+    def _is_constant(self) -> bool:
+        """Whether the value is the same under every strategy."""
+        return all(_is_constant_atom(atom) for _, atom in self.terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,6 +177,12 @@ class Constraint:
     left: Expression
     sense: str
     right: Expression
+
+    @property
+    def excess(self) -> Expression:
+        """The expression `g` of the standard form, `g ≤ 0` or `g = 0`."""
+        difference = self.left - self.right
+        return -difference if self.sense == ">=" else difference
 
     def __bool__(self) -> bool:
         raise InputError(f"{self} has no truth value. Write a <= b <= c as two constraints.")
@@ -185,7 +194,7 @@ class Constraint:
 
 
 def _operand(expression: Expression) -> str:
-    """Its text, in brackets unless it is a single word or a number that is not negative."""
+    """Its text, in brackets unless it is a single atom or a non-negative number."""
     if not expression.terms:
         is_plain = expression.constant >= 0
     else:
@@ -195,20 +204,19 @@ def _operand(expression: Expression) -> str:
     return repr(expression) if is_plain else f"({expression})"
 
 
-def _is_constant(atom: Atom) -> bool:
-    inner = [part for part in atom.arguments if isinstance(part, Expression)]
-    depends_on_numbers = bool(inner) and all(part._is_number for part in inner)
-    return atom.nature is Nature.CONSTANT or depends_on_numbers
+def _is_constant_atom(atom: Atom) -> bool:
+    inner = atom.subexpressions
+    has_constant_arguments = bool(inner) and all(part._is_constant for part in inner)
+    return atom.nature is Nature.CONSTANT or has_constant_arguments
 
 
 def varying_atoms(expression: Expression) -> Iterator[Atom]:
-    """Every word, at any depth, whose value a strategy can change."""
+    """Every atom, at any depth, whose value a strategy can change."""
     for _, atom in expression.terms:
-        if not _is_constant(atom):
+        if not _is_constant_atom(atom):
             yield atom
-            for part in atom.arguments:
-                if isinstance(part, Expression):
-                    yield from varying_atoms(part)
+            for part in atom.subexpressions:
+                yield from varying_atoms(part)
 
 
 def as_expression(value: Any) -> Expression:
@@ -225,7 +233,7 @@ def as_expression(value: Any) -> Expression:
 
 def table_atom(values: Any, name: str) -> Expression:
     """A value for each page of a vector, which messages call by this name."""
-    return word("table", as_table(values), text=name)
+    return of_atom("table", as_table(values), text=name)
 
 
 def operands(arguments: tuple[Any, ...]) -> tuple[Expression, ...]:
@@ -236,7 +244,7 @@ def operands(arguments: tuple[Any, ...]) -> tuple[Expression, ...]:
 
 
 def rank(pages: Pages) -> Expression:
-    """The total PageRank of the pages.
+    """The total PageRank of the pages, `Σ_{i ∈ pages} π_i`.
 
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
@@ -249,8 +257,8 @@ def rank(pages: Pages) -> Expression:
 def ranks(pages: Pages) -> Expression:
     """A vector with the PageRank of each of the pages.
 
-    Vectors add, scale and compare entry by entry, with a number, another vector on the same pages,
-    or a table of pages. `sum`, `min` and `max` reduce one to a number.
+    Arithmetic and comparisons are elementwise, with a scalar, a vector on the same pages, or a
+    table of pages. `sum`, `min` and `max` reduce a vector to a scalar.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -288,7 +296,7 @@ def sum(vector: Expression) -> Expression:
         return as_expression(builtins.sum(totals))
     vector = as_expression(vector)
     if vector.is_vector:
-        return word("sum", vector, text=f"sum({vector})")
+        return of_atom("sum", vector, text=f"sum({vector})")
     for _, atom in vector.terms:
         if _looks_entrywise(atom):
             raise InputError(
@@ -300,13 +308,13 @@ def sum(vector: Expression) -> Expression:
 
 def _looks_entrywise(atom: Atom) -> bool:
     """Whether it is like `max(0, vector)`, which other libraries take entry by entry."""
-    inner = [part for part in atom.arguments if isinstance(part, Expression)]
+    inner = atom.subexpressions
     is_extreme = atom.kind == "max" or getattr(atom.arguments[0], "reduces", False)
     return is_extreme and len(inner) > 1 and any(part.is_vector for part in inner)
 
 
 def max(*arguments: Expression | float) -> Expression:
-    """The greatest of some expressions and of the entries of vectors.
+    """The maximum of the arguments, taken over all the entries of any vector among them.
 
     It is convex: minimise it, or bound it from above.
 
@@ -318,11 +326,13 @@ def max(*arguments: Expression | float) -> Expression:
     inner = operands(arguments)
     if not inner:
         raise InputError("max() needs at least one expression.")
-    return word("max", *inner, text=f"max({', '.join(map(repr, inner))})")
+    return of_atom("max", *inner, text=f"max({', '.join(map(repr, inner))})")
 
 
 def flow(sources: Pages, targets: Pages) -> Expression:
-    """How often surfers move from the sources to the targets, by link, jump or teleportation.
+    """The stationary flow `Σ ρ_ij` from the sources to the targets, where `ρ_ij = π_i P_ij`.
+
+    It counts every move: by a link, by a jump from a dangling page, or by teleportation.
 
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
@@ -333,7 +343,7 @@ def flow(sources: Pages, targets: Pages) -> Expression:
 
 
 def clicks(sources: Pages, targets: Pages) -> Expression:
-    """The part of `flow(sources, targets)` that follows a link.
+    """The part of `flow(sources, targets)` that follows links, `α Σ π_i S_ij`.
 
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
@@ -344,13 +354,13 @@ def clicks(sources: Pages, targets: Pages) -> Expression:
 
 
 def reward(table: Any, on: str = "clicks") -> Expression:
-    """The mean reward per step, for a value on each page or on each link.
+    """The long-run average reward per step, for a reward on each page or on each link.
 
     Args:
         table: a vector over pages or a matrix over links; a mapping from pages or from
             `(source, target)` pairs; or a CSV file with two or three columns.
-        on: "clicks" pays a link's value when it is followed; "moves" also when surfers jump or
-            teleport from its source to its target.
+        on: "clicks" earns a link's reward when it is followed; "moves" also on a jump or a
+            teleportation from its source to its target.
 
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
@@ -358,11 +368,11 @@ def reward(table: Any, on: str = "clicks") -> Expression:
         5.0
     """
     with within("reward"):
-        return word("reward", as_table(table), one_of("on", on, ["clicks", "moves"]))
+        return of_atom("reward", as_table(table), one_of("on", on, ["clicks", "moves"]))
 
 
 def current(expression: Expression) -> Expression:
-    """The value of the expression on the graph as given, as a constant number or vector.
+    """The value of the expression on the graph as given, as a constant scalar or vector.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -371,15 +381,15 @@ def current(expression: Expression) -> Expression:
         0.4891
     """
     expression = as_expression(expression)
-    return word("current", expression, text=f"current({expression})")
+    return of_atom("current", expression, text=f"current({expression})")
 
 
 def share(targets: Any) -> Expression:
-    """The share of one page's surfers that its links send to the targets; see `Weights.where`.
+    """The probability `Σ_j S_ij` that page `i`'s links lead to the targets; see `Weights.where`.
 
     Args:
         targets: a set. Or a table with a coefficient `c` for each target or each link, for
-            `Σ_j c_ij S_ij`; one that it leaves out has 0. A file is given as a `Path`.
+            `Σ_j c_ij S_ij`; a missing one is 0. A file is given as a `Path`.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -394,14 +404,14 @@ def share(targets: Any) -> Expression:
     """
     if is_table(targets):
         with within("share"):
-            return word("share", as_table(targets))
+            return of_atom("share", as_table(targets))
     return of_sets("share", targets)
 
 
 def of_sets(kind: str, *sets: Pages) -> Expression:
     sets = tuple(map(settled, sets))
-    return word(kind, *sets, text=f"{kind}({', '.join(map(label_of, sets))})")
+    return of_atom(kind, *sets, text=f"{kind}({', '.join(map(label_of, sets))})")
 
 
-def word(kind: str, *arguments: Any, text: str = "") -> Expression:
+def of_atom(kind: str, *arguments: Any, text: str = "") -> Expression:
     return Expression(((1.0, Atom(kind, arguments, text or f"{kind}(…)")),))

@@ -35,7 +35,7 @@ def own_weights(add: Any) -> dict[Any, float]:
 
 
 def with_weights(given: Any, by_target: bool = False) -> Pages:
-    """`add` in its settled form. A table of pages holds weights only `by_target`, as in a menu."""
+    """`add` in canonical form. A table of pages holds weights only `by_target`, as in a menu."""
     if isinstance(given, Named) or (hasattr(given, "items") and is_table(given)):
         table: Any = as_table(given)
         if table.targets is not None:
@@ -53,11 +53,11 @@ def with_weights(given: Any, by_target: bool = False) -> Pages:
 
 
 def without_weights(given: Any) -> Pages:
-    """Pages or links in their settled form, where a weight has no meaning."""
+    """Pages or links in canonical form, where a weight has no meaning."""
     links: Any = _as_set(given)
     if not _has_triples(links):
         return links
-    notices.warning("Only links that are added whole take a weight, so those given are not used.")
+    notices.warning("Only new discrete links take a weight, so those given are not used.")
     return tuple(link[:2] if _is_triple(link) else link for link in links)
 
 

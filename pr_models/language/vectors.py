@@ -1,4 +1,4 @@
-"""Which pages a vector has, and its values by page."""
+"""The index set of a vector expression, and its values by page."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class ByPage(Mapping[str, float]):
 
 
 def pages_of(graph: Graph, *expressions: Expression) -> Array:
-    """The pages of vectors that are combined entry by entry, as the first one lists them."""
+    """The pages of vectors that are combined elementwise, in the order of the first."""
     atoms = [atom for expression in expressions for atom in _sources(expression)]
     sets = [atom for atom in atoms if atom.kind != "table"]
     if not sets:
@@ -106,13 +106,12 @@ def mention_unused(atom: Atom, pages: Array) -> None:
 
 
 def _sources(expression: Expression) -> Iterator[Atom]:
-    """The words that bring pages or a table into an expression, up to any reduction."""
+    """The innermost vector atoms of an expression, apart from those inside a reduction."""
     for _, atom in expression.terms:
-        inner = [argument for argument in atom.arguments if isinstance(argument, Expression)]
-        if atom.is_vector and not inner:
+        if atom.is_vector and not atom.subexpressions:
             yield atom
         elif atom.is_vector:
-            for argument in inner:
+            for argument in atom.subexpressions:
                 yield from _sources(argument)
 
 

@@ -1,4 +1,4 @@
-"""Anderson's method, which speeds up a fixed-point iteration."""
+"""Anderson acceleration of a fixed-point iteration."""
 
 from __future__ import annotations
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from pr_models.numerics.arrays import Array
 
-#: Directions that are this nearly dependent on the others are left out.
-_DEPENDENT = 1e-8
+#: Relative singular values below this are dropped, as the residuals become nearly dependent.
+_RCOND = 1e-8
 
 
 class Anderson:
-    """Of the latest points, it takes the affine combination whose misfits add up to the least."""
+    """The affine combination of the last `memory + 1` iterates with the least residual norm."""
 
     def __init__(self, memory: int) -> None:
         self.memory = memory
         self.points: list[Array] = []
-        self.misfits: list[Array] = []
+        self.residuals: list[Array] = []
 
-    def next(self, point: Array, misfit: Array) -> Array:
-        """`point` is where the plain iteration would go, and `misfit` is 0 at the fixed point."""
+    def next(self, point: Array, residual: Array) -> Array:
+        """`point` is where the plain iteration would go, and `residual` is 0 at the fixed point."""
         self.points = [*self.points, point][-self.memory - 1 :]
-        self.misfits = [*self.misfits, misfit][-self.memory - 1 :]
-        mix = np.linalg.lstsq(np.diff(self.misfits, axis=0).T, misfit, _DEPENDENT)[0]
+        self.residuals = [*self.residuals, residual][-self.memory - 1 :]
+        mix = np.linalg.lstsq(np.diff(self.residuals, axis=0).T, residual, _RCOND)[0]
         return point - mix @ np.diff(self.points, axis=0)

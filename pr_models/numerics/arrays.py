@@ -15,7 +15,7 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = "sp.csr_array[Any, tuple[int, int]]"
 
 EPS = float(np.finfo(float).eps)
-#: The highest values are picked out before sorting, if there are so many times more in all.
+#: Selecting the top values before sorting pays if they are under a quarter of all.
 _SELECTION_RATIO = 4
 
 
@@ -131,7 +131,7 @@ def by_falling(values: Array, flags: Array) -> Array:
 
 
 def highest(values: Array, count: int) -> Array:
-    """The places of at least so many of the highest values, from the top; ties stay in order."""
+    """The places of at least `count` of the highest values, from the top; ties stay in order."""
     places = np.arange(len(values))
     if 0 < _SELECTION_RATIO * count < len(values):
         lowest = _lowest_of_highest(values, count)
@@ -140,7 +140,7 @@ def highest(values: Array, count: int) -> Array:
 
 
 def _lowest_of_highest(values: Array, count: int) -> float:
-    """A sample rules out most values first, as `np.partition` is slow where many are equal."""
+    """A sample excludes most values first, as `np.partition` is slow where many are equal."""
     stride = int(np.sqrt(len(values) / count))
     at_least = np.sort(values[::stride])[-count]
     higher = values[values > at_least]
@@ -158,7 +158,7 @@ def frozen(array: Array) -> Array:
 
 
 def row_marks(matrix: Sparse) -> Array:
-    """A number for each row, which equal rows share and other rows almost surely do not."""
+    """A random hash of each row: equal rows share it, and others almost surely do not."""
     return matrix @ np.random.default_rng(0).random(matrix.shape[1])
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,18 +13,22 @@ from pr_models.numerics.arrays import EPS, Array, Sparse, row_of_entries
 
 #: Up to this many states, a factorisation is quick however much it fills in.
 KRYLOV_SIZE = 1000
-#: BiCGSTAB aims at this relative residual, and gives up after so many steps.
-_KRYLOV_TARGET, _KRYLOV_STEPS = 1e-14, 500
-#: Its answer is taken if the true residual, relative to the right-hand side, is within this.
-_KRYLOV_ACCEPTED = 1e-10
 #: Solutions are clipped to this size, so that the callers' residuals stay finite.
 _LARGEST_VALUE = 1e200
-#: With no more moves than this for each state, nearly all moves are certain.
-_CERTAIN_MOVES_PER_STATE = 1.1
+
+
+class _Krylov(NamedTuple):
+    target: float = 1e-14  # the relative residual aimed at, which is near the limit of rounding
+    accepted: float = 1e-10  # the true residual may lag behind BiCGSTAB's recurrence for it
+    max_steps: int = 500  # a chain that needs more mixes slowly, and so suits a factorisation
+    min_moves_per_state: float = 1.1  # below, the chain is nearly deterministic: LU has no fill-in
+
+
+_KRYLOV = _Krylov()
 
 
 class LinearSolver:
-    """Chains that mix fast fill a factorisation in, and those that do not defeat Krylov's method.
+    """BiCGSTAB, or sparse LU. LU fills in on chains that mix fast; BiCGSTAB stalls on the others.
 
     An M-matrix needs no `pivoting`, and without it a solution that should be 0 is exactly 0.
     """
@@ -57,19 +61,20 @@ class LinearSolver:
 
 
 def _is_local(moves: Sparse) -> bool:
-    """Whether the moves are nearly all certain, or as short as on a line or a grid."""
+    """Whether the moves are nearly all deterministic, or as short as on a line or a grid."""
     size = moves.shape[0]
     reach = np.median(np.abs(moves.indices - row_of_entries(moves)))
-    nearly_certain = moves.nnz <= _CERTAIN_MOVES_PER_STATE * size
+    nearly_deterministic = moves.nnz <= _KRYLOV.min_moves_per_state * size
     grid_width = np.sqrt(size)
-    return bool(nearly_certain or reach <= 2 * grid_width)
+    return bool(nearly_deterministic or reach <= 2 * grid_width)
 
 
-def _krylov(system: Sparse, rhs: Array) -> Array | None:
+def _krylov(system: Sparse | sp.csc_array, rhs: Array) -> Array | None:
     """BiCGSTAB starts from a fixed pseudo-random point, since from 0 it often breaks down."""
     scale = np.abs(rhs).max()
+    rhs = rhs / scale
     start = np.random.default_rng(0).random(len(rhs)) / len(rhs)
     with np.errstate(all="ignore"):
-        found, _ = bicgstab(system, rhs / scale, start, rtol=_KRYLOV_TARGET, maxiter=_KRYLOV_STEPS)
-        converged = np.abs(system @ found - rhs / scale).max() <= _KRYLOV_ACCEPTED
+        found, _ = bicgstab(system, rhs, start, rtol=_KRYLOV.target, maxiter=_KRYLOV.max_steps)
+        converged = np.abs(system @ found - rhs).max() <= _KRYLOV.accepted
     return scale * found if converged else None

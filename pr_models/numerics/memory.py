@@ -9,14 +9,14 @@ import psutil
 
 from pr_models.errors import InputError
 
-#: Needs below this are met without asking the system.
-_TRIFLE = 2**24
+#: Needs of up to this many bytes are not worth the system calls that a check takes.
+_UNCHECKED_BYTES = 2**24
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
 
 def check_memory(needed: float, what: str, remedy: str) -> None:
-    if needed <= _TRIFLE:
+    if needed <= _UNCHECKED_BYTES:
         return
     allowed = memory_limit()
     if needed > allowed:
@@ -37,10 +37,8 @@ def _ulimits() -> Iterator[float]:
     except ImportError:  # Windows has none
         return
     used = psutil.Process().memory_info()
-    for kind, taken in (
-        (resource.RLIMIT_AS, used.vms),
-        (resource.RLIMIT_DATA, getattr(used, "data", 0)),
-    ):
+    in_use = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+    for kind, taken in in_use.items():
         limit = resource.getrlimit(kind)[0]
         if limit != resource.RLIM_INFINITY:
             yield limit - taken

@@ -69,7 +69,7 @@ class Packed(NamedTuple):
 
     @classmethod
     def empty(cls, scale: Array, room: int = 0) -> Packed:
-        """With room for so many entries. `scale` is 0 where it is yet to be chosen."""
+        """With room for `room` entries. `scale` is 0 where it is yet to be chosen."""
         size = len(scale)
         return cls(
             scale=scale.copy(),

@@ -1,4 +1,4 @@
-"""Two jobs side by side. The kernels and SciPy's products release the interpreter's lock."""
+"""Two jobs side by side. The kernels and SciPy's products release the global interpreter lock."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ PARALLEL_LINKS = 200_000
 
 
 def both(first: Callable[[], A], second: Callable[[], B], links: int) -> tuple[A, B]:
-    """The results of two jobs, on two threads if a graph of so many links makes that pay."""
+    """The results of two jobs, on two threads if the graph has enough links for that to pay."""
     if links < PARALLEL_LINKS:
         return first(), second()
     with ThreadPoolExecutor(1) as pool:

@@ -1,4 +1,4 @@
-"""How far a rank can move when some links are in doubt."""
+"""The range of a PageRank when some links are uncertain, or fragile."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def fragile(
     budget: int | None = None,
     **surfer: Any,
 ) -> tuple[Problem, Problem]:
-    """The problems of the lowest and the highest rank of some pages, if links are in doubt.
+    """The problems that minimise and maximise the rank of some pages over uncertain links.
 
     Args:
         links: `(source, target)` pairs. One that exists may be missing; one that does not may

@@ -1,4 +1,4 @@
-"""The value of an expression on a graph as it is, and its mean rewards."""
+"""The value of an expression on a graph as it is, its value function, and the error of a crawl."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def evaluate(
     teleport: Any = None,
     dangling: Any = None,
 ) -> Any:
-    """The value of an expression on the graph: a number, or for a vector one for each page.
+    """The value of an expression on the graph: a number, or a mapping by page for a vector.
 
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
@@ -42,6 +42,9 @@ def mean_reward(
 ) -> Array:
     """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression.
 
+    This is the value function, or bias, of Definition 4 in the paper: the expected total reward
+    from each page until the first teleportation.
+
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
         >>> pr.mean_reward(web, pr.rank("a")).round(3)
@@ -53,11 +56,11 @@ def mean_reward(
 
 
 def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: float = 0.85) -> float:
-    """How far these pages' mean rewards before teleportation can be off because the crawl ends.
+    """A bound on the error of `mean_reward` at these pages that is due to an incomplete crawl.
 
-    This is the paper's `2 α^(R+1) ‖r̄‖ / (1 − α)`, where `R` is the fewest links from one of the
-    pages to a page whose links are unknown. Every page with no link counts as such. If the reward
-    depends on links, the last step is unknown too, and the power is `R`.
+    This is `2 α^(R+1) ‖r̄‖ / (1 − α)`, from Remark 14 of the paper, where `R` is the distance from
+    the pages to the nearest page whose links are unknown. Every dangling page counts as such. If
+    the reward depends on links, the last step is unknown too, and the power is `R`.
 
     Example:
         >>> chain = pr.Graph.from_edges([(k, k + 1) for k in range(40)])
@@ -72,6 +75,5 @@ def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: flo
     unknown = np.diff(weights.indptr) == 0
     distances = dijkstra(weights, indices=starts, unweighted=True, min_only=True)
     steps = distances[unknown].min(initial=np.inf)
-    depends_on_links = bool(reward.blocks) or reward.pairs is not None
-    power = steps if depends_on_links else steps + 1
+    power = steps if reward.is_on_links else steps + 1
     return float(2 * damping**power * reward.size.max() / (1 - damping))

@@ -21,14 +21,14 @@ from pr_models.web.values import as_table
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A graph, what may change in it, and what is wanted. Immutable, and checked when it is made.
+    """A graph, its controls, an objective and constraints. Immutable, and checked on creation.
 
     Args:
         graph: the pages and their links as they are.
         controls: `Links` and `Weights`, on sets of pages that do not overlap; `Choices` and `Menu`,
             which may share pages with `Links`; and at most one `Teleport`.
         maximize: the objective; give this or `minimize`.
-        constraints: a mapping from names to constraints. Those of a list are named "1", "2", …
+        constraints: the coupling constraints, by name. Those of a list are named "1", "2", …
         damping: the probability α of following a link rather than teleporting.
         teleport: where teleporting surfers land (`z`): an array, a mapping from pages to weights,
             a CSV file or a set. Uniform by default.

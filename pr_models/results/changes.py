@@ -12,14 +12,7 @@ from pr_models.compiled.actions.ties import Name
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.errors import plural
-from pr_models.numerics.arrays import (
-    Array,
-    Sparse,
-    keep_rows,
-    mask_of,
-    pattern,
-    row_of_entries,
-)
+from pr_models.numerics.arrays import Array, Sparse, keep_rows, mask_of, pattern, row_of_entries
 from pr_models.web.chain import Surfer
 from pr_models.web.graph import Graph, names_at
 
@@ -39,8 +32,8 @@ class Change(NamedTuple):
         share: its new `S_ij`.
         before: its old one.
         gain: its part of the improvement. For a linear objective, the gains add up to the whole
-            improvement. For any other, they refer to its slope at the solution. Under `min` that
-            counts only the poorest page, so a link that another page needs can show 0 or less.
+            improvement. For any other, they refer to its gradient at the solution. Under `min`
+            that counts only the lowest entry, so a link that another needs can show 0 or less.
     """
 
     source: str
@@ -64,7 +57,7 @@ class ChangeArrays(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """A sequence of `Change`: whole links, most valuable first, then reweighted pages."""
+    """A sequence of `Change`: discrete links, most valuable first, then reweighted pages."""
 
     _graph: Graph
     _arrays: ChangeArrays
@@ -157,7 +150,7 @@ def changed_pages(model: Model, strategy: Sparse) -> Array:
 
 
 def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) -> Changes:
-    """The changes, with gains from the identity
+    """The changes, with gains from the performance difference identity
 
         value' − value = α Σ_i π_i (S'_i − S_i)·q_i,    q_ij = r_ij + v'_j,
 
@@ -171,16 +164,16 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
     source, target = row_of_entries(both), both.indices
     before, share = both.data.real, both.data.imag
     score = reward.on_links(source, target) + bias[target]
-    has_whole_links = action_sets.rules.discrete & ~model.inspect(strategy).fractional()
-    whole = has_whole_links[action_sets.rule_of[source]]
+    has_discrete_links = action_sets.rules.discrete & ~model.inspect(strategy).fractional()
+    discrete = has_discrete_links[action_sets.rule_of[source]]
     action = np.where(share > 0, ADD, REMOVE)
-    action[~whole] = WEIGHT
+    action[~discrete] = WEIGHT
     weight = action_sets.weights_of(source, target)
-    gain = _gains(surfer, source, share, before, score, whole, weight)
-    # A whole link that stays is no change, although its share moves. Nor is a jump.
-    stays = whole & (share > 0) & (before > 0)
+    gain = _gains(surfer, source, share, before, score, discrete, weight)
+    # A discrete link that stays is no change, although its share moves. Nor is a jump.
+    stays = discrete & (share > 0) & (before > 0)
     listed = np.flatnonzero((target < n) & ~stays)
-    order = listed[_listing_order(source[listed], gain[listed], whole[listed])]
+    order = listed[_listing_order(source[listed], gain[listed], discrete[listed])]
     columns = source, target, action, share, before, gain
     return Changes(surfer.graph, ChangeArrays(*(column[order] for column in columns)))
 
@@ -191,30 +184,30 @@ def _gains(
     share: Array,
     before: Array,
     score: Array,
-    whole: Array,
+    discrete: Array,
     weight: Array,
 ) -> Array:
     """Each link's part of `α π_i (S'_i − S_i)·q_i`, given all the links of the changed rows."""
     new_mean = _page_totals(source, share * score)
     old_mean = _page_totals(source, before * score)
-    # Measured from the new row's mean score, a whole link counts by its weight on the old page.
+    # Measured from the new row's mean score, a discrete link counts by its weight on the old page.
     old_weight = surfer.links.totals[source]
     had_links = old_weight > 0
     on_old_page = weight / np.where(had_links, old_weight, 1)
-    as_whole_link = np.where(share > 0, on_old_page, -before) * (score - new_mean)
+    as_discrete_link = np.where(share > 0, on_old_page, -before) * (score - new_mean)
     as_share = (share - before) * (score - old_mean)
-    gain = np.where(whole & had_links, as_whole_link, as_share)
+    gain = np.where(discrete & had_links, as_discrete_link, as_share)
     gain *= surfer.damping * surfer.present.rank[source]
     return gain
 
 
-def _listing_order(source: Array, gain: Array, whole: Array) -> Array:
-    """Whole links by falling gain; then reweighted pages by falling gain, each with its links."""
-    if whole.all():
+def _listing_order(source: Array, gain: Array, discrete: Array) -> Array:
+    """Discrete links by falling gain; then reweighted pages likewise, each with its links."""
+    if discrete.all():
         return np.argsort(-gain, kind="stable")
-    by_page_gain = np.where(whole, 0, -_page_totals(source, gain))
-    by_page = np.where(whole, 0, source)
-    return np.lexsort([-gain, by_page, by_page_gain, ~whole])  # the last key counts most
+    by_page_gain = np.where(discrete, 0, -_page_totals(source, gain))
+    by_page = np.where(discrete, 0, source)
+    return np.lexsort([-gain, by_page, by_page_gain, ~discrete])  # the last key counts most
 
 
 def _page_totals(source: Array, values: Array) -> Array:

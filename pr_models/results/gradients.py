@@ -1,4 +1,7 @@
-"""The derivative of an expression in the transition matrix: `∂/∂P_ij = π_i (r_ij + v_j)`."""
+"""The derivative of an expression in the transition matrix: `∂/∂P_ij = π_i (r_ij + v_j)`.
+
+This is Proposition 12 of the paper. A nonlinear expression is first replaced by its tangent.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from pr_models.compiled.actions.compile_controls import compile_controls
-from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.rewards import Reward
@@ -71,9 +73,7 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
     expression = problem.objective if expression is None else as_expression(expression)
     model = model_of(problem)
     action_sets = model.action_sets
-    functional = Compiler(chain.surfer, action_sets.controlled, model.surfer, model.ties).scalar(
-        expression
-    )
+    functional = replace(model.compiler, surfer=chain.surfer).scalar(expression)
     if any(isinstance(term, Entropy) for _, term in functional.concave):
         # Entropy has a slope of its own on every pair of pages.
         if len(problem.graph) > _MAX_ENTROPY_PAGES:

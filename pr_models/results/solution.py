@@ -30,7 +30,7 @@ from pr_models.results.changes import (
 from pr_models.web.chain import Chain
 from pr_models.web.graph import Graph, given_names, matrices_of, record_of, with_record
 
-#: A weight that is this close to a whole number, relatively, differs from it by rounding alone.
+#: A weight that is this close to an integer, relatively, differs from it by rounding alone.
 _WEIGHT_ROUNDING = 1e-14
 
 
@@ -41,9 +41,9 @@ class ConstraintResult:
     Attributes:
         value: of its left side.
         limit: the value of its right side.
-        slack: how much it could be tightened; about 0 when it binds.
-        price: the gain in the relaxed optimum per unit by which it is loosened. For an equation,
-            per unit by which its right side grows.
+        slack: how much it could be tightened; about 0 when it is active.
+        price: its dual value: the gain in the relaxed optimum per unit by which it is loosened.
+            For an equation, per unit by which its right side grows.
     """
 
     value: Any
@@ -62,7 +62,7 @@ class NativeObjective:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """An admissible strategy, its value, and a proof of how far that can be from the optimum.
+    """A feasible strategy, its value, and a certified bound on the optimum.
 
     Attributes:
         problem: the problem that was solved.
@@ -73,7 +73,7 @@ class Solution:
         bound: no admissible strategy does better.
         gap: `|bound − value| / max(|bound|, |value|)`; 0 where both are 0 up to rounding.
         bound_source: "certificate", or "search" if the bound rests on HiGHS's branch and bound,
-            which `verify` cannot repeat. "solver" if the bound and the status are the word of a
+            which `verify` cannot repeat. "solver" if the bound and the status are as reported by a
             native model's solver, and are not rechecked.
         checked_bound: the bound that the certificate proves; `bound` itself unless that is a
             search's or a solver's. It is infinite if nothing is proved.
@@ -81,7 +81,7 @@ class Solution:
         relaxed: whether links controls were replaced by their convex hulls.
         constraints: a `ConstraintResult` for each constraint's name.
         certificate: the vectors from which `verify` recomputes the bound.
-        notes: what else the solver has to say, such as why it stopped.
+        notes: the solver's remarks, such as why it stopped.
         exact: the optimum as a fraction, if that was asked for.
         native_objective: the objective that the value and the bounds refer to, if it is a native
             model's and `problem` cannot state it.
@@ -125,7 +125,7 @@ class Solution:
 
     @cached_property
     def bias(self) -> Array:
-        """The objective's mean reward before teleportation `v`, under the new links.
+        """The value function under the new links: the mean reward before teleportation `v`.
 
         Under coupling constraints, the dual variable is `certificate.bias` instead.
         """
@@ -149,14 +149,14 @@ class Solution:
         old = self.problem.graph
         action_sets = model.action_sets
         n = len(old)
-        seen = model.inspect(self._strategy)
-        whole = action_sets.rules.discrete & ~seen.fractional()
+        inspection = model.inspect(self._strategy)
+        discrete = action_sets.rules.discrete & ~inspection.fractional()
         factors = np.ones(n + 1)
         changed = changed_pages(model, self._strategy)
-        unit = np.where(seen.unit > 0, seen.unit, np.inf)
-        factors[action_sets.rules.page[whole]] = 1 / unit[whole]
+        unit = np.where(inspection.unit > 0, inspection.unit, np.inf)
+        factors[action_sets.rules.page[discrete]] = 1 / unit[discrete]
         rows = scale_rows(keep_rows(self._strategy, changed), factors)[:n]
-        # Dividing by the unit gives each whole link its weight back, up to rounding.
+        # Dividing by the unit gives each discrete link its weight back, up to rounding.
         near = np.abs(rows.data - np.rint(rows.data)) <= _WEIGHT_ROUNDING * rows.data
         rows.data[near] = np.rint(rows.data[near])
         weights = keep_rows(matrices_of(old).weights, ~changed[:n]) + rows[:, :n]

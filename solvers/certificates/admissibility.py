@@ -1,4 +1,4 @@
-"""Do the controls allow these rows? Judged by counting and comparing.
+"""Check transition rows against the controls, by counting and comparing.
 
 This reads the controls as the user wrote them. It shares no code with their compiled form, from
 which the solvers work, so a mistake there cannot repeat itself here.
@@ -21,25 +21,26 @@ from pr_models.language.controls import (
     Targets,
     Teleport,
     Weights,
+    link_ends,
     lists_links,
     meaning_of,
 )
 from pr_models.language.counting import choice_text
-from pr_models.language.expressions import Atom
+from pr_models.language.expressions import Atom, Constraint
 from pr_models.language.link_weights import weights_of
 from pr_models.language.vectors import as_listed, table_on
 from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, per_run, row_of_entries, sample
 from pr_models.problems.problem import Problem, model_of
-from pr_models.solvers.certificates.choices_made import ChangedLinks, touched_choices
+from pr_models.solvers.certificates.choices_made import ChangedLinks, Touched, touched_choices
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
 from pr_models.web.values import is_table, link_coefficients, link_entries, named_pages, page_values
 
-#: How far a share may pass a bound. Numbers of links have no tolerance.
+#: The feasibility tolerance for a share. Numbers of links have no tolerance.
 TOLERANCE = 1e-9
 
 
-class Fault(NamedTuple):
+class Violation(NamedTuple):
     page: int
     cause: str
 
@@ -77,22 +78,20 @@ class BeforeAndAfter:
         """Which links lead into a set of pages, or are on a list of links."""
         if not lists_links(targets):
             return np.append(page_mask(self.graph, targets), False)[self.target]
-        pairs: Any = targets
         width = np.int64(len(self.graph) + 1)
-        sources = self.graph.indices(source for source, _ in pairs)
-        ends = self.graph.indices(target for _, target in pairs)
+        sources, ends = link_ends(self.graph, targets)
         return np.isin(self.source * width + self.target, sources * width + ends)
 
-    def pages_where(self, broken: Array, cause: str) -> Iterator[Fault]:
-        return (Fault(int(page), cause) for page in self.pages[broken])
+    def pages_where(self, violated: Array, cause: str) -> Iterator[Violation]:
+        return (Violation(int(page), cause) for page in self.pages[violated])
 
-    def links_where(self, broken: Array, cause: str) -> Iterator[Fault]:
-        for source, target in zip(self.source[broken], self.target[broken], strict=True):
-            yield link_fault(self.graph, source, target, cause)
+    def links_where(self, violated: Array, cause: str) -> Iterator[Violation]:
+        for source, target in zip(self.source[violated], self.target[violated], strict=True):
+            yield _link_violation(self.graph, source, target, cause)
 
 
-def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]:
-    """Every broken rule. A page whose row in `new_rows` is empty keeps its present one.
+def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Violation]:
+    """Every violated rule. A page whose row in `new_rows` is empty keeps its present one.
 
     Under a `Teleport` control, the last row is the teleportation vector.
     """
@@ -101,16 +100,12 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]
     edits = ChangedLinks(graph, new_rows)
     made = list(touched_choices(problem.controls, edits))
     for choice in made:
-        if not choice.is_whole:
+        if not choice.is_complete:
             cause = f'the choice "{choice_text(choice.name)}" is made only in part'
-            yield Fault(int(edits.source[choice.changes[0]]), cause)
-    chosen = csr([], [], [], new_rows.shape)
-    if made:
-        changes = np.concatenate([choice.changes for choice in made])
-        weights = np.concatenate([choice.weights for choice in made])
-        chosen = csr(weights, edits.source[changes], edits.target[changes], new_rows.shape)
+            yield Violation(int(edits.source[choice.changes[0]]), cause)
+    chosen = _chosen_links(made, edits)
 
-    def on_pages(control: Links | Weights) -> Iterator[Fault]:
+    def on_pages(control: Links | Weights) -> Iterator[Violation]:
         pages = np.flatnonzero(page_mask(graph, control.pages))
         links = BeforeAndAfter(graph, new_rows, pages, chosen)
         if isinstance(control, Links) and control.undirected:
@@ -121,9 +116,9 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]
         if isinstance(control, Weights):
             yield from _weights(links, control)
         else:
-            yield from (_mixture_of_whole_links if relaxed else _whole_links)(links, control)
+            yield from (_convex_hull if relaxed else _discrete_links)(links, control)
 
-    meanings: dict[str, Any] = {
+    handlers: dict[str, Any] = {
         "links": on_pages,
         "weights": on_pages,
         "teleport": lambda control: _teleport(problem, control, new_rows[[-1]].toarray()[0, :-1]),
@@ -131,19 +126,16 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Fault]
         "menu": lambda _: (),
     }
     for control in problem.controls:
-        yield from meaning_of(control, meanings, "the checker")(control)
+        yield from meaning_of(control, handlers, "the checker")(control)
     by_choices_alone = mask_of(row_of_entries(chosen), len(graph)) & ~is_owned
     if by_choices_alone.any():
         yield from on_pages(Links(PageSet(graph, by_choices_alone, "")))
-    is_given = np.diff(new_rows.indptr)[:-1] > 0
-    others = BeforeAndAfter(graph, new_rows, np.flatnonzero(is_given & ~is_owned), chosen)
-    moved = np.abs(others.after - others.before) > TOLERANCE
-    changed = others.per_page(moved | (others.has != others.had)) > 0
-    yield from others.pages_where(changed, "it is under no control, so its links must not change")
+    others = np.flatnonzero((np.diff(new_rows.indptr)[:-1] > 0) & ~is_owned)
+    yield from _no_control(BeforeAndAfter(graph, new_rows, others, chosen))
 
 
 def new_link_weights(problem: Problem, new_rows: Sparse) -> Sparse:
-    """The weight that the controls give each whole link that admissible rows add."""
+    """The weight that the controls give each discrete link that admissible rows add."""
     graph, edits = problem.graph, ChangedLinks(problem.graph, new_rows)
     source, target = edits.source, edits.target
     weights = np.ones(len(source))
@@ -156,7 +148,23 @@ def new_link_weights(problem: Problem, new_rows: Sparse) -> Sparse:
     return csr(np.where(edits.is_added, weights, 0), source, target, new_rows.shape)
 
 
-def _any_control(links: BeforeAndAfter, control: Links | Weights) -> Iterator[Fault]:
+def _chosen_links(made: list[Touched], edits: ChangedLinks) -> Sparse:
+    """The links that these choices change, with their weights."""
+    shape = matrices_of(edits.graph).shares.shape
+    if not made:
+        return csr([], [], [], shape)
+    changes = np.concatenate([choice.changes for choice in made])
+    weights = np.concatenate([choice.weights for choice in made])
+    return csr(weights, edits.source[changes], edits.target[changes], shape)
+
+
+def _no_control(links: BeforeAndAfter) -> Iterator[Violation]:
+    moved = np.abs(links.after - links.before) > TOLERANCE
+    changed = links.per_page(moved | (links.has != links.had)) > 0
+    yield from links.pages_where(changed, "it is under no control, so its links must not change")
+
+
+def _any_control(links: BeforeAndAfter, control: Links | Weights) -> Iterator[Violation]:
     new = links.has & ~links.had & ~links.is_chosen
     yield from links.links_where(new & ~links.within(control.add), "is forbidden")
     if not control.self_links:
@@ -166,24 +174,20 @@ def _any_control(links: BeforeAndAfter, control: Links | Weights) -> Iterator[Fa
     yield from links.pages_where(~adds_up, "its shares do not add up to 1")
 
 
-def _whole_links(links: BeforeAndAfter, control: Links) -> Iterator[Fault]:
-    removed = links.had & ~links.has & ~links.is_chosen
-    yield from links.links_where(
-        removed & ~links.within(control.remove), "is obligatory, and is missing"
-    )
+def _discrete_links(links: BeforeAndAfter, control: Links) -> Iterator[Violation]:
+    missing = links.had & ~links.has & ~links.is_chosen & ~links.within(control.remove)
+    yield from links.links_where(missing, "is obligatory, and is missing")
     yield from _within_limits(links, control)
     count = links.per_page(links.has)
     weight = np.where(links.has, _link_weights(links, control), 0)
     due = weight / np.where(count > 0, links.per_page(weight), 1)[links.row]
-    uneven = links.has & (np.abs(links.after - due) > 2 * TOLERANCE * due)
-    yield from links.pages_where(
-        links.per_page(uneven) > 0, "its shares are not those of whole links"
-    )
+    uneven = links.per_page(links.has & (np.abs(links.after - due) > 2 * TOLERANCE * due)) > 0
+    yield from links.pages_where(uneven, "its shares are not those of discrete links")
 
 
-def _within_limits(links: BeforeAndAfter, control: Links) -> Iterator[Fault]:
+def _within_limits(links: BeforeAndAfter, control: Links) -> Iterator[Violation]:
     too_few = links.per_page(links.has) < _limit(links, control, "min_links")
-    yield from links.pages_where(too_few, _breaks(control, "min_links"))
+    yield from links.pages_where(too_few, _violates(control, "min_links"))
     counted = {
         "max_links": links.has,
         "max_added": links.has & ~links.had,
@@ -192,57 +196,53 @@ def _within_limits(links: BeforeAndAfter, control: Links) -> Iterator[Fault]:
     }
     for name, flags in counted.items():
         too_many = links.per_page(flags) > _limit(links, control, name)
-        yield from links.pages_where(too_many, _breaks(control, name))
+        yield from links.pages_where(too_many, _violates(control, name))
 
 
-def _mixture_of_whole_links(links: BeforeAndAfter, control: Links) -> Iterator[Fault]:
-    """In a row of whole links, each link's share over its weight is 0 or one number, the unit.
+def _convex_hull(links: BeforeAndAfter, control: Links) -> Iterator[Violation]:
+    """In a discrete row, each link's share over its weight is 0 or one number, the unit.
 
-    A row is a mixture of such rows exactly if there is a unit that no link exceeds, that each
-    obligatory link attains, and in multiples of which the links meet the limits.
+    A row is in the convex hull of such rows exactly if there is a unit that no link exceeds, that
+    each obligatory link attains, and in multiples of which the links meet the limits.
     """
     removable = links.had & links.within(control.remove)
     obligatory = links.had & ~removable
     least, most, max_added, max_removed, changes = (_limit(links, control, n) for n in LIMITS)
     # Of an odd number of changes, a page that must swap links cannot use the last.
     degree = links.per_page(links.had)
-    max_added = np.minimum(max_added, np.minimum(np.floor((changes + most - degree) / 2), changes))
-    max_removed = np.minimum(
-        max_removed, np.minimum(np.floor((changes + degree - least) / 2), changes)
-    )
+    max_added = np.minimum(max_added, _half_of(changes + most - degree, changes))
+    max_removed = np.minimum(max_removed, _half_of(changes + degree - least, changes))
     must_keep = links.per_page(removable) - max_removed
     needs_links = (links.per_page(obligatory) > 0) | (must_keep > 0) | (least > 0)
     jumps = ~links.is_link & (links.after > TOLERANCE)
     yield from links.links_where(jumps & needs_links[links.row], "is forbidden")
 
     units = np.where(links.has, links.after / _link_weights(links, control), 0)
-    largest = np.zeros(len(links.pages))
-    np.maximum.at(largest, links.row, units)
-    least_obligatory = np.full(len(links.pages), np.inf)
-    np.minimum.at(least_obligatory, links.row[obligatory], units[obligatory])
+    largest = per_run(np.maximum, units, links.starts, 0)
+    smallest = per_run(np.minimum, np.where(obligatory, units, np.inf), links.starts, np.inf)
     kept = links.per_page(np.where(removable, units, 0))
-    gained = links.per_page(np.where(links.had, 0, units)) - kept
+    new = links.per_page(np.where(links.had, 0, units))
     spare = changes - links.per_page(removable)
-    ceilings = {
-        "an obligatory link is missing or has too small a share": least_obligatory,
-        _breaks(control, "min_links"): _ratio(links.per_page(units), least),
-        _breaks(control, "max_removed"): _ratio(kept, must_keep),
-        _breaks(control, "max_changed"): _ratio(-gained, -spare),
+    upper_bounds = {
+        "an obligatory link is missing or has too small a share": smallest,
+        _violates(control, "min_links"): _ratio(links.per_page(units), least),
+        _violates(control, "max_removed"): _ratio(kept, must_keep),
+        _violates(control, "max_changed"): _ratio(kept - new, -spare),
     }
-    for cause, ceiling in ceilings.items():
-        yield from links.pages_where(largest > ceiling * (1 + 2 * TOLERANCE), cause)
+    for cause, upper in upper_bounds.items():
+        yield from links.pages_where(largest > upper * (1 + 2 * TOLERANCE), cause)
     # The largest unit suits the upper limits best. If nothing caps it, any limit above 0 is met.
-    unit = np.minimum.reduce([*ceilings.values()]).clip(largest, 1e290) * (1 + 2 * TOLERANCE)
+    unit = np.minimum.reduce([*upper_bounds.values()]).clip(largest, 1e290) * (1 + 2 * TOLERANCE)
     for name, total, limit in (
         ("max_links", links.per_page(units), most),
-        ("max_added", links.per_page(np.where(links.had, 0, units)), max_added),
-        ("max_changed", gained - TOLERANCE * largest, np.maximum(spare, 0)),
+        ("max_added", new, max_added),
+        ("max_changed", new - kept - TOLERANCE * largest, np.maximum(spare, 0)),
     ):
         too_many = total > np.minimum(limit, len(links.graph)) * unit
-        yield from links.pages_where(too_many, _breaks(control, name))
+        yield from links.pages_where(too_many, _violates(control, name))
 
 
-def _weights(links: BeforeAndAfter, control: Weights) -> Iterator[Fault]:
+def _weights(links: BeforeAndAfter, control: Weights) -> Iterator[Violation]:
     kept = (1 - control.freedom) * links.before
     yield from links.links_where(links.after < kept - TOLERANCE, "loses more than freedom allows")
     grows = links.after > links.before + TOLERANCE
@@ -252,27 +252,32 @@ def _weights(links: BeforeAndAfter, control: Weights) -> Iterator[Fault]:
         (1, control.max_share, links.is_link, "has more than max_share"),
     ):
         if isinstance(bound, Real):
-            passed = sign * (links.after - bound) > TOLERANCE
-            yield from links.links_where(passed & covered, cause)
+            violated = sign * (links.after - bound) > TOLERANCE
+            yield from links.links_where(violated & covered, cause)
         else:
             sources, targets, bounds = link_entries(links.graph, bound)
-            passed = sign * (_shares(links, sources, targets) - bounds) > TOLERANCE
-            for source, target in zip(sources[passed], targets[passed], strict=True):
-                yield link_fault(links.graph, source, target, cause)
+            violated = sign * (_shares(links, sources, targets) - bounds) > TOLERANCE
+            for source, target in zip(sources[violated], targets[violated], strict=True):
+                yield _link_violation(links.graph, source, target, cause)
     for constraint in control.where:
-        difference = constraint.left - constraint.right
-        excess = np.full(len(links.pages), difference.constant)
-        size = np.abs(excess)
-        for weight, atom in difference.terms:
-            value, scale = _row_term(links, control, atom)
-            excess += weight * value
-            size = np.maximum(size, abs(weight) * scale)
-        excess = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[constraint.sense]
-        holds = excess <= TOLERANCE * size
-        yield from links.pages_where(~holds, f"its row breaks {constraint}")
+        holds = _holds(links, control, constraint)
+        yield from links.pages_where(~holds, f"its row violates {constraint}")
 
 
-def _teleport(problem: Problem, control: Teleport, after: Array) -> Iterator[Fault]:
+def _holds(links: BeforeAndAfter, control: Weights, constraint: Constraint) -> Array:
+    """Which pages meet a local constraint."""
+    difference = constraint.left - constraint.right
+    excess = np.full(len(links.pages), difference.constant)
+    size = np.abs(excess)
+    for weight, atom in difference.terms:
+        value, scale = _row_term(links, control, atom)
+        excess += weight * value
+        size = np.maximum(size, abs(weight) * scale)
+    violation = {"<=": excess, ">=": -excess, "==": np.abs(excess)}[constraint.sense]
+    return violation <= TOLERANCE * size
+
+
+def _teleport(problem: Problem, control: Teleport, after: Array) -> Iterator[Violation]:
     graph = problem.graph
     chosen = page_mask(graph, control.pages)
     kept = (1 - control.freedom) * model_of(problem).surfer.teleport
@@ -283,12 +288,11 @@ def _teleport(problem: Problem, control: Teleport, after: Array) -> Iterator[Fau
         "is below min_share": after < _page_bounds(graph, control.min_share, chosen, 0) - room,
         "is above max_share": after > _page_bounds(graph, control.max_share, chosen, 1) + room,
     }
-    for cause, broken in rules.items():
-        yield from (
-            Fault(int(page), f"its teleportation {cause}") for page in np.flatnonzero(broken)
-        )
+    for cause, violated in rules.items():
+        for page in np.flatnonzero(violated):
+            yield Violation(int(page), f"its teleportation {cause}")
     if not abs(after.sum() - 1) <= TOLERANCE:
-        yield Fault(int(np.argmax(after)), "the teleportation vector does not add up to 1")
+        yield Violation(int(np.argmax(after)), "the teleportation vector does not add up to 1")
 
 
 def _page_bounds(graph: Graph, given: Any, chosen: Array, otherwise: float) -> Array:
@@ -316,9 +320,9 @@ def _row_term(links: BeforeAndAfter, control: Weights, atom: Atom) -> tuple[Arra
     return np.sqrt(total) if function.value is DISTANCES["l2"].value else total, 1.0
 
 
-def link_fault(graph: Graph, source: int, target: int, cause: str) -> Fault:
+def _link_violation(graph: Graph, source: int, target: int, cause: str) -> Violation:
     link = "its jump" if target == len(graph) else f'its link to "{graph.names[target]}"'
-    return Fault(int(source), f"{link} {cause}")
+    return Violation(int(source), f"{link} {cause}")
 
 
 def _link_weights(links: BeforeAndAfter, control: Links) -> Array:
@@ -331,6 +335,10 @@ def _link_weights(links: BeforeAndAfter, control: Links) -> Array:
 def _shares(links: BeforeAndAfter, sources: Array, targets: Array) -> Array:
     after = csr(links.after, links.source, links.target, matrices_of(links.graph).shares.shape)
     return sample(after, sources, targets)
+
+
+def _half_of(total: Array, at_most: Array) -> Array:
+    return np.minimum(np.floor(total / 2), at_most)
 
 
 def _ratio(total: Array, count: Array | int) -> Array:
@@ -349,6 +357,6 @@ def _limit(links: BeforeAndAfter, control: Links, name: str) -> Array:
     return _page_bounds(links.graph, given, everywhere, otherwise)[links.pages]
 
 
-def _breaks(control: Links, name: str) -> str:
+def _violates(control: Links, name: str) -> str:
     given = getattr(control, name)
-    return f"its links break {name}" + (f" = {given}" if isinstance(given, Real | str) else "")
+    return f"its links violate {name}" + (f" = {given}" if isinstance(given, Real | str) else "")

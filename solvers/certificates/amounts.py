@@ -44,7 +44,7 @@ class Amount(NamedTuple):
 
 
 def of_function(atom: Atom, arguments: list[Amount]) -> Amount:
-    """Entry by entry. An error in an argument passes into the value by the function's slope."""
+    """Elementwise. An error in an argument propagates to the value by the function's slope."""
     values = np.broadcast_arrays(*(np.asarray(argument.value, float) for argument in arguments))
     with np.errstate(divide="ignore", invalid="ignore"):
         value, slopes = _value_and_slopes(atom, values)

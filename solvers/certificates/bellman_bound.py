@@ -1,7 +1,7 @@
-"""A bound on the optimum from any vector.
+"""A bound on the optimum from any vector, by weak duality and the Bellman residual.
 
-Let `T` be the Bellman operator for the reward `objective − Σ λ_k excess_k`, with `λ_k ≥ 0` on
-inequalities. An admissible strategy that meets the constraints has a PageRank `π` and
+Let `T` be the Bellman operator (Proposition 7) for the Lagrangian `objective − Σ λ_k excess_k`
+(Proposition 13), with `λ_k ≥ 0` on inequalities. A feasible strategy has a PageRank `π` and
 
     objective ≤ π·r̄ + constant ≤ π·(T(w) − α S w) + constant
               = (1 − α) z·w + π·(T(w) − w) + constant,
@@ -24,7 +24,7 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.linearisation import linearised
 from pr_models.compiled.model import Model
 from pr_models.errors import VerificationError
-from pr_models.numerics.arrays import EPS, Array, dot
+from pr_models.numerics.arrays import EPS, Array
 from pr_models.results.certificate import Certificate
 
 #: Roundings to allow for beside those that grow with a row's length. NumPy's pairwise sums, which
@@ -69,9 +69,7 @@ def bellman_proof(model: Model, certificate: Certificate) -> Proof:
     with np.errstate(over="ignore", invalid="ignore"):
         excess, allowance = _bellman_excess(model, reward, bias, certificate.row_prices)
         highest = float(excess.max())
-        start = (
-            dot(surfer.teleport, bias) if model.teleport is None else model.teleport.ceiling(bias)
-        )
+        start = model.start_value(bias) if model.teleport is None else model.teleport.ceiling(bias)
         sizes = model.start_value(np.abs(bias)) + reward.constant_size + abs(highest)
         bound = (1 - surfer.damping) * start + highest + reward.constant
     bound += EPS * (ROUNDINGS + reward.terms) * sizes
@@ -79,7 +77,7 @@ def bellman_proof(model: Model, certificate: Certificate) -> Proof:
 
 
 def _bellman_excess(
-    model: Model, reward: Reward, bias: Array, row_prices: Array
+    model: Model, reward: Reward, bias: Array, local_duals: Array
 ) -> tuple[Array, Array]:
     """An upper bound on `T(w) − w` for each page, and the part of it that allows for rounding."""
     surfer = model.surfer
@@ -90,14 +88,16 @@ def _bellman_excess(
     raised = surfer.extend(bias) + ROUNDINGS * EPS * size
     if model.teleport is not None and model.teleport.steers_jumps:
         raised[n] = model.teleport.ceiling(bias)
-    # Pricing a page's inequalities can only raise its maximum, as they hold on admissible rows.
-    charges = row_prices @ local.matrix if len(row_prices) else None
+    # Relaxing the local inequalities with multipliers can only raise a page's maximum.
+    charges = local_duals @ local.matrix if len(local_duals) else None
     best_rows = Bellman(action_sets, reward).best(raised, 0.0, charges)
     step = reward.mean_scores(surfer.links.shares, raised)
-    step[pages] = best_rows.ceiling + np.bincount(local.owner, row_prices * local.bound, len(pages))
+    step[pages] = best_rows.ceiling + np.bincount(
+        local.owner, local_duals * local.bound, len(pages)
+    )
     spread = (surfer.links.shares @ size)[:n]
     spread[pages] = np.abs(step[pages])
-    spread[pages] += 2 * np.bincount(local.owner, np.abs(row_prices), len(pages))
+    spread[pages] += 2 * np.bincount(local.owner, np.abs(local_duals), len(pages))
     terms = np.diff(surfer.links.shares.indptr)[:n] + reward.terms + ROUNDINGS
     terms[pages] += np.bincount(local.owner, minlength=len(pages))
     used = reward.size

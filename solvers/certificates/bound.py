@@ -56,22 +56,22 @@ def ratio_bound(level: float, excess: float, floor: float) -> float:
 
 
 def widened(model: Model, part: Model, certificate: Certificate) -> Certificate:
-    """A certificate for a model with only some of the constraints, as one for the whole model."""
+    """A certificate for a model with only some of the constraints, as one for the full model."""
     given = dict(zip(part.couplings, part.by_coupling(certificate.prices), strict=True))
-    prices = np.concatenate([[], *(given.get(c, np.zeros(c.size)) for c in model.couplings)])
+    duals = np.concatenate([[], *(given.get(c, np.zeros(c.size)) for c in model.couplings)])
     if isinstance(certificate, TreeCertificate):
         seen = certificate.seen(part.couplings)
         left_out = np.flatnonzero([item not in seen for item in model.couplings])
-        return replace(certificate, prices=prices, left_out=left_out)
+        return replace(certificate, prices=duals, left_out=left_out)
     known = dict(zip(part.terms, certificate.tangents, strict=False))
     usual = zip(model.terms, tangents_at(model, model.surfer.present), strict=True)
     of_terms = [known.get(term, other) for term, other in usual]
     of_balls = certificate.tangents[len(part.terms) :]
-    return replace(certificate, prices=prices, tangents=(*of_terms, *of_balls))
+    return replace(certificate, prices=duals, tangents=(*of_terms, *of_balls))
 
 
 def marginal_duals(model: Model, certificate: Certificate, chain: Chain) -> Array:
-    """The prices in units of the objective. Those of a ratio refer to `N − γD`."""
+    """The dual values in units of the objective. Those of a ratio refer to `N − γD`."""
     if not model.objective.ratios:
         return certificate.prices
     return certificate.prices / model.ratio.denominator.value(chain)
@@ -100,10 +100,8 @@ def rounding_noise(model: Model) -> float:
     reward = model.objective.reward
     present = model.surfer.present
     if model.objective.ratios:
-        reward = model.ratio.numerator
-        reward = Reward.total(
-            [(1 / (model.ratio.denominator.magnitude(present) or 1), reward)], len(reward.page)
-        )
+        scale = model.ratio.denominator.magnitude(present) or 1
+        reward = Reward.total([(1 / scale, model.ratio.numerator)], model.surfer.size)
     weights = [abs(w) * term.unit(present) for w, term in model.objective.concave]
     largest = reward.size.max() + reward.constant_size + sum(weights)
     least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])

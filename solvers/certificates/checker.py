@@ -1,7 +1,7 @@
-"""The one gate for a strategy: `solve` passes each of its answers through it, and so does `verify`.
+"""The feasibility check, which both `solve` and `verify` apply to every strategy.
 
-It holds the rows against the controls (`admissibility`), and computes the objective and the
-constraints anew (`evaluation`).
+It checks the transition rows against the controls (`admissibility`), and recomputes the objective
+and the constraints (`evaluation`).
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from pr_models.solvers.certificates.amounts import Amount
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.evaluation import Evaluation
 
-#: How far a constraint may be passed, relative to the size of its terms.
+#: The feasibility tolerance, relative to the size of a constraint's terms.
 FEASIBILITY = 1e-9
 #: Shares that use their tolerance can lift a value above its bound, but never by this much.
 OVERSHOOT = 1e-6
@@ -40,7 +40,7 @@ class ConstraintSides:
 
     @property
     def slack(self) -> Array:
-        """One for each row."""
+        """One for each entry."""
         room = np.atleast_1d(self.right.value - self.left.value)
         return {"<=": room, ">=": -room, "==": -np.abs(room)}[self.sense] + 0.0
 
@@ -54,13 +54,13 @@ class ConstraintSides:
 
     @property
     def worst(self) -> str:
-        """By how much it is passed, and where."""
-        row = int(np.argmin(self.slack))
-        where = "" if self.names is None else f' on page "{self.names[row]}"'
-        return f"by {-self.slack[row]:.3g}{where}"
+        """The largest violation, and its page."""
+        entry = int(np.argmin(self.slack))
+        where = "" if self.names is None else f' on page "{self.names[entry]}"'
+        return f"by {-self.slack[entry]:.3g}{where}"
 
-    def result(self, prices: Array) -> ConstraintResult:
-        columns = np.broadcast_arrays(self.left.value, self.right.value, self.slack, prices)
+    def result(self, duals: Array) -> ConstraintResult:
+        columns = np.broadcast_arrays(self.left.value, self.right.value, self.slack, duals)
         if self.names is None:
             return ConstraintResult(*(float(column[0]) for column in columns))
         return ConstraintResult(*(ByPage(self.names, column) for column in columns))
@@ -78,18 +78,16 @@ class Assessment:
     def broken(self) -> list[str]:
         return [name for name, sides in self.constraints.items() if not sides.holds]
 
-    def results(self, prices: Array) -> dict[str, ConstraintResult]:
-        """There is a price for each row."""
+    def results(self, duals: Array) -> dict[str, ConstraintResult]:
+        """From a dual value for each scalar constraint."""
         ends = np.cumsum([len(sides.slack) for sides in self.constraints.values()])
-        priced = zip(self.constraints.items(), np.split(prices, ends), strict=False)
-        return {name: sides.result(own) for (name, sides), own in priced}
+        pairs = zip(self.constraints.items(), np.split(duals, ends), strict=False)
+        return {name: sides.result(own) for (name, sides), own in pairs}
 
 
 def check_rows(problem: Problem, new_rows: Sparse, relaxed: bool) -> None:
     """Raise for the first page whose row the controls do not allow."""
-    first = next(faults(problem, new_rows, relaxed), None)
-    if first is not None:
-        page, cause = first
+    for page, cause in faults(problem, new_rows, relaxed):
         raise VerificationError(f'page "{problem.graph.names[page]}" is not admissible: {cause}.')
 
 
@@ -117,15 +115,15 @@ def assess(problem: Problem, new_rows: Sparse, rank: Array) -> Assessment:
     return Assessment(Amount(*map(float, objective)), Amount(*map(float, baseline)), constraints)
 
 
-def consistent_bound(problem: Problem, found: Assessment, bound: float, prices: Array) -> float:
-    """A bound on the maximised objective, raised to the value if a tolerance let that pass it."""
+def consistent_bound(problem: Problem, found: Assessment, bound: float, duals: Array) -> float:
+    """The bound for the maximisation, raised to the value if that exceeds it within tolerance."""
     value = sense_of(problem) * found.objective.value
-    passed = np.concatenate([[], *(np.maximum(-s.slack, 0) for s in found.constraints.values())])
-    explained = abs(prices) @ passed + rounding_noise(model_of(problem))
+    excess = np.concatenate([[], *(np.maximum(-s.slack, 0) for s in found.constraints.values())])
+    explained = abs(duals) @ excess + rounding_noise(model_of(problem))
     room = explained + OVERSHOOT * found.objective.size
     if not (value <= bound or value - bound <= room < np.inf):
         raise VerificationError(
-            f"the value {found.objective.value:.12g} passes the bound "
+            f"the value {found.objective.value:.12g} is better than the bound "
             f"{sense_of(problem) * bound:.12g}, so that bound is false."
         )
     return max(bound, value)

@@ -10,9 +10,18 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from pr_models.files.named import Named
-from pr_models.language.controls import Choices, Control, Links, Menu, lists_links, meaning_of
+from pr_models.language.controls import (
+    Choices,
+    Control,
+    Links,
+    Menu,
+    link_ends,
+    lists_links,
+    meaning_of,
+)
 from pr_models.language.counting import choice_name
 from pr_models.language.link_weights import weights_of
 from pr_models.numerics.arrays import Array, Sparse, keep_rows, pattern, sample
@@ -25,7 +34,7 @@ class Touched(NamedTuple):
 
     name: str | tuple[str, ...]
     changes: Array  # their places among the edits
-    is_whole: bool
+    is_complete: bool
     weights: Array  # that the control gives those of them that are new
 
 
@@ -37,7 +46,7 @@ class ChangedLinks:
         self._new_rows = new_rows
 
     @cached_property
-    def _changes(self) -> Sparse:
+    def _changes(self) -> sp.coo_array:
         """They are found only if a control has choices."""
         size = len(self.graph)
         is_given = np.diff(self._new_rows.indptr) > 0
@@ -45,34 +54,33 @@ class ChangedLinks:
         return (pattern(self._new_rows) - before)[:size, :size].tocoo()
 
     @property
-    def source(self) -> Any:
+    def source(self) -> Array:
         return self._changes.row
 
     @property
-    def target(self) -> Any:
+    def target(self) -> Array:
         return self._changes.col
 
     @cached_property
-    def is_added(self) -> Any:
+    def is_added(self) -> Array:
         return self._changes.data > 0
 
     @cached_property
-    def keys(self) -> Any:
-        return self.source.astype(np.int64) * len(self.graph) + self.target
+    def keys(self) -> Array:
+        return _keys(self.graph, self.source, self.target)
 
     def among(self, links: Any) -> Array:
-        source, target = (self.graph.indices(link[end] for link in links) for end in (0, 1))
-        return np.isin(self.keys, source.astype(np.int64) * len(self.graph) + target)
+        return np.isin(self.keys, _keys(self.graph, *link_ends(self.graph, links)))
 
     def flags(self, pages: Any) -> Array:
         return page_mask(self.graph, pages, may_be_empty=True)
 
 
 def touched_choices(controls: Iterable[Control], edits: ChangedLinks) -> Iterator[Touched]:
-    meanings: dict[str, Any] = {"choices": _named, "menu": _entries, "links": _edges}
-    meanings |= dict.fromkeys(["weights", "teleport"], lambda *_: ())
+    handlers: dict[str, Any] = {"choices": _named, "menu": _entries, "links": _edges}
+    handlers |= dict.fromkeys(["weights", "teleport"], lambda *_: ())
     for control in controls:
-        yield from meaning_of(control, meanings, "the checker")(control, edits)
+        yield from meaning_of(control, handlers, "the checker")(control, edits)
 
 
 def cost_of(graph: Graph, made: Iterable[Touched], which: Any) -> list[float]:
@@ -101,15 +109,14 @@ def _named(control: Choices, edits: ChangedLinks) -> Iterator[Touched]:
     place_of = {key: place for place, key in enumerate(edits.keys.tolist())}
     for name, choice in control.choices.items():
         links = [*choice.add, *choice.remove]
-        source, target = (graph.indices(link[end] for link in links) for end in (0, 1))
+        source, target = link_ends(graph, links)
         exists = sample(matrices_of(graph).weights, source, target) > 0
         is_due = exists == (np.arange(len(links)) >= len(choice.add))
-        keys = set((source.astype(np.int64) * len(graph) + target)[is_due].tolist())
+        keys = set(_keys(graph, source, target)[is_due].tolist())
         changes = [place_of[key] for key in keys if key in place_of]
         if changes:
-            weights = weights_of(
-                graph, choice.add, control.weight, edits.source[changes], edits.target[changes]
-            )
+            ends = edits.source[changes], edits.target[changes]
+            weights = weights_of(graph, choice.add, control.weight, *ends)
             yield Touched(name, np.array(changes), len(changes) == len(keys), weights)
 
 
@@ -127,9 +134,8 @@ def _entries(control: Menu, edits: ChangedLinks) -> Iterator[Touched]:
     ):
         own = np.flatnonzero(changed & pages[edits.source] & edits.flags(offered)[edits.target])
         for target, changes in _grouped(own, edits.target[own]):
-            yield Touched(
-                graph.names[target], changes, len(changes) == due[target], weights[changes]
-            )
+            is_complete = len(changes) == due[target]
+            yield Touched(graph.names[target], changes, is_complete, weights[changes])
 
 
 def _edges(control: Links, edits: ChangedLinks) -> Iterator[Touched]:
@@ -145,11 +151,15 @@ def _edges(control: Links, edits: ChangedLinks) -> Iterator[Touched]:
 
     may_add = is_offered(control.add) & (control.self_links | (source != target))
     own = np.flatnonzero(np.where(edits.is_added, may_add, is_offered(control.remove)))
-    ends = np.sort(np.column_stack([source[own], target[own]]).astype(np.int64), axis=1)
+    edges = _keys(edits.graph, np.minimum(source, target), np.maximum(source, target))
     weights = weights_of(edits.graph, control.add, control.weight, source, target, undirected=True)
-    for _, changes in _grouped(own, ends @ [len(edits.graph), 1]):
+    for _, changes in _grouped(own, edges[own]):
         name = tuple(edits.graph.names[[source[changes[0]], target[changes[0]]]].tolist())
         yield Touched(name, changes, len(changes) == len(set(name)), weights[changes])
+
+
+def _keys(graph: Graph, source: Array, target: Array) -> Array:
+    return source.astype(np.int64) * len(graph) + target
 
 
 def _grouped(items: Array, keys: Array) -> Iterator[tuple[int, Array]]:

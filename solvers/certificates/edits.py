@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from pr_models.errors import InputError
 from pr_models.numerics.arrays import (
@@ -43,22 +44,24 @@ def edited_rows(
         if at is not None:
             raise InputError(f'"{graph.names[source[at]]}" → "{graph.names[target[at]]}" {cause}.')
 
-    weights = matrices_of(graph).weights.copy()
-    weights.resize(shape)
+    given = matrices_of(graph).weights
+    weights = sp.csr_array((given.data, given.indices, np.pad(given.indptr, (0, 1), "edge")), shape)
     old = sample(weights, source, target)
-    whole = action != WEIGHT
+    discrete = action != WEIGHT
     refuse(sample(csr(1, source, target, shape), source, target) > 1, "is listed twice")
     refuse((action == ADD) & (old > 0), "is to be added, but exists already")
     refuse((action == REMOVE) & (old == 0), "is to be removed, but does not exist")
-    refuse(~whole & ~(share >= 0), "needs a share of 0 or more")
+    refuse(~discrete & ~(share >= 0), "needs a share of 0 or more")
     refuse((action == ADD) & ~np.greater(weight, 0), "needs a weight above 0")
-    relinked = mask_of(source[whole], n + 1)
-    reweighted = mask_of(source[~whole], n + 1)
-    refuse(whole & reweighted[source], "is on a page that is also reweighted")
+    relinked = mask_of(source[discrete], n + 1)
+    reweighted = mask_of(source[~discrete], n + 1)
+    refuse(discrete & reweighted[source], "is on a page that is also reweighted")
     step = np.where(action == ADD, weight, -old)
-    links = keep_rows(weights, relinked) + csr(step[whole], source[whole], target[whole], shape)
+    links = keep_rows(weights, relinked) + csr(
+        step[discrete], source[discrete], target[discrete], shape
+    )
     shares = rows_of_weights(links, np.flatnonzero(relinked))
-    shares = shares + csr(share[~whole], source[~whole], target[~whole], shape)
+    shares = shares + csr(share[~discrete], source[~discrete], target[~discrete], shape)
     edited = np.flatnonzero(relinked | reweighted)
     return replace_rows(matrices_of(graph).shares, with_jumps(shares), edited)
 

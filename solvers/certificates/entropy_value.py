@@ -21,13 +21,8 @@ def entropy_value(
     mass = np.where(page_mask(surfer.graph, pages), rank, 0)
     own = _mean_log(surfer, rows, mass, rows, rank)
     if isinstance(reference, Graph):
-        other = _mean_log(
-            surfer,
-            rows,
-            mass,
-            matrices_of(reference).shares,
-            Chain(surfer, StandingMatrix(matrices_of(reference).shares)).rank,
-        )
+        shares = matrices_of(reference).shares
+        other = _mean_log(surfer, rows, mass, shares, Chain(surfer, StandingMatrix(shares)).rank)
     elif not isinstance(reference, str):
         source, target, values = link_entries(surfer.graph, reference)
         other = (mass[source] * _transitions(surfer, rows, source, target) * np.log(values)).sum()

@@ -1,4 +1,4 @@
-"""The value of an expression under some rows, straight from the definition of each word.
+"""The value of an expression under a strategy, from the definition of each atom.
 
 The solvers work from compiled expressions, with which this shares no code. The PageRank may come
 from anywhere, because it is put into its own equation before it is used.
@@ -77,26 +77,31 @@ class Evaluation:
         return keep_rows(self.surfer.links.shares, self.unchanged) + self.new_rows
 
     def _of_atom(self, atom: Atom, given: Evaluation, pages: Any) -> Amount:
-        first, *rest = atom.arguments
+        if not atom.subexpressions:
+            return self._of_leaf(atom, pages)
+        first, inner = atom.arguments[0], atom.subexpressions
         if atom.kind == "current":
             value = given.of(first, given, pages).value
             return Amount(value, abs(value))
         if atom.kind in ("times", "over"):
-            factor = given.of(rest[0], given, pages).value
-            return self.of(first, given, pages).times(
-                factor if atom.kind == "times" else 1 / factor
-            )
+            factor = given.of(inner[1], given, pages).value
+            amount = self.of(first, given, pages)
+            return amount.times(factor if atom.kind == "times" else 1 / factor)
+        if atom.kind == "sum":
+            return self._entries(inner, given).summed()
+        if atom.kind == "max":
+            return self._entries(inner, given).at(np.argmax)
+        if atom.kind == "concave" and first.reduces:
+            return self._entries(inner, given).at(np.argmin)
+        if atom.kind in ("concave", "square", "abs", "ratio"):
+            return of_function(atom, [self.of(argument, given, pages) for argument in inner])
+        raise atom.unknown_to("the checker")
+
+    def _of_leaf(self, atom: Atom, pages: Any) -> Amount:
+        """An atom with no expression among its arguments."""
+        first, *rest = atom.arguments
         if atom.kind in ("ranks", "flows", "table"):
             return self._on_pages(atom, pages)
-        if atom.kind == "sum":
-            return self._entries([first], given).summed()
-        if atom.kind == "max":
-            return self._entries(atom.arguments, given).at(np.argmax)
-        if atom.kind == "concave" and first.reduces:
-            return self._entries(rest, given).at(np.argmin)
-        if atom.kind in ("concave", "square", "abs", "ratio"):
-            inner = rest if atom.kind == "concave" else atom.arguments
-            return of_function(atom, [self.of(argument, given, pages) for argument in inner])
         if atom.kind == "moved":
             return self._moved(first)
         if atom.kind == "entropy":
@@ -135,9 +140,7 @@ class Evaluation:
         for expression in expressions:
             pages = pages_of(self.graph, expression) if expression.is_vector else None
             amount = self.of(expression, given, pages)
-            parts.append(
-                np.broadcast_arrays(np.atleast_1d(amount.value), amount.gross, amount.unit)
-            )
+            parts.append(np.broadcast_arrays(*map(np.atleast_1d, amount)))
         return Amount(*np.concatenate(parts, axis=1))
 
     def _moved(self, function: Any) -> Amount:
@@ -152,15 +155,17 @@ class Evaluation:
         return Amount(value, abs(value), float(self.rank[~self.unchanged[:-1]].sum()))
 
     def _of_sets(self, kind: str, sources: Array, targets: Any = None) -> Amount:
-        if kind in ("rank", "flow", "clicks"):
-            mass = float(self.rank[sources].sum())
-            if kind == "rank":
-                return Amount(mass, mass, mass)
-            arriving = self._moves_from(sources) if kind == "flow" else self._clicks_from(sources)
-            value = float(arriving[: len(targets)][targets].sum())
-            return Amount(value, value, mass)
-        count = self._stranded(sources, targets)
-        return Amount(count, count, 1.0)
+        if kind == "stranded":
+            backwards = pattern(self.rows()).T
+            steps = dijkstra(backwards, indices=np.flatnonzero(targets), min_only=True)
+            count = float(np.isinf(steps[:-1][sources]).sum())
+            return Amount(count, count, 1.0)
+        mass = float(self.rank[sources].sum())
+        if kind == "rank":
+            return Amount(mass, mass, mass)
+        arriving = self._moves_from(sources) if kind == "flow" else self._clicks_from(sources)
+        value = float(arriving[: len(targets)][targets].sum())
+        return Amount(value, value, mass)
 
     def _clicks_from(self, sources: Array) -> Array:
         """`α Σ_i π_i S_ij` over the sources, for each page `j` and for the jump."""
@@ -180,11 +185,10 @@ class Evaluation:
         sources, targets = (np.append(page_mask(self.graph, given), False) for given in sets)
         before = pattern(keep_rows(matrices_of(self.graph).shares, ~self.unchanged))
         change = pattern(self.new_rows) - before
-        counted = {
-            "links": lambda: pattern(matrices_of(self.graph).shares) + change,
-            "added": lambda: change.maximum(0),
-            "removed": lambda: (-change).maximum(0),
-        }[atom.kind]()
+        if atom.kind == "links":
+            counted = pattern(matrices_of(self.graph).shares) + change
+        else:
+            counted = (change if atom.kind == "added" else -change).maximum(0)
         source, target = counted.nonzero()
         inside = sources[source] & targets[target]
         source, target = source[inside], target[inside]
@@ -200,11 +204,6 @@ class Evaluation:
         end = source if by == "source" else target
         value, gross = (np.bincount(end, v, len(sources))[pages] for v in (costs, np.abs(costs)))
         return Amount(value, gross, np.full(len(value), unit))
-
-    def _stranded(self, sources: Array, targets: Array) -> float:
-        backwards = pattern(self.rows()).T
-        steps = dijkstra(backwards, indices=np.flatnonzero(targets), min_only=True)
-        return float(np.isinf(steps[:-1][sources]).sum())
 
     def _reward(self, table: Any, on_moves: bool) -> Amount:
         if is_per_link(table):

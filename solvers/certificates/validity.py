@@ -6,8 +6,6 @@ return a number that bounds nothing.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 from pr_models.compiled.actions.action_sets import MAX_CHANGED
 from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.compiled.functionals.functional import Functional
@@ -26,27 +24,26 @@ def check_validity(model: Model, certificate: Certificate, relaxed: bool) -> Non
     """`relaxed` says that the bound is claimed for the relaxation of binary links."""
     if certificate.weight not in (0, 1):
         raise VerificationError("the certificate's weight must be 0 or 1.")
-    if type(certificate) not in _VALID_FOR:
+    has_objective = certificate.weight == 1
+    bounds_a_ratio = has_objective and bool(model.objective.ratios)
+    suits_tree = model.discrete and not relaxed and not bounds_a_ratio
+    kind = type(certificate)
+    if kind is Certificate:
+        _require(not bounds_a_ratio, "an objective that is no ratio")
+    elif kind is RatioCertificate:
+        _require(bounds_a_ratio, "a bound on a ratio")
+    elif kind is TreeCertificate:
+        _require(suits_tree, "binary links that are not relaxed, and no ratio")
+    elif kind in (PricedCertificate, AnchoredCertificate):
+        scope = "a bound on the objective over binary links, in a problem that format 2 can state"
+        _require(has_objective and suits_tree and _fits_format_2(model), scope)
+    else:
         raise VerificationError("the certificate is of no known kind.")
-    is_valid, scope = _VALID_FOR[type(certificate)]
-    if not is_valid(model, certificate.weight == 1, relaxed):
+
+
+def _require(is_valid: bool, scope: str) -> None:
+    if not is_valid:
         raise VerificationError(f"a certificate of this kind holds only for {scope}.")
-
-
-def _bellman(model: Model, has_objective: bool, relaxed: bool) -> bool:
-    return not (has_objective and model.objective.ratios)
-
-
-def _ratio(model: Model, has_objective: bool, relaxed: bool) -> bool:
-    return has_objective and bool(model.objective.ratios)
-
-
-def _tree(model: Model, has_objective: bool, relaxed: bool) -> bool:
-    return model.discrete and not relaxed and _bellman(model, has_objective, relaxed)
-
-
-def _old_budget(model: Model, has_objective: bool, relaxed: bool) -> bool:
-    return has_objective and _tree(model, has_objective, relaxed) and _fits_format_2(model)
 
 
 def _fits_format_2(model: Model) -> bool:
@@ -61,13 +58,3 @@ def _fits_format_2(model: Model) -> bool:
         and bool((action_sets.rules.limits[:, MAX_CHANGED] >= UNLIMITED).all())
         and action_sets.has_unit_weights
     )
-
-
-_OLD_SCOPE = "a bound on the objective over binary links, in a problem that format 2 can state"
-_VALID_FOR: dict[type, tuple[Callable[[Model, bool, bool], bool], str]] = {
-    Certificate: (_bellman, "an objective that is no ratio"),
-    RatioCertificate: (_ratio, "a bound on a ratio"),
-    TreeCertificate: (_tree, "binary links that are not relaxed, and no ratio"),
-    PricedCertificate: (_old_budget, _OLD_SCOPE),
-    AnchoredCertificate: (_old_budget, _OLD_SCOPE),
-}

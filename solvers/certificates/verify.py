@@ -35,18 +35,8 @@ from pr_models.results.certificate import Certificate, TreeCertificate
 from pr_models.results.changes import ADD
 from pr_models.results.solution import ConstraintResult, Solution
 from pr_models.solvers.certificates.admissibility import new_link_weights
-from pr_models.solvers.certificates.bound import (
-    marginal_duals,
-    prove,
-    relative_gap,
-    rounding_noise,
-)
-from pr_models.solvers.certificates.checker import (
-    Assessment,
-    assess,
-    check_rows,
-    consistent_bound,
-)
+from pr_models.solvers.certificates.bound import marginal_duals, prove, relative_gap, rounding_noise
+from pr_models.solvers.certificates.checker import Assessment, assess, check_rows, consistent_bound
 from pr_models.solvers.certificates.edits import edited_rows
 from pr_models.solvers.certificates.mdp.checker import verify_solution
 
@@ -105,10 +95,8 @@ def verify(
 
 def _verify_alone(folder: Path) -> Verified:
     if not (folder / PROBLEM).is_file():
-        raise InputError(
-            f"there is no {folder / PROBLEM}. Give the result's folder, or the problem and then "
-            "that."
-        )
+        remedy = "Give the result's folder, or the problem and then that."
+        raise InputError(f"there is no {folder / PROBLEM}. {remedy}")
     try:
         problem, remarks = problem_of_result(folder)
         verified = _verify(problem, folder)
@@ -152,12 +140,8 @@ def _checks_made(solution: Solution, changes: int) -> tuple[str, ...]:
     checks.append(f"value {solution.value:.12g}, recomputed")
     checks.append(f"bound {solution.checked_bound:.12g}, proved")
     if solution.bound_source == "search":
-        checks.append(
-            f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"
-        )
-    checks.append(
-        f"gap {solution.gap:.2g}, where optimal means {solution.requested_gap:.2g} or less"
-    )
+        checks += [f"bound {solution.bound:.12g} and the gap rest on HiGHS's search: NOT rechecked"]
+    checks += [f"gap {solution.gap:.2g}, where optimal means {solution.requested_gap:.2g} or less"]
     if solution.exact is not None:
         checks.append("the exact optimum lies between value and bound")
     return tuple(checks)
@@ -178,8 +162,8 @@ def _verify_infeasibility(problem: Problem, result: Record, certificate: Certifi
     if isinstance(certificate, TreeCertificate):
         used = certificate.seen(couplings)
     else:
-        priced = zip(couplings, model.by_coupling(certificate.prices), strict=True)
-        used = tuple(item for item, prices in priced if prices.any())
+        pairs = zip(couplings, model.by_coupling(certificate.prices), strict=True)
+        used = tuple(item for item, duals in pairs if duals.any())
     if any(item.name not in conflict for item in used):
         raise VerificationError("the conflict leaves out a constraint that the proof needs.")
     return Verified("infeasible", (f"no strategy meets all of: {', '.join(conflict)}",), None)
@@ -233,21 +217,13 @@ def _recompute(
     if found.broken:
         name = found.broken[0]
         worst = found.constraints[name].worst
-        raise VerificationError(f'the changes break the constraint "{name}" {worst}.')
+        raise VerificationError(f'the changes violate the constraint "{name}" {worst}.')
     value = sense * found.objective.value
     relaxed = result.get("relaxed", bool)
     proved = prove(model, certificate, relaxed).bound
-    prices = marginal_duals(model, certificate, chain)
-    checked = consistent_bound(problem, found, proved, prices)
-    # Results of formats 1 and 2 also allow for the rounding of penalties that are never paid.
-    largest = max(own.largest_coefficients().max(initial=0) for own in model.reward_vectors)
-    stored = _stored_bound(result, "checked_bound", sense)
-    bound = checked = min(max(checked, stored), checked + AGREEMENT * largest)
-    source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
-    if source == "search":
-        if result.get("method", str) != "milp" or relaxed or not model.discrete:
-            raise VerificationError("the bound is said to rest on a search, but none was made.")
-        bound = min(max(_stored_bound(result, "bound", sense), value), checked)
+    duals = marginal_duals(model, certificate, chain)
+    checked = _checked_bound(problem, result, consistent_bound(problem, found, proved, duals))
+    bound = _claimed_bound(problem, result, value, checked)
     solution = Solution(
         problem=problem,
         status=result.get("status", str),
@@ -256,11 +232,11 @@ def _recompute(
         baseline=found.baseline.value,
         bound=float(sense * bound),
         gap=float(relative_gap(model, value, bound)),
-        bound_source=source,
+        bound_source=result.get("bound_source", str),
         checked_bound=float(sense * checked),
         requested_gap=number("requested_gap", result.number("requested_gap"), 0, 1),
         relaxed=relaxed,
-        constraints=found.results(prices),
+        constraints=found.results(duals),
         certificate=certificate,
         notes=tuple(map(str, result.get("notes", list))),
         _strategy=strategy,
@@ -270,13 +246,35 @@ def _recompute(
     return solution, found
 
 
+def _checked_bound(problem: Problem, result: Record, proved: float) -> float:
+    """The stored bound, where it is only slightly weaker than the proved one.
+
+    Results of formats 1 and 2 also allow for the rounding of penalties that are never paid.
+    """
+    vectors = model_of(problem).reward_vectors
+    largest = max(own.largest_coefficients().max(initial=0) for own in vectors)
+    stored = _stored_bound(result, "checked_bound", sense_of(problem))
+    return min(max(proved, stored), proved + AGREEMENT * largest)
+
+
+def _claimed_bound(problem: Problem, result: Record, value: float, checked: float) -> float:
+    """The bound of HiGHS's branch and bound, if that is the source. It cannot be rechecked."""
+    source = one_of("bound_source", result.get("bound_source", str), ["certificate", "search"])
+    if source == "certificate":
+        return checked
+    is_binary = model_of(problem).discrete and not result.get("relaxed", bool)
+    if result.get("method", str) != "milp" or not is_binary:
+        raise VerificationError("the bound is said to rest on a search, but none was made.")
+    return min(max(_stored_bound(result, "bound", sense_of(problem)), value), checked)
+
+
 def _stored_bound(result: Record, name: str, sense: int) -> float:
     """For the maximisation."""
     return math.inf if result.is_null(name) else sense * result.number(name)
 
 
 def _compare(solution: Solution, found: Assessment, result: Record) -> None:
-    """Hold the stored numbers against the recomputed ones."""
+    """Compare the stored numbers with the recomputed ones."""
     noise = rounding_noise(model_of(solution.problem)) / 100
     room = _room(found.objective.size) + noise
     _agree(result, "value", solution.value, room, "the changes give")
@@ -306,6 +304,10 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
                 _agree(record, field.name, recomputed, room, "the check gives")
 
 
+def _without_counts(functional: Any) -> Any:
+    return replace(functional, tally=())
+
+
 def _room(size: Any) -> Any:
     """An infinite term, such as `log 0`, excuses no difference."""
     return AGREEMENT * np.where(np.isfinite(size), size, 0)
@@ -313,10 +315,8 @@ def _room(size: Any) -> Any:
 
 def _agree_by_page(record: Record, name: str, found: ByPage, room: Array) -> None:
     stored = record.part(name)
-    for (page, value), own_room in zip(
-        found.items(), np.broadcast_to(room, len(found)), strict=True
-    ):
-        _agree(stored, page, value, own_room, "the check gives")
+    for page, own_room in zip(found, np.broadcast_to(room, len(found)), strict=True):
+        _agree(stored, page, found[page], own_room, "the check gives")
 
 
 def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:
@@ -336,7 +336,3 @@ def _fraction(text: str | None) -> Fraction | None:
     if parts is None:
         raise VerificationError(f'{RESULT}: "exact" is no fraction.')
     return Fraction(int(Decimal(parts[1])), int(Decimal(parts[2] or 1)))
-
-
-def _without_counts(functional: Any) -> Any:
-    return replace(functional, tally=())

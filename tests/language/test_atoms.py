@@ -191,6 +191,6 @@ def test_a_denominator_that_may_be_0_is_refused_unless_a_constraint_prevents_it(
 @pytest.mark.parametrize(
     "term", [pr.flow("1", "5"), pr.flows("1", "5"), pr.entropy()], ids=["flow", "flows", "entropy"]
 )
-def test_words_that_count_teleports_are_refused_under_teleport(web, term):
+def test_atoms_that_count_teleports_are_refused_under_teleport(web, term):
     with pytest.raises(pr.InputError, match=re.escape(f"{term} counts teleports")):
         pr.Problem(web, pr.Teleport(), maximize=pr.sum(term))

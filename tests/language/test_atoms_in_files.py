@@ -1,4 +1,4 @@
-"""The same words in problem files, on the command line and in result folders."""
+"""The same atoms in problem files, on the command line and in result folders."""
 
 import csv
 import json
@@ -111,7 +111,7 @@ def test_the_summary_the_record_and_the_report_give_entries_by_page(write, cli, 
     assert "teleportation" in report.lower()
 
 
-def test_every_number_of_the_new_words_is_in_the_fingerprint(nine):
+def test_every_number_of_an_atom_is_in_the_fingerprint(nine):
     def digest(control, rule):
         return fingerprint(pr.Problem(nine.graph, control, maximize=TOTAL, constraints=[rule]))
 
@@ -165,7 +165,7 @@ FORGERIES = {
     "a denominator not proved positive": lambda proof: {
         "denominator": proof["denominator"] | {"bias": [0.0] * len(proof["denominator"]["bias"])}
     },
-    "a price too few": lambda proof: {
+    "a dual value too few": lambda proof: {
         "difference": proof["difference"] | {"prices": proof["difference"]["prices"][1:]}
     },
 }

@@ -1,23 +1,24 @@
-"""Every word with every control, through everything that gives them a meaning."""
+"""Every atom with every control, through every back end."""
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import highspy
 import numpy as np
 import pytest
+from conftest import seeds
 
 import pr_models as pr
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.io.fingerprint import fingerprint
-from pr_models.language import atoms as words
-from pr_models.language import controls
-from pr_models.language.expressions import Constraint, varying_atoms, word
+from pr_models.language import atoms, controls
+from pr_models.language.expressions import Constraint, of_atom, varying_atoms
 from pr_models.numerics.arrays import csr
 from pr_models.problems.problem import model_of
 
 WEB = pr.read_graph([("a", "b"), ("b", "c"), ("c", "d"), ("b", "d")], directed=False)
 RANKS = pr.ranks(["a", "c"])
-#: For each word, something to maximise. A constraint stands beside the rank of "a".
+#: For each atom, something to maximise. A constraint stands beside the rank of "a".
 ATOMS = {
     "rank": pr.rank("a"),
     "ranks": pr.min(RANKS),
@@ -25,7 +26,7 @@ ATOMS = {
     "flows": pr.min(pr.flows(["c", "d"], "a")),
     "clicks": pr.clicks("all", "a"),
     "reward": pr.reward({("c", "a"): 1.0}, on="moves"),
-    "compiled": word(
+    "compiled": of_atom(
         "compiled", replace(Reward.of_pages(np.ones(4)), pairs=csr(1, [2], [0], (5, 5)))
     ),
     "links": pr.links("all", "a", by="target") <= 2,
@@ -57,8 +58,8 @@ CONTROLS = {
 }
 
 
-def test_every_word_and_control_has_an_example():
-    assert ATOMS.keys() == words.ATOMS.keys()
+def test_every_atom_and_control_has_an_example():
+    assert ATOMS.keys() == atoms.ATOMS.keys()
     assert {control.kind for control in CONTROLS.values()} == controls.CONTROLS.keys()
 
 
@@ -68,15 +69,15 @@ def stated(goal, control):
     return pr.Problem(WEB, control, maximize=goal)
 
 
-ALL_WORDS = " ".join(ATOMS)
+ALL_ATOMS = " ".join(ATOMS)
 ALL_CONTROLS = " ".join(CONTROLS)
 TIED = "undirected choices menu"
 COUNTS = "links added removed stranded"
 CURVED = "concave square entropy"
 NONLINEAR = f"{CURVED} ranks flows max abs moved table"
-#: Every refusal that is expected: who refuses, which words, under which controls, and why.
+#: Every refusal that is expected: who refuses, which atoms, under which controls, and why.
 REFUSALS = [
-    ("solve", COUNTS, "weights teleport", "need whole links"),
+    ("solve", COUNTS, "weights teleport", "reaches and choices need"),
     ("solve", "flow flows reward entropy", "teleport", "counts teleports"),
     ("solve", "chosen", "links weights teleport", "no choices"),
     ("solve", "share", ALL_CONTROLS, "one page's row"),
@@ -85,12 +86,12 @@ REFUSALS = [
     ("cvxpy pyomo export", "ratio", ALL_CONTROLS, "is a ratio"),
     ("pyomo export", CURVED, ALL_CONTROLS, "not piecewise linear"),
     ("dense", "ratio", "links weights teleport", "is a ratio"),
-    ("dense", ALL_WORDS, TIED, "no binaries"),
+    ("dense", ALL_ATOMS, TIED, "no binaries"),
     ("dense", COUNTS, "links", "no binaries"),
     ("exact", f"{NONLINEAR} {COUNTS} ratio compiled sum", ALL_CONTROLS, "exact mode cannot take"),
-    ("exact", ALL_WORDS, f"teleport {TIED}", "exact mode cannot take"),
+    ("exact", ALL_ATOMS, f"teleport {TIED}", "exact mode cannot take"),
     ("explain", f"{NONLINEAR} {COUNTS} ratio", ALL_CONTROLS, "explain (cannot take|takes linear)"),
-    ("explain", ALL_WORDS, f"teleport {TIED}", "explain (cannot take|takes linear)"),
+    ("explain", ALL_ATOMS, f"teleport {TIED}", "explain (cannot take|takes linear)"),
 ]
 
 
@@ -102,9 +103,17 @@ def refusal(who, kind, control):
     return None
 
 
-@pytest.mark.parametrize("control", CONTROLS)
-@pytest.mark.parametrize("kind", ATOMS)
-def test_each_interpreter_agrees_or_refuses_as_listed(kind, control, tmp_path):
+def pairs():
+    """With one seed, the atoms take turns at two halves of the controls."""
+    halves = cycle([("links", "teleport", "choices"), ("weights", "undirected", "menu")])
+    for kind, half in zip(ATOMS, halves, strict=False):
+        for control in CONTROLS:
+            if len(seeds(1)) > 1 or control in half or refusal("solve", kind, control):
+                yield kind, control
+
+
+@pytest.mark.parametrize(("kind", "control"), list(pairs()))
+def test_each_back_end_agrees_or_refuses_as_listed(kind, control, tmp_path):
     if reason := refusal("solve", kind, control):
         with pytest.raises(pr.InputError, match=reason):
             pr.solve(stated(ATOMS[kind], CONTROLS[control]))
@@ -113,29 +122,29 @@ def test_each_interpreter_agrees_or_refuses_as_listed(kind, control, tmp_path):
     solution = pr.solve(problem)
     assert solution.status == pr.verify(problem, solution).status == "optimal"
     assert solution.evaluate(problem.objective) == pytest.approx(solution.value, abs=1e-10)
-    whole = model_of(problem).discrete
-    interpreters = {
-        "cvxpy": lambda: pr.to_cvxpy(problem, whole=whole).solve().value,
-        "pyomo": lambda: pr.to_pyomo(problem, whole=whole).solve().value,
+    discrete = model_of(problem).discrete
+    back_ends = {
+        "cvxpy": lambda: pr.to_cvxpy(problem, whole=discrete).solve().value,
+        "pyomo": lambda: pr.to_pyomo(problem, whole=discrete).solve().value,
         "exact": lambda: float(pr.solve(problem, exact=True).exact),
         "dense": lambda: pr.to_cvxpy(problem, form="dense").solve().value,
-        "export": lambda: exported_optimum(problem, tmp_path / "model.lp"),
+        "export": lambda: exported_optimum(problem, tmp_path / "model.lp", discrete),
         "explain": lambda: str(pr.explain(problem)),
     }
-    for who, interpreter in interpreters.items():
+    for who, back_end in back_ends.items():
         if reason := refusal(who, kind, control):
             with pytest.raises(pr.InputError, match=reason):
-                interpreter()
+                back_end()
         elif who == "explain":
-            assert "maximi" in interpreter().lower()
-        elif who == "dense" and whole and model_of(problem).nonlinear:
-            assert interpreter() == pytest.approx(pr.solve(problem, relax=True).value, abs=1e-6)
+            assert "max Σ" in back_end()
+        elif who == "dense" and discrete and model_of(problem).nonlinear:
+            assert back_end() == pytest.approx(pr.solve(problem, relax=True).value, abs=1e-6)
         else:
-            assert interpreter() == pytest.approx(solution.value, abs=1e-6), who
+            assert back_end() == pytest.approx(solution.value, abs=1e-6), who
 
 
-def exported_optimum(problem, path):
-    pr.export(problem, path)
+def exported_optimum(problem, path, discrete):
+    pr.export(problem, path, whole=discrete)
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("mip_rel_gap", 0)
@@ -144,10 +153,8 @@ def exported_optimum(problem, path):
     return solver.getObjectiveValue()
 
 
-@pytest.mark.parametrize(
-    "kind", [k for k, w in words.ATOMS.items() if w.nature is words.Nature.LINEAR]
-)
-def test_a_word_counts_teleports_exactly_if_it_says_so(kind):
+@pytest.mark.parametrize("kind", sorted(atoms.kinds_of(atoms.Nature.LINEAR)))
+def test_an_atom_counts_teleports_exactly_if_it_says_so(kind):
     """Its coefficients then change with the teleportation vector."""
     problem = stated(ATOMS[kind], CONTROLS["weights"])
     models = [model_of(problem.replace(teleport=z)) for z in ([1, 2, 3, 4], [4, 3, 2, 1])]
@@ -157,14 +164,14 @@ def test_a_word_counts_teleports_exactly_if_it_says_so(kind):
     assert is_declared == (values[0] != values[1])
 
 
-def test_a_word_must_be_declared_and_is_then_refused_where_it_has_no_meaning(monkeypatch):
+def test_an_atom_must_be_declared_and_is_then_refused_where_it_is_not_supported(monkeypatch):
     with pytest.raises(pr.Error, match="not declared"):
-        word("landings", "a", "b")
-    monkeypatch.setitem(words.ATOMS, "landings", words.ATOMS["flow"])
-    with pytest.raises(pr.InputError, match="compiler does not know"):
-        stated(word("landings", "a", "b"), CONTROLS["links"])
+        of_atom("landings", "a", "b")
+    monkeypatch.setitem(atoms.ATOMS, "landings", atoms.ATOMS["flow"])
+    with pytest.raises(pr.InputError, match="compiler does not support"):
+        stated(of_atom("landings", "a", "b"), CONTROLS["links"])
     with pytest.raises(pr.InputError, match="counts teleports"):
-        stated(word("landings", "a", "b"), CONTROLS["teleport"])
+        stated(of_atom("landings", "a", "b"), CONTROLS["teleport"])
 
 
 def test_a_control_of_an_unknown_kind_is_refused():

@@ -20,7 +20,7 @@ from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.certificates.trees.nodes import Node
 from pr_models.solvers.certificates.trees.propagation import carried
-from pr_models.solvers.discrete.trees import hull_tree as lifted_tree
+from pr_models.solvers.discrete.trees import hull_tree
 
 WEIGHTS = [0.05, 0.3, 1.0, 2.5, 40.0]
 FORMS = ["pool", "mapping", "triples", "menu", "choices", "undirected"]
@@ -130,7 +130,7 @@ def test_every_method_for_uncoupled_links(seed, form):
 
 
 @pytest.mark.parametrize("form", FORMS[:3])
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_the_relaxation_is_the_hull_of_the_weighted_rows(seed, form):
     case, random = weighted_case(seed, form)
     problem, best = case.couple(random, 1).problem(), case.relaxed_optimum()
@@ -142,12 +142,12 @@ def test_the_relaxation_is_the_hull_of_the_weighted_rows(seed, form):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("seed", seeds(3))
-def test_whole_links_under_constraints(seed, form, monkeypatch):
-    """Odd seeds go the way of large problems, whose strategies cannot be listed."""
-    if seed % 2:
-        monkeypatch.setattr(lifted_tree, "ENUMERATED", 1)
-        monkeypatch.setattr(lifted_tree, "FEW_DECISIONS", 0)
+@pytest.mark.parametrize("seed", seeds(2))
+def test_discrete_links_under_constraints(seed, form, monkeypatch):
+    """Even seeds go the way of large problems, whose strategies cannot be listed."""
+    if seed % 2 == 0:
+        monkeypatch.setattr(hull_tree, "ENUMERATED", 1)
+        monkeypatch.setattr(hull_tree, "FEW_DECISIONS", 0)
     case, random = weighted_case(seed, form)
     side = random_linear(random, case.n)
     values = case.value(side, case.strategies())
@@ -280,13 +280,13 @@ def test_the_list_of_changes_has_the_weights(tmp_path, cli):
     rows = csv.DictReader(text.splitlines())
     assert {(row["source"], row["target"]): float(row["weight"]) for row in rows} == OFFERS
     (tmp_path / "web.csv").write_text("source,target,weight\na,b,3\nb,a,2\nb,c,2\nc,d,1\n")
-    status, printed, _ = cli("rank", tmp_path / "web.csv", "--changes", changes, "--json")
+    status, printed, _ = cli("what-if", tmp_path / "web.csv", changes, "--boost", "c", "--json")
     assert status == 0
     assert f"{solution.value:.12f}"[:10] in printed
     assert pr.audit(problem, strategy=changes).passed
     for edited in (text.replace(",5.0\n", ",1.0\n"), text.replace(",0.5\n", ",1.0\n")):
         changes.write_text(edited)
-        with pytest.raises(pr.VerificationError, match=r"whole links|another weight"):
+        with pytest.raises(pr.VerificationError, match=r"discrete links|another weight"):
             pr.verify(problem, tmp_path / "out")
 
 

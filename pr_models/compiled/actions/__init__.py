@@ -1,1 +1,1 @@
-"""Controls as arrays: the set of admissible rows, or actions, of each controlled page."""
+"""Controls as arrays: the admissible transition rows, or actions, of each controlled page."""

@@ -1,10 +1,9 @@
-"""The controls of a problem as arrays: what each controlled page can choose from.
+"""The controls of a problem as arrays: the action set of each controlled page.
 
-A page has *entries*, one for each link that needs its own numbers, and may draw new links from a
-*pool* of targets that it shares with other pages. A pool is never expanded for dynamic
-programming, which is why "any page may link to any page" costs no more than the existing links.
-A pool's target that is also an entry of the page, or is the page itself when self-links are
-forbidden, does not count as a candidate a second time.
+An action is a transition row. A page has *entries*, the links that are stored explicitly, and may
+draw new links from a *pool* of targets that it shares with other pages. Dynamic programming never
+expands a pool, so "any page may link to any page" costs no more than the existing links. A target
+of the pool is no candidate if it is an entry of the page already, or a forbidden self-link.
 """
 
 from __future__ import annotations
@@ -25,7 +24,7 @@ from pr_models.numerics.memory import check_memory
 
 #: The most candidate links that are ever listed one by one.
 MAX_LISTED = 50_000_000
-#: About what each costs while they are sorted.
+#: The memory that each takes, roughly, while they are sorted.
 BYTES_PER_LISTED = 150
 
 #: The columns of `PageRules.limits`.
@@ -89,7 +88,7 @@ class Inequality:
 class Ball:
     """`−Σ_j function(S_ij, present share) ≤ bound` on each of some pages, which have no pool.
 
-    The sum leaves out links that must have no share. What they cost is taken off the page's bound.
+    The sum leaves out links whose share is fixed at 0. Their terms are subtracted from the bound.
     """
 
     pages: Array
@@ -99,7 +98,7 @@ class Ball:
     text: str
 
     def entries(self, action_sets: ActionSets) -> Array:
-        """The places of those of the pages' entries that can have a share."""
+        """The indices of these pages' entries whose share can be positive."""
         return np.flatnonzero(
             np.isin(action_sets.entries.source, self.pages) & (action_sets.entries.upper > 0)
         )
@@ -121,7 +120,7 @@ class Ball:
 
 
 @dataclass(frozen=True, eq=False)
-class LocalRows:
+class LocalConstraints:
     """All inequalities as `matrix @ shares of the entries ≤ bound`; `owner` indexes the rules."""
 
     matrix: Sparse
@@ -170,7 +169,7 @@ class ActionSets:
         sizes = np.array([*map(len, self.pools), 0])
         listed = self.in_pool(self.entries.source, self.entries.target)
         counts = sizes[rules.pool] - self.per_page(listed).astype(np.int64)
-        counts[self._barred_self] -= 1
+        counts[self._pool_holds(rules.pool, rules.page) & ~rules.self_links] -= 1
         return counts
 
     @property
@@ -194,7 +193,7 @@ class ActionSets:
 
     @cached_property
     def relative_weights(self) -> Array:
-        """Those of the entries, in units in which a link from their page's pool weighs 1."""
+        """The entries' weights, relative to that of a link from their page's pool."""
         return self.entries.weight / self.rules.weight[self.owner]
 
     def weights_of(self, sources: Array, targets: Array) -> Array:
@@ -222,7 +221,7 @@ class ActionSets:
         return np.where(keys[places] == wanted, places, -1)
 
     def rows(self, shares: Array) -> Sparse:
-        """The rows in which the entries have these shares."""
+        """The transition rows in which the entries have these shares."""
         return csr(shares, self.entries.source, self.entries.target, (self.size + 1,) * 2)
 
     def listing(self, sources: Array, targets: Array) -> ActionSets:
@@ -243,13 +242,13 @@ class ActionSets:
     @cached_property
     def _expansion(self) -> ActionSets:
         rules = self.rules
-        which = self.rules.pool >= 0
+        which = rules.pool >= 0
         sizes = np.array(list(map(len, self.pools)))
         lengths = sizes[rules.pool[which]]
         check_listable(int(lengths.sum()))
         targets = np.concatenate(self.pools)[ranges(pointers(sizes)[rules.pool[which]], lengths)]
         listed = self.listing(np.repeat(rules.page[which], lengths), targets)
-        return replace(listed, rules=replace(rules, pool=np.where(which, -1, rules.pool)))
+        return listed.without_pools()
 
     def without_pools(self) -> ActionSets:
         """The same action sets with only their entries."""
@@ -257,7 +256,7 @@ class ActionSets:
 
     @property
     def tied(self) -> Array:
-        """Obligatory links under a links control: their shares follow from the page's unit."""
+        """Obligatory links under a links control: their shares are in fixed proportions."""
         return self.rules.discrete[self.owner] & (self.entries.role == OBLIGATORY)
 
     def restricted(self, which: Array) -> ActionSets:
@@ -268,8 +267,8 @@ class ActionSets:
         return replace(self, rules=rules, entries=entries, inequalities=tuple(kept), balls=())
 
     @cached_property
-    def local(self) -> LocalRows:
-        """A row for each inequality and each of its pages. Certificates rely on this order."""
+    def local(self) -> LocalConstraints:
+        """A constraint for each inequality and page. Certificates rely on this order."""
         blocks = [csr([], [], [], (0, len(self.owner)))]
         owners = [np.zeros(0, int)]
         for inequality in self.inequalities:
@@ -282,21 +281,14 @@ class ActionSets:
             values = sample(inequality.coefficients, source, target)
             rows = np.repeat(np.arange(len(lengths)), lengths)
             blocks.append(csr(values, rows, places, (len(lengths), len(self.owner))))
-        counts = [len(inequality.pages) for inequality in self.inequalities]
-
-        def each(name: str, kind: type) -> Array:
-            return np.repeat(np.array([getattr(q, name) for q in self.inequalities], kind), counts)
-
-        matrix = sp.vstack(blocks, "csr")
-        owner = np.concatenate(owners)
-        bound = np.concatenate([[], *(q.bound[q.pages] for q in self.inequalities)])
-        equality = each("equality", bool)
-        text = each("text", object)
-        return LocalRows(matrix, bound, equality, owner, text)
-
-    @cached_property
-    def _barred_self(self) -> Array:
-        return self._pool_holds(self.rules.pool, self.rules.page) & ~self.rules.self_links
+        counts = [len(q.pages) for q in self.inequalities]
+        return LocalConstraints(
+            matrix=sp.vstack(blocks, "csr"),
+            bound=np.concatenate([[], *(q.bound[q.pages] for q in self.inequalities)]),
+            equality=np.repeat(np.array([q.equality for q in self.inequalities], bool), counts),
+            owner=np.concatenate(owners),
+            text=np.repeat(np.array([q.text for q in self.inequalities], object), counts),
+        )
 
     def _pool_holds(self, pool: Array, targets: Array) -> Array:
         if not self.pools:

@@ -1,4 +1,4 @@
-"""Turn the user's controls into `ActionSets`, refusing any that leave a page no admissible row."""
+"""Turn the user's controls into `ActionSets`, refusing any that leave a page with no action."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ from pr_models.language.controls import (
     Links,
     Targets,
     Weights,
+    link_ends,
     lists_links,
     meaning_of,
 )
@@ -81,15 +82,15 @@ def _on_pages(
             placed.append((place, control))
             with within(f"control {place + 1}"), within("pages"):
                 is_owned |= page_mask(graph, control.pages)
-    for place in [] if ties is None else np.unique(ties.control).tolist():
-        assert ties is not None
+    # Solvers expect a controlled page. Where there is none, the first gets a single action.
+    if ties is None:
+        return placed or [(0, Weights(graph.names[:1], freedom=0))]
+    for place in np.unique(ties.control).tolist():
         others = mask_of(ties.source[ties.control == place], len(graph)) & ~is_owned
         if others.any():
             placed.append((place, Links(PageSet(graph, others, "the pages of choices"))))
             is_owned |= others
-    # Solvers expect a controlled page, so where there is none, one is controlled in name only.
-    nominal = Weights(graph.names[:1], freedom=0) if ties is None else Links(graph.names[:1])
-    return placed or [(0, nominal)]
+    return placed or [(0, Links(graph.names[:1]))]
 
 
 def compile_controls(graph: Graph, controls: Sequence[Control], ties: Ties | None) -> ActionSets:
@@ -134,8 +135,7 @@ def link_list(graph: Graph, links: Any) -> tuple[Array, Array]:
     for link in links:
         if len(link) != 2:
             raise InputError(f"{link!r} is no link: give (source, target).")
-    ends = graph.indices(link[0] for link in links), graph.indices(link[1] for link in links)
-    return csr(1, *ends, (len(graph),) * 2).nonzero()
+    return csr(1, *link_ends(graph, links), (len(graph),) * 2).nonzero()
 
 
 def _compile_one(graph: Graph, control: Links | Weights, ties: Ties | None) -> ActionSets:
@@ -145,15 +145,14 @@ def _compile_one(graph: Graph, control: Links | Weights, ties: Ties | None) -> A
         action_sets = _with_candidates(graph, action_sets, control.add, control.self_links)
     if isinstance(control, Links):
         return _compile_links(graph, action_sets, control, ties)
-    link = None if ties is None else first_flagged(action_sets.controlled[ties.source])
-    if ties is not None and link is not None:
+    if ties is not None and action_sets.controlled[ties.source].any():
+        link = int(action_sets.controlled[ties.source].argmax())
         raise InputError(f"{ties.describe(link)}, so its page cannot be under a weights control.")
     return compile_weights(graph, action_sets, control)
 
 
 def _rules(graph: Graph, control: Links | Weights, pages: Array) -> PageRules:
     size = len(pages)
-    discrete = isinstance(control, Links)
     limits = np.tile(NO_LIMITS, (size, 1))
     cap = weight = 1.0
     if isinstance(control, Links):
@@ -164,7 +163,7 @@ def _rules(graph: Graph, control: Links | Weights, pages: Array) -> PageRules:
     return PageRules(
         page=pages,
         control=np.zeros(size, int),
-        discrete=np.full(size, discrete),
+        discrete=np.full(size, isinstance(control, Links)),
         pool=np.full(size, -1),
         self_links=np.full(size, control.self_links),
         limits=limits,
@@ -215,10 +214,9 @@ def _compile_links(
     entries, rules = action_sets.entries, action_sets.rules
     at = first_flagged((entries.role == JUMP) & (entries.present < 1))
     if at is not None:
-        page = entries.source[at]
         raise InputError(
-            f'page "{graph.names[page]}" has links and also jumps, which whole links cannot '
-            "express. Put it under a weights control."
+            f'page "{graph.names[entries.source[at]]}" has links and also jumps, which discrete '
+            "links cannot express. Put it under a weights control."
         )
     # A page may jump exactly if it may be left with no link.
     may_empty = (fewest_links(graph, action_sets, control) == 0) & (rules.limits[:, MIN_LINKS] == 0)
@@ -252,7 +250,7 @@ def _with_tied_links(action_sets: ActionSets, ties: Ties) -> ActionSets:
 
 
 def _removable(graph: Graph, action_sets: ActionSets, remove: Targets) -> Array:
-    """Flags the entries that `remove` lets go."""
+    """Flags the entries that `remove` makes removable."""
     entries = action_sets.entries
     exists = entries.role == OBLIGATORY
     if not lists_links(remove):

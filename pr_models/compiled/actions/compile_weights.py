@@ -1,4 +1,4 @@
-"""The bounds and the row constraints of a weights control."""
+"""The bounds and the local constraints of a weights control."""
 
 from __future__ import annotations
 
@@ -7,19 +7,13 @@ from numbers import Real
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import (
-    ActionSets,
-    Ball,
-    Inequality,
-)
+from pr_models.compiled.actions.action_sets import ActionSets, Ball, Inequality
 from pr_models.compiled.actions.named_links import own_links, refuse_link
 from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.errors import InputError, number, within
 from pr_models.language.concave import DISTANCES
-from pr_models.language.controls import (
-    Weights,
-)
-from pr_models.language.expressions import Constraint, Expression
+from pr_models.language.controls import Weights
+from pr_models.language.expressions import Constraint
 from pr_models.language.vectors import as_listed, check_table, mention_unused, table_on
 from pr_models.numerics.arrays import Array, first_flagged, per_run
 from pr_models.web.graph import Graph
@@ -28,9 +22,9 @@ from pr_models.web.values import is_table, link_coefficients, link_entries
 
 #: Bounds on shares that conflict by no more than this are taken to differ by rounding alone.
 _SHARE_ROUNDING = 1e-13
-#: How far a row may lie outside a ball, relative to the ball's bound.
+#: The feasibility tolerance of a ball, relative to its bound.
 _BALL_RELATIVE_TOLERANCE = 1e-9
-#: A distance that is allowed beyond that, so that a ball of radius 0 tolerates rounding too.
+#: An absolute tolerance beside it, so that a ball of radius 0 tolerates rounding too.
 _BALL_ABSOLUTE_TOLERANCE = 1e-14
 
 
@@ -42,15 +36,14 @@ def compile_weights(graph: Graph, action_sets: ActionSets, control: Weights) -> 
             with within(name):
                 tables[name] = link_entries(graph, given)
                 action_sets = _listing_table(graph, action_sets, *tables[name])
-    entries = action_sets.entries
     lower, upper = _share_bounds(action_sets, control, tables)
     _check_share_bounds(graph, action_sets, lower, upper)
-    entries = replace(entries, lower=np.minimum(lower, upper), upper=upper)
+    entries = replace(action_sets.entries, lower=np.minimum(lower, upper), upper=upper)
     action_sets = replace(action_sets, entries=entries)
     if not control.where:
         return action_sets
     with within("where"):
-        return _with_row_constraints(graph, action_sets.expanded(), control)
+        return _with_local_constraints(graph, action_sets.expanded(), control)
 
 
 def _listing_table(
@@ -68,7 +61,7 @@ def _listing_table(
 def _share_bounds(
     action_sets: ActionSets, control: Weights, tables: dict[str, tuple[Array, Array, Array]]
 ) -> tuple[Array, Array]:
-    """The least and the greatest share of each entry."""
+    """The lower and the upper bound on each entry's share."""
     entries = action_sets.entries
     lower = (1 - control.freedom) * entries.present
     upper = np.where(entries.role == JUMP, entries.present, action_sets.rules.cap[0])
@@ -99,31 +92,22 @@ def _check_share_bounds(graph: Graph, action_sets: ActionSets, lower: Array, upp
         )
 
 
-def _with_row_constraints(graph: Graph, action_sets: ActionSets, control: Weights) -> ActionSets:
+def _with_local_constraints(graph: Graph, action_sets: ActionSets, control: Weights) -> ActionSets:
     """Each constraint becomes a ball or an inequality. There must be no pools."""
     inequalities = []
     balls = []
     pages = as_listed(graph, control.pages)
     for constraint in control.where:
-        ball = _ball(action_sets, constraint)
-        if ball is None:
-            inequalities.append(_inequality(graph, action_sets, pages, constraint))
+        if any(atom.kind == "moved" for _, atom in constraint.excess.terms):
+            balls.append(_ball(action_sets, constraint))
         else:
-            balls.append(ball)
+            inequalities.append(_inequality(graph, action_sets, pages, constraint))
     return replace(action_sets, inequalities=tuple(inequalities), balls=tuple(balls))
 
 
-def _excess(constraint: Constraint) -> Expression:
-    """The expression that the constraint holds at or below 0."""
-    difference = constraint.left - constraint.right
-    return -difference if constraint.sense == ">=" else difference
-
-
-def _ball(action_sets: ActionSets, constraint: Constraint) -> Ball | None:
-    """The ball that a bound on `moved` describes; None for any other constraint."""
-    excess = _excess(constraint)
-    if not any(atom.kind == "moved" for _, atom in excess.terms):
-        return None
+def _ball(action_sets: ActionSets, constraint: Constraint) -> Ball:
+    """The ball that a bound on `moved` describes."""
+    excess = constraint.excess
     if any(atom.kind == "table" for _, atom in excess.terms):
         raise InputError(f"{constraint} needs one number as its bound: use a control for each.")
     (weight, atom), *others = excess.terms
@@ -149,7 +133,7 @@ def _inequality(
     graph: Graph, action_sets: ActionSets, pages: Array, constraint: Constraint
 ) -> Inequality:
     """`pages` are those of the control, in the order in which it lists them."""
-    excess, entries = _excess(constraint), action_sets.entries
+    excess, entries = constraint.excess, action_sets.entries
     coefficients = np.zeros(len(entries.source))
     of_sets = np.zeros(len(graph))
     bound = np.full(len(graph) + 1, -excess.constant)
@@ -168,7 +152,7 @@ def _inequality(
                 f"{atom.text} is not about one page's own row. Use share(…) here, or move "
                 "this to the problem's constraints."
             )
-    # Each page's inequality is divided by its largest number. Stored dual values rely on a set
+    # Each page's inequality is divided by its largest coefficient. Stored dual values rely on a set
     # counting in that even where the page cannot link to it.
     own = action_sets.rules.page
     scale = np.maximum(np.abs(bound), np.abs(of_sets).max())

@@ -1,4 +1,4 @@
-"""Which rows the action sets allow. Solvers steer by this; the checker does not use it."""
+"""Whether transition rows lie in the action sets. For the solvers: the checker has its own."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from pr_models.numerics.arrays import (
 )
 from pr_models.web.chain import rows_of_weights
 
-#: How far a share may pass its bounds.
+#: The feasibility tolerance for the bounds on a share.
 SHARE_TOLERANCE = 1e-9
 
 
@@ -41,11 +41,11 @@ class Inspection:
         self.unit = np.maximum(of_entries, self.drawn_most / action_sets.rules.weight)
 
     def admissible(self, whole: bool) -> Array:
-        """A flag for each controlled page."""
-        faults = [*self._support_faults(), *self._bound_faults(), self._outside_hull()]
+        """A flag for each controlled page: whether its row is in its action set, or in the hull."""
+        violations = [*self._support_violations(), *self._bound_violations(), self._outside_hull()]
         if whole:
-            faults.append(self.fractional())
-        return ~np.logical_or.reduce(faults)
+            violations.append(self.fractional())
+        return ~np.logical_or.reduce(violations)
 
     def fractional(self) -> Array:
         """Which pages under a links control have a row that no admissible set of links gives.
@@ -55,13 +55,13 @@ class Inspection:
         return self.action_sets.rules.discrete & (self._uneven() | self._miscounted())
 
     def snapped(self) -> Sparse:
-        """The rows, in which those that are whole up to the tolerance are made exactly so."""
+        """The rows, in which those that are discrete up to the tolerance are made exactly so."""
         action_sets, pages = self.action_sets, self.action_sets.rules.page
-        whole = action_sets.rules.discrete & ~self.fractional() & (self.unit > 0)
+        exact = pages[action_sets.rules.discrete & ~self.fractional() & (self.unit > 0)]
         drawn = self.rows - action_sets.rows(self.shares)
         weights = action_sets.rows(np.where(self.shares > 0, action_sets.relative_weights, 0))
         weights = weights + pattern(drawn)
-        return replace_rows(self.rows, rows_of_weights(weights, pages[whole]), pages[whole])
+        return replace_rows(self.rows, rows_of_weights(weights, exact), exact)
 
     def _uneven(self) -> Array:
         action_sets = self.action_sets
@@ -82,7 +82,7 @@ class Inspection:
         too_many = (links > max_links) | (added > max_added) | (removed > max_removed)
         return too_many | (added + removed > max_changed) | (links < min_links)
 
-    def _support_faults(self) -> Iterator[Array]:
+    def _support_violations(self) -> Iterator[Array]:
         action_sets, drawn = self.action_sets, self.drawn
         owner = row_of_entries(drawn)
         forbidden = ~action_sets.in_pool(action_sets.rules.page[owner], drawn.indices)
@@ -91,7 +91,7 @@ class Inspection:
         yield ~(np.abs(total - 1) <= SHARE_TOLERANCE)
         yield self._pages_of(action_sets.owner[self.shares < 0])
 
-    def _bound_faults(self) -> Iterator[Array]:
+    def _bound_violations(self) -> Iterator[Array]:
         action_sets, entries, shares = self.action_sets, self.action_sets.entries, self.shares
         yield self._pages_of(action_sets.owner[shares < entries.lower - SHARE_TOLERANCE])
         yield self._pages_of(action_sets.owner[shares > entries.upper + SHARE_TOLERANCE])
@@ -100,11 +100,11 @@ class Inspection:
             yield ball.excess(action_sets, shares) > ball.tolerance
         local = action_sets.local
         excess = local.matrix @ shares - local.bound
-        broken = np.where(local.equality, np.abs(excess), excess) > SHARE_TOLERANCE
-        yield self._pages_of(local.owner[broken])
+        violated = np.where(local.equality, np.abs(excess), excess) > SHARE_TOLERANCE
+        yield self._pages_of(local.owner[violated])
 
     def _outside_hull(self) -> Array:
-        """A row is a mixture of whole rows exactly if some unit `u` satisfies the lifted limits."""
+        """A row is a mixture of discrete rows exactly if some unit `u` meets the lifted limits."""
         action_sets, role, units = self.action_sets, self.action_sets.entries.role, self.units
         min_links, max_links, max_added, max_removed, max_changed = action_sets.rules.limits.T
         drawn = self.drawn_sum / action_sets.rules.weight
@@ -112,23 +112,24 @@ class Inspection:
         total = action_sets.per_page(units) + drawn
         kept = action_sets.per_page(np.where(role == REMOVABLE, units, 0))
         must_keep = action_sets.per_page(role == REMOVABLE) - max_removed
-        # max_changed reads `new − kept ≤ spare · u`: a ceiling or a floor, by the sign of `spare`.
+        # max_changed reads `new − kept ≤ spare · u`, which bounds u on either side, by sign.
         spare = max_changed - action_sets.per_page(role == REMOVABLE)
         by_changes = (new - kept) / np.where(spare == 0, 1, spare)
         obligatory = np.where(role == OBLIGATORY, units, np.inf)
-        ceiling = np.minimum.reduce(
-            [
-                self._over_entries(np.minimum, obligatory, np.inf),
-                np.where(min_links > 0, total / np.maximum(min_links, 1), np.inf),
-                np.where(must_keep > 0, kept / np.maximum(must_keep, 1), np.inf),
-                np.where(spare < 0, by_changes, np.inf),
-            ]
-        )
-        floor = np.maximum.reduce(
-            [self.unit, total / np.maximum(max_links, 1), new / np.maximum(max_added, 1)]
-        )
-        floor = np.maximum(floor, np.where(spare > 0, by_changes, 0))
-        no_unit = (floor > ceiling + SHARE_TOLERANCE * self.unit) | (ceiling == 0)
+        upper_bounds = [
+            self._over_entries(np.minimum, obligatory, np.inf),
+            np.where(min_links > 0, total / np.maximum(min_links, 1), np.inf),
+            np.where(must_keep > 0, kept / np.maximum(must_keep, 1), np.inf),
+            np.where(spare < 0, by_changes, np.inf),
+        ]
+        lower_bounds = [
+            self.unit,
+            total / np.maximum(max_links, 1),
+            new / np.maximum(max_added, 1),
+            np.where(spare > 0, by_changes, 0),
+        ]
+        lower, upper = np.max(lower_bounds, axis=0), np.min(upper_bounds, axis=0)
+        no_unit = (lower > upper + SHARE_TOLERANCE * self.unit) | (upper == 0)
         barred = ((max_added == 0) & (new > 0)) | ((max_links == 0) & (total > 0))
         barred |= (spare == 0) & (by_changes > SHARE_TOLERANCE * self.unit)
         return action_sets.rules.discrete & (no_unit | barred)

@@ -1,4 +1,4 @@
-"""The limits on each page's links as numbers, and whether some row can meet them."""
+"""The limits on each page's links as numbers, and whether they are feasible."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ NO_LIMITS = np.array([0, UNLIMITED, UNLIMITED, UNLIMITED, UNLIMITED])
 
 
 def limits_of(graph: Graph, control: Links, pages: Array) -> Array:
-    """A row for each page."""
+    """A matrix with a row for each page, and a column for each of `LIMITS`."""
     limits = np.tile(NO_LIMITS, (len(pages), 1))
     degree = np.diff(matrices_of(graph).weights.indptr)[pages]
     for column, name in enumerate(LIMITS):
@@ -48,10 +48,10 @@ def _table(graph: Graph, table: object, pages: Array) -> tuple[Array, Array]:
 
 
 def _with_implied(limits: Array, degree: Array) -> Array:
-    """What `max_changed` leaves for each kind of change.
+    """Tighten `max_added` and `max_removed` to what `max_changed` implies.
 
     A page that must keep its number of links can make only one swap with three changes. With these
-    roundings, the limits describe the convex hull of the whole rows.
+    roundings, the limits describe the convex hull of the discrete transition rows.
     """
     least, most, _, _, changes = limits.T
     has = changes < UNLIMITED
@@ -62,7 +62,7 @@ def _with_implied(limits: Array, degree: Array) -> Array:
 
 
 def fewest_links(graph: Graph, action_sets: ActionSets, control: Links) -> Array:
-    """For each page. Refuses limits that no row of some page meets."""
+    """The fewest links that each page can be left with. Refuses infeasible limits."""
     role = action_sets.entries.role
     min_links, max_links, max_added, max_removed, _ = action_sets.rules.limits.T
     spare = action_sets.per_page(role == REMOVABLE)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from pr_models.compiled.actions.action_sets import (
-    ActionSets,
-)
+from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.web.graph import Graph
@@ -29,6 +27,5 @@ def mention_existing(subject: str, weights: Array) -> None:
 def refuse_link(graph: Graph, sources: Array, targets: Array, bad: Array, why: str) -> None:
     at = first_flagged(bad)
     if at is not None:
-        source = graph.names[sources[at]]
-        target = graph.names[targets[at]]
+        source, target = graph.names[[sources[at], targets[at]]]
         raise InputError(f'the link "{source}" → "{target}" {why}.')

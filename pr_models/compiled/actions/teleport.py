@@ -14,7 +14,7 @@ from pr_models.web.chain import Surfer
 from pr_models.web.sets import page_mask
 from pr_models.web.values import named_pages, page_values
 
-#: Bounds that cross by no more than this are taken to meet.
+#: Bounds that cross by no more than this differ by rounding alone.
 _CROSSING = 1e-13
 
 
@@ -46,22 +46,20 @@ class TeleportSet:
                 f"the teleportation must add up to 1, but its bounds allow from {lower.sum():g} to "
                 f"{upper.sum():g}. Loosen min_share or max_share."
             )
-        return cls(
-            surfer.teleport, np.minimum(lower, upper), upper, surfer.dangling is surfer.teleport
-        )
+        steers_jumps = surfer.dangling is surfer.teleport
+        return cls(surfer.teleport, np.minimum(lower, upper), upper, steers_jumps)
 
     @property
     def free(self) -> float:
-        """What is left to place once every page has its least share."""
+        """The probability that is left once every page has its lower bound."""
         return max(1 - float(self.lower.sum()), 0.0)
 
     def holds(self, teleport: Array) -> bool:
-        return bool(
-            ((teleport >= self.lower - _CROSSING) & (teleport <= self.upper + _CROSSING)).all()
-        )
+        inside = (teleport >= self.lower - _CROSSING) & (teleport <= self.upper + _CROSSING)
+        return bool(inside.all())
 
     def best(self, values: Array, tie: float = 0.0) -> Array:
-        """The vector with the highest mean value. Within `tie`, present shares are filled first."""
+        """`argmax z·values`, a continuous knapsack. Within `tie`, present shares come first."""
         size = len(values)
         staying = np.clip(self.present, self.lower, self.upper)
         room = np.append(staying - self.lower, self.upper - staying)
@@ -73,7 +71,7 @@ class TeleportSet:
         return teleport / teleport.sum()
 
     def ceiling(self, values: Array) -> float:
-        """No admissible vector has a higher mean value, even in exact arithmetic.
+        """An upper bound on `max z·values`, which allows for rounding.
 
         For any level `t`, `z·w = t + z·(w − t)`, and each term is largest at one of its bounds.
         """
@@ -81,16 +79,15 @@ class TeleportSet:
         level = values[raised].min() if raised.any() else values.max()
         above = values - level
         shares = np.where(above > 0, self.upper, self.lower)
-        return float(
-            level + dot(shares, above) + 64 * EPS * (abs(level) + dot(shares, np.abs(above)))
-        )
+        rounding = 64 * EPS * (abs(level) + dot(shares, np.abs(above)))
+        return float(level + dot(shares, above) + rounding)
 
     def nearest(self, teleport: Array) -> Array:
         """An admissible vector from one that is admissible up to a solver's tolerance."""
         teleport = np.clip(teleport, self.lower, self.upper)
         missing = 1 - teleport.sum()
         room = self.upper - teleport if missing > 0 else teleport - self.lower
-        # Pages at their least share stay there, if the others can take up the difference.
+        # Pages at their lower bound stay there, if the others can take up the difference.
         inside = np.where(teleport > self.lower, room, 0)
         room = inside if inside.sum() >= abs(missing) else room
         return teleport + missing * room / (room.sum() or 1)

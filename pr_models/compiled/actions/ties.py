@@ -1,4 +1,4 @@
-"""Links that change together: those of a named choice, a menu entry, or an undirected edge."""
+"""Links that are tied to one binary: a named choice, a menu entry, or an undirected edge."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pr_models.compiled.actions.action_sets import check_listable
 from pr_models.compiled.actions.named_links import mention_existing
 from pr_models.errors import InputError, did_you_mean, notices, plural, within
 from pr_models.files.named import Named
-from pr_models.language.controls import Choices, Links, Menu, Targets, lists_links
+from pr_models.language.controls import Choices, Links, Menu, Targets, link_ends, lists_links
 from pr_models.language.counting import choice_text
 from pr_models.language.link_weights import own_weights, weights_of
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, pattern, sample
@@ -37,7 +37,7 @@ class Offer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """All choices. Making one adds its links that the graph lacks, and removes the others."""
+    """All choices. Making one flips its links: it adds the absent and removes the present."""
 
     graph: Graph
     labels: Array
@@ -108,12 +108,10 @@ class Ties:
             return np.ones(len(self))
         if not isinstance(which, Named):
             return np.nan_to_num(self._values(which, np.ones(len(which))))
-        names = (
-            which.sources
-            if which.targets is None
-            else zip(which.sources, which.targets, strict=True)
-        )
-        costs = self._values(list(names), which.values)
+        names = which.sources
+        if which.targets is not None:
+            names = list(zip(which.sources, which.targets, strict=True))
+        costs = self._values(names, which.values)
         missing = first_flagged(np.isnan(costs))
         if missing is not None:
             name = choice_text(self.name(missing))
@@ -133,13 +131,11 @@ class Ties:
         edges = [names[place] for place in np.flatnonzero(is_edge).tolist()]
         if any(len(edge) != 2 for edge in edges):
             raise InputError("an edge is named by its two pages.")
-        ends = [self.graph.indices(edge[end] for edge in edges) for end in (0, 1)]
-        choice = self.choice_of(*ends)
+        choice = self.choice_of(*link_ends(self.graph, edges))
         is_offered = np.equal(np.append(self.labels, "")[choice], np.array(None))
         if not is_offered.all():
-            notices.info(
-                f"chosen also names {plural(int((~is_offered).sum()), 'edge')} not on offer."
-            )
+            others = plural(int((~is_offered).sum()), "edge")
+            notices.info(f"chosen also names {others} not on offer.")
         self._assign(found, choice[is_offered], values[is_edge][is_offered])
         return found
 
@@ -169,26 +165,34 @@ class Ties:
         raise InputError(f'{self.describe(order[at])} and in "{other}": take it out of one.')
 
 
+class _Listed(NamedTuple):
+    choice: int
+    is_removal: bool
+    link: tuple[str, str]
+    weight: float
+
+
 def of_choices(graph: Graph, control: Choices) -> Offer:
-    weights = matrices_of(graph).weights
     listed = [
-        (place, action == "remove", *link, own_weights(links).get(link, control.weight))
+        _Listed(place, action == "remove", link, own_weights(links).get(link, control.weight))
         for place, choice in enumerate(control.choices.values())
         for action, links in choice._asdict().items()
         for link in links
     ]
     labels = np.array(list(control.choices), object)
-    choice, removes = (np.array([row[k] for row in listed], int) for k in (0, 1))
-    source, target = (graph.indices(row[k] for row in listed) for k in (2, 3))
-    exists = sample(weights, source, target) > 0
-    absent = first_flagged(~exists & (removes == 1))
+    choice = np.array([item.choice for item in listed], int)
+    is_removal = np.array([item.is_removal for item in listed], bool)
+    weight = np.array([item.weight for item in listed])
+    source, target = link_ends(graph, [item.link for item in listed])
+    exists = sample(matrices_of(graph).weights, source, target) > 0
+    absent = first_flagged(~exists & is_removal)
     if absent is not None:
+        link = '" → "'.join(listed[absent].link)
         raise InputError(
-            f'choice "{labels[choice[absent]]}": the link "{listed[absent][2]}" → '
-            f'"{listed[absent][3]}" is not in the graph: leave it out of remove.'
+            f'choice "{labels[choice[absent]]}": the link "{link}" is not in the graph: leave it '
+            "out of remove."
         )
-    changes = exists == (removes == 1)
-    weight = np.array([row[4] for row in listed])
+    changes = exists == is_removal
     mention_existing("The choices add", weight[~changes])
     empty = first_flagged(np.bincount(choice[changes], minlength=len(labels)) == 0)
     if empty is not None:
@@ -200,15 +204,15 @@ def of_menu(graph: Graph, control: Menu) -> Offer:
     with within("pages"):
         pages = np.flatnonzero(page_mask(graph, control.pages))
     gained, lost = (_entries(graph, control, name) for name in ("add", "remove"))
-    offered = np.flatnonzero(gained | lost)
-    check_listable(len(pages) * int(gained.sum()))
+    offered = np.union1d(gained, lost)
+    check_listable(len(pages) * len(gained))
     has = matrices_of(graph).weights[pages]
-    removals = has[:, np.flatnonzero(lost)].tocoo()
-    lacks = ~has[:, np.flatnonzero(gained)].astype(bool).toarray()
-    lacks &= pages[:, None] != np.flatnonzero(gained)
+    removals = has[:, lost].tocoo()
+    lacks = ~has[:, gained].astype(bool).toarray()
+    lacks &= pages[:, None] != gained
     new_target, new_source = np.nonzero(lacks.T)
-    added, removed = np.flatnonzero(gained)[new_target], np.flatnonzero(lost)[removals.col]
-    both = np.intersect1d(np.flatnonzero(gained)[lacks.any(axis=0)], removed)
+    added, removed = gained[new_target], lost[removals.col]
+    both = np.intersect1d(gained[lacks.any(axis=0)], removed)
     if len(both):
         raise InputError(
             f'some of the pages link to "{graph.names[both[0]]}" and some do not, so it would be '
@@ -226,7 +230,8 @@ def of_menu(graph: Graph, control: Menu) -> Offer:
 
 def _entries(graph: Graph, control: Menu, name: str) -> Array:
     with within(name):
-        return page_mask(graph, getattr(control, name), may_be_empty=getattr(control, name) == ())
+        targets = getattr(control, name)
+        return np.flatnonzero(page_mask(graph, targets, may_be_empty=targets == ()))
 
 
 def of_edges(graph: Graph, control: Links) -> Offer:
@@ -242,16 +247,23 @@ def of_edges(graph: Graph, control: Links) -> Offer:
         own = page_mask(graph, control.pages)
     with within("add"):
         near, far = _ends(graph, own, control.add, None)
-        is_new = (sample(has, near, far) == 0) & ((near != far) | control.self_links)
+        exists = sample(has, near, far) > 0
+        is_new = ~exists & ((near != far) | control.self_links)
         weight = weights_of(graph, control.add, control.weight, near, far, undirected=True)
         if lists_links(control.add):
-            mention_existing("add lists", weight[sample(has, near, far) > 0])
-            loops = int(np.count_nonzero(~is_new & (sample(has, near, far) == 0)))
+            mention_existing("add lists", weight[exists])
+            loops = int(np.count_nonzero(~is_new & ~exists))
             if loops:
                 notices.warning(f"Left out {plural(loops, 'self-link')}: set self_links = true.")
     with within("remove"):
-        old = _ends(graph, own, control.remove, has)
-    near, far = np.append(near[is_new], old[0]), np.append(far[is_new], old[1])
+        old_near, old_far = _ends(graph, own, control.remove, has)
+    near, far = np.append(near[is_new], old_near), np.append(far[is_new], old_far)
+    weight = np.append(weight[is_new], np.ones(len(old_near)))
+    return _edge_offer(graph, near, far, weight)
+
+
+def _edge_offer(graph: Graph, near: Array, far: Array, weight: Array) -> Offer:
+    """A choice for each distinct edge, with its link in each direction."""
     # An edge with both ends among the pages may have come up twice.
     keys = np.minimum(near, far).astype(np.int64) * len(graph) + np.maximum(near, far)
     once = np.sort(np.unique(keys, return_index=True)[1])
@@ -259,7 +271,7 @@ def of_edges(graph: Graph, control: Links) -> Offer:
     source, target = np.column_stack([near, far]).ravel(), np.column_stack([far, near]).ravel()
     kept = np.column_stack([np.ones(len(near), bool), near != far]).ravel()
     choice = np.repeat(np.arange(len(near)), 2)
-    weight = np.append(weight[is_new], np.ones(len(old[0])))[once][choice]
+    weight = weight[once][choice]
     return Offer(np.full(len(near), None), source[kept], target[kept], choice[kept], weight[kept])
 
 
@@ -275,7 +287,7 @@ def _ends(graph: Graph, own: Array, given: Targets, among: Sparse | None) -> tup
     pairs: Any = given
     if any(len(pair) != 2 for pair in pairs):
         raise InputError("give each edge as a pair of pages.")
-    first, second = (graph.indices(pair[end] for pair in pairs) for end in (0, 1))
+    first, second = link_ends(graph, pairs)
     faults = {"has no end among the control's pages": ~own[first] & ~own[second]}
     if among is not None:
         faults["is not in the graph"] = sample(among, first, second) == 0

@@ -1,8 +1,8 @@
-"""Give an expression its numbers for a graph and a surfer."""
+"""Compile an expression into arrays, for a graph and a surfer."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from pr_models.language import concave
 from pr_models.language.atoms import LINK_COUNTS, Nature
 from pr_models.language.expressions import Atom, Expression
 from pr_models.language.vectors import ByPage, mention_unused, pages_of, table_on
-from pr_models.numerics.arrays import Array, first_flagged
+from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain, Surfer
 from pr_models.web.sets import label_of, page_mask
 from pr_models.web.values import is_per_link, link_values, page_values
@@ -55,7 +55,7 @@ class Compiler:
     def scalar(self, expression: Expression) -> Functional:
         if expression.is_vector:
             raise InputError(
-                f"{expression} is a vector, but one number is due: reduce it with sum, min or max."
+                f"{expression} is a vector, but a scalar is needed: reduce it with sum, min or max."
             )
 
         def parts() -> Iterator[tuple[float, Functional]]:
@@ -69,8 +69,8 @@ class Compiler:
         return functional
 
     def vector(self, expression: Expression, pages: Array) -> VectorFunctional:
-        """A term that is one number goes into every entry."""
-        total = self._numbers(pages, np.full(len(pages), expression.constant))
+        """A scalar term is broadcast to every entry."""
+        total = self._numbers(pages, expression.constant)
         with np.errstate(over="ignore", invalid="ignore"):
             for weight, atom in expression.terms:
                 total += self._vector_atom(atom, pages).scaled(weight)
@@ -83,14 +83,14 @@ class Compiler:
         if atom.kind == "current":
             return Functional(Reward.of_number(self._present(first), size))
         if atom.kind in ("times", "over"):
-            factor = self._factor(atom, self._present(atom.arguments[1]))
+            factor = _factor(atom, self._present(atom.arguments[1]))
             return Functional.total([(factor, self.scalar(first))], size)
         if atom.kind == "sum":
             pages = pages_of(self.surfer.graph, first)
             return self.vector(first, pages).combined(np.ones(len(pages)))
         if atom.kind == "ratio":
-            parts = (self.scalar(part).linear(atom.text) for part in atom.arguments)
-            ratio = Ratio(next(parts), next(parts), atom.text)
+            above, below = (self.scalar(part).linear(atom.text) for part in atom.arguments)
+            ratio = Ratio(above, below, atom.text)
             return Functional(Reward.of_number(0, size), ratios=((1.0, ratio),))
         if atom.kind in ("concave", "max", "moved", *_NEGATIVES):
             term = self._term(atom)
@@ -101,7 +101,7 @@ class Compiler:
     def _vector_atom(self, atom: Atom, pages: Array) -> VectorFunctional:
         surfer, first = self.surfer, atom.arguments[0]
         if not atom.is_vector:
-            return self._in_every_entry(atom, pages)
+            return self._broadcast(atom, pages)
         if atom.kind == "ranks":
             return VectorFunctional(pages, RewardVector.of_ranks(pages, surfer.size))
         if atom.kind == "flows":
@@ -113,20 +113,19 @@ class Compiler:
         if atom.kind == "current":
             return self._numbers(pages, self._present(first, pages))
         if atom.kind in ("times", "over"):
-            factors = self._factor(atom, self._present(atom.arguments[1], pages))
+            factors = _factor(atom, self._present(atom.arguments[1], pages))
             return self.vector(first, pages).scaled(factors)
         if atom.nature is Nature.COUNT:
             with within(atom.text):
                 tally = ((np.ones(len(pages)), self._count(atom)),)
-            return replace(self._numbers(pages, np.zeros(len(pages))), tally=tally)
+            return replace(self._numbers(pages, 0.0), tally=tally)
         if atom.kind not in ("concave", *_NEGATIVES):
             raise atom.unknown_to("the compiler")
         utility = self._utility(atom, pages)
         weights = np.full(len(pages), _sign(utility))
-        nothing = RewardVector.of_numbers(np.zeros(len(pages)), surfer.size)
-        return VectorFunctional(pages, nothing, entrywise=((weights, utility),))
+        return replace(self._numbers(pages, 0.0), entrywise=((weights, utility),))
 
-    def _in_every_entry(self, atom: Atom, pages: Array) -> VectorFunctional:
+    def _broadcast(self, atom: Atom, pages: Array) -> VectorFunctional:
         functional = self._scalar_atom(atom)
         if functional.tally or functional.ratios:
             raise InputError(f"{atom.text} cannot be part of a vector: constrain it on its own.")
@@ -134,40 +133,38 @@ class Compiler:
         return VectorFunctional(pages, RewardVector.of_reward(functional.reward, len(pages)), terms)
 
     def _term(self, atom: Atom) -> ConcaveTerm:
-        first, *rest = atom.arguments
+        first, inner = atom.arguments[0], atom.subexpressions
         if atom.kind == "moved":
             if self.controlled is None:
                 raise InputError(f"{atom.text} measures a solution: use solution.evaluate.")
             return Distance(self.surfer, self.controlled, first, atom.text)
         if atom.kind == "max":
-            self._warn_of_a_sum(atom, atom.arguments, "the richest page, write max")
-            return self._minimum(atom, [-argument for argument in atom.arguments])
-        if atom.kind == "concave" and first.value is concave.min.value:
-            self._warn_of_a_sum(atom, rest, "the poorest page, write min")
-            return self._minimum(atom, rest)
+            self._warn_of_a_sum(atom, "the richest page, write max")
+            return self._minimum(atom, [-argument for argument in inner])
+        if atom.kind == "concave" and first.reduces:
+            self._warn_of_a_sum(atom, "the poorest page, write min")
+            return self._minimum(atom, inner)
         return self._utility(atom, None)
 
     def _utility(self, atom: Atom, pages: Array | None) -> Utility:
         is_convex = atom.kind in _NEGATIVES
         function = _NEGATIVES[atom.kind] if is_convex else atom.arguments[0]
-        inner = atom.arguments if is_convex else atom.arguments[1:]
         arguments = []
-        for part in inner:
+        for part in atom.subexpressions:
             compiled = self.scalar(part) if pages is None else self.vector(part, pages)
             arguments.append(_linear(compiled, atom.text))
         return Utility(function, tuple(arguments), np.ones(len(arguments[0])), atom.text, is_convex)
 
     def _minimum(self, atom: Atom, arguments: list[Expression]) -> Minimum:
-        parts = [
-            part for argument in arguments for part in _branches(self.any(argument), atom.text)
-        ]
+        parts = [part for own in arguments for part in _affine_pieces(self.any(own), atom.text)]
         return Minimum(RewardVector.stacked(parts), atom.text, convex=atom.kind == "max")
 
-    def _warn_of_a_sum(self, atom: Atom, arguments: Sequence[Expression], remedy: str) -> None:
-        only, *others = arguments
-        if others or [word.kind for _, word in only.terms] != ["rank"]:
+    def _warn_of_a_sum(self, atom: Atom, remedy: str) -> None:
+        only, *others = atom.subexpressions
+        atoms = [inner for _, inner in only.terms]
+        if others or [inner.kind for inner in atoms] != ["rank"]:
             return
-        pages = only.terms[0][1].arguments[0]
+        pages = atoms[0].pages
         if page_mask(self.surfer.graph, pages).sum() > 1:
             notices.warning(
                 f"{atom.text} is the total rank of those pages, since rank(…) is one number. For "
@@ -224,15 +221,17 @@ class Compiler:
             return given.scalar(expression).value(given.surfer.present)
         return given.vector(expression, pages).values(given.surfer.present)
 
-    def _factor(self, atom: Atom, number: Any) -> Any:
-        if atom.kind == "times":
-            return number
-        if first_flagged(np.atleast_1d(number) == 0) is not None:
-            raise InputError(f"{atom.text} divides by 0.")
-        return 1 / number
+    def _numbers(self, pages: Array, values: Array | float) -> VectorFunctional:
+        rewards = RewardVector.of_numbers(np.full(len(pages), values), self.surfer.size)
+        return VectorFunctional(pages, rewards)
 
-    def _numbers(self, pages: Array, values: Array) -> VectorFunctional:
-        return VectorFunctional(pages, RewardVector.of_numbers(values, self.surfer.size))
+
+def _factor(atom: Atom, number: Any) -> Any:
+    if atom.kind == "times":
+        return number
+    if np.any(number == 0):
+        raise InputError(f"{atom.text} divides by 0.")
+    return 1 / number
 
 
 def _sign(term: ConcaveTerm) -> float:
@@ -247,15 +246,11 @@ def _check_size(expression: Expression, largest: float) -> None:
 def _linear(compiled: Functional | VectorFunctional, user: str) -> RewardVector:
     if isinstance(compiled, Functional):
         return RewardVector.of_reward(compiled.linear(user))
-    others = [term.text for _, term in (*compiled.concave, *compiled.entrywise)]
-    if others or compiled.tally:
-        what = others[0] if others else "counts of links"
-        raise InputError(f"{user} cannot take {what}: give a linear expression.")
-    return compiled.rewards
+    return compiled.linear(user)
 
 
-def _branches(compiled: Functional | VectorFunctional, user: str) -> list[RewardVector]:
-    """Linear vectors whose least entry is the least entry of this one.
+def _affine_pieces(compiled: Functional | VectorFunctional, user: str) -> list[RewardVector]:
+    """Linear vectors whose minimum over all entries is that of this one.
 
     `−|x|` is the lesser of `x` and `−x`, which is what makes `max(abs(…))` linear.
     """
@@ -265,16 +260,15 @@ def _branches(compiled: Functional | VectorFunctional, user: str) -> list[Reward
     else:
         is_single = len(compiled.entrywise) == 1 and not (compiled.concave or compiled.tally)
         linear, terms = compiled.rewards, compiled.entrywise  # type: ignore[assignment]
-    if is_single and np.all(terms[0][0] >= 0):
-        weights, term = terms[0]
-        if isinstance(term, Minimum):
-            shift = linear.taken(np.zeros(len(term.entries), int))
-            return [shift + term.entries.scaled(weights)]
-        if (
-            isinstance(term, Utility)
-            and term.function is concave.NEGATIVE_ABS
-            and len(term.weights) == len(linear)
-        ):
-            inner = term.arguments[0]
-            return [linear + inner.scaled(sign * weights * term.weights) for sign in (1, -1)]
+    if not is_single:
+        return [_linear(compiled, user)]
+    ((weights, term),) = terms
+    is_concave = np.all(weights >= 0)
+    if is_concave and isinstance(term, Minimum):
+        shift = linear.taken(np.zeros(len(term.entries), int))
+        return [shift + term.entries.scaled(weights)]
+    is_abs = term.function is concave.NEGATIVE_ABS
+    if is_concave and isinstance(term, Utility) and is_abs and len(term.weights) == len(linear):
+        inner = term.arguments[0]
+        return [linear + inner.scaled(sign * weights * term.weights) for sign in (1, -1)]
     return [_linear(compiled, user)]

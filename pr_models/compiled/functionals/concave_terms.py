@@ -1,4 +1,4 @@
-"""Concave terms of a functional, and the linear functions that lie above them.
+"""Concave terms of a functional, and their linear majorants.
 
 A term is a sum over *pieces* of a concave function of arguments that are linear in `ρ`. A convex
 term is held as the negative of a concave one.
@@ -30,7 +30,7 @@ _MAX_WEIGHT = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """Tangents of one function. Those of a piece are averaged, which still lies above it."""
+    """Tangents of one function. A convex combination of those of a piece is a majorant."""
 
     piece: Array
     points: Array
@@ -46,16 +46,15 @@ class Tangents:
         return int(np.bincount(self.piece).max()) + _TANGENT_ROUNDINGS
 
     def check(self, pieces: int, arity: int) -> None:
-        """Raise unless each of so many pieces has a finite tangent with a positive weight."""
-        fits = (
-            self.points.shape == (len(self.piece), arity) and self.weights.shape == self.piece.shape
-        )
-        is_sound = (
-            np.isfinite(self.points).all()
+        """Raise unless every piece has a finite tangent with a positive weight."""
+        if not (
+            self.points.shape == (len(self.piece), arity)
+            and self.weights.shape == self.piece.shape
+            and np.isfinite(self.points).all()
             and ((self.weights > 0) & (self.weights < _MAX_WEIGHT)).all()
-        )
-        is_within = ((self.piece >= 0) & (self.piece < pieces)).all()
-        if not (fits and is_sound and is_within and mask_of(self.piece, pieces).all()):
+            and ((self.piece >= 0) & (self.piece < pieces)).all()
+            and mask_of(self.piece, pieces).all()
+        ):
             raise VerificationError("the certificate's tangents do not fit the problem's terms.")
 
     def shares(self, pieces: int) -> Array:
@@ -145,17 +144,15 @@ class Utility:
         shape = len(self.weights), len(self.arguments)
         slopes, intercepts, sizes = tangents.averaged(self.function, *shape)
         level = RewardVector.of_numbers(intercepts, self.arguments[0].page.shape[1])
-        parts = (
-            argument.scaled(slope) for argument, slope in zip(self.arguments, slopes.T, strict=True)
-        )
+        parts = map(RewardVector.scaled, self.arguments, slopes.T)
         return sum(parts, replace(level, constant_size=sizes))
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """The least entry of a vector. It is one piece, and each entry is a tangent of it.
+    """The minimum of a vector. It is one piece, and each entry is a tangent of it.
 
-    A tangent is given by the place of its entry, or by a whole point at which that entry is least.
+    A tangent is given by the place of its entry, or by a full point at which that entry is least.
     """
 
     entries: RewardVector
@@ -182,9 +179,9 @@ class Minimum:
     def weights(self, tangents: Tangents) -> Array:
         """How much of the majorant each entry makes up."""
         count = len(self.entries)
-        is_whole_point = tangents.points.shape[1:] == (count,)
-        tangents.check(1, count if is_whole_point else 1)
-        places = tangents.points.argmin(axis=1) if is_whole_point else tangents.points[:, 0]
+        is_full_point = tangents.points.shape[1:] == (count,)
+        tangents.check(1, count if is_full_point else 1)
+        places = tangents.points.argmin(axis=1) if is_full_point else tangents.points[:, 0]
         return np.bincount(np.clip(places, 0, count - 1).astype(int), tangents.shares(1), count)
 
 

@@ -104,7 +104,7 @@ class Count:
         return reachable(pattern(rows).T.tocsr(), self.targets)
 
     def traps(self, rows: Sparse, most: int = 20) -> list[Array]:
-        """Some smallest sets that stranded sources cannot leave: each needs a link out."""
+        """Some minimal closed sets that stranded sources lead into. Each needs a link out."""
         stranded = self.sources & ~self.arrives(rows)
         found = list[Array]()
         if not stranded.any():
@@ -127,7 +127,7 @@ Tally = tuple[tuple[float, Count], ...]
 def per_link(
     tally: Iterable[tuple[float, Count]], source: Array, target: Array, exists: Array
 ) -> Array:
-    """How much more the tally is with each link than without it."""
+    """How much greater the weighted sum of counts is with each link than without it."""
     values = np.zeros(len(source))
     for weight, count in tally:
         values += weight * count.of_changes(source, target, exists)
@@ -148,7 +148,7 @@ def cost_factor(graph: Graph, table: Any, text: str) -> Factor:
 
 
 def choice_factor(ties: Ties, costs: Array) -> Factor:
-    """A choice's whole cost lies on its first link."""
+    """A choice's cost is put on its first link."""
     ends = ties.source[ties.first], ties.target[ties.first]
     return partial(sample, csr(costs, *ends, (len(ties.graph) + 1,) * 2))
 

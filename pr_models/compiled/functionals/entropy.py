@@ -1,4 +1,4 @@
-"""The entropy of the occupation measure, without its `n²` terms.
+"""The entropy of the occupation measure (Remark 15 of the paper), without its `n²` terms.
 
 Away from a page's links, `ρ_ij = (1 − α) z_j π_i + α Z_j g_i`, where `g_i` is its flow of jumps.
 Targets on which `z` and `Z` are in one proportion keep that proportion whatever the strategy, and
@@ -20,16 +20,7 @@ from pr_models.compiled.functionals.concave_terms import Tangents, with_rounding
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
 from pr_models.language.concave import ENTROPY, Concave
-from pr_models.numerics.arrays import (
-    Array,
-    Sparse,
-    csr,
-    dot,
-    keep_rows,
-    row_of_entries,
-    sample,
-    with_values,
-)
+from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows, row_of_entries, sample
 from pr_models.numerics.packed import StandingMatrix
 from pr_models.numerics.special import entr
 from pr_models.web.chain import Chain, Surfer
@@ -154,9 +145,8 @@ def reference_reward(surfer: Surfer, pages: Array, reference: Any) -> tuple[Rewa
     if isinstance(reference, Graph):
         if not np.array_equal(reference.names, surfer.graph.names):
             raise InputError("the reference graph must have the same pages.")
-        return _chain_reference(
-            surfer, pages, Chain(surfer, StandingMatrix(matrices_of(reference).shares))
-        )
+        chain = Chain(surfer, StandingMatrix(matrices_of(reference).shares))
+        return _chain_reference(surfer, pages, chain)
     if not isinstance(reference, str):
         return _table_reference(surfer, pages, reference), None
     if reference == "uniform":
@@ -189,8 +179,8 @@ def _chain_reference(surfer: Surfer, pages: Array, chain: Chain) -> tuple[Reward
 
     links = keep_rows(chain.rows, np.append(pages, False))[:, :n]
     below = base(row_of_entries(links), links.indices)
-    pairs = with_values(links, _log(below + alpha * links.data) - _log(below))
-    pairs.resize((n + 1, n + 1))
+    logarithms = _log(below + alpha * links.data) - _log(below)
+    pairs = sp.csr_array((logarithms, links.indices, links.indptr), (n + 1, n + 1))
     on_pages = np.where(pages, _log(chain.rank), 0)
     parts = [Reward.of_pages(on_pages), Reward.of_pairs(surfer, pairs, moves=True)]
     # Pages with the same share of jumps form one block, for which the first of them stands.
@@ -275,9 +265,7 @@ def _remainders(
         return totals - np.bincount(cell_of_link, of_link, len(page))
 
     class_sizes = np.bincount(classes.of_page, teleport + dangling > 0)
-    targets_left = remaining(
-        class_sizes, int(np.count_nonzero(teleport)), (link_mass > 0).astype(float)
-    )
+    targets_left = remaining(class_sizes, int(np.count_nonzero(teleport)), link_mass > 0)
     teleport_left = remaining(classes.teleport, 1, teleport[target])
     dangling_left = remaining(classes.dangling, 0, link_dangling)
     class_mass = classes.teleport + classes.dangling

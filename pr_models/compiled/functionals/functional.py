@@ -1,8 +1,8 @@
-"""An expression with its numbers: one function of the strategy, or one for each of some pages."""
+"""A compiled expression: a function of the strategy, or a vector of them indexed by pages."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from pr_models.compiled.functionals.counts import Count, Tally
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
-from pr_models.numerics.arrays import Array, Sparse, csr
+from pr_models.numerics.arrays import Array, Sparse, csr, diagonal
 from pr_models.web.chain import Chain
 
 
@@ -43,7 +43,7 @@ class Functional:
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Functional]], pages: int) -> Functional:
-        """A weighted sum."""
+        """A weighted sum. The parts are read one at a time, as each has the size of the graph."""
         tally: list[tuple[float, Count]] = []
         concave: list[tuple[float, ConcaveTerm]] = []
         ratios: list[tuple[float, Ratio]] = []
@@ -64,15 +64,11 @@ class Functional:
     @property
     def is_on_pages(self) -> bool:
         """Whether it is a weighted sum of ranks, and a constant."""
-        is_on_links = self.reward.blocks or self.reward.pairs is not None
-        return not (is_on_links or self.tally or self._curved)
+        return not (self.reward.is_on_links or self.tally or self._curved)
 
     def linear(self, user: str) -> Reward:
         """The reward, for something that can take nothing else."""
-        others = [part.text for _, part in self._curved]
-        if others or self.tally:
-            what = others[0] if others else "counts of links"
-            raise InputError(f"{user} cannot take {what}: give a linear expression.")
+        _refuse_nonlinear(user, self._curved, self.tally)
         return self.reward
 
     def value(self, chain: Chain) -> float:
@@ -103,10 +99,10 @@ class Functional:
 
 @dataclass(frozen=True, eq=False)
 class VectorFunctional:
-    """A functional for each of some pages.
+    """A functional for each page of a set.
 
     Entry `k` has `weights_k` times each `concave` term, and `weights_k` times piece `k` of each
-    `entrywise` one. Its `tally` is of counts by page.
+    `entrywise` one. Its counts are by page.
     """
 
     pages: Array
@@ -120,6 +116,10 @@ class VectorFunctional:
         tally = self.tally + other.tally
         return VectorFunctional(self.pages, self.rewards + other.rewards, concave, entrywise, tally)
 
+    def linear(self, user: str) -> RewardVector:
+        _refuse_nonlinear(user, [*self.concave, *self.entrywise], self.tally)
+        return self.rewards
+
     def scaled(self, factors: Array | float) -> VectorFunctional:
         return VectorFunctional(
             self.pages,
@@ -130,7 +130,14 @@ class VectorFunctional:
         )
 
     def values(self, chain: Chain) -> Array:
-        return sum(self._nonlinear_values(chain), self.rewards.values(chain))
+        values = self.rewards.values(chain)
+        for weights, term in self.concave:
+            values += weights * np.where(weights == 0, 0, term.value(chain))
+        for weights, utility in self.entrywise:
+            values += weights * np.where(weights == 0, 0, utility.values(chain))
+        for weights, count in self.tally:
+            values += weights * count.by_page(chain)[self.pages]
+        return values
 
     def magnitudes(self, chain: Chain) -> Array:
         sizes = self.rewards.magnitudes(chain)
@@ -177,26 +184,18 @@ class VectorFunctional:
     def weights_of(self, term: ConcaveTerm) -> Sparse:
         """For each entry and each piece of a utility. Any other term counts as one piece."""
         of_pieces = term.weights if isinstance(term, Utility) else np.ones(1)
-        whole = sum(
-            (own for own, other in self.concave if other is term), np.zeros(len(self.pages))
+        uses = (own for own, other in self.concave if other is term)
+        weights = sp.csr_array(sum(uses, np.zeros(len(self.pages)))[:, None]) @ sp.csr_array(
+            of_pieces[None]
         )
-        weights = sp.csr_array(whole[:, None]) @ sp.csr_array(of_pieces[None])
         for own, other in self.entrywise:
             if other is term:
-                weights += sp.diags_array(own)
+                weights = weights + diagonal(own)
         return weights
-
-    def _nonlinear_values(self, chain: Chain) -> Iterator[Array]:
-        for weights, term in self.concave:
-            yield weights * np.where(weights == 0, 0, term.value(chain))
-        for weights, utility in self.entrywise:
-            yield weights * np.where(weights == 0, 0, utility.values(chain))
-        for weights, count in self.tally:
-            yield weights * count.by_page(chain)[self.pages]
 
 
 def as_vector(functional: Functional | VectorFunctional) -> VectorFunctional:
-    """A number becomes a vector of one entry, without its counts."""
+    """A scalar becomes a vector of one entry, without its counts."""
     if isinstance(functional, VectorFunctional):
         return functional
     concave = tuple((np.array([weight]), term) for weight, term in functional.concave)
@@ -204,7 +203,7 @@ def as_vector(functional: Functional | VectorFunctional) -> VectorFunctional:
 
 
 def is_on_flows(functional: Functional | VectorFunctional) -> bool:
-    """Whether it has more than numbers and counts."""
+    """Whether it depends on the occupation measure."""
     if isinstance(functional, Functional):
         has_reward = functional.reward.size.any() or functional.ratios
     else:
@@ -232,7 +231,8 @@ def count_changes(
             entry_of = np.zeros(len(count.sources), int)
             entry_of[functional.pages] = np.arange(size)
             entry = entry_of[count.end(source[links], target[links])]
-        matrix += csr(np.atleast_1d(weights)[entry] * gains[links], entry, links, matrix.shape)
+        values = np.atleast_1d(weights)[entry] * gains[links]
+        matrix = matrix + csr(values, entry, links, matrix.shape)
     return matrix
 
 
@@ -241,6 +241,13 @@ def weighted_terms(functional: Functional | VectorFunctional) -> list[tuple[Arra
     if isinstance(functional, Functional):
         return [(np.array([weight]), term) for weight, term in functional.concave]
     return [*functional.concave, *functional.entrywise]
+
+
+def _refuse_nonlinear(user: str, terms: Sequence[Any], counts: Sequence[Any]) -> None:
+    others = [term.text for _, term in terms]
+    if others or counts:
+        what = others[0] if others else "counts of links"
+        raise InputError(f"{user} cannot take {what}: give a linear expression.")
 
 
 def _by_sign(weights: Array) -> list[Array]:

@@ -1,4 +1,4 @@
-"""Many linear functions of the occupation measure at once, at a cost of their own size.
+"""A vector of linear functions of the occupation measure, stored as sparse matrices.
 
 A constraint on one page is one sparse row here, and never a vector of the size of the graph.
 """
@@ -30,8 +30,8 @@ class PagePart(NamedTuple):
 class RewardVector:
     """Entry `k` is `constant_k + page_k·π + α Σ_t Σ_i A_tki π_i S_i·b_t + Σ_m mix_km shared_m`.
 
-    `blocks` holds the pairs `(A_t, b_t)`, and `shared` holds whole rewards that entries take a
-    multiple of. The sizes are as for a `Reward`.
+    `blocks` holds the pairs `(A_t, b_t)`, and `shared` holds scalar rewards that entries take
+    a multiple of. The sizes are as for a `Reward`.
     """
 
     page: Sparse
@@ -86,7 +86,7 @@ class RewardVector:
 
     @property
     def terms(self) -> int:
-        """How many may be added up in one entry."""
+        """An upper bound on the number of terms in an entry, for the bounds on rounding."""
         return sum(reward.terms for reward in self.shared) + len(self.blocks)
 
     def __add__(self, other: RewardVector) -> RewardVector:
@@ -160,12 +160,8 @@ class RewardVector:
         return self.combined((np.arange(len(self)) == place).astype(float))
 
     def page_part(self) -> PagePart:
-        page, size, constant, constant_size = (
-            self.page,
-            self.size,
-            self.constant,
-            self.constant_size,
-        )
+        page, size = self.page, self.size
+        constant, constant_size = self.constant, self.constant_size
         for place, reward in enumerate(self.shared):
             mix = self.mix[:, [place]]
             multiples = mix.toarray()[:, 0]

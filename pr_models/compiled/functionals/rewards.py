@@ -3,7 +3,7 @@
     value = constant + Σ_i π_i (page_i + α Σ_j S_ij r_ij),    r = Σ_t a_t b_tᵀ + pairs
 
 Here `j` runs over the pages and the jump. What teleportation earns does not depend on the links,
-so it is part of `page`.
+so it is part of `page` (Remark 3 of the paper).
 """
 
 from __future__ import annotations
@@ -20,10 +20,15 @@ from pr_models.web.chain import Chain, Surfer
 
 @dataclass(frozen=True, eq=False)
 class Reward:
-    """See the module. `size` and `constant_size` add up the terms' magnitudes before they cancel,
-    and `terms` counts them: tolerances and bounds on rounding errors are relative to these.
-    `least` is the smallest coefficient that is not 0. If some terms are on clicks, `by_sign` holds
-    `size` without their negative coefficients, and without their positive ones."""
+    """The module's formula, with the scales that tolerances and rounding errors refer to.
+
+    Attributes:
+        size: for each page, the sum of the terms' magnitudes before they cancel.
+        terms: the number of those terms.
+        least: the smallest magnitude of a coefficient that is not 0.
+        by_sign: if some terms are on clicks, `size` without their negative coefficients, and
+            `size` without their positive ones.
+    """
 
     page: Array
     size: Array
@@ -147,7 +152,7 @@ class Reward:
         return values
 
     def of_fixed(self, fixed: StandingMatrix) -> Array:
-        """The same for the rows of a standing matrix."""
+        """The same for the rows that no strategy changes."""
         return fixed.emptied(self.of_rows(fixed.source))
 
     def mean_scores(self, rows: Sparse, bias: Array) -> Array:
@@ -162,7 +167,7 @@ class Reward:
         return self.page + chain.surfer.damping * on_links
 
     def bias(self, chain: Chain) -> Array:
-        """The mean reward before teleportation, extended by that of a jump."""
+        """The value function `(I − αS)⁻¹ r̄`, extended by the value of a jump."""
         return chain.bias(self.mean(chain))
 
     def value(self, chain: Chain) -> float:

@@ -16,17 +16,16 @@
 
 #define MEMORY 6    /* iterates that an Anderson step combines */
 #define SMALL 24    /* blocks up to this size are solved by elimination */
-#define MISLED 10   /* if a step is this many times the shortest, the iterates are forgotten */
+#define RESTART 10  /* Anderson's method restarts after a step of this many times the shortest */
 #define RIDGE 1e-10 /* keeps the steps' Gram matrix positive definite */
 
-/* The sweeps of a step, and how many times the goal a step must move to count as far from it. */
-#define NEAR_SWEEPS 2
-#define FAR_SWEEPS 4
-#define FAR 100
+#define NEAR_SWEEPS 2 /* sweeps in a step, since an extrapolation costs more than a sweep */
+#define FAR_SWEEPS 4  /* the same while convergence is far off, and no step can be the last */
+#define FAR 100       /* it is far off if a step moves by this many times the tolerance */
 
 typedef struct {
     int64_t size;
-    Packed standing;
+    Packed fixed;
     Packed extra;
     double *u;      /* by slot */
     double *base;   /* by place, as are the rest */
@@ -65,15 +64,15 @@ static inline double weighted_sum(const Packed *part, int64_t k, const double *u
     return even + odd;
 }
 
-/* The entries of a row beside its last and the unit ones of the standing part. Few rows have any. */
+/* The entries of a row beside its last and the unit ones of the fixed part. Few rows have any. */
 static double further_sum(const State *state, int64_t k) {
     double of_extra = weighted_sum(&state->extra, k, state->u) + unit_sum(&state->extra, k, state->u);
-    return weighted_sum(&state->standing, k, state->u) + of_extra;
+    return weighted_sum(&state->fixed, k, state->u) + of_extra;
 }
 
 static inline double updated(const State *state, int64_t k) {
     double sum = further_sum(state, k) + state->last[k] * state->u[state->size - 1];
-    return state->base[k] + state->gain[k] * (sum + unit_sum(&state->standing, k, state->u));
+    return state->base[k] + state->gain[k] * (sum + unit_sum(&state->fixed, k, state->u));
 }
 
 static inline void sum_group(const State *state, int64_t group) {
@@ -121,7 +120,7 @@ static void dense_row(const State *state, int64_t k, int64_t low, int64_t high, 
     row[k - low] = 1;
     add_if_inside(row, low, high, state->size - 1, factor * state->last[k]);
     for (int p = 0; p < 2; p++) {
-        const Packed *part = p ? &state->extra : &state->standing;
+        const Packed *part = p ? &state->extra : &state->fixed;
         for (int32_t e = part->unit_starts[k]; e < part->unit_starts[k + 1]; e++) {
             int64_t slot = part->unit_slots[e];
             if (slot < groups)
@@ -158,7 +157,7 @@ typedef struct {
 
 /* The same as `updated` on each row in turn, arranged for speed. */
 static void sweep(const State *state, int64_t low, int64_t high) {
-    const Packed standing = state->standing;
+    const Packed fixed = state->fixed;
     const double *base = state->base;
     const double *gain = state->gain;
     const double *last = state->last;
@@ -174,7 +173,7 @@ static void sweep(const State *state, int64_t low, int64_t high) {
         if (has_further[k])
             others += further_sum(state, k);
         /* The unit entries come last, as they often wait for the row before. */
-        double value = (base[k] + gain[k] * others) + gain[k] * unit_sum(&standing, k, u);
+        double value = (base[k] + gain[k] * others) + gain[k] * unit_sum(&fixed, k, u);
         u[k] = value;
         group_sum += value;
         if (k % GROUP == GROUP - 1) {
@@ -185,7 +184,7 @@ static void sweep(const State *state, int64_t low, int64_t high) {
     sum_group(state, (high - 1) / GROUP);
 }
 
-/* Sums are split over so many lanes, which the compiler can then add side by side. */
+/* Sums are split over lanes, so that the compiler can vectorise them. */
 #define LANES 8
 
 static double total_of(const double *lanes) {
@@ -280,7 +279,7 @@ static bool iterate(const State *state, int64_t low, int64_t high, const Limits 
         if (norms.moved <= goal)
             return true;
         is_far = norms.moved > FAR * goal;
-        if (norms.moved > MISLED * shortest) {
+        if (norms.moved > RESTART * shortest) {
             shortest = INFINITY;
             turn = 0;
         } else {
@@ -321,19 +320,19 @@ static void *allocate(State *state, int64_t longest) {
 
 static void load(const State *state, const Plan *plan, bool transposed, double discount,
                  const double *rhs, const double *x) {
-    const Packed *standing = &state->standing;
+    const Packed *fixed = &state->fixed;
     const Packed *extra = &state->extra;
     for (int64_t k = 0; k < state->size; k++) {
         double scale = extra->scale[k] != 0 ? extra->scale[k] : 1;
         double to_u = transposed ? scale : 1;
-        double diagonal = standing->diagonal[k] + extra->diagonal[k];
+        double diagonal = fixed->diagonal[k] + extra->diagonal[k];
         double repeats = 1 / (1 - discount * diagonal);
         state->u[k] = to_u * x[plan->order[k]];
         state->base[k] = to_u * repeats * rhs[plan->order[k]];
         state->gain[k] = discount * scale * repeats;
-        state->last[k] = standing->last[k] + extra->last[k];
+        state->last[k] = fixed->last[k] + extra->last[k];
         state->to_x[k] = 1 / to_u;
-        state->has_further[k] = (standing->weighted_starts[k + 1] > standing->weighted_starts[k]) |
+        state->has_further[k] = (fixed->weighted_starts[k + 1] > fixed->weighted_starts[k]) |
                                 (extra->weighted_starts[k + 1] > extra->weighted_starts[k]) |
                                 (extra->unit_starts[k + 1] > extra->unit_starts[k]);
     }
@@ -343,10 +342,10 @@ static void load(const State *state, const Plan *plan, bool transposed, double d
 }
 
 /* Solve in place, from the start `x`. Returns whether every block converged. The scales of `extra`
- * include those of `standing`. */
-KERNEL solve_blocks(const Packed *standing, const Packed *extra, const Plan *plan, bool transposed,
+ * include those of `fixed`. */
+KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
                     double discount, const double *rhs, double *x, const Limits *limits) {
-    State state = {.size = plan->size, .standing = *standing, .extra = *extra};
+    State state = {.size = plan->size, .fixed = *fixed, .extra = *extra};
     void *memory = allocate(&state, longest_block(plan));
     if (!memory)
         return NO_MEMORY;
@@ -371,7 +370,7 @@ KERNEL solve_blocks(const Packed *standing, const Packed *extra, const Plan *pla
 }
 
 /* result += discount M x, for parts that are packed by rows. */
-KERNEL add_product(const Packed *standing, const Packed *extra, const Plan *plan, double discount,
+KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan, double discount,
                    const double *x, double *result) {
     int64_t size = plan->size;
     double *u = calloc(slot_count(size), sizeof(double));
@@ -381,10 +380,10 @@ KERNEL add_product(const Packed *standing, const Packed *extra, const Plan *plan
         u[k] = x[plan->order[k]];
     sum_groups(&(State){.size = size, .u = u}, 0, size);
     for (int64_t k = plan->bounds[0]; k < plan->bounds[plan->blocks]; k++) {
-        double sum = (standing->last[k] + extra->last[k]) * u[size - 1];
-        sum += unit_sum(standing, k, u) + weighted_sum(standing, k, u);
+        double sum = (fixed->last[k] + extra->last[k]) * u[size - 1];
+        sum += unit_sum(fixed, k, u) + weighted_sum(fixed, k, u);
         sum += unit_sum(extra, k, u) + weighted_sum(extra, k, u);
-        double diagonal = standing->diagonal[k] + extra->diagonal[k];
+        double diagonal = fixed->diagonal[k] + extra->diagonal[k];
         result[plan->order[k]] += discount * (extra->scale[k] * sum + diagonal * u[k]);
     }
     free(u);

@@ -1,15 +1,19 @@
-/* The best row of each controlled page for given scores: the paper's greedy step, generalised.
+/* The maximum in the Bellman operator: the best transition row of each controlled page.
+ *
+ * This is the paper's greedy algorithm (Algorithm 1), extended to weights and to limits on the
+ * numbers of links. Proposition 8 shows that it evaluates the operator, and Proposition 9 bounds
+ * the time that value iteration then takes.
  *
  * A link's score is r_ij + w_j. Under a links control the best row maximises a weighted mean of
  * scores. For a threshold θ, the links that maximise Σ weight (score − θ) within the page's limits
  * are found greedily, and their mean is the next θ (Dinkelbach's method). Under a weights control
- * the free share goes to the highest scores first.
+ * the problem is a continuous knapsack: the free share goes to the highest scores first.
  *
  * A pool comes sorted by falling score, with prefix sums. A page takes the pool's first `cut`
  * targets, less those that it must skip, so its cost does not depend on how many it takes. The
  * weights of a page's entries come in units in which a link from its pool weighs 1.
  *
- * Beside each value comes a ceiling that allows for every rounding error made here.
+ * Beside each value comes an upper bound, the ceiling, that allows for every rounding error made here.
  */
 
 #include <float.h>
@@ -114,7 +118,7 @@ static int64_t candidates_above(const Page *page, double threshold) {
     return cut - skipped;
 }
 
-/* The cut that yields so many candidates. `total` gets the sum of their scores. */
+/* The cut that yields `wanted` candidates. `total` gets the sum of their scores. */
 static int64_t cut_for(const Page *page, int64_t wanted, double *total) {
     int64_t cut = wanted;
     double left_out = 0;
@@ -126,7 +130,7 @@ static int64_t cut_for(const Page *page, int64_t wanted, double *total) {
     return cut;
 }
 
-/* ---- Whole links ---- */
+/* ---- Discrete links ---- */
 
 typedef struct {
     int64_t links;
@@ -172,26 +176,26 @@ static int64_t select_links(const Page *page, double keep_from, double add_above
             removable--;
         }
     }
-    int64_t paying = candidates_above(page, add_above);
+    int64_t improving = candidates_above(page, add_above);
     for (int64_t k = 0; k < optional; k++) {
         int64_t e = page->order[k].index;
         double gain = page->order[k].key;
         if (chosen[e])
             continue;
         int64_t better = candidates_above(page, add_above + gain) - counts.drawn;
-        draw(page, &counts, gain >= 0 ? better : paying - counts.drawn, better);
-        bool pays = gain > 0 || (gain == 0 && role[e] == REMOVABLE);
+        draw(page, &counts, gain >= 0 ? better : improving - counts.drawn, better);
+        bool improves = gain > 0 || (gain == 0 && role[e] == REMOVABLE);
         bool is_needed = counts.links < page->limits[MIN_LINKS];
         bool fits = counts.links < page->limits[MAX_LINKS] &&
                     (role[e] != NEW || counts.added < page->limits[MAX_ADDED]);
-        if (fits && (pays || is_needed)) {
+        if (fits && (improves || is_needed)) {
             chosen[e] = 1;
             counts.links++;
             counts.added += role[e] == NEW;
         }
     }
     int64_t left = page->pool->size - page->skipped_count - counts.drawn;
-    draw(page, &counts, paying - counts.drawn, left);
+    draw(page, &counts, improving - counts.drawn, left);
     return counts.drawn;
 }
 
@@ -340,15 +344,15 @@ static Row best_weights(const Page *page, double cap, double tie) {
     }
     sort_ranked(page->order, 2 * size);
     double budget = 1 - kept;
-    double crumb = DBL_EPSILON * (size + 4);
+    double rounding = DBL_EPSILON * (size + 4);
     double last_share = cap;
     int64_t drawn = 0;
-    for (int64_t turn = 0; turn <= 2 * size && budget > crumb; turn++) {
+    for (int64_t turn = 0; turn <= 2 * size && budget > rounding; turn++) {
         double threshold = turn < 2 * size ? page->order[turn].key + tie : -INFINITY;
         int64_t more = candidates_above(page, threshold) - drawn;
         if (more > 0 && cap > 0) {
             if (more * cap >= budget) {
-                more = fmin(more, ceil((budget - crumb) / cap));
+                more = fmin(more, ceil((budget - rounding) / cap));
                 last_share = fmin(cap, budget - (more - 1) * cap);
                 budget = 0;
             } else {
@@ -356,12 +360,12 @@ static Row best_weights(const Page *page, double cap, double tie) {
             }
             drawn += more;
         }
-        if (turn < 2 * size && budget > crumb) {
+        if (turn < 2 * size && budget > rounding) {
             bool is_first_step = page->order[turn].index < size;
             int64_t e = page->order[turn].index - (is_first_step ? 0 : size);
             double upper = entries->upper[e];
             double top = is_first_step ? fmin(entries->present[e], upper) : upper;
-            if (top - shares[e] <= budget + crumb) {
+            if (top - shares[e] <= budget + rounding) {
                 budget -= fmax(top - shares[e], 0);
                 shares[e] = fmax(top, shares[e]);
             } else {

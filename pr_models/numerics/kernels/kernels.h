@@ -1,4 +1,4 @@
-/* Every kernel, and the records that they take.
+/* Every kernel, and the structs that they take.
  *
  * library.py reads this file to learn their types, so it keeps to a simple form: one declaration to
  * a field or parameter, each a number, an array of numbers, or a record. A `const` array is an
@@ -84,9 +84,9 @@ typedef struct {
 
 KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool transposed,
             const Packed *packed);
-KERNEL solve_blocks(const Packed *standing, const Packed *extra, const Plan *plan, bool transposed,
+KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
                     double discount, const double *rhs, double *x, const Limits *limits);
-KERNEL add_product(const Packed *standing, const Packed *extra, const Plan *plan, double discount,
+KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan, double discount,
                    const double *x, double *result);
 
 /* ---- greedy_step.c and expand_rows.c ---- */
@@ -111,7 +111,7 @@ typedef struct {
 } Entries;
 
 /* Shared targets by falling score. `place` is each page's place among them, or -1. The sums are
- * those of the first so many scores, and of their absolute values. */
+ * the prefix sums of the scores, and of their absolute values. */
 typedef struct {
     int64_t size;
     const double *scores;

@@ -5,7 +5,7 @@
 
 #include <stdint.h>
 
-/* So many places make a group, and rows are padded to a multiple of this. */
+/* The number of places in a group. Rows are padded to a multiple of it. */
 #define GROUP 4
 
 static inline int64_t zero_slot(int64_t size) { return size; }

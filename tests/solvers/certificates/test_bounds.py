@@ -16,7 +16,7 @@ from pr_models.solvers.certificates.bound import prove
 
 @pytest.mark.parametrize("damping", [0.5, 0.85, 0.999])
 @pytest.mark.parametrize("seed", seeds(7))
-def test_any_vector_and_prices_give_a_bound(seed, damping):
+def test_any_vector_and_multipliers_give_a_bound(seed, damping):
     case, random = feasible(coupled_case, seed, damping=damping), np.random.default_rng(seed)
     model, optimum = model_of(case.problem()), case.relaxed_optimum()
     for scale in 10.0 ** random.integers(-3, 9, 20):

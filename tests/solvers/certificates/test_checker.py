@@ -49,8 +49,8 @@ WHOLE = [
     (DEAL, {"b": 0.5, "c": 0.5}, THIRDS, '"deal" is made only in part'),
     (DEAL, {"b": 0.5, "c": 0.5}, {"c": 1}, 'link to "b" is obligatory'),
     (pr.Links("h", add="c", undirected=True, max_links=2), HALF, THIRDS, "max_links = 2"),
-    (links(), THIRDS, {"a": 0.6, "b": 0.4}, "not those of whole links"),
-    (links(), {"jump": 1}, {"a": 0.5, "jump": 0.5}, "not those of whole links"),
+    (links(), THIRDS, {"a": 0.6, "b": 0.4}, "not those of discrete links"),
+    (links(), {"jump": 1}, {"a": 0.5, "jump": 0.5}, "not those of discrete links"),
     (weights(), {"a": 1}, {"a": 1.5, "b": -0.5}, "negative share"),
     (weights(freedom=0.4), {"a": 0.7, "b": 0.3}, {"a": 0.71, "b": 0.29}, "than freedom allows"),
     (weights(), {"c": 1}, {"a": 0.5, "jump": 0.5}, "jump has too large a share"),
@@ -58,11 +58,11 @@ WHOLE = [
     (weights(min_share={("h", "c"): 0.2}), {"a": 0.8, "c": 0.2}, HALF, "less than min_share"),
     (weights(max_share=0.5), HALF, {"a": 0.4, "c": 0.6}, "more than max_share"),
     (weights(max_share={("h", "b"): 0}), {"a": 1}, HALF, "more than max_share"),
-    (weights(where=pr.share("a") <= 0.4), THIRDS, HALF, "its row breaks"),
-    (weights(where=pr.share("a") >= 0.4), HALF, THIRDS, "its row breaks"),
-    (weights(where=pr.share("a") == 0.5), HALF, THIRDS, "its row breaks"),
-    (weights(where=pr.moved("l1") <= 0.7), THIRDS, {"a": 1}, "its row breaks"),
-    (weights(where=pr.moved("l2") <= 0.6), THIRDS, {"a": 1}, "its row breaks"),
+    (weights(where=pr.share("a") <= 0.4), THIRDS, HALF, "its row violates"),
+    (weights(where=pr.share("a") >= 0.4), HALF, THIRDS, "its row violates"),
+    (weights(where=pr.share("a") == 0.5), HALF, THIRDS, "its row violates"),
+    (weights(where=pr.moved("l1") <= 0.7), THIRDS, {"a": 1}, "its row violates"),
+    (weights(where=pr.moved("l2") <= 0.6), THIRDS, {"a": 1}, "its row violates"),
 ]
 RELAXED = [
     (links(remove=["a"]), {"a": 0.4, "b": 0.6}, {"a": 0.6, "b": 0.4}, "an obligatory link"),
@@ -151,7 +151,7 @@ def fair():
     return pr.Problem(web, control, maximize=pr.min(pr.rank("a"), pr.rank("b")))
 
 
-def test_max_links_holds_on_a_page_that_breaks_it_as_given(fair):
+def test_max_links_holds_on_a_page_that_violates_it_as_given(fair):
     solution = pr.solve(fair)
     assert (solution.status, solution.value) == ("optimal", close(10 / 47))
     assert solution.graph.link_count == 2
@@ -167,7 +167,7 @@ def test_a_limit_that_forces_a_removal_makes_a_ban_on_removals_infeasible(fair, 
         assert refusal.value.conflict == ("keep",)
 
 
-def test_verify_rejects_a_released_result_that_breaks_a_limit(tmp_path):
+def test_verify_rejects_a_released_result_that_violates_a_limit(tmp_path):
     """The result was written by the release of format 1, which called it optimal."""
     folder = ROOT / "tests" / "unsound" / "1"
     problem = pr.read_problem(folder / "over-the-limit.toml")

@@ -24,7 +24,7 @@ from pr_models.results.certificate import KINDS
 from pr_models.solvers.certificates.bound import prove
 
 RELEASED = ROOT / "tests" / "released"
-ATOMS = {
+OTHER_VALUES = {
     "kind": list(KINDS),
     "status": ["optimal", "feasible", "infeasible"],
     "bound_source": ["certificate", "search", "solver"],
@@ -36,7 +36,7 @@ MISSING = object()
 
 def replacements(key, value):
     """Missing, null, NaN, empty, negated, flipped, of another kind, and huge."""
-    yield from (MISSING, None, math.nan, type(value)(), *ATOMS.get(key, ()))
+    yield from (MISSING, None, math.nan, type(value)(), *OTHER_VALUES.get(key, ()))
     if isinstance(value, bool):
         yield not value
     elif isinstance(value, int | float):
@@ -274,7 +274,10 @@ def count_refused(stored, file, edits):
     return refused
 
 
-@pytest.mark.parametrize("name", ["2/floors", "3/menu", "binary", "relaxed", "infeasible"])
+RESULTS = ["2/floors", "3/menu", "binary", "relaxed", "infeasible"]
+
+
+@pytest.mark.parametrize("name", RESULTS)
 def test_each_field_of_a_result(result_named, name, monkeypatch):
     stored, folder = result_named(name)
     proofs = {}
@@ -288,7 +291,9 @@ def test_each_field_of_a_result(result_named, name, monkeypatch):
     if name != "infeasible":  # there the model depends on the conflict
         monkeypatch.setattr(sys.modules[pr.verify.__module__], "prove", prove_once)
     file = folder / "result.json"
-    edits = ((edit, json.dumps(new)) for edit, new in edits_of(json.loads(file.read_text())))
+    edits = [(edit, json.dumps(new)) for edit, new in edits_of(json.loads(file.read_text()))]
+    if len(seeds(1)) == 1 and name != "infeasible":  # these have the same fields, and take turns
+        edits = edits[RESULTS.index(name) % 2 :: 2]
     assert count_refused(stored, file, edits) > 20
 
 

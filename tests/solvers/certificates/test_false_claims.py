@@ -152,7 +152,7 @@ def test_the_greedy_step_bounds_nothing_beside_a_nan(nine, control):
     assert Bellman(model.action_sets, model.objective.reward).best(bias).ceiling[0] == np.inf
 
 
-def test_the_lifted_step_passes_on_a_nan(nine):
+def test_the_hull_step_propagates_a_nan(nine):
     model = model_of(three_links(nine))
     ground = TreeData(model, (), FundamentalMatrix(model.surfer.present))
     lifted = ground.lifted(ground.root, dual(0.0))

@@ -95,11 +95,11 @@ def test_a_broken_constraint_and_hidden_fractions_are_caught(nine, tmp_path):
     problem = nine.replace(constraints={"cap": pr.rank("1") <= 0.2})
     pr.solve(problem, relax=True).write(tmp_path / "relaxed")
     edit_result(tmp_path / "relaxed", relaxed=False)
-    with pytest.raises(pr.VerificationError, match="not those of whole links"):
+    with pytest.raises(pr.VerificationError, match="not those of discrete links"):
         pr.verify(problem, tmp_path / "relaxed")
     pr.solve(nine).write(tmp_path / "free")
     (tmp_path / "relaxed" / "certificate.json").replace(tmp_path / "free" / "certificate.json")
-    with pytest.raises(pr.VerificationError, match='break the constraint "cap"'):
+    with pytest.raises(pr.VerificationError, match='violate the constraint "cap"'):
         pr.verify(problem, tmp_path / "free")
 
 
