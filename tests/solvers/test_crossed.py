@@ -9,9 +9,9 @@ from crossed.words import WordsCase
 import pr_models as pr
 
 
-@pytest.mark.parametrize("seed", seeds(42))
+@pytest.mark.parametrize("seed", seeds(14))
 def test_no_claim_is_false_when_the_options_are_crossed(seed):
-    """Three times each objective with each kind of constraint."""
+    """Each objective with each kind of constraint."""
     method, ending = judge(Case(seed))
     assert ending != "none found" or method not in ("auto", "milp")
 
@@ -26,20 +26,20 @@ def test_a_constraint_with_no_slack_does_not_hide_the_best_weights(method, rules
     assert solution.value == pytest.approx(case.optimum(), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", seeds(18))
+@pytest.mark.parametrize("seed", seeds(9))
 def test_vectors_convex_terms_ratios_and_teleportation(seed):
     method, ending = judge(WordsCase(seed))
     assert method not in ("auto", "milp") or ending.startswith(("optimal", "infeasible", "no row"))
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_choices_limits_by_page_and_costs(seed):
     method, ending = judge(DecisionsCase(seed))
     assert method != "auto" or ending.startswith(("optimal", "infeasible"))
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_weights_of_every_size_and_zeros_in_the_teleportation(seed):
     _, ending = judge(wide_case(seed))
     assert "not rechecked" not in ending

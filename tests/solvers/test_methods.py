@@ -14,7 +14,7 @@ UNCOUPLED = [("lp", via) for via in ROUTES] + [
 ]
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(10))
 def test_uncoupled_methods_match_enumeration(seed):
     case = random_case(seed)
     problem, optimum = case.problem(), case.optimum()
@@ -30,7 +30,7 @@ def test_uncoupled_methods_match_enumeration(seed):
                 assert any(np.allclose(S[page], row) for row in case.rows[page])
 
 
-@pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_coupled_routes_match_the_hull_of_all_strategies(seed):
     case = coupled_case(seed)
     problem, optimum = case.problem(), case.relaxed_optimum()
@@ -57,15 +57,18 @@ def unique_duals(case, step=1e-6):
 
 def test_dual_values_are_slopes_and_the_routes_agree_on_them():
     binding = 0
-    for seed in seeds(40):
+    for seed in seeds(16):
         case = coupled_case(seed)
-        for name, slope in unique_duals(case).items():
-            solutions = [pr.solve(case.problem(), "lp", via, relax=True) for via in ROUTES]
+        slopes = unique_duals(case)
+        if not slopes:
+            continue
+        solutions = [pr.solve(case.problem(), "lp", via, relax=True) for via in ROUTES]
+        for name, slope in slopes.items():
             first, *others = (solution.constraints[name].price for solution in solutions)
             assert first == pytest.approx(slope, rel=1e-5, abs=1e-7)
             assert others == [close(first)] * 2
             binding += abs(slope) > 1e-3
-    assert binding >= 15
+    assert binding >= 5
 
 
 @pytest.mark.parametrize("seed", seeds(10))

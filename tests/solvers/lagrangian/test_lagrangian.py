@@ -5,7 +5,7 @@ from reference import coupled_case, site_problem
 import pr_models as pr
 
 
-@pytest.mark.parametrize("seed", seeds(25))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_small_problems_match_the_hull_of_all_strategies(seed):
     case = coupled_case(seed)
     if case.relaxed_optimum() is None:

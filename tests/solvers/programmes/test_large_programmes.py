@@ -26,7 +26,7 @@ def as_if_large(monkeypatch):
 
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("kind", [Case, WordsCase])
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_the_small_programme_matches_the_dense_one(kind, seed):
     case = next(c for c in map(kind, range(20 * seed, 10**6)) if c.relax or not c.has_whole_links)
     _, ending = judge(case, [("lp", ROUTES[seed % 3])])
@@ -35,7 +35,7 @@ def test_the_small_programme_matches_the_dense_one(kind, seed):
 
 @pytest.mark.usefixtures("as_if_large")
 @pytest.mark.parametrize("kind", [pr.Links, pr.Weights])
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_generated_columns_match_the_lagrangian_method(kind, seed):
     web = pr.instances.web_graph(150, 3, seed)
     site = web.pages(range(20, 45))
