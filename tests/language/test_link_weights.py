@@ -141,11 +141,12 @@ def test_the_relaxation_is_the_hull_of_the_weighted_rows(seed, form):
         assert native(problem, form=layout).solve().value == close(best, 1e-6)
 
 
-@pytest.mark.parametrize("form", FORMS)
+# Triples compile as a mapping does. They offer more links, which is slow without enumeration.
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "triples"])
 @pytest.mark.parametrize("seed", seeds(2))
 def test_discrete_links_under_constraints(seed, form, monkeypatch):
-    """Even seeds go the way of large problems, whose strategies cannot be listed."""
-    if seed % 2 == 0:
+    """Odd seeds go the way of large problems, whose strategies cannot be listed."""
+    if seed % 2:
         monkeypatch.setattr(hull_tree, "ENUMERATED", 1)
         monkeypatch.setattr(hull_tree, "FEW_DECISIONS", 0)
     case, random = weighted_case(seed, form)
