@@ -1,4 +1,4 @@
-"""What follows from a model's counts without any search: limits, ranges and a linear relaxation."""
+"""Presolve for counts of links: implied limits, budgets, and a linear relaxation."""
 
 from __future__ import annotations
 
@@ -63,9 +63,8 @@ def _costs(model: Model, count: Count) -> Array:
         return np.ones(1)
     if count.kind == "chosen":
         assert model.ties is not None
-        return count.of_links(
-            model.ties.source[model.ties.first], model.ties.target[model.ties.first]
-        )
+        first = model.ties.first
+        return count.of_links(model.ties.source[first], model.ties.target[first])
     entries = model.action_sets.expanded().entries
     roles = {"added": [NEW], "removed": [REMOVABLE], "links": [NEW, REMOVABLE, OBLIGATORY]}
     counted = np.isin(entries.role, roles[count.kind]) & count.sources[entries.source]
@@ -93,7 +92,7 @@ def largest_tally(model: Model, tally: Tally) -> float:
     return float(total)
 
 
-def forced(action_sets: ActionSets, count: Count) -> int:
+def _forced(action_sets: ActionSets, count: Count) -> int:
     """How many of the counted links must be added or removed for the pages to meet their limits."""
     entries, rules = action_sets.entries, action_sets.rules
     degree = _present_degree(action_sets)
@@ -104,7 +103,7 @@ def forced(action_sets: ActionSets, count: Count) -> int:
         needed = degree - rules.limits[:, MAX_LINKS]
         needed -= action_sets.per_page((entries.role == REMOVABLE) & uncounted)
     elif count.kind == "added":
-        needed = np.where(covered(action_sets, count), rules.limits[:, MIN_LINKS] - degree, 0)
+        needed = np.where(_covered(action_sets, count), rules.limits[:, MIN_LINKS] - degree, 0)
     else:
         return 0
     return int(np.maximum(needed, 0)[rules.discrete & count.sources[rules.page]].sum())
@@ -134,7 +133,7 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
                 yield count, max(math.floor(min(cap, UNLIMITED)), 0)
 
 
-def covered(action_sets: ActionSets, count: Count) -> Array:
+def _covered(action_sets: ActionSets, count: Count) -> Array:
     """The controlled pages on which every link that may be added, or removed, is counted."""
     role = NEW if count.kind == "added" else REMOVABLE
     entries, rules = action_sets.entries, action_sets.rules
@@ -160,14 +159,14 @@ def total_budget(model: Model, kind: str) -> int:
     totals = [per_page.sum()]
     for count, cap in budgets(model):
         if count.kind == kind:
-            totals.append(cap + per_page[~covered(action_sets, count)].sum())
+            totals.append(cap + per_page[~_covered(action_sets, count)].sum())
         elif count.kind == "chosen":
             totals.append(np.minimum(per_page, _within_choices(model, cap, kind)).sum())
     return int(min(totals))
 
 
 def _within_choices(model: Model, cap: int, kind: str) -> Array:
-    """The most links that each page can have added, or removed, by so many choices."""
+    """The most links that each page can have added, or removed, by `cap` choices."""
     action_sets, ties = model.action_sets, model.ties
     assert ties is not None
     own = ties.exists == (kind == "removed")
@@ -184,11 +183,10 @@ def with_implied_limits(model: Model) -> ActionSets:
     limits = model.action_sets.rules.limits.copy()
     for count, cap in budgets(model):
         if count.kind == "added":
-            caps = np.where(covered(action_sets, count), cap, UNLIMITED)
+            caps = np.where(_covered(action_sets, count), cap, UNLIMITED)
         elif count.kind == "chosen":
-            caps = np.where(
-                action_sets.rules.discrete, _within_choices(model, cap, "added"), UNLIMITED
-            )
+            most = _within_choices(model, cap, "added")
+            caps = np.where(action_sets.rules.discrete, most, UNLIMITED)
         else:
             continue
         needed = limits[:, MIN_LINKS] - _present_degree(action_sets)
@@ -210,16 +208,11 @@ def relaxation(model: Model, with_forced: bool = False) -> Model:
         if isinstance(excess, Functional):
             excess = _without_counts(model, excess, -1, with_forced)
         elif excess.tally:
-            excess = _always_met(excess)
+            excess = replace(excess.scaled(0.0), tally=())  # multipliers and tangents still fit
         equality = coupling.equality and not coupling.excess.tally
         couplings.append(Coupling(coupling.name, excess, equality))
     objective = _without_counts(model, model.objective, 1, with_forced)
     return model.variant(with_implied_limits(model), objective, tuple(couplings)).untied()
-
-
-def _always_met(excess: VectorFunctional) -> VectorFunctional:
-    """With the same rows and terms, so that prices and tangents still fit."""
-    return replace(excess.scaled(0.0), tally=())
 
 
 def _without_counts(
@@ -232,7 +225,7 @@ def _without_counts(
     bound = sign * largest_tally(model, signed)
     if with_forced:
         unwanted = [(weight, count) for weight, count in functional.tally if sign * weight < 0]
-        bound += sum(weight * forced(model.action_sets, count) for weight, count in unwanted)
+        bound += sum(weight * _forced(model.action_sets, count) for weight, count in unwanted)
     reward = functional.reward
     constant = reward.constant + bound
     constant_size = reward.constant_size + abs(bound)

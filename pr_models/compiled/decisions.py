@@ -1,14 +1,14 @@
-"""Whole links as decisions: binaries that each change one link, or all the links of a choice.
+"""Discrete links as binary decisions, each of which flips one link, or all the links of a choice.
 
 A decision is *made* if its links differ from the graph as given. Budgets, costs, counts by page and
-the limits of each page are all linear rows on the decisions.
+the limits of each page are all linear constraints on the decisions.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,12 @@ import scipy.sparse as sp
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.roles import OBLIGATORY, REMOVABLE
 from pr_models.compiled.facultative import is_facultative
-from pr_models.compiled.functionals.functional import count_changes, is_on_counts
+from pr_models.compiled.functionals.functional import (
+    Functional,
+    VectorFunctional,
+    count_changes,
+    is_on_counts,
+)
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import (
     Array,
@@ -32,29 +37,24 @@ from pr_models.numerics.arrays import (
 from pr_models.web.chain import Chain, rows_of_weights
 from pr_models.web.graph import matrices_of
 
-#: A row may be passed by this part of the size of its terms, which is rounding of costs.
-ROW_ROUNDING = 1e-12
+#: The relative feasibility tolerance of a constraint on decisions. It covers rounding of costs.
+_TOLERANCE = 1e-12
 
 
-class DecisionRows(NamedTuple):
-    """`matrix @ made ≤ bound`. An equation is two rows.
-
-    Attributes:
-        origin: the row's place among those of the constraints, or −1 for a page's limit.
-        sign: −1 for the second row of an equation, and else 1.
-    """
+@dataclass(frozen=True, eq=False)
+class DecisionConstraints:
+    """`matrix @ made ≤ bound`. An equation is two inequalities."""
 
     matrix: Sparse
     bound: Array
-    origin: Array
-    sign: Array
+    is_limit: Array  # of one page, rather than a coupling constraint
 
-    @property
+    @cached_property
     def allowed(self) -> Array:
-        """The bound, with room for rounding."""
-        return self.bound + ROW_ROUNDING * (np.abs(self.bound) + self.scale)
+        """The bound with its tolerance."""
+        return self.bound + _TOLERANCE * (np.abs(self.bound) + self.scale)
 
-    @property
+    @cached_property
     def scale(self) -> Array:
         largest = abs(self.matrix).max(axis=1).toarray() if self.matrix.shape[1] else 0 * self.bound
         return np.where(largest > 0, largest, 1.0)
@@ -108,39 +108,36 @@ class Decisions:
     def summed(self, by_link: Sparse) -> Sparse:
         """From a column for each link to one for each decision."""
         entries = by_link.tocoo()
-        return csr(
-            entries.data, entries.row, self.decision[entries.col], (entries.shape[0], len(self))
-        )
+        shape = entries.shape[0], len(self)
+        return csr(entries.data, entries.row, self.decision[entries.col], shape)
 
-    def counts(self, functional: Any) -> Sparse:
+    def counts(self, functional: Functional | VectorFunctional) -> Sparse:
         """What each decision adds to the counts of each entry."""
         return self.summed(count_changes(functional, self.source, self.target, self.exists))
 
     @cached_property
-    def rows(self) -> DecisionRows:
-        """The constraints on counts alone, and then the limits that some page could pass."""
-        model = self.model
+    def constraints(self) -> DecisionConstraints:
+        """The coupling constraints on counts alone, then the limits that a page could violate."""
         parts = []
-        first = 0
-        for coupling in model.couplings:
+        for coupling in self.model.couplings:
             if is_on_counts(coupling.excess):
                 matrix = self.counts(coupling.excess)
-                room = -coupling.excess.values(model.surfer.present)
-                origin = first + np.arange(coupling.size)
-                for sign in (1, -1) if coupling.equality else (1,):
-                    parts.append(
-                        DecisionRows(sign * matrix, sign * room, origin, np.full(len(room), sign))
-                    )
-            first += coupling.size
-        matrices, *others = zip(*parts, *self._limits(), strict=True)
-        return DecisionRows(sp.vstack(matrices, "csr"), *map(np.concatenate, others))
+                slack = -coupling.excess.values(self.model.surfer.present)
+                parts.append((matrix, slack))
+                if coupling.equality:
+                    parts.append((-matrix, -slack))
+        couplings = sum(len(slack) for _, slack in parts)
+        matrices, bounds = zip(*parts, *self._limits(), strict=True)
+        bound = np.concatenate(bounds)
+        is_limit = np.arange(len(bound)) >= couplings
+        return DecisionConstraints(sp.vstack(matrices, "csr"), bound, is_limit)
 
     def made_in(self, chain: Chain) -> Array:
         first = self.starts[:-1]
         return sample(chain.edits[0] + chain.edits[1], self.source[first], self.target[first]) > 0
 
     def strategy(self, made: Array, others: Sparse | None = None) -> Sparse:
-        """The rows with the flagged decisions made. `others` gives what is no whole link."""
+        """The strategy with the flagged decisions made. `others` gives its continuous part."""
         links = self.links_of(np.flatnonzero(made))
         rows = with_changes(self.model, self.source[links], self.target[links])
         if others is None or self.model.is_all_discrete:
@@ -148,13 +145,12 @@ class Decisions:
         rules = self.model.action_sets.rules
         return replace_rows(others, rows, rules.page[rules.discrete])
 
-    def _limits(self) -> list[DecisionRows]:
+    def _limits(self) -> Iterator[tuple[Sparse, Array]]:
         action_sets = self.model.action_sets
         owner = action_sets.rule_of[self.source]
         degree = action_sets.per_page(np.isin(action_sets.entries.role, (OBLIGATORY, REMOVABLE)))
         least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
         added, removed = (~self.exists).astype(float), self.exists.astype(float)
-        parts = []
         for gains, room in (
             (removed - added, degree - least),
             (added - removed, most - degree),
@@ -164,27 +160,17 @@ class Decisions:
         ):
             binds = np.bincount(owner, gains > 0, len(room)) > room
             links = np.flatnonzero(binds[owner])
-            count = int(binds.sum())
-            by_link = csr(
-                gains[links], (np.cumsum(binds) - 1)[owner[links]], links, (count, len(owner))
-            )
-            parts.append(
-                DecisionRows(
-                    self.summed(by_link),
-                    room[binds].astype(float),
-                    np.full(count, -1),
-                    np.ones(count),
-                )
-            )
-        return parts
+            place = (np.cumsum(binds) - 1)[owner[links]]
+            by_link = csr(gains[links], place, links, (int(binds.sum()), len(owner)))
+            yield self.summed(by_link), room[binds].astype(float)
 
 
 def with_changes(model: Model, source: Array, target: Array) -> Sparse:
-    """The present rows, in which each of these links is removed if it exists, or else added."""
+    """The present strategy, in which each of these links is removed if it exists, or else added."""
     size = model.surfer.size
     pages = np.unique(source)
     weights = keep_rows(matrices_of(model.surfer.graph).weights, mask_of(pages, size))
-    weights.resize(model.present.shape)
+    weights.resize(model.present.shape)  # type: ignore[arg-type]  # scipy-stubs allows no shape
     before = sample(weights, source, target)
     steps = np.where(before > 0, -before, model.action_sets.weights_of(source, target))
     weights = weights + csr(steps, source, target, weights.shape)

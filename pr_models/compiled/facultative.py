@@ -1,21 +1,20 @@
-"""Single links to add or drop, seen from a strategy of whole links.
+"""The paper's facultative links, which a page may have or not, and the effect of flipping each.
 
-If a page changes several links, its mean score moves by `u' Σ ± weight (score − mean)`, where the
-mean is that of its old row and `u'` is the share of one unit of weight in the new row. Each change
-therefore has an effect of its own, which only the page's new flow per link multiplies.
+If a page flips several links, its mean score moves by `u' Σ ± weight (score − mean)`, where the
+mean is that of its old transition row and `u'` is the share of one unit of weight in the new one.
+So the effects of the flips are additive, but for that common factor.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_ADDED, ActionSets
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, ActionSets
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.functionals.counts import Tally, per_link
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.numerics.arrays import Array, Sparse, per_run, sample
 from pr_models.web.chain import Chain, rows_of_weights
-from pr_models.web.graph import matrices_of
 
 
 def is_facultative(action_sets: ActionSets) -> Array:
@@ -25,12 +24,25 @@ def is_facultative(action_sets: ActionSets) -> Array:
 
 
 def discrete_rows(action_sets: ActionSets, present: Array) -> Sparse:
-    """The rows of the pages under links controls that have the flagged facultative entries."""
+    """The transition rows of the discrete pages, if they have the flagged facultative links."""
     entries, discrete = action_sets.entries, action_sets.rules.discrete
     has = discrete[action_sets.owner] & (entries.role == OBLIGATORY)
     has[is_facultative(action_sets)] = present
     weights = action_sets.rows(np.where(has, entries.weight, 0))
     return rows_of_weights(weights, action_sets.rules.page[discrete])
+
+
+def link_counts(chain: Chain, pages: Array) -> tuple[Array, Array, Array]:
+    """How many links each of these pages has, has added, and has removed."""
+    is_link = np.append(np.ones(chain.surfer.size), 0)
+    added, removed = ((edits @ is_link)[pages] for edits in chain.edits)
+    return np.diff(chain.surfer.links.weights.indptr)[pages] + added - removed, added, removed
+
+
+def within_limits(limits: Array, links: Array, added: Array, removed: Array) -> Array:
+    """Whether each such triple of counts satisfies its page's limits."""
+    counts = np.column_stack([links, added, removed, added + removed])
+    return (limits[:, MIN_LINKS] <= links) & (counts <= limits[:, MAX_LINKS:]).all(axis=1)
 
 
 def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
@@ -42,9 +54,8 @@ def weight_range(action_sets: ActionSets) -> tuple[Array, Array]:
     least = np.maximum(obligatory, lightest)
     new = np.minimum(action_sets.per_page(entries.role == NEW), limits[:, MAX_ADDED])
     exists = is_link & (entries.role != NEW)
-    most = (
-        action_sets.per_page(np.where(exists, entries.weight, 0)) + new * action_sets.new_weights[1]
-    )
+    _, heaviest_new = action_sets.new_weights
+    most = action_sets.per_page(np.where(exists, entries.weight, 0)) + new * heaviest_new
     least = np.where(np.isfinite(least), least, 1)
     return least, np.maximum(most, least)
 
@@ -74,16 +85,12 @@ class FacultativeLinks:
     def counted(self, tally: Tally) -> Array:
         return self.sign * per_link(tally, self.source, self.target, self.exists)
 
-    def tallies(self, chain: Chain) -> tuple[Array, Array, Array, Array]:
-        """For each controlled page: the total weight, and the numbers of links, added and
-        removed."""
-        pages, graph = self.action_sets.rules.page, chain.surfer.graph
-        links = np.append(np.ones(len(graph)), 0)
-        added, removed = ((edits @ links)[pages] for edits in chain.edits)
+    def total_weights(self, chain: Chain) -> Array:
+        """That of the links of each controlled page, under the strategy whose chain this is."""
+        pages, surfer = self.action_sets.rules.page, chain.surfer
         is_removed = self.exists & ~self.present
         lost = np.bincount(self.owner, np.where(is_removed, self.weight, 0), len(pages))
-        count = np.diff(matrices_of(graph).weights.indptr)[pages] + added - removed
         new = chain.edits[0].nonzero()
-        gained = np.bincount(new[0], self.action_sets.weights_of(*new), len(links))[pages]
-        total_weight = np.where(count > 0, matrices_of(graph).totals[pages] - lost + gained, 0)
-        return total_weight, count, added, removed
+        gained = np.bincount(new[0], self.action_sets.weights_of(*new), surfer.size)[pages]
+        links, _, _ = link_counts(chain, pages)
+        return np.where(links > 0, surfer.links.totals[pages] - lost + gained, 0)

@@ -23,9 +23,9 @@ class Certificate:
     Each other kind of proof is a subclass.
 
     Attributes:
-        bias: a value `w` for each page.
+        bias: a value function `w`, with an entry for each page.
         prices: a multiplier `λ` for each constraint, and for each page of a vector.
-        row_prices: a multiplier for each inequality on one page's row.
+        row_prices: a multiplier for each local inequality.
         weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
             constraints cannot be met.
         tangents: for each concave term and each ball, where it is linearised.
@@ -59,7 +59,7 @@ class RatioCertificate(Certificate):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TreeCertificate(Certificate):
-    """A proof by cases for whole links. The bias takes no part in it, and the prices only inform.
+    """A branch-and-bound tree for discrete links. `bias` is unused, and `prices` only inform.
 
     Attributes:
         steps: from the root down. After a split come the steps of its first branch, up to its last
@@ -76,7 +76,7 @@ class TreeCertificate(Certificate):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PricedCertificate(Certificate):
-    """In formats 1 and 2: budgets priced by flows, with the ranks capped by an `earlier` bound."""
+    """In formats 1 and 2: budgets as constraints on flows, with ranks capped by `earlier`."""
 
     earlier: Certificate
 
@@ -85,7 +85,7 @@ class PricedCertificate(Certificate):
 class AnchoredCertificate(Certificate):
     """In formats 1 and 2: every strategy is measured from the one that flips the given links.
 
-    The ranks of the `probes` are narrowed first, and an `earlier` bound caps all ranks.
+    The ranks of the `probes` are bounded first, and an `earlier` bound caps all ranks.
     """
 
     source: Array
@@ -101,14 +101,15 @@ def shared_fields(certificate: Certificate) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Dual:
-    """Multipliers of the lifted LP. Any that is not listed is 0, but for the toll of a tie.
+    """A dual solution of the hull LP. An unlisted multiplier is 0, but for a linking constraint.
 
     Attributes:
-        cutoff: strategies that are worth no more than this are set aside.
-        sides: 0 for the objective, then the rows of the constraints, and then each page's number
-            of new inlinks; with their `prices`.
+        cutoff: strategies that are worth no more than this are pruned.
+        sides: 0 for the objective, then the constraints, and then each page's number of new
+            inlinks. `prices` are their multipliers.
         pages: those whose rewards are moved, by their `shifts`. The bias follows from that.
-        links: places of links that follow another in a choice; with the `tolls` that they pay it.
+        links: places of links that follow another in a choice. `tolls` are the multipliers of
+            those linking constraints.
         tangents: for each concave term that has few pieces.
     """
 
@@ -124,7 +125,7 @@ class Dual:
 
 @dataclass(frozen=True, eq=False)
 class Tighten:
-    """`sign` times the rank of a page is at most `limit`."""
+    """Bound tightening: `sign` times the rank of a page is at most `limit`."""
 
     page: int
     sign: int
@@ -134,14 +135,14 @@ class Tighten:
 
 @dataclass(frozen=True, eq=False)
 class FixVariables:
-    """Drop each row whose term alone would take the bound below the cutoff."""
+    """Reduced-cost fixing: drop each action that alone would take the bound below the cutoff."""
 
     dual: Dual
 
 
 @dataclass(frozen=True, eq=False)
 class Propagate:
-    """Carry the ranges of the ranks along the links."""
+    """Propagate the ranges of the ranks along the links."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +189,8 @@ class Leaf:
 
 @dataclass(frozen=True, eq=False)
 class HullLeaf(Leaf):
+    """By the hull bound."""
+
     dual: Dual
 
 
@@ -208,7 +211,7 @@ class Movement(Leaf):
 
 @dataclass(frozen=True, eq=False)
 class RelaxedLeaf(Leaf):
-    """By a certificate for the relaxation in which the pages that are decided keep their rows."""
+    """By a certificate for the relaxation in which the pages that are fixed keep their links."""
 
     certificate: Certificate
 
@@ -216,7 +219,7 @@ class RelaxedLeaf(Leaf):
 Split = SplitLink | SplitRank | SplitCount
 Step = Tighten | FixVariables | Propagate | Watch | Split | Leaf
 
-#: The names that files give to the kinds of certificates and of steps.
+#: The names that files give to the kinds of certificates and of steps. They must not change.
 KINDS: dict[str, type] = {
     "bellman": Certificate,
     "ratio": RatioCertificate,

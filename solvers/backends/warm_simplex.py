@@ -1,111 +1,95 @@
-"""A run of small linear programmes that share most of their rows and columns.
+"""Warm-started primal simplex, for a sequence of small LPs that share most rows and columns.
 
-Rows and columns have keys, by which each programme starts from the basis of the one before.
+Variables and constraints are matched to those of the previous LP by their block's name and their
+first key, which must be an integer.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from pr_models.formulations.programme import Programme, Rows, Variables
 from pr_models.numerics.arrays import Array
 
-_BASIS = highspy.HighsBasisStatus
-#: HiGHS's number for the primal simplex method, which restarts best after columns are added.
-_PRIMAL = 4
-#: A key is this times its number, plus the number of its block.
-_BLOCKS = 16
-#: A solve is given up after so many steps for each row.
-_STEPS_PER_ROW = 30
+#: The primal method, HiGHS's strategy 4, restarts best after columns are added.
+_SETTINGS = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_strategy": 4,
+}
+#: A solve that needs more pivots than this for each constraint is taken to be stalling.
+_PIVOTS_PER_CONSTRAINT = 30
 
 
 class Solved(NamedTuple):
     point: Array
-    duals: Array
+    duals: dict[str, Array]  # by block, with the signs of `Answer.duals`
     value: float
     coefficients: int
-    steps: int
-
-
-class Draft:
-    """Maximise the costs. Each method that adds rows or columns returns their places."""
-
-    def __init__(self) -> None:
-        self.columns: list[Array] = []  # with a line each for key, cost, lower and upper
-        self.rows: list[Array] = []  # likewise for key, lower and upper
-        self.entries: list[list[Array]] = []
-
-    def add_columns(self, keys: Array, cost: Any = 0, lower: Any = 0, upper: Any = np.inf) -> Array:
-        return _append(self.columns, keys, cost, lower, upper)
-
-    def add_rows(self, keys: Array, lower: Any, upper: Any) -> Array:
-        return _append(self.rows, keys, lower, upper)
-
-    def put(self, rows: Any, columns: Any, values: Any) -> None:
-        self.entries.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+    pivots: int
 
 
 class WarmSimplex:
     def __init__(self) -> None:
         self._solver = highspy.Highs()
-        settings = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
-        for name, value in settings.items():
+        for name, value in _SETTINGS.items():
             self._solver.setOptionValue(name, value)
-        self._basic_columns = self._basic_rows = self._rows = np.zeros(0)
+        self._blocks: dict[str, int] = {}
+        self._basic_columns = self._nonbasic_rows = np.zeros(0)
 
-    def solve(self, draft: Draft, seconds: float) -> Solved | None:
-        """None if HiGHS gives no duals."""
+    def solve(self, programme: Programme, seconds: float) -> Solved | None:
+        """None unless HiGHS reaches the optimum."""
         solver = self._solver
-        column_keys, cost, lower, upper = np.hstack(draft.columns)
-        row_keys, row_lower, row_upper = np.hstack(draft.rows)
-        rows, columns, values = map(np.concatenate, zip(*draft.entries, strict=True))
-        height, width = len(row_keys), len(cost)
-        matrix = sp.csc_array(
-            (values, (rows.astype(np.int32), columns.astype(np.int32))), (height, width)
-        )
-        by_columns, minimise = highspy.MatrixFormat.kColwise, highspy.ObjSense.kMinimize
-        head = width, height, matrix.nnz, int(by_columns), int(minimise), 0.0
-        bounds = lower, upper, row_lower, row_upper
-        entries = matrix.indptr, matrix.indices, matrix.data
-        if (
-            solver.passModel(*head, -cost, *bounds, *entries, np.zeros(width, np.int32))
-            == highspy.HighsStatus.kError
-        ):
+        if not self._load(programme):
             return None
-        is_new = ~np.isin(row_keys, self._rows)
-        self._start_from(
-            np.isin(column_keys, self._basic_columns),
-            np.isin(row_keys, self._basic_rows) | is_new,
-        )
-        solver.setOptionValue("simplex_strategy", _PRIMAL)
-        solver.setOptionValue("simplex_iteration_limit", _STEPS_PER_ROW * height)
+        columns, rows = self._labels(programme.variables), self._labels(programme.rows)
+        self._start_from(np.isin(columns, self._basic_columns), ~np.isin(rows, self._nonbasic_rows))
+        solver.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_CONSTRAINT * len(rows))
         solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
         solver.run()
-        found = solver.getSolution()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            self._rows = self._basic_columns = np.zeros(0)
+            self._basic_columns = self._nonbasic_rows = np.zeros(0)
             return None
         _, members = solver.getBasicVariables()
-        self._basic_columns = column_keys[members[members >= 0]]
-        self._basic_rows, self._rows = row_keys[-1 - members[members < 0]], row_keys
-        point = np.array(found.col_value)
-        steps = solver.getInfo().simplex_iteration_count
-        return Solved(point, -np.array(found.row_dual), float(cost @ point), matrix.nnz, steps)
+        self._basic_columns = columns[members[members >= 0]]
+        self._nonbasic_rows = np.delete(rows, -1 - members[members < 0])
+        found = solver.getSolution()
+        point, duals = np.array(found.col_value), programme.split(-np.array(found.row_dual))
+        pivots = solver.getInfo().simplex_iteration_count
+        return Solved(point, duals, float(programme.costs @ point), solver.getNumNz(), pivots)
+
+    def _load(self, programme: Programme) -> bool:
+        """From arrays: a `HighsLp` converts each number on its own, which is slow."""
+        blocks = programme.rows.values()
+        matrix = sp.vstack([programme.fit(block.matrix) for block in blocks], "csr")
+        upper = np.concatenate([block.bound for block in blocks])
+        lower = np.concatenate([np.where(b.equality, b.bound, -np.inf) for b in blocks])
+        sizes = programme.width, len(upper), matrix.nnz
+        form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
+        bounds = programme.lower, programme.upper, lower, upper
+        entries = matrix.indptr, matrix.indices, matrix.data
+        continuous = np.zeros(programme.width, np.int32)
+        costs = -programme.costs
+        loaded = self._solver.passModel(*sizes, *form, costs, *bounds, *entries, continuous)
+        return loaded != highspy.HighsStatus.kError
+
+    def _labels(self, blocks: Mapping[str, Variables | Rows]) -> Array:
+        """An integer for each member: its block's number in the low byte, and its key above."""
+        numbers = [self._blocks.setdefault(name, len(self._blocks)) for name in blocks]
+        keys = [block.keys[0].astype(np.int64) for block in blocks.values()]
+        return np.concatenate([key << 8 | n for key, n in zip(keys, numbers, strict=True)])
 
     def _start_from(self, columns: Array, rows: Array) -> None:
         """HiGHS completes an "alien" basis that has too few or too many members."""
-        kinds = np.array([_BASIS.kNonbasic, _BASIS.kBasic], object)
-        basis = highspy.HighsBasis()
-        basis.col_status = kinds[columns.astype(int)].tolist()
-        basis.row_status = kinds[rows.astype(int)].tolist()
-        basis.alien = bool(columns.sum() + rows.sum() != len(rows))
+        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+        nonbasic = np.array(status.kNonbasic, object)
+        basis.col_status = np.where(columns, status.kBasic, nonbasic).tolist()
+        basis.row_status = np.where(rows, status.kBasic, nonbasic).tolist()
+        basis.alien = np.count_nonzero(columns) + np.count_nonzero(rows) != len(rows)
         self._solver.setBasis(basis)
-
-
-def _append(blocks: list[Array], keys: Array, *numbers: Any) -> Array:
-    first = sum(block.shape[1] for block in blocks)
-    blocks.append(np.array(np.broadcast_arrays(_BLOCKS * keys + len(blocks), *numbers), float))
-    return first + np.arange(len(keys))

@@ -1,4 +1,4 @@
-"""Strategies of whole links, evaluated exactly and compared."""
+"""Discrete strategies, evaluated exactly, and the incumbent among them."""
 
 from __future__ import annotations
 
@@ -6,25 +6,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_LINKS, MIN_LINKS
+from pr_models.compiled.facultative import link_counts, within_limits
 from pr_models.compiled.model import NEARLY_MET, STRICT, Model
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.certificates.bound import relative_gap, rounding_noise
 from pr_models.solvers.run import Run
 from pr_models.web.chain import Chain
 
-#: A tree sets aside what gains less than this part of the gap that counts as optimal.
-_SET_ASIDE = 0.25
-NO_STRATEGY = -1e-12
+#: The cutoff exceeds the incumbent by this fraction of the target gap, so that ties are pruned.
+_CUTOFF_MARGIN = 0.25
+#: With no incumbent, the cutoff lies just below the 0 that a feasibility problem maximises.
+_FEASIBILITY_CUTOFF = -1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A strategy of whole links, evaluated exactly."""
-
     strategy: Sparse
     chain: Chain
-    values: Array  # the objective, then the excess of each row
+    values: Array  # the objective, then the excess of each constraint
     feasible: bool
 
 
@@ -33,32 +32,23 @@ def evaluated(model: Model, strategy: Sparse, guess: Array | None = None) -> Can
 
 
 def on_chain(model: Model, strategy: Sparse, chain: Chain) -> Candidate:
-    """For a strategy whose chain is known."""
     values = np.concatenate([functional.values(chain) for functional in model.functionals])
     limits = [NEARLY_MET if r.equality else STRICT for r in model.couplings]
     feasible = values[0] > -np.inf and all(
         r.violation(chain) <= limit for r, limit in zip(model.couplings, limits, strict=True)
     )
     if feasible and model.needs_binaries:
-        feasible = not model.splits_a_choice(chain) and _is_within_limits(model, chain)
+        rules = model.action_sets.rules
+        counts = link_counts(chain, rules.page[rules.discrete])
+        is_allowed = within_limits(rules.limits[rules.discrete], *counts).all()
+        feasible = bool(is_allowed) and not model.splits_a_choice(chain)
     return Candidate(strategy, chain, values, feasible)
 
 
 def mixed_candidate(model: Model, strategy: Sparse) -> Candidate:
-    """For a strategy with continuous shares, which sit on a constraint only up to a tolerance."""
+    """With continuous shares, which satisfy an active constraint only to a tolerance."""
     found = evaluated(model, strategy)
     return replace(found, feasible=found.values[0] > -np.inf and not model.broken(found.chain))
-
-
-def _is_within_limits(model: Model, chain: Chain) -> bool:
-    rules = model.action_sets.rules
-    pages = rules.page[rules.discrete]
-    is_link = np.append(np.ones(model.surfer.size), 0)
-    added, removed = ((edits @ is_link)[pages] for edits in chain.edits)
-    links = np.diff(model.surfer.links.weights.indptr)[pages] + added - removed
-    counts = np.column_stack([links, added, removed, added + removed])
-    limits = rules.limits[rules.discrete]
-    return bool((limits[:, MIN_LINKS] <= links).all() and (counts <= limits[:, MAX_LINKS:]).all())
 
 
 def better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
@@ -67,7 +57,7 @@ def better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
     return max(feasible, key=lambda point: point.values[0], default=None)
 
 
-class BestKnown:
+class Incumbent:
     """The best strategy so far, and the name of the method that found it.
 
     The cutoff and the bounds leave out the objective's constant, as a tree does.
@@ -85,11 +75,10 @@ class BestKnown:
 
     @property
     def cutoff(self) -> float:
-        """With no strategy yet, it lies just below the 0 that a search for one maximises."""
         if self.point is None:
-            return NO_STRATEGY
+            return _FEASIBILITY_CUTOFF
         allowed = self._noise if self.value == 0 else self.run.gap * abs(self.value)
-        margin = _SET_ASIDE * allowed
+        margin = _CUTOFF_MARGIN * allowed
         return self.value - self.model.objective.reward.constant + margin
 
     def is_closed_by(self, bound: float) -> bool:

@@ -1,12 +1,13 @@
-"""The exact method for whole links: branch and bound in HiGHS.
+"""Discrete links as a mixed-integer linear programme, by HiGHS's branch and bound.
 
-Concave terms are held from above by tangents. More are added at each answer that HiGHS gives, so
-that it cannot overrate the same links twice (outer approximation).
+Concave terms are handled by outer approximation: tangents are added at each solution, so that the
+MILP cannot overrate the same links twice. Its bound is HiGHS's own, and has no certificate.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,22 +34,23 @@ from pr_models.solvers.programmes.recovery import strategy_at
 from pr_models.solvers.programmes.tangents import CutPool, tangents_of
 from pr_models.solvers.run import Refuted, Run
 
-#: Ranges come from dynamic programming if pages times controlled pages is at most this.
-_TIGHT = 1_000_000
-#: How often HiGHS is run again, with more tangents or with its last answer ruled out.
-_RETRIES = 40
-#: HiGHS cannot see a term of the objective that is this much smaller than the largest.
-_VISIBLE = 1e-6
-#: With ranks below this part of the mean, HiGHS can cut off the optimum, so its word is not taken.
-_TINY = 1e-3
-#: However large the programme, the search may take so many nodes.
-_LEAST_NODES = 50
-#: The relative distance of the first tangents from the start.
-_FIRST_WIDTH = 0.3
+
+class MilpTuning(NamedTuple):
+    tightened_size: int = 1_000_000  # pages times controlled pages: each rank range is two solves
+    solves: int = 40  # a backstop, since outer approximation can converge slowly
+    least_nodes: int = 50  # so that even a large programme gets beyond its root
+    first_tangents: float = 0.3  # their relative distance from the start, to cover its neighbours
+
+
+TUNING = MilpTuning()
+
+#: HiGHS cannot resolve an objective value that is this much smaller than the largest coefficient.
+_RESOLUTION = 1e-6
+#: With a rank below this fraction of the mean, HiGHS can cut off the optimum: its bound is ignored.
+_TINY_RANK = 1e-3
 
 
 def formulate_milp(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
-    """The mixed-integer programme."""
     formulation = admissible_flows(model)
     integer.discrete_strategy(formulation, *_ranges(model, formulation, run))
     for place, coupling in enumerate(model.couplings):
@@ -70,8 +72,8 @@ def search(
     tree = _BranchAndBound(dynamic, start)
     if effort < np.inf:
         coefficients = sum(block.matrix.nnz for block in tree.programme.rows.values())
-        tree.programme.most_nodes = max(int(effort / coefficients), _LEAST_NODES)
-    for turn in range(_RETRIES):
+        tree.programme.most_nodes = max(int(effort / coefficients), TUNING.least_nodes)
+    for turn in range(TUNING.solves):
         if tree.step(turn) or dynamic.run.over:
             break
     return tree.best, tree.bound if tree.is_credible() else None
@@ -88,14 +90,15 @@ class _BranchAndBound:
         self.programme = programme = self.formulation.programme
         self.links = programme.variables["link"]
         ranks = self.model.surfer.present.rank[self.model.action_sets.rules.page]
-        self.has_fair_numbers = not ((ranks > 0) & (ranks * self.model.surfer.size < _TINY)).any()
+        is_tiny = (ranks > 0) & (ranks * self.model.surfer.size < _TINY_RANK)
+        self.is_well_scaled = not is_tiny.any()
         self.scale = np.abs(programme.costs).max() or 1.0
-        programme.cost = programme.cost / self.scale
+        programme.cost = sp.csr_array(programme.cost / self.scale)
         programme.offset = programme.offset / self.scale
         if start is not None and len(self.links.lower):
             programme.start = {"link": sample(start.strategy, *self.links.keys) > 0}
         first = dynamic.least_change() if start is None else start.strategy
-        self.pools = [CutPool(tangents, _FIRST_WIDTH) for tangents in self._tangents(first)]
+        self.pools = [CutPool(own, TUNING.first_tangents) for own in self._tangents(first)]
 
     def step(self, turn: int) -> bool:
         """Run HiGHS once. Is the search over?"""
@@ -106,7 +109,7 @@ class _BranchAndBound:
         except Error as refusal:
             self.run.note(f"There was no branch and bound, since {refusal}")
             return True
-        if answer.status == "infeasible" and self.best is None and self.has_fair_numbers:
+        if answer.status == "infeasible" and self.best is None and self.is_well_scaled:
             raise Refuted(None)
         if answer.point is None:
             return True
@@ -119,24 +122,26 @@ class _BranchAndBound:
         if self.model.nonlinear:
             self._add_tangents(found, answer.point)
         if self.model.is_all_discrete and not found.feasible:
-            self._rule_out(answer.point, turn)
+            self._add_no_good_cut(answer.point, turn)
             return False
         return is_polyhedral(self.model)
 
     def is_credible(self) -> bool:
         """A bound below a value that is attained shows that the search went wrong."""
-        if self.best is None or self.bound == np.inf or not self.has_fair_numbers:
+        if self.best is None or self.bound == np.inf or not self.is_well_scaled:
             return False
         value = self.best.values[0]
         reward = self.model.objective.reward
-        visible = max(abs(value), reward.least) >= _VISIBLE * reward.size.max()
+        visible = max(abs(value), reward.least) >= _RESOLUTION * reward.size.max()
         return visible and self.bound >= value - 1e-7 * abs(value) - 1e-12
 
     def _evaluated(self, point: Array) -> Candidate:
-        whole = self.model.is_all_discrete
-        point = point if whole else self._with_links_fixed(point)
+        if self.model.is_all_discrete:
+            strategy = discrete_strategy_at(self.dynamic, self.formulation, point)
+            return evaluated(self.model, strategy)
+        point = self._with_links_fixed(point)
         strategy = discrete_strategy_at(self.dynamic, self.formulation, point)
-        return (evaluated if whole else mixed_candidate)(self.model, strategy)
+        return mixed_candidate(self.model, strategy)
 
     def _with_links_fixed(self, point: Array) -> Array:
         """The flows again, from a linear programme, whose tolerances are tighter."""
@@ -172,8 +177,8 @@ class _BranchAndBound:
             pool.touch(hypograph, tangents)
             pool.touch(hypograph, replace(tangents, points=at))
 
-    def _rule_out(self, point: Array, turn: int) -> None:
-        """Links that passed only by HiGHS's tolerance must differ in at least one place."""
+    def _add_no_good_cut(self, point: Array, turn: int) -> None:
+        """Exclude these links, which are feasible only within HiGHS's tolerance."""
         present = point[self.links.places] > 0.5
         differences = sp.csr_array(np.where(present, -1.0, 1.0)[None, :]) @ self.programme["link"]
         self.programme.add_rows(f"not_{turn}", (), differences, ">=", 1 - present.sum())
@@ -182,16 +187,14 @@ class _BranchAndBound:
 def discrete_strategy_at(
     dynamic: DynamicProgramme, formulation: Formulation, point: Array
 ) -> sp.csr_array:
-    """Whole rows from the binaries, and the rows of weights controls from the flows."""
+    """Transition rows from the binaries, or under a weights control from the flows."""
     action_sets = formulation.lifted.action_sets
-    whole = discrete_rows(action_sets, point[formulation.programme.variables["link"].places] > 0.5)
+    is_present = point[formulation.programme.variables["link"].places] > 0.5
+    rows = discrete_rows(action_sets, is_present)
     if dynamic.model.is_all_discrete:
-        return whole
-    return replace_rows(
-        strategy_at(dynamic, formulation, point),
-        whole,
-        action_sets.rules.page[action_sets.rules.discrete],
-    )
+        return rows
+    pages = action_sets.rules.page[action_sets.rules.discrete]
+    return replace_rows(strategy_at(dynamic, formulation, point), rows, pages)
 
 
 def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Array]:
@@ -200,7 +203,7 @@ def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Ar
     root = Node.root(BinaryLinks(model))
     root = root if root.is_empty else carried(root)
     low, high = root.low[action_sets.rules.page], root.high[action_sets.rules.page]
-    if n * len(low) > _TIGHT:
+    if n * len(low) > TUNING.tightened_size:
         return low, high
     dynamic = DynamicProgramme(relaxation(model), run)
     for rule in np.flatnonzero(action_sets.rules.discrete):
@@ -210,7 +213,7 @@ def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Ar
         most, least = (
             dynamic.policy_iteration(Reward.of_pages(sign * rank), 1e-3).bound for sign in (1, -1)
         )
-        # A little room keeps HiGHS's tolerances from cutting off the extreme strategies.
+        # A safety margin keeps HiGHS's tolerances from cutting off the extreme strategies.
         low[rule] = max(low[rule], -least) * (1 - 1e-4)
         high[rule] = min(high[rule], most) * (1 + 1e-4) + 1e-9
     return low, high

@@ -1,9 +1,15 @@
-"""Whole links under coupling or counts: the stages of the search, and the order they run in."""
+"""Discrete links under coupling constraints or counts: primal heuristics and dual bounds in turn.
+
+Theorem 2 no longer holds there, and the paper notes that mutual exclusions alone make the problem
+NP-complete. `solve_discrete` gives the order of the stages. Each may improve the incumbent or the
+bound, and does nothing once the gap is closed.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +18,6 @@ from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, is_on_counts
 from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import NoStrategyError
-from pr_models.numerics.threads import PARALLEL_LINKS
 from pr_models.results.certificate import (
     Certificate,
     Movement,
@@ -27,14 +32,15 @@ from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.certificates.trees.recheck import TreeData, with_constant, without_constant
 from pr_models.solvers.discrete import milp
 from pr_models.solvers.discrete.candidates import (
-    BestKnown,
     Candidate,
+    Incumbent,
     evaluated,
     mixed_candidate,
     on_chain,
 )
 from pr_models.solvers.discrete.rounding.purification import rounded_at_duals
-from pr_models.solvers.discrete.rounding.rounding import WELL_ROUNDED, Rounding
+from pr_models.solvers.discrete.rounding.rounding import Rounding
+from pr_models.solvers.discrete.rounding.tuning import TUNING as ROUNDING
 from pr_models.solvers.discrete.search.local_search import LocalSearch
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.trees.few_links import FewLinksTree
@@ -47,35 +53,34 @@ from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Refuted, Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
-#: `auto` lets HiGHS search on problems with up to so many candidate links, and pages.
-_MILP_LINKS, _MILP_PAGES = 300, 2_000
-#: With no time limit, it gets this effort: nodes times the coefficients of the programme.
-_MILP_EFFORT = 1e7
-#: With no strategy yet, it takes problems so many times larger, with so many times the effort.
-_LARGER, _LONGER = 30, 6
-#: The effort does not count the work at the root, so a clock stands behind it.
-_MILP_SECONDS = 60.0
-#: Rounding weighs many moves at once by a small MILP, which is slow with more rows than this.
-_ROUNDING_ROWS = 40
-#: The work of the tree for few links, in about seconds: at first, and where no other tree follows.
-_FIRST_WORK, _FEW_LINKS_WORK = 0.4, 4.0
-#: If its first work leaves no wider gap than this, it is likely to close it.
-_PROMISING = 0.05
-#: Under counts, rounding only gives the search another start: not worth it among so many links.
-_ROUNDED_LINKS = 500_000
-#: With no time limit, the work of the other trees; and that under the method greedy.
-_WORK, _GREEDY_WORK = 6.0, 1.5
-#: Their work on so few decisions that they should close.
-_SMALL_WORK, _SMALL = 120.0, 24
-#: Where weights or teleportation are decided too, a tree takes so many decisions.
-_MIXED_DECISIONS = 40
-#: At most this part of the time that is left goes to kicks out of a local optimum.
-_KICKING = 0.3
+
+class StageTuning(NamedTuple):
+    """*Work* is counted, not timed, so that runs repeat. A unit takes about a second."""
+
+    milp_links: int = 300  # HiGHS seldom closes a gap on more candidate links
+    milp_pages: int = 2_000  # or on more pages, which slow the LP of every node
+    milp_effort: float = 1e7  # nodes times coefficients, if there is no time limit
+    milp_seconds: float = 60.0  # a backstop, since the effort leaves out the work at the root
+    last_resort_size: int = 30  # with no incumbent, HiGHS takes problems this many times larger
+    last_resort_effort: int = 6  # and this many times the effort
+    rounding_constraints: int = 40  # with more, the MILP of a rounding step is too slow
+    rounding_links: int = 500_000  # under counts it is only a second start, not worth more
+    large_graph: int = 200_000  # links, beyond which a relaxation blind to the budget is skipped
+    probing_work: float = 0.4  # shows whether the tree for few links is likely to close
+    promising_gap: float = 0.05  # it is, if it leaves no wider gap than this
+    few_links_work: float = 4.0  # it then goes on, as it does where no other tree applies
+    tree_work: float = 6.0  # keeps a solve with no time limit to seconds
+    greedy_work: float = 1.5  # the method greedy is chosen for speed
+    small_tree: int = 24  # decisions, few enough for a tree to close
+    small_tree_work: float = 120.0  # so such a tree may take much longer
+    mixed_decisions: int = 40  # beside weights or teleportation, each node is a full solve
+    perturbation_time: float = 0.3  # of what is left, so that most remains for the bound
+
+
+TUNING = StageTuning()
 
 
 class DiscreteStages:
-    """Each stage may improve the best strategy or the best bound."""
-
     def __init__(self, model: Model, run: Run, relaxed_by: Relaxed) -> None:
         self.model = model
         self.run = run
@@ -83,58 +88,60 @@ class DiscreteStages:
         self.dynamic = DynamicProgramme(model.variant(with_implied_limits(model)), run)
         self.fundamental = FundamentalMatrix(model.surfer.present)
         self.proof: Proof | None = None
-        self.searched: float | None = None
+        self.milp_bound: float | None = None
         self.relaxed: Outcome | None = None
         self.few_links: FewLinksTree | None = None
-        self.has_kicked = False
+        self.has_perturbed = False
         is_tied = model.ties is not None and model.is_all_discrete
         unchanged = model.present if is_tied else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic.model, unchanged)
-        self.best = BestKnown(self.dynamic.model, run)
-        self.best.offer(self.unchanged, "greedy" if model.needs_binaries else "")
+        self.incumbent = Incumbent(self.dynamic.model, run)
+        self.incumbent.offer(self.unchanged, "greedy" if model.needs_binaries else "")
 
     @property
     def gap(self) -> float:
-        if self.best.point is None or self.proof is None:
+        if self.incumbent.point is None or self.proof is None:
             return 1.0
-        return relative_gap(self.model, self.best.value, self.proof.bound)
+        return relative_gap(self.model, self.incumbent.value, self.proof.bound)
 
     @property
     def is_open(self) -> bool:
-        return self.gap > self.run.gap or self.best.point is None or self.proof is None
+        return self.gap > self.run.gap or self.incumbent.point is None or self.proof is None
 
     @property
     def suits_milp(self) -> bool:
-        factor = _LARGER if self.best.point is None else 1
-        is_small = self.model.facultative_links <= factor * _MILP_LINKS
-        is_small &= self.model.surfer.size <= factor * _MILP_PAGES
+        factor = TUNING.last_resort_size if self.incumbent.point is None else 1
+        is_small = self.model.facultative_links <= factor * TUNING.milp_links
+        is_small &= self.model.surfer.size <= factor * TUNING.milp_pages
         # An entropy needs tangents on every link, and then the search rarely ends.
         has_entropy = any(isinstance(term, Entropy) for term in self.model.terms)
-        return is_small and (self.best.point is None or not has_entropy)
+        return is_small and (self.incumbent.point is None or not has_entropy)
 
     def refute_by_counting(self) -> None:
-        """Raise `Refuted` if the limits of the pages force a count past a constraint."""
+        """Raise `Refuted` if the limits of the pages force a count to violate a constraint."""
         model = self.model
         for coupling in model.couplings:
             if not coupling.excess.tally or coupling.violation(self.unchanged.chain) == 0:
                 continue
-            prices = np.concatenate(
+            multipliers = np.concatenate(
                 [np.full(c.size, 1.0 if c is coupling else 0.0) for c in model.couplings]
             )
-            proof = prove(model, replace(self._blank_certificate(), prices=prices, weight=0.0))
+            farkas = replace(self._blank_certificate(), prices=multipliers, weight=0.0)
+            proof = prove(model, farkas)
             if proof.bound < 0:
                 raise Refuted(proof)
 
     def branch_on_few_links(self, work: float, part: float) -> None:
         """This tree leaves out all constraints but the budget."""
         if self.few_links is None and self.model.has_counts and self.model.ties is None:
-            additions = None if self.run.over else NewLinks.of(self.model)
-            if additions is not None:
-                self.few_links = FewLinksTree(additions, self.fundamental, self.best)
+            new_links = None if self.run.over else NewLinks.of(self.model)
+            if new_links is not None:
+                self.few_links = FewLinksTree(new_links, self.fundamental, self.incumbent)
         if self.few_links is not None and self.is_open:
             with self.run.stage(part=part):
                 self.few_links.grow(work)
-            self._bound(_tree_proof(self.model, self._blank_certificate(), *self.few_links.proof()))
+            bound, steps = self.few_links.proof()
+            self._offer_bound(_tree_proof(self.model, self._blank_certificate(), bound, steps))
 
     def bound_by_movement(self) -> None:
         model = self.model
@@ -143,7 +150,7 @@ class DiscreteStages:
             claim = movement_bound(model) + MARGIN * largest
             if claim < np.inf:
                 leaf = Movement(claim)
-                self._bound(_tree_proof(model, self._first_certificate(), claim, (leaf,)))
+                self._offer_bound(_tree_proof(model, self._first_certificate(), claim, (leaf,)))
 
     def relax(self) -> None:
         run = self.run
@@ -151,29 +158,30 @@ class DiscreteStages:
             with run.stage(gap=run.gap / 10, part=0.6):
                 self.relaxed = self.relaxed_by(DynamicProgramme(relaxation(self.model), run))
         except NoStrategyError:
-            return  # the search may still find whole links, and `outcome` says so if not
-        self._bound(self.relaxed.proof)
-        self.best.found_by = self.best.found_by or self.relaxed.method
+            return  # the search may still find a strategy, and `outcome` says so if not
+        self._offer_bound(self.relaxed.proof)
+        self.incumbent.found_by = self.incumbent.found_by or self.relaxed.method
 
-    def search_from(self, start: Candidate, name: str, kicks: bool = False) -> None:
-        """A teleportation vector stays as it is in the start."""
+    def search_from(self, start: Candidate, name: str, perturbs: bool = False) -> None:
+        """Local search, with the teleportation vector of the start."""
         if not (self.is_open and MeritFunction.applies(self.model)) or self.run.over:
             return
         dynamic, start, restored = self._at_fixed_teleport(start)
         is_present = start.chain is self.fundamental.chain
         fundamental = self.fundamental if is_present else FundamentalMatrix(start.chain)
-        with self.run.stage(part=_KICKING if kicks else 0.6):
+        with self.run.stage(part=TUNING.perturbation_time if perturbs else 0.6):
             model = dynamic.model.variant(self.model.action_sets)
-            search = LocalSearch(model, self.run, self._first_certificate().prices, kicks)
-            self.best.offer(restored(search.improve(start, fundamental)), name)
+            search = LocalSearch(model, self.run, self._first_certificate().prices, perturbs)
+            if (found := search.improve(start, fundamental)) is not None:
+                self.incumbent.offer(restored(found), name)
 
-    def kick(self) -> None:
-        """Once, and only with a time limit. Under counts alone, kicks were not seen to gain."""
+    def perturb(self) -> None:
+        """Iterated local search, once, given a time limit. Under counts alone it was no help."""
         is_on_ranks = not all(is_on_counts(coupling.excess) for coupling in self.model.couplings)
-        is_due = is_on_ranks and self.run.deadline < np.inf and not self.has_kicked
-        if is_due and self.best.point is not None and self.gap > WELL_ROUNDED:
-            self.has_kicked = True
-            self.search_from(self.best.point, "greedy", kicks=True)
+        is_due = is_on_ranks and self.run.deadline < np.inf and not self.has_perturbed
+        if is_due and self.incumbent.point is not None and self.gap > ROUNDING.small_gap:
+            self.has_perturbed = True
+            self.search_from(self.incumbent.point, "greedy", perturbs=True)
 
     def round(self) -> None:
         if self.relaxed is None or not self.is_open or self.model.ties is not None:
@@ -182,111 +190,113 @@ class DiscreteStages:
         mixed = on_chain(self.dynamic.model, self.relaxed.strategy, self.relaxed.chain)
         dynamic, start, restored = self._at_fixed_teleport(mixed)
         relaxed = replace(self.relaxed, strategy=start.strategy)
-        if len(self.model.equalities) > _ROUNDING_ROWS:
-            rounded = evaluated(
-                dynamic.model, rounded_at_duals(dynamic, relaxed), relaxed.chain.rank
-            )
+        if len(self.model.equalities) > TUNING.rounding_constraints:
+            strategy = rounded_at_duals(dynamic, relaxed)
+            rounded = evaluated(dynamic.model, strategy, relaxed.chain.rank)
         else:
             rounded = Rounding(dynamic.entrywise(), relaxed).rounded()
         found = restored(rounded)
-        assert found is not None
-        self.best.offer(found, name)
+        self.incumbent.offer(found, name)
         # A relaxation that ignores budgets can leave a start that is too far from meeting them.
-        is_hopeless = self.model.has_counts and not found.feasible and self.best.point is not None
-        if self.gap > WELL_ROUNDED and not is_hopeless:
+        has_incumbent = self.incumbent.point is not None
+        is_hopeless = self.model.has_counts and not found.feasible and has_incumbent
+        if self.gap > ROUNDING.small_gap and not is_hopeless:
             self.search_from(found, name)
 
     @property
     def suits_tree(self) -> bool:
         model = self.model
         if not model.is_all_discrete:
-            return model.facultative_links <= _MIXED_DECISIONS
-        point = self.best.point
+            return model.facultative_links <= TUNING.mixed_decisions
+        point = self.incumbent.point
         return suits_hull_lp(self.dynamic.model, None if point is None else point.chain)
 
     def branch(self, work: float, part: float) -> None:
-        """With no strategy yet, a first tree seeks one, or proves that there is none."""
         if not self.is_open or self.run.over or not self.suits_tree:
             return
-        model = self.dynamic.model
         with self.run.stage(part=part):
-            if self.best.point is None:
-                nothing = Functional.total([], model.surfer.size)
-                any_one = BestKnown(model.variant(objective=nothing), self.run)
-                proof = self._grown(
-                    any_one, replace(self._blank_certificate(any_one.model), weight=0.0), _WORK
-                )
-                if any_one.point is None and proof.bound < 0:
-                    raise Refuted(proof)
-                if any_one.point is None:
-                    return
-                self.best.offer(mixed_candidate(model, any_one.point.strategy), any_one.found_by)
-            if self.best.point is not None:
-                self._bound(self._grown(self.best, self._first_certificate(), work))
+            if self.incumbent.point is None:
+                self._seek_feasible()
+            if self.incumbent.point is not None:
+                self._offer_bound(self._grown(self.incumbent, self._first_certificate(), work))
 
-    def search_by_highs(self, effort: float = np.inf, part: float = 1.0) -> None:
-        run = self.run
+    def _seek_feasible(self) -> None:
+        """A tree with no objective finds a strategy, or proves that there is none."""
+        model = self.dynamic.model
+        feasibility = model.variant(objective=Functional.total([], model.surfer.size))
+        found = Incumbent(feasibility, self.run)
+        farkas = replace(self._blank_certificate(feasibility), weight=0.0)
+        proof = self._grown(found, farkas, TUNING.tree_work)
+        if found.point is not None:
+            self.incumbent.offer(mixed_candidate(model, found.point.strategy), found.found_by)
+        elif proof.bound < 0:
+            raise Refuted(proof)
+
+    def solve_milp(self, is_limited: bool) -> None:
+        run, start = self.run, self.incumbent.point
         if run.over or not self.is_open:
             return
-        with run.stage(part=part, seconds=_MILP_SECONDS if effort < np.inf else np.inf):
-            found, self.searched = milp.search(self.dynamic, self.best.point, effort)
-            if run.over and effort < np.inf and not run.interrupted:
+        effort = TUNING.milp_effort if is_limited else np.inf
+        if start is None:
+            effort *= TUNING.last_resort_effort
+        with run.stage(part=1.0, seconds=TUNING.milp_seconds if is_limited else np.inf):
+            found, self.milp_bound = milp.search(self.dynamic, start, effort)
+            if run.over and is_limited and not run.interrupted:
                 run.note("HiGHS's search was cut short by the clock, so another run may differ.")
-        self.best.offer(found, "milp")
+        self.incumbent.offer(found, "milp")
 
     def outcome(self, method: str) -> Outcome:
-        point = self.best.point
+        point = self.incumbent.point
         if point is None:
             more = "" if method == "milp" else "try the method milp, or "
             raise NoStrategyError(
-                "no strategy of whole links was found that meets the constraints. That does not "
-                f"prove that there is none: {more}allow more time."
+                "no strategy of discrete links was found that meets the constraints. That does "
+                f"not prove that there is none: {more}allow more time."
             )
         if self.proof is None or self.proof.bound == np.inf:
             bias = self.model.objective.reward.bias(point.chain)[:-1]
             self.proof = prove(self.model, replace(self._blank_certificate(), bias=bias))
-        name = (self.best.found_by or "greedy") if method == "auto" else method
-        if self.searched is not None and self.is_open:
+        name = (self.incumbent.found_by or "greedy") if method == "auto" else method
+        if self.milp_bound is not None and self.is_open:
             name = "milp"
-        return Outcome(point.strategy, point.chain, self.proof, (), self.searched, name)
+        return Outcome(point.strategy, point.chain, self.proof, (), self.milp_bound, name)
 
-    def _grown(self, known: BestKnown, first: Certificate, most: float) -> Proof:
-        model = known.model.variant(self.model.action_sets)
-        ground = TreeData(without_constant(model), first.tangents, self.fundamental)
-        tree: Tree = (
-            HullTree(ground, known)
-            if model.is_all_discrete
-            else RelaxedTree(ground, known, self.relaxed_by)
-        )
+    def _grown(self, incumbent: Incumbent, first: Certificate, most_work: float) -> Proof:
+        """Grow a tree in doubling spells of work, with local search from each new incumbent."""
+        model = incumbent.model.variant(self.model.action_sets)
+        data = TreeData(without_constant(model), first.tangents, self.fundamental)
+        tree: Tree
+        if model.is_all_discrete:
+            tree = HullTree(data, incumbent)
+        else:
+            tree = RelaxedTree(data, incumbent, self.relaxed_by)
         if self.run.deadline < np.inf:
-            most = np.inf
-        elif len(ground.root.state) <= _SMALL:
-            most = _SMALL_WORK
-        work = _WORK / 4
-        searched = self.best.point
-        can_grow = True
-        while can_grow and tree.work < most:
+            most_work = np.inf
+        elif len(data.root.state) <= TUNING.small_tree:
+            most_work = TUNING.small_tree_work
+        work = TUNING.tree_work / 2
+        searched = self.incumbent.point
+        while tree.work < most_work and tree.grow(min(work, most_work)):
             work *= 2
-            can_grow = tree.grow(min(work, most))
-            if can_grow and known is self.best and known.point not in (None, searched):
-                assert known.point is not None
-                self.search_from(known.point, "greedy")
-                searched = known.point
-            if can_grow and known is self.best:
-                self.kick()
-        return _tree_proof(known.model, first, *tree.proof())
+            if incumbent is not self.incumbent:
+                continue
+            if incumbent.point is not None and incumbent.point is not searched:
+                self.search_from(incumbent.point, "greedy")
+                searched = incumbent.point
+            self.perturb()
+        return _tree_proof(incumbent.model, first, *tree.proof())
 
     def _at_fixed_teleport(
         self, point: Candidate
-    ) -> tuple[DynamicProgramme, Candidate, Callable[[Candidate | None], Candidate | None]]:
+    ) -> tuple[DynamicProgramme, Candidate, Callable[[Candidate], Candidate]]:
         """The model and the point with the point's teleportation, and the way back."""
         if self.model.teleport is None:
             return self.dynamic, point, lambda found: found
         rows, teleport = without_teleport(point.strategy)
         dynamic = DynamicProgramme(self.dynamic.model.at_teleport(teleport), self.run)
 
-        def restored(found: Candidate | None) -> Candidate | None:
-            return found and evaluated(self.dynamic.model, with_teleport(found.strategy, teleport))
+        def restored(found: Candidate) -> Candidate:
+            return evaluated(self.dynamic.model, with_teleport(found.strategy, teleport))
 
         return dynamic, evaluated(dynamic.model, rows), restored
 
@@ -294,15 +304,15 @@ class DiscreteStages:
         return self.relaxed.proof.certificate if self.relaxed else self._blank_certificate()
 
     def _blank_certificate(self, model: Model | None = None) -> Certificate:
-        """One that puts no price on anything."""
+        """One whose multipliers are all 0."""
         model, action_sets = model or self.model, self.model.action_sets
-        strategy = (self.best.point or self.unchanged).strategy
+        strategy = (self.incumbent.point or self.unchanged).strategy
         tangents = tuple(tangents_of(model, strategy)) if model.nonlinear else ()
-        rows = len(action_sets.local.bound) + sum(len(ball.pages) for ball in action_sets.balls)
-        bias, prices = np.zeros(model.surfer.size), np.zeros(len(model.equalities))
-        return Certificate(bias, prices, np.zeros(rows), tangents=tangents)
+        local = len(action_sets.local.bound) + sum(len(ball.pages) for ball in action_sets.balls)
+        bias, multipliers = np.zeros(model.surfer.size), np.zeros(len(model.equalities))
+        return Certificate(bias, multipliers, np.zeros(local), tangents=tangents)
 
-    def _bound(self, proof: Proof) -> None:
+    def _offer_bound(self, proof: Proof) -> None:
         if self.proof is None or proof.bound < self.proof.bound:
             self.proof = proof
 
@@ -314,56 +324,51 @@ def _tree_proof(model: Model, first: Certificate, bound: float, steps: tuple[Ste
 
 
 def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> Outcome:
-    """`method` is "auto", "greedy", "milp", or the name of the relaxation's method.
-
-    A stage does nothing once the gap is closed.
-    """
-    whole = DiscreteStages(model, run, relaxed_by)
+    """`method` is "auto", "greedy", "milp", or the name of the relaxation's method."""
+    stages = DiscreteStages(model, run, relaxed_by)
     has_deadline = run.deadline < np.inf
-    few_links_work = np.inf if has_deadline else _FEW_LINKS_WORK
-    whole.refute_by_counting()
+    few_links_work = np.inf if has_deadline else TUNING.few_links_work
+    stages.refute_by_counting()
 
-    whole.branch_on_few_links(_FIRST_WORK, part=0.1)
-    is_promising = whole.gap <= _PROMISING
+    stages.branch_on_few_links(TUNING.probing_work, part=0.1)
+    is_promising = stages.gap <= TUNING.promising_gap
     if is_promising:
-        whole.branch_on_few_links(few_links_work, part=0.5)
-    is_few_links = whole.few_links is not None and all(c.excess.tally for c in model.couplings)
+        stages.branch_on_few_links(few_links_work, part=0.5)
+    is_few_links = stages.few_links is not None and all(c.excess.tally for c in model.couplings)
 
-    if whole.is_open and not (is_few_links and model.surfer.graph.link_count > PARALLEL_LINKS):
-        whole.relax()
-    _find_links(whole, may_round=method != "greedy" and not (is_few_links and is_promising))
+    is_large = model.surfer.graph.link_count > TUNING.large_graph
+    if stages.is_open and not (is_few_links and is_large):
+        stages.relax()
+    _run_heuristics(stages, may_round=method != "greedy" and not (is_few_links and is_promising))
 
-    if not whole.suits_tree and (has_deadline or not is_promising):
-        whole.branch_on_few_links(few_links_work, part=0.5)
-    by_highs = method == "milp" or (method == "auto" and whole.suits_milp)
-    # Among many links, a few seconds of the lifted bound take nothing off such gaps.
-    is_narrow = (
-        is_promising if is_few_links else whole.gap <= WELL_ROUNDED and not model.needs_binaries
-    )
-    if has_deadline or not is_narrow or model.facultative_links <= _MILP_LINKS:
-        work = _GREEDY_WORK if method == "greedy" else _WORK
-        whole.branch(work, part=0.5 if by_highs else 1.0)
+    if not stages.suits_tree and (has_deadline or not is_promising):
+        stages.branch_on_few_links(few_links_work, part=0.5)
+    # Among many links, a few seconds of the hull LP take nothing off a small gap.
+    is_rounded = stages.gap <= ROUNDING.small_gap and not model.needs_binaries
+    is_gap_small = is_promising if is_few_links else is_rounded
+    if has_deadline or not is_gap_small or model.facultative_links <= TUNING.milp_links:
+        milp_follows = method == "milp" or (method == "auto" and stages.suits_milp)
+        work = TUNING.greedy_work if method == "greedy" else TUNING.tree_work
+        stages.branch(work, part=0.5 if milp_follows else 1.0)
 
-    whole.kick()
-    whole.bound_by_movement()
+    stages.perturb()
+    stages.bound_by_movement()
 
-    if method == "milp" or (method == "auto" and whole.suits_milp and has_deadline):
-        whole.search_by_highs()
-    elif method == "auto" and whole.suits_milp:
-        whole.search_by_highs(_MILP_EFFORT * (_LONGER if whole.best.point is None else 1))
-    return whole.outcome(method)
+    if method == "milp" or (method == "auto" and stages.suits_milp):
+        stages.solve_milp(is_limited=method == "auto" and not has_deadline)
+    return stages.outcome(method)
 
 
-def _find_links(whole: DiscreteStages, may_round: bool) -> None:
-    """The relaxation knows little of counts, so under them the search comes before rounding."""
-    model = whole.model
+def _run_heuristics(stages: DiscreteStages, may_round: bool) -> None:
+    """The relaxation nearly ignores counts, so under them local search precedes rounding."""
+    model, incumbent = stages.model, stages.incumbent
     if may_round and not model.has_counts:
-        whole.round()
-    if whole.gap > WELL_ROUNDED or model.needs_binaries:
-        by_tree = whole.best.point if whole.few_links else None
-        whole.search_from(whole.unchanged, "greedy")
-        if by_tree is not None and by_tree is whole.best.point and by_tree is not whole.unchanged:
-            whole.search_from(by_tree, "greedy")
-    is_affordable = whole.best.point is None or model.facultative_links <= _ROUNDED_LINKS
+        stages.round()
+    if stages.gap > ROUNDING.small_gap or model.needs_binaries:
+        by_tree = incumbent.point if stages.few_links else None
+        stages.search_from(stages.unchanged, "greedy")
+        if by_tree is not None and by_tree is incumbent.point and by_tree is not stages.unchanged:
+            stages.search_from(by_tree, "greedy")
+    is_affordable = incumbent.point is None or model.facultative_links <= TUNING.rounding_links
     if may_round and model.has_counts and is_affordable:
-        whole.round()
+        stages.round()

@@ -1,6 +1,6 @@
-/* The best row of each page in the lifted bound, at each end of the range of its rank.
+/* Pricing for the hull bound: the best action of each page, at each end of the range of its rank.
  *
- * A row that flips some links, and then weighs D, has the term
+ * An action that flips some links, and then weighs D, has the term
  *
  *     rank (residual + α Σ weight gain / D) − Σ charge.
  *
@@ -23,12 +23,12 @@ typedef struct {
 } Keyed;
 
 /* The open links that a page may add, or those that it may remove. If their charges are equal, one
- * order suits every flow, and `sums` adds up the first so many effects. */
+ * order suits every flow, and `sums` holds the prefix sums of the effects. */
 typedef struct {
     int64_t size;
     int64_t made;
     int64_t most;
-    bool is_even;
+    bool has_equal_charges;
     Keyed *items;
     double *sums;
 } Side;
@@ -38,15 +38,15 @@ typedef struct {
     const int64_t *limits;
     int64_t degree;
     double damping, residual, jump_gain;
-    double weight, effect, charge; /* of what is settled */
+    double weight, effect, charge; /* of the fixed links */
     Side add, remove;
     double *weights;  /* of the open links that exist, from the lightest up */
-    double *lightest; /* the sum of the first so many of them */
-    double *heaviest; /* and of the last */
+    double *lightest; /* their prefix sums */
+    double *heaviest; /* and their suffix sums */
     double lightest_new, heaviest_new; /* of the open links that do not exist; 0 if there is none */
 } Page;
 
-/* All rows that flip so many more links. `flow` is α times the rank, over D. */
+/* All actions that flip these numbers of open links. `flow` is α times the rank, over D. */
 typedef struct {
     int64_t added, removed;
     double flow, term;
@@ -99,11 +99,11 @@ static inline double worth(const Switches *switches, int64_t link, double flow) 
 static void prepare(Side *side, const Switches *switches, int64_t limit) {
     Keyed *items = side->items;
     side->most = limit - side->made < side->size ? limit - side->made : side->size;
-    side->is_even = true;
+    side->has_equal_charges = true;
     for (int64_t k = 1; k < side->size; k++)
-        side->is_even &= switches->charge[items[k].link] == switches->charge[items[0].link];
+        side->has_equal_charges &= switches->charge[items[k].link] == switches->charge[items[0].link];
     side->sums[0] = 0;
-    if (!side->is_even || side->most <= 0)
+    if (!side->has_equal_charges || side->most <= 0)
         return;
     select_highest(items, side->size, side->most);
     qsort(items, side->most, sizeof(Keyed), by_falling_key);
@@ -115,7 +115,7 @@ static void prepare(Side *side, const Switches *switches, int64_t limit) {
 static double best_total(Side *side, const Switches *switches, int64_t count, double flow) {
     if (count == 0)
         return 0;
-    if (side->is_even)
+    if (side->has_equal_charges)
         return flow * side->sums[count] - count * switches->charge[side->items[0].link];
     for (int64_t k = 0; k < side->size; k++)
         side->items[k].key = worth(switches, side->items[k].link, flow);
@@ -229,7 +229,7 @@ static Page new_page(const LiftedPages *pages, const Switches *switches) {
     return page;
 }
 
-/* A NaN is kept to the end, so that no bound rests on the other rows alone. */
+/* A NaN is kept to the end, so that no bound rests on the other actions alone. */
 static void keep_best(Page *page, const Shape *shape, void *context) {
     (void)page;
     Shape *best = context;
@@ -252,7 +252,7 @@ static double best_term(Page *page, double rank, bool *flips) {
     return best.term;
 }
 
-/* The largest term at each end, or −∞ if the page has no row; and which open links it flips. */
+/* The largest term at each end, or −∞ if the page has no action; and which open links it flips. */
 KERNEL best_terms(const LiftedPages *pages, const Switches *switches, double *at_low,
                   double *at_high, bool *flips_at_low, bool *flips_at_high) {
     Page page = new_page(pages, switches);
@@ -273,8 +273,8 @@ typedef struct {
     int64_t *most_added, *most_removed;
 } Survivors;
 
-/* A link outside the best `count` can come in for the worst of them, and the reverse. A NaN rules
- * nothing out. */
+/* A link outside the best `count` can come in for the worst of them, and the reverse. A NaN fixes
+ * no variable. */
 static void flag_exchanges(const Side *side, const Switches *switches, int64_t count, double flow,
                            double room, const Survivors *found) {
     double worst_in = INFINITY, best_out = -INFINITY;
@@ -306,8 +306,8 @@ static void keep_survivors(Page *page, const Shape *shape, void *context) {
         *found->most_removed = page->remove.made + shape->removed;
 }
 
-/* Of the rows whose terms may reach `least`: which open links some flip and some do not, and the
- * most links that any adds and removes. */
+/* Reduced-cost fixing. Of the actions whose terms may reach `least`: which open links some flip
+ * and some do not, and the most links that any adds and removes. */
 KERNEL rows_above(const LiftedPages *pages, const Switches *switches, const double *least,
                   bool *may_flip, bool *may_stay, int64_t *most_added, int64_t *most_removed) {
     Page page = new_page(pages, switches);

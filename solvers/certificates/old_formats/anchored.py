@@ -1,10 +1,10 @@
-"""A bound that can price counts of links, by measuring every strategy from one, the anchor.
+"""A bound that dualises counts of links, by measuring every strategy from one, the anchor.
 
 For any `w`, a strategy's value is `(1 − α) z·w + Σ_i π_i (r̄_i + α S_i·w − w_i)`. On each page the
 bracket is the anchor's residual plus one term for each link that differs from the anchor
-(see `facultative`), times the page's flow per link. With that flow at the kinder end of its
-proved range, and the counts priced in, every such term is at most a known number, or 0 if the link
-is left alone. The ranges of a few pages, the probes, are first narrowed by the same argument.
+(see `facultative`), times the page's flow per link. With that flow at the better end of its
+proved range, and the counts dualised, every such term is at most a known number, or 0 if the link
+is left alone. The ranges of a few pages, the probes, are first tightened by the same argument.
 """
 
 from __future__ import annotations
@@ -32,20 +32,20 @@ from pr_models.solvers.certificates.old_formats.rank_ranges import rank_ranges
 
 #: Every candidate link is listed one by one, so their number is limited.
 MAX_CANDIDATES = 10_000_000
-#: Each probe costs the checker a linear solve, so a certificate may ask for only so many.
+#: Each probe costs the checker a linear solve, so a certificate may ask for no more.
 MAX_PROBES = 200
 #: Roundings to allow for beside those that grow with a row's length.
 _ROUNDINGS = 64
-#: A probe's sum of gains is raised by this part, to cover its rounding.
+#: A probe's sum of gains is raised by this fraction, to cover its rounding.
 _SUM_ROUNDING = 1e-9
-#: The range of a flow is widened by this part, to cover its rounding.
+#: The range of a flow is widened by this fraction, to cover its rounding.
 _FLOW_ROUNDING = 1e-12
 
 
 class Anchored:
     """The candidate links of a model with no weights control, and the ranges of its ranks."""
 
-    def __init__(self, model: Model, caps: Array | float = 1.0) -> None:
+    def __init__(self, model: Model, caps: Array) -> None:
         self.model = model
         self.action_sets = with_implied_limits(model).expanded()
         self.low, self.high = self.first_ranges = rank_ranges(model, self.action_sets, caps)
@@ -74,7 +74,7 @@ class Anchored:
         )
 
     def probe(self, page: int) -> None:
-        """Narrow one page's range: its rank moves by at most the best few effects on it."""
+        """Tighten one page's range: its rank moves by at most the best few effects on it."""
         reward = Reward.of_pages(mask_of(np.array([page]), self.model.surfer.size))
         facultative = self.unchanged
         bias = self.model.surfer.present.column(page)
@@ -95,10 +95,10 @@ class Anchored:
         self.low[page] = max(self.low[page], floor)
 
     def flows(
-        self, facultative: FacultativeLinks, ranges: tuple[Array, Array] | None = None
+        self, facultative: FacultativeLinks, ranges: tuple[Array, Array]
     ) -> tuple[Array, Array]:
-        """The range of the flow per unit of weight on each link's page, once it is switched."""
-        low, high = ranges or (self.low, self.high)
+        """The range of the flow per unit of weight on each link's page, once it is flipped."""
+        low, high = ranges
         owner = facultative.owner
         present = facultative.present
         weight = facultative.weight
@@ -141,7 +141,7 @@ class Anchored:
         bias: Array,
         ranges: tuple[Array, Array],
     ) -> tuple[float, Array]:
-        """A bound on the anchor's part, and one on what switching each facultative link adds."""
+        """A bound on the anchor's part, and one on what flipping each facultative link adds."""
         model = self.model
         surfer = model.surfer
         pages = self.action_sets.rules.page
@@ -157,7 +157,7 @@ class Anchored:
         jump_scores = reward.on_links(pages, np.full(len(pages), n)) + extended[n]
         jumping = jump_scores - means[pages] + error
         on_jumps = alpha * dot(np.where(self.may_jump, ceilings[pages], 0), np.maximum(jumping, 0))
-        # The ranks add up to 1, and each is below its ceiling: either fact bounds the residuals.
+        # The ranks add up to 1, and each is below its bound: either fact bounds the residuals.
         on_residuals = min(residual.max(), dot(ceilings, np.maximum(residual, 0)))
         base = (1 - alpha) * dot(surfer.teleport, extended[:n]) + on_residuals + on_jumps
         effects = alpha * (facultative.effects(reward, extended) + error * facultative.weight)

@@ -1,8 +1,8 @@
 """A linear relaxation that sees budgets of new links.
 
-A new link on a page whose obligatory links weigh `d` carries at most `ceiling / (d + 1)`. Its flow
+A new link on a page whose obligatory links weigh `d` carries at most `high / (d + 1)`. Its flow
 divided by that is at most 1, so the sum of these quotients is at most the number of new links.
-A budget thus becomes a constraint on flows, which is the tighter the lower the ceilings are.
+A budget thus becomes a constraint on flows, which is the tighter the lower the bounds `high`.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from pr_models.compiled.model import Coupling, Model
 from pr_models.numerics.arrays import EPS, Array
 from pr_models.solvers.certificates.old_formats.rank_ranges import rank_ranges
 
-#: Quotients and caps are moved to the safe side by this part, to cover their rounding.
+#: Quotients and caps are moved to the safe side by this fraction, to cover their rounding.
 _ROUNDING = 1e-12
 
 

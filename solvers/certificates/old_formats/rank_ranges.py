@@ -17,20 +17,20 @@ from pr_models.numerics.arrays import Array, csr
 
 #: Each step overshoots by this times `1 − α`, so that the iteration passes its fixed point.
 _MARGIN = 1e-2
-#: The steps allowed are twice those in which powers of α fall to this part of a mean rank,
+#: The steps allowed are twice those in which powers of α fall to this fraction of a mean rank,
 _ACCURACY = 1e-4
-#: and at most this many. After that every ceiling is 1.
+#: and at most this many. After that every upper bound is 1.
 _MOST_STEPS = 1000
-#: Ceilings must hold with this part to spare, which is far above any rounding in one step.
+#: The relative safety margin of the upper bounds, far above any rounding in one step.
 _SPARE = 1e-7
-#: Floors are lowered by this part, to cover their rounding.
+#: Lower bounds are lowered by this fraction, to cover their rounding.
 _FLOOR_ROUNDING = 1e-12
 
 
 def rank_ranges(
     model: Model, action_sets: ActionSets, caps: Array | float = 1.0
 ) -> tuple[Array, Array]:
-    """Floors and ceilings, given that no rank is above its cap.
+    """Lower and upper bounds, given that no rank is above its cap.
 
     The action sets are the model's, with their pools expanded.
     """

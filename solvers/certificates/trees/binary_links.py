@@ -1,4 +1,4 @@
-"""Every facultative link of a model, page by page."""
+"""Every facultative link of a model as a binary variable, page by page."""
 
 from __future__ import annotations
 
@@ -8,11 +8,20 @@ import numpy as np
 
 from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.compiled.count_limits import with_implied_limits
-from pr_models.compiled.decisions import Decisions
+from pr_models.compiled.decisions import DecisionConstraints, Decisions
 from pr_models.compiled.model import Model
-from pr_models.numerics.arrays import Array, Sparse, csr, per_run, pointers, row_of_entries
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    by_falling,
+    csr,
+    per_run,
+    pointers,
+    row_of_entries,
+)
 
-#: So many of the longest rows on decisions are tried as budgets.
+#: Only this many constraints are tried as budgets, since every node visits each. Stored trees rely
+#: on it.
 _BUDGETS = 20
 
 
@@ -23,6 +32,7 @@ class BinaryLinks:
         weight: what a page gains when the link is flipped, so negative if it exists.
         owner: the place of its page among `pages`.
         lead: for each decision, the link that bears its costs: one on its page with most links.
+        followers: the other links of choices, which linking constraints tie to their lead.
         kept: for each page, the weight of its obligatory links.
         overlap: the most links that one decision has on one page.
     """
@@ -48,11 +58,10 @@ class BinaryLinks:
         self.kept = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
         self.degree = np.diff(model.surfer.links.weights.indptr)[self.pages]
         is_link = entries.role != JUMP
-        weights = np.where(is_link, entries.weight, np.inf), np.where(is_link, entries.weight, 0)
-        self.lightest = np.nan_to_num(
-            per_run(np.minimum, weights[0], action_sets.starts, 1), posinf=1
-        )
-        self.heaviest = per_run(np.maximum, weights[1], action_sets.starts, 1)
+        starts = action_sets.starts
+        lightest = per_run(np.minimum, np.where(is_link, entries.weight, np.inf), starts, 1)
+        self.lightest = np.nan_to_num(lightest, posinf=1)
+        self.heaviest = per_run(np.maximum, np.where(is_link, entries.weight, 0), starts, 1)
         by_page = csr(1, self.decision, self.owner, (len(decisions), len(self.pages)))
         self.overlap = int(by_page.data.max(initial=1))
 
@@ -91,29 +100,27 @@ class BinaryLinks:
         jumps = np.full(len(self.pages), self.model.surfer.size)
         return np.append(self.source, self.pages).astype(np.intp), np.append(self.target, jumps)
 
-    @cached_property
-    def allowed(self) -> Array:
-        """The right side of the rows on decisions."""
-        return self.decisions.rows.allowed
+    @property
+    def constraints(self) -> DecisionConstraints:
+        return self.decisions.constraints
 
     @cached_property
     def costs(self) -> Sparse:
-        """What each decision uses of each of those rows."""
-        return self.decisions.rows.matrix.T.tocsr()
+        """What each decision uses of each constraint."""
+        return self.constraints.matrix.T.tocsr()
 
     @cached_property
-    def refunds(self) -> Sparse:
-        """The negative coefficients of those rows."""
-        return self.decisions.rows.matrix.minimum(0).tocsr()
+    def negative_costs(self) -> Sparse:
+        return self.constraints.matrix.minimum(0).tocsr()
 
     @cached_property
     def row_of_entries(self) -> Array:
-        return row_of_entries(self.decisions.rows.matrix)
+        return row_of_entries(self.constraints.matrix)
 
     @cached_property
     def budgets(self) -> list[tuple[int, Array]]:
         """The place of each of the longest constraints on counts, and what each decision uses."""
-        rows = self.decisions.rows
-        lengths = np.where(rows.origin >= 0, np.diff(rows.matrix.indptr), 0)
-        longest = np.argsort(-lengths, kind="stable")[:_BUDGETS]
-        return [(row, rows.matrix[[row]].toarray()[0]) for row in longest[lengths[longest] > 0]]
+        matrix = self.constraints.matrix
+        lengths = np.where(self.constraints.is_limit, 0, np.diff(matrix.indptr))
+        longest = by_falling(lengths, lengths > 0)[:_BUDGETS]
+        return [(row, matrix[[row]].toarray()[0]) for row in longest]

@@ -1,6 +1,6 @@
-"""What a tree needs to know of the graph as given, with a bound on the error of each number.
+"""The surfer's chain censored to a few pages, with a bound on the error of each number.
 
-The *core* is the targets and the pages that the tree branches on. Watched on the core alone, the
+The *core* is the targets and the pages that the tree branches on. Censored to the core, the
 surfer is again a Markov chain: `Q_ij` is the discounted chance that `j` is the next core page after
 `i`, and `a_j` the flow that enters the core first at `j`. On the core, `G = (I − Q)⁻¹` and
 `π = aG`, and a new link changes one row of `Q`.
@@ -16,17 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.numerics.arrays import EPS, Array, dot
+from pr_models.solvers.certificates.trees.forms import ROUNDINGS
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.web.fundamental_matrix import FundamentalMatrix
-
-#: Roundings to allow for beside those that grow with the length of a sum.
-ROUNDINGS = 64
 
 
 class Outside(NamedTuple):
     """For every page, what holds whichever links are added; each is rounded to the safe side."""
 
-    unfed: Array  # at least the flow that gets there without passing a target
+    direct: Array  # at least the flow that gets there without passing a target
     feedback: Array  # at least the visits of a surfer from each target, until the next target
     hitting: Array  # at most the discounted chance that its present links lead to a target
 
@@ -40,16 +38,15 @@ class Core(NamedTuple):
     entering_error: float  # in L1
 
 
-class Surroundings:
-    """`caution` multiplies every error. A solver uses more than 1, so that its bounds also hold
-    for a checker whose linear algebra rounds differently."""
+class CensoredChain:
+    """`safety` multiplies every error bound. A solver uses more than the checker's 1."""
 
     def __init__(
-        self, additions: NewLinks, fundamental: FundamentalMatrix, caution: float = 1.0
+        self, new_links: NewLinks, fundamental: FundamentalMatrix, safety: float = 1.0
     ) -> None:
-        self.additions = additions
+        self.new_links = new_links
         self.fundamental = fundamental
-        self.caution = caution
+        self.safety = safety
         self.surfer = fundamental.chain.surfer
         self.damping = self.surfer.damping
         self._row_lengths = np.diff(fundamental.chain.rows.indptr)[:-1]
@@ -58,22 +55,22 @@ class Surroundings:
         self.outside = self._outside()
 
     def core(self, sources: Array) -> Core:
-        targets = self.additions.targets
+        targets = self.new_links.targets
         pages = np.concatenate([targets, sources[~np.isin(sources, targets)]])
         fundamental, error = self._block(pages)
         rank = np.array([self._ranks[page] for page in pages.tolist()])
         inverse = np.linalg.inv(fundamental)
         rounding = self.rounding(len(pages))
-        misfit = norm(np.eye(len(pages)) - fundamental @ inverse) * self.caution
-        steps_error = 2 * (misfit + (error + rounding * norm(fundamental)) * norm(inverse))
+        residual = norm(np.eye(len(pages)) - fundamental @ inverse) * self.safety
+        steps_error = 2 * (residual + (error + rounding * norm(fundamental)) * norm(inverse))
         rank_error = (1 - self.damping) * error + rounding * rank.sum()
         entering_error = 2 * rank_error + rank.sum() * (steps_error + rounding * norm(inverse))
         steps = np.eye(len(pages)) - inverse
         return Core(pages, steps, rank @ inverse, fundamental, steps_error, entering_error)
 
     def rounding(self, terms: int) -> float:
-        """The relative error of a sum of so many terms."""
-        return self.caution * (terms + ROUNDINGS) * EPS
+        """The relative error of a sum of this many terms."""
+        return self.safety * (terms + ROUNDINGS) * EPS
 
     def _block(self, pages: Array) -> tuple[Array, float]:
         """`G` on these pages, and the error of all the columns so far together."""
@@ -82,7 +79,7 @@ class Surroundings:
             if page not in self._ranks:
                 self._residuals += self._column_residual(page, column[:-1])
                 self._ranks[page] = (1 - self.damping) * dot(self.surfer.teleport, column[:-1])
-        error = self.caution * self._residuals.max() / (1 - self.damping)
+        error = self.safety * self._residuals.max() / (1 - self.damping)
         return np.column_stack([column[pages] for column in columns]), error
 
     def _column_residual(self, page: int, column: Array) -> Array:
@@ -100,27 +97,28 @@ class Surroundings:
         residual = start + arriving[:-1] + arriving[-1] * self.surfer.dangling - row
         terms = np.bincount(rows.indices, minlength=len(arriving)) + ROUNDINGS
         rounding = EPS * (dot(terms, np.abs(arriving)) + 3 * ROUNDINGS * np.abs(row).sum())
-        return self.caution * (np.abs(residual).sum() + rounding) / (1 - self.damping)
+        return self.safety * (np.abs(residual).sum() + rounding) / (1 - self.damping)
 
     def _outside(self) -> Outside:
         """With `B = G_TT⁻¹` for the targets `T`: `b = B G_T·`, `u = π − π_T b`, `h = G_·T B e`."""
-        targets, alpha, size = self.additions.targets, self.damping, self.surfer.size
-        _, _, _, among, error, _ = self.core(targets[:0])
+        targets, alpha, size = self.new_links.targets, self.damping, self.surfer.size
+        core = self.core(targets[:0])
+        among = core.fundamental
         inverse = np.linalg.inv(among)
-        error += self.rounding(len(targets)) * 4
+        error = core.steps_error + self.rounding(len(targets)) * 4
         rows, rank = np.maximum(self.fundamental.rows(targets), 0), self.fundamental.chain.rank
         starts = (np.where(np.arange(size) == target, 1.0, 0.0) for target in targets)
         row_error = max(map(self._row_error, starts, rows))
         rank_error = self._row_error((1 - alpha) * self.surfer.teleport, rank)
         feedback = inverse @ rows
         feedback_error = 2 * row_error + error * norm(rows)
-        unfed = rank - rank[targets] @ feedback
-        unfed_error = rank_error * (1 + norm(feedback)) + feedback_error
+        direct = rank - rank[targets] @ feedback
+        direct_error = rank_error * (1 + norm(feedback)) + feedback_error
         columns = np.column_stack(self.fundamental.columns(targets))[:-1]
         hitting = columns @ inverse.sum(axis=1)
         hitting_error = 2 * self._block(targets)[1] + error * norm(columns)
         return Outside(
-            np.maximum(unfed, 0) + unfed_error,
+            np.maximum(direct, 0) + direct_error,
             np.maximum(feedback, 0) + feedback_error,
             np.clip(hitting - hitting_error, 0, alpha),
         )

@@ -1,8 +1,8 @@
-"""List the strategies that are left in a node, and bound each with its error.
+"""Enumerate the strategies of a node, and bound the value of each despite rounding.
 
-All are first bounded together. If the pages `P` change their rows, and `D` holds the effects of a
+All are first bounded together. If the pages `P` change their links, and `D` holds the effects of a
 unit of rank on each of them, their new ranks are `π_P (I − D)⁻¹`. That inverse has a norm of at
-most `2 / (1 − α)`. Strategies that this leaves in doubt are evaluated one by one, with an error
+most `2 / (1 − α)`. Strategies that this leaves undecided are evaluated one by one, with an error
 relative to each rank.
 """
 
@@ -18,27 +18,30 @@ from pr_models.compiled.functionals.functional import is_on_counts
 from pr_models.compiled.linearisation import linearised, tangents_at
 from pr_models.compiled.model import NEARLY_MET, STRICT, Model
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, dot, pointers, row_of_entries
+from pr_models.solvers.certificates.trees.action_table import ActionTable, Sensitivities
+from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
+from pr_models.solvers.certificates.trees.forms import ROUNDINGS
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
-from pr_models.solvers.certificates.trees.row_table import Responses, RowTable
 from pr_models.web.chain import Chain
 
-#: A leaf may hold so many strategies, and listing them may take so many numbers.
-MOST_STRATEGIES, _LISTING_WORK = 20_000, 5e7
-#: Strategies are bounded together in batches of about so many numbers.
+#: Limits on what a stored leaf can ask of the checker: strategies, and numbers to list them.
+MOST_STRATEGIES = 20_000
+_LISTING_WORK = 5e7
+#: The numbers in one batch of strategies, which bounds the memory.
 _BATCH = 2_000_000
 
 
 def strategies_of(node: Node, most: int = MOST_STRATEGIES) -> Sparse | None:
-    """A row for each, which flags the decisions that it makes. None if there are more."""
+    """A matrix that flags the decisions of each strategy. None if there are more than `most`."""
     open_ones = np.flatnonzero(node.state == OPEN)
     if len(open_ones) > most:
         return None
-    matrix = node.switches.decisions.rows.matrix[:, open_ones]
+    matrix = node.switches.constraints.matrix[:, open_ones]
     binding = np.flatnonzero(abs(matrix).sum(axis=1) > node.slack)
-    matrix = matrix[binding].tocsc()
+    by_decision = matrix[binding].tocsc()
     left, levels, work = node.slack[None, binding], [], 0
     for place in range(len(open_ones)):
-        costs = matrix[:, [place]].toarray()[:, 0]
+        costs = by_decision[:, [place]].toarray()[:, 0]
         left = np.vstack([left + np.minimum(costs, 0), left - np.maximum(costs, 0)])
         kept = np.flatnonzero((left >= 0).all(axis=1))
         levels.append(np.divmod(kept, len(left) // 2 or 1))
@@ -58,48 +61,50 @@ def strategies_of(node: Node, most: int = MOST_STRATEGIES) -> Sparse | None:
     return csr(1, np.concatenate(rows), np.concatenate(columns), (len(every), len(node.state)))
 
 
-def by_promise(responses: Responses, strategies: Sparse) -> Iterator[tuple[float, Array]]:
+def by_falling_bound(
+    sensitivities: Sensitivities, strategies: Sparse
+) -> Iterator[tuple[float, Array]]:
     """A rough bound for each strategy, from the highest down, with the decisions that it makes."""
-    switches = responses.forms.switches
+    switches = sensitivities.forms.switches
     pages = np.unique(switches.source[switches.links_of(np.unique(strategies.indices))])
-    numbers = len(pages) + len(responses.forms)
+    numbers = len(pages) + len(sensitivities.forms)
     bounds = np.full(strategies.shape[0], np.inf)
-    if numbers <= responses.capacity and numbers < 4 * len(bounds):
+    if numbers <= sensitivities.capacity and numbers < 4 * len(bounds):
         most_links = (strategies @ switches.decisions.sizes).max(initial=1)
         step = max(int(_BATCH / (numbers * min(len(pages) + 1, most_links + 1))), 1)
         for first in range(0, len(bounds), step):
             batch = slice(first, first + step)
-            bounds[batch] = _together(responses, strategies[batch], pages)
+            bounds[batch] = _together(sensitivities, strategies[batch], pages)
     bounds[np.isnan(bounds)] = np.inf
     for place in np.argsort(-bounds, kind="stable"):
         yield bounds[place], strategies[[place]].toarray()[0] > 0
 
 
-def ceiling(model: Model, chain: Chain) -> float:
+def upper_bound(model: Model, chain: Chain) -> float:
     """At least the objective, and never NaN; or −∞ if a constraint is surely violated."""
-    doubt = _rank_error(chain)
+    error = _rank_error(chain)
     linear = linearised(model, tangents_at(model, chain)) if model.nonlinear else model
     longest_row = np.diff(chain.rows.indptr).max()
-    doubt += EPS * (64 + longest_row + max(v.terms for v in linear.reward_vectors))
+    error += EPS * (ROUNDINGS + longest_row + max(v.terms for v in linear.reward_vectors))
     for coupling in linear.couplings:
         excess = coupling.excess.values(chain)
         excess = np.abs(excess) if coupling.equality else excess
         tolerance = NEARLY_MET if coupling.equality else STRICT
-        room = (doubt + tolerance) * coupling.excess.magnitudes(chain)
+        room = (error + tolerance) * coupling.excess.magnitudes(chain)
         if not is_on_counts(coupling.excess) and (excess > room).any():
             return -np.inf
     value = linear.objective.value(chain)
     size, reward = linear.objective.magnitude(chain), linear.objective.reward
     used = 2 * dot(chain.rank, reward.gains_times(1)) + abs(reward.value(chain) - reward.constant)
     unused = max(dot(chain.rank, reward.size) - used, 0)
-    bound = value + doubt * (size - unused + 64 * EPS * size + abs(value))
+    bound = value + error * (size - unused + ROUNDINGS * EPS * size + abs(value))
     return np.inf if np.isnan(bound) else bound
 
 
 def _rank_error(chain: Chain) -> float:
-    """A part of each rank. A residual below `ρ v (I − αS)` leaves an error below `ρ v`."""
+    """Relative to each rank. A residual below `ρ v (I − αS)` leaves an error below `ρ v`."""
     surfer, rank, rows = chain.surfer, chain.rank, chain.rows
-    roundings = EPS * (64 + np.bincount(rows.indices, minlength=surfer.size + 1))
+    roundings = EPS * (ROUNDINGS + np.bincount(rows.indices, minlength=surfer.size + 1))
 
     def step(vector: Array) -> tuple[Array, Array]:
         """`v (I − αS)`, and its error."""
@@ -114,53 +119,51 @@ def _rank_error(chain: Chain) -> float:
     reached = rank > 0
     if not (left > error)[reached].all() or residual[~reached].any() or visits[~reached].any():
         return np.inf
-    return float(
-        (residual[reached] / (left - error)[reached]).max()
-        * (visits[reached] / rank[reached]).max()
-    )
+    ratio = (residual[reached] / (left - error)[reached]).max()
+    return float(ratio * (visits[reached] / rank[reached]).max())
 
 
-def _together(responses: Responses, strategies: Sparse, pages: Array) -> Array:
-    forms, switches = responses.forms, responses.forms.switches
+def _actions_in(switches: BinaryLinks, flips: Sparse) -> tuple[ActionTable, Array]:
+    """What each strategy does on each page that it changes, and the strategy of each action."""
+    strategy, source = row_of_entries(flips), switches.source[flips.indices]
+    is_first = (np.diff(strategy, prepend=-1) != 0) | (np.diff(source, prepend=-1) != 0)
+    firsts = np.flatnonzero(is_first)
+    starts = np.append(firsts, flips.nnz)
+    by_action = sp.csr_array((flips.data, flips.indices, starts), (len(firsts), len(switches)))
+    return ActionTable(switches, source[firsts], by_action), strategy[firsts]
+
+
+def _together(sensitivities: Sensitivities, strategies: Sparse, pages: Array) -> Array:
+    forms, switches = sensitivities.forms, sensitivities.forms.switches
     flips = strategies @ switches.by_decision
     flips.sort_indices()
-    # A *part* is what one strategy does on one page.
-    strategy, source = row_of_entries(flips), switches.source[flips.indices]
-    firsts = np.flatnonzero(
-        (np.diff(strategy, prepend=-1) != 0) | (np.diff(source, prepend=-1) != 0)
-    )
-    starts = np.append(firsts, flips.nnz)
-    parts = RowTable(
-        switches,
-        source[firsts],
-        sp.csr_array((flips.data, flips.indices, starts), (len(firsts), len(switches))),
-    )
+    actions, strategy = _actions_in(switches, flips)
     every_form = np.arange(len(forms))
-    present, errors = responses.present(pages, every_form)
-    # Strategies that change fewer pages are padded with a part that does nothing.
-    effects = np.pad(responses.of_rows(parts, pages, every_form), ((0, 1), (0, 0)))
-    widths = np.bincount(strategy[firsts], minlength=flips.shape[0])
+    present, errors = sensitivities.present(pages, every_form)
+    # Strategies that change fewer pages are padded with an action that does nothing.
+    effects = np.pad(sensitivities.of_actions(actions, pages, every_form), ((0, 1), (0, 0)))
+    widths = np.bincount(strategy, minlength=flips.shape[0])
     slots = np.arange(max(widths.max(), 1))
-    part = np.where(slots < widths[:, None], pointers(widths)[:-1, None] + slots, -1)
-    page = np.append(np.searchsorted(pages, parts.page), 0)[part]
-    is_real = (part >= 0)[..., None]
-    feedback = np.where(is_real, effects[part[:, None, :], page[:, :, None]], 0)
+    action = np.where(slots < widths[:, None], pointers(widths)[:-1, None] + slots, -1)
+    page = np.append(np.searchsorted(pages, actions.page), 0)[action]
+    is_real = (action >= 0)[..., None]
+    feedback = np.where(is_real, effects[action[:, None, :], page[:, :, None]], 0)
     system = np.eye(len(slots)) - feedback
     before = np.where(is_real, present[page][..., None], 0)
     after = np.linalg.solve(system, before)
-    misfit = np.abs(system @ after - before).sum(axis=(1, 2))
+    residual = np.abs(system @ after - before).sum(axis=(1, 2))
     after = after[..., 0]
-    spread = np.append(abs(parts.shares).sum(axis=1), 0)[part].max(axis=1)
-    carried = 1 + 2 * (1 + spread) * np.abs(after).sum(axis=1)
-    misfit += 2 * len(slots) * carried * errors[: len(pages)].max(initial=0)
-    gains = effects[part, len(pages) :]
+    spread = np.append(abs(actions.shares).sum(axis=1), 0)[action].max(axis=1)
+    growth = 1 + 2 * (1 + spread) * np.abs(after).sum(axis=1)
+    residual += 2 * len(slots) * growth * errors[: len(pages)].max(initial=0)
+    gains = effects[action, len(pages) :]
     values = present[len(pages) :] + np.einsum("sp,spf->sf", after, gains)
     counts = (flips @ forms.counts_by_link).toarray()
     sizes = forms.size.max(axis=1).toarray()
-    error = 2 * misfit[:, None] / (1 - responses.surfer.damping) * np.abs(gains).max(axis=1)
-    error += 2 * carried[:, None] * (errors[len(pages) :] + forms.doubt * sizes)
-    error += forms.doubt * (forms.constant_size + (flips @ abs(forms.counts_by_link)).toarray())
+    error = 2 * residual[:, None] / (1 - sensitivities.surfer.damping) * np.abs(gains).max(axis=1)
+    error += 2 * growth[:, None] * (errors[len(pages) :] + forms.tolerance * sizes)
+    error += forms.tolerance * (forms.constant_size + (flips @ abs(forms.counts_by_link)).toarray())
     values, error = (values + counts).T, error.T
-    sides = forms.side_ceilings(values, error)
+    sides = forms.side_bounds(values, error)
     is_too_high = (values - error)[: forms.sides][forms.is_equation] > 0
     return np.where((sides[1:] < 0).any(axis=0) | is_too_high.any(axis=0), -np.inf, sides[0])

@@ -1,4 +1,4 @@
-"""The bound at one node of a tree, where some links are in and some are out.
+"""The bound for a few new links, at a node where some are fixed in and some are excluded.
 
 Measure from the graph with the links that are in. A further link `e = (i, t)` with the flow `φ_e`
 changes the rank of the target `s` by exactly `φ_e M_es`, where `M_es = α (G_ts − S_i·G_·s)`.
@@ -18,15 +18,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pr_models.compiled.model import Model
 from pr_models.errors import VerificationError
 from pr_models.numerics.arrays import Array
 from pr_models.results.certificate import SplitLink, Watch
-from pr_models.solvers.certificates.trees.core import Core, Surroundings, norm
+from pr_models.solvers.certificates.trees.core import CensoredChain, Core, norm
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
@@ -35,8 +36,8 @@ Link = tuple[int, int]
 
 #: Each page of the core costs the checker a linear solve, and each leaf a product of that size.
 MAX_CORE = 400
-#: Steps of Newton's method towards the least `D` that bounds itself.
-_NEWTON_STEPS = 3
+#: Steps of the secant method towards the least `D` that bounds itself.
+_SECANT_STEPS = 3
 
 
 class NodeBound(NamedTuple):
@@ -46,7 +47,7 @@ class NodeBound(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Offers:
+class OpenLinks:
     """The links that are left, with a row for each page. Each number errs on the safe side."""
 
     value: float  # with no further link
@@ -90,74 +91,77 @@ class Offers:
             return float(_best_sums(ranks, marginals, self.left).max()) - total
 
         # From the left, secants of the convex `f(D) − D` stay to the left of its root.
-        before, total = (0.0, excess(0.0)), excess(0.0)
-        for _ in range(_NEWTON_STEPS):
-            now = total, excess(total)
-            if not 0 < now[1] < before[1]:
+        last, last_excess = 0.0, excess(0.0)
+        total = last_excess
+        for _ in range(_SECANT_STEPS):
+            now = excess(total)
+            if not 0 < now < last_excess:
                 break
-            total += now[1] * (now[0] - before[0]) / (before[1] - now[1])
-            before = now
+            step = now * (total - last) / (last_excess - now)
+            last, last_excess = total, now
+            total += step
         return min(total + max(excess(total), 0) / (1 - steepest), 1.0)
 
 
-class Leaves:
+class FewLinksBound:
     """Pages of the core are known exactly at each node, and the `listed` ones from the root.
 
-    The other pages are covered by made-up ones, each as promising as any of them in every respect.
+    The other pages are covered by dummy pages that dominate them in every respect.
     """
 
-    def __init__(self, surroundings: Surroundings, core: Core, listed: Array) -> None:
-        self.surroundings = surroundings
-        self.additions = additions = surroundings.additions
+    def __init__(self, censored: CensoredChain, core: Core, listed: Array) -> None:
+        self.censored = censored
+        self.new_links = new_links = censored.new_links
         self.core = core
         self.pages = np.concatenate([core.pages, listed])
         self._places = {page: place for place, page in enumerate(core.pages.tolist())}
-        outside, budget = surroundings.outside, additions.budget
-        rest = np.asarray(additions.allowed.any(axis=1))
+        outside, budget = censored.outside, new_links.budget
+        rest = np.asarray(new_links.allowed.any(axis=1))
         rest[self.pages] = False
-        share = 1 / (additions.weight[rest] + 1)
+        share = 1 / (new_links.weight[rest] + 1)
 
-        def with_rest(values: Array, most: Any) -> Array:
+        def with_rest(values: Array, most: ArrayLike) -> Array:
             return np.concatenate([values, np.broadcast_to(most, (budget, *values.shape[1:]))])
 
-        self._unfed = with_rest(outside.unfed[listed], (share * outside.unfed[rest]).max(initial=0))
+        most_direct = (share * outside.direct[rest]).max(initial=0)
+        self._direct = with_rest(outside.direct[listed], most_direct)
         most_feedback = (share * outside.feedback[:, rest]).max(axis=1, initial=0)
         self._feedback = with_rest(outside.feedback[:, listed].T, most_feedback).T
         self._hitting = with_rest(outside.hitting[listed], 0.0)
-        self._weight = with_rest(additions.weight[self.pages], 0.0)
-        self._room = with_rest(additions.room[self.pages], 1)
-        self._allowed = with_rest(
-            additions.allowed[self.pages], additions.allowed[rest].any(axis=0)
-        )
+        self._weight = with_rest(new_links.weight[self.pages], 0.0)
+        self._room = with_rest(new_links.room[self.pages], 1)
+        allowed = new_links.allowed
+        self._allowed = with_rest(allowed[self.pages], allowed[rest].any(axis=0))
 
     @classmethod
-    def watching(cls, model: Model, fundamental: FundamentalMatrix, watch: Watch) -> Leaves:
-        additions = NewLinks.of(model)
-        if additions is None or len(watch.core) > MAX_CORE:
+    def stored(cls, model: Model, fundamental: FundamentalMatrix, watch: Watch) -> FewLinksBound:
+        new_links = NewLinks.of(model)
+        if new_links is None or len(watch.core) > MAX_CORE:
             raise VerificationError("is of a kind that this problem cannot have.")
-        pages = np.concatenate([watch.core, watch.listed, additions.targets])
+        pages = np.concatenate([watch.core, watch.listed, new_links.targets])
         if (pages >= model.surfer.size).any() or len(np.unique(pages)) < len(pages):
             raise VerificationError("lists a page twice, or an unknown one.")
-        surroundings = Surroundings(additions, fundamental)
-        return cls(surroundings, surroundings.core(watch.core), watch.listed)
+        censored = CensoredChain(new_links, fundamental)
+        return cls(censored, censored.core(watch.core), watch.listed)
 
     def bound(self, splits: Sequence[tuple[SplitLink, bool]]) -> float:
         """Where each of these links is in, or out."""
         links: list[Link] = []
         out: list[Link] = []
-        targets = len(self.additions.targets)
+        targets = len(self.new_links.targets)
         for split, is_in in splits:
-            link = self._places.get(split.source, -1), self._places.get(split.target, -1)
-            is_known = link[0] >= 0 and 0 <= link[1] < targets and self._allowed[link]
-            if not is_known or link in links or len(links) >= self.additions.budget:
+            source, target = self._places.get(split.source, -1), self._places.get(split.target, -1)
+            link = source, target
+            is_known = source >= 0 and 0 <= target < targets and self._allowed[link]
+            if not is_known or link in links or len(links) >= self.new_links.budget:
                 raise VerificationError("follows a split on a link that is not open.")
             (links if is_in else out).append(link)
-        return self.offers(links).bounded(out).bound
+        return self.open_links(links).bounded(out).bound
 
-    def offers(self, links: list[Link]) -> Offers:
+    def open_links(self, links: list[Link]) -> OpenLinks:
         """With these links in."""
-        additions, alpha = self.additions, self.surroundings.damping
-        count, size = len(additions.targets), len(self.core.pages)
+        new_links, alpha = self.new_links, self.censored.damping
+        count, size = len(new_links.targets), len(self.core.pages)
         source, target = np.array(links, int).reshape(-1, 2).T
         added = np.bincount(source, minlength=len(self._room))
         allowed = self._allowed.copy()
@@ -167,19 +171,19 @@ class Leaves:
         among = fundamental[:count, :count]
         ahead = (fundamental - np.eye(size))[:, :count]
         moved = alpha * among[None, :, :] - ahead[:, None, :]  # M, by page, target and target
-        largest = np.abs(additions.reward).max()
+        largest = np.abs(new_links.reward).max()
         outer_gain, outer_spread = self._outer_effects(among)
-        gain = np.vstack([moved @ additions.reward, outer_gain]) + 3 * error * largest
+        gain = np.vstack([moved @ new_links.reward, outer_gain]) + 3 * error * largest
         spread = np.vstack([np.maximum(moved, 0).sum(axis=2), outer_spread]) + 3 * count * error
         rank = np.maximum(rank, 0)
-        outer_rank = self._unfed + (rank[:count] + rank_error) @ self._feedback
+        outer_rank = self._direct + (rank[:count] + rank_error) @ self._feedback
         returns = np.append(returns, np.ones(len(outer_rank)))
-        left = additions.budget - len(links)
+        left = new_links.budget - len(links)
         more = np.arange(1, max(min(count, left), 1) + 1)
-        value = rank[:count] @ additions.reward + 2 * rank_error * largest
+        value = rank[:count] @ new_links.reward + 2 * rank_error * largest
         # Sums of up to `budget` terms follow, all of them positive.
-        raised = 1 + self.surroundings.rounding(additions.budget + count)
-        return Offers(
+        raised = 1 + self.censored.rounding(new_links.budget + count)
+        return OpenLinks(
             value,
             left,
             raised * np.append(rank + rank_error, outer_rank),
@@ -193,7 +197,7 @@ class Leaves:
 
     def _chain_with(self, source: Array, target: Array) -> tuple[Array, float, Array, float]:
         """`G` and `π` on the core with these links, each with its error."""
-        core, alpha = self.core, self.surroundings.damping
+        core, alpha = self.core, self.censored.damping
         size = len(core.pages)
         pages, page, added = np.unique(source, return_inverse=True, return_counts=True)
         change = -added[:, None] * core.steps[pages]
@@ -204,18 +208,18 @@ class Leaves:
         fundamental = core.fundamental + core.fundamental[:, pages] @ update
         system = np.eye(size) - core.steps
         system[pages] -= change
-        rounding, most = self.surroundings.rounding(size), norm(fundamental)
-        misfit = norm(np.eye(size) - system @ fundamental) * self.surroundings.caution
-        error = (misfit + (core.steps_error + 3 * rounding) * most) / (1 - alpha)
+        rounding, most = self.censored.rounding(size), norm(fundamental)
+        residual = norm(np.eye(size) - system @ fundamental) * self.censored.safety
+        error = (residual + (core.steps_error + 3 * rounding) * most) / (1 - alpha)
         rank_error = core.entering_error / (1 - alpha) + np.abs(core.entering).sum() * 2 * error
         return fundamental, error, core.entering @ fundamental, rank_error
 
     def _before_targets(self, fundamental: Array, error: float) -> tuple[Array, Array]:
         """`b = G_TT⁻¹ G_T·` from above, and `W_i = G_ii − G_iT b_·i` from below."""
-        count = len(self.additions.targets)
+        count = len(self.new_links.targets)
         feedback = np.linalg.solve(fundamental[:count, :count], fundamental[:count])
-        misfit = norm(fundamental[:count] - fundamental[:count, :count] @ feedback)
-        feedback_error = 2 * (misfit + 2 * error * (1 + norm(feedback)))
+        residual = norm(fundamental[:count] - fundamental[:count, :count] @ feedback)
+        feedback_error = 2 * (residual + 2 * error * (1 + norm(feedback)))
         returns = np.diag(fundamental) - (fundamental[:, :count] * feedback.T).sum(axis=1)
         returns -= 2 * error * (1 + norm(feedback)) + 2 * norm(fundamental) * feedback_error
         return np.maximum(feedback, 0) + feedback_error, np.maximum(returns, 1)
@@ -223,8 +227,8 @@ class Leaves:
     def _outer_effects(self, among: Array) -> tuple[Array, Array]:
         """Outside the core, a page's present links lead to some target at least as surely as at
         the root, and at worst to the least valuable one."""
-        alpha, hitting = self.surroundings.damping, self._hitting[:, None]
-        values = among @ self.additions.reward
+        alpha, hitting = self.censored.damping, self._hitting[:, None]
+        values = among @ self.new_links.reward
         gain = alpha * values - np.minimum(hitting * values.min(), alpha * values.min())
         return gain, alpha * among.sum(axis=1) - hitting * among.min(axis=0).sum()
 

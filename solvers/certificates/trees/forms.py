@@ -1,6 +1,6 @@
 """The objective and the constraints as concave functions of linear forms, held in a few matrices.
 
-The *sides* are the objective, and then minus each row's excess, which must be at least 0. The first
+The *sides* are the objective, and then each constraint's slack, which must be at least 0. The first
 forms are the sides' linear parts, with their counts. The others are the arguments of concave terms.
 """
 
@@ -28,9 +28,18 @@ from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 
 #: A term with more pieces is replaced by the certificate's own tangents, as an entropy is.
 _MOST_PIECES = 400
+#: A minimum starts with cuts for this many of its lowest entries, as most others never bind.
 _FIRST_ENTRIES = 40
 #: Roundings to allow for beside those that grow with the length of a sum.
 ROUNDINGS = 64
+
+
+class Planes(NamedTuple):
+    """Tangent planes, each with a slope in a few forms."""
+
+    forms: Array
+    slopes: Array
+    intercepts: Array
 
 
 class Curve(NamedTuple):
@@ -56,14 +65,13 @@ class Curve(NamedTuple):
             return np.zeros(len(entries), int), entries[:, None].astype(float)
         return np.arange(len(values)), self.tangents_at(values)
 
-    def planes(self, pieces: Array, points: Array) -> tuple[Array, Array, Array]:
-        """For each tangent: its forms, its slope in each, and its intercept."""
+    def planes(self, pieces: Array, points: Array) -> Planes:
         if isinstance(self.term, Minimum):
             entries = np.clip(points, 0, self.arguments.size - 1).astype(int)
-            return self.arguments[0, entries], np.ones(points.shape), np.zeros(len(points))
-        return self.arguments[pieces], *self.term.function.tangents(points)
+            return Planes(self.arguments[0, entries], np.ones(points.shape), np.zeros(len(points)))
+        return Planes(self.arguments[pieces], *self.term.function.tangents(points))
 
-    def ceilings(self, values: Array, errors: Array) -> Array:
+    def upper_bounds(self, values: Array, errors: Array) -> Array:
         """For each piece and trial, if each form is within its error of its value."""
         if isinstance(self.term, Minimum):
             return (values + errors)[self.arguments].min(axis=1)
@@ -80,13 +88,13 @@ class Curve(NamedTuple):
 
 
 class Forms:
-    """A constraint that a page be reached is left out. `tangents` has an item for each term.
+    """A `reaches` constraint is left out. `tangents` has an item for each term.
 
     Attributes:
-        mean: for each form and page, the mean reward of a step under the present row.
-        gains: for each form and each of the switches' moves, its reward less that of the row.
+        mean: for each form and page, the mean reward of a step under the present links.
+        gains: for each form and each of `BinaryLinks.moves`, its reward less the page's mean.
         counts: what each form gains when each link is flipped. A decision's lies on its lead.
-        doubt: for each form, the part of its size that covers rounding and the solvers' tolerance.
+        tolerance: for each form, the relative error from rounding and the feasibility tolerance.
     """
 
     def __init__(self, switches: BinaryLinks, tangents: Sequence[Tangents]) -> None:
@@ -106,9 +114,8 @@ class Forms:
             own = np.arange(sum(map(len, arguments))).reshape(len(arguments), -1)
             places = sum(map(len, vectors)) + own
             weights = sp.vstack([side.weights_of(term) for side in sides], "csr")
-            self.curves.append(
-                Curve(term, weights, places if isinstance(term, Minimum) else places.T)
-            )
+            by_piece = places if isinstance(term, Minimum) else places.T
+            self.curves.append(Curve(term, weights, by_piece))
             vectors += arguments
         self.mean, self.gains, self.size = (
             sp.vstack(parts, "csr") for parts in zip(*map(self._matrices, vectors), strict=True)
@@ -119,7 +126,7 @@ class Forms:
         self.counts_by_link = self.counts.T.tocsr()
         self.constant += counted
         self.constant_size += np.abs(counted)
-        self.doubt = self._doubt(vectors)
+        self.tolerance = self._tolerances(vectors)
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -129,14 +136,14 @@ class Forms:
         """The sides of the constraints that are more than counts."""
         return 1 + np.flatnonzero(np.diff(self.size.indptr)[1 : self.sides])
 
-    def multipliers(self, prices: Array, tangents: Sequence[Tangents]) -> tuple[Array, float]:
-        """For each form, and a constant: a linear function that lies above `prices · sides`."""
-        multipliers = np.append(prices, np.zeros(len(self) - self.sides))
+    def multipliers(self, duals: Array, tangents: Sequence[Tangents]) -> tuple[Array, float]:
+        """For each form, and a constant: a linear function that lies above `duals · sides`."""
+        multipliers = np.append(duals, np.zeros(len(self) - self.sides))
         constant = 0.0
         for curve, own in zip(self.curves, tangents, strict=True):
             pieces, arity = curve.arguments.shape
             own.check(pieces, 1 if isinstance(curve.term, Minimum) else arity)
-            weights = (curve.weights.T @ prices)[own.piece] * own.shares(pieces)
+            weights = (curve.weights.T @ duals)[own.piece] * own.shares(pieces)
             forms, slopes, intercepts = curve.planes(own.piece, own.points)
             np.add.at(multipliers, forms, weights[:, None] * slopes)
             sizes = np.abs(intercepts) + np.abs(slopes * own.points).sum(axis=1)
@@ -144,12 +151,12 @@ class Forms:
             constant += weights @ (intercepts + rounding)
         return multipliers, constant
 
-    def side_ceilings(self, values: Array, errors: Array) -> Array:
+    def side_bounds(self, values: Array, errors: Array) -> Array:
         """For each side and trial, from the values of the forms."""
-        ceilings = (values + errors)[: self.sides]
+        bounds = (values + errors)[: self.sides]
         for curve in self.curves:
-            ceilings += curve.weights @ curve.ceilings(values, errors)
-        return ceilings
+            bounds += curve.weights @ curve.upper_bounds(values, errors)
+        return bounds
 
     def _as_vector(self, functional: Functional | VectorFunctional, sign: int) -> VectorFunctional:
         if any(count.kind == "stranded" for _, count in functional.tally):
@@ -171,7 +178,7 @@ class Forms:
         return own.page + present.surfer.damping * on_rows, gains, own.size
 
     def _counts(self, signs: list[int]) -> tuple[Sparse, Array]:
-        """By link, and under the present rows."""
+        """By link, and under the present links."""
         switches, present = self.switches, self.model.surfer.present
         changes, values = [], []
         for functional, sign in zip(self.model.functionals, signs, strict=True):
@@ -188,12 +195,12 @@ class Forms:
         by_link = csr(entries.data, entries.row, switches.lead[entries.col], shape)
         return by_link, np.concatenate([*values, np.zeros(len(self) - self.sides)])
 
-    def _doubt(self, vectors: list[RewardVector]) -> Array:
+    def _tolerances(self, vectors: list[RewardVector]) -> Array:
         terms = [vector.terms for vector in vectors]
         longest_row = np.diff(self.model.surfer.links.shares.indptr).max()
-        doubt = EPS * (np.repeat(terms, list(map(len, vectors))) + longest_row + ROUNDINGS)
-        doubt[1 : self.sides] += np.where(self.is_equation[1:], NEARLY_MET, STRICT)
-        return doubt
+        tolerance = EPS * (np.repeat(terms, list(map(len, vectors))) + longest_row + ROUNDINGS)
+        tolerance[1 : self.sides] += np.where(self.is_equation[1:], NEARLY_MET, STRICT)
+        return tolerance
 
 
 def _has_few_pieces(term: ConcaveTerm) -> TypeGuard[Utility | Minimum]:

@@ -1,8 +1,8 @@
 """A bound by how much rank a budget of changes can move at all.
 
 With the present rank `x`, any strategy has `π − x = α x (S − S⁰) G`, where `G` is its own and has
-rows that add up to `1 / (1 − α)`. So a change of a page's row moves at most `α / (1 − α)` times the
-link flow that it diverts. That needs no range of a rank, so it holds up where any page can be a
+rows that add up to `1 / (1 − α)`. So a change of a page's links moves at most `α / (1 − α)` times
+the link flow that it diverts. That needs no range of a rank, so it holds up where any page can be a
 trap. It tells most if the objective covers much of the graph.
 """
 
@@ -43,7 +43,7 @@ def movement_bound(model: Model) -> float:
 
 
 def _most(flows: Array, counts: Array, budget: int) -> float:
-    """The largest sum of so many flows, where each may be taken its count of times."""
+    """The largest sum of `budget` flows, where each may be taken its count of times."""
     order = np.argsort(-flows)
     taken = np.diff(np.minimum(np.cumsum(counts[order]), budget), prepend=0)
     return dot(flows[order], taken)

@@ -1,4 +1,4 @@
-"""The problems that a tree can bound: a budget of new links into a few pages, whose ranks count."""
+"""Problems of few links: a budget of new links into a few pages, to maximise their ranks."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from pr_models.compiled.actions.roles import NEW
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, mask_of
-from pr_models.web.graph import matrices_of
 
 #: Each target costs two linear solves, and a leaf's work grows with the square of their number.
 MAX_TARGETS = 30
@@ -56,12 +55,11 @@ class NewLinks:
         listed = np.flatnonzero(np.append(is_target, False)[entries.target])
         places = entries.source[listed], np.searchsorted(targets, entries.target[listed])
         allowed[places] = entries.role[listed] == NEW
-        matrices = matrices_of(model.surfer.graph)
-        degree = np.diff(matrices.weights.indptr)[rules.page]
+        degree = np.diff(model.surfer.links.weights.indptr)[rules.page]
         room = np.zeros(size, int)
         limit = np.minimum(rules.limits[:, MAX_ADDED], rules.limits[:, MAX_LINKS] - degree)
         room[rules.page] = np.clip(limit, 0, budget)
         allowed &= room[:, None] > 0
-        weight = matrices.totals[:size].copy()
+        weight = model.surfer.links.totals[:size].copy()
         weight[rules.page] /= heaviest
         return cls(targets, reward.page[targets], budget, allowed, room, weight)

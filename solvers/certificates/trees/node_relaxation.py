@@ -10,20 +10,19 @@ import numpy as np
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.model import Coupling, Model
-from pr_models.numerics.arrays import sample
+from pr_models.numerics.arrays import Array, sample
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
 
 
-def is_pinned(node: Node) -> Any:
-    """Which controlled pages choose whole links, and have no decision left."""
+def is_pinned(node: Node) -> Array:
+    """Flag the discrete pages that have no open decision."""
     switches = node.switches
-    return switches.action_sets.rules.discrete & (
-        switches.per_page((node.link_state == OPEN).astype(float)) == 0
-    )
+    open_links = switches.per_page((node.link_state == OPEN).astype(float))
+    return switches.action_sets.rules.discrete & (open_links == 0)
 
 
 def pinned(node: Node) -> Model:
-    """Pages with no decision left have one row, and each count its most favourable value."""
+    """Pages with no open decision have one action, and each count its most favourable value."""
     switches, model = node.switches, node.switches.model
     action_sets, entries = switches.action_sets, switches.action_sets.entries
     strategy = switches.decisions.strategy(node.state == MADE)
@@ -60,8 +59,8 @@ def pinned(node: Node) -> Model:
 
     couplings = []
     for coupling in model.couplings:
-        is_settled = not (abs(switches.decisions.counts(coupling.excess)) @ is_open).any()
+        is_fixed = not (abs(switches.decisions.counts(coupling.excess)) @ is_open).any()
         excess = without_counts(coupling.excess, -1)
-        couplings.append(Coupling(coupling.name, excess, coupling.equality and is_settled))
+        couplings.append(Coupling(coupling.name, excess, coupling.equality and is_fixed))
     action_sets = replace(action_sets, rules=rules, entries=entries)
     return model.variant(action_sets, without_counts(model.objective, 1), tuple(couplings)).untied()

@@ -1,4 +1,4 @@
-"""A node of a tree: the strategies that agree with some decisions, and have ranks in ranges."""
+"""A node of branch and bound: some fixed decisions, and a range for each rank."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 
 #: The state of a decision. `kernels/lifted_step.c` has the same numbers.
 UNMADE, OPEN, MADE = -1, 0, 1
-#: Sums of costs and of weights are moved to the safe side by this part, to cover their rounding.
+#: The relative safety margin of sums of costs and of weights, which covers their rounding.
 _ROUNDING = 1e-10
 
 
@@ -31,7 +31,7 @@ class Room(NamedTuple):
     limits: Array
     added: Array  # how many more links it can add
     removed: Array
-    settled: Array  # the weight of the links that it is sure to have
+    certain: Array  # the weight of the links that it is sure to have
     least: Array
     most: Array
     may_jump: Array
@@ -43,7 +43,7 @@ class Room(NamedTuple):
 class Node:
     """`limits` are those of the pages' rules, or tighter.
 
-    `inlinks` has the fewest and the most new links to each page whose number of them was split.
+    `inlinks` has the fewest and the most new links to each page on which that number was branched.
     """
 
     switches: BinaryLinks
@@ -58,7 +58,7 @@ class Node:
         size = switches.model.surfer.size
         state = np.full(len(switches.decisions), OPEN, np.int8)
         limits = switches.action_sets.rules.limits
-        return cls(switches, state, limits, np.zeros(size), np.ones(size)).settled()
+        return cls(switches, state, limits, np.zeros(size), np.ones(size)).with_implied_decisions()
 
     @cached_property
     def is_empty(self) -> bool:
@@ -70,18 +70,18 @@ class Node:
 
     @cached_property
     def slack(self) -> Array:
-        """What is left of each row on decisions, if the open ones are as kind to it as can be."""
+        """That of each constraint on decisions, if the open ones take their best values for it."""
         switches = self.switches
-        used = switches.decisions.rows.matrix @ (self.state == MADE)
-        return switches.allowed - used - switches.refunds @ (self.state == OPEN)
+        used = switches.constraints.matrix @ (self.state == MADE)
+        return switches.constraints.allowed - used - switches.negative_costs @ (self.state == OPEN)
 
-    def decided(self, decisions: Array | int, is_made: bool) -> Node:
+    def fixed(self, decisions: Array | int, is_made: bool) -> Node:
         wanted = MADE if is_made else UNMADE
         if np.any(self.state[decisions] == -wanted):
             return self.emptied()
         state = self.state.copy()
         state[decisions] = wanted
-        return replace(self, state=state).settled()
+        return replace(self, state=state).with_implied_decisions()
 
     def emptied(self) -> Node:
         return replace(self, low=self.high + 1)
@@ -92,7 +92,7 @@ class Node:
         vars(other).update({name: vars(self)[name] for name in shared})
         return other
 
-    def narrowed(self, page: int, sign: int, limit: float) -> Node:
+    def tightened(self, page: int, sign: int, limit: float) -> Node:
         """With `sign · rank ≤ limit` on one page."""
         low, high = self.low.copy(), self.high.copy()
         ends = high if sign > 0 else low
@@ -104,11 +104,11 @@ class Node:
         return self.high[page] if sign > 0 else -self.low[page]
 
     def split_on(self, decision: int) -> tuple[Node, Node]:
-        return self.decided(decision, True), self.decided(decision, False)
+        return self.fixed(decision, True), self.fixed(decision, False)
 
     def split_at(self, page: int, rank: float) -> tuple[Node, Node]:
         """Above the rank, and below it."""
-        return self.narrowed(page, -1, -rank), self.narrowed(page, 1, rank)
+        return self.tightened(page, -1, -rank), self.tightened(page, 1, rank)
 
     def split_count(self, page: int, count: int) -> tuple[Node, Node]:
         """With more new links to the page than that, and with no more."""
@@ -119,13 +119,13 @@ class Node:
             node = replace(self, inlinks={**self.inlinks, page: (fewest, most)})
             if fewest > most:
                 return node.emptied()
-            return node.decided(self.switches.decision[links], False) if most == 0 else node
+            return node.fixed(self.switches.decision[links], False) if most == 0 else node
 
         return within(max(fewest, count + 1), most), within(fewest, min(most, count))
 
-    def settled(self) -> Node:
-        """With every decision fixed that would break a row if it went the other way."""
-        matrix, row = self.switches.decisions.rows.matrix, self.switches.row_of_entries
+    def with_implied_decisions(self) -> Node:
+        """Constraint propagation: fix each decision whose other value would be infeasible."""
+        matrix, row = self.switches.constraints.matrix, self.switches.row_of_entries
         node = self
         while not node.is_empty:
             forced = np.flatnonzero(np.abs(matrix.data) > node.slack[row])
@@ -163,17 +163,17 @@ class Node:
         changes = min(all_flips, all_removed + only_adding)
 
         is_certain = ~is_open & (is_made != exists)
-        settled = switches.kept + switches.per_page(np.where(is_certain, weight, 0))
+        certain = switches.kept + switches.per_page(np.where(is_certain, weight, 0))
         removable = switches.per_page(np.where(is_open & exists, weight, 0))
         staying = removable * (1 - _ROUNDING) - removed * switches.heaviest
         fewest = np.maximum(links - removed, limits[:, MIN_LINKS])
-        least = np.maximum(settled + staying.clip(0), fewest.clip(1) * switches.lightest)
+        least = np.maximum(certain + staying.clip(0), fewest.clip(1) * switches.lightest)
         most_links = np.minimum(links + added, limits[:, MAX_LINKS])
         gained = added * switches.action_sets.new_weights[1]
-        most = np.minimum(settled + removable + gained, most_links * switches.heaviest)
-        may_jump = (fewest <= 0) & (settled == 0)
+        most = np.minimum(certain + removable + gained, most_links * switches.heaviest)
+        may_jump = (fewest <= 0) & (certain == 0)
         most = np.maximum(most, least)
-        return Room(limits, added, removed, settled, least, most, may_jump, all_flips, changes)
+        return Room(limits, added, removed, certain, least, most, may_jump, all_flips, changes)
 
     def _most_flips(self, links: Array) -> tuple[int, int]:
         """How many of the flagged links the budgets allow to flip: in all, and on one page."""

@@ -1,7 +1,7 @@
-"""Carry the ranges of some ranks to the others, through `π = (1 − α) z + α π S`.
+"""Feasibility-based bound tightening: propagate rank ranges through `π = (1 − α) z + α π S`.
 
-If all ranks are below their ceilings, then each is below what its page gets when every link has its
-largest share; and likewise for floors. So each sweep gives ranges that hold, however many are made.
+If all ranks are below their upper bounds, then each is below what its page gets when every link has
+its largest share. Likewise for lower bounds. So the ranges are valid after any number of sweeps.
 """
 
 from __future__ import annotations
@@ -12,14 +12,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.actions.roles import OBLIGATORY
-from pr_models.numerics.arrays import Array, Sparse, per_run
+from pr_models.numerics.arrays import Array, per_run
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
 from pr_models.web.chain import Surfer
 
-#: Each sweep errs on the safe side by this part, which is far above its rounding.
-_SPARE = 1e-9
-#: Sweeps stop once no range shrinks by this part of its ceiling, or after so many.
-_SETTLED, _MOST_SWEEPS = 2e-4, 300
+#: The relative safety margin of each sweep, far above its rounding error.
+_MARGIN = 1e-9
+#: The stopping rule, on which the later steps of a stored tree rely: no range shrinks by this
+#: fraction of its upper bound, or the sweeps run out.
+_CONVERGED = 2e-4
+_MOST_SWEEPS = 300
 
 
 class Shares(NamedTuple):
@@ -28,9 +30,9 @@ class Shares(NamedTuple):
     `extra` is what a link can gain on `usual`, its share if no open decision is made.
     """
 
-    least: Sparse
-    usual: Sparse
-    extra: Sparse
+    least: sp.csc_array
+    usual: sp.csc_array
+    extra: sp.csc_array
     widest: Array  # each page's largest extra
 
 
@@ -39,7 +41,7 @@ def carried(node: Node) -> Node:
     surfer, pages = model.surfer, node.switches.pages
     if not model.is_all_discrete:
         teleport = surfer.teleport if model.teleport is None else model.teleport.lower
-        return node.with_ranges((1 - surfer.damping) * teleport * (1 - _SPARE), node.high)
+        return node.with_ranges((1 - surfer.damping) * teleport * (1 - _MARGIN), node.high)
     shares, fixed = _shares(node), model.fixed.T
     unchanging = max(len(pages) - node.room.changes, 0)
 
@@ -51,18 +53,18 @@ def carried(node: Node) -> Node:
     present, moved = surfer.present.rank, _most_moved(node)
     low, high = np.maximum(node.low, present - moved), np.minimum(node.high, present + moved)
     for _ in range(_MOST_SWEEPS):
-        best_offers = np.sort(high[pages] * shares.widest)[unchanging:].sum()
-        most = shares.usual @ high[pages] + np.minimum(shares.extra @ high[pages], best_offers)
+        most_extra = np.sort(high[pages] * shares.widest)[unchanging:].sum()
+        most = shares.usual @ high[pages] + np.minimum(shares.extra @ high[pages], most_extra)
         width = high - low
-        high = np.minimum(high, ranks_from(high, most) * (1 + _SPARE))
-        low = np.maximum(low, ranks_from(low, shares.least @ low[pages]) * (1 - _SPARE))
-        if (width - (high - low) <= _SETTLED * high).all() or (low > high).any():
+        high = np.minimum(high, ranks_from(high, most) * (1 + _MARGIN))
+        low = np.maximum(low, ranks_from(low, shares.least @ low[pages]) * (1 - _MARGIN))
+        if (width - (high - low) <= _CONVERGED * high).all() or (low > high).any():
             break
     return node.with_ranges(low, high)
 
 
 def _most_moved(node: Node) -> float:
-    """A flip diverts at most the link's own share of its row."""
+    """A flip diverts at most the link's own share of its page's flow."""
     switches, surfer = node.switches, node.switches.model.surfer
     rank, totals = surfer.present.rank, surfer.links.totals[switches.source]
     totals_with_link = np.where(switches.exists, totals, totals + switches.weight)
@@ -73,16 +75,16 @@ def _most_moved(node: Node) -> float:
 
 
 def moved_by(surfer: Surfer, diverted: float) -> float:
-    """How much rank can move, if so much of the present link flow is diverted.
+    """How much rank can move, if this much of the present link flow is diverted.
 
-    For the present rank `x`, `π − x = (misfit + α x (S − S⁰)) G`. A row of `G` adds up to
+    For the present rank `x`, `π − x = (residual + α x (S − S⁰)) G`. A row of `G` adds up to
     `1 / (1 − α)`.
     """
     rank = surfer.present.rank
     inflow = np.append(rank, 0) @ surfer.present.rows
     arriving = surfer.damping * (inflow[:-1] + inflow[-1] * surfer.dangling)
-    misfit = np.abs((1 - surfer.damping) * surfer.teleport + arriving - rank).sum()
-    return (surfer.damping * diverted + misfit + _SPARE) / (1 - surfer.damping)
+    residual = np.abs((1 - surfer.damping) * surfer.teleport + arriving - rank).sum()
+    return (surfer.damping * diverted + residual + _MARGIN) / (1 - surfer.damping)
 
 
 def _shares(node: Node) -> Shares:
@@ -97,21 +99,20 @@ def _shares(node: Node) -> Shares:
     target = np.append(entries.target[obligatory], switches.target[possible])
     weight = np.append(entries.weight[obligatory], np.abs(switches.weight[possible]))
     is_usual = np.append(np.ones(len(obligatory), bool), has[possible])
-    is_settled = np.append(np.ones(len(obligatory), bool), ~is_open[possible])
+    is_fixed = np.append(np.ones(len(obligatory), bool), ~is_open[possible])
 
-    may_go = ~is_settled & (room.removed > 0)[owner]
+    may_go = ~is_fixed & (room.removed > 0)[owner]
     least = np.where(is_usual & ~may_go, weight, 0) / room.most[owner]
     usual = np.where(is_usual, weight, 0) / np.where(total > 0, total, 1)[owner]
-    lightest_row = np.maximum(
-        room.least[owner], room.settled[owner] + np.where(is_settled, 0, weight)
-    )
+    with_link = room.certain[owner] + np.where(is_fixed, 0, weight)
+    lightest_row = np.maximum(room.least[owner], with_link)
     extra = np.maximum(np.minimum(weight / lightest_row, 1) - usual, 0)
 
     jumps = total == 0
     every = np.arange(len(jumps))
     places = np.append(target, np.full(len(jumps), action_sets.size)), np.append(owner, every)
 
-    def matrix(on_links: Array, on_jumps: Array) -> Sparse:
+    def matrix(on_links: Array, on_jumps: Array) -> sp.csc_array:
         values = np.append(on_links, on_jumps)
         used = np.flatnonzero(values)
         ends = places[0][used], places[1][used]

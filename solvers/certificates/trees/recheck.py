@@ -1,4 +1,4 @@
-"""Walk a tree: it must cover every strategy, and each of its steps must hold.
+"""Check a stored branch-and-bound tree: it must cover every strategy, and each step must hold.
 
 A solver builds its tree by the same calls, so it claims nothing that has not been checked.
 """
@@ -20,17 +20,23 @@ from pr_models.numerics.arrays import EPS, Sparse
 from pr_models.results import certificate as kinds
 from pr_models.results.certificate import Certificate, Dual, Leaf, Step, TreeCertificate
 from pr_models.solvers.certificates.bellman_bound import bellman_proof
+from pr_models.solvers.certificates.trees.action_table import Sensitivities
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
-from pr_models.solvers.certificates.trees.enumeration import by_promise, ceiling, strategies_of
-from pr_models.solvers.certificates.trees.few_links import Leaves
+from pr_models.solvers.certificates.trees.enumeration import (
+    by_falling_bound,
+    strategies_of,
+    upper_bound,
+)
+from pr_models.solvers.certificates.trees.few_links import FewLinksBound
 from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.node_relaxation import pinned
 from pr_models.solvers.certificates.trees.nodes import Node
 from pr_models.solvers.certificates.trees.propagation import carried
-from pr_models.solvers.certificates.trees.row_table import Responses
 from pr_models.web.fundamental_matrix import FundamentalMatrix
+
+_OnPage = kinds.Tighten | kinds.SplitRank | kinds.SplitCount
 
 
 def without_constant(model: Model) -> Model:
@@ -63,25 +69,25 @@ class TreeData:
         return Forms(self.root.switches, self.tangents)
 
     @cached_property
-    def responses(self) -> Responses:
-        return Responses(self.forms, self.fundamental)
+    def sensitivities(self) -> Sensitivities:
+        return Sensitivities(self.forms, self.fundamental)
 
     def lifted(self, node: Node, dual: Dual, page: int = 0, sign: int = 0) -> HullBound:
         return HullBound(self.forms, self.fundamental, node, dual, page, sign)
 
     def enumerated(self, strategies: Sparse, claim: float) -> float:
-        """A bound on these strategies, of which those below the claim need no second look."""
+        """A bound on these strategies, of which those below the claim need no exact evaluation."""
         decisions, highest = self.root.switches.decisions, -np.inf
-        for bound, made in by_promise(self.responses, strategies):
+        for bound, made in by_falling_bound(self.sensitivities, strategies):
             if bound <= claim:
                 break
             chain = self.model.chain(decisions.strategy(made))
-            highest = max(highest, ceiling(self.model, chain))
+            highest = max(highest, upper_bound(self.model, chain))
         return highest
 
 
 class Case(NamedTuple):
-    """Where the walk stands. `node` is None at first, and has yet to take in `pending` splits."""
+    """An open branch. `node` is None at first, and has yet to take in the last `pending` splits."""
 
     splits: tuple[tuple[kinds.SplitLink, bool], ...] = ()
     node: Node | None = None
@@ -93,16 +99,15 @@ def tree_bound(model: Model, tree: TreeCertificate) -> float:
         raise VerificationError(f"the certificate needs {len(model.equalities):,} finite prices.")
     objective = model.objective if tree.weight else Functional.total([], model.surfer.size)
     seen = model.variant(None, objective, tree.seen(model.couplings))
-    ground = TreeData(
-        without_constant(seen), tree.tangents, FundamentalMatrix(model.surfer.present)
-    )
-    return with_constant(seen, Walk(ground).through(tree.steps))
+    fundamental = FundamentalMatrix(model.surfer.present)
+    data = TreeData(without_constant(seen), tree.tangents, fundamental)
+    return with_constant(seen, TreeChecker(data).through(tree.steps))
 
 
-class Walk:
-    def __init__(self, ground: TreeData) -> None:
-        self.ground = ground
-        self.leaves: Leaves | None = None
+class TreeChecker:
+    def __init__(self, data: TreeData) -> None:
+        self.data = data
+        self.few_links: FewLinksBound | None = None
 
     def through(self, steps: Sequence[Step]) -> float:
         """The highest bound of a leaf, or cutoff of a step."""
@@ -113,9 +118,8 @@ class Walk:
             try:
                 waiting += self.after(waiting.pop(), step)
             except VerificationError as error:
-                raise VerificationError(
-                    f"step {number:,} of the certificate's tree {error}"
-                ) from None
+                message = f"step {number:,} of the certificate's tree {error}"
+                raise VerificationError(message) from None
             if isinstance(step, Leaf):
                 highest = max(highest, step.bound)
             elif isinstance(step, kinds.Tighten | kinds.FixVariables):
@@ -130,18 +134,16 @@ class Walk:
             splits = ((*case.splits, (step, is_made)) for is_made in (False, True))
             return [Case(own, case.node, case.pending + 1) for own in splits]
         if isinstance(step, kinds.Watch):
-            self.leaves = Leaves.watching(self.ground.model, self.ground.fundamental, step)
+            self.few_links = FewLinksBound.stored(self.data.model, self.data.fundamental, step)
             return [case]
         if isinstance(step, Leaf):
             _require(self._bound(case, step), step.bound)
             return []
         node = self.node(case)
-        if not isinstance(step, kinds.FixVariables | kinds.Propagate) and step.page >= len(
-            node.low
-        ):
+        if isinstance(step, _OnPage) and step.page >= len(node.low):
             raise VerificationError("names a page that the graph lacks.")
         if isinstance(step, kinds.SplitRank | kinds.SplitCount):
-            return [Case(case.splits, own) for own in reversed(cases_of(node, step))]
+            return [Case(case.splits, own) for own in reversed(children_of(node, step))]
         return [Case(case.splits, node if node.is_empty else self._tightened(node, step))]
 
     def _tightened(
@@ -149,39 +151,39 @@ class Walk:
     ) -> Node:
         if isinstance(step, kinds.Tighten):
             if abs(step.sign) != 1:
-                raise VerificationError("narrows a range at neither end.")
-            _require(self.ground.lifted(node, step.dual, step.page, step.sign).total, step.limit)
-            return node.narrowed(step.page, step.sign, step.limit)
+                raise VerificationError("tightens a range at neither end.")
+            _require(self.data.lifted(node, step.dual, step.page, step.sign).total(), step.limit)
+            return node.tightened(step.page, step.sign, step.limit)
         if isinstance(step, kinds.FixVariables):
-            return self.ground.lifted(node, step.dual).ruled_out()
+            return self.data.lifted(node, step.dual).after_fixing()
         return carried(node)
 
     def _bound(self, case: Case, leaf: Leaf) -> float:
         if isinstance(leaf, kinds.FewLinks):
-            if self.leaves is None:
+            if self.few_links is None:
                 raise VerificationError("needs pages that no step has named.")
-            return self.leaves.bound(case.splits)
+            return self.few_links.bound(case.splits)
         if isinstance(leaf, kinds.Movement):
-            return movement_bound(self.ground.model)
+            return movement_bound(self.data.model)
         node = self.node(case)
         if node.is_empty:
             return -np.inf
         if isinstance(leaf, kinds.HullLeaf):
-            return self.ground.lifted(node, leaf.dual).bound()
+            return self.data.lifted(node, leaf.dual).bound()
         if isinstance(leaf, kinds.RelaxedLeaf):
             return relaxed_bound(pinned(node), leaf.certificate)
         strategies = strategies_of(node) if isinstance(leaf, kinds.Enumerated) else None
-        return np.inf if strategies is None else self.ground.enumerated(strategies, leaf.bound)
+        return np.inf if strategies is None else self.data.enumerated(strategies, leaf.bound)
 
     def node(self, case: Case) -> Node:
-        node = case.node or self.ground.root
+        node = case.node or self.data.root
         for split, is_made in case.splits[len(case.splits) - case.pending :]:
-            made, unmade = cases_of(node, split)
+            made, unmade = children_of(node, split)
             node = made if is_made else unmade
         return node
 
 
-def cases_of(node: Node, split: kinds.Split) -> tuple[Node, Node]:
+def children_of(node: Node, split: kinds.Split) -> tuple[Node, Node]:
     if isinstance(split, kinds.SplitRank):
         return node.split_at(split.page, split.rank)
     if isinstance(split, kinds.SplitCount):

@@ -1,8 +1,9 @@
-"""Whole links from a solution of the relaxed programme, when nothing couples the pages.
+"""Purification: a discrete optimum from the relaxed LP, if all constraints are local (Theorem 2).
 
-Let `v` be the bias of the relaxed strategy. Each of its rows is a mixture of whole rows, so the
-best whole row for `v` scores at least as much. Taking that row on every page is a step of policy
-improvement, and loses nothing. This needs no vertex: any point of the programme will do.
+By Theorem 1 and Propositions 3 and 4, each vertex of a page's polytope is a discrete action. Let
+`v` be the bias of the relaxed strategy. Each of its transition rows is a convex combination of
+vertices, so the best vertex for `v` scores at least as much. Taking that on every page is a step of
+policy improvement, and loses nothing. The LP's solution need not be basic.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from pr_models.web.chain import Chain
 
 
 def purified(dynamic: DynamicProgramme, outcome: Outcome) -> Outcome:
-    """The outcome of a programme with no coupling, in whole links."""
+    """The outcome of an LP with no coupling constraint, with discrete links."""
     if dynamic.run.over and outcome.strategy is dynamic.least_change():
         return outcome
     strategy = discrete_strategy(dynamic, outcome.strategy, outcome.chain)
@@ -28,7 +29,7 @@ def purified(dynamic: DynamicProgramme, outcome: Outcome) -> Outcome:
 
 
 def discrete_strategy(dynamic: DynamicProgramme, strategy: Sparse, chain: Chain) -> Sparse:
-    """A strategy of whole links that is as good, in which no page changes for a mere tie."""
+    """A discrete strategy that is as good, in which no page changes for a mere tie."""
     model, reward = dynamic.model, dynamic.model.objective.reward
     pages = model.action_sets.rules.page
     bias = reward.bias(chain)
@@ -41,7 +42,7 @@ def discrete_strategy(dynamic: DynamicProgramme, strategy: Sparse, chain: Chain)
 
 
 def rounded_at_duals(dynamic: DynamicProgramme, relaxed: Outcome) -> Sparse:
-    """Under coupling, the same step for the priced reward. It may break constraints a little."""
+    """Under coupling, the same step for the Lagrangian. It may violate constraints slightly."""
     model, certificate = dynamic.model, relaxed.proof.certificate
     linear = certified_model(model, certificate)
     bellman = Bellman(linear.action_sets, linear.lagrangian(certificate.prices))

@@ -1,21 +1,20 @@
-"""Other rows that pages could take, from which rounding chooses."""
+"""The moves of rounding: each replaces the transition row of one page."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import ActionSets
-from pr_models.compiled.facultative import FacultativeLinks
-from pr_models.compiled.functionals.counts import Tally, per_link
+from pr_models.compiled.facultative import FacultativeLinks, link_counts, within_limits
+from pr_models.compiled.functionals.counts import per_link
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import (
     Array,
     Sparse,
+    by_falling,
     csr,
     pattern,
     row_marks,
@@ -23,15 +22,14 @@ from pr_models.numerics.arrays import (
     sample,
     scale_rows,
 )
+from pr_models.solvers.discrete.rounding.tuning import TUNING
+from pr_models.solvers.discrete.shortlist import all_pairs, best_of_groups
 from pr_models.web.chain import Chain, rows_of_weights
-
-_LISTED = 2_000_000
-_SWAPS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class RowChanges:
-    """A row of shares for each move, and the page that would take it."""
+    """A transition row for each move, and the page that would take it."""
 
     page: Array
     rows: Sparse
@@ -44,19 +42,11 @@ class RowChanges:
         return cls(pages, other[pages])
 
     @classmethod
-    def joined(cls, parts: list[RowChanges]) -> RowChanges:
-        page = np.concatenate([part.page for part in parts])
-        return cls(page, sp.vstack([part.rows for part in parts], "csr"))
-
-    @classmethod
     def distinct(cls, parts: list[RowChanges]) -> RowChanges:
-        moves = cls.joined(parts)
-        return moves.taken(_firsts(moves.page, row_marks(moves.rows)))
-
-    def without(self, known: RowChanges) -> RowChanges:
-        marks = np.append(row_marks(known.rows), row_marks(self.rows))
-        firsts = _firsts(np.append(known.page, self.page), marks) - len(known.page)
-        return self.taken(firsts[firsts >= 0])
+        page = np.concatenate([part.page for part in parts])
+        rows = sp.vstack([part.rows for part in parts], "csr")
+        _, firsts = np.unique(np.column_stack([page, row_marks(rows)]), axis=0, return_index=True)
+        return cls(page[firsts], rows[firsts])
 
     def taken(self, which: Array) -> RowChanges:
         return RowChanges(self.page[which], self.rows[which])
@@ -72,8 +62,9 @@ class RowChanges:
         )
         return np.array([np.bincount(move, change.data * q, len(self.page)) for q in scores], float)
 
-    def counted(self, model: Model, strategy: Sparse, tallies: list[Tally]) -> Array:
-        """How each move changes each tally."""
+    def counted(self, model: Model, strategy: Sparse) -> Array:
+        """How each move changes the counts in each of the model's functionals."""
+        tallies = [functional.tally for functional in model.functionals]
         if not any(tallies):
             return np.zeros((len(tallies), len(self.page)))
         change = pattern(self.rows) - pattern(strategy[self.page])
@@ -96,89 +87,47 @@ class RowChanges:
         return made
 
 
-def _firsts(pages: Array, marks: Array) -> Array:
-    """The first place of each different move."""
-    return np.unique(np.column_stack([pages, marks]), axis=0, return_index=True)[1]
+def flips_and_swaps(links: FacultativeLinks, chain: Chain, merits: list[Array]) -> RowChanges:
+    """By each merit, the best flips of one link, and swaps of two, within their page's limits."""
+    rules = links.action_sets.rules
+    counts = np.array(link_counts(chain, rules.page))
+    steps = links.sign * np.array([np.ones(len(links.sign)), ~links.exists, -1.0 * links.exists])
 
+    def is_allowed(link: Array, step: Array) -> Array:
+        owner = links.owner[link]
+        return within_limits(rules.limits[owner], *(counts[:, owner] + step))
 
-def shortlist(action_sets: ActionSets, rankings: Callable[[], list[Array]]) -> ActionSets:
-    """Every candidate link as an entry; if there are too many, those to each pool's best pages."""
-    if action_sets.candidates <= len(action_sets.owner) + _LISTED:
-        return action_sets.expanded()
-    rules = action_sets.rules
-    links = []
-    biases = rankings()
-    each = max(_LISTED // (int((rules.pool >= 0).sum()) * len(biases)), 2)
-    for place, pool in enumerate(action_sets.pools):
-        best = np.unique([pool[np.argsort(-bias[pool], kind="stable")[:each]] for bias in biases])
-        pages = rules.page[rules.pool == place]
-        links.append((np.repeat(pages, len(best)), np.tile(best, len(pages))))
-    return action_sets.listing(*map(np.concatenate, zip(*links, strict=True)))
-
-
-def toggle_moves(
-    facultative: FacultativeLinks, chain: Chain, merits: list[Array], each: int
-) -> RowChanges:
-    """For each ranking of the toggles, the best that are within their page's limits.
-
-    On a page at its limits, swaps of one link for another take their place.
-    """
-    weight, *counts = facultative.tallies(chain)
-    limits = facultative.action_sets.rules.limits
-    nothing = len(facultative.sign)
-    steps = np.array(
-        [
-            facultative.sign,
-            np.where(facultative.exists, 0, facultative.sign),
-            np.where(facultative.exists, -facultative.sign, 0),
-        ]
-    )
-    steps = np.column_stack([steps, np.zeros(3)])
-
-    def allowed(first: Array, second: Array) -> Array:
-        owner = facultative.owner[first]
-        links, added, removed = np.array(counts)[:, owner] + steps[:, first] + steps[:, second]
-        least, most, max_added, max_removed, max_changed = limits[owner].T
-        is_few = (added <= max_added) & (removed <= max_removed) & (added + removed <= max_changed)
-        return (least <= links) & (links <= most) & is_few
-
-    singles = np.flatnonzero(allowed(np.arange(nothing), np.full(nothing, nothing)))
-    pairs = []
+    may_flip = is_allowed(np.arange(len(links.sign)), steps)
+    firsts, seconds = [], []
     for merit in merits:
-        best = singles[np.argsort(-merit[singles], kind="stable")[:each]]
-        pairs.append((best, np.full(len(best), nothing)))
-        first, second = _swaps(facultative, merit)
-        good = np.flatnonzero(allowed(first, second))
-        good = good[np.argsort(-(merit[first] + merit[second])[good], kind="stable")[: each // 2]]
-        pairs.append((first[good], second[good]))
-    return _rows(facultative, weight, *map(np.concatenate, zip(*pairs, strict=True)))
+        flips = by_falling(merit, may_flip)[: TUNING.single_links]
+        drop, add = _swaps(links, merit)
+        may_swap = is_allowed(drop, steps[:, drop] + steps[:, add])
+        swaps = by_falling(merit[drop] + merit[add], may_swap)[: TUNING.single_links // 2]
+        firsts += [flips, drop[swaps]]
+        seconds += [np.full(len(flips), -1), add[swaps]]
+    return _flipping(links, chain, np.concatenate(firsts), np.concatenate(seconds))
 
 
-def _swaps(facultative: FacultativeLinks, merit: Array) -> tuple[Array, Array]:
+def _swaps(links: FacultativeLinks, merit: Array) -> tuple[Array, Array]:
     """On each page, the few best links to drop, each with the few best to add."""
-    tables = np.full((2, len(facultative.action_sets.rules.page), _SWAPS), -1)
-    dropping = np.bincount(facultative.owner, facultative.present, tables.shape[1]) > 0
-    for table, side in zip(tables, (facultative.present, ~facultative.present), strict=True):
-        some = np.flatnonzero(side & dropping[facultative.owner])
-        some = some[np.lexsort((-merit[some], facultative.owner[some]))]
-        place = np.arange(len(some)) - np.searchsorted(
-            facultative.owner[some], facultative.owner[some]
-        )
-        table[facultative.owner[some[place < _SWAPS]], place[place < _SWAPS]] = some[place < _SWAPS]
-    first, second = np.broadcast_arrays(tables[0][dropping, :, None], tables[1][dropping, None, :])
-    real = (first >= 0) & (second >= 0)
-    return first[real], second[real]
+    pages = len(links.action_sets.rules.page)
+    may_drop = (np.bincount(links.owner, links.present, pages) > 0)[links.owner]
+
+    def best(flags: Array) -> Array:
+        some = np.flatnonzero(flags)[::-1]  # so that the first link wins a tie
+        return best_of_groups(some, merit, links.owner[some], pages, TUNING.swapped_links)
+
+    return all_pairs(best(links.present), best(may_drop & ~links.present))
 
 
-def _rows(facultative: FacultativeLinks, weight: Array, first: Array, second: Array) -> RowChanges:
-    page = facultative.source[first]
-    count = len(first)
-    size = facultative.strategy.shape[0]
-    weights = scale_rows(facultative.strategy[page], weight[facultative.owner[first]])
-    real = second < len(facultative.sign)
-    move = np.append(np.arange(count), np.flatnonzero(real))
-    which = np.append(first, second[real])
-    now = sample(weights, move, facultative.target[which])
-    step = np.where(facultative.present[which], -now, facultative.weight[which])
-    weights = weights + csr(step, move, facultative.target[which], (count, size))
-    return RowChanges(page, rows_of_weights(weights, np.arange(count)))
+def _flipping(links: FacultativeLinks, chain: Chain, first: Array, second: Array) -> RowChanges:
+    """Each move flips its `first` link, and its `second` unless that is −1."""
+    page, moves = links.source[first], np.arange(len(first))
+    weights = scale_rows(links.strategy[page], links.total_weights(chain)[links.owner[first]])
+    move = np.append(moves, moves[second >= 0])
+    link = np.append(first, second[second >= 0])
+    now = sample(weights, move, links.target[link])
+    step = np.where(links.present[link], -now, links.weight[link])
+    weights = weights + csr(step, move, links.target[link], weights.shape)
+    return RowChanges(page, rows_of_weights(weights, moves))

@@ -1,7 +1,7 @@
-"""Local search on a table of moves: the best move while one gains, and then pairs of moves.
+"""Best-improvement hill climbing on a move table, by single moves and then by pairs of moves.
 
-A move flips one decision. Where a page's limits block that, it swaps two on that page. Rows on
-decisions come before everything else: of two states, the one that passes them less is better.
+A move flips one decision. Where a page's limits block that, it swaps two on that page. States are
+compared lexicographically: by their violation of the constraints on decisions, then by merit.
 """
 
 from __future__ import annotations
@@ -11,53 +11,49 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.numerics.arrays import Array, by_falling
-from pr_models.solvers.discrete.search.merit import Guide
+from pr_models.solvers.discrete.search.merit import Penalties
 from pr_models.solvers.discrete.search.move_table import Moves, MoveTable, State
+from pr_models.solvers.discrete.search.tuning import TUNING
+from pr_models.solvers.discrete.shortlist import all_pairs, best_of_groups
 from pr_models.solvers.run import Run
 
-#: A gain must be this large, in units of the objective, to be more than rounding.
-_NOISE = 1e-11
-#: Violations of the rows that differ by less than this are the same.
-_SAME_VIOLATION = 1e-9
-#: A pair may begin with any move that undoes a change, or with one of so many of the best others.
-_OPENINGS = 20
-#: Swaps are made of a page's few best links of each kind: to add, to restore, to remove, to undo.
-_SWAPPED = 3
-#: What a look at all the moves costs whatever their number, in numbers worked on.
-_LOOK_WORK = 100_000
-#: Each link costs so many numbers beside those of the forms.
-_WORK_PER_LINK = 30
-#: Where trials are estimates, the best are evaluated for this much work, within these limits.
-_CONFIRMING_WORK, _CONFIRMED = 2e7, (2, 20)
+#: A smaller relative gain is rounding error.
+_GAIN_TOLERANCE = 1e-11
+#: Violations that differ by less than this are equal.
+_VIOLATION_TOLERANCE = 1e-9
+
+#: The two decisions that a move flips. The second may be −1, for none.
+Move = tuple[int, int]
 
 
-class Standing(NamedTuple):
+class Score(NamedTuple):
     violation: float
     merit: float
 
-    def beats(self, other: Standing) -> bool:
-        if abs(self.violation - other.violation) > _SAME_VIOLATION:
+    def beats(self, other: Score) -> bool:
+        if abs(self.violation - other.violation) > _VIOLATION_TOLERANCE:
             return self.violation < other.violation
-        return self.merit > other.merit + _NOISE * max(abs(other.merit), 1)
+        return self.merit > other.merit + _GAIN_TOLERANCE * max(abs(other.merit), 1)
 
 
-class _Look(NamedTuple):
-    """Every move from a state, and where it leads."""
+class _Scan(NamedTuple):
+    """Every move from a state, and its result."""
 
     first: Array
     second: Array
     violation: Array
     merit: Array
-    unconstrained: Array  # the objective alone
-    usage: Array
+    objective: Array
+    usage: Array  # of the budgets
+    is_blocked: Array  # by a page's limits
     is_exact: Array
 
 
 class Descent:
-    """`work` is how many more numbers it may work on. Pairs stop when that runs out.
+    """Pairs are tried only while `work` remains.
 
-    Of many constraints few ever matter. So trials leave out all but the `watched` ones, and a
-    constraint is watched from when a move that seemed best would pass it.
+    Constraints are lazy: a scan evaluates only the `active` ones, and a constraint becomes active
+    when the best move would violate it.
     """
 
     def __init__(self, table: MoveTable, run: Run, may_flip: Array) -> None:
@@ -65,151 +61,137 @@ class Descent:
         self.run = run
         self.may_flip = may_flip
         self.work = 0.0
-        self.watched = np.zeros(len(table.merit_function.equality), bool)
-        self._confirmed = int(np.clip(_CONFIRMING_WORK / max(table.solve_work, 1), *_CONFIRMED))
+        self.active = np.zeros(len(table.merit_function.equality), bool)
+        affordable = TUNING.confirming_work / max(table.solve_work, 1)
+        self._confirmed = int(np.clip(affordable, *TUNING.confirmed))
 
-    def standing(self, state: State, guide: Guide) -> Standing:
-        merit = self.table.merit_function.at(state.values[:, None].copy(), guide)[0][0]
-        return Standing(self.table.violation(state), float(merit))
+    def score(self, state: State, penalties: Penalties) -> Score:
+        merit, _ = self.table.merit_function.at(state.values[:, None].copy(), penalties)
+        return Score(self.table.violation(state), float(merit[0]))
 
-    def climb(self, state: State, guide: Guide, work: float) -> State:
-        state = self._singles(state, guide)
-        self.work = 0.0 if guide.is_thrifty else work
-        while (improved := self._pairs(state, guide)) is not state:
+    def climb(self, state: State, penalties: Penalties, work: float) -> State:
+        state = self._singles(state, penalties)
+        self.work = 0.0 if penalties.by_ratio else work
+        while (improved := self._pairs(state, penalties)) is not state:
             state = improved
         return state
 
-    def _singles(self, state: State, guide: Guide) -> State:
+    def _singles(self, state: State, penalties: Penalties) -> State:
         while not self.run.over:
-            move = self._best(state, guide, self.standing(state, guide))
+            move = self._best(state, penalties, self.score(state, penalties), tabu=[])
             if move is None:
                 break
-            state = self._after(state, *move)
+            state = self._after(state, move)
         return state
 
-    def _pairs(self, state: State, guide: Guide) -> State:
-        """One pass over the openings."""
+    def _pairs(self, state: State, penalties: Penalties) -> State:
+        """One pass over the openings, which are the first moves of pairs."""
         if self.work <= 0 or self.run.over:
             return state
         before = state.made
-        for opening in self._openings(state, guide):
+        for opening in self._openings(state, penalties):
             if self.work <= 0 or self.run.over:
                 break
             flipped = [decision for decision in opening if decision >= 0]
             if (state.made[flipped] != before[flipped]).any():
                 continue
-            opened = self._after(state, *opening)
-            move = self._best(opened, guide, self.standing(state, guide), barred=flipped)
+            opened = self._after(state, opening)
+            move = self._best(opened, penalties, self.score(state, penalties), tabu=flipped)
             if move is not None:
-                state = self._singles(self._after(opened, *move), guide)
+                state = self._singles(self._after(opened, move), penalties)
         return state
 
-    def _openings(self, state: State, guide: Guide) -> list[tuple[int, int]]:
-        look = self._look(state, guide)
-        made = np.append(state.made, True)
-        undoes = made[look.first] & made[look.second]
-        # Where limits force swaps, half of one is no way to begin.
-        is_whole = ~np.isin(look.first, look.first[look.second >= 0]) | (look.second >= 0)
-        is_whole &= ~np.isin(look.first, look.second) | (look.second >= 0)
-        is_whole |= look.violation <= self.table.violation(state) + _SAME_VIOLATION
-        openings = [by_falling(look.unconstrained, undoes & is_whole)]
-        for ranking in (look.merit, look.unconstrained):
-            openings.append(by_falling(ranking, ~undoes & is_whole)[:_OPENINGS])
+    def _openings(self, state: State, penalties: Penalties) -> list[Move]:
+        """Every move that undoes a change, and the best others."""
+        scan = self._scan(state, penalties, tabu=[])
+        is_swap = scan.second >= 0
+        undoes = state.made[scan.first] & (state.made[scan.second] | ~is_swap)
+        # Where limits force swaps, half of one is a poor opening.
+        is_half = ~is_swap & np.isin(scan.first, [scan.first[is_swap], scan.second[is_swap]])
+        is_half &= scan.violation > self.table.violation(state) + _VIOLATION_TOLERANCE
+        openings = [by_falling(scan.objective, undoes & ~is_half)]
+        for ranking in (scan.merit, scan.objective):
+            openings.append(by_falling(ranking, ~undoes & ~is_half)[: TUNING.openings])
         places = np.concatenate(openings)
-        return list(
-            dict.fromkeys(
-                zip(look.first[places].tolist(), look.second[places].tolist(), strict=True)
-            )
-        )
+        moves = zip(scan.first[places].tolist(), scan.second[places].tolist(), strict=True)
+        return list(dict.fromkeys(moves))
 
     def _best(
-        self, state: State, guide: Guide, to_beat: Standing, barred: list[int] | None = None
-    ) -> tuple[int, int] | None:
+        self, state: State, penalties: Penalties, to_beat: Score, tabu: list[int]
+    ) -> Move | None:
         while True:
-            move = self._best_as_watched(state, guide, to_beat, barred)
-            if move is None or self.watched.all():
+            move = self._best_under_active(state, penalties, to_beat, tabu)
+            if move is None or self.active.all():
                 return move
-            broken = self.table.merit_function.broken(self.table.after(state, *move, True).values)
-            if not (broken & ~self.watched).any():
+            after = self.table.after(state, *move, is_final=True)
+            violated = self.table.merit_function.violated(after.values)
+            if not (violated & ~self.active).any():
                 return move
-            self.watched |= broken
+            self.active |= violated
 
-    def _best_as_watched(
-        self, state: State, guide: Guide, to_beat: Standing, barred: list[int] | None
-    ) -> tuple[int, int] | None:
-        look = self._look(state, guide, barred)
-        if not len(look.first):
+    def _best_under_active(
+        self, state: State, penalties: Penalties, to_beat: Score, tabu: list[int]
+    ) -> Move | None:
+        scan = self._scan(state, penalties, tabu)
+        least = scan.violation.min(initial=np.inf)
+        if least > to_beat.violation + _VIOLATION_TOLERANCE:
             return None
-        least = look.violation.min()
-        if least > to_beat.violation + _SAME_VIOLATION:
-            return None
-        is_least = look.violation <= least + _SAME_VIOLATION
-        merit = np.where(is_least & look.is_exact, look.merit, -np.inf)
-        for place in by_falling(look.merit, is_least & ~look.is_exact)[: self._confirmed]:
-            after = self.table.after(state, look.first[place], look.second[place], is_final=True)
-            merit[place] = self.standing(after, guide).merit
-            self.work -= self.table.solve_work + _LOOK_WORK
+        is_least = scan.violation <= least + _VIOLATION_TOLERANCE
+        merit = np.where(is_least & scan.is_exact, scan.merit, -np.inf)
+        for place in by_falling(scan.merit, is_least & ~scan.is_exact)[: self._confirmed]:
+            after = self.table.after(state, scan.first[place], scan.second[place], is_final=True)
+            merit[place] = self.score(after, penalties).merit
+            self.work -= self.table.solve_work + TUNING.scan_work
         best = merit.argmax()
-        if guide.is_thrifty and merit[best] > to_beat.merit:
-            best = ((merit - to_beat.merit) / np.maximum(look.usage, _SAME_VIOLATION)).argmax()
-        if not Standing(least, merit[best]).beats(to_beat):
+        if penalties.by_ratio and merit[best] > to_beat.merit:
+            best = ((merit - to_beat.merit) / np.maximum(scan.usage, _VIOLATION_TOLERANCE)).argmax()
+        if not Score(least, merit[best]).beats(to_beat):
             return None
-        return int(look.first[best]), int(look.second[best])
+        return int(scan.first[best]), int(scan.second[best])
 
-    def _look(self, state: State, guide: Guide, barred: list[int] | None = None) -> _Look:
-        table = self.table
+    def _scan(self, state: State, penalties: Penalties, tabu: list[int]) -> _Scan:
         is_open = self.may_flip.copy()
-        is_open[barred or []] = False
-        singles, is_blocked = self._trials(state, table.singles, guide)
-        look = singles if is_open.all() else _Look(*(part[is_open] for part in singles))
-        swaps = self._swaps(state, singles.unconstrained, is_open, is_blocked)
+        is_open[tabu] = False
+        singles = self._evaluated(state, self.table.singles, penalties)
+        scan = singles if is_open.all() else _Scan(*(part[is_open] for part in singles))
+        swaps = self._swaps(state, singles, is_open)
         if swaps is None:
-            return look
-        return _Look(*map(np.append, look, self._trials(state, swaps, guide)[0]))
+            return scan
+        return _Scan(*map(np.append, scan, self._evaluated(state, swaps, penalties)))
 
-    def _trials(self, state: State, moves: Moves, guide: Guide) -> tuple[_Look, Array]:
-        """Also, which of the moves a page's limits block."""
+    def _evaluated(self, state: State, moves: Moves, penalties: Penalties) -> _Scan:
         table = self.table
-        harm, to_limits, usage = table.row_effects(state, moves)
-        forms = table.merit_function.forms(self.watched)
+        on_all, on_limits, usage = table.constraint_effects(state, moves)
+        forms = table.merit_function.forms(self.active)
         values = table.trials(state, moves, forms)
-        merit, unconstrained = table.merit_function.at(values, guide, self.watched)
-        self.work -= _LOOK_WORK + (_WORK_PER_LINK + len(forms)) * len(moves.links)
-        violation = table.violation(state) + harm
+        merit, objective = table.merit_function.at(values, penalties, self.active)
+        self.work -= TUNING.scan_work + (TUNING.scan_work_per_link + len(forms)) * len(moves.links)
+        violation = table.violation(state) + on_all
+        is_blocked = on_limits > _VIOLATION_TOLERANCE
         is_exact = table.are_exact(moves)
-        look = _Look(moves.first, moves.second, violation, merit, unconstrained, usage, is_exact)
-        return look, to_limits > _SAME_VIOLATION
+        return _Scan(
+            moves.first, moves.second, violation, merit, objective, usage, is_blocked, is_exact
+        )
 
-    def _swaps(self, state: State, worth: Array, is_open: Array, is_blocked: Array) -> Moves | None:
+    def _swaps(self, state: State, singles: _Scan, is_open: Array) -> Moves | None:
         """On each page with a blocked move, the best ways to lose a link with those to gain one."""
         table, decisions = self.table, self.table.decisions
-        if not is_blocked.any():
+        if not singles.is_blocked.any():
             return None
         page = table.page[decisions.starts[:-1]]
         loses = decisions.exists[decisions.starts[:-1]] != state.made
         count = len(table.pages)
-        is_due = (np.bincount(page, is_blocked, count) > 0) & (np.bincount(page, loses, count) > 0)
+        is_due = np.bincount(page, singles.is_blocked, count) > 0
+        is_due &= np.bincount(page, loses, count) > 0
         own = np.flatnonzero(is_open & is_due[page])
         # A page's moves are grouped by whether they lose a link, and whether they undo a change.
-        shape = (count, 2, 2)
-        groups = np.prod(shape)
-        group = np.ravel_multi_index((page[own], loses[own], state.made[own]), shape)
-        best = np.full((groups, _SWAPPED), -1)
-        left = worth[own].copy()
-        for turn in range(_SWAPPED):
-            highest = np.full(groups, -np.inf)
-            np.maximum.at(highest, group, left)
-            found = np.flatnonzero((left == highest[group]) & (left > -np.inf))
-            winner = np.full(groups, -1)
-            winner[group[found]] = found
-            best[winner >= 0, turn] = own[winner[winner >= 0]]
-            left[winner[winner >= 0]] = -np.inf
-        sides = best.reshape(count, 2, 2 * _SWAPPED)
-        first, second = np.broadcast_arrays(sides[:, 0, :, None], sides[:, 1, None, :])
-        real = (first >= 0) & (second >= 0)
-        return table.moves(first[real], second[real]) if real.any() else None
+        group = np.ravel_multi_index((page[own], loses[own], state.made[own]), (count, 2, 2))
+        best = best_of_groups(own, singles.objective, group, 4 * count, TUNING.swapped_links)
+        gaining, losing = best.reshape(count, 2, -1).swapaxes(0, 1)
+        first, second = all_pairs(gaining, losing)
+        return table.moves(first, second) if len(first) else None
 
-    def _after(self, state: State, first: int, second: int) -> State:
+    def _after(self, state: State, move: Move) -> State:
         updated = state.bias.size + (0 if state.visits is None else state.visits.size)
         self.work -= updated + self.table.solve_work * (1 + len(state.values))
-        return self.table.after(state, first, second)
+        return self.table.after(state, *move)

@@ -1,8 +1,8 @@
-"""Improve a strategy of whole links by flipping decisions, alone and in pairs.
+"""Local search over discrete links: flip decisions, alone and in pairs, while the merit rises.
 
-A round puts the most promising decisions into a table, and searches on it. If the table cannot hold
-them all, the next round chooses again at the strategy that was reached, until one gains nothing.
-The effort is counted in numbers and not in seconds, so that the same problem gives the same answer.
+Each round screens the most promising decisions into a move table, and climbs on it. If the table
+cannot hold them all, the next round screens again at the new strategy, until one gains too little.
+With perturbation, this is iterated local search. It gives no bound.
 """
 
 from __future__ import annotations
@@ -18,59 +18,41 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
-from pr_models.solvers.discrete.search.descent import Descent, Standing
-from pr_models.solvers.discrete.search.merit import HARD, Guide, MeritFunction
+from pr_models.solvers.discrete.search.descent import Descent
+from pr_models.solvers.discrete.search.merit import HARD, STRICTLY, MeritFunction, Penalties
 from pr_models.solvers.discrete.search.move_table import MoveTable, State
 from pr_models.solvers.discrete.search.screening import Screening
+from pr_models.solvers.discrete.search.tuning import TUNING
 from pr_models.solvers.run import Run
+from pr_models.solvers.stalling import Patience
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
-_ROUNDS = 6
-#: A table has so many pages for each link of the budget and some more, up to a limit.
-_PAGES_PER_LINK, _MORE_PAGES, _MOST_PAGES = 3, 40, 1_000
-#: The numbers that one climb may work on while it tries pairs: under a second.
-_WORK = 1.2e8
-#: A climb at prices only leads to the start of a strict one, so it gets fewer.
-_PRICED_WORK = 2e7
-#: A minimum is approached through ever sharper soft ones, from two beginnings.
-_SOFTNESS = (0.3, 0.05, 0.004), (0.002,)
-#: Constraints are first enforced by these multiples of their prices, and only then strictly.
-_FIRMNESS = 1.2, 3.0, 10.0
-#: A constraint with no price is charged this, in units of the objective.
-_LEAST_PENALTY = 0.02
-#: The objective is differentiated over this part of the size of each form.
-_STEP = 1e-6
-#: Another round follows a gain of at least this part of the objective.
-_WORTHWHILE = 1e-4
-#: A kick undoes up to so many decisions, and makes up to so many others.
-_UNDONE, _MADE = 8, 3
-#: This part of the kicks first climb at prices, scattered by this deviation of their logarithms.
-_AT_PRICES, _SCATTER = 0.7, 0.7
-#: The numbers that the strict climb may work on; and how many kicks in a row may gain nothing.
-_KICK_WORK, _PATIENCE = 1e7, 200
+#: The relative step of the finite differences of the objective.
+_DIFFERENCE_STEP = 1e-6
 
 
 class LocalSearch:
-    """`prices` are those of the relaxation, or 0. With `kicks` it goes on from a local optimum."""
+    """`multipliers` are the relaxation's, or 0. If it `perturbs`, it starts at a local optimum."""
 
-    def __init__(self, model: Model, run: Run, prices: Array, kicks: bool = False) -> None:
+    def __init__(self, model: Model, run: Run, multipliers: Array, perturbs: bool) -> None:
         self.model = model
         self.run = run
-        self.kicks = kicks
+        self.perturbs = perturbs
         self.merit_function = MeritFunction(model)
-        self.prices = prices[self.merit_function.is_held]
+        self.multipliers = multipliers[self.merit_function.is_penalised]
         links = total_budget(model, "added") + total_budget(model, "removed")
         choices = [2 * cap for count, cap in budgets(model) if count.kind == "chosen"]
-        self.most_pages = min(_PAGES_PER_LINK * min([links, *choices]) + _MORE_PAGES, _MOST_PAGES)
+        pages = TUNING.pages_per_link * min([links, *choices]) + TUNING.extra_pages
+        self.most_pages = min(pages, TUNING.most_pages)
 
     def improve(self, point: Candidate, fundamental: FundamentalMatrix) -> Candidate | None:
-        """The best feasible strategy that is met. `fundamental` is that of the point's chain."""
+        """The best feasible strategy found. `fundamental` is that of the point's chain."""
         best, columns = better(point, None), fundamental.affordable
-        for turn in range(_ROUNDS):
+        for turn in range(TUNING.rounds):
             if self.run.over or columns <= 0:
                 break
             self.run.report("search", 1.0)
-            screening = Screening(self.model, point, fundamental, self._priced_gradient(point))
+            screening = Screening(self.model, point, fundamental, self._lagrangian_gradient(point))
             most_pages = min(self.most_pages, columns)
             chosen = screening.promising(most_pages, len(self.merit_function.rewards))
             if not len(chosen):
@@ -87,7 +69,7 @@ class LocalSearch:
             point = evaluated(self.model, table.strategy(state.made), point.chain.rank)
             before, best = best, better(best, point)
             needed = -np.inf if before is None else before.values[0]
-            has_gained = point.values[0] > needed + _WORTHWHILE * abs(point.values[0])
+            has_gained = point.values[0] > needed + TUNING.least_gain * abs(point.values[0])
             is_complete = screening.lists_all and len(chosen) == len(every)
             if is_complete or (before is not None and not (point.feasible and has_gained)):
                 break
@@ -95,10 +77,10 @@ class LocalSearch:
         return best
 
     def _searched(self, table: MoveTable, is_first: bool) -> State:
-        """The best state that any schedule of guides ends in.
+        """The best state that any schedule ends in.
 
-        A later table has pages that earlier moves made promising. Under costs, no exchange of one
-        for one may reach them, so there the search also starts again from the graph as given.
+        A later table has pages that earlier moves made promising. Under costs, no one-for-one
+        exchange may reach them, so there the search also restarts from the unchanged graph.
         """
         decisions = table.decisions
         may_flip = np.ones(len(decisions), bool)
@@ -107,83 +89,81 @@ class LocalSearch:
             is_present = decisions.exists != table.first.made[decisions.decision]
             may_flip[decisions.decision[is_present]] = False
         descent = Descent(table, self.run, may_flip)
-
-        def standing(state: State) -> Standing:
-            return descent.standing(state, Guide())
-
-        best = table.first
-        if self.kicks:
-            return self._kicked(descent, best)
+        if self.perturbs:
+            return self._iterated(descent)
         schedules = self._schedules(table.every)
-        starts = [(table.first, guides) for guides in (schedules if is_first else schedules[:1])]
+        starts = [(table.first, own) for own in (schedules if is_first else schedules[:1])]
         if not is_first and _has_costs(table.every) and not table.solve_work:
-            anew = reduce(
-                table.after, np.flatnonzero(table.first.made & may_flip).tolist(), table.first
-            )
-            starts += [(anew, guides) for guides in schedules]
-        for state, guides in starts:
-            for guide in [*guides, Guide()]:
-                is_strict = np.all(guide.penalties == HARD)
-                state = descent.climb(state, guide, _WORK if is_strict else _PRICED_WORK)
-                if standing(state).beats(standing(best)):
+            made = np.flatnonzero(table.first.made & may_flip).tolist()
+            unchanged = reduce(table.after, made, table.first)
+            starts += [(unchanged, schedule) for schedule in schedules]
+        best = table.first
+        for state, schedule in starts:
+            for penalties in [*schedule, STRICTLY]:
+                work = TUNING.work if np.all(penalties.weights == HARD) else TUNING.penalised_work
+                state = descent.climb(state, penalties, work)
+                if descent.score(state, STRICTLY).beats(descent.score(best, STRICTLY)):
                     best = state
         return best
 
-    def _kicked(self, descent: Descent, best: State) -> State:
-        """Where many constraints are nearly met, no pair of moves gains, but a few together may."""
+    def _iterated(self, descent: Descent) -> State:
+        """Where many constraints are nearly active, no pair of moves gains, but several may."""
+        best = descent.table.first
         random = np.random.default_rng(0)
-        failures = 0
-        while failures < _PATIENCE and not self.run.over:
+        patience = Patience(TUNING.stalls - 1)
+        while not (patience.is_exhausted() or self.run.over):
             order = random.permutation(np.flatnonzero(descent.may_flip))
-            undone = order[best.made[order]][: random.integers(2, _UNDONE + 1)]
-            made = order[~best.made[order]][: random.integers(_MADE + 1)]
+            undone = order[best.made[order]][: random.integers(2, TUNING.most_undone + 1)]
+            made = order[~best.made[order]][: random.integers(TUNING.most_made + 1)]
             state = reduce(descent.table.after, np.append(undone, made).tolist(), best)
-            if random.random() < _AT_PRICES:
-                scatter = random.lognormal(0, _SCATTER, len(self.prices))
-                state = descent.climb(state, Guide(_FIRMNESS[1] * scatter * self._penalties), 0)
-            state = descent.climb(state, Guide(), _KICK_WORK)
-            if descent.standing(state, Guide()).beats(descent.standing(best, Guide())):
-                best, failures = state, 0
-            else:
-                failures += 1
+            if random.random() < TUNING.penalised_chance:
+                scatter = random.lognormal(0, TUNING.penalty_scatter, len(self.multipliers))
+                weights = TUNING.penalty_factors[1] * scatter * self._weights
+                state = descent.climb(state, Penalties(weights), work=0)
+            state = descent.climb(state, STRICTLY, TUNING.perturbed_work)
+            improved = descent.score(state, STRICTLY).beats(descent.score(best, STRICTLY))
+            patience.record(improved)
+            if improved:
+                best = state
         return best
 
     @cached_property
-    def _penalties(self) -> Array:
-        """The prices, in units of the objective for a unit of each constraint."""
+    def _weights(self) -> Array:
+        """The multipliers, in units of the objective for a unit of each constraint."""
         units = self.merit_function.units
-        return np.abs(self.prices) * units[1:] / units[0] + _LEAST_PENALTY
+        return np.abs(self.multipliers) * units[1:] / units[0] + TUNING.least_penalty
 
-    def _schedules(self, decisions: Decisions) -> list[list[Guide]]:
-        """Each ends with the true objective under strict constraints, which is not listed."""
-        has_minimum = any(isinstance(term, Minimum) for _, term in self.model.objective.concave)
-        softness = _SOFTNESS[0][-1] if has_minimum else 0.0
-        schedules: list[list[Guide]] = [[]]
-        if has_minimum:
-            schedules = [[Guide(HARD, step) for step in steps] for steps in _SOFTNESS]
-        if len(self.prices):
-            schedules.append([Guide(firm * self._penalties, softness) for firm in _FIRMNESS])
+    def _schedules(self, decisions: Decisions) -> list[list[Penalties]]:
+        """The merit functions to climb in turn, before the true objective."""
+        schedules: list[list[Penalties]] = [[]]
+        smoothing = 0.0
+        if any(isinstance(term, Minimum) for _, term in self.model.objective.concave):
+            smoothing = TUNING.smoothing[-1]
+            continuation = [Penalties(HARD, step) for step in TUNING.smoothing]
+            schedules = [continuation, [Penalties(HARD, TUNING.slight_smoothing)]]
+        if len(self.multipliers):
+            factors = TUNING.penalty_factors
+            schedules.append([Penalties(factor * self._weights, smoothing) for factor in factors])
         if _has_costs(decisions):
-            schedules.append([Guide(HARD, softness, is_thrifty=True)])
+            schedules.append([Penalties(HARD, smoothing, by_ratio=True)])
         return schedules
 
-    def _priced_gradient(self, point: Candidate) -> Reward:
-        """The objective near this point, less the constraints at their prices."""
+    def _lagrangian_gradient(self, point: Candidate) -> Reward:
         merit_function = self.merit_function
         values = merit_function.values(point.chain)
-        sizes = [reward.magnitude(point.chain) or 1 for reward in merit_function.rewards]
-        guide = Guide(0.0, _SOFTNESS[0][0])
+        smoothed = Penalties(0.0, TUNING.smoothing[0])
         slopes = np.zeros(len(values))
-        slopes[1 : len(merit_function.functionals)] = -self.prices
+        slopes[1 : len(merit_function.functionals)] = -self.multipliers
         for place in [0, *range(len(merit_function.functionals), len(values))]:
+            step = _DIFFERENCE_STEP * (merit_function.rewards[place].magnitude(point.chain) or 1)
             trials = np.column_stack([values, values])
-            trials[place, 1] += _STEP * sizes[place]
-            _, (here, there) = merit_function.at(trials, guide)
-            slopes[place] = (there - here) * merit_function.units[0] / (_STEP * sizes[place])
+            trials[place, 1] += step
+            _, (here, there) = merit_function.at(trials, smoothed)
+            slopes[place] = (there - here) * merit_function.units[0] / step
         parts = zip(slopes, merit_function.rewards, strict=True)
         return Reward.total(parts, self.model.surfer.size)
 
 
 def _has_costs(decisions: Decisions) -> bool:
-    rows = decisions.rows
-    return len(np.unique(np.abs(rows.matrix[rows.origin >= 0].data))) > 1
+    constraints = decisions.constraints
+    return len(np.unique(np.abs(constraints.matrix[~constraints.is_limit].data))) > 1

@@ -1,4 +1,8 @@
-"""The objective and the constraints as functions of a few linear forms, for many trials at once."""
+"""The merit function of local search: the objective, less an exact penalty on the violations.
+
+Both are functions of a few linear forms in the occupation measure, so many trial moves are
+evaluated at once.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ from pr_models.compiled.model import NEARLY_MET, STRICT, Model
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain
 
-#: The forms may take this many numbers: each has a reward and a bias on every page.
+#: A limit on memory, in numbers: each form has a reward and a bias on every page.
 _MOST_NUMBERS = 20_000_000
 #: A term that is −∞ counts as this, so that a move towards its domain shows as a gain.
 _OUT_OF_DOMAIN = -1e6
@@ -23,30 +27,35 @@ _LEAST_EXPONENT = -40.0
 HARD = 1e12
 
 
-class Guide(NamedTuple):
-    """What a search climbs: the objective, less `penalties` times the constraints' violations.
+class Penalties(NamedTuple):
+    """The parameters of a merit function.
 
-    Where pages tie for a minimum, no single move raises it. So with `softness` it is replaced by a
-    soft minimum, which also counts entries that are about that part of their size above the least.
-    A thrifty search takes the move that gains most for what it uses of the budgets.
+    Attributes:
+        weights: those of the constraints' violations.
+        smoothing: the relative width of a log-sum-exp that replaces a minimum. Where pages tie for
+            a true minimum, no single move raises it.
+        by_ratio: prefer the move that gains most per unit of the budgets, as for a knapsack.
     """
 
-    penalties: Array | float = HARD
-    softness: float = 0.0
-    is_thrifty: bool = False
+    weights: Array | float = HARD
+    smoothing: float = 0.0
+    by_ratio: bool = False
+
+
+STRICTLY = Penalties()
 
 
 class MeritFunction:
-    """First the linear part of each functional, with its counts; then the terms' arguments.
+    """The forms are the linear part of each functional, then the arguments of the concave terms.
 
-    Constraints on counts alone are left out, since they are rows on the decisions.
-    Values of forms are held with a row for each form and a column for each trial.
+    `values` has a row for each form and a column for each trial. Constraints on counts alone are
+    not penalised: they are linear in the decisions, and the move table enforces them.
     """
 
     def __init__(self, model: Model) -> None:
-        self.is_held = _held_rows(model)
-        held = (item for item in model.couplings if not is_on_counts(item.excess))
-        self.model = model = model.variant(couplings=tuple(held)).entrywise()
+        self.is_penalised = _is_penalised(model)
+        penalised = (item for item in model.couplings if not is_on_counts(item.excess))
+        self.model = model = model.variant(couplings=tuple(penalised)).entrywise()
         self.functionals = model.functionals
         self.rewards = [functional.reward for functional in self.functionals]
         self._places: dict[RewardVector, slice] = {}
@@ -58,7 +67,8 @@ class MeritFunction:
         sizes = np.array([functional.magnitude(present) for functional in self.functionals])
         self.units = np.where(sizes > 0, sizes, 1)
         self.equality = model.equalities
-        self._allowed = np.where(self.equality, NEARLY_MET, STRICT) / 2
+        self._every = np.ones(len(self.equality), bool)
+        self._tolerance = np.where(self.equality, NEARLY_MET, STRICT) / 2
         self._least_sizes = {
             term: term.entries.magnitudes(present).min() or 1 / model.surfer.size
             for term in model.terms
@@ -69,7 +79,7 @@ class MeritFunction:
     @staticmethod
     def applies(model: Model) -> bool:
         """An entropy or a distance has a piece for every link, which is too many."""
-        count = 1 + int(_held_rows(model).sum()) + sum(map(len, _arguments(model)))
+        count = 1 + int(_is_penalised(model).sum()) + sum(map(len, _arguments(model)))
         has_few_pieces = all(isinstance(term, Utility | Minimum) for term in model.terms)
         return has_few_pieces and count * model.surfer.size <= _MOST_NUMBERS
 
@@ -79,48 +89,46 @@ class MeritFunction:
             values[place] += sum(weight * count.value(chain) for weight, count in functional.tally)
         return values
 
-    def forms(self, rows: Array) -> Array:
-        """The places of the objective, of the flagged constraints, and of the terms' arguments."""
+    def forms(self, active: Array) -> Array:
+        """The places of the objective, of the active constraints, and of the terms' arguments."""
         arguments = np.ones(len(self.rewards) - len(self.functionals), bool)
-        return np.flatnonzero(np.concatenate([[True], rows, arguments]))
+        return np.flatnonzero(np.concatenate([[True], active, arguments]))
 
-    def at(self, values: Array, guide: Guide, rows: Array | None = None) -> tuple[Array, Array]:
-        """For each trial: the merit, and the objective alone. The values are overwritten.
+    def at(
+        self, values: Array, penalties: Penalties, active: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The merit and the objective of each trial. `values`, of the `forms`, are overwritten."""
+        active = self._every if active is None else active
+        objective, excess = self._evaluated(values, penalties.smoothing, active)
+        weights = (penalties.weights / self.units[1:])[active]
+        return objective - weights @ excess, objective
 
-        With `rows`, the values are of their `forms`, and other constraints are left out.
-        """
-        rows = np.ones(len(self.equality), bool) if rows is None else rows
-        objective, excess = self._rows(values, guide.softness, rows)
-        penalties = (guide.penalties / self.units[1:])[rows]
-        return objective - penalties @ excess, objective
+    def violated(self, values: Array) -> Array:
+        """Flag the constraints that one trial violates."""
+        _, excess = self._evaluated(values[:, None].copy(), 0.0, self._every)
+        return excess[:, 0] > 0
 
-    def broken(self, values: Array) -> Array:
-        """The constraints that one trial passes."""
-        return (
-            self._rows(values[:, None].copy(), 0.0, np.ones(len(self.equality), bool))[1][:, 0] > 0
-        )
-
-    def _rows(self, values: Array, softness: float, rows: Array) -> tuple[Array, Array]:
-        count = 1 + int(rows.sum())
-        place_of = np.cumsum(np.append(0, rows))
+    def _evaluated(self, values: Array, smoothing: float, active: Array) -> tuple[Array, Array]:
+        count = 1 + int(active.sum())
+        place_of = np.cumsum(np.append(0, active))
         for place, terms in self._curved:
-            if place == 0 or rows[place - 1]:
-                own_softness = softness if place == 0 else 0.0
-                parts = (w * self._term(term, values[count:], own_softness) for w, term in terms)
+            if place == 0 or active[place - 1]:
+                own_smoothing = smoothing if place == 0 else 0.0
+                parts = (w * self._term(term, values[count:], own_smoothing) for w, term in terms)
                 values[place_of[place]] += sum(parts)
-        excess, equality = values[1:count], self.equality[rows]
+        excess, equality = values[1:count], self.equality[active]
         excess[equality] = np.abs(excess[equality])
-        excess -= (self._allowed * self.units[1:])[rows, None]
+        excess -= (self._tolerance * self.units[1:])[active, None]
         np.maximum(excess, 0, out=excess)
         return values[0] / self.units[0], excess
 
-    def _term(self, term: ConcaveTerm, values: Array, softness: float) -> Array:
+    def _term(self, term: ConcaveTerm, values: Array, smoothing: float) -> Array:
         if isinstance(term, Minimum):
             entries = values[self._places[term.entries]]
             least = entries.min(axis=0)
-            if not softness:
+            if not smoothing:
                 return least
-            width = softness * self._least_sizes[term]
+            width = smoothing * self._least_sizes[term]
             exponents = np.maximum((least - entries) / width, _LEAST_EXPONENT)
             return least - width * np.log(np.exp(exponents).sum(axis=0))
         assert isinstance(term, Utility)
@@ -131,7 +139,7 @@ class MeritFunction:
         return term.weights[used] @ found.reshape(points.shape[:2])
 
 
-def _held_rows(model: Model) -> Array:
+def _is_penalised(model: Model) -> Array:
     flags = np.array([not is_on_counts(item.excess) for item in model.couplings], bool)
     return np.repeat(flags, [item.size for item in model.couplings])
 

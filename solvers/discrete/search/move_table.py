@@ -1,12 +1,12 @@
-"""What flipping one or two decisions would do, kept up to date as they are flipped.
+"""The exact effect of flipping one or two decisions, maintained by Woodbury's identity.
 
-If page `p` gains links of the signed weights `s`, and then weighs `d`, its row moves by
-`Δ_p = Σ s (e_j − S_p) / d`. A page that loses its last link moves by `e_jump − S_p`. With
-`D_pc = α Δ_p·G_·c` on the pages that a move changes, their new ranks are `π' = π (I − D)⁻¹`, and
-each linear form gains `Σ_p π'_p α Δ_p·score`.
+If page `p` gains links of the signed weights `s`, and then weighs `d`, its transition row moves by
+`Δ_p = Σ s (e_j − S_p) / d`. A page that loses its last link moves by `e_jump − S_p`. With the
+fundamental matrix `G = (I − αS)⁻¹`, and `D_pc = α Δ_p·G_·c` on the pages that a move changes, their
+new ranks are `π' = π (I − D)⁻¹`, and each linear form gains `Σ_p π'_p α Δ_p·score`.
 
-The table holds the columns of `G` for its pages, and updates them by Woodbury's identity. Where
-decisions span many pages it holds none. Trials are then first-order, and a move is a new solve.
+The table holds the columns of `G` for its pages. Where decisions span many pages it holds none.
+Trials are then first-order estimates, and making a move is a new solve.
 """
 
 from __future__ import annotations
@@ -17,19 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.compiled.decisions import Decisions
-from pr_models.numerics.arrays import Array, Sparse, csr, pointers, scale_rows
+from pr_models.compiled.facultative import link_counts
+from pr_models.numerics.arrays import Array, Sparse, csr, pointers, row_of_entries, scale_rows
 from pr_models.solvers.discrete.candidates import Candidate
 from pr_models.solvers.discrete.search.merit import MeritFunction
+from pr_models.solvers.discrete.search.tuning import TUNING
 from pr_models.web.chain import Chain
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 #: Trials are exact for moves on up to this many pages.
 _EXACT_PAGES = 2
-#: A page's weight is found by subtraction, so below this part of its most it is mainly rounding.
-#: It is held there, as if a little of the removed links stayed, so that each row is still a row.
+#: A page's weight is found by subtraction, so below this fraction of its maximum it is rounding
+#: error. It is clamped there, so that each transition row stays stochastic.
 _LEAST_WEIGHT = 1e-12
-#: A linear solve costs about so many numbers for each link of the graph, and so many more.
-_SOLVE_WORK_PER_LINK, _SOLVE_WORK = 30, 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class State:
     degree: Array
     rank: Array
     values: Array  # of the forms
-    used: Array  # the left side of each row on decisions
+    used: Array  # the left side of each constraint on decisions
     bias: Array  # by form and end
     visits: Array | None  # G, by end and page
 
@@ -73,7 +73,7 @@ class _Steps(NamedTuple):
 
 
 class MoveTable:
-    """For the `chosen` decisions, from a point at which those `made` are made."""
+    """For the `chosen` ones among `every` decision. `first` is the state at the point."""
 
     def __init__(
         self,
@@ -110,35 +110,38 @@ class MoveTable:
             for form, functional in enumerate(merit_function.functionals)
             if functional.tally
         }
-        rows = every.rows
-        self._scale = rows.scale
-        self._allowed = rows.allowed / self._scale
-        self._by_decision = scale_rows(rows.matrix[:, chosen], 1 / self._scale).T.tocsr()
-        self.is_limit = rows.origin < 0
+        constraints = every.constraints
+        self._allowed = constraints.allowed / constraints.scale
+        scaled = scale_rows(constraints.matrix[:, chosen], 1 / constraints.scale)
+        self._by_decision = scaled.T.tocsr()
         self.singles = self.moves(np.arange(len(chosen)))
-        self.solve_work = (
-            0 if has_columns else _SOLVE_WORK + _SOLVE_WORK_PER_LINK * point.chain.system.links
-        )
+        solve_work = TUNING.solve_work + TUNING.solve_work_per_link * point.chain.system.links
+        self.solve_work = 0 if has_columns else solve_work
+        self.first = self._first_state(fundamental, has_columns)
+        most_weight = surfer.links.totals[self.pages] + np.bincount(self.page, decisions.weight)
+        most_weight += np.abs(self.first.weight - surfer.links.totals[self.pages])
+        self._least_weight = _LEAST_WEIGHT * most_weight
+
+    def _first_state(self, fundamental: FundamentalMatrix, has_columns: bool) -> State:
+        every, chain, pages = self.every, self.point.chain, self.pages
         changed = every.links_of(np.flatnonzero(self._made))
-        sign = np.where(every.exists[changed], -1.0, 1.0)
-        weight_gained, links_gained = (
-            np.bincount(every.source[changed], by, surfer.size)[self.pages]
-            for by in (sign * every.weight[changed], sign)
-        )
-        weight = surfer.links.totals[self.pages]
-        most = weight + np.abs(weight_gained) + np.bincount(self.page, decisions.weight)
-        self._least_weight = _LEAST_WEIGHT * most
-        self.first = State(
-            self._made[chosen],
-            weight + weight_gained,
-            np.diff(surfer.links.weights.indptr)[self.pages] + links_gained,
-            point.chain.rank[self.pages],
-            merit_function.values(point.chain),
-            rows.matrix @ self._made / self._scale,
-            np.array([fundamental.bias(reward.mean(point.chain))[self.ends] for reward in rewards]),
-            np.column_stack([c[self.ends] for c in fundamental.columns(self.pages)])
-            if has_columns
-            else None,
+        signed = np.where(every.exists[changed], -1.0, 1.0) * every.weight[changed]
+        gained = np.bincount(every.source[changed], signed, chain.surfer.size)
+        biases = (fundamental.bias(reward.mean(chain)) for reward in self.merit_function.rewards)
+        bias = np.array([own[self.ends] for own in biases])
+        visits = None
+        if has_columns:
+            visits = np.column_stack([column[self.ends] for column in fundamental.columns(pages)])
+        degree, _, _ = link_counts(chain, pages)
+        return State(
+            made=self._made[self.chosen],
+            weight=chain.surfer.links.totals[pages] + gained[pages],
+            degree=degree,
+            rank=chain.rank[pages],
+            values=self.merit_function.values(chain),
+            used=every.constraints.matrix @ self._made / every.constraints.scale,
+            bias=bias,
+            visits=visits,
         )
 
     def moves(self, first: Array, second: Array | None = None) -> Moves:
@@ -159,26 +162,25 @@ class MoveTable:
     def violation(self, state: State) -> float:
         return float(np.maximum(state.used - self._allowed, 0).sum())
 
-    def row_effects(self, state: State, moves: Moves) -> tuple[Array, Array, Array]:
-        """What each move adds to the violation of all rows, and of the pages' limits alone; and
-        how much of the constraints' rows it uses up."""
+    def constraint_effects(self, state: State, moves: Moves) -> tuple[Array, Array, Array]:
+        """What each move adds to the violation, to that of the pages' limits, and to the usage."""
         count = len(moves.first)
         sign = np.where(state.made, -1.0, 1.0)
         if moves is self.singles:
             entries = self._by_decision
-            move = np.repeat(np.arange(count), np.diff(entries.indptr))
+            move = row_of_entries(entries)
             steps = entries.data * sign[move]
         else:
             flipped = np.column_stack([moves.first, moves.second]).ravel()
             flips = csr(sign[flipped], np.arange(2 * count) // 2, flipped, (count, len(sign)))
             entries = flips @ self._by_decision
-            move = np.repeat(np.arange(count), np.diff(entries.indptr))
-            steps = entries.data
+            move, steps = row_of_entries(entries), entries.data
         excess = (state.used - self._allowed)[entries.indices]
-        harm = np.maximum(excess + steps, 0) - np.maximum(excess, 0)
-        is_limit = self.is_limit[entries.indices]
-        parts = harm, np.where(is_limit, harm, 0), np.where(is_limit, 0, np.maximum(steps, 0))
-        return tuple(np.bincount(move, part, count) for part in parts)  # type: ignore[return-value]
+        increase = np.maximum(excess + steps, 0) - np.maximum(excess, 0)
+        is_limit = self.every.constraints.is_limit[entries.indices]
+        on_limits = np.bincount(move, np.where(is_limit, increase, 0), count)
+        usage = np.bincount(move, np.where(is_limit, 0, np.maximum(steps, 0)), count)
+        return np.bincount(move, increase, count), on_limits, usage
 
     def trials(self, state: State, moves: Moves, forms: Array) -> Array:
         """The values of some forms after each move alone."""
@@ -194,7 +196,7 @@ class MoveTable:
         return values
 
     def after(self, state: State, first: int, second: int = -1, is_final: bool = False) -> State:
-        """The state after a move. If it `is_final`, only its values and its rows are of use."""
+        """The state after a move. If it `is_final`, only its `values` and `used` are updated."""
         flipped = np.array([first] if second < 0 else [first, second])
         move = self.moves(*flipped[:, None])
         steps, pages = self._steps(state, move), move.part_page
@@ -271,6 +273,7 @@ class MoveTable:
         return gains
 
     def _new_ranks(self, state: State, moves: Moves, steps: _Steps) -> Array:
+        """`π (I − D)⁻¹` for each part, by Cramer's rule on one page or two."""
         page, visits = moves.part_page, state.visits
         rank = state.rank[page]
         if visits is None:
@@ -278,9 +281,8 @@ class MoveTable:
         sizes = np.diff(moves.part_starts, append=len(moves.links))
 
         def moved_to(others: Array) -> Array:
-            arriving = _summed(
-                steps.share * visits[steps.end, np.repeat(others, sizes)], moves.part_starts
-            )
+            by_link = steps.share * visits[steps.end, np.repeat(others, sizes)]
+            arriving = _summed(by_link, moves.part_starts)
             first_visit = np.where(page == others, 1.0, 0.0)
             ahead = visits[self._own_end[page], others] - first_visit
             return self.damping * arriving - steps.shift * ahead
@@ -292,9 +294,8 @@ class MoveTable:
         other = np.arange(len(page))
         other[firsts], other[firsts + 1] = firsts + 1, firsts
         across = np.where(other != np.arange(len(page)), moved_to(page[other]), 0)
-        return (rank * stays[other] + (rank * across)[other]) / (
-            stays * stays[other] - across * across[other]
-        )
+        determinant = stays * stays[other] - across * across[other]
+        return (rank * stays[other] + (rank * across)[other]) / determinant
 
 
 def _summed(values: Array, starts: Array) -> Array:

@@ -1,31 +1,22 @@
-"""Which decisions deserve a place in the table, by their first-order effects."""
+"""Screening: choose the decisions for a move table by their first-order effects."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.decisions import Decisions
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, by_falling, row_of_entries
 from pr_models.solvers.discrete.candidates import Candidate
+from pr_models.solvers.discrete.search.tuning import TUNING
+from pr_models.solvers.discrete.shortlist import first_distinct, round_robin, shortlist
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
-#: About so many links are drawn from pools.
-_LISTED = 400_000
-#: A table has up to so many links, and so many numbers for its links and forms together.
-_MOST_LINKS, _MOST_NUMBERS = 20_000, 4_000_000
-#: The same where a move is a solve, beside which a look costs little.
-_MOST_WIDE_LINKS = 300_000
-#: A decision on more links than this is evaluated by a solve.
-_NARROW_LINKS = 16
-#: Ranks are foreseen as after one decision for so many pages of the table, to this accuracy.
-_FORESEEN, _ROUGH_SOLVE = 4, 1e-4
-#: A decision that costs nothing is ranked as if it used this much of a budget.
+#: The accuracy of the predicted ranks, which only order the decisions.
+_PREDICTION_ACCURACY = 1e-4
+#: Keeps the ratio of gain to cost finite for a decision that costs nothing.
 _LEAST_USAGE = 1e-9
-#: If columns are cheap, a problem on so many pages goes into the table whole.
-_WHOLE_PAGES = 400
 
 
 class Screening:
@@ -36,10 +27,10 @@ class Screening:
     ) -> None:
         chain = point.chain
         bias = fundamental.bias(reward.mean(chain))
-        listed = _shortlist(model.action_sets, chain.rank, bias)
+        listed = shortlist(model.action_sets, chain.rank, [bias], TUNING.listed_links)
         self.lists_all = not listed.pool_counts.any()
         self.decisions = decisions = Decisions.of(model, listed.listing(*chain.edits[0].nonzero()))
-        self.is_narrow = bool(decisions.sizes.max(initial=0) <= _NARROW_LINKS)
+        self.is_narrow = bool(decisions.sizes.max(initial=0) <= TUNING.narrow_decision)
         self._has_cheap_columns = fundamental.is_factorised
         self._made = decisions.made_in(chain)
         source, target = decisions.source, decisions.target
@@ -51,23 +42,21 @@ class Screening:
         scores = reward.on_links(source, target) + bias[target]
         effects = flow * signed * (scores - reward.mean_scores(point.strategy, bias)[source])
         self._sign = np.where(self._made, -1.0, 1.0)
-        self._gains = model.surfer.damping * np.bincount(
-            decisions.decision, effects, len(decisions)
-        )
+        self._gains = np.bincount(decisions.decision, effects, len(decisions)).astype(float)
+        self._gains *= model.surfer.damping
         self._gains += self._sign * decisions.counts(model.objective).toarray()[0]
         self._chain, self._inflows = chain, np.maximum(flow * signed, 0)
         self._loses = signed[decisions.starts[:-1]] < 0
 
     def promising(self, most_pages: int, forms: int) -> Array:
         decisions = self.decisions
-        most_links = min(
-            _MOST_LINKS if self.is_narrow else _MOST_WIDE_LINKS, _MOST_NUMBERS // forms
-        )
+        most_links = TUNING.most_links if self.is_narrow else TUNING.most_wide_links
+        most_links = min(most_links, TUNING.most_numbers // forms)
         pages = len(np.unique(decisions.source))
-        has_room = pages <= most_pages or (self._has_cheap_columns and pages <= _WHOLE_PAGES)
+        has_room = pages <= most_pages or (self._has_cheap_columns and pages <= TUNING.all_pages)
         if len(decisions.source) <= most_links and (has_room or not self.is_narrow):
             return np.arange(len(decisions))
-        order = self._in_turns(self._rankings(most_pages))
+        order = round_robin(self._rankings(most_pages))
         if self.is_narrow:
             order = self._on_first_pages(order, most_pages)
         fits = np.cumsum(decisions.sizes[order]) <= most_links
@@ -75,28 +64,28 @@ class Screening:
         return np.sort(order[fits])
 
     def _rankings(self, most_pages: int) -> list[Array]:
-        """Those to undo, the best now, later and for their cost, and those that mend a row."""
-        rows, gains = self.decisions.rows, self._gains
-        row, decision = row_of_entries(rows.matrix), rows.matrix.indices
-        steps = rows.matrix.data * self._sign[decision]
-        excess = (rows.matrix @ self._made - rows.allowed)[row]
-        is_limit = rows.origin[row] < 0
+        """Those to undo; the best now, after others, and for their cost; and those that repair."""
+        constraints, gains = self.decisions.constraints, self._gains
+        row, decision = row_of_entries(constraints.matrix), constraints.matrix.indices
+        steps = constraints.matrix.data * self._sign[decision]
+        excess = (constraints.matrix @ self._made - constraints.allowed)[row]
+        is_limit = constraints.is_limit[row]
         blocks = is_limit & (steps > 0) & (excess + steps > 0)
         is_blocked = np.bincount(decision, blocks, len(gains)) > 0
         gains = np.where(is_blocked, gains + self._best_opposite(), gains)
-        usage = np.bincount(
-            decision, np.where(is_limit, 0, np.maximum(steps, 0)) / rows.scale[row], len(gains)
-        )
+        used = np.where(is_limit, 0, np.maximum(steps, 0)) / constraints.scale[row]
+        usage = np.bincount(decision, used, len(gains))
         rankings = [by_falling(gains, self._made), by_falling(gains, ~self._made)]
         if self.is_narrow:
-            gains_later = gains * self._growth(rankings[1][: most_pages // _FORESEEN])
+            best = rankings[1][: most_pages // TUNING.pages_per_lookahead]
+            gains_later = gains * self._growth(best)
             rankings.append(by_falling(gains_later, ~self._made))
             if len(np.unique(usage[usage > 0])) > 1:
                 worth = np.maximum(gains, gains_later) / np.maximum(usage, _LEAST_USAGE)
                 rankings.append(by_falling(worth, ~self._made))
-        mends = np.flatnonzero((excess > 0) & (steps < 0))
-        mends = mends[np.argsort(-gains[decision[mends]], kind="stable")]
-        rankings.append(decision[mends[np.argsort(_turns(row[mends]), kind="stable")]])
+        repairs = np.flatnonzero((excess > 0) & (steps < 0))
+        repairs = repairs[np.argsort(-gains[decision[repairs]], kind="stable")]
+        rankings.append(decision[repairs[np.argsort(_turns(row[repairs]), kind="stable")]])
         return rankings
 
     def _growth(self, best: Array) -> Array:
@@ -104,7 +93,8 @@ class Screening:
         decisions, chain = self.decisions, self._chain
         links = decisions.links_of(best)
         inflow = np.bincount(decisions.target[links], self._inflows[links], chain.surfer.size + 1)
-        visits = chain.system.solve(inflow.astype(float), None, _ROUGH_SOLVE, transposed=True)
+        inflow = inflow.astype(float)
+        visits = chain.system.solve(inflow, None, _PREDICTION_ACCURACY, transposed=True)
         pages = decisions.source[decisions.starts[:-1]]
         return 1 + visits[pages] / np.where(chain.rank[pages] > 0, chain.rank[pages], np.inf)
 
@@ -117,18 +107,13 @@ class Screening:
         np.maximum.at(best_gaining, page[~loses], self._gains[~loses])
         return np.where(loses, best_gaining[page], best_losing[page])
 
-    def _in_turns(self, rankings: list[Array]) -> Array:
-        """One from each ranking in turn."""
-        turns = np.concatenate([np.arange(len(ranking)) for ranking in rankings])
-        return _first_distinct(np.concatenate(rankings)[np.argsort(turns, kind="stable")])
-
     def _on_first_pages(self, order: Array, most_pages: int) -> Array:
         """Those on the first pages to come up. The pages then take turns."""
         decisions = self.decisions
         made = order[self._made[order]]
-        kept = _first_distinct(decisions.source[decisions.links_of(made)])[: most_pages // 2]
+        kept = first_distinct(decisions.source[decisions.links_of(made)])[: most_pages // 2]
         others = decisions.source[decisions.links_of(order[~self._made[order]])]
-        kept = _first_distinct(np.append(kept, others))[:most_pages]
+        kept = first_distinct(np.append(kept, others))[:most_pages]
         is_outside = ~np.isin(decisions.source, kept)
         order = order[np.bincount(decisions.decision, is_outside, len(decisions))[order] == 0]
         # On each page, the decisions that lose a link take turns apart from those that gain one.
@@ -137,32 +122,9 @@ class Screening:
         return order[np.argsort(np.where(self._made[order], 0, _turns(side)), kind="stable")]
 
 
-def _shortlist(action_sets: ActionSets, rank: Array, bias: Array) -> ActionSets:
-    """Every link of the pools as an entry. If they are too many: those from each page to the best
-    targets, and from the strongest pages to many more."""
-    if action_sets.pool_counts.sum() <= _LISTED:
-        return action_sets.expanded()
-    rules = action_sets.rules
-    links = []
-    for place, pool in enumerate(action_sets.pools):
-        pages = rules.page[rules.pool == place]
-        room = _LISTED * len(pages) // (2 * int((rules.pool >= 0).sum())) + 1
-        targets = pool[np.argsort(-bias[pool], kind="stable")]
-        few = targets[: max(room // max(len(pages), 1), 2)]
-        more = targets[len(few) : len(few) + int(np.sqrt(room))]
-        strongest = pages[np.argsort(-rank[pages], kind="stable")[: room // max(len(more), 1)]]
-        for sources, ends in ((pages, few), (strongest, more)):
-            links.append((np.repeat(sources, len(ends)), np.tile(ends, len(sources))))
-    return action_sets.listing(*map(np.concatenate, zip(*links, strict=True)))
-
-
 def _turns(groups: Array) -> Array:
     """How many earlier items are of the same group."""
     order = np.argsort(groups, kind="stable")
     turns = np.empty(len(groups), int)
     turns[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     return turns
-
-
-def _first_distinct(values: Array) -> Array:
-    return values[np.sort(np.unique(values, return_index=True)[1])]

@@ -1,8 +1,8 @@
-"""Improve a dual of the lifted LP at fixed prices, on all pages at once.
+"""Dual ascent for the hull LP: improve all pages' shifts at once, at fixed multipliers.
 
 As a function of its own shift, a page's term has a kink where both ends of its range give the same.
 If the page's rank lies inside its range, the best shift is at that kink. Moving a shift moves the
-bias, and so the other kinks. That is a fixed point, which Anderson's method finds in a few solves.
+bias, and so the other kinks. Anderson acceleration finds that fixed point in a few linear solves.
 """
 
 from __future__ import annotations
@@ -12,55 +12,48 @@ import numpy as np
 from pr_models.numerics.acceleration import Anderson
 from pr_models.numerics.arrays import EPS, Array
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
-
-_MOST_STEPS, _MEMORY = 20, 5
-#: The part of each step that is taken. A whole one overshoots where many links are added.
-_DAMPING = 0.7
-#: It stops after so many steps without a new best.
-_PATIENCE = 3
-#: A range that is narrower than this part of its ceiling has no kink to speak of.
-_NARROW = 1e-7
-#: The parts of the accuracy that may go to dropping small shifts, and to rounding the others.
-_TO_DROPPING, _TO_ROUNDING = 0.1, 0.5
+from pr_models.solvers.discrete.trees.tuning import TUNING
+from pr_models.solvers.stalling import Patience
 
 
-def at_kinks(lifted: HullBound, is_free: Array, enough: float) -> tuple[HullBound, int]:
-    """The best dual that is met, and the number of steps. Only the flagged pages' shifts move.
+def at_kinks(hull: HullBound, is_free: Array, tolerance: float) -> tuple[HullBound, int]:
+    """The best dual found, and the number of steps. Only the flagged pages' shifts move.
 
-    It stops when the pages' distances from their kinks can cost no more than `enough`.
+    It stops when the pages' distances from their kinks can cost no more than `tolerance`.
     """
-    node, first, best = lifted.node, lifted, lifted
-    free = np.flatnonzero(is_free & (node.high - node.low > _NARROW * node.high))
+    node, first, best = hull.node, hull, hull
+    free = np.flatnonzero(is_free & (node.high - node.low > TUNING.narrow_range * node.high))
     width = (node.high - node.low)[free]
-    shifts = np.bincount(lifted.dual.pages, lifted.dual.shifts, len(node.low)).astype(float)
-    anderson = Anderson(_MEMORY)
-    steps = idle = 0
-    while steps < _MOST_STEPS:
-        misfit = (lifted.terms[1] - lifted.terms[0])[free]
-        if not enough < np.abs(misfit).sum() < np.inf or idle >= _PATIENCE:
+    shifts = np.bincount(hull.dual.pages, hull.dual.shifts, len(node.low)).astype(float)
+    anderson = Anderson(TUNING.ascent_memory)
+    patience = Patience(TUNING.ascent_stalls - 1)
+    steps = 0
+    while steps < TUNING.ascent_steps:
+        residual = (hull.terms[1] - hull.terms[0])[free]
+        if not tolerance < np.abs(residual).sum() < np.inf or patience.is_exhausted():
             break
-        shifts[free] = anderson.next(
-            shifts[free] + _DAMPING * misfit / width, misfit / np.sqrt(width)
-        )
+        damped = shifts[free] + TUNING.ascent_damping * residual / width
+        shifts[free] = anderson.next(damped, residual / np.sqrt(width))
         pages = np.flatnonzero(shifts)
-        lifted = lifted.shifted(pages, shifts[pages])
+        hull = hull.shifted(pages, shifts[pages])
         steps += 1
-        idle = 0 if lifted.estimate < best.estimate - enough / 4 else idle + 1
-        best = min(best, lifted, key=lambda own: own.estimate)
-    return (best if best is first else _coarse(best, free, enough)), steps
+        patience.record(hull.estimate < best.estimate - tolerance / 4)
+        best = min(best, hull, key=lambda own: own.estimate)
+    return (best if best is first else _coarse(best, free, tolerance)), steps
 
 
-def _coarse(lifted: HullBound, free: Array, enough: float) -> HullBound:
-    """With as few shifts, and digits in them, as cost about `enough`. A certificate stores them."""
-    node = lifted.node
-    shifts = np.bincount(lifted.dual.pages, lifted.dual.shifts, len(node.low))
+def _coarse(hull: HullBound, free: Array, tolerance: float) -> HullBound:
+    """Drop and round shifts at a cost of about `tolerance`, since a certificate stores them."""
+    node = hull.node
+    shifts = np.bincount(hull.dual.pages, hull.dual.shifts, len(node.low))
     width = (node.high - node.low)[free]
-    stakes = np.abs(shifts[free]) * width
-    order = np.argsort(stakes)
+    effects = np.abs(shifts[free]) * width
+    order = np.argsort(effects)
     is_dropped = np.zeros(len(free), bool)
-    is_dropped[order] = np.cumsum(stakes[order]) < _TO_DROPPING * enough
-    error = max(_TO_ROUNDING * enough / (1 + (~is_dropped).sum()), EPS * stakes.max())
+    is_dropped[order] = np.cumsum(effects[order]) < TUNING.dropping_error * tolerance
+    error = TUNING.rounding_error * tolerance / (1 + np.count_nonzero(~is_dropped))
+    error = max(error, EPS * effects.max())
     scale = 10 ** np.ceil(np.log10(width / error))
     shifts[free] = np.where(is_dropped, 0, np.rint(shifts[free] * scale) / scale)
     pages = np.flatnonzero(shifts)
-    return lifted.shifted(pages, shifts[pages])
+    return hull.shifted(pages, shifts[pages])

@@ -1,7 +1,7 @@
-"""Solve the lifted LP by generating its columns and rows, for one node and aim after another.
+"""Solve the hull LP by column and constraint generation, for one node and aim after another.
 
-The bound that the checker computes from a dual also names each page's best row, so it is the
-pricing step. Rows that have not been used for a while are dropped.
+The hull bound of a dual solution also names each page's best action, so it is the pricing step.
+That bound is valid at every round, so a solve may stop early. Idle columns are dropped.
 """
 
 from __future__ import annotations
@@ -18,261 +18,235 @@ from pr_models.compiled.actions.roles import NEW, REMOVABLE
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, by_falling
-from pr_models.numerics.threads import PARALLEL_LINKS
 from pr_models.results.certificate import Dual
 from pr_models.solvers.backends.warm_simplex import Solved, WarmSimplex
+from pr_models.solvers.certificates.trees.action_table import Action, ActionTable, Sensitivities
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.nodes import MADE, Node
-from pr_models.solvers.certificates.trees.row_table import Responses, Row, RowTable
 from pr_models.solvers.discrete.trees.dual_ascent import at_kinks
-from pr_models.solvers.discrete.trees.hull_master import Aim, Cuts, Master
+from pr_models.solvers.discrete.trees.hull_master import Aim, Cuts, Generated, Master
+from pr_models.solvers.discrete.trees.tuning import TUNING
 from pr_models.solvers.run import Run
 from pr_models.web.chain import Chain
 
-#: One round adds rows for so many pages, and so many constraints and ranges that are broken.
-_NEW_PAGES, _NEW_SIDES = 80, 20
-#: The LP is dense, so it keeps only so many pages and rows from one round to the next.
-_KEPT_PAGES, _KEPT_ROWS = 130, 325
-#: No row is added that would take it, with the rows tied to that one, beyond so many.
-_MOST_TIED = 1_000
-#: A solve stops when no more is left to gain than this part of the gap, or of the range.
-_OF_GAP, _OF_RANGE = 0.02, 0.03
-#: The LP is of use up to so many pages and candidate links, and looks at a link in one bound.
-_MOST_LINKS, _MOST_LOOKS = 3_000_000, 3e8
-#: Counts by target price a page's links differently, and each look then really takes its time.
-MOST_LOOKS_BY_TARGET = 3e6
-#: And if the best strategy changes so many pages, or else there are only so many choices.
-_MOST_CHANGED, _MOST_CHOICES = 400, 2_000
-#: The objective caps the ranks that it adds up, if they are no more than so many.
-_CAPPED = 50
-#: A row is dropped after so many solves without a weight.
-_PATIENCE = 12
-#: A constraint, a tangent or a range counts as broken by this part of its size.
-_BROKEN = 1e-7
-#: The work of a round, in about seconds: in any case, for each coefficient, and for each
-#: coefficient and step of the simplex method.
-_ROUND_WORK, _ENTRY_WORK, _STEP_WORK = 5e-3, 1.7e-7, 1.7e-9
-#: The work of a bound: in any case, and for each link or page.
-_BOUND_WORK, _LINK_WORK = 3e-4, 7e-8
-
 
 class HullOptimum(NamedTuple):
-    """A solution of the LP. `weights` has the table's rows, and a column for each end."""
+    """A primal solution. `weights` has a row for each action, and a column for each end."""
 
-    table: RowTable
+    table: ActionTable
     weights: Array
     rank: Array
-    value: float
+    form_values: Array
 
 
-class Restart(NamedTuple):
-    """The dual of a solution, and the rows that it needs."""
+class WarmStart(NamedTuple):
+    """A dual solution, and the actions that the primal one needs."""
 
     dual: Dual
-    rows: list[Row]
+    actions: list[Action]
 
 
 class HullSolution(NamedTuple):
-    """The best bound that was met, and the last mixture."""
+    """The best bound of all rounds, and the primal solution of the last."""
 
-    lifted: HullBound
-    mixture: HullOptimum
-    restart: Restart
+    hull: HullBound
+    optimum: HullOptimum
+    warm_start: WarmStart
 
 
 class HullLP:
     """`rank` is that of a good strategy, and `made` flags the links that it flips."""
 
-    def __init__(self, responses: Responses, run: Run, rank: Array, made: Array) -> None:
-        self.responses, self.run = responses, run
-        self.forms = forms = responses.forms
+    def __init__(self, sensitivities: Sensitivities, run: Run, rank: Array, made: Array) -> None:
+        self.sensitivities, self.run = sensitivities, run
+        self.forms = forms = sensitivities.forms
         self.switches = forms.switches
         self.simplex = WarmSimplex()
         self.work = 0.0
-        self._bound_work = _BOUND_WORK + _LINK_WORK * (len(self.switches) + len(rank))
+        size = len(self.switches) + len(rank)
+        self._bound_work = TUNING.bound_work + TUNING.bound_work_per_link * size
         largest_count = abs(forms.counts).max(axis=1).toarray()
         self.units = np.maximum(forms.size @ rank + forms.constant_size + largest_count, 1e-250)
-        self._keys: dict[Row, int] = {}
-        self._last_used: dict[Row, float] = {}
+        self._keys: dict[Action, int] = {}
+        self._last_used: dict[Action, float] = {}
         self._serials, self._solves = count(), 0
-        self._sides = np.flatnonzero(np.diff(forms.counts.indptr)[: forms.sides])[:_NEW_SIDES]
-        self._sides = np.union1d([0], self._sides)
+        with_counts = np.flatnonzero(np.diff(forms.counts.indptr)[: forms.sides])
+        self._sides = np.union1d([0], with_counts[: TUNING.new_sides])
         values = forms.mean @ rank + forms.constant
-        self._cuts = [
-            Cuts(*curve.first_tangents(values[curve.arguments])) for curve in forms.curves
-        ]
-        self._add_rows(self._rows_of(np.unique(self.switches.source[made]), made))
+        self._cuts = [Cuts(*c.first_tangents(values[c.arguments])) for c in forms.curves]
+        self._add_actions(self._actions_of(np.unique(self.switches.source[made]), made))
 
     def solve(
-        self, node: Node, aim: Aim, cutoff: float, rounds: int, earlier: Restart | None = None
+        self, node: Node, aim: Aim, cutoff: float, rounds: int, start: WarmStart | None
     ) -> HullSolution | None:
-        """None if there is nothing to solve. It starts from an `earlier` solution for that aim."""
+        """None if there is nothing to solve."""
         if node.is_empty or self.run.over:
             return None
-        if aim.sign:
-            self._add_rows([(aim.page, ())])
+        if aim.is_rank:
+            self._add_actions([Action(aim.page)])
         best = found = None
-        if earlier is not None:
-            self._add_rows(earlier.rows)
-            best = self._lifted(node, replace(earlier.dual, cutoff=cutoff), aim)
+        if start is not None:
+            self._add_actions(start.actions)
+            best = self._bound(node, replace(start.dual, cutoff=cutoff), aim)
+        # A bound below this proves that no strategy of the node beats the cutoff.
+        prunes = -node.limit(aim.page, -aim.sign) if aim.is_rank else 0.0
         for _ in range(rounds):
-            master, rows = self._master(node, aim, cutoff)
-            solved = self.simplex.solve(master.draft, self.run.remaining)
-            self.work += _ROUND_WORK
+            master, actions = self._master(node, aim, cutoff)
+            solved = self.simplex.solve(master.programme, self.run.remaining)
+            self.work += TUNING.round_work
             if solved is None:
                 break
-            self.work += solved.coefficients * (_ENTRY_WORK + _STEP_WORK * solved.steps)
-            lifted = priced = self._lifted(node, master.dual(solved), aim)
-            mixture, values = self._mixture(master, solved)
-            if aim.sign:
-                least, reached = -node.limit(aim.page, -aim.sign), mixture.value
-                enough = _OF_RANGE * (node.limit(*aim) - max(reached, least))
-            else:
-                least, reached = 0.0, mixture.value - cutoff
-                enough = _OF_GAP * max(reached, least)
-            if priced.estimate - reached > enough / 2 and priced.estimate > least:
-                lifted = self._polished(priced, master, mixture, enough / 2)
-            if best is None or lifted.estimate < best.estimate:
-                best = lifted
-            used = self._mark_used(master, solved, rows)
-            found = HullSolution(best, mixture, Restart(best.dual, used))
-            has_more_rows = self._add_broken(master, solved, mixture.rank, values)
-            has_more_columns = self._add_columns(master, solved, priced, mixture.rank)
-            is_solved = best.estimate - reached <= enough or not has_more_columns
-            if best.estimate < least or (is_solved and not has_more_rows) or self.run.over:
+            per_coefficient = TUNING.coefficient_work + TUNING.pivot_work * solved.pivots
+            self.work += solved.coefficients * per_coefficient
+            hull = pricing = self._bound(node, master.dual(solved), aim)
+            optimum = self._optimum(master, solved)
+            primal, tolerance = _primal_value_and_tolerance(master, solved, prunes)
+            if pricing.estimate - primal > tolerance / 2 and pricing.estimate > prunes:
+                hull = self._polished(pricing, master, optimum, tolerance / 2)
+            if best is None or hull.estimate < best.estimate:
+                best = hull
+            used = self._mark_used(master, solved, actions)
+            found = HullSolution(best, optimum, WarmStart(best.dual, used))
+            has_new_constraints = self._separate(master, solved, optimum)
+            has_new_columns = self._add_columns(master, solved, pricing, optimum.rank)
+            is_solved = best.estimate - primal <= tolerance or not has_new_columns
+            if best.estimate < prunes or (is_solved and not has_new_constraints) or self.run.over:
                 break
         return found
 
     def by_one_constraint(self, node: Node, dual: Dual, side: int) -> HullBound:
-        """The most by which one side can be above 0. It rules out the rows that must break it."""
+        """A bound on the slack of one constraint, to fix the variables that must violate it."""
         nothing = np.zeros(0, int)
         sign = np.sign(dual.prices[dual.sides == side])
         alone = replace(dual, sides=np.array([side]), prices=sign, pages=nothing, shifts=nothing)
-        lifted = self._lifted(node, replace(alone, links=nothing, tolls=nothing), Aim())
-        return self._at_kinks(lifted, np.ones(len(node.low), bool), _OF_RANGE * lifted.estimate)
+        hull = self._bound(node, replace(alone, links=nothing, tolls=nothing), Aim())
+        return self._at_kinks(hull, np.ones(len(node.low), bool), TUNING.of_range * hull.estimate)
 
-    def _lifted(self, node: Node, dual: Dual, aim: Aim) -> HullBound:
+    def _bound(self, node: Node, dual: Dual, aim: Aim) -> HullBound:
         self.work += self._bound_work
-        return HullBound(self.forms, self.responses.fundamental, node, dual, *aim)
+        return HullBound(self.forms, self.sensitivities.fundamental, node, dual, *aim)
 
-    def _at_kinks(self, lifted: HullBound, is_free: Array, enough: float) -> HullBound:
-        found, steps = at_kinks(lifted, is_free, enough)
+    def _at_kinks(self, hull: HullBound, is_free: Array, tolerance: float) -> HullBound:
+        found, steps = at_kinks(hull, is_free, tolerance)
         self.work += steps * self._bound_work
         return found
 
     def _polished(
-        self, lifted: HullBound, master: Master, mixture: HullOptimum, enough: float
+        self, hull: HullBound, master: Master, optimum: HullOptimum, tolerance: float
     ) -> HullBound:
-        """Pages outside the LP, and those that it leaves inside their ranges, go to their kinks."""
-        node, pages = lifted.node, master.pages
-        is_free = np.ones(len(node.low), bool)
-        at_ends = (np.bincount(mixture.table.page, own, len(node.low)) for own in mixture.weights.T)
-        is_free[pages] = np.minimum(*at_ends)[pages] > 1e-7
-        return self._at_kinks(lifted, is_free, enough)
+        """Dual ascent on the pages outside the LP, and those strictly inside their ranges."""
+        size, pages = len(hull.node.low), master.pages
+        at_low, at_high = (np.bincount(optimum.table.page, own, size) for own in optimum.weights.T)
+        is_free = np.ones(size, bool)
+        is_free[pages] = np.minimum(at_low, at_high)[pages] > 1e-7
+        return self._at_kinks(hull, is_free, tolerance)
 
-    def _master(self, node: Node, aim: Aim, cutoff: float) -> tuple[Master, list[Row]]:
-        """Each page that has a row, or a decision made, also gets its row with no further flip."""
+    def _master(self, node: Node, aim: Aim, cutoff: float) -> tuple[Master, list[Action]]:
+        """Each page with a column or a decision made also gets its action with no further flip."""
         self._solves += 1
-        self._forget()
+        self._drop_idle()
         made = node.link_state == MADE
-        pages = np.union1d([page for page, _ in self._keys], self.switches.source[made]).astype(int)
-        for row in self._rows_of(pages, made):
-            if row not in self._keys:
-                self._keys[row], self._last_used[row] = next(self._serials), 0
-        rows = list(self._keys)
-        table = RowTable.of(self.switches, rows)
+        with_columns = [action.page for action in self._keys]
+        pages = np.union1d(with_columns, self.switches.source[made]).astype(int)
+        for action in self._actions_of(pages, made):
+            if action not in self._keys:
+                self._keys[action], self._last_used[action] = next(self._serials), 0
+        actions = list(self._keys)
+        table = ActionTable.of(self.switches, actions)
         fitting = np.flatnonzero(table.fits(node))
         keys = np.array(list(self._keys.values()), int)[fitting]
-        own = table.taken(fitting), keys, pages, self._sides, self._cuts
-        master = Master(self.responses, self.units, node, aim, cutoff, *own)
-        return master, [rows[place] for place in fitting]
+        generated = Generated(table.taken(fitting), keys, pages, self._sides, self._cuts)
+        master = Master(self.sensitivities, self.units, node, aim, cutoff, generated)
+        return master, [actions[place] for place in fitting]
 
-    def _forget(self) -> None:
-        """Drop the rows that were used longest ago, until few enough rows and pages are left."""
+    def _drop_idle(self) -> None:
+        """Drop the least recently used actions, until few enough actions and pages are left."""
         pages: set[int] = set()
-        rows = sorted(self._last_used, key=self._last_used.__getitem__, reverse=True)
-        for place, row in enumerate(rows):
-            age = self._solves - self._last_used[row]
-            is_room = (row[0] in pages or len(pages) < _KEPT_PAGES) and place < _KEPT_ROWS
-            if age <= 0 or (is_room and age <= _PATIENCE):
-                pages.add(row[0])
+        actions = sorted(self._last_used, key=self._last_used.__getitem__, reverse=True)
+        for place, action in enumerate(actions):
+            age = self._solves - self._last_used[action]
+            page_fits = action.page in pages or len(pages) < TUNING.kept_pages
+            is_recent = place < TUNING.kept_actions and age <= TUNING.idle_solves
+            if age <= 0 or (page_fits and is_recent):
+                pages.add(action.page)
             else:
-                del self._last_used[row], self._keys[row]
+                del self._last_used[action], self._keys[action]
 
-    def _mixture(self, master: Master, solved: Solved) -> tuple[HullOptimum, Array]:
-        """With the values of all forms."""
+    def _optimum(self, master: Master, solved: Solved) -> HullOptimum:
         table, weights = master.table, solved.point[master.weights]
         flows = (weights * master.ends).sum(axis=1) @ table.shares
-        rank, values = self.responses.after(flows, weights.sum(axis=1) @ table.flips)
-        return HullOptimum(table, weights, rank, master.scale * solved.value), values
+        rank, values = self.sensitivities.after(flows, weights.sum(axis=1) @ table.flips)
+        return HullOptimum(table, weights, rank, values)
 
-    def _mark_used(self, master: Master, solved: Solved, rows: list[Row]) -> list[Row]:
-        """The rows that a solution needs. Those that are worth least to it are dropped first."""
+    def _mark_used(self, master: Master, solved: Solved, actions: list[Action]) -> list[Action]:
+        """The actions that a solution needs. Those worth least to it will be dropped first."""
         table, weights = master.table, solved.point[master.weights].sum(axis=1)
-        shifts = np.abs(solved.duals[master.rank_rows])[np.searchsorted(master.pages, table.page)]
-        worth = shifts + np.where(np.diff(table.flips.indptr) > 0, weights, 0)
+        duals = np.abs(solved.duals.get("balance", np.zeros(0)))
+        worth = duals[np.searchsorted(master.pages, table.page)]
+        worth += np.where(np.diff(table.flips.indptr) > 0, weights, 0)
         used = np.flatnonzero((worth > 1e-9) & (weights > 1e-9))
         for place in used:
-            self._last_used[rows[place]] = self._solves + worth[place] / (1 + worth[place])
-        return [rows[place] for place in used]
+            self._last_used[actions[place]] = self._solves + worth[place] / (1 + worth[place])
+        return [actions[place] for place in used]
 
-    def _add_broken(self, master: Master, solved: Solved, rank: Array, values: Array) -> bool:
-        """Add the constraints, tangents and ranges that the solution breaks. Are there any?"""
-        forms, node, exact = self.forms, master.node, np.zeros((len(values), 1))
-        sides = forms.side_ceilings(values[:, None], exact)[:, 0]
+    def _separate(self, master: Master, solved: Solved, optimum: HullOptimum) -> bool:
+        """Add the violated constraints, tangents and rank ranges. Are there any?"""
+        forms, node, rank = self.forms, master.node, optimum.rank
+        values = optimum.form_values[:, None]
+        no_errors = np.zeros_like(values)
+        sides = forms.side_bounds(values, no_errors)[:, 0]
         excess = np.where(forms.is_equation, np.abs(sides), -sides) / self.units[: forms.sides]
         excess[self._sides] = 0
-        new_sides = by_falling(excess, excess > _BROKEN)[:_NEW_SIDES]
+        new_sides = by_falling(excess, excess > TUNING.side_tolerance)[: TUNING.new_sides]
         self._sides = np.union1d(self._sides, new_sides)
         has_new_cuts = False
         for place, allowed in enumerate(master.piece_values(solved)):
             curve, cuts = forms.curves[place], self._cuts[place]
-            excess = allowed - curve.ceilings(values[:, None], exact)[:, 0]
-            pieces = np.flatnonzero(excess > 1e-4 * master.piece_units.mean())
-            points = curve.tangents_at(values[curve.arguments[pieces]])
-            self._cuts[place] = Cuts(
-                np.append(cuts.piece, pieces), np.vstack([cuts.points, points])
-            )
+            excess = allowed - curve.upper_bounds(values, no_errors)[:, 0]
+            pieces = np.flatnonzero(excess > TUNING.tangent_tolerance * master.piece_units.mean())
+            points = np.vstack([cuts.points, curve.tangents_at(values[curve.arguments[pieces], 0])])
+            self._cuts[place] = Cuts(np.append(cuts.piece, pieces), points)
             has_new_cuts |= len(pieces) > 0
         outside = np.maximum(rank - node.high, node.low - rank) / np.maximum(node.high, 1e-300)
         outside[master.pages] = 0
-        pages = by_falling(outside, outside > 0.02)[:5]
-        has_new_pages = self._add_rows([(page, ()) for page in pages.tolist()])
+        pages = by_falling(outside, outside > TUNING.range_tolerance)[: TUNING.new_ranges]
+        has_new_pages = self._add_actions([Action(page) for page in pages.tolist()])
         return bool(len(new_sides)) or has_new_cuts or has_new_pages
 
-    def _add_columns(self, master: Master, solved: Solved, lifted: HullBound, rank: Array) -> bool:
-        """The best rows of the pages whose terms are furthest from what the LP takes them for."""
-        expected = np.zeros(len(master.node.low))
-        expected[master.pages] = master.scale * solved.duals[master.hull_rows]
+    def _add_columns(self, master: Master, solved: Solved, hull: HullBound, rank: Array) -> bool:
+        """Pricing: the best actions of the pages with the largest reduced costs. Is any new?"""
         node = master.node
-        surprise = lifted.terms.max(axis=0) - expected
-        # A page outside the LP can have weight on its ceiling only as far as its rank allows.
+        reduced = hull.terms.max(axis=0)
+        reduced[master.pages] -= master.duals(solved, "convexity")
+        # A page outside the LP can have weight on its upper end only as far as its rank allows.
         part = np.clip((rank - node.low) / np.maximum(node.high - node.low, 1e-300), 0.02, 1)
         part[master.pages] = 1
-        surprise = np.abs(part * surprise + (1 - part) * lifted.terms[0])
-        pages = by_falling(surprise, surprise > 1e-9 * master.scale)
-        pages = pages[master.table.switches.action_sets.rule_of[pages] >= 0][:_NEW_PAGES]
-        made = master.node.link_state == MADE
-        best_end = lifted.terms[:, pages].argmax(axis=0)
-        rows = [self._rows_of(pages[best_end == end], made | lifted.flips[end]) for end in (0, 1)]
-        return self._add_rows(rows[0] + rows[1])
+        reduced = np.abs(part * reduced + (1 - part) * hull.terms[0])
+        pages = by_falling(reduced, reduced > 1e-9 * master.scale)
+        pages = pages[self.switches.action_sets.rule_of[pages] >= 0][: TUNING.new_pages]
+        made = node.link_state == MADE
+        best_end = hull.terms[:, pages].argmax(axis=0)
+        actions = []
+        for end, flips in enumerate(hull.flips):
+            actions += self._actions_of(pages[best_end == end], made | flips)
+        return self._add_actions(actions)
 
-    def _rows_of(self, pages: Array, flipped: Array) -> list[Row]:
+    def _actions_of(self, pages: Array, flipped: Array) -> list[Action]:
         links = np.flatnonzero(flipped)
         firsts, lasts = np.searchsorted(self.switches.source[links], [pages, pages + 1]).tolist()
         listed = links.tolist()
         spans = zip(pages.tolist(), firsts, lasts, strict=True)
-        return [(page, tuple(listed[first:last])) for page, first, last in spans]
+        return [Action(page, tuple(listed[first:last])) for page, first, last in spans]
 
-    def _add_rows(self, rows: list[Row]) -> bool:
-        """With a row for each link that is tied to one of theirs. Is any new?"""
+    def _add_actions(self, actions: list[Action]) -> bool:
+        """Each comes with an action for every other link of its choices. Is any new?"""
         before = len(self._keys)
-        pages = {page for page, _ in self._keys}
-        for row in rows:
-            together = [row, *self._partners(row)]
-            more = {page for page, _ in together} - pages
-            is_full = len(self.responses) >= self.responses.capacity
-            if (more and is_full) or len(self._keys) + len(together) > _MOST_TIED:
+        pages = {action.page for action in self._keys}
+        is_full = len(self.sensitivities) >= self.sensitivities.capacity
+        for action in actions:
+            together = [action, *self._linked(action)]
+            more = {own.page for own in together} - pages
+            if (more and is_full) or len(self._keys) + len(together) > TUNING.most_actions:
                 continue
             pages |= more
             for own in together:
@@ -281,38 +255,44 @@ class HullLP:
                     self._keys[own] = next(self._serials)
         return len(self._keys) > before
 
-    def _partners(self, row: Row) -> list[Row]:
+    def _linked(self, action: Action) -> list[Action]:
         switches = self.switches
         if not len(switches.followers):
             return []
-        links = switches.links_of(switches.decision[list(row[1])])
-        others = links[switches.source[links] != row[0]]
-        return [
-            (page, (link,))
-            for page, link in zip(switches.source[others].tolist(), others.tolist(), strict=True)
-        ]
+        links = switches.links_of(switches.decision[list(action.links)])
+        others = links[switches.source[links] != action.page]
+        pairs = zip(switches.source[others].tolist(), others.tolist(), strict=True)
+        return [Action(page, (link,)) for page, link in pairs]
 
 
-def caps(lifted: HullBound) -> Iterator[tuple[int, Dual]]:
+def _primal_value_and_tolerance(
+    master: Master, solved: Solved, prunes: float
+) -> tuple[float, float]:
+    """The LP's value on the scale of the hull bound, and how near to it that bound should come."""
+    value = master.scale * solved.value
+    if master.aim.is_rank:
+        return value, TUNING.of_range * (master.node.limit(*master.aim) - max(value, prunes))
+    return value - master.cutoff, TUNING.of_gap * max(value - master.cutoff, prunes)
+
+
+def implied_rank_bounds(hull: HullBound) -> Iterator[tuple[int, Dual]]:
     """If the objective adds up a few ranks, the dual that bounds it also bounds each of them."""
-    forms, dual = lifted.forms, lifted.dual
-    reward = lifted.weight * forms.mean[[0]]
-    if forms.curves or not 0 < reward.nnz <= _CAPPED or reward.data.min() <= 0:
+    forms, dual = hull.forms, hull.dual
+    reward = hull.weight * forms.mean[[0]]
+    if forms.curves or not 0 < reward.nnz <= TUNING.capped_ranks or reward.data.min() <= 0:
         return
     others = dual.sides > 0
     pages, shifts = np.append(dual.pages, reward.indices), np.append(dual.shifts, reward.data)
-    most = lifted.weight * lifted.bound()
-    for page, worth in zip(reward.indices.tolist(), reward.data, strict=True):
-        if most / worth < 0.9 * lifted.node.high[page]:
-            priced = replace(dual, sides=dual.sides[others], prices=dual.prices[others] / worth)
-            yield (
-                page,
-                replace(priced, pages=pages, shifts=shifts / worth, tolls=dual.tolls / worth),
-            )
+    moved = replace(dual, sides=dual.sides[others], pages=pages)
+    most = hull.weight * hull.bound()
+    for page, weight in zip(reward.indices.tolist(), reward.data, strict=True):
+        if most / weight < 0.9 * hull.node.high[page]:
+            prices, tolls = dual.prices[others] / weight, dual.tolls / weight
+            yield page, replace(moved, prices=prices, shifts=shifts / weight, tolls=tolls)
 
 
 def suits_hull_lp(model: Model, best: Chain | None) -> bool:
-    """Each bound looks at every candidate link, and at each number of them on each page."""
+    """Pricing visits every candidate link, for each pair of counts added and removed."""
     action_sets, limits = model.action_sets, model.action_sets.rules.limits
     new = action_sets.per_page(action_sets.entries.role == NEW) + action_sets.pool_counts
     removable = action_sets.per_page(action_sets.entries.role == REMOVABLE)
@@ -320,14 +300,15 @@ def suits_hull_lp(model: Model, best: Chain | None) -> bool:
     removed = np.minimum(removable, total_budget(model, "removed"))
     shapes = (np.minimum(added, limits[:, MAX_LINKS]) + 1) * (removed + 1)
     is_rewired = limits[:, MIN_LINKS] == limits[:, MAX_LINKS]
-    looks = np.where(is_rewired, removed + 1, shapes) @ (new + removable)
-    changed = (
-        0 if best is None else np.count_nonzero(np.diff((best.edits[0] + best.edits[1]).indptr))
+    steps = np.where(is_rewired, removed + 1, shapes) @ (new + removable)
+    is_by_target = any(own.by == "target" for c in model.couplings for _, own in c.excess.tally)
+    changed = 0
+    if best is not None:
+        changed = int(np.count_nonzero(np.diff((best.edits[0] + best.edits[1]).indptr)))
+    has_few_choices = model.ties is not None and len(model.ties) <= TUNING.choices
+    return (
+        model.surfer.graph.link_count <= TUNING.graph_links
+        and model.surfer.size + model.facultative_links <= TUNING.candidate_links
+        and steps <= (TUNING.pricing_steps_by_target if is_by_target else TUNING.pricing_steps)
+        and (changed <= TUNING.changed_pages or has_few_choices)
     )
-    tallies = (coupling.excess.tally for coupling in model.couplings)
-    is_by_target = any(term[1].by == "target" for tally in tallies for term in tally)
-    most_looks = MOST_LOOKS_BY_TARGET if is_by_target else _MOST_LOOKS
-    is_small = model.surfer.size + model.facultative_links <= _MOST_LINKS and looks <= most_looks
-    has_few_choices = model.ties is not None and len(model.ties) <= _MOST_CHOICES
-    is_few = changed <= _MOST_CHANGED or has_few_choices
-    return is_small and is_few and model.surfer.graph.link_count <= PARALLEL_LINKS

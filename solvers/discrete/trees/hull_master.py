@@ -1,238 +1,279 @@
-"""The lifted LP on some of its columns and rows.
+"""The restricted master problem of the hull LP.
 
-A column is a page `i`, one of its rows `a`, and an end `E` of the range of its rank. With a weight
-`θ` it carries the flow `θ E`, and uses `θ c(a)` of the budgets. For each page `j` that has columns
+A column is a page `i`, one of its actions `a`, and an end `E` of the range of its rank. With a
+weight `θ` it carries the flow `θ E`, and uses `θ c(a)` of the budgets. For each page `j` in the LP
 
     Σ θ = 1,     Σ θ E = π⁰_j + Σ_columns θ E α (S_a − S⁰_i)·G_·j,
 
-where `G` is that of the graph as given. The other pages keep their rows. Each form follows from the
-flows in the same way. Rows are elastic, so an LP that has no solution still gives a dual.
+where `G` is the fundamental matrix of the graph as given. The other pages keep their links. Each
+linear form follows from the flows in the same way. Constraints are elastic, so even an infeasible
+node gives a dual solution.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from pr_models.compiled.functionals.concave_terms import Tangents
-from pr_models.numerics.arrays import Array, row_of_entries
+from pr_models.formulations.programme import Programme
+from pr_models.numerics.arrays import Array, csr, row_of_entries
 from pr_models.results.certificate import Dual
-from pr_models.solvers.backends.warm_simplex import Draft, Solved
+from pr_models.solvers.backends.warm_simplex import Solved
+from pr_models.solvers.certificates.trees.action_table import ActionTable, Sensitivities
 from pr_models.solvers.certificates.trees.nodes import Node
-from pr_models.solvers.certificates.trees.row_table import Responses, RowTable
+from pr_models.solvers.discrete.trees.tuning import TUNING
 
-#: What breaking a row by its usual size costs, in units of the aim.
-_PENALTY = 1e3
-#: A page's effect on a rank is left out below this part of its ceiling. It only blunts the dual.
-_NEGLIGIBLE = 1e-7
-#: A page's row is divided by the ceiling of its rank, or by this if that is less. It may be 0.
+#: A page's balance equation is divided by the upper bound of its rank, which may be 0, or by this.
 _LEAST_SCALE = 1e-12
-#: Digits that a dual keeps.
-_DIGITS = 7
+
+#: The rows, columns and values of some coefficients, which are broadcast together.
+Entries = tuple[Array | int, Array | int, Array | float]
 
 
 class Aim(NamedTuple):
-    """`sign` times the rank of a page; or with the sign 0, the objective."""
+    """What the LP maximises: `sign` times the rank of a page, or else the problem's objective."""
 
     page: int = 0
     sign: int = 0
 
+    @property
+    def is_rank(self) -> bool:
+        return self.sign != 0
+
 
 class Cuts(NamedTuple):
-    """The tangents of one curve."""
+    """The tangents of one concave term."""
 
     piece: Array
     points: Array
 
 
-class Master:
-    """`units` are the usual sizes of the forms, and `keys` tell the table's rows apart."""
+class Generated(NamedTuple):
+    """The columns and constraints generated so far. `keys` identify the table's actions."""
 
-    def __init__(
-        self,
-        responses: Responses,
-        units: Array,
-        node: Node,
-        aim: Aim,
-        cutoff: float,
-        table: RowTable,
-        keys: Array,
-        pages: Array,
-        sides: Array,
-        cuts: list[Cuts],
-    ) -> None:
-        self.forms = forms = responses.forms
-        self.node, self.table, self.cuts, self.cutoff = node, table, cuts, cutoff
-        self.pages, self.sides, self.units = pages, sides, units
-        self.draft = draft = Draft()
-        self.ends = np.column_stack([node.low[table.page], node.high[table.page]])
-        self.rank_scale = np.maximum(node.high[pages], _LEAST_SCALE)
-        aimed_ends = np.where((table.page == aim.page)[:, None], self.ends, 0)
-        aimed = aim.sign * aimed_ends / (node.high[aim.page] or 1)
-        self.weights = draft.add_columns((2 * keys[:, None] + [0, 1]).ravel(), aimed.ravel())
-        self.weights = self.weights.reshape(-1, 2)
-        self.planes = [c.planes(*own) for c, own in zip(forms.curves, cuts, strict=True)]
-        self.used = np.unique(np.concatenate([sides, *(plane[0].ravel() for plane in self.planes)]))
-        self.values = draft.add_columns(self.used, lower=-np.inf)
-        effects = responses.of_rows(table, pages, self.used)
-        self._add_pages(effects[:, : len(pages)])
-        self._add_forms(effects[:, len(pages) :])
-        self._add_ties()
+    table: ActionTable
+    keys: Array
+    pages: Array
+    sides: Array
+    cuts: list[Cuts]
+
+
+@dataclass(eq=False)
+class Master:
+    """`units` are the usual sizes of the forms. One unit of the LP's value is worth `scale`."""
+
+    sensitivities: Sensitivities
+    units: Array
+    node: Node
+    aim: Aim
+    cutoff: float
+    generated: Generated
+    programme: Programme = field(default_factory=Programme)
+
+    def __post_init__(self) -> None:
+        self.forms = self.sensitivities.forms
+        self.table, keys, self.pages, self.sides, self.cuts = self.generated
+        node, aim, page = self.node, self.aim, self.table.page
+        self._costs: list[Array] = []
+        self.ends = np.column_stack([node.low[page], node.high[page]])
+        self.rank_scale = np.maximum(node.high[self.pages], _LEAST_SCALE)
+        aim_scale = node.high[aim.page] or 1
+        costs = aim.sign * np.where((page == aim.page)[:, None], self.ends, 0) / aim_scale
+        keys = (2 * keys[:, None] + [0, 1]).ravel()
+        self.weights = self._add_variables("weight", keys, costs.ravel()).reshape(-1, 2)
+        self.planes = [c.planes(*own) for c, own in zip(self.forms.curves, self.cuts, strict=True)]
+        self.used = np.unique(np.concatenate([self.sides, *(p.forms.ravel() for p in self.planes)]))
+        self.values = self._add_variables("form", self.used, lower=-np.inf)
+        effects = self.sensitivities.of_actions(self.table, self.pages, self.used)
+        self._add_pages(effects[:, : len(self.pages)])
+        self._add_forms(effects[:, len(self.pages) :])
+        self._add_linking()
         self._add_inlinks()
-        objective_unit = self._add_sides(aim)
-        self.scale = (node.high[aim.page] or 1) if aim.sign else objective_unit
+        self._add_cuts()
+        self._add_sides()
+        self.scale = aim_scale if aim.is_rank else float(self.side_scale[0])
+        self.programme.cost = sp.csr_array(np.concatenate(self._costs)[None, :])
+
+    def duals(self, solved: Solved, name: str) -> Array:
+        """Those of one block of constraints, in the units of the aim."""
+        return self.scale * solved.duals.get(name, np.zeros(0))
 
     def dual(self, solved: Solved) -> Dual:
-        duals = self.scale * solved.duals
-        prices = -duals[self.side_rows] / self.side_scale
-        prices = np.where(self.forms.is_equation[self.sides], prices, np.maximum(prices, 0))
+        is_equation = self.forms.is_equation[self.sides]
+        on_sides = np.zeros(len(self.sides))
+        on_sides[~is_equation] = np.maximum(self.duals(solved, "inequality"), 0)
+        on_sides[is_equation] = -self.duals(solved, "equation")
+        on_inlinks = self.duals(solved, "fewest_inlinks") - self.duals(solved, "most_inlinks")
+        multipliers = np.append(on_sides / self.side_scale, on_inlinks)
+        sides = np.append(self.sides, self.forms.sides + self.counted)
+        balance = self.duals(solved, "balance")
+        is_shifted = np.abs(balance) > 1e-12 * self.scale
+        return Dual(
+            cutoff=self.cutoff,
+            sides=sides[multipliers != 0],
+            prices=_rounded(multipliers[multipliers != 0]),
+            pages=self.pages[is_shifted],
+            shifts=_rounded((balance / self.rank_scale)[is_shifted]),
+            links=self.followers,
+            tolls=_rounded(self.duals(solved, "linking")),
+            tangents=self._tangents(solved),
+        )
+
+    def piece_values(self, solved: Solved) -> list[Array]:
+        """What the cuts allow the pieces of each concave term."""
+        values = solved.point[self.pieces] * self.piece_units
+        return np.split(values, np.cumsum([len(c.arguments) for c in self.forms.curves]))[:-1]
+
+    def _tangents(self, solved: Solved) -> tuple[Tangents, ...]:
+        """The cuts, weighted by their duals. A piece with no active cut keeps its first."""
         tangents = []
-        weights = np.maximum(duals[self.cut_rows] / self.cut_scale, 0)
+        weights = np.maximum(self.duals(solved, "cut") / self.cut_scale, 0)
         for cuts in self.cuts:
             own, weights = np.split(weights, [len(cuts.piece)])
             _, first = np.unique(cuts.piece, return_index=True)
             own[first[np.bincount(cuts.piece, own) == 0]] = 1
-            tangents.append(
-                Tangents(cuts.piece[own > 0], cuts.points[own > 0], _short(own[own > 0]))
-            )
-        shifts = duals[self.rank_rows] / self.rank_scale
-        listed = np.flatnonzero(np.abs(duals[self.rank_rows]) > 1e-12 * self.scale)
-        sides = np.append(self.sides, self.forms.sides + self.counted)
-        prices = np.append(prices, -duals[self.inlink_rows])
-        return Dual(
-            self.cutoff,
-            sides[prices != 0],
-            _short(prices[prices != 0]),
-            self.pages[listed],
-            _short(shifts[listed]),
-            self.followers,
-            _short(duals[self.tie_rows]),
-            tuple(tangents),
-        )
-
-    def piece_values(self, solved: Solved) -> list[Array]:
-        """What the cuts allow each curve's pieces."""
-        values = solved.point[self.pieces] * self.piece_units
-        return np.split(values, np.cumsum([len(c.arguments) for c in self.forms.curves]))[:-1]
+            used = own > 0
+            tangents.append(Tangents(cuts.piece[used], cuts.points[used], _rounded(own[used])))
+        return tuple(tangents)
 
     def _add_pages(self, effects: Array) -> None:
-        draft, table, pages = self.draft, self.table, self.pages
-        present = self.forms.model.surfer.present.rank
-        place = np.searchsorted(pages, table.page)
-        self.hull_rows = draft.add_rows(pages, 1, 1)
-        draft.put(self.hull_rows[place, None], self.weights, 1)
-        draft.put(self.hull_rows, draft.add_columns(pages, -_PENALTY), 1)
-        self.rank_rows = draft.add_rows(pages, *[present[pages] / self.rank_scale] * 2)
+        """The convexity constraint and the balance equation of each page."""
+        pages, present = self.pages, self.forms.model.surfer.present.rank
+        place = np.searchsorted(pages, self.table.page)
+        artificial = self._add_variables("artificial", pages, -TUNING.elastic_penalty)
+        entries = [(place[:, None], self.weights, 1), (np.arange(len(pages)), artificial, 1)]
+        self._constrain("convexity", pages, entries, "==", 1)
         effects[np.arange(len(place)), place] -= 1
         effects /= -self.rank_scale
-        row, page = np.nonzero(np.abs(effects) * self.ends[:, 1:] > _NEGLIGIBLE)
-        draft.put(
-            self.rank_rows[page, None], self.weights[row], effects[row, page, None] * self.ends[row]
-        )
+        action, page = np.nonzero(np.abs(effects) * self.ends[:, 1:] > TUNING.negligible_effect)
+        flows = page[:, None], self.weights[action], effects[action, page, None] * self.ends[action]
         usual = np.maximum(present[pages], 1 / len(present))
-        self._make_elastic(self.rank_rows, pages, np.maximum(self.rank_scale / usual, 1))
+        slacks = self._elastic("balance", pages, np.maximum(self.rank_scale / usual, 1))
+        self._constrain("balance", pages, [flows, *slacks], "==", present[pages] / self.rank_scale)
 
     def _add_forms(self, effects: Array) -> None:
-        forms, draft, used = self.forms, self.draft, self.used
+        """Each form is its present value, plus the effects of the flows and the counts."""
+        forms, used, units = self.forms, self.used, self.units[self.used]
         present = (forms.mean @ forms.model.surfer.present.rank + forms.constant)[used]
-        rows = draft.add_rows(used, *[present / self.units[used]] * 2)
-        draft.put(rows, self.values, 1)
-        counts = (
-            (self.table.flips @ forms.counts_by_link).toarray()[:, used]
-            if forms.counts.nnz
-            else 0 * effects
-        )
-        row, form = np.nonzero((effects != 0) | (counts != 0))
-        gains = effects[row, form, None] * self.ends[row] + counts[row, form, None]
-        draft.put(rows[form, None], self.weights[row], -gains / self.units[used[form], None])
+        counts = np.zeros_like(effects)
+        if forms.counts.nnz:
+            counts = (self.table.flips @ forms.counts_by_link).toarray()[:, used]
+        action, form = np.nonzero((effects != 0) | (counts != 0))
+        gains = effects[action, form, None] * self.ends[action] + counts[action, form, None]
+        changes = form[:, None], self.weights[action], -gains / units[form, None]
+        values = np.arange(len(used)), self.values, 1
+        self._constrain("form", used, [values, changes], "==", present / units)
 
-    def _add_ties(self) -> None:
-        """Each link that follows another has as much weight as that."""
-        switches, flips, draft = self.forms.switches, self.table.flips, self.draft
-        followers = switches.followers
-        self.followers = followers[
-            np.isin(switches.decision[followers], switches.decision[flips.indices])
-        ]
-        self.tie_rows = draft.add_rows(self.followers, 0, 0)
-        if len(self.followers):
-            differences = (
-                flips[:, self.followers]
-                - flips[:, switches.lead[switches.decision[self.followers]]]
-            )
-            columns = self.weights[row_of_entries(differences)]
-            draft.put(self.tie_rows[differences.indices, None], columns, differences.data[:, None])
-        self._make_elastic(self.tie_rows, self.followers, 1)
+    def _add_linking(self) -> None:
+        """Each link of a choice has the same weight as its lead."""
+        switches, flips = self.forms.switches, self.table.flips
+        is_used = np.isin(switches.decision[switches.followers], switches.decision[flips.indices])
+        followers = self.followers = switches.followers[is_used]
+        if len(followers):
+            excess = flips[:, followers] - flips[:, switches.lead[switches.decision[followers]]]
+            columns = self.weights[row_of_entries(excess)]
+            links = excess.indices[:, None], columns, excess.data[:, None]
+            slacks = self._elastic("linking", followers)
+            self._constrain("linking", followers, [links, *slacks], "==")
 
     def _add_inlinks(self) -> None:
-        """The numbers of new links that the node has limits on."""
-        self.counted = np.array(list(self.node.inlinks), int)
-        limits = np.array(list(self.node.inlinks.values())).reshape(-1, 2).T
-        rows = self.inlink_rows = self.draft.add_rows(self.counted, *limits)
-        if len(rows):
-            counts = (self.forms.switches.new_inlinks[self.counted] @ self.table.flips.T).tocoo()
-            self.draft.put(rows[counts.row, None], self.weights[counts.col], counts.data[:, None])
-        self._make_elastic(rows, self.counted, 1)
+        """The node's limits on the numbers of new links to some pages."""
+        pages = self.counted = np.array(list(self.node.inlinks), int)
+        if len(pages):
+            fewest, most = np.array(list(self.node.inlinks.values())).T
+            counts = (self.forms.switches.new_inlinks[pages] @ self.table.flips.T).tocoo()
+            links = counts.row[:, None], self.weights[counts.col], counts.data[:, None]
+            entries = [links, *self._elastic("inlinks", pages)]
+            self._constrain("fewest_inlinks", pages, entries, ">=", fewest)
+            self._constrain("most_inlinks", pages, entries, "<=", most)
 
-    def _add_sides(self, aim: Aim) -> float:
-        """The objective's side is at least a level. Returns the unit of that."""
-        forms, draft, sides = self.forms, self.draft, self.sides
-        weights = self._add_cuts()[sides] * self.piece_units
-        self.side_scale = self.units[sides] + weights.sum(axis=1)
-        self.side_scale[self.side_scale < 1e-200] = 1
-        rows = self.side_rows = draft.add_rows(
-            sides, 0, np.where(forms.is_equation[sides], 0, np.inf)
-        )
-        draft.put(
-            rows,
-            self.values[np.searchsorted(self.used, sides)],
-            self.units[sides] / self.side_scale,
-        )
-        side, piece = np.nonzero(weights)
-        draft.put(rows[side], self.pieces[piece], weights[side, piece] / self.side_scale[side])
-        self._make_elastic(rows, sides, 1)
-        unit = float(self.side_scale[0])
-        terms = (0, self.cutoff / unit, np.inf) if aim.sign else (1, -np.inf, np.inf)
-        draft.put(rows[0], draft.add_columns(np.zeros(1), *terms), -1)
-        return unit
-
-    def _add_cuts(self) -> Array:
-        """Each piece lies below its tangents. Returns the pieces' weights in each side."""
-        curves, draft = self.forms.curves, self.draft
+    def _add_cuts(self) -> None:
+        """Each piece of a concave term lies below its tangents."""
+        curves = self.forms.curves
+        if not curves:
+            self.pieces = self.piece_units = self.cut_scale = np.zeros(0, int)
+            return
         firsts = np.cumsum([0, *(len(curve.arguments) for curve in curves)])
-        piece = np.concatenate(
-            [np.zeros(0, int), *(f + c.piece for f, c in zip(firsts, self.cuts, strict=False))]
-        )
-        sizes = np.concatenate(
-            [[], *(np.abs(s * self.units[f]).sum(axis=1) for f, s, _ in self.planes)]
-        )
+        piece = np.concatenate([f + c.piece for f, c in zip(firsts[:-1], self.cuts, strict=True)])
+        slopes = [planes.slopes * self.units[planes.forms] for planes in self.planes]
+        sizes = np.concatenate([np.abs(own).sum(axis=1) for own in slopes])
         self.piece_units = sizes[np.unique(piece, return_index=True)[1]]
         self.piece_units[self.piece_units == 0] = sizes.max(initial=0) or 1
-        self.pieces = draft.add_columns(np.arange(firsts[-1]), lower=-np.inf)
-        self.cut_scale = np.maximum(sizes, self.piece_units[piece])
-        intercepts = np.concatenate([[], *(plane[2] for plane in self.planes)])
-        keys = np.concatenate(
-            [[], *(len(curves) * np.arange(len(c.piece)) + k for k, c in enumerate(self.cuts))]
-        )
-        self.cut_rows = draft.add_rows(keys, -np.inf, intercepts / self.cut_scale)
-        draft.put(self.cut_rows, self.pieces[piece], self.piece_units[piece] / self.cut_scale)
-        first = 0
-        for arguments, slopes, _ in self.planes:
-            own = slice(first, first + len(slopes))
-            scaled = slopes * self.units[arguments] / self.cut_scale[own, None]
-            draft.put(
-                self.cut_rows[own, None],
-                self.values[np.searchsorted(self.used, arguments)],
-                -scaled,
-            )
-            first += len(slopes)
-        return np.hstack([np.zeros((self.forms.sides, 0)), *(c.weights.toarray() for c in curves)])
+        self.pieces = self._add_variables("piece", np.arange(firsts[-1]), lower=-np.inf)
+        scale = self.cut_scale = np.maximum(sizes, self.piece_units[piece])
+        entries = [(np.arange(len(piece)), self.pieces[piece], self.piece_units[piece] / scale)]
+        keys, first = [], 0
+        for term, (planes, own) in enumerate(zip(self.planes, slopes, strict=True)):
+            cuts = first + np.arange(len(own))[:, None]
+            arguments = self.values[np.searchsorted(self.used, planes.forms)]
+            entries.append((cuts, arguments, -own / scale[cuts]))
+            keys.append(len(curves) * np.arange(len(own)) + term)
+            first += len(own)
+        intercepts = np.concatenate([planes.intercepts for planes in self.planes])
+        self._constrain("cut", np.concatenate(keys), entries, "<=", intercepts / scale)
 
-    def _make_elastic(self, rows: Array, keys: Array, dearness: Array | float) -> None:
-        for sign in (1, -1):
-            self.draft.put(rows, self.draft.add_columns(keys, -_PENALTY * dearness), sign)
+    def _add_sides(self) -> None:
+        """Each side is at least 0, or equals 0. That of the objective is at least a level."""
+        forms, sides = self.forms, self.sides
+        of_terms = [curve.weights.toarray() for curve in forms.curves]
+        weights = np.hstack([np.zeros((forms.sides, 0)), *of_terms])
+        weights = weights[sides] * self.piece_units
+        scale = self.side_scale = self.units[sides] + weights.sum(axis=1)
+        scale[scale < 1e-200] = 1
+        is_equation = forms.is_equation[sides]
+        blocks = ("inequality", ">=", ~is_equation), ("equation", "==", is_equation)
+        for name, sense, flags in blocks:
+            own = sides[flags]
+            values = self.values[np.searchsorted(self.used, own)]
+            side, piece = np.nonzero(weights[flags])
+            linear = np.arange(len(own)), values, self.units[own] / scale[flags]
+            concave = side, self.pieces[piece], weights[flags][side, piece] / scale[flags][side]
+            entries = [linear, concave, *self._elastic(name, own)]
+            if 0 in own:
+                entries.append((0, self._add_level(), -1))
+            self._constrain(name, own, entries, sense)
+
+    def _add_level(self) -> Array:
+        """To bound a rank, the objective need only reach the cutoff. Otherwise it is maximised."""
+        key = np.zeros(1, int)
+        if self.aim.is_rank:
+            return self._add_variables("level", key, lower=self.cutoff / self.side_scale[0])
+        return self._add_variables("level", key, cost=1, lower=-np.inf)
+
+    def _add_variables(
+        self, name: str, keys: Array, cost: Array | float = 0, lower: float = 0
+    ) -> Array:
+        """Returns their columns."""
+        self.programme.add_variables(name, (keys,), lower)
+        self._costs.append(np.full(len(keys), cost, float))
+        return np.arange(self.programme.width - len(keys), self.programme.width)
+
+    def _elastic(self, name: str, keys: Array, factor: Array | float = 1) -> list[Entries]:
+        """Penalised slacks in both directions, for one block of constraints."""
+        rows, cost = np.arange(len(keys)), -TUNING.elastic_penalty * factor
+        below = self._add_variables(f"{name}_below", keys, cost)
+        above = self._add_variables(f"{name}_above", keys, cost)
+        return [(rows, below, 1), (rows, above, -1)]
+
+    def _constrain(
+        self,
+        name: str,
+        keys: Array,
+        entries: Sequence[Entries],
+        sense: str,
+        bound: Array | float = 0,
+    ) -> None:
+        if len(keys):
+            parts = zip(*(np.broadcast_arrays(*own) for own in entries), strict=True)
+            rows, columns, values = (np.concatenate(part, axis=None) for part in parts)
+            matrix = csr(values, rows, columns, (len(keys), self.programme.width))
+            self.programme.add_rows(name, (keys,), matrix, sense, bound)
 
 
-def _short(values: Array) -> Array:
-    """Rounded, so that a certificate is smaller."""
-    return np.array([float(f"{value:.{_DIGITS}g}") for value in values.tolist()])
+def _rounded(values: Array) -> Array:
+    return np.array([float(f"{value:.{TUNING.digits}g}") for value in values.tolist()])

@@ -1,8 +1,9 @@
-"""A tree by the lifted LP, for any problem whose decisions are all whole links.
+"""Spatial branch and bound on the hull LP, for problems in which every decision is discrete.
 
-A branch is bounded, rows are ruled out, and the ranges that cost the bound most are narrowed. When
-that no longer pays it is split: on a decision, on a rank, or on how many new links a page gets.
-Once few strategies are left, they are evaluated.
+At a node, the hull bound is computed, variables are fixed by their reduced costs, and the rank
+ranges with the highest scores get optimisation-based bound tightening. When that stalls, the node
+is branched on: on a decision, a rank, or a page's number of new inlinks. A node with few strategies
+left is enumerated.
 """
 
 from __future__ import annotations
@@ -13,57 +14,48 @@ import numpy as np
 
 from pr_models.numerics.arrays import Array, by_falling
 from pr_models.results import certificate as kinds
-from pr_models.solvers.certificates.trees.enumeration import by_promise, ceiling, strategies_of
+from pr_models.solvers.certificates.trees.enumeration import (
+    by_falling_bound,
+    strategies_of,
+    upper_bound,
+)
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.nodes import OPEN, Node
 from pr_models.solvers.certificates.trees.propagation import carried
-from pr_models.solvers.certificates.trees.recheck import TreeData, cases_of
-from pr_models.solvers.discrete.candidates import BestKnown, evaluated
+from pr_models.solvers.certificates.trees.recheck import TreeData, children_of
+from pr_models.solvers.discrete.candidates import Incumbent, evaluated
 from pr_models.solvers.discrete.trees.branching_scores import (
     BranchingScores,
     branching_scores,
-    no_scores,
     rounded,
 )
-from pr_models.solvers.discrete.trees.hull_lp import HullLP, HullSolution, Restart, caps
+from pr_models.solvers.discrete.trees.hull_lp import (
+    HullLP,
+    HullSolution,
+    WarmStart,
+    implied_rank_bounds,
+)
 from pr_models.solvers.discrete.trees.hull_master import Aim
 from pr_models.solvers.discrete.trees.tree import MARGIN, Branch, Tree
+from pr_models.solvers.discrete.trees.tuning import TUNING
 
-#: So many strategies are evaluated rather than bounded.
+#: Up to this many strategies, enumeration is quicker than branching.
 ENUMERATED = 2_000
-#: The work of bounding one of them roughly, and of evaluating one for each link of the graph.
-_LISTED_WORK, _EVALUATED_WORK, _LINK_WORK = 2e-5, 4e-3, 2e-7
-#: Rounds of the LP: for the first wide ranges, for a bound, and for one end of a range.
-_FIRST_ROUNDS, _BOUND_ROUNDS, _END_ROUNDS = 4, 4, 3
-#: So many ends are narrowed at a time. That goes on while it takes this part off the gap.
-_NARROWED, _PROGRESS = 6, 0.01
-#: The hope that narrowing a floor, or a ceiling, wins its whole stake.
-_FIRST_HOPES = np.array([[0.2], [1.0]])
-#: The hope for an end that was just tried lies in this range. Its power then lets it recover.
-_LEAST_HOPE, _MOST_HOPE, _RECOVERY = 0.01, 0.3, 0.7
-#: A range is split no nearer than this part to an end; and so many times before a decision must be.
-_OFF_END, _RANK_SPLITS = 0.2, 4
-#: Its stake must be above that of any decision, and above this part of the gap.
-_LEAST_STAKE = 0.5
-#: With so few decisions open, splitting them is quicker than any work on the ranges.
+#: Up to this many open decisions, branching on them is quicker than any work on the ranges.
 FEW_DECISIONS = 20
-#: A step is kept if it settles a decision, or takes this part off a range.
-_WORTH_A_STEP = 0.01
-#: The tree stops growing when its open branches hold so many numbers.
-_MEMORY = 2e8
 
 
 @dataclass(eq=False)
 class BranchState:
-    """`hopes` discount the stakes of the ends that have been tried."""
+    """`pseudocosts` estimate the fraction of its score that tightening each end would gain."""
 
     node: Node
-    hopes: Array
-    restarts: dict[Aim, Restart]
-    rank_splits: int = 0
-    is_screening: bool = True
-    is_narrowing: bool = True
-    stakes: BranchingScores | None = None
+    pseudocosts: Array
+    warm_starts: dict[Aim, WarmStart]
+    rank_splits: int = 0  # in a row, directly above this node
+    is_probing: bool = True
+    is_tightening: bool = True
+    scores: BranchingScores | None = None
 
     @property
     def has_few_decisions(self) -> bool:
@@ -71,175 +63,172 @@ class BranchState:
 
 
 class HullTree(Tree[BranchState]):
-    def __init__(self, ground: TreeData, known: BestKnown) -> None:
-        super().__init__(
-            BranchState(ground.root, np.ones((2, ground.model.surfer.size)), {}), known
-        )
-        self.ground, self.switches = ground, ground.root.switches
-        chain = known.point.chain if known.point else ground.model.surfer.present
+    def __init__(self, data: TreeData, incumbent: Incumbent) -> None:
+        root = BranchState(data.root, np.ones((2, data.model.surfer.size)), {})
+        super().__init__(root, incumbent)
+        self.data, self.switches = data, data.root.switches
+        chain = incumbent.point.chain if incumbent.point else data.model.surfer.present
         made = self.switches.decisions.made_in(chain)[self.switches.decision]
-        self.lp = HullLP(ground.responses, self.run, chain.rank, made)
+        self.lp = HullLP(data.sensitivities, self.run, chain.rank, made)
         self._offered: set[bytes] = set()
 
     def advance(self, branch: Branch[BranchState]) -> bool:
-        standing, before = branch.place, self.lp.work
-        held = self.width * (8 * len(standing.node.low) + len(self.switches))
-        if isinstance(branch.leaf, kinds.Enumerated) or held > _MEMORY:
+        state, before = branch.state, self.lp.work
+        memory = self.width * (8 * len(state.node.low) + len(self.switches))
+        if isinstance(branch.leaf, kinds.Enumerated) or memory > TUNING.memory:
             return False
-        if standing.stakes is None:
-            self._examine(branch, _FIRST_ROUNDS)
-            self._examine(branch)
-        elif standing.is_narrowing and not standing.has_few_decisions:
-            self._narrow(branch, standing.stakes)
+        if state.scores is None:
+            self._bound(branch)
+            self._bound(branch)  # again, since the first solve shrinks the root's wide ranges
+        elif state.is_tightening and not state.has_few_decisions:
+            self._tighten_ranges(branch, state.scores)
         else:
-            self._split(branch, standing.stakes)
+            self._split(branch, state.scores)
         self.work += self.lp.work - before
         return True
 
-    def _examine(self, branch: Branch[BranchState], rounds: int = 0) -> None:
-        standing, known = branch.place, self.known
-        standing.stakes = no_scores(standing.node)
-        if known.is_closed_by(branch.leaf.bound) or self._finish(branch):
+    def _bound(self, branch: Branch[BranchState]) -> None:
+        state, incumbent = branch.state, self.incumbent
+        state.scores = BranchingScores(np.zeros_like(state.pseudocosts), state.node.low)
+        if incumbent.is_closed_by(branch.leaf.bound) or self._enumerate(branch):
             return
-        _take(branch, kinds.Propagate(), carried(standing.node))
-        found = self._solve(standing, Aim(), rounds or _BOUND_ROUNDS)
+        _record(branch, kinds.Propagate(), carried(state.node))
+        found = self._solve(state, Aim(), TUNING.bound_rounds)
         if found is not None:
-            lifted, mixture, _ = found
-            branch.offer(kinds.HullLeaf(lifted.bound(MARGIN), lifted.dual))
-            if known.is_closed_by(branch.leaf.bound):
+            hull = found.hull
+            branch.offer(kinds.HullLeaf(hull.bound(MARGIN), hull.dual))
+            if incumbent.is_closed_by(branch.leaf.bound):
                 return
-            standing.stakes = branching_scores(lifted, mixture)
-            self._offer(rounded(standing.node, mixture))
-            _rule_out(branch, lifted)
-            for page, dual in caps(lifted):
-                _claim(branch, self.ground.lifted(standing.node, dual, page, 1))
-        self._finish(branch)
+            state.scores = branching_scores(hull, found.optimum)
+            self._offer(rounded(state.node, found.optimum))
+            _fix_variables(branch, hull)
+            for page, dual in implied_rank_bounds(hull):
+                _tighten(branch, self.data.lifted(state.node, dual, page, 1))
+        self._enumerate(branch)
 
-    def _solve(self, standing: BranchState, aim: Aim, rounds: int) -> HullSolution | None:
-        earlier = standing.restarts.get(aim)
-        found = self.lp.solve(standing.node, aim, self.known.cutoff, rounds, earlier)
+    def _solve(self, state: BranchState, aim: Aim, rounds: int) -> HullSolution | None:
+        start = state.warm_starts.get(aim)
+        found = self.lp.solve(state.node, aim, self.incumbent.cutoff, rounds, start)
         if found is not None:
-            standing.restarts[aim] = found.restart
+            state.warm_starts[aim] = found.warm_start
         return found
 
-    def _screen(self, branch: Branch[BranchState]) -> None:
-        """Rule out the rows that would break a binding constraint, whatever the others do."""
-        standing = branch.place
-        standing.is_screening = False
+    def _probe(self, branch: Branch[BranchState]) -> None:
+        """Exclude the actions that violate an active constraint, whatever the other pages do."""
+        state = branch.state
+        state.is_probing = False
         if not isinstance(branch.leaf, kinds.HullLeaf):
             return
         dual = branch.leaf.dual
-        for side in np.intersect1d(dual.sides, self.ground.forms.on_ranks).tolist():
-            if standing.node.is_empty or self.run.over:
+        for side in np.intersect1d(dual.sides, self.data.forms.on_ranks).tolist():
+            if state.node.is_empty or self.run.over:
                 return
-            lifted = self.lp.by_one_constraint(standing.node, dual, side)
-            standing.is_screening |= _rule_out(branch, lifted)
+            hull = self.lp.by_one_constraint(state.node, dual, side)
+            state.is_probing |= _fix_variables(branch, hull)
 
-    def _finish(self, branch: Branch[BranchState]) -> bool:
-        """Close a branch that is empty, or whose strategies can be evaluated. Is it such a one?"""
-        node, known, model = branch.place.node, self.known, self.ground.model
+    def _enumerate(self, branch: Branch[BranchState]) -> bool:
+        """Close a node by evaluating its strategies. False if they are too many."""
+        node, incumbent = branch.state.node, self.incumbent
         if node.is_empty:
-            branch.offer(kinds.Leaf(known.cutoff))
+            branch.offer(kinds.Leaf(incumbent.cutoff))
             return True
         strategies = strategies_of(node, ENUMERATED)
         if strategies is None:
             return False
-        self.work += _LISTED_WORK * strategies.shape[0]
+        self.work += TUNING.listing_work * strategies.shape[0]
         highest = -np.inf
-        for bound, made in by_promise(self.ground.responses, strategies):
-            if bound <= max(known.cutoff, highest):
+        for bound, made in by_falling_bound(self.data.sensitivities, strategies):
+            if bound <= max(incumbent.cutoff, highest):
                 break
             if self.run.over:
                 return True
-            found = evaluated(known.model, self.switches.decisions.strategy(made))
-            known.offer(found, "greedy")
-            highest = max(highest, ceiling(model, found.chain))
-            self.work += _EVALUATED_WORK + _LINK_WORK * found.chain.rows.nnz
-        bound = highest + MARGIN * abs(highest) if highest > known.cutoff else known.cutoff
+            found = evaluated(incumbent.model, self.switches.decisions.strategy(made))
+            incumbent.offer(found, "greedy")
+            highest = max(highest, upper_bound(self.data.model, found.chain))
+            links = found.chain.rows.nnz
+            self.work += TUNING.evaluation_work + TUNING.evaluation_work_per_link * links
+        bound = highest + MARGIN * abs(highest) if highest > incumbent.cutoff else incumbent.cutoff
         branch.leaf, branch.proved_at = kinds.Enumerated(bound), len(branch.steps)
         return True
 
     def _offer(self, made: Array) -> None:
-        name = np.flatnonzero(made).tobytes()
-        if name not in self._offered:
-            self._offered.add(name)
-            self.known.offer_strategy(self.switches.decisions.strategy(made), "greedy")
+        key = np.flatnonzero(made).tobytes()
+        if key not in self._offered:
+            self._offered.add(key)
+            self.incumbent.offer_strategy(self.switches.decisions.strategy(made), "greedy")
 
-    def _narrow(self, branch: Branch[BranchState], stakes: BranchingScores) -> None:
-        standing, before = branch.place, branch.leaf.bound
-        promises = (stakes.on_ranges * standing.hopes * _FIRST_HOPES).ravel()
-        standing.hopes = standing.hopes**_RECOVERY
-        for place in np.sort(by_falling(promises, promises > 0)[:_NARROWED]).tolist():
-            end, page = divmod(place, len(stakes.rank))
+    def _tighten_ranges(self, branch: Branch[BranchState], scores: BranchingScores) -> None:
+        state, before = branch.state, branch.leaf.bound
+        priors = np.array(TUNING.first_pseudocosts)[:, None]
+        gains = (scores.on_ranges * state.pseudocosts * priors).ravel()
+        state.pseudocosts = state.pseudocosts**TUNING.recovery
+        for place in np.sort(by_falling(gains, gains > 0)[: TUNING.tightened]).tolist():
+            end, page = divmod(place, len(scores.rank))
             aim = Aim(page, sign=1 if end else -1)
-            found = self._solve(standing, aim, _END_ROUNDS)
+            found = self._solve(state, aim, TUNING.tightening_rounds)
             if found is not None:
-                limit = standing.node.limit(*aim)
-                _claim(branch, found.lifted)
-                wanted = max(limit - aim.sign * stakes.rank[page], 1e-300)
-                won = (limit - standing.node.limit(*aim)) / wanted
-                standing.hopes[end, page] = np.clip(won / 2, _LEAST_HOPE, _MOST_HOPE)
-        if standing.is_screening:
-            self._screen(branch)
-        self._examine(branch)
-        cutoff = self.known.cutoff
-        standing.is_narrowing = branch.leaf.bound - cutoff < (1 - _PROGRESS) * (before - cutoff)
+                limit = state.node.limit(*aim)
+                _tighten(branch, found.hull)
+                wanted = max(limit - aim.sign * scores.rank[page], 1e-300)
+                achieved = (limit - state.node.limit(*aim)) / wanted
+                state.pseudocosts[end, page] = np.clip(achieved / 2, *TUNING.tried_pseudocosts)
+        if state.is_probing:
+            self._probe(branch)
+        self._bound(branch)
+        cutoff = self.incumbent.cutoff
+        state.is_tightening = branch.leaf.bound - cutoff < (1 - TUNING.progress) * (before - cutoff)
 
-    def _split(self, branch: Branch[BranchState], stakes: BranchingScores) -> None:
-        standing, split = branch.place, self._best_split(branch, stakes)
+    def _split(self, branch: Branch[BranchState], scores: BranchingScores) -> None:
+        state, split = branch.state, self._best_split(branch, scores)
         branch.steps.append(split)
-        rank_splits = standing.rank_splits + 1 if isinstance(split, kinds.SplitRank) else 0
-        hopes, restarts = np.sqrt(standing.hopes), standing.restarts
-        branch.children = tuple(
-            Branch(
-                BranchState(own, hopes.copy(), dict(restarts), rank_splits, standing.is_screening)
-            )
-            for own in cases_of(standing.node, split)
-        )
-        # One more link to a page hardly narrows a range. It takes many such splits in a row.
-        branch.children[0].place.is_narrowing = not isinstance(split, kinds.SplitCount)
-        for child in branch.children:
-            self._examine(child)
+        rank_splits = state.rank_splits + 1 if isinstance(split, kinds.SplitRank) else 0
+        for node in children_of(state.node, split):
+            pseudocosts, warm_starts = np.sqrt(state.pseudocosts), dict(state.warm_starts)
+            child = BranchState(node, pseudocosts, warm_starts, rank_splits, state.is_probing)
+            branch.children += (Branch(child),)
+        # One more inlink hardly tightens a range. That takes many such splits in a row.
+        branch.children[0].state.is_tightening = not isinstance(split, kinds.SplitCount)
+        for own in branch.children:
+            self._bound(own)
 
-    def _best_split(self, branch: Branch[BranchState], stakes: BranchingScores) -> kinds.Split:
-        standing, switches = branch.place, self.switches
-        if stakes.count_split is not None and not standing.has_few_decisions:
-            return stakes.count_split
-        node, by_page = standing.node, stakes.on_ranges.sum(axis=0)
+    def _best_split(self, branch: Branch[BranchState], scores: BranchingScores) -> kinds.Split:
+        state, switches = branch.state, self.switches
+        if scores.count_split is not None and not state.has_few_decisions:
+            return scores.count_split
+        node, by_page = state.node, scores.on_ranges.sum(axis=0)
         page = int(by_page.argmax())
-        least = max(stakes.on_decision, _LEAST_STAKE * (branch.leaf.bound - self.known.cutoff))
-        may_split_rank = standing.rank_splits < _RANK_SPLITS and not standing.has_few_decisions
-        if may_split_rank and by_page[page] > least:
-            margin = _OFF_END * (node.high[page] - node.low[page])
-            rank = np.clip(stakes.rank[page], node.low[page] + margin, node.high[page] - margin)
+        gap = branch.leaf.bound - self.incumbent.cutoff
+        may_split_rank = state.rank_splits < TUNING.rank_splits and not state.has_few_decisions
+        if may_split_rank and by_page[page] > max(scores.on_decision, TUNING.least_score * gap):
+            margin = TUNING.rank_margin * (node.high[page] - node.low[page])
+            rank = np.clip(scores.rank[page], node.low[page] + margin, node.high[page] - margin)
             return kinds.SplitRank(page, float(rank))
-        decision = stakes.decision
+        decision = scores.decision
         if decision is None or node.state[decision] != OPEN:
             decision = int(np.argmax(node.state == OPEN))
         return kinds.SplitLink(*switches.ends(switches.lead[decision]))
 
 
-def _take(branch: Branch[BranchState], step: kinds.Step, node: Node) -> None:
+def _record(branch: Branch[BranchState], step: kinds.Step, node: Node) -> None:
     branch.steps.append(step)
-    branch.place.node = node
+    branch.state.node = node
 
 
-def _rule_out(branch: Branch[BranchState], lifted: HullBound) -> bool:
-    """Is it worth a step?"""
-    before, node = branch.place.node, lifted.ruled_out()
-    is_narrower = node.high - node.low < (1 - _WORTH_A_STEP) * (before.high - before.low)
-    has_fewer_rows = (node.state != before.state).any() or (node.limits != before.room.limits).any()
-    is_worthwhile = node.is_empty or is_narrower.any() or has_fewer_rows
+def _fix_variables(branch: Branch[BranchState], hull: HullBound) -> bool:
+    """Did that achieve enough to be recorded?"""
+    before, node = branch.state.node, hull.after_fixing()
+    is_tighter = node.high - node.low < (1 - TUNING.least_tightening) * (before.high - before.low)
+    has_fixed = (node.state != before.state).any() or (node.limits != before.room.limits).any()
+    is_worthwhile = node.is_empty or is_tighter.any() or has_fixed
     if is_worthwhile:
-        _take(branch, kinds.FixVariables(lifted.dual), node)
+        _record(branch, kinds.FixVariables(hull.dual), node)
     return bool(is_worthwhile)
 
 
-def _claim(branch: Branch[BranchState], lifted: HullBound) -> None:
-    """Narrow the range that this bounds, if it does."""
-    node, page, sign = branch.place.node, lifted.page, lifted.sign
-    limit = lifted.total + MARGIN * lifted.size
-    if limit < node.limit(page, sign) - _WORTH_A_STEP * (node.high - node.low)[page]:
-        _take(
-            branch, kinds.Tighten(page, sign, limit, lifted.dual), node.narrowed(page, sign, limit)
-        )
+def _tighten(branch: Branch[BranchState], hull: HullBound) -> None:
+    """Record this bound on a rank, if it is tight enough."""
+    node, page, sign = branch.state.node, hull.page, hull.sign
+    limit = hull.total(MARGIN)
+    if limit < node.limit(page, sign) - TUNING.least_tightening * (node.high - node.low)[page]:
+        step = kinds.Tighten(page, sign, limit, hull.dual)
+        _record(branch, step, node.tightened(page, sign, limit))

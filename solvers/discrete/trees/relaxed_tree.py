@@ -1,13 +1,14 @@
-"""A tree for problems that decide weights or teleportation beside a few whole links.
+"""Branch and bound for problems that decide weights or teleportation beside a few discrete links.
 
-It settles one page after another, and bounds each branch by the relaxation in which the settled
-pages have their rows. Where all are settled, that is the exact problem.
+It fixes one page after another, and bounds each node by the relaxed problem in which the fixed
+pages keep their transition rows. Once all are fixed, that is the exact problem.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pr_models.results.certificate import Certificate, Leaf, RelaxedLeaf, SplitL
 from pr_models.solvers.certificates.trees.node_relaxation import is_pinned, pinned
 from pr_models.solvers.certificates.trees.nodes import OPEN, Node
 from pr_models.solvers.certificates.trees.recheck import TreeData, relaxed_bound
-from pr_models.solvers.discrete.candidates import BestKnown, mixed_candidate
+from pr_models.solvers.discrete.candidates import Incumbent, mixed_candidate
 from pr_models.solvers.discrete.trees.tree import MARGIN, Branch, Tree
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.run import Outcome, Refuted
@@ -24,42 +25,49 @@ from pr_models.solvers.run import Outcome, Refuted
 #: Solves a model with no counts, in which links are relaxed.
 Relaxed = Callable[[DynamicProgramme], Outcome]
 
-#: The work of one relaxation: in any case, for each link and page, and the factor if it is concave.
-_NODE_WORK, _LINK_WORK, _CONCAVE = 0.02, 2e-5, 3
+
+class RelaxedTuning(NamedTuple):
+    """The cost model of one relaxation, in about seconds."""
+
+    overhead: float = 0.02  # building and loading the programme
+    per_link: float = 2e-5  # or page
+    concave_factor: int = 3  # concave terms need a conic solver, or several LPs
+
+
+TUNING = RelaxedTuning()
 
 
 class RelaxedTree(Tree[Node]):
-    def __init__(self, ground: TreeData, known: BestKnown, relaxed_by: Relaxed) -> None:
-        super().__init__(ground.root, known)
+    def __init__(self, data: TreeData, incumbent: Incumbent, relaxed_by: Relaxed) -> None:
+        super().__init__(data.root, incumbent)
         self.relaxed_by = relaxed_by
         self._bound(self.root)
 
     def advance(self, branch: Branch[Node]) -> bool:
-        node, switches = branch.place, branch.place.switches
+        node, switches = branch.state, branch.state.switches
         links = np.flatnonzero(node.link_state == OPEN)
         if not len(links):
             return False
-        # The strongest page is settled first.
+        # The strongest page is fixed first.
         link = links[switches.model.surfer.present.rank[switches.source[links]].argmax()]
         branch.steps.append(SplitLink(*switches.ends(link)))
         branch.children = tuple(map(Branch, node.split_on(switches.decision[link])))
         for child in branch.children:
-            is_alike = (
-                is_pinned(child.place) == is_pinned(node)
-            ).all() and not child.place.is_empty
-            if is_alike and isinstance(branch.leaf, RelaxedLeaf):
+            is_alike = (is_pinned(child.state) == is_pinned(node)).all()
+            if is_alike and not child.state.is_empty and isinstance(branch.leaf, RelaxedLeaf):
                 self._offer(child, branch.leaf.certificate)
             if child.leaf.bound == np.inf:
                 self._bound(child)
         return True
 
     def _bound(self, branch: Branch[Node]) -> None:
-        node, run, model = branch.place, self.run, self.known.model
+        node, run, model = branch.state, self.run, self.incumbent.model
         if node.is_empty:
-            branch.offer(Leaf(self.known.cutoff))
+            branch.offer(Leaf(self.incumbent.cutoff))
             return
         size = model.action_sets.candidates + model.surfer.size
-        self.work += (_NODE_WORK + _LINK_WORK * size) * (_CONCAVE if model.nonlinear else 1)
+        factor = TUNING.concave_factor if model.nonlinear else 1
+        self.work += (TUNING.overhead + TUNING.per_link * size) * factor
         own = pinned(node)
         constant = model.objective.reward.constant
         reward = replace(own.objective.reward, constant=own.objective.reward.constant + constant)
@@ -74,10 +82,10 @@ class RelaxedTree(Tree[Node]):
             pass
         else:
             if not (node.state == OPEN).any():
-                self.known.offer(mixed_candidate(model, outcome.strategy), outcome.method)
+                self.incumbent.offer(mixed_candidate(model, outcome.strategy), outcome.method)
             self._offer(branch, outcome.proof.certificate)
 
     def _offer(self, branch: Branch[Node], certificate: Certificate) -> None:
-        bound = relaxed_bound(pinned(branch.place), certificate)
-        bound = bound + MARGIN * abs(bound) if bound > -np.inf else self.known.cutoff
+        bound = relaxed_bound(pinned(branch.state), certificate)
+        bound = bound + MARGIN * abs(bound) if bound > -np.inf else self.incumbent.cutoff
         branch.offer(RelaxedLeaf(bound, certificate))

@@ -12,8 +12,8 @@ import pr_models as pr
 from pr_models.problems.problem import model_of
 from pr_models.results.certificate import PricedCertificate
 from pr_models.solvers.certificates.bound import prove
-from pr_models.solvers.certificates.trees.core import Surroundings
-from pr_models.solvers.certificates.trees.few_links import Leaves
+from pr_models.solvers.certificates.trees.core import CensoredChain
+from pr_models.solvers.certificates.trees.few_links import FewLinksBound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
@@ -71,15 +71,15 @@ def test_the_tree_proves_the_enumerated_optimum(seed):
 
 @pytest.mark.parametrize("seed", seeds(23))
 def test_any_node_bounds_every_set_below_it(seed):
-    """Whichever pages are in the core, listed, or covered by made-up ones."""
+    """Whichever pages are in the core, listed, or covered by dummy pages."""
     case = Boost(seed)
     model, random = model_of(case.problem), case.random
-    additions = NewLinks.of(model)
-    surroundings = Surroundings(additions, FundamentalMatrix(model.surfer.present))
-    others = np.setdiff1d(np.arange(model.surfer.size), additions.targets)
+    new_links = NewLinks.of(model)
+    censored = CensoredChain(new_links, FundamentalMatrix(model.surfer.present))
+    others = np.setdiff1d(np.arange(model.surfer.size), new_links.targets)
     for _ in range(6):
         kind = random.integers(3, size=len(others))
-        leaves = Leaves(surroundings, surroundings.core(others[kind == 0]), others[kind == 1])
+        leaves = FewLinksBound(censored, censored.core(others[kind == 0]), others[kind == 1])
         pages = leaves.core.pages.tolist()
         some = case.sets[random.integers(len(case.sets))]
         inside = {link for link in some if link[0] in pages and random.random() < 0.5}
@@ -87,19 +87,19 @@ def test_any_node_bounds_every_set_below_it(seed):
         out = {link for link in out if random.random() < 0.5}
         below = [inside <= set(chosen) and not out & set(chosen) for chosen in case.sets]
         places = ([tuple(map(pages.index, link)) for link in part] for part in (inside, out))
-        bound = leaves.offers(next(places)).bounded(next(places)).bound
+        bound = leaves.open_links(next(places)).bounded(next(places)).bound
         assert bound >= case.values[below].max() - 1e-14
 
 
 @pytest.mark.parametrize("seed", seeds(8))
-def test_a_budget_priced_through_flows_gives_a_bound(seed):
-    """From any earlier certificate, any price and any bias."""
+def test_a_budget_relaxed_to_flows_gives_a_bound(seed):
+    """From any earlier certificate, any multiplier and any bias."""
     case = Boost(seed)
     model, random = model_of(case.problem), case.random
     earlier = pr.solve(case.problem, "greedy").certificate
-    for price in (0.0, 0.003, 0.03, 0.3):
+    for multiplier in (0.0, 0.003, 0.03, 0.3):
         bias = pr.mean_reward(case.problem.graph, case.problem.objective) * random.random()
-        certificate = PricedCertificate(bias, np.array([price]), earlier=earlier)
+        certificate = PricedCertificate(bias, np.array([multiplier]), earlier=earlier)
         assert prove(model, certificate).bound >= case.values.max() + 0.5 - 1e-14
 
 
@@ -108,6 +108,7 @@ def stored(tmp_path_factory):
     problem = pr.boost(pr.instances.web_graph(400, 4, 1), [7, 90], 4, editable="all")
     folder = tmp_path_factory.mktemp("tree")
     pr.solve(problem).write(folder)
+    assert pr.verify(problem, folder).status == "optimal"
     return problem, folder, json.loads((folder / "certificate.json").read_text())
 
 
@@ -142,13 +143,11 @@ def watching(change):
         (watching(lambda watch: {"core": [*watch["core"], 400]}), "an unknown one"),
         (watching(lambda watch: {"listed": watch["core"]}), "twice"),
         (watching(lambda watch: {"core": [], "listed": []}), "not open"),
-        (watching(lambda watch: {"core": [0.5]}), "places"),
+        (watching(lambda watch: {"core": [0.5]}), "whole numbers|integers"),
     ],
 )
 def test_verify_rejects_an_edited_tree(stored, edit, cause):
     problem, folder, record = stored
-    (folder / "certificate.json").write_text(json.dumps(record))
-    assert pr.verify(problem, folder).status == "optimal"
     (folder / "certificate.json").write_text(json.dumps(record | {"steps": edit(record["steps"])}))
     with pytest.raises(pr.VerificationError, match=cause):
         pr.verify(problem, folder)

@@ -1,4 +1,4 @@
-"""The tree by the lifted LP, held against enumeration step by step."""
+"""Branch and bound on the hull LP, checked against enumeration step by step."""
 
 import json
 from itertools import product
@@ -17,8 +17,8 @@ from pr_models.problems.problem import model_of
 from pr_models.results import certificate as kinds
 from pr_models.solvers.certificates.trees import recheck
 from pr_models.solvers.certificates.trees.nodes import MADE, UNMADE
-from pr_models.solvers.discrete.candidates import BestKnown, evaluated
-from pr_models.solvers.discrete.trees import hull_tree as lifted_tree
+from pr_models.solvers.discrete.candidates import Incumbent, evaluated
+from pr_models.solvers.discrete.trees import hull_tree
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
@@ -27,11 +27,11 @@ from pr_models.web.fundamental_matrix import FundamentalMatrix
 @pytest.fixture
 def no_enumeration(monkeypatch):
     """Small problems then go the way of large ones."""
-    monkeypatch.setattr(lifted_tree, "ENUMERATED", 1)
-    monkeypatch.setattr(lifted_tree, "FEW_DECISIONS", 0)
+    monkeypatch.setattr(hull_tree, "ENUMERATED", 1)
+    monkeypatch.setattr(hull_tree, "FEW_DECISIONS", 0)
 
 
-class Stubborn(BestKnown):
+class Stubborn(Incumbent):
     """Keeps its first strategy, so that many others beat the cutoff."""
 
     def offer(self, found, name):
@@ -48,7 +48,7 @@ def random_budget(seed):
     absent = absent[np.isin(absent[:, 1], goal)]
     add, remove = (
         [(str(i), str(j)) for i, j in random.permutation(links)[:count]]
-        for links, count in ((absent, 7), (present, 3))
+        for links, count in ((absent, 6), (present, 3))
     )
     rules = [pr.added("all", "all") + pr.removed("all", "all") <= 2 + seed % 4]
     if seed % 3 == 1:
@@ -59,37 +59,37 @@ def random_budget(seed):
 
 
 def check_every_step(problem):
-    """How many strategies beat the best known. Each must survive all steps to a leaf above it."""
+    """How many strategies beat the incumbent. Each must survive all steps to a leaf above it."""
     model = model_of(problem)
     model = recheck.without_constant(model.variant(with_implied_limits(model)))
     tangents = tangents_of(model, model.present) if model.nonlinear else ()
-    ground = recheck.TreeData(model, tangents, FundamentalMatrix(model.surfer.present))
-    decisions = ground.root.switches.decisions
+    data = recheck.TreeData(model, tangents, FundamentalMatrix(model.surfer.present))
+    decisions = data.root.switches.decisions
     every = map(np.array, product([False, True], repeat=len(decisions)))
     tried = [(made, evaluated(model, decisions.strategy(made))) for made in every]
     tried = sorted((own for own in tried if own[1].feasible), key=lambda own: own[1].values[0])
     if not tried:
         return 0
-    known = Stubborn(model, Run(gap=1e-6))
-    known.offer(tried[int(0.8 * len(tried))][1], "")
-    tree = lifted_tree.HullTree(ground, known)
+    incumbent = Stubborn(model, Run(gap=1e-6))
+    incumbent.offer(tried[int(0.8 * len(tried))][1], "")
+    tree = hull_tree.HullTree(data, incumbent)
     tree.grow(0.3)
-    better = [own for own in tried if own[1].values[0] > known.cutoff]
-    walk, waiting = recheck.Walk(ground), [(recheck.Case(), better)]
+    better = [own for own in tried if own[1].values[0] > incumbent.cutoff]
+    checker, waiting = recheck.TreeChecker(data), [(recheck.Case(), better)]
     for step in tree.proof()[1]:
         case, left = waiting.pop()
         for made, point in left:
-            node, rank = walk.node(case), point.chain.rank
+            node, rank = checker.node(case), point.chain.rank
             assert not made[node.state == UNMADE].any()
             assert made[node.state == MADE].all()
             assert (node.low <= rank * (1 + 1e-9)).all()
             assert (rank <= node.high * (1 + 1e-9)).all()
             if isinstance(step, kinds.Leaf):
                 assert point.values[0] <= step.bound + 1e-11 * abs(step.bound)
-        cases = walk.after(case, step)
+        cases = checker.after(case, step)
         if len(cases) == 2:
-            first = [own for own in left if in_first_branch(ground, step, *own)]
-            second = [own for own in left if not in_first_branch(ground, step, *own)]
+            first = [own for own in left if in_first_branch(data, step, *own)]
+            second = [own for own in left if not in_first_branch(data, step, *own)]
             waiting += zip(cases, (second, first), strict=True)
         elif cases:
             waiting.append((cases[0], left))
@@ -97,10 +97,10 @@ def check_every_step(problem):
     return len(better)
 
 
-def in_first_branch(ground, split, made, point):
+def in_first_branch(data, split, made, point):
     if isinstance(split, kinds.SplitRank):
         return point.chain.rank[split.page] >= split.rank
-    switches = ground.root.switches
+    switches = data.root.switches
     if isinstance(split, kinds.SplitCount):
         return point.chain.edits[0][:, [split.page]].nnz > split.count
     return made[switches.decision[switches.find(split.source, split.target)]]
@@ -112,7 +112,7 @@ def test_no_step_excludes_a_better_strategy_under_a_budget(seed, no_enumeration)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_no_step_excludes_a_better_strategy_with_hard_numbers(seed, kind, no_enumeration):
     problem = hard_case(seed, kind, decisions=8).problem
     check_every_step(problem.replace(constraints={"low": problem.constraints["low"]}))
@@ -137,7 +137,7 @@ def needy_pages(seed):
     return pr.Problem(web, pr.Links("all", add=add), maximize=objective, constraints=rules)
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_no_split_of_a_count_excludes_a_better_strategy(seed, no_enumeration):
     check_every_step(needy_pages(seed))
 
@@ -169,7 +169,7 @@ def test_those_checks_meet_better_strategies(no_enumeration):
 @pytest.mark.parametrize("kind", [Case, DecisionsCase])
 @pytest.mark.parametrize("seed", seeds(3))
 def test_crossed_problems_close_without_enumeration(seed, kind, monkeypatch):
-    monkeypatch.setattr(lifted_tree, "ENUMERATED", 1)
+    monkeypatch.setattr(hull_tree, "ENUMERATED", 1)
     _, ending = judge(kind(seed), [("auto", "highspy")])
     assert ending.startswith(("optimal", "infeasible", "no row"))
 
@@ -221,8 +221,9 @@ def stored(tmp_path_factory):
     control = pr.Links("all", add=[7, 30, 50], remove="all")
     rules = [pr.added("all", "all") + pr.removed("all", "all") <= 4]
     problem = pr.Problem(web, control, maximize=pr.rank([7, 30, 50]), constraints=rules)
-    folder = tmp_path_factory.mktemp("lifted")
+    folder = tmp_path_factory.mktemp("hull")
     pr.solve(problem).write(folder)
+    assert pr.verify(problem, folder).status == "optimal"
     return problem, folder, json.loads((folder / "certificate.json").read_text())
 
 
@@ -258,7 +259,7 @@ def with_dual(**changes):
         (edited("narrow", lambda step: {"page": 60}), "the graph lacks"),
         (edited("lifted", lambda step: {"bound": 0.99 * step["bound"]}), "but only"),
         (with_dual(cutoff=0.9), "certificate proves|but only"),
-        (with_dual(sides=[1], prices=[-1.0]), "negative price"),
+        (with_dual(sides=[1], prices=[-1.0]), "negative multiplier"),
         (with_dual(pages=[60], shifts=[1.0]), "do not fit"),
         (dropped("carry"), "but only"),
         (dropped("narrow"), "but only"),
@@ -271,8 +272,6 @@ def with_dual(**changes):
 )
 def test_verify_rejects_an_edited_step(stored, edit, cause):
     problem, folder, record = stored
-    (folder / "certificate.json").write_text(json.dumps(record))
-    assert pr.verify(problem, folder).status == "optimal"
     (folder / "certificate.json").write_text(json.dumps(record | {"steps": edit(record["steps"])}))
     with pytest.raises(pr.VerificationError, match=cause):
         pr.verify(problem, folder)

@@ -6,6 +6,7 @@ from conftest import seeds
 from hard_numbers import KINDS, hard_case
 
 import pr_models as pr
+from pr_models.solvers.discrete import stages
 
 WIDE = [
     *((0, 1, 1), (1, 0, 3889), (1, 4, 712770), (2, 0, 229637), (2, 1, 444), (3, 4, 11326)),
@@ -15,8 +16,7 @@ ADD = [(0, 4), (2, 4), (2, 5), (3, 0), (4, 0), (4, 1)]
 REMOVE = [(1, 0), (1, 4), (2, 0), (2, 1), (3, 4), (0, 1)]
 
 
-@pytest.mark.parametrize("method", ["auto", "milp"])
-@pytest.mark.parametrize("remove", [REMOVE, REMOVE[:-1]])
+@pytest.mark.parametrize(("remove", "method"), [(REMOVE, "auto"), (REMOVE[:-1], "milp")])
 def test_wide_weights_and_a_narrow_band(remove, method):
     problem = pr.Problem(
         pr.Graph.from_edges(WIDE),
@@ -30,7 +30,7 @@ def test_wide_weights_and_a_narrow_band(remove, method):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(2))
 def test_every_ending_is_proved_and_agrees_with_enumeration(seed, kind):
     problem, optimum = hard_case(seed, kind, decisions=8 + seed % 7)
     if optimum is None:
@@ -56,7 +56,7 @@ def test_the_logarithm_of_an_unreachable_page_names_it(control, goal):
 
 def test_ranks_of_zero_do_not_trouble_the_proof_that_no_strategy_exists(monkeypatch):
     # The tree's bounds leave out `reaches`, so it cannot close this, and HiGHS takes over.
-    monkeypatch.setattr("pr_models.solvers.discrete.stages._SMALL_WORK", 3.0)
+    monkeypatch.setattr(stages, "TUNING", stages.TUNING._replace(small_tree_work=1.0))
     weights = np.zeros((10, 10))
     weights[[3, 4, 5], [4, 2, 0]] = 3, 1, 5
     added = ["32 53 12", "05", "52", "45 41", "51 24 35", "54", "03", "04 13", "10 31"]

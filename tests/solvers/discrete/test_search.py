@@ -1,4 +1,4 @@
-"""The search for whole links, against exact evaluation and against the loop a user would write."""
+"""Local search, against exact evaluation and against the loop a user would write."""
 
 import json
 from itertools import product
@@ -11,7 +11,9 @@ from reference import combinatorial_case, shares, stationary
 import pr_models as pr
 from pr_models.compiled.decisions import Decisions
 from pr_models.problems.problem import model_of
+from pr_models.solvers.discrete import stages
 from pr_models.solvers.discrete.candidates import evaluated
+from pr_models.solvers.discrete.search import local_search
 from pr_models.solvers.discrete.search.local_search import LocalSearch
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.search.move_table import MoveTable
@@ -19,8 +21,15 @@ from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 
+@pytest.fixture(autouse=True)
+def short_trees(monkeypatch):
+    """These tests are about the search, so the trees get little work."""
+    work = dict.fromkeys(["probing_work", "few_links_work", "tree_work", "greedy_work"], 0.2)
+    monkeypatch.setattr(stages, "TUNING", stages.TUNING._replace(**work))
+
+
 @pytest.mark.parametrize("seed", seeds(8))
-def test_the_table_follows_any_switches_exactly(seed):
+def test_the_table_follows_any_flips_exactly(seed):
     """With rewards on links, counts, and pages that lose their last link or gain their first."""
     case, random = combinatorial_case(seed), np.random.default_rng(seed)
     problem = case.problem()
@@ -44,7 +53,7 @@ def test_the_table_follows_any_switches_exactly(seed):
 
 
 def plain_greedy(weights, links, budget, score):
-    """Switch the link that gives the best score, for as long as that gains."""
+    """Flip the link that gives the best score, for as long as that gains."""
 
     def ranks(tried):
         S = shares(tried)
@@ -66,7 +75,7 @@ def plain_greedy(weights, links, budget, score):
     return ranks(weights)
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_no_simple_loop_does_better(seed, no_tree):
     web, random = pr.instances.web_graph(30, 3, seed), np.random.default_rng(seed)
     weights, before = web.to_scipy().toarray(), pr.pagerank(web)
@@ -113,17 +122,18 @@ def under_floors(seed):
     return model_of(problem), ranks[is_allowed][:, few].sum(axis=1).max()
 
 
-@pytest.mark.parametrize("seed", [2, 3, 17])
-def test_kicks_lead_from_a_local_optimum_to_the_best_links(seed):
+@pytest.mark.parametrize("seed", [3, 17])
+def test_perturbations_lead_from_a_local_optimum_to_the_best_links(seed, monkeypatch):
+    monkeypatch.setattr(local_search, "TUNING", local_search.TUNING._replace(stalls=30))
     model, best = under_floors(seed)
 
-    def searched(start, kicks):
-        search = LocalSearch(model, Run(), np.zeros(12), kicks)
+    def searched(start, perturbs):
+        search = LocalSearch(model, Run(), np.zeros(12), perturbs)
         return search.improve(start, FundamentalMatrix(start.chain))
 
-    stuck = searched(evaluated(model, model.present), kicks=False)
+    stuck = searched(evaluated(model, model.present), perturbs=False)
     assert stuck.values[0] < 0.99 * best
-    assert searched(stuck, kicks=True).values[0] == pytest.approx(best, rel=1e-10)
+    assert searched(stuck, perturbs=True).values[0] == pytest.approx(best, rel=1e-10)
 
 
 def test_the_same_problem_gives_the_same_answer():

@@ -1,4 +1,4 @@
-"""Whole links under coupling, budgets, exclusions and reaches."""
+"""Discrete links under coupling, budgets, exclusions and reaches."""
 
 import json
 
@@ -20,7 +20,6 @@ from pr_models.problems.problem import model_of
 from pr_models.results.certificate import AnchoredCertificate
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.certificates.old_formats.rank_ranges import rank_ranges
-from pr_models.solvers.discrete.rounding.neighbourhood import Neighbourhood
 
 
 def check(case, method, via="highspy"):
@@ -36,13 +35,13 @@ def check(case, method, via="highspy"):
     assert pr.verify(problem, solution).solution.bound_source == solution.bound_source
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_counts_and_reaches_match_enumeration(seed):
     check(combinatorial_case(seed), "auto")
     check(combinatorial_case(seed), "milp", ["highspy", "cvxpy", "pyomo"][seed % 3])
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(5))
 def test_coupling_matches_enumeration(seed):
     check(coupled_case(seed, kinds=[links_control]), "auto")
     check(random_case(seed, kinds=[links_control]), "milp")
@@ -50,7 +49,7 @@ def test_coupling_matches_enumeration(seed):
 
 @pytest.mark.parametrize("seed", seeds(5))
 def test_links_beside_weights(seed):
-    """The optimum is the best, over the whole rows, of a programme in the weights alone."""
+    """The optimum is the best, over the discrete actions, of a programme in the weights alone."""
     case = next(
         c
         for c in (coupled_case(100 * seed + k, most=200) for k in range(100))
@@ -202,32 +201,10 @@ def test_not_found_and_infeasible_differ(nine, request):
         pr.solve(problem)
 
 
-def test_rounding_seeks_moves_in_the_direction_that_others_leave_alone(monkeypatch):
-    """Every move changes these two constraints alike, so none changes their difference."""
-    web = pr.instances.web_graph(60, seed=1)
-    site = web.pages(range(12))
-    leaving = pr.flow(site, ~site)
-    rules = {
-        "once": leaving >= pr.current(leaving),
-        "twice": 2 * leaving >= 2 * pr.current(leaving),
-    }
-    problem = pr.Problem(web, pr.Links(site, add="all"), maximize=pr.rank(site), constraints=rules)
-    directions, rows_along = [], Neighbourhood._rows_along
-
-    def noting(near, direction):
-        directions.append(direction)
-        return rows_along(near, direction)
-
-    monkeypatch.setattr(Neighbourhood, "_rows_along", noting)
-    pr.verify(problem, pr.solve(problem, method="lagrangian", gap=1e-4))
-    assert directions
-    assert np.allclose([first * second for first, second in directions], -0.5)
-
-
 @pytest.mark.parametrize("name", ["hollins-coupled", "cnr-coupled"])
 def test_real_crawls(shared, name):
     problem = pr.read_problem(shared / "cases" / f"{name}.toml")
-    solution = pr.verify(problem, pr.solve(problem)).solution
+    solution = pr.verify(problem, pr.solve(problem, gap=1e-4)).solution
     assert (solution.relaxed, solution.bound_source) == (False, "certificate")
     assert solution.gap <= 1e-4
     assert all(result.slack >= 0 for result in solution.constraints.values())

@@ -1,94 +1,93 @@
-"""Rows that pages might choose, and what each does to ranks and forms for a unit of rank."""
+"""Discrete actions of pages, and their effects on ranks and linear forms per unit of rank."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import MAX_LINKS, MIN_LINKS
+from pr_models.compiled.facultative import within_limits
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, dot, pointers, row_of_entries
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.nodes import MADE, UNMADE, Node
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
-#: The responses may take twice so many numbers.
+#: A limit on memory: the sensitivities take twice this many numbers.
 _MOST_NUMBERS = 40_000_000
 
-#: A page, and the places among the switches of the links that it flips.
-Row = tuple[int, tuple[int, ...]]
+
+class Action(NamedTuple):
+    page: int
+    links: tuple[int, ...] = ()  # those that it flips, as places among the binary links
 
 
 @dataclass(frozen=True, eq=False)
-class RowTable:
-    """Some rows as matrices. `flips` has a column for each of the switches."""
+class ActionTable:
+    """Some actions as matrices. `flips` has a column for each binary link."""
 
     switches: BinaryLinks
     page: Array
     flips: Sparse
 
     @classmethod
-    def of(cls, switches: BinaryLinks, rows: list[Row]) -> RowTable:
-        links = np.fromiter(chain.from_iterable(links for _, links in rows), np.int32)
-        starts = pointers(np.array([len(links) for _, links in rows], int)).astype(np.int32)
-        flips = sp.csr_array((np.ones(len(links)), links, starts), (len(rows), len(switches)))
-        return cls(switches, np.array([page for page, _ in rows], int), flips)
+    def of(cls, switches: BinaryLinks, actions: list[Action]) -> ActionTable:
+        links = np.fromiter(chain.from_iterable(links for _, links in actions), np.int32)
+        starts = pointers(np.array([len(links) for _, links in actions], int)).astype(np.int32)
+        flips = sp.csr_array((np.ones(len(links)), links, starts), (len(actions), len(switches)))
+        return cls(switches, np.array([page for page, _ in actions], int), flips)
 
-    def taken(self, rows: Array) -> RowTable:
-        return RowTable(self.switches, self.page[rows], self.flips[rows])
+    def taken(self, actions: Array) -> ActionTable:
+        return ActionTable(self.switches, self.page[actions], self.flips[actions])
 
     def fits(self, node: Node) -> Array:
-        """Which rows agree with a node's decisions and limits."""
+        """Which actions agree with a node's decisions and limits."""
         switches = self.switches
         rule = switches.action_sets.rule_of[self.page]
         state = node.link_state[self.flips.indices]
         made = np.bincount(switches.source[node.link_state == MADE], minlength=len(node.low))
-        agrees = (self._summed(state == UNMADE) == 0) & (
-            self._summed(state == MADE) == made[self.page]
-        )
-        added, removed, links = self._counts
-        counts = np.column_stack([links, added, removed, added + removed])
-        limits = node.limits[rule]
-        is_within = (limits[:, MIN_LINKS] <= links) & (counts <= limits[:, MAX_LINKS:]).all(axis=1)
+        agrees = self._summed(state == UNMADE) == 0
+        agrees &= self._summed(state == MADE) == made[self.page]
+        is_within = within_limits(node.limits[rule], *self._counts)
         return agrees & (is_within | (rule < 0))
 
     @cached_property
     def shares(self) -> Sparse:
-        """By the switches' moves: `S_a − S⁰ = Σ share (e_target − S⁰)`."""
-        switches, row, link = self.switches, self._row, self.flips.indices
-        _, removed, links = self._counts
+        """With a column for each of `BinaryLinks.moves`: `S_a − S⁰ = Σ share (e_target − S⁰)`."""
+        switches, action, link = self.switches, self._action, self.flips.indices
+        links, _, removed = self._counts
         before = switches.model.surfer.links.totals[self.page]
         # Removing a link that outweighs the rest by 1 / EPS leaves only rounding, which may be 0.
         # The shares are then about 1 / EPS, and the checker's bound on their error grows with them.
         totals = np.maximum(before + self._summed(switches.weight[link]), EPS * before)
-        shares = switches.weight[link] / np.where(links > 0, totals, np.inf)[row]
+        shares = switches.weight[link] / np.where(links > 0, totals, np.inf)[action]
         emptied = np.flatnonzero((links == 0) & (removed > 0))
         jumps = len(switches) + switches.action_sets.rule_of[self.page[emptied]]
         shape = len(self.page), len(switches) + len(switches.pages)
         values = np.append(shares, np.ones(len(emptied)))
-        return csr(values, np.append(row, emptied), np.append(link, jumps), shape)
+        return csr(values, np.append(action, emptied), np.append(link, jumps), shape)
 
     @cached_property
-    def _row(self) -> Array:
+    def _action(self) -> Array:
         return row_of_entries(self.flips)
 
     @cached_property
     def _counts(self) -> tuple[Array, Array, Array]:
-        """How many links each row adds, removes, and has."""
+        """How many links each action has, adds and removes."""
         exists = self.switches.exists[self.flips.indices]
         added, removed = self._summed(~exists), self._summed(exists)
         degree = np.diff(self.switches.model.surfer.links.weights.indptr)[self.page]
-        return added, removed, degree + added - removed
+        return degree + added - removed, added, removed
 
     def _summed(self, by_entry: Array) -> Array:
-        return np.bincount(self._row, by_entry, len(self.page))
+        return np.bincount(self._action, by_entry, len(self.page))
 
 
-class Responses:
+class Sensitivities:
     """How ranks and forms respond to flows. Each has a *key*: its page, or `n` plus its place."""
 
     def __init__(self, forms: Forms, fundamental: FundamentalMatrix) -> None:
@@ -103,8 +102,8 @@ class Responses:
     def __len__(self) -> int:
         return len(self._slots)
 
-    def of_rows(self, table: RowTable, pages: Array, forms: Array) -> Array:
-        """`α (S_a − S⁰)·score` for each row: on the ranks of the pages, and then on the forms."""
+    def of_actions(self, table: ActionTable, pages: Array, forms: Array) -> Array:
+        """`α (S_a − S⁰)·score` for each action: on the pages' ranks, then on the forms."""
         slots = self._slots_of(np.append(pages, self.surfer.size + forms))
         shares = table.shares
         ends, end = np.unique(table.switches.moves[1][shares.indices], return_inverse=True)
@@ -147,8 +146,8 @@ class Responses:
             slot = self._slots[key] = len(self)
             bias = self._bias[slot] = surfer.extend(self.fundamental.bias(reward)[:-1])
             ahead = self._ahead[slot] = surfer.present.rows @ bias
-            misfit = np.abs(reward + (surfer.damping * ahead - bias)[:-1]).max()
-            rounding = 4 * self.forms.doubt[0] * np.abs(bias).max()
-            self._errors.append((misfit + rounding) / (1 - surfer.damping))
+            residual = np.abs(reward + (surfer.damping * ahead - bias)[:-1]).max()
+            rounding = 4 * self.forms.tolerance[0] * np.abs(bias).max()
+            self._errors.append((residual + rounding) / (1 - surfer.damping))
             self._values.append((1 - surfer.damping) * dot(surfer.teleport, bias[:-1]))
         return np.array([self._slots[key] for key in keys.tolist()], int)
