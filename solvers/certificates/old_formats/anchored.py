@@ -86,13 +86,13 @@ class Anchored:
             largest = gains[max(len(gains) - self.changes, 0) :]
             return sign * (base + largest.sum() * (1 + _SUM_ROUNDING))
 
-        ceiling, floor = both(
+        highest, lowest = both(
             lambda: extreme(1), lambda: extreme(-1), self.model.surfer.graph.link_count
         )
         self.high = self.high.copy()
         self.low = self.low.copy()
-        self.high[page] = min(self.high[page], ceiling)
-        self.low[page] = max(self.low[page], floor)
+        self.high[page] = min(self.high[page], highest)
+        self.low[page] = max(self.low[page], lowest)
 
     def flows(
         self, facultative: FacultativeLinks, ranges: tuple[Array, Array]
@@ -145,7 +145,7 @@ class Anchored:
         model = self.model
         surfer = model.surfer
         pages = self.action_sets.rules.page
-        _, ceilings = ranges
+        _, upper = ranges
         alpha = surfer.damping
         extended = surfer.extend(bias[: surfer.size])
         n = surfer.size
@@ -156,9 +156,9 @@ class Anchored:
         residual = reward.page + alpha * step - extended[:n] + error
         jump_scores = reward.on_links(pages, np.full(len(pages), n)) + extended[n]
         jumping = jump_scores - means[pages] + error
-        on_jumps = alpha * dot(np.where(self.may_jump, ceilings[pages], 0), np.maximum(jumping, 0))
+        on_jumps = alpha * dot(np.where(self.may_jump, upper[pages], 0), np.maximum(jumping, 0))
         # The ranks add up to 1, and each is below its bound: either fact bounds the residuals.
-        on_residuals = min(residual.max(), dot(ceilings, np.maximum(residual, 0)))
+        on_residuals = min(residual.max(), dot(upper, np.maximum(residual, 0)))
         base = (1 - alpha) * dot(surfer.teleport, extended[:n]) + on_residuals + on_jumps
         effects = alpha * (facultative.effects(reward, extended) + error * facultative.weight)
         low, high = self.flows(facultative, ranges)

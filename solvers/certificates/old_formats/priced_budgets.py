@@ -38,10 +38,10 @@ def caps_from(model: Model, bound: float) -> Array:
 def priced_relaxation(model: Model, caps: Array) -> Model:
     action_sets = model.action_sets.expanded()
     entries, surfer = action_sets.entries, model.surfer
-    _, ceilings = rank_ranges(model, action_sets, caps)
+    _, upper = rank_ranges(model, action_sets, caps)
     obligatory = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
     is_new = (entries.role == NEW) & action_sets.rules.discrete[action_sets.owner]
-    most_flow = np.maximum(ceilings[entries.source], EPS) / (obligatory[action_sets.owner] + 1)
+    most_flow = np.maximum(upper[entries.source], EPS) / (obligatory[action_sets.owner] + 1)
     per_click = np.where(is_new, 1 - _ROUNDING, 0) / (surfer.damping * most_flow)
 
     def in_flows(functional: Functional, sign: int) -> Functional:

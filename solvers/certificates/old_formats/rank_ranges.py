@@ -24,7 +24,7 @@ _MOST_STEPS = 1000
 #: The relative safety margin of the upper bounds, far above any rounding in one step.
 _SPARE = 1e-7
 #: Lower bounds are lowered by this fraction, to cover their rounding.
-_FLOOR_ROUNDING = 1e-12
+_LOWER_ROUNDING = 1e-12
 
 
 def rank_ranges(
@@ -35,24 +35,14 @@ def rank_ranges(
     The action sets are the model's, with their pools expanded.
     """
     if model.teleport is not None:
-        floor = (1 - model.surfer.damping) * model.teleport.lower
-        return floor * (1 - 1e-12), np.ones(len(floor))
+        teleported = (1 - model.surfer.damping) * model.teleport.lower
+        return teleported * (1 - 1e-12), np.ones(len(teleported))
     surfer = model.surfer
     entries = action_sets.entries
     n = surfer.size
     alpha = surfer.damping
-    floor = (1 - surfer.damping) * surfer.teleport
-    discrete = action_sets.rules.discrete[action_sets.owner]
-    least = weight_range(action_sets)[0][action_sets.owner]
-    new = discrete & (entries.role == NEW)
-    largest = np.where(
-        discrete & (entries.role != JUMP), np.minimum(entries.weight / least, 1), entries.upper
-    )
-    obligatory_weight = action_sets.per_page(
-        np.where(entries.role == OBLIGATORY, entries.weight, 0)
-    )
-    obligatory = obligatory_weight[action_sets.owner]
-    largest[new] = 1 / (obligatory[new] + 1)
+    teleported = (1 - surfer.damping) * surfer.teleport
+    largest, new = _largest_shares(action_sets)
     arriving = (model.fixed + action_sets.rows(np.where(new, 0, largest))).T
     gaining = csr(largest[new], entries.target[new], entries.source[new], (n + 1, n + 1))
     widest = gaining.max(axis=0).toarray()
@@ -67,10 +57,10 @@ def rank_ranges(
         descending = np.sort(offers[offers >= threshold])[::-1]
         best = descending[:budget].sum()
         inflow = arriving @ rank + np.minimum(gaining @ rank, best)
-        return np.minimum(floor + alpha * (inflow[:n] + inflow[n] * surfer.dangling), caps)
+        return np.minimum(teleported + alpha * (inflow[:n] + inflow[n] * surfer.dangling), caps)
 
     high = np.maximum(surfer.present.rank, 1e-300)
-    low = floor * (1 - _FLOOR_ROUNDING)
+    low = teleported * (1 - _LOWER_ROUNDING)
     steps = 2 * int(np.log(_ACCURACY / n) / np.log(alpha))
     for _ in range(min(steps, _MOST_STEPS)):
         after = step(high)
@@ -78,3 +68,16 @@ def rank_ranges(
             return low, high
         high = np.minimum(after * (1 + _MARGIN * (1 - alpha)) + _MARGIN * (1 - alpha) / n, caps)
     return low, caps * np.ones(n)
+
+
+def _largest_shares(action_sets: ActionSets) -> tuple[Array, Array]:
+    """That of each entry, and whether it is a new discrete link."""
+    entries, owner = action_sets.entries, action_sets.owner
+    discrete = action_sets.rules.discrete[owner]
+    least = weight_range(action_sets)[0][owner]
+    new = discrete & (entries.role == NEW)
+    is_link = discrete & (entries.role != JUMP)
+    largest = np.where(is_link, np.minimum(entries.weight / least, 1), entries.upper)
+    obligatory = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
+    largest[new] = 1 / (obligatory[owner[new]] + 1)
+    return largest, new

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.compiled.decisions import Decisions
-from pr_models.compiled.facultative import link_counts
 from pr_models.numerics.arrays import Array, Sparse, csr, pointers, row_of_entries, scale_rows
 from pr_models.solvers.discrete.candidates import Candidate
 from pr_models.solvers.discrete.search.merit import MeritFunction
@@ -97,11 +96,9 @@ class MoveTable:
         rewards = merit_function.rewards
         self._on_pages = np.array([reward.page[self.pages] for reward in rewards])
         jumps = np.full(len(self.pages), surfer.size)
+        links = decisions.source, decisions.target
         self._on_links = {
-            form: (
-                reward.on_links(decisions.source, decisions.target),
-                reward.on_links(self.pages, jumps),
-            )
+            form: (reward.on_links(*links), reward.on_links(self.pages, jumps))
             for form, reward in enumerate(rewards)
             if reward.is_on_links
         }
@@ -124,18 +121,20 @@ class MoveTable:
 
     def _first_state(self, fundamental: FundamentalMatrix, has_columns: bool) -> State:
         every, chain, pages = self.every, self.point.chain, self.pages
+        surfer = chain.surfer
         changed = every.links_of(np.flatnonzero(self._made))
-        signed = np.where(every.exists[changed], -1.0, 1.0) * every.weight[changed]
-        gained = np.bincount(every.source[changed], signed, chain.surfer.size)
+        source, sign = every.source[changed], np.where(every.exists[changed], -1.0, 1.0)
+        gained = np.bincount(source, sign * every.weight[changed], surfer.size)
+        degree = np.diff(surfer.links.weights.indptr)[pages]
+        degree = degree + np.bincount(source, sign, surfer.size)[pages]
         biases = (fundamental.bias(reward.mean(chain)) for reward in self.merit_function.rewards)
         bias = np.array([own[self.ends] for own in biases])
         visits = None
         if has_columns:
             visits = np.column_stack([column[self.ends] for column in fundamental.columns(pages)])
-        degree, _, _ = link_counts(chain, pages)
         return State(
             made=self._made[self.chosen],
-            weight=chain.surfer.links.totals[pages] + gained[pages],
+            weight=surfer.links.totals[pages] + gained[pages],
             degree=degree,
             rank=chain.rank[pages],
             values=self.merit_function.values(chain),

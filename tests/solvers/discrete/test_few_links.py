@@ -143,7 +143,7 @@ def watching(change):
         (watching(lambda watch: {"core": [*watch["core"], 400]}), "an unknown one"),
         (watching(lambda watch: {"listed": watch["core"]}), "twice"),
         (watching(lambda watch: {"core": [], "listed": []}), "not open"),
-        (watching(lambda watch: {"core": [0.5]}), "whole numbers|integers"),
+        (watching(lambda watch: {"core": [0.5]}), "0 or more"),
     ],
 )
 def test_verify_rejects_an_edited_tree(stored, edit, cause):

@@ -17,6 +17,7 @@ from pr_models.solvers.discrete.search import local_search
 from pr_models.solvers.discrete.search.local_search import LocalSearch
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.search.move_table import MoveTable
+from pr_models.solvers.discrete.shortlist import shortlist
 from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
@@ -50,6 +51,17 @@ def test_the_table_follows_any_flips_exactly(seed):
         assert state.values == pytest.approx(merit.values(chain), abs=1e-10)
         assert trial == pytest.approx(state.values, abs=1e-10)
         assert state.rank == pytest.approx(chain.rank[table.pages], abs=1e-10)
+
+
+def test_a_shortlist_has_the_best_targets_by_each_bias():
+    web = pr.instances.web_graph(200, 3, 1)
+    model = model_of(pr.Problem(web, pr.Links(range(20), add="all"), maximize=pr.rank([0])))
+    rising = np.arange(201.0)
+    biases = [rising, -np.abs(rising - 100)]
+    listed = shortlist(model.action_sets, model.surfer.present.rank, biases, 400)
+    assert len(listed.owner) - len(model.action_sets.owner) <= 420
+    for target in (199, 100):
+        assert (listed.find(np.arange(20), np.full(20, target)) >= 0).all()
 
 
 def plain_greedy(weights, links, budget, score):

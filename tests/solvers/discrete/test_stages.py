@@ -20,6 +20,7 @@ from pr_models.problems.problem import model_of
 from pr_models.results.certificate import AnchoredCertificate
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.certificates.old_formats.rank_ranges import rank_ranges
+from pr_models.solvers.discrete import stages
 
 
 def check(case, method, via="highspy"):
@@ -36,7 +37,9 @@ def check(case, method, via="highspy"):
 
 
 @pytest.mark.parametrize("seed", seeds(12))
-def test_counts_and_reaches_match_enumeration(seed):
+def test_counts_and_reaches_match_enumeration(seed, monkeypatch):
+    # A tree's bounds leave out `reaches`, so HiGHS may as well take over early.
+    monkeypatch.setattr(stages, "TUNING", stages.TUNING._replace(small_tree_work=0.5))
     check(combinatorial_case(seed), "auto")
     check(combinatorial_case(seed), "milp", ["highspy", "cvxpy", "pyomo"][seed % 3])
 
