@@ -1,8 +1,20 @@
-"""The objective and the coupling constraints, on top of the polytope of admissible flows."""
+"""Ergodic coupling constraints, and the objective (Proposition 11).
+
+A constraint that ties several pages together is *ergodic* if it bounds a long-run average cost:
+
+    ⟨d^k, ρ⟩ = Σ_ij d^k_ij ρ_ij ≤ V^k.
+
+A floor on a rank is one, and so is a cap on the flow that leaves a site. Such a constraint is not
+convex in the transition matrix, but it is linear in `ρ`, as is the income `⟨r, ρ⟩`. Over the
+polytope `R` of admissible occupation measures, the problem is therefore the linear programme
+
+    maximise ⟨r, ρ⟩  subject to  ρ ∈ R  and  ⟨d^k, ρ⟩ ≤ V^k for each k.
+
+Its dual values `λ_k` are the multipliers of the Lagrangian scheme (Proposition 13). The objective
+and the constraints may also hold concave terms, and counts of links where there are binaries.
+"""
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,17 +22,19 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.functional import (
     Functional,
     VectorFunctional,
-    count_changes,
     weighted_terms,
 )
+from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.formulations.flow_polytope import Formulation, admissible_flows
+from pr_models.formulations.integer import link_counts
 from pr_models.formulations.programme import Answer
-from pr_models.numerics.arrays import Array, Sparse, sample, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, csr, row_of_entries, scale_rows
 
 
 def formulate(model: Model, sense: int = 1) -> Formulation:
-    """The programme of a linear model, with each links control replaced by its convex hull."""
+    """The programme of a linear model, with discrete links relaxed to their convex hull."""
     return complete(admissible_flows(model), sense)
 
 
@@ -34,52 +48,13 @@ def complete(formulation: Formulation, sense: int, margins: Array | float = 0.0)
     return formulation
 
 
-def affine(
-    formulation: Formulation, functional: Functional | VectorFunctional
-) -> tuple[Sparse, Array]:
-    """A row and a constant for each entry. Counts need the binaries; `reaches` has its own rows."""
-    fit = formulation.programme.fit
-    if isinstance(functional, VectorFunctional):
-        rows, constants = formulation.rows(functional.rewards)
-        for weights, term in functional.concave:
-            rows += sp.csr_array(weights[:, None]) @ fit(formulation.terms[term])
-        for weights, utility in functional.entrywise:
-            rows += scale_rows(fit(formulation.pieces[utility]), weights)
-    else:
-        rows, constant = formulation.linear(functional.reward)
-        constants = np.array([constant])
-        for weight, term in functional.concave:
-            rows = rows + weight * fit(formulation.terms[term])
-    if any(count.kind != "stranded" for _, count in functional.tally):
-        counted, at_present = _counts(formulation, functional)
-        return rows + counted, constants + at_present
-    return rows, constants
-
-
-def _counts(formulation: Formulation, functional: Any) -> tuple[Sparse, Array]:
-    """A link that exists is changed by `1 − b`, and any other by `b`."""
-    model, programme = formulation.model, formulation.programme
-    source, target = programme.variables["link"].keys
-    exists = sample(model.present, source, target) > 0
-    changes = count_changes(functional, source, target, exists)
-    rows = changes @ scale_rows(programme["link"], np.where(exists, -1.0, 1.0))
-    present = model.surfer.present
-    constants = changes @ (exists.astype(float))
-    for weights, count in functional.tally:
-        if count.by is not None:
-            constants += weights * count.by_page(present)[functional.pages]
-        elif count.kind != "stranded":
-            constants += weights * count.value(present)
-    return rows, constants
-
-
 def add_coupling(
     formulation: Formulation, elastic: bool = False, margins: Array | float = 0.0
 ) -> None:
-    """`⟨d_k, ρ⟩ ≤ V_k` or `= V_k` for each row of a constraint, scaled to coefficients of about 1.
+    """`⟨d_k, ρ⟩ ≤ V_k` or `= V_k` for each `k`, scaled to coefficients of about 1.
 
-    If `elastic`, each may be passed, and the objective is to pass them least. `margins` tighten
-    the inequalities.
+    If `elastic`, they may be violated, and the objective is the least total violation. `margins`
+    tighten the inequalities.
     """
     model, programme = formulation.model, formulation.programme
     if not model.couplings:
@@ -99,13 +74,78 @@ def add_coupling(
         programme.add_rows(name, (names[which],), rows[which], sense, bounds[which])
 
 
+def linear(formulation: Formulation, reward: Reward) -> tuple[Sparse, float]:
+    """`⟨r, ρ⟩`, as one row of coefficients and a constant.
+
+    Rewards on teleports are part of the reward of a page (Remark 3), which leaves
+    `Σ_i r_i π_i + α Σ_ij r_ij f_ij`.
+    """
+    surfer = formulation.model.surfer
+    row, constant = formulation.page_reward(reward)
+    if reward.blocks or reward.pairs is not None:
+        for flow, source, targets in formulation.arcs:
+            arc = row_of_entries(targets)
+            earned = targets.data * reward.on_links(source[arc], targets.indices)
+            on_arcs = surfer.damping * np.bincount(arc, earned, len(source))
+            row += on_arcs @ formulation.programme.fit(flow)
+    return sp.csr_array(row[None, :] / surfer.size), reward.constant + constant / surfer.size
+
+
+def linear_vector(formulation: Formulation, rewards: RewardVector) -> tuple[Sparse, Array]:
+    """As `linear`, for a vector with an entry for each of some `formulation.pages`."""
+    surfer = formulation.model.surfer
+    rows = rewards.page[:, formulation.pages] @ formulation.programme["mass"] / surfer.size
+    for sources, targets in rewards.blocks:
+        rows = rows + surfer.damping / surfer.size * sources @ _flows_into(formulation, targets)
+    constants = rewards.constant
+    if rewards.shared:
+        shared = [linear(formulation, reward) for reward in rewards.shared]
+        rows = rows + rewards.mix @ sp.vstack([row for row, _ in shared], "csr")
+        constants = constants + rewards.mix @ np.array([constant for _, constant in shared])
+    return sp.csr_array(rows), constants
+
+
+def affine(
+    formulation: Formulation, functional: Functional | VectorFunctional
+) -> tuple[Sparse, Array]:
+    """A row and a constant for each entry. Its concave terms and binaries must have been added."""
+    fit = formulation.programme.fit
+    if isinstance(functional, VectorFunctional):
+        rows, constants = linear_vector(formulation, functional.rewards)
+        for weights, term in functional.concave:
+            rows = rows + sp.csr_array(weights[:, None]) @ fit(formulation.terms[term])
+        for weights, utility in functional.entrywise:
+            rows = rows + scale_rows(fit(formulation.pieces[utility]), weights)
+    else:
+        rows, constant = linear(formulation, functional.reward)
+        constants = np.array([constant])
+        for weight, term in functional.concave:
+            rows = rows + weight * fit(formulation.terms[term])
+    if any(count.kind != "stranded" for _, count in functional.tally):
+        counted, at_present = link_counts(formulation, functional)
+        return rows + counted, constants + at_present
+    return rows, constants
+
+
 def dual_values(model: Model, answer: Answer) -> Array:
-    """The duals of the coupling rows, in the units of the constraints."""
-    prices = np.zeros(len(model.equalities))
+    """The multipliers `λ_k`, in the units of the constraints as they were written."""
+    duals = np.zeros(len(model.equalities))
     for name, _, which in _blocks(model):
         if name in answer.duals:
-            prices[which] = answer.duals[name] * _scales(model)[which]
-    return np.where(model.equalities, prices, np.maximum(prices, 0))
+            duals[which] = answer.duals[name] * _scales(model)[which]
+    return np.where(model.equalities, duals, np.maximum(duals, 0))
+
+
+def _flows_into(formulation: Formulation, targets: Array) -> Sparse:
+    """`Σ_j f_ij targets_j` for each page whose arcs are its own."""
+    programme, pages = formulation.programme, formulation.pages
+    size = formulation.model.surfer.size
+    on_mass = (formulation.model.fixed @ targets)[pages]
+    flows = csr(on_mass, pages, np.arange(len(pages)), (size, len(pages))) @ programme["mass"]
+    for flow, source, shares in formulation.arcs:
+        placing = csr(shares @ targets, source, np.arange(len(source)), (size, len(source)))
+        flows = flows + placing @ programme.fit(flow)
+    return flows
 
 
 def _blocks(model: Model) -> list[tuple[str, str, Array]]:
@@ -132,15 +172,14 @@ def _scales(model: Model) -> Array:
 
 def _sizes(model: Model, excess: Functional | VectorFunctional) -> Array:
     if isinstance(excess, Functional):
-        linear = excess.reward.size.max(keepdims=True)
+        rewards = excess.reward.size.max(keepdims=True)
     else:
-        linear = excess.rewards.largest_coefficients()
+        rewards = excess.rewards.largest_coefficients()
     terms = weighted_terms(excess)
     concave = sum(
         np.abs(weights) * min(term.unit(model.surfer.present), 1) for weights, term in terms
     )
-    counts = np.max(
-        [np.zeros(len(linear)), *(np.abs(w) * np.ones(len(linear)) for w, _ in excess.tally)],
-        axis=0,
-    )
-    return np.maximum(np.maximum(linear, concave) / model.surfer.size, counts)
+    counts = np.zeros(len(rewards))
+    for weights, _ in excess.tally:
+        counts = np.maximum(counts, np.abs(weights))
+    return np.maximum(np.maximum(rewards, concave) / model.surfer.size, counts)

@@ -1,9 +1,12 @@
-"""Whole links in the programme.
+"""Discrete links as a mixed-integer programme, for problems that their relaxation does not solve.
 
-Each facultative link has a binary `b_ij`, with `f_ij = b_ij u_i`.
+Theorem 2 shows that no binaries are needed under local constraints alone. Under coupling they are.
+Each facultative link gets a binary `b_ij`, with `f_ij = weight_ij b_ij u_i`.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,12 +15,13 @@ from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.facultative import is_facultative, weight_range
 from pr_models.compiled.functionals.counts import Count
+from pr_models.compiled.functionals.functional import count_changes
 from pr_models.formulations.flow_polytope import Formulation
 from pr_models.language.counting import choice_text
 from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
 
 
-def discrete_strategy(formulation: Formulation, low: Array, high: Array) -> None:
+def add_binaries(formulation: Formulation, low: Array, high: Array) -> None:
     """Add the binaries, given a range for the PageRank of each controlled page."""
     action_sets, programme = formulation.lifted.action_sets, formulation.programme
     entries, n = action_sets.entries, action_sets.size
@@ -32,6 +36,23 @@ def discrete_strategy(formulation: Formulation, low: Array, high: Array) -> None
     _empty_pages(formulation, jumps, n * high)
     if formulation.model.ties is not None:
         _choices(formulation, formulation.model.ties)
+
+
+def link_counts(formulation: Formulation, functional: Any) -> tuple[Sparse, Array]:
+    """The counts in a functional. A link that exists is changed by `1 − b`, any other by `b`."""
+    model, programme = formulation.model, formulation.programme
+    source, target = programme.variables["link"].keys
+    exists = sample(model.present, source, target) > 0
+    changes = count_changes(functional, source, target, exists)
+    rows = changes @ scale_rows(programme["link"], np.where(exists, -1.0, 1.0))
+    present = model.surfer.present
+    constants = changes @ exists.astype(float)
+    for weights, count in functional.tally:
+        if count.by is not None:
+            constants += weights * count.by_page(present)[functional.pages]
+        elif count.kind != "stranded":
+            constants += weights * count.value(present)
+    return rows, constants
 
 
 def _products(formulation: Formulation, low: Array, high: Array) -> None:
@@ -109,7 +130,7 @@ def _empty_pages(formulation: Formulation, jumps: Array, high: Array) -> None:
 
 
 def reaches(formulation: Formulation, name: str, count: Count) -> None:
-    """Each source sends one unit to the targets, along links that are present.
+    """Connectivity as a flow: each source sends one unit to the targets, along present links.
 
     Pages that arrive whatever is chosen act as targets, which leaves few pages in the network.
     """

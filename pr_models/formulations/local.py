@@ -1,8 +1,16 @@
-"""Constraints on one page's row, lifted to the occupation measure.
+"""Local constraints, lifted to the occupation measure (Proposition 2).
 
-A constraint `a·S_i ≤ b` on the row of page `i`, multiplied by `π_i`, is linear in `π_i` and the
-link flows `f_ij = π_i S_ij`: it reads `a·f_i ≤ b π_i`. Constraints are lifted in `S` and not in
-`P`, because equal shares in `S` are equal in `P` only when teleportation is uniform.
+A local constraint restricts the transition probabilities of one page, as in `a·S_i ≤ b`. Multiplied
+by `π_i`, it becomes linear in the rank and in the link flows `f_ij = π_i S_ij`:
+
+    a·f_i ≤ b π_i.
+
+So if each page chooses from a polytope, the occupation measures form a polytope too. A page with
+discrete links chooses from their convex hull, the polytope of uniform transitions (Theorem 1, and
+Propositions 3 and 4). A page with weights keeps a skeleton of its present probabilities.
+
+The paper lifts constraints on `P`. Here they are on `S`, since links with equal probabilities in
+`S` have equal ones in `P` only if teleportation is uniform.
 """
 
 from __future__ import annotations
@@ -21,7 +29,7 @@ from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
 
 @dataclass(frozen=True, eq=False)
 class LiftedPages:
-    """The controlled pages' variables in a programme. The action sets have no pools."""
+    """The controlled pages' variables in a programme. The action sets list every link."""
 
     programme: Programme
     action_sets: ActionSets
@@ -29,7 +37,7 @@ class LiftedPages:
 
     @property
     def tied(self) -> Array:
-        """Obligatory links under a links control: they need no variable."""
+        """Flags the obligatory links of pages with discrete links. They need no variable."""
         return self.action_sets.tied
 
     @property
@@ -61,11 +69,6 @@ class LiftedPages:
         carried = scale_rows(self.unit[self.action_sets.owner], tied_weights)
         return _spread(~self.tied) @ self.programme["flow"] + carried
 
-    def sent(self, pages: Array) -> Sparse:
-        """The flow that each of these pages sends to a hub."""
-        (senders,) = self.programme.variables["sent"].keys
-        return self.programme["sent"][np.searchsorted(senders, pages)]
-
     def per_page(self, coefficients: Array) -> Sparse:
         """`Σ_j coefficient_ij f_ij` for each controlled page."""
         owner = self.action_sets.owner
@@ -80,50 +83,40 @@ class LiftedPages:
         self.programme.add_rows(name, keys, matrix[which], sense)
 
 
-def lift(
-    programme: Programme, action_sets: ActionSets, mass_of: Array, senders: Array | None = None
-) -> LiftedPages:
-    """Add the variables and the local constraints of the controlled pages.
-
-    The `senders` may also send flow to a hub.
-    """
-    lifted = LiftedPages(programme, action_sets, mass_of)
-    entries = action_sets.entries
-    rules = action_sets.rules
-    free = ~lifted.tied
+def add_flows(programme: Programme, action_sets: ActionSets, mass_of: Array) -> LiftedPages:
+    """Add `f_ij ≥ 0` for each link that can change, and `u_i ≥ 0` where links are discrete."""
+    entries, rules = action_sets.entries, action_sets.rules
+    free = ~action_sets.tied
     upper = np.where(entries.upper[free] > 0, np.inf, 0)
     programme.add_variables("flow", (entries.source[free], entries.target[free]), 0, upper)
-    programme.add_variables("unit", (rules.page[rules.discrete],))
-    if senders is not None and len(senders):
-        programme.add_variables("sent", (senders,))
-    for block in (outflow, uniform_links, link_limits, skeleton, row_polytope):
-        block(lifted)
-    return lifted
+    programme.add_variables("unit", (rules.page[rules.discrete],), dependent=True)
+    return LiftedPages(programme, action_sets, mass_of)
 
 
-def alone(action_sets: ActionSets) -> LiftedPages:
-    """The local constraints with every mass fixed to 1, so that the flows are the shares."""
-    programme = Programme()
-    programme.add_variables("mass", (action_sets.rules.page,), 1, 1)
-    return lift(programme, action_sets, np.arange(len(action_sets.rules.page)))
+def add_constraints(lifted: LiftedPages, other_flow: Sparse | None = None) -> None:
+    """`other_flow` is what each page sends along links that have no variable of their own."""
+    outflow(lifted, other_flow)
+    uniform_links(lifted)
+    link_limits(lifted)
+    skeleton(lifted)
+    row_polytope(lifted)
 
 
-def outflow(lifted: LiftedPages) -> None:
-    """`Σ_j f_ij = π_i`: a row adds up to 1."""
-    everything = lifted.per_page(np.ones(len(lifted.tied)))
-    if "sent" in lifted.programme.variables:
-        sends = np.isin(lifted.action_sets.rules.page, lifted.programme.variables["sent"].keys[0])
-        everything = everything + _spread(sends) @ lifted.programme["sent"]
-    lifted.on_pages("outflow", np.ones(len(lifted.mass_of), bool), everything - lifted.mass, "==")
+def outflow(lifted: LiftedPages, other_flow: Sparse | None) -> None:
+    """`Σ_j f_ij = π_i`: a page's probabilities add up to 1."""
+    total = lifted.per_page(np.ones(len(lifted.tied)))
+    if other_flow is not None:
+        total = total + other_flow
+    lifted.on_pages("outflow", np.ones(len(lifted.mass_of), bool), total - lifted.mass, "==")
 
 
 def uniform_links(lifted: LiftedPages) -> None:
     """`0 ≤ f_ij ≤ weight_ij u_i` on facultative links: the polytope of uniform transitions.
 
-    With an obligatory link, `u_i` is that link's flow, and this is the paper's projected
-    hypercube. Without one, `u_i` is free to grow, which leaves the simplex on the facultative links
-    and the jump. The jump is a vertex of its own if `Z` reaches a forbidden page and lies inside
-    the simplex otherwise: the paper's other two cases.
+    With an obligatory link, `u_i` is that link's flow, and this is the projected hypercube of
+    Theorem 1. Without one, `u_i` is free to grow, which leaves the simplex on the facultative links
+    and the jump. The jump is a vertex of its own if `Z` reaches a forbidden page (Proposition 3),
+    and lies inside the simplex otherwise (Proposition 4).
     """
     action_sets = lifted.action_sets
     facultative = is_facultative(action_sets)
@@ -134,8 +127,8 @@ def uniform_links(lifted: LiftedPages) -> None:
 def link_limits(lifted: LiftedPages) -> None:
     """`Σ_j f_ij / weight_ij ≤ max_links u_i`, and likewise for the other limits.
 
-    The sets that the limits count are nested, so the hull's vertices remain whole rows. For
-    `max_changed` that also takes the limits which it implies.
+    The sets that the limits count are nested, so the polytope's vertices remain discrete. For
+    `max_changed`, that also needs the limits which it implies. Remark 9 mentions such limits.
     """
     action_sets, entries = lifted.action_sets, lifted.action_sets.entries
     least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
@@ -163,7 +156,7 @@ def link_limits(lifted: LiftedPages) -> None:
 
 
 def skeleton(lifted: LiftedPages) -> None:
-    """`lower_ij π_i ≤ f_ij ≤ upper_ij π_i`, where `lower ≥ (1 − freedom) S` keeps the skeleton."""
+    """`lower_ij π_i ≤ f_ij ≤ upper_ij π_i`, where the skeleton is `lower ≥ (1 − freedom) S`."""
     lower, upper = lifted.action_sets.entries.lower, lifted.action_sets.entries.upper
     mass = lifted.mass[lifted.action_sets.owner]
     flow = lifted.flow
@@ -172,13 +165,22 @@ def skeleton(lifted: LiftedPages) -> None:
 
 
 def row_polytope(lifted: LiftedPages) -> None:
-    """`a·f_i ≤ b π_i` for each inequality of a page's row, and `=` for each equation."""
+    """`a·f_i ≤ b π_i` for each inequality in `where`, and `=` for each equation."""
     local = lifted.action_sets.local
     excess = local.matrix @ lifted.flow - scale_rows(lifted.mass[local.owner], local.bound)
     pages = lifted.action_sets.rules.page[local.owner]
     numbers = np.arange(len(local.owner)).astype(str)
     for name, which, sense in (("row", ~local.equality, "<="), ("row_eq", local.equality, "==")):
         lifted.programme.add_rows(name, (pages[which], numbers[which]), excess[which], sense)
+
+
+def alone(action_sets: ActionSets) -> LiftedPages:
+    """The constraints before lifting: with each `π_i` fixed to 1, the flows are the `S_ij`."""
+    programme = Programme()
+    programme.add_variables("mass", (action_sets.rules.page,), 1, 1)
+    lifted = add_flows(programme, action_sets, np.arange(len(action_sets.rules.page)))
+    add_constraints(lifted)
+    return lifted
 
 
 def _spread(flags: Array) -> Sparse:

@@ -1,4 +1,4 @@
-"""A sparse linear programme in named blocks, which no solver owns.
+"""A sparse linear programme in named blocks, independent of any solver.
 
 A linear expression in the variables is a sparse matrix with a column for each variable.
 """
@@ -25,6 +25,7 @@ class Variables:
     lower: Array
     upper: Array
     integer: bool
+    dependent: bool  # equations determine them, so they are basic in a starting basis
 
     @property
     def places(self) -> slice:
@@ -50,12 +51,12 @@ class Basis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What a solver says. A dual is the gain in `cost @ x` per unit of its row's bound."""
+    """A solver's result. A dual value is the gain in `cost @ x` per unit of a right-hand side."""
 
     status: str  # "optimal", "infeasible", "unbounded" or "stopped"
     point: Array | None = None
     duals: dict[str, Array] = field(default_factory=dict)
-    width: float = np.inf  # how much more a branch-and-bound search leaves possible
+    width: float = np.inf  # the absolute gap that branch and bound leaves
     basis: Basis | None = None
     cone_duals: Sequence[list[Any]] = ()  # cvxpy's, for each group of cones that was added
 
@@ -76,12 +77,18 @@ class Programme:
     most_nodes: int | None = None  # of branch and bound
 
     def add_variables(
-        self, name: str, keys: Keys, lower: Any = 0.0, upper: Any = np.inf, integer: bool = False
+        self,
+        name: str,
+        keys: Keys,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        integer: bool = False,
+        dependent: bool = False,
     ) -> None:
         size = len(keys[0]) if keys else 1
         lower = np.array(np.broadcast_to(lower, size), float)
         upper = np.array(np.broadcast_to(upper, size), float)
-        self.variables[name] = Variables(self.width, keys, lower, upper, integer)
+        self.variables[name] = Variables(self.width, keys, lower, upper, integer, dependent)
         self.width += size
 
     def add_rows(self, name: str, keys: Keys, matrix: Sparse, sense: str, bound: Any = 0.0) -> None:
@@ -98,6 +105,10 @@ class Programme:
         columns = np.arange(self.width, dtype=np.int32)[self.variables[name].places]
         starts = np.arange(len(columns) + 1, dtype=np.int32)
         return sp.csr_array((np.ones(len(columns)), columns, starts), (len(columns), self.width))
+
+    def values(self, name: str, point: Array) -> Array:
+        """A block of non-negative variables at a point, which a solver may leave just below 0."""
+        return np.maximum(point[self.variables[name].places], 0)
 
     def fit(self, expression: Sparse) -> Sparse:
         """An expression made before later variables were added, at the present width."""
@@ -127,7 +138,7 @@ class Programme:
         return any(block.integer and len(block.lower) for block in self.variables.values())
 
     def violation(self, point: Array) -> float:
-        """By how much the point passes its worst row."""
+        """The largest violation of a constraint at the point."""
         worst = 0.0
         for block in self.rows.values():
             excess = self.fit(block.matrix) @ point - block.bound
@@ -135,7 +146,7 @@ class Programme:
         return worst
 
     def labels(self, keys: Keys) -> list[tuple[str, ...]]:
-        """The keys in the user's words."""
+        """The keys as the user's names."""
         names = np.asarray(self.names, object)
         columns = [(key if key.dtype.kind in "OU" else names[key]).tolist() for key in keys]
         return list(zip(*columns, strict=True)) if keys else [()]

@@ -35,12 +35,12 @@ class Affine:
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class UserObjective:
     """The active objective.
 
     Attributes:
         sense: 1 to maximise, and −1 to minimise.
-        stated: the same in the vocabulary, if it can be said there.
+        stated: the same as an `Expression`, if there is one.
         value_at: its value when the model's variables hold a point.
         tangent_at: its tangent there, if it is known to be concave to maximise or convex to
             minimise.
@@ -59,10 +59,10 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Additions:
-    """None stands for a constraint that the vocabulary cannot say."""
+    """None stands for a constraint that no `Constraint` can state."""
 
     constraints: dict[str, Constraint | None]
-    goal: Goal
+    goal: UserObjective
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def reward_of(on_rank: Array, on_clicks: Sparse) -> Reward:
 
 
 def stated(layout: VariableLayout, affine: Affine | None, text: str) -> Expression | None:
-    """The same function in the vocabulary, where `text` names all but its constant."""
+    """The same function as an `Expression`, where `text` names all but its constant."""
     if affine is None:
         return None
     if not affine.coefficients.any():

@@ -1,13 +1,13 @@
-"""What the cvxpy and Pyomo models share: the vocabulary going in, and a `Solution` coming out.
+"""What the cvxpy and Pyomo models share: checking the user's additions, and the `Solution`.
 
 A constraint or an objective that the user adds is *adopted* if it is linear in the masses and
-flows, or came whole from `expression`: it becomes part of the solution's problem, and the
+flows, or came unchanged from `expression`: it becomes part of the solution's problem, and the
 certificate covers it. Any other constraint can only shrink the feasible set, so the bound still
 holds, but it may be loose.
 
 Any other objective is reported at the recovered strategy. If it is concave to maximise, or convex
 to minimise, its tangent there is nowhere worse, so a bound on the tangent is a bound on it. Where
-that proves too little, the solver's word is passed on, and marked.
+that proves too little, the solver's own bound is passed on, and marked.
 """
 
 from __future__ import annotations
@@ -38,8 +38,8 @@ from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
-    Goal,
     SolverStatus,
+    UserObjective,
     VariableLayout,
     stated,
 )
@@ -62,13 +62,13 @@ _TANGENT_ERROR = 1e-9
 _NAMED = 5
 
 
-class Native:
+class NativeModel:
     def __init__(self, problem: Problem, layout: VariableLayout) -> None:
         self._problem = problem
         self._layout = layout
         # By id, what `expression` has returned, and what for. Holding it keeps the id in use.
         self._written: dict[int, tuple[Any, Any]] = {}
-        self._verdict = SolverStatus()  # the solver's word on the last solution
+        self._reported = SolverStatus()  # what the solver said of the last solution
 
     def _check(self, given: Expression | Constraint) -> bool:
         """Refuse what no model can hold. Could a `Problem` take the rest as it is?"""
@@ -132,12 +132,12 @@ class Native:
         self,
         point: Array | None,
         additions: Additions,
-        verdict: SolverStatus,
+        reported: SolverStatus,
         time_limit: float | None,
     ) -> Solution:
         if point is None:
             raise NoStrategyError("the model's variables have no values: solve it first.")
-        self._verdict = verdict
+        self._reported = reported
         problem = self._adopt(additions)
         model = model_of(problem)
         is_adopted = additions.goal.stated is not None
@@ -159,14 +159,14 @@ class Native:
         if foreign:
             run.note(
                 f"The proof leaves out what you added as {', '.join(foreign[:_NAMED])}: it is not "
-                "linear in the masses and flows, so it was left to the solver and not checked."
+                "linear in the ranks and link flows, so it was left to the solver and not checked."
             )
         if not is_adopted:
             found = self._for_native_objective(problem, strategy, chain, point, additions.goal, run)
-            return _with_verdict(found, verdict)
+            return _with_solver_status(found, reported)
         found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
-        if foreign and verdict.is_optimal and found.status != "optimal":
-            word = f"The solver calls {verdict.value:.10g} optimal, which is NOT rechecked."
+        if foreign and reported.is_optimal and found.status != "optimal":
+            word = f"The solver calls {reported.value:.10g} optimal, which is NOT rechecked."
             return replace(found, notes=(*found.notes, word))
         return found
 
@@ -210,7 +210,13 @@ class Native:
         return conclude(problem, outcome, run, bool(model.inspect(strategy).fractional().any()))
 
     def _for_native_objective(
-        self, problem: Problem, strategy: Sparse, chain: Chain, point: Array, goal: Goal, run: Run
+        self,
+        problem: Problem,
+        strategy: Sparse,
+        chain: Chain,
+        point: Array,
+        goal: UserObjective,
+        run: Run,
     ) -> Solution:
         """The user's value, with the bound that its tangent proves, or else an infinite one."""
         layout = self._layout
@@ -223,8 +229,9 @@ class Native:
         if found is None:
             found = _unproved(self._concluded(problem, strategy, chain, None, run), goal)
             notes.append(
-                "Your objective is neither linear nor known to be convex in the masses and flows, "
-                f"so no bound on it is proved. Gains and bias refer to {problem.objective}."
+                "Your objective is neither linear nor known to be convex in the ranks and link "
+                "flows, so no bound on it is proved. "
+                f"Gains and bias refer to {problem.objective}."
             )
         else:
             notes.append("The proof is for the tangent of your objective at this solution.")
@@ -245,7 +252,13 @@ class Native:
         )
 
     def _by_tangent(
-        self, problem: Problem, strategy: Sparse, chain: Chain, point: Array, goal: Goal, run: Run
+        self,
+        problem: Problem,
+        strategy: Sparse,
+        chain: Chain,
+        point: Array,
+        goal: UserObjective,
+        run: Run,
     ) -> Solution | None:
         tangent = goal.tangent_at(point)
         objective = stated(self._layout, tangent, f"the tangent of {goal.text}")
@@ -263,17 +276,17 @@ class Native:
         return self._concluded(problem, strategy, chain, proved, run)
 
 
-def optimum_of(native: Native) -> float | None:
-    """The optimum that the solver last found, by its own word."""
-    verdict = native._verdict  # noqa: SLF001
-    return verdict.value if verdict.is_optimal else None
+def optimum_of(native: NativeModel) -> float | None:
+    """The optimum that the solver last found, unchecked."""
+    reported = native._reported  # noqa: SLF001
+    return reported.value if reported.is_optimal else None
 
 
 def expression_or_constraint(given: Any) -> Expression | Constraint:
     return given if isinstance(given, Constraint) else as_expression(given)
 
 
-def _verb(goal: Goal) -> str:
+def _verb(goal: UserObjective) -> str:
     return "maximize" if goal.sense > 0 else "minimize"
 
 
@@ -282,13 +295,13 @@ def _check_constraints(problem: Problem, strategy: Sparse, chain: Chain) -> None
     if found.broken:
         name = found.broken[0]
         raise NoStrategyError(
-            f'the solver\'s point passes "{name}" {found.constraints[name].worst}. '
+            f'the solver\'s point violates "{name}" {found.constraints[name].worst}. '
             "Solve with tighter tolerances, or by another solver."
         )
 
 
 def _crude_certificate(model: Model, strategy: Sparse) -> Certificate:
-    """With no bias and no prices, the bound is the best reward of a single step."""
+    """With no bias and no multipliers, the bound is the best reward of a single step."""
     tangents = tuple(tangents_of(model, strategy)) if model.nonlinear else ()
     linear = linearised(model, tangents) if model.nonlinear else model
     linear = relaxation(linear) if linear.needs_binaries else linear
@@ -297,8 +310,8 @@ def _crude_certificate(model: Model, strategy: Sparse) -> Certificate:
     return Certificate(np.zeros(model.surfer.size), prices, row_prices, tangents=tangents)
 
 
-def _unproved(found: Solution, goal: Goal) -> Solution:
-    """Without the bounds and the prices, which are not those of the user's objective."""
+def _unproved(found: Solution, goal: UserObjective) -> Solution:
+    """Without the bounds and the dual values, which are not those of the user's objective."""
     constraints = {}
     for name, result in found.constraints.items():
         is_number = isinstance(result.price, float)
@@ -308,7 +321,7 @@ def _unproved(found: Solution, goal: Goal) -> Solution:
     return replace(found, bound=nothing, checked_bound=nothing, constraints=constraints)
 
 
-def _limited(bound: float, value: float, goal: Goal) -> float:
+def _limited(bound: float, value: float, goal: UserObjective) -> float:
     """No worse than the value, and no better than the objective's form allows."""
     if goal.stops_at_zero and math.isfinite(bound) and goal.sense * bound > 0:
         bound = 0.0
@@ -323,21 +336,21 @@ def _gap(value: float, bound: float, baseline: float) -> float:
     return 0.0 if is_zero else abs(bound - value) / larger
 
 
-def _with_verdict(found: Solution, verdict: SolverStatus) -> Solution:
+def _with_solver_status(found: Solution, reported: SolverStatus) -> Solution:
     """Where the proof leaves a gap, the solver's status and bound."""
     assert found.native_objective is not None
     sense = found.native_objective.sense
     is_proved = math.isfinite(found.checked_bound)
-    is_tighter = sense * (found.bound - verdict.bound) > 0
+    is_tighter = sense * (found.bound - reported.bound) > 0
     if found.status == "optimal" or (is_proved and not is_tighter):
         return found
-    bound = verdict.bound if is_tighter else found.bound
+    bound = reported.bound if is_tighter else found.bound
     bound = found.value if sense * (found.value - bound) > 0 else bound
     room = found.requested_gap * abs(found.value) + _SOLVER_ERROR
-    is_solvers_point = abs(found.value - verdict.value) <= room
+    is_solvers_point = abs(found.value - reported.value) <= room
     return replace(
         found,
-        status="optimal" if verdict.is_optimal and is_solvers_point else "feasible",
+        status="optimal" if reported.is_optimal and is_solvers_point else "feasible",
         bound=bound,
         bound_source="solver",
         gap=_gap(found.value, bound, found.baseline),

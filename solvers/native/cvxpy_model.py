@@ -13,8 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.errors import InputError, one_of
-from pr_models.formulations.hypographs import arguments_of, conic_value, for_cones
+from pr_models.formulations.concave import for_cones
+from pr_models.formulations.coupling import linear
+from pr_models.formulations.entropy import cell_masses, scaled_entropies, within_cells
 from pr_models.formulations.paper.cvxpy_model import DenseCvxpy
 from pr_models.formulations.translation.cvxpy_form import CvxpyForm
 from pr_models.formulations.translation.cvxpy_functions import CvxpyFunctions, in_cvxpy
@@ -30,14 +33,14 @@ from pr_models.solvers.backends.supervision import supervised_for_user
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
-    Goal,
     SolverStatus,
+    UserObjective,
     as_written,
     highs_options,
     stated_side,
     text_of,
 )
-from pr_models.solvers.native.adoption import Native, expression_or_constraint
+from pr_models.solvers.native.adoption import NativeModel, expression_or_constraint
 from pr_models.solvers.native.dense_layout import DenseLayout
 from pr_models.solvers.native.mdp import MDPProgramme
 from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
@@ -78,16 +81,16 @@ def to_cvxpy(
 class CvxpyMDP(cp.Problem):
     """The programme of an MDP. Its variables are the number of states times the frequencies."""
 
-    def __init__(self, process: MDPProgramme) -> None:
-        self._process = process
-        self._form = CvxpyForm(process.programme)
+    def __init__(self, mdp: MDPProgramme) -> None:
+        self._mdp = mdp
+        self._form = CvxpyForm(mdp.programme)
         super().__init__(self._form.objective, list(self._form.blocks.values()))
 
     @cached_property
     def occupation(self) -> Any:
         """The frequencies by state and action, unscaled; over a horizon, by step first."""
-        rows = self._form.linear(self._process.dense_occupation())
-        return cp.reshape(rows, self._process.shape, order="C")
+        rows = self._form.linear(self._mdp.dense_occupation())
+        return cp.reshape(rows, self._mdp.shape, order="C")
 
     def solve(self, *arguments: Any, **settings: Any) -> Any:
         """As `cvxpy.Problem.solve`, but a crash of HiGHS's branch and bound is a `SolverError`."""
@@ -96,10 +99,10 @@ class CvxpyMDP(cp.Problem):
 
     def policy(self) -> Array:
         """The probability of each action, from the present value of `occupation`, in its shape."""
-        return self._process.policy(self._form.point())
+        return self._mdp.policy(self._form.point())
 
 
-class CvxpyModel(Native):
+class CvxpyModel(NativeModel):
     """Append to `constraints` or set `objective`, then call `solve`.
 
     Attributes:
@@ -144,14 +147,14 @@ class CvxpyModel(Native):
         return cp.reshape(self._form.linear(self._layout.occupation()), (size, size), order="C")
 
     def expression(self, expression: Expression | Constraint) -> Any:
-        """An expression or a constraint of the vocabulary, in cvxpy."""
+        """An expression or a constraint of pr-models, in cvxpy."""
         given = expression_or_constraint(expression)
         can_be_adopted = self._check(given)
         if isinstance(given, Constraint):
             left, right = self._translator.sides(given)
             found = compared(in_cvxpy(left), given.sense, right)
         else:
-            found = in_cvxpy(self._translator.whole(given))
+            found = in_cvxpy(self._translator.translate(given))
         if can_be_adopted and (isinstance(given, Constraint) or not given.is_vector):
             self._remember(found, given)
         return found
@@ -192,7 +195,7 @@ class CvxpyModel(Native):
             status = "infeasible" if "infeasible" in problem.status else "unbounded"
             self._refuse(status, self._additions(problem))
         point = self._point()
-        return self._solution(point, self._additions(problem), _verdict(problem), time_limit)
+        return self._solution(point, self._additions(problem), _status_of(problem), time_limit)
 
     def _build_sparse(self, layout: SparseLayout) -> None:
         # Squares come magnified for HiGHS's cuts, which would cost Clarabel its accuracy.
@@ -202,9 +205,9 @@ class CvxpyModel(Native):
         self._own = [*form.blocks.values(), *cones]
         self._variables = form.variables
         self.objective = form.objective
-        words = SparseAtoms(layout, form.linear)
+        atoms = SparseAtoms(layout, form.linear)
         entropy = partial(self._entropy, layout)
-        self._translator = Translator(self._problem, words, CvxpyFunctions(), entropy)
+        self._translator = Translator(self._problem, atoms, CvxpyFunctions(), entropy)
         lifted = layout.formulation.lifted
         size = len(self._problem.graph)
         entries = lifted.action_sets.entries
@@ -225,17 +228,19 @@ class CvxpyModel(Native):
 
     def _entropy(self, layout: SparseLayout, atom: Atom) -> Any:
         formulation = layout.formulation
-        if (page_mask(self._problem.graph, atom.arguments[0]) & ~formulation.network.is_kept).any():
+        if (page_mask(self._problem.graph, atom.arguments[0]) & ~formulation.has_rank).any():
             raise InputError(
                 f"{atom.text} has pages that the reduced form eliminates: put it in the Problem, "
                 'or use form="sparse".'
             )
         functional = Compiler(layout.model.surfer).scalar(alone(atom))
         ((_, term),) = functional.concave
-        row, constant = formulation.linear(functional.reward)
-        arguments, scale, linear = arguments_of(formulation, term)
-        value = conic_value(term.function, arguments, scale, self._form)[0]
-        return cp.sum(value) / scale + cp.sum(self._form.linear(row + linear)) + constant
+        row, constant = linear(formulation, functional.reward)
+        assert isinstance(term, Entropy)
+        masses, n = cell_masses(formulation, term), len(self._problem.graph)
+        between_cells = cp.sum(scaled_entropies(self._form, masses, n)) / n
+        linear_part = self._form.linear(row + within_cells(formulation, term, masses))
+        return between_cells + cp.sum(linear_part) + constant
 
     def _additions(self, problem: Any) -> Additions:
         own = {constraint.id for constraint in self._own}
@@ -248,7 +253,7 @@ class CvxpyModel(Native):
             if name in constraints:
                 name += f" ({place})"
             constraints |= self._stated_constraint(name, constraint)
-        return Additions(constraints, self._goal(problem.objective))
+        return Additions(constraints, self._user_objective(problem.objective))
 
     def _stated_constraint(self, name: str, constraint: Any) -> dict[str, Constraint | None]:
         recalled = self._recalled(constraint)
@@ -269,7 +274,7 @@ class CvxpyModel(Native):
             return {name: rules[0]}
         return {f"{name}[{k}]": rule for k, rule in enumerate(rules)}
 
-    def _goal(self, objective: Any) -> Goal:
+    def _user_objective(self, objective: Any) -> UserObjective:
         value = objective.expr
         sense = 1 if isinstance(objective, cp.Maximize) else -1
         own = {variable.id for variable in self._variables.values()}
@@ -282,7 +287,7 @@ class CvxpyModel(Native):
             found = self._tangents(value, point) if objective.is_dcp() else None
             return found[0] if found else None
 
-        return Goal(
+        return UserObjective(
             sense,
             text_of(value, "your objective"),
             self._stated_objective(value, self._scalar(value), sense),
@@ -345,7 +350,7 @@ class CvxpyModel(Native):
                 variable.save_value(before[name])
 
 
-def _verdict(problem: Any) -> SolverStatus:
+def _status_of(problem: Any) -> SolverStatus:
     """cvxpy passes on no bound, so an optimal value is its own, but for HiGHS's open search."""
     if problem.status != cp.OPTIMAL:
         return SolverStatus()

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import with_teleport
 from pr_models.errors import InputError
-from pr_models.formulations.paper.data import RowRules
+from pr_models.formulations.paper.data import DenseData
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of
@@ -35,11 +35,11 @@ class DenseLayout:
             )
         if model.needs_binaries or (whole and model.discrete):
             raise InputError(
-                "the dense form is the relaxed programme, with no binaries for whole links or "
+                "the dense form is the relaxed programme, with no binaries for discrete links or "
                 'counts of links: use form="sparse".'
             )
         refuse_ratio(model)
-        self.rules = RowRules(problem)
+        self.rules = DenseData(problem)
         self.shapes: dict[str, tuple[int, ...]] = {"flow": (n, n + 1), "unit": (n,), "rank": (n,)}
         self.shapes |= {"occupation": (n, n)} if model.teleport is None else {"restarts": (n,)}
         self.places = {}

@@ -35,13 +35,13 @@ from pr_models.solvers.native import pyomo_solvers
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
-    Goal,
     SolverStatus,
+    UserObjective,
     as_written,
     highs_options,
     stated_side,
 )
-from pr_models.solvers.native.adoption import Native, expression_or_constraint
+from pr_models.solvers.native.adoption import NativeModel, expression_or_constraint
 from pr_models.solvers.native.dense_layout import DenseLayout
 from pr_models.solvers.native.mdp import MDPProgramme
 from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
@@ -51,7 +51,7 @@ from pr_models.solvers.native.user_programme import check_form, formulation_of, 
 _LARGEST_HESSIAN = 2_000
 #: An eigenvalue this far below 0, beside the largest, is a 0 with rounding.
 _EIGENVALUE_ERROR = 1e-13
-#: How far a constraint on `abs`, `min`, `max` or `moved` may be passed at their true values.
+#: How far a constraint on `abs`, `min`, `max` or `moved` may be violated at their true values.
 _PIECES_ERROR = 1e-6
 #: HiGHS adds this to a Hessian's diagonal. Its default moves the optimum by more than the gap.
 _QUADRATIC = {"qp_regularization_value": 1e-12}
@@ -79,26 +79,26 @@ def to_pyomo(
     """
     check_form(form, isinstance(problem, MDP))
     if is_mdp(problem, criterion):
-        return _process_model(MDPProgramme(problem, whole, **criterion))
+        return _mdp_model(MDPProgramme(problem, whole, **criterion))
     assert isinstance(problem, Problem)
     return PyomoModel(problem, whole, form)
 
 
-def _process_model(process: MDPProgramme) -> Any:
+def _mdp_model(mdp: MDPProgramme) -> Any:
     """`occupation` is indexed by the numbers `[state, action]`, or `[step, state, action]`."""
-    form = PyomoForm(process.programme)
-    places = np.column_stack(np.unravel_index(process.cells, process.shape)).tolist()
-    terms = dict(zip(map(tuple, places), form.linear(process.occupation), strict=True))
+    form = PyomoForm(mdp.programme)
+    places = np.column_stack(np.unravel_index(mdp.cells, mdp.shape)).tolist()
+    terms = dict(zip(map(tuple, places), form.linear(mdp.occupation), strict=True))
     form.model.occupation = pyo.Expression(list(terms), initialize=terms)
-    form.model.policy = partial(_present_policy, process, form)
+    form.model.policy = partial(_present_policy, mdp, form)
     return form.model
 
 
-def _present_policy(process: MDPProgramme, form: PyomoForm) -> Array:
-    return process.policy(form.point())
+def _present_policy(mdp: MDPProgramme, form: PyomoForm) -> Array:
+    return mdp.policy(form.point())
 
 
-class PyomoModel(Native):
+class PyomoModel(NativeModel):
     """Add components to `model`, then call `solve`; or solve it yourself and call `solution`.
 
     Attributes:
@@ -141,7 +141,7 @@ class PyomoModel(Native):
         return dict(zip(pairs, values, strict=True))
 
     def expression(self, expression: Expression | Constraint) -> Any:
-        """An expression or a constraint of the vocabulary, in Pyomo.
+        """An expression or a constraint of pr-models, in Pyomo.
 
         A vector gives a dictionary by page, which `Constraint(list(found), rule=found)` takes.
         """
@@ -154,7 +154,7 @@ class PyomoModel(Native):
             self._vectors |= dict.fromkeys(map(id, found), found)
         else:
             pages = self._translator.pages(given)
-            found = entries(self._translator.whole(given))
+            found = entries(self._translator.translate(given))
         if can_be_adopted and (isinstance(given, Constraint) or pages is None):
             self._remember(found[0], given)
         if pages is None:
@@ -186,19 +186,19 @@ class PyomoModel(Native):
             solver = "highs"
         if solver in ("highs", None):
             limit = {} if time_limit is None else {"time_limit": float(time_limit)}
-            status, verdict = self._by_highs({**settings, **(options or {}), **limit}, tee)
+            status, reported = self._by_highs({**settings, **(options or {}), **limit}, tee)
         elif settings:
             raise InputError(
                 f'"{next(iter(settings))}" is no keyword of solve: give the options of a solver '
                 "other than HiGHS as options={…}."
             )
         else:
-            status, verdict = pyomo_solvers.by_another(
+            status, reported = pyomo_solvers.by_another(
                 self.model, solver, dict(options or {}), time_limit, tee
             )
         if status != "optimal":
             self._refuse(status, additions)
-        return self._read(additions, verdict, time_limit)
+        return self._read(additions, reported, time_limit)
 
     def solution(self, results: Any = None, *, time_limit: float | None = None) -> Solution:
         """The `Solution` for the values that the model's variables hold.
@@ -209,15 +209,15 @@ class PyomoModel(Native):
             time_limit: seconds for the search for a proof, after which the bound may be loose.
         """
         additions = self._additions()
-        return self._read(additions, pyomo_solvers.verdict_of(results, self.model), time_limit)
+        return self._read(additions, pyomo_solvers.status_of(results, self.model), time_limit)
 
     def _build_sparse(self, layout: SparseLayout) -> None:
         self._form = form = PyomoForm(layout.programme)
         self.model = form.model
         self._columns = form.columns
         self._functions = PyomoFunctions(self.model)
-        words = SparseAtoms(layout, lambda rows: vector(form.linear(rows)))
-        self._translator = Translator(self._problem, words, self._functions, refuse)
+        atoms = SparseAtoms(layout, lambda rows: vector(form.linear(rows)))
+        self._translator = Translator(self._problem, atoms, self._functions, refuse)
 
     def _build_dense(self, layout: DenseLayout) -> None:
         dense = DensePyomo(self._problem, layout.rules)
@@ -244,15 +244,15 @@ class PyomoModel(Native):
         return pyomo_solvers.by_highs(self.model, chosen | settings, tee)
 
     def _read(
-        self, additions: Additions, verdict: SolverStatus, time_limit: float | None
+        self, additions: Additions, reported: SolverStatus, time_limit: float | None
     ) -> Solution:
         values = [column.value for column in self._columns]
         if all(value is None for value in values):
-            return self._solution(None, additions, verdict, time_limit)
+            return self._solution(None, additions, reported, time_limit)
         self._functions.tighten()
         self._check_pieces()
         point = np.array([value or 0.0 for value in values])
-        return self._solution(point, additions, verdict, time_limit)
+        return self._solution(point, additions, reported, time_limit)
 
     def _check_pieces(self) -> None:
         """A variable below its pieces stands for their minimum only in a convex use."""
@@ -299,7 +299,7 @@ class PyomoModel(Native):
                 constraints |= self._between(column.name, column, column.value, column.value)
             elif column.bounds != usual:
                 constraints |= self._between(column.name, column, column.lb or None, column.ub)
-        return Additions(constraints, self._goal(self._objective()))
+        return Additions(constraints, self._user_objective(self._objective()))
 
     def _stated_row(self, row: Any) -> dict[str, Constraint | None]:
         if not isinstance(row.expr, EqualityExpression | InequalityExpression):
@@ -324,7 +324,7 @@ class PyomoModel(Native):
     def _side(self, side: Any) -> Expression | None:
         return stated_side(self._layout, self._affine(side), side)
 
-    def _goal(self, objective: Any) -> Goal:
+    def _user_objective(self, objective: Any) -> UserObjective:
         value = objective.expr
         sense = -1 if objective.is_minimizing() else 1
         is_own = all(id(x) in self._places for x in identify_variables(value, include_fixed=False))
@@ -339,7 +339,7 @@ class PyomoModel(Native):
             is_usable = is_own and _is_convex_quadratic(terms, objective)
             return self._tangent(terms, point) if is_usable else None
 
-        return Goal(
+        return UserObjective(
             sense,
             objective.name,
             self._stated_objective(value, self._affine(value), sense),

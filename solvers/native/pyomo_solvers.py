@@ -48,7 +48,7 @@ def check_highs_options(settings: dict[str, Any]) -> None:
 
 
 def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, SolverStatus]:
-    """The status is "optimal" whenever a point was loaded; the verdict says how good it is."""
+    """The status is "optimal" whenever a point was loaded. `SolverStatus` has the details."""
     for row in model.component_data_objects(pyo.Constraint, active=True):
         if row.body.polynomial_degree() not in (0, 1):
             raise InputError(
@@ -62,7 +62,7 @@ def by_highs(model: Any, settings: dict[str, Any], tee: bool) -> tuple[str, Solv
         return ("stopped" if status == "optimal" else status), SolverStatus()
     if status == "optimal" and duals is not None:
         duals.update(results.solution_loader.get_duals())
-    return ("optimal" if status == "stopped" else status), verdict_of(results, model)
+    return ("optimal" if status == "stopped" else status), status_of(results, model)
 
 
 def by_another(
@@ -83,10 +83,10 @@ def by_another(
     if condition in _FAILURES or not len(results.solution):
         return _FAILURES.get(condition, "stopped"), SolverStatus()
     model.solutions.load_from(results)
-    return "optimal", verdict_of(results, model)
+    return "optimal", status_of(results, model)
 
 
-def verdict_of(results: Any, model: Any) -> SolverStatus:
+def status_of(results: Any, model: Any) -> SolverStatus:
     """From the results of either of Pyomo's interfaces, whose point the model holds."""
     if results is None:
         return SolverStatus()

@@ -1,4 +1,4 @@
-"""The variables of the sparse and the reduced form: `n` times the masses and the link flows."""
+"""The variables of the sparse and the reduced form: `n` times the ranks and the link flows."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
-from pr_models.formulations.coupling import affine
+from pr_models.formulations.coupling import affine, linear, linear_vector
 from pr_models.formulations.flow_polytope import Formulation
 from pr_models.formulations.hypographs import Hypograph
 from pr_models.formulations.programme import Programme
@@ -67,7 +67,7 @@ class SparseLayout:
         owner = action_sets.owner[tied]
         on_flow[tied] += on_unit[owner] / self._tied_weight[owner]
         on_rank = parts["dangling"] * _jump_shares(model.fixed)
-        on_rank[self.formulation.network.pages] += parts["mass"]
+        on_rank[self.formulation.pages] += parts["mass"]
         on_clicks = on_flow / model.surfer.damping
         return reward_of(on_rank, csr(on_clicks, entries.source, entries.target, model.fixed.shape))
 
@@ -83,7 +83,7 @@ class SparseLayout:
         tied_weight = np.where(self._tied_weight > 0, self._tied_weight, 1)
         unit = action_sets.per_page(np.where(action_sets.tied, flow, 0)) / tied_weight
         point = np.zeros(len(others))
-        point[self.places["mass"]] = mass[self.formulation.network.pages]
+        point[self.places["mass"]] = mass[self.formulation.pages]
         point[self.places["dangling"]] = mass @ _jump_shares(chain.rows)
         point[self.places["flow"]] = flow[~action_sets.tied]
         point[self.places["unit"]] = unit[action_sets.rules.discrete]
@@ -101,7 +101,7 @@ class SparseLayout:
         """`ρ_ij = α f_ij + α Z_j f_i,jump + (1 − α) z_j π_i`, in row `n i + j`."""
         surfer = self.model.surfer
         n = surfer.size
-        if not self.formulation.network.is_whole:
+        if not self.formulation.has_rank.all():
             raise InputError('the reduced form has no occupation: use form="sparse", or flow(…).')
         if n > MOST_OCCUPATION_PAGES:
             raise InputError(
@@ -164,7 +164,7 @@ class SparseAtoms:
         if vector.tally:
             return affine(formulation, vector)
         rewards = vector.rewards
-        is_eliminated = rewards.size @ ((~formulation.network.is_kept).astype(float)) > 0
+        is_eliminated = rewards.size @ ((~formulation.has_rank).astype(float)) > 0
         eliminated = np.flatnonzero(is_eliminated)
         if len(eliminated) > MOST_ELIMINATED_ENTRIES:
             raise InputError(
@@ -172,10 +172,10 @@ class SparseAtoms:
                 f"eliminates, and the limit is {MOST_ELIMINATED_ENTRIES}. Take fewer pages, or "
                 "put the vector in the Problem, which keeps its pages."
             )
-        rows, constants = formulation.rows(rewards.scaled((~is_eliminated).astype(float)))
+        rows, constants = linear_vector(formulation, rewards.scaled((~is_eliminated).astype(float)))
         if not len(eliminated):
             return rows, constants
-        solved = [formulation.linear(rewards.entry(place)) for place in eliminated.tolist()]
+        solved = [linear(formulation, rewards.entry(place)) for place in eliminated.tolist()]
         constants[eliminated] = [constant for _, constant in solved]
         placing = csr(1, eliminated, np.arange(len(eliminated)), (len(pages), len(eliminated)))
         return rows + placing @ sp.vstack([row for row, _ in solved], "csr"), constants

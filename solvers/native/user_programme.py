@@ -6,11 +6,13 @@ from typing import Any
 
 from pr_models.compiled.model import Model
 from pr_models.errors import InputError, one_of
+from pr_models.formulations.concave import add_hypographs, is_piecewise_linear
 from pr_models.formulations.coupling import complete
-from pr_models.formulations.flow_polytope import Formulation, admissible_flows
-from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
+from pr_models.formulations.flow_polytope import Formulation, admissible_flows, check_fits
+from pr_models.formulations.hypographs import Hypograph
+from pr_models.formulations.large.columns import Columns
 from pr_models.formulations.large.elimination import Elimination
-from pr_models.language import concave
+from pr_models.formulations.large.reduced import reduced_flows
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.solvers.discrete.milp import formulate_milp
 from pr_models.solvers.run import Run
@@ -27,12 +29,12 @@ def formulation_of(
     if model.needs_binaries or (whole and model.discrete):
         if form == "reduced":
             raise InputError(
-                "the reduced form has no binaries for whole links, counts or choices: use "
+                "the reduced form has no binaries for discrete links, counts or choices: use "
                 'form="sparse".'
             )
         refuse_curved(model, "a model with binaries")
         return formulate_milp(model, Run(), sense_of(problem))
-    formulation = admissible_flows(model, _reduced(model) if form == "reduced" else None)
+    formulation = _reduced(model) if form == "reduced" else admissible_flows(model)
     hypographs = add_hypographs(formulation)
     return complete(formulation, sense_of(problem)), hypographs
 
@@ -49,27 +51,27 @@ def refuse_ratio(model: Model) -> None:
 
 def refuse_curved(model: Model, user: str) -> None:
     """For something that holds only what is linear or piecewise linear."""
-    if is_polyhedral(model):
-        return
-    linear = concave.min.value, concave.NEGATIVE_ABS.value, concave.DISTANCES["l1"].value
     parts: list[Any] = [*model.terms, *model.action_sets.balls]
-    culprit = next(part.text for part in parts if part.function.value not in linear)
+    culprit = next((part.text for part in parts if not is_piecewise_linear(part.function)), None)
+    if culprit is None:
+        return
     raise InputError(
         f"{user} cannot hold concave terms that are not piecewise linear, such as {culprit}. Use "
         "to_cvxpy on the relaxed problem, or solve, which refines tangent cuts by any route."
     )
 
 
-def check_form(form: str, is_for_process: bool) -> None:
-    if one_of("form", form, FORMS) != "sparse" and is_for_process:
+def check_form(form: str, is_for_mdp: bool) -> None:
+    if one_of("form", form, FORMS) != "sparse" and is_for_mdp:
         raise InputError(f'an MDP has one programme: leave out form="{form}".')
 
 
-def _reduced(model: Model) -> Elimination:
-    network = Elimination.reduced(model)
-    if not (network.is_whole or network.is_affordable):
+def _reduced(model: Model) -> Formulation:
+    elimination = Elimination.reduced(model)
+    if not (elimination.keeps_all or elimination.is_affordable):
         raise InputError(
-            f"{len(network.entry_pages):,} of the pages to keep have links from the others, which "
-            'would make the reduced form too dense: use form="sparse".'
+            f"{len(elimination.entry_pages):,} of the pages to keep have links from the others, "
+            'which would make the reduced form too dense: use form="sparse".'
         )
-    return network
+    check_fits(model)
+    return reduced_flows(elimination, Columns.listing_all(model))

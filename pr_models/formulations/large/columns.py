@@ -2,14 +2,13 @@
 
 A page is in the programme in one of three ways:
 
-- *listed*: a flow for each of its candidate links, as in the paper.
-- through a *hub*: pages of a weights control that share their candidates send their free flow to
-  one node, which passes it on. That takes a variable for each page and one for each target, and
-  not their product.
-- by *whole rows*: a variable for each of some admissible rows, which the page mixes.
+- *Listed*, with a flow for each of its candidate links, as in the paper.
+- Through a *hub*, which is a transshipment node. Pages with weights that share their candidates
+  send flow to it, and it passes that on. The variables are the pages plus the targets, and not
+  their product.
+- By its *actions*, as in a Dantzig–Wolfe decomposition. The page mixes some admissible rows of `S`.
 
-The targets of a hub or of the teleportation, and the whole rows, need not all be there: pricing
-adds the ones that are wanted.
+Column generation adds the targets of a hub or of teleportation, and the actions, as needed.
 """
 
 from __future__ import annotations
@@ -21,6 +20,7 @@ import numpy as np
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.roles import JUMP, NEW
 from pr_models.compiled.model import Model
+from pr_models.formulations.teleportation import landing_pages
 from pr_models.numerics.arrays import Array, Sparse, mask_of
 
 
@@ -36,11 +36,7 @@ class Hub:
 
 @dataclass(frozen=True, eq=False)
 class RowBatch:
-    """One row of shares for each of some pages.
-
-    Long rows that were cut from one ranking of a pool are stored as `shares` of its first `cut`
-    targets plus a sparse remainder, so that the programme can deliver those shares together.
-    """
+    """One action, a row of `S`, for each of some pages."""
 
     pages: Array
     rows: Sparse
@@ -49,7 +45,11 @@ class RowBatch:
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Rows that each link to the first `cut` pages of one `ranking`, with equal shares."""
+    """Actions that each link to the first `cut` pages of one `ranking`, with equal shares.
+
+    Their targets are nested, so the programme sends their flows there by cumulative sums, and needs
+    a coefficient for each target once.
+    """
 
     members: Array  # places in the batch
     ranking: Array
@@ -63,7 +63,7 @@ class Columns:
 
     explicit: ActionSets
     hubs: list[Hub] = field(default_factory=list)
-    mixing: Array = field(default_factory=lambda: np.zeros(0, int))  # the pages with whole rows
+    mixing: Array = field(default_factory=lambda: np.zeros(0, int))  # the pages that mix actions
     batches: list[RowBatch] = field(default_factory=list)
     landings: list[Array] = field(default_factory=list)  # batches of pages to teleport to
 
@@ -97,13 +97,6 @@ class Columns:
             teleport = strategy[[-1]].toarray()[0, :-1]
             columns.landings.append(np.flatnonzero(teleport > model.teleport.lower))
         return columns
-
-
-def landing_pages(model: Model) -> Array:
-    """The pages whose share of the teleportation is a decision."""
-    if model.teleport is None:
-        return np.zeros(0, int)
-    return np.flatnonzero(model.teleport.upper > model.teleport.lower)
 
 
 def reward_kinds(model: Model) -> Array:

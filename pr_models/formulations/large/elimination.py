@@ -1,4 +1,4 @@
-"""The pages that have a balance equation in the programme, with the others eliminated exactly.
+"""Eliminate pages from the balance equations: the Schur complement, or censored Markov chain.
 
 A surfer who leaves the *kept* pages returns only at an *entry page*, one with a link from outside,
 or by a jump. Let `H_jc` be the discounted chance of first returning at `c` from the outside page
@@ -10,7 +10,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.rewards import Reward
@@ -25,7 +24,7 @@ from pr_models.web.chain import reachable
 _FEW_PAGES = 15_000
 #: The most numbers that `H` may have, and the most that it may add to the programme.
 _MOST_RETURNS, _MOST_COEFFICIENTS = 100_000_000, 3_000_000
-#: Each column of `H` is solved to this relative error. Smaller entries are below HiGHS's notice.
+#: Each column of `H` is solved to this relative error. HiGHS would drop smaller entries.
 _ERROR = 1e-13
 
 
@@ -37,9 +36,9 @@ class Elimination:
         self.model = model
         self.is_kept = np.ones(size, bool) if kept is None else kept
         self.pages = np.flatnonzero(self.is_kept)
-        self.is_whole = len(self.pages) == size
+        self.keeps_all = len(self.pages) == size
         self._gathered: dict[Reward, Array] = {}
-        if not self.is_whole:
+        if not self.keeps_all:
             self._outside = keep_rows(model.fixed, np.append(~self.is_kept, False))
             linked_to = mask_of(self._outside.indices, size + 1)[:size]
             self.entry_pages = np.flatnonzero(linked_to & self.is_kept)
@@ -57,10 +56,10 @@ class Elimination:
 
     @classmethod
     def suited_to(cls, model: Model) -> Elimination:
-        """The reduced network if the graph is large and it is not too dense; else the whole."""
+        """Eliminates only if the graph is large, and the result is not too dense."""
         if model.surfer.size > _FEW_PAGES:
             reduced = cls.reduced(model)
-            if not reduced.is_whole and reduced.is_affordable:
+            if not reduced.keeps_all and reduced.is_affordable:
                 return reduced
         return cls(model)
 
@@ -76,7 +75,7 @@ class Elimination:
 
     def first_arrivals(self, arriving: Sparse) -> Sparse:
         """From a row for each page of what arrives there, to a row for each kept page."""
-        if self.is_whole:
+        if self.keeps_all:
             return arriving
         outside = arriving[self._returning]
         used = np.flatnonzero(np.diff(outside.indptr))
@@ -92,7 +91,7 @@ class Elimination:
     def jumps(self) -> Array:
         """From each outside page, the discounted chance of a jump before any return."""
         size = self.model.surfer.size
-        if self.is_whole:
+        if self.keeps_all:
             return np.zeros(size)
         return self._accumulated((self._outside @ np.append(np.zeros(size), 1))[:size])
 
@@ -104,7 +103,7 @@ class Elimination:
 
     def bias(self, kept: Array, on_jump: float, reward: Reward) -> Array:
         """The values of all pages, from those of the kept pages and the value of a jump."""
-        if self.is_whole:
+        if self.keeps_all:
             return kept
         bias = self._gathered_anew(reward) + on_jump * self.jumps
         bias[self._returning] += self._returns @ kept[self.place(self.entry_pages)]
@@ -112,7 +111,7 @@ class Elimination:
         return bias
 
     def _gathered_anew(self, reward: Reward) -> Array:
-        if self.is_whole:
+        if self.keeps_all:
             return np.zeros(len(self.pages))
         mean = reward.page + self.model.surfer.damping * reward.of_rows(self._outside)
         return self._accumulated(np.where(self.is_kept, 0, mean))
@@ -149,8 +148,3 @@ class Elimination:
         count = len(distinct)
         both(lambda: solve(range(0, count, 2)), lambda: solve(range(1, count, 2)), rows.nnz)
         return np.ascontiguousarray(returns[column_of].T)
-
-
-def arrivals_at(values: Array) -> Sparse:
-    """A vector over pages as one column of arrivals."""
-    return sp.csr_array(values[:, None])

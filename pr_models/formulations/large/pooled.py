@@ -1,39 +1,78 @@
-"""The variables of hubs and of whole rows, and the way back from them to flows on links."""
+"""The variables of hubs and of mixed actions, and the link flows that they stand for."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.formulations.large.columns import Hub, Ladder, RowBatch
+from pr_models.formulations.flow_polytope import Arcs, Formulation
+from pr_models.formulations.large.columns import Columns, Hub, Ladder, RowBatch
 from pr_models.formulations.programme import Programme
 from pr_models.numerics.arrays import Array, Sparse, csr, pointers, ranges, scale_rows
 
 
-class Carrier(NamedTuple):
-    """Expressions that each send flow from a `source` to the `targets` in these proportions.
+def add_senders(formulation: Formulation, columns: Columns) -> Sparse | None:
+    """Add the flows into hubs. Returns that of each page in `columns.explicit`."""
+    if not columns.hubs:
+        return None
+    senders = np.sort(np.concatenate([hub.pages for hub in columns.hubs]))
+    formulation.programme.add_variables("sent", (senders,))
+    explicit = columns.explicit
+    shape = len(explicit.rules.page), len(senders)
+    placing = csr(1, explicit.rule_of[senders], np.arange(len(senders)), shape)
+    return placing @ formulation.programme["sent"]
 
-    For flow that several pages share, the source is any one of them: they earn alike.
-    """
 
-    flow: Sparse
-    source: Array
-    targets: Sparse
+def add_pooled(formulation: Formulation, columns: Columns) -> None:
+    """Add the hubs and the actions. A page's actions carry its rank: `Σ_k x_ik = π_i`."""
+    programme = formulation.programme
+    for place, hub in enumerate(columns.hubs):
+        size = formulation.model.surfer.size
+        formulation.arcs.append(_add_hub(programme, f"hub{place}", hub, size))
+    for place, batch in enumerate(columns.batches):
+        formulation.arcs += _add_batch(programme, f"rows{place}", batch, is_first=place == 0)
+    if columns.batches:
+        pages = np.concatenate([batch.pages for batch in columns.batches])
+        amounts = sp.vstack([programme[f"rows{k}"] for k in range(len(columns.batches))], "csr")
+        page = np.searchsorted(columns.mixing, pages)
+        total = csr(1, page, np.arange(len(page)), (len(columns.mixing), len(page))) @ amounts
+        excess = total - formulation.mass(columns.mixing)
+        programme.add_rows("mixture", (columns.mixing,), excess, "==")
 
 
-def add_hub(programme: Programme, name: str, hub: Hub, sent: Sparse, size: int) -> Carrier:
-    """`Σ_i sent_i = Σ_j received_j`.
+def pooled_flows(
+    programme: Programme, columns: Columns, point: Array, shape: tuple[int, int]
+) -> Sparse:
+    """The flows through hubs and actions at a point, link by link."""
+    flows: Sparse = sp.csr_array(shape)
+    for place, hub in enumerate(columns.hubs):
+        sent = np.maximum(_sent(programme, hub) @ point, 0)
+        received = [programme.values(f"hub{place}_to{k}", point) for k in range(len(hub.targets))]
+        flows = flows + hub_flows(hub, sent, np.concatenate([[], *received]), shape)
+    for place, batch in enumerate(columns.batches):
+        amounts = programme.values(f"rows{place}", point)
+        used = np.flatnonzero(amounts > 0)
+        placing = csr(1, batch.pages[used], np.arange(len(used)), (shape[0], len(used)))
+        flows = flows + placing @ scale_rows(batch.rows[used], amounts[used])
+    return flows
+
+
+def _sent(programme: Programme, hub: Hub) -> Sparse:
+    (senders,) = programme.variables["sent"].keys
+    return programme["sent"][np.searchsorted(senders, hub.pages)]
+
+
+def _add_hub(programme: Programme, name: str, hub: Hub, size: int) -> Arcs:
+    """`Σ_i sent_i = Σ_j received_j`. The senders earn alike, so the first stands for them all.
 
     Without self-links, the flow can be split up exactly if no page sends and receives more than the
     total together: `sent_i + received_i ≤ total`.
     """
-    programme.add_variables(f"{name}_total", ())
+    programme.add_variables(f"{name}_total", (), dependent=True)
     for batch, targets in enumerate(hub.targets):
         programme.add_variables(f"{name}_to{batch}", (targets,))
     blocks = [programme[f"{name}_to{batch}"] for batch in range(len(hub.targets))]
-    total, sent = programme[f"{name}_total"], programme.fit(sent)
+    total, sent = programme[f"{name}_total"], _sent(programme, hub)
     received = sp.vstack([total[:0], *blocks], "csr")
     targets = np.concatenate([np.zeros(0, int), *hub.targets])
     programme.add_rows(f"{name}_in", (), _summed(sent) - total, "==")
@@ -45,21 +84,20 @@ def add_hub(programme: Programme, name: str, hub: Hub, sent: Sparse, size: int) 
         excess = sent + looped - total[np.zeros(len(hub.pages), int)]
         programme.add_rows(f"{name}_no_loop", (hub.pages,), excess, "<=")
     single = csr(1, np.arange(len(targets)), targets, (len(targets), size + 1))
-    return Carrier(received, np.full(len(targets), hub.pages[0]), single)
+    return Arcs(received, np.full(len(targets), hub.pages[0]), single)
 
 
-def add_batch(programme: Programme, name: str, batch: RowBatch) -> list[Carrier]:
-    """A variable for each row, which is the flow that its page sends by that row."""
-    programme.add_variables(name, (batch.pages,))
-    remainder, carriers = batch.rows, []
+def _add_batch(programme: Programme, name: str, batch: RowBatch, is_first: bool) -> list[Arcs]:
+    """A variable for each action: the flow that its page sends by it."""
+    programme.add_variables(name, (batch.pages,), dependent=is_first)
+    remainder, arcs = batch.rows, []
     for place, ladder in enumerate(batch.ladders):
         members = np.repeat(ladder.members, ladder.cut)
-        targets = ladder.ranking[ranges(0 * ladder.cut, ladder.cut)]
-        remainder = remainder - csr(
-            np.repeat(ladder.shares, ladder.cut), members, targets, remainder.shape
-        )
-        carriers.append(_add_ladder(programme, name, place, batch, ladder))
-    return [Carrier(programme[name], batch.pages, remainder), *carriers]
+        targets = ladder.ranking[ranges(np.zeros_like(ladder.cut), ladder.cut)]
+        shares = np.repeat(ladder.shares, ladder.cut)
+        remainder = remainder - csr(shares, members, targets, remainder.shape)
+        arcs.append(_add_ladder(programme, name, place, batch, ladder))
+    return [Arcs(programme[name], batch.pages, remainder), *arcs]
 
 
 def hub_flows(hub: Hub, sent: Array, received: Array, shape: tuple[int, int]) -> Sparse:
@@ -89,12 +127,14 @@ def hub_flows(hub: Hub, sent: Array, received: Array, shape: tuple[int, int]) ->
 
 def _add_ladder(
     programme: Programme, name: str, place: int, batch: RowBatch, ladder: Ladder
-) -> Carrier:
-    """A *rung* is the flow to each target between two cuts: that of the next rung, plus that of the
-    rows which are cut there."""
+) -> Arcs:
+    """A variable for the flow to each target between two successive cuts.
+
+    It is the next such variable, plus the flow of the actions that are cut there.
+    """
     cuts, rung = np.unique(ladder.cut, return_inverse=True)
     keys, count, rungs = (cuts.astype(str),), len(cuts), f"{name}_ladder{place}"
-    programme.add_variables(rungs, keys)
+    programme.add_variables(rungs, keys, dependent=True)
     steps = sp.eye_array(count, format="csr") - sp.eye_array(count, k=1, format="csr")
     joining = csr(ladder.shares, rung, ladder.members, (count, len(batch.pages)))
     programme.add_rows(
@@ -103,13 +143,7 @@ def _add_ladder(
     ranking = ladder.ranking[: cuts[-1]]
     starts = pointers(np.diff(cuts, prepend=0))
     targets = sp.csr_array((np.ones(len(ranking)), ranking, starts), (count, batch.rows.shape[1]))
-    return Carrier(programme[rungs], np.full(count, batch.pages[ladder.members[0]]), targets)
-
-
-def batch_flows(batch: RowBatch, amounts: Array, shape: tuple[int, int]) -> Sparse:
-    used = np.flatnonzero(amounts > 0)
-    placing = csr(1, batch.pages[used], np.arange(len(used)), (shape[0], len(used)))
-    return placing @ scale_rows(batch.rows[used], amounts[used])
+    return Arcs(programme[rungs], np.full(count, batch.pages[ladder.members[0]]), targets)
 
 
 def _summed(rows: Sparse) -> Sparse:

@@ -1,4 +1,4 @@
-"""The linear words in the paper's variables, for either library."""
+"""The linear atoms in the paper's variables, for either library."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError
-from pr_models.formulations.paper.data import RowRules
+from pr_models.formulations.paper.data import DenseData
 from pr_models.formulations.translation.translator import Functions, LinkFlows
 from pr_models.language.atoms import Nature
 from pr_models.language.expressions import Atom, Constraint
@@ -23,7 +23,7 @@ from pr_models.web.values import is_per_link, link_coefficients, link_entries, p
 class DenseAtoms:
     """`rank` is `π`, `occupation` is `ρ`, and `flow` is `π_i S_ij` with a column for the jump."""
 
-    rules: RowRules
+    rules: DenseData
     functions: Functions
     rank: Any
     occupation: Any

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from pr_models.formulations.paper.atoms import DenseAtoms
-from pr_models.formulations.paper.data import Landing, RowRules
+from pr_models.formulations.paper.data import DenseData, TeleportBounds
 from pr_models.formulations.translation.cvxpy_functions import CvxpyFunctions, in_cvxpy
 from pr_models.formulations.translation.translator import Translator, compared
 from pr_models.language.expressions import Atom
@@ -20,7 +20,7 @@ from pr_models.problems.problem import Problem, sense_of
 
 
 class DenseCvxpy:
-    def __init__(self, problem: Problem, rules: RowRules) -> None:
+    def __init__(self, problem: Problem, rules: DenseData) -> None:
         n = rules.size
         self.rules = rules
         self.constraints: list[Any] = []
@@ -30,20 +30,23 @@ class DenseCvxpy:
         self.rank = self._variable("rank", n)
         self.occupation: Any = None
         if rules.landing is None:
-            self.occupation_measure()
+            self.flow_polytope()
         else:
             self.chosen_teleportation(rules.landing)
         functions = CvxpyFunctions()
-        self.words = DenseAtoms(rules, functions, self.rank, self.occupation, self.flow)
-        self.translator = Translator(problem, self.words, functions, self.entropy)
+        self.atoms = DenseAtoms(rules, functions, self.rank, self.occupation, self.flow)
+        self.translator = Translator(problem, self.atoms, functions, self.entropy)
         self.local_constraints()
         self.uniform_transitions()
         self.coupling_constraints(problem)
         direction = cp.Maximize if sense_of(problem) > 0 else cp.Minimize
-        self.objective = direction(self.translator.whole(problem.objective))
+        self.objective = direction(self.translator.translate(problem.objective))
 
-    def occupation_measure(self) -> None:
-        """`ρ ≥ 0`, `Σ_ij ρ_ij = 1`, `Σ_k ρ_ki = Σ_j ρ_ij`, and `P = αS + (1 − α) e z` times `π`."""
+    def flow_polytope(self) -> None:
+        """The flow polytope (Proposition 1): `ρ ≥ 0`, `Σ_ij ρ_ij = 1`, `Σ_k ρ_ki = Σ_j ρ_ij`.
+
+        The last block is `P = αS + (1 − α) e z`, with each row multiplied by `π_i`.
+        """
         surfer = self.rules.surfer
         alpha = surfer.damping
         self.occupation = self._variable("occupation", surfer.size, surfer.size)
@@ -54,7 +57,7 @@ class DenseCvxpy:
         self._add("balance", cp.sum(self.occupation, axis=0) == self.rank)
         self._add("damping", self.occupation == alpha * followed + (1 - alpha) * teleported)
 
-    def chosen_teleportation(self, landing: Landing) -> None:
+    def chosen_teleportation(self, landing: TeleportBounds) -> None:
         """Beyond the paper: `ρ` would hold products `π_i z_j`, so `y = z Σ y` takes its place."""
         surfer = self.rules.surfer
         restarts = self._variable("restarts", surfer.size)
@@ -68,7 +71,7 @@ class DenseCvxpy:
         self._add("max_landing", restarts <= cp.sum(restarts) * landing.upper)
 
     def local_constraints(self) -> None:
-        """`a·S_i ≤ b` becomes `a·f_i ≤ b π_i`. A page under no control has its row fixed."""
+        """Proposition 2: `a·S_i ≤ b` becomes `a·f_i ≤ b π_i`. Uncontrolled pages keep `S_i`."""
         rules = self.rules
         lower = cp.multiply(rules.lower, self.rank[:, None])
         upper = cp.multiply(rules.upper, self.rank[:, None])
@@ -76,10 +79,10 @@ class DenseCvxpy:
         self._on_links("skeleton", rules.has_floor, ">=", lower)
         self._on_links("max_share", rules.has_cap, "<=", upper)
         for page, rule in rules.where:
-            self._add("row", compared(self.words.row_excess(page, rule), rule.sense, 0))
+            self._add("row", compared(self.atoms.row_excess(page, rule), rule.sense, 0))
 
     def uniform_transitions(self) -> None:
-        """`x_j = x_j0` on obligatory links, `x_j ≤ x_j0` on facultative ones; `u = π x_j0`."""
+        """Theorem 1: `f_ij = u_i` on obligatory links, and `f_ij ≤ u_i` on facultative ones."""
         rules = self.rules
         full = cp.multiply(rules.weight, self.unit[:, None])
         self._on_links("obligatory", rules.obligatory, "==", full)
@@ -88,14 +91,14 @@ class DenseCvxpy:
             self._add("link_limit", self.flow[page] @ coefficients <= most * self.unit[page])
 
     def coupling_constraints(self, problem: Problem) -> None:
-        """`Σ_ij ρ_ij d^k_ij ≤ V^k`."""
+        """Proposition 11: `Σ_ij ρ_ij d^k_ij ≤ V^k`."""
         for name, rule in problem.constraints.items():
             left, right = self.translator.sides(rule)
             self._add(name, compared(in_cvxpy(left), rule.sense, right))
 
     def entropy(self, atom: Atom) -> Any:
-        """`−Σ_ij ρ_ij log(ρ_ij / μ_ij)`."""
-        reference = self.words.reference(atom)
+        """Remark 15: `−Σ_ij ρ_ij log(ρ_ij / μ_ij)`."""
+        reference = self.atoms.reference(atom)
         used = np.nonzero(reference > 0)
         return -cp.sum(cp.rel_entr(self.occupation[used], reference[used]))
 

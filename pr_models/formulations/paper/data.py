@@ -32,7 +32,7 @@ class LinkLimit(NamedTuple):
     most: float
 
 
-class Landing(NamedTuple):
+class TeleportBounds(NamedTuple):
     """`lower ≤ z ≤ upper`. If `steers_jumps`, the dangling vector is `z` too."""
 
     lower: Array
@@ -40,7 +40,7 @@ class Landing(NamedTuple):
     steers_jumps: bool
 
 
-class RowRules:
+class DenseData:
     """`lower ≤ S ≤ upper` on every page; the rest says what else a control asks."""
 
     def __init__(self, problem: Problem) -> None:
@@ -60,7 +60,7 @@ class RowRules:
         self.limits: list[LinkLimit] = []
         self.where: list[tuple[int, Constraint]] = []
         self.listed: dict[int, Array] = {}  # for a page under `where`, those of its control
-        self.landing: Landing | None = None
+        self.landing: TeleportBounds | None = None
         self._steers_jumps = problem.dangling is None
         meanings: dict[str, Any] = {
             "links": self._add_links,
@@ -120,7 +120,7 @@ class RowRules:
         kept = (1 - control.freedom) * self.surfer.teleport
         lower = np.maximum(kept, np.where(chosen, self._page_bounds(control.min_share, 0.0), 0))
         upper = np.where(chosen, self._page_bounds(control.max_share, 1.0), kept)
-        self.landing = Landing(lower, upper, self._steers_jumps)
+        self.landing = TeleportBounds(lower, upper, self._steers_jumps)
 
     def _take(self, control: Links | Weights) -> list[int]:
         pages = page_mask(self.graph, control.pages)

@@ -12,43 +12,44 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pr_models.formulations.flow_polytope import jump_name
 from pr_models.formulations.paper.atoms import DenseAtoms
-from pr_models.formulations.paper.data import Landing, RowRules
+from pr_models.formulations.paper.data import DenseData, TeleportBounds
 from pr_models.formulations.translation.pyomo_functions import PyomoFunctions, refuse, vector
 from pr_models.formulations.translation.translator import Translator, compared
 from pr_models.problems.problem import Problem, sense_of
 
 
 class DensePyomo:
-    def __init__(self, problem: Problem, rules: RowRules) -> None:
+    def __init__(self, problem: Problem, rules: DenseData) -> None:
         self.rules = rules
         self.model = pyo.ConcreteModel("pr_models")
         self.variables: dict[str, Any] = {}
         self.pages = pages = problem.graph.names.tolist()
-        jump = "(jump)"
-        while jump in pages:
-            jump += "'"
-        self.targets = [*pages, jump]
+        self.targets = [*pages, jump_name(problem.graph)]
         self.flow = self._variable("flow", pages, self.targets)
         self.unit = self._variable("unit", pages)
         self.rank = self._variable("rank", pages)
         self.occupation = None
         if rules.landing is None:
-            self.occupation_measure()
+            self.flow_polytope()
         else:
             self.chosen_teleportation(rules.landing)
         self.functions = PyomoFunctions(self.model)
-        self.words = DenseAtoms(rules, self.functions, self.rank, self.occupation, self.flow)
-        self.translator = Translator(problem, self.words, self.functions, refuse)
+        self.atoms = DenseAtoms(rules, self.functions, self.rank, self.occupation, self.flow)
+        self.translator = Translator(problem, self.atoms, self.functions, refuse)
         self.local_constraints()
         self.uniform_transitions()
         self.coupling_constraints(problem)
         direction = pyo.maximize if sense_of(problem) > 0 else pyo.minimize
-        value = self.translator.whole(problem.objective)
+        value = self.translator.translate(problem.objective)
         self.model.objective = pyo.Objective(expr=value, sense=direction)
 
-    def occupation_measure(self) -> None:
-        """`ρ ≥ 0`, `Σ_ij ρ_ij = 1`, `Σ_k ρ_ki = Σ_j ρ_ij`, and `P = αS + (1 − α) e z` times `π`."""
+    def flow_polytope(self) -> None:
+        """The flow polytope (Proposition 1): `ρ ≥ 0`, `Σ_ij ρ_ij = 1`, `Σ_k ρ_ki = Σ_j ρ_ij`.
+
+        The last block is `P = αS + (1 − α) e z`, with each row multiplied by `π_i`.
+        """
         surfer = self.rules.surfer
         alpha = surfer.damping
         self.occupation = occupation = self._variable("occupation", self.pages, self.pages)
@@ -61,7 +62,7 @@ class DensePyomo:
         self._on_pages("balance", occupation.sum(axis=0), "==", self.rank)
         self._on_links("damping", every_move, occupation, "==", moves)
 
-    def chosen_teleportation(self, landing: Landing) -> None:
+    def chosen_teleportation(self, landing: TeleportBounds) -> None:
         """Beyond the paper: `ρ` would hold products `π_i z_j`, so `y = z Σ y` takes its place."""
         surfer = self.rules.surfer
         restarts = self._variable("restarts", self.pages)
@@ -75,7 +76,7 @@ class DensePyomo:
         self._on_pages("max_landing", restarts, "<=", restarts.sum() * landing.upper)
 
     def local_constraints(self) -> None:
-        """`a·S_i ≤ b` becomes `a·f_i ≤ b π_i`. A page under no control has its row fixed."""
+        """Proposition 2: `a·S_i ≤ b` becomes `a·f_i ≤ b π_i`. Uncontrolled pages keep `S_i`."""
         rules = self.rules
         lower = rules.lower * self.rank[:, None]
         upper = rules.upper * self.rank[:, None]
@@ -84,10 +85,10 @@ class DensePyomo:
         self._on_links("max_share", rules.has_cap, self.flow, "<=", upper)
         self.model.row = pyo.ConstraintList()
         for page, rule in rules.where:
-            self.model.row.add(compared(self.words.row_excess(page, rule), rule.sense, 0))
+            self.model.row.add(compared(self.atoms.row_excess(page, rule), rule.sense, 0))
 
     def uniform_transitions(self) -> None:
-        """`x_j = x_j0` on obligatory links, `x_j ≤ x_j0` on facultative ones; `u = π x_j0`."""
+        """Theorem 1: `f_ij = u_i` on obligatory links, and `f_ij ≤ u_i` on facultative ones."""
         rules = self.rules
         full = rules.weight * self.unit[:, None]
         self._on_links("obligatory", rules.obligatory, self.flow, "==", full)
@@ -97,7 +98,7 @@ class DensePyomo:
             self.model.link_limit.add(self.flow[page] @ coefficients <= most * self.unit[page])
 
     def coupling_constraints(self, problem: Problem) -> None:
-        """`Σ_ij ρ_ij d^k_ij ≤ V^k`, indexed by the constraint's name and the entry's place."""
+        """Proposition 11: `Σ_ij ρ_ij d^k_ij ≤ V^k`, by name and entry."""
         relations = {}
         for name, rule in problem.constraints.items():
             left, right = self.translator.sides(rule)

@@ -35,10 +35,10 @@ class CvxpyForm:
 
     def linear(self, matrix: Sparse) -> Any:
         """An expression of the programme as a cvxpy vector."""
-        matrix = self.programme.fit(matrix).tocsc()
-        matrix.data = matrix.data * np.repeat(self.units, np.diff(matrix.indptr))
+        columns = self.programme.fit(matrix).tocsc()
+        columns.data = columns.data * np.repeat(self.units, np.diff(columns.indptr))
         blocks = self.programme.variables
-        parts = [(matrix[:, blocks[name].places], x) for name, x in self.variables.items()]
+        parts = [(columns[:, blocks[name].places], x) for name, x in self.variables.items()]
         # An expression that is 0 still needs one term, to give it its shape.
         used = [(part, x) for part, x in parts if part.nnz] or parts[:1]
         terms = [part @ x for part, x in used]

@@ -1,4 +1,4 @@
-"""The functions of the vocabulary in cvxpy."""
+"""The nonlinear atoms in cvxpy."""
 
 from __future__ import annotations
 

@@ -106,8 +106,8 @@ def mps_text(tableau: Tableau) -> Iterator[str]:
     )
     line = pl.format(" {} {} {}\n", "name", "row", "value")
     yield "COLUMNS\n" + _joined(entries.filter(~pl.col("integer")), line)
-    if whole := _joined(entries.filter("integer"), line):
-        yield f" first 'MARKER' 'INTORG'\n{whole} last 'MARKER' 'INTEND'\n"
+    if integers := _joined(entries.filter("integer"), line):
+        yield f" first 'MARKER' 'INTORG'\n{integers} last 'MARKER' 'INTEND'\n"
     sides = rows.filter(pl.col("bound") != 0)
     yield "RHS\n" + _joined(sides, pl.format(" side {} {}\n", "name", "bound"))
     lower = pl.col("lower")

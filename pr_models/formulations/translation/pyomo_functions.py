@@ -1,4 +1,4 @@
-"""The functions of the vocabulary in Pyomo. A vector is a NumPy array of Pyomo expressions."""
+"""The nonlinear atoms in Pyomo. A vector is a NumPy array of Pyomo expressions."""
 
 from __future__ import annotations
 

@@ -1,22 +1,18 @@
-"""The vocabulary in a modelling library.
+"""Translate expressions into cvxpy or Pyomo.
 
-A form gives the linear words their meaning in its variables, and a library gives the functions.
+The form, sparse or dense, writes the linear atoms in its variables. The library has the functions.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
-
-import numpy as np
 
 from pr_models.language.atoms import Nature, kinds_of
 from pr_models.language.expressions import Atom, Constraint, Expression, varying_atoms
 from pr_models.language.vectors import pages_of
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem, model_of
-from pr_models.solvers.certificates.evaluation import Evaluation
 
 CURVED = kinds_of(Nature.CURVED)
 COUNTS = kinds_of(Nature.COUNT)
@@ -32,7 +28,7 @@ class LinkFlows(NamedTuple):
 
 
 class Functions(Protocol):
-    """One library's functions. Each raises an error that names the word if it has no such one."""
+    """One library's functions. Each raises an error that names the atom if it has no such one."""
 
     def times(self, factors: Any, values: Any) -> Any: ...
 
@@ -48,7 +44,7 @@ class Functions(Protocol):
 
 
 class Atoms(Protocol):
-    """One form's linear words."""
+    """One form's linear atoms."""
 
     def holds(self, atom: Atom) -> bool: ...
 
@@ -59,11 +55,11 @@ class Atoms(Protocol):
 
 
 class Translator:
-    """`entropy` translates that word, which needs both the form and the library."""
+    """`entropy` translates that atom, which needs both the form and the library."""
 
-    def __init__(self, problem: Problem, words: Atoms, functions: Functions, entropy: Any) -> None:
+    def __init__(self, problem: Problem, atoms: Atoms, functions: Functions, entropy: Any) -> None:
         self._problem = problem
-        self._words = words
+        self._atoms = atoms
         self._functions = functions
         self._entropy = entropy
 
@@ -72,7 +68,7 @@ class Translator:
         is_vector = any(expression.is_vector for expression in expressions)
         return pages_of(self._problem.graph, *expressions) if is_vector else None
 
-    def whole(self, expression: Expression) -> Any:
+    def translate(self, expression: Expression) -> Any:
         return self._expression(expression, self.pages(expression))
 
     def sides(self, constraint: Constraint) -> tuple[Any, Any]:
@@ -93,37 +89,36 @@ class Translator:
         first, *rest = atom.arguments
         if not kinds_in(alone(atom)):
             return self._number(alone(atom), pages)
-        if self._words.holds(atom):
-            return self._words.linear(atom, pages)
+        if self._atoms.holds(atom):
+            return self._atoms.linear(atom, pages)
         if atom.kind in ("times", "over"):
             number = self._number(rest[0], pages)
             factor = number if atom.kind == "times" else 1 / number
             return functions.times(factor, self._expression(first, pages))
         if atom.kind == "sum":
-            return functions.total(self.whole(first))
+            return functions.total(self.translate(first))
         if atom.kind == "square":
             return self._expression(first, pages) ** 2
         if atom.kind == "abs":
             return functions.absolute(self._expression(first, pages))
         if atom.kind == "max":
-            return -functions.least([-self.whole(part) for part in atom.arguments])
+            return -functions.least([-self.translate(part) for part in atom.arguments])
         if atom.kind == "moved":
-            return functions.distance(atom, self._words.moves())
+            return functions.distance(atom, self._atoms.moves())
         if atom.kind == "entropy":
             return self._entropy(atom)
         if atom.kind != "concave":
             raise atom.unknown_to("a native model")
         if first.reduces:
-            return functions.least([self.whole(part) for part in rest])
+            return functions.least([self.translate(part) for part in rest])
         return functions.concave(atom, [self._expression(part, pages) for part in rest])
 
     def _number(self, expression: Expression, pages: Array | None) -> Any:
-        value = self._present.of(expression, self._present, pages).value
-        return np.asarray(value, float) if np.ndim(value) else float(value)
-
-    @cached_property
-    def _present(self) -> Evaluation:
-        return Evaluation.as_given(model_of(self._problem).surfer)
+        """The value of an expression that no strategy changes."""
+        model = model_of(self._problem)
+        if pages is not None and expression.is_vector:
+            return model.compiler.vector(expression, pages).values(model.surfer.present)
+        return float(model.compiler.scalar(expression).value(model.surfer.present))
 
 
 def alone(atom: Atom) -> Expression:
@@ -131,7 +126,7 @@ def alone(atom: Atom) -> Expression:
 
 
 def kinds_in(expression: Expression) -> set[str]:
-    """The kinds of the words, at any depth, whose value a strategy can change."""
+    """The kinds of the atoms, at any depth, whose value a strategy can change."""
     return {atom.kind for atom in varying_atoms(expression)}
 
 
