@@ -43,6 +43,7 @@ class BuildKernels(Command):
         library = builder["build"](folder)
         if not (KERNELS / library.name).exists():
             with suppress(OSError):  # the clone may be read-only
+                shutil.copy(library.with_suffix(builder["DECLARATIONS"]), KERNELS)
                 shutil.copy(library, KERNELS)
 
 

@@ -43,10 +43,10 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
         lambda: assess(problem, outcome.strategy, outcome.chain.rank),
         problem.graph.link_count,
     )
-    if found.broken:
+    if found.violated:
         raise NoStrategyError(
             f"{run.stop_reason or 'the search ended'} before a strategy was found that meets "
-            f'"{found.broken[0]}". That does not prove that there is none: allow more time, or '
+            f'"{found.violated[0]}". That does not prove that there is none: allow more time, or '
             "loosen the constraints."
         )
     value = sense * found.objective.value
@@ -126,6 +126,6 @@ def _logarithms(model: Model) -> float:
         if isinstance(term, Utility) and term.function is log
     ]
     is_all = len(logs) == len(objective.concave) and not (
-        objective.reward.size.any() or objective.tally
+        objective.reward.size.any() or objective.count_terms
     )
     return float(sum(logs)) if is_all else 0.0

@@ -53,7 +53,7 @@ def explain_refusal(
             continue
         tried = model.variant(None, nothing, others)
         try:
-            minimal &= not run.over and not tried.broken(method(tried).chain)
+            minimal &= not run.over and not tried.violated(method(tried).chain)
         except Refuted as refuted:
             # A proof that can be checked is worth more than a smaller conflict without one.
             if refuted.proof is None and certificate is not None:
@@ -84,7 +84,7 @@ def _used(model: Model, proof: Proof | None) -> list[Coupling]:
     if isinstance(proof.certificate, TreeCertificate):
         return list(proof.certificate.seen(model.couplings))
     pairs = zip(model.couplings, model.by_coupling(proof.certificate.prices), strict=True)
-    return [item for item, duals in pairs if duals.any() or item.excess.tally]
+    return [item for item, duals in pairs if duals.any() or item.excess.count_terms]
 
 
 def _shortfall(
@@ -126,7 +126,7 @@ def _slacks(model: Model, item: Coupling) -> list[Functional]:
     excess, size = item.excess, model.surfer.size
     signs = (-1, 1) if item.equality else (-1,)
     if isinstance(excess, Functional):
-        has_size = not any(count.kind == "stranded" for _, count in excess.tally)
+        has_size = not any(count.kind == "stranded" for _, count in excess.count_terms)
         return [Functional.total([(sign, excess)], size) for sign in signs if has_size]
     if weighted_terms(excess):
         return []

@@ -55,7 +55,7 @@ def solve_ratio(model: Model, run: Run, method: Method, relax: bool) -> Outcome:
         found = replace(found, proof=proof)
         if found.searched is not None:
             found = replace(found, searched=ratio_bound(level, found.searched - offset, floor))
-        reached = -np.inf if model.broken(found.chain) else model.objective.value(found.chain)
+        reached = -np.inf if model.violated(found.chain) else model.objective.value(found.chain)
         best = found if best is None else _combined(best, found, reached > value)
         has_gained = reached > value + TUNING.level_margin * run.gap * abs(reached)
         value, chain = max(value, reached), best.chain

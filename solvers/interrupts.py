@@ -22,7 +22,7 @@ def interruptible(run: Run) -> AbstractContextManager[None]:
     return _handled_by(ask_to_finish)
 
 
-def stoppable_as_a_whole() -> AbstractContextManager[None]:
+def interruptible_series() -> AbstractContextManager[None]:
     """For a series of solves, in which Ctrl-C should end the series and not merely one of them."""
     # A wrapper is not the default handler, so `interruptible` leaves it in place.
     return _handled_by(partial(signal.default_int_handler))

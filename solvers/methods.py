@@ -52,13 +52,13 @@ METHODS = {
 def check_applies(name: str, model: Model, relax: bool) -> None:
     """Refuse a method that cannot take the model, naming the part and a method that can."""
     if model.needs_binaries and (relax or not model.discrete):
-        raise InputError("counts of links, reaches and choices need whole links, and no relax.")
+        raise InputError("counts of links, reaches and choices need discrete links, and no relax.")
     refuse_infinite_terms(model)
     if name == "auto":
         return
     _check_terms_and_constraints(name, model)
     if METHODS[name].linear is None and (relax or not model.discrete):
-        raise InputError(f"{name} chooses whole links, and none are to be chosen here: use lp.")
+        raise InputError(f"{name} chooses discrete links, and none are to be chosen here: use lp.")
     if name == "greedy" and not MeritFunction.applies(model):
         raise InputError("greedy cannot take entropy, moved, or this many constraints: use auto.")
     if name == "milp" or (name == "lp" and not is_practical(LP, model)):
@@ -157,7 +157,7 @@ def _gap(model: Model, outcome: Outcome) -> float:
 
 
 def _feasible_value(model: Model, outcome: Outcome) -> float:
-    return -float("inf") if model.broken(outcome.chain) else model.objective.value(outcome.chain)
+    return -float("inf") if model.violated(outcome.chain) else model.objective.value(outcome.chain)
 
 
 def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcome:
@@ -165,6 +165,6 @@ def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcom
     model, present = dynamic.model, dynamic.model.surfer.present
     value = model.objective.value(outcome.chain)
     is_worse = model.objective.value(present) < value - _TIE * abs(value)
-    if is_worse or model.broken(present) or not dynamic.may_all_stay:
+    if is_worse or model.violated(present) or not dynamic.may_all_stay:
         return outcome
     return replace(outcome, strategy=model.present, chain=present)

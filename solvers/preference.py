@@ -10,7 +10,7 @@ from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional
 from pr_models.compiled.model import Model
-from pr_models.formulations.hypographs import is_piecewise_linear, is_polyhedral
+from pr_models.formulations.concave import is_piecewise_linear, is_polyhedral
 from pr_models.formulations.large.elimination import Elimination
 from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.soft_rows import has_soft_rows

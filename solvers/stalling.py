@@ -54,13 +54,13 @@ class Patience:
                 self._best_values.append(vector)
                 continue
             best = self._best_values[place]
-            margin = _IMPROVEMENT_TOLERANCE * np.abs(np.nan_to_num(vector)) + dust(vector)
+            margin = _IMPROVEMENT_TOLERANCE * np.abs(np.nan_to_num(vector)) + rounding_floor(vector)
             if (vector - margin > best).any():
                 self._best_values[place:] = [np.maximum(vector, best), *values[place + 1 :]]
                 return True
         return False
 
 
-def dust(values: Array) -> float:
+def rounding_floor(values: Array) -> float:
     """The absolute error that iterative refinement leaves in an entry that should be 0."""
     return float(1e3 * EPS**2 * np.abs(values).max(where=np.isfinite(values), initial=0))

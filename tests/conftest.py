@@ -4,6 +4,8 @@ from pathlib import Path
 
 # The tests run side by side on small matrices, where threads of the linear algebra only wait.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without bytecode, each test that starts a process would compile the package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import settings

@@ -91,7 +91,7 @@ def _teleport_set(surfer: Surfer, controls: Sequence[Control]) -> TeleportSet | 
 
 
 def _check_ratio(goal: Functional) -> None:
-    has_more = len(goal.ratios) > 1 or goal.tally or goal.concave or goal.reward.size.any()
+    has_more = len(goal.ratios) > 1 or goal.count_terms or goal.concave or goal.reward.size.any()
     if goal.ratios and has_more:
         raise InputError(
             f"{goal.ratios[0][1].text} must be the whole objective: with other terms beside it, "

@@ -16,7 +16,7 @@ from pr_models.compiled.actions.action_sets import (
     ActionSets,
 )
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
-from pr_models.compiled.functionals.counts import Count, Tally, per_link
+from pr_models.compiled.functionals.counts import Count, CountTerms, per_link
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional
 from pr_models.compiled.model import Coupling, Model
 from pr_models.errors import InputError
@@ -29,14 +29,14 @@ _CAP_MARGIN = 1e-8
 def check_countable(model: Model, functional: Functional | VectorFunctional) -> None:
     """Refuse a count that lacks a cost, or takes in links that weights may create or drop."""
     action_sets, entries = model.action_sets, model.action_sets.entries
-    for _, count in functional.tally:
+    for _, count in functional.count_terms:
         if count.factors:
             count.value(model.surfer.present)
             _costs(model, count)
     if action_sets.rules.discrete.all():
         return
     unsure = (entries.lower == 0) & (entries.upper > 0) & (entries.role != JUMP)
-    for _, count in functional.tally:
+    for _, count in functional.count_terms:
         if count.kind == "chosen":
             continue
         if count.kind == "stranded":
@@ -72,19 +72,19 @@ def _costs(model: Model, count: Count) -> Array:
     return count.of_links(entries.source[counted], entries.target[counted])
 
 
-def largest_tally(model: Model, tally: Tally) -> float:
+def largest_tally(model: Model, count_terms: CountTerms) -> float:
     """No strategy makes the tally larger than this."""
-    has_costs = any(count.factors and count.kind != "chosen" for _, count in tally)
+    has_costs = any(count.factors and count.kind != "chosen" for _, count in count_terms)
     action_sets = model.action_sets.expanded() if has_costs else model.action_sets
     entries = action_sets.entries
-    linear = tuple((weight, count) for weight, count in tally if count.kind != "stranded")
+    linear = tuple((weight, count) for weight, count in count_terms if count.kind != "stranded")
     free = (entries.role == NEW) | (entries.role == REMOVABLE)
     role = entries.role[free]
     effects = per_link(linear, entries.source[free], entries.target[free], role != NEW)
     total = sum(weight * count.value(model.surfer.present) for weight, count in linear)
     total += np.maximum(effects[role == NEW], 0).sum()
     total += np.maximum(-effects[role == REMOVABLE], 0).sum()
-    for weight, count in tally:
+    for weight, count in count_terms:
         if weight > 0 and count.kind in ("links", "added"):
             total += weight * action_sets.pool_counts[count.sources[action_sets.rules.page]].sum()
         elif weight > 0 and count.kind == "stranded":
@@ -117,17 +117,19 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
             continue
         if functional.reward.size.any() or functional.concave:
             continue
-        weights = [weight for weight, _ in functional.tally]
+        weights = [weight for weight, _ in functional.count_terms]
         all_positive = all(weight > 0 for weight in weights)
         all_negative = all(weight < 0 for weight in weights)
         caps_each_count = all_positive or (coupling.equality and all_negative)
         if not caps_each_count:
             continue
-        least_costs = [_costs(model, count).min(initial=np.inf) for _, count in functional.tally]
-        has_refunds = any(c.factors and c.kind == "links" for _, c in functional.tally)
+        least_costs = [
+            _costs(model, count).min(initial=np.inf) for _, count in functional.count_terms
+        ]
+        has_refunds = any(c.factors and c.kind == "links" for _, c in functional.count_terms)
         if has_refunds or min(least_costs, default=0) < 0:
             continue
-        for (weight, count), least in zip(functional.tally, least_costs, strict=True):
+        for (weight, count), least in zip(functional.count_terms, least_costs, strict=True):
             if count.kind in ("added", "removed", "chosen") and least > 0:
                 cap = -functional.reward.constant / weight / least * (1 + _CAP_MARGIN)
                 yield count, max(math.floor(min(cap, UNLIMITED)), 0)
@@ -207,9 +209,11 @@ def relaxation(model: Model, with_forced: bool = False) -> Model:
         excess = coupling.excess
         if isinstance(excess, Functional):
             excess = _without_counts(model, excess, -1, with_forced)
-        elif excess.tally:
-            excess = replace(excess.scaled(0.0), tally=())  # multipliers and tangents still fit
-        equality = coupling.equality and not coupling.excess.tally
+        elif excess.count_terms:
+            excess = replace(
+                excess.scaled(0.0), count_terms=()
+            )  # multipliers and tangents still fit
+        equality = coupling.equality and not coupling.excess.count_terms
         couplings.append(Coupling(coupling.name, excess, equality))
     objective = _without_counts(model, model.objective, 1, with_forced)
     return model.variant(with_implied_limits(model), objective, tuple(couplings)).untied()
@@ -219,18 +223,20 @@ def _without_counts(
     model: Model, functional: Functional, sign: int, with_forced: bool
 ) -> Functional:
     """Replace the tally by a constant: an upper bound if `sign` is 1, a lower one if it is -1."""
-    if not functional.tally:
+    if not functional.count_terms:
         return functional
-    signed = tuple((sign * weight, count) for weight, count in functional.tally)
+    signed = tuple((sign * weight, count) for weight, count in functional.count_terms)
     bound = sign * largest_tally(model, signed)
     if with_forced:
-        unwanted = [(weight, count) for weight, count in functional.tally if sign * weight < 0]
+        unwanted = [
+            (weight, count) for weight, count in functional.count_terms if sign * weight < 0
+        ]
         bound += sum(weight * _forced(model.action_sets, count) for weight, count in unwanted)
     reward = functional.reward
     constant = reward.constant + bound
     constant_size = reward.constant_size + abs(bound)
     reward = replace(reward, constant=constant, constant_size=constant_size)
-    return replace(functional, reward=reward, tally=())
+    return replace(functional, reward=reward, count_terms=())
 
 
 def _present_degree(action_sets: ActionSets) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, ActionSets
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
-from pr_models.compiled.functionals.counts import Tally, per_link
+from pr_models.compiled.functionals.counts import CountTerms, per_link
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.numerics.arrays import Array, Sparse, per_run, sample
 from pr_models.web.chain import Chain, rows_of_weights
@@ -82,8 +82,8 @@ class FacultativeLinks:
         means = reward.mean_scores(self.strategy, bias)[self.source]
         return self.sign * self.weight * (scores - means)
 
-    def counted(self, tally: Tally) -> Array:
-        return self.sign * per_link(tally, self.source, self.target, self.exists)
+    def counted(self, count_terms: CountTerms) -> Array:
+        return self.sign * per_link(count_terms, self.source, self.target, self.exists)
 
     def total_weights(self, chain: Chain) -> Array:
         """That of the links of each controlled page, under the strategy whose chain this is."""

@@ -30,15 +30,15 @@ from pr_models.errors import InputError
 from pr_models.numerics.arrays import Array, Sparse, as_record, csr, dot, keep_rows, mask_of
 from pr_models.numerics.caching import once
 from pr_models.numerics.kernels.library import kernels
-from pr_models.numerics.packed import Plan, StandingMatrix
+from pr_models.numerics.packed import FixedMatrix, Plan
 from pr_models.numerics.systems import DIRECT_SIZE
 from pr_models.web.chain import Chain, Surfer
 
 #: The solvers' feasibility tolerance, relative to the magnitude of a constraint's terms. It is
 #: well inside the tolerance of the checker, which measures that magnitude more narrowly.
-NEARLY_MET = 1.5e-10
+SOLVER_FEASIBILITY = 1.5e-10
 #: The same for discrete links, which are held to an inequality as exactly as it can be evaluated.
-STRICT = 2e-12
+DISCRETE_FEASIBILITY = 2e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Model:
 
     def listed(self) -> Model:
         """The same model, in which each candidate link with a reward of its own is an entry."""
-        counts = (count for functional in self.functionals for _, count in functional.tally)
+        counts = (count for functional in self.functionals for _, count in functional.count_terms)
         has_costs = any(count.factors and count.kind != "chosen" for count in counts)
         if has_costs or any(isinstance(term, Entropy | Distance) for term in self.terms):
             return replace(self, action_sets=self.action_sets.expanded())
@@ -123,7 +123,7 @@ class Model:
     @property
     def fixed(self) -> Sparse:
         """The rows of the pages that no control changes; the others are empty."""
-        return self.standing.matrix
+        return self.fixed_matrix.matrix
 
     @once
     def present(self) -> Sparse:
@@ -141,16 +141,16 @@ class Model:
         couplings = self.couplings if couplings is None else couplings
         action_sets, objective = action_sets or self.action_sets, objective or self.objective
         other = Model(self.surfer, action_sets, objective, couplings, self.teleport, self.ties)
-        return self._sharing(other, "present", "core", "plan", "standing")
+        return self._sharing(other, "present", "core", "plan", "fixed_matrix")
 
     def untied(self) -> Model:
         """The model in which each link of a choice may change on its own."""
-        return self._sharing(replace(self, ties=None), "present", "core", "plan", "standing")
+        return self._sharing(replace(self, ties=None), "present", "core", "plan", "fixed_matrix")
 
     def at_teleport(self, teleport: Array) -> Model:
         """The model in which the teleportation vector is no longer a decision, but this one."""
         other = replace(self, surfer=self._surfer_with(teleport), teleport=None)
-        return self._sharing(other, "core", "plan", "standing")
+        return self._sharing(other, "core", "plan", "fixed_matrix")
 
     def at_level(self, level: float) -> Model:
         """For a ratio `N / D` as the objective, the model that maximises `N − level · D`."""
@@ -213,7 +213,7 @@ class Model:
 
     @property
     def has_counts(self) -> bool:
-        return any(functional.tally for functional in self.functionals)
+        return any(functional.count_terms for functional in self.functionals)
 
     @property
     def needs_binaries(self) -> bool:
@@ -258,13 +258,13 @@ class Model:
         if self.teleport is not None:
             strategy, teleport = without_teleport(strategy)
             surfer = self._surfer_with(teleport)
-        return Chain(surfer, self.standing, strategy, guess)
+        return Chain(surfer, self.fixed_matrix, strategy, guess)
 
     def prepare_ranks(self) -> Array:
         """Do now what the PageRank of any strategy needs. Returns the present PageRank."""
         rank = self.surfer.present.rank
         if self.surfer.size > DIRECT_SIZE:
-            _ = self.standing.by_columns, self.standing.last_column
+            _ = self.fixed_matrix.by_columns, self.fixed_matrix.last_column
         return rank
 
     def start_value(self, bias: Array) -> float:
@@ -293,10 +293,10 @@ class Model:
         return Plan.of_labels(np.where(self.core, labels.max() + 1, labels))
 
     @once
-    def standing(self) -> StandingMatrix:
+    def fixed_matrix(self) -> FixedMatrix:
         """The fixed rows, in the form that the chains of all strategies share."""
         plan = partial(getattr, self, "plan")
-        return StandingMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
+        return FixedMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
 
     def splits_a_choice(self, chain: Chain) -> bool:
         if self.ties is None:
@@ -307,10 +307,10 @@ class Model:
     def inspect(self, strategy: Sparse) -> Inspection:
         return Inspection(self.action_sets, strategy)
 
-    def broken(self, chain: Chain) -> list[Coupling]:
-        return [item for item in self.couplings if not item.violation(chain) <= NEARLY_MET]
+    def violated(self, chain: Chain) -> list[Coupling]:
+        return [item for item in self.couplings if not item.violation(chain) <= SOLVER_FEASIBILITY]
 
-    def priced(self, duals: Sequence[float] | Array, weight: float = 1.0) -> Functional:
+    def full_lagrangian(self, duals: Sequence[float] | Array, weight: float = 1.0) -> Functional:
         """The Lagrangian `weight · objective − Σ_k duals_k excess_k`."""
         by_coupling = self.by_coupling(-np.asarray(duals, float))
         penalties = map(Coupling.weighted, self.couplings, by_coupling)
@@ -318,7 +318,7 @@ class Model:
 
     def lagrangian(self, duals: Sequence[float] | Array, weight: float = 1.0) -> Reward:
         """Its linear part."""
-        return self.priced(duals, weight).reward
+        return self.full_lagrangian(duals, weight).reward
 
     def _surfer_with(self, teleport: Array) -> Surfer:
         assert self.teleport is not None

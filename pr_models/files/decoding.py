@@ -107,6 +107,8 @@ def _encoding_of(data: bytes) -> str | None:
     unicode_form = json.detect_encoding(data)  # by the byte-order mark, or the first zero bytes
     if unicode_form not in ("utf-8", "utf-8-sig"):
         return unicode_form
+    if b"\n\0" in data or data.endswith(b"\0\n"):  # UTF-16 that starts outside Latin-1
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     if is_utf8(data):
         return None
     encoding = _code_page(data)

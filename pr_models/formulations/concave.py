@@ -73,7 +73,7 @@ def _add_minimum(formulation: Formulation, name: str, term: Minimum) -> Hypograp
     programme, n = formulation.programme, formulation.model.surfer.size
     entries = linear_vector(formulation, term.entries)
     programme.add_variables(name, (np.array(["0"]),), -np.inf)
-    formulation.terms[term] = programme[name] / n
+    formulation.terms[term] = programme[name] * (1 / n)
     return BelowEach(programme, name, term.function, [entries], n)
 
 
@@ -86,7 +86,7 @@ def _add_utility(formulation: Formulation, name: str, term: Utility) -> Hypograp
     elif term.function is concave.NEGATIVE_SQUARE:
         scale = _SQUARE_SCALE * term.weights.sum() / (term.unit(surfer.present) or 1)
     programme.add_variables(name, (np.arange(len(term.weights)).astype(str),), -np.inf)
-    formulation.pieces[term] = programme[name] / scale
+    formulation.pieces[term] = programme[name] * (1 / scale)
     formulation.terms[term] = _weighted(term.weights, formulation.pieces[term])
     return Hypograph(programme, name, term.function, arguments, scale)
 

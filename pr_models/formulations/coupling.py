@@ -121,7 +121,7 @@ def affine(
         constants = np.array([constant])
         for weight, term in functional.concave:
             rows = rows + weight * fit(formulation.terms[term])
-    if any(count.kind != "stranded" for _, count in functional.tally):
+    if any(count.kind != "stranded" for _, count in functional.count_terms):
         counted, at_present = link_counts(formulation, functional)
         return rows + counted, constants + at_present
     return rows, constants
@@ -180,6 +180,6 @@ def _sizes(model: Model, excess: Functional | VectorFunctional) -> Array:
         np.abs(weights) * min(term.unit(model.surfer.present), 1) for weights, term in terms
     )
     counts = np.zeros(len(rewards))
-    for weights, _ in excess.tally:
+    for weights, _ in excess.count_terms:
         counts = np.maximum(counts, np.abs(weights))
     return np.maximum(np.maximum(rewards, concave) / model.surfer.size, counts)

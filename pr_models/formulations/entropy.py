@@ -34,7 +34,7 @@ def cell_masses(formulation: Formulation, term: Entropy) -> Sparse:
     cells = term.cells(formulation.lifted.action_sets)
     from_ranks = cells.on_rank[:, formulation.pages] @ formulation.programme["mass"]
     from_flows = cells.on_flow @ formulation.lifted.flow
-    return (from_ranks + from_flows) / formulation.model.surfer.size
+    return (from_ranks + from_flows) * (1 / formulation.model.surfer.size)
 
 
 def within_cells(formulation: Formulation, term: Entropy, masses: Sparse) -> Sparse:

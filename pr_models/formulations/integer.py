@@ -47,7 +47,7 @@ def link_counts(formulation: Formulation, functional: Any) -> tuple[Sparse, Arra
     rows = changes @ scale_rows(programme["link"], np.where(exists, -1.0, 1.0))
     present = model.surfer.present
     constants = changes @ exists.astype(float)
-    for weights, count in functional.tally:
+    for weights, count in functional.count_terms:
         if count.by is not None:
             constants += weights * count.by_page(present)[functional.pages]
         elif count.kind != "stranded":

@@ -246,7 +246,7 @@ Control: TypeAlias = Links | Weights | Teleport | Choices | Menu
 CONTROLS: dict[str, Any] = {control.kind: control for control in get_args(Control)}
 
 
-def meaning_of(control: Any, handlers: Mapping[str, T], back_end: str) -> T:
+def handler_for(control: Any, handlers: Mapping[str, T], back_end: str) -> T:
     """A back end's handler for this kind of control. A kind that it does not list is refused."""
     if not isinstance(control, Control):
         names = ", ".join(known.__name__ for known in CONTROLS.values())

@@ -57,7 +57,7 @@ class Atom:
     def subexpressions(self) -> list[Expression]:
         return [part for part in self.arguments if isinstance(part, Expression)]
 
-    def unknown_to(self, back_end: str) -> InputError:
+    def unsupported_by(self, back_end: str) -> InputError:
         """The error of a back end that does not support this atom."""
         return InputError(f"{back_end} does not support {self.text}: leave it out.")
 

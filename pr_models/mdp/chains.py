@@ -25,7 +25,7 @@ from pr_models.numerics.arrays import (
     with_values,
 )
 from pr_models.numerics.factorisation import KRYLOV_SIZE, LinearSolver
-from pr_models.numerics.packed import StandingMatrix, components
+from pr_models.numerics.packed import FixedMatrix, components
 from pr_models.numerics.systems import System
 
 #: The relative accuracy at which refinement stops.
@@ -122,7 +122,7 @@ class DiscountedChain:
         values, settled = self._plain_steps(reward, start, enough)
         if settled:
             return values
-        system = System(StandingMatrix(self.transitions), self.discount)
+        system = System(FixedMatrix(self.transitions), self.discount)
         return system.solve(reward, values, enough=enough * len(reward) / _TUNING.span_ratio)
 
     def frequencies(self, start: Array) -> Frequencies:

@@ -151,7 +151,7 @@ class MDP:
         return mdp
 
 
-def process_of(mdp: MDP) -> CompiledMDP:
+def compiled_of(mdp: MDP) -> CompiledMDP:
     """The compiled form, for the rest of the package."""
     if not isinstance(mdp, MDP):
         raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from pr_models.numerics.kernels.library import kernels
 
 Array: TypeAlias = NDArray[Any]
-Sparse: TypeAlias = "sp.csr_array[Any, tuple[int, int]]"
+if TYPE_CHECKING:
+    Sparse: TypeAlias = sp.csr_array[Any, tuple[int, int]]
+else:
+    Sparse = sp.csr_array  # SciPy 1.15 cannot subscript it
 
 EPS = float(np.finfo(float).eps)
 #: Selecting the top values before sorting pays if they are under a quarter of all.

@@ -83,7 +83,7 @@ class Packed(NamedTuple):
         )
 
 
-class StandingMatrix:
+class FixedMatrix:
     """A matrix that is packed at most once in each direction, however many systems share it.
 
     It is `source` with the rows flagged in `without` emptied. `make_plan` is asked only if it is
@@ -158,14 +158,14 @@ class StandingMatrix:
         return self.plan, np.zeros(0)
 
 
-class LumpedMatrix(StandingMatrix):
+class LumpedMatrix(FixedMatrix):
     """The rows and columns `kept` of another matrix, and then one more of each.
 
     The last column is the sum of all the other columns, each times its `factor`. The last row is
     given. The last row of the source must be empty. All rows are swept as one block.
     """
 
-    def __init__(self, whole: StandingMatrix, kept: Array, factor: Array, last_row: Array) -> None:
+    def __init__(self, whole: FixedMatrix, kept: Array, factor: Array, last_row: Array) -> None:
         super().__init__(whole.source, None, whole.without)
         self.whole = whole
         self.size = len(kept) + 1

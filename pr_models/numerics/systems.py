@@ -16,7 +16,7 @@ import numpy as np
 from pr_models.numerics.arrays import EPS, Array, Sparse
 from pr_models.numerics.caching import once
 from pr_models.numerics.kernels.library import kernels
-from pr_models.numerics.packed import Packed, StandingMatrix
+from pr_models.numerics.packed import FixedMatrix, Packed
 
 #: Systems of up to this many rows are solved as dense matrices.
 DIRECT_SIZE = 300
@@ -45,7 +45,7 @@ class _Limits(NamedTuple):
 class System:
     """`x = b + discount (fixed + extra) x`. The fixed matrix's plan must suit both."""
 
-    fixed: StandingMatrix
+    fixed: FixedMatrix
     discount: float
     extra: Sparse | None = None
 

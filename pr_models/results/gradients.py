@@ -18,7 +18,7 @@ from pr_models.errors import InputError
 from pr_models.language.controls import Weights
 from pr_models.language.expressions import Expression, as_expression
 from pr_models.numerics.arrays import Array
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.solution import Solution, chain_of
 from pr_models.web.chain import Chain
@@ -82,7 +82,7 @@ def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gr
             )
         everything = [Weights("all", add="all", self_links=True)]
         action_sets = compile_controls(problem.graph, everything, None).expanded()
-        chain = Chain(chain.surfer, StandingMatrix(chain.rows))
+        chain = Chain(chain.surfer, FixedMatrix(chain.rows))
     parts = [(1.0, replace(functional, concave=(), ratios=()).linear("gradient"))]
     for weight, term in functional.concave:
         tangents = Tangents.at(term.function, term.points(chain, action_sets))

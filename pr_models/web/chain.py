@@ -33,7 +33,7 @@ from pr_models.numerics.arrays import (
     scale_rows,
 )
 from pr_models.numerics.caching import once
-from pr_models.numerics.packed import Plan, StandingMatrix, components
+from pr_models.numerics.packed import FixedMatrix, Plan, components
 from pr_models.numerics.systems import System
 from pr_models.numerics.threads import both
 from pr_models.web.graph import Graph, LinkMatrices, matrices_of
@@ -83,7 +83,7 @@ class Surfer:
     @once
     def present(self) -> Chain:
         """The chain of the graph as given."""
-        return Chain(self, StandingMatrix(self.links.shares, partial(getattr, self, "plan")))
+        return Chain(self, FixedMatrix(self.links.shares, partial(getattr, self, "plan")))
 
     @once
     def labels(self) -> Array:
@@ -104,7 +104,7 @@ class Chain:
     """The chain whose rows are `fixed + chosen`. `guess` is a vector near its PageRank."""
 
     surfer: Surfer
-    fixed: StandingMatrix
+    fixed: FixedMatrix
     chosen: Sparse | None = None
     guess: Array | None = None
 

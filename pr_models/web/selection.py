@@ -12,7 +12,7 @@ import numpy as np
 
 from pr_models.errors import InputError, did_you_mean, plural
 from pr_models.numerics.arrays import Array, frozen, mask_of
-from pr_models.web.graph import Graph, find_page, main_origins, places_of, record_of
+from pr_models.web.graph import Graph, places_of
 from pr_models.web.sets import PageSet, label_of, page_mask, settled
 
 _HOST = re.compile(r"(?:[A-Za-z][A-Za-z0-9+.-]*:)?//(?:[^/?#@]*@)?(\[[^\]]*\]|[^/?#:]*)")
@@ -97,24 +97,3 @@ def _hint(graph: Graph, tests: Mapping[str, str], attributes: Mapping[str, Any])
         values = sorted(set(map(str, graph.attributes[key])))
         return f'"{key}" takes the values {", ".join(values[:10])}.'
     return f'Pages of this graph have names like "{graph.names[0]}".'
-
-
-def pages_named(graph: Graph, text: str) -> PageSet:
-    """A page's own name; or else "all", a pattern with `*`, or `@FILE`."""
-    if find_page(graph, text) is not None or not is_pattern(text):
-        return graph.pages([text])
-    if text == "all":
-        return graph.pages()
-    if text.startswith("@"):
-        return graph.pages(file=text[1:])
-    record = record_of(graph)
-    # A folder's pages are named by their paths, but may be asked for by their addresses.
-    path = record.folder.path_of(text) if record and record.folder and "://" in text else None
-    pattern = ".*".join(map(re.escape, (text if path is None else path).split("*")))
-    if text.startswith("/") and main_origins(graph):
-        pattern = f"(?:{'|'.join(map(re.escape, main_origins(graph)))})?{pattern}"
-    return graph.pages(regex=f"^{pattern}$").named(text)
-
-
-def is_pattern(text: str) -> bool:
-    return text == "all" or "*" in text or text.startswith("@")

@@ -21,9 +21,9 @@ from pr_models.language.controls import (
     Targets,
     Teleport,
     Weights,
+    handler_for,
     link_ends,
     lists_links,
-    meaning_of,
 )
 from pr_models.language.counting import choice_text
 from pr_models.language.expressions import Atom, Constraint
@@ -90,7 +90,7 @@ class BeforeAndAfter:
             yield _link_violation(self.graph, source, target, cause)
 
 
-def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Violation]:
+def violations(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Violation]:
     """Every violated rule. A page whose row in `new_rows` is empty keeps its present one.
 
     Under a `Teleport` control, the last row is the teleportation vector.
@@ -126,7 +126,7 @@ def faults(problem: Problem, new_rows: Sparse, relaxed: bool) -> Iterator[Violat
         "menu": lambda _: (),
     }
     for control in problem.controls:
-        yield from meaning_of(control, handlers, "the checker")(control)
+        yield from handler_for(control, handlers, "the checker")(control)
     by_choices_alone = mask_of(row_of_entries(chosen), len(graph)) & ~is_owned
     if by_choices_alone.any():
         yield from on_pages(Links(PageSet(graph, by_choices_alone, "")))
@@ -314,7 +314,7 @@ def _row_term(links: BeforeAndAfter, control: Weights, atom: Atom) -> tuple[Arra
         largest = per_run(np.maximum, np.where(links.has, np.abs(coefficients), 0), links.starts, 0)
         return links.per_page(coefficients * links.after), largest if is_table(given) else 1.0
     if atom.kind != "moved":
-        raise atom.unknown_to("the checker")
+        raise atom.unsupported_by("the checker")
     function = atom.arguments[0]
     total = -links.per_page(function.at(np.column_stack([links.after, links.before])))
     return np.sqrt(total) if function.value is DISTANCES["l2"].value else total, 1.0

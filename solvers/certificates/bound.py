@@ -104,7 +104,7 @@ def rounding_noise(model: Model) -> float:
         reward = Reward.total([(1 / scale, model.ratio.numerator)], model.surfer.size)
     weights = [abs(w) * term.unit(present) for w, term in model.objective.concave]
     largest = reward.size.max() + reward.constant_size + sum(weights)
-    least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.tally)])
+    least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.count_terms)])
     return min(_NOISE_OF_LARGEST * largest / (1 - model.surfer.damping), _NOISE_OF_LEAST * least)
 
 

@@ -18,7 +18,7 @@ from pr_models.numerics.arrays import Array, Sparse, keep_rows
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import ConstraintResult
-from pr_models.solvers.certificates.admissibility import faults
+from pr_models.solvers.certificates.admissibility import violations
 from pr_models.solvers.certificates.amounts import Amount
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.evaluation import Evaluation
@@ -75,7 +75,7 @@ class Assessment:
     constraints: dict[str, ConstraintSides]
 
     @property
-    def broken(self) -> list[str]:
+    def violated(self) -> list[str]:
         return [name for name, sides in self.constraints.items() if not sides.holds]
 
     def results(self, duals: Array) -> dict[str, ConstraintResult]:
@@ -87,7 +87,7 @@ class Assessment:
 
 def check_rows(problem: Problem, new_rows: Sparse, relaxed: bool) -> None:
     """Raise for the first page whose row the controls do not allow."""
-    for page, cause in faults(problem, new_rows, relaxed):
+    for page, cause in violations(problem, new_rows, relaxed):
         raise VerificationError(f'page "{problem.graph.names[page]}" is not admissible: {cause}.')
 
 

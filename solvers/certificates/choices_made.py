@@ -18,9 +18,9 @@ from pr_models.language.controls import (
     Control,
     Links,
     Menu,
+    handler_for,
     link_ends,
     lists_links,
-    meaning_of,
 )
 from pr_models.language.counting import choice_name
 from pr_models.language.link_weights import weights_of
@@ -80,7 +80,7 @@ def touched_choices(controls: Iterable[Control], edits: ChangedLinks) -> Iterato
     handlers: dict[str, Any] = {"choices": _named, "menu": _entries, "links": _edges}
     handlers |= dict.fromkeys(["weights", "teleport"], lambda *_: ())
     for control in controls:
-        yield from meaning_of(control, handlers, "the checker")(control, edits)
+        yield from handler_for(control, handlers, "the checker")(control, edits)
 
 
 def cost_of(graph: Graph, made: Iterable[Touched], which: Any) -> list[float]:

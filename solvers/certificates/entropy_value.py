@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.numerics.arrays import Array, Sparse, keep_rows, row_of_entries, sample
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.web.chain import Chain, Surfer
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import Pages, page_mask
@@ -22,7 +22,7 @@ def entropy_value(
     own = _mean_log(surfer, rows, mass, rows, rank)
     if isinstance(reference, Graph):
         shares = matrices_of(reference).shares
-        other = _mean_log(surfer, rows, mass, shares, Chain(surfer, StandingMatrix(shares)).rank)
+        other = _mean_log(surfer, rows, mass, shares, Chain(surfer, FixedMatrix(shares)).rank)
     elif not isinstance(reference, str):
         source, target, values = link_entries(surfer.graph, reference)
         other = (mass[source] * _transitions(surfer, rows, source, target) * np.log(values)).sum()

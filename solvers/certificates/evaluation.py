@@ -95,7 +95,7 @@ class Evaluation:
             return self._entries(inner, given).at(np.argmin)
         if atom.kind in ("concave", "square", "abs", "ratio"):
             return of_function(atom, [self.of(argument, given, pages) for argument in inner])
-        raise atom.unknown_to("the checker")
+        raise atom.unsupported_by("the checker")
 
     def _of_leaf(self, atom: Atom, pages: Any) -> Amount:
         """An atom with no expression among its arguments."""
@@ -119,7 +119,7 @@ class Evaluation:
             return Amount(costs.sum(), np.abs(costs).sum(), 1.0 if first is None else np.inf)
         if atom.kind in ("rank", "flow", "clicks", "stranded"):
             return self._of_sets(atom.kind, *(page_mask(self.graph, s) for s in atom.arguments))
-        raise atom.unknown_to("the checker")
+        raise atom.unsupported_by("the checker")
 
     def _on_pages(self, atom: Atom, pages: Array) -> Amount:
         surfer, rank = self.surfer, self.rank[pages]

@@ -49,8 +49,8 @@ def _require(is_valid: bool, scope: str) -> None:
 def _fits_format_2(model: Model) -> bool:
     """It had no choices, costs, counts by page, `max_changed` or weights of new links."""
     action_sets = model.action_sets
-    counting = [functional for functional in model.functionals if functional.tally]
-    counts = [count for functional in counting for _, count in functional.tally]
+    counting = [functional for functional in model.functionals if functional.count_terms]
+    counts = [count for functional in counting for _, count in functional.count_terms]
     return (
         model.ties is None
         and all(isinstance(functional, Functional) for functional in counting)

@@ -26,7 +26,7 @@ from pr_models.io.result_reader import read_edits, read_teleport
 from pr_models.io.result_writer import write_result
 from pr_models.io.stored_problem import on_earlier_readers, problem_of_result
 from pr_models.language.vectors import ByPage
-from pr_models.mdp.problem import MDP, process_of
+from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import MDPSolution
 from pr_models.numerics.arrays import Array, Sparse, first_flagged, keep_rows, sample
 from pr_models.numerics.threads import both
@@ -80,7 +80,7 @@ def verify(
     if isinstance(problem, MDP) or isinstance(result, MDPSolution):
         if not (isinstance(problem, MDP) and isinstance(result, MDPSolution)):
             raise InputError("an MDP is verified against what solve_mdp returned for it.")
-        return Verified(result.status, verify_solution(process_of(problem), result), None)
+        return Verified(result.status, verify_solution(compiled_of(problem), result), None)
     if isinstance(result, Solution):
         with TemporaryDirectory() as folder:
             write_result(result, Path(folder), with_report=False)
@@ -214,8 +214,8 @@ def _recompute(
     chain = model.chain(strategy)
     rank, _ = both(lambda: chain.rank, lambda: model.surfer.present.rank, rows.nnz)
     found = assess(problem, strategy, rank)
-    if found.broken:
-        name = found.broken[0]
+    if found.violated:
+        name = found.violated[0]
         worst = found.constraints[name].worst
         raise VerificationError(f'the changes violate the constraint "{name}" {worst}.')
     value = sense * found.objective.value
@@ -305,7 +305,7 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
 
 
 def _without_counts(functional: Any) -> Any:
-    return replace(functional, tally=())
+    return replace(functional, count_terms=())
 
 
 def _room(size: Any) -> Any:

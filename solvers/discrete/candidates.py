@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pr_models.compiled.facultative import link_counts, within_limits
-from pr_models.compiled.model import NEARLY_MET, STRICT, Model
+from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY, Model
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.certificates.bound import relative_gap, rounding_noise
 from pr_models.solvers.run import Run
@@ -33,7 +33,7 @@ def evaluated(model: Model, strategy: Sparse, guess: Array | None = None) -> Can
 
 def on_chain(model: Model, strategy: Sparse, chain: Chain) -> Candidate:
     values = np.concatenate([functional.values(chain) for functional in model.functionals])
-    limits = [NEARLY_MET if r.equality else STRICT for r in model.couplings]
+    limits = [SOLVER_FEASIBILITY if r.equality else DISCRETE_FEASIBILITY for r in model.couplings]
     feasible = values[0] > -np.inf and all(
         r.violation(chain) <= limit for r, limit in zip(model.couplings, limits, strict=True)
     )
@@ -48,7 +48,7 @@ def on_chain(model: Model, strategy: Sparse, chain: Chain) -> Candidate:
 def mixed_candidate(model: Model, strategy: Sparse) -> Candidate:
     """With continuous shares, which satisfy an active constraint only to a tolerance."""
     found = evaluated(model, strategy)
-    return replace(found, feasible=found.values[0] > -np.inf and not model.broken(found.chain))
+    return replace(found, feasible=found.values[0] > -np.inf and not model.violated(found.chain))
 
 
 def better(one: Candidate | None, other: Candidate | None) -> Candidate | None:

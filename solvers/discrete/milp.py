@@ -18,16 +18,17 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.errors import Error
 from pr_models.formulations import integer
+from pr_models.formulations.concave import add_hypographs, is_polyhedral
 from pr_models.formulations.coupling import complete
 from pr_models.formulations.flow_polytope import Formulation, admissible_flows
-from pr_models.formulations.hypographs import Hypograph, add_hypographs, is_polyhedral
+from pr_models.formulations.hypographs import Hypograph
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse, mask_of, replace_rows, sample
 from pr_models.solvers.backends.routes import solve_programme
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 from pr_models.solvers.certificates.trees.nodes import Node
-from pr_models.solvers.certificates.trees.propagation import carried
+from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated, mixed_candidate
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.recovery import strategy_at
@@ -52,9 +53,9 @@ _TINY_RANK = 1e-3
 
 def formulate_milp(model: Model, run: Run, sense: int = 1) -> tuple[Formulation, list[Hypograph]]:
     formulation = admissible_flows(model)
-    integer.discrete_strategy(formulation, *_ranges(model, formulation, run))
+    integer.add_binaries(formulation, *_ranges(model, formulation, run))
     for place, coupling in enumerate(model.couplings):
-        for _, count in coupling.excess.tally:
+        for _, count in coupling.excess.count_terms:
             if count.kind == "stranded":
                 integer.reaches(formulation, f"reaches{place + 1}", count)
     hypographs = add_hypographs(formulation)
@@ -201,7 +202,7 @@ def _ranges(model: Model, formulation: Formulation, run: Run) -> tuple[Array, Ar
     """The lowest and highest rank of each controlled page, each by dynamic programming if cheap."""
     action_sets, n = formulation.lifted.action_sets, model.surfer.size
     root = Node.root(BinaryLinks(model))
-    root = root if root.is_empty else carried(root)
+    root = root if root.is_empty else propagated(root)
     low, high = root.low[action_sets.rules.page], root.high[action_sets.rules.page]
     if n * len(low) > TUNING.tightened_size:
         return low, high

@@ -121,7 +121,7 @@ class DiscreteStages:
         """Raise `Refuted` if the limits of the pages force a count to violate a constraint."""
         model = self.model
         for coupling in model.couplings:
-            if not coupling.excess.tally or coupling.violation(self.unchanged.chain) == 0:
+            if not coupling.excess.count_terms or coupling.violation(self.unchanged.chain) == 0:
                 continue
             multipliers = np.concatenate(
                 [np.full(c.size, 1.0 if c is coupling else 0.0) for c in model.couplings]
@@ -334,7 +334,9 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
     is_promising = stages.gap <= TUNING.promising_gap
     if is_promising:
         stages.branch_on_few_links(few_links_work, part=0.5)
-    is_few_links = stages.few_links is not None and all(c.excess.tally for c in model.couplings)
+    is_few_links = stages.few_links is not None and all(
+        c.excess.count_terms for c in model.couplings
+    )
 
     is_large = model.surfer.graph.link_count > TUNING.large_graph
     if stages.is_open and not (is_few_links and is_large):

@@ -45,9 +45,9 @@ class Incumbent:
         model = self.model
         chain = chain or model.chain(strategy)
         value = model.objective.value(chain)
-        if value <= self.value or model.broken(chain):
+        if value <= self.value or model.violated(chain):
             return False
-        if not model.inspect(strategy).admissible(whole=False).all():
+        if not model.inspect(strategy).admissible(discrete=False).all():
             return False
         self.strategy = strategy
         self.chain = chain

@@ -26,7 +26,7 @@ from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
-from pr_models.numerics.packed import Plan, StandingMatrix
+from pr_models.numerics.packed import FixedMatrix, Plan
 from pr_models.numerics.systems import System
 from pr_models.solvers.dynamic.reduction import Reduction, Split
 from pr_models.solvers.dynamic.row_polytopes import Polytopes, central_shares
@@ -109,7 +109,7 @@ class DynamicProgramme:
         """Which controlled pages have an admissible row already."""
         rules = self.model.action_sets.rules
         if not rules.discrete.all():
-            return self.model.inspect(self.model.present).admissible(whole=True)
+            return self.model.inspect(self.model.present).admissible(discrete=True)
         # The present links are discrete and allowed, so only their number can be at fault.
         links = np.diff(self.model.surfer.links.weights.indptr)[rules.page]
         return (rules.limits[:, MIN_LINKS] <= links) & (links <= rules.limits[:, MAX_LINKS])
@@ -169,7 +169,7 @@ class DynamicProgramme:
         # Halving the interval takes up to about 1 / (1 − α) steps.
         stopping = _StoppingRule(self, reward, gap, "value iteration", 10 + 2 / (1 - alpha))
         swept = np.append(~model.action_sets.controlled[:-1], False)
-        others = System(StandingMatrix(model.fixed, lambda: Plan.of_one_block(swept)), alpha)
+        others = System(FixedMatrix(model.fixed, lambda: Plan.of_one_block(swept)), alpha)
         while True:
             step = (model.fixed @ bias)[:-1]
             step[model.action_sets.rules.page] = self._greedy_rows(bellman, bias, 0).best_rows.value

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, Sparse, combined, dot, mask_of
-from pr_models.numerics.packed import LumpedMatrix, StandingMatrix
+from pr_models.numerics.packed import FixedMatrix, LumpedMatrix
 from pr_models.numerics.systems import System
 
 
@@ -49,14 +49,14 @@ class Reduction:
         self.damping = model.surfer.damping
         self.core = np.flatnonzero(model.core)
         outside_blocks = model.plan._replace(bounds=model.plan.bounds[:-1])
-        self._outside_rows = StandingMatrix(
+        self._outside_rows = FixedMatrix(
             self.surfer.links.shares, lambda: outside_blocks, model.core
         )
         self.factor = self._outside(np.append(np.zeros(self.surfer.size), 1))
         self.factor[self.core] += 1
         landing = self._arriving(self.surfer.dangling)
         self._standing = LumpedMatrix(
-            model.standing, self.core, self.factor, landing / self.damping
+            model.fixed_matrix, self.core, self.factor, landing / self.damping
         )
         self.place = self._standing.place
         #: The states of the controlled pages.
@@ -90,7 +90,7 @@ class Reduction:
         return dot(self._teleported, reduced) + split.offset
 
     def split(self, reward: Reward) -> Split:
-        fixed, alpha = self.model.standing, self.damping
+        fixed, alpha = self.model.fixed_matrix, self.damping
         mean = np.append(reward.page + alpha * reward.of_fixed(fixed), 0)
         outside = self._outside(np.where(self.model.core, 0, mean))
         if not outside.any():

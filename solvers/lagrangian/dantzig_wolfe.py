@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.model import NEARLY_MET
+from pr_models.compiled.model import SOLVER_FEASIBILITY
 from pr_models.errors import NoStrategyError
 from pr_models.numerics.threads import both
 from pr_models.solvers.certificates.bound import rounding_noise
@@ -158,7 +158,9 @@ class BoxStep:
             if columns.refine(trial, 0):
                 continue
             violation = -trial.value
-            if violation <= FULL_ACCURACY or (patience.stalls and violation < NEARLY_MET / 2):
+            if violation <= FULL_ACCURACY or (
+                patience.stalls and violation < SOLVER_FEASIBILITY / 2
+            ):
                 excess = trial.weights @ np.array([column.values[1:] for column in columns.all])
                 self.allowance = np.maximum(excess, self.floor)
                 return

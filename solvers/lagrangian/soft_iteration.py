@@ -18,7 +18,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.model import NEARLY_MET
+from pr_models.compiled.model import SOLVER_FEASIBILITY
 from pr_models.numerics.acceleration import Anderson
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.solvers.certificates.bound import rounding_noise
@@ -192,7 +192,7 @@ class SoftIteration:
     def _predicted(self, now: Round, shares: Array) -> Array:
         """The excesses under other shares, to first order. Inequalities keep a margin."""
         clicks = self.model.surfer.damping * now.chain.rank[self.entries.source]
-        margin = np.where(self.model.equalities, 0, NEARLY_MET / 2 * self.sizes)
+        margin = np.where(self.model.equalities, 0, SOLVER_FEASIBILITY / 2 * self.sizes)
         return now.excesses + margin + self.directions @ (clicks * (shares - now.shares))
 
     def _prove(self, now: Round, own: Duals, improved: Array) -> None:
@@ -208,7 +208,7 @@ class SoftIteration:
     def _offer(self, now: Round, duals: Duals) -> None:
         """Correct the multipliers alone until the constraints hold, and offer that strategy."""
         for _ in range(TUNING.max_corrections):
-            if not self.model.broken(now.chain):
+            if not self.model.violated(now.chain):
                 self.best.offer(now.strategy, now.chain)
                 return
             duals = self._moved(duals, self._newton_step(now, duals, now.shares))

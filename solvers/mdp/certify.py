@@ -29,7 +29,7 @@ from pr_models.solvers.mdp.howard import (
 )
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
-from pr_models.solvers.stalling import dust
+from pr_models.solvers.stalling import rounding_floor
 
 #: A safety margin is this many times the rounding error that it must absorb.
 _SAFETY_FACTOR = 2
@@ -128,7 +128,7 @@ def _never_rising(known: Vertices, gain: Array) -> Array:
     action = row_of_entries(transitions)
     source = known.state[action]
     target = transitions.indices
-    floor = dust(gain)
+    floor = rounding_floor(gain)
     apart = np.abs(gain[target] - gain[source]) > GAIN_TIE * np.abs(gain[source]) + floor
     level = (np.bincount(action, apart, len(known.state)) == 0)[action]
     group = components(csr(1, source[level], target[level], (size, size)))

@@ -28,7 +28,7 @@ from pr_models.numerics.arrays import EPS, Array, per_run, row_of_entries
 from pr_models.solvers.certificates.mdp.bound import advantages
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
-from pr_models.solvers.stalling import Patience, dust
+from pr_models.solvers.stalling import Patience, rounding_floor
 
 #: Gains with a smaller relative difference are one gain, computed twice.
 GAIN_TIE = 1e-12
@@ -96,7 +96,7 @@ def gain_drift(known: Vertices, gain: Array) -> Rounded:
     rows = known.transitions
     differs = gain[rows.indices] != gain[known.state[row_of_entries(rows)]]
     chance_to_differ = per_run(np.add, np.where(differs, rows.data, 0), rows.indptr, 0)
-    tie = GAIN_TIE * neighbour_sizes(known, gain, differs) + dust(gain) * chance_to_differ
+    tie = GAIN_TIE * neighbour_sizes(known, gain, differs) + rounding_floor(gain) * chance_to_differ
     return Rounded(drift(rows, known.state, gain).value, tie)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from pr_models.errors import InputError, number, one_of
 from pr_models.mdp.goal import Goal
-from pr_models.mdp.problem import MDP, process_of
+from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import MDPSolution, Task
 from pr_models.mdp.unrolling import unrolled
 from pr_models.numerics.arrays import Array, first_flagged
@@ -72,7 +72,7 @@ def solve_mdp(
                [0, 0],
                [0, 1]])
     """
-    task = Task.of(process_of(mdp), discount, constraints, start, minimize, until, reach, horizon)
+    task = Task.of(compiled_of(mdp), discount, constraints, start, minimize, until, reach, horizon)
     run = Run(number("gap", gap, 0, 1), one_of("route", via, ROUTES))
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)

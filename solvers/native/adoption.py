@@ -151,7 +151,7 @@ class NativeModel:
         if is_linear and model.discrete and not (foreign or model.couplings):
             strategy = discrete_strategy(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
             chain = model.chain(strategy, chain.rank)
-        if not self._layout.has_binaries and assess(problem, strategy, chain.rank).broken:
+        if not self._layout.has_binaries and assess(problem, strategy, chain.rank).violated:
             strategy = nearest_strategy(model, strategy)
             chain = model.chain(strategy, chain.rank)
             run.note("The solver's point missed a constraint narrowly, and was moved onto it.")
@@ -292,8 +292,8 @@ def _verb(goal: UserObjective) -> str:
 
 def _check_constraints(problem: Problem, strategy: Sparse, chain: Chain) -> None:
     found = assess(problem, strategy, chain.rank)
-    if found.broken:
-        name = found.broken[0]
+    if found.violated:
+        name = found.violated[0]
         raise NoStrategyError(
             f'the solver\'s point violates "{name}" {found.constraints[name].worst}. '
             "Solve with tighter tolerances, or by another solver."

@@ -213,7 +213,7 @@ class CvxpyModel(NativeModel):
         entries = lifted.action_sets.entries
         real = entries.target < size
         self.links = layout.programme.labels((entries.source[real], entries.target[real]))
-        self.link_flow = form.linear(lifted.flow[real] / size) if real.any() else np.zeros(0)
+        self.link_flow = form.linear(lifted.flow[real] * (1 / size)) if real.any() else np.zeros(0)
 
     def _build_dense(self, layout: DenseLayout) -> None:
         dense = DenseCvxpy(self._problem, layout.rules)
@@ -322,7 +322,11 @@ class CvxpyModel(NativeModel):
         for x, slope in slopes.items():
             if slope is None:
                 return None
-            slope = slope.toarray() if sp.issparse(slope) else np.reshape(slope, (x.size, -1))
+            slope = (
+                sp.csr_array(slope).toarray()
+                if sp.issparse(slope)
+                else np.reshape(slope, (x.size, -1))
+            )
             coefficients[:, places[x.id]] = slope.T
         if not (np.isfinite(coefficients).all() and np.isfinite(values).all()):
             return None

@@ -16,7 +16,7 @@ from pr_models.mdp.occupation_lp import (
     formulate_mdp,
     reachable_actions,
 )
-from pr_models.mdp.problem import MDP, process_of
+from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import step_weights, unrolled
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, scale_rows
@@ -40,7 +40,7 @@ class MDPProgramme:
     """
 
     def __init__(self, given: MDP, whole: bool, **criterion: Any) -> None:
-        mdp = process_of(given)
+        mdp = compiled_of(given)
         polytopes = {k: own for k, own in mdp.implicit.items() if isinstance(own, Polytope)}
         oracles = mdp.implicit.keys() - polytopes.keys()
         if oracles:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 from pyomo.core.expr import EqualityExpression, InequalityExpression, identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy.sparse.csgraph import connected_components
@@ -28,7 +27,7 @@ from pr_models.formulations.translation.pyomo_functions import (
 from pr_models.formulations.translation.translator import Translator
 from pr_models.language.expressions import Constraint, Expression, ranks
 from pr_models.mdp.problem import MDP, is_mdp
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, csr
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.native import pyomo_solvers
@@ -394,7 +393,8 @@ def _is_convex_quadratic(terms: Any, objective: Any) -> bool:
     ids = [[id(variable) for variable in pair] for pair in terms.quadratic_vars]
     distinct, places = np.unique(ids, return_inverse=True)
     weights = (1 if objective.is_minimizing() else -1) * np.array(terms.quadratic_coefs, float)
-    half = sp.csr_array((weights, tuple(places.reshape(-1, 2).T)), (len(distinct),) * 2)
+    rows, columns = places.reshape(-1, 2).T
+    half = csr(weights, rows, columns, (len(distinct), len(distinct)))
     hessian = half + half.T
     _, group = connected_components(hessian, directed=False)
     sizes = np.bincount(group)

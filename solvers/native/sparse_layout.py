@@ -120,7 +120,7 @@ class SparseLayout:
         jumps = csr(1, source[jump], jump, (n, len(source))) @ flows
         followed = clicks + sp.kron(jumps, surfer.dangling[:, None], "csr")
         teleported = sp.kron(mass, surfer.teleport[:, None], "csr")
-        return sp.csr_array(surfer.damping * followed + (1 - surfer.damping) * teleported) / n
+        return sp.csr_array(surfer.damping * followed + (1 - surfer.damping) * teleported) * (1 / n)
 
 
 class SparseAtoms:
@@ -153,15 +153,15 @@ class SparseAtoms:
         entries = lifted.action_sets.entries
         n = self._layout.model.surfer.size
         used = (entries.upper > 0) | (entries.present > 0)
-        mass = lifted.mass[lifted.action_sets.owner[used]] / n
-        rows = lifted.flow[used] / n, scale_rows(mass, entries.present[used]), mass
+        mass = lifted.mass[lifted.action_sets.owner[used]] * (1 / n)
+        rows = lifted.flow[used] * (1 / n), scale_rows(mass, entries.present[used]), mass
         flow, kept, masses = map(self._in_library, rows)
         return LinkFlows(flow, kept, masses, entries.source[used])
 
     def _rows(self, atom: Atom, pages: Array) -> tuple[Sparse, Array]:
         formulation = self._formulation
         vector = self._compiler.vector(alone(atom), pages)
-        if vector.tally:
+        if vector.count_terms:
             return affine(formulation, vector)
         rewards = vector.rewards
         is_eliminated = rewards.size @ ((~formulation.has_rank).astype(float)) > 0

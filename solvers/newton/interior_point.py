@@ -15,7 +15,7 @@ from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, U
 from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.model import Model
-from pr_models.formulations.hypographs import is_piecewise_linear, is_polyhedral
+from pr_models.formulations.concave import is_piecewise_linear, is_polyhedral
 from pr_models.numerics.arrays import Array, per_run
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.dynamic.incumbent import Incumbent
@@ -135,7 +135,7 @@ def _offer(best: Incumbent, here: Linearisation, shares: Array, is_fixed: Array)
         shares = states.completed(shares, is_fixed)
         strategy = states.strategy(shares)
         chain = model.chain(strategy, guess)
-        if not model.broken(chain) and model.inspect(strategy).admissible(whole=False).all():
+        if not model.violated(chain) and model.inspect(strategy).admissible(discrete=False).all():
             best.offer(strategy, chain)
             return
         if best.run.over:

@@ -16,15 +16,10 @@ import numpy as np
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import is_on_flows, weighted_terms
 from pr_models.compiled.linearisation import linearised
+from pr_models.formulations.concave import add_hypographs, for_cones, is_polyhedral
 from pr_models.formulations.coupling import add_coupling, complete, dual_values
-from pr_models.formulations.flow_polytope import Formulation
-from pr_models.formulations.hypographs import (
-    Directions,
-    Hypograph,
-    add_hypographs,
-    for_cones,
-    is_polyhedral,
-)
+from pr_models.formulations.hypographs import Directions, Hypograph
+from pr_models.formulations.large.reduced import ReducedFormulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.backends.projection import nearest_feasible
@@ -97,7 +92,7 @@ class _CuttingPlanes:
         chain = model.chain(strategy)
         if self.best.offer(strategy, chain):
             self.first_feasible = self.first_feasible or (strategy, chain)
-        elif self.first_feasible and model.teleport is None and model.broken(chain):
+        elif self.first_feasible and model.teleport is None and model.violated(chain):
             self.best.offer(feasible_mixture(model, self.first_feasible, (strategy, chain)))
 
     def by_clarabel(self) -> Sparse | None:
@@ -150,19 +145,20 @@ class _CuttingPlanes:
 
     def _solve(
         self, pools: list[CutPool], elastic: bool
-    ) -> tuple[Formulation, list[Hypograph], Answer]:
+    ) -> tuple[ReducedFormulation, list[Hypograph], Answer]:
         formulation, hypographs = self._programme(elastic)
         for pool, hypograph in zip(pools, hypographs, strict=True):
             pool.apply(hypograph)
         return formulation, hypographs, self.restricted.solve(formulation)
 
-    def _programme(self, elastic: bool) -> tuple[Formulation, list[Hypograph]]:
+    def _programme(self, elastic: bool) -> tuple[ReducedFormulation, list[Hypograph]]:
         formulation = self.restricted.flows()
         hypographs = add_hypographs(formulation, self.margin)
         if elastic:
             add_coupling(formulation, elastic=True)
-            return formulation, hypographs
-        return complete(formulation, 1, self.margin * self._curved_sizes()), hypographs
+        else:
+            complete(formulation, 1, self.margin * self._curved_sizes())
+        return formulation, hypographs
 
     def _curved_sizes(self) -> Array:
         model, sizes = self.model, [np.zeros(0)]
@@ -175,7 +171,11 @@ class _CuttingPlanes:
         return np.concatenate(sizes)
 
     def _prove(
-        self, formulation: Formulation, answer: Answer, tangents: list[Tangents], weight: float
+        self,
+        formulation: ReducedFormulation,
+        answer: Answer,
+        tangents: list[Tangents],
+        weight: float,
     ) -> bool:
         """Keep the bound that the duals give. Did pricing add columns?"""
         duals = dual_values(self.model, answer)

@@ -11,10 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.compiled.model import NEARLY_MET
+from pr_models.compiled.model import SOLVER_FEASIBILITY
 from pr_models.errors import NoStrategyError
 from pr_models.formulations.coupling import add_coupling, complete, dual_values
-from pr_models.formulations.flow_polytope import Formulation
+from pr_models.formulations.large.reduced import ReducedFormulation
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.dynamic.certify import first_proof, tightened, try_to_refute
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
@@ -32,7 +32,8 @@ def solve_lp(dynamic: DynamicProgramme) -> Outcome:
     restricted = RestrictedProgramme(dynamic)
     last, excesses = None, None
     while True:
-        formulation = complete(restricted.flows(), 1)
+        formulation = restricted.flows()
+        complete(formulation, 1)
         _loosen(formulation, excesses or {})
         answer = restricted.solve(formulation)
         if answer.status != "optimal" or answer.point is None:
@@ -80,13 +81,15 @@ def _phase_one(dynamic: DynamicProgramme, restricted: RestrictedProgramme) -> di
             return {"coupling": excess[~model.equalities], "coupling_eq": excess[model.equalities]}
 
 
-def _loosen(formulation: Formulation, excesses: dict[str, Array]) -> None:
+def _loosen(formulation: ReducedFormulation, excesses: dict[str, Array]) -> None:
     """Relax the right-hand sides to admit the point of phase 1, with a margin on inequalities."""
     rows = formulation.programme.rows
     for name in excesses.keys() & rows.keys():
         reached = rows[name].bound + excesses[name]
         if not rows[name].equality:
-            reached = np.maximum(rows[name].bound, reached + NEARLY_MET / 2 * np.abs(reached))
+            reached = np.maximum(
+                rows[name].bound, reached + SOLVER_FEASIBILITY / 2 * np.abs(reached)
+            )
         rows[name] = replace(rows[name], bound=reached)
 
 

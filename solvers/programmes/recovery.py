@@ -25,9 +25,7 @@ _UNMOVED = 1e-12
 
 def strategy_at(dynamic: DynamicProgramme, formulation: Formulation, point: Array) -> Sparse:
     """`S_ij = f_ij / π_i`."""
-    lifted = formulation.lifted
-    flows = lifted.action_sets.rows(np.maximum(lifted.flow @ point, 0))
-    strategy = strategy_of_flows(dynamic, flows + formulation.pooled_flows(point))
+    strategy = strategy_of_flows(dynamic, formulation.link_flows(point))
     if dynamic.model.teleport is None:
         return strategy
     return with_teleport(strategy, formulation.teleport(point))
@@ -48,7 +46,7 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
     unchanged = (moved < _UNMOVED) & dynamic.may_stay
     for repaired in (nearest_rows, _nearest_by_units):
         without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
-        faulty = ~without_balls.admissible(whole=False) & ~unvisited
+        faulty = ~without_balls.admissible(discrete=False) & ~unvisited
         if not faulty.any():
             break
         own = faulty[action_sets.owner]

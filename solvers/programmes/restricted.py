@@ -12,18 +12,19 @@ import numpy as np
 
 from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
-from pr_models.formulations.flow_polytope import Formulation, admissible_flows, check_fits
-from pr_models.formulations.hypographs import is_polyhedral
+from pr_models.formulations.concave import is_polyhedral
+from pr_models.formulations.flow_polytope import check_fits
 from pr_models.formulations.large.columns import (
     Columns,
     Hub,
     Ladder,
     RowBatch,
-    landing_pages,
     reward_kinds,
 )
 from pr_models.formulations.large.elimination import Elimination
+from pr_models.formulations.large.reduced import ReducedFormulation, reduced_flows
 from pr_models.formulations.programme import Answer, Basis
+from pr_models.formulations.teleportation import landing_pages
 from pr_models.numerics.arrays import Array, row_marks
 from pr_models.solvers.backends.routes import solve_with_fallbacks
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
@@ -43,16 +44,16 @@ TUNING = Tuning()
 class RestrictedProgramme:
     def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
-        self.network = Elimination.suited_to(self.model)
+        self.elimination = Elimination.suited_to(self.model)
         self.columns = self._first_columns()
         self._basis: Basis | None = None
         self._added: set[tuple[int, float]] = set()
 
-    def flows(self) -> Formulation:
+    def flows(self) -> ReducedFormulation:
         """The polytope of admissible flows, on the columns so far."""
-        return admissible_flows(self.model, self.network, self.columns.copy())
+        return reduced_flows(self.elimination, self.columns.copy())
 
-    def solve(self, formulation: Formulation) -> Answer:
+    def solve(self, formulation: ReducedFormulation) -> Answer:
         programme = formulation.programme
         if programme.height >= TUNING.warm_start_rows and self._suits_a_basis:
             programme.basis = self._first_basis(formulation)
@@ -82,13 +83,15 @@ class RestrictedProgramme:
         """A basis forgoes presolve, which removes most of a programme with discrete links, and
         the interior-point method, which suits many tangent cuts."""
         lists_discrete_links = self.columns.explicit.rules.discrete.any()
-        return not self.network.is_whole or (is_polyhedral(self.model) and not lists_discrete_links)
+        return not self.elimination.keeps_all or (
+            is_polyhedral(self.model) and not lists_discrete_links
+        )
 
     def _first_columns(self) -> Columns:
         model = self.model
         action_sets = model.action_sets
         # A link to an eliminated page has a coefficient for each entry page.
-        few = TUNING.few_candidates if self.network.is_whole else TUNING.first_targets
+        few = TUNING.few_candidates if self.elimination.keeps_all else TUNING.first_targets
         columns = Columns.starting(model, self.dynamic.least_change())
         if action_sets.balls or action_sets.pool_counts.sum() <= few:
             check_fits(model)
@@ -137,7 +140,7 @@ class RestrictedProgramme:
                 ladders.append(Ladder(members, ranking, cut, best.pool_share[rule[members]]))
         return tuple(ladders)
 
-    def _first_basis(self, formulation: Formulation) -> Basis:
+    def _first_basis(self, formulation: ReducedFormulation) -> Basis:
         """The last basis, and for what it does not cover, that of the graph as given."""
         basis = _present_basis(formulation)
         for given, last in zip(basis, self._basis or (), strict=False):
@@ -145,16 +148,13 @@ class RestrictedProgramme:
         return basis
 
 
-def _present_basis(formulation: Formulation) -> Basis:
+def _present_basis(formulation: ReducedFormulation) -> Basis:
     """Masses follow from the balance equations, and each page's free flow takes its widest link."""
     programme, lifted = formulation.programme, formulation.lifted
     action_sets = lifted.action_sets
     entries = action_sets.entries
-    solved = ("mass", "dangling", "unit", "rows0", "restarts")
     variables = {
-        name: np.full(
-            len(block.lower), name in solved or "_ladder" in name or name.endswith("_total")
-        )
+        name: np.full(len(block.lower), block.dependent)
         for name, block in programme.variables.items()
     }
     rows = {

@@ -11,7 +11,7 @@ import numpy as np
 
 from pr_models.display.formatting import columns, figure, marked_status
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.mdp.problem import MDP, is_mdp, process_of
+from pr_models.mdp.problem import MDP, compiled_of, is_mdp
 from pr_models.mdp.task import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
@@ -19,8 +19,9 @@ from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.mdp.policy import policy_chain
 from pr_models.solvers.mdp.solve import MDP_METHODS, solve_mdp
-from pr_models.solvers.methods import METHODS, check_applies, needs_rounding
+from pr_models.solvers.methods import METHODS, check_applies
 from pr_models.solvers.native.adoption import optimum_of
+from pr_models.solvers.preference import needs_rounding
 from pr_models.solvers.solve import solve
 
 #: A strategy within the feasibility tolerance may exceed another's bound by this fraction.
@@ -161,7 +162,7 @@ class MDPComparison:
 
 def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
     ways: list[tuple[str, str | None]] = [("lp", via) for via in ROUTES]
-    if not (settings.get("constraints") or process_of(mdp).constraints):
+    if not (settings.get("constraints") or compiled_of(mdp).constraints):
         ways += [(method, None) for method in MDP_METHODS if method != "lp"]
     trials = []
     for method, via in ways:

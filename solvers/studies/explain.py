@@ -10,7 +10,7 @@ import numpy as np
 from pr_models.display.notation import Document
 from pr_models.display.terminal import for_terminal
 from pr_models.errors import InputError, one_of
-from pr_models.formulations.coupling import formulate
+from pr_models.formulations.coupling import formulate, linear
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
@@ -265,7 +265,7 @@ class _Example:
     def _couplings(self) -> Iterator[Formula]:
         """In the user's own units; the programme scales them."""
         for k, coupling in enumerate(self.model.couplings, 1):
-            row, constant = self.formulation.linear(coupling.excess.reward)  # type: ignore[union-attr]
+            row, constant = linear(self.formulation, coupling.excess.reward)  # type: ignore[union-attr]
             relation = "=" if coupling.equality else "≤"
             yield Formula(self._terms(self.n * row), relation, -constant, Symbol("λ", (str(k),)))
 

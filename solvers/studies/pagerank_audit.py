@@ -24,10 +24,10 @@ from pr_models.errors import InputError, within
 from pr_models.files.named import Named
 from pr_models.mdp.task import least_size
 from pr_models.numerics.arrays import Array, Sparse, keep_rows, sample
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, reward_of, strategy_of
-from pr_models.solvers.certificates.admissibility import faults as row_faults
+from pr_models.solvers.certificates.admissibility import violations as row_faults
 from pr_models.solvers.certificates.bound import certified_model, relative_gap
 from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
@@ -144,7 +144,7 @@ class _Optimum:
         names = self.problem.graph.names
         faults = islice(row_faults(self.problem, chain.rows, self.relax), MOST_FINDINGS)
         pages = tuple(Finding(names[page], np.inf, cause) for page, cause in faults)
-        broken = tuple(assess(self.problem, chain.rows, chain.rank).broken)
+        broken = tuple(assess(self.problem, chain.rows, chain.rank).violated)
         value = self.sense * model_of(self.problem).objective.value(chain)
         is_admissible = not (pages or broken)
         return Audit(
@@ -193,7 +193,7 @@ class _Optimum:
         }
 
     def _chain(self, rows: Sparse) -> Chain:
-        return Chain(self.surfer, StandingMatrix(rows))
+        return Chain(self.surfer, FixedMatrix(rows))
 
     def _own_bias(self, rows: Sparse) -> Array:
         """Of the objective alone, under these rows."""

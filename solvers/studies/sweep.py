@@ -14,10 +14,10 @@ from pr_models.display.formatting import columns, marked_status
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number, one_of
 from pr_models.language.controls import Teleport, Weights
 from pr_models.language.expressions import Expression
-from pr_models.mdp.problem import MDP, process_of
+from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
 from pr_models.problems.problem import Problem
-from pr_models.solvers.interrupts import stoppable_as_a_whole
+from pr_models.solvers.interrupts import interruptible_series
 from pr_models.solvers.mdp.solve import solve_mdp
 from pr_models.solvers.solve import solve
 
@@ -93,7 +93,7 @@ def sweep(
             _varied(problem, over, extreme)
         objective = repr(problem.objective)
         job = partial(_point, problem, over, settings)
-    with stoppable_as_a_whole():
+    with interruptible_series():
         rows = tuple(map(job, points) if executor is None else executor.map(job, points))
     return Sweep(over, objective, rows)
 
@@ -126,7 +126,7 @@ def _row(at: float, job: Callable[[], Any], constraint: str | None) -> dict[str,
 
 def _task(mdp: MDP, settings: dict[str, Any]) -> Task:
     of_the_run = ("method", "via", "time_limit", "gap")
-    return Task.of(process_of(mdp), **{k: v for k, v in settings.items() if k not in of_the_run})
+    return Task.of(compiled_of(mdp), **{k: v for k, v in settings.items() if k not in of_the_run})
 
 
 def _varied_settings(settings: dict[str, Any], over: str, value: float) -> dict[str, Any]:

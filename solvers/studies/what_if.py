@@ -10,7 +10,7 @@ import numpy as np
 from pr_models.errors import notices, plural, within
 from pr_models.io.result_reader import read_edits
 from pr_models.numerics.arrays import Array, sample
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.results.changes import ADD, REMOVE
 from pr_models.solvers.certificates.edits import edited_rows
 from pr_models.web.chain import Chain, Surfer
@@ -51,5 +51,5 @@ def effect_of(graph: Graph, file: Path, damping: float, teleport: Any, dangling:
         dict(zip(("added", "removed", "reweighted"), counts, strict=True)),
         np.unique(target),
         surfer.present.rank,
-        Chain(surfer, StandingMatrix(rows)).rank,
+        Chain(surfer, FixedMatrix(rows)).rank,
     )

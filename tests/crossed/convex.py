@@ -69,9 +69,7 @@ def convex_problem(seed, pages):
     try:
         return pr.Problem(web, controls, maximize=objective, constraints=constraints, **surfer)
     except pr.InputError as error:
-        if controls_kind != "teleport" or not re.search(
-            "counts teleports|measures links", str(error)
-        ):
+        if not re.search("counts teleports|measures links|is infinite once", str(error)):
             raise
         return convex_problem(seed + 1, pages)
 
@@ -84,7 +82,7 @@ def ending(problem, method="auto", via="highspy", seconds=None):
     except pr.NoStrategyError:
         return "none found", None
     except pr.InputError as error:
-        if method == "auto" or not re.search("cannot (take|hold)", str(error)):
+        if method == "auto" or not re.search("cannot (take|hold)|no cvxpy form", str(error)):
             raise
         return "refused", None
     assert pr.verify(problem, solution).status == solution.status

@@ -13,7 +13,7 @@ WAYS += [
     (m, "highspy")
     for m in ("value-iteration", "policy-iteration", "lagrangian", "newton", "greedy")
 ] * 3
-REFUSALS = "cannot take|chooses whole links"
+REFUSALS = "cannot take|chooses discrete links"
 
 
 def judge(case, ways=WAYS):

@@ -37,8 +37,8 @@ def test_whole_links_lose_nothing_from_any_interior_point(seed):
     action_sets = model.action_sets.expanded()
     extended = np.column_stack([S, np.where(1 - S.sum(1) > 1e-12, 1 - S.sum(1), 0)])
     mixed = action_sets.rows(extended[action_sets.entries.source, action_sets.entries.target])
-    assert model.inspect(mixed).admissible(whole=False).all()
+    assert model.inspect(mixed).admissible(discrete=False).all()
     whole = discrete_strategy(DynamicProgramme(model, Run()), mixed, model.chain(mixed))
-    assert model.inspect(whole).admissible(whole=True).all()
+    assert model.inspect(whole).admissible(discrete=True).all()
     after = case.value(case.objective, whole.toarray()[:-1, :-1] + model.fixed.toarray()[:-1, :-1])
     assert case.sense * after >= case.sense * case.value(case.objective, S) - 1e-11

@@ -84,6 +84,8 @@ def test_what_a_crawl_means(read, caplog, options, changes):
         ("citer,citee\n1,2\n2,3\n", {"1>2": 1, "2>3": 1}),
         ("Source,Target,Type\na,b,Undirected\nb,c,Directed\n", {"a>b": 1, "b>a": 1, "b>c": 1}),
         ("source,target\né,ü\n".encode("utf-16-le"), {"é>ü": 1}),
+        ("я,a\na,я\n".encode("utf-16-le"), {"я>a": 1, "a>я": 1}),
+        ("я,a\na,я\n".encode("utf-16-be"), {"я>a": 1, "a>я": 1}),
         ("*Vertices 3\n1 a\n*Edges\n1 2 2\n*Arcs\n2 3\n", {"a>2": 2, "2>a": 2, "2>3": 1}),
         (
             'graph [ directed 1 node [ id 1 label "é" ] node [ id 2 label "b" ] edge [ source 1 '

@@ -7,7 +7,7 @@ import pytest
 import pr_models as pr
 from pr_models.io.fingerprint import fingerprint
 from pr_models.numerics.arrays import csr
-from pr_models.solvers.certificates.admissibility import faults
+from pr_models.solvers.certificates.admissibility import violations
 
 WEB = pr.instances.load("nine-pages").graph
 RING = pr.read_graph([(k, (k + 1) % 6) for k in range(6)], directed=False)
@@ -83,7 +83,7 @@ def test_the_checker_refuses_part_of_a_choice(web, control, link):
     source, target = web.indices(link)
     targets = [*web.to_scipy()[[source]].indices, target]
     rows = csr(1 / len(targets), [source] * len(targets), targets, (len(web) + 1,) * 2)
-    assert "only in part" in next(faults(problem, rows, False)).cause
+    assert "only in part" in next(violations(problem, rows, False)).cause
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.certificates.trees.nodes import Node
-from pr_models.solvers.certificates.trees.propagation import carried
+from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.solvers.discrete.trees import hull_tree
 
 WEIGHTS = [0.05, 0.3, 1.0, 2.5, 40.0]
@@ -174,7 +174,7 @@ def test_the_ranges_of_ranks_and_the_movement_bound_hold(seed, form):
     graphs = case.strategies()[case.changes() <= 2]
     system = np.eye(case.n) - case.transitions(graphs).transpose(0, 2, 1) + 1
     ranks = np.linalg.solve(system, np.ones((len(graphs), case.n, 1)))[..., 0]
-    node = carried(Node.root(BinaryLinks(model_of(problem))))
+    node = propagated(Node.root(BinaryLinks(model_of(problem))))
     assert (node.low <= ranks.min(axis=0)).all()
     assert (ranks.max(axis=0) <= node.high).all()
     for page in range(case.n):

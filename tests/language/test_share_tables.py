@@ -11,7 +11,7 @@ from reference import Case, named, random_linear, shares, subset, vertices
 
 import pr_models as pr
 from pr_models.io.fingerprint import fingerprint
-from pr_models.solvers.certificates.admissibility import faults
+from pr_models.solvers.certificates.admissibility import violations
 from pr_models.web.graph import matrices_of
 
 
@@ -114,7 +114,7 @@ def test_the_checker_judges_each_page_by_its_own_numbers():
     quality = pr.share({("a", "b"): 0.1, ("a", "c"): 0.9, ("b", "c"): 0.4, ("a", "a"): 1e12})
     for floors, broken in (([0.2, 0.5], []), ([0.2, 0.500001], [0]), ([0.5, 0.2], [1])):
         problem = stated(quality >= floors, ["b", "a"])
-        assert [fault.page for fault in faults(problem, rows, relaxed=False)] == broken
+        assert [fault.page for fault in violations(problem, rows, relaxed=False)] == broken
 
 
 def test_other_numbers_give_another_fingerprint():

@@ -24,7 +24,7 @@ def test_an_input_is_converted_and_an_output_must_have_its_type():
     read_only = order.copy()
     read_only.flags.writeable = False
     for unfit in (np.empty(3, np.int64), np.empty(6, np.int32)[::2], read_only):
-        with pytest.raises(TypeError, match="order must be"):
+        with pytest.raises(TypeError, match="an output must be"):
             sort(np.array([1, 0, 1]), unfit)
     with pytest.raises(TypeError):
         sort(np.array([1.5, 0, 1]), order)
@@ -68,4 +68,4 @@ def test_edited_sources_are_compiled_once_with_a_notice(tmp_path):
     assert (first.stdout, second.stdout) == ("42\n", "42\n")
     assert "compiled now" in first.stderr
     assert second.stderr == ""
-    assert len(list(source.parent.glob("kernels-*"))) == 1
+    assert len(list(source.parent.glob("kernels-*"))) == 2  # the library and its declarations

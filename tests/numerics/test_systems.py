@@ -7,7 +7,7 @@ from conftest import seeds
 from scipy.sparse.linalg import spsolve
 
 from pr_models.numerics.arrays import keep_rows, scale_rows
-from pr_models.numerics.packed import LumpedMatrix, Plan, StandingMatrix, components
+from pr_models.numerics.packed import FixedMatrix, LumpedMatrix, Plan, components
 from pr_models.numerics.systems import DIRECT_SIZE, System
 
 TIGHT = 1e-13, 0.0, 10_000
@@ -47,13 +47,13 @@ def test_a_standing_part_and_extra_rows(seed):
     size = DIRECT_SIZE + int(rng.integers(1, 400))
     matrix = awkward_matrix(rng, size)
     discount = rng.choice([0.5, 0.85, 0.999])
-    check(System(StandingMatrix(matrix), discount), matrix, rng)
+    check(System(FixedMatrix(matrix), discount), matrix, rng)
     plan = Plan.of_labels(components(matrix))
     swapped = rng.random(size) < 0.2
-    standing = StandingMatrix(matrix, lambda: plan, without=swapped)
+    standing = FixedMatrix(matrix, lambda: plan, without=swapped)
     check(System(standing, discount, keep_rows(matrix, swapped)), matrix, rng)
     upper, lower = sp.triu(matrix, format="csr"), sp.tril(matrix, -1, format="csr")
-    check(System(StandingMatrix(upper, lambda: plan), discount, lower), matrix, rng)
+    check(System(FixedMatrix(upper, lambda: plan), discount, lower), matrix, rng)
 
 
 @pytest.mark.parametrize("seed", seeds(3))
@@ -67,7 +67,7 @@ def test_lumped_columns_and_a_given_last_row(seed):
     rows = matrix.toarray()[kept]
     lumped = np.column_stack([rows[:, kept], rows @ (factor * ~is_kept)])
     swapped = rng.random(size) < 0.1
-    standing = LumpedMatrix(StandingMatrix(matrix, without=swapped), kept, factor, last_row)
+    standing = LumpedMatrix(FixedMatrix(matrix, without=swapped), kept, factor, last_row)
     system = System(standing, 0.9, keep_rows(matrix, swapped))
     check(system, sp.csr_array(np.vstack([lumped, last_row])), rng)
 
@@ -77,7 +77,7 @@ def test_a_plan_in_the_wrong_order_is_noticed_and_the_answer_is_still_right(tran
     rng = np.random.default_rng(0)
     matrix, rhs = awkward_matrix(rng, 500), rng.normal(size=500)
     labels = components(matrix)
-    system = System(StandingMatrix(matrix, lambda: Plan.of_labels(labels.max() - labels)), 0.85)
+    system = System(FixedMatrix(matrix, lambda: Plan.of_labels(labels.max() - labels)), 0.85)
     assert not system._sweeps(rhs, np.zeros(500), transposed, TIGHT)
     exact = direct(matrix, 0.85, rhs, transposed)
     assert system.solve(rhs, transposed=transposed) == pytest.approx(exact, abs=1e-10)
@@ -87,7 +87,7 @@ def test_a_plan_in_the_wrong_order_is_noticed_and_the_answer_is_still_right(tran
 def test_the_size_of_the_right_hand_side_does_not_matter(size):
     rng = np.random.default_rng(1)
     matrix, rhs = awkward_matrix(rng, 500), rng.random(500)
-    found = System(StandingMatrix(matrix), 0.85).solve(size * rhs) / size
+    found = System(FixedMatrix(matrix), 0.85).solve(size * rhs) / size
     assert found == pytest.approx(direct(matrix, 0.85, rhs, False), rel=1e-10)
 
 
@@ -95,6 +95,6 @@ def test_rows_outside_the_block_are_held_fixed():
     rng = np.random.default_rng(2)
     matrix, swept = awkward_matrix(rng, 500), rng.random(500) < 0.8
     rhs, start = rng.random((2, 500))
-    system = System(StandingMatrix(matrix, lambda: Plan.of_one_block(swept)), 0.85)
+    system = System(FixedMatrix(matrix, lambda: Plan.of_one_block(swept)), 0.85)
     exact = direct(keep_rows(matrix, swept), 0.85, np.where(swept, rhs, start), False)
     assert system.solve(rhs, start) == pytest.approx(exact, rel=1e-10)

@@ -31,9 +31,9 @@ from pr_models.language.controls import (
     Links,
     Targets,
     Weights,
+    handler_for,
     link_ends,
     lists_links,
-    meaning_of,
 )
 from pr_models.language.link_weights import weights_of
 from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, ranges, sample
@@ -55,7 +55,7 @@ def compile_ties(graph: Graph, controls: Sequence[Control]) -> Ties | None:
     offers = {}
     for place, control in enumerate(controls):
         with within(f"control {place + 1}"):
-            offer = meaning_of(control, _OFFERS, "the compiler")(graph, control)
+            offer = handler_for(control, _OFFERS, "the compiler")(graph, control)
         if offer is not None:
             offers[place] = offer
     return Ties.of(graph, offers) if offers else None

@@ -40,10 +40,10 @@ class Inspection:
         of_entries = self._over_entries(np.maximum, self.units, 0)
         self.unit = np.maximum(of_entries, self.drawn_most / action_sets.rules.weight)
 
-    def admissible(self, whole: bool) -> Array:
+    def admissible(self, discrete: bool) -> Array:
         """A flag for each controlled page: whether its row is in its action set, or in the hull."""
         violations = [*self._support_violations(), *self._bound_violations(), self._outside_hull()]
-        if whole:
+        if discrete:
             violations.append(self.fractional())
         return ~np.logical_or.reduce(violations)
 

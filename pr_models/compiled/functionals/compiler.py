@@ -117,17 +117,17 @@ class Compiler:
             return self.vector(first, pages).scaled(factors)
         if atom.nature is Nature.COUNT:
             with within(atom.text):
-                tally = ((np.ones(len(pages)), self._count(atom)),)
-            return replace(self._numbers(pages, 0.0), tally=tally)
+                count_terms = ((np.ones(len(pages)), self._count(atom)),)
+            return replace(self._numbers(pages, 0.0), count_terms=count_terms)
         if atom.kind not in ("concave", *_NEGATIVES):
-            raise atom.unknown_to("the compiler")
+            raise atom.unsupported_by("the compiler")
         utility = self._utility(atom, pages)
         weights = np.full(len(pages), _sign(utility))
         return replace(self._numbers(pages, 0.0), entrywise=((weights, utility),))
 
     def _broadcast(self, atom: Atom, pages: Array) -> VectorFunctional:
         functional = self._scalar_atom(atom)
-        if functional.tally or functional.ratios:
+        if functional.count_terms or functional.ratios:
             raise InputError(f"{atom.text} cannot be part of a vector: constrain it on its own.")
         terms = tuple((np.full(len(pages), weight), term) for weight, term in functional.concave)
         return VectorFunctional(pages, RewardVector.of_reward(functional.reward, len(pages)), terms)
@@ -195,7 +195,7 @@ class Compiler:
         if atom.kind in ("flow", "clicks"):
             sources, targets = (page_mask(graph, pages) for pages in atom.arguments)
             return Functional(Reward.of_block(surfer, sources, targets, atom.counts_teleports))
-        raise atom.unknown_to("the compiler")
+        raise atom.unsupported_by("the compiler")
 
     def _count(self, atom: Atom) -> Count:
         graph = self.surfer.graph
@@ -209,7 +209,7 @@ class Compiler:
             factor = choice_factor(self.ties, self.ties.costs(atom.arguments[0]))
             return Count(atom.kind, pages, pages, (factor,))
         if atom.kind != "stranded" and atom.kind not in LINK_COUNTS:
-            raise atom.unknown_to("the compiler")
+            raise atom.unsupported_by("the compiler")
         sources, targets = (np.append(page_mask(graph, s), False) for s in atom.arguments[:2])
         cost, by = atom.arguments[2:] or (None, None)
         factors = () if cost is None else (cost_factor(graph, cost, atom.text),)
@@ -255,10 +255,10 @@ def _affine_pieces(compiled: Functional | VectorFunctional, user: str) -> list[R
     `−|x|` is the lesser of `x` and `−x`, which is what makes `max(abs(…))` linear.
     """
     if isinstance(compiled, Functional):
-        is_single = len(compiled.concave) == 1 and not (compiled.tally or compiled.ratios)
+        is_single = len(compiled.concave) == 1 and not (compiled.count_terms or compiled.ratios)
         linear, terms = RewardVector.of_reward(compiled.reward), compiled.concave
     else:
-        is_single = len(compiled.entrywise) == 1 and not (compiled.concave or compiled.tally)
+        is_single = len(compiled.entrywise) == 1 and not (compiled.concave or compiled.count_terms)
         linear, terms = compiled.rewards, compiled.entrywise  # type: ignore[assignment]
     if not is_single:
         return [_linear(compiled, user)]

@@ -121,15 +121,15 @@ class Count:
 
 
 #: A weighted sum of counts.
-Tally = tuple[tuple[float, Count], ...]
+CountTerms = tuple[tuple[float, Count], ...]
 
 
 def per_link(
-    tally: Iterable[tuple[float, Count]], source: Array, target: Array, exists: Array
+    count_terms: Iterable[tuple[float, Count]], source: Array, target: Array, exists: Array
 ) -> Array:
     """How much greater the weighted sum of counts is with each link than without it."""
     values = np.zeros(len(source))
-    for weight, count in tally:
+    for weight, count in count_terms:
         values += weight * count.of_changes(source, target, exists)
     return np.where(exists, -values, values)
 

@@ -21,7 +21,7 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
 from pr_models.language.concave import ENTROPY, Concave
 from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows, row_of_entries, sample
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.numerics.special import entr
 from pr_models.web.chain import Chain, Surfer
 from pr_models.web.graph import Graph, matrices_of
@@ -145,7 +145,7 @@ def reference_reward(surfer: Surfer, pages: Array, reference: Any) -> tuple[Rewa
     if isinstance(reference, Graph):
         if not np.array_equal(reference.names, surfer.graph.names):
             raise InputError("the reference graph must have the same pages.")
-        chain = Chain(surfer, StandingMatrix(matrices_of(reference).shares))
+        chain = Chain(surfer, FixedMatrix(matrices_of(reference).shares))
         return _chain_reference(surfer, pages, chain)
     if not isinstance(reference, str):
         return _table_reference(surfer, pages, reference), None

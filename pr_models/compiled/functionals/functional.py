@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents, Utility
-from pr_models.compiled.functionals.counts import Count, Tally
+from pr_models.compiled.functionals.counts import Count, CountTerms
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
@@ -37,25 +37,29 @@ class Functional:
     """A linear part, counts, concave terms and ratios."""
 
     reward: Reward
-    tally: Tally = ()
+    count_terms: CountTerms = ()
     concave: tuple[tuple[float, ConcaveTerm], ...] = ()
     ratios: tuple[tuple[float, Ratio], ...] = ()
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Functional]], pages: int) -> Functional:
         """A weighted sum. The parts are read one at a time, as each has the size of the graph."""
-        tally: list[tuple[float, Count]] = []
+        count_terms: list[tuple[float, Count]] = []
         concave: list[tuple[float, ConcaveTerm]] = []
         ratios: list[tuple[float, Ratio]] = []
 
         def rewards() -> Iterator[tuple[float, Reward]]:
             for weight, part in parts:
-                tally.extend((weight * w, count) for w, count in part.tally if weight * w)
+                count_terms.extend(
+                    (weight * w, count) for w, count in part.count_terms if weight * w
+                )
                 concave.extend((weight * w, term) for w, term in part.concave if weight * w)
                 ratios.extend((weight * w, ratio) for w, ratio in part.ratios if weight * w)
                 yield weight, part.reward
 
-        return cls(Reward.total(rewards(), pages), tuple(tally), tuple(concave), tuple(ratios))
+        return cls(
+            Reward.total(rewards(), pages), tuple(count_terms), tuple(concave), tuple(ratios)
+        )
 
     @property
     def _curved(self) -> list[tuple[float, ConcaveTerm | Ratio]]:
@@ -64,22 +68,22 @@ class Functional:
     @property
     def is_on_pages(self) -> bool:
         """Whether it is a weighted sum of ranks, and a constant."""
-        return not (self.reward.is_on_links or self.tally or self._curved)
+        return not (self.reward.is_on_links or self.count_terms or self._curved)
 
     def linear(self, user: str) -> Reward:
         """The reward, for something that can take nothing else."""
-        _refuse_nonlinear(user, self._curved, self.tally)
+        _refuse_nonlinear(user, self._curved, self.count_terms)
         return self.reward
 
     def value(self, chain: Chain) -> float:
-        parts: list[tuple[float, Any]] = [*self.tally, *self._curved]
+        parts: list[tuple[float, Any]] = [*self.count_terms, *self._curved]
         return self.reward.value(chain) + sum(weight * part.value(chain) for weight, part in parts)
 
     def magnitude(self, chain: Chain) -> float:
         """What the value would be if no terms cancelled."""
         sizes = (abs(weight) * part.magnitude(chain) for weight, part in self._curved)
         nonlinear = sum(size if size < np.inf else 1.0 for size in sizes)
-        counts = sum(abs(weight) for weight, _ in self.tally)
+        counts = sum(abs(weight) for weight, _ in self.count_terms)
         return self.reward.magnitude(chain) + counts + nonlinear
 
     def values(self, chain: Chain) -> Array:
@@ -109,15 +113,17 @@ class VectorFunctional:
     rewards: RewardVector
     concave: tuple[tuple[Array, ConcaveTerm], ...] = ()
     entrywise: tuple[tuple[Array, Utility], ...] = ()
-    tally: tuple[tuple[Array, Count], ...] = ()
+    count_terms: tuple[tuple[Array, Count], ...] = ()
 
     def __add__(self, other: VectorFunctional) -> VectorFunctional:
         concave, entrywise = self.concave + other.concave, self.entrywise + other.entrywise
-        tally = self.tally + other.tally
-        return VectorFunctional(self.pages, self.rewards + other.rewards, concave, entrywise, tally)
+        count_terms = self.count_terms + other.count_terms
+        return VectorFunctional(
+            self.pages, self.rewards + other.rewards, concave, entrywise, count_terms
+        )
 
     def linear(self, user: str) -> RewardVector:
-        _refuse_nonlinear(user, [*self.concave, *self.entrywise], self.tally)
+        _refuse_nonlinear(user, [*self.concave, *self.entrywise], self.count_terms)
         return self.rewards
 
     def scaled(self, factors: Array | float) -> VectorFunctional:
@@ -126,7 +132,7 @@ class VectorFunctional:
             self.rewards.scaled(factors),
             tuple((factors * weights, term) for weights, term in self.concave),
             tuple((factors * weights, term) for weights, term in self.entrywise),
-            tuple((factors * weights, count) for weights, count in self.tally),
+            tuple((factors * weights, count) for weights, count in self.count_terms),
         )
 
     def values(self, chain: Chain) -> Array:
@@ -135,7 +141,7 @@ class VectorFunctional:
             values += weights * np.where(weights == 0, 0, term.value(chain))
         for weights, utility in self.entrywise:
             values += weights * np.where(weights == 0, 0, utility.values(chain))
-        for weights, count in self.tally:
+        for weights, count in self.count_terms:
             values += weights * count.by_page(chain)[self.pages]
         return values
 
@@ -145,7 +151,7 @@ class VectorFunctional:
             sizes += np.abs(weights) * np.nan_to_num(term.magnitude(chain), posinf=1.0)
         for weights, utility in self.entrywise:
             sizes += np.abs(weights) * utility.magnitudes(chain)
-        for weights, count in self.tally:
+        for weights, count in self.count_terms:
             sizes += np.abs(weights) * (1 + np.abs(count.by_page(chain)[self.pages]))
         return sizes
 
@@ -159,13 +165,13 @@ class VectorFunctional:
         for own, term in self.entrywise:
             for part in _by_sign(weights * own):
                 concave.append((float(np.sign(part.sum())), replace(term, weights=np.abs(part))))
-        tally = []
-        for own, count in self.tally:
+        count_terms = []
+        for own, count in self.count_terms:
             by_page = np.bincount(self.pages, weights * own, len(count.sources))
             for part in _by_sign(by_page):
                 largest = float(part[np.abs(part).argmax()])
-                tally.append((largest, count.weighted(part / largest)))
-        return Functional(self.rewards.combined(weights), tuple(tally), tuple(concave))
+                count_terms.append((largest, count.weighted(part / largest)))
+        return Functional(self.rewards.combined(weights), tuple(count_terms), tuple(concave))
 
     def entry(self, place: int) -> Functional:
         return self.combined((np.arange(len(self.pages)) == place).astype(float))
@@ -179,7 +185,7 @@ class VectorFunctional:
             rewards += RewardVector.of_reward(majorant, len(weights)).scaled(weights)
         for weights, utility in self.entrywise:
             rewards += utility.majorants(tangents[utility]).scaled(weights)
-        return VectorFunctional(self.pages, rewards, tally=self.tally)
+        return VectorFunctional(self.pages, rewards, count_terms=self.count_terms)
 
     def weights_of(self, term: ConcaveTerm) -> Sparse:
         """For each entry and each piece of a utility. Any other term counts as one piece."""
@@ -213,7 +219,7 @@ def is_on_flows(functional: Functional | VectorFunctional) -> bool:
 
 def is_on_counts(functional: Functional | VectorFunctional) -> bool:
     """Whether it is a linear function of the decisions, whatever the ranks are."""
-    kinds = {count.kind for _, count in functional.tally}
+    kinds = {count.kind for _, count in functional.count_terms}
     return bool(kinds) and not (is_on_flows(functional) or "stranded" in kinds)
 
 
@@ -223,7 +229,7 @@ def count_changes(
     """What each entry gains when each link is removed if it exists, or else added."""
     size = 1 if isinstance(functional, Functional) else len(functional.pages)
     matrix = csr([], [], [], (size, len(source)))
-    for weights, count in functional.tally:
+    for weights, count in functional.count_terms:
         gains = count.of_changes(source, target, exists)
         links = np.flatnonzero(gains)
         entry = np.zeros(len(links), int)

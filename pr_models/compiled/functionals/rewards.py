@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pr_models.numerics.arrays import Array, Sparse, csr, dot, per_run, sample
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.web.chain import Chain, Surfer
 
 
@@ -151,7 +151,7 @@ class Reward:
             values += a[pages] * (rows @ b)
         return values
 
-    def of_fixed(self, fixed: StandingMatrix) -> Array:
+    def of_fixed(self, fixed: FixedMatrix) -> Array:
         """The same for the rows that no strategy changes."""
         return fixed.emptied(self.of_rows(fixed.source))
 

@@ -109,8 +109,8 @@ def reward_kinds(model: Model) -> Array:
         for reward in vector.shared:
             if reward.pairs is not None:
                 is_special |= np.diff(reward.pairs.indptr)[:size] > 0
-            for sources, _ in reward.blocks:
-                levels, level = np.unique(sources, return_inverse=True)
+            for factors, _ in reward.blocks:
+                levels, level = np.unique(factors, return_inverse=True)
                 kind = np.unique(kind * len(levels) + level, return_inverse=True)[1]
     return np.where(is_special, -1, kind)
 

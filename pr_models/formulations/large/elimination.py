@@ -15,7 +15,7 @@ from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, Sparse, csr, keep_rows, mask_of, row_marks
-from pr_models.numerics.packed import StandingMatrix
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.numerics.systems import System
 from pr_models.numerics.threads import both
 from pr_models.web.chain import reachable
@@ -121,7 +121,7 @@ class Elimination:
 
     @cached_property
     def _system(self) -> System:
-        return System(StandingMatrix(self._outside), self.model.surfer.damping)
+        return System(FixedMatrix(self._outside), self.model.surfer.damping)
 
     @cached_property
     def _returning(self) -> Array:
@@ -133,7 +133,7 @@ class Elimination:
     def _returns(self) -> Array:
         """`H`, with a row for each returning page and a column for each entry page."""
         alpha, rows = self.model.surfer.damping, self._outside[self._returning]
-        system = System(StandingMatrix(rows[:, self._returning]), alpha)
+        system = System(FixedMatrix(rows[:, self._returning]), alpha)
         last_steps = alpha * rows[:, self.entry_pages].T.tocsr()
         # The pages of a menu are linked from the same pages, and so share a column.
         marks = row_marks(last_steps)

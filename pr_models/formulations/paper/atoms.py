@@ -49,7 +49,7 @@ class DenseAtoms:
         if atom.kind == "ranks":
             return self.rank[pages]
         if atom.kind not in ("rank", "flows", "flow", "clicks"):
-            raise atom.unknown_to("the dense form")
+            raise atom.unsupported_by("the dense form")
         sets = [page_mask(graph, given).astype(float) for given in atom.arguments]
         if atom.kind == "rank":
             return self.rank @ sets[0]

@@ -13,7 +13,7 @@ import numpy as np
 from pr_models.compiled.actions.link_limits import limits_of
 from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.language.concave import DISTANCES
-from pr_models.language.controls import Links, Targets, Teleport, Weights, lists_links, meaning_of
+from pr_models.language.controls import Links, Targets, Teleport, Weights, handler_for, lists_links
 from pr_models.language.expressions import Constraint
 from pr_models.language.link_weights import weights_of
 from pr_models.language.vectors import as_listed
@@ -68,7 +68,7 @@ class DenseData:
             "teleport": self._add_landing,
         }
         for control in problem.controls:
-            meaning_of(control, meanings, "the dense form")(control)
+            handler_for(control, meanings, "the dense form")(control)
         self.is_fixed = self.lower >= self.upper
         self.has_floor = ~self.is_fixed & (self.lower > 0)
         self.has_cap = ~self.is_fixed & (self.upper < 1)

@@ -108,7 +108,7 @@ class Translator:
         if atom.kind == "entropy":
             return self._entropy(atom)
         if atom.kind != "concave":
-            raise atom.unknown_to("a native model")
+            raise atom.unsupported_by("a native model")
         if first.reduces:
             return functions.least([self.translate(part) for part in rest])
         return functions.concave(atom, [self._expression(part, pages) for part in rest])

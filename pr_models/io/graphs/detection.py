@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pr_models.errors import InputError, one_of, within
 from pr_models.files.decoding import as_utf8, check_archive, read_bytes, xml_encoding
 from pr_models.files.headers import FOLLOW, LOST, NOFOLLOW, POSITION, REL, STATUS, TYPE
-from pr_models.files.sheets import load_table, of_frame
+from pr_models.files.sheets import BINARY_TABLES, load_table, of_frame
 from pr_models.files.tables import BLANKS, Table, leading_comments, parse_table
 from pr_models.io.graphs import edge_lists, line_formats, matrices, networks, objects, other_formats
 from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, assemble
@@ -148,7 +148,7 @@ def _of_bytes(data: bytes, path: Path, options: ReadOptions, report: ReadReport)
     if data.startswith(b"PK\x03\x04") and any(p.endswith(".npy") for p in check_archive(data)):
         report.kind = "a SciPy matrix"
         return matrices.of_npz(data, options, report)
-    if not data.startswith((b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0")):
+    if not data.startswith(BINARY_TABLES):
         data = as_utf8(data, options.encoding or xml_encoding(data))
         report.applies("encoding", "format")
         head = data[: len(leading_comments(data)) + _SIGNATURE_BYTES]

@@ -1,6 +1,6 @@
-"""Compile the kernels into one shared library.
+"""Compile the kernels into one shared library, and their declarations into a module for cffi.
 
-`setup.py` runs this file before the package can be imported, so it uses the standard library only.
+`setup.py` runs this file before the package can be imported, so it imports nothing of the package.
 The library does not use Python's C interface: it needs no Python headers, and suits every version.
 """
 
@@ -21,6 +21,10 @@ SOURCES = Path(__file__).parent
 FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fvisibility=hidden", "-fPIC", "-shared"]
 #: A C compiler that pip can install, for a machine that has none.
 COMPILER_PACKAGE = "ziglang"
+#: The suffix of cffi's module, which lies beside the library and has its name.
+DECLARATIONS = ".ffi"
+#: The C types that arrays may have, with their names in NumPy.
+DTYPES = {"bool": "?", "double": "f8", "int8_t": "i1", "int32_t": "i4", "int64_t": "i8"}
 
 
 class BuildError(Exception):
@@ -55,11 +59,27 @@ def build(folder: Path) -> Path:
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         built = Path(scratch, library.name)
         _compile(command, sorted(SOURCES.glob("*.c")), built)
+        _write_declarations(scratch).replace(library.with_suffix(DECLARATIONS))
         built.replace(library)
-    for other in folder.glob(f"kernels-*{library.suffix}"):
-        if other != library:
+    for other in folder.glob("kernels-*"):
+        if other.stem != library.stem and other.suffix in (library.suffix, DECLARATIONS):
             other.unlink(missing_ok=True)
     return library
+
+
+def _write_declarations(folder: str) -> Path:
+    """cffi's out-of-line ABI module. Parsing the header in each process would take 50 ms."""
+    import cffi
+
+    lines = (SOURCES / "kernels.h").read_text(encoding="utf-8").splitlines()
+    header = "\n".join(line for line in lines if not line.startswith("#"))
+    # cffi ignores `const`, so input arrays get pointer types of their own.
+    for name in DTYPES:
+        header = header.replace(f"const {name} *", f"struct const_{name} *")
+    ffi = cffi.FFI()
+    ffi.cdef(header.replace("KERNEL", "int64_t"))
+    ffi.set_source("declarations", None)
+    return Path(ffi.compile(folder))
 
 
 def _packaged_compiler() -> list[str]:

@@ -1,8 +1,8 @@
 /* Every kernel, and the structs that they take.
  *
- * library.py reads this file to learn their types, so it keeps to a simple form: one declaration to
- * a field or parameter, each a number, an array of numbers, or a record. A `const` array is an
- * input. Any other is written to, and the caller makes it long enough.
+ * cffi reads this file without the preprocessor's lines. Each field or parameter is a number, an
+ * array of numbers, or a pointer to a struct. An array declared as `const T *` is an input. Any
+ * other is written to, and the caller makes it long enough.
  *
  * Each kernel returns a count or a flag, or NO_MEMORY. None keeps any state between calls.
  */
@@ -137,7 +137,7 @@ KERNEL expand_rows(int64_t count, const Rules *rules, const int32_t *target, con
                    const int64_t *span, const int32_t *ranked, const int64_t *by_target,
                    const NewMatrix *rows);
 
-/* ---- lifted_step.c ---- */
+/* ---- hull_step.c ---- */
 
 /* The facultative links of page c are those from starts[c] up to starts[c + 1]. A link that exists
  * has a negative weight. `gain` is its score less the mean score of the present row. */
@@ -147,7 +147,7 @@ typedef struct {
     const int8_t *state;
     const double *gain;
     const double *charge;
-} Switches;
+} Binaries;
 
 /* `kept` is the weight of the links that must stay, and `degree` the number of present links. */
 typedef struct {
@@ -160,11 +160,11 @@ typedef struct {
     const double *high;
     const double *residual;
     const double *jump_gain;
-} LiftedPages;
+} HullPages;
 
-KERNEL best_terms(const LiftedPages *pages, const Switches *switches, double *at_low,
+KERNEL best_terms(const HullPages *pages, const Binaries *binaries, double *at_low,
                   double *at_high, bool *flips_at_low, bool *flips_at_high);
-KERNEL rows_above(const LiftedPages *pages, const Switches *switches, const double *least,
+KERNEL rows_above(const HullPages *pages, const Binaries *binaries, const double *least,
                   bool *may_flip, bool *may_stay, int64_t *most_added, int64_t *most_removed);
 
 /* ---- improvement_step.c ---- */

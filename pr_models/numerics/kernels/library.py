@@ -1,68 +1,40 @@
 """Call the kernels with NumPy arrays, as in `kernels.copy_rows(matrix, keep, copy)`.
 
-The types come from `kernels.h`, so the two sides cannot disagree. A record is given as a tuple of
-its fields. An input array is converted to its declared type, and an output must have it already.
-The interpreter's lock is released during a call.
+cffi takes the types from `kernels.h`, so the two sides cannot disagree. A struct is given as a
+tuple of its fields. An input array is converted to its declared type, and an output must have it
+already. The global interpreter lock is released during a call.
 """
 
 from __future__ import annotations
 
-import ctypes
-import re
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pr_models.errors import Error, notices
-from pr_models.numerics.kernels.build import SOURCES, BuildError, build, library_name
+from pr_models.numerics.kernels import build
 
-_NUMBERS: dict[str, Any] = {
-    "bool": ctypes.c_bool,
-    "double": ctypes.c_double,
-    "int8_t": ctypes.c_int8,
-    "int32_t": ctypes.c_int32,
-    "int64_t": ctypes.c_int64,
-}
-_DTYPES = {name: np.dtype(number) for name, number in _NUMBERS.items()}
 _NO_MEMORY = -1
-
-_DECLARATION = re.compile(r"(const )?(\w+) (\*?)(\w+)")
-_RECORD = re.compile(r"typedef struct \{([^}]*)\} (\w+);")
-_KERNEL = re.compile(r"^KERNEL (\w+)\(([^)]*)\);", re.MULTILINE)
-
-
-class _Declaration(NamedTuple):
-    """A field or a parameter."""
-
-    const: str
-    kind: str
-    star: str
-    name: str
-
-    @property
-    def ctype(self) -> Any:
-        return ctypes.c_void_p if self.star else _NUMBERS[self.kind]
+#: The NumPy type of each kind of array, under the name that cffi gives to its items.
+_INPUTS = {f"struct const_{name}": np.dtype(dtype) for name, dtype in build.DTYPES.items()}
+_OUTPUTS = {"_Bool": np.dtype(bool)} | {name: np.dtype(d) for name, d in build.DTYPES.items()}
+_LOADING = threading.Lock()
 
 
 class _Kernels:
     """The library is loaded when the first kernel is asked for."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-
     def __getattr__(self, name: str) -> Callable[..., int]:
-        if name not in _signatures():
+        if name.startswith("_"):
             raise AttributeError(name)
-        with self._lock:
-            function = _library()[name]
-        function.argtypes = [parameter.ctype for parameter in _signatures()[name]]
-        function.restype = ctypes.c_int64
-        kernel = partial(_call, function, _signatures()[name])
+        with _LOADING:
+            ffi, library = _library()
+        kernel = partial(_call, ffi, getattr(library, name))
         setattr(self, name, kernel)
         return kernel
 
@@ -70,82 +42,50 @@ class _Kernels:
 kernels = _Kernels()
 
 
-def _call(function: Any, parameters: list[_Declaration], *arguments: Any) -> int:
+def _call(ffi: Any, function: Any, *arguments: Any) -> int:
     alive: list[Any] = []
-    result = function(*_converted(parameters, arguments, alive))
+    typed = zip(ffi.typeof(function).args, arguments, strict=True)
+    result = function(*[_to_c(ffi, ctype, value, alive) for ctype, value in typed])
     if result == _NO_MEMORY:
         raise MemoryError
-    return int(result)
+    return result
 
 
-def _converted(
-    declarations: list[_Declaration], values: Sequence[Any], alive: list[Any]
-) -> list[Any]:
-    """Numbers and addresses. What an address points to is added to `alive`, to outlast the call."""
-    converted = []
-    for declaration, value in zip(declarations, values, strict=True):
-        if not declaration.star:
-            converted.append(value.item() if isinstance(value, np.generic) else value)
-        elif declaration.kind in _NUMBERS:
-            alive.append(_array(declaration, value))
-            converted.append(alive[-1].ctypes.data)
-        else:
-            record, fields = _records()[declaration.kind]
-            filled = record(*_converted(fields, value, alive))
-            alive.append(filled)
-            converted.append(ctypes.addressof(filled))
-    return converted
-
-
-def _array(declaration: _Declaration, value: Any) -> Any:
-    dtype = _DTYPES[declaration.kind]
-    if declaration.const:
-        return value.astype(dtype, order="C", casting="same_kind", copy=False)
-    if value.dtype != dtype or not value.flags.carray:
-        raise TypeError(f"{declaration.name} must be a contiguous, writable array of {dtype}.")
-    return value
+def _to_c(ffi: Any, ctype: Any, value: Any, alive: list[Any]) -> Any:
+    """A number or a pointer. Arrays are added to `alive`, since a struct does not own them."""
+    if ctype.kind == "primitive":
+        return value.item() if isinstance(value, np.generic) else value
+    item = ctype.item.cname
+    if item in _INPUTS:
+        value = value.astype(_INPUTS[item], order="C", casting="same_kind", copy=False)
+    elif item not in _OUTPUTS:
+        fields = zip(ctype.item.fields, value, strict=True)
+        return ffi.new(ctype, [_to_c(ffi, field.type, part, alive) for (_, field), part in fields])
+    elif value.dtype != _OUTPUTS[item] or not value.flags.carray:
+        raise TypeError(f"an output must be a contiguous, writable array of {_OUTPUTS[item]}.")
+    alive.append(value)
+    return ffi.from_buffer(ctype, value)
 
 
 @cache
-def _header() -> str:
-    return (SOURCES / "kernels.h").read_text(encoding="utf-8")
-
-
-def _declarations(text: str) -> list[_Declaration]:
-    return [_Declaration(*parts) for parts in _DECLARATION.findall(text)]
-
-
-@cache
-def _signatures() -> dict[str, list[_Declaration]]:
-    return {name: _declarations(parameters) for name, parameters in _KERNEL.findall(_header())}
-
-
-@cache
-def _records() -> dict[str, tuple[Any, list[_Declaration]]]:
-    records = {}
-    for body, name in _RECORD.findall(_header()):
-        fields = _declarations(body)
-        layout = [(field.name, field.ctype) for field in fields]
-        records[name] = type(name, (ctypes.Structure,), {"_fields_": layout}), fields
-    return records
-
-
-@cache
-def _library() -> ctypes.CDLL:
+def _library() -> tuple[Any, Any]:
     """An installation brings its library. A clone lacks it once the sources have changed."""
-    library = SOURCES / library_name()
-    if library.exists():
-        return ctypes.CDLL(str(library))
+    library = build.SOURCES / build.library_name()
+    if library.exists() and library.with_suffix(build.DECLARATIONS).exists():
+        return _opened(library)
     notices.warning("The kernels have changed since they were compiled, so they are compiled now.")
     try:
-        return ctypes.CDLL(str(_built(SOURCES)))
-    except OSError:  # the clone is read-only
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            return ctypes.CDLL(str(_built(Path(folder))))
-
-
-def _built(folder: Path) -> Path:
-    try:
-        return build(folder)
-    except BuildError as error:
+        try:
+            return _opened(build.build(build.SOURCES))
+        except OSError:  # the clone is read-only
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+                return _opened(build.build(Path(folder)))
+    except build.BuildError as error:
         raise Error(str(error)) from None
+
+
+def _opened(library: Path) -> tuple[Any, Any]:
+    """cffi's `FFI` object, and the library."""
+    module: dict[str, Any] = {}
+    exec(library.with_suffix(build.DECLARATIONS).read_bytes(), module)
+    return module["ffi"], module["ffi"].dlopen(str(library))

@@ -13,7 +13,7 @@ import webencodings
 from selectolax.lexbor import LexborHTMLParser
 
 from pr_models.errors import InputError
-from pr_models.files.decoding import xml_encoding
+from pr_models.files.decoding import is_utf8, xml_encoding
 from pr_models.site.crawls.directives import UNENDORSED, Robots, refresh, robots
 from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE
 
@@ -120,7 +120,7 @@ def _declared(data: bytes) -> Any:
         return webencodings.UTF8
     # Most pages name no encoding but UTF-8, and then need not be parsed for it.
     names_no_other = not (_OTHER_CHARSET.search(data[:_HEAD_BYTES].lower()) or xml_encoding(data))
-    if names_no_other and _undeclared(data) == "utf-8":
+    if names_no_other and is_utf8(data):
         return webencodings.UTF8
     labels = []
     for meta in LexborHTMLParser(data[:_HEAD_BYTES].decode("latin-1")).css("meta"):
@@ -137,11 +137,7 @@ def _declared(data: bytes) -> Any:
 
 
 def _undeclared(data: bytes) -> str:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return "windows-1252"
-    return "utf-8"
+    return "utf-8" if is_utf8(data) else "windows-1252"
 
 
 def _attribute(tree: Any, selector: str, name: str) -> str | None:

@@ -116,12 +116,12 @@ class Anchored:
         facultative = FacultativeLinks(self.action_sets, strategy)
         model = self.model
         base, gains = self._terms(facultative, functional.reward, bias, (self.low, self.high))
-        counted = facultative.counted(functional.tally)
+        counted = facultative.counted(functional.count_terms)
         chain = model.chain(strategy)
-        stranded = tuple(term for term in functional.tally if term[1].kind == "stranded")
+        stranded = tuple(term for term in functional.count_terms if term[1].kind == "stranded")
         values = [
             weight * count.value(chain)
-            for weight, count in functional.tally
+            for weight, count in functional.count_terms
             if count.kind != "stranded"
         ]
         rounding = self.roundings * EPS
@@ -185,5 +185,5 @@ def anchored_bound(model: Model, anchor: AnchoredCertificate, caps: Array) -> fl
         raise VerificationError("the certificate's anchor changes a link that may not change.")
     switched = mask_of(places, len(action_sets.owner))[is_facultative(action_sets)]
     strategy = discrete_rows(action_sets, ranges.unchanged.present ^ switched)
-    lagrangian = model.priced(anchor.prices, anchor.weight)
+    lagrangian = model.full_lagrangian(anchor.prices, anchor.weight)
     return ranges.bound(strategy, lagrangian, anchor.bias)

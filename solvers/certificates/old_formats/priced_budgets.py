@@ -27,7 +27,9 @@ _ROUNDING = 1e-12
 def caps_from(model: Model, bound: float) -> Array:
     """If the objective adds up ranks with no negative weight, its bound caps each of them."""
     objective, reward = model.objective, model.objective.reward
-    has_more = reward.blocks or reward.pairs is not None or objective.concave or objective.tally
+    has_more = (
+        reward.blocks or reward.pairs is not None or objective.concave or objective.count_terms
+    )
     if has_more or (reward.page < 0).any():
         return np.ones(len(reward.page))
     total = bound - reward.constant + 4 * EPS * (abs(bound) + reward.constant_size)
@@ -47,19 +49,21 @@ def priced_relaxation(model: Model, caps: Array) -> Model:
     def in_flows(functional: Functional, sign: int) -> Functional:
         """`sign` is that of the weights under which a new link is unwanted."""
         moved = [
-            pair for pair in functional.tally if pair[1].kind == "added" and sign * pair[0] > 0
+            pair
+            for pair in functional.count_terms
+            if pair[1].kind == "added" and sign * pair[0] > 0
         ]
         if not moved:
             return functional
         weights = per_link(moved, entries.source, entries.target, ~is_new)
         counted = Reward.of_pairs(surfer, action_sets.rows(weights * per_click), moves=False)
         reward = Reward.total([(1.0, functional.reward), (1.0, counted)], surfer.size)
-        kept = tuple(pair for pair in functional.tally if pair not in moved)
-        return replace(functional, reward=reward, tally=kept)
+        kept = tuple(pair for pair in functional.count_terms if pair not in moved)
+        return replace(functional, reward=reward, count_terms=kept)
 
     couplings = tuple(
         Coupling(item.name, in_flows(item.excess, 1))
-        if isinstance(item.excess, Functional) and item.excess.tally
+        if isinstance(item.excess, Functional) and item.excess.count_terms
         else item
         for item in model.couplings
     )

@@ -30,26 +30,26 @@ class Action(NamedTuple):
 class ActionTable:
     """Some actions as matrices. `flips` has a column for each binary link."""
 
-    switches: BinaryLinks
+    binaries: BinaryLinks
     page: Array
     flips: Sparse
 
     @classmethod
-    def of(cls, switches: BinaryLinks, actions: list[Action]) -> ActionTable:
+    def of(cls, binaries: BinaryLinks, actions: list[Action]) -> ActionTable:
         links = np.fromiter(chain.from_iterable(links for _, links in actions), np.int32)
         starts = pointers(np.array([len(links) for _, links in actions], int)).astype(np.int32)
-        flips = sp.csr_array((np.ones(len(links)), links, starts), (len(actions), len(switches)))
-        return cls(switches, np.array([page for page, _ in actions], int), flips)
+        flips = sp.csr_array((np.ones(len(links)), links, starts), (len(actions), len(binaries)))
+        return cls(binaries, np.array([page for page, _ in actions], int), flips)
 
     def taken(self, actions: Array) -> ActionTable:
-        return ActionTable(self.switches, self.page[actions], self.flips[actions])
+        return ActionTable(self.binaries, self.page[actions], self.flips[actions])
 
     def fits(self, node: Node) -> Array:
         """Which actions agree with a node's decisions and limits."""
-        switches = self.switches
-        rule = switches.action_sets.rule_of[self.page]
+        binaries = self.binaries
+        rule = binaries.action_sets.rule_of[self.page]
         state = node.link_state[self.flips.indices]
-        made = np.bincount(switches.source[node.link_state == MADE], minlength=len(node.low))
+        made = np.bincount(binaries.source[node.link_state == MADE], minlength=len(node.low))
         agrees = self._summed(state == UNMADE) == 0
         agrees &= self._summed(state == MADE) == made[self.page]
         is_within = within_limits(node.limits[rule], *self._counts)
@@ -58,16 +58,16 @@ class ActionTable:
     @cached_property
     def shares(self) -> Sparse:
         """With a column for each of `BinaryLinks.moves`: `S_a − S⁰ = Σ share (e_target − S⁰)`."""
-        switches, action, link = self.switches, self._action, self.flips.indices
+        binaries, action, link = self.binaries, self._action, self.flips.indices
         links, _, removed = self._counts
-        before = switches.model.surfer.links.totals[self.page]
+        before = binaries.model.surfer.links.totals[self.page]
         # Removing a link that outweighs the rest by 1 / EPS leaves only rounding, which may be 0.
         # The shares are then about 1 / EPS, and the checker's bound on their error grows with them.
-        totals = np.maximum(before + self._summed(switches.weight[link]), EPS * before)
-        shares = switches.weight[link] / np.where(links > 0, totals, np.inf)[action]
+        totals = np.maximum(before + self._summed(binaries.weight[link]), EPS * before)
+        shares = binaries.weight[link] / np.where(links > 0, totals, np.inf)[action]
         emptied = np.flatnonzero((links == 0) & (removed > 0))
-        jumps = len(switches) + switches.action_sets.rule_of[self.page[emptied]]
-        shape = len(self.page), len(switches) + len(switches.pages)
+        jumps = len(binaries) + binaries.action_sets.rule_of[self.page[emptied]]
+        shape = len(self.page), len(binaries) + len(binaries.pages)
         values = np.append(shares, np.ones(len(emptied)))
         return csr(values, np.append(action, emptied), np.append(link, jumps), shape)
 
@@ -78,9 +78,9 @@ class ActionTable:
     @cached_property
     def _counts(self) -> tuple[Array, Array, Array]:
         """How many links each action has, adds and removes."""
-        exists = self.switches.exists[self.flips.indices]
+        exists = self.binaries.exists[self.flips.indices]
         added, removed = self._summed(~exists), self._summed(exists)
-        degree = np.diff(self.switches.model.surfer.links.weights.indptr)[self.page]
+        degree = np.diff(self.binaries.model.surfer.links.weights.indptr)[self.page]
         return degree + added - removed, added, removed
 
     def _summed(self, by_entry: Array) -> Array:
@@ -106,7 +106,7 @@ class Sensitivities:
         """`α (S_a − S⁰)·score` for each action: on the pages' ranks, then on the forms."""
         slots = self._slots_of(np.append(pages, self.surfer.size + forms))
         shares = table.shares
-        ends, end = np.unique(table.switches.moves[1][shares.indices], return_inverse=True)
+        ends, end = np.unique(table.binaries.moves[1][shares.indices], return_inverse=True)
         by_end = sp.csr_array((shares.data, end, shares.indptr), (len(table.page), len(ends)))
         effects = by_end @ self._bias[slots[None], ends[:, None]]
         effects -= shares.sum(axis=1)[:, None] * self._ahead[slots[None], table.page[:, None]]
@@ -123,7 +123,7 @@ class Sensitivities:
     def after(self, flows: Array, made: Array) -> tuple[Array, Array]:
         """All ranks and all forms, with these flows on the moves and weights on the links."""
         surfer, forms = self.surfer, self.forms
-        source, target = forms.switches.moves
+        source, target = forms.binaries.moves
         used, size = np.flatnonzero(flows), surfer.size + 1
         moved = np.bincount(target[used], flows[used], size).astype(float)
         moved -= np.bincount(source[used], flows[used], size) @ surfer.present.rows

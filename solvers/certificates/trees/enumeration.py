@@ -16,7 +16,7 @@ import scipy.sparse as sp
 
 from pr_models.compiled.functionals.functional import is_on_counts
 from pr_models.compiled.linearisation import linearised, tangents_at
-from pr_models.compiled.model import NEARLY_MET, STRICT, Model
+from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY, Model
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, dot, pointers, row_of_entries
 from pr_models.solvers.certificates.trees.action_table import ActionTable, Sensitivities
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
@@ -36,7 +36,7 @@ def strategies_of(node: Node, most: int = MOST_STRATEGIES) -> Sparse | None:
     open_ones = np.flatnonzero(node.state == OPEN)
     if len(open_ones) > most:
         return None
-    matrix = node.switches.constraints.matrix[:, open_ones]
+    matrix = node.binaries.constraints.matrix[:, open_ones]
     binding = np.flatnonzero(abs(matrix).sum(axis=1) > node.slack)
     by_decision = matrix[binding].tocsc()
     left, levels, work = node.slack[None, binding], [], 0
@@ -65,12 +65,12 @@ def by_falling_bound(
     sensitivities: Sensitivities, strategies: Sparse
 ) -> Iterator[tuple[float, Array]]:
     """A rough bound for each strategy, from the highest down, with the decisions that it makes."""
-    switches = sensitivities.forms.switches
-    pages = np.unique(switches.source[switches.links_of(np.unique(strategies.indices))])
+    binaries = sensitivities.forms.binaries
+    pages = np.unique(binaries.source[binaries.links_of(np.unique(strategies.indices))])
     numbers = len(pages) + len(sensitivities.forms)
     bounds = np.full(strategies.shape[0], np.inf)
     if numbers <= sensitivities.capacity and numbers < 4 * len(bounds):
-        most_links = (strategies @ switches.decisions.sizes).max(initial=1)
+        most_links = (strategies @ binaries.decisions.sizes).max(initial=1)
         step = max(int(_BATCH / (numbers * min(len(pages) + 1, most_links + 1))), 1)
         for first in range(0, len(bounds), step):
             batch = slice(first, first + step)
@@ -89,7 +89,7 @@ def upper_bound(model: Model, chain: Chain) -> float:
     for coupling in linear.couplings:
         excess = coupling.excess.values(chain)
         excess = np.abs(excess) if coupling.equality else excess
-        tolerance = NEARLY_MET if coupling.equality else STRICT
+        tolerance = SOLVER_FEASIBILITY if coupling.equality else DISCRETE_FEASIBILITY
         room = (error + tolerance) * coupling.excess.magnitudes(chain)
         if not is_on_counts(coupling.excess) and (excess > room).any():
             return -np.inf
@@ -123,21 +123,21 @@ def _rank_error(chain: Chain) -> float:
     return float(ratio * (visits[reached] / rank[reached]).max())
 
 
-def _actions_in(switches: BinaryLinks, flips: Sparse) -> tuple[ActionTable, Array]:
+def _actions_in(binaries: BinaryLinks, flips: Sparse) -> tuple[ActionTable, Array]:
     """What each strategy does on each page that it changes, and the strategy of each action."""
-    strategy, source = row_of_entries(flips), switches.source[flips.indices]
+    strategy, source = row_of_entries(flips), binaries.source[flips.indices]
     is_first = (np.diff(strategy, prepend=-1) != 0) | (np.diff(source, prepend=-1) != 0)
     firsts = np.flatnonzero(is_first)
     starts = np.append(firsts, flips.nnz)
-    by_action = sp.csr_array((flips.data, flips.indices, starts), (len(firsts), len(switches)))
-    return ActionTable(switches, source[firsts], by_action), strategy[firsts]
+    by_action = sp.csr_array((flips.data, flips.indices, starts), (len(firsts), len(binaries)))
+    return ActionTable(binaries, source[firsts], by_action), strategy[firsts]
 
 
 def _together(sensitivities: Sensitivities, strategies: Sparse, pages: Array) -> Array:
-    forms, switches = sensitivities.forms, sensitivities.forms.switches
-    flips = strategies @ switches.by_decision
+    forms, binaries = sensitivities.forms, sensitivities.forms.binaries
+    flips = strategies @ binaries.by_decision
     flips.sort_indices()
-    actions, strategy = _actions_in(switches, flips)
+    actions, strategy = _actions_in(binaries, flips)
     every_form = np.arange(len(forms))
     present, errors = sensitivities.present(pages, every_form)
     # Strategies that change fewer pages are padded with an action that does nothing.

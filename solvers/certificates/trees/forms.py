@@ -22,7 +22,7 @@ from pr_models.compiled.functionals.concave_terms import (
 )
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional, as_vector
 from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.model import NEARLY_MET, STRICT
+from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 
@@ -97,9 +97,9 @@ class Forms:
         tolerance: for each form, the relative error from rounding and the feasibility tolerance.
     """
 
-    def __init__(self, switches: BinaryLinks, tangents: Sequence[Tangents]) -> None:
-        self.switches = switches
-        self.model = model = switches.model
+    def __init__(self, binaries: BinaryLinks, tangents: Sequence[Tangents]) -> None:
+        self.binaries = binaries
+        self.model = model = binaries.model
         curved = [term for term in model.terms if _has_few_pieces(term)]
         of_terms = dict(zip(model.terms, tangents, strict=False))
         fixed = {term: own for term, own in of_terms.items() if term not in curved}
@@ -159,7 +159,7 @@ class Forms:
         return bounds
 
     def _as_vector(self, functional: Functional | VectorFunctional, sign: int) -> VectorFunctional:
-        if any(count.kind == "stranded" for _, count in functional.tally):
+        if any(count.kind == "stranded" for _, count in functional.count_terms):
             functional = Functional.total([], self.model.surfer.size)
         return as_vector(functional).scaled(sign)
 
@@ -172,34 +172,36 @@ class Forms:
         return some.linearised(fixed, self.model.action_sets).rewards
 
     def _matrices(self, vector: RewardVector) -> tuple[Sparse, Sparse, Sparse]:
-        present, (source, target) = self.model.surfer.present, self.switches.moves
+        present, (source, target) = self.model.surfer.present, self.binaries.moves
         own, on_rows = vector.page_part(), vector.of_rows(present.rows)
         gains = vector.on_links(source, target) - on_rows[:, source]
         return own.page + present.surfer.damping * on_rows, gains, own.size
 
     def _counts(self, signs: list[int]) -> tuple[Sparse, Array]:
         """By link, and under the present links."""
-        switches, present = self.switches, self.model.surfer.present
+        binaries, present = self.binaries, self.model.surfer.present
         changes, values = [], []
         for functional, sign in zip(self.model.functionals, signs, strict=True):
-            changes.append(sign * switches.decisions.counts(functional))
+            changes.append(sign * binaries.decisions.counts(functional))
             value = np.zeros(changes[-1].shape[0])
-            for weight, count in functional.tally:
+            for weight, count in functional.count_terms:
                 if isinstance(functional, VectorFunctional):
                     value += weight * count.by_page(present)[functional.pages]
                 elif count.kind != "stranded":
                     value += weight * count.value(present)
             values.append(sign * value)
         entries = sp.vstack(changes).tocoo()
-        shape = len(self), len(switches)
-        by_link = csr(entries.data, entries.row, switches.lead[entries.col], shape)
+        shape = len(self), len(binaries)
+        by_link = csr(entries.data, entries.row, binaries.lead[entries.col], shape)
         return by_link, np.concatenate([*values, np.zeros(len(self) - self.sides)])
 
     def _tolerances(self, vectors: list[RewardVector]) -> Array:
         terms = [vector.terms for vector in vectors]
         longest_row = np.diff(self.model.surfer.links.shares.indptr).max()
         tolerance = EPS * (np.repeat(terms, list(map(len, vectors))) + longest_row + ROUNDINGS)
-        tolerance[1 : self.sides] += np.where(self.is_equation[1:], NEARLY_MET, STRICT)
+        tolerance[1 : self.sides] += np.where(
+            self.is_equation[1:], SOLVER_FEASIBILITY, DISCRETE_FEASIBILITY
+        )
         return tolerance
 
 

@@ -52,7 +52,7 @@ class HullBound:
         sign: int = 0,
     ) -> None:
         self.forms, self.fundamental, self.node = forms, fundamental, node
-        self.switches, self.page, self.sign = forms.switches, page, sign
+        self.binaries, self.page, self.sign = forms.binaries, page, sign
         duals = _spread(dual.sides, dual.prices, forms.sides + len(node.low))
         duals, on_inlinks = np.split(duals, [forms.sides])
         if (duals[~forms.is_equation] < 0).any():
@@ -92,19 +92,19 @@ class HullBound:
 
     def after_fixing(self) -> Node:
         """Reduced-cost fixing: drop the actions and ranks that would make the total negative."""
-        node, switches, total = self.node, self.switches, self.total()
+        node, binaries, total = self.node, self.binaries, self.total()
         if total < 0:
             return node.emptied()
         if not total < np.inf:
             return node
         least = self.terms.max(axis=0) - total
-        may_flip, may_stay = np.zeros((2, len(switches)), bool)
-        most = np.zeros((2, len(switches.pages)), np.int64)
-        kernels.rows_above(*self._records, least[switches.pages], may_flip, may_stay, *most)
+        may_flip, may_stay = np.zeros((2, len(binaries)), bool)
+        most = np.zeros((2, len(binaries.pages)), np.int64)
+        kernels.rows_above(*self._records, least[binaries.pages], may_flip, may_stay, *most)
         state, limits = node.state.copy(), node.limits.copy()
         is_open = node.link_state == OPEN
-        state[switches.decision[is_open & ~may_flip]] = UNMADE
-        state[switches.decision[is_open & ~may_stay]] = MADE
+        state[binaries.decision[is_open & ~may_flip]] = UNMADE
+        state[binaries.decision[is_open & ~may_stay]] = MADE
         limits[:, [MAX_ADDED, MAX_REMOVED]] = most.T
         # The term is convex in the rank, so it lies below the chord between its two ends.
         rise = np.abs(self.terms[1] - self.terms[0])
@@ -124,26 +124,26 @@ class HullBound:
             least = min(duals[page] * count for count in self.node.inlinks[page])
             self._intercept += ROUNDINGS * EPS * abs(least) - least
         if duals.any():
-            self._costs = self._costs - duals @ self.switches.new_inlinks
+            self._costs = self._costs - duals @ self.binaries.new_inlinks
 
     def _evaluate(self, dual: Dual) -> None:
-        node, switches, surfer = self.node, self.switches, self.forms.model.surfer
+        node, binaries, surfer = self.node, self.binaries, self.forms.model.surfer
         self.dual = dual
         shifted = self._mean + _spread(dual.pages, dual.shifts, surfer.size)
         self.bias = bias = surfer.extend(self.fundamental.bias(shifted)[:-1])
         ahead = (surfer.present.rows @ bias)[:-1]
         self.residual = self._mean + surfer.damping * ahead - bias[:-1]
         self.residual[self.page] += self.sign
-        source, target = switches.moves
+        source, target = binaries.moves
         self.gains = bias.take(target) - ahead.take(source) + self._bonus
         self._charges = self._costs
-        if len(switches.followers):
+        if len(binaries.followers):
             self._charges = self._costs + self._linking_charges()
-        self.flips = np.zeros((2, len(switches)), bool)
-        best = np.zeros((2, len(switches.pages)))
+        self.flips = np.zeros((2, len(binaries)), bool)
+        best = np.zeros((2, len(binaries.pages)))
         kernels.best_terms(*self._records, *best, *self.flips)
         self.terms = np.array([node.low, node.high]) * self.residual
-        self.terms[:, switches.pages] = best
+        self.terms[:, binaries.pages] = best
         constant = dot(self.multipliers, self.forms.constant) + self._intercept
         start = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1])
         on_pages = float(np.maximum(*self.terms).sum())
@@ -151,13 +151,13 @@ class HullBound:
 
     @property
     def _records(self) -> tuple[tuple[Any, ...], tuple[Array, ...]]:
-        node, switches, pages = self.node, self.switches, self.switches.pages
-        on_links, on_jumps = np.split(self.gains, [len(switches)])
-        rules = switches.kept, switches.degree, node.room.limits
+        node, binaries, pages = self.node, self.binaries, self.binaries.pages
+        on_links, on_jumps = np.split(self.gains, [len(binaries)])
+        rules = binaries.kept, binaries.degree, node.room.limits
         numbers = node.low[pages], node.high[pages], self.residual[pages], on_jumps
         return (
             (len(pages), self.forms.model.surfer.damping, *rules, *numbers),
-            (switches.starts, switches.weight, node.link_state, on_links, self._charges),
+            (binaries.starts, binaries.weight, node.link_state, on_links, self._charges),
         )
 
     def _linking_charges(self) -> Array:
@@ -165,40 +165,40 @@ class HullBound:
 
         Unless the dual lists it, a multiplier is about what the follower alone would gain.
         """
-        node, switches, dual = self.node, self.switches, self.dual
-        links = switches.followers
-        source, weight = switches.source[links], switches.weight[links]
+        node, binaries, dual = self.node, self.binaries, self.dual
+        links = binaries.followers
+        source, weight = binaries.source[links], binaries.weight[links]
         surfer = self.forms.model.surfer
         after = np.maximum(surfer.links.totals[source] + weight, np.abs(weight))
         gains = surfer.damping * weight * self.gains[links] / after
         duals = gains * np.where(gains > 0, node.high[source], node.low[source])
-        is_listed = _spread(dual.links, np.ones(len(dual.links)), len(switches))[links] > 0
-        duals[is_listed] = _spread(dual.links, dual.tolls, len(switches))[links[is_listed]]
-        leads = switches.lead[switches.decision[links]]
-        return np.bincount(links, duals, len(switches)) - np.bincount(leads, duals, len(switches))
+        is_listed = _spread(dual.links, np.ones(len(dual.links)), len(binaries))[links] > 0
+        duals[is_listed] = _spread(dual.links, dual.tolls, len(binaries))[links[is_listed]]
+        leads = binaries.lead[binaries.decision[links]]
+        return np.bincount(links, duals, len(binaries)) - np.bincount(leads, duals, len(binaries))
 
     def _sizes(self) -> tuple[float, float]:
         """The magnitude of the terms, and a bound on the error of their sum."""
-        forms, node, switches = self.forms, self.node, self.switches
-        surfer, pages, room = forms.model.surfer, switches.pages, node.room
+        forms, node, binaries = self.forms, self.node, self.binaries
+        surfer, pages, room = forms.model.surfer, binaries.pages, node.room
         multipliers, bias = np.abs(self.multipliers), surfer.extend(np.abs(self.bias[:-1]))
         # A removal subtracts from the page's mean, and its rounding grows as the weight shrinks.
         ranks = node.high.copy()
         # New links of unequal weights can be given shares that add up to more than 1.
-        lightest, heaviest = switches.action_sets.new_weights
+        lightest, heaviest = binaries.action_sets.new_weights
         surplus = room.added * (heaviest - lightest)
         ranks[pages] *= 1 + 2 * (surfer.links.totals[pages] + surplus) / room.least
         scores = bias[:-1] + (surfer.present.rows @ bias)[:-1] + bias[-1]
         scores[self.page] += abs(self.sign)
-        gains = np.abs(self.gains[: len(switches)])
-        scores[pages] += per_run(np.maximum, gains, switches.starts, 0)
-        charges = per_run(np.maximum, np.abs(self._charges), switches.starts, 0)
+        gains = np.abs(self.gains[: len(binaries)])
+        scores[pages] += per_run(np.maximum, gains, binaries.starts, 0)
+        charges = per_run(np.maximum, np.abs(self._charges), binaries.starts, 0)
         most_flips = room.limits[:, MAX_ADDED] + room.limits[:, MAX_REMOVED]
-        flips = np.minimum(np.diff(switches.starts), most_flips)
+        flips = np.minimum(np.diff(binaries.starts), most_flips)
         of_forms = multipliers * (2 * (forms.size @ ranks) + forms.constant_size)
         size = dot(ranks, scores) + of_forms.sum() + dot(surfer.teleport, bias[:-1])
         size += dot(charges, flips) + abs(self.weight * self.dual.cutoff) + abs(self._intercept)
-        largest_choice = switches.decisions.sizes.max(initial=0)
+        largest_choice = binaries.decisions.sizes.max(initial=0)
         roundings = np.count_nonzero(multipliers) + flips.max(initial=0) + largest_choice
         rounding = EPS * roundings + forms.tolerance[0]
         return size, rounding * size + dot(forms.tolerance, of_forms)

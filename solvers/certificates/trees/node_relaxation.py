@@ -16,16 +16,16 @@ from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
 
 def is_pinned(node: Node) -> Array:
     """Flag the discrete pages that have no open decision."""
-    switches = node.switches
-    open_links = switches.per_page((node.link_state == OPEN).astype(float))
-    return switches.action_sets.rules.discrete & (open_links == 0)
+    binaries = node.binaries
+    open_links = binaries.per_page((node.link_state == OPEN).astype(float))
+    return binaries.action_sets.rules.discrete & (open_links == 0)
 
 
 def pinned(node: Node) -> Model:
     """Pages with no open decision have one action, and each count its most favourable value."""
-    switches, model = node.switches, node.switches.model
-    action_sets, entries = switches.action_sets, switches.action_sets.entries
-    strategy = switches.decisions.strategy(node.state == MADE)
+    binaries, model = node.binaries, node.binaries.model
+    action_sets, entries = binaries.action_sets, binaries.action_sets.entries
+    strategy = binaries.decisions.strategy(node.state == MADE)
     shares = sample(strategy, entries.source, entries.target)
     pages = is_pinned(node)
     own = pages[action_sets.owner]
@@ -39,27 +39,27 @@ def pinned(node: Node) -> Model:
 
     def without_counts(functional: Any, sign: int) -> Any:
         """`sign` is 1 where more is better."""
-        if not functional.tally:
+        if not functional.count_terms:
             return functional
-        changes = sign * switches.decisions.counts(functional)
+        changes = sign * binaries.decisions.counts(functional)
         value = sign * (changes.maximum(0) @ is_open)
-        for weight, count in functional.tally:
+        for weight, count in functional.count_terms:
             if not isinstance(functional, Functional):
                 value += weight * count.by_page(chain)[functional.pages]
             elif count.kind != "stranded" or not is_open.any():
                 value += weight * count.value(chain)
         numbers = RewardVector.of_numbers(value, model.surfer.size)
         # The counts' own size stays, as the constraint's tolerance is relative to it.
-        sizes = np.abs(value) + sum(np.abs(weight) for weight, _ in functional.tally)
+        sizes = np.abs(value) + sum(np.abs(weight) for weight, _ in functional.count_terms)
         numbers = replace(numbers, constant_size=sizes)
         if isinstance(functional, Functional):
-            parts = (1.0, replace(functional, tally=())), (1.0, Functional(numbers.entry(0)))
+            parts = (1.0, replace(functional, count_terms=())), (1.0, Functional(numbers.entry(0)))
             return Functional.total(parts, model.surfer.size)
-        return replace(functional, rewards=functional.rewards + numbers, tally=())
+        return replace(functional, rewards=functional.rewards + numbers, count_terms=())
 
     couplings = []
     for coupling in model.couplings:
-        is_fixed = not (abs(switches.decisions.counts(coupling.excess)) @ is_open).any()
+        is_fixed = not (abs(binaries.decisions.counts(coupling.excess)) @ is_open).any()
         excess = without_counts(coupling.excess, -1)
         couplings.append(Coupling(coupling.name, excess, coupling.equality and is_fixed))
     action_sets = replace(action_sets, rules=rules, entries=entries)

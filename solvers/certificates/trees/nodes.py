@@ -19,7 +19,7 @@ from pr_models.compiled.actions.action_sets import (
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 
-#: The state of a decision. `kernels/lifted_step.c` has the same numbers.
+#: The state of a decision. `kernels/hull_step.c` has the same numbers.
 UNMADE, OPEN, MADE = -1, 0, 1
 #: The relative safety margin of sums of costs and of weights, which covers their rounding.
 _ROUNDING = 1e-10
@@ -46,7 +46,7 @@ class Node:
     `inlinks` has the fewest and the most new links to each page on which that number was branched.
     """
 
-    switches: BinaryLinks
+    binaries: BinaryLinks
     state: Array
     limits: Array
     low: Array
@@ -54,11 +54,11 @@ class Node:
     inlinks: Mapping[int, tuple[int, int]] = field(default_factory=dict)
 
     @classmethod
-    def root(cls, switches: BinaryLinks) -> Node:
-        size = switches.model.surfer.size
-        state = np.full(len(switches.decisions), OPEN, np.int8)
-        limits = switches.action_sets.rules.limits
-        return cls(switches, state, limits, np.zeros(size), np.ones(size)).with_implied_decisions()
+    def root(cls, binaries: BinaryLinks) -> Node:
+        size = binaries.model.surfer.size
+        state = np.full(len(binaries.decisions), OPEN, np.int8)
+        limits = binaries.action_sets.rules.limits
+        return cls(binaries, state, limits, np.zeros(size), np.ones(size)).with_implied_decisions()
 
     @cached_property
     def is_empty(self) -> bool:
@@ -66,14 +66,14 @@ class Node:
 
     @cached_property
     def link_state(self) -> Array:
-        return self.state[self.switches.decision]
+        return self.state[self.binaries.decision]
 
     @cached_property
     def slack(self) -> Array:
         """That of each constraint on decisions, if the open ones take their best values for it."""
-        switches = self.switches
-        used = switches.constraints.matrix @ (self.state == MADE)
-        return switches.constraints.allowed - used - switches.negative_costs @ (self.state == OPEN)
+        binaries = self.binaries
+        used = binaries.constraints.matrix @ (self.state == MADE)
+        return binaries.constraints.allowed - used - binaries.negative_costs @ (self.state == OPEN)
 
     def fixed(self, decisions: Array | int, is_made: bool) -> Node:
         wanted = MADE if is_made else UNMADE
@@ -112,20 +112,20 @@ class Node:
 
     def split_count(self, page: int, count: int) -> tuple[Node, Node]:
         """With more new links to the page than that, and with no more."""
-        links = self.switches.new_inlinks[[page]].indices
+        links = self.binaries.new_inlinks[[page]].indices
         fewest, most = self.inlinks.get(page, (0, len(links)))
 
         def within(fewest: int, most: int) -> Node:
             node = replace(self, inlinks={**self.inlinks, page: (fewest, most)})
             if fewest > most:
                 return node.emptied()
-            return node.fixed(self.switches.decision[links], False) if most == 0 else node
+            return node.fixed(self.binaries.decision[links], False) if most == 0 else node
 
         return within(max(fewest, count + 1), most), within(fewest, min(most, count))
 
     def with_implied_decisions(self) -> Node:
         """Constraint propagation: fix each decision whose other value would be infeasible."""
-        matrix, row = self.switches.constraints.matrix, self.switches.row_of_entries
+        matrix, row = self.binaries.constraints.matrix, self.binaries.row_of_entries
         node = self
         while not node.is_empty:
             forced = np.flatnonzero(np.abs(matrix.data) > node.slack[row])
@@ -139,15 +139,15 @@ class Node:
 
     @cached_property
     def room(self) -> Room:
-        switches, limits = self.switches, self.limits.copy()
-        exists, weight = switches.exists, np.abs(switches.weight)
+        binaries, limits = self.binaries, self.limits.copy()
+        exists, weight = binaries.exists, np.abs(binaries.weight)
         is_open, is_made = self.link_state == OPEN, self.link_state == MADE
 
         def count(flags: Array) -> Array:
-            return np.bincount(switches.owner[flags], minlength=len(limits))
+            return np.bincount(binaries.owner[flags], minlength=len(limits))
 
         had_added, had_removed = count(is_made & ~exists), count(is_made & exists)
-        links = switches.degree + had_added - had_removed
+        links = binaries.degree + had_added - had_removed
         all_added, each_added = self._most_flips(is_open & ~exists)
         all_removed, each_removed = self._most_flips(is_open & exists)
         flips = limits[:, MAX_CHANGED] - had_added - had_removed
@@ -163,27 +163,27 @@ class Node:
         changes = min(all_flips, all_removed + only_adding)
 
         is_certain = ~is_open & (is_made != exists)
-        certain = switches.kept + switches.per_page(np.where(is_certain, weight, 0))
-        removable = switches.per_page(np.where(is_open & exists, weight, 0))
-        staying = removable * (1 - _ROUNDING) - removed * switches.heaviest
+        certain = binaries.kept + binaries.per_page(np.where(is_certain, weight, 0))
+        removable = binaries.per_page(np.where(is_open & exists, weight, 0))
+        staying = removable * (1 - _ROUNDING) - removed * binaries.heaviest
         fewest = np.maximum(links - removed, limits[:, MIN_LINKS])
-        least = np.maximum(certain + staying.clip(0), fewest.clip(1) * switches.lightest)
+        least = np.maximum(certain + staying.clip(0), fewest.clip(1) * binaries.lightest)
         most_links = np.minimum(links + added, limits[:, MAX_LINKS])
-        gained = added * switches.action_sets.new_weights[1]
-        most = np.minimum(certain + removable + gained, most_links * switches.heaviest)
+        gained = added * binaries.action_sets.new_weights[1]
+        most = np.minimum(certain + removable + gained, most_links * binaries.heaviest)
         may_jump = (fewest <= 0) & (certain == 0)
         most = np.maximum(most, least)
         return Room(limits, added, removed, certain, least, most, may_jump, all_flips, changes)
 
     def _most_flips(self, links: Array) -> tuple[int, int]:
         """How many of the flagged links the budgets allow to flip: in all, and on one page."""
-        switches = self.switches
-        sizes = np.bincount(switches.decision[links], minlength=len(self.state))
+        binaries = self.binaries
+        sizes = np.bincount(binaries.decision[links], minlength=len(self.state))
         involved = sizes > 0
         decisions = int(np.count_nonzero(involved))
-        for row, costs in switches.budgets:
+        for row, costs in binaries.budgets:
             cheapest = costs.min(where=involved, initial=np.inf)
             if cheapest > 0:
                 affordable = max(self.slack[row], 0) / cheapest * (1 + _ROUNDING)
                 decisions = int(min(decisions, affordable))
-        return decisions * int(sizes.max(initial=0)), decisions * switches.overlap
+        return decisions * int(sizes.max(initial=0)), decisions * binaries.overlap

@@ -36,9 +36,9 @@ class Shares(NamedTuple):
     widest: Array  # each page's largest extra
 
 
-def carried(node: Node) -> Node:
-    model = node.switches.model
-    surfer, pages = model.surfer, node.switches.pages
+def propagated(node: Node) -> Node:
+    model = node.binaries.model
+    surfer, pages = model.surfer, node.binaries.pages
     if not model.is_all_discrete:
         teleport = surfer.teleport if model.teleport is None else model.teleport.lower
         return node.with_ranges((1 - surfer.damping) * teleport * (1 - _MARGIN), node.high)
@@ -65,10 +65,10 @@ def carried(node: Node) -> Node:
 
 def _most_moved(node: Node) -> float:
     """A flip diverts at most the link's own share of its page's flow."""
-    switches, surfer = node.switches, node.switches.model.surfer
-    rank, totals = surfer.present.rank, surfer.links.totals[switches.source]
-    totals_with_link = np.where(switches.exists, totals, totals + switches.weight)
-    flows = np.abs(rank[switches.source] * switches.weight) / totals_with_link
+    binaries, surfer = node.binaries, node.binaries.model.surfer
+    rank, totals = surfer.present.rank, surfer.links.totals[binaries.source]
+    totals_with_link = np.where(binaries.exists, totals, totals + binaries.weight)
+    flows = np.abs(rank[binaries.source] * binaries.weight) / totals_with_link
     open_flows = np.sort(flows[node.link_state == OPEN])[::-1]
     diverted = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()
     return moved_by(surfer, diverted)
@@ -88,16 +88,16 @@ def moved_by(surfer: Surfer, diverted: float) -> float:
 
 
 def _shares(node: Node) -> Shares:
-    switches, room = node.switches, node.room
-    action_sets, entries = switches.action_sets, switches.action_sets.entries
+    binaries, room = node.binaries, node.room
+    action_sets, entries = binaries.action_sets, binaries.action_sets.entries
     is_open, is_made = node.link_state == OPEN, node.link_state == MADE
-    has = switches.exists != is_made
-    total = switches.kept + switches.per_page(np.where(has, np.abs(switches.weight), 0))
+    has = binaries.exists != is_made
+    total = binaries.kept + binaries.per_page(np.where(has, np.abs(binaries.weight), 0))
     obligatory = np.flatnonzero(entries.role == OBLIGATORY)
-    possible = np.flatnonzero(has | (is_open & (room.added > 0)[switches.owner]))
-    owner = np.append(action_sets.owner[obligatory], switches.owner[possible])
-    target = np.append(entries.target[obligatory], switches.target[possible])
-    weight = np.append(entries.weight[obligatory], np.abs(switches.weight[possible]))
+    possible = np.flatnonzero(has | (is_open & (room.added > 0)[binaries.owner]))
+    owner = np.append(action_sets.owner[obligatory], binaries.owner[possible])
+    target = np.append(entries.target[obligatory], binaries.target[possible])
+    weight = np.append(entries.weight[obligatory], np.abs(binaries.weight[possible]))
     is_usual = np.append(np.ones(len(obligatory), bool), has[possible])
     is_fixed = np.append(np.ones(len(obligatory), bool), ~is_open[possible])
 

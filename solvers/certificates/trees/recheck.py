@@ -33,7 +33,7 @@ from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.node_relaxation import pinned
 from pr_models.solvers.certificates.trees.nodes import Node
-from pr_models.solvers.certificates.trees.propagation import carried
+from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
 _OnPage = kinds.Tighten | kinds.SplitRank | kinds.SplitCount
@@ -66,18 +66,18 @@ class TreeData:
     def forms(self) -> Forms:
         if not self.model.is_all_discrete or len(self.tangents) != len(self.model.terms):
             raise VerificationError("is of a kind that this problem cannot have.")
-        return Forms(self.root.switches, self.tangents)
+        return Forms(self.root.binaries, self.tangents)
 
     @cached_property
     def sensitivities(self) -> Sensitivities:
         return Sensitivities(self.forms, self.fundamental)
 
-    def lifted(self, node: Node, dual: Dual, page: int = 0, sign: int = 0) -> HullBound:
+    def hull_bound(self, node: Node, dual: Dual, page: int = 0, sign: int = 0) -> HullBound:
         return HullBound(self.forms, self.fundamental, node, dual, page, sign)
 
     def enumerated(self, strategies: Sparse, claim: float) -> float:
         """A bound on these strategies, of which those below the claim need no exact evaluation."""
-        decisions, highest = self.root.switches.decisions, -np.inf
+        decisions, highest = self.root.binaries.decisions, -np.inf
         for bound, made in by_falling_bound(self.sensitivities, strategies):
             if bound <= claim:
                 break
@@ -152,11 +152,13 @@ class TreeChecker:
         if isinstance(step, kinds.Tighten):
             if abs(step.sign) != 1:
                 raise VerificationError("tightens a range at neither end.")
-            _require(self.data.lifted(node, step.dual, step.page, step.sign).total(), step.limit)
+            _require(
+                self.data.hull_bound(node, step.dual, step.page, step.sign).total(), step.limit
+            )
             return node.tightened(step.page, step.sign, step.limit)
         if isinstance(step, kinds.FixVariables):
-            return self.data.lifted(node, step.dual).after_fixing()
-        return carried(node)
+            return self.data.hull_bound(node, step.dual).after_fixing()
+        return propagated(node)
 
     def _bound(self, case: Case, leaf: Leaf) -> float:
         if isinstance(leaf, kinds.FewLinks):
@@ -169,7 +171,7 @@ class TreeChecker:
         if node.is_empty:
             return -np.inf
         if isinstance(leaf, kinds.HullLeaf):
-            return self.data.lifted(node, leaf.dual).bound()
+            return self.data.hull_bound(node, leaf.dual).bound()
         if isinstance(leaf, kinds.RelaxedLeaf):
             return relaxed_bound(pinned(node), leaf.certificate)
         strategies = strategies_of(node) if isinstance(leaf, kinds.Enumerated) else None
@@ -188,10 +190,10 @@ def children_of(node: Node, split: kinds.Split) -> tuple[Node, Node]:
         return node.split_at(split.page, split.rank)
     if isinstance(split, kinds.SplitCount):
         return node.split_count(split.page, split.count)
-    link = node.switches.find(split.source, split.target)
+    link = node.binaries.find(split.source, split.target)
     if link is None:
         raise VerificationError("follows a split on a link that cannot change.")
-    return node.split_on(node.switches.decision[link])
+    return node.split_on(node.binaries.decision[link])
 
 
 def relaxed_bound(model: Model, certificate: Certificate) -> float:

@@ -86,7 +86,9 @@ def _linear_constraints(
 
     An equation is two inequalities. Connectivity cuts replace a `reaches` constraint.
     """
-    is_linear = [all(c.kind != "stranded" for _, c in f.tally) for f in near.model.functionals[1:]]
+    is_linear = [
+        all(c.kind != "stranded" for _, c in f.count_terms) for f in near.model.functionals[1:]
+    ]
     upper, lower = np.flatnonzero(is_linear), np.flatnonzero(near.equality)
     matrix = effects[1:] / near.units[1:, None]
     slack = -point.values[1:] / near.units[1:]

@@ -101,7 +101,7 @@ class Neighbourhood:
     def add_connectivity_cuts(self, point: Candidate) -> None:
         """One for each closed set of pages that violates a `reaches` constraint."""
         for functional in self.model.functionals:
-            for _, count in functional.tally:
+            for _, count in functional.count_terms:
                 if count.kind == "stranded":
                     self.cuts += count.traps(point.chain.rows)
 
@@ -172,7 +172,7 @@ class Neighbourhood:
         merits = [gain]
         for k in violated:
             change = flow * links.effects(self.rewards[k], self.biases[k])
-            change += links.counted(model.functionals[k].tally)
+            change += links.counted(model.functionals[k].count_terms)
             penalty = TUNING.exact_penalty * np.sign(point.values[k]) * change / self.units[k]
             merits.append(gain / self.units[0] - penalty)
         for cut in self.cuts[-8:]:

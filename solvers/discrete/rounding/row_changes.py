@@ -64,7 +64,7 @@ class RowChanges:
 
     def counted(self, model: Model, strategy: Sparse) -> Array:
         """How each move changes the counts in each of the model's functionals."""
-        tallies = [functional.tally for functional in model.functionals]
+        tallies = [functional.count_terms for functional in model.functionals]
         if not any(tallies):
             return np.zeros((len(tallies), len(self.page)))
         change = pattern(self.rows) - pattern(strategy[self.page])
@@ -72,7 +72,8 @@ class RowChanges:
         target = change.indices
         exists = sample(model.present, self.page[move], target) > 0
         signed = (
-            change.data * per_link(tally, self.page[move], target, exists) for tally in tallies
+            change.data * per_link(count_terms, self.page[move], target, exists)
+            for count_terms in tallies
         )
         return np.array([np.bincount(move, values, len(self.page)) for values in signed], float)
 

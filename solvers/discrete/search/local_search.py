@@ -84,7 +84,9 @@ class LocalSearch:
         """
         decisions = table.decisions
         may_flip = np.ones(len(decisions), bool)
-        if any(c.kind == "stranded" for part in self.model.functionals for _, c in part.tally):
+        if any(
+            c.kind == "stranded" for part in self.model.functionals for _, c in part.count_terms
+        ):
             # The table cannot tell whether a page is stranded, so no link is dropped.
             is_present = decisions.exists != table.first.made[decisions.decision]
             may_flip[decisions.decision[is_present]] = False

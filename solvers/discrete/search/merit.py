@@ -13,7 +13,7 @@ import numpy as np
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
 from pr_models.compiled.functionals.functional import is_on_counts
 from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.model import NEARLY_MET, STRICT, Model
+from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY, Model
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain
 
@@ -68,7 +68,7 @@ class MeritFunction:
         self.units = np.where(sizes > 0, sizes, 1)
         self.equality = model.equalities
         self._every = np.ones(len(self.equality), bool)
-        self._tolerance = np.where(self.equality, NEARLY_MET, STRICT) / 2
+        self._tolerance = np.where(self.equality, SOLVER_FEASIBILITY, DISCRETE_FEASIBILITY) / 2
         self._least_sizes = {
             term: term.entries.magnitudes(present).min() or 1 / model.surfer.size
             for term in model.terms
@@ -86,7 +86,9 @@ class MeritFunction:
     def values(self, chain: Chain) -> Array:
         values = np.array([reward.value(chain) for reward in self.rewards])
         for place, functional in enumerate(self.functionals):
-            values[place] += sum(weight * count.value(chain) for weight, count in functional.tally)
+            values[place] += sum(
+                weight * count.value(chain) for weight, count in functional.count_terms
+            )
         return values
 
     def forms(self, active: Array) -> Array:

@@ -105,7 +105,7 @@ class MoveTable:
         self._counts = {
             form: decisions.counts(functional).toarray()[0]
             for form, functional in enumerate(merit_function.functionals)
-            if functional.tally
+            if functional.count_terms
         }
         constraints = every.constraints
         self._allowed = constraints.allowed / constraints.scale

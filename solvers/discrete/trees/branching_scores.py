@@ -48,7 +48,7 @@ def branching_scores(hull: HullBound, optimum: HullOptimum) -> BranchingScores:
     ends = np.column_stack([node.low[table.page], node.high[table.page]])
     flows = (weights * ends).sum(axis=1) @ abs(table.shares)
     gains = flows[links] * np.abs(hull.gains[links])
-    decision = node.switches.decision[links[gains.argmax()]]
+    decision = node.binaries.decision[links[gains.argmax()]]
     count = _count_to_split(hull, optimum)
     return BranchingScores(on_ranges, rank, int(decision), float(gains.max()), count)
 
@@ -59,12 +59,12 @@ def _count_to_split(hull: HullBound, optimum: HullOptimum) -> SplitCount | None:
     Under a budget, the LP gives a page just the fraction that it needs for a minimum, a utility or
     a lower bound.
     """
-    node, switches = hull.node, hull.switches
+    node, binaries = hull.node, hull.binaries
     is_raised = hull.forms.by_page @ np.append(0, hull.multipliers[1:]) > 0
-    is_affordable = len(switches) * node.room.added.max() <= TUNING.pricing_steps_by_target
+    is_affordable = len(binaries) * node.room.added.max() <= TUNING.pricing_steps_by_target
     if not (is_raised.any() and hull.forms.counts.nnz and is_affordable):
         return None
-    counts = switches.new_inlinks @ (optimum.weights.sum(axis=1) @ optimum.table.flips)
+    counts = binaries.new_inlinks @ (optimum.weights.sum(axis=1) @ optimum.table.flips)
     integer, fraction = np.divmod(counts, 1)
     is_split = is_raised & (integer < TUNING.split_inlinks)
     is_split &= (fraction > _UNUSED) & (fraction < TUNING.nearly_integer)
@@ -79,11 +79,11 @@ def _count_to_split(hull: HullBound, optimum: HullOptimum) -> SplitCount | None:
 
 def rounded(node: Node, optimum: HullOptimum) -> Array:
     """Flag the node's decisions, and the LP's from the heaviest down for as long as they fit."""
-    switches = node.switches
-    order = first_distinct(switches.decision[_used_links(node, optimum)])
+    binaries = node.binaries
+    order = first_distinct(binaries.decision[_used_links(node, optimum)])
     made = node.state == MADE
-    costs = switches.costs[order]
-    involved, constraints = np.unique(costs.indices), switches.constraints
+    costs = binaries.costs[order]
+    involved, constraints = np.unique(costs.indices), binaries.constraints
     left = (constraints.allowed - constraints.matrix @ made)[involved]
     fits = (np.cumsum(costs[:, involved].toarray(), axis=0) <= left).all(axis=1)
     made[order[: np.flatnonzero(fits).max(initial=-1) + 1]] = True

@@ -60,10 +60,10 @@ class HullLP:
     def __init__(self, sensitivities: Sensitivities, run: Run, rank: Array, made: Array) -> None:
         self.sensitivities, self.run = sensitivities, run
         self.forms = forms = sensitivities.forms
-        self.switches = forms.switches
+        self.binaries = forms.binaries
         self.simplex = WarmSimplex()
         self.work = 0.0
-        size = len(self.switches) + len(rank)
+        size = len(self.binaries) + len(rank)
         self._bound_work = TUNING.bound_work + TUNING.bound_work_per_link * size
         largest_count = abs(forms.counts).max(axis=1).toarray()
         self.units = np.maximum(forms.size @ rank + forms.constant_size + largest_count, 1e-250)
@@ -74,7 +74,7 @@ class HullLP:
         self._sides = np.union1d([0], with_counts[: TUNING.new_sides])
         values = forms.mean @ rank + forms.constant
         self._cuts = [Cuts(*c.first_tangents(values[c.arguments])) for c in forms.curves]
-        self._add_actions(self._actions_of(np.unique(self.switches.source[made]), made))
+        self._add_actions(self._actions_of(np.unique(self.binaries.source[made]), made))
 
     def solve(
         self, node: Node, aim: Aim, cutoff: float, rounds: int, start: WarmStart | None
@@ -147,12 +147,12 @@ class HullLP:
         self._drop_idle()
         made = node.link_state == MADE
         with_columns = [action.page for action in self._keys]
-        pages = np.union1d(with_columns, self.switches.source[made]).astype(int)
+        pages = np.union1d(with_columns, self.binaries.source[made]).astype(int)
         for action in self._actions_of(pages, made):
             if action not in self._keys:
                 self._keys[action], self._last_used[action] = next(self._serials), 0
         actions = list(self._keys)
-        table = ActionTable.of(self.switches, actions)
+        table = ActionTable.of(self.binaries, actions)
         fitting = np.flatnonzero(table.fits(node))
         keys = np.array(list(self._keys.values()), int)[fitting]
         generated = Generated(table.taken(fitting), keys, pages, self._sides, self._cuts)
@@ -223,7 +223,7 @@ class HullLP:
         part[master.pages] = 1
         reduced = np.abs(part * reduced + (1 - part) * hull.terms[0])
         pages = by_falling(reduced, reduced > 1e-9 * master.scale)
-        pages = pages[self.switches.action_sets.rule_of[pages] >= 0][: TUNING.new_pages]
+        pages = pages[self.binaries.action_sets.rule_of[pages] >= 0][: TUNING.new_pages]
         made = node.link_state == MADE
         best_end = hull.terms[:, pages].argmax(axis=0)
         actions = []
@@ -233,7 +233,7 @@ class HullLP:
 
     def _actions_of(self, pages: Array, flipped: Array) -> list[Action]:
         links = np.flatnonzero(flipped)
-        firsts, lasts = np.searchsorted(self.switches.source[links], [pages, pages + 1]).tolist()
+        firsts, lasts = np.searchsorted(self.binaries.source[links], [pages, pages + 1]).tolist()
         listed = links.tolist()
         spans = zip(pages.tolist(), firsts, lasts, strict=True)
         return [Action(page, tuple(listed[first:last])) for page, first, last in spans]
@@ -256,12 +256,12 @@ class HullLP:
         return len(self._keys) > before
 
     def _linked(self, action: Action) -> list[Action]:
-        switches = self.switches
-        if not len(switches.followers):
+        binaries = self.binaries
+        if not len(binaries.followers):
             return []
-        links = switches.links_of(switches.decision[list(action.links)])
-        others = links[switches.source[links] != action.page]
-        pairs = zip(switches.source[others].tolist(), others.tolist(), strict=True)
+        links = binaries.links_of(binaries.decision[list(action.links)])
+        others = links[binaries.source[links] != action.page]
+        pairs = zip(binaries.source[others].tolist(), others.tolist(), strict=True)
         return [Action(page, (link,)) for page, link in pairs]
 
 
@@ -301,7 +301,9 @@ def suits_hull_lp(model: Model, best: Chain | None) -> bool:
     shapes = (np.minimum(added, limits[:, MAX_LINKS]) + 1) * (removed + 1)
     is_rewired = limits[:, MIN_LINKS] == limits[:, MAX_LINKS]
     steps = np.where(is_rewired, removed + 1, shapes) @ (new + removable)
-    is_by_target = any(own.by == "target" for c in model.couplings for _, own in c.excess.tally)
+    is_by_target = any(
+        own.by == "target" for c in model.couplings for _, own in c.excess.count_terms
+    )
     changed = 0
     if best is not None:
         changed = int(np.count_nonzero(np.diff((best.edits[0] + best.edits[1]).indptr)))

@@ -171,11 +171,11 @@ class Master:
 
     def _add_linking(self) -> None:
         """Each link of a choice has the same weight as its lead."""
-        switches, flips = self.forms.switches, self.table.flips
-        is_used = np.isin(switches.decision[switches.followers], switches.decision[flips.indices])
-        followers = self.followers = switches.followers[is_used]
+        binaries, flips = self.forms.binaries, self.table.flips
+        is_used = np.isin(binaries.decision[binaries.followers], binaries.decision[flips.indices])
+        followers = self.followers = binaries.followers[is_used]
         if len(followers):
-            excess = flips[:, followers] - flips[:, switches.lead[switches.decision[followers]]]
+            excess = flips[:, followers] - flips[:, binaries.lead[binaries.decision[followers]]]
             columns = self.weights[row_of_entries(excess)]
             links = excess.indices[:, None], columns, excess.data[:, None]
             slacks = self._elastic("linking", followers)
@@ -186,7 +186,7 @@ class Master:
         pages = self.counted = np.array(list(self.node.inlinks), int)
         if len(pages):
             fewest, most = np.array(list(self.node.inlinks.values())).T
-            counts = (self.forms.switches.new_inlinks[pages] @ self.table.flips.T).tocoo()
+            counts = (self.forms.binaries.new_inlinks[pages] @ self.table.flips.T).tocoo()
             links = counts.row[:, None], self.weights[counts.col], counts.data[:, None]
             entries = [links, *self._elastic("inlinks", pages)]
             self._constrain("fewest_inlinks", pages, entries, ">=", fewest)

@@ -21,7 +21,7 @@ from pr_models.solvers.certificates.trees.enumeration import (
 )
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.nodes import OPEN, Node
-from pr_models.solvers.certificates.trees.propagation import carried
+from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.solvers.certificates.trees.recheck import TreeData, children_of
 from pr_models.solvers.discrete.candidates import Incumbent, evaluated
 from pr_models.solvers.discrete.trees.branching_scores import (
@@ -66,15 +66,15 @@ class HullTree(Tree[BranchState]):
     def __init__(self, data: TreeData, incumbent: Incumbent) -> None:
         root = BranchState(data.root, np.ones((2, data.model.surfer.size)), {})
         super().__init__(root, incumbent)
-        self.data, self.switches = data, data.root.switches
+        self.data, self.binaries = data, data.root.binaries
         chain = incumbent.point.chain if incumbent.point else data.model.surfer.present
-        made = self.switches.decisions.made_in(chain)[self.switches.decision]
+        made = self.binaries.decisions.made_in(chain)[self.binaries.decision]
         self.lp = HullLP(data.sensitivities, self.run, chain.rank, made)
         self._offered: set[bytes] = set()
 
     def advance(self, branch: Branch[BranchState]) -> bool:
         state, before = branch.state, self.lp.work
-        memory = self.width * (8 * len(state.node.low) + len(self.switches))
+        memory = self.width * (8 * len(state.node.low) + len(self.binaries))
         if isinstance(branch.leaf, kinds.Enumerated) or memory > TUNING.memory:
             return False
         if state.scores is None:
@@ -92,7 +92,7 @@ class HullTree(Tree[BranchState]):
         state.scores = BranchingScores(np.zeros_like(state.pseudocosts), state.node.low)
         if incumbent.is_closed_by(branch.leaf.bound) or self._enumerate(branch):
             return
-        _record(branch, kinds.Propagate(), carried(state.node))
+        _record(branch, kinds.Propagate(), propagated(state.node))
         found = self._solve(state, Aim(), TUNING.bound_rounds)
         if found is not None:
             hull = found.hull
@@ -103,7 +103,7 @@ class HullTree(Tree[BranchState]):
             self._offer(rounded(state.node, found.optimum))
             _fix_variables(branch, hull)
             for page, dual in implied_rank_bounds(hull):
-                _tighten(branch, self.data.lifted(state.node, dual, page, 1))
+                _tighten(branch, self.data.hull_bound(state.node, dual, page, 1))
         self._enumerate(branch)
 
     def _solve(self, state: BranchState, aim: Aim, rounds: int) -> HullSolution | None:
@@ -142,7 +142,7 @@ class HullTree(Tree[BranchState]):
                 break
             if self.run.over:
                 return True
-            found = evaluated(incumbent.model, self.switches.decisions.strategy(made))
+            found = evaluated(incumbent.model, self.binaries.decisions.strategy(made))
             incumbent.offer(found, "greedy")
             highest = max(highest, upper_bound(self.data.model, found.chain))
             links = found.chain.rows.nnz
@@ -155,7 +155,7 @@ class HullTree(Tree[BranchState]):
         key = np.flatnonzero(made).tobytes()
         if key not in self._offered:
             self._offered.add(key)
-            self.incumbent.offer_strategy(self.switches.decisions.strategy(made), "greedy")
+            self.incumbent.offer_strategy(self.binaries.decisions.strategy(made), "greedy")
 
     def _tighten_ranges(self, branch: Branch[BranchState], scores: BranchingScores) -> None:
         state, before = branch.state, branch.leaf.bound
@@ -192,7 +192,7 @@ class HullTree(Tree[BranchState]):
             self._bound(own)
 
     def _best_split(self, branch: Branch[BranchState], scores: BranchingScores) -> kinds.Split:
-        state, switches = branch.state, self.switches
+        state, binaries = branch.state, self.binaries
         if scores.count_split is not None and not state.has_few_decisions:
             return scores.count_split
         node, by_page = state.node, scores.on_ranges.sum(axis=0)
@@ -206,7 +206,7 @@ class HullTree(Tree[BranchState]):
         decision = scores.decision
         if decision is None or node.state[decision] != OPEN:
             decision = int(np.argmax(node.state == OPEN))
-        return kinds.SplitLink(*switches.ends(switches.lead[decision]))
+        return kinds.SplitLink(*binaries.ends(binaries.lead[decision]))
 
 
 def _record(branch: Branch[BranchState], step: kinds.Step, node: Node) -> None:

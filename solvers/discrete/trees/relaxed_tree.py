@@ -44,14 +44,14 @@ class RelaxedTree(Tree[Node]):
         self._bound(self.root)
 
     def advance(self, branch: Branch[Node]) -> bool:
-        node, switches = branch.state, branch.state.switches
+        node, binaries = branch.state, branch.state.binaries
         links = np.flatnonzero(node.link_state == OPEN)
         if not len(links):
             return False
         # The strongest page is fixed first.
-        link = links[switches.model.surfer.present.rank[switches.source[links]].argmax()]
-        branch.steps.append(SplitLink(*switches.ends(link)))
-        branch.children = tuple(map(Branch, node.split_on(switches.decision[link])))
+        link = links[binaries.model.surfer.present.rank[binaries.source[links]].argmax()]
+        branch.steps.append(SplitLink(*binaries.ends(link)))
+        branch.children = tuple(map(Branch, node.split_on(binaries.decision[link])))
         for child in branch.children:
             is_alike = (is_pinned(child.state) == is_pinned(node)).all()
             if is_alike and not child.state.is_empty and isinstance(branch.leaf, RelaxedLeaf):

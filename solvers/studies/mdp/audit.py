@@ -8,7 +8,7 @@ import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError, number
 from pr_models.mdp.actions import as_vector
-from pr_models.mdp.problem import MDP, process_of
+from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task, provenance_of
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.mdp.solve import solve_mdp
@@ -23,7 +23,7 @@ _EXACT_GAP = 1e-9
 def audit_mdp(
     mdp: MDP, values: Any, policy: Any, tolerance: float, criterion: dict[str, Any]
 ) -> Audit:
-    if policy is not None and process_of(mdp).implicit:
+    if policy is not None and compiled_of(mdp).implicit:
         raise InputError("a policy can be audited on listed actions only: give its values instead.")
     exact = _exact_values(mdp, tolerance, criterion)
     task = exact.task
@@ -69,7 +69,7 @@ def _judge_values(
 
 
 def _exact_values(mdp: MDP, tolerance: float, criterion: dict[str, Any]) -> ExactValues:
-    if criterion.get("constraints") or process_of(mdp).constraints:
+    if criterion.get("constraints") or compiled_of(mdp).constraints:
         raise InputError(
             "audit takes an MDP without constraints: give it the Lagrangian's rewards."
         )

@@ -127,7 +127,7 @@ class ExactTotals(ExactValues):
             if not any(map(diagnosis.reproduces, iterates)):
                 return None
         return (
-            f"the wrong fixed point: a loop through state {state} costs nothing, so a step keeps "
+            f"the wrong fixed point: a cycle through state {state} costs nothing, so a step keeps "
             "any value there. Merge each free end component into one state, or start from the "
             f"values of {'a proper policy' if self.goal.must_reach else 'a chance of 0'}."
         )

@@ -102,8 +102,8 @@ def rows(shares):
 
 def is_judged_rightly(module, place):
     _, good, bad, cause, relaxed = CASES[place]
-    causes = [fault.cause for fault in module.faults(PROBLEMS[place], rows(bad), relaxed)]
-    passes = not list(module.faults(PROBLEMS[place], rows(good), relaxed))
+    causes = [fault.cause for fault in module.violations(PROBLEMS[place], rows(bad), relaxed)]
+    passes = not list(module.violations(PROBLEMS[place], rows(good), relaxed))
     return passes and any(cause in found for found in causes)
 
 
@@ -210,7 +210,7 @@ def test_a_huge_penalty_that_goes_unused_widens_no_tolerance(nine):
     assert stopped.status == "feasible"
     best = pr.solve(nine)
     capped = nine.replace(constraints={"cap": pr.rank("1") + 1e12 * pr.clicks("1", "9") <= 0.2})
-    assert checker.assess(capped, strategy_of(best), best.rank).broken == ["cap"]
+    assert checker.assess(capped, strategy_of(best), best.rank).violated == ["cap"]
 
 
 def test_moved_counts_a_link_that_max_share_closes():

@@ -155,13 +155,13 @@ def test_the_greedy_step_bounds_nothing_beside_a_nan(nine, control):
 def test_the_hull_step_propagates_a_nan(nine):
     model = model_of(three_links(nine))
     ground = TreeData(model, (), FundamentalMatrix(model.surfer.present))
-    lifted = ground.lifted(ground.root, dual(0.0))
+    lifted = ground.hull_bound(ground.root, dual(0.0))
     lifted.gains[0] = np.nan
     terms = np.zeros((2, 9))
     kernels.best_terms(*lifted._records, *terms, *lifted.flips)
     assert np.isnan(terms[:, 0]).all()
     assert np.isfinite(terms[:, 1:]).all()
-    may_flip, may_stay = np.zeros((2, len(lifted.switches)), bool)
+    may_flip, may_stay = np.zeros((2, len(lifted.binaries)), bool)
     most = np.zeros((2, 9), np.int64)
     kernels.rows_above(*lifted._records, np.full(9, np.nan), may_flip, may_stay, *most)
     assert may_flip.all()

@@ -64,7 +64,7 @@ def check_every_step(problem):
     model = recheck.without_constant(model.variant(with_implied_limits(model)))
     tangents = tangents_of(model, model.present) if model.nonlinear else ()
     data = recheck.TreeData(model, tangents, FundamentalMatrix(model.surfer.present))
-    decisions = data.root.switches.decisions
+    decisions = data.root.binaries.decisions
     every = map(np.array, product([False, True], repeat=len(decisions)))
     tried = [(made, evaluated(model, decisions.strategy(made))) for made in every]
     tried = sorted((own for own in tried if own[1].feasible), key=lambda own: own[1].values[0])
@@ -100,10 +100,10 @@ def check_every_step(problem):
 def in_first_branch(data, split, made, point):
     if isinstance(split, kinds.SplitRank):
         return point.chain.rank[split.page] >= split.rank
-    switches = data.root.switches
+    binaries = data.root.binaries
     if isinstance(split, kinds.SplitCount):
         return point.chain.edits[0][:, [split.page]].nnz > split.count
-    return made[switches.decision[switches.find(split.source, split.target)]]
+    return made[binaries.decision[binaries.find(split.source, split.target)]]
 
 
 @pytest.mark.parametrize("seed", seeds(3))

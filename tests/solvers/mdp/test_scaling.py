@@ -17,7 +17,7 @@ from reference_processes import FOREST, METHODS, all_values, random_process
 
 import pr_models as pr
 from pr_models.mdp import Intervals, Listed, Polytope
-from pr_models.mdp.problem import process_of
+from pr_models.mdp.problem import compiled_of
 from pr_models.mdp.task import MDPCertificate, Task, provenance_of
 from pr_models.solvers.certificates.mdp.bound import upper_bounds
 
@@ -73,7 +73,7 @@ def test_no_certificate_gives_a_false_bound(seed, discount):
     for size in 10.0 ** random.integers(-16, 2, 30):
         values = good.values + size * random.integers(-1, 2, 4)
         bounds = upper_bounds(
-            Task.of(process_of(mdp), discount), good._replace(values=values), None
+            Task.of(compiled_of(mdp), discount), good._replace(values=values), None
         )
         assert all(
             Fraction(b) + Fraction(1, 10**30) >= v for b, v in zip(bounds, optimum, strict=True)

@@ -55,7 +55,7 @@ def test_code_on_its_way_to_the_wrong_fixed_point_is_not_told_to_go_on():
     P, costs = corridor(1)
     costs[2, 0] = 0
     found = pr.audit(pr.MDP(P, costs), iterated(P, costs, 1, 6, np.min), **UNTIL)
-    assert "loop through state 2 costs nothing" in found.diagnosis[0]
+    assert "cycle through state 2 costs nothing" in found.diagnosis[0]
 
 
 @pytest.mark.parametrize("reward", [-0.01, 0.01])

@@ -34,7 +34,7 @@ typedef struct {
 } Side;
 
 typedef struct {
-    const Switches *switches;
+    const Binaries *binaries;
     const int64_t *limits;
     int64_t degree;
     double damping, residual, jump_gain;
@@ -88,20 +88,20 @@ static void select_highest(Keyed *items, int64_t size, int64_t count) {
     }
 }
 
-static inline double effect_of(const Switches *switches, int64_t link) {
-    return switches->weight[link] * switches->gain[link];
+static inline double effect_of(const Binaries *binaries, int64_t link) {
+    return binaries->weight[link] * binaries->gain[link];
 }
 
-static inline double worth(const Switches *switches, int64_t link, double flow) {
-    return flow * effect_of(switches, link) - switches->charge[link];
+static inline double worth(const Binaries *binaries, int64_t link, double flow) {
+    return flow * effect_of(binaries, link) - binaries->charge[link];
 }
 
-static void prepare(Side *side, const Switches *switches, int64_t limit) {
+static void prepare(Side *side, const Binaries *binaries, int64_t limit) {
     Keyed *items = side->items;
     side->most = limit - side->made < side->size ? limit - side->made : side->size;
     side->has_equal_charges = true;
     for (int64_t k = 1; k < side->size; k++)
-        side->has_equal_charges &= switches->charge[items[k].link] == switches->charge[items[0].link];
+        side->has_equal_charges &= binaries->charge[items[k].link] == binaries->charge[items[0].link];
     side->sums[0] = 0;
     if (!side->has_equal_charges || side->most <= 0)
         return;
@@ -112,13 +112,13 @@ static void prepare(Side *side, const Switches *switches, int64_t limit) {
 }
 
 /* The total worth of the best `count` links, which are left at the front. */
-static double best_total(Side *side, const Switches *switches, int64_t count, double flow) {
+static double best_total(Side *side, const Binaries *binaries, int64_t count, double flow) {
     if (count == 0)
         return 0;
     if (side->has_equal_charges)
-        return flow * side->sums[count] - count * switches->charge[side->items[0].link];
+        return flow * side->sums[count] - count * binaries->charge[side->items[0].link];
     for (int64_t k = 0; k < side->size; k++)
-        side->items[k].key = worth(switches, side->items[k].link, flow);
+        side->items[k].key = worth(binaries, side->items[k].link, flow);
     select_highest(side->items, side->size, count);
     double total = 0;
     for (int64_t k = 0; k < count; k++)
@@ -126,8 +126,8 @@ static double best_total(Side *side, const Switches *switches, int64_t count, do
     return total;
 }
 
-static void load(Page *page, const LiftedPages *pages, int64_t place) {
-    const Switches *switches = page->switches;
+static void load(Page *page, const HullPages *pages, int64_t place) {
+    const Binaries *binaries = page->binaries;
     page->limits = pages->limits + LIMITS * place;
     page->degree = pages->degree[place];
     page->residual = pages->residual[place];
@@ -135,34 +135,34 @@ static void load(Page *page, const LiftedPages *pages, int64_t place) {
     page->weight = pages->kept[place];
     page->effect = page->charge = page->lightest_new = page->heaviest_new = 0;
     page->add.size = page->add.made = page->remove.size = page->remove.made = 0;
-    for (int64_t link = switches->starts[place]; link < switches->starts[place + 1]; link++) {
-        double weight = switches->weight[link];
+    for (int64_t link = binaries->starts[place]; link < binaries->starts[place + 1]; link++) {
+        double weight = binaries->weight[link];
         bool exists = weight < 0;
         Side *side = exists ? &page->remove : &page->add;
         /* Sorting could pass over a NaN, so it is put where it enters every term. */
-        if (isnan(worth(switches, link, 1)))
+        if (isnan(worth(binaries, link, 1)))
             page->residual = NAN;
-        if (switches->state[link] == OPEN) {
+        if (binaries->state[link] == OPEN) {
             if (exists)
                 page->weights[side->size] = -weight;
             if (!exists && (side->size == 0 || weight < page->lightest_new))
                 page->lightest_new = weight;
             if (weight > page->heaviest_new)
                 page->heaviest_new = weight;
-            side->items[side->size++] = (Keyed){effect_of(switches, link), link};
+            side->items[side->size++] = (Keyed){effect_of(binaries, link), link};
             continue;
         }
-        bool is_made = switches->state[link] == MADE;
+        bool is_made = binaries->state[link] == MADE;
         if (is_made != exists)
             page->weight += fabs(weight);
         if (is_made) {
             side->made++;
-            page->effect += effect_of(switches, link);
-            page->charge += switches->charge[link];
+            page->effect += effect_of(binaries, link);
+            page->charge += binaries->charge[link];
         }
     }
-    prepare(&page->add, switches, page->limits[MAX_ADDED]);
-    prepare(&page->remove, switches, page->limits[MAX_REMOVED]);
+    prepare(&page->add, binaries, page->limits[MAX_ADDED]);
+    prepare(&page->remove, binaries, page->limits[MAX_REMOVED]);
     int64_t size = page->remove.size;
     qsort(page->weights, size, sizeof(double), by_rising);
     page->lightest[0] = page->heaviest[0] = 0;
@@ -174,8 +174,8 @@ static void load(Page *page, const LiftedPages *pages, int64_t place) {
 
 static void visit_at(Page *page, Shape shape, Visit *visit, void *context) {
     shape.term += shape.flow * page->effect - page->charge;
-    shape.term += best_total(&page->add, page->switches, shape.added, shape.flow);
-    shape.term += best_total(&page->remove, page->switches, shape.removed, shape.flow);
+    shape.term += best_total(&page->add, page->binaries, shape.added, shape.flow);
+    shape.term += best_total(&page->remove, page->binaries, shape.removed, shape.flow);
     visit(page, &shape, context);
 }
 
@@ -211,12 +211,12 @@ static void each_shape(Page *page, double rank, Visit *visit, void *context) {
 }
 
 /* With room for the longest page. It has no items if there is no memory. */
-static Page new_page(const LiftedPages *pages, const Switches *switches) {
+static Page new_page(const HullPages *pages, const Binaries *binaries) {
     int64_t room = 1;
     for (int64_t place = 0; place < pages->count; place++)
-        if (switches->starts[place + 1] - switches->starts[place] >= room)
-            room = switches->starts[place + 1] - switches->starts[place] + 1;
-    Page page = {.switches = switches, .damping = pages->damping};
+        if (binaries->starts[place + 1] - binaries->starts[place] >= room)
+            room = binaries->starts[place + 1] - binaries->starts[place] + 1;
+    Page page = {.binaries = binaries, .damping = pages->damping};
     page.add.items = malloc(room * (2 * sizeof(Keyed) + 5 * sizeof(double)));
     if (!page.add.items)
         return page;
@@ -237,9 +237,9 @@ static void keep_best(Page *page, const Shape *shape, void *context) {
         *best = *shape;
 }
 
-static void flag_best(Side *side, const Switches *switches, int64_t count, double flow,
+static void flag_best(Side *side, const Binaries *binaries, int64_t count, double flow,
                       bool *flips) {
-    best_total(side, switches, count, flow);
+    best_total(side, binaries, count, flow);
     for (int64_t k = 0; k < count; k++)
         flips[side->items[k].link] = true;
 }
@@ -247,15 +247,15 @@ static void flag_best(Side *side, const Switches *switches, int64_t count, doubl
 static double best_term(Page *page, double rank, bool *flips) {
     Shape best = {0, 0, 0, -INFINITY};
     each_shape(page, rank, keep_best, &best);
-    flag_best(&page->add, page->switches, best.added, best.flow, flips);
-    flag_best(&page->remove, page->switches, best.removed, best.flow, flips);
+    flag_best(&page->add, page->binaries, best.added, best.flow, flips);
+    flag_best(&page->remove, page->binaries, best.removed, best.flow, flips);
     return best.term;
 }
 
 /* The largest term at each end, or −∞ if the page has no action; and which open links it flips. */
-KERNEL best_terms(const LiftedPages *pages, const Switches *switches, double *at_low,
+KERNEL best_terms(const HullPages *pages, const Binaries *binaries, double *at_low,
                   double *at_high, bool *flips_at_low, bool *flips_at_high) {
-    Page page = new_page(pages, switches);
+    Page page = new_page(pages, binaries);
     if (!page.add.items)
         return NO_MEMORY;
     for (int64_t place = 0; place < pages->count; place++) {
@@ -275,11 +275,11 @@ typedef struct {
 
 /* A link outside the best `count` can come in for the worst of them, and the reverse. A NaN fixes
  * no variable. */
-static void flag_exchanges(const Side *side, const Switches *switches, int64_t count, double flow,
+static void flag_exchanges(const Side *side, const Binaries *binaries, int64_t count, double flow,
                            double room, const Survivors *found) {
     double worst_in = INFINITY, best_out = -INFINITY;
     for (int64_t k = 0; k < side->size; k++) {
-        double own = worth(switches, side->items[k].link, flow);
+        double own = worth(binaries, side->items[k].link, flow);
         if (k < count && own < worst_in)
             worst_in = own;
         if (k >= count && own > best_out)
@@ -287,7 +287,7 @@ static void flag_exchanges(const Side *side, const Switches *switches, int64_t c
     }
     for (int64_t k = 0; k < side->size; k++) {
         int64_t link = side->items[k].link;
-        double own = worth(switches, link, flow);
+        double own = worth(binaries, link, flow);
         found->may_flip[link] |= k < count || !(worst_in - own > room);
         found->may_stay[link] |= k >= count || !(own - best_out > room);
     }
@@ -298,8 +298,8 @@ static void keep_survivors(Page *page, const Shape *shape, void *context) {
     double room = shape->term - found->least;
     if (room < 0)
         return;
-    flag_exchanges(&page->add, page->switches, shape->added, shape->flow, room, found);
-    flag_exchanges(&page->remove, page->switches, shape->removed, shape->flow, room, found);
+    flag_exchanges(&page->add, page->binaries, shape->added, shape->flow, room, found);
+    flag_exchanges(&page->remove, page->binaries, shape->removed, shape->flow, room, found);
     if (page->add.made + shape->added > *found->most_added)
         *found->most_added = page->add.made + shape->added;
     if (page->remove.made + shape->removed > *found->most_removed)
@@ -308,9 +308,9 @@ static void keep_survivors(Page *page, const Shape *shape, void *context) {
 
 /* Reduced-cost fixing. Of the actions whose terms may reach `least`: which open links some flip
  * and some do not, and the most links that any adds and removes. */
-KERNEL rows_above(const LiftedPages *pages, const Switches *switches, const double *least,
+KERNEL rows_above(const HullPages *pages, const Binaries *binaries, const double *least,
                   bool *may_flip, bool *may_stay, int64_t *most_added, int64_t *most_removed) {
-    Page page = new_page(pages, switches);
+    Page page = new_page(pages, binaries);
     if (!page.add.items)
         return NO_MEMORY;
     for (int64_t place = 0; place < pages->count; place++) {
