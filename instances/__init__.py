@@ -5,8 +5,6 @@ Example:
     True
 """
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from pr_models.errors import one_of

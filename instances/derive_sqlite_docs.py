@@ -4,8 +4,6 @@ apt-get download sqlite3-doc && dpkg-deb --extract sqlite3-doc_*.deb unpacked
 python -m pr_models.instances.derive_sqlite_docs unpacked/usr/share/doc/sqlite3 sqlite-docs.csv.gz
 """
 
-from __future__ import annotations
-
 import gzip
 import sys
 from io import BytesIO

@@ -1,7 +1,5 @@
 """Seeded random graphs that look like crawls."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.errors import InputError, count, number

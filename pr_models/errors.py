@@ -1,7 +1,5 @@
 """The errors that pr-models raises, and helpers that check input and compose messages."""
 
-from __future__ import annotations
-
 import difflib
 import logging
 import math

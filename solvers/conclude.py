@@ -1,7 +1,5 @@
 """From a method's outcome to a `Solution`, through the checker."""
 
-from __future__ import annotations
-
 import math
 from decimal import ROUND_CEILING, Context
 

@@ -1,7 +1,5 @@
 """Why a problem is infeasible: an irreducible infeasible subset, and each member's violation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ The ratio is at most `γ` exactly when `N − γD ≤ 0` for every strategy, whi
 Its solution has a higher ratio if any strategy has, and that is the next `γ`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple

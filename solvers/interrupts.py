@@ -1,7 +1,5 @@
 """Let Ctrl-C end a search as its time limit would."""
 
-from __future__ import annotations
-
 import signal
 import threading
 from collections.abc import Callable, Iterator

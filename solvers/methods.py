@@ -1,7 +1,5 @@
 """What each method can take, and which one suits a problem."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Which methods suit a relaxed problem, and in what order `auto` tries them."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from pr_models.compiled.actions.action_sets import Ball

@@ -1,7 +1,5 @@
 """What a method is asked for, and what it hands back."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Iterator

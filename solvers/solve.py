@@ -1,7 +1,5 @@
 """Choose a method, run it, and check what it returns."""
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Stall detection: an iteration ends after too many consecutive steps without progress."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.numerics.arrays import EPS, Array

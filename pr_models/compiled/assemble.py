@@ -1,7 +1,5 @@
 """From a problem's statement to its model, refusing what would not be convex."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -9,8 +9,6 @@ algorithm in `kernels/greedy_step.c` (Algorithm 1, Propositions 8 and 9).
 Local inequalities are left to the caller, who relaxes them with multipliers: see `charges`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple

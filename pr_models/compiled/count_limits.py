@@ -1,7 +1,5 @@
 """Presolve for counts of links: implied limits, budgets, and a linear relaxation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

@@ -5,8 +5,6 @@ mean is that of its old transition row and `u'` is the share of one unit of weig
 So the effects of the flips are additive, but for that common factor.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, ActionSets

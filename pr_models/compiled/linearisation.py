@@ -1,7 +1,5 @@
 """The outer approximation of a concave model by tangents, which is a linear relaxation."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

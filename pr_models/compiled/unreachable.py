@@ -1,7 +1,5 @@
 """Pages that no surfer reaches under any strategy, and terms that are infinite because of them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Utility

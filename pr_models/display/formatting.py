@@ -1,7 +1,5 @@
 """Plain text for a terminal."""
 
-from __future__ import annotations
-
 import html
 import math
 import re

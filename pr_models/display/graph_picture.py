@@ -1,7 +1,5 @@
 """A small graph as lines of text, as an SVG image for Markdown, or in TikZ."""
 
-from __future__ import annotations
-
 import base64
 import cmath
 

@@ -1,7 +1,5 @@
 """One document of prose and formulas, set as plain text, Markdown or LaTeX."""
 
-from __future__ import annotations
-
 import re
 import textwrap
 from collections.abc import Iterable

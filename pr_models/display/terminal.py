@@ -1,7 +1,5 @@
 """Text for a terminal that cannot show every character, such as one in cp1252."""
 
-from __future__ import annotations
-
 import codecs
 import sys
 

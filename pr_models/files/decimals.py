@@ -1,7 +1,5 @@
 """A column of numbers, with a decimal point or a decimal comma."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The one place where a file becomes bytes, and bytes become UTF-8 text."""
 
-from __future__ import annotations
-
 import codecs
 import gzip
 import json

@@ -1,7 +1,5 @@
 """What columns are called, as `tables.column_key` writes it. Earlier names win."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

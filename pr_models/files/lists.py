@@ -1,7 +1,5 @@
 """Lists of pages and links, and tables of their values."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence

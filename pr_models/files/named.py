@@ -1,7 +1,5 @@
 """A table of values, before a graph says which pages its names stand for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The files that pr-models writes, and how each is known by its content."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re

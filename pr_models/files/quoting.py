@@ -1,7 +1,5 @@
 """The lines of a table, and which way they use quotation marks."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

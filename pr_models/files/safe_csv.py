@@ -4,8 +4,6 @@ A name that starts with `=`, `+`, `-`, `@`, a tab or a carriage return, after an
 written with one more apostrophe in front. Reading takes exactly that one off again.
 """
 
-from __future__ import annotations
-
 import codecs
 from collections.abc import Mapping
 from io import BytesIO

@@ -1,7 +1,5 @@
 """Tables that are not text: workbooks, Parquet files and data frames."""
 
-from __future__ import annotations
-
 from io import BytesIO
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Atomic writes, of one file or of several: fill a `scratch_folder`, and then `move_all`."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import shutil

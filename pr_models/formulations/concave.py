@@ -4,8 +4,6 @@ Proposition 11 allows any concave utility of `ρ`, and Proposition 2 any convex 
 probabilities. Each summand gets a variable, which a `Hypograph` holds below its function.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -14,8 +14,6 @@ Its dual values `λ_k` are the multipliers of the Lagrangian scheme (Proposition
 and the constraints may also hold concave terms, and counts of links where there are binaries.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

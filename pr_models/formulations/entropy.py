@@ -15,8 +15,6 @@ Since `W` is maximised or bounded from below, `t_c ≤ −y_c log y_c` is enough
 an exponential cone, and HiGHS as tangent cuts. `compiled.functionals.entropy` finds the cells.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -18,8 +18,6 @@ the variables are the ranks `π`, the link flows `f` of the controlled pages, an
 of jumps. Each is multiplied by `n`, since a solver's absolute tolerances suit numbers near 1.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple

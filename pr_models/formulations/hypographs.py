@@ -3,8 +3,6 @@
 A piecewise linear function has few tangents. They are all added at once, which is exact.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

@@ -4,8 +4,6 @@ Theorem 2 shows that no binaries are needed under local constraints alone. Under
 Each facultative link gets a binary `b_ij`, with `f_ij = weight_ij b_ij u_i`.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -13,8 +13,6 @@ The paper lifts constraints on `P`. Here they are on `S`, since links with equal
 `S` have equal ones in `P` only if teleportation is uniform.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

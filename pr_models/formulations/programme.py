@@ -3,8 +3,6 @@
 A linear expression in the variables is a sparse matrix with a column for each variable.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

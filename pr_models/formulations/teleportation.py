@@ -8,8 +8,6 @@ Surfers restart at the rate `Y = 1 − α`, or `Y = 1 − α + α d` if jumps la
 The variables are `Y`, and the part of each `y_j` above `lower_j Y`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

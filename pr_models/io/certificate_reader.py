@@ -1,7 +1,5 @@
 """From the record of a `certificate.json` to a `Certificate`. Each part is read by its own type."""
 
-from __future__ import annotations
-
 from dataclasses import fields
 from typing import Any
 

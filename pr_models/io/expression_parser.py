@@ -4,8 +4,6 @@ Operators bind as in Python, from weakest to strongest: comparisons, `|`, `&`, `
 signs `- + ~`, and `**`. Text in quotes is a page's name, or a file's where a table is due.
 """
 
-from __future__ import annotations
-
 import inspect
 import operator
 import re

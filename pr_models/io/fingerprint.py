@@ -4,8 +4,6 @@ It is part of the certificate format: it covers the user's numbers alone, none t
 and a change to what it covers needs a new format version.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 from collections.abc import Iterator

@@ -6,8 +6,6 @@ unless all are 1. These are little-endian numbers, with all first bytes first, t
 bytes, and so on, which compresses far better.
 """
 
-from __future__ import annotations
-
 import json
 import zipfile
 import zlib

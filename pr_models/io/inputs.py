@@ -1,7 +1,5 @@
 """The files that a problem file names. What is read is kept, for a result to store."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Callable

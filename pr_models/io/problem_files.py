@@ -1,7 +1,5 @@
 """Problem files: TOML that says what `Problem` says."""
 
-from __future__ import annotations
-
 import tomllib
 from collections.abc import Iterable
 from dataclasses import MISSING, fields

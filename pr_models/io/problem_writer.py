@@ -1,7 +1,5 @@
 """The `problem.toml` of a result folder: a copy of the problem file."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -1,7 +1,5 @@
 """Put a result into a folder: atomically, and in place of nothing but our own files."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack

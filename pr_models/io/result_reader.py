@@ -1,7 +1,5 @@
 """Read the tables of a result folder back, trusting nothing in them."""
 
-from __future__ import annotations
-
 import codecs
 from contextlib import suppress
 from dataclasses import dataclass

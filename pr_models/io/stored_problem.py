@@ -1,7 +1,5 @@
 """The problem of a result folder: from its sources if they are unchanged, and else as stored."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 from pr_models.errors import InputError

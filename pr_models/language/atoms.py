@@ -1,7 +1,5 @@
 """The properties of each kind of atom. Every other list of atoms is derived from this table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from enum import Enum, auto
 from typing import Any, NamedTuple

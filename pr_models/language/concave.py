@@ -1,7 +1,5 @@
 """Concave functions: the built-in ones, and `Concave` for a utility or distance of one's own."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from inspect import cleandoc

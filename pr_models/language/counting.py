@@ -1,7 +1,5 @@
 """The atoms that count links and choices, or add up their costs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any

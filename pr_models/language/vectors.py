@@ -1,7 +1,5 @@
 """The index set of a vector expression, and its values by page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

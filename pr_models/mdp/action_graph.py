@@ -3,8 +3,6 @@
 These depend only on which transitions are possible, so no rounding enters them.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 

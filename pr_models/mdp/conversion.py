@@ -5,8 +5,6 @@ the optimal gain. Discrete links give the polytopes of Theorem 1, so the MDP is 
 this is how Theorem 4 follows from Theorem 3.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ Both have a line for each transition, and for each reward. Storm's transitions b
 of model. Each of PRISM's files begins with its sizes, and its labels are numbered.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from fractions import Fraction

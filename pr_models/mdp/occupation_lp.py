@@ -15,8 +15,6 @@ in an end component, where that is allowed. Only actions that are reachable from
 `x > 0`, since no policy has a circulation that nothing enters.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """An MDP from a table of transitions, such as Gymnasium's."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -5,8 +5,6 @@ states of a block are swept in order of their distance from those. A block is do
 changes no value by more than the `Slack`. An acyclic MDP needs one pass.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

@@ -4,8 +4,6 @@ State `s` at step `t` has the number `t·S + s`. One last state is the goal. A d
 the rewards and the costs.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

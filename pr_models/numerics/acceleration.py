@@ -1,7 +1,5 @@
 """Anderson acceleration of a fixed-point iteration."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.numerics.arrays import Array

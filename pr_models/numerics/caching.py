@@ -1,7 +1,5 @@
 """A cached attribute for objects that two threads share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from threading import RLock
 from typing import Any, Generic, TypeVar

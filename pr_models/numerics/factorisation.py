@@ -1,7 +1,5 @@
 """Sparse linear systems of Markov chains, to be solved for several right-hand sides."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any, NamedTuple
 

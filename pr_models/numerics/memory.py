@@ -1,7 +1,5 @@
 """How much memory this process may use, so that work which cannot fit is refused beforehand."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 

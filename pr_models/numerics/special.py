@@ -1,7 +1,5 @@
 """Two of SciPy's special functions. Few problems need them, so SciPy's module is loaded on use."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import scipy

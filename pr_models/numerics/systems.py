@@ -5,8 +5,6 @@ component after another. Each way ends with a residual of at most `tolerance` ti
 in L1, or as near to that as rounding allows.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

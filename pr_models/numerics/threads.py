@@ -1,7 +1,5 @@
 """Two jobs side by side. The kernels and SciPy's products release the global interpreter lock."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar

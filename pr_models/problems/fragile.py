@@ -1,7 +1,5 @@
 """The range of a PageRank when some links are uncertain, or fragile."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The value of an expression on a graph as it is, its value function, and the error of a crawl."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The boosted pages, whose ranks the objective raises, and what each change does for them."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

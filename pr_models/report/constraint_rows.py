@@ -1,7 +1,5 @@
 """The lines of a table of constraints, in which a vector shows the entries that bind."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """`report.html`: one file that loads nothing else."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from pathlib import Path

@@ -3,8 +3,6 @@
 Their labels are ordinary text, so they wrap on a narrow screen, and no plotting library is loaded.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

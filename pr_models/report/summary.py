@@ -1,7 +1,5 @@
 """The summary of a solution that `print` and the command line show."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Sentences for a reader: what is proved, and why a link was not chosen."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

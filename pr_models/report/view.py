@@ -1,7 +1,5 @@
 """How a written result shows its pages and links. `pr_models.site.view` adds to it for a site."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

@@ -3,8 +3,6 @@
 This is Proposition 12 of the paper. A nonlinear expression is first replaced by its tangent.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

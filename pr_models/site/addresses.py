@@ -1,7 +1,5 @@
 """Web addresses by the WHATWG URL standard, and the files of a folder that they stand for."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

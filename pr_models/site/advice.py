@@ -1,7 +1,5 @@
 """What `suggest` and `what-if` print."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Numbers for pages from the tables that analytics and backlink tools export."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

@@ -1,7 +1,5 @@
 """The question of a site's owner: which few links would raise these pages most?"""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Which pages can carry a link that counts, as far as the graph's attributes tell."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """What a site's owner asks first of a crawl: depth, orphans, dead ends and broken links."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finding a page of a web site by any spelling of its address."""
 
-from __future__ import annotations
-
 from collections import Counter
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The pages of one site within a graph, and how to show them to the site's owner."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable

@@ -1,7 +1,5 @@
 """The pages and links that a site's owner names by patterns, as in `blog/* → shop.html`."""
 
-from __future__ import annotations
-
 import operator
 import os
 import re

@@ -1,7 +1,5 @@
 """A problem that `boost` states, as the text of a problem file."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

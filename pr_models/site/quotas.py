@@ -1,7 +1,5 @@
 """The fewest and the most new links for each boosted page."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What a result adds for a web site: titles and addresses, the reason for each link, the patch."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from functools import cached_property

@@ -3,8 +3,6 @@
 `G_ij` is the expected number of visits to page `j`, from page `i`, before teleportation.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

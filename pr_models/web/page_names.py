@@ -1,7 +1,5 @@
 """Looking up pages that are only numbered, and the page that a wrong name was meant for."""
 
-from __future__ import annotations
-
 import bisect
 import difflib
 from collections.abc import Iterator, Mapping

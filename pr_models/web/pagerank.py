@@ -5,8 +5,6 @@ this is a bijection between irreducible stochastic matrices and irreducible occu
 with the inverse `P_ij = ρ_ij / Σ_k ρ_ik`. Section 2.1 defines `P` and `π`.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The tests by which `Graph.pages` selects a set."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping

@@ -8,8 +8,6 @@ leaving and `b / x_j` returning. So it is a matrix balancing problem, solved by 
 iteration on `log x` with Anderson acceleration, until `‖inflow − outflow‖₁ ≤ tolerance`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Numbers that users attach to pages or links: as arrays, mappings or CSV files."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from pathlib import Path

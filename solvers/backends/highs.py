@@ -1,7 +1,5 @@
 """HiGHS through highspy, and the options that every route gives it."""
 
-from __future__ import annotations
-
 import math
 import os
 from typing import Any

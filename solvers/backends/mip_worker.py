@@ -4,8 +4,6 @@ It reads pickles from its standard input: a `request`, or None to stop the prese
 pickled pairs of a kind and a content: "log" and "incumbent" during a search, and "result" after it.
 """
 
-from __future__ import annotations
-
 import os
 import pickle
 import signal

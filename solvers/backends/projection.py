@@ -1,7 +1,5 @@
 """Project a nearly feasible point onto the constraints of a programme."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

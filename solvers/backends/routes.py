@@ -1,7 +1,5 @@
 """Three routes from a programme to HiGHS. Each returns the same `Answer`."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import replace

@@ -4,8 +4,6 @@ Variables and constraints are matched to those of the previous LP by their block
 first key, which must be an integer.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

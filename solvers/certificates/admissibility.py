@@ -6,8 +6,6 @@ which the solvers work, so a mistake there cannot repeat itself here.
 Each rule is one `yield`. Rows have a column for each page and a last one for the jump.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from numbers import Real
 from typing import Any, NamedTuple

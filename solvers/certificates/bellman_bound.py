@@ -12,8 +12,6 @@ Every term is rounded upwards by a bound on its floating-point error: a sum of `
 less than `k` times half the machine epsilon times the sum of their magnitudes.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

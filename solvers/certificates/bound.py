@@ -1,7 +1,5 @@
 """What a certificate of any kind proves, and the gap that this leaves."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -4,8 +4,6 @@ It checks the transition rows against the controls (`admissibility`), and recomp
 and the constraints (`evaluation`).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

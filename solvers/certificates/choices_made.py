@@ -3,8 +3,6 @@
 Like `admissibility`, this shares no code with the compiled form.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple

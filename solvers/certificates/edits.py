@@ -1,7 +1,5 @@
 """The rows of `S` that a list of changes leads to."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

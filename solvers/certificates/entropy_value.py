@@ -1,7 +1,5 @@
 """`−Σ ρ_ij log(ρ_ij / μ_ij)` for the checker, with `ρ_ij = π_i P_ij` and no `n²` terms."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

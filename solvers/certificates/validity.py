@@ -4,8 +4,6 @@ A checker for one kind rests on assumptions about the problem. Without them it c
 return a number that bounds nothing.
 """
 
-from __future__ import annotations
-
 from pr_models.compiled.actions.action_sets import MAX_CHANGED
 from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.compiled.functionals.functional import Functional

@@ -1,7 +1,5 @@
 """Recheck a stored result from the problem alone, for the cost of two PageRanks and one sweep."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

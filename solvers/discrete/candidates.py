@@ -1,7 +1,5 @@
 """Discrete strategies, evaluated exactly, and the incumbent among them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

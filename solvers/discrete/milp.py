@@ -4,8 +4,6 @@ Concave terms are handled by outer approximation: tangents are added at each sol
 MILP cannot overrate the same links twice. Its bound is HiGHS's own, and has no certificate.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

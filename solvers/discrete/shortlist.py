@@ -1,7 +1,5 @@
 """Candidate lists: the few links and swaps that rounding and local search consider."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import ActionSets

@@ -5,8 +5,6 @@ NP-complete. `solve_discrete` gives the order of the stages. Each may improve th
 bound, and does nothing once the gap is closed.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple

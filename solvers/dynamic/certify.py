@@ -1,7 +1,5 @@
 """Certificates from a method's bias and multipliers."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.bellman import Bellman

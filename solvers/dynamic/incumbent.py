@@ -1,7 +1,5 @@
 """The incumbent and the best bound of a method for concave problems."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

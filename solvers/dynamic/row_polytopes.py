@@ -1,7 +1,5 @@
 """Small LPs over the action sets of single pages, solved together as one block-diagonal LP."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Value iteration and policy iteration as complete methods: iterate, evaluate, prove."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.numerics.arrays import Sparse, replace_rows

@@ -5,8 +5,6 @@ ends only with multipliers `λ` and a bias for which `T_λ(w) = w` holds exactly
 that value. Floating-point policy iteration proposes the strategies, which saves most of the work.
 """
 
-from __future__ import annotations
-
 import math
 from fractions import Fraction
 

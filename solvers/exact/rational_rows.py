@@ -1,7 +1,5 @@
 """The greedy step for one page, in rational arithmetic."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import partial
 from numbers import Real

@@ -1,7 +1,5 @@
 """The two-phase tableau simplex method in rational arithmetic, for LPs with few constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 

@@ -11,8 +11,6 @@ rows, so values mix linearly. The next `λ` minimises the cutting-plane model of
 the best so far, which stabilises the multipliers: this is the boxstep method.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The restricted master LP of column generation: the best mixture of the strategies so far."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the Lagrangian methods cannot take."""
 
-from __future__ import annotations
-
 from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.functional import weighted_terms
 from pr_models.compiled.model import Model

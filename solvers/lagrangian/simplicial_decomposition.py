@@ -6,8 +6,6 @@ method. It stops when the bound is within the gap of the mixture. It lists no ca
 suits terms of few pieces.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

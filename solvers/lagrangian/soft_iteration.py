@@ -9,8 +9,6 @@ For `moved("kl")` it converges quadratically. An entropy is also nonlinear in th
 steps are damped, with Anderson acceleration.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 

@@ -9,8 +9,6 @@ inverse temperature `β` is `α / τ`, and the base is 0. For `entropy` the prio
 and the base is teleportation's part of the transition probability.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.actions.roles import JUMP

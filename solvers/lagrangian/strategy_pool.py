@@ -3,8 +3,6 @@
 Values are in units of their size on the graph as given, and multipliers are scaled to match.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """From what a method found to a certificate that survives rounding, and to a checked solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 from typing import Any

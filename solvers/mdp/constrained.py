@@ -12,8 +12,6 @@ stops when the gap is closed or no new column is found.
 For a total reward, pricing may find a cycle of positive reward. That enters the master as a ray.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

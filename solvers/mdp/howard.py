@@ -14,8 +14,6 @@ Plain policy iteration carries a distant reward only one state further in each s
 gain spreads at once by a graph search, and a better discounted value by multistep look-ahead.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

@@ -7,8 +7,6 @@ With `T` the Bellman operator and `d = T v − v`, MacQueen's bounds on the disc
 So the discounted methods stop when the span of `d` is below `1 − γ` times the gap that is wanted.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

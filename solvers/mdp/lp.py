@@ -1,7 +1,5 @@
 """The occupation-measure LP on the known actions, solved by HiGHS."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 

@@ -14,8 +14,6 @@ State 0 of the quotient is terminal. It stands for all the settled states, whose
 rewards.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

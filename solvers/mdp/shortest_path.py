@@ -6,8 +6,6 @@ over, and is repeated with a safety margin on the rewards to give a certificate.
 tried until the checker finds one optimal. A horizon takes backward induction.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """`solve_mdp`: choose a method for the criterion, and add notes to its checked solution."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Mapping

@@ -4,8 +4,6 @@ The chosen method runs inside the loop of column generation, which ends when no 
 vertex. If the result is not proved optimal, Howard's method with a safety margin finishes it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ so far, and is asked for better ones until it has none. The paper's proof uses t
 instead, which is polynomial. Generation has no such guarantee, but takes few rounds.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

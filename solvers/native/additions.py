@@ -1,7 +1,5 @@
 """What a user did to a native model, in terms that belong to neither library."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -10,8 +10,6 @@ to minimise, its tangent there is nowhere worse, so a bound on the tangent is a 
 that proves too little, the solver's own bound is passed on, and marked.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import replace

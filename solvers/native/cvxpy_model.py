@@ -1,7 +1,5 @@
 """The programme as a cvxpy model that users extend."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager

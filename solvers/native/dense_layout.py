@@ -1,7 +1,5 @@
 """The variables of the dense form, and the way back from them. Matrices go column by column."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

@@ -1,7 +1,5 @@
 """The programme as an LP or MPS file, for any other solver."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The occupation-measure LP of an MDP as users are handed it, and the way back to a policy."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

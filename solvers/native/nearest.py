@@ -4,8 +4,6 @@ An interior-point solver meets its rows only to a tolerance, and the PageRank of
 miss a constraint by more than the checker allows. The checker's tolerance stays; the flows move.
 """
 
-from __future__ import annotations
-
 from pr_models.compiled.linearisation import linearised
 from pr_models.compiled.model import Model
 from pr_models.formulations.coupling import complete

@@ -1,7 +1,5 @@
 """Hand a user's Pyomo model to HiGHS or to another solver, and read what it says."""
 
-from __future__ import annotations
-
 import logging
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """The variables of the sparse and the reduced form: `n` times the ranks and the link flows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The programme as users are handed it, in a model file or a native model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pr_models.compiled.model import Model

@@ -5,8 +5,6 @@ path, on which the complementarity products keep their first proportions while t
 That sum is the duality gap of the certificate made of the point's bias, multipliers and tangents.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple

@@ -5,8 +5,6 @@ The problem is `max g_0` subject to `g_k ≥ 0` or `g_k = 0`, with the Lagrangia
 constraint, of each ball, and of each entry of a minimum over its level.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

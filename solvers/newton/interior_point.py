@@ -5,8 +5,6 @@ it is purified: its shares are put on the bounds that they approach, and then co
 true PageRank meets the constraints.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

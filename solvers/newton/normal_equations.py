@@ -4,8 +4,6 @@ Conjugate gradients need only products, and are quick while `N` is well conditio
 not, a factorisation serves as their preconditioner, if the graph allows one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial

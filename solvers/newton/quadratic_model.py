@@ -6,8 +6,6 @@ step then has a closed form, which is the soft Bellman step to first order. What
 symmetric system for the multipliers: the bias, and those of the constraints.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

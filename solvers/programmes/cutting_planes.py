@@ -7,8 +7,6 @@ linearised at its solution, or by its duals where that lies on a kink. The solut
 that does not prove the gap.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ duals of the balance equations are a bias, and with the multipliers of the coupl
 certify the bound. If the first columns admit no feasible point, phase 1 minimises the violation.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From an occupation measure back to a strategy (Proposition 1), with rounding errors mended."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -4,8 +4,6 @@ The duals of the balance equations are a bias `w`, and the Bellman residual `T(w
 best reduced cost at page `i`. Where it is positive, the greedy action or its targets are added.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Cut pools: the tangents that outer-approximate the concave terms and balls of a programme."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

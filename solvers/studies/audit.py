@@ -4,8 +4,6 @@ The verdict rests on the true error. The Bellman residual only shows where an up
 discount `γ` the error can be `1 / (1 − γ)` times as large, and without one there is no limit.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The result of `audit`, for a PageRank problem or an MDP."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

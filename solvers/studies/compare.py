@@ -1,7 +1,5 @@
 """Run every method and route that can take a problem, and hold their answers against each other."""
 
-from __future__ import annotations
-
 import importlib
 import time
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ The values are computed again with each slip, and it is named only if they come 
 values here are those of a maximisation.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial

@@ -1,7 +1,5 @@
 """The reformulation of a small problem, step by step, read off the programme that is solved."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 

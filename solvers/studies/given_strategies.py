@@ -1,7 +1,5 @@
 """A strategy from someone's own code, as transition rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any

@@ -10,8 +10,6 @@ alike, by `v`. The first target is the *master page*, and a discrete link is req
 its score is above or below its page's mean (Proposition 10 and Theorem 5).
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple

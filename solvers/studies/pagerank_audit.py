@@ -9,8 +9,6 @@ A bias is judged by its distance from the exact one, in the span seminorm. Its B
 shows the pages whose update is wrong.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Solve one problem over a range of one of its numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace

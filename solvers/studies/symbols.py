@@ -1,7 +1,5 @@
 """The user's pages and expressions as mathematics, and many like formulas as one."""
 
-from __future__ import annotations
-
 import re
 import string
 from collections.abc import Iterable, Sequence

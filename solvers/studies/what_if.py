@@ -1,7 +1,5 @@
 """The ranks after a user's own list of link changes."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Turn the user's controls into `ActionSets`, refusing any that leave a page with no action."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Real

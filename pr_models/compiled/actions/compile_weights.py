@@ -1,7 +1,5 @@
 """The bounds and the local constraints of a weights control."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from numbers import Real
 

@@ -1,7 +1,5 @@
 """Whether transition rows lie in the action sets. For the solvers: the checker has its own."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

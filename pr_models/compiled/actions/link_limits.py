@@ -1,7 +1,5 @@
 """The limits on each page's links as numbers, and whether they are feasible."""
 
-from __future__ import annotations
-
 from numbers import Real
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Links that a control names, found among its entries."""
 
-from __future__ import annotations
-
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, first_flagged

@@ -1,7 +1,5 @@
 """Compile an expression into arrays, for a graph and a surfer."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any

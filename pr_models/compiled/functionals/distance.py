@@ -5,8 +5,6 @@ the flows. A Euclidean distance is no sum over links, but it is at least `u·(S_
 any `u` of length up to 1, so its tangents hold directions instead of shares.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

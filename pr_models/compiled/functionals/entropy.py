@@ -7,8 +7,6 @@ controlled page has a cell for each candidate link and, if `Z = z`, one more. An
 cell. A reference measure only adds the linear term `Σ ρ_ij log μ_ij`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The variables of hubs and of mixed actions, and the link flows that they stand for."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

@@ -1,7 +1,5 @@
 """The flow polytope on fewer pages and columns. Its optimum is that of the full programme."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

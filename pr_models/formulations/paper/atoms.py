@@ -1,7 +1,5 @@
 """The linear atoms in the paper's variables, for either library."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

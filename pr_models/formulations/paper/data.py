@@ -3,8 +3,6 @@
 A matrix has a row for each page, and a column for each page and a last one for the jump.
 """
 
-from __future__ import annotations
-
 from numbers import Real
 from typing import Any, NamedTuple
 

@@ -4,8 +4,6 @@ Local constraints bear on `S` and not on `P`, so the flows `f_ij = π_i S_ij` st
 row sums `π` are variables too, or each sum would be copied into every constraint that uses it.
 """
 
-from __future__ import annotations
-
 from itertools import product
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A programme as cvxpy variables and constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

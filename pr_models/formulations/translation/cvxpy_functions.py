@@ -1,7 +1,5 @@
 """The nonlinear atoms in cvxpy."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A programme as a Pyomo model whose components are indexed by the user's names."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The nonlinear atoms in Pyomo. A vector is a NumPy array of Pyomo expressions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NoReturn

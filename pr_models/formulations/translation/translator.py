@@ -3,8 +3,6 @@
 The form, sparse or dense, writes the linear atoms in its variables. The library has the functions.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 

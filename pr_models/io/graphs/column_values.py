@@ -1,7 +1,5 @@
 """What the cells of a column look like. Each answer holds for the whole column."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from itertools import combinations
 

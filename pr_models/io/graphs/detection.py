@@ -1,7 +1,5 @@
 """Tell what a source of links is, and hand it to its reader."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Callable, Iterable

@@ -1,7 +1,5 @@
 """Edge lists: a source, a target and perhaps a weight on each row. Names stay as typed."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """JSON: a node-link graph, records of links, or a crawl with a record for each page."""
 
-from __future__ import annotations
-
 import io
 import json
 from collections.abc import Iterator

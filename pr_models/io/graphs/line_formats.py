@@ -1,7 +1,5 @@
 """Lists of links that are no tables: adjacency lists, arrows, and NetworkX's edge lists."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

@@ -4,8 +4,6 @@ Each is taken on evidence: an option, a known layout, or a convention that the c
 two readings remain, the error gives the options for each.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from typing import NamedTuple

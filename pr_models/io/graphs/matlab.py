@@ -1,7 +1,5 @@
 """MATLAB files up to version 7, through SciPy."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace

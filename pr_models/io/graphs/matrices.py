@@ -1,7 +1,5 @@
 """Matrix Market and SciPy files. A row is a source, and pages are named "0", "1", …"""
 
-from __future__ import annotations
-
 from io import BytesIO
 
 import scipy.sparse as sp

@@ -1,7 +1,5 @@
 """A table that is an adjacency matrix, with or without the names of its pages."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Networks with declared nodes: GML and Pajek, and what XML and JSON networks share with them."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence

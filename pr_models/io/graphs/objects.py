@@ -1,7 +1,5 @@
 """Graphs that are already in memory."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Formats that are recognised only to be refused by name, with what to do instead."""
 
-from __future__ import annotations
-
 import re
 
 from pr_models.errors import InputError

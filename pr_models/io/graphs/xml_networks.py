@@ -1,7 +1,5 @@
 """GraphML and GEXF. NetworkX's readers refuse graphs that mix directed and undirected edges."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 from xml.etree import ElementTree

@@ -4,8 +4,6 @@
 The library does not use Python's C interface: it needs no Python headers, and suits every version.
 """
 
-from __future__ import annotations
-
 import hashlib
 import importlib.util
 import os

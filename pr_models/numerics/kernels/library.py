@@ -5,8 +5,6 @@ tuple of its fields. An input array is converted to its declared type, and an ou
 already. The global interpreter lock is released during a call.
 """
 
-from __future__ import annotations
-
 import tempfile
 import threading
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What pages tell robots and browsers: robots.txt, robots tags, `rel`, and refreshes."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The tables of links from crawlers: Screaming Frog, Ahrefs, Xenu, LinkChecker and others."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Advice on hosts: an address in place of a folder, and one site under two names."""
 
-from __future__ import annotations
-
 import re
 import shlex
 

@@ -1,7 +1,5 @@
 """What a crawl means: which of its rows are links, and between which pages."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What a crawl knows about its pages, on the way to becoming their attributes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 

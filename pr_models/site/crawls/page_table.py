@@ -1,7 +1,5 @@
 """A crawler's table of pages, such as Screaming Frog's internal_all.csv, matched with a crawl."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable

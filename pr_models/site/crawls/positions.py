@@ -1,7 +1,5 @@
 """Where a link stands on its page, in the words that crawlers use in each language."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import polars as pl

@@ -1,7 +1,5 @@
 """Make one page of addresses that a browser would take for the same."""
 
-from __future__ import annotations
-
 import polars as pl
 
 from pr_models.site.addresses import normal_form, resolved

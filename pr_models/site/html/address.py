@@ -1,7 +1,5 @@
 """The address at which a folder is served, so that absolute links to it count as its own."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping

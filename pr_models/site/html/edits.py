@@ -4,8 +4,6 @@ The phrase is sought in the file's own characters. Each place is then tried, and
 the parser finds the new link in the right sentence, and the page's text as it was.
 """
 
-from __future__ import annotations
-
 import bisect
 import codecs
 import html

@@ -1,7 +1,5 @@
 """The files of a built site, and which of them are its pages."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections import deque

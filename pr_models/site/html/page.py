@@ -1,7 +1,5 @@
 """One HTML file as a browser would read it: its encoding, its references and what it declares."""
 
-from __future__ import annotations
-
 import codecs
 import html.entities
 import re

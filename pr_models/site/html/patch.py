@@ -1,7 +1,5 @@
 """`links.patch`: the new links as a unified diff, which `patch -p1` takes in the site's folder."""
 
-from __future__ import annotations
-
 import difflib
 import os
 import posixpath

@@ -4,8 +4,6 @@ The parser writes the main element out again, well formed. Patterns on that are 
 than a walk over its nodes, and Polars applies them to many pages at once.
 """
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Candidate links from the pages on a target's subject, each with its reason."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from typing import Any, NamedTuple

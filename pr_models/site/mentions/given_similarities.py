@@ -1,7 +1,5 @@
 """The user's own measure of which pages are related: embeddings, or similarities of pairs."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path

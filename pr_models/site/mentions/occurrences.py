@@ -1,7 +1,5 @@
 """The places where running text names a target, and whether it means that page."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator

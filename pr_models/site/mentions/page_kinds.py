@@ -1,7 +1,5 @@
 """Pages that are on no subject, such as legal and search pages, and the language of each page."""
 
-from __future__ import annotations
-
 import re
 from urllib.parse import unquote
 

@@ -1,7 +1,5 @@
 """What the form of a phrase says on whether it is a name."""
 
-from __future__ import annotations
-
 import re
 
 from pr_models.site.mentions.segmenting import UNSPACED, Span

@@ -1,7 +1,5 @@
 """Words and sentences in any script, by ICU's rules and dictionaries; and Snowball's stems."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from functools import cache

@@ -1,7 +1,5 @@
 """The running text of a site's pages in one language, to be searched for many phrases at once."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor

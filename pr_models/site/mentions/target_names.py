@@ -9,8 +9,6 @@ Some single words count only as *keywords*, where the author has set just that w
 or in bold: a rare title that fails, and a widespread word that the site never links with.
 """
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence

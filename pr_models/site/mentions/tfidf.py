@@ -3,8 +3,6 @@
 There is no list of stop words. A word that is on most of a site's pages gets no weight.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence

@@ -1,7 +1,5 @@
 """What a page is called, without its site's name and its numbering."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

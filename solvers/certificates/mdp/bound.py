@@ -16,8 +16,6 @@ Each advantage is rounded upwards by a bound on its own floating-point error. To
 their bounds in `total_bound` and `horizon`.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.mdp.chains import Rounded, drift

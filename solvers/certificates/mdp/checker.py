@@ -1,7 +1,5 @@
 """The checker of a policy and its certificate. Both `solve_mdp` and `verify` call it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

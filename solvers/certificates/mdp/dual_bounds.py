@@ -8,8 +8,6 @@ and the last term is bounded coordinate by coordinate. Any `y` gives a true boun
 answer is taken as the maximum, and the cuts of a separation oracle as valid.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

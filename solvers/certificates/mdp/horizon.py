@@ -4,8 +4,6 @@ A certificate has the values `v_t` for each step `t` and for the end. If `v_T â‰
 has `r + Î³ P v_(t+1) > v_t` even when rounded upwards, then no policy earns more than `v_0`.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.mdp.chains import Rounded, drift

@@ -11,8 +11,6 @@ then has two parts: `bias` is a potential that accounts for the rewards on the c
 `values` is constant on it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.mdp.action_graph import ActionGraph, EndComponents

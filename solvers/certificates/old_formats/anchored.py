@@ -7,8 +7,6 @@ proved range, and the counts dualised, every such term is at most a known number
 is left alone. The ranges of a few pages, the probes, are first tightened by the same argument.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

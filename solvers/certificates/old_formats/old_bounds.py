@@ -1,7 +1,5 @@
 """The bounds of the certificates that saw budgets in formats 1 and 2."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

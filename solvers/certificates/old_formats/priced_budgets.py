@@ -5,8 +5,6 @@ divided by that is at most 1, so the sum of these quotients is at most the numbe
 A budget thus becomes a constraint on flows, which is the tighter the lower the bounds `high`.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

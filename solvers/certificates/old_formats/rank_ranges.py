@@ -4,8 +4,6 @@ If `high ≥ α high S + (1 − α) z` for every admissible `S`, then `π ≤ hi
 by giving every link its largest share, and each page the best new links that the budget allows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import ActionSets

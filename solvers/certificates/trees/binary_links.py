@@ -1,7 +1,5 @@
 """Every facultative link of a model as a binary variable, page by page."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

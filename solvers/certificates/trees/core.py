@@ -9,8 +9,6 @@ Errors are bounded from residuals, so they hold however the linear systems were 
 matrices are largest absolute row sums, in which `‖G‖ ≤ 1 / (1 − α)` and `‖I − Q‖ ≤ 2`.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

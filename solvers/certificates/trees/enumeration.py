@@ -6,8 +6,6 @@ most `2 / (1 − α)`. Strategies that this leaves undecided are evaluated one b
 relative to each rank.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

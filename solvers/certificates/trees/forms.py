@@ -4,8 +4,6 @@ The *sides* are the objective, and then each constraint's slack, which must be a
 forms are the sides' linear parts, with their counts. The others are the arguments of concave terms.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeGuard

@@ -6,8 +6,6 @@ the link flow that it diverts. That needs no range of a rank, so it holds up whe
 trap. It tells most if the objective covers much of the graph.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS

@@ -1,7 +1,5 @@
 """The relaxation of one node, for a problem that also decides weights or teleportation."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ If all ranks are below their upper bounds, then each is below what its page gets
 its largest share. Likewise for lower bounds. So the ranges are valid after any number of sweeps.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -3,8 +3,6 @@
 A solver builds its tree by the same calls, so it claims nothing that has not been checked.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property

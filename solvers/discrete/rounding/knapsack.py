@@ -6,8 +6,6 @@
 `x` is binary, but continuous on a page under a weights control.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 

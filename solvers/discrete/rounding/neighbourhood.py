@@ -6,8 +6,6 @@ come from the strategies that the relaxation mixes, from the greedy step at pert
 and from flips of single links.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

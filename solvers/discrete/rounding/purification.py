@@ -6,8 +6,6 @@ vertices, so the best vertex for `v` scores at least as much. Taking that on eve
 policy improvement, and loses nothing. The LP's solution need not be basic.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from pr_models.compiled.bellman import Bellman

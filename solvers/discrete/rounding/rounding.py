@@ -9,8 +9,6 @@ is repeated. The trust region is the number of moves, and an exact penalty is th
 It stops when the gap is closed or progress stalls. It may find no feasible strategy.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.numerics.arrays import Array, replace_rows

@@ -5,8 +5,6 @@ cannot hold them all, the next round screens again at the new strategy, until on
 With perturbation, this is iterated local search. It gives no bound.
 """
 
-from __future__ import annotations
-
 from functools import cached_property, reduce
 
 import numpy as np

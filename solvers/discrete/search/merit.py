@@ -4,8 +4,6 @@ Both are functions of a few linear forms in the occupation measure, so many tria
 evaluated at once.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

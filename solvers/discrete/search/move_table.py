@@ -9,8 +9,6 @@ The table holds the columns of `G` for its pages. Where decisions span many page
 Trials are then first-order estimates, and making a move is a new solve.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Screening: choose the decisions for a move table by their first-order effects."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.compiled.decisions import Decisions

@@ -3,8 +3,6 @@
 They are first-order estimates, which only choose what to tighten and where to branch.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -5,8 +5,6 @@ If the page's rank lies inside its range, the best shift is at that kink. Moving
 bias, and so the other kinks. Anderson acceleration finds that fixed point in a few linear solves.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from pr_models.numerics.acceleration import Anderson

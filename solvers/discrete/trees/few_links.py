@@ -4,8 +4,6 @@ Gains are heavy-tailed, so a bound that is loose at the root closes after a few 
 needs no LP, and is cheap on a graph of any size. Its bound ignores all constraints but the budget.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ The hull bound of a dual solution also names each page's best action, so it is t
 That bound is valid at every round, so a solve may stop early. Idle columns are dropped.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count

@@ -10,8 +10,6 @@ linear form follows from the flows in the same way. Constraints are elastic, so 
 node gives a dual solution.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -6,8 +6,6 @@ is branched on: on a decision, a rank, or a page's number of new inlinks. A node
 left is enumerated.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

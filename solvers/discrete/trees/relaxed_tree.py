@@ -4,8 +4,6 @@ It fixes one page after another, and bounds each node by the relaxed problem in 
 pages keep their transition rows. Once all are fixed, that is the exact problem.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple

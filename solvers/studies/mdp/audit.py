@@ -1,7 +1,5 @@
 """`audit` for an MDP, under any criterion."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ If an end component earns nothing, the Bellman equation has many solutions, and 
 proves nothing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any

@@ -4,8 +4,6 @@ A value's error is relative to its *size*: what the optimal policy would earn fr
 rewards cancelled, as in the gap of a solution. All values here are those of a maximisation.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
