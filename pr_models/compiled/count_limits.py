@@ -71,7 +71,7 @@ def _costs(model: Model, count: Count) -> Array:
 
 
 def largest_tally(model: Model, count_terms: CountTerms) -> float:
-    """No strategy makes the tally larger than this."""
+    """No strategy makes the sum of counts larger than this."""
     has_costs = any(count.factors and count.kind != "chosen" for _, count in count_terms)
     action_sets = model.action_sets.expanded() if has_costs else model.action_sets
     entries = action_sets.entries
@@ -220,7 +220,7 @@ def relaxation(model: Model, with_forced: bool = False) -> Model:
 def _without_counts(
     model: Model, functional: Functional, sign: int, with_forced: bool
 ) -> Functional:
-    """Replace the tally by a constant: an upper bound if `sign` is 1, a lower one if it is -1."""
+    """Replace the counts by a constant: an upper bound if `sign` is 1, a lower one if it is -1."""
     if not functional.count_terms:
         return functional
     signed = tuple((sign * weight, count) for weight, count in functional.count_terms)
