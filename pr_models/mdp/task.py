@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from pr_models.mdp.actions import as_vector
 from pr_models.mdp.chains import Rounded
 from pr_models.mdp.compiled import CompiledMDP, CostConstraint
 from pr_models.mdp.goal import Goal, goal_flags
-from pr_models.numerics.arrays import EPS, Array, Sparse, keep_rows
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, first_flagged, keep_rows
 from pr_models.numerics.memory import check_memory
 from pr_models.results.solution import ConstraintResult
 
@@ -30,6 +31,13 @@ class Task:
     """Maximise `reward`, which is the user's times `sense`, from the distribution `start`.
 
     `discount` is None for the average. It is 1 for a total reward, up to a `goal` or a `horizon`.
+
+    Attributes:
+        terminal: what each state is worth at the end of a horizon, times `sense`.
+        target: flags for the states to reach within a horizon. They are absorbing in `transitions`,
+            and have the terminal value 1.
+        temperature: the weight of the policy's entropy in each state, if it is not 0. It differs
+            between states only in an unrolled task.
     """
 
     mdp: CompiledMDP
@@ -40,6 +48,9 @@ class Task:
     constraints: tuple[CostConstraint, ...]
     goal: Goal | None = None
     horizon: int | None = None
+    terminal: Array | None = None
+    target: Array | None = None
+    temperature: Array | None = None
 
     @classmethod
     def of(
@@ -52,9 +63,13 @@ class Task:
         until: Any = None,
         reach: Any = None,
         horizon: int | None = None,
+        terminal: Any = None,
+        temperature: float | None = None,
     ) -> Task:
         ends = {"until": until, "reach": reach, "horizon": horizon}
         discount = _discount(mdp, discount, [k for k, end in ends.items() if end is not None])
+        if terminal is not None and (horizon is None or reach is not None):
+            raise InputError("terminal is for the end of a horizon: give one, and no goal.")
         added = (_constraint(mdp, name, given) for name, given in (constraints or {}).items())
         stated = (*mdp.constraints, *added)
         if minimize is None:
@@ -63,10 +78,35 @@ class Task:
         weights = _distribution(mdp.initial if start is None else start, len(mdp))
         task = cls(mdp, sense * mdp.rewards, sense, discount, weights, stated)
         if horizon is not None:
-            return replace(task, horizon=_steps(mdp, horizon))
-        if until is not None:
-            return task._until(until)
-        return task if reach is None else task._reach(reach)
+            task = task._over(_steps(mdp, horizon), terminal, reach)
+        elif until is not None:
+            task = task._until(until)
+        elif reach is not None:
+            task = task._reach(reach)
+        return task if temperature is None else task._softened(temperature)
+
+    def _over(self, horizon: int, terminal: Any, reach: Any) -> Task:
+        if reach is None:
+            at_end = np.zeros(len(self.mdp)) if terminal is None else _terminal(self.mdp, terminal)
+            return replace(self, horizon=horizon, terminal=self.sense * at_end)
+        with within("reach"):
+            target = goal_flags(self.mdp, reach)
+        return replace(
+            self,
+            reward=np.zeros(len(self.reward)),
+            constraints=self.constraints_with(lambda c: np.where(target[self.mdp.state], 0, c)),
+            horizon=horizon,
+            terminal=np.where(target, float(self.sense), 0),
+            target=target,
+        )
+
+    def _softened(self, temperature: float) -> Task:
+        if number("temperature", temperature, 0) == 0:
+            return self
+        if self.discount is None or self.goal is not None or self.target is not None:
+            raise InputError("temperature needs a discount or a horizon, and no until or reach.")
+        _check_listed(self.mdp, "temperature")
+        return replace(self, temperature=np.full(len(self.mdp), float(temperature)))
 
     def _until(self, states: Any) -> Task:
         with within("until"):
@@ -97,10 +137,24 @@ class Task:
             return "total until the goal" if self.goal.must_reach else "chance of the goal"
         if self.discount is None:
             return "gain"
+        soft = "" if self.temperature is None else f" and temperature {self.temperature[0]:g}"
         if self.horizon is None:
-            return f"value at discount {self.discount:g}"
-        discounted = "" if self.discount == 1 else f" at discount {self.discount:g}"
-        return f"total over {plural(self.horizon, 'step')}{discounted}"
+            return f"value at discount {self.discount:g}{soft}"
+        steps = plural(self.horizon, "step")
+        if self.target is not None:
+            return f"chance of the goal within {steps}"
+        discounted = "" if self.discount == 1 and not soft else f" at discount {self.discount:g}"
+        return f"total over {steps}{discounted}{soft}"
+
+    @cached_property
+    def transitions(self) -> Sparse:
+        """Of each action, but that the `target` is never left."""
+        table = self.mdp.transitions
+        if self.target is None:
+            return table
+        stays = self.target[self.mdp.state]
+        loops = csr(1, np.flatnonzero(stays), self.mdp.state[stays], table.shape)
+        return keep_rows(table, ~stays) + loops
 
     def transitions_of(self, coordinates: Sparse) -> Sparse:
         """The transitions of a policy. The row of a terminal state is empty."""
@@ -109,8 +163,10 @@ class Task:
 
     def least_size(self, values: Array) -> float:
         """As the function; but a small chance is held to its own size, since nothing cancels."""
-        is_chance = self.goal is not None and not self.goal.must_reach
-        return EPS if is_chance else least_size(self.reward, values)
+        if self.target is not None or (self.goal is not None and not self.goal.must_reach):
+            return EPS
+        entropy = 0.0 if self.temperature is None else self.temperature.min() / _NEAR_ZERO_RATIO
+        return max(least_size(self.reward, values), entropy)
 
     def lagrangian(self, multipliers: Array, weight: float = 1.0) -> Rounded:
         """`weight · r − Σ_k λ_k c_k` for each coordinate. The weight 0 is for infeasibility."""
@@ -162,9 +218,9 @@ class MDPSolution:
         method: the method that ran.
         values: of the returned policy from each state: the gain, the total or the chance. Under
             `until` it is infinite where no policy is proper, or where the total is unbounded.
-        policy: an action for each state; under constraints, an `(S, A)` array of probabilities. If
-            some states have a polytope or an oracle, a list with their vectors of coordinates. None
-            if the value needs `switching`. Over a horizon, one such policy for each step.
+        policy: an action for each state; under constraints or at a temperature, an `(S, A)` array
+            of probabilities. If some states have a polytope or an oracle, a list with their vectors
+            of coordinates. None if the value needs `switching`. Over a horizon, one for each step.
         bias: of the policy, under the average reward.
         value: the mean of `values` over the start distribution.
         bound: no policy has a better `value`.
@@ -236,7 +292,7 @@ def smallest_reward(reward: Array) -> float:
 
 def _discount(mdp: CompiledMDP, discount: float | None, ends: list[str]) -> float | None:
     """`ends` names those of `until`, `reach` and `horizon` that were given."""
-    if len(ends) > 1:
+    if len(ends) > 1 and ends[0] == "until":
         raise InputError(f"{ends[0]} and {ends[1]} are different criteria: give one of them.")
     if discount is not None:
         discount = number("discount", discount, 0, 1)
@@ -248,18 +304,33 @@ def _discount(mdp: CompiledMDP, discount: float | None, ends: list[str]) -> floa
                 "goes on for ever, give no discount, which means the long-run average."
             )
         return discount
-    if mdp.implicit:
-        state = min(mdp.implicit)
-        raise InputError(
-            f"{ends[0]} takes listed actions only, and state {state} has a polytope or an oracle: "
-            "list its vertices, or give a discount alone."
-        )
+    _check_listed(mdp, ends[0])
     if ends != ["horizon"] and discount not in (None, 1):
         raise InputError(
             f"{ends[0]} takes no discount: leave one out. For a discounted total, let the goal's "
             "states stay put and earn nothing."
         )
     return 1.0 if discount is None else discount
+
+
+def _check_listed(mdp: CompiledMDP, keyword: str) -> None:
+    if mdp.implicit:
+        state = min(mdp.implicit)
+        raise InputError(
+            f"{keyword} takes listed actions only, and state {state} has a polytope or an oracle: "
+            "list its vertices, or give a discount alone."
+        )
+
+
+def _terminal(mdp: CompiledMDP, given: Any) -> Array:
+    with within("terminal"):
+        values = as_vector(given)
+        if values.shape != (len(mdp),):
+            raise InputError(f"give a value for each of the {len(mdp):,} states.")
+        state = first_flagged(~np.isfinite(values))
+        if state is not None:
+            raise InputError(f"state {state} has {values[state]}: give a finite value.")
+    return values
 
 
 def _steps(mdp: CompiledMDP, horizon: int) -> int:

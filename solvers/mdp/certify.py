@@ -168,7 +168,8 @@ def conclude(
     task: Task, policy: Sparse | Switching, proof: PolicyProof, run: Run, method: str
 ) -> MDPSolution:
     """From a policy as a row of coordinates for each state, or from two such in a `Switching`."""
-    shown = partial(_shown, task.mdp, randomised=bool(task.constraints))
+    randomised = bool(task.constraints) or task.temperature is not None
+    shown = partial(_shown, task.mdp, randomised=randomised)
     if isinstance(policy, Switching):
         switching = Switching(shown(policy.before), policy.chance, shown(policy.after))
         return solution_of(task, switching, proof, run, method)
@@ -185,6 +186,7 @@ def solution_of(task: Task, policy: Any, proof: PolicyProof, run: Run, method: s
         raise NoStrategyError("the policy may never reach the goal.")
     if found.violated:
         raise NoStrategyError(f'the policy violates the constraint "{found.violated[0]}".')
+    run.report(method, min(found.gap, 1))
     return MDPSolution(
         status="optimal" if found.gap <= run.gap else "feasible",
         method=method,
@@ -213,9 +215,15 @@ def _shown(mdp: CompiledMDP, coordinates: Sparse, randomised: bool) -> Any:
             own if randomised or state in mdp.implicit else int(actions[own.argmax()])
             for state, (own, actions) in enumerate(parts)
         ]
-    shape = len(mdp), int(mdp.action.max()) + 1
-    what = f"a randomised policy for {shape[0]:,} states and actions up to {shape[1] - 1:,}"
-    check_memory(8 * shape[0] * shape[1], what, "Number each state's actions from 0.")
-    table = np.zeros(shape)
+    table = empty_policies(mdp, 1)[0]
     table[mdp.state, mdp.action] = weights
     return table
+
+
+def empty_policies(mdp: CompiledMDP, count: int) -> Array:
+    """Room for some randomised policies."""
+    states = len(mdp)
+    actions = int(mdp.action.max()) + 1
+    what = f"a randomised policy for {count * states:,} states and actions up to {actions - 1:,}"
+    check_memory(8 * count * states * actions, what, "Number each state's actions from 0.")
+    return np.zeros((count, states, actions))

@@ -89,6 +89,11 @@ def rounded_advantages(
     return Rounded(mean, error + 2 * EPS * neighbour_sizes(known, ahead, elsewhere) + negligible)
 
 
+def relative_gap(distance: float, size: float) -> float:
+    """For a report of progress. It lies between 0 and 1."""
+    return float(max(distance, 0) / size) if size > max(distance, 0) else 1.0
+
+
 def gain_drift(known: Vertices, gain: Array) -> Rounded:
     """How each action changes the expected gain, and the width of a tie."""
     rows = known.transitions
@@ -124,6 +129,8 @@ def _discounted(
         found = ValuedPolicy(policy, values, None)
         mean, noise = rounded_advantages(known, reward, found, discount)
         advantage = Rounded(mean, np.where(values[known.state] < enough, noise, np.inf))
+        size = (1 - discount) * np.abs(values).max()
+        run.report("policy-iteration", relative_gap(mean.max(), size))
         seen.add(hash(policy.tobytes()))
         policy = _improved(known, policy, advantage.value - advantage.error)
         if hash(policy.tobytes()) in seen or patience.is_exhausted(values) or run.over:
@@ -181,6 +188,7 @@ def average_policy_iteration(
         if not np.ptp(bias) <= _ILL_CONDITIONED * np.abs(reward[policy]).max():
             return last or ValuedPolicy(policy, gain, bias), False
         last = ValuedPolicy(policy, gain, bias)
+        run.report("policy-iteration", 1.0)
         seen.add(hash(policy.tobytes()))
         rise, tie = gain_drift(known, gain)
         keeps = rise >= -tie

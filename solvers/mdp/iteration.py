@@ -8,6 +8,7 @@ So the discounted methods stop when the span of `d` is below `1 − γ` times th
 """
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from pr_models.mdp.task import least_size
 from pr_models.numerics.arrays import EPS, Array, as_record
 from pr_models.numerics.factorisation import KRYLOV_SIZE
 from pr_models.numerics.kernels.library import kernels
-from pr_models.solvers.mdp.howard import ValuedPolicy, gain_drift, howard
+from pr_models.solvers.mdp.howard import ValuedPolicy, gain_drift, howard, relative_gap
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
@@ -50,15 +51,21 @@ def policy_iteration(
 
 
 def value_iteration(
-    known: Vertices, reward: Array, discount: float | None, run: Run
+    known: Vertices,
+    reward: Array,
+    discount: float | None,
+    run: Run,
+    maximum: Callable[[Array], Array] | None = None,
 ) -> ValuedPolicy:
+    """Under a discount, a soft `maximum` may replace that over each state's actions."""
+    maximum = maximum or known.highest
     if discount is None:
         return _relative_value_iteration(known, reward, run)
     values = np.zeros(len(known.mdp))
     floor = least_size(reward, values)
     for _ in range(_TUNING.discounted_steps):
         scores = reward + discount * known.expected(values)
-        improved = known.highest(scores)
+        improved = maximum(scores)
         rounding = _ROUNDINGS * EPS * (np.abs(improved) + np.abs(values))
         low = (improved - values + rounding).min()
         high = (improved - values - rounding).max()
@@ -66,8 +73,9 @@ def value_iteration(
         # The middle of the residuals, or 0 if rounding explains them, is added for ever.
         middle = 0.0 if high <= 0 <= low else (low + high) / 2
         estimate = values + discount / (1 - discount) * middle
-        tolerance = (1 - discount) * run.gap / 2 * max(np.abs(estimate).min(), floor)
-        if high - low <= tolerance or run.over:
+        size = (1 - discount) * max(np.abs(estimate).min(), floor)
+        run.report("value-iteration", relative_gap(high - low, size))
+        if high - low <= run.gap / 2 * size or run.over:
             break
     return ValuedPolicy(known.best(scores), estimate, None)
 
@@ -84,6 +92,7 @@ def _relative_value_iteration(known: Vertices, reward: Array, run: Run) -> Value
         residual = known.highest(scores) - values
         last = run.over or step == _TUNING.average_steps
         if last or step.bit_count() == 1:
+            run.report("value-iteration", 1.0)
             policy = known.best(scores)
             gain = AverageChain(known.transitions[policy]).values(reward[policy]).values
             rise, tie = gain_drift(known, gain)
@@ -123,6 +132,8 @@ def _modified_policy_iteration(
         improvement = float(np.sqrt(gains @ gains / len(gains))) if gains.max() > tie else 0.0
         is_stable = enough <= tolerance / 2 and improvement == 0
         has_converged = np.ptp(top - values) <= tolerance or is_stable
+        size = (1 - discount) * np.abs(top).max()
+        run.report("policy-iteration", relative_gap(np.ptp(top - values), size))
         values = top
         if has_converged or run.over:
             break

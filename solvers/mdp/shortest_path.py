@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError, plural
+from pr_models.mdp.entropy import soft_maximum
 from pr_models.mdp.sweeps import Slack, Sweeps
 from pr_models.mdp.task import MDPCertificate, MDPSolution, Task, smallest_reward
 from pr_models.numerics.arrays import EPS, Array, first_flagged, summed_steps
-from pr_models.solvers.certificates.mdp.horizon import Stage
-from pr_models.solvers.mdp.certify import conclude, prove
+from pr_models.solvers.certificates.mdp.horizon import Stage, upper_maximum
+from pr_models.solvers.mdp.certify import conclude, empty_policies, prove
 from pr_models.solvers.mdp.howard import ValuedPolicy, howard, rounded_advantages
 from pr_models.solvers.mdp.lp import solve_lp
 from pr_models.solvers.mdp.quotient import Quotient, Unbounded
@@ -233,17 +234,26 @@ class ShortestPath:
 
 
 def by_backward_induction(task: Task, multipliers: Array, run: Run) -> Candidate:
-    """Over a horizon. The policy has a row for each step, and the values are rounded upwards."""
+    """Over a horizon. The policy is as users see it, and the values are rounded upwards."""
     assert task.horizon is not None
-    known = Vertices(task.mdp)
+    mdp = task.mdp
+    known = Vertices(mdp)
     stage = Stage(task)
     reward = task.lagrangian(multipliers)
-    values = np.zeros((task.horizon + 1, len(task.mdp)))
-    policy = np.zeros((task.horizon, len(task.mdp)), np.int32)
+    values = np.full((task.horizon + 1, len(mdp)), task.terminal)
+    if task.temperature is None:
+        policy = np.zeros((task.horizon, len(mdp)), mdp.action.dtype)
+    else:
+        policy = empty_policies(mdp, task.horizon)
     for step in reversed(range(task.horizon)):
         scores, error = stage.scores(reward, values[step + 1])
-        values[step] = known.highest(scores + error)
-        policy[step] = known.best(scores)
+        # Another machine's `exp` may round the other way, so a soft maximum gets a margin.
+        values[step] = upper_maximum(task, scores + error, safety_factor=3)
+        if task.temperature is None:
+            policy[step] = mdp.action[known.best(scores)]
+        else:
+            policy[step, mdp.state, mdp.action] = soft_maximum(task, scores)[1]
+        run.report("value-iteration", 1.0)
         if run.over and step:
             raise NoStrategyError(f"{run.stop_reason} with {step:,} steps to go: allow more time.")
     return Candidate(policy, MDPCertificate(values, None, multipliers), "value-iteration")

@@ -20,9 +20,10 @@ from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.mdp.certify import prove, solution_of
 from pr_models.solvers.mdp.constrained import solve_constrained
 from pr_models.solvers.mdp.shortest_path import by_backward_induction, solve_total_reward
+from pr_models.solvers.mdp.soft import solve_soft
 from pr_models.solvers.mdp.unconstrained import solve_unconstrained
 from pr_models.solvers.mdp.vertices import Vertices
-from pr_models.solvers.run import Run
+from pr_models.solvers.run import Progress, Run
 
 MDP_METHODS = ("lp", "value-iteration", "policy-iteration")
 
@@ -34,6 +35,8 @@ def solve_mdp(
     until: Any = None,
     reach: Any = None,
     horizon: int | None = None,
+    terminal: Any = None,
+    temperature: float | None = None,
     constraints: Mapping[str, Any] | None = None,
     start: Any = None,
     minimize: bool | None = None,
@@ -41,6 +44,7 @@ def solve_mdp(
     via: str = "highspy",
     time_limit: float | None = None,
     gap: float = 1e-9,
+    progress: Progress | None = None,
 ) -> MDPSolution:
     """The best policy, with a proved bound. By default, for the long-run average reward.
 
@@ -48,8 +52,12 @@ def solve_mdp(
         discount: from 0 to below 1, for the discounted total.
         until: states, as a list or as flags, for the total reward until one of them is reached,
             over the proper policies, which surely reach one: a stochastic shortest path.
-        reach: states, for the chance of ever reaching one. The rewards are not used.
+        reach: states, for the chance of reaching one, ever or within a `horizon`. The rewards are
+            not used.
         horizon: a number of steps, for the total over them. It may be discounted.
+        terminal: the value of each state at the end of the horizon. By default it is 0.
+        temperature: each step also earns this times the entropy of the policy, in nats. It needs a
+            discount or a horizon, and the policy is then randomised.
         constraints: a mapping from names to `(costs, "<=", bound)`, also with ">=" or "==". Costs
             have the shape of rewards, and are averaged or added up as those are, from `start`.
         start: a state, or a distribution over states. By default it is uniform, or for an MDP
@@ -59,6 +67,7 @@ def solve_mdp(
         via: the route of an LP to HiGHS: "highspy", "cvxpy" or "pyomo".
         time_limit: seconds after which the best policy so far is returned with its bound.
         gap: the relative gap that counts as optimal.
+        progress: called now and then with the name of the stage and its gap, 1 if not yet known.
 
     Example:
         >>> grow, cut = [[0.1, 0.9], [0.1, 0.9]], [[1, 0], [1, 0]]
@@ -70,11 +79,17 @@ def solve_mdp(
                [0, 0],
                [0, 1]])
     """
-    task = Task.of(compiled_of(mdp), discount, constraints, start, minimize, until, reach, horizon)
-    run = Run(number("gap", gap, 0, 1), one_of("route", via, ROUTES))
+    criterion = until, reach, horizon, terminal, temperature
+    task = Task.of(compiled_of(mdp), discount, constraints, start, minimize, *criterion)
+    run = Run(number("gap", gap, 0, 1), one_of("route", via, ROUTES), progress=progress)
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
     one_of("method", method, ["auto", *MDP_METHODS])
+    if task.temperature is not None and (method == "lp" or via != "highspy" or task.constraints):
+        raise InputError(
+            "with a temperature the programme is not linear: leave out method and via, or take "
+            "the conic model from to_cvxpy."
+        )
     if method == "auto" and (task.constraints or via != "highspy"):
         method = "lp"
     if task.constraints and method != "lp":
@@ -120,15 +135,15 @@ def _solved(task: Task, run: Run, method: str) -> MDPSolution:
         return solve_constrained(known, task, run)
     if task.goal is not None:
         return solve_total_reward(known, task, run, method)
-    return solve_unconstrained(known, task, run, "policy-iteration" if method == "auto" else method)
+    solve = solve_unconstrained if task.temperature is None else solve_soft
+    return solve(known, task, run, "policy-iteration" if method == "auto" else method)
 
 
 def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
     """Value iteration is backward induction. The other methods solve the unrolled task, and
     backward induction at their multipliers gives the proof."""
     if method in ("auto", "value-iteration"):
-        places, certificate, method = by_backward_induction(task, np.zeros(0), run)
-        policy = task.mdp.action[places]
+        policy, certificate, method = by_backward_induction(task, np.zeros(0), run)
     else:
         found = _solved(unrolled(task), run, method)
         steps = found.policy[:-1]

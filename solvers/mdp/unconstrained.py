@@ -24,6 +24,7 @@ from pr_models.solvers.mdp.howard import ValuedPolicy, howard
 from pr_models.solvers.mdp.iteration import policy_iteration, value_iteration
 from pr_models.solvers.mdp.lp import solve_lp
 from pr_models.solvers.mdp.shortest_path import ShortestPath
+from pr_models.solvers.mdp.soft import soft_policy_iteration
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 from pr_models.solvers.stalling import Patience
@@ -68,6 +69,8 @@ def solve_lagrangian(
     if task.goal is not None:
         plan = ShortestPath(task, run, multipliers, weight).by_policy_iteration()
         return known.coordinates[plan.policy], prove(known, task, plan.certificate, weight)
+    if weight and task.temperature is not None:
+        return soft_policy_iteration(known, task, run, multipliers)
     best = []
 
     def iterate(reward: Array, start: Array | None) -> ValuedPolicy:

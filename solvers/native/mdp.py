@@ -46,6 +46,8 @@ class MDPProgramme:
                 f"state {min(oracles)} has an oracle, which no model can hold: use solve_mdp."
             )
         self._asked = Task.of(mdp, **criterion)
+        if self._asked.temperature is not None:
+            raise InputError("temperature needs exponential cones: use to_cvxpy or solve_mdp.")
         steps = self._asked.horizon
         self._task = task = self._asked if steps is None else unrolled(self._asked)
         state = task.mdp.state

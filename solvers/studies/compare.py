@@ -128,7 +128,7 @@ class MDPComparison:
         best = self.best
         task = provenance_of(best).task
         values = np.nan_to_num(best.values, posinf=0, neginf=0)
-        gross = policy_chain(task, best.switching or best.policy).gross(task.reward, values)
+        gross = policy_chain(task, best.switching or best.policy).gross_earned(values)
         tolerance = _AGREEMENT * max(float(task.start @ gross), task.least_size(gross))
         return all(task.sense * (best.value - s.bound) <= tolerance for s in self._solutions)
 

@@ -4,7 +4,8 @@ The *advantage* of an action is its Bellman residual at the certificate's values
 
     discounted:  r + γ P v − v          average:  r + P h − h − g
 
-Discounted, the optimum is at most `v + max advantage / (1 − γ)`.
+Discounted, the optimum is at most `v + max advantage / (1 − γ)`. At a temperature, the soft maximum
+of each state's advantages takes their place.
 
 The average rests on the multichain optimality equations, as in the proof of the paper's Theorem 3.
 Suppose that `P g ≤ g` for every action. Then `g` is constant on each recurrent class of any policy,
@@ -16,6 +17,8 @@ Each advantage is rounded upwards by a bound on its own floating-point error. To
 their bounds in `total_bound` and `horizon`.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pr_models.mdp.chains import Rounded, drift
@@ -24,7 +27,7 @@ from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, row_of_entries
 from pr_models.numerics.packed import components
 from pr_models.solvers.certificates.mdp.dual_bounds import ImplicitState, Supplier
-from pr_models.solvers.certificates.mdp.horizon import horizon_bounds
+from pr_models.solvers.certificates.mdp.horizon import horizon_bounds, upper_maximum
 from pr_models.solvers.certificates.mdp.total_bound import total_bounds
 
 
@@ -33,6 +36,8 @@ def upper_bounds(
 ) -> Array:
     """For each state, a value of the Lagrangian that no policy exceeds."""
     rise = 0.0
+    if weight == 0:  # entropy is a part of the objective
+        task = replace(task, temperature=None)
     if task.horizon is not None:
         values = horizon_bounds(task, certificate, task.lagrangian(certificate.prices, weight))
     elif task.goal is not None:
@@ -72,6 +77,7 @@ class _AdvantagePass:
     def __init__(
         self, task: Task, certificate: MDPCertificate, supplier: Supplier, weight: float
     ) -> None:
+        self.task = task
         self.mdp = task.mdp
         self.discount = task.discount
         self.certificate = certificate
@@ -84,6 +90,9 @@ class _AdvantagePass:
     def values_and_rise(self) -> tuple[Array, float]:
         """Values, and the most by which the optimum exceeds them."""
         values = self.certificate.values
+        if self.discount is not None and self.task.temperature is not None:
+            mean, error = self._advantages(np.arange(len(self.state)), self.certificate)
+            return values, upper_maximum(self.task, mean + error).max() / (1 - self.discount)
         if self.discount is not None:
             return values, self.largest_advantage(values, self.contenders()) / (1 - self.discount)
         recurring = self.recurring()

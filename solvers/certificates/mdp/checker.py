@@ -49,8 +49,8 @@ def assess(
 ) -> PolicyAssessment:
     """`bounds` are the certificate's upper bounds."""
     chain = policy_chain(task, policy)
-    values, error, bias = chain.values(task.reward, _guess(task, certificate), precision)
-    gross = chain.gross(task.reward, values)
+    values, error, bias = chain.earned(_guess(task, certificate), precision)
+    gross = chain.gross_earned(values)
     floor = task.least_size(gross)
     sizes = np.maximum(gross, floor)
     is_start = task.start > 0

@@ -11,6 +11,7 @@ from pr_models.errors import InputError, within
 from pr_models.mdp.actions import Oracle, Region, Separation, as_vector
 from pr_models.mdp.chains import PRECISION, AbsorbingChain, Evaluation, Rounded, markov_chain
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
+from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.task import Switching, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, first_flagged, with_values
 from pr_models.solvers.certificates.mdp.horizon import Stage
@@ -26,14 +27,32 @@ def policy_chain(task: Task, policy: Any) -> PolicyChain | HorizonChain:
 
 class PolicyChain:
     def __init__(self, task: Task, policy: Any) -> None:
+        self.task = task
         self.goal = task.goal
         self.size = len(task.mdp)
         if isinstance(policy, Switching):
+            if task.temperature is not None:
+                raise InputError("at a temperature, a policy cannot switch.")
             self.coordinates, transitions = _twinned(task, policy)
         else:
             self.coordinates = coordinates_of(task.mdp, policy)
             transitions = task.transitions_of(self.coordinates)
         self.chain = markov_chain(transitions, task.discount)
+
+    def earned(self, guess: Array | None = None, precision: float = PRECISION) -> Evaluation:
+        """The values of the task's objective: its reward, and any entropy."""
+        return self.values(self.task.reward + self._bonus(), guess, precision)
+
+    def gross_earned(self, values: Array) -> Array:
+        """What these values of the objective would be if no terms cancelled."""
+        if self.task.temperature is None:
+            return self.gross(self.task.reward, values)
+        return self.values(np.abs(self.task.reward) + self._bonus(), precision=1e-3).values
+
+    def _bonus(self) -> Array | float:
+        if self.task.temperature is None:
+            return 0.0
+        return entropy_bonus(self.task, np.ones(self.size) @ self.coordinates)
 
     def has_no_total(self, reward: Array) -> Array:
         """The states from which the policy is improper where it must not be, or may earn this
@@ -59,7 +78,7 @@ class PolicyChain:
     def gross(self, reward: Array, values: Array) -> Array:
         """What the values would be if no rewards cancelled. Unused rewards do not count."""
         used = self.coordinates.data * reward[self.coordinates.indices]
-        if (used >= 0).all() or (used <= 0).all():
+        if _has_one_sign(used):
             return np.abs(values)
         sizes = with_values(self.coordinates, np.abs(used)) @ np.ones(len(reward))
         return np.abs(self.chain.values(sizes, precision=1e-3).values[: self.size])
@@ -69,6 +88,9 @@ class HorizonChain:
     """For a policy with a row for each step of a horizon."""
 
     def __init__(self, task: Task, policy: Any) -> None:
+        assert task.terminal is not None
+        self.task = task
+        self.terminal = task.terminal
         self.mdp = task.mdp
         self.stage = Stage(task)
         self.policy = policy if isinstance(policy, np.ndarray) else as_vector(policy)
@@ -78,17 +100,30 @@ class HorizonChain:
     def has_no_total(self, reward: Array) -> Array:
         return np.zeros(len(self.mdp), bool)
 
+    def earned(self, guess: Array | None = None, precision: float = PRECISION) -> Evaluation:
+        """The values of the task's objective: its reward, terminal values and any entropy."""
+        return self.values(self.task.reward, self.terminal, self.task.temperature is not None)
+
+    def gross_earned(self, values: Array) -> Array:
+        is_soft = self.task.temperature is not None
+        if not is_soft and _has_one_sign(np.append(self.task.reward, self.terminal)):
+            return np.abs(values)
+        return self.values(np.abs(self.task.reward), np.abs(self.terminal), is_soft).values
+
     def values(
-        self, reward: Array, guess: Array | None = None, precision: float = PRECISION
+        self, reward: Array, terminal: Array | float = 0.0, is_soft: bool = False
     ) -> Evaluation:
         exact = Rounded(reward, np.zeros(len(reward)))
         firsts = self.mdp.starts[:-1]
-        values, error = np.zeros((2, len(self.mdp)))
+        error = np.zeros(len(self.mdp))
+        values = np.full(len(self.mdp), terminal)
         mixing = 0 if self.policy.ndim == 2 else EPS * self.policy.shape[2]
         for step in reversed(range(len(self.policy))):
             with within(f"step {step}"):
                 weights = weights_of(self.mdp, self.policy[step])
             scores, rounding = self.stage.scores(exact, values)
+            if is_soft:
+                scores += entropy_bonus(self.task, weights)
             inherited = self.stage.discount * (self.stage.transitions @ error)
             rounding += inherited + mixing * np.abs(scores)
             values = np.add.reduceat(weights * scores, firsts)
@@ -96,8 +131,11 @@ class HorizonChain:
         return Evaluation(values, error)
 
     def gross(self, reward: Array, values: Array) -> Array:
-        has_one_sign = reward.min() >= 0 or reward.max() <= 0
-        return np.abs(values) if has_one_sign else self.values(np.abs(reward)).values
+        return np.abs(values) if _has_one_sign(reward) else self.values(np.abs(reward)).values
+
+
+def _has_one_sign(values: Array) -> bool:
+    return bool((values >= 0).all() or (values <= 0).all())
 
 
 def coordinates_of(mdp: CompiledMDP, policy: Any) -> Sparse:
