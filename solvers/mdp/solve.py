@@ -26,6 +26,8 @@ from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Progress, Run
 
 MDP_METHODS = ("lp", "value-iteration", "policy-iteration")
+#: These keywords of `solve_mdp` say how to solve, and the others what.
+RUN_KEYWORDS = ("method", "via", "time_limit", "gap", "progress")
 
 
 def solve_mdp(

@@ -57,7 +57,8 @@ def to_cvxpy(
 
     Links controls are relaxed, unless `whole` asks for binaries or the problem counts links. The
     result is a `CvxpyModel`. For an `MDP`, with the keywords of `solve_mdp`, it is a
-    `cvxpy.Problem` with an `occupation` and a `policy()`, which `whole` makes deterministic.
+    `cvxpy.Problem` with an `occupation` and a `policy()`, which `whole` makes deterministic. A
+    `temperature` makes it a conic programme.
 
     Args:
         form: "sparse"; "reduced", in which the uncontrolled pages are eliminated; or "dense", the
@@ -71,7 +72,7 @@ def to_cvxpy(
     """
     check_form(form, isinstance(problem, MDP))
     if is_mdp(problem, criterion):
-        return CvxpyMDP(MDPProgramme(problem, whole, **criterion))
+        return CvxpyMDP(MDPProgramme(problem, whole, True, **criterion))
     assert isinstance(problem, Problem)
     return CvxpyModel(problem, whole, form)
 
@@ -82,7 +83,12 @@ class CvxpyMDP(cp.Problem):
     def __init__(self, mdp: MDPProgramme) -> None:
         self._mdp = mdp
         self._form = CvxpyForm(mdp.programme)
-        super().__init__(self._form.objective, list(self._form.blocks.values()))
+        objective = self._form.objective
+        if (terms := mdp.entropy_terms()) is not None:
+            weights, x, mass = terms
+            entropy = -(weights @ cp.rel_entr(self._form.linear(x), self._form.linear(mass)))
+            objective += cp.Maximize(entropy) if mdp.programme.sense > 0 else cp.Minimize(-entropy)
+        super().__init__(objective, list(self._form.blocks.values()))
 
     @cached_property
     def occupation(self) -> Any:

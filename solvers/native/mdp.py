@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, NoStrategyError, notices
+from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.actions import Polytope
 from pr_models.mdp.occupation_lp import (
     add_choices,
@@ -35,9 +36,12 @@ class MDPProgramme:
 
     `shape` is that of the occupation measure: `(S, A)`, or `(T, S, A)` over a horizon. `cells`
     are the places in it of the actions that exist, and `occupation` has an expression for each.
+    A temperature is refused, unless the caller `has_cones` for the `entropy_terms`.
     """
 
-    def __init__(self, given: MDP, whole: bool, **criterion: Any) -> None:
+    def __init__(
+        self, given: MDP, whole: bool, has_cones: bool = False, /, **criterion: Any
+    ) -> None:
         mdp = compiled_of(given)
         polytopes = {k: own for k, own in mdp.implicit.items() if isinstance(own, Polytope)}
         oracles = mdp.implicit.keys() - polytopes.keys()
@@ -46,10 +50,13 @@ class MDPProgramme:
                 f"state {min(oracles)} has an oracle, which no model can hold: use solve_mdp."
             )
         self._asked = Task.of(mdp, **criterion)
-        if self._asked.temperature is not None:
+        if self._asked.temperature is not None and not has_cones:
             raise InputError("temperature needs exponential cones: use to_cvxpy or solve_mdp.")
+        if self._asked.temperature is not None and whole:
+            raise InputError("a deterministic policy has no entropy: drop whole or temperature.")
         steps = self._asked.horizon
-        self._task = task = self._asked if steps is None else unrolled(self._asked)
+        linear = replace(self._asked, temperature=None)
+        self._task = task = linear if steps is None else unrolled(linear)
         state = task.mdp.state
         every_action = sp.eye_array(len(state), format="csr")
         self.programme = formulate_mdp(task, state, every_action, polytopes)
@@ -60,12 +67,30 @@ class MDPProgramme:
         weights = np.ones(count)
         if steps is not None:
             self.shape = (steps, *self.shape)
-            weights = np.repeat(step_weights(self._asked), count)
+            if linear.target is not None:
+                weights[linear.target[mdp.state]] = 0
+            weights = np.outer(step_weights(linear), weights).ravel()
         elif task.goal is not None:
             weights[~task.goal.usable] = 0
         self.cells = (state * self.shape[-1] + task.mdp.action)[: len(weights)]
         frequencies = self.programme["x"][: len(weights)]
         self.occupation = scale_rows(frequencies, weights / len(task.mdp))
+
+    def entropy_terms(self) -> tuple[Array, Sparse, Sparse] | None:
+        """`w`, `x` and `mass`, for which the objective gains `−Σ w x log(x / mass)`.
+
+        A state with one action, or that the start cannot reach, is left out: its term is 0, and
+        its cone would have no interior point.
+        """
+        if self._asked.temperature is None:
+            return None
+        mdp = self._task.mdp
+        graph = ActionGraph(mdp.state, mdp.transitions)
+        is_reached = graph.descendants(self._task.start > 0, np.ones(len(mdp.state), bool))
+        actions = np.flatnonzero((is_reached & (np.diff(mdp.starts) > 1))[mdp.state])
+        weights = self._asked.temperature[0] * self.occupation[actions].sum(axis=1)
+        terms = weights, self.programme["x"][actions], self.programme["mass"][mdp.state[actions]]
+        return terms if len(actions) else None
 
     def dense_occupation(self) -> Sparse:
         """With a row for every place, in order."""

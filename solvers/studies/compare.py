@@ -13,10 +13,10 @@ from pr_models.mdp.problem import MDP, compiled_of, is_mdp
 from pr_models.mdp.task import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
-from pr_models.solvers.backends.routes import ROUTES
+from pr_models.solvers.backends.routes import ROUTES, run_cvxpy
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.mdp.policy import policy_chain
-from pr_models.solvers.mdp.solve import MDP_METHODS, solve_mdp
+from pr_models.solvers.mdp.solve import MDP_METHODS, RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.methods import METHODS, check_applies
 from pr_models.solvers.native.adoption import optimum_of
 from pr_models.solvers.preference import needs_rounding
@@ -33,6 +33,8 @@ _SAME_SHARE = 1e-9
 _DENSE_PAGES = 30
 #: Its solver's optimum has no certificate, and is good to this fraction of `1 + |value|`.
 _DENSE_ERROR = 1e-7
+#: Clarabel's optimum of an MDP's conic model is good to this fraction of the size of the values.
+_CONIC_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,11 @@ class Comparison:
         tolerance = _AGREEMENT * abs(best.value) + rounding_noise(model_of(best.problem))
         sense = sense_of(best.problem)
         is_exceeded = any(sense * (best.value - s.bound) > tolerance for s in self._solutions)
-        fits = all(_brackets(found, optimum) for found in self._solutions for optimum in optima)
+        fits = all(
+            _brackets(found, optimum, _DENSE_ERROR * (1 + abs(optimum)))
+            for found in self._solutions
+            for optimum in optima
+        )
         return fits and not (is_exceeded or is_refused)
 
     def rows(self) -> list[dict[str, Any]]:
@@ -107,10 +113,13 @@ class Comparison:
 
 
 class MDPTrial(NamedTuple):
+    """The method "conic" has no `solution`, but the `optimum` that Clarabel reports, if any."""
+
     method: str
     via: str | None
     seconds: float
-    solution: MDPSolution
+    solution: MDPSolution | None
+    optimum: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,26 +135,28 @@ class MDPComparison:
     @property
     def agree(self) -> bool:
         best = self.best
-        task = provenance_of(best).task
-        values = np.nan_to_num(best.values, posinf=0, neginf=0)
-        gross = policy_chain(task, best.switching or best.policy).gross_earned(values)
-        tolerance = _AGREEMENT * max(float(task.start @ gross), task.least_size(gross))
-        return all(task.sense * (best.value - s.bound) <= tolerance for s in self._solutions)
+        sense = provenance_of(best).task.sense
+        size = _size(best)
+        is_exceeded = any(
+            sense * (best.value - s.bound) > _AGREEMENT * size for s in self._solutions
+        )
+        optima = [trial.optimum for trial in self.trials if trial.optimum is not None]
+        tolerance = _CONIC_ERROR * size
+        fits = all(_brackets(s, optimum, tolerance) for s in self._solutions for optimum in optima)
+        return fits and not is_exceeded
 
     def rows(self) -> list[dict[str, Any]]:
-        return [
-            {
-                "method": method,
-                "via": via,
-                "status": solution.status,
-                "value": solution.value,
-                "bound": solution.bound,
-                "gap": solution.gap,
-                "difference": solution.value - self.best.value,
-                "seconds": round(seconds, 3),
-            }
-            for method, via, seconds, solution in self.trials
-        ]
+        rows = []
+        for method, via, seconds, found, optimum in self.trials:
+            row: dict[str, Any] = {"method": method, "via": via, "status": "no strategy"}
+            if found is not None:
+                row |= {name: getattr(found, name) for name in ("status", "value", "bound", "gap")}
+            elif optimum is not None:
+                row |= {"status": "optimal", "value": optimum, "bound_source": "solver"}
+            if "value" in row:
+                row["difference"] = row["value"] - self.best.value
+            rows.append(row | {"seconds": round(seconds, 3)})
+        return rows
 
     def __bool__(self) -> bool:
         return self.agree
@@ -155,11 +166,20 @@ class MDPComparison:
 
     @property
     def _solutions(self) -> list[MDPSolution]:
-        return [trial.solution for trial in self.trials]
+        return [trial.solution for trial in self.trials if trial.solution is not None]
+
+
+def _size(solution: MDPSolution) -> float:
+    """What the value would be if no rewards cancelled."""
+    task = provenance_of(solution).task
+    values = np.nan_to_num(solution.values, posinf=0, neginf=0)
+    gross = policy_chain(task, solution.switching or solution.policy).gross_earned(values)
+    return max(float(task.start @ gross), task.least_size(gross))
 
 
 def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
-    ways: list[tuple[str, str | None]] = [("lp", via) for via in ROUTES]
+    is_soft = bool(settings.get("temperature"))
+    ways: list[tuple[str, str | None]] = [] if is_soft else [("lp", via) for via in ROUTES]
     if not (settings.get("constraints") or compiled_of(mdp).constraints):
         ways += [(method, None) for method in MDP_METHODS if method != "lp"]
     trials = []
@@ -167,7 +187,24 @@ def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
         start = time.perf_counter()
         solution = solve_mdp(mdp, method=method, via=via or "highspy", **settings)
         trials.append(MDPTrial(method, via, time.perf_counter() - start, solution))
+    if is_soft:
+        trials.append(_conic_trial(mdp, _size(solution), settings))
     return MDPComparison(tuple(trials))
+
+
+def _conic_trial(mdp: MDP, size: float, settings: dict[str, Any]) -> MDPTrial:
+    """The objective is divided by its `size`, since Clarabel's tolerances are partly absolute."""
+    import cvxpy as cp
+
+    from pr_models.solvers.native.cvxpy_model import to_cvxpy
+
+    start = time.perf_counter()
+    model = to_cvxpy(mdp, **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
+    scaled = cp.Problem(model.objective / size, model.constraints)
+    seconds = np.inf if settings["time_limit"] is None else settings["time_limit"]
+    run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds)
+    optimum = size * float(scaled.value) if scaled.status == cp.OPTIMAL else None
+    return MDPTrial("conic", "cvxpy", time.perf_counter() - start, None, optimum)
 
 
 def compare(
@@ -181,7 +218,8 @@ def compare(
 
     On up to 30 pages the dense form is solved too, in cvxpy and in Pyomo, as an independent check.
     `relax`, `time_limit` and `gap` are those of `solve`, for each method. For an `MDP`, further
-    keywords are those of `solve_mdp`, such as `discount`.
+    keywords are those of `solve_mdp`, such as `discount`. At a `temperature`, the conic model of
+    `to_cvxpy` takes the place of the LP.
 
     Example:
         >>> pr.compare(pr.instances.load("two-pages")).agree
@@ -227,10 +265,9 @@ def _dense_trial(problem: Problem, via: str, relax: bool, time_limit: float | No
     return Trial("dense", via, solution.status, seconds, solution, optimum=optimum_of(native))
 
 
-def _brackets(found: Solution, optimum: float) -> bool:
+def _brackets(found: Solution | MDPSolution, optimum: float, tolerance: float) -> bool:
     """Whether an optimum lies between a solution's value and its bound."""
     low, high = sorted((found.value, found.bound))
-    tolerance = _DENSE_ERROR * (1 + abs(optimum))
     return low - tolerance <= optimum <= high + tolerance
 
 

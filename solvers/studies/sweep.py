@@ -16,10 +16,11 @@ from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
 from pr_models.problems.problem import Problem
 from pr_models.solvers.interrupts import interruptible_series
-from pr_models.solvers.mdp.solve import solve_mdp
+from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.solve import solve
 
 _FIELDS = ("value", "baseline", "bound", "gap")
+_MDP_PARAMETERS = ("discount", "horizon", "temperature")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +64,7 @@ def sweep(
     Args:
         over: "damping", "freedom", or the name of a constraint. The value replaces the number on
             its right side: the 3 in `… <= 3`, or the 0.4 in `… >= 0.4 * rank(site)`. For an
-            `MDP`: "discount", "horizon", or the name of one of its `constraints`.
+            `MDP`: "discount", "horizon", "temperature", or the name of one of its `constraints`.
         executor: any `concurrent.futures` executor, such as Dask's `client.get_executor()`.
         settings: keywords for `solve`, or for `solve_mdp`.
 
@@ -74,7 +75,7 @@ def sweep(
         [0.5888, 0.7937]
     """
     if isinstance(problem, MDP):
-        one_of("parameter", over, [*(settings.get("constraints") or {}), "discount", "horizon"])
+        one_of("parameter", over, [*(settings.get("constraints") or {}), *_MDP_PARAMETERS])
     else:
         one_of("parameter", over, [*problem.constraints, "damping", "freedom"])
     points = [number(f"a value of {over}", value) for value in values]
@@ -84,7 +85,8 @@ def sweep(
     extremes = min(points), max(points)
     if isinstance(problem, MDP):
         tasks = [_task(problem, _varied_settings(settings, over, at)) for at in extremes]
-        objective = tasks[0].criterion if over not in ("discount", "horizon") else "total"
+        unnumbered = "total" if tasks[0].target is None else "chance of the goal"
+        objective = unnumbered if over in _MDP_PARAMETERS else tasks[0].criterion
         job = partial(_mdp_point, problem, over, settings)
     else:
         for extreme in extremes:
@@ -123,8 +125,7 @@ def _row(at: float, job: Callable[[], Any], constraint: str | None) -> dict[str,
 
 
 def _task(mdp: MDP, settings: dict[str, Any]) -> Task:
-    of_the_run = ("method", "via", "time_limit", "gap")
-    return Task.of(compiled_of(mdp), **{k: v for k, v in settings.items() if k not in of_the_run})
+    return Task.of(compiled_of(mdp), **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
 
 
 def _varied_settings(settings: dict[str, Any], over: str, value: float) -> dict[str, Any]:
