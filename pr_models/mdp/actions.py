@@ -115,7 +115,8 @@ Implicit: TypeAlias = Polytope | Oracle | Separation
 def Intervals(lower: Any, upper: Any, rewards: Any) -> Polytope:
     """Any distribution over the next state between these bounds.
 
-    `rewards` is one number, or one for each next state.
+    The policy picks the distribution, so the value is the best case, not the worst case of a robust
+    MDP. `rewards` is one number, or one for each next state.
 
     Example:
         >>> busy = pr.mdp.Intervals([0.2, 0.25], [0.75, 0.8], rewards=1)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError
 from pr_models.mdp.actions import Implicit, as_matrix, as_vector
+from pr_models.mdp.names import Names, quoted
 from pr_models.numerics.arrays import (
     Array,
     Sparse,
@@ -23,6 +24,8 @@ from pr_models.numerics.arrays import (
 ROW_TOLERANCE = 1e-6
 #: A probability below this fraction of the terms that cancelled in it is rounding error.
 _CANCELLATION = 1e-13
+#: An error lists no more of a state's actions than this.
+_SHOWN_ACTIONS = 10
 
 
 class CostConstraint(NamedTuple):
@@ -41,9 +44,13 @@ class CompiledMDP:
     Attributes:
         state, action, rewards, transitions: an item or a row for each coordinate, sorted by state.
         starts: where each state's coordinates begin.
+        states, actions: the user's names for those numbers.
+        order, given_pairs: each coordinate's place among the user's pairs, and how many those were.
+        is_terminal: flags for the states that the user gave no action, or in which episodes end.
         constraints, minimize: those of the PageRank problem that the MDP was made from.
         episode_ends: if a last state was added for the end of an episode, those that it stands for.
-        initial: flags for the initial states, if a file gave them.
+        ignoring_done: in that case, the transitions if episodes went on.
+        initial: flags for the initial states, if the source has any.
     """
 
     def __init__(
@@ -53,8 +60,14 @@ class CompiledMDP:
         table: Sparse,
         reward: Array,
         implicit: dict[int, Implicit] | None = None,
+        names: tuple[Names, Names] | None = None,
     ) -> None:
         self.implicit = implicit or {}
+        size = table.shape[1]
+        numbers = Names("state", range(size)), Names("action", range(action.max(initial=0) + 1))
+        self.states, self.actions = names or numbers
+        self.is_terminal = np.zeros(size, bool)
+        self.ignoring_done: Sparse | None = None
         self._origin = uuid4()  # which its copies share
         self.minimize = False
         self.episode_ends: Array = np.zeros(0, int)
@@ -64,20 +77,21 @@ class CompiledMDP:
         order = np.lexsort((action, state))
         ruled_out = listed & (reward == -np.inf)
         order = order[~ruled_out[order]]
-        self._given = len(state)
-        self._order = order
+        self.given_pairs = len(state)
+        self.order = order
         self.state = state[order]
         self.action = action[order]
         self.rewards = reward[order]
-        counts = np.bincount(self.state, minlength=table.shape[1])
+        counts = np.bincount(self.state, minlength=size)
         empty = first_flagged(counts == 0)
         if empty is not None:
-            raise InputError(f"state {empty} has no action: give it one, such as staying put.")
+            culprit = self.states.phrase(empty)
+            raise InputError(f"{culprit} has no action: give it one, such as staying put.")
         self.starts = pointers(counts)
         repeated = (np.diff(self.state) == 0) & (np.diff(self.action) == 0)
-        self._refuse(np.append(False, repeated), "is given twice")
+        self.refuse(np.append(False, repeated), "is given twice")
         not_finite = ~np.isfinite(self.rewards)
-        self._refuse(not_finite, "has the reward {}: give a finite one", self.rewards)
+        self.refuse(not_finite, "has the reward {}: give a finite one", self.rewards)
         self.transitions = self._normalised(table[order], listed[order])
 
     @classmethod
@@ -97,10 +111,10 @@ class CompiledMDP:
         bad = ~np.isfinite(table.data) | ((table.data < 0) & listed[row])
         bad_values = np.zeros(len(listed))
         bad_values[row[bad]] = table.data[bad]
-        self._refuse(bad_values != 0, "has the probability {}", bad_values)
+        self.refuse(bad_values != 0, "has the probability {}", bad_values)
         sums = table @ np.ones(table.shape[1])
         not_stochastic = listed & (np.abs(sums - 1) > ROW_TOLERANCE)
-        self._refuse(not_stochastic, "has probabilities that add up to {}, not to 1", sums)
+        self.refuse(not_stochastic, "has probabilities that add up to {}, not to 1", sums)
         transitions = scale_rows(table, 1 / np.where(listed, sums, 1))
         transitions.eliminate_zeros()
         transitions.indices = transitions.indices.astype(np.int32)
@@ -116,7 +130,8 @@ class CompiledMDP:
         Oracles cannot be compared: they must be the same functions, or belong to a copy.
         """
         is_copy = self._origin == other._origin
-        return _are_equal(self._statement(is_copy), other._statement(is_copy))
+        same_names = (self.states, self.actions) == (other.states, other.actions)
+        return same_names and _are_equal(self._statement(is_copy), other._statement(is_copy))
 
     def _statement(self, without_oracles: bool) -> tuple[Any, ...]:
         action_sets = {
@@ -155,31 +170,19 @@ class CompiledMDP:
         transitions.eliminate_zeros()
         return transitions
 
-    def _refuse(self, bad: Array, complaint: str, values: Array | None = None) -> None:
+    def choices_in(self, state: int) -> str:
+        """A sentence that lists the state's actions."""
+        own = self.action[self.coordinates_of(state)]
+        shown = ", ".join(quoted(self.actions.listed[action]) for action in own[:_SHOWN_ACTIONS])
+        return f"Its actions are {shown}{' and others' if len(own) > _SHOWN_ACTIONS else ''}."
+
+    def refuse(self, bad: Array, complaint: str, values: Array | None = None) -> None:
+        """Raise an error that names the first of the flagged coordinates."""
         at = first_flagged(bad)
         if at is not None:
             shown = complaint.format(None if values is None else f"{values[at]:.9g}")
-            raise InputError(f"state {self.state[at]}, action {self.action[at]} {shown}.")
-
-    def costs(self, given: Any) -> Array:
-        """Values in any shape that rewards may have, for each coordinate."""
-        if np.shape(given) == (self._given,) and self._given != len(self):
-            values = as_vector(given)[self._order]
-        elif isinstance(given, list | tuple) and self.implicit and len(given) == len(self):
-            values = self._costs_by_state(given)
-        else:
-            values = pair_values("costs", given, self.state, self.action, self.transitions)
-        self._refuse(~np.isfinite(values), "has the cost {}: give a finite one", values)
-        return values
-
-    def _costs_by_state(self, given: Any) -> Array:
-        """From one item for each state: a cost for each coordinate, or one cost for a step."""
-        parts = list(zip(given, np.diff(self.starts), strict=True))
-        if any(np.shape(part) not in ((), (size,)) for part, size in parts):
-            raise InputError("give each state one cost, or one for each of its coordinates.")
-        values = np.concatenate([np.broadcast_to(part, size) for part, size in parts]).astype(float)
-        scalar = np.array([np.ndim(part) == 0 for part in given])[self.state]
-        return np.where(scalar, values * (self.transitions @ np.ones(len(self))), values)
+            state = self.states.phrase(self.state[at])
+            raise InputError(f"{state}, {self.actions.phrase(self.action[at])} {shown}.")
 
 
 def _are_equal(one: Any, other: Any) -> bool:
@@ -193,13 +196,16 @@ def _are_equal(one: Any, other: Any) -> bool:
     return np.array_equal(one, other)
 
 
+def has_matrix_per_action(given: Any, actions: int) -> bool:
+    is_sequence = not sp.issparse(given) and hasattr(given, "__len__")
+    return is_sequence and len(given) == actions and np.ndim(given[0]) == 2
+
+
 def pair_values(what: str, given: Any, state: Array, action: Array, table: Sparse) -> Array:
     """One value for each row of the table, from a shape that pymdptoolbox takes."""
     states = table.shape[1]
     actions = int(action.max()) + 1
-    is_sequence = not sp.issparse(given) and hasattr(given, "__len__")
-    has_matrix_per_action = is_sequence and len(given) == actions and np.ndim(given[0]) == 2
-    if has_matrix_per_action:
+    if has_matrix_per_action(given, actions):
         stacked = sp.vstack([as_matrix(matrix) for matrix in given], "csr")
         if stacked.shape == (actions * states, states):
             return table.multiply(stacked[action * states + state]) @ np.ones(states)

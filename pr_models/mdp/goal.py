@@ -18,7 +18,9 @@ import numpy as np
 from pr_models.errors import InfeasibleError, InputError
 from pr_models.mdp.action_graph import ActionGraph, EndComponents
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.numerics.arrays import Array, first_flagged, mask_of
+from pr_models.mdp.names import Names
+from pr_models.mdp.tables import flags
+from pr_models.numerics.arrays import Array, first_flagged
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Goal:
         costless = graph.end_components(usable & is_free)
         return cls(graph, goal, False, np.zeros(len(mdp), bool), terminal, usable, costless)
 
-    def check_start(self, start: Array) -> None:
+    def check_start(self, start: Array, names: Names) -> None:
         state = first_flagged(self.infeasible & (start > 0))
         if state is None:
             return
@@ -70,10 +72,11 @@ class Goal:
         if not dead_ends[state]:
             ahead = self.reachable(np.arange(len(start)) == state)
             dead_end = first_flagged(ahead & dead_ends)
-            cause = f"each risks a dead end, such as state {dead_end}"
+            cause = f"each risks a dead end, such as {names.phrase(dead_end)}"
         raise InfeasibleError(
-            f"from state {state}, no policy surely reaches the goal: {cause}. Start elsewhere, "
-            "add the dead ends to the goal, or ask for the chance of getting there, with reach."
+            f"from {names.phrase(state)}, no policy surely reaches the goal: {cause}. Start "
+            "elsewhere, add the dead ends to the goal, or ask for the chance of getting there, "
+            "with reach."
         )
 
     def at(self, states: Array) -> Array:
@@ -97,28 +100,9 @@ class Goal:
 
 def goal_flags(mdp: CompiledMDP, given: Any) -> Array:
     """From one state, several, or a flag for each."""
-    size = len(mdp)
-    remedy = f"give states from 0 to {size - 1}, or True or False for each of the {size:,} states"
-    if isinstance(given, str):
-        raise InputError(f'{remedy}. For a label, give mdp.labels["{given}"].')
-    try:
-        items = np.atleast_1d(list(given) if isinstance(given, set | frozenset) else given)
-    except ValueError:
-        raise InputError(f"{remedy}.") from None
-    if items.dtype == bool and items.shape == (size,):
-        goal = items.copy()
-    elif items.size == 0:
-        goal = np.zeros(size, bool)
-    elif items.dtype.kind not in "iu" or items.ndim != 1:
-        raise InputError(f"{remedy}.")
-    elif (outside := first_flagged((items < 0) | (items >= size))) is not None:
-        raise InputError(f"there is no state {items[outside]}: {remedy}.")
-    elif len(items) == size > len(np.unique(items)) and items.max() <= 1:
-        raise InputError(f"these look like flags, but are the numbers 0 and 1: {remedy}.")
-    else:
-        goal = mask_of(items, size)
+    goal = flags(mdp, given)
     if not goal.any():
-        raise InputError(f"the goal has no state: {remedy}.")
+        raise InputError("the goal has no state: give one at least.")
     return _with_end_of_episodes(mdp, goal)
 
 
@@ -128,12 +112,12 @@ def _with_end_of_episodes(mdp: CompiledMDP, goal: Array) -> Array:
     if goal[-1] or not named.any():
         return goal
     if not named.all():
-        inside = mdp.episode_ends[named][0]
-        outside = mdp.episode_ends[~named][0]
+        inside = mdp.states.phrase(mdp.episode_ends[named][0])
+        outside = mdp.states.phrase(mdp.episode_ends[~named][0])
         raise InputError(
-            f"episodes that end in state {inside} or in state {outside} both go to state "
-            f"{len(mdp) - 1}, so the goal needs both or neither. To tell them apart, let every "
-            "action of each stay put and earn nothing."
+            f"episodes that end in {inside} or in {outside} both go to one added state, so the "
+            "goal needs both or neither. To tell them apart, make them terminal: give them no "
+            "action, or let every action stay put and earn nothing."
         )
     goal[-1] = True
     return goal

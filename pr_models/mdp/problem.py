@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -13,12 +13,13 @@ import scipy.sparse as sp
 from pr_models.errors import InputError, within
 from pr_models.mdp.actions import Implicit, Listed, as_matrix, as_vector
 from pr_models.mdp.compiled import CompiledMDP, pair_values
-from pr_models.mdp.sources import of_gymnasium
+from pr_models.mdp.episodes import Step, of_function, of_gymnasium
 from pr_models.numerics.arrays import Array, ranges
 
 
 class MDP:
-    """A finite Markov decision process. States are numbered from 0.
+    """A finite Markov decision process. States and actions are numbered from 0, and those of
+    `from_function` have names too.
 
     Args:
         transitions: shape `(A, S, S)`: an array, or a sequence of dense or sparse matrices.
@@ -51,6 +52,25 @@ class MDP:
         reward = pair_values("rewards", rewards, state, action, table)
         self._compiled = CompiledMDP(state, action, table, reward)
         self.labels: dict[str, Array] = {}
+
+    @classmethod
+    def from_function(cls, states: Iterable[Hashable], actions: Any, step: Step) -> MDP:
+        """From states and actions that are any hashable values.
+
+        Args:
+            actions: a list, or a function that lists those of a state. A state with none is
+                terminal, and worth 0.
+            step: `step(state, action)` gives `(probability, next_state, reward)` items, perhaps
+                with a fourth, `done`. Episodes then end as in `from_gymnasium`.
+
+        Example:
+            >>> def bet(cash, stake):
+            ...     return [(0.4, cash + stake, 0), (0.6, cash - stake, 0)]
+            >>> game = pr.MDP.from_function(range(5), lambda s: range(1, min(s, 4 - s) + 1), bet)
+            >>> pr.solve_mdp(game, reach=4).named.policy
+            {0: None, 1: 1, 2: 2, 3: 1, 4: None}
+        """
+        return cls._of(of_function(states, actions, step))
 
     @classmethod
     def from_pairs(cls, states: Any, actions: Any, transitions: Any, rewards: Any) -> MDP:
@@ -97,7 +117,8 @@ class MDP:
     @classmethod
     def from_gymnasium(cls, table: Mapping[int, Any]) -> MDP:
         """From `env.unwrapped.P`. If an episode can end in a state that would go on, one more state
-        is added, in which nothing happens. A goal that has the former has that one too."""
+        is added, in which nothing happens. A goal that has the former has that one too. Arrays in
+        a solution have it last, and those that you give may leave it out."""
         return cls._of(of_gymnasium(table))
 
     @classmethod
@@ -134,6 +155,16 @@ class MDP:
         mdp._compiled.constraints = constraints
         mdp._compiled.minimize = problem.maximize is None
         return mdp
+
+    @property
+    def states(self) -> Sequence[Hashable]:
+        """Their names, in the order of arrays, without one added for the end of an episode."""
+        return self._compiled.states.listed
+
+    @property
+    def actions(self) -> Sequence[Hashable]:
+        """Their names, in the order of a table's columns. `solution.policy` holds their places."""
+        return self._compiled.actions.listed
 
     def __len__(self) -> int:
         return len(self._compiled)

@@ -1,53 +1,14 @@
-"""An MDP from a table of transitions, such as Gymnasium's."""
-
-from collections.abc import Mapping
-from typing import Any
+"""An MDP from a table of transitions, as a model checker's files have it."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.numerics.arrays import Array, first_flagged
+from pr_models.numerics.arrays import Array
 
 #: The columns of a table of transitions. In a file of rewards, the last holds the reward.
 STATE, ACTION, TARGET, VALUE = range(4)
-
-
-def of_gymnasium(table: Mapping[int, Any]) -> CompiledMDP:
-    def items(given: Any) -> Any:
-        return given.items() if isinstance(given, Mapping) else enumerate(given)
-
-    try:
-        rows = [
-            (state, action, *outcome)
-            for state, actions in items(table)
-            for action, outcomes in items(actions)
-            for outcome in outcomes
-        ]
-        state, action, chance, target, reward, done = np.array(rows, float).T
-    except (TypeError, ValueError):
-        raise InputError(
-            "P[state][action] must list (probability, next state, reward, done)."
-        ) from None
-    size = len(table)
-    in_range = (target >= 0) & (target < size) & (state >= 0) & (state < size)
-    at = first_flagged(~in_range)
-    if at is not None:
-        raise InputError(
-            f"state {state[at]:g} leads to {target[at]:g}, but states go from 0 to {size - 1}."
-        )
-    has_effect = (chance > 0) & ((target != state) | (reward != 0))
-    goes_on = np.bincount(state.astype(int), has_effect, size) > 0
-    ends = (done != 0) & goes_on[target.astype(int)]
-    records = np.column_stack([state, action, np.where(ends, size, target), chance])
-    if not ends.any():
-        return of_records(records, reward, size)
-    # Such episodes end in one more state, which stays put and earns nothing.
-    staying_put = [size, 0, size, 1]
-    mdp = of_records(np.vstack([records, staying_put]), np.append(reward, 0), size + 1)
-    mdp.episode_ends = np.unique(target[ends]).astype(int)
-    return mdp
 
 
 def of_records(records: Array, rewards: Array, size: int) -> CompiledMDP:

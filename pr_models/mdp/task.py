@@ -5,23 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.display.formatting import columns, figure, printable
 from pr_models.errors import InputError, count, number, one_of, plural, within
-from pr_models.mdp.actions import as_vector
 from pr_models.mdp.chains import Rounded
 from pr_models.mdp.compiled import CompiledMDP, CostConstraint
 from pr_models.mdp.goal import Goal, goal_flags
-from pr_models.numerics.arrays import EPS, Array, Sparse, csr, first_flagged, keep_rows
+from pr_models.mdp.tables import costs_of, distribution, state_values
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, keep_rows
 from pr_models.numerics.memory import check_memory
-from pr_models.results.solution import ConstraintResult
 
-_SHOWN_STATES = 10
-_SHOWN_DIGITS = 10
-_SHOWN_ACTION_DECIMALS = 4
 #: A value counts as near 0 once it is this many times smaller than the smallest reward.
 _NEAR_ZERO_RATIO = 100
 
@@ -66,6 +62,9 @@ class Task:
         terminal: Any = None,
         temperature: float | None = None,
     ) -> Task:
+        has_no_end = until is None and reach is None and horizon is None
+        if has_no_end and mdp.is_terminal.any() and isinstance(discount, Real) and discount == 1:
+            until = mdp.is_terminal
         ends = {"until": until, "reach": reach, "horizon": horizon}
         discount = _discount(mdp, discount, [k for k, end in ends.items() if end is not None])
         if terminal is not None and (horizon is None or reach is not None):
@@ -75,7 +74,7 @@ class Task:
         if minimize is None:
             minimize = mdp.minimize
         sense = -1 if minimize else 1
-        weights = _distribution(mdp.initial if start is None else start, len(mdp))
+        weights = distribution(mdp, mdp.initial if start is None else start)
         task = cls(mdp, sense * mdp.rewards, sense, discount, weights, stated)
         if horizon is not None:
             task = task._over(_steps(mdp, horizon), terminal, reach)
@@ -87,7 +86,10 @@ class Task:
 
     def _over(self, horizon: int, terminal: Any, reach: Any) -> Task:
         if reach is None:
-            at_end = np.zeros(len(self.mdp)) if terminal is None else _terminal(self.mdp, terminal)
+            at_end = np.zeros(len(self.mdp))
+            if terminal is not None:
+                with within("terminal"):
+                    at_end = state_values(self.mdp, terminal)
             return replace(self, horizon=horizon, terminal=self.sense * at_end)
         with within("reach"):
             target = goal_flags(self.mdp, reach)
@@ -111,7 +113,7 @@ class Task:
     def _until(self, states: Any) -> Task:
         with within("until"):
             goal = Goal.until(self.mdp, goal_flags(self.mdp, states))
-        goal.check_start(self.start)
+        goal.check_start(self.start, self.mdp.states)
         return self._terminating(goal, np.where(goal.at(goal.terminal), 0.0, self.reward))
 
     def _reach(self, states: Any) -> Task:
@@ -201,84 +203,6 @@ class Switching(NamedTuple):
     after: Any
 
 
-class Provenance(NamedTuple):
-    """What is needed beside a solution's public parts to check it again."""
-
-    task: Task
-    duals: Mapping[tuple[int, str], Any]  # the multipliers of polytopes, by state and purpose
-    requested_gap: float
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MDPSolution:
-    """The result of `solve_mdp`.
-
-    Attributes:
-        status: "optimal" if `gap` is within the one asked for, else "feasible".
-        method: the method that ran.
-        values: of the returned policy from each state: the gain, the total or the chance. Under
-            `until` it is infinite where no policy is proper, or where the total is unbounded.
-        policy: an action for each state; under constraints or at a temperature, an `(S, A)` array
-            of probabilities. If some states have a polytope or an oracle, a list with their vectors
-            of coordinates. None if the value needs `switching`. Over a horizon, one for each step.
-        bias: of the policy, under the average reward.
-        value: the mean of `values` over the start distribution.
-        bound: no policy has a better `value`.
-        gap: the proved distance to the optimum, relative to what the policy would earn if no
-            rewards cancelled; without constraints, from the state where that ratio is worst.
-        constraints: a `ConstraintResult` for each constraint's name.
-        switching: a `Switching` where `policy` is None, as can happen in a multichain MDP.
-        certificate: the values and multipliers from which `verify` recomputes the bound.
-        notes: what else the solver has to say, such as why it stopped.
-    """
-
-    status: str
-    method: str
-    values: Array
-    policy: Any
-    bias: Array | None
-    value: float
-    bound: float
-    gap: float
-    constraints: Mapping[str, ConstraintResult]
-    switching: Switching | None
-    certificate: MDPCertificate
-    notes: tuple[str, ...]
-    _provenance: Provenance
-
-    def __repr__(self) -> str:
-        kind = self._provenance.task.criterion
-        totals = [
-            ("from the start", figure(self.value, _SHOWN_DIGITS)),
-            ("bound", figure(self.bound, _SHOWN_DIGITS)),
-            ("gap", f"{self.gap:.2g}"),
-        ]
-        lines = [f"{self.status}: {kind}  ({self.method})", *columns(totals)]
-        lines += self._state_lines()
-        if self.constraints:
-            results = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
-            lines += columns([("constraint", "value", "limit", "price"), *results], "")
-        lines += map(printable, self.notes)
-        return "\n".join(lines)
-
-    def _state_lines(self) -> list[str]:
-        """A table of the first states, with their values and actions."""
-        has_steps = self._provenance.task.horizon is not None
-        policy = self.policy[0] if has_steps else self.policy
-        rows = []
-        for state in range(min(len(self.values), _SHOWN_STATES)):
-            action = None
-            if policy is not None:
-                action = np.round(policy[state], _SHOWN_ACTION_DECIMALS).tolist()
-            rows.append((state, figure(float(self.values[state]), _SHOWN_DIGITS), action))
-        header = "state", "value", "first action" if has_steps else "action"
-        lines = list(columns([header, *rows], ""))
-        hidden = len(self.values) - _SHOWN_STATES
-        if hidden > 0:
-            lines.append(f"… and {hidden:,} more states")
-        return lines
-
-
 def least_size(reward: Array, values: Array) -> float:
     """The size that stands in for a value near 0. No large reward that goes unused can raise it."""
     return float(max(smallest_reward(reward) / _NEAR_ZERO_RATIO, EPS * np.abs(values).max()))
@@ -322,17 +246,6 @@ def _check_listed(mdp: CompiledMDP, keyword: str) -> None:
         )
 
 
-def _terminal(mdp: CompiledMDP, given: Any) -> Array:
-    with within("terminal"):
-        values = as_vector(given)
-        if values.shape != (len(mdp),):
-            raise InputError(f"give a value for each of the {len(mdp):,} states.")
-        state = first_flagged(~np.isfinite(values))
-        if state is not None:
-            raise InputError(f"state {state} has {values[state]}: give a finite value.")
-    return values
-
-
 def _steps(mdp: CompiledMDP, horizon: int) -> int:
     steps = count("horizon", horizon)
     if steps == 0:
@@ -350,22 +263,5 @@ def _constraint(mdp: CompiledMDP, name: str, given: Any) -> CostConstraint:
         costs, comparison, bound = given
         comparison = one_of("comparison", comparison, ["<=", ">=", "=="])
         sign = -1 if comparison == ">=" else 1
-        cost = mdp.costs(costs)
+        cost = costs_of(mdp, costs)
         return CostConstraint(name, cost, number("the bound", bound), sign, comparison == "==")
-
-
-def _distribution(start: Any, size: int) -> Array:
-    if start is None:
-        return np.full(size, 1 / size)
-    if isinstance(start, int | np.integer):
-        weights = (np.arange(size) == start).astype(float)
-    else:
-        weights = as_vector(start)
-    are_weights = (np.isfinite(weights) & (weights >= 0)).all() and weights.any()
-    if weights.shape != (size,) or not are_weights:
-        raise InputError(f"start must be a state from 0 to {size - 1}, or a weight for each state.")
-    return weights / weights.sum()
-
-
-def provenance_of(solution: MDPSolution) -> Provenance:
-    return solution._provenance

@@ -25,7 +25,7 @@ from pr_models.io.result_writer import write_result
 from pr_models.io.stored_problem import on_earlier_readers, problem_of_result
 from pr_models.language.vectors import ByPage
 from pr_models.mdp.problem import MDP, compiled_of
-from pr_models.mdp.task import MDPSolution
+from pr_models.mdp.solution import MDPSolution
 from pr_models.numerics.arrays import Array, Sparse, first_flagged, keep_rows, sample
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from pr_models.errors import NoStrategyError
 from pr_models.mdp.chains import Rounded, drift
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.mdp.task import MDPCertificate, MDPSolution, Provenance, Switching, Task
+from pr_models.mdp.solution import MDPSolution, Provenance
+from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, keep_rows, row_of_entries, scale_rows
 from pr_models.numerics.factorisation import LinearSolver
 from pr_models.numerics.memory import check_memory

@@ -18,7 +18,8 @@ import numpy as np
 
 from pr_models.errors import InfeasibleError, NoStrategyError
 from pr_models.mdp.chains import markov_chain
-from pr_models.mdp.task import MDPSolution, Task
+from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, Sparse, dot
 from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, from_start
 from pr_models.solvers.certificates.mdp.total_bound import CYCLE_TOLERANCE

@@ -15,8 +15,9 @@ import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError, plural
 from pr_models.mdp.entropy import soft_maximum
+from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.sweeps import Slack, Sweeps
-from pr_models.mdp.task import MDPCertificate, MDPSolution, Task, smallest_reward
+from pr_models.mdp.task import MDPCertificate, Task, smallest_reward
 from pr_models.numerics.arrays import EPS, Array, first_flagged, summed_steps
 from pr_models.solvers.certificates.mdp.horizon import Stage, upper_maximum
 from pr_models.solvers.mdp.certify import conclude, empty_policies, prove
@@ -56,8 +57,8 @@ def solve_total_reward(known: Vertices, task: Task, run: Run, method: str) -> MD
     except Unbounded as ray:
         raise unbounded_total(task, ray.frequencies) from None
     unbounded = path.quotient.unbounded
-    _note_states(unbounded, "the total is unbounded", run)
-    _note_states(path.quotient.goal.infeasible, "no policy surely reaches the goal", run)
+    _note_states(task, unbounded, "the total is unbounded", run)
+    _note_states(task, path.quotient.goal.infeasible, "no policy surely reaches the goal", run)
 
     def concluded(candidate: Candidate) -> MDPSolution:
         proof = prove(known, task, candidate.certificate)
@@ -80,9 +81,10 @@ def solve_total_reward(known: Vertices, task: Task, run: Run, method: str) -> MD
     return replace(best, method=method)
 
 
-def _note_states(states: Array, fact: str, run: Run) -> None:
+def _note_states(task: Task, states: Array, fact: str, run: Run) -> None:
     if states.any():
-        which = f"{plural(int(states.sum()), 'state')}, such as state {first_flagged(states)}"
+        example = task.mdp.states.phrase(first_flagged(states))
+        which = f"{plural(int(states.sum()), 'state')}, such as {example}"
         run.note(f"From {which}, {fact}. The value there is infinite. The start is not affected.")
 
 
@@ -261,11 +263,11 @@ def by_backward_induction(task: Task, multipliers: Array, run: Run) -> Candidate
 
 def unbounded_total(task: Task, frequencies: Array) -> InputError:
     """From the frequencies of the actions on a cycle of positive gain."""
-    state = task.mdp.state[np.argmax(frequencies)]
+    state = task.mdp.states.phrase(task.mdp.state[np.argmax(frequencies)])
     mean = task.sense * frequencies @ task.reward / frequencies.sum()
     word = "earns" if task.sense > 0 else "costs"
     return InputError(
-        f"the total is unbounded: a policy can go round a cycle through state {state}, which "
+        f"the total is unbounded: a policy can go round a cycle through {state}, which "
         f"{word} {mean:.6g} a step, for as long as it likes before it ends. Check the sign of the "
         "rewards and whether to minimize, or give a horizon or a discount instead."
     )

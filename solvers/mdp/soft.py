@@ -9,7 +9,8 @@ import numpy as np
 
 from pr_models.mdp.chains import DiscountedChain
 from pr_models.mdp.entropy import soft_maximum
-from pr_models.mdp.task import MDPCertificate, MDPSolution, Task
+from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import Array, Sparse, csr
 from pr_models.solvers.mdp.certify import PolicyProof, conclude, prove
 from pr_models.solvers.mdp.howard import ValuedPolicy, relative_gap, rounded_advantages

@@ -11,9 +11,10 @@ import numpy as np
 from pr_models.errors import InputError, number, one_of
 from pr_models.mdp.goal import Goal
 from pr_models.mdp.problem import MDP, compiled_of
-from pr_models.mdp.task import MDPSolution, Task
+from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import unrolled
-from pr_models.numerics.arrays import Array, first_flagged
+from pr_models.numerics.arrays import first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
 from pr_models.solvers.interrupts import interruptible
@@ -98,7 +99,7 @@ def solve_mdp(
         name = task.constraints[0].name
         raise InputError(f'{method} cannot take the constraint "{name}": use lp.')
     with interruptible(run):
-        solution = _solved(task, run, method)
+        solution = solve_task(task, run, method)
     _add_notes(task, solution, run)
     return replace(solution, notes=tuple(run.notes))
 
@@ -112,24 +113,26 @@ def _add_notes(task: Task, solution: MDPSolution, run: Run) -> None:
     if has_cancelling_cycle(task, solution.certificate):
         run.note("A cycle whose rewards cancel to 12 digits counts as free.")
     if task.goal is not None and task.goal.must_reach and task.sense > 0:
-        _note_improper_policies(task.goal, task.start, run)
+        _note_improper_policies(task.goal, task, run)
     if solution.status != "optimal":
         run.note("The search was stopped." if run.over else "The gap stopped closing.")
 
 
-def _note_improper_policies(goal: Goal, start: Array, run: Run) -> None:
+def _note_improper_policies(goal: Goal, task: Task, run: Run) -> None:
     """A policy can miss the goal exactly if the start leads to an end component outside it."""
     goes_on = ~goal.at(goal.states)
-    is_reached = goal.at(goal.reachable(start > 0))
+    is_reached = goal.at(goal.reachable(task.start > 0))
     state = first_flagged(goal.graph.end_components(goes_on & is_reached).states)
     if state is not None:
+        name = task.mdp.states.phrase(state)
         run.note(
-            f"A policy can miss the goal, by staying in a cycle through state {state}. Only those "
-            "that surely reach it count here; PRISM and Storm give infinity as the greatest total."
+            f"A policy can miss the goal, by staying in a cycle through {name}. Only those that "
+            "surely reach it count here; PRISM and Storm give infinity as the greatest total."
         )
 
 
-def _solved(task: Task, run: Run, method: str) -> MDPSolution:
+def solve_task(task: Task, run: Run, method: str) -> MDPSolution:
+    """By the method for its criterion, without the notes."""
     known = Vertices(task.mdp)
     if task.horizon is not None:
         return _over_horizon(known, task, run, method)
@@ -147,7 +150,7 @@ def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolu
     if method in ("auto", "value-iteration"):
         policy, certificate, method = by_backward_induction(task, np.zeros(0), run)
     else:
-        found = _solved(unrolled(task), run, method)
+        found = solve_task(unrolled(task), run, method)
         steps = found.policy[:-1]
         policy = steps.reshape(task.horizon, len(task.mdp), *steps.shape[1:])
         certificate = by_backward_induction(task, found.certificate.prices, Run()).certificate

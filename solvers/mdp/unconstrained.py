@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from pr_models.errors import NoStrategyError
-from pr_models.mdp.task import MDPCertificate, MDPSolution, Task
+from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.mdp.certify import (
     PolicyProof,

@@ -150,8 +150,9 @@ class MDPProgramme:
             chosen = goal.staying_in(stays, chosen)
             leaving = goal.at(stays) & ~costless.actions & (self.programme["x"] @ point > _NOISE)
             if leaving.any():
+                state = known.mdp.states.phrase(known.state[leaving][0])
                 notices.warning(
-                    f"The flow stays in and leaves the cycle of state {known.state[leaving][0]}, "
+                    f"The flow stays in and leaves the cycle of {state}, "
                     "which no stationary policy does. solve_mdp gives a policy that switches."
                 )
         return known.coordinates[chosen].sum(axis=0)
@@ -178,7 +179,8 @@ class MDPProgramme:
         if state is not None:
             raise InputError(
                 f"whole=True is not exact here, since a policy can stay for ever in the end "
-                f"component of state {state}. Give a horizon or a discount, or leave it out."
+                f"component of {task.mdp.states.phrase(state)}. Give a horizon or a discount, or "
+                "leave it out."
             )
         counting = replace(task, reward=goal.usable.astype(float), sense=1, constraints=())
         return 1 + solve_total_reward(Vertices(task.mdp), counting, Run(), "auto").bound

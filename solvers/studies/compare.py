@@ -10,7 +10,7 @@ import numpy as np
 from pr_models.display.formatting import columns, figure, marked_status
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
 from pr_models.mdp.problem import MDP, compiled_of, is_mdp
-from pr_models.mdp.task import MDPSolution, provenance_of
+from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.backends.routes import ROUTES, run_cvxpy

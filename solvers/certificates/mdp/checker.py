@@ -9,7 +9,8 @@ import numpy as np
 from pr_models.errors import InputError, VerificationError
 from pr_models.mdp.chains import PRECISION
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.mdp.task import MDPCertificate, MDPSolution, Switching, Task, provenance_of
+from pr_models.mdp.solution import MDPSolution, provenance_of
+from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.mdp.bound import upper_bounds

@@ -154,7 +154,8 @@ def weights_of(mdp: CompiledMDP, policy: Any) -> Array:
         wrong[state] = not _is_action(mdp, state, weights[mdp.coordinates_of(state)])
     at = first_flagged(wrong)
     if at is not None:
-        raise InputError(f"in state {at}, the policy is no mixture of that state's actions.")
+        state_name = mdp.states.phrase(at)
+        raise InputError(f"in {state_name}, the policy is no mixture of that state's actions.")
     return weights
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from pr_models.errors import InputError, NoStrategyError, number
 from pr_models.mdp.actions import as_vector
 from pr_models.mdp.problem import MDP, compiled_of
-from pr_models.mdp.task import Task, provenance_of
+from pr_models.mdp.solution import provenance_of
+from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.mdp.solve import solve_mdp
 from pr_models.solvers.studies.audit_result import Audit, Finding, worst

@@ -13,7 +13,8 @@ import numpy as np
 from pr_models.errors import Error, InputError
 from pr_models.mdp.chains import markov_chain
 from pr_models.mdp.problem import MDP
-from pr_models.mdp.task import MDPCertificate, MDPSolution, least_size, provenance_of
+from pr_models.mdp.solution import MDPSolution, provenance_of
+from pr_models.mdp.task import MDPCertificate, least_size
 from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.certificates.mdp.policy import policy_chain
 from pr_models.solvers.mdp.certify import objectives

@@ -18,7 +18,8 @@ from reference_processes import FOREST, METHODS, all_values, random_process
 import pr_models as pr
 from pr_models.mdp import Intervals, Listed, Polytope
 from pr_models.mdp.problem import compiled_of
-from pr_models.mdp.task import MDPCertificate, Task, provenance_of
+from pr_models.mdp.solution import provenance_of
+from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.solvers.certificates.mdp.bound import upper_bounds
 
 
@@ -175,7 +176,7 @@ def test_a_distant_reward_propagates_along_a_long_line(slip, discount):
     assert discount or solution.values == pytest.approx(1 - slip / (1 - slip))
 
 
-def test_the_advice_for_discount_1_works():
+def test_episodes_are_solved_without_a_discount():
     """On a cliff walk, each step costs 1 and the cliff 100. The shortest way takes 13 steps."""
     table = {}
     for state, action in itertools.product(range(48), range(4)):
@@ -184,9 +185,8 @@ def test_the_advice_for_discount_1_works():
         outcome = (36, -100, False) if 36 < target < 47 else (target, -1, target == 47)
         table.setdefault(state, {})[action] = [(1.0, *outcome)]
     mdp = pr.MDP.from_gymnasium(table)
-    with pytest.raises(pr.InputError, match="its goal as until"):
-        pr.solve_mdp(mdp, 1)
-    for method, asked in itertools.product(METHODS, [{"until": 47}, {"discount": 0.999999999}]):
+    ways = {"until": 47}, {"discount": 0.999999999}, {"discount": 1}
+    for method, asked in itertools.product(METHODS, ways):
         solution = pr.solve_mdp(mdp, start=36, method=method, **asked)
         assert (solution.status, solution.value) == ("optimal", pytest.approx(-13, rel=1e-7))
 
