@@ -13,6 +13,8 @@ from pr_models.numerics.arrays import EPS, Array, Sparse, row_of_entries
 KRYLOV_SIZE = 1000
 #: Solutions are clipped to this size, so that the callers' residuals stay finite.
 _LARGEST_VALUE = 1e200
+#: A right-hand side above 1 raises that size in proportion, by at most this factor.
+_LARGEST_SCALE = 1e105
 
 
 class _Krylov(NamedTuple):
@@ -46,7 +48,8 @@ class LinearSolver:
             self.tries_krylov = False
         # An overflow shows in the residuals, which every caller checks.
         found = self._factors.solve(rhs, "T" if transposed else "N")
-        return np.clip(np.nan_to_num(found), -_LARGEST_VALUE, _LARGEST_VALUE)
+        largest = _LARGEST_VALUE * np.clip(np.abs(rhs).max(), 1, _LARGEST_SCALE)
+        return np.clip(np.nan_to_num(found), -largest, largest)
 
     @cached_property
     def _factors(self) -> Any:

@@ -94,6 +94,7 @@ def _lp_policy(known: Vertices, task: Task, run: Run, unbounded: Array) -> Array
     assert goal is not None
     is_finite = ~(unbounded | goal.infeasible)
     start = np.where(is_finite, 1 / is_finite.sum(), 0)
+    run.report("lp", 1.0)
     answer = solve_lp(known, replace(task, start=start), run)
     if answer is None:
         return None
@@ -142,12 +143,16 @@ class ShortestPath:
         quotient = self.quotient
         slack = Slack(relative, self._least_margin, quotient.spread, is_upper=True)
         reward = quotient.reward + quotient.margin
-        values, policy, has_converged = sweeps.solve(reward, slack, effort, lambda: self.run.over)
+        values, policy, has_converged = sweeps.solve(reward, slack, effort, self._must_stop)
         self._policy = self._made_proper(policy)
         if not has_converged:
             return None
         certificate = quotient.certificate(values, self.multipliers)
         return Candidate(quotient.policy(self._policy), certificate, "value-iteration")
+
+    def _must_stop(self) -> bool:
+        self.run.report("value-iteration", 1.0)
+        return self.run.over
 
     def by_policy_iteration(self) -> Candidate:
         """From the policy of the sweeps, if there were any."""

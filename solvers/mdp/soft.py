@@ -24,20 +24,19 @@ _GAP_FRACTION = 1e-3
 
 
 def solve_soft(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
-    """The policy of value iteration stands if it is proved optimal."""
-    start = None
-    if method == "value-iteration":
-        found = value_iteration(
-            known, task.reward, task.discount, run, lambda q: soft_maximum(task, q)[0].value
-        )
-        start = found.values
-        policy = _soft_greedy(known, task, task.reward + task.discount * known.expected(start))
-        proof = prove(known, task, MDPCertificate(start, None, np.zeros(0)))
-        solution = conclude(task, policy, proof, run, method)
-        if solution.status == "optimal" or run.over:
-            return solution
-        run.note(f"The policy from {method} fell short, and policy iteration finished it.")
-    return conclude(task, *soft_policy_iteration(known, task, run, np.zeros(0), start), run, method)
+    """The method's own policy stands if it is optimal; policy iteration may only help prove it."""
+    if method != "value-iteration":
+        return conclude(task, *soft_policy_iteration(known, task, run, np.zeros(0)), run, method)
+    values = value_iteration(
+        known, task.reward, task.discount, run, lambda scores: soft_maximum(task, scores)[0].value
+    ).values
+    own = _soft_greedy(known, task, task.reward + task.discount * known.expected(values))
+    best, proof = soft_policy_iteration(known, task, run, np.zeros(0), values)
+    solution = conclude(task, own, proof, run, method)
+    if solution.status == "optimal" or run.over:
+        return solution
+    run.note(f"The policy from {method} fell short, and policy iteration finished it.")
+    return conclude(task, best, proof, run, method)
 
 
 def soft_policy_iteration(
@@ -49,6 +48,7 @@ def soft_policy_iteration(
     reward, reward_error = task.lagrangian(multipliers)
     values = np.zeros(len(task.mdp)) if start is None else start
     patience = Patience()
+    has_stalled = False
     while True:
         found = ValuedPolicy(known.starts[:-1], values, None)
         advantage, noise = rounded_advantages(known, reward, found, task.discount)
@@ -59,13 +59,14 @@ def soft_policy_iteration(
         policy = _soft_greedy(known, task, raised)
         excess = np.abs(residual) - rounding - policy @ noise
         size = max(np.abs(values).min(), task.least_size(values))
-        if excess.max() <= _GAP_FRACTION * run.gap * leak * size:
+        run.report("policy-iteration", relative_gap(excess.max(), leak * size))
+        has_converged = excess.max() <= _GAP_FRACTION * run.gap * leak * size
+        if has_converged or has_stalled or run.over:
             break
         chain = DiscountedChain(task.transitions_of(policy), task.discount)
-        values = values + chain.values(residual).values
-        run.report("soft policy iteration", relative_gap(excess.max(), leak * size))
-        if patience.is_exhausted(values) or run.over:
-            break
+        # The next step corrects this one's error, so the solution needs no refinement.
+        values = values + chain.values(residual, precision=1.0).values
+        has_stalled = patience.is_exhausted(values)
     proof = prove(known, task, MDPCertificate(values, None, multipliers))
     return _soft_greedy(known, task, advantage), proof
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, number, one_of
+from pr_models.mdp.entropy import check_range
 from pr_models.mdp.goal import Goal
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.solution import MDPSolution
@@ -98,6 +99,8 @@ def solve_mdp(
     if task.constraints and method != "lp":
         name = task.constraints[0].name
         raise InputError(f'{method} cannot take the constraint "{name}": use lp.')
+    if task.temperature is not None:
+        check_range(task)
     with interruptible(run):
         solution = solve_task(task, run, method)
     _add_notes(task, solution, run)

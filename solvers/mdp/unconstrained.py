@@ -111,6 +111,7 @@ def _generated(
 def _lp_policy(known: Vertices, task: Task, run: Run) -> Array:
     """Every state is a start, so that the policy is optimal from each."""
     everywhere = replace(task, start=np.full(len(task.mdp), 1 / len(task.mdp)))
+    run.report("lp", 1.0)
     answer = solve_lp(known, everywhere, run)
     if answer is None and run.over:
         raise NoStrategyError(

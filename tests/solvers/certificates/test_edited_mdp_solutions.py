@@ -15,6 +15,9 @@ CRITERIA = {
     "horizon": {"horizon": 3},
     "until": {"until": [2], "minimize": True},
     "reach": {"reach": [2]},
+    "reach within a horizon": {"reach": [2], "horizon": 2},
+    "temperature": {"discount": 0.9, "temperature": 1},
+    "temperature and terminal values": {"horizon": 2, "temperature": 1, "terminal": [1, -2, 3]},
     "average under a constraint": {"constraints": {"old": (OLD, "<=", 0.4)}},
     "discount under a constraint": {"discount": 0.9, "constraints": {"old": (OLD, "<=", 4)}},
 }
