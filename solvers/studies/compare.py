@@ -13,7 +13,7 @@ from pr_models.mdp.problem import MDP, compiled_of, is_mdp
 from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
-from pr_models.solvers.backends.routes import ROUTES, run_cvxpy
+from pr_models.solvers.backends.routes import CLARABEL, ROUTES, run_cvxpy
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.mdp.policy import policy_chain
 from pr_models.solvers.mdp.solve import MDP_METHODS, RUN_KEYWORDS, solve_mdp
@@ -35,6 +35,8 @@ _DENSE_PAGES = 30
 _DENSE_ERROR = 1e-7
 #: Clarabel's optimum of an MDP's conic model is good to this fraction of the size of the values.
 _CONIC_ERROR = 1e-5
+#: Where Clarabel stalls, its point counts only if it meets these tolerances.
+_ALMOST_SOLVED = {f"reduced_tol_{name}": 1e-8 for name in ("gap_abs", "gap_rel", "feas")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,22 +190,26 @@ def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
         solution = solve_mdp(mdp, method=method, via=via or "highspy", **settings)
         trials.append(MDPTrial(method, via, time.perf_counter() - start, solution))
     if is_soft:
-        trials.append(_conic_trial(mdp, _size(solution), settings))
+        trials.append(_conic_trial(mdp, solution, settings))
     return MDPComparison(tuple(trials))
 
 
-def _conic_trial(mdp: MDP, size: float, settings: dict[str, Any]) -> MDPTrial:
-    """The objective is divided by its `size`, since Clarabel's tolerances are partly absolute."""
+def _conic_trial(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> MDPTrial:
+    """Clarabel's tolerances are partly absolute, so the typical coefficient is scaled to 1."""
     import cvxpy as cp
 
     from pr_models.solvers.native.cvxpy_model import to_cvxpy
 
     start = time.perf_counter()
     model = to_cvxpy(mdp, **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
-    scaled = cp.Problem(model.objective / size, model.constraints)
+    task = provenance_of(solution).task
+    steps = task.horizon or 1 / (1 - (task.discount or 0))
+    unit = _size(solution) / (steps * len(mdp))
+    scaled = cp.Problem(model.objective / unit, model.constraints)
     seconds = np.inf if settings["time_limit"] is None else settings["time_limit"]
-    run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds)
-    optimum = size * float(scaled.value) if scaled.status == cp.OPTIMAL else None
+    run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds, **CLARABEL, **_ALMOST_SOLVED)
+    is_solved = scaled.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    optimum = unit * float(scaled.value) if is_solved else None
     return MDPTrial("conic", "cvxpy", time.perf_counter() - start, None, optimum)
 
 
