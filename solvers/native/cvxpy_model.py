@@ -84,11 +84,15 @@ class CvxpyMDP(cp.Problem):
         self._mdp = mdp
         self._form = CvxpyForm(mdp.programme)
         objective = self._form.objective
+        constraints = list(self._form.blocks.values())
         if (terms := mdp.entropy_terms()) is not None:
+            # `rel_entr` would make the value infinite where a solver leaves a mass just below 0.
             weights, x, mass = terms
-            entropy = -(weights @ cp.rel_entr(self._form.linear(x), self._form.linear(mass)))
-            objective += cp.Maximize(entropy) if mdp.programme.sense > 0 else cp.Minimize(-entropy)
-        super().__init__(objective, list(self._form.blocks.values()))
+            entropy = cp.Variable(len(weights), name="entropy")
+            constraints.append(cp.ExpCone(entropy, self._form.linear(x), self._form.linear(mass)))
+            bonus = weights @ entropy
+            objective += cp.Maximize(bonus) if mdp.programme.sense > 0 else cp.Minimize(-bonus)
+        super().__init__(objective, constraints)
 
     @cached_property
     def occupation(self) -> Any:
