@@ -20,12 +20,17 @@ _ROUNDINGS = 10
 _LARGEST_VALUE = 1e304
 
 
+def effective_horizon(task: Task) -> float:
+    """The number of steps of a soft task, or their discounted number if they never end."""
+    assert task.discount is not None
+    return task.horizon or 1 / (1 - task.discount)
+
+
 def check_range(task: Task) -> None:
     """The soft maximum of values that have overflowed would be no policy at all."""
-    assert task.temperature is not None and task.discount is not None
+    assert task.temperature is not None
     best = np.maximum.reduceat(task.reward, task.mdp.starts[:-1])
-    steps = task.horizon or 1 / (1 - task.discount)
-    if max(np.abs(best).max(), task.temperature.max()) > _LARGEST_VALUE / steps:
+    if max(np.abs(best).max(), task.temperature.max()) > _LARGEST_VALUE / effective_horizon(task):
         raise InputError("the values could overflow. Divide the rewards and the temperature alike.")
 
 

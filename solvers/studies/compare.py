@@ -9,6 +9,7 @@ import numpy as np
 
 from pr_models.display.formatting import columns, figure, marked_status
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.mdp.entropy import effective_horizon
 from pr_models.mdp.problem import MDP, compiled_of, is_mdp
 from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, model_of, sense_of
@@ -33,8 +34,10 @@ _SAME_SHARE = 1e-9
 _DENSE_PAGES = 30
 #: Its solver's optimum has no certificate, and is good to this fraction of `1 + |value|`.
 _DENSE_ERROR = 1e-7
-#: Clarabel's optimum of an MDP's conic model is good to this fraction of the size of the values.
+#: Clarabel's optimum of an MDP's conic model is good to this fraction of the size of the values,
+#: plus the second fraction of the largest reward for each step, even if no policy earns that.
 _CONIC_ERROR = 1e-5
+_CONIC_RESIDUAL = 1e-9
 #: Where Clarabel stalls, its point counts only if it meets these tolerances.
 _ALMOST_SOLVED = {f"reduced_tol_{name}": 1e-8 for name in ("gap_abs", "gap_rel", "feas")}
 
@@ -137,13 +140,18 @@ class MDPComparison:
     @property
     def agree(self) -> bool:
         best = self.best
-        sense = provenance_of(best).task.sense
+        task = provenance_of(best).task
+        sense = task.sense
         size = _size(best)
         is_exceeded = any(
             sense * (best.value - s.bound) > _AGREEMENT * size for s in self._solutions
         )
         optima = [trial.optimum for trial in self.trials if trial.optimum is not None]
-        tolerance = _CONIC_ERROR * size
+        if not optima:
+            return not is_exceeded
+        tolerance = _CONIC_ERROR * size + _CONIC_RESIDUAL * np.abs(
+            task.reward
+        ).max() * effective_horizon(task)
         fits = all(_brackets(s, optimum, tolerance) for s in self._solutions for optimum in optima)
         return fits and not is_exceeded
 
@@ -202,9 +210,7 @@ def _conic_trial(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> M
 
     start = time.perf_counter()
     model = to_cvxpy(mdp, **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
-    task = provenance_of(solution).task
-    steps = task.horizon or 1 / (1 - (task.discount or 0))
-    unit = _size(solution) / (steps * len(mdp))
+    unit = _size(solution) / (effective_horizon(provenance_of(solution).task) * len(mdp))
     scaled = cp.Problem(model.objective / unit, model.constraints)
     seconds = np.inf if settings["time_limit"] is None else settings["time_limit"]
     run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds, **CLARABEL, **_ALMOST_SOLVED)

@@ -137,6 +137,12 @@ def test_the_conic_model_gives_the_soft_policy(criterion):
     assert model.policy() == pytest.approx(found.policy, abs=1e-3)
 
 
+def test_the_conic_optimum_is_accurate_at_a_discount_near_1():
+    mdp = pr.MDP(*random_process(127, 15))
+    *_, found, conic = pr.compare(mdp, discount=0.9999, temperature=0.01, start=0).trials
+    assert conic.optimum == close(found.solution.value, 1e-6)
+
+
 def test_compare_notices_another_conic_optimum():
     comparison = pr.compare(pr.MDP(*FOREST), discount=0.9, temperature=1)
     *others, conic = comparison.trials
