@@ -32,6 +32,7 @@ from .language.expressions import ranks as ranks
 from .language.expressions import reward as reward
 from .language.expressions import share as share
 from .language.expressions import sum as sum
+from .language.expressions import visits as visits
 from .mdp.problem import MDP as MDP
 from .problems.fragile import fragile as fragile
 from .problems.measures import crawl_error as crawl_error

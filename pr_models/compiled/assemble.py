@@ -14,6 +14,7 @@ from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, weighted_terms
 from pr_models.compiled.model import Coupling, Model
+from pr_models.compiled.walk_length import with_longest_walk
 from pr_models.errors import InputError, within
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Control, Teleport
@@ -32,6 +33,8 @@ def compile_model(
     ties = compile_ties(surfer.graph, controls)
     action_sets = compile_controls(surfer.graph, controls, ties)
     teleport = _teleport_set(surfer, controls)
+    no_objective = Functional.total([], surfer.size)
+    surfer = with_longest_walk(Model(surfer, action_sets, no_objective, teleport=teleport))
     compiler = Compiler(surfer, action_sets.controlled, ties=ties)
     with within("objective"):
         check_teleport(teleport, objective)

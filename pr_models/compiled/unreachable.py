@@ -5,7 +5,7 @@ import numpy as np
 from pr_models.compiled.functionals.concave_terms import Utility
 from pr_models.compiled.model import Model
 from pr_models.errors import InputError
-from pr_models.numerics.arrays import Array, first_flagged, mask_of
+from pr_models.numerics.arrays import Array, first_flagged, keep_rows, mask_of
 from pr_models.web.chain import reachable
 
 
@@ -37,14 +37,15 @@ def _may_be_reached(model: Model) -> Array:
     landing = surfer.teleport if model.teleport is None else model.teleport.upper
     if landing.all():
         return landing > 0
-    possible = model.fixed + action_sets.rows(action_sets.entries.upper)
+    goes_on = surfer.discounts > 0
+    possible = keep_rows(model.fixed + action_sets.rows(action_sets.entries.upper), goes_on)
     steers_jumps = model.teleport is not None and model.teleport.steers_jumps
     after_a_jump = np.append((landing if steers_jumps else surfer.dangling) > 0, False)
     starts = np.append(landing > 0, False)
     while True:
         reached = reachable(possible, starts)
         starts = reached | (after_a_jump & reached[-1])
-        for pool in np.unique(action_sets.rules.pool[reached[action_sets.rules.page]]):
+        for pool in np.unique(action_sets.rules.pool[(reached & goes_on)[action_sets.rules.page]]):
             if pool >= 0:
                 starts |= mask_of(action_sets.pools[pool], len(starts))
         if (starts == reached).all():

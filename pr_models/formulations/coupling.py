@@ -84,7 +84,7 @@ def linear(formulation: Formulation, reward: Reward) -> tuple[Sparse, float]:
         for flow, source, targets in formulation.arcs:
             arc = row_of_entries(targets)
             earned = targets.data * reward.on_links(source[arc], targets.indices)
-            on_arcs = surfer.damping * np.bincount(arc, earned, len(source))
+            on_arcs = surfer.dampings[source] * np.bincount(arc, earned, len(source))
             row += on_arcs @ formulation.programme.fit(flow)
     return sp.csr_array(row[None, :] / surfer.size), reward.constant + constant / surfer.size
 
@@ -94,7 +94,8 @@ def linear_vector(formulation: Formulation, rewards: RewardVector) -> tuple[Spar
     surfer = formulation.model.surfer
     rows = rewards.page[:, formulation.pages] @ formulation.programme["mass"] / surfer.size
     for sources, targets in rewards.blocks:
-        rows = rows + surfer.damping / surfer.size * sources @ _flows_into(formulation, targets)
+        clicks = scale_rows(_flows_into(formulation, targets), surfer.dampings)
+        rows = rows + sources @ clicks / surfer.size
     constants = rewards.constant
     if rewards.shared:
         shared = [linear(formulation, reward) for reward in rewards.shared]

@@ -16,6 +16,9 @@ teleportation vector `z` and the dangling vector `Z`,
 where `S` holds the probabilities of the links, and a dangling page puts them all on the *jump*. So
 the variables are the ranks `π`, the link flows `f` of the controlled pages, and the total flow `d`
 of jumps. Each is multiplied by `n`, since a solver's absolute tolerances suit numbers near 1.
+
+With a damping `α_i` for each page, the same constraints hold for the visits `x` of one walk, if `x`
+takes the place of `π`, and the start `z` that of `(1 − α) z`.
 """
 
 from collections.abc import Sequence
@@ -31,7 +34,7 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.formulations import local, teleportation
 from pr_models.formulations.programme import Programme
-from pr_models.numerics.arrays import Array, Sparse, csr, mask_of
+from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, scale_rows
 from pr_models.numerics.memory import check_memory
 from pr_models.web.graph import Graph, places_of
 
@@ -88,7 +91,7 @@ class Formulation:
 
     def page_reward(self, reward: Reward) -> tuple[Array, float]:
         """`n` times what is earned on pages and on fixed links, as coefficients and a constant."""
-        on_mass = reward.page + self.model.surfer.damping * reward.of_rows(self.model.fixed)
+        on_mass = reward.page + self.model.surfer.dampings * reward.of_rows(self.model.fixed)
         return on_mass[self.pages] @ self.programme["mass"], 0.0
 
     def link_flows(self, point: Array) -> Sparse:
@@ -128,28 +131,29 @@ def variables(
 
 
 def inflow(formulation: Formulation) -> Inflow:
-    """`Σ_i ρ_ij = α Σ_i f_ij + α Z_j d + (1 − α) z_j` at page `j`, and `Σ_i f_i,jump` at the jump.
+    """`Σ_i ρ_ij = Σ_i α f_ij + Z_j d + (1 − α) z_j` at page `j`, and `Σ_i α f_i,jump` at the jump.
 
     On a page that is not controlled, `f_ij` is `π_i` times the given `S_ij`.
     """
     model, programme = formulation.model, formulation.programme
     surfer = model.surfer
-    n, alpha = surfer.size, surfer.damping
+    n, alpha = surfer.size, surfer.discounts
     if model.teleport is None:
-        landed = alpha * sp.csr_array(surfer.dangling[:, None]) @ programme["dangling"]
-        teleported = (1 - alpha) * n * surfer.teleport
+        landed = sp.csr_array(surfer.dangling[:, None]) @ programme["dangling"]
+        teleported = surfer.restart * n * surfer.teleport
     else:
         landed = teleportation.add_restarts(model, programme, formulation.landings)
         teleported = np.zeros(n)
-    followed = sp.csr_array(model.fixed[formulation.pages].T @ programme["mass"])
-    for flow, _, targets in formulation.arcs:
-        followed = sp.csr_array(followed + targets.T @ programme.fit(flow))
-    matrix = sp.vstack([alpha * followed[:n] + landed, followed[[n]]], "csr")
+    followed = sp.csr_array(scale_rows(model.fixed, alpha)[formulation.pages].T @ programme["mass"])
+    for flow, source, targets in formulation.arcs:
+        clicks = scale_rows(targets, alpha[source]).T @ programme.fit(flow)
+        followed = sp.csr_array(followed + clicks)
+    matrix = sp.vstack([followed[:n] + landed, followed[[n]]], "csr")
     return Inflow(matrix, np.append(teleported, 0))
 
 
 def balance(formulation: Formulation, arriving: Inflow) -> None:
-    """`π_j = Σ_i ρ_ij` for each page, and `d = Σ_i f_i,jump`.
+    """`π_j = Σ_i ρ_ij` for each page, and `d = Σ_i α f_i,jump`.
 
     With `Σ_j f_ij = π_i` from the local constraints, these imply `Σ_ij ρ_ij = 1`. Their dual values
     are the bias `w` of the Bellman equation (Proposition 6).

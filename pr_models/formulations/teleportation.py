@@ -1,6 +1,6 @@
 """The teleportation vector `z` as a decision. The paper takes it as given.
 
-Surfers restart at the rate `Y = 1 − α`, or `Y = 1 − α + α d` if jumps land by `z` too. The product
+Surfers restart at the rate `Y = 1 − α`, or `Y = 1 − α + d` if jumps land by `z` too. The product
 `z_j Y` is not linear, so the flow `y_j = z_j Y` that restarts at page `j` takes the place of `z_j`:
 
     Σ_j y_j = Y,    lower_j Y ≤ y_j ≤ upper_j Y.
@@ -29,17 +29,17 @@ def add_restarts(model: Model, programme: Programme, landings: Sequence[Array]) 
     """Add the variables and their constraints. Returns what lands on each page."""
     surfer, allowed = model.surfer, model.teleport
     assert allowed is not None
-    n, alpha = surfer.size, surfer.damping
+    n = surfer.size
     programme.add_variables("restarts", (), dependent=True)
     for block, pages in enumerate(landings):
         programme.add_variables(f"landing{block}", (pages,))
     pages = np.concatenate(landings)
     above_lower = sp.vstack([programme[f"landing{k}"] for k in range(len(landings))], "csr")
     rate = programme["restarts"]
-    jumps = alpha * programme["dangling"]
+    jumps = programme["dangling"]
 
     teleports = rate - jumps if allowed.steers_jumps else rate
-    programme.add_rows("restarting", (), teleports, "==", (1 - alpha) * n)
+    programme.add_rows("restarting", (), teleports, "==", surfer.restart * n)
     total = sp.csr_array(np.ones((1, len(pages)))) @ above_lower
     programme.add_rows("landings", (), total - allowed.free * rate, "==")
     room = (allowed.upper - allowed.lower)[pages]

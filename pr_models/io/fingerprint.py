@@ -56,7 +56,8 @@ def _problem(problem: Problem) -> Iterator[Any]:
     links = matrices_of(graph)
     yield "\0".join(graph.names)
     yield from (links.weights.indptr, links.weights.indices, links.weights.data, links.jumps)
-    yield from (surfer.damping, surfer.teleport, surfer.dangling, sense_of(problem))
+    yield surfer.damping if surfer.has_one_damping else surfer.dampings
+    yield from (surfer.teleport, surfer.dangling, sense_of(problem))
     for control in problem.controls:
         yield from _control(graph, control)
     yield from _item(graph, problem.objective)
@@ -130,6 +131,10 @@ def _arguments(graph: Graph, atom: Atom) -> Iterator[Any]:
             yield from (*_table(graph, table), on)
         case "share", (table, *_) if is_table(table):
             yield from ("table", *_table(graph, table))
+        case "visits", (table, _) if is_table(table):
+            yield from ("table", *_table(graph, table))
+        case "visits", (pages, by):
+            yield from (by, as_listed(graph, pages)) if by else _item(graph, pages)
         case "table", (table, *_):
             yield from _table(graph, table) if isinstance(table, Named) else [table]
         case "ranks" | "flows", (_, *others):

@@ -65,6 +65,7 @@ ATOMS = {
     "flows": AtomKind(Nature.LINEAR, _always, _always),
     "clicks": AtomKind(Nature.LINEAR, _never, _never),
     "reward": AtomKind(Nature.LINEAR, _never, _if_on_moves),
+    "visits": AtomKind(Nature.LINEAR, _if_by_page, _never),
     "compiled": AtomKind(Nature.LINEAR, _never, _never),  # a native model's linear reward
     "links": AtomKind(Nature.COUNT, _if_by_page, _never),
     "added": AtomKind(Nature.COUNT, _if_by_page, _never),
@@ -87,6 +88,15 @@ ATOMS = {
 }
 #: The atoms whose arguments are sources, targets, a cost and `by`.
 LINK_COUNTS = frozenset(["links", "added", "removed"])
+#: The linear atoms that are long-run averages per step, each with its total over one walk.
+PER_STEP = {
+    "rank": "visits(pages)",
+    "ranks": 'visits(pages, by="page")',
+    "flow": "visits(table), with a table of links",
+    "flows": "visits(table), with a table of links",
+    "clicks": "visits(table), with a table of links",
+    "reward": "visits(table)",
+}
 
 
 def kinds_of(nature: Nature) -> frozenset[str]:

@@ -371,6 +371,34 @@ def reward(table: Any, on: str = "clicks") -> Expression:
         return of_atom("reward", as_table(table), one_of("on", on, ["clicks", "moves"]))
 
 
+def visits(pages: Any, by: str | None = None) -> Expression:
+    """The expected number of visits to the pages in one walk, its first and last page included.
+
+    A walk starts by `teleport`. It ends on a page of `until`, or elsewhere with 1 less the damping.
+    With `until=B`, `visits(B)` is the chance of reaching `B`, and `visits(~B)` the hitting time.
+
+    Args:
+        pages: a set. Or a table as for `reward`, for the expected total of a value that is earned
+            on each page visited, or on each link followed. A file is given as a `Path`.
+        by: "page" gives a vector, with the visits to each page of the set.
+
+    Example:
+        >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("b", "c")])
+        >>> round(pr.evaluate(web, pr.visits(["a", "b"]), 1, teleport={"a": 1}, until="c"), 6)
+        4.0
+    """
+    with within("visits"):
+        if by is not None:
+            one_of("by", by, ["page"])
+        if is_table(pages) and by is not None:
+            raise InputError('by="page" takes a set. Multiply that vector by the table.')
+        if is_table(pages):
+            return of_atom("visits", as_table(pages), None)
+    pages = settled(pages)
+    text = f"visits({label_of(pages)}" + (")" if by is None else ', by="page")')
+    return of_atom("visits", pages, by, text=text)
+
+
 def current(expression: Expression) -> Expression:
     """The value of the expression on the graph as given, as a constant scalar or vector.
 

@@ -1,5 +1,7 @@
 """Solve `x = b + c M x`, or its transpose, for a non-negative `M` with `(cM)^k → 0`.
 
+The discount `c` is a number, or a diagonal matrix.
+
 Tiny systems are solved directly, and others by Gauss–Seidel sweeps, one strongly connected
 component after another. Each way ends with a residual of at most `tolerance` times the norm of `x`,
 in L1, or as near to that as rounding allows.
@@ -10,8 +12,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
-from pr_models.numerics.arrays import EPS, Array, Sparse
+from pr_models.numerics.arrays import EPS, Array, Sparse, scale_rows
 from pr_models.numerics.caching import once
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.packed import FixedMatrix, Packed
@@ -26,6 +30,7 @@ class _Iteration(NamedTuple):
     contraction: float = EPS / 16  # the step limit shrinks any error by this, to below rounding
     spare_steps: int = 10  # added to that limit, which is very low for a small discount
     steps_per_check: int = 4  # measuring the residual takes several passes over the vector
+    most_steps: int = 40_000  # where Jacobi iteration could need more, a sparse LU is sooner done
 
 
 _ITERATION = _Iteration()
@@ -41,11 +46,20 @@ class _Limits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`x = b + discount (fixed + extra) x`. The fixed matrix's plan must suit both."""
+    """`x = b + discount (fixed + extra) x`. The fixed matrix's plan must suit both.
+
+    `longest` bounds the row sums of the inverse. It is needed if a row's discount can be 1.
+    """
 
     fixed: FixedMatrix
-    discount: float
+    discount: float | Array
     extra: Sparse | None = None
+    longest: float | None = None
+
+    @property
+    def discounts(self) -> Array:
+        is_by_row = isinstance(self.discount, np.ndarray)
+        return np.asarray(self.discount) if is_by_row else np.full(self.size, self.discount)
 
     @once
     def parts(self) -> list[Sparse]:
@@ -73,20 +87,26 @@ class System:
         if not rhs.any():
             return np.zeros(self.size)
         if self.size <= DIRECT_SIZE:
-            dense = np.eye(self.size) - self.discount * sum(part.toarray() for part in self.parts)
+            rows = sum(part.toarray() for part in self.parts)
+            dense = np.eye(self.size) - self.discounts[:, None] * rows
             return np.linalg.solve(dense.T if transposed else dense, rhs)
         x = np.array(rhs if start is None else start, float)
         tolerance = max(tolerance, _LEAST_TOLERANCE)
-        steps = math.ceil(math.log(_ITERATION.contraction, self.discount)) + _ITERATION.spare_steps
-        if self._sweeps(rhs, x, transposed, _Limits(tolerance, enough, steps // 2)):
+        longest = self.longest or 1 / (1 - np.max(self.discount))
+        steps = math.ceil(-math.log(_ITERATION.contraction) * longest) + _ITERATION.spare_steps
+        limits = _Limits(tolerance, enough, min(steps, _ITERATION.most_steps) // 2)
+        if self._sweeps(rhs, x, transposed, limits):
             return x
+        by_rows = scale_rows(sum(self.parts[1:], self.parts[0]), self.discounts)
+        matrix = by_rows.T if transposed else by_rows
+        if steps > _ITERATION.most_steps:
+            return splu(sp.csc_array(sp.eye_array(self.size) - matrix)).solve(rhs)
         if not np.isfinite(x).all():  # the acceleration squares its steps, which may overflow
             x = rhs
         # Jacobi iteration contracts, so the error ends below rounding, whatever the start.
-        parts = [part.T if transposed else part for part in self.parts]
         for step in range(1, 2 * steps + 1):
             before = x
-            x = rhs + self.discount * sum(part @ before for part in parts)
+            x = rhs + matrix @ before
             is_checked = step % _ITERATION.steps_per_check == 0
             if is_checked and np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
                 break
@@ -103,7 +123,7 @@ class System:
         if packed is None:
             return rhs + self.discount * sum(part @ x for part in self.parts)
         result = np.array(rhs, float)
-        kernels.add_product(*packed, self.fixed.plan.record, self.discount, x, result)
+        kernels.add_product(*packed, self.fixed.plan.record, self.discounts, x, result)
         return result
 
     def _sweeps(self, rhs: Array, x: Array, transposed: bool, limits: _Limits) -> bool:
@@ -112,7 +132,7 @@ class System:
         if packed is None:
             return False
         plan = self.fixed.plan.record
-        return bool(kernels.solve_blocks(*packed, plan, transposed, self.discount, rhs, x, limits))
+        return bool(kernels.solve_blocks(*packed, plan, transposed, self.discounts, rhs, x, limits))
 
     @once
     def _by_rows(self) -> tuple[Packed, Packed] | None:

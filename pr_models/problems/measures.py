@@ -16,9 +16,11 @@ from pr_models.web.sets import Pages, page_mask
 def evaluate(
     graph: Graph,
     expression: Expression,
-    damping: float = 0.85,
+    damping: Any = 0.85,
     teleport: Any = None,
     dangling: Any = None,
+    *,
+    until: Pages | None = None,
 ) -> Any:
     """The value of an expression on the graph: a number, or a mapping by page for a vector.
 
@@ -27,16 +29,18 @@ def evaluate(
         >>> round(pr.evaluate(web, pr.rank("c"), damping=0.7), 6)
         0.1
     """
-    surfer = Surfer.on(graph, damping, teleport, dangling)
+    surfer = Surfer.on(graph, damping, teleport, dangling, until)
     return Compiler(surfer).value(as_expression(expression), surfer.present)
 
 
 def mean_reward(
     graph: Graph,
     expression: Expression,
-    damping: float = 0.85,
+    damping: Any = 0.85,
     teleport: Any = None,
     dangling: Any = None,
+    *,
+    until: Pages | None = None,
 ) -> Array:
     """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression.
 
@@ -48,7 +52,7 @@ def mean_reward(
         >>> pr.mean_reward(web, pr.rank("a")).round(3)
         array([3.604, 3.063, 3.063])
     """
-    surfer = Surfer.on(graph, damping, teleport, dangling)
+    surfer = Surfer.on(graph, damping, teleport, dangling, until)
     reward = Compiler(surfer).scalar(as_expression(expression)).linear("mean_reward")
     return reward.bias(surfer.present)[:-1]
 
@@ -74,4 +78,4 @@ def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: flo
     distances = dijkstra(weights, indices=starts, unweighted=True, min_only=True)
     steps = distances[unknown].min(initial=np.inf)
     power = steps if reward.is_on_links else steps + 1
-    return float(2 * damping**power * reward.size.max() / (1 - damping))
+    return float(2 * surfer.damping**power * reward.size.max() / (1 - surfer.damping))

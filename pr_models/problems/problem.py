@@ -14,8 +14,9 @@ from pr_models.errors import InputError, plural, within
 from pr_models.language.controls import Control, Teleport
 from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.web.chain import Surfer
+from pr_models.web.damping import is_one_number
 from pr_models.web.graph import Graph
-from pr_models.web.sets import PageSet
+from pr_models.web.sets import Pages, PageSet, settled
 from pr_models.web.values import as_table
 
 
@@ -29,10 +30,13 @@ class Problem:
             which may share pages with `Links`; and at most one `Teleport`.
         maximize: the objective; give this or `minimize`.
         constraints: the coupling constraints, by name. Those of a list are named "1", "2", …
-        damping: the probability α of following a link rather than teleporting.
+        damping: the probability α of following a link rather than teleporting. Or a table with one
+            for each page, from 0 to 1: an array, a mapping or a CSV file.
         teleport: where teleporting surfers land (`z`): an array, a mapping from pages to weights,
             a CSV file or a set. Uniform by default.
         dangling: where surfers on a page with no link land (`Z`); by default as `teleport`.
+        until: pages at which a walk ends. The damping may then be 1. With these, or with dampings
+            that differ, state the objective and the constraints in `visits`.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -53,9 +57,10 @@ class Problem:
     maximize: Expression | None = None
     minimize: Expression | None = None
     constraints: Mapping[str, Constraint] = field(default_factory=dict)
-    damping: float = 0.85
+    damping: Any = 0.85
     teleport: Any = None
     dangling: Any = None
+    until: Pages | None = None
     _model: Model = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -73,7 +78,13 @@ class Problem:
             if not isinstance(getattr(self, name), PageSet | None):
                 with within(name):
                     object.__setattr__(self, name, as_table(getattr(self, name)))
-        surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling)
+        if not is_one_number(self.damping):
+            with within("damping"):
+                object.__setattr__(self, "damping", as_table(self.damping))
+        if self.until is not None:
+            with within("until"):
+                object.__setattr__(self, "until", settled(self.until))
+        surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling, self.until)
         objective = sense_of(self) * self.objective
         model = compile_model(surfer, controls, objective, self.constraints)  # type: ignore[arg-type]
         object.__setattr__(self, "_model", model)

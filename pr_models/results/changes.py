@@ -197,7 +197,7 @@ def _gains(
     as_discrete_link = np.where(share > 0, on_old_page, -before) * (score - new_mean)
     as_share = (share - before) * (score - old_mean)
     gain = np.where(discrete & had_links, as_discrete_link, as_share)
-    gain *= surfer.damping * surfer.present.rank[source]
+    gain *= surfer.dampings[source] * surfer.present.rank[source]
     return gain
 
 

@@ -114,7 +114,7 @@ class Solution:
     @property
     def rank(self) -> Array:
         """The new PageRank, in the order of `graph.names`."""
-        return self._chain.rank
+        return self._chain.pagerank
 
     @property
     def teleport(self) -> Array:

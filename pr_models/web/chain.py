@@ -5,6 +5,13 @@ Section 2.1 of the paper. The PageRank `π` is the stationary distribution of `P
 function, `v = (I − αS)⁻¹ r̄` is the expected total reward before teleportation (Definition 4).
 Both come from sparse linear systems in `I − αS`, so the dense `P` is never formed.
 
+Each page may have its own damping, so that `α` is a diagonal matrix. The solvers then work on `x`,
+the expected visits to each page in one walk, in place of `π`. Both solve
+
+    rank = restart · z + rank · αS,
+
+where `restart` is `1 − α` for `π`, and 1 for `x`. Under one damping, `x = π / (1 − α)`.
+
 The rows of `S` are held in a sparse square matrix with one more column than there are pages.
 Column `n` is the jump: its entry is the share of a row that follows no link and lands by the
 dangling vector `Z`. Row `n` is empty. A vector of values over pages gets `Z·w` as entry `n`, so
@@ -21,7 +28,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
-from pr_models.errors import InputError, number, within
+from pr_models.errors import InputError, within
 from pr_models.numerics.arrays import (
     Array,
     Sparse,
@@ -36,10 +43,13 @@ from pr_models.numerics.caching import once
 from pr_models.numerics.packed import FixedMatrix, Plan, components
 from pr_models.numerics.systems import System
 from pr_models.numerics.threads import both
+from pr_models.web.damping import MAX_DAMPING, dampings_of
 from pr_models.web.graph import Graph, LinkMatrices, matrices_of
+from pr_models.web.sets import Pages
 from pr_models.web.values import distribution
 
-MAX_DAMPING = 0.999999
+#: The visits of a longer walk could not be computed to seven digits.
+MAX_LENGTH = 1e9
 #: The L1 error of the PageRank that a chain keeps for reuse.
 _RANK_ERROR = 1e-12
 #: The tolerance of the linear solve behind `Chain.column`.
@@ -48,29 +58,87 @@ _COLUMN_TOLERANCE = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Surfer:
-    """A graph and the way that surfers move on it."""
+    """A graph and the way that surfers move on it.
+
+    Attributes:
+        has_one_damping: whether the rank of a chain is `π`, and not `x`.
+        longest: at least the expected visits in a walk, from any page and under any strategy.
+    """
 
     graph: Graph
-    damping: float
+    dampings: Array
     teleport: Array
     dangling: Array
+    has_one_damping: bool
+    longest: float
 
     @classmethod
-    def on(cls, graph: Graph, damping: float, teleport: Any, dangling: Any) -> Surfer:
+    def on(
+        cls, graph: Graph, damping: Any, teleport: Any, dangling: Any, until: Pages | None = None
+    ) -> Surfer:
         """Check and normalise the user's values."""
         if not isinstance(graph, Graph):
             raise InputError(f"a {type(graph).__name__} is no Graph: pass it to read_graph first.")
-        if not 0 < number("damping", damping) <= MAX_DAMPING:
-            raise InputError(
-                f"damping is {damping}: it must lie strictly between 0 and 1, and at most at "
-                f"{MAX_DAMPING}. The usual value is 0.85."
-            )
+        dampings = frozen(dampings_of(graph, damping, until))
         n = len(graph)
         with within("teleport"):
             z = np.full(n, 1 / n) if teleport is None else distribution(graph, teleport)
         with within("dangling"):
             jump = z if dangling is None else distribution(graph, dangling)
-        return cls(graph, float(damping), frozen(z), frozen(jump))
+        most = float(dampings.max())
+        has_one_damping = bool(0 < dampings.min() == most <= MAX_DAMPING)
+        longest = 1 / max(1 - most, 1 / (2 * MAX_LENGTH))
+        surfer = cls(graph, dampings, frozen(z), frozen(jump), has_one_damping, longest)
+        if most > MAX_DAMPING:
+            surfer.check_walks_end()
+        return surfer
+
+    def check_walks_end(self) -> None:
+        """Refuse a graph that, as it is, keeps some surfer for ever or for too long."""
+        ends = ending_pages(self.links.shares, self.dangling, np.append(self.dampings < 1, False))
+        if not ends[:-1].all():
+            # No link leaves the component with the lowest label, so that is the trap itself.
+            page = np.argmin(np.where(ends, len(ends), self.labels)[:-1])
+            raise InputError(
+                f'a walk need not end: no path leads from page "{self.graph.names[page]}" to a '
+                f"goal or to a damping below 1 ({np.count_nonzero(~ends[:-1]):,} pages are like "
+                "it). Add such pages to `until`, lower the damping, or leave them out of the graph."
+            )
+        _ = self.present.lengths
+
+    @property
+    def damping(self) -> float:
+        """For what is defined under one damping only."""
+        if not self.has_one_damping:
+            raise InputError("this needs one damping for all pages, and no `until`.")
+        return float(self.dampings[0])
+
+    @property
+    def restart(self) -> float:
+        """The rate at which walks start, in the units of a chain's rank."""
+        return 1 - self.damping if self.has_one_damping else 1.0
+
+    @property
+    def most_mass(self) -> float:
+        """Under any strategy, a chain's rank adds up to at least 1, and to at most this."""
+        return 1.0 if self.has_one_damping else self.longest
+
+    def most_total(self, highest: float) -> float:
+        """The most that `rank · values` can be, if no value is higher than this."""
+        return highest * self.most_mass if highest > 0 else highest
+
+    @once
+    def discounts(self) -> Array:
+        """The dampings, followed by 1 for the jump."""
+        return np.append(self.dampings, 1.0)
+
+    def system(self, fixed: FixedMatrix, extra: Sparse | None = None) -> System:
+        """`x = b + α S x` for the rows `fixed + extra`, in which a jump ends the walk."""
+        return System(fixed, self.discounts, extra, self.longest)
+
+    def landed(self, arriving: Array) -> Array:
+        """Flows into the pages and the jump, as flows into the pages."""
+        return arriving[:-1] + arriving[-1] * self.dangling
 
     @property
     def size(self) -> int:
@@ -118,7 +186,21 @@ class Chain:
 
     @once
     def rank(self) -> Array:
-        return frozen(self.pagerank(_RANK_ERROR))
+        """`π`, or `x` where the dampings differ."""
+        return frozen(self.solved_rank(_RANK_ERROR))
+
+    @property
+    def pagerank(self) -> Array:
+        """The rank, normalised."""
+        return self.rank if self.surfer.has_one_damping else self.rank / self.rank.sum()
+
+    @once
+    def lengths(self) -> Array:
+        """The expected number of visits in a walk from each page."""
+        lengths = self.bias(np.ones(self.surfer.size))[:-1]
+        if not ((lengths > 0) & (lengths <= MAX_LENGTH)).all():
+            raise too_long(self.surfer.graph, lengths)
+        return lengths
 
     @once
     def edits(self) -> tuple[Sparse, Sparse]:
@@ -134,22 +216,23 @@ class Chain:
         indicator = (np.arange(self.surfer.size) == page).astype(float)
         return self.bias(indicator, _COLUMN_TOLERANCE)
 
-    def pagerank(self, error: float) -> Array:
-        """`π = α π S + (1 − α) z`, to about this error in L1.
+    def solved_rank(self, error: float) -> Array:
+        """The rank, to about this relative error in L1.
 
         Surfers who start by `z`, and those who start by `Z`, are followed until they jump or
-        teleport. `π` is the mixture of the two that balances the jumps.
+        teleport. The rank is the mixture of the two that balances the jumps.
         """
         surfer, n = self.surfer, self.surfer.size
         z = surfer.teleport
         jump = surfer.dangling
-        tolerance = error * (1 - surfer.damping)
+        tolerance = error / surfer.longest
 
         def visits_from(start: Array, guess: Array | None = None) -> Array:
             return self.system.solve(np.append(start, 0), guess, tolerance, transposed=True)
 
         if jump is z or np.array_equal(jump, z):
             visits = visits_from(z, self._first_visits())
+            visits /= 1 - visits[n]
         else:
             visits, after = both(
                 lambda: visits_from(z), lambda: visits_from(jump), self.system.links
@@ -158,7 +241,7 @@ class Chain:
         rank = np.maximum(visits[:n], 0)
         if not z.all():
             rank[~self._reached()] = 0
-        return rank / rank.sum()
+        return rank / rank.sum() if surfer.has_one_damping else rank
 
     def bias(self, reward: Array, tolerance: float = 1e-14) -> Array:
         """The value function `v = (I − αS)⁻¹ r̄` of Definition 4, extended by `Z·v`.
@@ -179,8 +262,7 @@ class Chain:
 
     @property
     def system(self) -> System:
-        """`x = b + α S x`, in which a jump ends the walk."""
-        return System(self.fixed, self.surfer.damping, self.chosen)
+        return self.surfer.system(self.fixed, self.chosen)
 
     @once
     def _discount_at_jump(self) -> Array:
@@ -190,19 +272,19 @@ class Chain:
         """The warm start: `guess`, scaled to expected visits before a jump or teleportation."""
         if self.guess is None:
             return None
-        alpha = self.surfer.damping
         guess = np.append(self.guess, 0)
         jump_shares = self.fixed.last_column
         if self.chosen is not None:
             jump_shares = jump_shares + self.chosen @ np.append(np.zeros(len(self.guess)), 1)
-        guess[-1] = alpha * dot(guess, jump_shares)
-        return guess / (1 - alpha + guess[-1])
+        guess[-1] = dot(guess * self.surfer.discounts, jump_shares)
+        return guess / (self.surfer.restart + guess[-1])
 
     def _reached(self) -> Array:
         """The pages that surfers get to; the others have a rank of exactly 0."""
-        reached = reachable(self.rows, np.append(self.surfer.teleport > 0, False))
+        rows = keep_rows(self.rows, self.surfer.discounts > 0)
+        reached = reachable(rows, np.append(self.surfer.teleport > 0, False))
         if reached[-1]:
-            reached = reachable(self.rows, reached | np.append(self.surfer.dangling > 0, False))
+            reached = reachable(rows, reached | np.append(self.surfer.dangling > 0, False))
         return reached[:-1]
 
 
@@ -216,6 +298,23 @@ def reachable(matrix: Sparse, starts: Array) -> Array:
     found = np.zeros(size + 1, bool)
     found[breadth_first_order(rooted, size, return_predecessors=False)] = True
     return found[:size]
+
+
+def ending_pages(rows: Sparse, landing: Array, ends: Array) -> Array:
+    """Which rows have a path to the flagged ones. A jump leads wherever `landing` is positive."""
+    backwards = sp.csr_array(rows.T)
+    backwards.eliminate_zeros()
+    found = reachable(backwards, ends)
+    found[-1] |= found[:-1][landing > 0].any()
+    return reachable(backwards, found)
+
+
+def too_long(graph: Graph, lengths: Array) -> InputError:
+    page = np.argmax(np.where(lengths > 0, lengths, np.inf))
+    return InputError(
+        f'a walk from page "{graph.names[page]}" can take more than {MAX_LENGTH:g} steps on '
+        "average, which is too long to compute. Lower the damping, or allow fewer changes."
+    )
 
 
 def rows_of_weights(weights: Sparse, pages: Array) -> Sparse:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pr_models.numerics.arrays import Array, dot
+from pr_models.numerics.arrays import Array, dot, scale_rows
 from pr_models.numerics.caching import once
 from pr_models.numerics.threads import both
 from pr_models.web.chain import Chain
@@ -80,7 +80,7 @@ class FundamentalMatrix:
         with_links = np.count_nonzero(rows @ np.append(np.ones(self.size), 0))
         if with_links > _BUDGET.factorised_pages:
             return None
-        system = sp.eye_array(self.size + 1) - self.chain.surfer.damping * rows
+        system = sp.eye_array(self.size + 1) - scale_rows(rows, self.chain.surfer.discounts)
         return splu(sp.csc_array(system), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
 
     @once
@@ -92,7 +92,7 @@ class FundamentalMatrix:
         """`Z G`."""
         surfer = self.chain.surfer
         if surfer.dangling is surfer.teleport:
-            return self.chain.rank / (1 - surfer.damping)
+            return self.chain.rank / surfer.restart
         visits = self._until_jump(surfer.dangling)
         return visits[:-1] / (1 - visits[-1])
 

@@ -24,7 +24,7 @@ _ROW_SUM_TOLERANCE = 1e-9
 
 def pagerank(
     graph: Graph,
-    damping: float = 0.85,
+    damping: Any = 0.85,
     teleport: Any = None,
     dangling: Any = None,
     *,
@@ -32,17 +32,20 @@ def pagerank(
 ) -> Array:
     """The PageRank `π`, in the order of `graph.names`, with an L1 error of about `tolerance`.
 
+    If `damping` is a table of pages, it is each page's share of the visits in a walk.
+
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
         >>> pr.pagerank(web).round(4)
         array([0.4865, 0.4635, 0.05  ])
     """
     surfer = Surfer.on(graph, damping, teleport, dangling)
-    return surfer.present.pagerank(number("tolerance", tolerance, 0, 1))
+    rank = surfer.present.solved_rank(number("tolerance", tolerance, 0, 1))
+    return rank / rank.sum()
 
 
 def transition_matrix(
-    graph: Graph, damping: float = 0.85, teleport: Any = None, dangling: Any = None
+    graph: Graph, damping: Any = 0.85, teleport: Any = None, dangling: Any = None
 ) -> Array:
     """`P = αS + (1 − α) e z` as a dense array, for graphs of up to 5,000 pages.
 
@@ -58,7 +61,8 @@ def transition_matrix(
         )
     rows = matrices_of(graph).shares.toarray()[:-1]
     follow = rows[:, :-1] + np.outer(rows[:, -1], surfer.dangling)
-    return surfer.damping * follow + (1 - surfer.damping) * surfer.teleport
+    alpha = surfer.dampings[:, None]
+    return alpha * follow + (1 - alpha) * surfer.teleport
 
 
 def to_occupation(transitions: Any) -> Array | Sparse:

@@ -6,7 +6,9 @@ Let `T` be the Bellman operator (Proposition 7) for the Lagrangian `objective �
     objective ≤ π·r̄ + constant ≤ π·(T(w) − α S w) + constant
               = (1 − α) z·w + π·(T(w) − w) + constant,
 
-so the optimum is at most `(1 − α) z·w + max_i (T(w) − w)_i + constant`, whatever `w` is.
+so the optimum is at most `(1 − α) z·w + max_i (T(w) − w)_i + constant`, whatever `w` is. Where the
+dampings differ, `x` takes the place of `π`. The bound is then `z·w + ℓ max_i (T(w) − w)_i`, with
+`ℓ` the longest expected walk if that residual is positive, and 1 if not.
 
 Every term is rounded upwards by a bound on its floating-point error: a sum of `k` terms errs by
 less than `k` times half the machine epsilon times the sum of their magnitudes.
@@ -66,10 +68,10 @@ def bellman_proof(model: Model, certificate: Certificate) -> Proof:
     reward = model.lagrangian(certificate.prices, certificate.weight)
     with np.errstate(over="ignore", invalid="ignore"):
         excess, allowance = _bellman_excess(model, reward, bias, certificate.row_prices)
-        highest = float(excess.max())
+        highest = surfer.most_total(float(excess.max()))
         start = model.start_value(bias) if model.teleport is None else model.teleport.ceiling(bias)
         sizes = model.start_value(np.abs(bias)) + reward.constant_size + abs(highest)
-        bound = (1 - surfer.damping) * start + highest + reward.constant
+        bound = surfer.restart * start + highest + reward.constant
     bound += EPS * (ROUNDINGS + reward.terms) * sizes
     return Proof(certificate, np.inf if np.isnan(bound) else bound, excess, allowance)
 
@@ -102,7 +104,7 @@ def _bellman_excess(
     if reward.by_sign is not None:
         used = np.minimum(used, 2 * reward.gains_times(1) + np.abs(step) + size.max())
     allowance = EPS * terms * (2 * used + size[:n] + spread)
-    excess = reward.page + surfer.damping * step - bias + allowance
+    excess = reward.page + surfer.dampings * step - bias + allowance
     allowance += ROUNDINGS * EPS * spread
     allowance[pages] += np.abs(best_rows.ceiling - best_rows.value)
     return excess, allowance

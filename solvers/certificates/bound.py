@@ -103,7 +103,7 @@ def rounding_noise(model: Model) -> float:
     weights = [abs(w) * term.unit(present) for w, term in model.objective.concave]
     largest = reward.size.max() + reward.constant_size + sum(weights)
     least = min([reward.least, *weights, *(abs(w) for w, _ in model.objective.count_terms)])
-    return min(_NOISE_OF_LARGEST * largest / (1 - model.surfer.damping), _NOISE_OF_LEAST * least)
+    return min(_NOISE_OF_LARGEST * largest * model.surfer.longest, _NOISE_OF_LEAST * least)
 
 
 def _prove_ratio(model: Model, certificate: RatioCertificate, relaxed: bool) -> Proof:

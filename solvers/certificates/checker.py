@@ -85,7 +85,9 @@ class Assessment:
 
 def check_rows(problem: Problem, new_rows: Sparse, relaxed: bool) -> None:
     """Raise for the first page whose row the controls do not allow."""
-    for page, cause in violations(problem, new_rows, relaxed):
+    first = next(iter(violations(problem, new_rows, relaxed)), None)
+    if first is not None:
+        page, cause = first
         raise VerificationError(f'page "{problem.graph.names[page]}" is not admissible: {cause}.')
 
 

@@ -34,7 +34,7 @@ from pr_models.solvers.certificates.entropy_value import entropy_value
 from pr_models.web.chain import Surfer
 from pr_models.web.graph import matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_values, page_values
+from pr_models.web.values import is_per_link, is_table, link_values, page_values
 
 #: The L1 error that a PageRank may have, and the residual that rounding alone can leave.
 RANK_ERROR = 1e-10
@@ -52,13 +52,16 @@ class Evaluation:
         self.graph = surfer.graph
         self.new_rows = new_rows
         self.unchanged = np.diff(new_rows.indptr) == 0
-        self.rank = rank
-        # `π P − π` is `1 − α` times the error of `π`, or more.
-        arriving = self._moves_from(np.ones(len(rank), bool))
-        residual = np.abs(arriving - rank).sum() + abs(rank.sum() - 1)
-        # Shares may miss a total of 1 by their tolerance, which loses or makes this much mass.
-        residual -= 2 * abs(arriving.sum() - rank.sum())
-        if not residual <= RANK_ERROR * (1 - surfer.damping) + RANK_ROUNDING:
+        mass = 1.0 if surfer.has_one_damping else float(rank.sum())
+        self.rank, self.visits = rank / mass, rank / surfer.restart
+        clicks = surfer.landed(self._clicks_from(np.ones(len(rank), bool)))
+        arriving = clicks + surfer.restart / mass * surfer.teleport
+        residual = np.abs(arriving - self.rank).sum()
+        if surfer.has_one_damping:
+            # Shares may miss a total of 1 by their tolerance, which loses or makes some mass.
+            residual += abs(rank.sum() - 1) - 2 * abs(arriving.sum() - rank.sum())
+        # The error of the rank is at most the residual times the length of a walk.
+        if not residual <= RANK_ERROR / surfer.longest + RANK_ROUNDING:
             raise Error(f"a PageRank misses its equation by {residual:.2g}: a bug in pr-models.")
 
     @classmethod
@@ -100,6 +103,8 @@ class Evaluation:
     def _of_leaf(self, atom: Atom, pages: Any) -> Amount:
         """An atom with no expression among its arguments."""
         first, *rest = atom.arguments
+        if atom.kind == "visits":
+            return self._visits(first, pages if atom.is_vector else None)
         if atom.kind in ("ranks", "flows", "table"):
             return self._on_pages(atom, pages)
         if atom.kind == "moved":
@@ -110,7 +115,8 @@ class Evaluation:
         if atom.kind == "reward":
             return self._reward(first, on_moves=rest[0] == "moves")
         if atom.kind == "compiled":
-            return self._page_reward(first.page).plus(self._link_reward(first.pairs, False))
+            per_step = self._page_reward(first.page).plus(self._link_reward(first.pairs, False))
+            return per_step.times(1 if self.surfer.has_one_damping else self.visits.sum())
         if atom.kind in LINK_COUNTS:
             return self._count(atom, pages)
         if atom.kind == "chosen":
@@ -120,6 +126,13 @@ class Evaluation:
         if atom.kind in ("rank", "flow", "clicks", "stranded"):
             return self._of_sets(atom.kind, *(page_mask(self.graph, s) for s in atom.arguments))
         raise atom.unsupported_by("the checker")
+
+    def _visits(self, given: Any, pages: Array | None) -> Amount:
+        """A total over one walk is the average per step times the length of the walk."""
+        if pages is not None:
+            return Amount(*[self.visits[pages]] * 3)
+        table = given if is_table(given) else page_mask(self.graph, given).astype(float)
+        return self._reward(table, on_moves=False).times(self.visits.sum())
 
     def _on_pages(self, atom: Atom, pages: Array) -> Amount:
         surfer, rank = self.surfer, self.rank[pages]
@@ -131,7 +144,8 @@ class Evaluation:
         targets = page_mask(self.graph, atom.arguments[1])
         followed = self.rows()[pages] @ np.append(targets, surfer.dangling[targets].sum())
         teleported = surfer.teleport[targets].sum()
-        flows = rank * (surfer.damping * followed + (1 - surfer.damping) * teleported)
+        alpha = surfer.dampings[pages]
+        flows = rank * (alpha * followed + (1 - alpha) * teleported)
         return Amount(flows, flows, rank)
 
     def _entries(self, expressions: Sequence[Expression], given: Evaluation) -> Amount:
@@ -169,16 +183,15 @@ class Evaluation:
 
     def _clicks_from(self, sources: Array) -> Array:
         """`α Σ_i π_i S_ij` over the sources, for each page `j` and for the jump."""
-        mass = np.append(self.surfer.damping * np.where(sources, self.rank, 0), 0)
+        mass = np.append(self.surfer.dampings * np.where(sources, self.rank, 0), 0)
         on_old_rows = np.where(self.unchanged, mass, 0)
         return on_old_rows @ matrices_of(self.graph).shares + mass @ self.new_rows
 
     def _moves_from(self, sources: Array) -> Array:
         """`Σ_i π_i P_ij` over the sources, for each page `j`."""
         surfer = self.surfer
-        clicks = self._clicks_from(sources)
-        teleporting = (1 - surfer.damping) * np.where(sources, self.rank, 0).sum()
-        return clicks[:-1] + clicks[-1] * surfer.dangling + teleporting * surfer.teleport
+        teleporting = np.where(sources, (1 - surfer.dampings) * self.rank, 0).sum()
+        return surfer.landed(self._clicks_from(sources)) + teleporting * surfer.teleport
 
     def _count(self, atom: Atom, pages: Array | None) -> Amount:
         *sets, cost, by = atom.arguments
@@ -222,10 +235,10 @@ class Evaluation:
         jump_share = rows[:, [-1]].toarray()[:, 0]
 
         def earned(table: Sparse) -> float:
-            per_step = surfer.damping * (rows.multiply(table) @ ones)
+            per_step = surfer.discounts * (rows.multiply(table) @ ones)
             if on_moves:
-                per_step += surfer.damping * jump_share * (table @ np.append(surfer.dangling, 0))
-                per_step += (1 - surfer.damping) * (table @ np.append(surfer.teleport, 0))
+                per_step += surfer.discounts * jump_share * (table @ np.append(surfer.dangling, 0))
+                per_step += (1 - surfer.discounts) * (table @ np.append(surfer.teleport, 0))
             return float((self.rank * per_step[:-1]).sum())
 
         sizes = with_values(values, np.abs(values.data))

@@ -45,12 +45,13 @@ def _require(is_valid: bool, scope: str) -> None:
 
 
 def _fits_format_2(model: Model) -> bool:
-    """It had no choices, costs, counts by page, `max_changed` or weights of new links."""
+    """It had no choices, costs, counts by page, `max_changed`, weights of new links or goals."""
     action_sets = model.action_sets
     counting = [functional for functional in model.functionals if functional.count_terms]
     counts = [count for functional in counting for _, count in functional.count_terms]
     return (
         model.ties is None
+        and model.surfer.has_one_damping
         and all(isinstance(functional, Functional) for functional in counting)
         and all(count.kind != "chosen" and not count.factors for count in counts)
         and bool((action_sets.rules.limits[:, MAX_CHANGED] >= UNLIMITED).all())

@@ -144,7 +144,7 @@ class DiscreteStages:
     def bound_by_movement(self) -> None:
         model = self.model
         if self.is_open and model.has_counts:
-            largest = np.abs(model.objective.reward.page).max() / (1 - model.surfer.damping)
+            largest = np.abs(model.objective.reward.page).max() * model.surfer.longest
             claim = movement_bound(model) + MARGIN * largest
             if claim < np.inf:
                 leaf = Movement(claim)

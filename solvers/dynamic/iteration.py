@@ -8,7 +8,8 @@ value of the greedy strategy for `w` lie in
     [(1 − α) z·w + min R,  (1 − α) z·w + max R].
 
 Both iterations stop when this interval is narrower than the gap. Unless rounding stalls them first,
-that takes `O(log ε / log α)` greedy steps (Proposition 9).
+that takes `O(log ε / log α)` greedy steps (Proposition 9). Where the dampings differ, `z·w` takes
+the place of `(1 − α) z·w`, and a residual counts for up to the length of the longest walk.
 """
 
 from __future__ import annotations
@@ -27,7 +28,6 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
 from pr_models.numerics.packed import FixedMatrix, Plan
-from pr_models.numerics.systems import System
 from pr_models.solvers.dynamic.reduction import Reduction, Split
 from pr_models.solvers.dynamic.row_polytopes import Polytopes, central_shares
 from pr_models.solvers.run import Run
@@ -63,18 +63,19 @@ class Iterate:
     row_duals: Array
     centre: float = 0.0  # (1 − α) z·w + constant
     residual: Array | None = None  # on the states of the reduction
+    interval: tuple[float, float] = (-math.inf, math.inf)  # around the centre
     rows: Sparse | None = None  # if they are not all those of `best_rows`
     teleport: Array | None = None  # if that is a decision
 
     @property
     def bound(self) -> float:
         """The upper end of the interval, with no allowance for rounding."""
-        return math.inf if self.residual is None else self.centre + float(self.residual.max())
+        return self.centre + self.interval[1]
 
     @property
     def least_value(self) -> float:
         """Its lower end, which bounds the value of the strategy."""
-        return -math.inf if self.residual is None else self.centre + float(self.residual.min())
+        return self.centre + self.interval[0]
 
     @cached_property
     def strategy(self) -> Sparse:
@@ -162,19 +163,19 @@ class DynamicProgramme:
 
     def value_iteration(self, reward: Reward, gap: float) -> Iterate:
         """`w ← T(w)` from `w = 0`; on a large graph, with Gauss–Seidel on the fixed pages."""
-        model, alpha = self.model, self.model.surfer.damping
+        model, surfer, alpha = self.model, self.model.surfer, self.model.surfer.dampings
         bellman = Bellman(model.action_sets, reward)
         fixed = reward.page + alpha * reward.of_rows(model.fixed)
         bias = np.zeros(model.surfer.size + 1)
         # Halving the interval takes up to about 1 / (1 − α) steps.
-        stopping = _StoppingRule(self, reward, gap, "value iteration", 10 + 2 / (1 - alpha))
+        stopping = _StoppingRule(self, reward, gap, "value iteration", 10 + 2 * surfer.longest)
         swept = np.append(~model.action_sets.controlled[:-1], False)
-        others = System(FixedMatrix(model.fixed, lambda: Plan.of_one_block(swept)), alpha)
+        others = surfer.system(FixedMatrix(model.fixed, lambda: Plan.of_one_block(swept)))
         while True:
             step = (model.fixed @ bias)[:-1]
             step[model.action_sets.rules.page] = self._greedy_rows(bellman, bias, 0).best_rows.value
             improved = fixed + alpha * step
-            start_value = (1 - alpha) * model.start_value(bias[:-1])
+            start_value = surfer.restart * model.start_value(bias[:-1])
             if stopping.done(start_value, bias, improved - bias[:-1]):
                 return self.greedy(bellman, bias, stopping.tie)
             bias = model.extend(improved)
@@ -221,7 +222,7 @@ class DynamicProgramme:
         strategy, system, means = None, reduction.system(), split.inside
         while True:
             iterate = self.greedy(bellman, reduction.extend_to_targets(values, split), stopping.tie)
-            best = reward.page[pages] + reduction.damping * iterate.best_rows.value
+            best = reward.page[pages] + reduction.dampings * iterate.best_rows.value
             residual = system.step(means, values)
             current = residual[reduction.controlled]
             if strategy is not None and stopping.widenings:
@@ -235,8 +236,8 @@ class DynamicProgramme:
             if tolerated is not None:
                 residual -= np.clip(residual, -tolerated, tolerated)
             if stopping.done(reduction.start_value(values, split), values, residual):
-                bias = reduction.extend(values, split)
-                return replace(iterate, bias=bias, centre=stopping.centre, residual=residual)
+                iterate = replace(iterate, bias=reduction.extend(values, split), residual=residual)
+                return replace(iterate, centre=stopping.centre, interval=stopping.interval)
             improvement = np.inf if strategy is None else np.abs(best - current).sum()
             strategy = iterate.strategy
             system, means = reduction.system(strategy), reduction.means(reward, split, strategy)
@@ -271,29 +272,33 @@ class _StoppingRule:
         self, dynamic: DynamicProgramme, reward: Reward, gap: float, stage: str, stalls: float
     ) -> None:
         self.run, self.gap, self.stage = dynamic.run, gap, stage
-        self.damping = dynamic.model.surfer.damping
+        self.surfer = dynamic.model.surfer
         self.constant = reward.constant
         self.least_value = TUNING.least_value * (reward.size.max() + reward.constant_size)
-        self.steps_left = 100 + 2 * math.log(EPS) / math.log(self.damping)
+        self.steps_left = 100 - 2 * math.log(EPS) * self.surfer.longest
         self.patience = Patience(stalls)
         self.target_width = self.tie = self.centre = 0.0
+        self.interval = -math.inf, math.inf
         self.width_to_halve = self.last_width = math.inf
         self.widenings = 0  # steps that widened the interval near the target, a sign of cycling
 
     def expect(self, size: float) -> None:
         """Set the tie for an optimum of about this size."""
-        self.tie = _tie(self.gap, max(size, self.least_value))
+        self.tie = _tie(self.gap, max(size, self.least_value)) / self.surfer.most_mass
 
     def accuracy(self, residual: Array, improvement: float) -> float:
         """The L1 residual at which the evaluation of the next policy may stop."""
         size = np.abs(residual)
         total = size.sum()
-        at_target = TUNING.of_target * self.target_width * total / size.max()
+        target = TUNING.of_target * self.target_width / self.surfer.most_mass
+        at_target = target * total / size.max()
         return float(max(TUNING.of_improvement * min(total, improvement), at_target))
 
     def done(self, start_value: float, bias: Array, residual: Array) -> bool:
         """`start_value` is `(1 − α) z·w`."""
-        low, high = float(residual.min()), float(residual.max())
+        low = -self.surfer.most_total(-float(residual.min()))
+        high = self.surfer.most_total(float(residual.max()))
+        self.interval = low, high
         width = high - low
         self.centre = start_value + self.constant
         value = max(abs(self.centre + low), abs(self.centre + high), self.least_value)
@@ -304,10 +309,11 @@ class _StoppingRule:
         return self._is_stuck(width, bias) or width <= self.target_width or self.run.over
 
     def _is_stuck(self, width: float, bias: Array) -> bool:
-        if self.last_width < min(width, self.target_width / (1 - self.damping)):
+        if self.last_width < min(width, self.target_width * self.surfer.longest):
             self.widenings += 1
         self.last_width = width
-        is_near_rounding = width <= TUNING.near_rounding * EPS * np.abs(bias).max()
+        rounding = EPS * np.abs(bias).max() * self.surfer.most_mass
+        is_near_rounding = width <= TUNING.near_rounding * rounding
         is_stall = is_near_rounding and width > self.width_to_halve / 2
         self.patience.record(improved=not is_stall)
         if not is_stall:

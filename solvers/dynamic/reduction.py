@@ -46,7 +46,7 @@ class Reduction:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.surfer = model.surfer
-        self.damping = model.surfer.damping
+        self.dampings = model.surfer.dampings[model.action_sets.rules.page]  # of controlled pages
         self.core = np.flatnonzero(model.core)
         outside_blocks = model.plan._replace(bounds=model.plan.bounds[:-1])
         self._outside_rows = FixedMatrix(
@@ -55,20 +55,19 @@ class Reduction:
         self.factor = self._outside(np.append(np.zeros(self.surfer.size), 1))
         self.factor[self.core] += 1
         landing = self._arriving(self.surfer.dangling)
-        self._standing = LumpedMatrix(
-            model.fixed_matrix, self.core, self.factor, landing / self.damping
-        )
+        self._standing = LumpedMatrix(model.fixed_matrix, self.core, self.factor, landing)
+        self._discounts = self.restrict(self.surfer.discounts)
         self.place = self._standing.place
         #: The states of the controlled pages.
         self.controlled = self.place[model.action_sets.rules.page]
-        self._teleported = (1 - self.damping) * self._arriving(self.surfer.teleport)
+        self._teleported = self.surfer.restart * self._arriving(self.surfer.teleport)
         action_sets = model.action_sets
         targets = np.concatenate([action_sets.entries.target, *action_sets.pools])
         self._targets = np.flatnonzero(mask_of(targets, self.surfer.size + 1))
 
     def system(self, strategy: Sparse | None = None) -> System:
         """The equations of the reduced chain. With no strategy, controlled pages have no links."""
-        return System(self._standing, self.damping, strategy)
+        return System(self._standing, self._discounts, strategy, self.surfer.longest)
 
     def restrict(self, bias: Array) -> Array:
         return np.append(bias[self.core], bias[-1])
@@ -90,14 +89,14 @@ class Reduction:
         return dot(self._teleported, reduced) + split.offset
 
     def split(self, reward: Reward) -> Split:
-        fixed, alpha = self.model.fixed_matrix, self.damping
-        mean = np.append(reward.page + alpha * reward.of_fixed(fixed), 0)
+        fixed, alpha = self.model.fixed_matrix, self.surfer.discounts
+        mean = np.append(reward.page + alpha[:-1] * reward.of_fixed(fixed), 0)
         outside = self._outside(np.where(self.model.core, 0, mean))
         if not outside.any():
             return Split(self.restrict(mean), None, 0.0)
         inside = self.restrict(mean + alpha * fixed.emptied(fixed.source @ outside))
         inside[-1] = dot(self.surfer.dangling, outside[:-1])
-        return Split(inside, outside, (1 - alpha) * dot(self.surfer.teleport, outside[:-1]))
+        return Split(inside, outside, self.surfer.restart * dot(self.surfer.teleport, outside[:-1]))
 
     def means(self, reward: Reward, split: Split, strategy: Sparse) -> Array:
         """The mean reward of each state, with what is gathered outside after a step from it."""
@@ -110,12 +109,12 @@ class Reduction:
         if split.outside is not None:
             earned += rows @ split.outside
         means = split.inside.copy()
-        means[self.controlled] += self.damping * earned
+        means[self.controlled] += self.dampings * earned
         return means
 
     def visits(self, strategy: Sparse, start: Array | None, error: float) -> Array:
         """The PageRank of the core, followed by the rate of jumps."""
-        tolerance = error * (1 - self.damping)
+        tolerance = error / self.surfer.longest
         return self.system(strategy).solve(self._teleported, start, tolerance, transposed=True)
 
     def value(self, visits: Array, reward: Reward, split: Split, strategy: Sparse) -> float:
@@ -135,4 +134,4 @@ class Reduction:
 
     def _outside(self, rhs: Array) -> Array:
         """`x = rhs + α S x` outside the core, and 0 on it."""
-        return System(self._outside_rows, self.damping).solve(rhs)
+        return self.surfer.system(self._outside_rows).solve(rhs)

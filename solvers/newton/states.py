@@ -20,7 +20,15 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.concave_terms import Minimum
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.model import Model, with_teleport
-from pr_models.numerics.arrays import Array, Sparse, csr, diagonal, pointers
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    csr,
+    diagonal,
+    pointers,
+    scale_columns,
+    scale_rows,
+)
 from pr_models.web.chain import Chain
 
 #: A share whose bounds are no further apart than this is fixed.
@@ -136,19 +144,20 @@ class States:
         return rows if self.model.teleport is None else with_teleport(rows, teleport)
 
     def masses(self, chain: Chain) -> Array:
-        alpha, jump = self.model.surfer.damping, np.append(np.zeros(self.pages), 1)
+        alpha, jump = self.model.surfer.dampings, np.append(np.zeros(self.pages), 1)
         jumping = alpha * chain.rank @ np.sum([part @ jump for part in chain.parts], axis=0)[:-1]
-        teleporting = 1 - alpha
+        teleporting = self.model.surfer.restart
         if self._steers_jumps:
             teleporting += jumping
         levels = [term.value(chain) for term in self.minima]
         return np.append(chain.rank, [jumping, teleporting, *levels])
 
     def forms(self, vector: RewardVector) -> LinearForms:
-        alpha, own = self.model.surfer.damping, vector.page_part()
+        alpha, own = self.model.surfer.dampings, vector.page_part()
         on_pages = self.starts[self.pages]
-        on_mass = own.page + alpha * vector.of_rows(self.fixed_rows)
-        on_flow = alpha * vector.on_links(self.source[:on_pages], self.target[:on_pages])
+        on_mass = own.page + scale_columns(vector.of_rows(self.fixed_rows), alpha)
+        source, target = self.source[:on_pages], self.target[:on_pages]
+        on_flow = scale_columns(vector.on_links(source, target), alpha[source])
         return self._widened(on_mass, on_flow, own.constant)
 
     def forms_on_entries(self, on_rank: Sparse, on_entries: Sparse) -> LinearForms:
@@ -188,15 +197,15 @@ class States:
             exits[0, :jump] = surfer.dangling
         if self.model.teleport is None:
             exits[1, :jump] = surfer.teleport
-        of_pages = padded(surfer.damping * self.fixed_rows[:jump], jump, self.count)
+        of_pages = padded(scale_rows(self.fixed_rows[:jump], surfer.dampings), jump, self.count)
         rows = sp.vstack([of_pages, sp.csr_array(exits) + fixed[jump:]], "csr")
-        passed_on = np.where(self.source < jump, surfer.damping, 1)
+        passed_on = surfer.discounts[np.minimum(self.source, jump)]
         links = np.arange(len(self.source))
         leaving = diagonal(np.where(np.arange(self.count) < self.first_level, 1.0, 0.0))
         return LinearForms(
             sp.csr_array((rows - leaving).T),
             csr(passed_on, self.target, links, (self.count, len(links))),
-            np.where(np.arange(self.count) == teleport, 1 - surfer.damping, 0),
+            np.where(np.arange(self.count) == teleport, surfer.restart, 0),
         )
 
 

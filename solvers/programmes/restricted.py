@@ -62,7 +62,7 @@ class RestrictedProgramme:
     def price(self, reward: Reward, bias: Array, size: float) -> bool:
         """Add columns of positive reduced cost, for an objective of this size. Was there any?"""
         model, columns = self.model, self.columns
-        tolerance = TUNING.pricing_tolerance * self.run.gap * size
+        tolerance = TUNING.pricing_tolerance * self.run.gap * size / model.surfer.most_mass
         found = self._price_landings(bias, tolerance)
         if not (columns.hubs or len(columns.mixing)):
             return found
@@ -70,7 +70,7 @@ class RestrictedProgramme:
         best = Bellman(model.action_sets, reward).best(extended, tolerance / 10)
         pages = model.action_sets.rules.page
         gains = np.zeros(len(bias))
-        gains[pages] = reward.page[pages] + model.surfer.damping * best.value - bias[pages]
+        gains[pages] = reward.page[pages] + model.surfer.dampings[pages] * best.value - bias[pages]
         for hub in columns.hubs:
             if (gains[hub.pages] > tolerance).any():
                 found |= _price_targets(hub, reward, bias, tolerance)

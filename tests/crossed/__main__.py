@@ -8,12 +8,14 @@ from collections import Counter
 from crossed.cases import Case
 from crossed.decisions import DecisionsCase
 from crossed.judge import judge
+from crossed.walks import walk_case
 from crossed.wide import wide_case
 from crossed.words import WordsCase
 
 logging.getLogger("pr_models").setLevel(logging.ERROR)
 first, count = map(int, sys.argv[1:3])
 kinds = {"words": WordsCase, "decisions": DecisionsCase, "wide": wide_case, "": Case}
+kinds["walks"] = walk_case
 kind = kinds["".join(sys.argv[3:])]
 warnings.simplefilter("error")
 endings = Counter()

@@ -58,6 +58,7 @@ def maximum(objective, rules):
 class Case:
     slack = 1e-13  # a strategy that violates no constraint by more must be covered by the bound
     has_near_misses = False  # whether a strategy may violate a constraint within the tolerance
+    total, each = staticmethod(pr.rank), staticmethod(pr.ranks)
 
     def __init__(self, seed):
         self.random = random = np.random.default_rng([seed, 12])
@@ -68,11 +69,12 @@ class Case:
         kind = "links" if constraint == "reaches" or (counted and kind == "weights") else kind
         self.relax = bool(not counted and kind != "weights" and random.random() < 0.3)
         self._draw_controls(kind)
-        self.damping = float(random.choice([0.5, 0.85, 0.85, 0.99]))
+        self.damping = self.dampings([0.5, 0.85, 0.85, 0.99])
         uneven = [shares(subset(random, self.n) * random.integers(1, 9, self.n)) for _ in range(2)]
         usual = uneven[0] if random.random() < 0.3 else np.full(self.n, 1 / self.n)
         self.z = self.teleportation(usual)
         self.Z = uneven[1] if random.random() < 0.3 else self.z
+        self.settle()
         self.sense, self.objective, self.constraints = 1, self.linear(), {}
         if self.stuck is None:
             self._draw_objective(objective)
@@ -94,6 +96,12 @@ class Case:
         if self.random.random() < 0.3:
             return links * np.round(self.random.uniform(0.2, 4, links.shape), 1)
         return links
+
+    def dampings(self, usual):
+        return float(self.random.choice(usual))
+
+    def settle(self):
+        """A last change to the surfer, once the controls are drawn."""
 
     def teleportation(self, usual):
         return usual
@@ -163,6 +171,12 @@ class Case:
 
         return Quantity(terms.expression, values, convex)
 
+    def clicks(self, i, j):
+        return Quantity(
+            pr.clicks([i], [j]),
+            lambda S: self.damping * self.occupation(S).sum(-1)[:, i] * S[:, i, j],
+        )
+
     def concave(self, kind):
         a, b = subset(self.random, self.n), subset(self.random, self.n)
         if kind == "entropy":
@@ -178,7 +192,7 @@ class Case:
         }[kind]
         shift = 0.0 if kind == "min" or self.z.all() else 0.05
         return Quantity(
-            ours(pr.rank(named(a)) + shift, pr.rank(named(b)) + shift),
+            ours(self.total(named(a)) + shift, self.total(named(b)) + shift),
             lambda S: theirs(*(self.occupation(S).sum(-1) @ m + shift for m in (a, b))),
             lambda model: conic(model.rank @ a + shift, model.rank @ b + shift),
         )
@@ -240,11 +254,7 @@ class Case:
             self.objective = plus(linear, float(self.random.choice([-0.02, 0.05])), self.count())
         elif kind == "penalty" and not self.relax and self._is_whole():
             i, j = self.random.choice(self.controls[0].pages), self.random.integers(self.n)
-            clicks = Quantity(
-                pr.clicks([i], [j]),
-                lambda S: self.damping * self.occupation(S).sum(-1)[:, i] * S[:, i, j],
-            )
-            self.objective = plus(linear, -self.sense * PENALTY, clicks)
+            self.objective = plus(linear, -self.sense * PENALTY, self.clicks(i, j))
 
     def _draw_constraint(self, kind):
         random, S = self.random, self.strategies

@@ -27,8 +27,9 @@ class DecisionsCase(Case):
         self.stuck, self.relax = None, False
         while not self._draw_controls(kind, most):
             pass
-        self.damping = float(random.choice([0.5, 0.85, 0.85, 0.99]))
+        self.damping = self.dampings([0.5, 0.85, 0.85, 0.99])
         self.z = self.Z = self.teleportation(shares(random.integers(1, 5, self.n) * 1.0))
+        self.settle()
         self.sense, self.objective, self.constraints = 1, self.linear(), {}
         objective = OBJECTIVES[seed % len(OBJECTIVES)]
         self._draw_objective(objective)

@@ -27,7 +27,7 @@ class WordsCase(Case):
         self._draw_controls(kind)
         while steered and self.stuck is None and len(self.strategies) > 12 and not self.relax:
             self._draw_controls(kind)
-        self.damping = float(random.choice([0.5, 0.85, 0.85, 0.95]))
+        self.damping = self.dampings([0.5, 0.85, 0.85, 0.95])
         self.z = self.given_z = self.teleportation(shares(random.integers(1, 5, self.n) * 1.0))
         self.given_Z = shares(subset(random, self.n) * 1.0) if random.random() < 0.3 else None
         self.Z = self.z if self.given_Z is None else self.given_Z
@@ -35,6 +35,7 @@ class WordsCase(Case):
         self.limits = (
             self._draw_teleport("moved" not in (objective, constraint)) if steered else None
         )
+        self.settle()
         self.sense, self.objective, self.constraints = 1, self.linear(), {}
         self.denominator = None
         if self.stuck is None:
@@ -74,26 +75,26 @@ class WordsCase(Case):
         a, b = subset(random, self.n), subset(random, self.n)
         if kind == "flows" and self.limits is None:
             return Quantity(
-                pr.flows(named(a), named(b)) - 0.3 * pr.ranks(named(a)),
+                pr.flows(named(a), named(b)) - 0.3 * self.each(named(a)),
                 lambda S: (self.occupation(S) @ b - 0.3 * self.ranks(S))[:, a],
                 lambda model: (model.rho @ b - 0.3 * model.rank)[a],
             )
         if kind == "table":
             target = random.dirichlet(np.ones(self.n))[a]
             return Quantity(
-                pr.ranks(named(a)) - dict(zip(named(a), target, strict=True)),
+                self.each(named(a)) - dict(zip(named(a), target, strict=True)),
                 lambda S: self.ranks(S)[:, a] - target,
                 lambda model: model.rank[a] - target,
             )
         if kind == "relative":
             present = self.ranks(shares(self.weights)[None])[0, a]
             return Quantity(
-                pr.ranks(named(a)) / pr.current(pr.ranks(named(a))),
+                self.each(named(a)) / pr.current(self.each(named(a))),
                 lambda S: self.ranks(S)[:, a] / present,
                 lambda model: model.rank[a] / present,
             )
         return Quantity(
-            pr.ranks(named(a)) + 0.1 * pr.rank(named(b)),
+            self.each(named(a)) + 0.1 * self.total(named(b)),
             lambda S: self.ranks(S)[:, a] + 0.1 * (self.ranks(S) @ b)[:, None],
             lambda model: model.rank[a] + 0.1 * model.rank @ b,
         )
@@ -180,7 +181,7 @@ class WordsCase(Case):
             above, pages = self.objective, subset(self.random, self.n)
             self.sense = int(self.random.choice([1, -1]))
             self.denominator = below = Quantity(
-                pr.rank(named(pages)) + 0.05,
+                self.total(named(pages)) + 0.05,
                 lambda S: self.ranks(S) @ pages + 0.05,
                 lambda model: model.rank @ pages + 0.05,
             )

@@ -16,13 +16,13 @@ from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError, notices, within
 from pr_models.language import concave
-from pr_models.language.atoms import LINK_COUNTS, Nature
+from pr_models.language.atoms import LINK_COUNTS, PER_STEP, Nature
 from pr_models.language.expressions import Atom, Expression
 from pr_models.language.vectors import ByPage, mention_unused, pages_of, table_on
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain, Surfer
 from pr_models.web.sets import label_of, page_mask
-from pr_models.web.values import is_per_link, link_values, page_values
+from pr_models.web.values import is_per_link, is_table, link_values, page_values
 
 #: Far enough below the largest float that products of coefficients do not overflow.
 MAX_COEFFICIENT = 1e100
@@ -31,12 +31,17 @@ _NEGATIVES = {"square": concave.NEGATIVE_SQUARE, "abs": concave.NEGATIVE_ABS}
 
 @dataclass(frozen=True, eq=False)
 class Compiler:
-    """`current(…)` refers to the surfer as `given`, and `moved(…)` to the `controlled` rows."""
+    """`current(…)` refers to the surfer as `given`, and `moved(…)` to the `controlled` rows.
+
+    Where dampings differ, an average per step is a total over the length of the walk. So it is
+    linear only on one `chain`.
+    """
 
     surfer: Surfer
     controlled: Array | None = None
     given: Surfer | None = None
     ties: Ties | None = None
+    chain: Chain | None = None
 
     def any(self, expression: Expression) -> Functional | VectorFunctional:
         if expression.is_vector:
@@ -45,7 +50,7 @@ class Compiler:
 
     def value(self, expression: Expression, chain: Chain) -> Any:
         """A number, or one for each page of a vector."""
-        compiled = self.any(expression)
+        compiled = replace(self, chain=chain).any(expression)
         if isinstance(compiled, Functional):
             return compiled.value(chain)
         return ByPage(self.surfer.graph.names[compiled.pages], compiled.values(chain))
@@ -59,7 +64,7 @@ class Compiler:
         def parts() -> Iterator[tuple[float, Functional]]:
             yield 1.0, Functional(Reward.of_number(expression.constant, self.surfer.size))
             for weight, atom in expression.terms:
-                yield weight, self._scalar_atom(atom)
+                yield weight * self._unit(atom), self._scalar_atom(atom)
 
         with np.errstate(over="ignore", invalid="ignore"):
             functional = Functional.total(parts(), self.surfer.size)
@@ -71,10 +76,29 @@ class Compiler:
         total = self._numbers(pages, expression.constant)
         with np.errstate(over="ignore", invalid="ignore"):
             for weight, atom in expression.terms:
-                total += self._vector_atom(atom, pages).scaled(weight)
+                total += self._vector_atom(atom, pages).scaled(weight * self._unit(atom))
         rewards = total.rewards
         _check_size(expression, (rewards.largest_coefficients() + rewards.constant_size).max())
         return total
+
+    def _unit(self, atom: Atom) -> float:
+        """The factor from the units of a chain's rank to those of the atom."""
+        if atom.kind == "visits":
+            return 1 / self.surfer.restart
+        if self.surfer.has_one_damping or atom.kind not in (*PER_STEP, "entropy", "moved"):
+            return 1.0
+        if self.chain is not None and atom.kind in PER_STEP:
+            return 1 / float(self.chain.rank.sum())
+        remedy = "Give one damping, and no `until`."
+        if atom.kind in PER_STEP:
+            remedy = (
+                f"For the total over one walk, write {PER_STEP[atom.kind]}; and for the average, "
+                'divide that by visits("all").'
+            )
+        raise InputError(
+            f"{atom.text} is an average per step, which is not linear when the dampings differ or "
+            f"a walk has a goal. {remedy}"
+        )
 
     def _scalar_atom(self, atom: Atom) -> Functional:
         first, size = atom.arguments[0], self.surfer.size
@@ -100,7 +124,7 @@ class Compiler:
         surfer, first = self.surfer, atom.arguments[0]
         if not atom.is_vector:
             return self._broadcast(atom, pages)
-        if atom.kind == "ranks":
+        if atom.kind in ("ranks", "visits"):
             return VectorFunctional(pages, RewardVector.of_ranks(pages, surfer.size))
         if atom.kind == "flows":
             targets = page_mask(surfer.graph, atom.arguments[1])
@@ -181,14 +205,14 @@ class Compiler:
             raise InputError(
                 "this is about one page's row: put it in the `where` of a weights control."
             )
-        if atom.kind == "reward":
+        if atom.kind == "reward" or (atom.kind == "visits" and is_table(atom.arguments[0])):
             table, on = atom.arguments
             if is_per_link(table):
                 return Functional(Reward.of_pairs(surfer, link_values(graph, table), on == "moves"))
             return Functional(Reward.of_pages(page_values(graph, table)))
         if atom.kind == "compiled":
             return Functional(atom.arguments[0])
-        if atom.kind == "rank":
+        if atom.kind in ("rank", "visits"):
             return Functional(Reward.of_pages(page_mask(graph, atom.arguments[0])))
         if atom.kind in ("flow", "clicks"):
             sources, targets = (page_mask(graph, pages) for pages in atom.arguments)
@@ -214,7 +238,8 @@ class Compiler:
         return Count(atom.kind, sources, targets, factors, by)
 
     def _present(self, expression: Expression, pages: Array | None = None) -> Any:
-        given = replace(self, surfer=self.given or self.surfer)
+        surfer = self.given or self.surfer
+        given = replace(self, surfer=surfer, chain=surfer.present)
         if pages is None:
             return given.scalar(expression).value(given.surfer.present)
         return given.vector(expression, pages).values(given.surfer.present)

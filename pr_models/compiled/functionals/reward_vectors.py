@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.rewards import Reward, least_coefficient
-from pr_models.numerics.arrays import Array, Sparse, csr, diagonal, dot
+from pr_models.numerics.arrays import Array, Sparse, csr, diagonal, dot, scale_rows
 from pr_models.web.chain import Chain, Surfer
 
 
@@ -65,10 +65,11 @@ class RewardVector:
     @classmethod
     def of_flows(cls, surfer: Surfer, chosen: Array, targets: Array) -> RewardVector:
         ranks = cls.of_ranks(chosen, surfer.size)
-        teleported = (1 - surfer.damping) * np.where(targets, surfer.teleport, 0).sum()
+        teleported = (1 - surfer.dampings[chosen]) * np.where(targets, surfer.teleport, 0).sum()
         block = ranks.page, surfer.extend(targets.astype(float))
         zeros = ranks.constant
-        return cls(teleported * ranks.page, ranks.size, (block,), (), ranks.mix, zeros, zeros)
+        page = scale_rows(ranks.page, teleported)
+        return cls(page, ranks.size, (block,), (), ranks.mix, zeros, zeros)
 
     @classmethod
     def stacked(cls, parts: Sequence[RewardVector]) -> RewardVector:
@@ -125,7 +126,7 @@ class RewardVector:
         values = self.page @ chain.rank + self.constant
         for sources, targets in self.blocks:
             ahead = np.sum([part @ targets for part in chain.parts], axis=0)[:-1]
-            values += chain.surfer.damping * (sources @ (chain.rank * ahead))
+            values += sources @ (chain.surfer.dampings * chain.rank * ahead)
         return values + self.mix @ np.array([reward.value(chain) for reward in self.shared])
 
     def magnitudes(self, chain: Chain) -> Array:

@@ -1,6 +1,6 @@
 """A linear function of the occupation measure, in a form of the size of the graph.
 
-    value = constant + Σ_i π_i (page_i + α Σ_j S_ij r_ij),    r = Σ_t a_t b_tᵀ + pairs
+    value = constant + Σ_i π_i (page_i + α_i Σ_j S_ij r_ij),    r = Σ_t a_t b_tᵀ + pairs
 
 Here `j` runs over the pages and the jump. What teleportation earns does not depend on the links,
 so it is part of `page` (Remark 3 of the paper).
@@ -62,7 +62,7 @@ class Reward:
             ends = a * b.max(), a * b.min()
             by_sign = np.maximum(*ends), -np.minimum(*ends)
             return cls(np.zeros(len(a)), size, ((a, b),), least=least, by_sign=by_sign)
-        page = (1 - surfer.damping) * dot(surfer.teleport, b) * a
+        page = (1 - surfer.dampings) * dot(surfer.teleport, b) * a
         return cls(page, size, ((a, surfer.extend(b)),), least=least)
 
     @classmethod
@@ -75,7 +75,7 @@ class Reward:
         least = least_coefficient(pairs.data)
         if not moves:
             return cls(np.zeros(n), size, (), pairs, least=least, by_sign=(gains, losses))
-        page = (1 - surfer.damping) * (pairs @ np.append(surfer.teleport, 0))[:n]
+        page = (1 - surfer.dampings) * (pairs @ np.append(surfer.teleport, 0))[:n]
         jumps = (pairs @ np.append(surfer.dangling, 0))[:n]
         column = csr(jumps, np.arange(n), np.full(n, n), pairs.shape)
         terms = int(np.diff(pairs.indptr).max()) + 1
@@ -164,7 +164,7 @@ class Reward:
         on_links = self.of_fixed(chain.fixed)
         if chain.chosen is not None:
             on_links = on_links + self.of_rows(chain.chosen)
-        return self.page + chain.surfer.damping * on_links
+        return self.page + chain.surfer.dampings * on_links
 
     def bias(self, chain: Chain) -> Array:
         """The value function `(I − αS)⁻¹ r̄`, extended by the value of a jump."""

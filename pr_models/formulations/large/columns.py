@@ -100,9 +100,10 @@ class Columns:
 
 
 def reward_kinds(model: Model) -> Array:
-    """A number that pages share if each target earns the same from all of them; else −1."""
-    size = model.surfer.size
-    kind, is_special = np.zeros(size, int), np.zeros(size, bool)
+    """A number that pages share if they have the same damping and rewards; else −1."""
+    size, dampings = model.surfer.size, model.surfer.dampings
+    kind = np.zeros(size, int)
+    is_special = dampings != np.median(dampings[model.action_sets.rules.page])
     for vector in model.reward_vectors:
         for sources, _ in vector.blocks:
             is_special[sources.indices] = True

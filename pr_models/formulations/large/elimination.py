@@ -14,7 +14,7 @@ import numpy as np
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
-from pr_models.numerics.arrays import Array, Sparse, csr, keep_rows, mask_of, row_marks
+from pr_models.numerics.arrays import Array, Sparse, csr, keep_rows, mask_of, row_marks, scale_rows
 from pr_models.numerics.packed import FixedMatrix
 from pr_models.numerics.systems import System
 from pr_models.numerics.threads import both
@@ -93,7 +93,8 @@ class Elimination:
         size = self.model.surfer.size
         if self.keeps_all:
             return np.zeros(size)
-        return self._accumulated((self._outside @ np.append(np.zeros(size), 1))[:size])
+        jump_shares = (self._outside @ np.append(np.zeros(size), 1))[:size]
+        return self._accumulated(self.model.surfer.dampings * jump_shares)
 
     def gathered(self, reward: Reward) -> Array:
         """From each outside page, the reward before any return or jump."""
@@ -113,7 +114,7 @@ class Elimination:
     def _gathered_anew(self, reward: Reward) -> Array:
         if self.keeps_all:
             return np.zeros(len(self.pages))
-        mean = reward.page + self.model.surfer.damping * reward.of_rows(self._outside)
+        mean = reward.page + self.model.surfer.dampings * reward.of_rows(self._outside)
         return self._accumulated(np.where(self.is_kept, 0, mean))
 
     def _accumulated(self, mean: Array) -> Array:
@@ -121,7 +122,7 @@ class Elimination:
 
     @cached_property
     def _system(self) -> System:
-        return System(FixedMatrix(self._outside), self.model.surfer.damping)
+        return self.model.surfer.system(FixedMatrix(self._outside))
 
     @cached_property
     def _returning(self) -> Array:
@@ -132,9 +133,10 @@ class Elimination:
     @cached_property
     def _returns(self) -> Array:
         """`H`, with a row for each returning page and a column for each entry page."""
-        alpha, rows = self.model.surfer.damping, self._outside[self._returning]
-        system = System(FixedMatrix(rows[:, self._returning]), alpha)
-        last_steps = alpha * rows[:, self.entry_pages].T.tocsr()
+        surfer, rows = self.model.surfer, self._outside[self._returning]
+        alpha = surfer.dampings[self._returning]
+        system = System(FixedMatrix(rows[:, self._returning]), alpha, longest=surfer.longest)
+        last_steps = scale_rows(rows[:, self.entry_pages], alpha).T.tocsr()
         # The pages of a menu are linked from the same pages, and so share a column.
         marks = row_marks(last_steps)
         _, distinct, column_of = np.unique(marks, return_index=True, return_inverse=True)

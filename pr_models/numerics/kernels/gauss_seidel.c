@@ -1,8 +1,9 @@
 /* Block Gauss–Seidel with Anderson acceleration for x = b + c M x, or for its transpose.
  *
- * M is the sum of two packed parts, and equals B W for the diagonal matrix B of their scales. So
+ * c is a diagonal matrix of discounts. M is the sum of two packed parts, and equals B W for the
+ * diagonal matrix B of their scales. So
  *
- *     x = b + c B W x,    and for the transpose, with u = B x,    u = B b + c B Wᵀ u.
+ *     x = b + c B W x,    and for the transpose, with u = c B x,    u = c B b + c B Wᵀ u.
  *
  * Both are swept alike, as u_k = base_k + gain_k Σ_j W_kj u_j.
  */
@@ -18,6 +19,8 @@
 #define SMALL 24    /* blocks up to this size are solved by elimination */
 #define RESTART 10  /* Anderson's method restarts after a step of this many times the shortest */
 #define RIDGE 1e-10 /* keeps the steps' Gram matrix positive definite */
+
+#define LEAST_DISCOUNT 0x1p-200 /* stands in for 0, so that x can be had back from u */
 
 #define NEAR_SWEEPS 2 /* sweeps in a step, since an extrapolation costs more than a sweep */
 #define FAR_SWEEPS 4  /* the same while convergence is far off, and no step can be the last */
@@ -318,13 +321,16 @@ static void *allocate(State *state, int64_t longest) {
     return memory;
 }
 
-static void load(const State *state, const Plan *plan, bool transposed, double discount,
+static void load(const State *state, const Plan *plan, bool transposed, const double *discounts,
                  const double *rhs, const double *x) {
     const Packed *fixed = &state->fixed;
     const Packed *extra = &state->extra;
     for (int64_t k = 0; k < state->size; k++) {
         double scale = extra->scale[k] != 0 ? extra->scale[k] : 1;
-        double to_u = transposed ? scale : 1;
+        double discount = discounts[plan->order[k]];
+        if (transposed && discount < LEAST_DISCOUNT)
+            discount = LEAST_DISCOUNT;
+        double to_u = transposed ? discount * scale : 1;
         double diagonal = fixed->diagonal[k] + extra->diagonal[k];
         double repeats = 1 / (1 - discount * diagonal);
         state->u[k] = to_u * x[plan->order[k]];
@@ -344,12 +350,12 @@ static void load(const State *state, const Plan *plan, bool transposed, double d
 /* Solve in place, from the start `x`. Returns whether every block converged. The scales of `extra`
  * include those of `fixed`. */
 KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
-                    double discount, const double *rhs, double *x, const Limits *limits) {
+                    const double *discounts, const double *rhs, double *x, const Limits *limits) {
     State state = {.size = plan->size, .fixed = *fixed, .extra = *extra};
     void *memory = allocate(&state, longest_block(plan));
     if (!memory)
         return NO_MEMORY;
-    load(&state, plan, transposed, discount, rhs, x);
+    load(&state, plan, transposed, discounts, rhs, x);
     bool converged = true;
     for (int64_t turn = 0; turn < plan->blocks; turn++) {
         int64_t block = transposed ? plan->blocks - 1 - turn : turn;
@@ -369,9 +375,9 @@ KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, 
     return converged;
 }
 
-/* result += discount M x, for parts that are packed by rows. */
-KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan, double discount,
-                   const double *x, double *result) {
+/* result += c M x, for parts that are packed by rows. */
+KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan,
+                   const double *discounts, const double *x, double *result) {
     int64_t size = plan->size;
     double *u = calloc(slot_count(size), sizeof(double));
     if (!u)
@@ -384,7 +390,8 @@ KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan, d
         sum += unit_sum(fixed, k, u) + weighted_sum(fixed, k, u);
         sum += unit_sum(extra, k, u) + weighted_sum(extra, k, u);
         double diagonal = fixed->diagonal[k] + extra->diagonal[k];
-        result[plan->order[k]] += discount * (extra->scale[k] * sum + diagonal * u[k]);
+        int64_t row = plan->order[k];
+        result[row] += discounts[row] * (extra->scale[k] * sum + diagonal * u[k]);
     }
     free(u);
     return 0;

@@ -132,6 +132,7 @@ static void load(Page *page, const HullPages *pages, int64_t place) {
     page->degree = pages->degree[place];
     page->residual = pages->residual[place];
     page->jump_gain = pages->jump_gain[place];
+    page->damping = pages->damping[place];
     page->weight = pages->kept[place];
     page->effect = page->charge = page->lightest_new = page->heaviest_new = 0;
     page->add.size = page->add.made = page->remove.size = page->remove.made = 0;
@@ -216,7 +217,7 @@ static Page new_page(const HullPages *pages, const Binaries *binaries) {
     for (int64_t place = 0; place < pages->count; place++)
         if (binaries->starts[place + 1] - binaries->starts[place] >= room)
             room = binaries->starts[place + 1] - binaries->starts[place] + 1;
-    Page page = {.binaries = binaries, .damping = pages->damping};
+    Page page = {.binaries = binaries};
     page.add.items = malloc(room * (2 * sizeof(Keyed) + 5 * sizeof(double)));
     if (!page.add.items)
         return page;

@@ -85,9 +85,9 @@ typedef struct {
 KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool transposed,
             const Packed *packed);
 KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
-                    double discount, const double *rhs, double *x, const Limits *limits);
-KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan, double discount,
-                   const double *x, double *result);
+                    const double *discounts, const double *rhs, double *x, const Limits *limits);
+KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan,
+                   const double *discounts, const double *x, double *result);
 
 /* ---- greedy_step.c and expand_rows.c ---- */
 
@@ -152,7 +152,7 @@ typedef struct {
 /* `kept` is the weight of the links that must stay, and `degree` the number of present links. */
 typedef struct {
     int64_t count;
-    double damping;
+    const double *damping;
     const double *kept;
     const int64_t *degree;
     const int64_t *limits;

@@ -112,7 +112,7 @@ class Sensitivities:
         effects -= shares.sum(axis=1)[:, None] * self._ahead[slots[None], table.page[:, None]]
         if self.forms.gains.nnz:
             effects[:, len(pages) :] += (shares @ self.forms.gains[forms].T).toarray()
-        return self.surfer.damping * effects
+        return self.surfer.dampings[table.page, None] * effects
 
     def present(self, pages: Array, forms: Array) -> tuple[Array, Array]:
         """The present ranks and forms; and for each, a bound on the error of any of its scores."""
@@ -124,12 +124,12 @@ class Sensitivities:
         """All ranks and all forms, with these flows on the moves and weights on the links."""
         surfer, forms = self.surfer, self.forms
         source, target = forms.binaries.moves
+        flows = surfer.dampings[source] * flows
         used, size = np.flatnonzero(flows), surfer.size + 1
         moved = np.bincount(target[used], flows[used], size).astype(float)
         moved -= np.bincount(source[used], flows[used], size) @ surfer.present.rows
-        start = surfer.damping * (moved[:-1] + moved[-1] * surfer.dangling)
-        rank = surfer.present.rank + self.fundamental.visits(start)
-        values = forms.mean @ rank + surfer.damping * (forms.gains @ flows) + forms.counts @ made
+        rank = surfer.present.rank + self.fundamental.visits(surfer.landed(moved))
+        values = forms.mean @ rank + forms.gains @ flows + forms.counts @ made
         return rank, values + forms.constant
 
     def _slots_of(self, keys: Array) -> Array:
@@ -146,8 +146,8 @@ class Sensitivities:
             slot = self._slots[key] = len(self)
             bias = self._bias[slot] = surfer.extend(self.fundamental.bias(reward)[:-1])
             ahead = self._ahead[slot] = surfer.present.rows @ bias
-            residual = np.abs(reward + (surfer.damping * ahead - bias)[:-1]).max()
+            residual = np.abs(reward + (surfer.discounts * ahead - bias)[:-1]).max()
             rounding = 4 * self.forms.tolerance[0] * np.abs(bias).max()
-            self._errors.append((residual + rounding) / (1 - surfer.damping))
-            self._values.append((1 - surfer.damping) * dot(surfer.teleport, bias[:-1]))
+            self._errors.append((residual + rounding) * surfer.longest)
+            self._values.append(surfer.restart * dot(surfer.teleport, bias[:-1]))
         return np.array([self._slots[key] for key in keys.tolist()], int)

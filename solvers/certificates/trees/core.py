@@ -6,7 +6,7 @@ surfer is again a Markov chain: `Q_ij` is the discounted chance that `j` is the 
 `π = aG`, and a new link changes one row of `Q`.
 
 Errors are bounded from residuals, so they hold however the linear systems were solved. Norms of
-matrices are largest absolute row sums, in which `‖G‖ ≤ 1 / (1 − α)` and `‖I − Q‖ ≤ 2`.
+matrices are largest absolute row sums, in which `‖G‖ ≤ surfer.longest` and `‖I − Q‖ ≤ 2`.
 """
 
 from typing import NamedTuple
@@ -46,7 +46,6 @@ class CensoredChain:
         self.fundamental = fundamental
         self.safety = safety
         self.surfer = fundamental.chain.surfer
-        self.damping = self.surfer.damping
         self._row_lengths = np.diff(fundamental.chain.rows.indptr)[:-1]
         self._residuals = np.zeros(self.surfer.size)
         self._ranks: dict[int, float] = {}
@@ -61,7 +60,7 @@ class CensoredChain:
         rounding = self.rounding(len(pages))
         residual = norm(np.eye(len(pages)) - fundamental @ inverse) * self.safety
         steps_error = 2 * (residual + (error + rounding * norm(fundamental)) * norm(inverse))
-        rank_error = (1 - self.damping) * error + rounding * rank.sum()
+        rank_error = self.surfer.restart * error + rounding * rank.sum()
         entering_error = 2 * rank_error + rank.sum() * (steps_error + rounding * norm(inverse))
         steps = np.eye(len(pages)) - inverse
         return Core(pages, steps, rank @ inverse, fundamental, steps_error, entering_error)
@@ -76,12 +75,13 @@ class CensoredChain:
         for page, column in zip(pages.tolist(), columns, strict=True):
             if page not in self._ranks:
                 self._residuals += self._column_residual(page, column[:-1])
-                self._ranks[page] = (1 - self.damping) * dot(self.surfer.teleport, column[:-1])
-        error = self.safety * self._residuals.max() / (1 - self.damping)
+                self._ranks[page] = self.surfer.restart * dot(self.surfer.teleport, column[:-1])
+        error = self.safety * self._residuals.max() * self.surfer.longest
         return np.column_stack([column[pages] for column in columns]), error
 
     def _column_residual(self, page: int, column: Array) -> Array:
-        ahead = self.damping * (self.fundamental.chain.rows @ self.surfer.extend(column))[:-1]
+        rows = self.fundamental.chain.rows
+        ahead = self.surfer.dampings * (rows @ self.surfer.extend(column))[:-1]
         residual = ahead - column
         residual[page] += 1
         # Entries below 0 are mere rounding, but they could cancel in `ahead`.
@@ -91,15 +91,15 @@ class CensoredChain:
     def _row_error(self, start: Array, row: Array) -> float:
         """The L1 distance of a row from `start · G`."""
         rows = self.fundamental.chain.rows
-        arriving = self.damping * (np.append(row, 0) @ rows)
-        residual = start + arriving[:-1] + arriving[-1] * self.surfer.dangling - row
+        arriving = np.append(self.surfer.dampings * row, 0) @ rows
+        residual = start + self.surfer.landed(arriving) - row
         terms = np.bincount(rows.indices, minlength=len(arriving)) + ROUNDINGS
         rounding = EPS * (dot(terms, np.abs(arriving)) + 3 * ROUNDINGS * np.abs(row).sum())
-        return self.safety * (np.abs(residual).sum() + rounding) / (1 - self.damping)
+        return self.safety * (np.abs(residual).sum() + rounding) * self.surfer.longest
 
     def _outside(self) -> Outside:
         """With `B = G_TT⁻¹` for the targets `T`: `b = B G_T·`, `u = π − π_T b`, `h = G_·T B e`."""
-        targets, alpha, size = self.new_links.targets, self.damping, self.surfer.size
+        targets, alpha, size = self.new_links.targets, self.surfer.dampings, self.surfer.size
         core = self.core(targets[:0])
         among = core.fundamental
         inverse = np.linalg.inv(among)
@@ -107,11 +107,11 @@ class CensoredChain:
         rows, rank = np.maximum(self.fundamental.rows(targets), 0), self.fundamental.chain.rank
         starts = (np.where(np.arange(size) == target, 1.0, 0.0) for target in targets)
         row_error = max(map(self._row_error, starts, rows))
-        rank_error = self._row_error((1 - alpha) * self.surfer.teleport, rank)
+        rank_error = self._row_error(self.surfer.restart * self.surfer.teleport, rank)
         feedback = inverse @ rows
         feedback_error = 2 * row_error + error * norm(rows)
         direct = rank - rank[targets] @ feedback
-        direct_error = rank_error * (1 + norm(feedback)) + feedback_error
+        direct_error = rank_error * (1 + norm(feedback)) + feedback_error * max(rank.sum(), 1)
         columns = np.column_stack(self.fundamental.columns(targets))[:-1]
         hitting = columns @ inverse.sum(axis=1)
         hitting_error = 2 * self._block(targets)[1] + error * norm(columns)

@@ -2,8 +2,8 @@
 
 All are first bounded together. If the pages `P` change their links, and `D` holds the effects of a
 unit of rank on each of them, their new ranks are `π_P (I − D)⁻¹`. That inverse has a norm of at
-most `2 / (1 − α)`. Strategies that this leaves undecided are evaluated one by one, with an error
-relative to each rank.
+most twice `surfer.longest`. Strategies that this leaves undecided are evaluated one by one, with
+an error relative to each rank.
 """
 
 from collections.abc import Iterator
@@ -106,12 +106,11 @@ def _rank_error(chain: Chain) -> float:
 
     def step(vector: Array) -> tuple[Array, Array]:
         """`v (I − αS)`, and its error."""
-        moved = surfer.damping * (np.append(vector, 0) @ rows)
-        arriving, error = (x[:-1] + x[-1] * surfer.dangling for x in (moved, moved * roundings))
-        return vector - arriving, error + 2 * EPS * vector
+        moved = np.append(surfer.dampings * vector, 0) @ rows
+        return vector - surfer.landed(moved), surfer.landed(moved * roundings) + 2 * EPS * vector
 
     left, error = step(rank)
-    residual = np.abs(left - (1 - surfer.damping) * surfer.teleport) + error
+    residual = np.abs(left - surfer.restart * surfer.teleport) + error
     visits = replace(chain, surfer=replace(surfer, teleport=rank), guess=None).rank
     left, error = step(visits)
     reached = rank > 0
@@ -157,8 +156,8 @@ def _together(sensitivities: Sensitivities, strategies: Sparse, pages: Array) ->
     gains = effects[action, len(pages) :]
     values = present[len(pages) :] + np.einsum("sp,spf->sf", after, gains)
     counts = (flips @ forms.counts_by_link).toarray()
-    sizes = forms.size.max(axis=1).toarray()
-    error = 2 * residual[:, None] / (1 - sensitivities.surfer.damping) * np.abs(gains).max(axis=1)
+    sizes = forms.size.max(axis=1).toarray() * sensitivities.surfer.most_mass
+    error = 2 * residual[:, None] * sensitivities.surfer.longest * np.abs(gains).max(axis=1)
     error += 2 * growth[:, None] * (errors[len(pages) :] + forms.tolerance * sizes)
     error += forms.tolerance * (forms.constant_size + (flips @ abs(forms.counts_by_link)).toarray())
     values, error = (values + counts).T, error.T

@@ -59,6 +59,7 @@ class OpenLinks:
     allowed: Array
     gain: Array  # of the objective, for a unit of flow
     spread: Array  # of the targets that gain
+    most_mass: float  # no sum of ranks is larger
 
     def bounded(self, out: list[Link]) -> NodeBound:
         allowed = self.allowed.copy()
@@ -81,10 +82,10 @@ class OpenLinks:
         return np.diff(np.maximum.accumulate(totals, axis=1), axis=1, prepend=0)
 
     def _largest_total(self, marginals: Array) -> float:
-        """`D ≤ f(D)`, where `f` rises no faster than `steepest`. Ranks add up to 1, so `D ≤ 1`."""
+        """`D ≤ f(D)`, where `f` rises no faster than `steepest`."""
         steepest = _best_sums(self.feedback, marginals, self.left).max()
         if not steepest < 1:
-            return 1.0
+            return self.most_mass
 
         def excess(total: float) -> float:
             ranks = self.rank + total * self.feedback
@@ -100,7 +101,7 @@ class OpenLinks:
             step = now * (total - last) / (last_excess - now)
             last, last_excess = total, now
             total += step
-        return min(total + max(excess(total), 0) / (1 - steepest), 1.0)
+        return min(total + max(excess(total), 0) / (1 - steepest), self.most_mass)
 
 
 class FewLinksBound:
@@ -128,6 +129,8 @@ class FewLinksBound:
         most_feedback = (share * outside.feedback[:, rest]).max(axis=1, initial=0)
         self._feedback = with_rest(outside.feedback[:, listed].T, most_feedback).T
         self._hitting = with_rest(outside.hitting[listed], 0.0)
+        dampings = censored.surfer.dampings
+        self._damping = with_rest(dampings[self.pages], dampings[rest].max(initial=0))
         self._weight = with_rest(new_links.weight[self.pages], 0.0)
         self._room = with_rest(new_links.room[self.pages], 1)
         allowed = new_links.allowed
@@ -160,8 +163,9 @@ class FewLinksBound:
 
     def open_links(self, links: list[Link]) -> OpenLinks:
         """With these links in."""
-        new_links, alpha = self.new_links, self.censored.damping
+        new_links = self.new_links
         count, size = len(new_links.targets), len(self.core.pages)
+        alpha = self._damping[:size, None, None]
         source, target = np.array(links, int).reshape(-1, 2).T
         added = np.bincount(source, minlength=len(self._room))
         allowed = self._allowed.copy()
@@ -193,15 +197,16 @@ class FewLinksBound:
             allowed,
             gain,
             spread,
+            self.censored.surfer.most_mass,
         )
 
     def _chain_with(self, source: Array, target: Array) -> tuple[Array, float, Array, float]:
         """`G` and `π` on the core with these links, each with its error."""
-        core, alpha = self.core, self.censored.damping
+        core, longest = self.core, self.censored.surfer.longest
         size = len(core.pages)
         pages, page, added = np.unique(source, return_inverse=True, return_counts=True)
         change = -added[:, None] * core.steps[pages]
-        change[page, target] += alpha
+        change[page, target] += self._damping[source]
         change /= (self._weight[pages] + added)[:, None]
         through = change @ core.fundamental
         update = np.linalg.solve(np.eye(len(pages)) - through[:, pages], through)
@@ -210,8 +215,8 @@ class FewLinksBound:
         system[pages] -= change
         rounding, most = self.censored.rounding(size), norm(fundamental)
         residual = norm(np.eye(size) - system @ fundamental) * self.censored.safety
-        error = (residual + (core.steps_error + 3 * rounding) * most) / (1 - alpha)
-        rank_error = core.entering_error / (1 - alpha) + np.abs(core.entering).sum() * 2 * error
+        error = (residual + (core.steps_error + 3 * rounding) * most) * longest
+        rank_error = core.entering_error * longest + np.abs(core.entering).sum() * 2 * error
         return fundamental, error, core.entering @ fundamental, rank_error
 
     def _before_targets(self, fundamental: Array, error: float) -> tuple[Array, Array]:
@@ -227,7 +232,7 @@ class FewLinksBound:
     def _outer_effects(self, among: Array) -> tuple[Array, Array]:
         """Outside the core, a page's present links lead to some target at least as surely as at
         the root, and at worst to the least valuable one."""
-        alpha, hitting = self.censored.damping, self._hitting[:, None]
+        alpha, hitting = self._damping[len(self.core.pages) :, None], self._hitting[:, None]
         values = among @ self.new_links.reward
         gain = alpha * values - np.minimum(hitting * values.min(), alpha * values.min())
         return gain, alpha * among.sum(axis=1) - hitting * among.min(axis=0).sum()

@@ -21,7 +21,7 @@ from pr_models.compiled.functionals.concave_terms import (
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional, as_vector
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY
-from pr_models.numerics.arrays import EPS, Array, Sparse, csr
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, scale_columns
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 
 #: A term with more pieces is replaced by the certificate's own tangents, as an entropy is.
@@ -173,7 +173,7 @@ class Forms:
         present, (source, target) = self.model.surfer.present, self.binaries.moves
         own, on_rows = vector.page_part(), vector.of_rows(present.rows)
         gains = vector.on_links(source, target) - on_rows[:, source]
-        return own.page + present.surfer.damping * on_rows, gains, own.size
+        return own.page + scale_columns(on_rows, present.surfer.dampings), gains, own.size
 
     def _counts(self, signs: list[int]) -> tuple[Sparse, Array]:
         """By link, and under the present links."""

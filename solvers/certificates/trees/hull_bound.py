@@ -132,7 +132,7 @@ class HullBound:
         shifted = self._mean + _spread(dual.pages, dual.shifts, surfer.size)
         self.bias = bias = surfer.extend(self.fundamental.bias(shifted)[:-1])
         ahead = (surfer.present.rows @ bias)[:-1]
-        self.residual = self._mean + surfer.damping * ahead - bias[:-1]
+        self.residual = self._mean + surfer.dampings * ahead - bias[:-1]
         self.residual[self.page] += self.sign
         source, target = binaries.moves
         self.gains = bias.take(target) - ahead.take(source) + self._bonus
@@ -145,7 +145,7 @@ class HullBound:
         self.terms = np.array([node.low, node.high]) * self.residual
         self.terms[:, binaries.pages] = best
         constant = dot(self.multipliers, self.forms.constant) + self._intercept
-        start = (1 - surfer.damping) * dot(surfer.teleport, bias[:-1])
+        start = surfer.restart * dot(surfer.teleport, bias[:-1])
         on_pages = float(np.maximum(*self.terms).sum())
         self.estimate = start + constant - self.weight * dual.cutoff + on_pages
 
@@ -156,7 +156,7 @@ class HullBound:
         rules = binaries.kept, binaries.degree, node.room.limits
         numbers = node.low[pages], node.high[pages], self.residual[pages], on_jumps
         return (
-            (len(pages), self.forms.model.surfer.damping, *rules, *numbers),
+            (len(pages), self.forms.model.surfer.dampings[pages], *rules, *numbers),
             (binaries.starts, binaries.weight, node.link_state, on_links, self._charges),
         )
 
@@ -170,7 +170,7 @@ class HullBound:
         source, weight = binaries.source[links], binaries.weight[links]
         surfer = self.forms.model.surfer
         after = np.maximum(surfer.links.totals[source] + weight, np.abs(weight))
-        gains = surfer.damping * weight * self.gains[links] / after
+        gains = surfer.dampings[source] * weight * self.gains[links] / after
         duals = gains * np.where(gains > 0, node.high[source], node.low[source])
         is_listed = _spread(dual.links, np.ones(len(dual.links)), len(binaries))[links] > 0
         duals[is_listed] = _spread(dual.links, dual.tolls, len(binaries))[links[is_listed]]

@@ -58,7 +58,8 @@ class Node:
         size = binaries.model.surfer.size
         state = np.full(len(binaries.decisions), OPEN, np.int8)
         limits = binaries.action_sets.rules.limits
-        return cls(binaries, state, limits, np.zeros(size), np.ones(size)).with_implied_decisions()
+        high = np.full(size, binaries.model.surfer.most_mass)
+        return cls(binaries, state, limits, np.zeros(size), high).with_implied_decisions()
 
     @cached_property
     def is_empty(self) -> bool:

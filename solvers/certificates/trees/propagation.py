@@ -39,23 +39,23 @@ def propagated(node: Node) -> Node:
     surfer, pages = model.surfer, node.binaries.pages
     if not model.is_all_discrete:
         teleport = surfer.teleport if model.teleport is None else model.teleport.lower
-        return node.with_ranges((1 - surfer.damping) * teleport * (1 - _MARGIN), node.high)
-    shares, fixed = _shares(node), model.fixed.T
+        return node.with_ranges(surfer.restart * teleport * (1 - _MARGIN), node.high)
+    shares, fixed, alpha = _shares(node), model.fixed.T, surfer.dampings
     unchanging = max(len(pages) - node.room.changes, 0)
 
     def ranks_from(ranks: Array, controlled: Array) -> Array:
-        inflow = fixed @ np.append(ranks, 0) + controlled
-        arriving = inflow[:-1] + inflow[-1] * surfer.dangling
-        return (1 - surfer.damping) * surfer.teleport + surfer.damping * arriving
+        inflow = fixed @ np.append(alpha * ranks, 0) + controlled
+        return surfer.restart * surfer.teleport + surfer.landed(inflow)
 
     present, moved = surfer.present.rank, _most_moved(node)
     low, high = np.maximum(node.low, present - moved), np.minimum(node.high, present + moved)
     for _ in range(_MOST_SWEEPS):
-        most_extra = np.sort(high[pages] * shares.widest)[unchanging:].sum()
-        most = shares.usual @ high[pages] + np.minimum(shares.extra @ high[pages], most_extra)
+        least_sent, most_sent = alpha[pages] * low[pages], alpha[pages] * high[pages]
+        most_extra = np.sort(most_sent * shares.widest)[unchanging:].sum()
+        most = shares.usual @ most_sent + np.minimum(shares.extra @ most_sent, most_extra)
         width = high - low
         high = np.minimum(high, ranks_from(high, most) * (1 + _MARGIN))
-        low = np.maximum(low, ranks_from(low, shares.least @ low[pages]) * (1 - _MARGIN))
+        low = np.maximum(low, ranks_from(low, shares.least @ least_sent) * (1 - _MARGIN))
         if (width - (high - low) <= _CONVERGED * high).all() or (low > high).any():
             break
     return node.with_ranges(low, high)
@@ -75,14 +75,13 @@ def _most_moved(node: Node) -> float:
 def moved_by(surfer: Surfer, diverted: float) -> float:
     """How much rank can move, if this much of the present link flow is diverted.
 
-    For the present rank `x`, `π − x = (residual + α x (S − S⁰)) G`. A row of `G` adds up to
-    `1 / (1 − α)`.
+    For the present rank `x`, `π − x = (residual + α x (S − S⁰)) G`. A row of `G` adds up to at most
+    `surfer.longest`.
     """
     rank = surfer.present.rank
-    inflow = np.append(rank, 0) @ surfer.present.rows
-    arriving = surfer.damping * (inflow[:-1] + inflow[-1] * surfer.dangling)
-    residual = np.abs((1 - surfer.damping) * surfer.teleport + arriving - rank).sum()
-    return (surfer.damping * diverted + residual + _MARGIN) / (1 - surfer.damping)
+    arriving = surfer.landed(np.append(surfer.dampings * rank, 0) @ surfer.present.rows)
+    residual = np.abs(surfer.restart * surfer.teleport + arriving - rank).sum()
+    return (surfer.dampings.max() * diverted + residual + _MARGIN * rank.sum()) * surfer.longest
 
 
 def _shares(node: Node) -> Shares:

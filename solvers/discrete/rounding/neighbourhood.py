@@ -148,7 +148,7 @@ class Neighbourhood:
         return np.unique(np.concatenate([ranking[:each] for ranking in rankings]))
 
     def _effects(self, point: Candidate, moves: RowChanges) -> Array:
-        flows = self.model.surfer.damping * point.chain.rank[moves.page]
+        flows = self.model.surfer.dampings[moves.page] * point.chain.rank[moves.page]
         on_ranks = flows * moves.effects(point.strategy, self.rewards, self.biases)
         return on_ranks + moves.counted(self.model, point.strategy)
 
@@ -165,7 +165,7 @@ class Neighbourhood:
         listed = shortlist(action_sets, chain.rank, biases, TUNING.listed_links)
         links = FacultativeLinks(listed.listing(*chain.edits[0].nonzero()), point.strategy)
         weights = links.total_weights(chain)[links.owner]
-        flow = model.surfer.damping * chain.rank[links.source] / (weights + 1)
+        flow = model.surfer.dampings[links.source] * chain.rank[links.source] / (weights + 1)
         gain = flow * links.effects(self.linear.lagrangian(self.multipliers), bias)
         merits = [gain]
         for k in violated:

@@ -86,8 +86,8 @@ class MoveTable:
         self.decisions = decisions = every.taken(chosen)
         self._made = every.made_in(point.chain)
         surfer = point.chain.surfer
-        self.damping = surfer.damping
         self.pages, self.page = np.unique(decisions.source, return_inverse=True)
+        self._damping = surfer.dampings[self.pages]
         self.ends = np.union1d(np.union1d(self.pages, decisions.target), [surfer.size])
         self._end = np.searchsorted(self.ends, decisions.target)
         self._own_end = np.searchsorted(self.ends, self.pages)
@@ -212,7 +212,7 @@ class MoveTable:
         ahead = visits[self._own_end[pages]]
         ahead[np.arange(len(pages)), pages] -= 1
         arriving = _summed(visits[steps.end].T * steps.share, move.part_starts).T
-        moved = self.damping * arriving - steps.shift[:, None] * ahead
+        moved = self._damping[pages, None] * arriving - steps.shift[:, None] * ahead
         inverse = np.linalg.inv(np.eye(len(pages)) - moved[:, pages])
         new_rank = state.rank[pages] @ inverse
         gains = self._gains(state, move, steps, np.arange(len(state.values)))
@@ -262,8 +262,9 @@ class MoveTable:
             bonus = on_links[moves.links]
             bonus[moves.part_starts[steps.empties]] = on_jumps[moves.part_page[steps.empties]]
             scores[forms == form] += bonus
-        scores *= self.damping * steps.share
+        scores *= steps.share
         gains = _summed(scores, moves.part_starts)
+        gains *= self._damping[moves.part_page]
         means = (bias[:, self._own_end] - self._on_pages[forms]).take(moves.part_page, axis=1)
         means *= steps.shift
         gains -= means
@@ -282,7 +283,7 @@ class MoveTable:
             arriving = _summed(by_link, moves.part_starts)
             first_visit = np.where(page == others, 1.0, 0.0)
             ahead = visits[self._own_end[page], others] - first_visit
-            return self.damping * arriving - steps.shift * ahead
+            return self._damping[page] * arriving - steps.shift * ahead
 
         stays = 1 - moved_to(page)
         firsts = moves.move_starts[:-1][moves.widths == _EXACT_PAGES]

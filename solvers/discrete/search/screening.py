@@ -36,12 +36,12 @@ class Screening:
         signed = np.where(decisions.exists != is_made, -decisions.weight, decisions.weight)
         gained = np.bincount(source, np.where(is_made, -signed, 0), model.surfer.size)
         totals = model.surfer.links.totals + gained
-        flow = chain.rank[source] / np.maximum(totals[source] + signed, decisions.weight)
+        clicks = model.surfer.dampings[source] * chain.rank[source]
+        flow = clicks / np.maximum(totals[source] + signed, decisions.weight)
         scores = reward.on_links(source, target) + bias[target]
         effects = flow * signed * (scores - reward.mean_scores(point.strategy, bias)[source])
         self._sign = np.where(self._made, -1.0, 1.0)
         self._gains = np.bincount(decisions.decision, effects, len(decisions)).astype(float)
-        self._gains *= model.surfer.damping
         self._gains += self._sign * decisions.counts(model.objective).toarray()[0]
         self._chain, self._inflows = chain, np.maximum(flow * signed, 0)
         self._loses = signed[decisions.starts[:-1]] < 0

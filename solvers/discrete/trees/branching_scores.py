@@ -34,7 +34,7 @@ def branching_scores(hull: HullBound, optimum: HullOptimum) -> BranchingScores:
     node, table, weights = hull.node, optimum.table, optimum.weights
     surfer = hull.forms.model.surfer
     rank = np.clip(optimum.rank, node.low, node.high)
-    terms = hull.residual[table.page] + surfer.damping * (table.shares @ hull.gains)
+    terms = hull.residual[table.page] + surfer.dampings[table.page] * (table.shares @ hull.gains)
     on_low, on_high = (np.bincount(table.page, own * terms, len(rank)) for own in weights.T)
     # A range also propagates to the pages that it feeds.
     below = hull.fundamental.bias(np.maximum(-on_low, 0))[:-1]
