@@ -18,6 +18,7 @@ PARTS = (
     "search",
     "proofs",
     "decisions",
+    "walks",
     "concave",
     "convex",
     "markov",

@@ -8,6 +8,7 @@ from pr_models.compiled.model import Model
 from pr_models.compiled.unreachable import refuse_infinite_terms
 from pr_models.errors import InputError, NoStrategyError
 from pr_models.formulations.flow_polytope import check_fits
+from pr_models.numerics.arrays import Sparse, replace_rows
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.discrete.rounding.purification import purified
 from pr_models.solvers.discrete.search.merit import MeritFunction
@@ -90,13 +91,23 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     approaches = [Approach(name)]
     if name == "auto" or _is_discrete_only(name):
         approaches = approaches_for(model, run.via, is_rough=is_discrete)
-    if is_discrete:
-        return solve_discrete(model, run, name, partial(_solve_with_fallbacks, approaches))
     dynamic = DynamicProgramme(model, run)
-    outcome = _solve_with_fallbacks(approaches, dynamic)
-    if model.couplings or model.nonlinear:
-        return _unchanged_if_as_good(dynamic, outcome)
-    return purified(dynamic, outcome) if outcome.method == "lp" else outcome
+    if is_discrete:
+        outcome = solve_discrete(model, run, name, partial(_solve_with_fallbacks, approaches))
+    else:
+        outcome = _solve_with_fallbacks(approaches, dynamic)
+        is_plain = not (model.couplings or model.nonlinear)
+        if is_plain and outcome.method == "lp":
+            outcome = purified(dynamic, outcome)
+        if not is_plain and dynamic.may_all_stay:
+            outcome = _unless_worse(model, outcome, model.present)
+    # No surfer follows the links of a page whose damping is 0.
+    pages = model.action_sets.rules.page
+    ends_walks = model.surfer.dampings[pages] == 0
+    if not ends_walks.any():
+        return outcome
+    fewer = replace_rows(outcome.strategy, model.present, pages[ends_walks & dynamic.may_stay])
+    return _unless_worse(model, outcome, fewer)
 
 
 def _attempt_for_ratio(run: Run, name: str, model: Model, relax: bool) -> Outcome:
@@ -158,11 +169,10 @@ def _feasible_value(model: Model, outcome: Outcome) -> float:
     return -float("inf") if model.violated(outcome.chain) else model.objective.value(outcome.chain)
 
 
-def _unchanged_if_as_good(dynamic: DynamicProgramme, outcome: Outcome) -> Outcome:
-    """A tie is no reason to change the graph."""
-    model, present = dynamic.model, dynamic.model.surfer.present
-    value = model.objective.value(outcome.chain)
-    is_worse = model.objective.value(present) < value - _TIE * abs(value)
-    if is_worse or model.violated(present) or not dynamic.may_all_stay:
+def _unless_worse(model: Model, outcome: Outcome, strategy: Sparse) -> Outcome:
+    """Take an admissible strategy with fewer changes, since a tie is no reason for a change."""
+    chain, value = model.chain(strategy, outcome.chain.rank), model.objective.value(outcome.chain)
+    is_worse = model.objective.value(chain) < value - _TIE * abs(value)
+    if is_worse or model.violated(chain) or model.splits_a_choice(chain):
         return outcome
-    return replace(outcome, strategy=model.present, chain=present)
+    return replace(outcome, strategy=strategy, chain=chain)

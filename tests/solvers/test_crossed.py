@@ -3,6 +3,7 @@ from conftest import seeds
 from crossed.cases import Case
 from crossed.decisions import DecisionsCase
 from crossed.judge import judge
+from crossed.walks import walk_case
 from crossed.wide import wide_case
 from crossed.words import WordsCase
 
@@ -36,6 +37,13 @@ def test_vectors_convex_terms_ratios_and_teleportation(seed):
 def test_choices_limits_by_page_and_costs(seed):
     method, ending = judge(DecisionsCase(seed))
     assert method != "auto" or ending.startswith(("optimal", "infeasible"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", seeds(18))
+def test_walks_that_end(seed):
+    method, ending = judge(walk_case(seed))
+    assert method != "auto" or ending.startswith(("optimal", "infeasible", "no row"))
 
 
 @pytest.mark.filterwarnings("error")

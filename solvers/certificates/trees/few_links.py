@@ -119,7 +119,9 @@ class FewLinksBound:
         outside, budget = censored.outside, new_links.budget
         rest = np.asarray(new_links.allowed.any(axis=1))
         rest[self.pages] = False
-        share = 1 / (new_links.weight[rest] + 1)
+        dampings = censored.surfer.dampings
+        most_damping = dampings[rest].max(initial=0)
+        share = dampings[rest] / (most_damping or 1) / (new_links.weight[rest] + 1)
 
         def with_rest(values: Array, most: ArrayLike) -> Array:
             return np.concatenate([values, np.broadcast_to(most, (budget, *values.shape[1:]))])
@@ -129,8 +131,7 @@ class FewLinksBound:
         most_feedback = (share * outside.feedback[:, rest]).max(axis=1, initial=0)
         self._feedback = with_rest(outside.feedback[:, listed].T, most_feedback).T
         self._hitting = with_rest(outside.hitting[listed], 0.0)
-        dampings = censored.surfer.dampings
-        self._damping = with_rest(dampings[self.pages], dampings[rest].max(initial=0))
+        self._damping = with_rest(dampings[self.pages], most_damping)
         self._weight = with_rest(new_links.weight[self.pages], 0.0)
         self._room = with_rest(new_links.room[self.pages], 1)
         allowed = new_links.allowed

@@ -120,7 +120,7 @@ class FewLinksTree(Tree[FixedLinks]):
         core = self.censored.core(self._sources)
         others = np.flatnonzero(new_links.allowed.any(axis=1))
         others = others[~np.isin(others, core.pages)]
-        share = 1 / (new_links.weight[others] + 1)
+        share = self.censored.surfer.dampings[others] / (new_links.weight[others] + 1)
         inflows = outside.direct[others], outside.feedback[:, others].max(axis=0)
         most = TUNING.listed // 2 + new_links.budget
         best = [highest(share * inflow, most)[:most] for inflow in inflows]

@@ -21,7 +21,7 @@ from pr_models.web.fundamental_matrix import FundamentalMatrix
 class Boost:
     """A small graph with weights, dangling pages and uneven jumps, and every set of new links."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, ends=False):
         self.random = random = np.random.default_rng([seed, 15])
         n, count = int(random.integers(5, 10)), 1 + seed % 3
         weights = (random.random((n, n)) < 0.3) * (random.random((n, 1)) < 0.8) * 1.0
@@ -38,10 +38,12 @@ class Boost:
         links = [(i, t) for i in range(n) for t in targets if not weights[i, t]]
         links = [(i, t) for i, t in links if self_links or i != t]
         control = pr.Links("all", add=targets.tolist(), self_links=self_links, max_added=per_page)
+        if ends:
+            damping = random.choice([0, 0.3, 0.85, 0.95], n)
         self.problem = pr.Problem(
             pr.Graph(weights),
             control,
-            maximize=pr.reward(reward) + 0.5,
+            maximize=(pr.visits if ends else pr.reward)(reward) + 0.5,
             constraints=[pr.added("all", "all") <= budget],
             damping=damping,
             teleport=z,
@@ -56,8 +58,9 @@ class Boost:
             for link in chosen:
                 tried[place][link] = 1
         S = shares(tried)
-        P = damping * (S + (1 - S.sum(-1, keepdims=True)).clip(0) * Z) + (1 - damping) * z
-        self.values = stationary(P) @ reward
+        alpha = np.broadcast_to(damping, n)[:, None]
+        rank = stationary(alpha * (S + (1 - S.sum(-1, keepdims=True)).clip(0) * Z) + (1 - alpha) * z)
+        self.values = rank @ reward / (rank @ (1 - damping) if ends else 1)
 
 
 @pytest.mark.parametrize("seed", seeds(12))
@@ -69,10 +72,11 @@ def test_the_tree_proves_the_enumerated_optimum(seed):
     assert solution.bound >= case.values.max() + 0.5 - 1e-14
 
 
+@pytest.mark.parametrize("ends", [False, True])
 @pytest.mark.parametrize("seed", seeds(23))
-def test_any_node_bounds_every_set_below_it(seed):
+def test_any_node_bounds_every_set_below_it(seed, ends):
     """Whichever pages are in the core, listed, or covered by dummy pages."""
-    case = Boost(seed)
+    case = Boost(seed, ends)
     model, random = model_of(case.problem), case.random
     new_links = NewLinks.of(model)
     censored = CensoredChain(new_links, FundamentalMatrix(model.surfer.present))

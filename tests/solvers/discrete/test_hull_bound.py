@@ -1,6 +1,7 @@
 """Branch and bound on the hull LP, checked against enumeration step by step."""
 
 import json
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -38,7 +39,7 @@ class Stubborn(Incumbent):
         self.point = self.point or found
 
 
-def random_budget(seed):
+def random_budget(seed, ends=False):
     """Additions and removals under a budget, with a floor or a minimum in turn."""
     random = np.random.default_rng([seed, 25])
     web = pr.instances.web_graph(int(random.integers(12, 40)), 3, seed)
@@ -51,11 +52,13 @@ def random_budget(seed):
         for links, count in ((absent, 6), (present, 3))
     )
     rules = [pr.added("all", "all") + pr.removed("all", "all") <= 2 + seed % 4]
+    each = partial(pr.visits, by="page") if ends else pr.ranks
     if seed % 3 == 1:
-        rules.append(pr.ranks("all") >= 0.85 * pr.current(pr.ranks("all")))
-    objective = pr.min(pr.ranks(goal)) if seed % 3 == 2 else pr.rank(goal)
+        rules.append(each("all") >= 0.85 * pr.current(each("all")))
+    objective = pr.min(each(goal)) if seed % 3 == 2 else (pr.visits if ends else pr.rank)(goal)
+    damping = random.choice([0, 0.6, 0.9, 0.98], len(web), p=[0.1, 0.2, 0.2, 0.5]) if ends else 0.85
     control = pr.Links("all", add=add, remove=remove)
-    return pr.Problem(web, control, maximize=objective, constraints=rules)
+    return pr.Problem(web, control, maximize=objective, constraints=rules, damping=damping)
 
 
 def check_every_step(problem):
@@ -109,6 +112,11 @@ def in_first_branch(data, split, made, point):
 @pytest.mark.parametrize("seed", seeds(3))
 def test_no_step_excludes_a_better_strategy_under_a_budget(seed, no_enumeration):
     check_every_step(random_budget(seed))
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_no_step_excludes_a_better_strategy_in_a_walk_that_ends(seed, no_enumeration):
+    check_every_step(random_budget(seed, ends=True))
 
 
 @pytest.mark.parametrize("kind", KINDS)
