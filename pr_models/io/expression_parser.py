@@ -287,6 +287,7 @@ _ATOMS: dict[str, tuple[Callable[..., Any], list[Callable[[_Parser, Any], Any]]]
     "flow": (expressions.flow, [_SET, _SET]),
     "clicks": (expressions.clicks, [_SET, _SET]),
     "reward": (expressions.reward, [_Parser.as_table]),
+    "visits": (expressions.visits, [_Parser.as_set_or_table]),
     "current": (expressions.current, [_Parser.as_quantity]),
     "links": (counting.links, [_SET, _SET]),
     "added": (counting.added, [_SET, _SET]),

@@ -8,7 +8,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.compiled.functionals.entropy import Entropy
@@ -330,12 +329,8 @@ class CvxpyModel(NativeModel):
         for x, slope in slopes.items():
             if slope is None:
                 return None
-            slope = (
-                sp.csr_array(slope).toarray()
-                if sp.issparse(slope)
-                else np.reshape(slope, (x.size, -1))
-            )
-            coefficients[:, places[x.id]] = slope.T
+            dense = slope.toarray() if hasattr(slope, "toarray") else slope
+            coefficients[:, places[x.id]] = np.reshape(dense, (x.size, -1)).T
         if not (np.isfinite(coefficients).all() and np.isfinite(values).all()):
             return None
         return list(map(Affine, coefficients, (values - coefficients @ point).tolist()))

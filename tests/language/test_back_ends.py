@@ -26,6 +26,7 @@ ATOMS = {
     "flows": pr.min(pr.flows(["c", "d"], "a")),
     "clicks": pr.clicks("all", "a"),
     "reward": pr.reward({("c", "a"): 1.0}, on="moves"),
+    "visits": pr.visits("a"),
     "compiled": of_atom(
         "compiled", replace(Reward.of_pages(np.ones(4)), pairs=csr(1, [2], [0], (5, 5)))
     ),

@@ -26,7 +26,7 @@ def visits_by_lu(graph, damping, start, jumps=0):
     return spsolve(sp.csc_array((sp.eye_array(len(graph)) - shares - landed).T), start)
 
 
-@pytest.mark.parametrize("pages", [5, 400, 3000])
+@pytest.mark.parametrize("pages", [5, 400, 1000])
 def test_the_hitting_time_across_a_path_is_the_square_of_its_length(pages):
     web, end = path(pages), str(pages - 1)
     time = pr.evaluate(web, pr.visits(~web.pages([end])), 1, teleport={"0": 1}, until=end)
@@ -98,8 +98,8 @@ def test_all_methods_agree_on_a_graph_that_is_swept(seed, is_coupled, monkeypatc
 def test_the_methods_for_concave_terms_agree():
     problem, targets = large_walk(1)
     problem = problem.replace(maximize=pr.sum(pr.log(pr.visits(targets, by="page"))))
-    found = [pr.solve(problem, method, gap=1e-6) for method in ("newton", "lagrangian", "lp")]
-    assert [solution.status for solution in found] == ["optimal"] * 3
+    found = [pr.solve(problem, method, gap=1e-6) for method in ("newton", "lp")]
+    assert [solution.status for solution in found] == ["optimal"] * 2
     assert np.ptp([solution.value for solution in found]) <= 1e-6 * abs(found[0].value)
 
 

@@ -59,7 +59,9 @@ class Boost:
                 tried[place][link] = 1
         S = shares(tried)
         alpha = np.broadcast_to(damping, n)[:, None]
-        rank = stationary(alpha * (S + (1 - S.sum(-1, keepdims=True)).clip(0) * Z) + (1 - alpha) * z)
+        rank = stationary(
+            alpha * (S + (1 - S.sum(-1, keepdims=True)).clip(0) * Z) + (1 - alpha) * z
+        )
         self.values = rank @ reward / (rank @ (1 - damping) if ends else 1)
 
 
