@@ -52,17 +52,18 @@ class Run:
     ) -> Iterator[None]:
         """Temporarily another gap or route, and at most a part of the time that is left.
 
-        The notes of a quiet stage are dropped.
+        A quiet stage reports no progress, and its notes are dropped.
         """
-        before = (self.gap, self.deadline, self.via, self.notes)
-        self.notes = [] if is_quiet else self.notes
+        before = (self.gap, self.deadline, self.via, self.notes, self.progress)
+        if is_quiet:
+            self.notes, self.progress = [], None
         self.via = via or self.via
         self.gap = self.gap if gap is None else gap
         self.deadline = min(time.monotonic() + min(part * self.remaining, seconds), self.deadline)
         try:
             yield
         finally:
-            self.gap, self.deadline, self.via, self.notes = before
+            self.gap, self.deadline, self.via, self.notes, self.progress = before
 
     def report(self, stage: str, gap: float) -> None:
         if self.progress is not None:

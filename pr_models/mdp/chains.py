@@ -126,8 +126,22 @@ class DiscountedChain:
         return system.solve(reward, values, enough=enough * len(reward) / _TUNING.span_ratio)
 
     def frequencies(self, start: Array) -> Frequencies:
-        visits = np.maximum(self._solver.solve(start, transposed=True), 0)
+        visits = self._iterated_visits(start) if self.may_mix_fast else None
+        if visits is None:
+            visits = np.maximum(self._solver.solve(start, transposed=True), 0)
         return Frequencies(np.zeros(len(start)), visits)
+
+    def _iterated_visits(self, start: Array) -> Array | None:
+        """From the right total, the power method converges as fast as the chain mixes."""
+        arriving = self.discount * self.transitions.T
+        visits = start / (1 - self.discount)
+        for _ in range(_TUNING.plain_steps // _TUNING.steps_per_check):
+            for _ in range(_TUNING.steps_per_check):
+                before = visits
+                visits = arriving @ before + start
+            if np.abs(visits - before).sum() <= PRECISION * visits.sum():
+                return visits
+        return None
 
     def _solve(self, reward: Array) -> Array:
         if self.may_mix_fast:

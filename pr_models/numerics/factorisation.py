@@ -36,7 +36,10 @@ class LinearSolver:
     def __init__(self, system: Sparse, moves: Sparse, pivoting: bool = False) -> None:
         self.system = sp.csc_array(system)
         self.pivoting = pivoting
-        self.tries_krylov = system.shape[0] > KRYLOV_SIZE and not _is_local(moves)
+        is_large = system.shape[0] > KRYLOV_SIZE
+        # As over a horizon. In its own order, a triangular matrix has no fill-in.
+        self.is_triangular = is_large and bool((moves.indices >= row_of_entries(moves)).all())
+        self.tries_krylov = is_large and not (self.is_triangular or _is_local(moves))
 
     def solve(self, rhs: Array, transposed: bool = False) -> Array:
         if not rhs.any():
@@ -55,7 +58,7 @@ class LinearSolver:
     def _factors(self) -> Any:
         threshold = 1.0 if self.pivoting else 0.0
         try:
-            return splu(self.system, diag_pivot_thresh=threshold)
+            return splu(self.system, "NATURAL" if self.is_triangular else "COLAMD", threshold)
         except RuntimeError:  # singular up to rounding: some states take for ever to leave
             shift = 4 * EPS * sp.eye_array(self.system.shape[0])
             return splu(sp.csc_array(self.system + shift))

@@ -1,4 +1,4 @@
-"""The process in which HiGHS's branch and bound runs. It is a script, and loads highspy alone.
+"""The process for HiGHS's branch and bound, and isolated LPs. It loads highspy alone.
 
 It reads pickles from its standard input: a `request`, or None to stop the present search. It writes
 pickled pairs of a kind and a content: "log" and "incumbent" during a search, and "result" after it.
@@ -21,7 +21,7 @@ _LP = (
     *("col_lower_", "col_upper_", "row_lower_", "row_upper_"),
 )
 _MATRIX = ("format_", "num_col_", "num_row_", "start_", "index_", "value_")
-_SOLUTION = ("value_valid", "col_value", "row_value")
+_SOLUTION = ("value_valid", "col_value", "row_value", "dual_valid", "col_dual", "row_dual")
 _INFO = [name for name in dir(highspy.HighsInfo) if not name.startswith("_")]
 
 

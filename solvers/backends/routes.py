@@ -46,11 +46,11 @@ _FALLBACKS = {
 }
 
 
-def solve_programme(programme: Programme, run: Run) -> Answer:
+def solve_programme(programme: Programme, run: Run, isolated: bool = False) -> Answer:
     route = {"highspy": _by_highspy, "cvxpy": _by_cvxpy, "pyomo": _by_pyomo}[run.via]
     if run.over:
         return Answer("stopped")
-    with supervised(run):
+    with supervised(run, isolated):
         return route(programme, run)
 
 

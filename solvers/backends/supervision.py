@@ -5,6 +5,9 @@ magnitude. No option prevents that, and no test of a model is known to foresee i
 with integers is solved in a worker process, which is kept for the next one. It is started by
 `subprocess`, which, unlike `multiprocessing`, works in daemonic processes such as dask's, does not
 fork HiGHS's threads, and does not run the user's script again.
+
+HiGHS does not call back during presolve or a factorisation, which take minutes if the factors fill
+in. An LP of that kind is `isolated` in the worker too, since a process can be ended.
 """
 
 from __future__ import annotations
@@ -36,7 +39,7 @@ _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 3.0
 
 _PLAIN = highspy.Highs
-_RUN: ContextVar[Run | None] = ContextVar("run", default=None)
+_RUN: ContextVar[tuple[Run | None, bool]] = ContextVar("run", default=(None, False))
 _LOCK = threading.Lock()
 _OPEN_BLOCKS: list[Run] = []
 #: By the id of the process that started them, so that a forked process starts its own.
@@ -44,12 +47,12 @@ _IDLE: dict[int, list[_Worker]] = defaultdict(list)
 
 
 @contextmanager
-def supervised(run: Run) -> Iterator[None]:
+def supervised(run: Run, isolated: bool = False) -> Iterator[None]:
     """Any HiGHS that is made inside this block stops with the run, and notes a crash in it.
 
     cvxpy and Pyomo make their own `Highs` objects and offer no hook, so the class is replaced.
     """
-    token = _RUN.set(run)
+    token = _RUN.set((run, isolated))
     with _LOCK:
         _OPEN_BLOCKS.append(run)
         highspy.Highs = _Supervised
@@ -98,12 +101,12 @@ class _Supervised(highspy.Highs):
 
     def run(self) -> Any:
         self._status = self._info = self._seconds = None
-        run = _RUN.get()
+        run, isolated = _RUN.get()
         if run is None:
             return super().run()
         if self._options.get("threads"):
             self.resetGlobalScheduler(True)  # else the number of an earlier solve stands
-        if set(self.getLp().integrality_) - {highspy.HighsVarType.kContinuous}:
+        if isolated or _has_integers(self.getLp().integrality_):
             return self._run_in_worker(run)
 
         # HiGHS holds the main thread, where Python handles Ctrl-C, except while it calls back.
@@ -130,12 +133,17 @@ class _Supervised(highspy.Highs):
         return highspy.HighsStatus.kOk
 
 
+def _has_integers(integrality: list[Any]) -> bool:
+    return any(kind != highspy.HighsVarType.kContinuous for kind in integrality)
+
+
 def _search(request: dict[str, Any], run: Run) -> tuple[Any, dict[str, Any], dict[str, Any]]:
     """The status, the info and the solution. A worker that fails leaves its last incumbent."""
     found: Any = highspy.HighsModelStatus.kSolveError, {"primal_solution_status": 0}, {}
+    is_search = _has_integers(request["lp"]["integrality_"])
     worker = _free_worker()
     try:
-        for kind, content in worker.replies(request, run):
+        for kind, content in worker.replies(request, run, _GRACE_SECONDS if is_search else 0):
             if kind == "log":
                 print(content, end="")
                 continue
@@ -147,10 +155,11 @@ def _search(request: dict[str, Any], run: Run) -> tuple[Any, dict[str, Any], dic
         worker.close()
         raise
     code = worker.close()
-    if run.over:
+    if not run.over:
+        part = "branch and bound" if is_search else "LP solver"
+        run.note(f"HiGHS's {part} crashed (exit code {code}), so it gave no bound.")
+    elif is_search:
         run.note("HiGHS's branch and bound did not stop when asked, so it was ended.")
-    else:
-        run.note(f"HiGHS's branch and bound crashed (exit code {code}), so it gave no bound.")
     return found
 
 
@@ -174,8 +183,8 @@ class _Worker:
             env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, filter(None, sys.path)))},
         )
 
-    def replies(self, request: dict[str, Any], run: Run) -> Iterator[tuple[str, Any]]:
-        """They end early if the worker dies, or outlasts the run by too much."""
+    def replies(self, request: dict[str, Any], run: Run, grace: float) -> Iterator[tuple[str, Any]]:
+        """They end early if the worker dies, or outlasts the run by `grace` seconds."""
         replies: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         # On Windows no pipe can be read with a time limit, so a thread reads it.
         threading.Thread(target=self._read, args=(replies,), daemon=True).start()
@@ -184,7 +193,7 @@ class _Worker:
         while time.monotonic() < deadline:
             if run.over and deadline == math.inf:
                 self._send(None)
-                deadline = time.monotonic() + _GRACE_SECONDS
+                deadline = time.monotonic() + grace
             with suppress(Empty):
                 reply = replies.get(timeout=_POLL_SECONDS)
                 if reply[0] == "death":

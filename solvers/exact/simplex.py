@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 Rational: TypeAlias = Any  # a flint.fmpq
 
@@ -58,6 +58,26 @@ def maximize(
     values = {column: row[-1] for column, row in zip(basis, table, strict=True)}
     duals = [sign * dual for sign, dual in zip(signs, z[real:-1], strict=True)]
     return Vertex(feasible, z[-1], [values.get(j, fmpq(0)) for j in range(width)], duals)
+
+
+def maximize_by_sifting(
+    costs: Sequence[Rational],
+    rows: Sequence[Sequence[Rational]],
+    bounds: Sequence[Rational],
+    equality: Sequence[bool],
+    working: list[int],
+) -> Vertex:
+    """The same for many columns: solve on the `working` ones, and add those that would improve."""
+    while True:
+        *some_rows, some_costs = ([row[j] for j in working] for row in [*rows, costs])
+        vertex = maximize(some_costs, some_rows, bounds, equality)
+        charges = (fmpq_mat([vertex.duals]) * fmpq_mat(rows)).entries()
+        gains = costs if vertex.feasible else [0] * len(costs)
+        better = [j for j in range(len(costs)) if gains[j] > charges[j]]
+        if not better:
+            values = dict(zip(working, vertex.point, strict=True))
+            return vertex._replace(point=[values.get(j, fmpq(0)) for j in range(len(costs))])
+        working = working + sorted(better, key=lambda j: charges[j] - gains[j])[: len(rows)]
 
 
 def _optimise(

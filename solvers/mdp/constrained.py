@@ -1,34 +1,43 @@
-"""Constrained MDPs: by the occupation-measure LP, or else by Dantzig–Wolfe decomposition.
+"""Constrained MDPs: by Dantzig–Wolfe decomposition, or by the occupation-measure LP.
+
+The occupation measures form a polytope whose vertices are the deterministic policies. So these are
+the columns of a master LP, which has a row for each constraint and is solved in rational
+arithmetic. Pricing solves the unconstrained MDP of the Lagrangian, and proves a bound. While the
+master is infeasible, its Farkas multipliers are used, and a negative bound proves infeasibility. It
+stops when the gap is closed or no new column is found. For a total reward, pricing may find a cycle
+of positive reward, which enters the master as a ray. At a temperature the columns are soft-optimal
+policies, and a mixture earns at least its columns' mean, since the entropy is concave.
+
+The master's multipliers converge slowly. But the dual function of a large MDP has so many pieces
+that it is nearly smooth, so L-BFGS-B chooses the first multipliers. That affects only the speed.
 
 HiGHS's tolerances are absolute. They blur the states of tiny frequency, small rewards beside a huge
 one, and bounds that are only just attainable. So its solution is only a candidate, and the bound
-comes from the Lagrangian at its multipliers.
-
-If the checker does not find that optimal, column generation takes over. The columns are
-deterministic policies, the master LP is solved in rational arithmetic, and pricing is policy
-iteration on the Lagrangian. While the master is infeasible, its Farkas multipliers are used. It
-stops when the gap is closed or no new column is found.
-
-For a total reward, pricing may find a cycle of positive reward. That enters the master as a ray.
+comes from pricing at its multipliers. If that leaves a gap, the decomposition closes it.
 """
 
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pr_models.errors import InfeasibleError, NoStrategyError
 from pr_models.mdp.chains import markov_chain
+from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, Sparse, dot
 from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, from_start
 from pr_models.solvers.certificates.mdp.total_bound import CYCLE_TOLERANCE
-from pr_models.solvers.exact.simplex import UnboundedError, as_rational, maximize
-from pr_models.solvers.mdp.certify import PolicyProof, conclude
+from pr_models.solvers.exact.simplex import UnboundedError, as_rational, maximize_by_sifting
+from pr_models.solvers.mdp.certify import PolicyProof, certificate_of, conclude, prove
 from pr_models.solvers.mdp.flows import Flow, Flows, by_state, flows_of, policies, total
+from pr_models.solvers.mdp.howard import relative_gap
+from pr_models.solvers.mdp.iteration import policy_iteration
 from pr_models.solvers.mdp.lp import solve_lp
 from pr_models.solvers.mdp.quotient import Unbounded
-from pr_models.solvers.mdp.shortest_path import unbounded_total
+from pr_models.solvers.mdp.shortest_path import ShortestPath, unbounded_total
 from pr_models.solvers.mdp.unconstrained import solve_lagrangian
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
@@ -36,6 +45,17 @@ from pr_models.solvers.stalling import Patience
 
 #: The master relaxes the bounds by these fractions in turn, all within the feasibility tolerance.
 _RELAXATIONS = (0.0, FEASIBILITY / 1000, FEASIBILITY / 4)
+
+
+class _Tuning(NamedTuple):
+    lp_states: int = 200  # for each constraint; beyond, the LP is slower, by far if it fills in
+    most_constraints: int = 20  # with more, too many columns are needed
+    quasi_newton_steps: int = 100  # only a guard: its line search fails first, at a kink
+    line_search: int = 4  # a smooth function needs no more trials
+    pricing_gap: float = 1e-3  # relative to the present gap; more accuracy changes few actions
+
+
+_TUNING = _Tuning()
 
 
 class PolicyColumn(NamedTuple):
@@ -56,14 +76,27 @@ class _Master(NamedTuple):
     weights: Array | None
     multipliers: Array
     value: float
+    gap: float
 
 
-def solve_constrained(known: Vertices, task: Task, run: Run) -> MDPSolution:
+def solve_constrained(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
+    """`method` is "lp", "lagrangian" or "auto"."""
     search = _ConstrainedSearch(known, task, run)
-    search.by_lp()
-    if not (search.is_done or run.over):
+    is_soft = task.temperature is not None
+    is_large = len(task.mdp) > _TUNING.lp_states * len(task.constraints)
+    suits_columns = is_large and len(task.constraints) <= _TUNING.most_constraints
+    if method == "lagrangian" or (method == "auto" and (suits_columns or is_soft)):
+        search.find_feasible()
+        if is_large or is_soft:
+            search.by_quasi_newton()
         search.by_column_generation()
-        run.note("The LP gave no proved optimum, so policies were generated and mixed.")
+    else:
+        if suits_columns:
+            search.find_feasible()  # HiGHS has no policy to give if it is stopped
+        search.by_lp()
+        if not search.is_done:
+            search.by_column_generation()
+            run.note("The LP gave no proved optimum, so policies were generated and mixed.")
     if search.best is None and search.refutation is not None:
         raise _refusal(task, search.refutation)
     if search.best is None:
@@ -71,7 +104,7 @@ def solve_constrained(known: Vertices, task: Task, run: Run) -> MDPSolution:
             f"{run.stop_reason or 'the search ended'} before a policy was found that meets the "
             "constraints. That does not prove that there is none: allow more time, or loosen them."
         )
-    return search.best
+    return search.best if method == "auto" else replace(search.best, method=method)
 
 
 class _ConstrainedSearch:
@@ -86,6 +119,8 @@ class _ConstrainedSearch:
         self.bound = np.inf
         self._tables = [task.reward, *(constraint.cost for constraint in task.constraints)]
         self._sizes = np.abs([constraint.bound for constraint in task.constraints])
+        self._last_policy: Array | None = None
+        self._basic: list[int] = []  # the columns of the last mixture
 
     @property
     def is_done(self) -> bool:
@@ -94,47 +129,103 @@ class _ConstrainedSearch:
     def by_lp(self) -> None:
         known = self.known
         patience = Patience()
+        self.run.report("lp", 1.0)
         while (answer := solve_lp(known, self.task, self.run)) is not None:
             actions = len(known.state)
             spread = [by_state(known, x) for x in answer.frequencies]
             flows = Flows(*(Flow(x.sum(axis=1), x @ known.coordinates) for x in spread))
             self._price(answer.multipliers, 1.0)
-            self._offer(flows, self._policy_columns()[-1].coordinates)
+            self._offer(flows, self._policy_columns()[-1].coordinates, "lp")
             if self.is_done or len(known.state) == actions:
                 return
             if patience.is_exhausted(np.array([-self.bound])):
                 return
 
-    def by_column_generation(self) -> None:
-        if not self.columns:
-            self._price(np.zeros(len(self.task.constraints)), 1.0)
-        for relaxation in _RELAXATIONS:
-            if not self.is_done:
-                self._generate_columns(relaxation)
+    def find_feasible(self) -> None:
+        self._generate_columns(0.0, is_rough=True, until_feasible=True)
 
-    def _generate_columns(self, relaxation: float) -> None:
+    def by_quasi_newton(self) -> None:
+        """Gather columns near the optimum, by minimising the dual function."""
+        from scipy.optimize import minimize
+
+        constraints = self.task.constraints
+        signs = np.array([constraint.sign for constraint in constraints])
+        limits = np.array([constraint.bound for constraint in constraints])
+        # The units are those in which the columns so far differ by 1.
+        spans = np.ptp([(column.reward, *column.costs) for column in self.columns], axis=0)
+        spans[spans == 0] = 1
+        units = spans[0] / spans[1:]
+
+        def dual(scaled: Array) -> tuple[float, Array]:
+            if scaled.any():
+                master = self._master(0.0)
+                if master.weights is None or master.gap <= self.run.gap / 2 or self.run.over:
+                    raise StopIteration
+                self._price(units * scaled, 1.0, master.gap)
+            column = self.columns[-1 if scaled.any() else 0]
+            if column.is_ray:
+                raise StopIteration
+            slack = units * signs * (limits - column.costs)
+            return (column.reward + scaled @ slack) / spans[0], slack / spans[0]
+
+        bounds = [(None if constraint.equality else 0, None) for constraint in constraints]
+        options: Any = {
+            "maxfun": _TUNING.quasi_newton_steps,
+            "maxls": _TUNING.line_search,
+            "ftol": 0,
+            "gtol": 0,
+        }
+        with suppress(StopIteration):
+            minimize(dual, 0 * units, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+
+    def by_column_generation(self) -> None:
+        """Pricing is rough at first, and then as accurate as rounding allows."""
+        self._generate_columns(0.0, is_rough=True)
+        for relaxation in _RELAXATIONS:
+            if not (self.is_done or self.run.over):
+                self._generate_columns(relaxation, is_rough=False)
+
+    def _generate_columns(
+        self, relaxation: float, is_rough: bool, until_feasible: bool = False
+    ) -> None:
+        if not self.columns:
+            self._price(np.zeros(len(self.task.constraints)), 1.0, 0.0)
         patience = Patience()
-        is_last = False
-        while not (is_last or self.is_done or self.run.over):
-            weights, multipliers, value = self._master(relaxation)
+        is_new = True
+        while True:
+            weights, multipliers, value, gap = self._master(relaxation)
             weight = 0.0 if weights is None else 1.0
-            is_new = self._price(multipliers, weight)
-            is_last = not is_new or patience.is_exhausted(np.array([weight]), np.array([value]))
-            if weights is not None and (is_last or self._is_tight(weights)):
-                is_policy = [not column.is_ray for column in self.columns[: len(weights)]]
-                heaviest = self.columns[int(np.argmax(np.where(is_policy, weights, 0)))]
-                self._offer(self._mixed(weights), heaviest.coordinates)
+            has_stalled = patience.is_exhausted(np.array([weight]), np.array([value, -self.bound]))
+            is_last = has_stalled or not is_new or self.run.over
+            if weights is not None and until_feasible:
+                return
+            if weights is not None and (is_last or gap <= self.run.gap / 2):
+                self._offer_mixture(weights)
+            if is_last or self.is_done:
+                return
+            is_new = self._price(multipliers, weight, gap if is_rough else None)
 
     def _policy_columns(self) -> list[PolicyColumn]:
         return [column for column in self.columns if not column.is_ray]
 
-    def _price(self, multipliers: Array, weight: float) -> bool:
-        """Add the best policy for these multipliers, and keep its bound. Is the column new?"""
+    def _price(self, multipliers: Array, weight: float, gap: float | None = None) -> bool:
+        """Add the best policy for these multipliers, and keep its bound. Is the column new?
+
+        If the present `gap` is given, the policy need only be best to a small part of that.
+        """
         task = self.task
+        is_rough = gap is not None and not self.known.oracles and task.temperature is None
+        solve = _solve_roughly if is_rough else solve_lagrangian
+        accuracy = None if gap is None else max(_TUNING.pricing_gap * gap, self.run.gap / 10)
         try:
-            coordinates, proof = solve_lagrangian(self.known, task, self.run, multipliers, weight)
+            with self.run.stage(accuracy, is_quiet=True):
+                coordinates, proof = solve(
+                    self.known, task, self.run, multipliers, weight, self._last_policy
+                )
         except Unbounded as ray:
             return self._add_ray(ray.frequencies)
+        if is_rough:
+            self._last_policy = coordinates.indices
         bound = from_start(task, proof.bounds)
         if weight == 0 and bound < 0:
             self.refutation = proof
@@ -149,8 +240,11 @@ class _ConstrainedSearch:
     def _add_policy(self, coordinates: Sparse) -> bool:
         task = self.task
         chain = markov_chain(task.transitions_of(coordinates), task.discount)
-        values = (chain.values(coordinates @ table).values for table in self._tables)
-        reward, *costs = (dot(task.start, own) for own in values)
+        recurrent, transient = chain.frequencies(task.start)
+        visits = recurrent if task.discount is None else transient
+        reward, *costs = (dot(visits, coordinates @ table) for table in self._tables)
+        if task.temperature is not None:
+            reward += dot(visits, coordinates @ entropy_bonus(task, coordinates.sum(axis=0)))
         return self._add(PolicyColumn(coordinates, reward, tuple(costs)))
 
     def _add_ray(self, frequencies: Array) -> bool:
@@ -183,24 +277,25 @@ class _ConstrainedSearch:
                 bounds.append(sign * constraint.bound + relaxation * self._sizes[k])
                 owners.append((k, side))
         equality = [True] + [False] * len(owners)
-        exact_rows = list(map(as_rational, rows))
+        exact = as_rational(rewards), list(map(as_rational, rows)), as_rational(bounds)
+        working = sorted({*self._basic, len(rewards) - 1})
         try:
-            vertex = maximize(as_rational(rewards), exact_rows, as_rational(bounds), equality)
+            vertex = maximize_by_sifting(*exact, equality, working)
         except UnboundedError:
             rays = [column for column in self.columns if column.is_ray]
             best = max(rays, key=lambda column: column.reward)
             raise unbounded_total(self.task, best.coordinates.sum(axis=0)) from None
+        self._basic = [place for place, weight in enumerate(vertex.point) if weight]
         multipliers = np.zeros(len(costs))
         for (k, side), dual in zip(owners, vertex.duals[1:], strict=True):
             multipliers[k] += side * float(dual)
+        value = float(vertex.value)
         weights = np.array(list(map(float, vertex.point))) if vertex.feasible else None
-        return _Master(weights, multipliers, float(vertex.value))
+        gap = 1.0 if weights is None else relative_gap(self.bound - value, weights @ abs(rewards))
+        self.run.report("lagrangian", gap)
+        return _Master(weights, multipliers, value, gap)
 
-    def _is_tight(self, weights: Array) -> bool:
-        rewards = np.array([column.reward for column in self.columns[: len(weights)]])
-        return self.bound - weights @ rewards <= self.run.gap / 2 * (weights @ np.abs(rewards))
-
-    def _mixed(self, weights: Array) -> Flows:
+    def _offer_mixture(self, weights: Array) -> None:
         """Frequencies are mixed, not policies, so that the mixture earns the mixed totals."""
         parts = []
         for place in np.flatnonzero(weights):
@@ -210,20 +305,36 @@ class _ConstrainedSearch:
                 parts.append(Flows(flow.times(0), flow.times(weights[place])))
             else:
                 parts.append(flows_of(self.task, column.coordinates, weights[place]))
-        return total(parts)
+        is_policy = [not column.is_ray for column in self.columns]
+        heaviest = self.columns[int(np.argmax(np.where(is_policy, weights, 0)))]
+        self._offer(total(parts), heaviest.coordinates, "lagrangian")
 
-    def _offer(self, flows: Flows, otherwise: Sparse) -> None:
+    def _offer(self, flows: Flows, otherwise: Sparse, method: str) -> None:
         if self.proof is None:
             return
         for policy in policies(self.task, flows, otherwise):
             try:
-                found = conclude(self.task, policy, self.proof, self.run, "lp")
+                found = conclude(self.task, policy, self.proof, self.run, method)
             except NoStrategyError:
                 continue
             if self.best is None or found.gap < self.best.gap:
                 self.best = found
             if self.is_done:
                 return
+
+
+def _solve_roughly(
+    known: Vertices, task: Task, run: Run, multipliers: Array, weight: float, start: Array | None
+) -> tuple[Sparse, PolicyProof]:
+    """As `solve_lagrangian`, but only to the run's gap, by the criterion's quickest method."""
+    if task.goal is None:
+        reward = task.lagrangian(multipliers, weight).value
+        found = policy_iteration(known, reward, task.discount, run, start)
+        policy, certificate = found.policy, certificate_of(known, found, multipliers)
+    else:
+        candidates = ShortestPath(task, run, multipliers, weight).candidates("auto")
+        policy, certificate, _ = next(candidates)
+    return known.coordinates[policy], prove(known, task, certificate, weight)
 
 
 def _refusal(task: Task, proof: PolicyProof) -> InfeasibleError:

@@ -10,6 +10,7 @@ from pr_models.mdp.chains import Frequencies
 from pr_models.mdp.occupation_lp import formulate_mdp
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array
+from pr_models.numerics.factorisation import KRYLOV_SIZE
 from pr_models.solvers.backends.routes import solve_programme
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
@@ -30,7 +31,7 @@ def solve_lp(known: Vertices, task: Task, run: Run) -> Optimum | None:
     size = len(task.mdp)
     programme = formulate_mdp(replace(task, sense=1), known.state, known.coordinates, {})
     try:
-        answer = solve_programme(programme, run)
+        answer = solve_programme(programme, run, isolated=size > KRYLOV_SIZE)
     except Error:  # the coefficients differ too much in size for it
         return None
     if answer.status != "optimal" or answer.point is None:

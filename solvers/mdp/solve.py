@@ -27,7 +27,7 @@ from pr_models.solvers.mdp.unconstrained import solve_unconstrained
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Progress, Run
 
-MDP_METHODS = ("lp", "value-iteration", "policy-iteration")
+MDP_METHODS = ("lp", "value-iteration", "policy-iteration", "lagrangian")
 #: These keywords of `solve_mdp` say how to solve, and the others what.
 RUN_KEYWORDS = ("method", "via", "time_limit", "gap", "progress")
 
@@ -67,7 +67,8 @@ def solve_mdp(
         start: a state, or a distribution over states. By default it is uniform, or for an MDP
             from `MDP.from_storm` that of its files.
         minimize: take the rewards as costs.
-        method: "auto", "lp", "value-iteration" or "policy-iteration".
+        method: "auto", "lp", "value-iteration" or "policy-iteration"; under constraints, "auto",
+            "lp" or "lagrangian".
         via: the route of an LP to HiGHS: "highspy", "cvxpy" or "pyomo".
         time_limit: seconds after which the best policy so far is returned with its bound.
         gap: the relative gap that counts as optimal.
@@ -89,16 +90,18 @@ def solve_mdp(
     if time_limit is not None:
         run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
     one_of("method", method, ["auto", *MDP_METHODS])
-    if task.temperature is not None and (method == "lp" or via != "highspy" or task.constraints):
+    if task.temperature is not None and (method == "lp" or via != "highspy"):
         raise InputError(
             "with a temperature the programme is not linear: leave out method and via, or take "
             "the conic model from to_cvxpy."
         )
-    if method == "auto" and (task.constraints or via != "highspy"):
+    if method == "auto" and via != "highspy":
         method = "lp"
-    if task.constraints and method != "lp":
+    if task.constraints and method not in ("auto", "lp", "lagrangian"):
         name = task.constraints[0].name
-        raise InputError(f'{method} cannot take the constraint "{name}": use lp.')
+        raise InputError(f'{method} cannot take the constraint "{name}": use lp or lagrangian.')
+    if method == "lagrangian" and not task.constraints:
+        raise InputError("lagrangian is for constraints, and there is none: use policy-iteration.")
     if task.temperature is not None:
         check_range(task)
     with interruptible(run):
@@ -140,7 +143,7 @@ def solve_task(task: Task, run: Run, method: str) -> MDPSolution:
     if task.horizon is not None:
         return _over_horizon(known, task, run, method)
     if task.constraints:
-        return solve_constrained(known, task, run)
+        return solve_constrained(known, task, run, method)
     if task.goal is not None:
         return solve_total_reward(known, task, run, method)
     solve = solve_unconstrained if task.temperature is None else solve_soft
@@ -150,10 +153,11 @@ def solve_task(task: Task, run: Run, method: str) -> MDPSolution:
 def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
     """Value iteration is backward induction. The other methods solve the unrolled task, and
     backward induction at their multipliers gives the proof."""
-    if method in ("auto", "value-iteration"):
+    if method in ("auto", "value-iteration") and not task.constraints:
         policy, certificate, method = by_backward_induction(task, np.zeros(0), run)
     else:
         found = solve_task(unrolled(task), run, method)
+        method = found.method
         steps = found.policy[:-1]
         policy = steps.reshape(task.horizon, len(task.mdp), *steps.shape[1:])
         certificate = by_backward_induction(task, found.certificate.prices, Run()).certificate

@@ -17,7 +17,7 @@ from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.backends.routes import CLARABEL, ROUTES, run_cvxpy
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.certificates.mdp.policy import policy_chain
-from pr_models.solvers.mdp.solve import MDP_METHODS, RUN_KEYWORDS, solve_mdp
+from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.methods import METHODS, check_applies
 from pr_models.solvers.native.adoption import optimum_of
 from pr_models.solvers.preference import needs_rounding
@@ -190,8 +190,10 @@ def _size(solution: MDPSolution) -> float:
 def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
     is_soft = bool(settings.get("temperature"))
     ways: list[tuple[str, str | None]] = [] if is_soft else [("lp", via) for via in ROUTES]
-    if not (settings.get("constraints") or compiled_of(mdp).constraints):
-        ways += [(method, None) for method in MDP_METHODS if method != "lp"]
+    if settings.get("constraints") or compiled_of(mdp).constraints:
+        ways.append(("lagrangian", None))
+    else:
+        ways += [("value-iteration", None), ("policy-iteration", None)]
     trials = []
     for method, via in ways:
         start = time.perf_counter()

@@ -85,7 +85,7 @@ def check_horizon(seed, method):
     assert solution.policy.shape == (steps, len(rewards))
 
 
-def check_constrained_until(seed, method="lp"):
+def check_constrained_until(seed, method):
     while True:  # the first task of a series in which state 0 has a way to the goal
         P, rewards, goal = random_task(seed)
         if not (goal[0] or best_totals(P, 0 * rewards, goal)[0] < 0 or seed % 5 == 3):
@@ -97,6 +97,7 @@ def check_constrained_until(seed, method="lp"):
     best = constrained_total(P, rewards, goal, 0, cost, limit)
     mdp = pr.MDP(P, rewards)
     asked = {"until": goal, "start": 0, "constraints": {"fuel": (cost, "<=", limit)}}
+    asked["method"] = method
     if np.isinf(best):
         with pytest.raises(pr.InfeasibleError if best < 0 else pr.InputError):
             pr.solve_mdp(mdp, **asked)
@@ -107,7 +108,7 @@ def check_constrained_until(seed, method="lp"):
     pr.verify(mdp, solution)
 
 
-def check_constrained_reach(seed, method="lp"):
+def check_constrained_reach(seed, method):
     """With costs that are not negative, the best mixture of deterministic policies is optimal."""
     P, rewards, goal = random_task(seed)
     random = np.random.default_rng(seed)
@@ -127,6 +128,7 @@ def check_constrained_reach(seed, method="lp"):
     mdp = pr.MDP(P, rewards)
     constraints = {"fuel": (cost, "<=", limit)}
     asked = {"reach": goal, "start": 0, "minimize": sense < 0, "constraints": constraints}
+    asked["method"] = method
     if mixture.status == 2:
         with pytest.raises(pr.InfeasibleError, match="fuel"):
             pr.solve_mdp(mdp, **asked)
@@ -147,7 +149,8 @@ def test_random_mdps_agree_with_enumeration(check, batch):
 @pytest.mark.parametrize("check", [check_constrained_until, check_constrained_reach])
 def test_constraints_agree_with_a_plain_programme(check):
     for seed in seeds(30):
-        check(seed)
+        check(seed, "lp")
+        check(seed, "lagrangian")
 
 
 @pytest.mark.parametrize("check", [check_until, check_reach, check_horizon])
