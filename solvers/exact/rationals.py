@@ -11,13 +11,15 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from pr_models.errors import InputError
+from pr_models.language.atoms import PER_STEP
 from pr_models.language.expressions import Atom, Expression
 from pr_models.numerics.arrays import EPS, Array, row_of_entries
-from pr_models.problems.problem import Problem
+from pr_models.problems.problem import Problem, model_of
 from pr_models.solvers.exact.simplex import Rational
+from pr_models.web.damping import dampings_of
 from pr_models.web.graph import matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_values, page_values, page_weights
+from pr_models.web.values import is_per_link, is_table, link_values, page_values, page_weights
 
 #: A page's shares by target; the target `n` is the jump.
 Row = dict[int, Rational]
@@ -60,7 +62,9 @@ class ExactSurfer:
     def __init__(self, problem: Problem) -> None:
         self.graph = problem.graph
         self.size = len(problem.graph)
-        self.damping = rational(problem.damping)
+        self.dampings = rationals(dampings_of(self.graph, problem.damping, problem.until))
+        self.has_one_damping = model_of(problem).surfer.has_one_damping
+        self.restart = 1 - self.dampings[0] if self.has_one_damping else fmpq(1)
         self.teleport = self._distribution(problem.teleport)
         self.dangling = (
             self.teleport if problem.dangling is None else self._distribution(problem.dangling)
@@ -82,7 +86,7 @@ class ExactSurfer:
         matrix = fmpq_mat(n + 1, n + 1)
         for i, row in enumerate(rows):
             for j, share in row.items():
-                matrix[i, j] = -self.damping * share
+                matrix[i, j] = -self.dampings[i] * share
             matrix[i, i] += 1
             matrix[n, i] = -self.dangling[i]
         matrix[n, n] = 1
@@ -91,18 +95,18 @@ class ExactSurfer:
     def means(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
         if reward.links is None:
             return list(reward.page)
-        earned = (
+        earned = [
             sum(share * links[j] for j, share in row.items())
             for links, row in zip(reward.links, rows, strict=True)
-        )
-        return [page + self.damping * more for page, more in zip(reward.page, earned, strict=True)]
+        ]
+        return list(reward.page + self.dampings * np.array(earned, object))
 
     def bias(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
         means = fmpq_mat(self.size + 1, 1, [*self.means(reward, rows), 0])
         return list(self.system(rows).solve(means).entries())
 
     def values(self, rewards: list[ExactReward], rows: list[Row]) -> list[Rational]:
-        start = fmpq_mat(self.size + 1, 1, [*self.teleport * (1 - self.damping), 0])
+        start = fmpq_mat(self.size + 1, 1, [*self.teleport * self.restart, 0])
         rank = self.system(rows).transpose().solve(start)
         means = fmpq_mat([[*self.means(reward, rows), 0] for reward in rewards])
         linear = (means * rank).entries()
@@ -111,8 +115,15 @@ class ExactSurfer:
     def compile(self, expression: Expression) -> ExactReward:
         total = ExactReward(self.nothing.page, None, rational(expression.constant))
         for weight, atom in expression.terms:
-            total = total.plus(rational(weight), self._atom(atom))
+            total = total.plus(rational(weight) * self._unit(atom), self._atom(atom))
         return total
+
+    def _unit(self, atom: Atom) -> Rational:
+        """Where dampings differ, an average per step can stand only inside `current`."""
+        if atom.kind in PER_STEP and not self.has_one_damping:
+            length = ExactReward(rationals(np.ones(self.size)), None, fmpq(0))
+            return 1 / self.values([length], self.present)[0]
+        return 1 / self.restart if atom.kind == "visits" else fmpq(1)
 
     def _atom(self, atom: Atom) -> ExactReward:
         kind, arguments, n = atom.kind, atom.arguments, self.size
@@ -122,12 +133,12 @@ class ExactSurfer:
                 return ExactReward(self.nothing.page, None, number)
             factor = number if kind == "times" else 1 / number
             return self.nothing.plus(factor, self.compile(arguments[0]))
-        if kind == "rank":
+        if kind == "rank" or (kind == "visits" and not is_table(arguments[0])):
             return ExactReward(rationals(page_mask(self.graph, arguments[0])), None, fmpq(0))
         if kind in ("flow", "clicks"):
             table = np.outer(*(page_mask(self.graph, pages) for pages in arguments))
             return self._on_links(table, kind == "flow")
-        if kind != "reward":
+        if kind not in ("reward", "visits"):
             raise InputError(f"exact mode cannot take {atom.text}: solve without it.")
         if is_per_link(arguments[0]):
             table = link_values(self.graph, arguments[0]).toarray()[:n, :n]
@@ -139,7 +150,7 @@ class ExactSurfer:
         links = rationals(table)
         page = on_jump = self.nothing.page
         if moves:
-            page = (links @ self.teleport) * (1 - self.damping)
+            page = (links @ self.teleport) * (1 - self.dampings)
             on_jump = links @ self.dangling
         return ExactReward(page, np.column_stack([links, on_jump]), fmpq(0))
 

@@ -54,15 +54,17 @@ class DenseLayout:
         return Programme()
 
     def reward(self, coefficients: Array) -> Reward | None:
-        if coefficients[~self.follows_strategy].any():
-            return None
         surfer = self.rules.surfer
-        on_clicks = self._block("flow", coefficients) / surfer.damping
+        on_flow, ends = self._block("flow", coefficients), surfer.dampings == 0
+        # A reward is paid on clicks, and a page whose damping is 0 has none.
+        if coefficients[~self.follows_strategy].any() or on_flow[ends].any():
+            return None
+        on_clicks = on_flow / np.where(ends, 1, surfer.dampings)[:, None]
         on_rank = self._block("rank", coefficients).copy()
         if "occupation" in self.places:
             on_moves = self._block("occupation", coefficients)
             on_clicks += np.column_stack([on_moves, on_moves @ surfer.dangling])
-            on_rank += (1 - surfer.damping) * on_moves @ surfer.teleport
+            on_rank += (1 - surfer.dampings) * (on_moves @ surfer.teleport)
         return reward_of(on_rank, _square(on_clicks))
 
     def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
@@ -82,7 +84,8 @@ class DenseLayout:
         if "occupation" in self.places:
             followed = flow[:, :-1] + np.outer(flow[:, -1], surfer.dangling)
             teleported = np.outer(chain.rank, surfer.teleport)
-            occupation = surfer.damping * followed + (1 - surfer.damping) * teleported
+            alpha = surfer.dampings[:, None]
+            occupation = alpha * followed + (1 - alpha) * teleported
             point[self.places["occupation"]] = occupation.ravel("F")
         return point
 

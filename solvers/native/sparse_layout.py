@@ -60,13 +60,16 @@ class SparseLayout:
         parts = {name: n * coefficients[places] for name, places in self.places.items()}
         on_unit = np.zeros(len(action_sets.rules.page))
         on_unit[action_sets.rules.discrete] = parts["unit"]
-        on_flow = np.where(entries.target == n, parts["dangling"] * model.surfer.damping, 0)
+        alpha = model.surfer.dampings[entries.source]
+        on_flow = np.where(entries.target == n, parts["dangling"] * alpha, 0)
         on_flow[~tied] += parts["flow"]
         owner = action_sets.owner[tied]
         on_flow[tied] += on_unit[owner] / self._tied_weight[owner]
         on_rank = parts["dangling"] * model.surfer.dampings * _jump_shares(model.fixed)
         on_rank[self.formulation.pages] += parts["mass"]
-        on_clicks = on_flow / model.surfer.damping
+        if on_flow[alpha == 0].any():  # a reward is paid on clicks, and these pages have none
+            return None
+        on_clicks = on_flow / np.where(alpha == 0, 1, alpha)
         return reward_of(on_rank, csr(on_clicks, entries.source, entries.target, model.fixed.shape))
 
     def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
@@ -82,9 +85,7 @@ class SparseLayout:
         unit = action_sets.per_page(np.where(action_sets.tied, flow, 0)) / tied_weight
         point = np.zeros(len(others))
         point[self.places["mass"]] = mass[self.formulation.pages]
-        point[self.places["dangling"]] = (mass * self.model.surfer.dampings) @ _jump_shares(
-            chain.rows
-        )
+        point[self.places["dangling"]] = (mass * chain.surfer.dampings) @ _jump_shares(chain.rows)
         point[self.places["flow"]] = flow[~action_sets.tied]
         point[self.places["unit"]] = unit[action_sets.rules.discrete]
         return np.where(self.follows_strategy, point, others)

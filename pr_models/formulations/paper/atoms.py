@@ -14,7 +14,7 @@ from pr_models.language.vectors import table_on
 from pr_models.numerics.arrays import Array
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, link_coefficients, link_entries, page_values
+from pr_models.web.values import is_per_link, is_table, link_coefficients, link_entries, page_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +37,12 @@ class DenseAtoms:
             raise InputError(f'the dense form has no binaries for {atom.text}: use form="sparse".')
         if atom.kind == "compiled":
             return self.rank @ first.page + self._on_clicks(first.pairs[:-1].toarray())
-        if atom.kind == "reward" and not is_per_link(first):
-            return self.rank @ page_values(graph, first)
         if atom.kind == "reward":
-            rewards = self._matrix(first, 0.0)
-            if atom.arguments[1] == "clicks":
-                return self._on_clicks(rewards)
-            return self._inner(rewards[:, :-1], self.occupation)
+            return self._reward(first, atom.counts_teleports)
+        if atom.kind == "visits":
+            table = first if is_table(first) else page_mask(graph, first)
+            per_step = self.rank[pages] if atom.is_vector else self._reward(table, on_moves=False)
+            return per_step / self.rules.surfer.restart
         if atom.kind == "ranks":
             return self.rank[pages]
         if atom.kind not in ("rank", "flows", "flow", "clicks"):
@@ -97,8 +96,16 @@ class DenseAtoms:
             measure = np.ones((len(graph), len(graph)))
         return np.where(page_mask(graph, pages)[:, None], measure, 0)
 
+    def _reward(self, table: Any, on_moves: bool) -> Any:
+        if not is_per_link(table):
+            return self.rank @ page_values(self.rules.graph, table)
+        rewards = self._matrix(table, 0.0)
+        if on_moves:
+            return self._inner(rewards[:, :-1], self.occupation)
+        return self._on_clicks(rewards)
+
     def _on_clicks(self, rewards: Array) -> Any:
-        return self._inner(self.rules.surfer.damping * rewards, self.flow)
+        return self._inner(self.rules.surfer.dampings[:, None] * rewards, self.flow)
 
     def _inner(self, coefficients: Array, matrix: Any) -> Any:
         used = np.nonzero(coefficients)

@@ -2,6 +2,8 @@
 
 Local constraints bear on `S` and not on `P`, so the flows `f_ij = π_i S_ij` stand beside `ρ`. The
 row sums `π` are variables too, or each sum would be copied into every constraint that uses it.
+
+With a damping for each page, the visits `x` take the place of `π`, and `Σ_i (1 − α_i) x_i = 1`.
 """
 
 from typing import Any
@@ -46,23 +48,24 @@ class DenseCvxpy:
         The last block is `P = αS + (1 − α) e z`, with each row multiplied by `π_i`.
         """
         surfer = self.rules.surfer
-        alpha = surfer.damping
+        alpha = surfer.dampings[:, None]
         self.occupation = self._variable("occupation", surfer.size, surfer.size)
         followed = self.flow[:, :-1] + cp.outer(self.flow[:, -1], surfer.dangling)
         teleported = cp.outer(self.rank, surfer.teleport)
-        self._add("total", cp.sum(self.occupation) == 1)
+        moves = cp.multiply(alpha, followed) + cp.multiply(1 - alpha, teleported)
+        self._add("total", cp.sum(self.rules.ending @ self.occupation) == 1)
         self._add("row_sum", cp.sum(self.occupation, axis=1) == self.rank)
         self._add("balance", cp.sum(self.occupation, axis=0) == self.rank)
-        self._add("damping", self.occupation == alpha * followed + (1 - alpha) * teleported)
+        self._add("damping", self.occupation == moves)
 
     def chosen_teleportation(self, landing: TeleportBounds) -> None:
         """Beyond the paper: `ρ` would hold products `π_i z_j`, so `y = z Σ y` takes its place."""
         surfer = self.rules.surfer
         restarts = self._variable("restarts", surfer.size)
-        arriving = surfer.damping * cp.sum(self.flow[:, :-1], axis=0) + restarts
+        arriving = surfer.dampings @ self.flow[:, :-1] + restarts
         if not landing.steers_jumps:
-            arriving += surfer.damping * cp.sum(self.flow[:, -1]) * surfer.dangling
-        self._add("total", cp.sum(self.rank) == 1)
+            arriving += (surfer.dampings @ self.flow[:, -1]) * surfer.dangling
+        self._add("total", self.rules.ending @ self.rank == 1)
         self._add("row_sum", cp.sum(self.flow, axis=1) == self.rank)
         self._add("balance", arriving == self.rank)
         self._add("min_landing", restarts >= cp.sum(restarts) * landing.lower)

@@ -45,6 +45,8 @@ class DenseData:
         self.surfer = model_of(problem).surfer
         self.graph = problem.graph
         self.size = n = len(self.graph)
+        # The weights by which the ranks add up to 1. Under one damping they are all 1.
+        self.ending = (1 - self.surfer.dampings) / self.surfer.restart
         self.present = matrices_of(self.graph).shares[:n].toarray()
         self.is_link = np.arange(n + 1) < n
         self.had = (self.present > 0) & self.is_link

@@ -2,6 +2,8 @@
 
 Local constraints bear on `S` and not on `P`, so the flows `f_ij = π_i S_ij` stand beside `ρ`. The
 row sums `π` are variables too, or each sum would be copied into every constraint that uses it.
+
+With a damping for each page, the visits `x` take the place of `π`, and `Σ_i (1 − α_i) x_i = 1`.
 """
 
 from itertools import product
@@ -49,13 +51,13 @@ class DensePyomo:
         The last block is `P = αS + (1 − α) e z`, with each row multiplied by `π_i`.
         """
         surfer = self.rules.surfer
-        alpha = surfer.damping
+        alpha = surfer.dampings[:, None]
         self.occupation = occupation = self._variable("occupation", self.pages, self.pages)
         followed = self.flow[:, :-1] + np.outer(self.flow[:, -1], surfer.dangling)
         teleported = np.outer(self.rank, surfer.teleport)
         every_move = np.ones(occupation.shape, bool)
         moves = alpha * followed + (1 - alpha) * teleported
-        self.model.total = pyo.Constraint(expr=occupation.sum() == 1)
+        self.model.total = pyo.Constraint(expr=(self.rules.ending @ occupation).sum() == 1)
         self._on_pages("row_sum", occupation.sum(axis=1), "==", self.rank)
         self._on_pages("balance", occupation.sum(axis=0), "==", self.rank)
         self._on_links("damping", every_move, occupation, "==", moves)
@@ -64,10 +66,10 @@ class DensePyomo:
         """Beyond the paper: `ρ` would hold products `π_i z_j`, so `y = z Σ y` takes its place."""
         surfer = self.rules.surfer
         restarts = self._variable("restarts", self.pages)
-        arriving = surfer.damping * self.flow[:, :-1].sum(axis=0) + restarts
+        arriving = surfer.dampings @ self.flow[:, :-1] + restarts
         if not landing.steers_jumps:
-            arriving = arriving + surfer.damping * self.flow[:, -1].sum() * surfer.dangling
-        self.model.total = pyo.Constraint(expr=self.rank.sum() == 1)
+            arriving = arriving + (surfer.dampings @ self.flow[:, -1]) * surfer.dangling
+        self.model.total = pyo.Constraint(expr=self.rules.ending @ self.rank == 1)
         self._on_pages("row_sum", self.flow.sum(axis=1), "==", self.rank)
         self._on_pages("balance", arriving, "==", self.rank)
         self._on_pages("min_landing", restarts, ">=", restarts.sum() * landing.lower)
