@@ -20,6 +20,11 @@ CRITERIA = {
     "temperature and terminal values": {"horizon": 2, "temperature": 1, "terminal": [1, -2, 3]},
     "average under a constraint": {"constraints": {"old": (OLD, "<=", 0.4)}},
     "discount under a constraint": {"discount": 0.9, "constraints": {"old": (OLD, "<=", 4)}},
+    "temperature under a constraint": {
+        "discount": 0.9,
+        "temperature": 1,
+        "constraints": {"old": (OLD, "<=", 4)},
+    },
 }
 
 

@@ -67,6 +67,41 @@ def test_soft_optima_agree_with_a_dense_model(seed):
     assert comparison.agree
 
 
+@pytest.mark.parametrize("seed", seeds(6))
+def test_constrained_soft_optima_agree_with_the_conic_model(seed):
+    """The limits are the costs of a random policy, so they can be met."""
+    P, r, task = soft_case(seed)
+    random = np.random.default_rng([seed, 3])
+    policy = random.uniform(0.2, 1, r.shape) * np.isfinite(r)
+    policy /= policy.sum(axis=1, keepdims=True)
+    moves = task["discount"] * np.einsum("sa,ast->st", policy, P)
+    visits = sum(np.linalg.matrix_power(moves, step) for step in range(task.get("horizon", 200)))
+    visits = visits.mean(axis=0) if task["start"] is None else visits[0]
+    rules = {}
+    for name in "abc"[: random.integers(1, 4)]:
+        cost = random.random(r.shape)
+        rules[name] = cost, random.choice(["<=", ">=", "=="]), visits @ (policy * cost).sum(axis=1)
+    mdp = pr.MDP(P, r)
+    mixed, conic = pr.compare(mdp, constraints=rules, **task).trials
+    assert pr.verify(mdp, mixed.solution).status == "optimal"
+    assert conic.optimum == pytest.approx(mixed.solution.value, rel=1e-6, abs=1e-6)
+
+
+def test_a_binding_constraint_has_the_price_of_the_closed_form():
+    """One state: the chance 1/4 of a reward of 1 is soft-optimal at the price `1 + τ log 3`."""
+    mdp = pr.MDP(np.ones((2, 1, 1)), [[0, 1]])
+    found = pr.solve_mdp(mdp, 0.5, temperature=2, constraints={"a": ([[0, 1]], "<=", 0.5)})
+    assert found.policy[0] == close([0.75, 0.25], 1e-6)
+    assert found.constraints["a"].price == close(1 + 2 * np.log(3), 1e-4)
+
+
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_entropy_hides_no_infeasibility(criterion):
+    never = {"never": (np.ones((3, 2)), "<=", 3.9)}
+    with pytest.raises(pr.InfeasibleError, match="never"):
+        pr.solve_mdp(pr.MDP(*FOREST), temperature=100, constraints=never, **criterion)
+
+
 @pytest.mark.parametrize("seed", seeds(5))
 def test_the_bound_holds_in_exact_arithmetic(seed):
     """One state, whose value is a soft maximum over `1 − γ`, to 28 digits."""
