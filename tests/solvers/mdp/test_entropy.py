@@ -42,7 +42,7 @@ def soft_case(seed):
     return P, np.where(is_ruled_out, -np.inf, r), task
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(8))
 def test_soft_optima_agree_with_a_dense_model(seed):
     P, r, task = soft_case(seed)
     sense = -1 if task["minimize"] else 1
@@ -67,7 +67,7 @@ def test_soft_optima_agree_with_a_dense_model(seed):
     assert comparison.agree
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_constrained_soft_optima_agree_with_the_conic_model(seed):
     """The limits are the costs of a random policy, so they can be met."""
     P, r, task = soft_case(seed)

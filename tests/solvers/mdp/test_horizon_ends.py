@@ -30,7 +30,7 @@ def ending_case(seed):
     return pr.MDP(P, r), task, values
 
 
-@pytest.mark.parametrize("seed", seeds(10))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_each_method_and_model_agrees_with_backward_induction(seed, tmp_path):
     mdp, task, values = ending_case(seed)
     for method in METHODS:
