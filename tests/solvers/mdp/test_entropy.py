@@ -10,6 +10,7 @@ from reference_processes import FOREST, random_process
 from scipy.special import logsumexp, softmax
 
 import pr_models as pr
+from pr_models.solvers.studies.compare import _conic_trial
 
 METHODS = ["value-iteration", "policy-iteration"]
 CRITERIA = [{"discount": 0.9}, {"horizon": 4}]
@@ -174,8 +175,9 @@ def test_the_conic_model_gives_the_soft_policy(criterion):
 
 def test_the_conic_optimum_is_accurate_at_a_discount_near_1():
     mdp = pr.MDP(*random_process(127, 15))
-    *_, found, conic = pr.compare(mdp, discount=0.9999, temperature=0.01, start=0).trials
-    assert conic.optimum == close(found.solution.value, 1e-6)
+    task = {"discount": 0.9999, "temperature": 0.01, "start": 0, "time_limit": None}
+    found = pr.solve_mdp(mdp, **task)
+    assert _conic_trial(mdp, found, task).optimum == close(found.value, 1e-6)
 
 
 def test_compare_notices_another_conic_optimum():
