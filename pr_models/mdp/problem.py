@@ -70,7 +70,7 @@ class MDP:
             >>> pr.solve_mdp(game, reach=4).named.policy
             {0: None, 1: 1, 2: 2, 3: 1, 4: None}
         """
-        return cls._of(of_function(states, actions, step))
+        return mdp_of(of_function(states, actions, step))
 
     @classmethod
     def from_pairs(cls, states: Any, actions: Any, transitions: Any, rewards: Any) -> MDP:
@@ -86,7 +86,7 @@ class MDP:
             raise InputError(
                 f"states are whole numbers from 0 to {table.shape[1] - 1}, and actions from 0."
             )
-        return cls._of(CompiledMDP(state, action, table, reward))
+        return mdp_of(CompiledMDP(state, action, table, reward))
 
     @classmethod
     def from_actions(cls, states: Sequence[Listed | Implicit]) -> MDP:
@@ -112,14 +112,14 @@ class MDP:
         owner = np.repeat(np.arange(len(states)), sizes)
         action = ranges(np.zeros_like(sizes), sizes)
         table = sp.vstack(tables, "csr")
-        return cls._of(CompiledMDP(owner, action, table, np.concatenate(rewards), implicit))
+        return mdp_of(CompiledMDP(owner, action, table, np.concatenate(rewards), implicit))
 
     @classmethod
     def from_gymnasium(cls, table: Mapping[int, Any]) -> MDP:
         """From `env.unwrapped.P`. If an episode can end in a state that would go on, one more state
         is added, in which nothing happens. A goal that has the former has that one too. Arrays in
         a solution have it last, and those that you give may leave it out."""
-        return cls._of(of_gymnasium(table))
+        return mdp_of(of_gymnasium(table))
 
     @classmethod
     def from_storm(
@@ -140,7 +140,7 @@ class MDP:
 
         files = [rewards] if isinstance(rewards, str | PathLike) else rewards or []
         compiled, sets = read_mdp(Path(transitions), list(map(Path, files)), labels, label)
-        mdp = cls._of(compiled)
+        mdp = mdp_of(compiled)
         mdp.labels = sets
         return mdp
 
@@ -174,12 +174,12 @@ class MDP:
             f"<MDP: {len(self):,} states, {len(self._compiled.rewards):,} actions or coordinates>"
         )
 
-    @classmethod
-    def _of(cls, compiled: CompiledMDP) -> MDP:
-        mdp = cls.__new__(cls)
-        mdp._compiled = compiled
-        mdp.labels = {}
-        return mdp
+
+def mdp_of(compiled: CompiledMDP) -> MDP:
+    mdp = MDP.__new__(MDP)
+    mdp._compiled = compiled
+    mdp.labels = {}
+    return mdp
 
 
 def compiled_of(mdp: MDP) -> CompiledMDP:

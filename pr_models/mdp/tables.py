@@ -122,47 +122,25 @@ def flags(mdp: CompiledMDP, given: Any) -> Array:
     return mask_of(numbers, len(mdp))
 
 
-def policies(mdp: CompiledMDP, given: Any) -> list[Array]:
-    """Each way to read a policy, as a probability for each state and action.
-
-    An array holds probabilities, the actions' names, or their places in `mdp.actions`. If the names
-    are other integers than those places, it may be read both ways.
-    """
-    if isinstance(given, Mapping):
-        return [_policy_by_name(mdp, given)]
-    found = []
-    failure = InputError("give an action for each state, or an (S, A) array of probabilities.")
-    if not mdp.actions.are_numbers and np.iterable(given):
-        items = np.fromiter(given, object)
-        with suppress(ValueError):
-            if len(items) != len(mdp.states.listed):
-                items = _flattened(mdp, np.array(given, object))
-        if len(items) >= len(mdp.states.listed):
-            try:
-                found.append(
-                    _policy_by_name(mdp, dict(zip(mdp.states.listed, items, strict=False)))
-                )
-            except InputError as error:
-                failure = error
-    with suppress(InputError):
-        found.append((by_state(mdp, given)[mdp.state] == mdp.action).astype(float))
-    with suppress(InputError):
-        found.append(np.nan_to_num(by_pair(mdp, given), posinf=np.inf))
-    if not found:
-        raise failure
-    return found
-
-
-def _policy_by_name(mdp: CompiledMDP, given: Mapping[Any, Any]) -> Array:
+def policy_by_name(mdp: CompiledMDP, given: Any) -> Array:
+    """The probability of each state's each action, from a dict, or a list or grid of names."""
+    if not isinstance(given, Mapping):
+        items = np.fromiter(given if np.iterable(given) else [], object)
+        if len(items) != len(mdp.states.listed):
+            # Its cells may be tuples, which NumPy would take for one more axis.
+            rows = [row if isinstance(row, list | np.ndarray) else [row] for row in items]
+            grid = [np.fromiter(row, object) for row in rows]
+            is_grid = len(set(map(len, grid))) == 1
+            items = _flattened(mdp, np.array(grid) if is_grid else items)
+        given = dict(zip(mdp.states.listed, items, strict=False))
     weights = np.zeros(len(mdp.state))
     for state, entry in _entries(mdp, _nested(mdp, given)):
         own = mdp.coordinates_of(state)
         if mdp.is_terminal[state]:
             continue
         with within(mdp.states.phrase(state)):
-            is_mixture = isinstance(entry, Mapping | list | np.ndarray)
-            if is_mixture:
-                weights[own] = np.nan_to_num(_row(mdp, state, entry), posinf=np.inf)
+            if isinstance(entry, Mapping | list | np.ndarray):
+                weights[own] = _row(mdp, state, entry)
             elif entry is not None or mdp.actions.find(None) is not None:
                 weights[own] = mdp.action[own] == mdp.actions.find(entry)
                 if not weights[own].any():
@@ -174,8 +152,8 @@ def _is_name(mdp: CompiledMDP, given: Any) -> bool:
     """Whether this is meant as one state, though it may be mistyped, and not as a collection."""
     if isinstance(given, str) or not np.iterable(given) or mdp.states.find(given) is not None:
         return True
-    has_tuples = isinstance(mdp.states.listed[0], tuple)
-    return has_tuples and isinstance(given, tuple) and not any(map(np.iterable, given))
+    looks_like_one = isinstance(given, tuple) and isinstance(mdp.states.listed[0], tuple)
+    return looks_like_one and all(mdp.states.find(item) is None for item in given)
 
 
 def _entries(mdp: CompiledMDP, given: Mapping[Any, Any]) -> Iterator[tuple[int, Any]]:
@@ -244,7 +222,7 @@ def _flattened(mdp: CompiledMDP, array: Array, *width: int) -> Array:
                 cells = np.array(states)
                 if cells.dtype.kind == "i" and cells.min() >= 0 and grid == (*cells.max(0) + 1,):
                     return array[*cells.T]
-    wanted = f"a row of {width[0]} actions" if width else "one value"
+    wanted = f"a row of {width[0]} actions" if width else "one item"
     raise InputError(
         f"give {wanted} for each of the {len(states):,} states. These have the shape {array.shape}."
     )

@@ -23,6 +23,8 @@ def audit(
     values: Any = None,
     strategy: Any = None,
     *,
+    q: Any = None,
+    optimal: bool = True,
     transitions: Any = None,
     relax: bool = False,
     tolerance: float = 1e-6,
@@ -35,14 +37,18 @@ def audit(
             CSV file. Under coupling constraints it may be the objective's own, or that of the
             Lagrangian, the priced bias; `diagnosis` says which.
         strategy: the new links: a `Graph`, a matrix `S`, a file of links or a `changes.csv`.
+        q: for an `MDP`, a Q table: an array, a dict by `(state, action)`, or a dict of dicts.
+        optimal: for an `MDP`, False checks only that the values or `q` are those of the strategy.
         transitions: the strategy as a matrix `P`, teleportation included.
         relax: whether mixtures of discrete links are admissible.
         tolerance: the largest relative error that passes, in each value and in what the strategy
             earns. The error of a bias is relative to its span, and if no strategy is given, the
             one that is greedy for the bias must pass too.
-        criterion: for an `MDP`, the keywords of `solve_mdp`; its strategy is a policy. Under the
-            average reward, values are a bias. Over a horizon, they are those of the first step,
-            or a row for each step.
+        criterion: for an `MDP`, the keywords of `solve_mdp`; its strategy is a policy. Values and
+            policies may be arrays, grids or dicts. Under the average reward, values are a bias.
+            Over a horizon, they are those of the first step, or a row or a column for each step.
+            With `start`, a policy is judged from there, and so is the one that is greedy for `q`;
+            values and `q` are then judged only where that policy goes.
 
     Example:
         >>> nine = pr.instances.load("nine-pages")
@@ -51,7 +57,7 @@ def audit(
         >>> print(*pr.audit(nine, -bias).diagnosis)
         the values are costs, the negatives of the rewards. Change their sign.
     """
-    nothing_given = values is None and strategy is None and transitions is None
+    nothing_given = all(given is None for given in (values, strategy, q, transitions))
     two_strategies = strategy is not None and transitions is not None
     if nothing_given or two_strategies:
         raise InputError("give values, or one strategy, or both.")
@@ -59,9 +65,13 @@ def audit(
     if is_mdp(problem, criterion):
         if transitions is not None:
             raise InputError("the strategy of an MDP is a policy: give it as `strategy`.")
+        if relax:
+            raise InputError("relax is for a Problem: a policy may be randomised without it.")
         with np.errstate(all="ignore"):  # values that diverged overflow, and then fail
-            return audit_mdp(problem, values, strategy, tolerance, criterion)
+            return audit_mdp(problem, (values, q, strategy), optimal, tolerance, criterion)
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem or MDP: give one first.")
+    if q is not None or not optimal:
+        raise InputError("q and optimal are for an MDP: give a bias as values, or a strategy.")
     with np.errstate(all="ignore"):
         return audit_problem(problem, values, strategy, transitions, relax, tolerance)

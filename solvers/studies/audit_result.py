@@ -31,14 +31,15 @@ class Audit:
     """The result of `audit`. It is true if it passed, so `assert pr.audit(…)` is a test.
 
     For values alone, the strategy is the one that is greedy for them. For a strategy alone, the
-    values are its own.
+    values are its own. A number that is not defined, as under an MDP's constraints, is NaN.
 
     Attributes:
         passed: whether what was given is admissible, and within the tolerance of the optimum.
         admissible: whether the strategy obeys the controls and meets the constraints.
         value: the strategy's true value.
         optimum: the value of the certified solution.
-        distance: how much worse than the optimum the strategy is; in an MDP, from the worst state.
+        distance: how much worse than the optimum the strategy is; in an MDP, from the worst state
+            that is a start, or of all if none is given.
         residual: the largest Bellman residual `|T(w) − w|`. It shows where an update is wrong,
             but can be far smaller than the error.
         error: the largest difference of the values from the exact ones. For a bias, both this and
@@ -48,6 +49,8 @@ class Audit:
         diagnosis: the convention or slip that reproduces what was given, if one does; and under
             coupling constraints, which bias was given.
         criterion: for an MDP, what was optimised, in words.
+        least_tolerance: for an MDP, a `tolerance` at which it passes: the largest relative error,
+            rounded up to one digit.
     """
 
     passed: bool
@@ -61,6 +64,7 @@ class Audit:
     pages: tuple[Finding, ...]
     diagnosis: tuple[str, ...] = ()
     criterion: str | None = None
+    least_tolerance: float | None = None
 
     def __bool__(self) -> bool:
         return self.passed
@@ -72,6 +76,9 @@ class Audit:
             rows.append((name, figure(getattr(self, name), 12)))
         for name in "distance", "residual", "error":
             rows.append((name, figure(getattr(self, name), 3)))
+        rows = [row for row in rows if row[1] != "nan"]
+        if not self.passed and self.least_tolerance is not None and self.least_tolerance < 1:
+            rows.append(("would pass", f"with tolerance={self.least_tolerance:g}"))
         rows += [("violates", name) for name in self.broken]
         lines = [f"{verdict}: {self.criterion}" if self.criterion else verdict, *columns(rows)]
         lines += [f"diagnosis: {cause}" for cause in self.diagnosis]

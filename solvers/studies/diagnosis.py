@@ -18,11 +18,15 @@ from pr_models.numerics.arrays import Array
 #: values after it. The Bellman operator is then `reward + discount * ahead`.
 Step = Callable[[Array, float], tuple[Array, Array]]
 Operator = Callable[[Array], Array]
+#: The operator's new value for one state.
+Update = Callable[[Array, int], float]
 
 #: A slip that reproduces the values to this relative error is named without trying the others.
 _CLOSE = 1e-6
 #: An iteration has reached its fixed point once a step changes the values by this fraction.
 _CONVERGED = 1e-13
+#: The diagnosis of an early stop begins so.
+TOO_FEW = "too few iterations"
 
 
 class _Tuning(NamedTuple):
@@ -34,6 +38,8 @@ class _Tuning(NamedTuple):
     most_updates: int = 20_000_000  # of one state each, which limits the steps on a large problem
     updates_in_place: int = 3_000  # far fewer, as each one costs a whole Bellman step
     states_in_place: int = 100  # with more states, those updates make too few sweeps
+    single_updates: int = 100_000  # where one state can be updated alone, about a second's worth
+    sweeps_in_place: int = 500  # enough at a discount of 0.95; it limits those on a small MDP
     misleading_ratio: float = 3  # of the error to the last change, above which that is explained
     discount_rounds: int = 4  # the best actions depend on the discount, so both are fitted in turn
 
@@ -155,14 +161,17 @@ class Diagnosis:
         yield self._nearest(_iterates(operator, start, self._most_steps), discount)
 
     def early_stop_in_place(
-        self, operator: Operator, start: Array, discount: float
+        self, operator: Operator, start: Array, discount: float, update: Update | None = None
     ) -> Iterator[Slip]:
         """The same for Gauss–Seidel sweeps, forwards and backwards."""
-        if len(start) > _TUNING.states_in_place:
+        if update is None and len(start) > _TUNING.states_in_place:
             return
         sweeps = min(self._most_steps, _TUNING.updates_in_place) // len(start)
+        if update is not None:
+            sweeps = min(_TUNING.sweeps_in_place, _TUNING.single_updates // len(start))
+        update = update or (lambda values, state: operator(values)[state])
         for states in range(len(start)), range(len(start))[::-1]:
-            sweep = partial(_sweep, operator, states)
+            sweep = partial(_sweep, update, states)
             yield self._nearest(_iterates(sweep, start, sweeps), discount)
 
     def _nearest(self, iterates: Iterator[Array], discount: float) -> Slip:
@@ -186,7 +195,7 @@ class Diagnosis:
         return nearest
 
     def _too_few(self, steps: int, change: float, error: float) -> str:
-        cause = f"too few iterations: these are the values after {steps} from 0. Go on."
+        cause = f"{TOO_FEW}: these are the values after {steps} from 0. Go on."
         if self.is_bias or error <= _TUNING.misleading_ratio * change:
             return cause
         return (
@@ -291,8 +300,8 @@ def _iterates(operator: Operator, values: Array, most: int) -> Iterator[Array]:
             return
 
 
-def _sweep(operator: Operator, states: range, values: Array) -> Array:
+def _sweep(update: Update, states: range, values: Array) -> Array:
     values = values.copy()
     for state in states:
-        values[state] = operator(values)[state]
+        values[state] = update(values, state)
     return values

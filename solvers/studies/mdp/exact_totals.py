@@ -5,106 +5,81 @@ proves nothing.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from pr_models.errors import InputError, notices, plural
+from pr_models.errors import plural
 from pr_models.mdp.chains import AbsorbingChain, drift
-from pr_models.mdp.goal import Goal
-from pr_models.mdp.task import least_size, smallest_reward
-from pr_models.numerics.arrays import Array, first_flagged, mask_of
+from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.task import Task, smallest_reward
+from pr_models.numerics.arrays import Array, first_flagged, keep_rows, mask_of
 from pr_models.solvers.certificates.mdp.policy import PolicyChain
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
-from pr_models.solvers.studies.mdp.exact_values import ExactValues, ValueErrors
+from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of
 
 #: Rewards cancel around an end component if they do so to this fraction of the smallest reward.
 _CANCELLED = 1e-9
 
 
 class ExactTotals(ExactValues):
-    """For `until` and `reach`."""
+    """For `until` and `reach`. In the Bellman operator, a terminal state earns its value once."""
 
-    @cached_property
-    def goal(self) -> Goal:
-        assert self.task.goal is not None
-        return self.task.goal
+    def __init__(self, task: Task, subject: MDPSolution | Array, tolerance: float) -> None:
+        super().__init__(task, subject, tolerance)
+        assert task.goal is not None
+        self.goal = goal = task.goal
+        self.allowed = tolerance * self.size
+        self._goes_on = self.is_finite & ~goal.terminal
+        self._usable = goal.usable & goal.at(self.is_finite)
+        goes_on = goal.at(self._goes_on)
+        reward = np.where(self._usable, task.reward, -np.inf)
+        self.reward = np.where(goes_on, reward, goal.at(self.values))
+        self.transitions = keep_rows(task.transitions, goes_on)
 
-    def read(self, values: Array) -> Array:
-        """A state with no finite optimum is left out if it cannot be reached, as a wall cannot."""
-        values = super().read(values)
-        exact = self.task.sense * self.solution.values
-        if self.is_finite.all():
-            return values
-        is_left_out = ~self.is_finite & ~self.goal.reachable(self.task.start > 0)
-        if (values != exact)[is_left_out].any():
-            notices.info(
-                f"The audit leaves out {plural(int(is_left_out.sum()), 'state')} with no finite "
-                "value, to which no path leads from the start."
-            )
-        return np.where(is_left_out, exact, values)
-
-    def errors(self, given: Array) -> ValueErrors:
-        found = super().errors(np.where(self.is_finite, given, 0))
-        is_false = ~self.is_finite & (given != self.task.sense * self.solution.values)
-        errors = np.where(is_false, np.inf, found.of_values)
-        return found._replace(of_values=errors, largest=float(errors.max()))
-
-    def earnings(self, policy: Any) -> tuple[Array, Array]:
-        chain = PolicyChain(self.task, policy)
-        totals = chain.values(self.task.reward).values
-        earned = np.where(chain.has_no_total(self.task.reward), -np.inf, totals)
-        return earned, np.where(self.is_finite, totals, self.task.sense * self.solution.values)
-
-    def greedy_earnings(self, given: Array) -> Array:
-        actions = self.greedy(np.where(self.is_finite, given, 0))
-        return self.earnings(self.task.mdp.action[actions])[0]
-
-    def greedy(self, values: Array) -> Array:
+    def greedy(self, q: Array) -> Array:
         """Where the greedy policy would be improper, a tie is broken towards the goal."""
         graph = self.goal.graph
-        advantages = self._advantages(values)
-        greedy = self.known.best(advantages)
-        if self.task.reward[self.goal.at(self.goal.states)].min() < 0:  # the goal is avoided
-            return greedy
-        may_end = graph.ancestors(self.goal.states, mask_of(greedy, len(advantages)))
-        least = advantages[greedy] - 2 * self.allowed
-        onward = graph.towards(may_end, self._usable & (advantages >= least[graph.state]))
-        return np.where(onward >= 0, onward, greedy)
+        weights = super().greedy(q)
+        is_avoided = self.task.reward[self.goal.at(self.goal.states)].min() < 0
+        if is_avoided or self.weights is not None:
+            return weights
+        greedy = np.flatnonzero(weights[0])
+        may_end = graph.ancestors(self.goal.states, weights[0] > 0)
+        least = q[0, greedy] - 2 * self.allowed
+        onward = graph.towards(may_end, self._usable & (q[0] >= least[graph.state]))
+        return mask_of(np.where(onward >= 0, onward, greedy), q.shape[1])[None].astype(float)
 
-    def step(self, values: Array, discount: float) -> tuple[Array, Array]:
-        ahead = self.known.transitions @ values
-        scores = np.where(self._usable, self.task.reward + discount * ahead, -np.inf)
-        best = self.known.best(scores)
-        reward = np.where(self._goes_on, self.task.reward[best], self.values)
-        return reward, np.where(self._goes_on, ahead[best], 0)
+    def cause(self, given: Array, others: list[Slip]) -> str | None:
+        values = given[0]
+        is_right = (values == self.true_values) | (
+            np.abs(values - self.true_values) <= self.allowed
+        )
+        if is_right[self._goes_on].all():
+            state = int(np.argmin(is_right))
+            right = self.task.sense * self.true_values[state] + 0.0
+            name = self.task.mdp.states.phrase(state)
+            return f"only the terminal states are off: {name} is worth {right:g}."
+        values = np.where(self.is_finite, values, 0)
+        diagnosis = self.diagnosis(values, self.values, self.size)
+        return self._wrong_fixed_point(diagnosis) or super().cause(values[None], others)
 
-    def cause(self, given: Array) -> str | None:
-        is_wrong = ~(self.errors(given).of_values <= self.allowed)
-        if not (is_wrong & self._goes_on).any():
-            state = int(np.argmax(is_wrong))
-            right = self.solution.values[state]
-            return f"only the terminal states are off: state {state} is worth {right:g}."
-        given = np.where(self.is_finite, given, 0)
-        diagnosis = self.diagnosis(given, self.values, self.size)
-        return self._wrong_fixed_point(diagnosis) or diagnosis.cause(self.slips(diagnosis))
-
-    def cause_of_loss(self, policy: Any, loss: Array) -> str | None:
-        chain = PolicyChain(self.task, policy)
-        assert isinstance(chain.chain, AbsorbingChain)
-        is_closed = chain.chain.closed[: len(loss)] & (loss > self.allowed)
-        is_taken = mask_of(chain.coordinates.indices, len(self.task.reward))
-        free = first_flagged(is_closed & self._free_states(is_taken))
-        if free is not None:
-            return (
-                f"the policy never leaves a cycle through state {free}. A step on a free cycle "
-                "ties with the best action, so break ties towards the goal."
-            )
-        state = first_flagged(is_closed)
+    def cause_of_loss(self, weights: Array, loses: Array) -> str | None:
+        own = chain_of(self.task, weights)
+        assert isinstance(own, PolicyChain) and isinstance(own.chain, AbsorbingChain)
+        is_closed = own.chain.closed & loses
+        free = first_flagged(is_closed & self._free_states(weights[0] > 0))
+        state = first_flagged(is_closed) if free is None else free
         if state is None:
             return None
-        return f"the policy never leaves a cycle through state {state}, so it misses the goal."
+        cause = f"the policy never leaves a cycle through {self.task.mdp.states.phrase(state)}"
+        if free is None:
+            return f"{cause}, so it misses the goal."
+        return (
+            f"{cause}. A step on a free cycle ties with the best action, so break ties towards the "
+            "goal."
+        )
 
     @property
     def first_iterate(self) -> Array:
@@ -113,7 +88,9 @@ class ExactTotals(ExactValues):
     def _wrong_fixed_point(self, diagnosis: Diagnosis) -> str | None:
         """If the values are a fixed point that a free cycle sustains, or are on the way to one."""
         is_free = self._free_states(self._usable)
-        limit = diagnosis.limit(self.operator) if is_free.any() else None
+        if self.weights is not None or not is_free.any():
+            return None
+        limit = diagnosis.limit(self.operator)
         if limit is None:
             return None
         errors = np.abs(limit - self.values)
@@ -121,77 +98,53 @@ class ExactTotals(ExactValues):
         if state is None:
             return None
         if not diagnosis.reproduces(limit, self.tolerance):
-            iterates = (slip.values for slip in self.early_stops(diagnosis))
-            if not any(map(diagnosis.reproduces, iterates)):
+            at_once = diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
+            stops = chain(at_once, self.early_stops_in_place(diagnosis))
+            if not any(diagnosis.reproduces(slip.values) for slip in stops):
                 return None
         return (
-            f"the wrong fixed point: a cycle through state {state} costs nothing, so a step keeps "
-            "any value there. Merge each free end component into one state, or start from the "
-            f"values of {'a proper policy' if self.goal.must_reach else 'a chance of 0'}."
+            f"the wrong fixed point: a cycle through {self.task.mdp.states.phrase(state)} costs "
+            "nothing, so a step keeps any value there. Merge each free end component into one "
+            "state, or start from the values of "
+            f"{'a proper policy' if self.goal.must_reach else 'a chance of 0'}."
         )
 
     def _free_states(self, actions: Array) -> Array:
         """Those of the end components of these actions whose rewards are 0, or cancel."""
         graph = self.goal.graph
         reward = self.task.reward
-        is_optimal = self._advantages(self.values) >= -_CANCELLED * smallest_reward(reward)
-        earn_nothing = graph.end_components(actions & self._usable & (reward == 0))
-        return earn_nothing.states | graph.end_components(actions & is_optimal).states
-
-    def _advantages(self, values: Array) -> Array:
-        ahead = drift(self.known.transitions, self.known.state, values).value
-        return np.where(self._usable, self.task.reward + ahead, -np.inf)
-
-    @cached_property
-    def _goes_on(self) -> Array:
-        return self.is_finite & ~self.goal.terminal
-
-    @cached_property
-    def _usable(self) -> Array:
-        return self.goal.usable & self.goal.at(self.is_finite)
+        advantages = reward + drift(self.known.transitions, self.known.state, self.values).value
+        is_optimal = advantages >= -_CANCELLED * smallest_reward(reward)
+        usable = actions & self._usable
+        earn_nothing = graph.end_components(usable & (reward == 0))
+        return earn_nothing.states | graph.end_components(usable & is_optimal).states
 
 
 class ExactHorizon(ExactValues):
-    """For a horizon. Values have a row for each step and one for the end, or only the first."""
+    """For a horizon. A table of values may have one more row for the end, or only the first."""
 
-    def read(self, values: Array) -> Array:
-        """pymdptoolbox has a column for each step."""
-        rows, states = self._table.shape
-        for table in np.atleast_2d(values), values.T:
-            has_shape = table.shape in ((1, states), (rows - 1, states), (rows, states))
-            if has_shape and np.isfinite(table).all():
-                return table
-        raise InputError(
-            f"give one finite value for each of the {states:,} states, or a row of them for each "
-            f"of the {rows - 1:,} steps, and perhaps one for the end. These have the shape "
-            f"{values.shape}."
-        )
+    def __init__(self, task: Task, subject: MDPSolution | Array, tolerance: float) -> None:
+        super().__init__(task, subject, tolerance)
+        self._table, gross = self.backward_induction()
+        self._sizes = np.maximum(gross, task.least_size(gross))
 
-    def errors(self, given: Array) -> ValueErrors:
-        """Each state is judged at the step where its relative error is largest."""
-        table = np.atleast_2d(given)
-        steps = len(table)
-        errors = np.abs(table - self._table[:steps])
-        ahead = self._ahead(table)[:steps]
-        residuals = np.abs(np.array([*map(self.operator, ahead)]) - table[: len(ahead)])
-        allowed = self.tolerance * self._sizes[:steps]
-        at = (errors - allowed).argmax(axis=0), np.arange(table.shape[1])
-        return ValueErrors(errors[at], residuals.max(axis=0), allowed[at], float(errors.max()))
+    def expected(self, given: Array) -> Array:
+        return self._table[: len(given)]
 
-    def earnings(self, policy: Any) -> tuple[Array, Array]:
-        """One action for each state is taken at every step."""
-        if np.ndim(policy) == 1:
-            policy = [policy] * (len(self._table) - 1)
-        return super().earnings(policy)
+    def expected_q(self, given: Array) -> Array:
+        return self.backed_up(self._table)
 
-    def greedy_earnings(self, given: Array) -> Array:
-        policy = [self.task.mdp.action[self.greedy(row)] for row in self._ahead(given)]
-        return self.earnings(policy)[0]
+    def sizes(self, rows: int) -> Array:
+        return self._sizes[:rows]
 
-    def cause(self, given: Array) -> str | None:
-        steps = len(given)
-        diagnosis = self.diagnosis(given, self._table[:steps], self._sizes[:steps])
-        return diagnosis.cause(self.slips(diagnosis))
+    def backed_up(self, given: Array) -> Array:
+        """For every step. The exact values stand in for the rows that are not given."""
+        ahead = np.vstack([given[1:], self._table[len(given) :]])
+        return np.array([self.scores(values, self.discount) for values in ahead])
+
+    def cause(self, given: Array, others: list[Slip]) -> str | None:
+        diagnosis = self.diagnosis(given, self.expected(given), self.sizes(len(given)))
+        return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         table = self._table
@@ -206,39 +159,33 @@ class ExactHorizon(ExactValues):
         for count, other in (steps - 1, shorter), (steps + 1, longer):
             cause = (
                 f"the horizon is off by one: these are the values for {plural(count, 'step')}, not "
-                f"{steps}. Start from 0 at the end, and take exactly {plural(steps, 'step')} back."
+                f"{steps}. Start from the end, and take exactly {plural(steps, 'step')} back."
             )
             yield Slip(cause, other[:rows])
         yield from diagnosis.conventions(1.0)
+        variants = list(self.variants())
+        if table[-1].any():
+            cause = "the terminal values are left out: the backward induction starts from 0."
+            variants.append((cause, self.varied(task=replace(self.task, terminal=0 * table[-1]))))
+        if self.discount != 1:
+            variants.append((self.other_discount(1), self.varied(discount=1.0)))
+        for cause, variant in variants:
+            yield Slip(cause, variant.backward_induction()[0][:rows])
+        opposite = self.varied(reward=-self.reward, task=replace(self.task, terminal=-table[-1]))
         cause = f"{opposite_sense(self.task.sense)} Check `minimize`."
-        yield Slip(cause, -self._backward_induction(-self.task.reward)[0][:rows])
+        yield Slip(cause, -opposite.backward_induction()[0][:rows])
 
-    def _ahead(self, given: Array) -> Array:
-        """The values after each step: as given, and exact where they are not given."""
-        return np.vstack([given[1:], self._table[len(given) :]])
-
-    @cached_property
-    def _optimum(self) -> tuple[Array, Array]:
-        return self._backward_induction(self.task.reward)
-
-    @property
-    def _table(self) -> Array:
-        return self._optimum[0]
-
-    @cached_property
-    def _sizes(self) -> Array:
-        gross = self._optimum[1]
-        return np.maximum(gross, least_size(self.task.reward, gross))
-
-    def _backward_induction(self, reward: Array) -> tuple[Array, Array]:
-        """The optimal values at each step, and what they would be if no rewards cancelled."""
+    def backward_induction(self) -> tuple[Array, Array]:
+        """The values at each step, and what they would be if no rewards cancelled."""
         assert self.task.horizon is not None
-        transitions = self.known.transitions
-        values, gross = np.zeros((2, self.task.horizon + 1, len(self.values)))
+        values = np.zeros((self.task.horizon + 1, len(self.values)))
+        values[-1] = self.task.terminal
+        gross = np.abs(values)
         for step in reversed(range(self.task.horizon)):
-            scores = reward + self.discount * (transitions @ values[step + 1])
-            best = self.known.best(scores)
-            values[step] = scores[best]
-            ahead = transitions @ gross[step + 1]
-            gross[step] = np.abs(reward[best]) + self.discount * ahead[best]
+            scores = self.scores(values[step + 1], self.discount)
+            values[step] = self.value_of(scores, step)
+            weights = self.choice(scores, step)
+            entropy = values[step] - self.mean(weights, scores)
+            sizes = np.abs(self.reward) + self.discount * (self.transitions @ gross[step + 1])
+            gross[step] = self.mean(weights, sizes) + entropy
         return values, gross

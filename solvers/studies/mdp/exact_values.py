@@ -1,120 +1,152 @@
 """The exact values of an infinite-horizon MDP, to hold someone's values and policy against.
 
-A value's error is relative to its *size*: what the optimal policy would earn from that state if no
-rewards cancelled, as in the gap of a solution. All values here are those of a maximisation.
+They are the optimal values, or those of a given policy. A value's error is relative to its *size*:
+what that policy would earn from its state if no rewards cancelled, as in the gap of a solution.
+
+All values here are those of a maximisation. A *table* has a row for each step of a horizon, and one
+row otherwise. A policy is a table of `weights`: the probability of each state's each action.
 """
 
 from collections.abc import Iterator
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from pr_models.errors import Error, InputError
+from pr_models.errors import Error
 from pr_models.mdp.chains import markov_chain
-from pr_models.mdp.problem import MDP
-from pr_models.mdp.solution import MDPSolution, provenance_of
-from pr_models.mdp.task import MDPCertificate, least_size
-from pr_models.numerics.arrays import Array, first_flagged
-from pr_models.solvers.certificates.mdp.policy import policy_chain
+from pr_models.mdp.entropy import entropy_bonus, soft_maximum
+from pr_models.mdp.solution import MDPSolution, action_values
+from pr_models.mdp.task import MDPCertificate, Task
+from pr_models.numerics.arrays import Array, mask_of
+from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
 from pr_models.solvers.mdp.certify import objectives
 from pr_models.solvers.mdp.howard import average_policy_iteration, gain_drift
-from pr_models.solvers.mdp.solve import solve_mdp
+from pr_models.solvers.mdp.solve import solve_task
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
-from pr_models.solvers.studies.audit_result import without_constant
-from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, bellman, opposite_sense
+from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
 
 #: An action counts as lowering the gain only if it does so by this many widths of a tie.
 _GAIN_TIES = 1000
 #: Oracles are asked for better actions at most this many times.
 _MOST_ROUNDS = 1000
+#: Sweeps in place are repeated on a dense matrix, which may have this many entries.
+_MOST_DENSE = 4_000_000
 
 
-class ValueErrors(NamedTuple):
-    """For each state, the error of its value, its Bellman residual, and the error allowed."""
+def chain_of(task: Task, weights: Array) -> PolicyChain | HorizonChain:
+    mdp = task.mdp
+    if np.count_nonzero(weights) == len(weights) * len(mdp):
+        policy = mdp.action[np.nonzero(weights)[1]].reshape(len(weights), len(mdp))
+    else:
+        policy = np.zeros((len(weights), len(mdp), mdp.action.max() + 1))
+        policy[:, mdp.state, mdp.action] = weights
+    return policy_chain(task, policy if task.horizon else policy[0])
 
-    of_values: Array
-    residuals: Array
-    allowed: Array | float
-    largest: float
+
+def earnings(task: Task, chain: PolicyChain | HorizonChain) -> Array:
+    """From each state; −∞ where the policy must reach the goal and may not."""
+    return np.where(chain.has_no_total(task.reward), -np.inf, chain.earned().values)
 
 
 class ExactValues:
     """For the discounted total. Each other criterion overrides what differs.
 
-    Where the optimum is not finite, `values` holds 0.
+    `subject` is the optimal solution, or a policy. Where `true_values` is infinite, `values` is 0.
     """
 
     is_bias = False
 
-    def __init__(
-        self, mdp: MDP, criterion: dict[str, Any], solution: MDPSolution, tolerance: float
-    ) -> None:
-        self.mdp = mdp
-        self.criterion = criterion
-        self.solution = solution
+    def __init__(self, task: Task, subject: MDPSolution | Array, tolerance: float) -> None:
+        self.task = task
         self.tolerance = tolerance
-        self.task = provenance_of(solution).task
-        self.discount = 1.0 if self.task.discount is None else self.task.discount
-        self.known = Vertices(self.task.mdp)
-        self.is_finite = np.isfinite(solution.values)
-        self.values = np.where(self.is_finite, self.task.sense * solution.values, 0)
-        gross = policy_chain(self.task, solution.policy).gross(self.task.reward, self.values)
-        self.size = np.maximum(gross, least_size(self.task.reward, gross))
-        self.allowed = tolerance * self.size
-        self.operator = partial(bellman, self.step, self.discount)
+        self.discount = 1.0 if task.discount is None else task.discount
+        self.known = Vertices(task.mdp)
+        self.weights: Array | None = None
+        if isinstance(subject, MDPSolution):
+            self.chain = policy_chain(task, subject.policy)
+            self.true_values = task.sense * subject.values
+        else:
+            self.weights = subject
+            self.chain = chain_of(task, subject)
+            self.true_values = earnings(task, self.chain)
+        self.is_finite = np.isfinite(self.true_values)
+        self.values = np.where(self.is_finite, self.true_values, 0)
+        gross = self.chain.gross_earned(self.values)
+        self.size = np.maximum(gross, task.least_size(gross))
+        self.reward = task.reward
+        self.transitions = task.transitions
 
-    def read(self, values: Array) -> Array:
-        """The given values, once their shape is checked."""
-        wanted = f"give one finite value for each of the {len(self.values):,} states"
-        if values.shape != self.values.shape:
-            raise InputError(f"{wanted}. These have the shape {values.shape}.")
-        state = first_flagged(self.is_finite & ~np.isfinite(values))
-        if state is not None:
-            raise InputError(f"{wanted}. State {state} has {self.task.sense * values[state]}.")
-        return values
+    def expected(self, given: Array) -> Array:
+        """The exact table for this table of values."""
+        return self.true_values[None]
 
-    def errors(self, given: Array) -> ValueErrors:
-        errors = np.abs(given - self.values)
-        residuals = np.abs(self.operator(given) - given)
-        return ValueErrors(errors, residuals, self.allowed, float(errors.max()))
+    def expected_q(self, given: Array) -> Array:
+        """The exact table of action values that goes with this table of values."""
+        return action_values(self.task, self.true_values)[None]
 
-    def earnings(self, policy: Any) -> tuple[Array, Array]:
-        """What a policy earns from each state, and the values that its own code would report."""
-        found = policy_chain(self.task, policy).values(self.task.reward)
-        return found.values, found.values if found.bias is None else found.bias
+    def sizes(self, rows: int) -> Array:
+        return self.size[None]
 
-    def greedy_earnings(self, given: Array) -> Array:
-        actions = self.greedy(given)
-        chain = markov_chain(self.known.transitions[actions], self.task.discount)
-        return chain.values(self.rewards[actions]).values
-
-    def greedy(self, values: Array) -> Array:
-        """The place of each state's best action among the known ones."""
-        return self.known.best(self.scores(values, self.discount))
+    def backed_up(self, given: Array) -> Array:
+        """The table of action values that one Bellman step gives from these values."""
+        return self.scores(np.where(self.is_finite, given[0], 0), self.discount)[None]
 
     def scores(self, values: Array, discount: float) -> Array:
         """`r + γ P v` for each known action, once any oracles have been asked for their best."""
-        scores = self.task.reward + discount * (self.task.mdp.transitions @ values)
+        scores = self.reward + discount * (self.transitions @ values)
         self.known.generate([scores])
         return self.known.of_actions(scores)
 
+    def choice(self, scores: Array, step: int = 0) -> Array:
+        """The weights that the Bellman operator gives to actions with these scores."""
+        if self.weights is not None:
+            return self.weights[step]
+        if self.task.temperature is not None:
+            return soft_maximum(self.task, scores)[1]
+        return mask_of(self.known.best(np.fmax(scores, -np.inf)), len(scores))
+
+    def value_of(self, scores: Array, step: int = 0) -> Array:
+        """Each state's value, from the scores of its actions."""
+        if self.weights is None and self.task.temperature is None:
+            return self.known.highest(scores)
+        weights = self.choice(scores, step)
+        if self.task.temperature is not None:
+            scores = scores + entropy_bonus(self.task, weights)
+        return self.mean(weights, scores)
+
+    def mean(self, weights: Array, scores: Array) -> Array:
+        return np.add.reduceat(np.where(weights > 0, weights * scores, 0), self.known.starts[:-1])
+
+    def operator(self, values: Array) -> Array:
+        return self.value_of(self.scores(values, self.discount))
+
     def step(self, values: Array, discount: float) -> tuple[Array, Array]:
-        best = self.known.best(self.scores(values, discount))
-        return self.rewards[best], (self.known.transitions @ values)[best]
+        scores = self.scores(values, discount)
+        ahead = self.mean(self.choice(scores), self.known.of_actions(self.transitions @ values))
+        return self.value_of(scores) - discount * ahead, ahead
 
-    @property
-    def rewards(self) -> Array:
-        """Of each known action."""
-        return self.known.of_actions(self.task.reward)
+    def greedy(self, q: Array) -> Array:
+        """The policy that is greedy for a table of action values."""
+        return np.array([self.choice(row, step) for step, row in enumerate(q)], float)
 
-    def cause(self, given: Array) -> str | None:
-        """Why these values are wrong."""
-        diagnosis = self.diagnosis(given, self.values, self.size)
-        return diagnosis.cause(self.slips(diagnosis))
+    def greedy_earnings(self, given: Array) -> Array:
+        weights = self.greedy(self.backed_up(given))
+        if not self.known.oracles:
+            return earnings(self.task, chain_of(self.task, weights))
+        taken = np.flatnonzero(weights[0])
+        chain = markov_chain(self.known.transitions[taken], self.task.discount)
+        return chain.values(self.known.of_actions(self.reward)[taken]).values
 
-    def cause_of_loss(self, policy: Any, loss: Array) -> str | None:
+    def cause(self, given: Array, others: list[Slip]) -> str | None:
+        """Why this table of values is wrong. `others` are slips that the caller knows of."""
+        diagnosis = self.diagnosis(given[0], self.values, self.size)
+        return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
+
+    def cause_of_loss(self, weights: Array, loses: Array) -> str | None:
         return None
 
     def diagnosis(
@@ -125,14 +157,57 @@ class ExactValues:
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         yield from diagnosis.conventions(self.discount)
-        yield from self.early_stops(diagnosis)
+        yield from diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
+        for cause, variant in self.variants():
+            yield Slip(cause, diagnosis.fixed_point(variant.operator))
         yield from diagnosis.other_discounts(self.step, self.discount, self.other_discount)
+        yield from self.early_stops_in_place(diagnosis)
         yield from diagnosis.any_factor()
         yield from self.worst_actions()
 
-    def early_stops(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        yield from diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
-        yield from diagnosis.early_stop_in_place(self.operator, self.first_iterate, self.discount)
+    def variants(self) -> Iterator[tuple[str, Self]]:
+        """Other Bellman operators that code may have by mistake, each with its slip in words."""
+        task = self.task
+        if task.mdp.ignoring_done is not None:
+            cause = "`done` is ignored. When an episode ends, add the reward and no next value."
+            yield cause, self.varied(transitions=task.mdp.ignoring_done)
+        if task.temperature is None:
+            return
+        cause = "the entropy is left out: these are the values for a temperature of 0."
+        yield cause, self.varied(task=replace(task, temperature=None))
+        wanted = task.temperature[0]
+        for used in {1.0, 1 / wanted} - {wanted}:
+            cause = f"the values are those for a temperature of {used:.9g}, not {wanted:g}."
+            temperature = np.full(len(task.mdp), used)
+            yield cause, self.varied(task=replace(task, temperature=temperature))
+
+    def varied(self, **parts: Any) -> Self:
+        variant = copy(self)
+        vars(variant).update(parts)
+        return variant
+
+    def early_stops_in_place(self, diagnosis: Diagnosis) -> Iterator[Slip]:
+        is_dense = not self.known.oracles and np.prod(self.transitions.shape) <= _MOST_DENSE
+        update = self._updated if is_dense else None
+        return diagnosis.early_stop_in_place(
+            self.operator, self.first_iterate, self.discount, update
+        )
+
+    def _updated(self, values: Array, state: int) -> float:
+        """The Bellman operator in one state."""
+        own = slice(self.known.starts[state], self.known.starts[state + 1])
+        scores = self.reward[own] + self._discounted[own] @ values
+        if self.weights is not None:
+            is_taken = self.weights[0, own] > 0
+            return self.weights[0, own][is_taken] @ scores[is_taken]
+        if self.task.temperature is None:
+            return scores.max()
+        temperature = self.task.temperature[state]
+        return temperature * np.logaddexp.reduce(scores / temperature)
+
+    @cached_property
+    def _discounted(self) -> Array:
+        return self.discount * self.transitions.toarray()
 
     @property
     def first_iterate(self) -> Array:
@@ -144,15 +219,17 @@ class ExactValues:
 
     def worst_actions(self) -> Iterator[Slip]:
         """The slip of a forgotten `minimize`, on either side."""
-        criterion: dict[str, Any] = self.criterion | {"minimize": self.task.sense > 0}
+        task = self.task
+        if self.weights is not None:
+            return
         try:
-            other = solve_mdp(self.mdp, **criterion)
+            other = solve_task(replace(task, reward=-task.reward, sense=-task.sense), Run(), "auto")
         except Error:  # a total may be unbounded in the other sense
             return
         values = other.values if other.bias is None else other.bias
-        values = np.where(self.is_finite, self.task.sense * values, 0)
+        values = np.where(self.is_finite, task.sense * values, 0)
         if np.isfinite(values).all():
-            yield Slip(f"{opposite_sense(self.task.sense)} Check `minimize`.", values)
+            yield Slip(f"{opposite_sense(task.sense)} Check `minimize`.", values)
 
 
 class ExactBias(ExactValues):
@@ -164,23 +241,29 @@ class ExactBias(ExactValues):
 
     is_bias = True
 
-    def errors(self, given: Array) -> ValueErrors:
-        allowed = self.tolerance * self._span
-        errors = given - self._nearest_solution(given)
-        residuals = self.known.highest(self._advantages(given))
-        of_values = np.abs(without_constant(errors, allowed))
-        return ValueErrors(of_values, np.abs(residuals), allowed, float(np.ptp(errors)) / 2)
+    def expected(self, given: Array) -> Array:
+        found = self._solution_from(given[0])
+        if found is None:
+            found = self._solution_from(self._bias)
+        return (self._bias if found is None else found)[None]
 
-    def greedy(self, values: Array) -> Array:
-        return self.known.best(self._advantages(values))
+    def expected_q(self, given: Array) -> Array:
+        return action_values(self.task, self.expected(given)[0], self.values)[None]
 
-    def cause(self, given: Array) -> str | None:
-        exact = self._nearest_solution(given)
-        as_total = self.diagnosis(given, exact, self._span)
+    def sizes(self, rows: int) -> Array:
+        return np.full((1, len(self.values)), self._span)
+
+    def backed_up(self, given: Array) -> Array:
+        advantages = self._advantages(given[0])
+        return (advantages + given[0, self.known.state])[None]
+
+    def cause(self, given: Array, others: list[Slip]) -> str | None:
+        exact = self.expected(given)[0]
+        as_total = self.diagnosis(given[0], exact, self._span)
         gains = Slip("the values are the gains. Give the bias, or relative values.", self.values)
         totals = [gains, *as_total.other_discounts(self.step, 1.0, self.other_discount)]
-        as_bias = self.diagnosis(given, exact, self._span, is_bias=True)
-        return as_total.cause(totals) or as_bias.cause(self.slips(as_bias))
+        as_bias = self.diagnosis(given[0], exact, self._span, is_bias=True)
+        return as_total.cause(totals) or as_bias.cause(self.slips(as_bias)) or as_bias.cause(others)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         yield from diagnosis.conventions(1.0)
@@ -192,33 +275,31 @@ class ExactBias(ExactValues):
 
     @cached_property
     def _bias(self) -> Array:
-        assert self.solution.bias is not None
-        return self.task.sense * self.solution.bias
+        bias = self.chain.earned().bias
+        assert bias is not None
+        return bias
 
     @cached_property
     def _span(self) -> float:
         """The size of the bias, which is at least that of one step's reward."""
         return float(max(np.ptp(self._bias), self.size.max()))
 
-    def _nearest_solution(self, given: Array) -> Array:
-        found = self._solution_from(given)
-        if found is None:
-            found = self._solution_from(self._bias)
-        return self._bias if found is None else found
-
     def _solution_from(self, bias: Array) -> Array | None:
         """None if policy iteration does not converge."""
-        policy = self.greedy(bias)
+        known = self.known
+        if self.weights is not None:
+            return self.chain.earned(guess=bias).bias
+        policy = known.best(self._advantages(bias))
         for _ in range(_MOST_ROUNDS):
-            actions = len(self.known.state)
+            actions = len(known.state)
             found, has_converged = average_policy_iteration(
-                self.known, self.rewards, Run(), policy, start=bias
+                known, known.of_actions(self.reward), Run(), policy, start=bias
             )
             if found.bias is None or not has_converged:
                 return None
             bias = found.bias
-            policy = self.greedy(bias)
-            if len(self.known.state) == actions:
+            policy = known.best(self._advantages(bias))
+            if len(known.state) == actions:
                 return bias
         return None
 
@@ -226,7 +307,10 @@ class ExactBias(ExactValues):
         """`r + P h − h − g`. As in the optimality equations, an action must keep the gain."""
         known = self.known
         certificate = MDPCertificate(self.values, bias, np.zeros(0))
-        known.generate(objectives(known, self.task, certificate))
-        advantages = known.of_actions(objectives(known, self.task, certificate)[-1])
+        task = replace(self.task, constraints=())
+        known.generate(objectives(known, task, certificate))
+        advantages = known.of_actions(objectives(known, task, certificate)[-1])
+        if self.weights is not None:
+            return advantages
         rise, tie = gain_drift(known, self.values)
-        return np.where(rise < -_GAIN_TIES * tie, -np.inf, advantages)
+        return np.where(rise < -_GAIN_TIES * tie, -np.inf, np.fmax(advantages, -np.inf))

@@ -59,7 +59,7 @@ def test_code_on_its_way_to_the_wrong_fixed_point_is_not_told_to_go_on():
 
 
 @pytest.mark.parametrize("reward", [-0.01, 0.01])
-def test_converged_code_that_ignores_done_is_not_told_to_go_on(reward):
+def test_converged_code_that_ignores_done_is_told_so(reward):
     # The step from 3 to 4 ends the episode, though the table lists moves from 4.
     table = {state: {0: [(1.0, min(state + 1, 4), -1.0, state == 3)]} for state in range(4)}
     table[4] = {0: [(1.0, 4, reward, True)]}
@@ -69,8 +69,9 @@ def test_converged_code_that_ignores_done_is_not_told_to_go_on(reward):
     for _ in range(400):
         for state, actions in table.items():
             values[state] = sum(p * (r + 0.9 * values[to]) for p, to, r, _ in actions[0])
-    found = pr.audit(pr.MDP.from_gymnasium(table), values, discount=0.9)
-    assert (found.passed, found.diagnosis) == (False, ())
+    for given in values, values[:6]:
+        (cause,) = pr.audit(pr.MDP.from_gymnasium(table), given, discount=0.9).diagnosis
+        assert cause.startswith("`done` is ignored")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,383 @@
+"""Judge one reading of someone's values, Q table and policy, and put what is wrong into words."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pr_models.errors import notices, plural, within
+from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.tables import refuse_missing
+from pr_models.mdp.task import Task, least_size
+from pr_models.numerics.arrays import Array, dot
+from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
+from pr_models.solvers.studies.audit_result import Audit, Finding, without_constant, worst
+from pr_models.solvers.studies.diagnosis import TOO_FEW, Slip
+from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of, earnings
+from pr_models.solvers.studies.mdp.given import Given, deciding
+
+_AVERAGE = "long-run average (gain), as no discount, goal or horizon is given"
+_OF_THE_POLICY = (
+    "the values are right for the given policy, but that is not optimal. To check only its "
+    "evaluation, give optimal=False."
+)
+_OF_THE_OPTIMUM = "the values are the optimal ones, and not those of the given policy."
+
+
+class Verdict:
+    """Collects the findings. `best` holds the optimal values, if there are no constraints."""
+
+    def __init__(
+        self,
+        task: Task,
+        tolerance: float,
+        solution: MDPSolution | None,
+        best: ExactValues | None,
+        is_from_start: bool,
+    ) -> None:
+        self.task = task
+        self.tolerance = tolerance
+        self.solution = solution
+        self.best = best
+        self.is_from_start = is_from_start
+        self.notes: list[str] = []
+        self.findings: list[Finding] = []
+        self.broken: list[str] = []
+        self.least_tolerance = 0.0
+        self.error = self.residual = self.distance = self.value = math.nan
+        aim = "greatest" if task.sense > 0 else "least"
+        self._criterion = f"the {aim} {task.criterion}"
+        if task.discount is None:
+            self._criterion = f"the {aim} {_AVERAGE}"
+        self._wrong: tuple[ExactValues, Array] | None = None
+        self._own: Array | None = None
+        self._causes: list[str | None] = []
+
+    @property
+    def passed(self) -> bool:
+        return not (self.findings or self.broken)
+
+    def judge_values(self, exact: ExactValues, given: Given, judged: Array) -> None:
+        if given.values is not None:
+            with within("values"):
+                values = self._completed(exact, given.values, judged)
+            self._compare(exact, values, judged)
+        if given.q is not None:
+            values = self._compare_q(exact, given, judged)
+        if exact is self.best and given.weights is None:
+            earned = exact.greedy_earnings(values)
+            loss = self._loss(earned, judged[0])
+            if exact.is_bias:
+                self._note_ratio(loss, exact.size)
+                cause = "from here, the greedy policy loses"
+                self.findings += self._found(
+                    loss, exact.size, lambda _, state: f"{cause} {loss[0, state]:.3g}"
+                )
+
+    def judge_policy(self, weights: Array, judged: Array, must_be_optimal: bool) -> None:
+        task = self.task
+        best = self.best
+        chain = chain_of(task, weights)
+        earned = earnings(task, chain)
+        bias = chain.earned().bias if task.discount is None else None
+        self._own = own = earned if bias is None else bias
+        if not must_be_optimal:
+            self._criterion = f"the given policy's {task.criterion}"
+        if self.is_from_start:
+            self._criterion += ", where the policy goes from the start"
+        self._check_constraints(chain)
+        loss = self._loss(earned, task.start > 0 if self.is_from_start else judged[0])
+        if not must_be_optimal:
+            return
+        if best is None:
+            self._against_optimum()
+            return
+        if math.isnan(self.error):
+            own = np.where(best.is_finite, own, best.true_values)
+            self._compare(best, own[None], judged, is_given=False)
+        self._note_ratio(loss, best.size)
+        if worst(loss[0], self.tolerance * best.size):
+            is_judged = judged[0] & best.is_finite & deciding(task)
+            loss = np.where(is_judged, best.values - earned, 0)[None]
+            advice = self._advice(weights)
+            self.findings += self._found(
+                loss, best.size, lambda _, s: f"the policy loses {loss[0, s]:.3g}{advice(s)}"
+            )
+            self._causes.append(best.cause_of_loss(weights, loss[0] > self.tolerance * best.size))
+
+    @cached_property
+    def causes(self) -> list[str]:
+        cause = None
+        if self._wrong is not None:
+            exact, values = self._wrong
+            others = []
+            if exact.weights is None and self._own is not None and len(values) == 1:
+                others.append(Slip(_OF_THE_POLICY, self._own))
+            if exact.weights is not None and self.best is not None:
+                others.append(Slip(_OF_THE_OPTIMUM, self.best.expected(values).squeeze()))
+            cause = exact.cause(values, others)
+        if cause is not None and cause.startswith(TOO_FEW) and self.least_tolerance < 1:
+            cause += (
+                f" They are within {_rounded_up(self.error, 2):g} of the exact values, and would "
+                f"pass with tolerance={_rounded_up(self.least_tolerance, 1):g}."
+            )
+        return [text for text in (cause, *self._causes) if text]
+
+    def audit(self) -> Audit:
+        return Audit(
+            passed=self.passed,
+            admissible=not (self.broken or math.isinf(self.value)),
+            value=self.task.sense * self.value + 0.0,
+            optimum=math.nan if self.solution is None else self.solution.value,
+            distance=self.distance,
+            residual=self.residual,
+            error=self.error,
+            broken=tuple(self.broken),
+            pages=tuple(self.findings),
+            diagnosis=(*self.causes, *self.notes),
+            criterion=self._criterion,
+            least_tolerance=_rounded_up(self.least_tolerance, 1),
+        )
+
+    def _completed(self, exact: ExactValues, values: Array, judged: Array) -> Array:
+        """With exact values where none is needed. An infinite one is not needed in a state that
+        cannot be reached, as a wall cannot. At a temperature, code differs on terminal states."""
+        task = self.task
+        expected = exact.expected(np.nan_to_num(values, posinf=0, neginf=0))
+        is_soft = task.temperature is not None
+        is_left_out = task.mdp.is_terminal & (np.isnan(values) | is_soft)
+        is_left_out |= ~judged[: len(values)] & ~np.isfinite(values)
+        if task.goal is not None and not exact.is_finite.all():
+            is_cut_off = ~exact.is_finite & ~task.goal.reachable(task.start > 0)
+            is_left_out |= is_cut_off
+            if (values != expected)[0, is_cut_off].any():
+                notices.info(
+                    f"The audit leaves out {plural(int(is_cut_off.sum()), 'state')} with no finite "
+                    "value, to which no path leads from the start."
+                )
+        values = np.where(is_left_out, expected, values)
+        for row in values:
+            refuse_missing(task.mdp, row, exact.is_finite)
+        return values
+
+    def _compare(
+        self, exact: ExactValues, values: Array, judged: Array, is_given: bool = True
+    ) -> None:
+        rows = len(values)
+        expected = exact.expected(values)
+        updated = values.copy()
+        for step, scores in enumerate(exact.backed_up(values)[:rows]):
+            updated[step] = np.where(exact.is_finite, exact.value_of(scores, step), values[step])
+        sizes = exact.sizes(rows)
+        errors, residuals = self._measure(exact, values, expected, updated, sizes, judged[:rows])
+        if is_given and self._add_errors(exact, errors, residuals, expected, sizes):
+            self._wrong = exact, values
+
+    def _compare_q(self, exact: ExactValues, given: Given, judged: Array) -> Array:
+        """Returns the values that the Q table implies. From a start, the actions that the policy
+        takes are judged."""
+        task = self.task
+        mdp = task.mdp
+        assert given.q is not None
+        q = given.q
+        rows = len(q)
+        own = exact.expected_q(exact.values[None])[:rows]
+        decides = deciding(task) & exact.is_finite
+        is_judged = (judged[:rows] & decides)[:, mdp.state]
+        weights = exact.weights if given.weights is None else given.weights
+        if self.is_from_start and weights is not None:
+            is_judged &= weights[:rows] > 0
+        for row, needed in zip(q, is_judged & np.isfinite(own), strict=True):
+            with within("q"):
+                mdp.refuse(needed & ~np.isfinite(row), "has no finite value: give one")
+        usable = np.where(np.isnan(q) | (own == -np.inf), -np.inf, q)
+        values = np.array([exact.value_of(row, step) for step, row in enumerate(usable)])
+        values = np.where(decides & np.isfinite(values), values, np.nan)
+        values = np.where(np.isnan(values), exact.expected(np.nan_to_num(values)), values)
+        expected = exact.expected_q(values)[:rows]
+        # Any number may stand for −∞, if it does not make that action the best.
+        is_judged &= (expected > -np.inf) | ((q > values[:, mdp.state]) & (not exact.is_bias))
+        sizes = exact.sizes(rows)[:, mdp.state]
+        if not exact.is_bias:
+            sizes = np.maximum(sizes, np.abs(np.nan_to_num(expected, neginf=0)))
+        updated = np.where(np.isfinite(expected), exact.backed_up(values)[:rows], q)
+        errors, residuals = self._measure(exact, q, expected, updated, sizes, is_judged)
+        if self._add_errors(exact, errors, residuals, expected, sizes, of_pairs=True):
+            self._explain_q(exact, values, q, expected, is_judged)
+        return values
+
+    def _explain_q(
+        self, exact: ExactValues, values: Array, q: Array, expected: Array, is_judged: Array
+    ) -> None:
+        state = self.task.mdp.state
+        errors = np.where(exact.is_finite, values - exact.expected(values), 0)
+        allowed = self.tolerance * exact.sizes(len(values))
+        if exact.is_bias or (np.abs(errors) > allowed).any():
+            self._wrong = self._wrong or (exact, values)
+            return
+
+        def in_order(table: Array) -> Array:
+            table = np.where(is_judged, table, 0)
+            return np.array([row[np.lexsort((row, state))] for row in table])
+
+        if (np.abs(in_order(q) - in_order(expected)) <= allowed[:, state]).all():
+            self._causes.append("each state has the right action values, but in another order.")
+
+    def _measure(
+        self,
+        exact: ExactValues,
+        given: Array,
+        expected: Array,
+        updated: Array,
+        sizes: Array,
+        judged: Array,
+    ) -> tuple[Array, Array]:
+        """The error and the Bellman residual of each entry; 0 where it is not judged."""
+        errors = np.where(judged & (given != expected), given - expected, 0)
+        residuals = np.where(judged & np.isfinite(expected), np.abs(updated - given), 0)
+        largest = np.abs(errors).max()
+        if exact.is_bias and judged.any():
+            largest = np.ptp(errors[judged]) / 2
+            errors[judged] = without_constant(errors[judged], self.tolerance * sizes.min())
+        self.error = float(np.fmax(self.error, np.nan_to_num(largest, nan=np.inf, posinf=np.inf)))
+        self.residual = float(np.fmax(self.residual, residuals.max()))
+        return np.where(np.isnan(errors), np.inf, np.abs(errors)), residuals
+
+    def _add_errors(
+        self,
+        exact: ExactValues,
+        errors: Array,
+        residuals: Array,
+        expected: Array,
+        sizes: Array,
+        of_pairs: bool = False,
+    ) -> bool:
+        """Were there any?"""
+        mdp = self.task.mdp
+        self._note_ratio(self.error if exact.is_bias else errors, sizes)
+        if (errors <= self.tolerance * sizes).all():
+            return False
+
+        def its(step: int, place: int) -> str:
+            when = f"at step {step}, " if len(errors) > 1 else ""
+            which = f"for {mdp.actions.phrase(mdp.action[place])}, " if of_pairs else ""
+            return f"{when}{which}its"
+
+        def residual(step: int, place: int) -> str:
+            return f"{its(step, place)} Bellman residual is {residuals[step, place]:.3g}"
+
+        def error(step: int, place: int) -> str:
+            right = self.task.sense * expected[step, place] + 0.0
+            remedy = "" if exact.is_bias else f", and should be {right:.9g}"
+            return f"{its(step, place)} value is off by {errors[step, place]:.3g}{remedy}"
+
+        owner = mdp.state if of_pairs else None
+        self.findings += self._found(residuals, sizes, residual, owner)
+        self.findings += self._found(errors, sizes, error, owner)
+        return True
+
+    def _found(
+        self,
+        amounts: Array,
+        sizes: Array,
+        words: Callable[[int, int], str],
+        owner: Array | None = None,
+    ) -> list[Finding]:
+        """Each column is judged at the step where it is furthest above what is allowed."""
+        allowed = np.broadcast_to(self.tolerance * sizes, amounts.shape)
+        steps = (amounts - allowed).argmax(axis=0)
+        at = steps, np.arange(amounts.shape[1])
+        return [
+            Finding(
+                self.task.mdp.states.text(place if owner is None else owner[place]),
+                float(amounts[steps[place], place]),
+                words(steps[place], place),
+            )
+            for place in worst(amounts[at], allowed[at])
+        ]
+
+    def _note_ratio(self, amounts: Any, sizes: Any) -> None:
+        ratios = np.where(amounts <= 0, 0, np.divide(amounts, sizes))
+        largest = np.where(np.isnan(ratios), np.inf, ratios).max()
+        self.least_tolerance = max(self.least_tolerance, float(largest))
+
+    def _loss(self, earned: Array, judged: Array) -> Array:
+        """Of a policy with these earnings, as a table. Also sets `value` and `distance`."""
+        task = self.task
+        is_start = task.start > 0
+        self.value = dot(task.start[is_start], earned[is_start])
+        if self.best is None:
+            optimum = math.nan if self.solution is None else self.solution.value
+            self.distance = task.sense * optimum - self.value
+            return np.zeros((1, len(earned)))
+        is_judged = judged & self.best.is_finite & ~task.mdp.is_terminal
+        loss = np.where(is_judged, self.best.values - earned, 0)
+        self.distance = float(loss.max())
+        return loss[None]
+
+    def _advice(self, weights: Array) -> Callable[[int], str]:
+        """For a state, the action on which the policy's first step loses most, and a best one."""
+        best = self.best
+        assert best is not None
+        mdp = self.task.mdp
+        q = best.expected_q(np.zeros((1, len(mdp))))[0]
+        wanted = best.greedy(q[None])[0]
+        shortfall = best.known.highest(q)[mdp.state] - q
+
+        def words(state: int) -> str:
+            own = mdp.coordinates_of(state)
+            excess = weights[0, own] - wanted[own]
+            if self.task.temperature is None:
+                excess = np.where(weights[0, own] > 0, weights[0, own] * shortfall[own], 0)
+                excess /= best.size[state]
+            if not excess.max() > self.tolerance:
+                return " from here"
+            pair = own[excess.argmax()]
+            taken = mdp.actions.phrase(mdp.action[pair])
+            if weights[0, pair] < 1 or self.task.temperature is not None:
+                return (
+                    f": {taken} has the probability {weights[0, pair]:.3g}, not {wanted[pair]:.3g}"
+                )
+            better = mdp.actions.phrase(mdp.action[own[wanted[own].argmax()]])
+            return f": it takes {taken}, and {better} is best"
+
+        return words
+
+    def _check_constraints(self, chain: PolicyChain | HorizonChain) -> None:
+        """Each may be violated by the tolerance, relative to its limit and the costs paid."""
+        start = self.task.start
+        for constraint in self.task.constraints:
+            costs = chain.values(constraint.cost).values
+            paid = chain.gross(constraint.cost, costs)
+            excess = constraint.sign * (dot(start, costs) - constraint.bound)
+            excess = abs(excess) if constraint.equality else excess
+            if chain.has_no_total(constraint.cost)[start > 0].any():
+                excess = math.inf
+            size = max(dot(start, paid) + abs(constraint.bound), least_size(constraint.cost, paid))
+            self._note_ratio(excess, size)
+            if not excess <= self.tolerance * size:
+                self.broken.append(constraint.name)
+
+    def _against_optimum(self) -> None:
+        """Under constraints, only the value from the start is optimised."""
+        task = self.task
+        solution = self.solution
+        assert solution is not None
+        chain = policy_chain(task, solution.switching or solution.policy)
+        gross = chain.gross_earned(np.nan_to_num(solution.values, posinf=0, neginf=0))
+        size = max(dot(task.start, gross), task.least_size(gross))
+        self._note_ratio(self.distance, size)
+        if not self.distance <= self.tolerance * size:
+            starts = np.flatnonzero(task.start)
+            where = task.mdp.states.text(starts[0]) if len(starts) == 1 else "(start)"
+            cause = f"the policy loses {self.distance:.3g} from here"
+            self.findings.append(Finding(where, self.distance, cause))
+
+
+def _rounded_up(value: float, digits: int) -> float:
+    if not 0 < value < math.inf:
+        return value
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return float(f"{(math.floor(value / unit) + 1) * unit:.{digits}g}")
