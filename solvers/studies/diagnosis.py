@@ -176,7 +176,8 @@ class Diagnosis:
 
     def _nearest(self, iterates: Iterator[Array], discount: float) -> Slip:
         readings = [(1.0, "")]
-        readings += [(factor, f" Also, {cause}") for factor, cause in self._factors(discount)]
+        if self._can_fit(self.given):
+            readings += [(factor, f" Also, {cause}") for factor, cause in self._factors(discount)]
         errors = [self.norm(self.given / factor - self.exact) for factor, _ in readings]
         nearest = Slip("", None)
         least_misfit = np.inf

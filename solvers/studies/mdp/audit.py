@@ -122,7 +122,7 @@ class _Auditor:
         weights = given.weights
         if weights is None and given.q is not None and self.is_from_start and self.best:
             known = np.where(np.isnan(given.q), -np.inf, given.q)
-            later = self.best.expected_q(self.best.values[None])[len(known) :]
+            later = self.best.expected_q(self.best.own_table(1))[len(known) :]
             weights = self.best.greedy(np.vstack([known, later]))
         weights, judged = self._scope(weights)
         for exact, scope, reading in self._references(given, weights, judged):

@@ -51,7 +51,7 @@ class ExactTotals(ExactValues):
         onward = graph.towards(may_end, self._usable & (q[0] >= least[graph.state]))
         return mask_of(np.where(onward >= 0, onward, greedy), q.shape[1])[None].astype(float)
 
-    def cause(self, given: Array, others: list[Slip]) -> str | None:
+    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
         values = given[0]
         is_right = (values == self.true_values) | (
             np.abs(values - self.true_values) <= self.allowed
@@ -63,7 +63,7 @@ class ExactTotals(ExactValues):
             return f"only the terminal states are off: {name} is worth {right:g}."
         values = np.where(self.is_finite, values, 0)
         diagnosis = self.diagnosis(values, self.values, self.size)
-        return self._wrong_fixed_point(diagnosis) or super().cause(values[None], others)
+        return self._wrong_fixed_point(diagnosis) or super().cause(values[None], expected, others)
 
     def cause_of_loss(self, weights: Array, loses: Array) -> str | None:
         own = chain_of(self.task, weights)
@@ -128,10 +128,10 @@ class ExactHorizon(ExactValues):
         self._table, gross = self.backward_induction()
         self._sizes = np.maximum(gross, task.least_size(gross))
 
-    def expected(self, given: Array) -> Array:
-        return self._table[: len(given)]
+    def own_table(self, rows: int) -> Array:
+        return self._table[:rows]
 
-    def expected_q(self, given: Array) -> Array:
+    def expected_q(self, expected: Array) -> Array:
         return self.backed_up(self._table)
 
     def sizes(self, rows: int) -> Array:
@@ -142,8 +142,8 @@ class ExactHorizon(ExactValues):
         ahead = np.vstack([given[1:], self._table[len(given) :]])
         return np.array([self.scores(values, self.discount) for values in ahead])
 
-    def cause(self, given: Array, others: list[Slip]) -> str | None:
-        diagnosis = self.diagnosis(given, self.expected(given), self.sizes(len(given)))
+    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
+        diagnosis = self.diagnosis(given, expected, self.sizes(len(given)))
         return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:

@@ -47,15 +47,19 @@ def chain_of(task: Task, weights: Array) -> PolicyChain | HorizonChain:
     return policy_chain(task, policy if task.horizon else policy[0])
 
 
-def earnings(task: Task, chain: PolicyChain | HorizonChain) -> Array:
-    """From each state; −∞ where the policy must reach the goal and may not."""
-    return np.where(chain.has_no_total(task.reward), -np.inf, chain.earned().values)
+def earnings(task: Task, chain: PolicyChain | HorizonChain) -> tuple[Array, Array]:
+    """What a policy earns from each state, which is −∞ where it must reach the goal and may not;
+    and the values that its own code would report: the same, or its bias."""
+    values, _, bias = chain.earned()
+    values = np.where(chain.has_no_total(task.reward), -np.inf, values)
+    return values, values if bias is None else bias
 
 
 class ExactValues:
     """For the discounted total. Each other criterion overrides what differs.
 
     `subject` is the optimal solution, or a policy. Where `true_values` is infinite, `values` is 0.
+    `own` is the same as `true_values`, or else the bias.
     """
 
     is_bias = False
@@ -69,10 +73,11 @@ class ExactValues:
         if isinstance(subject, MDPSolution):
             self.chain = policy_chain(task, subject.policy)
             self.true_values = task.sense * subject.values
+            self.own = self.true_values if subject.bias is None else task.sense * subject.bias
         else:
             self.weights = subject
             self.chain = chain_of(task, subject)
-            self.true_values = earnings(task, self.chain)
+            self.true_values, self.own = earnings(task, self.chain)
         self.is_finite = np.isfinite(self.true_values)
         self.values = np.where(self.is_finite, self.true_values, 0)
         gross = self.chain.gross_earned(self.values)
@@ -82,11 +87,15 @@ class ExactValues:
 
     def expected(self, given: Array) -> Array:
         """The exact table for this table of values."""
-        return self.true_values[None]
+        return self.own_table(len(given))
 
-    def expected_q(self, given: Array) -> Array:
-        """The exact table of action values that goes with this table of values."""
-        return action_values(self.task, self.true_values)[None]
+    def expected_q(self, expected: Array) -> Array:
+        """The table of action values that goes with such an exact table."""
+        return action_values(self.task, expected[0], self.values if self.is_bias else None)[None]
+
+    def own_table(self, rows: int) -> Array:
+        """One exact table. There are others only for a bias."""
+        return self.own[None]
 
     def sizes(self, rows: int) -> Array:
         return self.size[None]
@@ -136,12 +145,12 @@ class ExactValues:
     def greedy_earnings(self, given: Array) -> Array:
         weights = self.greedy(self.backed_up(given))
         if not self.known.oracles:
-            return earnings(self.task, chain_of(self.task, weights))
+            return earnings(self.task, chain_of(self.task, weights))[0]
         taken = np.flatnonzero(weights[0])
         chain = markov_chain(self.known.transitions[taken], self.task.discount)
         return chain.values(self.known.of_actions(self.reward)[taken]).values
 
-    def cause(self, given: Array, others: list[Slip]) -> str | None:
+    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
         """Why this table of values is wrong. `others` are slips that the caller knows of."""
         diagnosis = self.diagnosis(given[0], self.values, self.size)
         return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
@@ -156,10 +165,10 @@ class ExactValues:
         return Diagnosis(given, exact, size, self.tolerance, self.task.sense, is_bias, has_oracles)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        yield from diagnosis.conventions(self.discount)
-        yield from diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
         for cause, variant in self.variants():
             yield Slip(cause, diagnosis.fixed_point(variant.operator))
+        yield from diagnosis.conventions(self.discount)
+        yield from diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
         yield from diagnosis.other_discounts(self.step, self.discount, self.other_discount)
         yield from self.early_stops_in_place(diagnosis)
         yield from diagnosis.any_factor()
@@ -244,11 +253,8 @@ class ExactBias(ExactValues):
     def expected(self, given: Array) -> Array:
         found = self._solution_from(given[0])
         if found is None:
-            found = self._solution_from(self._bias)
-        return (self._bias if found is None else found)[None]
-
-    def expected_q(self, given: Array) -> Array:
-        return action_values(self.task, self.expected(given)[0], self.values)[None]
+            found = self._solution_from(self.own)
+        return (self.own if found is None else found)[None]
 
     def sizes(self, rows: int) -> Array:
         return np.full((1, len(self.values)), self._span)
@@ -257,8 +263,8 @@ class ExactBias(ExactValues):
         advantages = self._advantages(given[0])
         return (advantages + given[0, self.known.state])[None]
 
-    def cause(self, given: Array, others: list[Slip]) -> str | None:
-        exact = self.expected(given)[0]
+    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
+        exact = expected[0]
         as_total = self.diagnosis(given[0], exact, self._span)
         gains = Slip("the values are the gains. Give the bias, or relative values.", self.values)
         totals = [gains, *as_total.other_discounts(self.step, 1.0, self.other_discount)]
@@ -274,15 +280,9 @@ class ExactBias(ExactValues):
         yield from self.worst_actions()
 
     @cached_property
-    def _bias(self) -> Array:
-        bias = self.chain.earned().bias
-        assert bias is not None
-        return bias
-
-    @cached_property
     def _span(self) -> float:
         """The size of the bias, which is at least that of one step's reward."""
-        return float(max(np.ptp(self._bias), self.size.max()))
+        return float(max(np.ptp(self.own), self.size.max()))
 
     def _solution_from(self, bias: Array) -> Array | None:
         """None if policy iteration does not converge."""

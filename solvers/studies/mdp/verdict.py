@@ -51,7 +51,7 @@ class Verdict:
         self._criterion = f"the {aim} {task.criterion}"
         if task.discount is None:
             self._criterion = f"the {aim} {_AVERAGE}"
-        self._wrong: tuple[ExactValues, Array] | None = None
+        self._wrong: tuple[ExactValues, Array, Array] | None = None
         self._own: Array | None = None
         self._causes: list[str | None] = []
 
@@ -80,9 +80,8 @@ class Verdict:
         task = self.task
         best = self.best
         chain = chain_of(task, weights)
-        earned = earnings(task, chain)
-        bias = chain.earned().bias if task.discount is None else None
-        self._own = own = earned if bias is None else bias
+        earned, own = earnings(task, chain)
+        self._own = own
         if not must_be_optimal:
             self._criterion = f"the given policy's {task.criterion}"
         if self.is_from_start:
@@ -111,13 +110,13 @@ class Verdict:
     def causes(self) -> list[str]:
         cause = None
         if self._wrong is not None:
-            exact, values = self._wrong
+            exact, values, expected = self._wrong
             others = []
             if exact.weights is None and self._own is not None and len(values) == 1:
                 others.append(Slip(_OF_THE_POLICY, self._own))
             if exact.weights is not None and self.best is not None:
-                others.append(Slip(_OF_THE_OPTIMUM, self.best.expected(values).squeeze()))
-            cause = exact.cause(values, others)
+                others.append(Slip(_OF_THE_OPTIMUM, self.best.own_table(len(values)).squeeze()))
+            cause = exact.cause(values, expected, others)
         if cause is not None and cause.startswith(TOO_FEW) and self.least_tolerance < 1:
             cause += (
                 f" They are within {_rounded_up(self.error, 2):g} of the exact values, and would "
@@ -145,7 +144,7 @@ class Verdict:
         """With exact values where none is needed. An infinite one is not needed in a state that
         cannot be reached, as a wall cannot. At a temperature, code differs on terminal states."""
         task = self.task
-        expected = exact.expected(np.nan_to_num(values, posinf=0, neginf=0))
+        expected = exact.own_table(len(values))
         is_soft = task.temperature is not None
         is_left_out = task.mdp.is_terminal & (np.isnan(values) | is_soft)
         is_left_out |= ~judged[: len(values)] & ~np.isfinite(values)
@@ -173,7 +172,7 @@ class Verdict:
         sizes = exact.sizes(rows)
         errors, residuals = self._measure(exact, values, expected, updated, sizes, judged[:rows])
         if is_given and self._add_errors(exact, errors, residuals, expected, sizes):
-            self._wrong = exact, values
+            self._wrong = exact, values, expected
 
     def _compare_q(self, exact: ExactValues, given: Given, judged: Array) -> Array:
         """Returns the values that the Q table implies. From a start, the actions that the policy
@@ -183,7 +182,7 @@ class Verdict:
         assert given.q is not None
         q = given.q
         rows = len(q)
-        own = exact.expected_q(exact.values[None])[:rows]
+        own = exact.expected_q(exact.own_table(rows))[:rows]
         decides = deciding(task) & exact.is_finite
         is_judged = (judged[:rows] & decides)[:, mdp.state]
         weights = exact.weights if given.weights is None else given.weights
@@ -194,9 +193,9 @@ class Verdict:
                 mdp.refuse(needed & ~np.isfinite(row), "has no finite value: give one")
         usable = np.where(np.isnan(q) | (own == -np.inf), -np.inf, q)
         values = np.array([exact.value_of(row, step) for step, row in enumerate(usable)])
-        values = np.where(decides & np.isfinite(values), values, np.nan)
-        values = np.where(np.isnan(values), exact.expected(np.nan_to_num(values)), values)
-        expected = exact.expected_q(values)[:rows]
+        values = np.where(decides & np.isfinite(values), values, exact.own_table(rows))
+        exact_values = exact.expected(values)
+        expected = exact.expected_q(exact_values)[:rows]
         # Any number may stand for −∞, if it does not make that action the best.
         is_judged &= (expected > -np.inf) | ((q > values[:, mdp.state]) & (not exact.is_bias))
         sizes = exact.sizes(rows)[:, mdp.state]
@@ -204,26 +203,16 @@ class Verdict:
             sizes = np.maximum(sizes, np.abs(np.nan_to_num(expected, neginf=0)))
         updated = np.where(np.isfinite(expected), exact.backed_up(values)[:rows], q)
         errors, residuals = self._measure(exact, q, expected, updated, sizes, is_judged)
-        if self._add_errors(exact, errors, residuals, expected, sizes, of_pairs=True):
-            self._explain_q(exact, values, q, expected, is_judged)
+        if not self._add_errors(exact, errors, residuals, expected, sizes, of_pairs=True):
+            return values
+        allowed = self.tolerance * exact.sizes(rows)
+        if (np.abs(values - exact_values) > allowed).any():
+            self._wrong = self._wrong or (exact, values, exact_values)
+        else:
+            given_order, order = (_sorted(mdp.state, table, is_judged) for table in (q, expected))
+            if (np.abs(given_order - order) <= allowed[:, mdp.state]).all():
+                self._causes.append("each state has the right action values, but in another order.")
         return values
-
-    def _explain_q(
-        self, exact: ExactValues, values: Array, q: Array, expected: Array, is_judged: Array
-    ) -> None:
-        state = self.task.mdp.state
-        errors = np.where(exact.is_finite, values - exact.expected(values), 0)
-        allowed = self.tolerance * exact.sizes(len(values))
-        if exact.is_bias or (np.abs(errors) > allowed).any():
-            self._wrong = self._wrong or (exact, values)
-            return
-
-        def in_order(table: Array) -> Array:
-            table = np.where(is_judged, table, 0)
-            return np.array([row[np.lexsort((row, state))] for row in table])
-
-        if (np.abs(in_order(q) - in_order(expected)) <= allowed[:, state]).all():
-            self._causes.append("each state has the right action values, but in another order.")
 
     def _measure(
         self,
@@ -322,7 +311,7 @@ class Verdict:
         best = self.best
         assert best is not None
         mdp = self.task.mdp
-        q = best.expected_q(np.zeros((1, len(mdp))))[0]
+        q = best.expected_q(best.own_table(1))[0]
         wanted = best.greedy(q[None])[0]
         shortfall = best.known.highest(q)[mdp.state] - q
 
@@ -374,6 +363,11 @@ class Verdict:
             where = task.mdp.states.text(starts[0]) if len(starts) == 1 else "(start)"
             cause = f"the policy loses {self.distance:.3g} from here"
             self.findings.append(Finding(where, self.distance, cause))
+
+
+def _sorted(state: Array, q: Array, is_judged: Array) -> Array:
+    """With the values of each state's actions in ascending order."""
+    return np.array([row[np.lexsort((row, state))] for row in np.where(is_judged, q, 0)])
 
 
 def _rounded_up(value: float, digits: int) -> float:

@@ -267,6 +267,8 @@ def test_slips_on_the_cliff():
     discounted = pr.audit(cliff(), q=learn(gamma=0.9), discount=1, start=START)
     assert_fails(discounted, None)
     assert discounted.distance == 0
+    # Code that ignores `done` pays 1 for ever, and so finds the same value everywhere.
+    assert_fails(pr.audit(cliff(), np.full((4, 12), -10), discount=0.9), "`done` is ignored")
 
 
 # Soft value iteration
