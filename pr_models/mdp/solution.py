@@ -24,6 +24,21 @@ _SHOWN_ACTION_DECIMALS = 4
 _GAIN_DROP = 1e-9
 
 
+class NamedSolution(NamedTuple):
+    """A solution as dicts by the names of the states and the actions.
+
+    Attributes:
+        values: by state.
+        policy: each state's action, or a dict of probabilities if the policy is randomised. It is
+            None in a terminal state. Over a horizon, a list with such a dict for each step.
+        q: by `(state, action)`, without terminal states. Over a horizon, a list likewise.
+    """
+
+    values: dict[Hashable, float]
+    policy: Any
+    q: Any
+
+
 class Provenance(NamedTuple):
     """What is needed beside a solution's public parts to check it again."""
 
@@ -98,9 +113,9 @@ class MDPSolution:
         return task.sense * table + 0.0
 
     @cached_property
-    def named(self) -> "NamedSolution":
+    def named(self) -> NamedSolution:
         """Dicts by name: `named.values[s]`, `named.policy[s]` and `named.q[s, a]`."""
-        return NamedSolution(self)
+        return _named(self._provenance.task, self.values, self.policy, self.q)
 
     def __repr__(self) -> str:
         kind = self._provenance.task.criterion
@@ -135,55 +150,26 @@ class MDPSolution:
         return lines
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class NamedSolution:
-    """A solution as dicts by the names of the states and the actions.
+def _named(task: Task, values: Array, policy: Any, q: Array | None) -> NamedSolution:
+    mdp = task.mdp
+    states = mdp.states.listed
+    goes_on = ~mdp.is_terminal[mdp.state]
+    pairs = mdp.state[goes_on], mdp.action[goes_on]
+    keys = [(states[s], mdp.actions.listed[a]) for s, a in zip(*pairs, strict=True)]
 
-    Attributes:
-        values: by state.
-        policy: each state's action, or a dict of probabilities if the policy is randomised. It is
-            None in a terminal state. Over a horizon, a list with such a dict for each step.
-        q: by `(state, action)`, without terminal states. Over a horizon, a list likewise.
-    """
+    def choices(row: Any) -> dict[Hashable, Any]:
+        return {name: _choice(mdp, state, row[state]) for state, name in enumerate(states)}
 
-    _solution: MDPSolution
+    def entries(table: Array) -> dict[Hashable, float]:
+        return dict(zip(keys, table[pairs].tolist(), strict=True))
 
-    @cached_property
-    def values(self) -> dict[Hashable, float]:
-        return dict(zip(self._mdp.states.listed, self._solution.values.tolist(), strict=False))
-
-    @cached_property
-    def policy(self) -> Any:
-        def by_name(policy: Any) -> dict[Hashable, Any]:
-            states = enumerate(self._mdp.states.listed)
-            return {name: _choice(self._mdp, state, policy[state]) for state, name in states}
-
-        return self._at_each_step(by_name, self._solution.policy)
-
-    @cached_property
-    def q(self) -> Any:
-        mdp = self._mdp
-        goes_on = ~mdp.is_terminal[mdp.state]
-        pairs = mdp.state[goes_on], mdp.action[goes_on]
-        keys = [(mdp.states.listed[s], mdp.actions.listed[a]) for s, a in zip(*pairs, strict=True)]
-
-        def by_name(table: Array) -> dict[Any, float]:
-            return dict(zip(keys, table[pairs].tolist(), strict=True))
-
-        return self._at_each_step(by_name, self._solution.q)
-
-    def __repr__(self) -> str:
-        return f"<values, policy and q of {len(self._mdp.states.listed):,} states, by name>"
-
-    @property
-    def _mdp(self) -> CompiledMDP:
-        return provenance_of(self._solution).task.mdp
-
-    def _at_each_step(self, convert: Any, given: Any) -> Any:
+    def at_each_step(convert: Any, given: Any) -> Any:
         if given is None:
             return None
-        has_steps = provenance_of(self._solution).task.horizon is not None
-        return list(map(convert, given)) if has_steps else convert(given)
+        return convert(given) if task.horizon is None else list(map(convert, given))
+
+    by_state = dict(zip(states, values.tolist(), strict=False))
+    return NamedSolution(by_state, at_each_step(choices, policy), at_each_step(entries, q))
 
 
 def _choice(mdp: CompiledMDP, state: int, entry: Any) -> Any:

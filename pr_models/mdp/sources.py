@@ -13,8 +13,6 @@ STATE, ACTION, TARGET, VALUE = range(4)
 
 def of_records(records: Array, rewards: Array, size: int) -> CompiledMDP:
     """From records of state, action, next state and probability, each with a reward."""
-    if records[:, [STATE, ACTION]].min() < 0:
-        raise InputError("states and actions are whole numbers from 0.")
     check_states(records, size)
     pair = pair_numbers(records)
     pairs = np.zeros((pair.max() + 1, 2), int)

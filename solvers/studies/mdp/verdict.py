@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,16 @@ _OF_THE_POLICY = (
     "evaluation, give optimal=False."
 )
 _OF_THE_OPTIMUM = "the values are the optimal ones, and not those of the given policy."
+
+
+class _Tables(NamedTuple):
+    """Each has an entry for each state, or for each action. `updated` is one Bellman step on."""
+
+    given: Array
+    expected: Array
+    updated: Array
+    sizes: Array
+    judged: Array
 
 
 class Verdict:
@@ -63,7 +73,9 @@ class Verdict:
         if given.values is not None:
             with within("values"):
                 values = self._completed(exact, given.values, judged)
-            self._compare(exact, values, judged)
+            tables = _tables_of(exact, values, judged)
+            if self._compare(exact, tables):
+                self._wrong = exact, values, tables.expected
         if given.q is not None:
             values = self._compare_q(exact, given, judged)
         if exact is self.best and given.weights is None:
@@ -94,8 +106,8 @@ class Verdict:
             self._against_optimum()
             return
         if math.isnan(self.error):
-            own = np.where(best.is_finite, own, best.true_values)
-            self._compare(best, own[None], judged, is_given=False)
+            table = np.where(best.is_finite, own, best.true_values)[None]
+            self._measure(best, _tables_of(best, table, judged))
         self._note_ratio(loss, best.size)
         if worst(loss[0], self.tolerance * best.size):
             is_judged = judged[0] & best.is_finite & deciding(task)
@@ -161,19 +173,6 @@ class Verdict:
             refuse_missing(task.mdp, row, exact.is_finite)
         return values
 
-    def _compare(
-        self, exact: ExactValues, values: Array, judged: Array, is_given: bool = True
-    ) -> None:
-        rows = len(values)
-        expected = exact.expected(values)
-        updated = values.copy()
-        for step, scores in enumerate(exact.backed_up(values)[:rows]):
-            updated[step] = np.where(exact.is_finite, exact.value_of(scores, step), values[step])
-        sizes = exact.sizes(rows)
-        errors, residuals = self._measure(exact, values, expected, updated, sizes, judged[:rows])
-        if is_given and self._add_errors(exact, errors, residuals, expected, sizes):
-            self._wrong = exact, values, expected
-
     def _compare_q(self, exact: ExactValues, given: Given, judged: Array) -> Array:
         """Returns the values that the Q table implies. From a start, the actions that the policy
         takes are judged."""
@@ -191,8 +190,7 @@ class Verdict:
         for row, needed in zip(q, is_judged & np.isfinite(own), strict=True):
             with within("q"):
                 mdp.refuse(needed & ~np.isfinite(row), "has no finite value: give one")
-        usable = np.where(np.isnan(q) | (own == -np.inf), -np.inf, q)
-        values = np.array([exact.value_of(row, step) for step, row in enumerate(usable)])
+        values = _values_of(exact, np.where(np.isnan(q) | (own == -np.inf), -np.inf, q))
         values = np.where(decides & np.isfinite(values), values, exact.own_table(rows))
         exact_values = exact.expected(values)
         expected = exact.expected_q(exact_values)[:rows]
@@ -201,50 +199,17 @@ class Verdict:
         sizes = exact.sizes(rows)[:, mdp.state]
         if not exact.is_bias:
             sizes = np.maximum(sizes, np.abs(np.nan_to_num(expected, neginf=0)))
-        updated = np.where(np.isfinite(expected), exact.backed_up(values)[:rows], q)
-        errors, residuals = self._measure(exact, q, expected, updated, sizes, is_judged)
-        if not self._add_errors(exact, errors, residuals, expected, sizes, of_pairs=True):
-            return values
-        allowed = self.tolerance * exact.sizes(rows)
-        if (np.abs(values - exact_values) > allowed).any():
+        tables = _Tables(q, expected, exact.backed_up(values)[:rows], sizes, is_judged)
+        is_wrong = self._compare(exact, tables, of_pairs=True)
+        if is_wrong and (np.abs(values - exact_values) > self.tolerance * exact.sizes(rows)).any():
             self._wrong = self._wrong or (exact, values, exact_values)
-        else:
-            given_order, order = (_sorted(mdp.state, table, is_judged) for table in (q, expected))
-            if (np.abs(given_order - order) <= allowed[:, mdp.state]).all():
-                self._causes.append("each state has the right action values, but in another order.")
         return values
 
-    def _measure(
-        self,
-        exact: ExactValues,
-        given: Array,
-        expected: Array,
-        updated: Array,
-        sizes: Array,
-        judged: Array,
-    ) -> tuple[Array, Array]:
-        """The error and the Bellman residual of each entry; 0 where it is not judged."""
-        errors = np.where(judged & (given != expected), given - expected, 0)
-        residuals = np.where(judged & np.isfinite(expected), np.abs(updated - given), 0)
-        largest = np.abs(errors).max()
-        if exact.is_bias and judged.any():
-            largest = np.ptp(errors[judged]) / 2
-            errors[judged] = without_constant(errors[judged], self.tolerance * sizes.min())
-        self.error = float(np.fmax(self.error, np.nan_to_num(largest, nan=np.inf, posinf=np.inf)))
-        self.residual = float(np.fmax(self.residual, residuals.max()))
-        return np.where(np.isnan(errors), np.inf, np.abs(errors)), residuals
-
-    def _add_errors(
-        self,
-        exact: ExactValues,
-        errors: Array,
-        residuals: Array,
-        expected: Array,
-        sizes: Array,
-        of_pairs: bool = False,
-    ) -> bool:
-        """Were there any?"""
+    def _compare(self, exact: ExactValues, tables: _Tables, of_pairs: bool = False) -> bool:
+        """Was any entry wrong?"""
         mdp = self.task.mdp
+        sizes = tables.sizes
+        errors, residuals = self._measure(exact, tables)
         self._note_ratio(self.error if exact.is_bias else errors, sizes)
         if (errors <= self.tolerance * sizes).all():
             return False
@@ -258,7 +223,7 @@ class Verdict:
             return f"{its(step, place)} Bellman residual is {residuals[step, place]:.3g}"
 
         def error(step: int, place: int) -> str:
-            right = self.task.sense * expected[step, place] + 0.0
+            right = self.task.sense * tables.expected[step, place] + 0.0
             remedy = "" if exact.is_bias else f", and should be {right:.9g}"
             return f"{its(step, place)} value is off by {errors[step, place]:.3g}{remedy}"
 
@@ -266,6 +231,20 @@ class Verdict:
         self.findings += self._found(residuals, sizes, residual, owner)
         self.findings += self._found(errors, sizes, error, owner)
         return True
+
+    def _measure(self, exact: ExactValues, tables: _Tables) -> tuple[Array, Array]:
+        """The error and the Bellman residual of each entry; 0 where it is not judged."""
+        given, expected, updated, sizes, judged = tables
+        errors = np.where(judged & (given != expected), given - expected, 0)
+        errors[np.isnan(errors)] = np.inf
+        residuals = np.where(judged & np.isfinite(expected), np.abs(updated - given), 0)
+        largest = np.abs(errors).max()
+        if exact.is_bias and judged.any():
+            largest = np.ptp(errors[judged]) / 2
+            errors[judged] = without_constant(errors[judged], self.tolerance * sizes.min())
+        self.error = float(np.fmax(self.error, largest))
+        self.residual = float(np.fmax(self.residual, residuals.max()))
+        return np.abs(errors), residuals
 
     def _found(
         self,
@@ -365,9 +344,15 @@ class Verdict:
             self.findings.append(Finding(where, self.distance, cause))
 
 
-def _sorted(state: Array, q: Array, is_judged: Array) -> Array:
-    """With the values of each state's actions in ascending order."""
-    return np.array([row[np.lexsort((row, state))] for row in np.where(is_judged, q, 0)])
+def _tables_of(exact: ExactValues, values: Array, judged: Array) -> _Tables:
+    rows = len(values)
+    updated = _values_of(exact, exact.backed_up(values)[:rows])
+    updated = np.vstack([updated, values[len(updated) :]])  # no step follows a horizon's end
+    return _Tables(values, exact.expected(values), updated, exact.sizes(rows), judged[:rows])
+
+
+def _values_of(exact: ExactValues, q: Array) -> Array:
+    return np.array([exact.value_of(row, step) for step, row in enumerate(q)])
 
 
 def _rounded_up(value: float, digits: int) -> float:

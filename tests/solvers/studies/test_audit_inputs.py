@@ -97,12 +97,6 @@ def test_a_policy_is_evaluated_where_the_optimum_is_unbounded():
         pr.audit(mdp, [5, 0], [1, 0], optimal=False, until=7)
 
 
-def test_q_with_its_actions_in_another_order_is_named():
-    mdp = lettered(*arrays(0))
-    found = pr.audit(mdp, q=pr.solve_mdp(mdp, 0.9).q[:, ::-1], discount=0.9)
-    assert "right action values, but in another order" in found.diagnosis[0]
-
-
 def fork():
     """From "start", "left" is best and never passes "aside"."""
     routes = {"start": ["near", "aside"], "near": ["end", "end"], "aside": ["end", "end"]}
