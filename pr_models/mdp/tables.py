@@ -19,6 +19,13 @@ from pr_models.mdp.names import quoted
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
 
+def by_label(mdp: CompiledMDP, given: Any) -> Any:
+    """Where states have names, a pandas Series or DataFrame is read as a dict, by its index."""
+    if mdp.states.are_numbers or not hasattr(given, "iloc"):
+        return given
+    return given.to_dict() if given.ndim == 1 else given.to_dict("index")
+
+
 def by_state(mdp: CompiledMDP, given: Any) -> Array:
     """A number for each state."""
     if not isinstance(given, Mapping):
@@ -46,7 +53,7 @@ def by_pair(mdp: CompiledMDP, given: Any) -> Array:
 
 def state_values(mdp: CompiledMDP, given: Any) -> Array:
     """A finite number for each state. It is 0 in a terminal state that is left out."""
-    values = by_state(mdp, given)
+    values = by_state(mdp, by_label(mdp, given))
     values[mdp.is_terminal & np.isnan(values)] = 0
     refuse_missing(mdp, values, np.ones(len(mdp), bool))
     return values
@@ -63,6 +70,7 @@ def refuse_missing(mdp: CompiledMDP, values: Array, needed: Array) -> None:
 
 def costs_of(mdp: CompiledMDP, given: Any) -> Array:
     """Values in any shape that rewards may have, or a grid or a dict, for each coordinate."""
+    given = by_label(mdp, given)
     if isinstance(given, Mapping):
         values = _costs_by_name(mdp, given)
     elif isinstance(given, list | tuple) and mdp.implicit and len(given) == len(mdp):
@@ -80,6 +88,7 @@ def distribution(mdp: CompiledMDP, start: Any) -> Array:
     if start is None:
         return np.full(len(mdp), 1 / len(mdp))
     with within("start"):
+        start = by_label(mdp, start)
         if _is_name(mdp, start):
             start = {start: 1.0}
         weights = by_state(mdp, start)
@@ -98,6 +107,7 @@ def flags(mdp: CompiledMDP, given: Any) -> Array:
     remedy = f"give states, or True or False for each of the {len(mdp.states.listed):,} states"
     if isinstance(given, str) and mdp.states.are_numbers:
         raise InputError(f'{remedy}. For a label, give mdp.labels["{given}"].')
+    given = by_label(mdp, given)
     if isinstance(given, Mapping):
         given = [
             name for name, flag in given.items() if flag is not False and flag is not np.False_

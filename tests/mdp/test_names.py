@@ -120,6 +120,16 @@ def test_starts_goals_and_terminal_values_come_by_name():
     assert pr.solve_mdp(mdp, horizon=1, terminal=at_end).values == pytest.approx([5.5, 10, 0])
 
 
+def test_pandas_is_read_by_its_index():
+    pd = pytest.importorskip("pandas")
+    mdp = pr.MDP.from_function("ab", "x", lambda s, a: [(1, s, s == "a")])
+    backwards = pd.Series({"b": 0.0, "a": 2.0})
+    assert pr.solve_mdp(mdp, 0.5, start=backwards).value == 2
+    assert pr.solve_mdp(mdp, reach=backwards > 0).values.tolist() == [1, 0]
+    assert pr.solve_mdp(mdp, horizon=1, terminal=backwards).values.tolist() == [3, 0]
+    assert pr.audit(mdp, backwards, q=backwards.to_frame("x"), discount=0.5)
+
+
 def test_integer_names_are_not_places():
     mdp = pr.MDP.from_function([2, 1, 0], [5], lambda s, a: [(1, s, s)])
     assert pr.solve_mdp(mdp, 0.5, start=2).value == 4

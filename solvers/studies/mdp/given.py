@@ -16,7 +16,7 @@ import numpy as np
 from pr_models.errors import InputError, within
 from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
-from pr_models.mdp.tables import by_pair, by_state, policy_by_name
+from pr_models.mdp.tables import by_label, by_pair, by_state, policy_by_name
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
@@ -32,6 +32,7 @@ class Given(NamedTuple):
 
 def readings(task: Task, values: Any, q: Any, policy: Any) -> list[Given]:
     mdp = task.mdp
+    values, q, policy = (by_label(mdp, given) for given in (values, q, policy))
     steps = task.horizon or 1
     all_values: Sequence[Array | None] = [None]
     all_q: Sequence[Array | None] = [None]
