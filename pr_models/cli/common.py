@@ -10,11 +10,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 import pr_models as pr
 from pr_models.errors import InputError, notices
 
+
+def _number_or_file(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        if not os.path.exists(text):
+            raise BadParameter("give a number such as 0.85, or a file.") from None
+        return text
+
+
+_DAMPING = "The probability of following a link, or a table with one for each page."
+Damping = Annotated[Any, Option(metavar="D|CSV", parser=_number_or_file, help=_DAMPING)]
 ProblemPath = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped instance.")
 ]
@@ -35,7 +47,6 @@ Method = Annotated[
     ),
 ]
 Via = Annotated[str, Option(metavar="V", help="The interface to HiGHS: highspy, cvxpy or pyomo.")]
-Damping = Annotated[float, Option(metavar="D", help="The probability of following a link.")]
 Teleport = Annotated[Path | None, Option(metavar="CSV", help="Where teleporting surfers land.")]
 Dangling = Annotated[Path | None, Option(metavar="CSV", help="Where dangling pages lead.")]
 Column = Annotated[

@@ -21,7 +21,8 @@ from pr_models.web.values import as_table
 #: Each format only adds keys and atoms, so a file may state any.
 FORMAT = 3
 MAX_PROBLEM_BYTES = 64 * 2**20
-_KEYS = "format folder graph damping teleport dangling sets tables control objective constraints"
+_SURFER_KEYS = "damping", "teleport", "dangling", "until"
+_KEYS = "format", "folder", "graph", "sets", "tables", "control", "objective", "constraints"
 
 
 def read_problem(path: str | Path) -> Problem:
@@ -63,7 +64,7 @@ def stated_in(path: str | Path) -> tuple[dict[str, Any], Path]:
 
 
 def _problem(document: dict[str, Any], inputs: Inputs) -> Problem:
-    _known_keys(document, _KEYS.split())
+    _known_keys(document, [*_KEYS, *_SURFER_KEYS])
     if document.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(f"format {document['format']!r} is not known here: upgrade pr-models.")
     for key, example in (("graph", 'graph = "links.csv"'), ("objective", "[objective]")):
@@ -75,11 +76,11 @@ def _problem(document: dict[str, Any], inputs: Inputs) -> Problem:
     with within("graph"):
         graph = inputs.graph(document["graph"])
     scope = _scope(document, graph, inputs)
-    arguments: dict[str, Any] = {"damping": document.get("damping", 0.85), "constraints": {}}
-    for key in ("teleport", "dangling"):
+    arguments: dict[str, Any] = {"constraints": {}}
+    for key in _SURFER_KEYS:
         if key in document:
             with within(key):
-                arguments[key] = _distribution(document[key], scope)
+                arguments[key] = _of_surfer(key, document[key], scope)
     for key, text in objective.items():
         with within("objective"):
             arguments[key] = parse_expression(text, scope)
@@ -143,8 +144,10 @@ def _table(given: Any, scope: Scope) -> Any:
     return as_table(given) if isinstance(given, dict) else scope.inputs.table(given)
 
 
-def _distribution(given: Any, scope: Scope) -> Any:
-    return scope.graph.pages() if given == "all" else _table(given, scope)
+def _of_surfer(key: str, given: Any, scope: Scope) -> Any:
+    if key == "damping":
+        return _table(given, scope) if isinstance(given, str | list | dict) else given
+    return _set(given, scope) if key == "until" or given == "all" else _table(given, scope)
 
 
 def _control(table: Any, scope: Scope) -> Control:

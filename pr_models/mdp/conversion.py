@@ -30,6 +30,9 @@ def of_problem(problem: Problem) -> tuple[list[Listed | Implicit], tuple[CostCon
     if model.nonlinear or model.needs_binaries:
         raise InputError("only a problem with linear expressions and polytopes is such an MDP.")
     model.refuse_beyond_the_paper("an MDP")
+    model.surfer.check_one_damping(
+        "from_problem", "For a walk, use to_cvxpy, or MDP.from_function."
+    )
     size = n * (n + model.action_sets.candidates)
     if size > MAX_ENTRIES:
         raise InputError(

@@ -9,9 +9,10 @@ from pr_models.compiled.actions.compile_controls import link_list
 from pr_models.errors import InputError, count, within
 from pr_models.language.controls import Links
 from pr_models.language.counting import added, removed
-from pr_models.language.expressions import rank
+from pr_models.language.expressions import rank, visits
 from pr_models.numerics.arrays import sample
 from pr_models.problems.problem import Problem
+from pr_models.web.damping import is_plain
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import Pages
 
@@ -29,7 +30,8 @@ def fragile(
         links: `(source, target)` pairs. One that exists may be missing; one that does not may
             exist.
         budget: how many of them may differ from the graph at once; by default all.
-        surfer: `damping`, `teleport` and `dangling`, as for `Problem`.
+        surfer: `damping`, `teleport`, `dangling` and `until`, as for `Problem`. For walks that end,
+            the rank is the ratio `visits(pages) / visits("all")`.
 
     Example:
         >>> web = pr.instances.load("nine-pages").graph
@@ -48,5 +50,6 @@ def fragile(
     control = Links(graph.names[np.unique(sources)], add=add, remove=remove, self_links=True)
     changes = added("all", "all") + removed("all", "all")
     constraints = {} if budget is None else {"budget": changes <= count("budget", budget)}
-    highest = Problem(graph, [control], maximize=rank(pages), constraints=constraints, **surfer)
-    return highest.replace(minimize=rank(pages)), highest
+    share = rank(pages) if is_plain(surfer) else visits(pages) / visits("all")
+    highest = Problem(graph, [control], maximize=share, constraints=constraints, **surfer)
+    return highest.replace(minimize=share), highest

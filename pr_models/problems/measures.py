@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from pr_models.compiled.functionals.compiler import Compiler
+from pr_models.errors import InputError
 from pr_models.language.expressions import Expression, as_expression
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Surfer
@@ -45,7 +46,8 @@ def mean_reward(
     """The mean reward before teleportation `v = (I − αS)⁻¹ r̄` of a linear expression.
 
     This is the value function, or bias, of Definition 4 in the paper: the expected total reward
-    from each page until the first teleportation.
+    from each page until the first teleportation. For `visits`, it is the expression's value for a
+    walk that starts at each page, such as the hitting time from there.
 
     Example:
         >>> web = pr.Graph.from_edges([("a", "b"), ("b", "a"), ("c", "a")])
@@ -53,16 +55,18 @@ def mean_reward(
         array([3.604, 3.063, 3.063])
     """
     surfer = Surfer.on(graph, damping, teleport, dangling, until)
-    reward = Compiler(surfer).scalar(as_expression(expression)).linear("mean_reward")
-    return reward.bias(surfer.present)[:-1]
+    compiler, expression = Compiler(surfer), as_expression(expression)
+    reward = compiler.scalar(expression).linear("mean_reward")
+    return compiler.bias_unit(expression) * reward.bias(surfer.present)[:-1]
 
 
-def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: float = 0.85) -> float:
+def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: Any = 0.85) -> float:
     """A bound on the error of `mean_reward` at these pages that is due to an incomplete crawl.
 
     This is `2 α^(R+1) ‖r̄‖ / (1 − α)`, from Remark 14 of the paper, where `R` is the distance from
     the pages to the nearest page whose links are unknown. Every dangling page counts as such. If
-    the reward depends on links, the last step is unknown too, and the power is `R`.
+    the reward depends on links, the last step is unknown too, and the power is `R`. For a table of
+    dampings, `α` is the greatest.
 
     Example:
         >>> chain = pr.Graph.from_edges([(k, k + 1) for k in range(40)])
@@ -71,11 +75,16 @@ def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: flo
     """
     expression = as_expression(expression)
     surfer = Surfer.on(graph, damping, None, None)
-    reward = Compiler(surfer).scalar(expression).linear("crawl_error")
+    compiler, alpha = Compiler(surfer), surfer.dampings.max()
+    if alpha == 1:
+        raise InputError("unknown links can make a walk of any length: give dampings below 1.")
+    reward = compiler.scalar(expression).linear("crawl_error")
     starts = np.flatnonzero(page_mask(graph, pages))
     weights = matrices_of(graph).weights
     unknown = np.diff(weights.indptr) == 0
     distances = dijkstra(weights, indices=starts, unweighted=True, min_only=True)
     steps = distances[unknown].min(initial=np.inf)
     power = steps if reward.is_on_links else steps + 1
-    return float(2 * surfer.damping**power * reward.size.max() / (1 - surfer.damping))
+    return float(
+        2 * alpha**power * compiler.bias_unit(expression) * reward.size.max() / (1 - alpha)
+    )

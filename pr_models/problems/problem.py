@@ -16,7 +16,7 @@ from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.web.chain import Surfer
 from pr_models.web.damping import is_one_number
 from pr_models.web.graph import Graph
-from pr_models.web.sets import Pages, PageSet, settled
+from pr_models.web.sets import Pages, PageSet, label_of, settled
 from pr_models.web.values import as_table
 
 
@@ -103,6 +103,8 @@ class Problem:
     def __repr__(self) -> str:
         verb = "maximize" if sense_of(self) > 0 else "minimize"
         lines = [f"{verb} {self.objective}", f"  by changing {what_changes(self)}"]
+        if not self._model.surfer.has_one_damping:
+            lines.append(f"  {how_walks_end(self)}")
         return "\n".join(lines + [f"  {name}: {rule}" for name, rule in self.constraints.items()])
 
     def _repr_html_(self) -> str:
@@ -132,6 +134,14 @@ def what_changes(problem: Problem) -> str:
     if problem._model.teleport is not None:
         parts.append("the teleportation")
     return " and ".join(parts)
+
+
+def how_walks_end(problem: Problem) -> str:
+    is_shared = is_one_number(problem.damping)
+    damping = f"at damping {problem.damping:g}" if is_shared else "with a damping for each page"
+    if problem.until is None:
+        return damping
+    return f"{damping}, until a walk reaches {label_of(problem.until)}"
 
 
 def _named(constraints: Any) -> dict[str, Constraint]:

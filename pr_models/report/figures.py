@@ -51,10 +51,10 @@ def graph_figure(solution: Solution) -> Figure:
         ("after", chain_of(solution), GAIN, changes.share > changes.before),
     )
     for axes, (title, chain, colour, moved) in zip(figure.subplots(1, 2), panels, strict=True):
-        flow = (merge.T @ scale_rows(chain.rows, np.append(chain.rank, 0)) @ merge).toarray()
+        flow = (merge.T @ scale_rows(chain.rows, np.append(chain.pagerank, 0)) @ merge).toarray()
         marked = np.zeros(flow.shape, bool)
         marked[node[changes.source[moved]], node[changes.target[moved]]] = True
-        circles = _draw_nodes(axes, labels, np.bincount(node, chain.rank), controlled)
+        circles = _draw_nodes(axes, labels, np.bincount(node, chain.pagerank), controlled)
         _draw_links(axes, circles, flow, marked, colour)
         axes.set(title=title, xlim=(-1.95, 1.95), ylim=(-1.45, 1.45), aspect="equal")
         axes.set_axis_off()
@@ -77,7 +77,8 @@ def movers_figure(solution: Solution) -> Figure:
     percents = ["" if mover.relative is None else f"{mover.relative:+.1%}" for mover in shown]
     axes.bar_label(bars, percents, padding=3, size=8)
     axes.set_yticks(places, [short(mover.page, 50) for mover in shown], parse_math=False)
-    axes.set_xlabel("change in PageRank")
+    is_rank = model_of(solution.problem).surfer.has_one_damping
+    axes.set_xlabel("change in PageRank" if is_rank else "change in the visits of a walk")
     axes.use_sticky_edges = False
     axes.margins(x=0.15)
     axes.spines[["top", "right"]].set_visible(False)
@@ -125,7 +126,7 @@ def _nodes(solution: Solution) -> tuple[Array, list[str]]:
     changes = arrays_of(solution.changes)
     if len(names) <= _DRAWN:
         return np.arange(len(names)), [short(name, 24) for name in names]
-    movement = np.abs(solution.rank - model.surfer.present.rank)
+    movement = np.abs(solution.rank - model.surfer.present.pagerank)
     movers = np.argsort(-movement, kind="stable")[:_SINGLED].tolist()
     sources = changes.source[:_CANDIDATE_CHANGES]
     targets = changes.target[:_CANDIDATE_CHANGES]

@@ -13,7 +13,7 @@ from pr_models import __version__
 from pr_models.display.formatting import figure, percent, short, told_apart
 from pr_models.errors import plural
 from pr_models.language.counting import choice_text
-from pr_models.problems.problem import model_of, what_changes
+from pr_models.problems.problem import how_walks_end, model_of, what_changes
 from pr_models.report.boosted import PageEffect, RankedChange, boosted_pages, ranked_changes
 from pr_models.report.constraint_rows import binding_counts, constraint_rows
 from pr_models.report.pictures import link_picture, movers
@@ -61,6 +61,7 @@ def report(view: View) -> str:
         site_size=site_size,
         picture=picture,
         movers=moved,
+        is_rank=model_of(solution.problem).surfer.has_one_damping,
         rows=_rows(solution) if len(solution.changes) > len(links) else [],
         teleport=teleport_changes(solution)[:_MAX_CONSTRAINTS],
     )
@@ -96,6 +97,7 @@ def _proof(solution: Solution) -> dict[str, Any]:
         "is_proved": is_proved(solution),
         "has_baseline": not np.isnan(solution.baseline),
         "controlled": what_changes(solution.problem),
+        "ending": how_walks_end(solution.problem),
     }
 
 

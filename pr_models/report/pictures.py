@@ -10,7 +10,7 @@ import numpy as np
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import model_of
 from pr_models.results.changes import ACTIONS, WEIGHT, arrays_of
-from pr_models.results.solution import Solution
+from pr_models.results.solution import Solution, chain_of
 
 #: More links than this make the picture hard to follow.
 _DRAWN = 12
@@ -74,12 +74,13 @@ def link_picture(solution: Solution) -> LinkPicture:
 
 
 def movers(solution: Solution) -> list[Mover]:
-    """The pages whose rank rises and falls most, from the largest rise to the largest fall."""
-    before = model_of(solution.problem).surfer.present.rank
-    change = solution.rank - before
+    """The pages whose rank or visits move most, from the largest rise to the largest fall."""
+    surfer = model_of(solution.problem).surfer
+    before, noise = surfer.present.rank, _NEGLIGIBLE * surfer.most_mass
+    change = chain_of(solution).rank - before
     order = np.argsort(-change, kind="stable")
     highest, lowest = order[:_MOVERS], order[-_MOVERS:]
-    shown = np.append(highest[change[highest] > _NEGLIGIBLE], lowest[change[lowest] < -_NEGLIGIBLE])
+    shown = np.append(highest[change[highest] > noise], lowest[change[lowest] < -noise])
     longest = np.abs(change[shown]).max(initial=0)
     return [
         Mover(

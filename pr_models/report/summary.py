@@ -16,7 +16,7 @@ from pr_models.display.formatting import (
 )
 from pr_models.errors import plural
 from pr_models.language.counting import choice_text
-from pr_models.problems.problem import model_of
+from pr_models.problems.problem import how_walks_end, model_of
 from pr_models.report.constraint_rows import binding_counts, constraint_rows
 from pr_models.results.solution import Solution, choices_made, objective_of, single_changes
 
@@ -37,6 +37,8 @@ def summary(solution: Solution) -> str:
         f"{status}: {verb} {printable(objective.text)[:200]}  ({solution.method}{relaxed})",
         *columns(_value_rows(solution, better)),
     ]
+    if not model_of(solution.problem).surfer.has_one_damping:
+        lines.insert(1, f"  {printable(how_walks_end(solution.problem))[:200]}")
     if solution.exact is not None:
         lines.append(f"  exact   {fraction_text(solution.exact, 200)}")
     sections = [

@@ -1,6 +1,7 @@
 """The derivative of an expression in the transition matrix: `∂/∂P_ij = π_i (r_ij + v_j)`.
 
-This is Proposition 12 of the paper. A nonlinear expression is first replaced by its tangent.
+This is Proposition 12 of the paper. A nonlinear expression is first replaced by its tangent. For
+walks that end, the visits take the place of `π`, and a page whose damping is 0 has no slope.
 """
 
 from dataclasses import dataclass, replace
@@ -52,7 +53,8 @@ class Gradient:
                 f"{MAX_DENSE_PAGES**2:,}. Ask for fewer pages."
             )
         rewards = self._reward.on_links(np.repeat(rows, len(columns)), np.tile(columns, len(rows)))
-        return self._chain.rank[rows, None] * (rewards.reshape(len(rows), -1) + self._bias[columns])
+        mass = np.where(self._chain.surfer.dampings > 0, self._chain.rank, 0)
+        return mass[rows, None] * (rewards.reshape(len(rows), -1) + self._bias[columns])
 
 
 def gradient(at: Problem | Solution, expression: Expression | None = None) -> Gradient:

@@ -113,7 +113,10 @@ class Solution:
 
     @property
     def rank(self) -> Array:
-        """The new PageRank, in the order of `graph.names`."""
+        """The new PageRank, in the order of `graph.names`. It always adds up to 1.
+
+        For walks that end, it is each page's share of the visits, which `evaluate` gives unscaled.
+        """
         return self._chain.pagerank
 
     @property
@@ -125,9 +128,11 @@ class Solution:
     def bias(self) -> Array:
         """The value function under the new links: the mean reward before teleportation `v`.
 
-        Under coupling constraints, the dual variable is `certificate.bias` instead.
+        For an objective in `visits`, it is the total for a walk that starts at each page. Under
+        coupling constraints, the dual variable is `certificate.bias` instead.
         """
-        return sense_of(self.problem) * self._bias[:-1]
+        unit = model_of(self.problem).compiler.bias_unit(self.problem.objective)
+        return sense_of(self.problem) * unit * self._bias[:-1] + 0.0
 
     @cached_property
     def changes(self) -> Changes:
@@ -163,7 +168,10 @@ class Solution:
         return with_record(new, record_of(old))
 
     def evaluate(self, expression: Expression) -> Any:
-        """The value of any expression under the new links; for a vector, one for each page."""
+        """The value of any expression under the new links; for a vector, one for each page.
+
+        This includes averages per step, such as `rank`, which a problem with goals cannot optimise.
+        """
         model = model_of(self.problem)
         compiler = replace(model.compiler, surfer=self._chain.surfer)
         return compiler.value(as_expression(expression), self._chain)

@@ -22,6 +22,7 @@ from pr_models.site.eligibility import (
 from pr_models.site.exclusions import Exclusions
 from pr_models.site.pages import own_pages
 from pr_models.site.quotas import limits_for_each
+from pr_models.web.damping import is_plain
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, PageSet, label_of, page_mask, settled
 from pr_models.web.values import page_values
@@ -76,6 +77,11 @@ def boost(
         >>> [(change.source, change.target) for change in solution.changes]
         [('4', '7'), ('5', '7')]
     """
+    if not is_plain(surfer):
+        raise InputError(
+            "boosting raises PageRank under one damping. With goals or a table of dampings, state "
+            "a problem with a links control and a budget, and maximise visits(pages)."
+        )
     boosted, weights = _boosted(graph, pages, worth)
     with within("exclude"):
         excluded = Exclusions.of(graph, exclude)

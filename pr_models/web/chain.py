@@ -89,29 +89,18 @@ class Surfer:
         has_one_damping = bool(0 < dampings.min() == most <= MAX_DAMPING)
         longest = 1 / max(1 - most, 1 / (2 * MAX_LENGTH))
         surfer = cls(graph, dampings, frozen(z), frozen(jump), has_one_damping, longest)
-        if most > MAX_DAMPING:
-            surfer.check_walks_end()
+        surfer.present.check_walks_end()
         return surfer
-
-    def check_walks_end(self) -> None:
-        """Refuse a graph that, as it is, keeps some surfer for ever or for too long."""
-        ends = ending_pages(self.links.shares, self.dangling, np.append(self.dampings < 1, False))
-        if not ends[:-1].all():
-            # No link leaves the component with the lowest label, so that is the trap itself.
-            page = np.argmin(np.where(ends, len(ends), self.labels)[:-1])
-            raise InputError(
-                f'a walk need not end: no path leads from page "{self.graph.names[page]}" to a '
-                f"goal or to a damping below 1 ({np.count_nonzero(~ends[:-1]):,} pages are like "
-                "it). Add such pages to `until`, lower the damping, or leave them out of the graph."
-            )
-        _ = self.present.lengths
 
     @property
     def damping(self) -> float:
         """For what is defined under one damping only."""
-        if not self.has_one_damping:
-            raise InputError("this needs one damping for all pages, and no `until`.")
+        assert self.has_one_damping
         return float(self.dampings[0])
+
+    def check_one_damping(self, user: str, remedy: str) -> None:
+        if not self.has_one_damping:
+            raise InputError(f"{user} needs one damping for all pages, and no `until`. {remedy}")
 
     @property
     def restart(self) -> float:
@@ -201,6 +190,22 @@ class Chain:
         if not ((lengths > 0) & (lengths <= MAX_LENGTH)).all():
             raise too_long(self.surfer.graph, lengths)
         return lengths
+
+    def check_walks_end(self) -> None:
+        """Refuse links that keep some surfer for ever or for too long."""
+        surfer = self.surfer
+        if surfer.dampings.max() <= MAX_DAMPING:
+            return
+        ends = ending_pages(self.rows, surfer.dangling, np.append(surfer.dampings < 1, False))
+        if not ends[:-1].all():
+            # No link leaves the component with the lowest label, so that is the trap itself.
+            page = np.argmin(np.where(ends, len(ends), components(self.rows))[:-1])
+            raise InputError(
+                f'a walk need not end: no path leads from page "{surfer.graph.names[page]}" to a '
+                f"goal or to a damping below 1 ({np.count_nonzero(~ends[:-1]):,} pages are like "
+                "it). Add such pages to `until`, lower the damping, or leave them out of the graph."
+            )
+        _ = self.lengths
 
     @once
     def edits(self) -> tuple[Sparse, Sparse]:

@@ -20,6 +20,11 @@ def is_one_number(damping: Any) -> bool:
     return damping is None or (is_scalar and not isinstance(damping, str))
 
 
+def is_plain(surfer: dict[str, Any]) -> bool:
+    """Whether these keywords of `Problem` have no goal and no table of dampings."""
+    return surfer.get("until") is None and is_one_number(surfer.get("damping"))
+
+
 def dampings_of(graph: Graph, damping: Any, until: Pages | None) -> Array:
     """From a number or a table. It is 0 on the pages of `until`, which a table may leave out."""
     with within("until"):

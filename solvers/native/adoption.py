@@ -89,7 +89,12 @@ class NativeModel:
             return False
         return True
 
+    def _check_rank(self, name: str = "rank") -> None:
+        remedy = 'For a walk, use expression(…) with visits(pages, by="page") or visits(table).'
+        model_of(self._problem).surfer.check_one_damping(name, remedy)
+
     def _check_occupation(self) -> None:
+        self._check_rank("occupation")
         if model_of(self._problem).teleport is not None:
             raise InputError(
                 "occupation counts teleports, so it is not linear once a Teleport control chooses "

@@ -116,7 +116,7 @@ class CvxpyModel(NativeModel):
         objective: a cvxpy objective.
         constraints: a list of cvxpy constraints, labelled by block.
         variables: the cvxpy variables by block. Each is `n` times a probability, or in the dense
-            form a probability.
+            form a probability. For walks that end, the visits take the place of `π` throughout.
         links: the `(source, target)` pairs that controlled pages have or may get.
         link_flow: `π_i S_ij` for each of `links`, as a cvxpy vector.
     """
@@ -137,6 +137,7 @@ class CvxpyModel(NativeModel):
     @cached_property
     def rank(self) -> Any:
         """The PageRank, as a cvxpy vector in the order of `graph.names`."""
+        self._check_rank()
         if "rank" in self._variables:
             return self._variables["rank"]
         size = len(self._problem.graph)

@@ -123,6 +123,7 @@ class PyomoModel(NativeModel):
     @cached_property
     def rank(self) -> Any:
         """The PageRank by page, as in `rank["index.html"]`."""
+        self._check_rank()
         if isinstance(self._layout, SparseLayout):
             return self.expression(ranks("all"))
         return self.model.rank

@@ -36,7 +36,7 @@ class Audit:
     Attributes:
         passed: whether what was given is admissible, and within the tolerance of the optimum.
         admissible: whether the strategy obeys the controls and meets the constraints.
-        value: the strategy's true value.
+        value: the strategy's true value; NaN for walks that end, if it breaks a control.
         optimum: the value of the certified solution.
         distance: how much worse than the optimum the strategy is; in an MDP, from the worst state
             that is a start, or of all if none is given.

@@ -11,7 +11,7 @@ from pr_models.errors import InputError, one_of
 from pr_models.formulations.coupling import formulate, linear
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
-from pr_models.results.solution import Solution, strategy_of
+from pr_models.results.solution import Solution, chain_of, strategy_of
 from pr_models.solvers.solve import solve
 from pr_models.solvers.studies.symbols import (
     JUMP,
@@ -19,6 +19,7 @@ from pr_models.solvers.studies.symbols import (
     Mathematics,
     Symbol,
     as_set,
+    mass_letter,
     page_labels,
     written,
 )
@@ -27,7 +28,7 @@ from pr_models.web.graph import matrices_of
 #: Every variable and constraint is written out, so the programme must be small.
 MAX_COLUMNS = 400
 _NUMBERS_PER_LINE = 5
-_VARIABLES = {"mass": "π", "dangling": "d", "flow": "f", "unit": "u"}
+_VARIABLES = {"dangling": "d", "flow": "f", "unit": "u"}
 #: For each block of constraints, the letter of its multipliers and what it says.
 _CONSTRAINTS = {
     "balance": ("w", "A page's rank is what arrives by link, by jump and by teleportation."),
@@ -48,6 +49,13 @@ _CONSTRAINTS = {
     "row": ("t", "Each page's own inequalities hold."),
     "row_eq": ("v", "Each page's own equations hold."),
 }
+_WALKS = (
+    "Your walks end, so each page has its own damping $α_{i}$, which is 0 at a goal. Let $x_{i}$ "
+    "be the expected visits to page $i$ in one walk that starts by $z$. The programme and its dual "
+    "then hold with $x$ in place of $π$, $α_{i}$ in place of $α$, and $z$ in place of $(1 − α)·z$. "
+    "So the balance of page $j$ is $x_{j} = z_{j} + Σ_{i} α_{i}·f_{ij}$, and the dual minimises "
+    "$z·w$. Below, a page's rank means $x_{i}$, and teleportation the start of a walk."
+)
 _RELATIONS = {"<=": "≤", ">=": "≥", "==": "="}
 
 
@@ -78,6 +86,8 @@ def explain(problem: Problem, format: str = "text") -> str:
         )
     document = Document(one_of("format", format, ["text", "markdown", "latex"]))
     _write_general_form(document)
+    if not model.surfer.has_one_damping:
+        document.prose(_WALKS)
     example = _Example(problem, document)
     example.statement()
     example.primal()
@@ -150,10 +160,11 @@ class _Example:
         self.labels = [*page_labels(problem.graph.names.tolist()), JUMP]
         self.formulation = formulate(self.model)
         self.programme = self.formulation.programme
+        letters = {"mass": mass_letter(self.model), **_VARIABLES}
         self.variables = [
             symbol
             for name, block in self.programme.variables.items()
-            for symbol in self._symbols(_VARIABLES[name], block.keys)
+            for symbol in self._symbols(letters[name], block.keys)
         ]
         self.blocks = {n: list(self._rows(n)) for n in _CONSTRAINTS if n in self.programme.rows}
         self.couplings = list(self._couplings())
@@ -175,7 +186,9 @@ class _Example:
             write.formulas(
                 f"{k}:\t{write.name(n)}" for k, n in zip(pages, problem.graph.names, strict=True)
             )
-        given = [f"α = {problem.damping:g}", self._vector("z", surfer.teleport)]
+        damping = ", ".join(f"{alpha:g}" for alpha in surfer.dampings)
+        damping = f"{surfer.damping:g}" if surfer.has_one_damping else f"({damping})"
+        given = [f"α = {damping}", self._vector("z", surfer.teleport)]
         is_usual = np.array_equal(surfer.dangling, surfer.teleport)
         given.append("Z = z" if is_usual else self._vector("Z", surfer.dangling))
         maths = Mathematics(problem, write, pages)
@@ -241,7 +254,7 @@ class _Example:
             f"no choice gets more than ${sense * solution.bound:.8g}$."
         )
         duals = [f"λ_{{{k}}} = {dual:.4g}" for k, dual in enumerate(solution.certificate.prices, 1)]
-        ranks = self._values("π", solution.rank)
+        ranks = self._values(mass_letter(self.model), chain_of(solution).rank)
         bias = self._values("w", solution.certificate.bias)
         write.formulas([*_lines(ranks), *_lines(bias), *_lines(duals)])
         write.prose("Dividing each flow by its page's rank gives the new transition rows:")

@@ -72,6 +72,7 @@ def rows_of_strategy(model: Model, given: Any) -> Sparse:
 
 def rows_of_transitions(model: Model, given: Any) -> Sparse:
     surfer = model.surfer
+    surfer.check_one_damping("a matrix of transitions", "Give the shares S as the strategy.")
     matrix = _matrix(given, surfer.size).toarray()
     shares = _link_part(model, matrix, surfer.damping)
     page = first_flagged((shares < 0).any(axis=1) | (np.abs(shares.sum(1) - 1) > _ROW_TOLERANCE))
@@ -91,9 +92,9 @@ def cause_of_rows(
     if not is_matrix(given):
         return None
     matrix = _matrix(given, model.surfer.size)
-    alpha = model.surfer.damping
-    used = _damping_in(model, matrix)
+    used = _damping_in(model, matrix) if model.surfer.has_one_damping else None
     if used is not None:
+        alpha = model.surfer.damping
         shares = _link_part(model, matrix.toarray(), used)
         if is_admissible(rows_of_strategy(model, shares)):
             if abs(used - alpha) > _ROW_TOLERANCE:

@@ -70,6 +70,7 @@ class Optimality:
     _reward: Reward
     _scores: Array  # the extended bias of the maximisation
     _means: Array  # of each page's row
+    _unit: float  # from scores to the units of `bias`
 
     def links(self, pages: Pages = "all") -> list[LinkVerdict]:
         """The facultative links of these pages: must an optimal strategy have them, or not?"""
@@ -89,11 +90,11 @@ class Optimality:
         no_obligatory = action_sets.per_page(role == OBLIGATORY) == 0
         alone = no_obligatory & (action_sets.per_page(side >= 0) == 1)
         side[alone[action_sets.owner] & (side == 0)] = 1
-        side[solution.rank[source] == 0] = 0
+        side[_clicks(solution)[source] == 0] = 0
         verdicts = np.select([side > 0, side < 0], ["required", "harmful"], "indifferent")
         present = sample(strategy_of(solution), source, target) > 0
         names = np.append(graph.names, "")  # the jump has none
-        table = names[source], names[target], verdicts, advantage, present
+        table = names[source], names[target], verdicts, self._unit * advantage, present
         shown = (role == NEW) | (role == REMOVABLE)
         return list(map(LinkVerdict, *(column[shown].tolist() for column in table)))
 
@@ -135,13 +136,20 @@ def why(solution: Solution) -> Optimality:
     best = best + np.bincount(local.owner, certificate.row_prices * local.bound, len(pages))
     excesses = [item.excess.values(chain) for item in model_of(problem).couplings]
     slack = -dot(certificate.prices, np.concatenate([[], *excesses]))
-    gain = problem.damping * dot(chain.rank[pages], best - means[pages]) + slack
+    gain = max(dot(_clicks(solution)[pages], best - means[pages]) + slack, 0.0)
     order = problem.graph.names[np.argsort(-scores[:-1], kind="stable")]
     decisive, lesser = _caveats(solution, reward)
     master = None if decisive else str(order[0])
-    bias = sense_of(problem) * scores[:-1]
+    unit = model.compiler.bias_unit(problem.objective)
+    bias = sense_of(problem) * unit * scores[:-1]
     caveats = (*decisive, *lesser)
-    return Optimality(order, bias, master, caveats, max(gain, 0.0), solution, reward, scores, means)
+    return Optimality(order, bias, master, caveats, gain, solution, reward, scores, means, unit)
+
+
+def _clicks(solution: Solution) -> Array:
+    """How often each page's links are followed."""
+    chain = chain_of(solution)
+    return chain.surfer.dampings * chain.rank
 
 
 def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
@@ -166,8 +174,10 @@ def _caveats(solution: Solution, reward: Reward) -> tuple[list[str], list[str]]:
             "a page with no obligatory link may be left empty only if a jump ties with its "
             "best link"
         )
-    if (solution.rank[pages] == 0).any():
-        lesser.append("no surfer reaches some controlled pages, so their links do not matter")
+    if (_clicks(solution)[pages] == 0).any():
+        lesser.append(
+            "no surfer reaches or leaves some controlled pages, so their links do not matter"
+        )
     if model_of(solution.problem).teleport is not None:
         lesser.append("verdicts hold at the teleportation vector that was chosen")
     if model_of(solution.problem).objective.ratios:

@@ -6,7 +6,8 @@ scores of the optimal bias and `π` the strategy's own PageRank,
     optimum − value = α Σ_i π_i (max_s s·q_i − S_i·q_i).
 
 A bias is judged by its distance from the exact one, in the span seminorm. Its Bellman residual
-shows the pages whose update is wrong.
+shows the pages whose update is wrong. For walks that end, the visits take the place of `π`, and no
+constant may be added to the values, so they are judged in the maximum norm.
 """
 
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.compiled.bellman import Bellman
+from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError, within
 from pr_models.files.named import Named
 from pr_models.mdp.task import least_size
@@ -38,7 +40,7 @@ from pr_models.solvers.studies.audit_result import (
     without_constant,
     worst,
 )
-from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, bellman, opposite_sense
+from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
 from pr_models.solvers.studies.given_strategies import cause_of_rows, given_rows
 from pr_models.web.chain import Chain
 from pr_models.web.graph import matrices_of
@@ -75,7 +77,9 @@ def audit_problem(
     if not found.admissible:
         cause = cause_of_rows(model, strategy, transitions, optimum.obeys_controls)
         found = _with_cause(found, cause)
-    return found if given is None else optimum.with_values(found, given, rows)
+    if given is None:
+        return found
+    return optimum.with_values(found, given, optimum.rows if np.isnan(found.value) else rows)
 
 
 class _Optimum:
@@ -91,26 +95,30 @@ class _Optimum:
         self.model = certified_model(model_of(self.problem), certificate)
         self.surfer = self.model.surfer
         self.dynamic = DynamicProgramme(self.model, Run())
-        self.reward = self.model.lagrangian(certificate.prices)
+        self.rows = self.model.fixed + strategy_of(solution)
+        self.unit = self.model.compiler.bias_unit(self.problem.objective)
+        lagrangian = self.model.lagrangian(certificate.prices)
+        self.reward = Reward.total([(self.unit, lagrangian)], self.surfer.size)
         self.bellman = Bellman(self.model.action_sets, self.reward)
-        start = self.surfer.extend(certificate.bias)
+        start = self.surfer.extend(self.unit * certificate.bias)
         self.best = self.dynamic.policy_iteration(self.reward, _REFERENCE_GAP, start)
         self.bias = self.best.bias[:-1]
-        self.operator = partial(bellman, self._step, self.surfer.damping)
+        self.operator = partial(self._update, self.surfer.dampings)
 
     def audit_bias(self, given: Array) -> Audit:
         """For values alone."""
-        own_rows = self.model.fixed + strategy_of(self.solution)
         if not model_of(self.problem).couplings:
-            return self.with_values(self.audit_rows(self._greedy(given)), given, own_rows)
+            return self.with_values(self.audit_rows(self._greedy(given)), given, self.rows)
         # No single bias yields a mixture, so the strategy is described and not judged.
-        is_own = self._is_near(given, self._own_bias(own_rows))
-        found = self._described(self._chain(own_rows if is_own else self._greedy(given)))
-        return self.with_values(replace(found, passed=not found.pages), given, own_rows)
+        is_own = self._is_near(given, self._own_bias(self.rows))
+        found = self._described(self._chain(self.rows if is_own else self._greedy(given)))
+        return self.with_values(replace(found, passed=not found.pages), given, self.rows)
 
     def audit_rows(self, rows: Sparse) -> Audit:
         chain = self._chain(rows)
         found = self._described(chain)
+        if np.isnan(found.value):
+            return found
         if not self._attains(found.value, self.solution.value):
             losses = self._wrong_rows(chain, self.tolerance * found.distance)
             return replace(found, passed=False, pages=(*found.pages, *losses))
@@ -124,7 +132,7 @@ class _Optimum:
             own = self._own_bias(rows)
             is_own = self._is_near(given, own)
             if is_own and not is_right:
-                found = replace(found, residual=0.0, error=float(np.ptp(given - own)) / 2)
+                found = replace(found, residual=0.0, error=self._norm(given - own))
                 return _with_cause(found, _OWN_BIAS)
             if is_right and not is_own:
                 found = _with_cause(found, _PRICED_BIAS)
@@ -142,6 +150,12 @@ class _Optimum:
         names = self.problem.graph.names
         faults = islice(row_faults(self.problem, chain.rows, self.relax), MOST_FINDINGS)
         pages = tuple(Finding(names[page], np.inf, cause) for page, cause in faults)
+        if pages and not self.surfer.has_one_damping:
+            # With links that the controls do not allow, a walk need not end.
+            unknown: Any = dict.fromkeys(("value", "distance", "residual", "error"), np.nan)
+            return Audit(
+                False, False, optimum=self.solution.value, broken=(), pages=pages, **unknown
+            )
         broken = tuple(assess(self.problem, chain.rows, chain.rank).violated)
         value = self.sense * model_of(self.problem).objective.value(chain)
         is_admissible = not (pages or broken)
@@ -178,16 +192,23 @@ class _Optimum:
         gap = relative_gap(model_of(self.problem), value, target)
         return bool(np.isfinite([value, target]).all() and gap <= self.tolerance)
 
+    def _centred(self, errors: Array, allowed: float = np.inf) -> Array:
+        return without_constant(errors, allowed) if self.surfer.has_one_damping else errors
+
+    def _norm(self, errors: Array) -> float:
+        return float(np.abs(self._centred(errors)).max())
+
     def _size(self, bias: Array) -> float:
-        return max(float(np.ptp(bias)), least_size(self.reward.size, bias))
+        span = np.ptp(bias) if self.surfer.has_one_damping else np.abs(bias).max()
+        return max(float(span), least_size(self.reward.size, bias))
 
     def _is_near(self, given: Array, bias: Array) -> bool:
-        return bool(np.ptp(given - bias) / 2 <= self.tolerance * self._size(bias))
+        return self._norm(given - bias) <= self.tolerance * self._size(bias)
 
     def _errors(self, given: Array) -> dict[str, Any]:
         return {
-            "residual": float(np.ptp(self.operator(given) - given)) / 2,
-            "error": float(np.ptp(given - self.bias)) / 2,
+            "residual": self._norm(self.operator(given) - given),
+            "error": self._norm(given - self.bias),
         }
 
     def _chain(self, rows: Sparse) -> Chain:
@@ -195,27 +216,30 @@ class _Optimum:
 
     def _own_bias(self, rows: Sparse) -> Array:
         """Of the objective alone, under these rows."""
-        return reward_of(self.solution).bias(self._chain(rows))[:-1]
+        return self.unit * reward_of(self.solution).bias(self._chain(rows))[:-1]
 
     def _greedy(self, values: Array) -> Sparse:
         greedy = self.dynamic.greedy(self.bellman, self.surfer.extend(values))
         return self.model.fixed + greedy.strategy
 
-    def _step(self, values: Array, _damping: float) -> tuple[Array, Array]:
-        """Each page's own reward, and the best mean of its links' rewards and the values."""
+    def _update(self, dampings: Array, values: Array) -> Array:
+        return self.reward.page + dampings * self._ahead(values)
+
+    def _ahead(self, values: Array) -> Array:
+        """For each page, the best mean of its links' rewards and the values."""
         bias = self.surfer.extend(values)
         ahead = self.reward.mean_scores(self.model.fixed, bias)
         best_rows = self.dynamic.greedy(self.bellman, bias).best_rows
         ahead[self.model.action_sets.rules.page] = best_rows.value
-        return self.reward.page, ahead
+        return ahead
 
     def _wrong_values(self, given: Array) -> list[Finding]:
         """The pages whose update is wrong; or, if no residual stands out, whose value is."""
         allowed = self.tolerance * self._size(self.bias)
-        excess = without_constant(given - self.operator(given), allowed)
+        excess = self._centred(given - self.operator(given), allowed)
         beside = " for one Bellman step"
         if np.abs(excess).max() <= allowed:
-            excess = without_constant(given - self.bias, allowed)
+            excess = self._centred(given - self.bias, allowed)
             beside = ""
         findings = []
         for page in worst(np.abs(excess), allowed):
@@ -231,7 +255,7 @@ class _Optimum:
         loss = np.zeros(len(chain.rank))
         own_scores = self.reward.mean_scores(own, self.best.bias)
         loss[pages] = self.best.best_rows.value - own_scores[pages]
-        loss *= self.surfer.damping * chain.rank
+        loss *= self.surfer.dampings * chain.rank / self.unit
         names = self.problem.graph.names
         return [
             Finding(names[page], loss[page], f"loses {loss[page]:.3g}: {self._advice(page, own)}")
@@ -264,22 +288,22 @@ class _Optimum:
             self._size(self.bias),
             self.tolerance,
             self.sense,
-            is_bias=True,
+            is_bias=self.surfer.has_one_damping,
             are_costly=self.dynamic.polytopes is not None,
         )
         return diagnosis.cause(self._slips(diagnosis))
 
     def _slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        damping = self.surfer.damping
+        # Where dampings differ, no factor 1 − α can be mislaid, just as with no discount.
+        damping = self.surfer.damping if self.surfer.has_one_damping else 1.0
         start = np.zeros(len(self.bias))
         cause = "these are the PageRanks, and not the value function that value iteration finds."
         yield Slip(cause, self.sense * self.solution.rank)
         yield from diagnosis.conventions(damping)
-        if damping > 0:
-            arrival = "the reward is counted on arrival at the next page, not on the present one"
-            for factor, remedy in (1.0, "r + w"), (1 / damping, "r + α w"):
-                cause = f"{arrival}. Your values w are right for that: audit {remedy}."
-                yield Slip(cause, factor * (self.bias - self.reward.page))
+        arrival = "the reward is counted on arrival at the next page, not on the present one"
+        for factor, remedy in (1.0, "r + w"), (1 / damping, "r + α w"):
+            cause = f"{arrival}. Your values w are right for that: audit {remedy}."
+            yield Slip(cause, factor * (self.bias - self.reward.page))
         yield from diagnosis.early_stop(self.operator, start, damping)
         yield from self._other_operators(diagnosis)
         yield from diagnosis.any_factor()
@@ -287,21 +311,31 @@ class _Optimum:
         yield from self._on_dangling_pages(diagnosis)
 
     def _other_operators(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        damping = self.surfer.damping
-        cause = (
-            f"P is used as S: the values are those for the damping α² = {damping**2:.4g}. P holds "
-            "the damping already, so iterate w ← r + α S w, or w ← r + P w."
-        )
-        yield Slip(cause, diagnosis.fixed_point(partial(bellman, self._step, damping**2)))
+        alpha = self.surfer.dampings
+        damping = float(alpha.max())
+        if self.surfer.has_one_damping:
+            cause = (
+                f"P is used as S: the values are those for the damping α² = {damping**2:.4g}. P "
+                "holds the damping already, so iterate w ← r + α S w, or w ← r + P w."
+            )
+            yield Slip(cause, diagnosis.fixed_point(partial(self._update, alpha**2)))
+        else:
+            cause = "the walk goes on from a page where it should end: its value is its reward."
+            going_on = np.where(alpha > 0, alpha, damping)
+            yield Slip(cause, diagnosis.fixed_point(partial(self._update, going_on)))
+
+        def until_goals(values: Array, _used: float) -> tuple[Array, Array]:
+            return self.reward.page, np.where(alpha > 0, self._ahead(values), 0)
 
         def words(used: float) -> str:
-            return f"the values are those for a damping of {used:.9g}, not {damping:g}."
+            due = f"{damping:g}" if np.isin(alpha, (0, damping)).all() else "each page's own"
+            return f"the values are those for a damping of {used:.9g}, not {due}."
 
-        yield from diagnosis.other_discounts(self._step, damping, words)
+        yield from diagnosis.other_discounts(until_goals, damping, words)
 
         def worst_rows(values: Array) -> Array:
             # The least of some means is minus the greatest of their negatives.
-            return self.reward.page - damping * self._step(-values, damping)[1]
+            return self.reward.page - alpha * self._ahead(-values)
 
         if not self.reward.is_on_links:
             yield Slip(opposite_sense(self.sense), diagnosis.fixed_point(worst_rows))
@@ -322,7 +356,7 @@ class _Optimum:
         }
 
         def mishandled(ahead: Any, values: Array) -> Array:
-            own = self.reward.page + self.surfer.damping * ahead(values)
+            own = self.reward.page + self.surfer.dampings * ahead(values)
             return np.where(dangles, own, self.operator(values))
 
         for habit, ahead in habits.items():

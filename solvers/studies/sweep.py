@@ -18,6 +18,7 @@ from pr_models.problems.problem import Problem
 from pr_models.solvers.interrupts import interruptible_series
 from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.solve import solve
+from pr_models.web.damping import is_one_number
 
 _FIELDS = ("value", "baseline", "bound", "gap")
 _MDP_PARAMETERS = ("discount", "horizon", "temperature")
@@ -152,6 +153,8 @@ def _varied(problem: Problem, over: str, value: float) -> Problem:
             constraints={**problem.constraints, over: replace(rule, right=right)}
         )
     if over == "damping":
+        if not is_one_number(problem.damping):
+            raise InputError("the damping is a table, which one number cannot vary: give a number.")
         return problem.replace(damping=value)
     if not any(isinstance(control, Weights | Teleport) for control in problem.controls):
         raise InputError(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pr_models.compiled.model import Model
 from pr_models.display.notation import Document
 from pr_models.language.expressions import Atom, Expression
 from pr_models.problems.problem import Problem, model_of
@@ -45,6 +46,11 @@ def page_labels(names: Sequence[str]) -> list[str]:
     """The pages' own names if all are short numbers, and else their numbers from 1."""
     are_short = all(re.fullmatch(r"[0-9]{1,3}", name) for name in names)
     return list(names) if are_short else [str(place + 1) for place in range(len(names))]
+
+
+def mass_letter(model: Model) -> str:
+    """That of the PageRank, or of the visits in a walk."""
+    return "π" if model.surfer.has_one_damping else "x"
 
 
 def as_set(labels: Iterable[str]) -> str:
@@ -109,12 +115,13 @@ class Mathematics:
         model, labels = self.model, self.labels
         reward = model.compiler.scalar(Expression(((1.0, atom),))).reward
         entries = model.action_sets.expanded().entries
-        on_pages = reward.page + model.surfer.damping * reward.of_rows(model.fixed)
-        on_links = model.surfer.damping * reward.on_links(entries.source, entries.target)
+        alpha, mass = model.surfer.dampings, mass_letter(model)
+        on_pages = reward.page + alpha * reward.of_rows(model.fixed)
+        on_links = alpha[entries.source] * reward.on_links(entries.source, entries.target)
         links = zip(on_links, labels[entries.source], labels[entries.target], strict=True)
         return [
-            *((weight, f"π_{{{page}}}") for weight, page in zip(on_pages, labels, strict=False)),
-            *((weight, f"π_{{{i}}}·S_{{{i}→{j}}}") for weight, i, j in links),
+            *((value, f"{mass}_{{{i}}}") for value, i in zip(on_pages, labels, strict=False)),
+            *((weight, f"{mass}_{{{i}}}·S_{{{i}→{j}}}") for weight, i, j in links),
             (reward.constant, ""),
         ]
 

@@ -22,7 +22,7 @@ class Effect(NamedTuple):
     after: Array
 
 
-def effect_of(graph: Graph, file: Path, damping: float, teleport: Any, dangling: Any) -> Effect:
+def effect_of(graph: Graph, file: Path, damping: Any, teleport: Any, dangling: Any) -> Effect:
     """A change that is listed twice, or that has been made already, is skipped and counted."""
     surfer = Surfer.on(graph, damping, teleport, dangling)
     edits = read_edits(file, graph, default_action="add")
@@ -44,10 +44,12 @@ def effect_of(graph: Graph, file: Path, damping: float, teleport: Any, dangling:
     with within(file.name):
         columns = source, target, action, edits.share, edits.weight
         rows = edited_rows(graph, *(column[is_needed] for column in columns))
+        changed = Chain(surfer, FixedMatrix(rows))
+        changed.check_walks_end()
     counts = np.bincount(action[is_needed], minlength=3).tolist()
     return Effect(
         dict(zip(("added", "removed", "reweighted"), counts, strict=True)),
         np.unique(target),
-        surfer.present.rank,
-        Chain(surfer, FixedMatrix(rows)).rank,
+        surfer.present.pagerank,
+        changed.pagerank,
     )

@@ -17,7 +17,7 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError, notices, within
 from pr_models.language import concave
 from pr_models.language.atoms import LINK_COUNTS, PER_STEP, Nature
-from pr_models.language.expressions import Atom, Expression
+from pr_models.language.expressions import Atom, Expression, varying_atoms
 from pr_models.language.vectors import ByPage, mention_unused, pages_of, table_on
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain, Surfer
@@ -80,6 +80,11 @@ class Compiler:
         rewards = total.rewards
         _check_size(expression, (rewards.largest_coefficients() + rewards.constant_size).max())
         return total
+
+    def bias_unit(self, expression: Expression) -> float:
+        """The factor from the compiled bias to the value function. It undoes that of `visits`."""
+        kinds = {atom.kind for atom in varying_atoms(expression)}
+        return self.surfer.restart if "visits" in kinds and kinds.isdisjoint(PER_STEP) else 1.0
 
     def _unit(self, atom: Atom) -> float:
         """The factor from the units of a chain's rank to those of the atom."""
