@@ -21,7 +21,8 @@ CONTROL = pr.Links(["blog", "home", "paid"], add=["shop", "cart"], max_added=1)
 WALK = {"until": "paid", "teleport": {"home": 3, "blog": 1}}
 FUNNEL = pr.Problem(WEB, CONTROL, maximize=pr.visits("paid"), damping=GOING_ON, **WALK)
 HITTING = pr.Problem(WEB, CONTROL, minimize=pr.visits(PAGES[:-1]), damping=1, **WALK)
-COUNTS = "links(", "added(", "removed(", "reaches("
+#: No relaxed programme holds counts or a ratio, and a huge penalty defeats the reference.
+UNFIT = "links(", "added(", "removed(", "reaches(", " / ", "1e+09"
 BOTH = pytest.mark.parametrize("problem", [FUNNEL, HITTING], ids=["funnel", "hitting"])
 
 
@@ -44,12 +45,12 @@ def iterated(problem, dampings=None, steps=2000):
 
 
 def drawn(seed):
-    """A crossed case with no counts that has a relaxed optimum."""
+    """A crossed case that has a relaxed optimum."""
     for attempt in range(100 * seed, 100 * seed + 100):
         case = (WordsWalk if seed % 3 == 2 else PlainWalk)(attempt)
         quantities = [case.objective, *(rule[0] for rule in case.constraints.values())]
-        has_counts = any(word in str(q.expression) for q in quantities for word in COUNTS)
-        if case.stuck is None and not has_counts and " / " not in str(case.objective.expression):
+        is_unfit = any(word in str(q.expression) for q in quantities for word in UNFIT)
+        if case.stuck is None and not is_unfit:
             case.relax = True
             if np.isfinite(optimum := case.optimum()):
                 return case, case.sense * optimum
@@ -91,7 +92,7 @@ def test_exact_mode_and_audit_on_a_crossed_case(seed):
     assert pr.why(solution).first_order_gain <= 1e-8 * (1 + abs(optimum))
     assert pr.explain(problem)
     for S in case.strategies[:: len(case.strategies) // 3 + 1]:
-        found = pr.audit(problem, strategy=S)
+        found = pr.audit(problem, strategy=pr.Graph(S))
         assert found.value == close(case.objective.values(S[None])[0])
         assert found.passed == (abs(found.value - optimum) <= 1e-6 * abs(optimum) + 1e-12)
 
