@@ -84,7 +84,7 @@ class Comparison:
             return not (optima and is_refused)
         tolerance = _AGREEMENT * abs(best.value) + rounding_noise(model_of(best.problem))
         sense = sense_of(best.problem)
-        is_exceeded = any(sense * (best.value - s.bound) > tolerance for s in self._solutions)
+        is_exceeded = not all(sense * (best.value - s.bound) <= tolerance for s in self._solutions)
         fits = all(
             _brackets(found, optimum, _DENSE_ERROR * (1 + abs(optimum)))
             for found in self._solutions
@@ -143,8 +143,8 @@ class MDPComparison:
         task = provenance_of(best).task
         sense = task.sense
         size = _size(best)
-        is_exceeded = any(
-            sense * (best.value - s.bound) > _AGREEMENT * size for s in self._solutions
+        is_exceeded = not all(
+            sense * (best.value - s.bound) <= _AGREEMENT * size for s in self._solutions
         )
         optima = [trial.optimum for trial in self.trials if trial.optimum is not None]
         if not optima:
