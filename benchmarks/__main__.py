@@ -22,6 +22,7 @@ PARTS = (
     "concave",
     "convex",
     "markov",
+    "constrained",
     "endings",
     "reading",
     "mentions",

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from pr_models.errors import InputError, number, one_of
+from pr_models.errors import number, one_of
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.backends.routes import ROUTES
@@ -51,8 +51,6 @@ def solve(
         >>> solution.status, round(solution.value, 6)
         ('optimal', 0.793697)
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"a {type(problem).__name__} is no Problem: for a file, use read_problem.")
     model = model_of(problem)
     run = Run(progress=progress, via=one_of("route", via, ROUTES))
     usual = 1e-6 if needs_rounding(model, relax) or model.nonlinear else 1e-8

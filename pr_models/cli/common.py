@@ -6,7 +6,7 @@ import functools
 import inspect
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -81,26 +81,39 @@ _READING = {
 }
 
 
-def reads_graph(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading options, which reach it as the dictionary `reading`."""
+def with_options(
+    name: str, collect: Callable[..., Any], options: Collection[inspect.Parameter]
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command more options. What `collect` makes of them reaches it as `name`."""
 
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        given = {key: arguments.pop(key) for key in _READING}
-        reading = {key: _typed(key, text) for key, text in given.items() if text is not None}
-        command(**arguments, reading=reading)
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            given = {option.name: arguments.pop(option.name) for option in options}
+            command(**arguments, **{name: collect(**given)})
 
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [parameter for name, parameter in own.items() if name != "reading"]
-    for key, text in _READING.items():
-        option = Option(help=text, metavar="TEXT", rich_help_panel="Reading the graph")
-        kind = inspect.Parameter.KEYWORD_ONLY
-        annotation = Annotated[str | None, option]
-        parameters.append(inspect.Parameter(key, kind, default=None, annotation=annotation))
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    del wrapper.__wrapped__
-    return wrapper
+        own = inspect.signature(command, eval_str=True).parameters
+        parameters = [parameter for key, parameter in own.items() if key != name]
+        parameters += [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        del wrapper.__wrapped__
+        return wrapper
+
+    return decorate
+
+
+def _reading_option(key: str) -> inspect.Parameter:
+    option = Option(help=_READING[key], metavar="TEXT", rich_help_panel="Reading the graph")
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(key, kind, default=None, annotation=Annotated[str | None, option])
+
+
+def _reading(**given: str | None) -> dict[str, Any]:
+    return {key: _typed(key, text) for key, text in _given(given).items()}
+
+
+reads_graph = with_options("reading", _reading, list(map(_reading_option, _READING)))
 
 
 def _typed(key: str, text: str) -> Any:

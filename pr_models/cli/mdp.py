@@ -1,40 +1,94 @@
-"""The command `mdp`."""
+"""The command `mdp`, and the options with which other commands take an MDP too."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import pr_models as pr
-from pr_models.cli.common import Json, TimeLimit, Via, mention_idle, print_json
-from pr_models.errors import one_of
+from pr_models.cli.common import (
+    Json,
+    TimeLimit,
+    Via,
+    load_problem,
+    mention_idle,
+    print_json,
+    with_options,
+)
+from pr_models.cli.progress import progress_bar
+from pr_models.errors import InputError, one_of, within
+
+Subject = Annotated[
+    str, Argument(metavar="PROBLEM", help="A problem file, a shipped instance, or an MDP's .tra.")
+]
 
 
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, rich_help_panel="An MDP")
+
+
+@dataclass(frozen=True)
+class Stated:
+    """The options that state an MDP and its criterion."""
+
+    rewards: Annotated[
+        list[Path] | None, _option("FILE", "State or transition rewards. Several add up.")
+    ] = None
+    label: Annotated[str | None, _option("LABEL", "Earn 1 a step in states with this label.")] = (
+        None
+    )
+    labels: Annotated[Path | None, _option("FILE", "By default, FILE.lab.")] = None
+    discount: Annotated[float | None, _option("D", "By default, the average reward.")] = None
+    until: Annotated[str | None, _option("LABEL", "The total until a state with this label.")] = (
+        None
+    )
+    reach: Annotated[str | None, _option("LABEL", "The chance of a state with this label.")] = None
+    horizon: Annotated[int | None, _option("T", "The total, or the chance, over T steps.")] = None
+    terminal: Annotated[Path | None, _option("CSV", "Each state's value after the horizon.")] = None
+    temperature: Annotated[float | None, _option("TAU", "The weight of the entropy.")] = None
+    minimize: Annotated[bool, _option("", "Take the rewards as costs.", "--minimize")] = False
+
+    def read(self, transitions: str | Path) -> tuple[Any, dict[str, Any]]:
+        """The MDP, and the keywords of its criterion."""
+        if self.reach is not None:
+            earned = {"rewards": self.rewards or None, "label": self.label}
+            mention_idle(earned, "with --reach, which takes no rewards")
+        elif not self.rewards and self.label is None:
+            raise InputError(
+                "nothing is earned: give --rewards FILE or --label NAME, or ask for --reach LABEL."
+            )
+        model = pr.MDP.from_storm(transitions, self.rewards, labels=self.labels, label=self.label)
+        return model, {
+            "discount": self.discount,
+            "until": _labelled(model, self.until),
+            "reach": _labelled(model, self.reach),
+            "horizon": self.horizon,
+            "terminal": read_by_state(self.terminal),
+            "temperature": self.temperature,
+            "minimize": self.minimize,
+        }
+
+    def subject(self, name: str) -> tuple[Any, dict[str, Any]]:
+        """The same for a .tra file; or else a problem, which has no such keywords."""
+        if name.lower().endswith((".tra", ".tra.gz")):
+            return self.read(name)
+        for option, value in vars(self).items():
+            if value is not None and value is not False:
+                raise InputError(f"--{option} is for an MDP, and {name} is no .tra file.")
+        return load_problem(name), {}
+
+
+states_mdp = with_options("stated", Stated, signature(Stated).parameters.values())
+
+
+@states_mdp
 def mdp(
     transitions: Annotated[
         Path, Argument(metavar="FILE.tra", help="The explicit transitions of Storm or PRISM.")
     ],
-    rewards: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="State or transition rewards. Repeat it to add up several."),
-    ] = None,
-    label: Annotated[
-        str | None, Option(metavar="LABEL", help="Earn 1 for each step in a state with this label.")
-    ] = None,
-    labels: Annotated[Path | None, Option(metavar="FILE", help="By default, FILE.lab.")] = None,
-    discount: Annotated[
-        float | None, Option(metavar="D", help="By default, the average reward.")
-    ] = None,
-    until: Annotated[
-        str | None, Option(metavar="LABEL", help="The total until a state with this label.")
-    ] = None,
-    reach: Annotated[
-        str | None, Option(metavar="LABEL", help="The chance of a state with this label.")
-    ] = None,
-    horizon: Annotated[int | None, Option(metavar="T", help="The total over T steps.")] = None,
-    minimize: Annotated[bool, Option("--minimize", help="Take the rewards as costs.")] = False,
+    stated: Stated,
     method: Annotated[
         str, Option(metavar="M", help="auto, lp, value-iteration or policy-iteration.")
     ] = "auto",
@@ -44,24 +98,17 @@ def mdp(
     json: Json = False,
 ) -> None:
     """Solve a Markov decision process, starting from the states labelled init."""
-    if reach is not None:
-        mention_idle(
-            {"rewards": rewards or None, "label": label}, "with --reach, which takes no rewards"
-        )
-    elif not rewards and label is None:
-        raise pr.InputError(
-            "nothing is earned: give --rewards FILE or --label NAME, or ask for --reach LABEL."
-        )
-    model = pr.MDP.from_storm(transitions, rewards, labels=labels, label=label)
-    asked: dict[str, Any] = {"discount": discount, "horizon": horizon, "minimize": minimize}
-    asked |= {"until": _labelled(model, until), "reach": _labelled(model, reach)}
+    model, asked = stated.read(transitions)
     if compare:
         chosen = {"method": None if method == "auto" else method}
         chosen["via"] = None if via == "highspy" else via
         mention_idle(chosen, "with --compare, which runs them all")
         _print_comparison(pr.compare(model, time_limit=time_limit, **asked), json)
         return
-    solution = pr.solve_mdp(model, method=method, via=via, time_limit=time_limit, **asked)
+    with progress_bar(None) as show:
+        solution = pr.solve_mdp(
+            model, method=method, via=via, time_limit=time_limit, progress=show, **asked
+        )
     if json:
         names = ("status", "method", "value", "bound", "gap", "notes")
         record = {name: getattr(solution, name) for name in names}
@@ -81,9 +128,29 @@ def _print_comparison(found: Any, json: bool) -> None:
         raise Exit(1)
 
 
-def _labelled(model: pr.MDP, name: str | None) -> Any:
+def _labelled(model: Any, name: str | None) -> Any:
     if name is None:
         return None
     if not model.labels:
         raise pr.InputError(f'no state has a label, so none has "{name}": give --labels FILE.')
     return model.labels[one_of("label", name, model.labels)]
+
+
+def read_by_state(path: Path | None) -> dict[Any, float] | None:
+    """A table of `state, number` or of `state, action, number`."""
+    from pr_models.files.lists import read_named
+
+    if path is None:
+        return None
+    table = read_named(path)
+    found: dict[Any, float] = {}
+    with within(path):
+        columns = [table.sources] if table.targets is None else [table.sources, table.targets]
+        for *cells, value in zip(*columns, table.values.tolist(), strict=True):
+            if not all(cell.isdecimal() for cell in cells):
+                raise InputError(f'has "{", ".join(cells)}": give states and actions by number.')
+            key = int(cells[0]) if len(cells) == 1 else tuple(map(int, cells))
+            if key in found:
+                raise InputError(f"has two rows for {key}: keep one.")
+            found[key] = int(value) if value.is_integer() else value  # it may be an action
+    return found

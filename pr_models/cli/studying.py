@@ -20,17 +20,21 @@ from pr_models.cli.common import (
     load_problem,
     print_json,
 )
+from pr_models.cli.mdp import Stated, Subject, states_mdp
 from pr_models.errors import InputError, notices
 
 MAX_POINTS = 10_000
 
 
+@states_mdp
 def explain(
-    problem: ProblemPath,
+    problem: Subject,
+    stated: Stated,
     format: Annotated[str, Option(metavar="F", help="text, markdown or latex.")] = "text",
 ) -> None:
     """Write out the reformulation of a small problem, with its own pages and numbers."""
-    print(pr.explain(load_problem(problem), format), end="")
+    subject, criterion = stated.subject(problem)
+    print(pr.explain(subject, format, **criterion), end="")
 
 
 def sweep(

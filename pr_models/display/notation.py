@@ -16,7 +16,6 @@ _SIGNS = {
 #: In plain text. `⟨…⟩` stands for the braces of a set, since those of `X_{…}` are taken.
 _PLAIN = {"⟨": "{", "⟩": "}", "\t": "   "}
 _ACCENTED = "àáâãäåæçèéêëìíîïñòóôõöøùúûüýÿßÀÁÂÄÅÇÈÉÊÑÖØÜ"
-_TERMS_A_LINE = 9
 _LATEX_HEAD = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{amsmath}
@@ -36,6 +35,7 @@ class Document:
     and a tab is a gap."""
 
     format: str
+    terms_a_line: int = 9
     parts: list[str] = field(default_factory=list)
 
     def heading(self, text: str) -> None:
@@ -88,7 +88,9 @@ class Document:
             else:
                 pieces += [f"{sign} {factor}·({symbols[0]}", *(f"+ {s}" for s in symbols[1:])]
                 pieces[-1] += ")"
-        lines = (pieces[k : k + _TERMS_A_LINE] for k in range(0, len(pieces), _TERMS_A_LINE))
+        lines = (
+            pieces[k : k + self.terms_a_line] for k in range(0, len(pieces), self.terms_a_line)
+        )
         return "\n".join(map(" ".join, lines)).removeprefix("+ ") or "0"
 
     def render(self) -> str:

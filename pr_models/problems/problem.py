@@ -116,9 +116,18 @@ class Problem:
         return partial(Problem, **stated), ()
 
 
+def as_problem(given: Any) -> Problem:
+    if not isinstance(given, Problem):
+        raise InputError(
+            f"a {type(given).__name__} is no Problem: for a file, use read_problem. For an MDP, "
+            "give the MDP itself to solve_mdp, audit, compare, explain or sweep."
+        )
+    return given
+
+
 def model_of(problem: Problem) -> Model:
     """The compiled form, for the rest of the package."""
-    return problem._model
+    return as_problem(problem)._model
 
 
 def sense_of(problem: Problem) -> int:

@@ -75,7 +75,7 @@ def verify(
         return _verify_alone(Path(problem))
     if isinstance(problem, str | Path) or result is None:
         raise InputError("give a problem and its result, or a result's folder alone.")
-    if isinstance(problem, MDP) or isinstance(result, MDPSolution):
+    if isinstance(problem, MDP | MDPSolution) or isinstance(result, MDPSolution):
         if not (isinstance(problem, MDP) and isinstance(result, MDPSolution)):
             raise InputError("an MDP is verified against what solve_mdp returned for it.")
         return Verified(result.status, verify_solution(compiled_of(problem), result), None)

@@ -50,7 +50,7 @@ _RELAXATIONS = (0.0, FEASIBILITY / 1000, FEASIBILITY / 4)
 class _Tuning(NamedTuple):
     lp_states: int = 200  # for each constraint; beyond, the LP is slower, by far if it fills in
     most_constraints: int = 20  # with more, too many columns are needed
-    quasi_newton_steps: int = 100  # only a guard: its line search fails first, at a kink
+    steps: int = 100  # of L-BFGS-B; only a guard, as its line search fails first, at a kink
     line_search: int = 4  # a smooth function needs no more trials
     pricing_gap: float = 1e-3  # relative to the present gap; more accuracy changes few actions
 
@@ -86,13 +86,13 @@ def solve_constrained(known: Vertices, task: Task, run: Run, method: str) -> MDP
     is_large = len(task.mdp) > _TUNING.lp_states * len(task.constraints)
     suits_columns = is_large and len(task.constraints) <= _TUNING.most_constraints
     if method == "lagrangian" or (method == "auto" and (suits_columns or is_soft)):
-        search.find_feasible()
+        search.generate(until_feasible=True)
         if is_large or is_soft:
             search.by_quasi_newton()
         search.by_column_generation()
     else:
         if suits_columns:
-            search.find_feasible()  # HiGHS has no policy to give if it is stopped
+            search.generate(until_feasible=True)  # a stopped HiGHS has no policy to give
         search.by_lp()
         if not search.is_done:
             search.by_column_generation()
@@ -141,9 +141,6 @@ class _ConstrainedSearch:
             if patience.is_exhausted(np.array([-self.bound])):
                 return
 
-    def find_feasible(self) -> None:
-        self._generate_columns(0.0, is_rough=True, until_feasible=True)
-
     def by_quasi_newton(self) -> None:
         """Gather columns near the optimum, by minimising the dual function."""
         from scipy.optimize import minimize
@@ -169,24 +166,19 @@ class _ConstrainedSearch:
             return (column.reward + scaled @ slack) / spans[0], slack / spans[0]
 
         bounds = [(None if constraint.equality else 0, None) for constraint in constraints]
-        options: Any = {
-            "maxfun": _TUNING.quasi_newton_steps,
-            "maxls": _TUNING.line_search,
-            "ftol": 0,
-            "gtol": 0,
-        }
+        options: Any = {"maxls": _TUNING.line_search, "maxfun": _TUNING.steps, "gtol": 0, "ftol": 0}
         with suppress(StopIteration):
             minimize(dual, 0 * units, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
 
     def by_column_generation(self) -> None:
         """Pricing is rough at first, and then as accurate as rounding allows."""
-        self._generate_columns(0.0, is_rough=True)
+        self.generate()
         for relaxation in _RELAXATIONS:
             if not (self.is_done or self.run.over):
-                self._generate_columns(relaxation, is_rough=False)
+                self.generate(relaxation, is_rough=False)
 
-    def _generate_columns(
-        self, relaxation: float, is_rough: bool, until_feasible: bool = False
+    def generate(
+        self, relaxation: float = 0.0, is_rough: bool = True, until_feasible: bool = False
     ) -> None:
         if not self.columns:
             self._price(np.zeros(len(self.task.constraints)), 1.0, 0.0)

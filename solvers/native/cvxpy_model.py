@@ -22,7 +22,7 @@ from pr_models.formulations.translation.translator import Translator, alone, com
 from pr_models.language.expressions import Atom, Constraint, Expression, ranks
 from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array
-from pr_models.problems.problem import Problem
+from pr_models.problems.problem import Problem, as_problem
 from pr_models.results.solution import Solution
 from pr_models.solvers.backends.highs import search_width
 from pr_models.solvers.backends.routes import CLARABEL, run_cvxpy
@@ -72,7 +72,7 @@ def to_cvxpy(
     check_form(form, isinstance(problem, MDP))
     if is_mdp(problem, criterion):
         return CvxpyMDP(MDPProgramme(problem, whole, True, **criterion))
-    assert isinstance(problem, Problem)
+    problem = as_problem(problem)
     return CvxpyModel(problem, whole, form)
 
 

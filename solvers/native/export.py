@@ -9,7 +9,7 @@ from pr_models.files.own_files import is_unedited, stamped
 from pr_models.files.writing import check_file, replacing
 from pr_models.formulations.translation.model_files import Tableau, lp_text, mps_text
 from pr_models.mdp.problem import MDP, is_mdp
-from pr_models.problems.problem import Problem, model_of
+from pr_models.problems.problem import Problem, as_problem, model_of
 from pr_models.solvers.native.mdp import MDPProgramme
 from pr_models.solvers.native.user_programme import (
     check_form,
@@ -64,7 +64,7 @@ def export(
         programme = MDPProgramme(problem, whole, minimize=minimize, **criterion).programme
         remedy = "write a .lp file"
     else:
-        assert isinstance(problem, Problem)
+        problem = as_problem(problem)
         refuse_curved(model_of(problem), "an LP or MPS file")
         programme = formulation_of(problem, whole, form)[0].programme
         remedy = "write a .lp file, or add --minimize (in Python, minimize=True)"

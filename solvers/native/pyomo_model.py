@@ -26,7 +26,7 @@ from pr_models.formulations.translation.translator import Translator
 from pr_models.language.expressions import Constraint, Expression, ranks
 from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array, csr
-from pr_models.problems.problem import Problem, model_of
+from pr_models.problems.problem import Problem, as_problem, model_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.native import pyomo_solvers
 from pr_models.solvers.native.additions import (
@@ -77,7 +77,7 @@ def to_pyomo(
     check_form(form, isinstance(problem, MDP))
     if is_mdp(problem, criterion):
         return _mdp_model(MDPProgramme(problem, whole, **criterion))
-    assert isinstance(problem, Problem)
+    problem = as_problem(problem)
     return PyomoModel(problem, whole, form)
 
 

@@ -12,7 +12,7 @@ from pr_models.errors import InfeasibleError, InputError, NoStrategyError
 from pr_models.mdp.entropy import effective_horizon
 from pr_models.mdp.problem import MDP, compiled_of, is_mdp
 from pr_models.mdp.solution import MDPSolution, provenance_of
-from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.problems.problem import Problem, as_problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.backends.routes import CLARABEL, ROUTES, run_cvxpy
 from pr_models.solvers.certificates.bound import rounding_noise
@@ -242,7 +242,7 @@ def compare(
     if is_mdp(problem, criterion):
         gap = 1e-9 if gap is None else gap
         return _compare_mdp(problem, time_limit=time_limit, gap=gap, **criterion)
-    assert isinstance(problem, Problem)
+    problem = as_problem(problem)
     trials = []
     _ = model_of(problem).surfer.present.rank  # shared work is charged to none
     for name, method in METHODS.items():

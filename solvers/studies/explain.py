@@ -1,7 +1,7 @@
 """The reformulation of a small problem, step by step, read off the programme that is solved."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,25 +9,28 @@ from pr_models.display.notation import Document
 from pr_models.display.terminal import for_terminal
 from pr_models.errors import InputError, one_of
 from pr_models.formulations.coupling import formulate, linear
+from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array, Sparse
-from pr_models.problems.problem import Problem, model_of, sense_of
+from pr_models.problems.problem import Problem, as_problem, model_of, sense_of
 from pr_models.results.solution import Solution, chain_of, strategy_of
 from pr_models.solvers.solve import solve
+from pr_models.solvers.studies.mdp.explain import explain_mdp
 from pr_models.solvers.studies.symbols import (
     JUMP,
     Formula,
     Mathematics,
     Symbol,
     as_set,
+    check_size,
+    dual_lines,
     mass_letter,
     page_labels,
     written,
 )
 from pr_models.web.graph import matrices_of
 
-#: Every variable and constraint is written out, so the programme must be small.
-MAX_COLUMNS = 400
 _NUMBERS_PER_LINE = 5
+_NAMED_TERMS_PER_LINE = 3
 _VARIABLES = {"dangling": "d", "flow": "f", "unit": "u"}
 #: For each block of constraints, the letter of its multipliers and what it says.
 _CONSTRAINTS = {
@@ -59,32 +62,40 @@ _WALKS = (
 _RELATIONS = {"<=": "≤", ">=": "≥", "==": "="}
 
 
-def explain(problem: Problem, format: str = "text") -> str:
+def explain(problem: Problem | MDP, format: str = "text", **criterion: Any) -> str:
     """From the non-convex problem to the linear programme, its dual, and back to links.
 
-    The general form comes first, and then the problem's own pages and numbers.
+    The general form comes first, and then the problem's own pages and numbers. For an `MDP`, it
+    is the occupation-measure LP, its dual and their solution.
 
     Args:
         format: "text", "markdown" or "latex". The last is a whole document, which needs TikZ.
+        criterion: for an `MDP`, the keywords of `solve_mdp` that state the task.
 
     Example:
         >>> text = pr.explain(pr.instances.load("two-pages"), "markdown")
         >>> text.splitlines()[0]
         '## 1. The problem, in general'
     """
+    one_of("format", format, ["text", "markdown", "latex"])
+    if is_mdp(problem, criterion):
+        document = Document(format, terms_a_line=_NAMED_TERMS_PER_LINE)
+        explain_mdp(problem, document, criterion)
+    else:
+        document = Document(format)
+        _explain_problem(as_problem(problem), document)
+    text = document.render()
+    return for_terminal(text) if format == "text" else text
+
+
+def _explain_problem(problem: Problem, document: Document) -> None:
     model = model_of(problem)
     if model.nonlinear or model.needs_binaries:
         raise InputError(
             "explain takes linear problems: leave out concave terms, counts and choices."
         )
     model.refuse_beyond_the_paper("explain")
-    columns = model.surfer.size + model.action_sets.candidates
-    if columns > MAX_COLUMNS:
-        raise InputError(
-            f"the programme has about {columns:,} variables, and explain writes out at most "
-            f"{MAX_COLUMNS}. Try a small example such as nine-pages, or use export."
-        )
-    document = Document(one_of("format", format, ["text", "markdown", "latex"]))
+    check_size(model.surfer.size + model.action_sets.candidates)
     _write_general_form(document)
     if not model.surfer.has_one_damping:
         document.prose(_WALKS)
@@ -93,8 +104,6 @@ def explain(problem: Problem, format: str = "text") -> str:
     example.primal()
     example.dual()
     example.solution(solve(problem, "lp", relax=bool(model.couplings)))
-    text = document.render()
-    return for_terminal(text) if format == "text" else text
 
 
 def _write_general_form(write: Document) -> None:
@@ -231,19 +240,11 @@ class _Example:
             "which stands before it, gives one constraint."
         )
         rows = [*(row for block in self.blocks.values() for row in block), *self.couplings]
-        columns: dict[Symbol, list[tuple[float, Symbol]]] = defaultdict(list)
-        for row in rows:
-            for weight, variable in row.terms:
-                columns[variable].append((weight, row.partner))
-        uppers = self.programme.upper
-        costs = self.n * self.programme.costs + 0.0
-        formulas = (
-            Formula(columns[variable], "≥", cost, variable)
-            for variable, cost, upper in zip(self.variables, costs, uppers, strict=True)
-            if upper
+        every = zip(
+            self.variables, self.n * self.programme.costs, self.programme.upper, strict=True
         )
-        goal = [*((row.constant, row.partner.text()) for row in rows), (self.programme.offset, "")]
-        write.formulas([f"min {write.sum(goal)}", *written(write, formulas)])
+        costs = {variable: cost for variable, cost, upper in every if upper}
+        write.formulas(dual_lines(write, rows, costs, self.programme.offset))
 
     def solution(self, solution: Solution) -> None:
         write = self.write

@@ -21,6 +21,7 @@ from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.display.formatting import columns, printable
+from pr_models.errors import InputError
 from pr_models.numerics.arrays import Array, dot, sample
 from pr_models.problems.problem import model_of, sense_of
 from pr_models.results.solution import Solution, chain_of, strategy_of
@@ -122,6 +123,11 @@ def why(solution: Solution) -> Optimality:
         >>> reason.master_page
         '1'
     """
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"why takes what solve returns, and this is a {type(solution).__name__}. For an MDP, "
+            "the action values say why: see solution.q, or solution.named.q[state, action]."
+        )
     problem = solution.problem
     chain = chain_of(solution)
     certificate = solution.certificate

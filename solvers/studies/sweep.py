@@ -14,7 +14,7 @@ from pr_models.language.controls import Teleport, Weights
 from pr_models.language.expressions import Expression
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
-from pr_models.problems.problem import Problem
+from pr_models.problems.problem import Problem, as_problem
 from pr_models.solvers.interrupts import interruptible_series
 from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.solve import solve
@@ -78,7 +78,7 @@ def sweep(
     if isinstance(problem, MDP):
         one_of("parameter", over, [*(settings.get("constraints") or {}), *_MDP_PARAMETERS])
     else:
-        one_of("parameter", over, [*problem.constraints, "damping", "freedom"])
+        one_of("parameter", over, [*as_problem(problem).constraints, "damping", "freedom"])
     points = [number(f"a value of {over}", value) for value in values]
     if not points:
         raise InputError("there is nothing to sweep: give at least one value.")

@@ -2,6 +2,7 @@
 
 import re
 import string
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from pr_models.compiled.model import Model
 from pr_models.display.notation import Document
+from pr_models.errors import InputError
 from pr_models.language.expressions import Atom, Expression
 from pr_models.problems.problem import Problem, model_of
 from pr_models.web.sets import Pages, page_mask
 
+#: Every variable and constraint is written out, so the programme must be small.
+MAX_COLUMNS = 400
 #: Stands for the jump where a page's label would.
 JUMP = "*"
 #: The letters for sets. The others have a meaning already.
@@ -42,6 +46,14 @@ class Formula(NamedTuple):
     partner: Symbol
 
 
+def check_size(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"the programme has about {columns:,} variables, and explain writes out at most "
+            f"{MAX_COLUMNS}. Try a small example such as nine-pages, or use export."
+        )
+
+
 def page_labels(names: Sequence[str]) -> list[str]:
     """The pages' own names if all are short numbers, and else their numbers from 1."""
     are_short = all(re.fullmatch(r"[0-9]{1,3}", name) for name in names)
@@ -68,6 +80,19 @@ def written(write: Document, formulas: Iterable[Formula]) -> list[str]:
         else _line(write, group[0], None)
         for line, group in groups.items()
     ]
+
+
+def dual_lines(
+    write: Document, rows: Sequence[Formula], costs: dict[Symbol, float], offset: float = 0.0
+) -> list[str]:
+    """The dual of maximising `costs` under these rows, over variables that are not negative."""
+    columns: dict[Symbol, list[tuple[float, Symbol]]] = defaultdict(list)
+    for row in rows:
+        for weight, variable in row.terms:
+            columns[variable].append((weight, row.partner))
+    formulas = (Formula(columns[variable], "≥", cost, variable) for variable, cost in costs.items())
+    goal = [*((row.constant, row.partner.text()) for row in rows), (offset, "")]
+    return [f"min {write.sum(goal)}", *written(write, formulas)]
 
 
 def _target(formula: Formula) -> str | None:
