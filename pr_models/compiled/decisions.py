@@ -159,7 +159,7 @@ class Decisions:
             (added + removed, max_changed),
         ):
             binds = np.bincount(owner, gains > 0, len(room)) > room
-            links = np.flatnonzero(binds[owner])
+            links = np.flatnonzero(binds[owner] & (gains != 0))
             place = (np.cumsum(binds) - 1)[owner[links]]
             by_link = csr(gains[links], place, links, (int(binds.sum()), len(owner)))
             yield self.summed(by_link), room[binds].astype(float)

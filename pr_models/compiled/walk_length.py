@@ -46,7 +46,9 @@ def _refuse_traps(model: Model, bellman: Bellman) -> None:
     """Find the pages from which every strategy may end the walk, working back from the ends."""
     surfer, action_sets = model.surfer, model.action_sets
     pages, size = action_sets.rules.page, surfer.size
-    certain = model.fixed + action_sets.rows(action_sets.entries.lower)
+    certain = model.fixed + action_sets.rows(
+        np.where(action_sets.tied, 1, action_sets.entries.lower)
+    )
     is_steered = model.teleport is not None and model.teleport.steers_jumps
     landing = model.teleport.lower if model.teleport and is_steered else surfer.dangling
     ends = np.append(surfer.dampings < 1, False)

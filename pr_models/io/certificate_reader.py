@@ -24,6 +24,8 @@ _INDICES = {
     "links",
     "core",
     "listed",
+    "cuts",
+    "decisions",
 }
 #: In a tree of format 2, this stands for a leaf at both ends of a link.
 _OLD_LEAF = -1

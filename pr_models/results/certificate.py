@@ -206,7 +206,27 @@ class FewLinks(Leaf):
 
 @dataclass(frozen=True, eq=False)
 class Movement(Leaf):
-    """By how much rank the budgets can move at all."""
+    """In format 3: by how much rank the budgets can move at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class DiversionLeaf(Leaf):
+    """By the regret that diverted surfers save, measured from the value function `bias`.
+
+    Attributes:
+        decisions: those of the anchors. `cuts` says to which anchor each belongs.
+        amounts: of those decisions, for a cut that is a tangent; and else 0.
+        weights: of the anchors' cuts.
+        sides: places of constraints on the decisions. `prices` are their multipliers.
+    """
+
+    bias: Array
+    cuts: Array
+    decisions: Array
+    amounts: Array
+    weights: Array
+    sides: Array
+    prices: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,5 +258,6 @@ KINDS: dict[str, type] = {
     "enumerated": Enumerated,
     "few links": FewLinks,
     "movement": Movement,
+    "diversion": DiversionLeaf,
     "relaxed": RelaxedLeaf,
 }

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from pr_models.numerics.arrays import Array, dot, scale_rows
 from pr_models.numerics.caching import once
 from pr_models.numerics.threads import both
-from pr_models.web.chain import Chain
+from pr_models.web.chain import Chain, Surfer
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class _Budget:
 
 
 _BUDGET = _Budget()
+#: The relative safety margin of `moved_by`, far above its rounding error.
+_MOVED_MARGIN = 1e-9
 
 
 class FundamentalMatrix:
@@ -114,3 +116,16 @@ class FundamentalMatrix:
             lambda: list(map(solve, pages[:half])), lambda: list(map(solve, pages[half:])), links
         )
         return first + second
+
+
+def moved_by(surfer: Surfer, diverted: float) -> float:
+    """How much rank can move, if this much of the present link flow is diverted.
+
+    For the present rank `x`, `π − x = (residual + α x (S − S⁰)) G`. A row of `G` adds up to at most
+    `surfer.longest`.
+    """
+    rank = surfer.present.rank
+    arriving = surfer.landed(np.append(surfer.dampings * rank, 0) @ surfer.present.rows)
+    residual = np.abs(surfer.restart * surfer.teleport + arriving - rank).sum()
+    margin = _MOVED_MARGIN * rank.sum()
+    return (surfer.dampings.max() * diverted + residual + margin) * surfer.longest

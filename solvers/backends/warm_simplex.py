@@ -1,4 +1,4 @@
-"""Warm-started primal simplex, for a sequence of small LPs that share most rows and columns.
+"""Warm-started simplex, for a sequence of small LPs that share most rows and columns.
 
 Variables and constraints are matched to those of the previous LP by their block's name and their
 first key, which must be an integer.
@@ -14,13 +14,9 @@ import scipy.sparse as sp
 from pr_models.formulations.programme import Programme, Rows, Variables
 from pr_models.numerics.arrays import Array
 
-#: The primal method, HiGHS's strategy 4, restarts best after columns are added.
-_SETTINGS = {
-    "output_flag": False,
-    "presolve": "off",
-    "simplex_scale_strategy": 0,
-    "simplex_strategy": 4,
-}
+_SETTINGS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
+#: HiGHS's strategies. The primal method restarts best after new columns, and the dual after cuts.
+PRIMAL, DUAL = 4, 1
 #: A solve that needs more pivots than this for each constraint is taken to be stalling.
 _PIVOTS_PER_CONSTRAINT = 30
 
@@ -34,9 +30,9 @@ class Solved(NamedTuple):
 
 
 class WarmSimplex:
-    def __init__(self) -> None:
+    def __init__(self, strategy: int = PRIMAL) -> None:
         self._solver = highspy.Highs()
-        for name, value in _SETTINGS.items():
+        for name, value in {**_SETTINGS, "simplex_strategy": strategy}.items():
             self._solver.setOptionValue(name, value)
         self._blocks: dict[str, int] = {}
         self._basic_columns = self._nonbasic_rows = np.zeros(0)

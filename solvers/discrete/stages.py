@@ -18,14 +18,12 @@ from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import NoStrategyError
 from pr_models.results.certificate import (
     Certificate,
-    Movement,
     Step,
     TreeCertificate,
     shared_fields,
 )
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, relative_gap
-from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.certificates.trees.recheck import TreeData, with_constant, without_constant
 from pr_models.solvers.discrete import milp
@@ -41,11 +39,12 @@ from pr_models.solvers.discrete.rounding.rounding import Rounding
 from pr_models.solvers.discrete.rounding.tuning import TUNING as ROUNDING
 from pr_models.solvers.discrete.search.local_search import LocalSearch
 from pr_models.solvers.discrete.search.merit import MeritFunction
+from pr_models.solvers.discrete.trees.diversion_lp import diversion_leaf
 from pr_models.solvers.discrete.trees.few_links import FewLinksTree
 from pr_models.solvers.discrete.trees.hull_lp import suits_hull_lp
 from pr_models.solvers.discrete.trees.hull_tree import HullTree
 from pr_models.solvers.discrete.trees.relaxed_tree import Relaxed, RelaxedTree
-from pr_models.solvers.discrete.trees.tree import MARGIN, Tree
+from pr_models.solvers.discrete.trees.tree import Tree
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Refuted, Run
@@ -68,6 +67,11 @@ class StageTuning(NamedTuple):
     promising_gap: float = 0.05  # it is, if it leaves no wider gap than this
     few_links_work: float = 4.0  # it then goes on, as it does where no other tree applies
     tree_work: float = 6.0  # keeps a solve with no time limit to seconds
+    first_work: float = 0.75  # a tree's trial; each further spell is as long as all before it
+    least_progress: float = 0.03  # of the gap, in a spell, without which a tree is stopped
+    diversion_time: float = 0.5  # of what is left: it usually stalls much sooner
+    diverted_gap: float = 0.35  # of the gap before it
+    slow_root_links: int = 50_000  # candidates, with which a trial of the hull LP takes seconds
     greedy_work: float = 1.5  # the method greedy is chosen for speed
     small_tree: int = 24  # decisions, few enough for a tree to close
     small_tree_work: float = 120.0  # so such a tree may take much longer
@@ -141,14 +145,16 @@ class DiscreteStages:
             bound, steps = self.few_links.proof()
             self._offer_bound(_tree_proof(self.model, self._blank_certificate(), bound, steps))
 
-    def bound_by_movement(self) -> None:
-        model = self.model
-        if self.is_open and model.has_counts:
-            largest = np.abs(model.objective.reward.page).max() * model.surfer.longest
-            claim = movement_bound(model) + MARGIN * largest
-            if claim < np.inf:
-                leaf = Movement(claim)
-                self._offer_bound(_tree_proof(model, self._first_certificate(), claim, (leaf,)))
+    def bound_by_diversion(self) -> None:
+        if not (self.is_open and self.model.has_counts and self.incumbent.point):
+            return
+        other = np.inf if self.proof is None else self.proof.bound
+        model = self.incumbent.model.variant(self.model.action_sets)
+        with self.run.stage(part=TUNING.diversion_time):
+            to_beat = other - model.objective.reward.constant
+            leaf = diversion_leaf(without_constant(model), self.incumbent, to_beat)
+        if leaf is not None:
+            self._offer_bound(_tree_proof(model, self._first_certificate(), leaf.bound, (leaf,)))
 
     def relax(self) -> None:
         run = self.run
@@ -268,16 +274,21 @@ class DiscreteStages:
             tree = HullTree(data, incumbent)
         else:
             tree = RelaxedTree(data, incumbent, self.relaxed_by)
-        if self.run.deadline < np.inf:
-            most_work = np.inf
-        elif len(data.root.state) <= TUNING.small_tree:
-            most_work = TUNING.small_tree_work
-        work = TUNING.tree_work / 2
-        searched = self.incumbent.point
+        is_patient = self.run.deadline < np.inf or len(data.root.state) <= TUNING.small_tree
+        if is_patient:
+            most_work = np.inf if self.run.deadline < np.inf else TUNING.small_tree_work
+        work = TUNING.tree_work / 2 if is_patient else TUNING.first_work
+        searched, last_bound = self.incumbent.point, np.inf
         while tree.work < most_work and tree.grow(min(work, most_work)):
             work *= 2
             if incumbent is not self.incumbent:
                 continue
+            # Even at twice its last pace, would the tree lower the best bound enough?
+            best = self.proof.bound - self.model.objective.reward.constant if self.proof else np.inf
+            best, hoped = min(best, tree.bound), tree.bound - 2 * (last_bound - tree.bound)
+            if not is_patient and best - hoped < TUNING.least_progress * (best - incumbent.cutoff):
+                break
+            last_bound = tree.bound
             if incumbent.point is not None and incumbent.point is not searched:
                 self.search_from(incumbent.point, "greedy")
                 searched = incumbent.point
@@ -341,18 +352,23 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
         stages.relax()
     _run_heuristics(stages, may_round=method != "greedy" and not (is_few_links and is_promising))
 
+    gap_before = stages.gap
+    stages.bound_by_diversion()
+    # Where that has closed most of the gap, the hull LP seldom does better.
+    is_diverted = stages.gap < TUNING.diverted_gap * gap_before
+    is_outdone = is_diverted and model.facultative_links > TUNING.slow_root_links
+
     if not stages.suits_tree and (has_deadline or not is_promising):
         stages.branch_on_few_links(few_links_work, part=0.5)
     # Among many links, a few seconds of the hull LP take nothing off a small gap.
     is_rounded = stages.gap <= ROUNDING.small_gap and not model.needs_binaries
-    is_gap_small = is_promising if is_few_links else is_rounded
+    is_gap_small = is_outdone or (is_promising if is_few_links else is_rounded)
     if has_deadline or not is_gap_small or model.facultative_links <= TUNING.milp_links:
         milp_follows = method == "milp" or (method == "auto" and stages.suits_milp)
         work = TUNING.greedy_work if method == "greedy" else TUNING.tree_work
         stages.branch(work, part=0.5 if milp_follows else 1.0)
 
     stages.perturb()
-    stages.bound_by_movement()
 
     if method == "milp" or (method == "auto" and stages.suits_milp):
         stages.solve_milp(is_limited=method == "auto" and not has_deadline)

@@ -15,8 +15,8 @@ from reference import Case, named, random_linear, shares, subset
 import pr_models as pr
 from pr_models.io.fingerprint import fingerprint
 from pr_models.problems.problem import model_of
+from pr_models.solvers.certificates.old_formats.movement import movement_bound
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
-from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.certificates.trees.nodes import Node
 from pr_models.solvers.certificates.trees.propagation import propagated

@@ -53,7 +53,7 @@ class HullBound:
     ) -> None:
         self.forms, self.fundamental, self.node = forms, fundamental, node
         self.binaries, self.page, self.sign = forms.binaries, page, sign
-        duals = _spread(dual.sides, dual.prices, forms.sides + len(node.low))
+        duals = spread(dual.sides, dual.prices, forms.sides + len(node.low))
         duals, on_inlinks = np.split(duals, [forms.sides])
         if (duals[~forms.is_equation] < 0).any():
             raise VerificationError("has a negative multiplier on an inequality.")
@@ -129,7 +129,7 @@ class HullBound:
     def _evaluate(self, dual: Dual) -> None:
         node, binaries, surfer = self.node, self.binaries, self.forms.model.surfer
         self.dual = dual
-        shifted = self._mean + _spread(dual.pages, dual.shifts, surfer.size)
+        shifted = self._mean + spread(dual.pages, dual.shifts, surfer.size)
         self.bias = bias = surfer.extend(self.fundamental.bias(shifted)[:-1])
         ahead = (surfer.present.rows @ bias)[:-1]
         self.residual = self._mean + surfer.dampings * ahead - bias[:-1]
@@ -172,8 +172,8 @@ class HullBound:
         after = np.maximum(surfer.links.totals[source] + weight, np.abs(weight))
         gains = surfer.dampings[source] * weight * self.gains[links] / after
         duals = gains * np.where(gains > 0, node.high[source], node.low[source])
-        is_listed = _spread(dual.links, np.ones(len(dual.links)), len(binaries))[links] > 0
-        duals[is_listed] = _spread(dual.links, dual.tolls, len(binaries))[links[is_listed]]
+        is_listed = spread(dual.links, np.ones(len(dual.links)), len(binaries))[links] > 0
+        duals[is_listed] = spread(dual.links, dual.tolls, len(binaries))[links[is_listed]]
         leads = binaries.lead[binaries.decision[links]]
         return np.bincount(links, duals, len(binaries)) - np.bincount(leads, duals, len(binaries))
 
@@ -204,7 +204,7 @@ class HullBound:
         return size, rounding * size + dot(forms.tolerance, of_forms)
 
 
-def _spread(places: Array, values: Array, size: int) -> Array:
+def spread(places: Array, values: Array, size: int) -> Array:
     is_sound = places.shape == values.shape and (np.abs(values) < _LARGEST_NUMBER).all()
     if not (is_sound and (places < size).all()):
         raise VerificationError("has multipliers that do not fit the problem.")

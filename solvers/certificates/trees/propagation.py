@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pr_models.compiled.actions.roles import OBLIGATORY
 from pr_models.numerics.arrays import Array, per_run
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
-from pr_models.web.chain import Surfer
+from pr_models.web.fundamental_matrix import moved_by
 
 #: The relative safety margin of each sweep, far above its rounding error.
 _MARGIN = 1e-9
@@ -70,18 +70,6 @@ def _most_moved(node: Node) -> float:
     open_flows = np.sort(flows[node.link_state == OPEN])[::-1]
     diverted = flows[node.link_state == MADE].sum() + open_flows[: node.room.flips].sum()
     return moved_by(surfer, diverted)
-
-
-def moved_by(surfer: Surfer, diverted: float) -> float:
-    """How much rank can move, if this much of the present link flow is diverted.
-
-    For the present rank `x`, `π − x = (residual + α x (S − S⁰)) G`. A row of `G` adds up to at most
-    `surfer.longest`.
-    """
-    rank = surfer.present.rank
-    arriving = surfer.landed(np.append(surfer.dampings * rank, 0) @ surfer.present.rows)
-    residual = np.abs(surfer.restart * surfer.teleport + arriving - rank).sum()
-    return (surfer.dampings.max() * diverted + residual + _MARGIN * rank.sum()) * surfer.longest
 
 
 def _shares(node: Node) -> Shares:

@@ -18,8 +18,10 @@ from pr_models.numerics.arrays import EPS, Sparse
 from pr_models.results import certificate as kinds
 from pr_models.results.certificate import Certificate, Dual, Leaf, Step, TreeCertificate
 from pr_models.solvers.certificates.bellman_bound import bellman_proof
+from pr_models.solvers.certificates.old_formats.movement import movement_bound
 from pr_models.solvers.certificates.trees.action_table import Sensitivities
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
+from pr_models.solvers.certificates.trees.diversion import diversion_bound
 from pr_models.solvers.certificates.trees.enumeration import (
     by_falling_bound,
     strategies_of,
@@ -28,7 +30,6 @@ from pr_models.solvers.certificates.trees.enumeration import (
 from pr_models.solvers.certificates.trees.few_links import FewLinksBound
 from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
-from pr_models.solvers.certificates.trees.movement import movement_bound
 from pr_models.solvers.certificates.trees.node_relaxation import pinned
 from pr_models.solvers.certificates.trees.nodes import Node
 from pr_models.solvers.certificates.trees.propagation import propagated
@@ -165,6 +166,8 @@ class TreeChecker:
             return self.few_links.bound(case.splits)
         if isinstance(leaf, kinds.Movement):
             return movement_bound(self.data.model)
+        if isinstance(leaf, kinds.DiversionLeaf):
+            return diversion_bound(self.data.model, leaf)
         node = self.node(case)
         if node.is_empty:
             return -np.inf

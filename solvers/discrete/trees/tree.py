@@ -68,6 +68,11 @@ class Tree(ABC, Generic[State]):
         return True
 
     @property
+    def bound(self) -> float:
+        """That of the best open node."""
+        return -self._open[0][0]
+
+    @property
     def width(self) -> int:
         return len(self._open)
 

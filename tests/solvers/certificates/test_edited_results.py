@@ -7,7 +7,7 @@ import math
 import shutil
 import sys
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -21,7 +21,11 @@ from pr_models.io.record import Record
 from pr_models.io.result_writer import write_refusal
 from pr_models.problems.problem import model_of, sense_of
 from pr_models.results.certificate import KINDS
+from pr_models.results.solution import strategy_of
 from pr_models.solvers.certificates.bound import prove
+from pr_models.solvers.discrete.candidates import Incumbent
+from pr_models.solvers.discrete.trees.diversion_lp import diversion_leaf
+from pr_models.solvers.run import Run
 
 RELEASED = ROOT / "tests" / "released"
 OTHER_VALUES = {
@@ -221,6 +225,20 @@ def with_other_steps(name, folder):
     return stored
 
 
+def with_a_diversion(name, folder):
+    """The released problem of one rewiring, with the bound that is now written for it."""
+    stored = released("3/movement", folder.with_name("released"))
+    solution = pr.solve(stored.problem, "greedy")
+    model, incumbent = model_of(stored.problem), Incumbent(model_of(stored.problem), Run())
+    incumbent.offer_strategy(strategy_of(solution), "")
+    leaf = diversion_leaf(model, incumbent, np.inf)
+    certificate = replace(solution.certificate, steps=(leaf,))
+    bound = prove(model, certificate).bound
+    claims = {"bound": bound, "checked_bound": bound, "gap": 1 - solution.value / bound}
+    replace(solution, certificate=certificate, status="feasible", **claims).write(folder)
+    return stored
+
+
 def update(file, **fields):
     file.write_text(json.dumps(json.loads(file.read_text()) | fields))
 
@@ -228,7 +246,7 @@ def update(file, **fields):
 MAKERS = (
     dict.fromkeys([*BUDGETS, *CONVEX], released)
     | dict.fromkeys(["binary", "relaxed", "ratio", "infeasible"], on_five_pages)
-    | {"other steps": with_other_steps}
+    | {"other steps": with_other_steps, "diversion": with_a_diversion}
 )
 
 

@@ -1,4 +1,4 @@
-"""A bound by how much rank a budget of changes can move at all.
+"""Format 3's bound by how much rank a budget of changes can move at all.
 
 With the present rank `x`, any strategy has `π − x = α x (S − S⁰) G`, where `G` is its own and has
 rows that add up to `1 / (1 − α)`. So a change of a page's links moves at most `α / (1 − α)` times
@@ -13,7 +13,7 @@ from pr_models.compiled.actions.roles import NEW, REMOVABLE
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, dot
-from pr_models.solvers.certificates.trees.propagation import moved_by
+from pr_models.web.fundamental_matrix import moved_by
 
 
 def movement_bound(model: Model) -> float:
