@@ -10,7 +10,7 @@ from pr_models.files.named import Named
 from pr_models.language.expressions import Atom, Expression
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 from pr_models.web.graph import Graph
-from pr_models.web.sets import Pages, PageSet, page_mask
+from pr_models.web.sets import Mask, Pages, PageSet, page_mask
 from pr_models.web.values import is_per_link, page_values
 
 #: A display lists this many entries.
@@ -114,7 +114,7 @@ def _sources(expression: Expression) -> Iterator[Atom]:
 
 
 def as_listed(graph: Graph, pages: Pages) -> Array:
-    if isinstance(pages, PageSet | str):
+    if isinstance(pages, PageSet | Mask | str):
         return np.flatnonzero(page_mask(graph, pages))
     places = graph.indices(pages)  # type: ignore[arg-type]
     return places[np.sort(np.unique(places, return_index=True)[1])]

@@ -16,7 +16,7 @@ from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.web.chain import Surfer
 from pr_models.web.damping import is_one_number
 from pr_models.web.graph import Graph
-from pr_models.web.sets import Pages, PageSet, label_of, settled
+from pr_models.web.sets import Pages, PageSet, holds_flags, label_of, settled
 from pr_models.web.values import as_table
 
 
@@ -75,9 +75,11 @@ class Problem:
         object.__setattr__(self, "controls", controls)
         object.__setattr__(self, "constraints", _named(self.constraints))
         for name in ("teleport", "dangling"):
-            if not isinstance(getattr(self, name), PageSet | None):
+            given = getattr(self, name)
+            if not isinstance(given, PageSet | None):
                 with within(name):
-                    object.__setattr__(self, name, as_table(getattr(self, name)))
+                    given = self.graph.pages(given) if holds_flags(given) else as_table(given)
+                    object.__setattr__(self, name, given)
         if not is_one_number(self.damping):
             with within("damping"):
                 object.__setattr__(self, "damping", as_table(self.damping))

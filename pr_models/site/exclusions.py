@@ -18,7 +18,7 @@ from pr_models.files.sheets import load_table
 from pr_models.numerics.arrays import Array
 from pr_models.site.patterns import pages_named
 from pr_models.web.graph import Graph, find_page
-from pr_models.web.sets import PageSet, page_mask
+from pr_models.web.sets import PageSet, holds_flags, page_mask
 
 _ARROW = re.compile(r"\s*(?:->|→)\s*")
 
@@ -31,6 +31,8 @@ class Exclusions(NamedTuple):
     def of(cls, graph: Graph, given: Any) -> Exclusions:
         """From a set, or from names, patterns, pairs, texts like "a -> b", and files of either."""
         found = cls(np.zeros(len(graph), bool), set())
+        if holds_flags(given):
+            given = PageSet(graph, page_mask(graph, given, may_be_empty=True), "exclude")
         is_one = isinstance(given, str | int | Path | PageSet)
         for item in [given] if is_one else given or ():
             found._add(graph, item)

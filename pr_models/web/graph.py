@@ -142,8 +142,9 @@ class Graph:
     ) -> PageSet:
         """The pages that pass every given test; all pages if none is given.
 
-        `file` lists names, one a line. Other keywords, and `where`, test node attributes against
-        a value or a list of values. A set that matches no page is an error.
+        `names` may also be a mask of booleans. `file` lists names, one a line. Other keywords, and
+        `where`, test node attributes against a value or a list of values. A set that matches no
+        page is an error.
         """
         from pr_models.web.selection import select
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, frozen, mask_of
-from pr_models.web.graph import Graph, find_page
+from pr_models.web.graph import Graph, find_page, places_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +58,52 @@ class PageSet:
         return PageSet(self.graph, frozen(mask), f"({self.label} {sign} {label_of(other)})")
 
 
-#: A set, "all", one page's name, or several names.
-Pages: TypeAlias = PageSet | str | int | Iterable[Any]
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """A boolean for each page in turn. `is_numbered` if a pandas index labels them 0, 1, …"""
+
+    flags: Array
+    is_numbered: bool = False
+
+    def on(self, graph: Graph) -> Array:
+        if self.flags.shape != (len(graph),):
+            raise InputError(
+                f"the mask has shape {self.flags.shape}, but there are {len(graph):,} pages. Give "
+                "a boolean for each in the order of graph.names, or a mapping from their names."
+            )
+        if self.is_numbered:
+            places = [places_of(graph).get(str(k)) for k in range(len(graph))]
+            if None not in places and (self.flags[np.array(places)] != self.flags).any():
+                raise InputError(
+                    "the index of the mask could be the pages' names or their places, which "
+                    "differ in this graph. Give .to_dict() for names, or .to_numpy() for places."
+                )
+        return self.flags
+
+
+#: A set, "all", one page's name, several names, or booleans: for each page in turn, or by name.
+Pages: TypeAlias = PageSet | Mask | str | int | Iterable[Any]
 
 
 def settled(pages: Pages) -> Pages:
     """The pages in a form that later changes to the caller's list cannot reach."""
     if pages is all:
         return "all"
-    if isinstance(pages, PageSet | str | tuple):
+    if isinstance(pages, PageSet | Mask | str):
         return pages
     if isinstance(pages, int | np.integer) and not isinstance(pages, bool):
         return (str(pages),)
     if not isinstance(pages, Iterable):
         raise InputError(f'{pages!r} is no set of pages: give graph.pages(…), "all" or names.')
+    if hasattr(pages, "columns"):
+        raise InputError(
+            "a data frame is no set and no table: give one column, with pages or (source, target) "
+            "pairs as its index. For a matrix, that is .stack()."
+        )
+    if isinstance(pages, Iterator):
+        pages = tuple(pages)
+    if holds_flags(pages):
+        return _flagged(pages)
     if holds_numbers(pages):
         keys = tuple(pages.keys())  # type: ignore[union-attr]
         notices.warning(
@@ -78,7 +111,35 @@ def settled(pages: Pages) -> Pages:
             "its values are not used. If you mean that, give a list of the keys."
         )
         return keys
-    return tuple(pages)
+    return pages if isinstance(pages, tuple) else tuple(pages)
+
+
+def holds_flags(given: Any) -> bool:
+    """Whether it is a list, an array, a Series or a mapping with booleans among its values."""
+    if hasattr(given, "dtype"):
+        given = np.asarray(given)
+        if given.dtype != object:
+            return bool(given.dtype == bool)
+        given = given.ravel().tolist()
+    values = given.values() if isinstance(given, Mapping) else given
+    is_ordered = isinstance(given, Mapping | list | tuple)
+    return is_ordered and not {bool, np.bool_}.isdisjoint(map(type, values))
+
+
+def _flagged(given: Any) -> Mask | tuple[Any, ...]:
+    """Flags by name give the names, or the links, that are true."""
+    values = list(given.values()) if isinstance(given, Mapping) else given
+    flags = np.array(values if hasattr(values, "dtype") else np.fromiter(values, object))
+    if flags.dtype != bool:
+        for flag in flags.flat:
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"the mask holds {flag!r}: give True or False for each page.")
+    flags = frozen(flags.astype(bool))
+    if not hasattr(given, "keys"):
+        return Mask(flags)
+    if hasattr(given, "index") and np.array_equal(given.index, np.arange(len(flags))):
+        return Mask(flags, is_numbered=True)
+    return tuple(compress(given.keys(), flags))
 
 
 def holds_numbers(given: Any) -> bool:
@@ -87,7 +148,7 @@ def holds_numbers(given: Any) -> bool:
     A Series of integers under an index of integers is a column of names.
     """
     if isinstance(given, Mapping):
-        return any(isinstance(value, Real | np.bool_) for value in given.values())
+        return any(isinstance(value, Real) for value in given.values())
     if not (hasattr(given, "items") and hasattr(given, "dtype")):
         return False
     kind = given.dtype.kind
@@ -102,6 +163,8 @@ def page_mask(graph: Graph, pages: Pages, *, may_be_empty: bool = False) -> Arra
         if not same:
             raise InputError(f"the set {pages.label} is of another graph: make it from this one.")
         mask = pages.mask
+    elif isinstance(pages, Mask):
+        mask = pages.on(graph)
     elif isinstance(pages, str):
         mask = np.ones(len(graph), bool) if pages == "all" else page_mask(graph, [pages])
     else:
@@ -115,6 +178,8 @@ def label_of(pages: Pages) -> str:
     pages = settled(pages)
     if isinstance(pages, PageSet):
         return pages.label
+    if isinstance(pages, Mask):
+        return f"<mask of {plural(pages.flags.sum(), 'page')}>"
     if isinstance(pages, str):
         return pages if pages == "all" else f'"{pages}"'
     names = [f'"{name}"' for name in pages]  # type: ignore[union-attr]

@@ -12,7 +12,7 @@ from pr_models.errors import InputError, number
 from pr_models.files.named import PICK_A_COLUMN, Named
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, sample
 from pr_models.web.graph import Graph
-from pr_models.web.sets import PageSet, holds_numbers, page_mask
+from pr_models.web.sets import PageSet, holds_flags, holds_numbers, page_mask
 
 
 def as_table(given: Any) -> Named | Array | Sparse:
@@ -36,12 +36,11 @@ def as_table(given: Any) -> Named | Array | Sparse:
 def is_table(given: Any) -> bool:
     """Where a set or a table may stand. Integers in a list are names, and flags are no values."""
     if isinstance(given, Mapping):
-        has_flags = any(isinstance(value, bool | np.bool_) for value in given.values())
-        return holds_numbers(given) and not has_flags
+        return holds_numbers(given) and not holds_flags(given)
     if isinstance(given, list):
         return any(isinstance(item, float | list) for item in given)
-    if isinstance(given, np.ndarray):
-        return given.dtype.kind == "f" or given.ndim == 2
+    if hasattr(given, "__array__") and not hasattr(given, "items"):  # a polars Series too
+        return np.asarray(given).dtype.kind == "f" or np.ndim(given) == 2
     return isinstance(given, Named | Path) or sp.issparse(given) or holds_numbers(given)
 
 
@@ -114,7 +113,7 @@ def link_coefficients(graph: Graph, given: Any, sources: Array, targets: Array) 
 
 def page_weights(graph: Graph, given: Any) -> Array:
     """As `page_values`, where a set of pages stands for equal weights on it."""
-    is_set = isinstance(given, PageSet)
+    is_set = isinstance(given, PageSet) or holds_flags(given)
     return page_mask(graph, given).astype(float) if is_set else page_values(graph, given)
 
 
