@@ -18,6 +18,8 @@ from pr_models.web.chain import Chain
 
 #: A library's own text for an expression is shown if it is no longer than this.
 _LONGEST_TEXT = 80
+#: A note names this many constraints.
+_NAMED = 5
 _MIRRORED = {"<=": ">=", ">=": "<=", "==": "=="}
 
 
@@ -31,6 +33,9 @@ class Affine:
     def at(self, point: Array) -> float:
         return float(self.coefficients @ point) + self.constant
 
+    def over(self, divisor: float) -> "Affine":
+        return Affine(self.coefficients / divisor, float(self.constant / divisor))
+
 
 @dataclass(frozen=True, eq=False)
 class UserObjective:
@@ -40,8 +45,6 @@ class UserObjective:
         sense: 1 to maximise, and −1 to minimise.
         stated: the same as an `Expression`, if there is one.
         value_at: its value when the model's variables hold a point.
-        tangent_at: its tangent there, if it is known to be concave to maximise or convex to
-            minimise.
         has_new_variables: whether it has variables beside those that the model came with.
         stops_at_zero: whether its form shows that it can be no better than 0.
     """
@@ -50,17 +53,36 @@ class UserObjective:
     text: str
     stated: Expression | None
     value_at: Callable[[Array], float]
-    tangent_at: Callable[[Array], Affine | None]
     has_new_variables: bool
     stops_at_zero: bool = False
 
 
 @dataclass(frozen=True, eq=False)
+class OuterApproximation:
+    """Linear functions that stand in a proof for what no `Problem` can state.
+
+    Wherever the user's constraints hold, each of the `cuts` is at most 0, and `objective` is no
+    worse than the user's. Cuts are named by the constraints that imply them.
+    """
+
+    objective: Affine | None
+    cuts: dict[str, Affine]
+
+
+@dataclass(frozen=True, eq=False)
 class Additions:
-    """None stands for a constraint that no `Constraint` can state."""
+    """The user's constraints and objective.
+
+    Attributes:
+        constraints: None stands for one that no `Constraint` can state.
+        excess_at: for each of those, its violation at a point, and the size of its sides.
+        approximate: from the solver's point, and the seconds that may be spent.
+    """
 
     constraints: dict[str, Constraint | None]
     goal: UserObjective
+    excess_at: Callable[[Array], dict[str, tuple[float, float]]]
+    approximate: Callable[[Array, float], OuterApproximation]
 
 
 @dataclass(frozen=True)
@@ -124,6 +146,10 @@ def as_written(left: Expression | None, sense: str, right: Expression | None) ->
     if right.terms and not left.terms:
         return Constraint(right, _MIRRORED[sense], left)
     return Constraint(left, sense, right)
+
+
+def listed(names: list[str]) -> str:
+    return ", ".join([*names[:_NAMED], "…"] if len(names) > _NAMED else names)
 
 
 def text_of(native: object, otherwise: str) -> str:

@@ -2,12 +2,12 @@
 
 A constraint or an objective that the user adds is *adopted* if it is linear in the masses and
 flows, or came unchanged from `expression`: it becomes part of the solution's problem, and the
-certificate covers it. Any other constraint can only shrink the feasible set, so the bound still
-holds, but it may be loose.
+certificate covers it.
 
-Any other objective is reported at the recovered strategy. If it is concave to maximise, or convex
-to minimise, its tangent there is nowhere worse, so a bound on the tangent is a bound on it. Where
-that proves too little, the solver's own bound is passed on, and marked.
+Anything else is evaluated at the recovered strategy. If it is convex, the proof takes a linear
+outer approximation in its place, from tangents or from the conic dual. Leaving a constraint out
+also keeps the bound true. Where too little is proved about the user's objective, the solver's own
+bound is passed on, and marked.
 """
 
 import math
@@ -27,7 +27,7 @@ from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
-from pr_models.results.solution import NativeObjective, Solution, chain_of
+from pr_models.results.solution import NativeObjective, Solution
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.conclude import conclude
@@ -36,9 +36,11 @@ from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
+    OuterApproximation,
     SolverStatus,
     UserObjective,
     VariableLayout,
+    listed,
     stated,
 )
 from pr_models.solvers.native.nearest import nearest_strategy
@@ -56,8 +58,11 @@ _ZERO = 1e-12
 _SOLVER_ERROR = 1e-9
 #: Rounding may put a tangent on the wrong side of its function by this part of their sizes.
 _TANGENT_ERROR = 1e-9
-#: A note names this many constraints.
-_NAMED = 5
+#: A constraint that no `Problem` can state may be violated by this part of its sides' size,
+_RELATIVE_VIOLATION = 1e-6
+#: and by this much more, which is the usual tolerance of solvers.
+_ABSOLUTE_VIOLATION = 1e-7
+_REMEDY = "Scale your terms to be near 1, tighten the tolerances, or use another solver."
 
 
 class NativeModel:
@@ -118,7 +123,8 @@ class NativeModel:
     def _refuse(self, status: str, additions: Additions) -> None:
         """Raise for a solve that gave no point, with a proof where one can be had."""
         if status == "infeasible":
-            solve(self._adopt(additions), relax=not self._layout.has_binaries)
+            problem = self._adopt(additions.constraints, additions.goal)
+            solve(problem, relax=not self._layout.has_binaries)
             raise InfeasibleError(
                 "the solver finds the extended model infeasible. The constraints that pr-models "
                 "can check are feasible, so look at the ones with variables or functions of your "
@@ -141,31 +147,49 @@ class NativeModel:
         if point is None:
             raise NoStrategyError("the model's variables have no values: solve it first.")
         self._reported = reported
-        problem = self._adopt(additions)
+        layout, goal = self._layout, additions.goal
+        problem = self._adopt(additions.constraints, goal)
         model = model_of(problem)
-        is_adopted = additions.goal.stated is not None
-        is_linear = is_adopted and not (self._layout.has_binaries or model.nonlinear)
+        foreign = [name for name, rule in additions.constraints.items() if rule is None]
+        is_adopted = goal.stated is not None and not foreign
+        is_linear = is_adopted and not (layout.has_binaries or model.nonlinear)
         run = Run(gap=_LINEAR_GAP if is_linear else _OTHER_GAP)
         if time_limit is not None:
             run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
-        foreign = [name for name, rule in additions.constraints.items() if rule is None]
-        strategy = self._layout.strategy(DynamicProgramme(model_of(self._problem), Run()), point)
+        strategy = layout.strategy(DynamicProgramme(model_of(self._problem), Run()), point)
         chain = model.chain(strategy)
-        if is_linear and model.discrete and not (foreign or model.couplings):
+        if is_linear and model.discrete and not model.couplings:
             strategy = discrete_strategy(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
             chain = model.chain(strategy, chain.rank)
-        if not self._layout.has_binaries and assess(problem, strategy, chain.rank).violated:
+        outer = OuterApproximation(None, {})
+        if not (is_adopted or run.over):
+            outer = additions.approximate(layout.point_of(chain, point), run.remaining)
+        cuts = self._stated_cuts(outer.cuts)
+        if cuts:
+            problem = self._adopt(additions.constraints | cuts, goal)
+            model = model_of(problem)
+        if not layout.has_binaries and assess(problem, strategy, chain.rank).violated:
             strategy = nearest_strategy(model, strategy)
             chain = model.chain(strategy, chain.rank)
             run.note("The solver's point missed a constraint narrowly, and was moved onto it.")
-        _check_constraints(problem, strategy, chain)
+        point = layout.point_of(chain, point)
+        _check_constraints(problem, strategy, chain, additions.excess_at(point))
         if foreign:
             run.note(
-                f"The proof leaves out what you added as {', '.join(foreign[:_NAMED])}: it is not "
-                "linear in the ranks and link flows, so it was left to the solver and not checked."
+                f"What you added as {listed(foreign)} holds at this solution. It is not linear in "
+                "the ranks and link flows, so verify cannot recheck that."
             )
-        if not is_adopted:
-            found = self._for_native_objective(problem, strategy, chain, point, additions.goal, run)
+        if cuts:
+            run.note(
+                f"The proof uses {listed(list(cuts))}, which your constraints imply. verify "
+                "rechecks the proof, but takes that implication as given."
+            )
+        elif foreign and goal.stated is not None:
+            run.note("The proof leaves it out: it does not bind, or no tangent of it was found.")
+        if goal.stated is None:
+            found = self._for_native_objective(
+                problem, strategy, chain, point, goal, outer.objective, run
+            )
             return _with_solver_status(found, reported)
         found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
         if foreign and reported.is_optimal and found.status != "optimal":
@@ -173,11 +197,19 @@ class NativeModel:
             return replace(found, notes=(*found.notes, word))
         return found
 
-    def _adopt(self, additions: Additions) -> Problem:
+    def _stated_cuts(self, cuts: dict[str, Affine]) -> dict[str, Constraint | None]:
+        found: dict[str, Constraint | None] = {}
+        for name, cut in cuts.items():
+            left = stated(self._layout, replace(cut, constant=0.0), f"tangent({name})")
+            if left is not None and left.terms:
+                found[f"the tangent of {name}"] = left <= -cut.constant
+        return found
+
+    def _adopt(self, added: dict[str, Constraint | None], goal: UserObjective) -> Problem:
         """The problem with the additions that it can express."""
         problem = self._problem
         constraints = dict(problem.constraints)
-        for name, rule in additions.constraints.items():
+        for name, rule in added.items():
             while name in constraints:
                 name += "'"
             if rule is not None:
@@ -185,7 +217,6 @@ class NativeModel:
         changes: dict[str, Any] = {}
         if len(constraints) > len(problem.constraints):
             changes["constraints"] = constraints
-        goal = additions.goal
         is_own = goal.stated is problem.objective and goal.sense == sense_of(problem)
         if goal.stated is not None and not is_own:
             changes[_verb(goal)] = goal.stated
@@ -219,25 +250,27 @@ class NativeModel:
         chain: Chain,
         point: Array,
         goal: UserObjective,
+        tangent: Affine | None,
         run: Run,
     ) -> Solution:
         """The user's value, with the bound that its tangent proves, or else an infinite one."""
         layout = self._layout
-        reached = layout.point_of(chain, point)
         present = layout.point_of(model_of(problem).surfer.present, np.full(len(point), np.nan))
-        value = goal.value_at(reached)
+        value = goal.value_at(point)
         baseline = math.nan if goal.has_new_variables else goal.value_at(present)
         notes = list(run.notes)
-        found = self._by_tangent(problem, strategy, chain, reached, goal, run)
-        if found is None:
+        objective = stated(layout, tangent, f"the tangent of {goal.text}")
+        if tangent is not None and objective is not None:
+            _check_value(value, tangent, point, goal.sense)
+            problem = problem.replace(**{_verb(goal): objective})
+            found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
+            notes.append("The proof is for a tangent of your objective, under your constraints.")
+        else:
             found = _unproved(self._concluded(problem, strategy, chain, None, run), goal)
             notes.append(
-                "Your objective is neither linear nor known to be convex in the ranks and link "
-                "flows, so no bound on it is proved. "
-                f"Gains and bias refer to {problem.objective}."
+                "No tangent in the ranks and link flows was found for your objective, so no bound "
+                f"on it is proved. Gains and bias refer to {problem.objective}."
             )
-        else:
-            notes.append("The proof is for the tangent of your objective at this solution.")
         if run.over:
             notes.append(f"The search for a proof was {run.stop_reason}.")
         bounds = [_limited(bound, value, goal) for bound in (found.bound, found.checked_bound)]
@@ -254,30 +287,6 @@ class NativeModel:
             native_objective=NativeObjective(goal.sense, goal.text),
         )
 
-    def _by_tangent(
-        self,
-        problem: Problem,
-        strategy: Sparse,
-        chain: Chain,
-        point: Array,
-        goal: UserObjective,
-        run: Run,
-    ) -> Solution | None:
-        tangent = goal.tangent_at(point)
-        objective = stated(self._layout, tangent, f"the tangent of {goal.text}")
-        if tangent is None or objective is None:
-            return None
-        problem = problem.replace(**{_verb(goal): objective})
-        proved = self._solved(problem, run)
-        # The slopes are the library's, so they are tried where the proof leans on them most.
-        if proved is not None:
-            far = self._layout.point_of(chain_of(proved), point)
-            on_tangent = tangent.at(far)
-            room = _TANGENT_ERROR * (np.abs(tangent.coefficients) @ np.abs(far) + abs(on_tangent))
-            if goal.sense * (goal.value_at(far) - on_tangent) > room:
-                return None
-        return self._concluded(problem, strategy, chain, proved, run)
-
 
 def optimum_of(native: NativeModel) -> float | None:
     """The optimum that the solver last found, unchecked."""
@@ -293,14 +302,25 @@ def _verb(goal: UserObjective) -> str:
     return "maximize" if goal.sense > 0 else "minimize"
 
 
-def _check_constraints(problem: Problem, strategy: Sparse, chain: Chain) -> None:
+def _check_constraints(
+    problem: Problem, strategy: Sparse, chain: Chain, foreign: dict[str, tuple[float, float]]
+) -> None:
     found = assess(problem, strategy, chain.rank)
-    if found.violated:
-        name = found.violated[0]
-        raise NoStrategyError(
-            f'the solver\'s point violates "{name}" {found.constraints[name].worst}. '
-            "Solve with tighter tolerances, or by another solver."
-        )
+    faults = [
+        f'"{name}" by {excess:.3g}'
+        for name, (excess, size) in foreign.items()
+        if not excess <= _RELATIVE_VIOLATION * size + _ABSOLUTE_VIOLATION < math.inf
+    ]
+    faults += [f'"{name}" {found.constraints[name].worst}' for name in found.violated]
+    if faults:
+        raise NoStrategyError(f"the solver's point violates {faults[0]}. {_REMEDY}")
+
+
+def _check_value(value: float, tangent: Affine, point: Array, sense: int) -> None:
+    """Only a point that violates a constraint can do better than the tangent."""
+    room = _OTHER_GAP * abs(value) + _TANGENT_ERROR * np.abs(tangent.coefficients) @ np.abs(point)
+    if sense * (value - tangent.at(point)) > room:
+        raise NoStrategyError(f"the solver's point violates a constraint of yours. {_REMEDY}")
 
 
 def _crude_certificate(model: Model, strategy: Sparse) -> Certificate:

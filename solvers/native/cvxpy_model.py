@@ -38,6 +38,7 @@ from pr_models.solvers.native.additions import (
     text_of,
 )
 from pr_models.solvers.native.adoption import NativeModel, expression_or_constraint
+from pr_models.solvers.native.conic_cut import outer_approximation
 from pr_models.solvers.native.dense_layout import DenseLayout
 from pr_models.solvers.native.mdp import MDPProgramme
 from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
@@ -255,13 +256,24 @@ class CvxpyModel(NativeModel):
         if own - {constraint.id for constraint in problem.constraints}:
             raise InputError("some of the model's own constraints are gone: keep all of them.")
         constraints: dict[str, Constraint | None] = {}
+        foreign = {}
         added = [constraint for constraint in problem.constraints if constraint.id not in own]
         for place, constraint in enumerate(added, 1):
             name = constraint.label or f"added {place}"
             if name in constraints:
                 name += f" ({place})"
-            constraints |= self._stated_constraint(name, constraint)
-        return Additions(constraints, self._user_objective(problem.objective))
+            stated = self._stated_constraint(name, constraint)
+            constraints |= stated
+            if any(rule is None for rule in stated.values()):
+                foreign[name] = constraint
+        goal = self._user_objective(problem.objective)
+        places = {x: self._layout.places[name] for name, x in self._variables.items()}
+        approximate = partial(outer_approximation, problem, foreign, goal, places)
+        return Additions(constraints, goal, partial(self._excess_at, foreign), approximate)
+
+    def _excess_at(self, foreign: dict[str, Any], point: Array) -> dict[str, tuple[float, float]]:
+        with self._holding(point), np.errstate(all="ignore"):
+            return {name: _excess(rule) for name, rule in foreign.items()}
 
     def _stated_constraint(self, name: str, constraint: Any) -> dict[str, Constraint | None]:
         recalled = self._recalled(constraint)
@@ -291,16 +303,11 @@ class CvxpyModel(NativeModel):
             with self._holding(point), np.errstate(all="ignore"):
                 return math.nan if value.value is None else float(np.ravel(value.value)[0])
 
-        def tangent_at(point: Array) -> Affine | None:
-            found = self._tangents(value, point) if objective.is_dcp() else None
-            return found[0] if found else None
-
         return UserObjective(
             sense,
             text_of(value, "your objective"),
             self._stated_objective(value, self._scalar(value), sense),
             value_at,
-            tangent_at,
             has_new_variables=any(variable.id not in own for variable in value.variables()),
             stops_at_zero=value.is_nonpos() if sense > 0 else value.is_nonneg(),
         )
@@ -311,14 +318,11 @@ class CvxpyModel(NativeModel):
 
     def _affine(self, expression: Any) -> list[Affine] | None:
         """Each entry of an expression, if it is affine in the model's own variables."""
-        origin = np.zeros(len(self._layout.follows_strategy))
-        return self._tangents(expression, origin) if expression.is_affine() else None
-
-    def _tangents(self, expression: Any, point: Array) -> list[Affine] | None:
-        """One for each entry, if cvxpy knows the slopes and the variables are the model's own."""
+        point = np.zeros(len(self._layout.follows_strategy))
         places = {x.id: self._layout.places[name] for name, x in self._variables.items()}
         is_too_large = expression.size * len(point) > _MOST_COEFFICIENTS
-        if is_too_large or any(x.id not in places for x in expression.variables()):
+        is_own = all(x.id in places for x in expression.variables())
+        if is_too_large or not (is_own and expression.is_affine()):
             return None
         with self._holding(point), np.errstate(all="ignore"):
             values = np.ravel(expression.value, order="F")
@@ -334,7 +338,7 @@ class CvxpyModel(NativeModel):
             coefficients[:, places[x.id]] = np.reshape(dense, (x.size, -1)).T
         if not (np.isfinite(coefficients).all() and np.isfinite(values).all()):
             return None
-        return list(map(Affine, coefficients, (values - coefficients @ point).tolist()))
+        return list(map(Affine, coefficients, values.tolist()))
 
     def _point(self) -> Array | None:
         if all(variable.value is None for variable in self._variables.values()):
@@ -356,6 +360,15 @@ class CvxpyModel(NativeModel):
         finally:
             for name, variable in self._variables.items():
                 variable.save_value(before[name])
+
+
+def _excess(rule: Any) -> tuple[float, float]:
+    """Outside its domain an atom can still have a value, so that is checked too."""
+    if any(side.value is None for side in rule.args):
+        return math.nan, math.nan
+    rules = [rule, *(limit for side in rule.args for limit in side.domain)]
+    excess = np.max([np.max(part.violation()) for part in rules])
+    return float(excess), max(float(abs(side.value).max()) for side in rule.args)
 
 
 def _status_of(problem: Any) -> SolverStatus:

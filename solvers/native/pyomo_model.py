@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ from pr_models.solvers.native import pyomo_solvers
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
+    OuterApproximation,
     SolverStatus,
     UserObjective,
     as_written,
@@ -232,7 +233,7 @@ class PyomoModel(NativeModel):
         chosen = highs_options(self._layout, self._affine(objective.expr), has_integers)
         terms = generate_standard_repn(objective.expr)
         if not terms.is_linear():
-            if has_integers or not _is_convex_quadratic(terms, objective):
+            if has_integers or not _is_convex_quadratic(terms, objective.sense):
                 raise InputError(
                     f"HiGHS cannot take {objective.name}: it needs a linear objective, or a convex "
                     "quadratic one and no integers. Name another solver, or use to_cvxpy."
@@ -289,15 +290,35 @@ class PyomoModel(NativeModel):
                 name = row.parent_component().name if len(relations) > 1 else row.name
                 constraints[row.name if name in constraints else name] = recalled
                 covered |= relations
+        foreign = []
         for row in rows:
-            if id(row.expr) not in covered:
-                constraints |= self._stated_row(row)
+            stated = {} if id(row.expr) in covered else self._stated_row(row)
+            constraints |= stated
+            if any(rule is None for rule in stated.values()):
+                foreign.append(row)
         for column, usual in zip(self._columns, self._bounds, strict=True):
             if column.fixed:
                 constraints |= self._between(column.name, column, column.value, column.value)
             elif column.bounds != usual:
                 constraints |= self._between(column.name, column, column.lb or None, column.ub)
-        return Additions(constraints, self._user_objective(self._objective()))
+        goal = self._user_objective(self._objective())
+        approximate = partial(self._approximate, foreign)
+        return Additions(constraints, goal, partial(self._excess_at, foreign), approximate)
+
+    def _excess_at(self, foreign: list[Any], point: Array) -> dict[str, tuple[float, float]]:
+        with self._holding(point):
+            return {row.name: _excess(row) for row in foreign}
+
+    def _approximate(self, foreign: list[Any], point: Array, _: float) -> OuterApproximation:
+        """The tangents of what is quadratic and convex."""
+        cuts = {}
+        for row in foreign:
+            for sign, limit in (1, row.ub), (-1, row.lb):
+                cut = None if limit is None else self._tangent(row.body - limit, point, sign)
+                if cut is not None:
+                    cuts[row.name] = cut.over(sign)
+        objective = self._objective()
+        return OuterApproximation(self._tangent(objective.expr, point, objective.sense), cuts)
 
     def _stated_row(self, row: Any) -> dict[str, Constraint | None]:
         if not isinstance(row.expr, EqualityExpression | InequalityExpression):
@@ -332,17 +353,11 @@ class PyomoModel(NativeModel):
                 found = pyo.value(value, exception=False)
             return math.nan if found is None else float(found)
 
-        def tangent_at(point: Array) -> Affine | None:
-            terms = generate_standard_repn(value)
-            is_usable = is_own and _is_convex_quadratic(terms, objective)
-            return self._tangent(terms, point) if is_usable else None
-
         return UserObjective(
             sense,
             objective.name,
             self._stated_objective(value, self._affine(value), sense),
             value_at,
-            tangent_at,
             has_new_variables=not is_own,
         )
 
@@ -351,12 +366,15 @@ class PyomoModel(NativeModel):
         if id(expression) in self._places:  # even if it is fixed
             origin[self._places[id(expression)]] = 1
             return Affine(origin, 0.0)
-        terms = generate_standard_repn(expression, quadratic=False)
-        is_own = all(id(variable) in self._places for variable in terms.linear_vars)
-        return self._tangent(terms, origin) if terms.is_linear() and is_own else None
+        is_linear = generate_standard_repn(expression, quadratic=False).is_linear()
+        return self._tangent(expression, origin, 1) if is_linear else None
 
-    def _tangent(self, terms: Any, point: Array) -> Affine:
-        """Of a linear or quadratic function of the model's own variables."""
+    def _tangent(self, expression: Any, point: Array, sign: int) -> Affine | None:
+        """If `sign` times the expression is a convex quadratic in the model's own variables."""
+        terms = generate_standard_repn(expression)
+        used = chain(terms.linear_vars, *terms.quadratic_vars)
+        if not (all(id(x) in self._places for x in used) and _is_convex_quadratic(terms, sign)):
+            return None
         slopes = np.zeros(len(point))
         slopes[[self._places[id(variable)] for variable in terms.linear_vars]] = terms.linear_coefs
         constant = float(terms.constant)
@@ -383,15 +401,20 @@ class PyomoModel(NativeModel):
         self._functions.tighten()
 
 
-def _is_convex_quadratic(terms: Any, objective: Any) -> bool:
-    """Whether the objective is at most quadratic, and convex once it is written to minimise."""
+def _excess(row: Any) -> tuple[float, float]:
+    value = pyo.value(row.body, exception=False)
+    return (math.nan, math.nan) if value is None else (-row.slack(), abs(value))
+
+
+def _is_convex_quadratic(terms: Any, sign: int) -> bool:
+    """Whether `sign` times the terms is convex and at most quadratic. To minimise has sign 1."""
     if terms.nonlinear_expr is not None:
         return False
     if terms.is_linear():
         return True
     ids = [[id(variable) for variable in pair] for pair in terms.quadratic_vars]
     distinct, places = np.unique(ids, return_inverse=True)
-    weights = (1 if objective.is_minimizing() else -1) * np.array(terms.quadratic_coefs, float)
+    weights = int(sign) * np.array(terms.quadratic_coefs, float)
     rows, columns = places.reshape(-1, 2).T
     half = csr(weights, rows, columns, (len(distinct), len(distinct)))
     hessian = half + half.T

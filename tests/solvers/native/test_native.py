@@ -1,7 +1,6 @@
 """Models that users extend in cvxpy and Pyomo."""
 
 import cvxpy as cp
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 from conftest import close, seeds
@@ -51,15 +50,6 @@ def test_an_objective_of_ones_own(nine):
         )
 
 
-def test_what_cannot_be_checked_is_not_called_optimal(nine):
-    native, level = pr.to_cvxpy(nine), cp.Variable()
-    native.constraints += [cp.norm(native.rank) <= level, level <= 0.38]
-    solution = native.solve()
-    assert (solution.status, solution.bound) == ("feasible", close(0.79369742259))
-    assert np.linalg.norm(solution.rank) == pytest.approx(0.38)
-    assert "added 1, added 2" in solution.notes[0]
-
-
 def test_a_variable_of_ones_own_in_pyomo(nine):
     native = pr.to_pyomo(nine)
     model = native.model
@@ -69,7 +59,7 @@ def test_a_variable_of_ones_own_in_pyomo(nine):
     model.fair = pyo.Objective(expr=model.least, sense=pyo.maximize)
     solution = native.solve()
     assert solution.rank[[0, 3]].min() == close(model.least.value)
-    assert "Your objective" in solution.notes[1]
+    assert "your objective" in solution.notes[1]
     wanted = pr.solve(nine.replace(maximize=pr.min(pr.ranks(["1", "4"]))), relax=True).value
     assert (solution.value, solution.bound) == (close(wanted), close(wanted))
     assert (solution.status, solution.bound_source) == ("optimal", "solver")

@@ -90,13 +90,13 @@ def test_a_target_that_is_reached_has_no_gap(nine):
     assert (found.status, found.gap, found.rank[0]) == ("optimal", 0, close(0.15, 1e-6))
 
 
-def test_at_a_kink_the_solvers_bound_stands_beside_the_proved_one(nine):
+def test_an_objective_is_proved_at_a_kink(nine):
     native = pr.to_cvxpy(nine)
     native.objective = cp.Maximize(cp.min(native.rank[:4]))
     found = native.solve()
     wanted = pr.solve(nine.replace(maximize=pr.min(pr.ranks(SITE))), relax=True).value
-    assert (found.status, found.bound_source, found.value) == ("optimal", "solver", close(wanted))
-    assert wanted < found.checked_bound < np.inf
+    assert (found.status, found.bound_source) == ("optimal", "certificate")
+    assert (found.value, found.checked_bound) == (close(wanted), close(wanted, 1e-6))
 
 
 @pytest.mark.parametrize("solver", ["highs", pytest.param("glpk", marks=NEEDS_GLPK)])
