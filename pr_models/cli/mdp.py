@@ -142,7 +142,7 @@ def read_by_state(path: Path | None) -> dict[Any, float] | None:
 
     if path is None:
         return None
-    table = read_named(path)
+    table = read_named(path, '"state, value", "state, action" or "state, action, value".')
     found: dict[Any, float] = {}
     with within(path):
         columns = [table.sources] if table.targets is None else [table.sources, table.targets]

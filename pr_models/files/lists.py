@@ -17,6 +17,8 @@ from pr_models.files.sheets import BINARY_TABLES, load_table
 from pr_models.files.tables import HeaderTest, Table, column_key, parse_table
 from pr_models.numerics.arrays import Array
 
+_PAGE_COLUMNS = f'"page, value" or "source, target, value". {PICK_A_COLUMN}'
+
 
 def read_table(path: str | Path, is_header: HeaderTest) -> Table:
     table = load_table(read_bytes(path), is_header)
@@ -35,11 +37,11 @@ def mention_unused(path: str | Path, table: Table, used: Collection[int | None])
         notices.warning(f"{Path(path).name}: left out the {columns} {', '.join(unused[:8])}.")
 
 
-def read_named(path: str | Path) -> Named:
+def read_named(path: str | Path, remedy: str = _PAGE_COLUMNS) -> Named:
     """A table of `page, value` or of `source, target, value`."""
     with within(path):
         table = _with_unknown_header(read_table(path, _names_values))
-        keys, value = _value_columns(table)
+        keys, value = _value_columns(table, remedy)
         table.refuse_extra_cells()
         mention_unused(path, table, [*keys, value])
         names = [_names(table, key) for key in keys]
@@ -62,7 +64,7 @@ def link_columns(table: Table) -> tuple[int | None, int | None]:
     return (table.find(layout.source), table.find(layout.target)) if layout else (None, None)
 
 
-def _value_columns(table: Table) -> tuple[list[int], int]:
+def _value_columns(table: Table, remedy: str) -> tuple[list[int], int]:
     """The columns that name a page or a link, and the column of values."""
     keys = list(link_columns(table))
     if None in keys or table.width == 2:
@@ -73,9 +75,7 @@ def _value_columns(table: Table) -> tuple[list[int], int]:
         value = table.width - 1 if table.find(VALUE) is None else table.find(VALUE)
         keys = [k for k in range(table.width) if k != value]
     if None in keys or value is None:
-        raise InputError(
-            f'needs the columns "page, value" or "source, target, value". {PICK_A_COLUMN}'
-        )
+        raise InputError(f"needs the columns {remedy}")
     return [key for key in keys if key is not None], value
 
 

@@ -49,6 +49,7 @@ def test_criteria(capsys, options, value):
         ("strategy", "state,action,probability\n0,0,0.5\n0,1,0.5\n1,0,1\n", 1, "failed"),
         ("q", "state,action,q\n0,0,2.66666667\n0,1,3.33333333\n1,0,6\n", 0, "passed"),
         ("values", "0,2\n1,6\n0,3\n", 2, "two rows"),
+        ("values", "2\n6\n", 2, '"state, value"'),
         ("values", "0,2\nhome,6\n", 2, "by number"),
         ("values", "0,2\n1,6\n2,0\n", 2, "no state 2"),
     ],
