@@ -85,21 +85,26 @@ def test_a_convex_constraint_is_proved(kind, seed):
     assert pr.verify(found.problem, found).status == "optimal"
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", seeds(1))
-def test_wrong_duals_give_no_false_cut(kind, seed):
-    """The cut must hold even where the user's constraints let it be largest."""
-    _, vector, now, free = drawn(seed)
-    x = cp.Variable(N)
-    rules = [*both_ways(kind, x, vector, now, free)[0], x >= 0.01, x <= 1]
-    form = conic_cut.ConicForm.of(rules, {x: slice(None)}, N)
-    random = np.random.default_rng(seed)
-    inside = conic_cut.dual_feasible(random.normal(size=len(form.b)), form)
-    if inside is None:
-        assert form.B.shape[1], "only further variables can keep the duals from being repaired"
-        return
-    largest = cp.Problem(cp.Maximize(form.A.T @ inside @ x), rules).solve(cp.CLARABEL)
-    assert largest <= form.b @ inside + 1e-7
+CONES = {
+    "linear": lambda x: x >= 0,
+    "second-order": lambda x: cp.SOC(x[:3], cp.reshape(x[3:], (3, 3), order="F")),
+    "semidefinite": lambda x: cp.reshape(x[:9], (3, 3), order="F") >> 0,
+    "exponential": lambda x: cp.ExpCone(x[:4], x[4:8], x[8:]),
+    "power": lambda x: cp.PowCone3D(x[:4], x[4:8], x[8:], 0.3),
+    "further variables": lambda x: cp.norm1(x[1:]) <= x[0],
+}
+
+
+@pytest.mark.parametrize("cone", CONES)
+@pytest.mark.parametrize("seed", seeds(2))
+def test_random_duals_give_no_false_cut(cone, seed):
+    """The cut must hold even where the constraint lets it be largest."""
+    x = cp.Variable(12)
+    rule = CONES[cone](x)
+    form = conic_cut.ConicForm.of([rule], {x: slice(None)}, 12)
+    duals = conic_cut.dual_feasible(np.random.default_rng(seed).normal(size=len(form.b)), form)
+    largest = cp.Problem(cp.Maximize(form.A.T @ duals @ x), [rule, cp.norm(x) <= 1])
+    assert largest.solve(cp.CLARABEL) <= form.b @ duals + 1e-7
 
 
 @pytest.mark.parametrize("kind", ["norm", "l1", "log"])
