@@ -135,7 +135,7 @@ class DiscreteStages:
 
     def branch_on_few_links(self, work: float, part: float) -> None:
         """This tree leaves out all constraints but the budget."""
-        if self.few_links is None and self.model.has_counts and self.model.ties is None:
+        if self.few_links is None and self.model.needs_binaries:
             new_links = None if self.run.over else NewLinks.of(self.model)
             if new_links is not None:
                 self.few_links = FewLinksTree(new_links, self.fundamental, self.incumbent)

@@ -49,6 +49,7 @@ class CensoredChain:
         self._row_lengths = np.diff(fundamental.chain.rows.indptr)[:-1]
         self._residuals = np.zeros(self.surfer.size)
         self._ranks: dict[int, float] = {}
+        self.of_targets = self.core(new_links.targets[:0])
         self.outside = self._outside()
 
     def core(self, sources: Array) -> Core:
@@ -100,7 +101,7 @@ class CensoredChain:
     def _outside(self) -> Outside:
         """With `B = G_TT⁻¹` for the targets `T`: `b = B G_T·`, `u = π − π_T b`, `h = G_·T B e`."""
         targets, alpha, size = self.new_links.targets, self.surfer.dampings, self.surfer.size
-        core = self.core(targets[:0])
+        core = self.of_targets
         among = core.fundamental
         inverse = np.linalg.inv(among)
         error = core.steps_error + self.rounding(len(targets)) * 4

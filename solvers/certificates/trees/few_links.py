@@ -16,9 +16,9 @@ itself, and then the objective.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,17 +91,8 @@ class OpenLinks:
             ranks = self.rank + total * self.feedback
             return float(_best_sums(ranks, marginals, self.left).max()) - total
 
-        # From the left, secants of the convex `f(D) − D` stay to the left of its root.
-        last, last_excess = 0.0, excess(0.0)
-        total = last_excess
-        for _ in range(_SECANT_STEPS):
-            now = excess(total)
-            if not 0 < now < last_excess:
-                break
-            step = now * (total - last) / (last_excess - now)
-            last, last_excess = total, now
-            total += step
-        return min(total + max(excess(total), 0) / (1 - steepest), self.most_mass)
+        total, remainder = towards_root(excess, 0.0, _SECANT_STEPS)
+        return min(total + remainder / (1 - steepest), self.most_mass)
 
 
 class FewLinksBound:
@@ -160,10 +151,10 @@ class FewLinksBound:
             if not is_known or link in links or len(links) >= self.new_links.budget:
                 raise VerificationError("follows a split on a link that is not open.")
             (links if is_in else out).append(link)
-        return self.open_links(links).bounded(out).bound
+        return float(self.open_links(links).bounded(out).bound)
 
-    def open_links(self, links: list[Link]) -> OpenLinks:
-        """With these links in."""
+    def open_links(self, links: list[Link]) -> Any:
+        """With these links in: something that has a `value`, and can be `bounded`."""
         new_links = self.new_links
         count, size = len(new_links.targets), len(self.core.pages)
         alpha = self._damping[:size, None, None]
@@ -237,6 +228,18 @@ class FewLinksBound:
         values = among @ self.new_links.reward
         gain = alpha * values - np.minimum(hitting * values.min(), alpha * values.min())
         return gain, alpha * among.sum(axis=1) - hitting * among.min(axis=0).sum()
+
+
+def towards_root(excess: Callable[[float], float], point: float, steps: int) -> tuple[float, float]:
+    """Secant steps on a convex `f(D) − D`, from the left. Returns the last `D` and its excess."""
+    step, last, now = 0.0, np.inf, excess(point)
+    for _ in range(steps + 1):
+        if not 0 < now < last:
+            break
+        step = now if last == np.inf else step * now / (last - now)
+        point += step
+        last, now = now, excess(point)
+    return point, max(now, 0)
 
 
 def _best_sums(ranks: Array, marginals: Array, count: int) -> Array:

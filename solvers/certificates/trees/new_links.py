@@ -8,21 +8,27 @@ import numpy as np
 
 from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS
 from pr_models.compiled.actions.roles import NEW
+from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, mask_of
+from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
+from pr_models.solvers.certificates.trees.nodes import MADE, UNMADE, Node
 
 #: Each target costs two linear solves, and a leaf's work grows with the square of their number.
 MAX_TARGETS = 30
 #: A leaf lists a page for each link that is left.
 MAX_BUDGET = 1_000
+#: A leaf goes through the pages once for each undirected edge that is left.
+MAX_EDGES = 100
 
 
 @dataclass(frozen=True, eq=False)
 class NewLinks:
     """Maximise `reward·π` on the targets, by at most `budget` links that are `allowed`.
 
-    Every other constraint is left out, which can only raise a bound. So is any constant.
+    Every other constraint is left out, which can only raise a bound. So is any constant. In a
+    model with choices there is one target, and each link comes with its reverse.
     """
 
     targets: Array
@@ -37,6 +43,8 @@ class NewLinks:
         """None if the model is of another kind."""
         if not (model.is_all_discrete and model.objective.is_on_pages):
             return None
+        if model.ties is not None:
+            return cls._of_edges(model, model.ties)
         action_sets, size, reward = model.action_sets, model.surfer.size, model.objective.reward
         entries, rules = action_sets.entries, action_sets.rules
         linked = np.concatenate([entries.target[entries.role == NEW], *action_sets.pools])
@@ -63,3 +71,25 @@ class NewLinks:
         weight = model.surfer.links.totals[:size].copy()
         weight[rules.page] /= heaviest
         return cls(targets, reward.page[targets], budget, allowed, room, weight)
+
+    @classmethod
+    def _of_edges(cls, model: Model, ties: Ties) -> NewLinks | None:
+        """All decisions must be new edges of one weight, at the one page that has a reward."""
+        size, reward = model.surfer.size, model.objective.reward.page
+        centre = np.flatnonzero(reward)
+        if len(centre) != 1 or reward[centre] < 0 or model.facultative_links != len(ties.source):
+            return None
+        leaves, enters = ties.source == centre, ties.target == centre
+        far = ties.source[enters]
+        is_star = (leaves != enters).all() and np.array_equal(far, ties.target[leaves])
+        is_paired = np.array_equal(ties.choice[enters], ties.choice[leaves])
+        is_new = len(np.unique(ties.weight)) == 1 and not ties.exists.any()
+        if not (is_star and is_paired and is_new):
+            return None
+        root = Node.root(BinaryLinks(model))
+        state = root.state[ties.choice[enters]]
+        budget = np.sum(state == MADE) + root.room.added[model.action_sets.rule_of[centre[0]]]
+        allowed = mask_of(far[state != UNMADE], size)
+        weight = model.surfer.links.totals[:size] / ties.weight[0]
+        edges = cls(centre, reward[centre], int(budget), allowed[:, None], 1 * allowed, weight)
+        return edges if budget <= MAX_EDGES else None

@@ -27,6 +27,7 @@ from pr_models.solvers.certificates.trees.enumeration import (
     strategies_of,
     upper_bound,
 )
+from pr_models.solvers.certificates.trees.few_edges import FewEdgesBound
 from pr_models.solvers.certificates.trees.few_links import FewLinksBound
 from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
@@ -133,7 +134,8 @@ class TreeChecker:
             splits = ((*case.splits, (step, is_made)) for is_made in (False, True))
             return [Case(own, case.node, case.pending + 1) for own in splits]
         if isinstance(step, kinds.Watch):
-            self.few_links = FewLinksBound.stored(self.data.model, self.data.fundamental, step)
+            kind = FewLinksBound if self.data.model.ties is None else FewEdgesBound
+            self.few_links = kind.stored(self.data.model, self.data.fundamental, step)
             return [case]
         if isinstance(step, Leaf):
             _require(self._bound(case, step), step.bound)

@@ -13,6 +13,7 @@ from pr_models.compiled.decisions import with_changes
 from pr_models.numerics.arrays import Array, highest
 from pr_models.results.certificate import FewLinks, Leaf, SplitLink, Step, Watch
 from pr_models.solvers.certificates.trees.core import CensoredChain
+from pr_models.solvers.certificates.trees.few_edges import FewEdgesBound
 from pr_models.solvers.certificates.trees.few_links import MAX_CORE, FewLinksBound, Link, NodeBound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.discrete.candidates import Incumbent
@@ -25,9 +26,11 @@ _SAFETY_FACTOR = 4.0
 
 class FewLinksTuning(NamedTuple):
     listed: int = 100  # pages outside the core with bounds of their own, beside twice the budget
+    listed_ends: int = 10_000  # likewise for edges, where a dummy page is much looser
     growth: float = 0.15  # the core grows geometrically, since each time it is inverted again
     numbers_per_second: float = 8e6  # the cost model of a node
     node_overhead: int = 5_000  # in numbers, for NumPy's calls
+    passes_per_edge: int = 3  # over the listed pages, for both children
 
 
 TUNING = FewLinksTuning()
@@ -43,7 +46,7 @@ class FewLinksTree(Tree[FixedLinks]):
         self, new_links: NewLinks, fundamental: FundamentalMatrix, incumbent: Incumbent
     ) -> None:
         super().__init__(FixedLinks(), incumbent)
-        self.new_links = new_links
+        self.new_links, self.has_edges = new_links, incumbent.model.ties is not None
         self.censored = CensoredChain(new_links, fundamental, _SAFETY_FACTOR)
         self.most_core = min(fundamental.affordable, MAX_CORE)
         self._value, self._best = -np.inf, FixedLinks()
@@ -68,7 +71,8 @@ class FewLinksTree(Tree[FixedLinks]):
             self._offer_best()
         targets, core = len(self.new_links.targets), len(self.few_links.core.pages)
         listed = len(self.few_links.pages) + self.new_links.budget
-        numbers = TUNING.node_overhead + core**2 / 2 + targets**2 * listed
+        passes = TUNING.passes_per_edge * self.new_links.budget if self.has_edges else targets**2
+        numbers = TUNING.node_overhead + core**2 / 2 + passes * listed
         self.work += numbers / TUNING.numbers_per_second
         return True
 
@@ -83,6 +87,8 @@ class FewLinksTree(Tree[FixedLinks]):
     def _offer_best(self) -> None:
         model, pages = self.incumbent.model, self.few_links.core.pages
         source, target = np.array(self._best.links, int).reshape(-1, 2).T
+        if self.has_edges:
+            source, target = np.append(source, target), np.append(target, source)
         if self._value > self.incumbent.cutoff:
             strategy = with_changes(model, pages[source], pages[target])
             self.incumbent.offer_strategy(strategy, "greedy")
@@ -122,7 +128,8 @@ class FewLinksTree(Tree[FixedLinks]):
         others = others[~np.isin(others, core.pages)]
         share = self.censored.surfer.dampings[others] / (new_links.weight[others] + 1)
         inflows = outside.direct[others], outside.feedback[:, others].max(axis=0)
-        most = TUNING.listed // 2 + new_links.budget
+        most = (TUNING.listed_ends if self.has_edges else TUNING.listed) // 2 + new_links.budget
         best = [highest(share * inflow, most)[:most] for inflow in inflows]
-        self.few_links = few_links = FewLinksBound(self.censored, core, others[np.union1d(*best)])
+        kind = FewEdgesBound if self.has_edges else FewLinksBound
+        self.few_links = few_links = kind(self.censored, core, others[np.union1d(*best)])
         self._open_links = lru_cache(maxsize=64)(lambda links: few_links.open_links(list(links)))

@@ -239,6 +239,17 @@ def with_a_diversion(name, folder):
     return stored
 
 
+def with_choices(name, folder):
+    """Two undirected edges at one page of a path."""
+    path = np.eye(7, k=1) + np.eye(7, k=-1)
+    decisions = [[("0", far), (far, "0")] for far in "23456"]
+    control, most = pr.Links(["0"], add="all", undirected=True), 2
+    stated = {"maximize": pr.rank("0"), "constraints": [pr.chosen() <= most]}
+    problem = pr.Problem(pr.Graph(path), control, **stated)
+    pr.solve(problem).write(folder)
+    return Stored(problem, {False: best_by_enumeration(problem, decisions, most, total("0"))})
+
+
 def update(file, **fields):
     file.write_text(json.dumps(json.loads(file.read_text()) | fields))
 
@@ -247,6 +258,7 @@ MAKERS = (
     dict.fromkeys([*BUDGETS, *CONVEX], released)
     | dict.fromkeys(["binary", "relaxed", "ratio", "infeasible"], on_five_pages)
     | {"other steps": with_other_steps, "diversion": with_a_diversion}
+    | {"edges": with_choices}
 )
 
 
