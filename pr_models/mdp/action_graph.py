@@ -1,6 +1,6 @@
-"""Qualitative analysis of an MDP: reachability, almost-sure reachability and end components.
+"""An MDP's listed actions, with reachability, almost-sure reachability and end components.
 
-These depend only on which transitions are possible, so no rounding enters them.
+Those depend only on which transitions are possible, so no rounding enters them.
 """
 
 from functools import cached_property
@@ -21,6 +21,7 @@ from pr_models.numerics.arrays import (
 )
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.packed import components
+from pr_models.numerics.threads import both
 
 
 class EndComponents(NamedTuple):
@@ -43,13 +44,29 @@ class EndComponents(NamedTuple):
 class ActionGraph:
     """Each row of `transitions` is an action of its `state`; they are sorted by state.
 
-    Sets of states and of actions are given as flags.
+    Every state has an action, and `starts` says where its actions begin. Sets of states and of
+    actions are given as flags.
     """
 
     def __init__(self, state: Array, transitions: Sparse) -> None:
         self.state = state.astype(np.int64, copy=False)
         self.transitions = transitions
         self.size = transitions.shape[1]
+        self.starts = pointers(np.bincount(self.state, minlength=self.size))
+
+    def expected(self, values: Array) -> Array:
+        """`P v` for each action."""
+        first, second = self._halves
+        halves = both(lambda: first @ values, lambda: second @ values, self.transitions.nnz)
+        return np.concatenate(halves)
+
+    def highest(self, scores: Array) -> Array:
+        return np.maximum.reduceat(scores, self.starts[:-1])
+
+    def best(self, scores: Array) -> Array:
+        """The first action with the highest score in each state, or its first if one is NaN."""
+        top = np.flatnonzero(~(scores < self.highest(scores)[self.state]))
+        return top[np.searchsorted(self.state[top], np.arange(self.size))]
 
     def owners(self, actions: Array) -> Array:
         """The states that have one of these actions."""
@@ -74,7 +91,7 @@ class ActionGraph:
     def links(self, usable: Array) -> Sparse:
         """The graph on states."""
         rows = keep_rows(self.transitions, usable)
-        parts = rows.data, rows.indices, rows.indptr[self._starts]
+        parts = rows.data, rows.indices, rows.indptr[self.starts]
         links = sp.csr_array(parts, shape=(self.size, self.size))
         links.sum_duplicates()
         return links
@@ -118,7 +135,9 @@ class ActionGraph:
 
         If no usable action leads to a state without one, these surely get to a target.
         """
-        return self.best(self.chance_of_nearing(targets, usable))
+        chance = self.chance_of_nearing(targets, usable)
+        best = self.best(chance)
+        return np.where(chance[best] > 0, best, -1)
 
     def chance_of_nearing(self, targets: Array, usable: Array) -> Array:
         """For each usable action, the chance that it leaves fewer steps to a target."""
@@ -127,15 +146,6 @@ class ActionGraph:
         is_nearer = (ahead >= 0) & (ahead < steps[self.state][row_of_entries(self.transitions)])
         nearing = with_values(self.transitions, np.where(is_nearer, self.transitions.data, 0))
         return np.where(usable, nearing @ np.ones(self.size), 0)
-
-    def best(self, scores: Array) -> Array:
-        """Each state's first action with the highest positive score, or −1."""
-        highest = np.zeros(self.size)
-        np.maximum.at(highest, self.state, scores.astype(float))
-        top = np.flatnonzero((scores > 0) & (scores == highest[self.state]))[::-1]
-        chosen = np.full(self.size, -1)
-        chosen[self.state[top]] = top
-        return chosen
 
     def _without_dead_ends(self, actions: Array, exempt: Array) -> Array:
         kept = actions.copy()
@@ -150,8 +160,9 @@ class ActionGraph:
         return sp.csr_array(self.transitions.T)
 
     @cached_property
-    def _starts(self) -> Array:
-        return pointers(np.bincount(self.state, minlength=self.size))
+    def _halves(self) -> tuple[Sparse, Sparse]:
+        middle = len(self.state) // 2
+        return self.transitions[:middle], self.transitions[middle:]
 
     @cached_property
     def _may_leave(self) -> Array:

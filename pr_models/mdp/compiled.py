@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -9,16 +10,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
+from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.actions import Implicit, as_matrix, as_vector
 from pr_models.mdp.names import Names, quoted
 from pr_models.numerics.arrays import (
     Array,
     Sparse,
+    csr,
     first_flagged,
     pointers,
     row_of_entries,
     scale_rows,
 )
+from pr_models.numerics.memory import check_memory
 
 #: How far a row may be from adding up to 1. It is then normalised.
 ROW_TOLERANCE = 1e-6
@@ -43,6 +47,7 @@ class CompiledMDP:
 
     Attributes:
         state, action, rewards, transitions: an item or a row for each coordinate, sorted by state.
+        listed, mass: for each coordinate, whether it is a listed action, and the sum of its row.
         starts: where each state's coordinates begin.
         states, actions: the user's names for those numbers.
         order, given_pairs: each coordinate's place among the user's pairs, and how many those were.
@@ -92,30 +97,21 @@ class CompiledMDP:
         self.refuse(np.append(False, repeated), "is given twice")
         not_finite = ~np.isfinite(self.rewards)
         self.refuse(not_finite, "has the reward {}: give a finite one", self.rewards)
-        self.transitions = self._normalised(table[order], listed[order])
+        self.listed = listed[order]
+        self.transitions = self._normalised(table[order])
+        self.mass = np.where(self.listed, 1, self.transitions @ np.ones(size))
 
-    @classmethod
-    def derived(cls, state: Array, transitions: Sparse) -> CompiledMDP:
-        """From the rows of another MDP, which are sorted and need no checks."""
-        mdp = cls.__new__(cls)
-        mdp.implicit = {}
-        mdp.state = state
-        mdp.starts = pointers(np.bincount(state, minlength=transitions.shape[1]))
-        mdp.action = np.arange(len(state)) - mdp.starts[state]
-        mdp.transitions = transitions
-        return mdp
-
-    def _normalised(self, table: Sparse, listed: Array) -> Sparse:
+    def _normalised(self, table: Sparse) -> Sparse:
         """Check the transitions, and make the rows of listed actions add up to 1."""
         row = row_of_entries(table)
-        bad = ~np.isfinite(table.data) | ((table.data < 0) & listed[row])
-        bad_values = np.zeros(len(listed))
+        bad = ~np.isfinite(table.data) | ((table.data < 0) & self.listed[row])
+        bad_values = np.zeros(len(self.state))
         bad_values[row[bad]] = table.data[bad]
         self.refuse(bad_values != 0, "has the probability {}", bad_values)
         sums = table @ np.ones(table.shape[1])
-        not_stochastic = listed & (np.abs(sums - 1) > ROW_TOLERANCE)
+        not_stochastic = self.listed & (np.abs(sums - 1) > ROW_TOLERANCE)
         self.refuse(not_stochastic, "has probabilities that add up to {}, not to 1", sums)
-        transitions = scale_rows(table, 1 / np.where(listed, sums, 1))
+        transitions = scale_rows(table, 1 / np.where(self.listed, sums, 1))
         transitions.eliminate_zeros()
         transitions.indices = transitions.indices.astype(np.int32)
         transitions.indptr = transitions.indptr.astype(np.int32)
@@ -147,9 +143,8 @@ class CompiledMDP:
         return pairs, defaults, action_sets
 
     @property
-    def listed(self) -> Array:
-        """Flags for the coordinates that are listed actions."""
-        return ~np.isin(self.state, list(self.implicit))
+    def graph(self) -> ActionGraph:
+        return ActionGraph(self.state, self.transitions)
 
     def coordinates_of(self, state: int) -> Array:
         return np.arange(self.starts[state], self.starts[state + 1])
@@ -157,6 +152,18 @@ class CompiledMDP:
     def by_state(self, values: Array) -> list[Array]:
         """One value for each coordinate, split into those of each state."""
         return np.split(values, self.starts[1:-1])
+
+    def rows_of(self, weights: Array) -> Sparse:
+        """The same as a matrix, with a row for each state."""
+        used = np.flatnonzero(weights)
+        return csr(weights[used], self.state[used], used, (len(self), len(weights)))
+
+    def zeros(self, *steps: int, width: int | None = None) -> Array:
+        """A table of the shape `(S, A)`, or one for each of some steps."""
+        shape = *steps, len(self), width or int(self.action.max()) + 1
+        remedy = "Number each state's actions from 0, or give a shorter horizon."
+        check_memory(16 * math.prod(shape), f"a table of the shape {shape}", remedy)
+        return np.zeros(shape)
 
     def transitions_of(self, coordinates: Sparse) -> Sparse:
         """The transition rows of actions, less what rounding leaves of cancelling coordinates."""

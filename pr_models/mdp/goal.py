@@ -46,7 +46,7 @@ class Goal:
 
     @classmethod
     def until(cls, mdp: CompiledMDP, goal: Array) -> Goal:
-        graph = ActionGraph(mdp.state, mdp.transitions)
+        graph = mdp.graph
         every_action = np.ones(len(mdp.state), bool)
         usable = graph.almost_surely(goal, every_action)
         terminal = ~graph.owners(usable)
@@ -56,7 +56,7 @@ class Goal:
     @classmethod
     def reach(cls, mdp: CompiledMDP, goal: Array, is_free: Array) -> Goal:
         """`is_free` flags the actions on which no constraint has a cost."""
-        graph = ActionGraph(mdp.state, mdp.transitions)
+        graph = mdp.graph
         terminal = goal | ~graph.ancestors(goal, np.ones(len(mdp.state), bool))
         usable = ~terminal[mdp.state]
         costless = graph.end_components(usable & is_free)
@@ -86,7 +86,7 @@ class Goal:
     def proper_policy(self) -> Array:
         """A policy that terminates with probability 1, as a coordinate for each state."""
         policy = self.graph.towards(self.terminal, self.usable)
-        return np.where(self.terminal, self.graph.best(self.at(self.terminal)), policy)
+        return np.where(self.terminal, self.graph.starts[:-1], policy)
 
     def staying_in(self, states: Array, otherwise: Array) -> Array:
         """A policy that stays for ever in the costless end components of these states."""

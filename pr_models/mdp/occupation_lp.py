@@ -22,7 +22,6 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError
 from pr_models.formulations.programme import Programme
-from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.actions import Polytope, Region
 from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.goal import Goal
@@ -153,7 +152,7 @@ def add_choices(programme: Programme, mdp: CompiledMDP, visits: float) -> None:
 def check_unichain(mdp: CompiledMDP) -> None:
     """Under the average reward, a flow could lie in a recurrent class that the start never reaches.
     It cannot if one state is recurrent under every policy, which makes the MDP unichain."""
-    graph = ActionGraph(mdp.state, mdp.transitions)
+    graph = mdp.graph
     candidates = np.full(len(mdp), not mdp.implicit)
     for _ in range(_MOST_TRIALS):
         state = first_flagged(candidates)

@@ -1,6 +1,5 @@
 """The answer to a task: an `MDPSolution`, with its action values, and all of it by name."""
 
-import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,6 @@ from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import Array
-from pr_models.numerics.memory import check_memory
 from pr_models.results.solution import ConstraintResult
 
 _SHOWN_STATES = 10
@@ -97,9 +95,7 @@ class MDPSolution:
         if self.policy is None or mdp.implicit:
             return None
         steps = () if task.horizon is None else (task.horizon,)
-        shape = *steps, len(mdp), len(mdp.actions.listed)
-        remedy = "Number each state's actions from 0, or give a shorter horizon."
-        check_memory(16 * math.prod(shape), f"action values of the shape {shape}", remedy)
+        table = mdp.zeros(*steps, width=len(mdp.actions.listed))
         values = task.sense * self.values
         if steps:
             scores = _action_values_by_step(task, self.policy)
@@ -107,7 +103,7 @@ class MDPSolution:
             scores = action_values(task, values)
         else:
             scores = action_values(task, task.sense * self.bias, values)
-        table = np.full(shape, -np.inf)
+        table.fill(-np.inf)
         table[..., mdp.state, mdp.action] = scores
         table[..., mdp.is_terminal, :] = table[..., mdp.is_terminal, :].max(-1, keepdims=True)
         return task.sense * table + 0.0

@@ -92,9 +92,9 @@ class Sweeps:
 
     def _lay_out(self, graph: ActionGraph) -> None:
         """Renumber the states by slot. An action is taken until it leaves its state."""
-        counts = np.bincount(graph.state, minlength=graph.size)
-        self._actions = ranges(pointers(counts)[self._order], counts[self._order])
-        self._first = pointers(np.append(0, counts[self._order]))
+        counts = np.diff(graph.starts)[self._order]
+        self._actions = ranges(graph.starts[self._order], counts)
+        self._first = pointers(np.append(0, counts))
         rows = graph.transitions[self._actions]
         slots = len(self._order) + 1
         source = self._slot[graph.state[self._actions]][row_of_entries(rows)]

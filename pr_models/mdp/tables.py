@@ -246,7 +246,7 @@ def _costs_by_name(mdp: CompiledMDP, given: Mapping[Any, Any]) -> Array:
     nested = _nested(mdp, given)
     if any(np.iterable(entry) for _, entry in _entries(mdp, nested)):
         return by_pair(mdp, nested)
-    return by_state(mdp, nested)[mdp.state] * (mdp.transitions @ np.ones(len(mdp)))
+    return by_state(mdp, nested)[mdp.state] * mdp.mass
 
 
 def _costs_in_array(mdp: CompiledMDP, given: Any) -> Array:
@@ -276,4 +276,4 @@ def _costs_by_state(mdp: CompiledMDP, given: Any) -> Array:
         raise InputError("give each state one cost, or one for each of its coordinates.")
     values = np.concatenate([np.broadcast_to(part, size) for part, size in parts]).astype(float)
     scalar = np.array([np.ndim(part) == 0 for part in given])[mdp.state]
-    return np.where(scalar, values * (mdp.transitions @ np.ones(len(mdp))), values)
+    return np.where(scalar, values * mdp.mass, values)

@@ -1,20 +1,16 @@
 """From what a method found to a certificate that survives rounding, and to a checked solution."""
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import NoStrategyError
 from pr_models.mdp.chains import Rounded, drift
-from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.solution import MDPSolution, Provenance
 from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, keep_rows, row_of_entries, scale_rows
 from pr_models.numerics.factorisation import LinearSolver
-from pr_models.numerics.memory import check_memory
 from pr_models.numerics.packed import components
 from pr_models.solvers.certificates.mdp.bound import advantages, upper_bounds
 from pr_models.solvers.certificates.mdp.checker import assess
@@ -40,8 +36,15 @@ _RAISED = 1e-13
 _MOST_STEPS = 1000
 
 
-@dataclass(frozen=True, eq=False)
-class PolicyProof:
+class Candidate(NamedTuple):
+    """A policy as the weight of each coordinate, a certificate, and the method that gave them."""
+
+    policy: Array
+    certificate: MDPCertificate
+    method: str
+
+
+class PolicyProof(NamedTuple):
     """A certificate, the multipliers of the polytopes, and the bound on each state that follows."""
 
     certificate: MDPCertificate
@@ -80,7 +83,7 @@ def with_safety_margin(
     A bound pays for the largest advantage in every state. At the optimal values for this reward
     there is none, and an action's rounding is paid for only as often as the action is taken.
     """
-    noise = rounded_advantages(known, reward, found, discount).error
+    noise = rounded_advantages(known.graph, reward, found.values, found.bias, discount).error
     return reward + _safety_factor(known) * noise
 
 
@@ -88,19 +91,17 @@ def objectives(
     known: Vertices, task: Task, certificate: MDPCertificate, weight: float = 1.0
 ) -> list[Array]:
     """The pricing objectives: each constraint of the primal LP, as `objective·a ≤ 0`."""
-    transitions = task.mdp.transitions
-    state = task.mdp.state
-    mass = transitions @ np.ones(len(task.mdp))
+    mdp = task.mdp
     reward = task.lagrangian(certificate.prices, weight)
-    advantage = advantages(transitions, state, mass, reward, certificate, task.discount).value
+    advantage = advantages(mdp.transitions, mdp.state, mdp.mass, reward, certificate, task.discount)
     if certificate.bias is None:
-        return [advantage]
-    rise = drift(transitions, state, certificate.values).value
-    return [rise, advantage + _penalties(known, task, certificate, weight)[state] * rise]
+        return [advantage.value]
+    rise = drift(mdp.transitions, mdp.state, certificate.values).value
+    return [rise, advantage.value + _penalties(known, task, certificate, weight)[mdp.state] * rise]
 
 
 def _safety_factor(known: Vertices) -> Array:
-    is_implicit = np.isin(known.state, list(known.oracles))
+    is_implicit = np.isin(known.graph.state, list(known.oracles))
     return np.where(is_implicit, _POLYTOPE_SAFETY_FACTOR, _SAFETY_FACTOR)
 
 
@@ -110,10 +111,10 @@ def _penalties(known: Vertices, task: Task, certificate: MDPCertificate, weight:
     if certificate.bias is None or not known.oracles:
         return np.zeros(len(task.mdp))
     reward = known.of_actions(task.lagrangian(certificate.prices, weight).value)
-    found = ValuedPolicy(known.starts[:-1], certificate.values, certificate.bias)
-    rise, tie = gain_drift(known, certificate.values)
-    advantage = np.maximum(rounded_advantages(known, reward, found, None).value, 0)
-    return 2 * known.highest(np.divide(advantage, -rise, out=0 * rise, where=rise < -tie))
+    gain, bias, _ = certificate
+    rise, tie = gain_drift(known.graph, gain)
+    advantage = np.maximum(rounded_advantages(known.graph, reward, gain, bias, None).value, 0)
+    return 2 * known.graph.highest(np.divide(advantage, -rise, out=0 * rise, where=rise < -tie))
 
 
 def _never_rising(known: Vertices, gain: Array) -> Array:
@@ -122,28 +123,29 @@ def _never_rising(known: Vertices, gain: Array) -> Array:
     States that communicate at one gain form a group with exactly one value. The actions that leave
     a group must lose a little, which is arranged by solving an optimal stopping problem.
     """
-    transitions = known.transitions
+    transitions = known.graph.transitions
+    state = known.graph.state
     size = len(gain)
     action = row_of_entries(transitions)
-    source = known.state[action]
+    source = state[action]
     target = transitions.indices
     floor = rounding_floor(gain)
     apart = np.abs(gain[target] - gain[source]) > GAIN_TIE * np.abs(gain[source]) + floor
-    level = (np.bincount(action, apart, len(known.state)) == 0)[action]
+    level = (np.bincount(action, apart, len(state)) == 0)[action]
     group = components(csr(1, source[level], target[level], (size, size)))
     top = np.full(group.max() + 1, -np.inf)
     np.maximum.at(top, group, gain)
     leaves = group[target] != group[source]
     leaving = np.where(leaves, transitions.data, 0)
-    exits = csr(leaving, action, group[target], (len(known.state), len(top)))
+    exits = csr(leaving, action, group[target], (len(state), len(top)))
     chance = exits @ np.ones(len(top))
-    rise = drift(transitions, known.state, top[group])
-    noise = rise.error + EPS * neighbour_sizes(known, top[group], leaves) + floor * chance
+    rise = drift(transitions, state, top[group])
+    noise = rise.error + EPS * neighbour_sizes(known.graph, top[group], leaves) + floor * chance
     exiting = np.flatnonzero(chance > 0)
     margin = (_safety_factor(known) * noise)[exiting] / chance[exiting]
     needed = Rounded(rise.value[exiting] / chance[exiting] + margin, margin / 4)
     exits = scale_rows(exits[exiting], 1 / chance[exiting])
-    return (top + _stopping_values(exits, group[known.state[exiting]], needed))[group]
+    return (top + _stopping_values(exits, group[state[exiting]], needed))[group]
 
 
 def _stopping_values(exits: Sparse, owner: Array, reward: Rounded) -> Array:
@@ -166,15 +168,15 @@ def _stopping_values(exits: Sparse, owner: Array, reward: Rounded) -> Array:
 
 
 def conclude(
-    task: Task, policy: Sparse | Switching, proof: PolicyProof, run: Run, method: str
+    task: Task, policy: Array | Switching, proof: PolicyProof, run: Run, method: str
 ) -> MDPSolution:
-    """From a policy as a row of coordinates for each state, or from two such in a `Switching`."""
-    randomised = bool(task.constraints) or task.temperature is not None
-    shown = partial(_shown, task.mdp, randomised=randomised)
+    """From a policy as the weight of each coordinate, or from two such in a `Switching`."""
     if isinstance(policy, Switching):
-        switching = Switching(shown(policy.before), policy.chance, shown(policy.after))
+        switching = Switching(
+            _shown(task, policy.before), policy.chance, _shown(task, policy.after)
+        )
         return solution_of(task, switching, proof, run, method)
-    return solution_of(task, shown(policy), proof, run, method)
+    return solution_of(task, _shown(task, policy), proof, run, method)
 
 
 def solution_of(task: Task, policy: Any, proof: PolicyProof, run: Run, method: str) -> MDPSolution:
@@ -205,26 +207,18 @@ def solution_of(task: Task, policy: Any, proof: PolicyProof, run: Run, method: s
     )
 
 
-def _shown(mdp: CompiledMDP, coordinates: Sparse, randomised: bool) -> Any:
+def _shown(task: Task, weights: Array) -> Any:
     """The policy in the form that `MDPSolution` describes."""
-    if not (randomised or mdp.implicit):
-        return mdp.action[coordinates.indices]
-    weights = np.ones(len(mdp)) @ coordinates
+    mdp = task.mdp
+    randomised = bool(task.constraints) or task.temperature is not None
     if mdp.implicit:
         parts = zip(mdp.by_state(weights), mdp.by_state(mdp.action), strict=True)
         return [
             own if randomised or state in mdp.implicit else int(actions[own.argmax()])
             for state, (own, actions) in enumerate(parts)
         ]
-    table = empty_policies(mdp, 1)[0]
+    if not randomised:
+        return mdp.action[weights]
+    table = mdp.zeros()
     table[mdp.state, mdp.action] = weights
     return table
-
-
-def empty_policies(mdp: CompiledMDP, count: int) -> Array:
-    """Room for some randomised policies."""
-    states = len(mdp)
-    actions = int(mdp.action.max()) + 1
-    what = f"a randomised policy for {count * states:,} states and actions up to {actions - 1:,}"
-    check_memory(8 * count * states * actions, what, "Number each state's actions from 0.")
-    return np.zeros((count, states, actions))

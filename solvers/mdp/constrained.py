@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.errors import InfeasibleError, NoStrategyError
-from pr_models.mdp.chains import markov_chain
+from pr_models.mdp.chains import Frequencies, markov_chain
 from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import Task
@@ -31,14 +31,12 @@ from pr_models.numerics.arrays import Array, Sparse, dot
 from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, from_start
 from pr_models.solvers.certificates.mdp.total_bound import CYCLE_TOLERANCE
 from pr_models.solvers.exact.simplex import UnboundedError, as_rational, maximize_by_sifting
-from pr_models.solvers.mdp.certify import PolicyProof, certificate_of, conclude, prove
-from pr_models.solvers.mdp.flows import Flow, Flows, by_state, flows_of, policies, total
+from pr_models.solvers.mdp.certify import PolicyProof, conclude, prove
 from pr_models.solvers.mdp.howard import relative_gap
-from pr_models.solvers.mdp.iteration import policy_iteration
-from pr_models.solvers.mdp.lp import solve_lp
+from pr_models.solvers.mdp.lp import policies, solve_lp
 from pr_models.solvers.mdp.quotient import Unbounded
-from pr_models.solvers.mdp.shortest_path import ShortestPath, unbounded_total
-from pr_models.solvers.mdp.unconstrained import solve_lagrangian
+from pr_models.solvers.mdp.shortest_path import unbounded_total
+from pr_models.solvers.mdp.unconstrained import Lagrangian
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 from pr_models.solvers.stalling import Patience
@@ -59,12 +57,13 @@ _TUNING = _Tuning()
 
 
 class PolicyColumn(NamedTuple):
-    """A deterministic policy, with its expected reward and costs from the start.
+    """A deterministic policy, with its visits to each state, reward and costs from the start.
 
     Or a ray: the frequencies of the actions on a cycle, with its mean reward and costs.
     """
 
     coordinates: Sparse
+    visits: Frequencies
     reward: float
     costs: tuple[float, ...]
     is_ray: bool = False
@@ -129,14 +128,13 @@ class _ConstrainedSearch:
     def by_lp(self) -> None:
         known = self.known
         patience = Patience()
-        self.run.report("lp", 1.0)
         while (answer := solve_lp(known, self.task, self.run)) is not None:
-            actions = len(known.state)
-            spread = [by_state(known, x) for x in answer.frequencies]
-            flows = Flows(*(Flow(x.sum(axis=1), x @ known.coordinates) for x in spread))
-            self._price(answer.multipliers, 1.0)
-            self._offer(flows, self._policy_columns()[-1].coordinates, "lp")
-            if self.is_done or len(known.state) == actions:
+            frequencies, multipliers = answer
+            graph = known.graph
+            flows = np.array(frequencies) @ known.coordinates
+            self._price(multipliers, 1.0)
+            self._offer(flows, self._policy_columns()[-1], "lp")
+            if self.is_done or known.graph is graph:  # no oracle had a new vertex
                 return
             if patience.is_exhausted(np.array([-self.bound])):
                 return
@@ -207,17 +205,21 @@ class _ConstrainedSearch:
         """
         task = self.task
         is_rough = gap is not None and not self.known.oracles and task.temperature is None
-        solve = _solve_roughly if is_rough else solve_lagrangian
+        objective = Lagrangian(self.known, task, self.run, multipliers, weight)
         accuracy = None if gap is None else max(_TUNING.pricing_gap * gap, self.run.gap / 10)
         try:
             with self.run.stage(accuracy, is_quiet=True):
-                coordinates, proof = solve(
-                    self.known, task, self.run, multipliers, weight, self._last_policy
+                start = self._last_policy
+                found = (
+                    next(objective.candidates("auto", start))
+                    if is_rough
+                    else objective.accurate(start)
                 )
         except Unbounded as ray:
             return self._add_ray(ray.frequencies)
         if is_rough:
-            self._last_policy = coordinates.indices
+            self._last_policy = np.flatnonzero(found.policy)
+        proof = prove(self.known, task, found.certificate, weight)
         bound = from_start(task, proof.bounds)
         if weight == 0 and bound < 0:
             self.refutation = proof
@@ -227,27 +229,31 @@ class _ConstrainedSearch:
         if weight and (self.proof is None or bound < self.bound):
             self.proof = proof
             self.bound = bound
-        return self._add_policy(coordinates)
+        return self._add_policy(found.policy)
 
-    def _add_policy(self, coordinates: Sparse) -> bool:
+    def _add_policy(self, policy: Array) -> bool:
         task = self.task
+        coordinates = task.mdp.rows_of(policy)
         chain = markov_chain(task.transitions_of(coordinates), task.discount)
-        recurrent, transient = chain.frequencies(task.start)
-        visits = recurrent if task.discount is None else transient
+        frequencies = chain.frequencies(task.start)
+        visits = frequencies.recurrent if task.discount is None else frequencies.transient
         reward, *costs = (dot(visits, coordinates @ table) for table in self._tables)
         if task.temperature is not None:
-            reward += dot(visits, coordinates @ entropy_bonus(task, coordinates.sum(axis=0)))
-        return self._add(PolicyColumn(coordinates, reward, tuple(costs)))
+            reward += dot(visits, coordinates @ entropy_bonus(task, policy))
+        return self._add(PolicyColumn(coordinates, frequencies, reward, tuple(costs)))
 
     def _add_ray(self, frequencies: Array) -> bool:
         assert self.task.goal is not None
         if not self._policy_columns():
-            self._add_policy(self.known.coordinates[self.task.goal.proper_policy()])
+            self._add_policy(self.known.weights(self.task.goal.proper_policy()))
         means = np.array([dot(frequencies, table) for table in self._tables])
         gross = np.array([dot(frequencies, np.abs(table)) for table in self._tables])
         reward, *costs = np.where(np.abs(means) <= CYCLE_TOLERANCE / 4 * gross, 0, means)
-        coordinates = by_state(self.known, frequencies)
-        return self._add(PolicyColumn(coordinates, reward, tuple(costs), is_ray=True))
+        mdp = self.task.mdp
+        once = Frequencies(np.zeros(len(mdp)), np.ones(len(mdp)))
+        return self._add(
+            PolicyColumn(mdp.rows_of(frequencies), once, reward, tuple(costs), is_ray=True)
+        )
 
     def _add(self, new: PolicyColumn) -> bool:
         rivals = (column for column in self.columns if column.is_ray == new.is_ray)
@@ -289,22 +295,18 @@ class _ConstrainedSearch:
 
     def _offer_mixture(self, weights: Array) -> None:
         """Frequencies are mixed, not policies, so that the mixture earns the mixed totals."""
-        parts = []
+        flows = np.zeros((2, len(self.task.reward)))
         for place in np.flatnonzero(weights):
             column = self.columns[place]
-            if column.is_ray:
-                flow = Flow(column.coordinates.sum(axis=1), column.coordinates)
-                parts.append(Flows(flow.times(0), flow.times(weights[place])))
-            else:
-                parts.append(flows_of(self.task, column.coordinates, weights[place]))
+            flows += weights[place] * np.array(column.visits) @ column.coordinates
         is_policy = [not column.is_ray for column in self.columns]
         heaviest = self.columns[int(np.argmax(np.where(is_policy, weights, 0)))]
-        self._offer(total(parts), heaviest.coordinates, "lagrangian")
+        self._offer(flows, heaviest, "lagrangian")
 
-    def _offer(self, flows: Flows, otherwise: Sparse, method: str) -> None:
+    def _offer(self, flows: Array, otherwise: PolicyColumn, method: str) -> None:
         if self.proof is None:
             return
-        for policy in policies(self.task, flows, otherwise):
+        for policy in policies(self.task, flows, otherwise.coordinates.sum(axis=0)):
             try:
                 found = conclude(self.task, policy, self.proof, self.run, method)
             except NoStrategyError:
@@ -313,20 +315,6 @@ class _ConstrainedSearch:
                 self.best = found
             if self.is_done:
                 return
-
-
-def _solve_roughly(
-    known: Vertices, task: Task, run: Run, multipliers: Array, weight: float, start: Array | None
-) -> tuple[Sparse, PolicyProof]:
-    """As `solve_lagrangian`, but only to the run's gap, by the criterion's quickest method."""
-    if task.goal is None:
-        reward = task.lagrangian(multipliers, weight).value
-        found = policy_iteration(known, reward, task.discount, run, start)
-        policy, certificate = found.policy, certificate_of(known, found, multipliers)
-    else:
-        candidates = ShortestPath(task, run, multipliers, weight).candidates("auto")
-        policy, certificate, _ = next(candidates)
-    return known.coordinates[policy], prove(known, task, certificate, weight)
 
 
 def _refusal(task: Task, proof: PolicyProof) -> InfeasibleError:

@@ -24,7 +24,6 @@ from pr_models.mdp.chains import AbsorbingChain, AverageChain, Rounded, drift, m
 from pr_models.mdp.task import MDPCertificate, least_size
 from pr_models.numerics.arrays import EPS, Array, per_run, row_of_entries
 from pr_models.solvers.certificates.mdp.bound import advantages
-from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 from pr_models.solvers.stalling import Patience, rounding_floor
 
@@ -58,7 +57,7 @@ class ValuedPolicy(NamedTuple):
 
 
 def howard(
-    known: Vertices,
+    graph: ActionGraph,
     reward: Array,
     discount: float | None,
     run: Run,
@@ -67,26 +66,26 @@ def howard(
 ) -> ValuedPolicy:
     """A state keeps its action once its total is `enough`."""
     if discount is not None:
-        return _discounted(known, reward, discount, run, policy, enough)
-    found, is_optimal = average_policy_iteration(known, reward, run, policy, _TUNING.average_steps)
+        return _discounted(graph, reward, discount, run, policy, enough)
+    found, is_optimal = average_policy_iteration(graph, reward, run, policy, _TUNING.average_steps)
     if is_optimal or run.over:
         return found
-    policy = _discounted(known, reward, _TUNING.restart_discount, run, found.policy).policy
-    return average_policy_iteration(known, reward, run, policy)[0]
+    policy = _discounted(graph, reward, _TUNING.restart_discount, run, found.policy).policy
+    return average_policy_iteration(graph, reward, run, policy)[0]
 
 
 def rounded_advantages(
-    known: Vertices, reward: Array, found: ValuedPolicy, discount: float | None
+    graph: ActionGraph, reward: Array, values: Array, bias: Array | None, discount: float | None
 ) -> Rounded:
     """Each action's advantage, and how much of it rounding can explain."""
     exact = Rounded(reward, np.zeros(len(reward)))
-    certificate = MDPCertificate(found.values, found.bias, np.zeros(0))
-    mean, error = advantages(known.transitions, known.state, 1.0, exact, certificate, discount)
-    ahead = found.values if found.bias is None else found.bias
-    elsewhere = known.transitions.indices != known.state[row_of_entries(known.transitions)]
+    certificate = MDPCertificate(values, bias, np.zeros(0))
+    mean, error = advantages(graph.transitions, graph.state, 1.0, exact, certificate, discount)
+    ahead = values if bias is None else bias
+    elsewhere = graph.transitions.indices != graph.state[row_of_entries(graph.transitions)]
     leak = 1 if discount is None else 1 - discount
-    negligible = _NEGLIGIBLE * leak * least_size(reward, found.values)
-    return Rounded(mean, error + 2 * EPS * neighbour_sizes(known, ahead, elsewhere) + negligible)
+    negligible = _NEGLIGIBLE * leak * least_size(reward, values)
+    return Rounded(mean, error + 2 * EPS * neighbour_sizes(graph, ahead, elsewhere) + negligible)
 
 
 def relative_gap(distance: float, size: float) -> float:
@@ -94,31 +93,36 @@ def relative_gap(distance: float, size: float) -> float:
     return float(max(distance, 0) / size) if size > max(distance, 0) else 1.0
 
 
-def gain_drift(known: Vertices, gain: Array) -> Rounded:
+def gain_drift(graph: ActionGraph, gain: Array) -> Rounded:
     """How each action changes the expected gain, and the width of a tie."""
-    rows = known.transitions
-    differs = gain[rows.indices] != gain[known.state[row_of_entries(rows)]]
+    rows = graph.transitions
+    differs = gain[rows.indices] != gain[graph.state[row_of_entries(rows)]]
     chance_to_differ = per_run(np.add, np.where(differs, rows.data, 0), rows.indptr, 0)
-    tie = GAIN_TIE * neighbour_sizes(known, gain, differs) + rounding_floor(gain) * chance_to_differ
-    return Rounded(drift(rows, known.state, gain).value, tie)
+    tie = GAIN_TIE * neighbour_sizes(graph, gain, differs) + rounding_floor(gain) * chance_to_differ
+    return Rounded(drift(rows, graph.state, gain).value, tie)
 
 
-def neighbour_sizes(known: Vertices, values: Array, counted: Array) -> Array:
+def neighbour_sizes(graph: ActionGraph, values: Array, counted: Array) -> Array:
     """`Σ_j P_j (|v_j| + |v_s|)` over the flagged transitions of each action."""
-    transitions = known.transitions
+    transitions = graph.transitions
     sizes = np.abs(values)
-    ends = sizes[transitions.indices] + sizes[known.state[row_of_entries(transitions)]]
+    ends = sizes[transitions.indices] + sizes[graph.state[row_of_entries(transitions)]]
     return per_run(np.add, np.where(counted, transitions.data * ends, 0), transitions.indptr, 0)
 
 
 def _discounted(
-    known: Vertices, reward: Array, discount: float, run: Run, policy: Array, enough: float = np.inf
+    graph: ActionGraph,
+    reward: Array,
+    discount: float,
+    run: Run,
+    policy: Array,
+    enough: float = np.inf,
 ) -> ValuedPolicy:
     seen = set()
     patience = Patience()
     tries_sweeps = True
     for step in itertools.count():
-        chain = markov_chain(known.transitions[policy], discount)
+        chain = markov_chain(graph.transitions[policy], discount)
         if step and isinstance(chain, AbsorbingChain):
             chain.tries_sweeps = tries_sweeps
         values, error, _ = chain.values(reward[policy])
@@ -127,17 +131,17 @@ def _discounted(
             if step and _is_too_slow(chain, values, error):
                 break
         found = ValuedPolicy(policy, values, None)
-        mean, noise = rounded_advantages(known, reward, found, discount)
-        advantage = Rounded(mean, np.where(values[known.state] < enough, noise, np.inf))
+        mean, noise = rounded_advantages(graph, reward, values, None, discount)
+        advantage = Rounded(mean, np.where(values[graph.state] < enough, noise, np.inf))
         size = (1 - discount) * np.abs(values).max()
         run.report("policy-iteration", relative_gap(mean.max(), size))
         seen.add(hash(policy.tobytes()))
-        policy = _improved(known, policy, advantage.value - advantage.error)
+        policy = _improved(graph, policy, advantage.value - advantage.error)
         if hash(policy.tobytes()) in seen or patience.is_exhausted(values) or run.over:
             break
         if step >= _TUNING.plain_steps:
             steps = min(2**step, _TUNING.most_look_ahead)
-            further = _looked_ahead(known, advantage, discount, policy, steps, run)
+            further = _looked_ahead(graph, advantage, discount, policy, steps, run)
             policy = policy if hash(further.tobytes()) in seen else further
     return found
 
@@ -148,24 +152,24 @@ def _is_too_slow(chain: AbsorbingChain, values: Array, error: Array) -> bool:
 
 
 def _looked_ahead(
-    known: Vertices, advantage: Rounded, discount: float, policy: Array, steps: int, run: Run
+    graph: ActionGraph, advantage: Rounded, discount: float, policy: Array, steps: int, run: Run
 ) -> Array:
     """Value iteration on the advantages, for as long as it goes on changing the policy."""
     gained = np.zeros(len(policy))
     for step in range(1, steps + 1):
-        scores = advantage.value + discount * known.expected(gained)
-        gained = known.highest(scores)
+        scores = advantage.value + discount * graph.expected(gained)
+        gained = graph.highest(scores)
         if step % _TUNING.steps_per_check == 0:
-            margin = scores - scores[policy][known.state] - advantage.error
+            margin = scores - scores[policy][graph.state] - advantage.error
             before = policy
-            policy = _improved(known, policy, margin)
+            policy = _improved(graph, policy, margin)
             if np.array_equal(before, policy) or run.over:
                 break
     return policy
 
 
 def average_policy_iteration(
-    known: Vertices,
+    graph: ActionGraph,
     reward: Array,
     run: Run,
     policy: Array,
@@ -183,34 +187,34 @@ def average_policy_iteration(
     while True:
         # Each class keeps the level of the last bias. Set to a mean of 0, it could fall by much for
         # a gain within the tie, and the next step would undo this one.
-        gain, _, bias = AverageChain(known.transitions[policy]).values(reward[policy], bias)
+        gain, _, bias = AverageChain(graph.transitions[policy]).values(reward[policy], bias)
         assert bias is not None
         if not np.ptp(bias) <= _ILL_CONDITIONED * np.abs(reward[policy]).max():
             return last or ValuedPolicy(policy, gain, bias), False
         last = ValuedPolicy(policy, gain, bias)
         run.report("policy-iteration", 1.0)
         seen.add(hash(policy.tobytes()))
-        rise, tie = gain_drift(known, gain)
+        rise, tie = gain_drift(graph, gain)
         keeps = rise >= -tie
-        policy = _improved(known, policy, rise - tie)
+        policy = _improved(graph, policy, rise - tie)
         if np.array_equal(policy, last.policy):
-            advantage, noise = rounded_advantages(known, reward, last, None)
-            policy = _improved(known, policy, np.where(keeps, advantage - noise, -np.inf))
+            advantage, noise = rounded_advantages(graph, reward, gain, bias, None)
+            policy = _improved(graph, policy, np.where(keeps, advantage - noise, -np.inf))
         else:
-            policy = _led_towards(known, policy, policy != last.policy, keeps)
+            policy = _led_towards(graph, policy, policy != last.policy, keeps)
             bias = start
         has_stalled = hash(policy.tobytes()) in seen or patience.is_exhausted(gain, last.bias)
         if has_stalled or len(seen) == most or run.over:
             return last, np.array_equal(policy, last.policy)
 
 
-def _led_towards(known: Vertices, policy: Array, improved: Array, keeps: Array) -> Array:
+def _led_towards(graph: ActionGraph, policy: Array, improved: Array, keeps: Array) -> Array:
     """Each state that can come closer to an improved one, at no loss of gain, improves as well."""
-    chance = ActionGraph(known.state, known.transitions).chance_of_nearing(improved, keeps)
-    return _improved(known, policy, np.where(chance > chance[policy][known.state], chance, 0))
+    chance = graph.chance_of_nearing(improved, keeps)
+    return _improved(graph, policy, np.where(chance > chance[policy][graph.state], chance, 0))
 
 
-def _improved(known: Vertices, policy: Array, margin: Array) -> Array:
+def _improved(graph: ActionGraph, policy: Array, margin: Array) -> Array:
     """In each state, the action with the largest margin, if that is positive."""
-    best = known.best(margin)
+    best = graph.best(margin)
     return np.where(margin[best] > np.maximum(margin[policy], 0), best, policy)

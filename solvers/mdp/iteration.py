@@ -1,4 +1,4 @@
-"""Value iteration, relative value iteration, and modified policy iteration.
+"""Value iteration, relative value iteration, and modified and soft policy iteration.
 
 With `T` the Bellman operator and `d = T v − v`, MacQueen's bounds on the discounted optimum are
 
@@ -13,17 +13,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.chains import AverageChain, DiscountedChain
-from pr_models.mdp.task import least_size
+from pr_models.mdp.entropy import soft_maximum
+from pr_models.mdp.task import Task, least_size
 from pr_models.numerics.arrays import EPS, Array, as_record
 from pr_models.numerics.factorisation import KRYLOV_SIZE
 from pr_models.numerics.kernels.library import kernels
-from pr_models.solvers.mdp.howard import ValuedPolicy, gain_drift, howard, relative_gap
-from pr_models.solvers.mdp.vertices import Vertices
+from pr_models.solvers.mdp.howard import (
+    ValuedPolicy,
+    gain_drift,
+    howard,
+    relative_gap,
+    rounded_advantages,
+)
 from pr_models.solvers.run import Run
+from pr_models.solvers.stalling import Patience
 
 #: A residual cannot be trusted to this many roundings of the numbers that it comes from.
 _ROUNDINGS = 200
+#: Under a constraint a soft policy must be more accurate than its value, so the gap is undercut.
+_GAP_FRACTION = 1e-3
 
 
 class _Tuning(NamedTuple):
@@ -38,33 +48,33 @@ _TUNING = _Tuning()
 
 
 def policy_iteration(
-    known: Vertices, reward: Array, discount: float | None, run: Run, start: Array | None = None
+    graph: ActionGraph, reward: Array, discount: float | None, run: Run, start: Array | None = None
 ) -> ValuedPolicy:
     """Modified policy iteration on a large discounted MDP, and Howard's if that is not enough."""
-    policy = known.best(reward) if start is None else start
+    policy = graph.best(reward) if start is None else start
     if discount and discount <= _TUNING.modified_discount and len(policy) > KRYLOV_SIZE:
-        found, has_converged = _modified_policy_iteration(known, reward, discount, run, policy)
+        found, has_converged = _modified_policy_iteration(graph, reward, discount, run, policy)
         if has_converged or run.over:
             return found
         policy = found.policy
-    return howard(known, reward, discount, run, policy)
+    return howard(graph, reward, discount, run, policy)
 
 
 def value_iteration(
-    known: Vertices,
+    graph: ActionGraph,
     reward: Array,
     discount: float | None,
     run: Run,
     maximum: Callable[[Array], Array] | None = None,
 ) -> ValuedPolicy:
     """Under a discount, a soft `maximum` may replace that over each state's actions."""
-    maximum = maximum or known.highest
+    maximum = maximum or graph.highest
     if discount is None:
-        return _relative_value_iteration(known, reward, run)
-    values = np.zeros(len(known.mdp))
+        return _relative_value_iteration(graph, reward, run)
+    values = np.zeros(graph.size)
     floor = least_size(reward, values)
     for _ in range(_TUNING.discounted_steps):
-        scores = reward + discount * known.expected(values)
+        scores = reward + discount * graph.expected(values)
         improved = maximum(scores)
         rounding = _ROUNDINGS * EPS * (np.abs(improved) + np.abs(values))
         low = (improved - values + rounding).min()
@@ -77,25 +87,25 @@ def value_iteration(
         run.report("value-iteration", relative_gap(high - low, size))
         if high - low <= run.gap / 2 * size or run.over:
             break
-    return ValuedPolicy(known.best(scores), estimate, None)
+    return ValuedPolicy(graph.best(scores), estimate, None)
 
 
-def _relative_value_iteration(known: Vertices, reward: Array, run: Run) -> ValuedPolicy:
+def _relative_value_iteration(graph: ActionGraph, reward: Array, run: Run) -> ValuedPolicy:
     """With the aperiodicity transformation: each step is averaged with the last.
 
     No stopping rule exists for a multichain MDP, so the greedy policy is tested at doubling
     intervals.
     """
-    values = np.zeros(len(known.mdp))
+    values = np.zeros(graph.size)
     for step in itertools.count(1):
-        scores = reward + known.expected(values)
-        residual = known.highest(scores) - values
+        scores = reward + graph.expected(values)
+        residual = graph.highest(scores) - values
         last = run.over or step == _TUNING.average_steps
         if last or step.bit_count() == 1:
             run.report("value-iteration", 1.0)
-            policy = known.best(scores)
-            gain = AverageChain(known.transitions[policy]).values(reward[policy]).values
-            rise, tie = gain_drift(known, gain)
+            policy = graph.best(scores)
+            gain = AverageChain(graph.transitions[policy]).values(reward[policy]).values
+            rise, tie = gain_drift(graph, gain)
             tolerance = run.gap / 4 * np.maximum(np.abs(gain), least_size(reward, gain))
             tolerance += _ROUNDINGS * EPS * np.abs(values)
             if last or ((rise <= tie).all() and (residual - gain <= tolerance).all()):
@@ -106,29 +116,27 @@ def _relative_value_iteration(known: Vertices, reward: Array, run: Run) -> Value
 
 
 def _modified_policy_iteration(
-    known: Vertices, reward: Array, discount: float, run: Run, policy: Array
+    graph: ActionGraph, reward: Array, discount: float, run: Run, policy: Array
 ) -> tuple[ValuedPolicy, bool]:
     """Each policy is evaluated only as far as the last improvement merits. Did it converge?"""
     values = reward[policy] / (1 - discount)
     improvement = np.ptp(reward[policy])
-    rows = known.transitions[policy]
-    actions = len(policy), known.starts, reward
-    table = as_record(known.transitions)
+    actions = len(policy), graph.starts, reward
+    table = as_record(graph.transitions)
     ahead = values
     drift = 0.0
     idle_until = np.zeros(len(reward))
     for _ in range(_TUNING.modified_steps):
         tolerance = np.abs(values).max() * max((1 - discount) * run.gap / 2, _ROUNDINGS * EPS)
         enough = max(_TUNING.forcing * improvement, tolerance / 2)
-        values = DiscountedChain(rows, discount).approach(reward[policy], values, enough)
+        chain = DiscountedChain(graph.transitions[policy], discount)
+        values = chain.approach(reward[policy], values, enough)
         drift += float(np.ptp(discount * values - ahead))
         ahead = discount * values
         tie = tolerance / 10
-        old = policy
         policy = policy.astype(np.int64)
         top, gains = np.empty((2, len(policy)))
         kernels.improve_policy(actions, table, ahead, tie, drift, idle_until, policy, top, gains)
-        rows = known.rows(policy, old, rows)
         improvement = float(np.sqrt(gains @ gains / len(gains))) if gains.max() > tie else 0.0
         is_stable = enough <= tolerance / 2 and improvement == 0
         has_converged = np.ptp(top - values) <= tolerance or is_stable
@@ -138,3 +146,35 @@ def _modified_policy_iteration(
         if has_converged or run.over:
             break
     return ValuedPolicy(policy, values, None), has_converged
+
+
+def soft_policy_iteration(task: Task, run: Run, multipliers: Array) -> tuple[Array, Array]:
+    """The probabilities of the best policy for the Lagrangian at a temperature, and the values.
+
+    This is Newton's method on `v = T v`, where `T` takes the soft maximum. Its values rise from the
+    first step on, and converge quadratically. Each action also earns a safety margin, so that at
+    the end `T v ≤ v` holds even after rounding, and the values are their own certificate.
+    """
+    assert task.discount is not None
+    graph = task.mdp.graph
+    leak = 1 - task.discount
+    reward, reward_error = task.lagrangian(multipliers)
+    values = np.zeros(graph.size)
+    patience = Patience()
+    has_stalled = False
+    while True:
+        advantage, noise = rounded_advantages(graph, reward, values, None, task.discount)
+        noise += reward_error
+        (residual, rounding), weights = soft_maximum(task, advantage + 2 * noise)
+        residual += 2 * rounding
+        policy = task.mdp.rows_of(weights)
+        excess = np.abs(residual) - rounding - policy @ noise
+        size = max(np.abs(values).min(), task.least_size(values))
+        run.report("policy-iteration", relative_gap(excess.max(), leak * size))
+        has_converged = excess.max() <= _GAP_FRACTION * run.gap * leak * size
+        if has_converged or has_stalled or run.over:
+            return soft_maximum(task, advantage)[1], values
+        chain = DiscountedChain(task.transitions_of(policy), task.discount)
+        # The next step corrects this one's error, so the solution needs no refinement.
+        values = values + chain.values(residual, precision=1.0).values
+        has_stalled = patience.is_exhausted(values)

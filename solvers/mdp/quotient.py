@@ -14,14 +14,11 @@ State 0 of the quotient is terminal. It stands for all the settled states, whose
 rewards.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.mdp.action_graph import ActionGraph, EndComponents
 from pr_models.mdp.chains import AverageChain, Rounded
-from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import EPS, Array, csr, first_flagged, mask_of
 from pr_models.solvers.certificates.mdp.total_bound import (
@@ -31,7 +28,6 @@ from pr_models.solvers.certificates.mdp.total_bound import (
     shaped,
 )
 from pr_models.solvers.mdp.howard import howard
-from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
 
@@ -43,7 +39,7 @@ class Unbounded(Exception):
 
 
 class Quotient:
-    """`mdp` is the quotient, with a `reward` and a safety `margin` for each action.
+    """`reduced` is the quotient, with a `reward` and a safety `margin` for each action.
 
     The margin, and `spread` times the mean distance to the next value, together exceed what the
     checker allows for rounding. An end component that loses no more than `negligible` a step is
@@ -103,11 +99,7 @@ class Quotient:
         if (policy < 0).any():
             inward = self.graph.towards(policy >= 0, self._mecs.actions)
             policy = np.where(policy < 0, inward, policy)
-        return policy
-
-    @cached_property
-    def reduced_graph(self) -> ActionGraph:
-        return ActionGraph(self.mdp.state, self.mdp.transitions)
+        return mask_of(policy, len(self.graph.state))
 
     def _solve_mecs(self, start: Array, reward: Rounded, may_gain: Array, run: Run) -> None:
         """Find the states whose total is unbounded, and the potential."""
@@ -120,11 +112,11 @@ class Quotient:
         states = np.flatnonzero(inside)
         actions = np.flatnonzero(mecs.actions & inside[graph.state])
         owner = np.searchsorted(states, graph.state[actions])
-        known = Vertices(CompiledMDP.derived(owner, graph.transitions[actions][:, states]))
+        within = ActionGraph(owner, graph.transitions[actions][:, states])
         earned = reward.value[actions]
-        policy, gain, bias = howard(known, earned, None, run, known.best(earned))
+        policy, gain, bias = howard(within, earned, None, run, within.best(earned))
         assert bias is not None
-        chain = AverageChain(known.transitions[policy])
+        chain = AverageChain(within.transitions[policy])
         tie = CYCLE_TOLERANCE / 2 * chain.values(gross_size(reward)[actions[policy]]).values
         gains = mask_of(states[gain > tie], graph.size)
         self.unbounded = graph.ancestors(gains, self.goal.usable)
@@ -204,6 +196,6 @@ class Quotient:
         self._origin = np.concatenate([[-1], exits, np.full(len(stays), -1)])[order]
         is_sorted = (np.diff(order) > 0).all()
         transitions = table if is_sorted else table[order]
-        self.mdp = CompiledMDP.derived(self._group[self._origin_state], transitions)
+        self.reduced = ActionGraph(self._group[self._origin_state], transitions)
         self.reward = np.concatenate([[0], (step.value + settled_part)[exits], for_staying])[order]
         self.margin = np.concatenate([[0], margin[exits], EPS * np.abs(for_staying)])[order]

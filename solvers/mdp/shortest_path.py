@@ -7,24 +7,19 @@ tried until the checker finds one optimal. A horizon takes backward induction.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.errors import InputError, NoStrategyError, plural
+from pr_models.errors import InputError, NoStrategyError
 from pr_models.mdp.entropy import soft_maximum
-from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.sweeps import Slack, Sweeps
 from pr_models.mdp.task import MDPCertificate, Task, smallest_reward
-from pr_models.numerics.arrays import EPS, Array, first_flagged, summed_steps
+from pr_models.numerics.arrays import EPS, Array, summed_steps
 from pr_models.solvers.certificates.mdp.horizon import Stage, upper_maximum
-from pr_models.solvers.mdp.certify import conclude, empty_policies, prove
+from pr_models.solvers.mdp.certify import Candidate
 from pr_models.solvers.mdp.howard import ValuedPolicy, howard, rounded_advantages
-from pr_models.solvers.mdp.lp import solve_lp
-from pr_models.solvers.mdp.quotient import Quotient, Unbounded
-from pr_models.solvers.mdp.vertices import Vertices
+from pr_models.solvers.mdp.quotient import Quotient
 from pr_models.solvers.run import Run
 
 #: A cycle whose rewards are below this fraction of the values is lost in their rounding.
@@ -42,67 +37,6 @@ class _Tuning(NamedTuple):
 _TUNING = _Tuning()
 
 
-class Candidate(NamedTuple):
-    """A coordinate for each state, a certificate, and the method that gave them."""
-
-    policy: Array
-    certificate: MDPCertificate
-    method: str
-
-
-def solve_total_reward(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
-    """The method's own policy stands if it is optimal. "auto" tries value iteration first."""
-    try:
-        path = ShortestPath(task, run, np.zeros(0))
-    except Unbounded as ray:
-        raise unbounded_total(task, ray.frequencies) from None
-    unbounded = path.quotient.unbounded
-    _note_states(task, unbounded, "the total is unbounded", run)
-    _note_states(task, path.quotient.goal.infeasible, "no policy surely reaches the goal", run)
-
-    def concluded(candidate: Candidate) -> MDPSolution:
-        proof = prove(known, task, candidate.certificate)
-        return conclude(task, known.coordinates[candidate.policy], proof, run, candidate.method)
-
-    own = _lp_policy(known, task, run, unbounded) if method == "lp" else None
-    solutions: list[MDPSolution] = []
-    for candidate in path.candidates(method):
-        if own is not None:
-            with suppress(NoStrategyError):
-                solutions.append(concluded(Candidate(own, candidate.certificate, "lp")))
-        if not (solutions and solutions[-1].status == "optimal"):
-            solutions.append(concluded(candidate))
-        if solutions[-1].status == "optimal" or (run.over and np.isfinite(solutions[-1].bound)):
-            break
-    best = min(solutions, key=lambda solution: solution.gap)
-    if method in ("auto", best.method):
-        return best
-    run.note(f"The policy from {method} fell short, and {best.method} finished it.")
-    return replace(best, method=method)
-
-
-def _note_states(task: Task, states: Array, fact: str, run: Run) -> None:
-    if states.any():
-        example = task.mdp.states.phrase(first_flagged(states))
-        which = f"{plural(int(states.sum()), 'state')}, such as {example}"
-        run.note(f"From {which}, {fact}. The value there is infinite. The start is not affected.")
-
-
-def _lp_policy(known: Vertices, task: Task, run: Run, unbounded: Array) -> Array | None:
-    """Every state with a finite total is a start, so that the policy is optimal from each."""
-    goal = task.goal
-    assert goal is not None
-    is_finite = ~(unbounded | goal.infeasible)
-    start = np.where(is_finite, 1 / is_finite.sum(), 0)
-    run.report("lp", 1.0)
-    answer = solve_lp(known, replace(task, start=start), run)
-    if answer is None:
-        return None
-    staying, transient = answer.frequencies
-    policy = np.where(is_finite, known.best(transient), goal.proper_policy())
-    return goal.staying_in(goal.graph.owners(staying > 0), policy)
-
-
 class ShortestPath:
     """Maximises the Lagrangian at some multipliers. Raises `Unbounded`."""
 
@@ -118,7 +52,7 @@ class ShortestPath:
     def candidates(self, method: str) -> Iterator[Candidate]:
         """Ever more accurate ones. "auto" and "lp" start as value iteration does."""
         if method != "policy-iteration":
-            graph = self.quotient.reduced_graph
+            graph = self.quotient.reduced
             sweeps = Sweeps(graph, np.arange(graph.size) == 0)
             effort = _TUNING.asked_effort if method == "value-iteration" else 1
             steps = _TUNING.steps_per_depth * max(sweeps.depth, 1)
@@ -135,7 +69,7 @@ class ShortestPath:
             finer = self._in_two_parts()
             yield finer if self.quotient is exact else finer._replace(policy=candidate.policy)
         if np.isfinite(exact.top):
-            trivial = exact.certificate(np.full(len(exact.mdp), exact.top), self.multipliers)
+            trivial = exact.certificate(np.full(exact.reduced.size, exact.top), self.multipliers)
             yield candidate._replace(certificate=trivial)
 
     def _swept(self, sweeps: Sweeps, relative: float, effort: float) -> Candidate | None:
@@ -157,8 +91,7 @@ class ShortestPath:
     def by_policy_iteration(self) -> Candidate:
         """From the policy of the sweeps, if there were any."""
         quotient = self.quotient
-        known = Vertices(quotient.mdp)
-        found = self._howard(known, quotient.reward, self._nearly_top())
+        found = self._howard(quotient.reward, self._nearly_top())
         policy = quotient.policy(found.policy)
         unseen = _UNSEEN_REWARD * np.abs(found.values).max()
         is_terminal = np.arange(len(found.values)) == 0
@@ -166,11 +99,10 @@ class ShortestPath:
         if not self.run.over and (at_top.any() or self._has_cycle_within(unseen)):
             # For the bound, nearly free cycles count as free, and values near `top` as `top`.
             quotient = Quotient(self.task, self.reward, self.run, unseen, at_top)
-            known = Vertices(quotient.mdp)
             self.quotient = quotient
             self._policy = None
-            found = self._howard(known, quotient.reward)
-        raised = self._raised(known, quotient.reward, quotient.margin, found)
+            found = self._howard(quotient.reward)
+        raised = self._raised(quotient.reward, quotient.margin, found)
         return Candidate(policy, quotient.certificate(raised, self.multipliers), "policy-iteration")
 
     def _nearly_top(self) -> float:
@@ -192,45 +124,48 @@ class ShortestPath:
         """A bound pays for the rounding of a value at every step, which is too much for a task
         of millions of steps. So the values so far become the potential, and the rest is small."""
         quotient = self.quotient
-        known = Vertices(quotient.mdp)
-        first = self._howard(known, quotient.reward)
-        ahead, distance = summed_steps(known.transitions, known.state, first.values)
+        graph = quotient.reduced
+        first = self._howard(quotient.reward)
+        ahead, distance = summed_steps(graph.transitions, graph.state, first.values)
         margin = quotient.margin + 2 * quotient.spread * distance
-        rest = self._howard(known, quotient.reward + ahead)
-        raised = self._raised(known, quotient.reward + ahead, margin, rest)
+        rest = self._howard(quotient.reward + ahead)
+        raised = self._raised(quotient.reward + ahead, margin, rest)
         potential = quotient.certificate(first.values, self.multipliers).values
         values = np.where(quotient.unbounded, np.inf, quotient.expanded(raised))
         potential[quotient.unbounded] = 0
         certificate = MDPCertificate(values, potential, self.multipliers)
         return Candidate(quotient.policy(rest.policy), certificate, "policy-iteration")
 
-    def _howard(self, known: Vertices, reward: Array, enough: float = np.inf) -> ValuedPolicy:
+    def _howard(self, reward: Array, enough: float = np.inf) -> ValuedPolicy:
         """From the last policy that was found."""
-        start = np.full(len(known.mdp), -1) if self._policy is None else self._policy
-        found = howard(known, reward, 1.0, self.run, self._made_proper(start), enough)
+        graph = self.quotient.reduced
+        start = np.full(graph.size, -1) if self._policy is None else self._policy
+        found = howard(graph, reward, 1.0, self.run, self._made_proper(start), enough)
         self._policy = found.policy
         return found
 
-    def _raised(self, known: Vertices, reward: Array, margin: Array, found: ValuedPolicy) -> Array:
+    def _raised(self, reward: Array, margin: Array, found: ValuedPolicy) -> Array:
         """The best totals when each action also earns twice what rounding may take from it."""
 
+        graph = self.quotient.reduced
+
         def needed(found: ValuedPolicy) -> Array:
-            howards = rounded_advantages(known, reward, found, 1.0).error
-            _, distance = summed_steps(known.transitions, known.state, found.values)
+            howards = rounded_advantages(graph, reward, found.values, None, 1.0).error
+            _, distance = summed_steps(graph.transitions, graph.state, found.values)
             checkers = (margin + self.quotient.spread * distance) / 2
-            return howards + checkers + np.where(known.state > 0, self._least_margin, 0)
+            return howards + checkers + np.where(graph.state > 0, self._least_margin, 0)
 
         before = needed(found)
-        raised = self._howard(known, reward + 2 * before)
+        raised = self._howard(reward + 2 * before)
         # A value that was 0 has no rounding until it is raised.
         after = needed(raised)
         if (after > 1.5 * before).any():
-            raised = self._howard(known, reward + 2 * np.maximum(before, after))
+            raised = self._howard(reward + 2 * np.maximum(before, after))
         return raised.values
 
     def _made_proper(self, policy: Array) -> Array:
         """The policy where it may terminate, and elsewhere actions that lead there."""
-        graph = self.quotient.reduced_graph
+        graph = self.quotient.reduced
         policy = np.append(0, policy[1:])
         taken = np.zeros(len(graph.state), bool)
         taken[policy[policy >= 0]] = True
@@ -240,30 +175,30 @@ class ShortestPath:
         return np.where(may_end, policy, graph.towards(may_end, np.ones(len(taken), bool)))
 
 
-def by_backward_induction(task: Task, multipliers: Array, run: Run) -> Candidate:
+def by_backward_induction(task: Task, multipliers: Array, run: Run) -> tuple[Array, MDPCertificate]:
     """Over a horizon. The policy is as users see it, and the values are rounded upwards."""
     assert task.horizon is not None
     mdp = task.mdp
-    known = Vertices(mdp)
+    graph = mdp.graph
     stage = Stage(task)
     reward = task.lagrangian(multipliers)
     values = np.full((task.horizon + 1, len(mdp)), task.terminal)
     if task.temperature is None:
         policy = np.zeros((task.horizon, len(mdp)), mdp.action.dtype)
     else:
-        policy = empty_policies(mdp, task.horizon)
+        policy = mdp.zeros(task.horizon)
     for step in reversed(range(task.horizon)):
         scores, error = stage.scores(reward, values[step + 1])
         # Another machine's `exp` may round the other way, so a soft maximum gets a margin.
         values[step] = upper_maximum(task, scores + error, safety_factor=3)
         if task.temperature is None:
-            policy[step] = mdp.action[known.best(scores)]
+            policy[step] = mdp.action[graph.best(scores)]
         else:
             policy[step, mdp.state, mdp.action] = soft_maximum(task, scores)[1]
         run.report("value-iteration", 1.0)
         if run.over and step:
             raise NoStrategyError(f"{run.stop_reason} with {step:,} steps to go: allow more time.")
-    return Candidate(policy, MDPCertificate(values, None, multipliers), "value-iteration")
+    return policy, MDPCertificate(values, None, multipliers)
 
 
 def unbounded_total(task: Task, frequencies: Array) -> InputError:

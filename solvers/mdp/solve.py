@@ -8,21 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.errors import InputError, number, one_of
+from pr_models.errors import InputError, number, one_of, plural
 from pr_models.mdp.entropy import check_range
 from pr_models.mdp.goal import Goal
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import unrolled
-from pr_models.numerics.arrays import first_flagged
+from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
 from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.mdp.certify import prove, solution_of
 from pr_models.solvers.mdp.constrained import solve_constrained
-from pr_models.solvers.mdp.shortest_path import by_backward_induction, solve_total_reward
-from pr_models.solvers.mdp.soft import solve_soft
+from pr_models.solvers.mdp.shortest_path import by_backward_induction
 from pr_models.solvers.mdp.unconstrained import solve_unconstrained
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Progress, Run
@@ -111,6 +110,9 @@ def solve_mdp(
 
 
 def _add_notes(task: Task, solution: MDPSolution, run: Run) -> None:
+    if task.goal is not None and not task.constraints:
+        _note_states(task, solution.certificate.values == np.inf, "the total is unbounded", run)
+        _note_states(task, task.goal.infeasible, "no policy surely reaches the goal", run)
     if solution.switching:
         run.note(
             "The stationary policy that the optimal frequencies suggest misses the value, as can "
@@ -122,6 +124,13 @@ def _add_notes(task: Task, solution: MDPSolution, run: Run) -> None:
         _note_improper_policies(task.goal, task, run)
     if solution.status != "optimal":
         run.note("The search was stopped." if run.over else "The gap stopped closing.")
+
+
+def _note_states(task: Task, states: Array, fact: str, run: Run) -> None:
+    if states.any():
+        example = task.mdp.states.phrase(first_flagged(states))
+        which = f"{plural(int(states.sum()), 'state')}, such as {example}"
+        run.note(f"From {which}, {fact}. The value there is infinite. The start is not affected.")
 
 
 def _note_improper_policies(goal: Goal, task: Task, run: Run) -> None:
@@ -144,21 +153,19 @@ def solve_task(task: Task, run: Run, method: str) -> MDPSolution:
         return _over_horizon(known, task, run, method)
     if task.constraints:
         return solve_constrained(known, task, run, method)
-    if task.goal is not None:
-        return solve_total_reward(known, task, run, method)
-    solve = solve_unconstrained if task.temperature is None else solve_soft
-    return solve(known, task, run, "policy-iteration" if method == "auto" else method)
+    return solve_unconstrained(known, task, run, method)
 
 
 def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolution:
     """Value iteration is backward induction. The other methods solve the unrolled task, and
     backward induction at their multipliers gives the proof."""
     if method in ("auto", "value-iteration") and not task.constraints:
-        policy, certificate, method = by_backward_induction(task, np.zeros(0), run)
+        policy, certificate = by_backward_induction(task, np.zeros(0), run)
+        method = "value-iteration"
     else:
         found = solve_task(unrolled(task), run, method)
         method = found.method
         steps = found.policy[:-1]
         policy = steps.reshape(task.horizon, len(task.mdp), *steps.shape[1:])
-        certificate = by_backward_induction(task, found.certificate.prices, Run()).certificate
+        certificate = by_backward_induction(task, found.certificate.prices, Run())[1]
     return solution_of(task, policy, prove(known, task, certificate), run, method)

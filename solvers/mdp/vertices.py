@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
 from pr_models.formulations.programme import Answer, Programme
+from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.actions import Cut, Oracle, Polytope, Region, Separation, as_vector
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
-from pr_models.numerics.arrays import Array, Sparse, csr, pointers, ranges
-from pr_models.numerics.threads import both
+from pr_models.numerics.arrays import Array, Sparse, csr, mask_of
 from pr_models.solvers.backends.highs import Highs
 from pr_models.solvers.certificates.mdp.dual_bounds import Multipliers
 
@@ -30,14 +30,12 @@ _CUT_TOLERANCE = 1e-10
 
 
 class Vertices:
-    """`coordinates` has a row for each known action, sorted by `state`."""
+    """The `graph` of the known actions, for each of which `coordinates` has a row."""
 
     def __init__(self, mdp: CompiledMDP) -> None:
         self.mdp = mdp
-        self.state = mdp.state
-        self.transitions = mdp.transitions
-        self.starts = mdp.starts
-        self.coordinates = sp.eye_array(len(self.state), format="csr")
+        self.graph = mdp.graph
+        self.coordinates = sp.eye_array(len(mdp.state), format="csr")
         self.oracles: dict[int, Callable[[Array], Array]] = {}
         self.searches: dict[int, RegionSearch] = {}
         self._seen: set[tuple[int, bytes]] = set()
@@ -49,43 +47,17 @@ class Vertices:
                 self.searches[state] = RegionSearch(given)
             self.oracles[state] = self.searches[state].maximize
         if self.oracles:
-            self.state = self.state[mdp.listed]
             self.coordinates = self.coordinates[mdp.listed]
+            self.graph = ActionGraph(mdp.state[mdp.listed], mdp.transitions[mdp.listed])
             self.generate([mdp.rewards])
-        self._prepare()
-
-    def expected(self, values: Array) -> Array:
-        """`P v` for each known action."""
-        first, second = self._halves
-        halves = both(lambda: first @ values, lambda: second @ values, self.transitions.nnz)
-        return np.concatenate(halves)
-
-    def highest(self, scores: Array) -> Array:
-        return np.maximum.reduceat(scores, self.starts[:-1])
-
-    def best(self, scores: Array) -> Array:
-        """The first action with the highest score, in each state."""
-        if self._width:
-            return self.starts[:-1] + scores.reshape(-1, self._width).argmax(axis=1)
-        top = np.flatnonzero(scores == self.highest(scores)[self.state])
-        return top[np.searchsorted(self.state[top], np.arange(len(self.mdp)))]
-
-    def rows(self, policy: Array, old: Array, rows: Sparse) -> Sparse:
-        """The policy's transitions; if few states changed, written over the old policy's rows."""
-        changed = np.flatnonzero(policy != old)
-        starts = self.transitions.indptr
-        lengths = starts[policy[changed] + 1] - starts[policy[changed]]
-        fits = np.array_equal(lengths, np.diff(rows.indptr)[changed])
-        if 5 * len(changed) >= len(policy) or not fits:
-            return self.transitions[policy]
-        into = ranges(rows.indptr[changed], lengths)
-        source = ranges(starts[policy[changed]], lengths)
-        rows.data[into] = self.transitions.data[source]
-        rows.indices[into] = self.transitions.indices[source]
-        return rows
 
     def of_actions(self, values: Array) -> Array:
         return self.coordinates @ values if self.oracles else values
+
+    def weights(self, policy: Array) -> Array:
+        """The weight of each coordinate, under a known action for each state."""
+        is_taken = mask_of(policy, len(self.graph.state))
+        return is_taken @ self.coordinates if self.oracles else is_taken
 
     def generate(self, objectives: list[Array]) -> bool:
         """Add each implicit state's best vertex for each objective. Was any new?"""
@@ -102,22 +74,11 @@ class Vertices:
                     states.append(state)
                     rows.append(csr(action, 0 * own, own, (1, len(self.mdp.state))))
         if states:
-            order = np.argsort(np.append(self.state, states), kind="stable")
-            self.state = np.append(self.state, states)[order]
+            owners = np.append(self.graph.state, states)
+            order = np.argsort(owners, kind="stable")
             self.coordinates = sp.vstack([self.coordinates, *rows], "csr")[order]
-            self.transitions = self.mdp.transitions_of(self.coordinates)
-            self.starts = pointers(np.bincount(self.state))
-            self._prepare()
+            self.graph = ActionGraph(owners[order], self.mdp.transitions_of(self.coordinates))
         return bool(states)
-
-    def _prepare(self) -> None:
-        counts = np.diff(self.starts)
-        size = len(self.state)
-        self._width = int(counts[0]) if (counts == counts[0]).all() else 0
-        self._halves = (
-            _view(self.transitions, 0, size // 2),
-            _view(self.transitions, size // 2, size),
-        )
 
 
 class RegionSearch:
@@ -190,16 +151,6 @@ class RegionSearch:
         columns = np.arange(len(point), dtype=np.int32)
         self.highs.solver.addRow(-np.inf, bound, len(point), columns, normal)
         return True
-
-
-def _view(matrix: Sparse, first: int, end: int) -> Sparse:
-    """Some rows. The parts are set directly, since the constructor would copy small views."""
-    view = sp.csr_array((end - first, matrix.shape[1]))
-    entries = slice(matrix.indptr[first], matrix.indptr[end])
-    view.data = matrix.data[entries]
-    view.indices = matrix.indices[entries]
-    view.indptr = matrix.indptr[first : end + 1] - entries.start
-    return view
 
 
 def _checked(given: Array, transitions: Sparse) -> Array:

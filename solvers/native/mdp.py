@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, NoStrategyError, notices
-from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.actions import Polytope
 from pr_models.mdp.occupation_lp import (
     add_choices,
@@ -19,8 +18,8 @@ from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import step_weights, unrolled
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, scale_rows
-from pr_models.numerics.memory import check_memory
-from pr_models.solvers.mdp.shortest_path import solve_total_reward
+from pr_models.solvers.mdp.lp import mean_actions
+from pr_models.solvers.mdp.solve import solve_task
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 
@@ -85,8 +84,7 @@ class MDPProgramme:
         if self._asked.temperature is None:
             return None
         mdp = self._task.mdp
-        graph = ActionGraph(mdp.state, mdp.transitions)
-        is_reached = graph.descendants(self._task.start > 0, np.ones(len(mdp.state), bool))
+        is_reached = mdp.graph.descendants(self._task.start > 0, np.ones(len(mdp.state), bool))
         actions = np.flatnonzero((is_reached & (np.diff(mdp.starts) > 1))[mdp.state])
         weights = self._asked.temperature[0] * self.occupation[actions].sum(axis=1)
         terms = weights, self.programme["x"][actions], self.programme["mass"][mdp.state[actions]]
@@ -94,7 +92,7 @@ class MDPProgramme:
 
     def dense_occupation(self) -> Sparse:
         """With a row for every place, in order."""
-        places = self._places()
+        places = self._zeros().size
         spread = csr(1, self.cells, np.arange(len(self.cells)), (places, len(self.cells)))
         return spread @ self.occupation
 
@@ -105,20 +103,22 @@ class MDPProgramme:
         self._check_flow(point)
         mdp = self._task.mdp
         weights = self._unvisited_policy(point)
-        mass = mdp.transitions @ np.ones(len(mdp))  # 1 for a listed action
-        for frequencies in self._frequencies(point):
-            visits = np.bincount(mdp.state, frequencies * mass)
-            is_visited = (visits > _NOISE * visits.sum() / len(visits))[mdp.state]
-            np.divide(frequencies, visits[mdp.state], out=weights, where=is_visited)
+        for name in "y", "x":  # where `x` visits a state, it overrules `y`
+            if name in self.programme.variables:
+                flow = np.maximum(self.programme[name] @ point, np.where(mdp.listed, 0, -np.inf))
+                weights = mean_actions(mdp, flow, weights, _NOISE / len(mdp))
         if "choice" in self.programme.variables:
             listed = mdp.listed
             weights[listed] = np.rint(self.programme["choice"] @ point) + 0.0
             chosen = np.bincount(mdp.state, weights)[mdp.state]
             if (chosen[listed] != 1).any():
                 raise NoStrategyError(f"the binaries do not choose one action a state, {_STOPPED}")
-        table = np.zeros(self._places())
-        table[self.cells] = weights[: len(self.cells)]
-        return table.reshape(self.shape)
+        table = self._zeros()
+        table.flat[self.cells] = weights[: len(self.cells)]
+        return table
+
+    def _zeros(self) -> Array:
+        return self._asked.mdp.zeros(*self.shape[:-2])
 
     def _check_flow(self, point: Array) -> None:
         """After a time-out, cvxpy fills the variables with zeros, or with the last iterate."""
@@ -130,19 +130,12 @@ class MDPProgramme:
         if miss > _UNBALANCED * np.abs(point).max():
             notices.warning(f"This policy is from values that break the flow equations, {_STOPPED}")
 
-    def _frequencies(self, point: Array) -> list[Array]:
-        """Of each action. Where a later one visits a state, it overrules the earlier."""
-        programme = self.programme
-        lowest = np.where(self._task.mdp.listed, 0, -np.inf)
-        names = [name for name in ("y", "x") if name in programme.variables]
-        return [np.maximum(programme[name] @ point, lowest) for name in names]
-
     def _unvisited_policy(self, point: Array) -> Array:
         """An action for each state without flow. For a total reward, it leads to a terminal state,
         or stays where the flow stays."""
         goal = self._task.goal
         known = Vertices(self._task.mdp)
-        chosen = known.starts[:-1] if goal is None else goal.proper_policy()
+        chosen = known.graph.starts[:-1] if goal is None else goal.proper_policy()
         if goal is not None and "stay" in self.programme.variables:
             costless = goal.costless
             staying = self.programme["stay"] @ point > _NOISE
@@ -150,18 +143,12 @@ class MDPProgramme:
             chosen = goal.staying_in(stays, chosen)
             leaving = goal.at(stays) & ~costless.actions & (self.programme["x"] @ point > _NOISE)
             if leaving.any():
-                state = known.mdp.states.phrase(known.state[leaving][0])
+                state = known.mdp.states.phrase(known.graph.state[leaving][0])
                 notices.warning(
                     f"The flow stays in and leaves the cycle of {state}, "
                     "which no stationary policy does. solve_mdp gives a policy that switches."
                 )
-        return known.coordinates[chosen].sum(axis=0)
-
-    def _places(self) -> int:
-        places = int(np.prod(self.shape))
-        what = f"a table of shape {self.shape}"
-        check_memory(16 * places, what, "Number each state's actions from 0.")
-        return places
+        return known.weights(chosen)
 
     def _most_visits(self) -> float:
         """A proved bound on the frequency of any action. Raises where binaries are not exact."""
@@ -183,4 +170,4 @@ class MDPProgramme:
                 "leave it out."
             )
         counting = replace(task, reward=goal.usable.astype(float), sense=1, constraints=())
-        return 1 + solve_total_reward(Vertices(task.mdp), counting, Run(), "auto").bound
+        return 1 + solve_task(counting, Run(), "auto").bound

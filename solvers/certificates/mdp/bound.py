@@ -157,6 +157,6 @@ class _AdvantagePass:
 
     def _advantages(self, rows: Array, certificate: MDPCertificate) -> Rounded:
         transitions = self.transitions[rows]
-        mass = np.where(self.listed[rows], 1, transitions @ np.ones(len(self.mdp)))
+        mass = self.mdp.mass[rows]
         reward = Rounded(self.reward.value[rows], self.reward.error[rows])
         return advantages(transitions, self.state[rows], mass, reward, certificate, self.discount)

@@ -13,7 +13,7 @@ from pr_models.mdp.chains import PRECISION, AbsorbingChain, Evaluation, Rounded,
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
 from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.task import Switching, Task
-from pr_models.numerics.arrays import EPS, Array, Sparse, csr, first_flagged, with_values
+from pr_models.numerics.arrays import EPS, Array, Sparse, first_flagged, with_values
 from pr_models.solvers.certificates.mdp.horizon import Stage
 
 #: How far probabilities may miss a total of 1, and an action the sides of its polytope.
@@ -35,7 +35,7 @@ class PolicyChain:
                 raise InputError("at a temperature, a policy cannot switch.")
             self.coordinates, transitions = _twinned(task, policy)
         else:
-            self.coordinates = coordinates_of(task.mdp, policy)
+            self.coordinates = task.mdp.rows_of(weights_of(task.mdp, policy))
             transitions = task.transitions_of(self.coordinates)
         self.chain = markov_chain(transitions, task.discount)
 
@@ -138,15 +138,8 @@ def _has_one_sign(values: Array) -> bool:
     return bool((values >= 0).all() or (values <= 0).all())
 
 
-def coordinates_of(mdp: CompiledMDP, policy: Any) -> Sparse:
-    """A row for each state with the coordinates of its action, once these are found admissible."""
-    weights = weights_of(mdp, policy)
-    used = np.flatnonzero(weights)
-    return csr(weights[used], mdp.state[used], used, (len(mdp), len(weights)))
-
-
 def weights_of(mdp: CompiledMDP, policy: Any) -> Array:
-    """The same, as one weight for each coordinate."""
+    """The weight of each coordinate, once the policy is found admissible."""
     weights = _of_list(mdp, policy) if mdp.implicit else _of_table(mdp, as_vector(policy))
     wrong = ~(np.abs(np.add.reduceat(weights, mdp.starts[:-1]) - 1) <= TOLERANCE)
     wrong[mdp.state[weights < 0]] = True
@@ -216,8 +209,8 @@ def _twinned(task: Task, policy: Switching) -> tuple[Sparse, Sparse]:
     chance = as_vector(policy.chance)
     if chance.shape != (len(mdp),) or not ((chance >= 0) & (chance <= 1)).all():
         raise InputError("each state needs a chance of switching from 0 to 1.")
-    before = coordinates_of(mdp, policy.before)
-    after = coordinates_of(mdp, policy.after)
+    before = mdp.rows_of(weights_of(mdp, policy.before))
+    after = mdp.rows_of(weights_of(mdp, policy.after))
     stay = sp.diags_array(1 - chance)
     switch = sp.diags_array(chance)
     later = task.transitions_of(after)

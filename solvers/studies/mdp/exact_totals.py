@@ -113,7 +113,9 @@ class ExactTotals(ExactValues):
         """Those of the end components of these actions whose rewards are 0, or cancel."""
         graph = self.goal.graph
         reward = self.task.reward
-        advantages = reward + drift(self.known.transitions, self.known.state, self.values).value
+        advantages = (
+            reward + drift(self.known.graph.transitions, self.known.graph.state, self.values).value
+        )
         is_optimal = advantages >= -_CANCELLED * smallest_reward(reward)
         usable = actions & self._usable
         earn_nothing = graph.end_components(usable & (reward == 0))

@@ -116,19 +116,21 @@ class ExactValues:
             return self.weights[step]
         if self.task.temperature is not None:
             return soft_maximum(self.task, scores)[1]
-        return mask_of(self.known.best(np.fmax(scores, -np.inf)), len(scores))
+        return mask_of(self.known.graph.best(np.fmax(scores, -np.inf)), len(scores))
 
     def value_of(self, scores: Array, step: int = 0) -> Array:
         """Each state's value, from the scores of its actions."""
         if self.weights is None and self.task.temperature is None:
-            return self.known.highest(scores)
+            return self.known.graph.highest(scores)
         weights = self.choice(scores, step)
         if self.task.temperature is not None:
             scores = scores + entropy_bonus(self.task, weights)
         return self.mean(weights, scores)
 
     def mean(self, weights: Array, scores: Array) -> Array:
-        return np.add.reduceat(np.where(weights > 0, weights * scores, 0), self.known.starts[:-1])
+        return np.add.reduceat(
+            np.where(weights > 0, weights * scores, 0), self.known.graph.starts[:-1]
+        )
 
     def operator(self, values: Array) -> Array:
         return self.value_of(self.scores(values, self.discount))
@@ -147,7 +149,7 @@ class ExactValues:
         if not self.known.oracles:
             return earnings(self.task, chain_of(self.task, weights))[0]
         taken = np.flatnonzero(weights[0])
-        chain = markov_chain(self.known.transitions[taken], self.task.discount)
+        chain = markov_chain(self.known.graph.transitions[taken], self.task.discount)
         return chain.values(self.known.of_actions(self.reward)[taken]).values
 
     def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
@@ -204,7 +206,7 @@ class ExactValues:
 
     def _updated(self, values: Array, state: int) -> float:
         """The Bellman operator in one state."""
-        own = slice(self.known.starts[state], self.known.starts[state + 1])
+        own = slice(self.known.graph.starts[state], self.known.graph.starts[state + 1])
         scores = self.reward[own] + self._discounted[own] @ values
         if self.weights is not None:
             is_taken = self.weights[0, own] > 0
@@ -261,7 +263,7 @@ class ExactBias(ExactValues):
 
     def backed_up(self, given: Array) -> Array:
         advantages = self._advantages(given[0])
-        return (advantages + given[0, self.known.state])[None]
+        return (advantages + given[0, self.known.graph.state])[None]
 
     def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
         exact = expected[0]
@@ -289,17 +291,17 @@ class ExactBias(ExactValues):
         known = self.known
         if self.weights is not None:
             return self.chain.earned(guess=bias).bias
-        policy = known.best(self._advantages(bias))
+        policy = known.graph.best(self._advantages(bias))
         for _ in range(_MOST_ROUNDS):
-            actions = len(known.state)
+            actions = len(known.graph.state)
             found, has_converged = average_policy_iteration(
-                known, known.of_actions(self.reward), Run(), policy, start=bias
+                known.graph, known.of_actions(self.reward), Run(), policy, start=bias
             )
             if found.bias is None or not has_converged:
                 return None
             bias = found.bias
-            policy = known.best(self._advantages(bias))
-            if len(known.state) == actions:
+            policy = known.graph.best(self._advantages(bias))
+            if len(known.graph.state) == actions:
                 return bias
         return None
 
@@ -312,5 +314,5 @@ class ExactBias(ExactValues):
         advantages = known.of_actions(objectives(known, task, certificate)[-1])
         if self.weights is not None:
             return advantages
-        rise, tie = gain_drift(known, self.values)
+        rise, tie = gain_drift(known.graph, self.values)
         return np.where(rise < -_GAIN_TIES * tie, -np.inf, np.fmax(advantages, -np.inf))

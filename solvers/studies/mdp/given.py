@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.errors import InputError, within
-from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
 from pr_models.mdp.tables import by_label, by_pair, by_state, policy_by_name
 from pr_models.mdp.task import Task
@@ -119,7 +118,7 @@ def visited(task: Task, weights: Array) -> Array:
     state = task.mdp.state
     is_taken = (weights > 0) & deciding(task)[state]
     if task.horizon is None:
-        return ActionGraph(state, task.transitions).descendants(task.start > 0, is_taken[0])[None]
+        return task.mdp.graph.descendants(task.start > 0, is_taken[0])[None]
     rows = [task.start > 0]
     for taken in is_taken:
         rows.append((taken & rows[-1][state]) @ task.transitions > 0)

@@ -292,7 +292,7 @@ class Verdict:
         mdp = self.task.mdp
         q = best.expected_q(best.own_table(1))[0]
         wanted = best.greedy(q[None])[0]
-        shortfall = best.known.highest(q)[mdp.state] - q
+        shortfall = best.known.graph.highest(q)[mdp.state] - q
 
         def words(state: int) -> str:
             own = mdp.coordinates_of(state)
