@@ -38,11 +38,16 @@ class NamedSolution(NamedTuple):
 
 
 class Provenance(NamedTuple):
-    """What is needed beside a solution's public parts to check it again."""
+    """What is needed beside a solution's public parts to check it again.
+
+    A *size* is what a value would be if no rewards cancelled, from each state or from the start.
+    """
 
     task: Task
     duals: Mapping[tuple[int, str], Any]  # the multipliers of polytopes, by state and purpose
     requested_gap: float
+    sizes: Array
+    size: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.errors import NoStrategyError
 from pr_models.mdp.chains import Rounded, drift
-from pr_models.mdp.solution import MDPSolution, Provenance
+from pr_models.mdp.compiled import CompiledMDP
+from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, keep_rows, row_of_entries, scale_rows
 from pr_models.numerics.factorisation import LinearSolver
 from pr_models.numerics.packed import components
 from pr_models.solvers.certificates.mdp.bound import advantages, upper_bounds
-from pr_models.solvers.certificates.mdp.checker import assess
+from pr_models.solvers.certificates.mdp.checker import PolicyProof, assess
 from pr_models.solvers.certificates.mdp.dual_bounds import Multipliers
 from pr_models.solvers.mdp.howard import (
     GAIN_TIE,
@@ -42,14 +42,6 @@ class Candidate(NamedTuple):
     policy: Array
     certificate: MDPCertificate
     method: str
-
-
-class PolicyProof(NamedTuple):
-    """A certificate, the multipliers of the polytopes, and the bound on each state that follows."""
-
-    certificate: MDPCertificate
-    duals: dict[tuple[int, str], Multipliers | None]
-    bounds: Array
 
 
 def prove(
@@ -167,50 +159,19 @@ def _stopping_values(exits: Sparse, owner: Array, reward: Rounded) -> Array:
     return values
 
 
-def conclude(
-    task: Task, policy: Array | Switching, proof: PolicyProof, run: Run, method: str
-) -> MDPSolution:
-    """From a policy as the weight of each coordinate, or from two such in a `Switching`."""
-    if isinstance(policy, Switching):
-        switching = Switching(
-            _shown(task, policy.before), policy.chance, _shown(task, policy.after)
-        )
-        return solution_of(task, switching, proof, run, method)
-    return solution_of(task, _shown(task, policy), proof, run, method)
-
-
-def solution_of(task: Task, policy: Any, proof: PolicyProof, run: Run, method: str) -> MDPSolution:
+def conclude(task: Task, policy: Any, proof: PolicyProof, run: Run, method: str) -> MDPSolution:
     """From a policy as users see it. Raises `NoStrategyError` if it is improper or infeasible."""
-    sense = task.sense
-    switching = policy if isinstance(policy, Switching) else None
     precision = min(run.gap, 1e-8) / 10  # the evaluation's error counts towards the gap
-    found = assess(task, policy, proof.certificate, proof.bounds, precision)
-    if found.value == -np.inf:
-        raise NoStrategyError("the policy may never reach the goal.")
-    if found.violated:
-        raise NoStrategyError(f'the policy violates the constraint "{found.violated[0]}".')
-    run.report(method, min(found.gap, 1))
-    return MDPSolution(
-        status="optimal" if found.gap <= run.gap else "feasible",
-        method=method,
-        values=sense * found.values + 0.0,
-        policy=None if switching else policy,
-        bias=None if found.bias is None else sense * found.bias + 0.0,
-        value=sense * found.value + 0.0,
-        bound=sense * found.bound + 0.0,
-        gap=found.gap,
-        constraints=found.constraints,
-        switching=switching,
-        certificate=proof.certificate,
-        notes=(),
-        _provenance=Provenance(task, proof.duals, run.gap),
-    )
+    solution = assess(task, policy, proof, run.gap, method, precision)
+    run.report(method, min(solution.gap, 1))
+    return solution
 
 
-def _shown(task: Task, weights: Array) -> Any:
-    """The policy in the form that `MDPSolution` describes."""
-    mdp = task.mdp
-    randomised = bool(task.constraints) or task.temperature is not None
+def shown(mdp: CompiledMDP, weights: Array | Switching, randomised: bool) -> Any:
+    """A policy in the form that `MDPSolution` describes, from the weight of each coordinate."""
+    if isinstance(weights, Switching):
+        before, chance, after = weights
+        return Switching(shown(mdp, before, randomised), chance, shown(mdp, after, randomised))
     if mdp.implicit:
         parts = zip(mdp.by_state(weights), mdp.by_state(mdp.action), strict=True)
         return [
@@ -218,7 +179,7 @@ def _shown(task: Task, weights: Array) -> Any:
             for state, (own, actions) in enumerate(parts)
         ]
     if not randomised:
-        return mdp.action[weights]
+        return mdp.action[weights > 0]
     table = mdp.zeros()
     table[mdp.state, mdp.action] = weights
     return table

@@ -28,10 +28,10 @@ from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, Sparse, dot
-from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, from_start
+from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, PolicyProof, from_start
 from pr_models.solvers.certificates.mdp.total_bound import CYCLE_TOLERANCE
 from pr_models.solvers.exact.simplex import UnboundedError, as_rational, maximize_by_sifting
-from pr_models.solvers.mdp.certify import PolicyProof, conclude, prove
+from pr_models.solvers.mdp.certify import conclude, prove, shown
 from pr_models.solvers.mdp.howard import relative_gap
 from pr_models.solvers.mdp.lp import policies, solve_lp
 from pr_models.solvers.mdp.quotient import Unbounded
@@ -306,7 +306,8 @@ class _ConstrainedSearch:
     def _offer(self, flows: Array, otherwise: PolicyColumn, method: str) -> None:
         if self.proof is None:
             return
-        for policy in policies(self.task, flows, otherwise.coordinates.sum(axis=0)):
+        for weights in policies(self.task, flows, otherwise.coordinates.sum(axis=0)):
+            policy = shown(self.task.mdp, weights, randomised=True)
             try:
                 found = conclude(self.task, policy, self.proof, self.run, method)
             except NoStrategyError:

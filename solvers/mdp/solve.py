@@ -19,7 +19,7 @@ from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
 from pr_models.solvers.interrupts import interruptible
-from pr_models.solvers.mdp.certify import prove, solution_of
+from pr_models.solvers.mdp.certify import conclude, prove
 from pr_models.solvers.mdp.constrained import solve_constrained
 from pr_models.solvers.mdp.shortest_path import by_backward_induction
 from pr_models.solvers.mdp.unconstrained import solve_unconstrained
@@ -168,4 +168,4 @@ def _over_horizon(known: Vertices, task: Task, run: Run, method: str) -> MDPSolu
         steps = found.policy[:-1]
         policy = steps.reshape(task.horizon, len(task.mdp), *steps.shape[1:])
         certificate = by_backward_induction(task, found.certificate.prices, Run())[1]
-    return solution_of(task, policy, prove(known, task, certificate), run, method)
+    return conclude(task, policy, prove(known, task, certificate), run, method)

@@ -23,6 +23,7 @@ from pr_models.solvers.mdp.certify import (
     conclude,
     objectives,
     prove,
+    shown,
     with_safety_margin,
 )
 from pr_models.solvers.mdp.howard import ValuedPolicy, howard
@@ -58,15 +59,17 @@ def _solutions(known: Vertices, task: Task, run: Run, method: str) -> Iterator[M
     if method == "lp" and known.oracles:
         next(objective.candidates("policy-iteration"))  # finds the vertices that the LP needs
     start = lp_policy(known, task, run) if method == "lp" else None
-    own = None if start is None else known.weights(start)
+    is_soft = task.temperature is not None
+    own = None if start is None else shown(task.mdp, known.weights(start), is_soft)
     for candidate in objective.candidates(method, start):
         proof = prove(known, task, candidate.certificate)
         if own is not None:
             with suppress(NoStrategyError):
                 yield conclude(task, own, proof, run, method)
-        yield conclude(task, candidate.policy, proof, run, candidate.method)
+        policy = shown(task.mdp, candidate.policy, is_soft)
+        yield conclude(task, policy, proof, run, candidate.method)
         if own is None and candidate.method == method:
-            own = candidate.policy
+            own = policy
 
 
 @dataclass(frozen=True, eq=False)

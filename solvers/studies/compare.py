@@ -16,7 +16,6 @@ from pr_models.problems.problem import Problem, as_problem, model_of, sense_of
 from pr_models.results.solution import Solution, strategy_of
 from pr_models.solvers.backends.routes import CLARABEL, ROUTES, run_cvxpy
 from pr_models.solvers.certificates.bound import rounding_noise
-from pr_models.solvers.certificates.mdp.policy import policy_chain
 from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.methods import METHODS, check_applies
 from pr_models.solvers.native.adoption import optimum_of
@@ -142,7 +141,7 @@ class MDPComparison:
         best = self.best
         task = provenance_of(best).task
         sense = task.sense
-        size = _size(best)
+        size = provenance_of(best).size
         is_exceeded = not all(
             sense * (best.value - s.bound) <= _AGREEMENT * size for s in self._solutions
         )
@@ -179,14 +178,6 @@ class MDPComparison:
         return [trial.solution for trial in self.trials if trial.solution is not None]
 
 
-def _size(solution: MDPSolution) -> float:
-    """What the value would be if no rewards cancelled."""
-    task = provenance_of(solution).task
-    values = np.nan_to_num(solution.values, posinf=0, neginf=0)
-    gross = policy_chain(task, solution.switching or solution.policy).gross_earned(values)
-    return max(float(task.start @ gross), task.least_size(gross))
-
-
 def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
     is_soft = bool(settings.get("temperature"))
     ways: list[tuple[str, str | None]] = [] if is_soft else [("lp", via) for via in ROUTES]
@@ -212,7 +203,8 @@ def _conic_trial(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> M
 
     start = time.perf_counter()
     model = to_cvxpy(mdp, **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
-    unit = _size(solution) / (effective_horizon(provenance_of(solution).task) * len(mdp))
+    provenance = provenance_of(solution)
+    unit = provenance.size / (effective_horizon(provenance.task) * len(mdp))
     scaled = cp.Problem(model.objective / unit, model.constraints)
     seconds = np.inf if settings["time_limit"] is None else settings["time_limit"]
     run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds, **CLARABEL, **_ALMOST_SOLVED)

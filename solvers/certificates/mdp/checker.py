@@ -1,19 +1,19 @@
 """The checker of a policy and its certificate. Both `solve_mdp` and `verify` call it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.errors import InputError, VerificationError
+from pr_models.errors import InputError, NoStrategyError, VerificationError
 from pr_models.mdp.chains import PRECISION
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.mdp.solution import MDPSolution, provenance_of
+from pr_models.mdp.solution import MDPSolution, Provenance, provenance_of
 from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.mdp.bound import upper_bounds
+from pr_models.solvers.certificates.mdp.dual_bounds import Multipliers
 from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
 
 #: The feasibility tolerance, relative to a constraint's bound and the costs that the policy pays.
@@ -24,73 +24,75 @@ AGREEMENT = 2e-9
 _ROUNDINGS = 64
 
 
-@dataclass(frozen=True, eq=False)
-class PolicyAssessment:
-    """What a policy earns in the maximisation, and how far that is proved to be from the best.
+class PolicyProof(NamedTuple):
+    """A certificate, the multipliers of the polytopes, and the bound on each state that follows."""
 
-    A `size` is what a value would be if no rewards cancelled.
-    """
-
-    values: Array
-    bias: Array | None
-    sizes: Array
-    value: float
-    bound: float
-    gap: float
-    constraints: dict[str, ConstraintResult]
-    violated: list[str]
+    certificate: MDPCertificate
+    duals: Mapping[tuple[int, str], Multipliers | None]
+    bounds: Array
 
 
 def assess(
-    task: Task,
-    policy: Any,
-    certificate: MDPCertificate,
-    bounds: Array,
-    precision: float = PRECISION,
-) -> PolicyAssessment:
-    """`bounds` are the certificate's upper bounds."""
+    task: Task, policy: Any, proof: PolicyProof, requested_gap: float, method: str, precision: float
+) -> MDPSolution:
+    """What a policy earns, and how far that is proved to be from the best.
+
+    Raises `NoStrategyError` if it is improper or infeasible.
+    """
+    certificate, duals, bounds = proof
     chain = policy_chain(task, policy)
-    values, error, bias = chain.earned(_guess(task, certificate), precision)
-    gross = chain.gross_earned(values)
+    values, error, bias, gross, fails = chain.totals(None, _guess(task, certificate), precision)
+    is_start = task.start > 0
+    if fails[is_start].any():
+        raise NoStrategyError("the policy may never reach the goal.")
     floor = task.least_size(gross)
     sizes = np.maximum(gross, floor)
-    is_start = task.start > 0
-    fails = chain.has_no_total(task.reward)
-    value = -np.inf if fails[is_start].any() else dot(task.start, values)
+    size = max(dot(task.start, gross), floor)
+    value = dot(task.start, values)
     bound = max(from_start(task, bounds), value)
     distance = np.where(fails, np.inf, np.maximum(bounds - values, 0) + error)
     values = np.where(fails, -np.inf, values)
     if task.constraints:
-        distance = np.array([bound - value + dot(task.start, error)])
-        gap = _largest_ratio(distance, np.array([max(dot(task.start, gross), floor)]))
+        gap = _largest_ratio(np.array([bound - value + dot(task.start, error)]), np.array([size]))
     else:
         if task.goal is not None:
             is_unbounded = (certificate.values == np.inf) & ~is_start
             distance[task.goal.infeasible | is_unbounded] = 0
             values[is_unbounded] = np.inf
         gap = _largest_ratio(distance, sizes)
-    results, violated = _assess_constraints(task, chain, certificate.prices)
-    return PolicyAssessment(values, bias, sizes, value, bound, gap, results, violated)
+    switching = policy if isinstance(policy, Switching) else None
+    return MDPSolution(
+        status="optimal" if gap <= requested_gap else "feasible",
+        method=method,
+        values=task.sense * values + 0.0,
+        policy=None if switching else policy,
+        bias=None if bias is None else task.sense * bias + 0.0,
+        value=task.sense * value + 0.0,
+        bound=task.sense * bound + 0.0,
+        gap=gap,
+        constraints=_constraint_results(task, chain, certificate.prices),
+        switching=switching,
+        certificate=certificate,
+        notes=(),
+        _provenance=Provenance(task, duals, requested_gap, sizes, size),
+    )
 
 
-def _assess_constraints(
+def _constraint_results(
     task: Task, chain: PolicyChain | HorizonChain, multipliers: Array
-) -> tuple[dict[str, ConstraintResult], list[str]]:
-    """The result of each constraint, and the names of those that are violated."""
+) -> dict[str, ConstraintResult]:
     results = {}
-    violated = []
     for constraint, multiplier in zip(task.constraints, multipliers.tolist(), strict=True):
-        costs, error, _ = chain.values(constraint.cost)
-        paid = chain.gross(constraint.cost, costs)
+        costs, error, _, paid, fails = chain.totals(constraint.cost)
         cost = dot(task.start, costs)
         excess = cost - constraint.bound
         slack = -abs(excess) if constraint.equality else constraint.sign * (constraint.bound - cost)
         results[constraint.name] = ConstraintResult(cost, constraint.bound, slack, multiplier)
         size = dot(task.start, paid) + abs(constraint.bound) + EPS * paid.max()
         is_met = slack - dot(task.start, error) >= -FEASIBILITY * size
-        if not is_met or chain.has_no_total(constraint.cost)[task.start > 0].any():
-            violated.append(constraint.name)
-    return results, violated
+        if not is_met or fails[task.start > 0].any():
+            raise NoStrategyError(f'the policy violates the constraint "{constraint.name}".')
+    return results
 
 
 def _guess(task: Task, certificate: MDPCertificate) -> Array | None:
@@ -114,7 +116,7 @@ def from_start(task: Task, bounds: Array) -> float:
 
 def verify_solution(mdp: CompiledMDP, solution: MDPSolution) -> tuple[str, ...]:
     """What was checked. Raises `VerificationError`."""
-    task, duals, requested_gap = provenance_of(solution)
+    task, duals, requested_gap, _, _ = provenance_of(solution)
     if not mdp.is_same_as(task.mdp):
         raise VerificationError("the solution is of another MDP.")
     if not isinstance(solution.status, str) or solution.status not in ("optimal", "feasible"):
@@ -129,31 +131,32 @@ def verify_solution(mdp: CompiledMDP, solution: MDPSolution) -> tuple[str, ...]:
             bounds = upper_bounds(
                 task, certificate, lambda state, purpose, _: duals.get((state, purpose))
             )
-            found = assess(task, solution.switching or solution.policy, certificate, bounds)
-    except InputError as error:
+            proof = PolicyProof(certificate, duals, bounds)
+            policy = solution.switching or solution.policy
+            found = assess(task, policy, proof, requested_gap, solution.method, PRECISION)
+    except (InputError, NoStrategyError) as error:
         raise VerificationError(str(error)) from None
-    if found.violated:
-        raise VerificationError(f'the policy violates the constraint "{found.violated[0]}".')
-    _check_numbers(task, solution, found)
+    _check_numbers(solution, found)
     if solution.status == "optimal" and not solution.gap <= requested_gap:
         raise VerificationError(f'the status is "optimal", but the gap is {found.gap:.3g}.')
     return (
-        f"value {task.sense * found.value:.12g}, recomputed",
-        f"bound {task.sense * found.bound:.12g}, proved",
+        f"value {found.value:.12g}, recomputed",
+        f"bound {found.bound:.12g}, proved",
         f"gap {found.gap:.2g}",
     )
 
 
-def _check_numbers(task: Task, solution: MDPSolution, found: PolicyAssessment) -> None:
-    size = dot(task.start, found.sizes)
-    bound_size = size + np.nan_to_num(abs(found.bound), posinf=0)
-    _check_number("values", solution.values, task.sense * found.values, found.sizes)
-    _check_number("value", solution.value, task.sense * found.value, size)
-    _check_number("bound", solution.bound, task.sense * found.bound, bound_size)
+def _check_numbers(solution: MDPSolution, found: MDPSolution) -> None:
+    task, _, _, sizes, _ = provenance_of(found)
+    size = dot(task.start, sizes)
+    _check_number("values", solution.values, found.values, sizes)
+    _check_number("value", solution.value, found.value, size)
+    _check_number(
+        "bound", solution.bound, found.bound, size + np.nan_to_num(abs(found.bound), posinf=0)
+    )
     _check_number("gap", solution.gap, found.gap, 1 + np.nan_to_num(found.gap, posinf=0))
     if found.bias is not None:
-        bias_size = np.abs(found.bias).max() + found.sizes.max()
-        _check_number("bias", solution.bias, task.sense * found.bias, bias_size)
+        _check_number("bias", solution.bias, found.bias, np.abs(found.bias).max() + sizes.max())
     elif solution.bias is not None:
         raise VerificationError("the solution has a bias, which its criterion does not define.")
     stated = solution.constraints
@@ -161,8 +164,8 @@ def _check_numbers(task: Task, solution: MDPSolution, found: PolicyAssessment) -
         raise VerificationError("the solution does not list the constraints that it was given.")
     for name, result in found.constraints.items():
         cost_size = abs(result.value) + abs(result.limit)
-        sizes = {"value": cost_size, "limit": 0.0, "slack": cost_size, "price": 0.0}
-        for part, part_size in sizes.items():
+        parts = {"value": cost_size, "limit": 0.0, "slack": cost_size, "price": 0.0}
+        for part, part_size in parts.items():
             said = getattr(stated[name], part, None)
             _check_number(f'{part} for "{name}"', said, getattr(result, part), part_size)
 

@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
 from pr_models.mdp.actions import Oracle, Region, Separation, as_vector
-from pr_models.mdp.chains import PRECISION, AbsorbingChain, Evaluation, Rounded, markov_chain
+from pr_models.mdp.chains import PRECISION, AbsorbingChain, Rounded, markov_chain
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
 from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.task import Switching, Task
-from pr_models.numerics.arrays import EPS, Array, Sparse, first_flagged, with_values
+from pr_models.numerics.arrays import EPS, Array, Sparse, first_flagged
 from pr_models.solvers.certificates.mdp.horizon import Stage
 
 #: How far probabilities may miss a total of 1, and an action the sides of its polytope.
 TOLERANCE = 1e-9
+
+
+class Totals(NamedTuple):
+    """An `Evaluation` of a policy, and what its values would be if no terms cancelled.
+
+    It `fails` in the states from which it is improper where it must not be, or earns for ever.
+    """
+
+    values: Array
+    error: Array
+    bias: Array | None
+    gross: Array
+    fails: Array
 
 
 def policy_chain(task: Task, policy: Any) -> PolicyChain | HorizonChain:
@@ -28,110 +41,85 @@ def policy_chain(task: Task, policy: Any) -> PolicyChain | HorizonChain:
 class PolicyChain:
     def __init__(self, task: Task, policy: Any) -> None:
         self.task = task
-        self.goal = task.goal
-        self.size = len(task.mdp)
+        self.bonus: Array | float = 0.0
         if isinstance(policy, Switching):
-            if task.temperature is not None:
-                raise InputError("at a temperature, a policy cannot switch.")
             self.coordinates, transitions = _twinned(task, policy)
         else:
-            self.coordinates = task.mdp.rows_of(weights_of(task.mdp, policy))
+            weights = weights_of(task.mdp, policy)
+            self.coordinates = task.mdp.rows_of(weights)
             transitions = task.transitions_of(self.coordinates)
+            if task.temperature is not None:
+                self.bonus = entropy_bonus(task, weights)
         self.chain = markov_chain(transitions, task.discount)
 
-    def earned(self, guess: Array | None = None, precision: float = PRECISION) -> Evaluation:
-        """The values of the task's objective: its reward, and any entropy."""
-        return self.values(self.task.reward + self._bonus(), guess, precision)
+    def totals(
+        self, cost: Array | None = None, guess: Array | None = None, precision: float = PRECISION
+    ) -> Totals:
+        """Of a cost, or else of the task's objective: its reward, and any entropy."""
+        reward, bonus = (self.task.reward, self.bonus) if cost is None else (cost, 0.0)
+        rows = self.coordinates
+        values, error, bias = self.chain.values(rows @ (reward + bonus), guess, precision)
+        gross = values
+        if np.any(bonus) or not _has_one_sign(rows.data * reward[rows.indices]):
+            gross = self.chain.values(abs(rows) @ (np.abs(reward) + bonus), precision=1e-3).values
+        size = len(self.task.mdp)
+        bias = bias if len(values) == size else None  # a policy that switches has none
+        fails = self._fails(reward)[:size]
+        return Totals(values[:size], error[:size], bias, np.abs(gross[:size]), fails)
 
-    def gross_earned(self, values: Array) -> Array:
-        """What these values of the objective would be if no terms cancelled."""
-        if self.task.temperature is None:
-            return self.gross(self.task.reward, values)
-        return self.values(np.abs(self.task.reward) + self._bonus(), precision=1e-3).values
-
-    def _bonus(self) -> Array | float:
-        if self.task.temperature is None:
-            return 0.0
-        return entropy_bonus(self.task, np.ones(self.size) @ self.coordinates)
-
-    def has_no_total(self, reward: Array) -> Array:
-        """The states from which the policy is improper where it must not be, or may earn this
-        reward for ever."""
-        if self.goal is None:
-            return np.zeros(self.size, bool)
+    def _fails(self, reward: Array) -> Array:
+        goal = self.task.goal
+        if goal is None:
+            return np.zeros(len(self.task.mdp), bool)
         assert isinstance(self.chain, AbsorbingChain)
         closed = self.chain.closed
-        if self.goal.must_reach:
-            faulty = closed | np.resize(self.goal.infeasible, len(closed))
-        else:
-            faulty = closed & (self.coordinates @ np.abs(reward) > 0)
-        return self.chain.ancestors(faulty)[: self.size]
-
-    def values(
-        self, reward: Array, guess: Array | None = None, precision: float = PRECISION
-    ) -> Evaluation:
-        found = self.chain.values(self.coordinates @ reward, guess, precision)
-        stationary = len(found.values) == self.size
-        bias = found.bias if stationary else None
-        return Evaluation(found.values[: self.size], found.error[: self.size], bias)
-
-    def gross(self, reward: Array, values: Array) -> Array:
-        """What the values would be if no rewards cancelled. Unused rewards do not count."""
-        used = self.coordinates.data * reward[self.coordinates.indices]
-        if _has_one_sign(used):
-            return np.abs(values)
-        sizes = with_values(self.coordinates, np.abs(used)) @ np.ones(len(reward))
-        return np.abs(self.chain.values(sizes, precision=1e-3).values[: self.size])
+        if goal.must_reach:
+            return self.chain.ancestors(closed | np.resize(goal.infeasible, len(closed)))
+        return self.chain.ancestors(closed & (self.coordinates @ np.abs(reward) > 0))
 
 
 class HorizonChain:
     """For a policy with a row for each step of a horizon."""
 
     def __init__(self, task: Task, policy: Any) -> None:
-        assert task.terminal is not None
         self.task = task
-        self.terminal = task.terminal
-        self.mdp = task.mdp
-        self.stage = Stage(task)
         self.policy = policy if isinstance(policy, np.ndarray) else as_vector(policy)
         if self.policy.ndim < 2 or len(self.policy) != task.horizon:
             raise InputError(f"give a policy for each of the {task.horizon} steps.")
 
-    def has_no_total(self, reward: Array) -> Array:
-        return np.zeros(len(self.mdp), bool)
+    def totals(
+        self, cost: Array | None = None, guess: Array | None = None, precision: float = PRECISION
+    ) -> Totals:
+        """The objective includes the terminal values. Backward induction needs no guess."""
+        task = self.task
+        assert task.terminal is not None
+        reward, terminal = (
+            (task.reward, task.terminal) if cost is None else (cost, np.zeros(len(task.mdp)))
+        )
+        is_soft = cost is None and task.temperature is not None
+        values, error = self._values(reward, terminal, is_soft)
+        gross = np.abs(values)
+        if is_soft or not _has_one_sign(np.append(reward, terminal)):
+            gross = self._values(np.abs(reward), np.abs(terminal), is_soft).value
+        return Totals(values, error, None, gross, np.zeros(len(values), bool))
 
-    def earned(self, guess: Array | None = None, precision: float = PRECISION) -> Evaluation:
-        """The values of the task's objective: its reward, terminal values and any entropy."""
-        return self.values(self.task.reward, self.terminal, self.task.temperature is not None)
-
-    def gross_earned(self, values: Array) -> Array:
-        is_soft = self.task.temperature is not None
-        if not is_soft and _has_one_sign(np.append(self.task.reward, self.terminal)):
-            return np.abs(values)
-        return self.values(np.abs(self.task.reward), np.abs(self.terminal), is_soft).values
-
-    def values(
-        self, reward: Array, terminal: Array | float = 0.0, is_soft: bool = False
-    ) -> Evaluation:
+    def _values(self, reward: Array, values: Array, is_soft: bool) -> Rounded:
+        """From the `values` at the end."""
+        mdp = self.task.mdp
+        stage = Stage(self.task)
         exact = Rounded(reward, np.zeros(len(reward)))
-        firsts = self.mdp.starts[:-1]
-        error = np.zeros(len(self.mdp))
-        values = np.full(len(self.mdp), terminal)
+        error = np.zeros(len(mdp))
         mixing = 0 if self.policy.ndim == 2 else EPS * self.policy.shape[2]
         for step in reversed(range(len(self.policy))):
             with within(f"step {step}"):
-                weights = weights_of(self.mdp, self.policy[step])
-            scores, rounding = self.stage.scores(exact, values)
+                weights = weights_of(mdp, self.policy[step])
+            scores, rounding = stage.scores(exact, values)
             if is_soft:
                 scores += entropy_bonus(self.task, weights)
-            inherited = self.stage.discount * (self.stage.transitions @ error)
-            rounding += inherited + mixing * np.abs(scores)
-            values = np.add.reduceat(weights * scores, firsts)
-            error = np.add.reduceat(weights * rounding, firsts)
-        return Evaluation(values, error)
-
-    def gross(self, reward: Array, values: Array) -> Array:
-        return np.abs(values) if _has_one_sign(reward) else self.values(np.abs(reward)).values
+            rounding += stage.discount * (stage.transitions @ error) + mixing * np.abs(scores)
+            values = np.add.reduceat(weights * scores, mdp.starts[:-1])
+            error = np.add.reduceat(weights * rounding, mdp.starts[:-1])
+        return Rounded(values, error)
 
 
 def _has_one_sign(values: Array) -> bool:
@@ -205,6 +193,8 @@ def _scales(region: Region, action: Array) -> list[float]:
 
 def _twinned(task: Task, policy: Switching) -> tuple[Sparse, Sparse]:
     """The coordinates and transitions, with a twin of each state for the time after the switch."""
+    if task.temperature is not None:
+        raise InputError("at a temperature, a policy cannot switch.")
     mdp = task.mdp
     chance = as_vector(policy.chance)
     if chance.shape != (len(mdp),) or not ((chance >= 0) & (chance <= 1)).all():

@@ -19,7 +19,7 @@ from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.mdp.tables import by_pair, distribution
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, first_flagged
-from pr_models.solvers.mdp.solve import solve_mdp, solve_task
+from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp, solve_task
 from pr_models.solvers.run import Run
 from pr_models.solvers.studies.audit_result import Audit
 from pr_models.solvers.studies.mdp.exact_totals import ExactHorizon, ExactTotals
@@ -29,7 +29,6 @@ from pr_models.solvers.studies.mdp.verdict import Verdict
 
 #: An optimum that is proved to this gap counts as exact, however small the tolerance.
 _EXACT_GAP = 1e-9
-_OF_THE_RUN = "method", "via", "time_limit", "gap", "progress"
 _BY_PLACE = "the policy's integers are read as places in `mdp.actions`, not as the actions' names."
 _OWN = "under constraints, the values are read as the policy's own."
 _CERTIFIED = (
@@ -111,7 +110,9 @@ class _Auditor:
         except Error:
             if optimal:
                 raise
-            self.task = Task.of(mdp, **{k: v for k, v in criterion.items() if k not in _OF_THE_RUN})
+            self.task = Task.of(
+                mdp, **{k: v for k, v in criterion.items() if k not in RUN_KEYWORDS}
+            )
         self.is_from_start = criterion.get("start") is not None or bool(self.task.constraints)
         self.best = None
         if self.solution is not None and not self.task.constraints:
@@ -122,7 +123,7 @@ class _Auditor:
         weights = given.weights
         if weights is None and given.q is not None and self.is_from_start and self.best:
             known = np.where(np.isnan(given.q), -np.inf, given.q)
-            later = self.best.expected_q(self.best.own_table(1))[len(known) :]
+            later = self.best.expected_q(self.best.table)[len(known) :]
             weights = self.best.greedy(np.vstack([known, later]))
         weights, judged = self._scope(weights)
         for exact, scope, reading in self._references(given, weights, judged):

@@ -37,6 +37,7 @@ class ExactTotals(ExactValues):
         reward = np.where(self._usable, task.reward, -np.inf)
         self.reward = np.where(goes_on, reward, goal.at(self.values))
         self.transitions = keep_rows(task.transitions, goes_on)
+        self.first_iterate = np.where(self._goes_on, 0, self.values)
 
     def greedy(self, q: Array) -> Array:
         """Where the greedy policy would be improper, a tie is broken towards the goal."""
@@ -81,10 +82,6 @@ class ExactTotals(ExactValues):
             "goal."
         )
 
-    @property
-    def first_iterate(self) -> Array:
-        return np.where(self._goes_on, 0, self.values)
-
     def _wrong_fixed_point(self, diagnosis: Diagnosis) -> str | None:
         """If the values are a fixed point that a free cycle sustains, or are on the way to one."""
         is_free = self._free_states(self._usable)
@@ -127,29 +124,23 @@ class ExactHorizon(ExactValues):
 
     def __init__(self, task: Task, subject: MDPSolution | Array, tolerance: float) -> None:
         super().__init__(task, subject, tolerance)
-        self._table, gross = self.backward_induction()
-        self._sizes = np.maximum(gross, task.least_size(gross))
-
-    def own_table(self, rows: int) -> Array:
-        return self._table[:rows]
+        self.table, gross = self.backward_induction()
+        self.sizes = np.maximum(gross, task.least_size(gross))
 
     def expected_q(self, expected: Array) -> Array:
-        return self.backed_up(self._table)
-
-    def sizes(self, rows: int) -> Array:
-        return self._sizes[:rows]
+        return self.backed_up(self.table)
 
     def backed_up(self, given: Array) -> Array:
         """For every step. The exact values stand in for the rows that are not given."""
-        ahead = np.vstack([given[1:], self._table[len(given) :]])
+        ahead = np.vstack([given[1:], self.table[len(given) :]])
         return np.array([self.scores(values, self.discount) for values in ahead])
 
     def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
-        diagnosis = self.diagnosis(given, expected, self.sizes(len(given)))
+        diagnosis = self.diagnosis(given, expected, self.sizes[: len(given)])
         return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        table = self._table
+        table = self.table
         rows = len(diagnosis.given)
         steps = len(table) - 1
         cause = (

@@ -16,13 +16,17 @@ from typing import Any, Self
 import numpy as np
 
 from pr_models.errors import Error
-from pr_models.mdp.chains import markov_chain
 from pr_models.mdp.entropy import entropy_bonus, soft_maximum
-from pr_models.mdp.solution import MDPSolution, action_values
+from pr_models.mdp.solution import MDPSolution, action_values, provenance_of
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import Array, mask_of
-from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
-from pr_models.solvers.mdp.certify import objectives
+from pr_models.solvers.certificates.mdp.policy import (
+    HorizonChain,
+    PolicyChain,
+    Totals,
+    policy_chain,
+)
+from pr_models.solvers.mdp.certify import objectives, shown
 from pr_models.solvers.mdp.howard import average_policy_iteration, gain_drift
 from pr_models.solvers.mdp.solve import solve_task
 from pr_models.solvers.mdp.vertices import Vertices
@@ -38,28 +42,21 @@ _MOST_DENSE = 4_000_000
 
 
 def chain_of(task: Task, weights: Array) -> PolicyChain | HorizonChain:
-    mdp = task.mdp
-    if np.count_nonzero(weights) == len(weights) * len(mdp):
-        policy = mdp.action[np.nonzero(weights)[1]].reshape(len(weights), len(mdp))
-    else:
-        policy = np.zeros((len(weights), len(mdp), mdp.action.max() + 1))
-        policy[:, mdp.state, mdp.action] = weights
+    is_mixed = bool(np.count_nonzero(weights) > len(weights) * len(task.mdp))
+    policy = [shown(task.mdp, row, is_mixed) for row in weights]
     return policy_chain(task, policy if task.horizon else policy[0])
 
 
-def earnings(task: Task, chain: PolicyChain | HorizonChain) -> tuple[Array, Array]:
-    """What a policy earns from each state, which is −∞ where it must reach the goal and may not;
-    and the values that its own code would report: the same, or its bias."""
-    values, _, bias = chain.earned()
-    values = np.where(chain.has_no_total(task.reward), -np.inf, values)
-    return values, values if bias is None else bias
+def earnings(totals: Totals) -> Array:
+    """What a policy earns from each state, which is −∞ where it must reach the goal and may not."""
+    return np.where(totals.fails, -np.inf, totals.values)
 
 
 class ExactValues:
     """For the discounted total. Each other criterion overrides what differs.
 
     `subject` is the optimal solution, or a policy. Where `true_values` is infinite, `values` is 0.
-    `own` is the same as `true_values`, or else the bias.
+    `table` is what right code gives: the true values, or else a bias. `sizes` goes with it.
     """
 
     is_bias = False
@@ -71,34 +68,33 @@ class ExactValues:
         self.known = Vertices(task.mdp)
         self.weights: Array | None = None
         if isinstance(subject, MDPSolution):
-            self.chain = policy_chain(task, subject.policy)
             self.true_values = task.sense * subject.values
-            self.own = self.true_values if subject.bias is None else task.sense * subject.bias
+            self.size = provenance_of(subject).sizes
+            bias = None if subject.bias is None else task.sense * subject.bias
         else:
             self.weights = subject
-            self.chain = chain_of(task, subject)
-            self.true_values, self.own = earnings(task, self.chain)
+            totals = chain_of(task, subject).totals()
+            self.true_values = earnings(totals)
+            self.size = np.maximum(totals.gross, task.least_size(totals.gross))
+            bias = totals.bias
         self.is_finite = np.isfinite(self.true_values)
         self.values = np.where(self.is_finite, self.true_values, 0)
-        gross = self.chain.gross_earned(self.values)
-        self.size = np.maximum(gross, task.least_size(gross))
+        self.table = self.true_values[None]
+        self.sizes = self.size[None]
+        if bias is not None:  # its size is its span, and at least that of one step's reward
+            self.table = bias[None]
+            self.sizes = np.full(self.table.shape, max(np.ptp(bias), self.size.max()))
         self.reward = task.reward
         self.transitions = task.transitions
+        self.first_iterate = np.zeros(len(self.values))
 
     def expected(self, given: Array) -> Array:
         """The exact table for this table of values."""
-        return self.own_table(len(given))
+        return self.table[: len(given)]
 
     def expected_q(self, expected: Array) -> Array:
         """The table of action values that goes with such an exact table."""
         return action_values(self.task, expected[0], self.values if self.is_bias else None)[None]
-
-    def own_table(self, rows: int) -> Array:
-        """One exact table. There are others only for a bias."""
-        return self.own[None]
-
-    def sizes(self, rows: int) -> Array:
-        return self.size[None]
 
     def backed_up(self, given: Array) -> Array:
         """The table of action values that one Bellman step gives from these values."""
@@ -145,12 +141,8 @@ class ExactValues:
         return np.array([self.choice(row, step) for step, row in enumerate(q)], float)
 
     def greedy_earnings(self, given: Array) -> Array:
-        weights = self.greedy(self.backed_up(given))
-        if not self.known.oracles:
-            return earnings(self.task, chain_of(self.task, weights))[0]
-        taken = np.flatnonzero(weights[0])
-        chain = markov_chain(self.known.graph.transitions[taken], self.task.discount)
-        return chain.values(self.known.of_actions(self.reward)[taken]).values
+        weights = self.greedy(self.backed_up(given)) @ self.known.coordinates
+        return earnings(chain_of(self.task, weights).totals())
 
     def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
         """Why this table of values is wrong. `others` are slips that the caller knows of."""
@@ -160,11 +152,9 @@ class ExactValues:
     def cause_of_loss(self, weights: Array, loses: Array) -> str | None:
         return None
 
-    def diagnosis(
-        self, given: Array, exact: Array, size: Array | float, is_bias: bool = False
-    ) -> Diagnosis:
-        has_oracles = bool(self.known.oracles)
-        return Diagnosis(given, exact, size, self.tolerance, self.task.sense, is_bias, has_oracles)
+    def diagnosis(self, given: Array, exact: Array, size: Array | float) -> Diagnosis:
+        is_slow = bool(self.known.oracles)
+        return Diagnosis(given, exact, size, self.tolerance, self.task.sense, are_costly=is_slow)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         for cause, variant in self.variants():
@@ -220,10 +210,6 @@ class ExactValues:
     def _discounted(self) -> Array:
         return self.discount * self.transitions.toarray()
 
-    @property
-    def first_iterate(self) -> Array:
-        return np.zeros(len(self.values))
-
     def other_discount(self, used: float) -> str:
         wanted = "the long-run average" if self.task.discount is None else f"{self.discount:g}"
         return f"the values are those for a discount of {used:.9g}, not {wanted}."
@@ -255,22 +241,18 @@ class ExactBias(ExactValues):
     def expected(self, given: Array) -> Array:
         found = self._solution_from(given[0])
         if found is None:
-            found = self._solution_from(self.own)
-        return (self.own if found is None else found)[None]
-
-    def sizes(self, rows: int) -> Array:
-        return np.full((1, len(self.values)), self._span)
+            found = self._solution_from(self.table[0])
+        return self.table if found is None else found[None]
 
     def backed_up(self, given: Array) -> Array:
         advantages = self._advantages(given[0])
         return (advantages + given[0, self.known.graph.state])[None]
 
     def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
-        exact = expected[0]
-        as_total = self.diagnosis(given[0], exact, self._span)
+        as_total = self.diagnosis(given[0], expected[0], self.sizes[0, 0])
         gains = Slip("the values are the gains. Give the bias, or relative values.", self.values)
         totals = [gains, *as_total.other_discounts(self.step, 1.0, self.other_discount)]
-        as_bias = self.diagnosis(given[0], exact, self._span, is_bias=True)
+        as_bias = replace(as_total, is_bias=True)
         return as_total.cause(totals) or as_bias.cause(self.slips(as_bias)) or as_bias.cause(others)
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
@@ -281,16 +263,11 @@ class ExactBias(ExactValues):
                 yield slip
         yield from self.worst_actions()
 
-    @cached_property
-    def _span(self) -> float:
-        """The size of the bias, which is at least that of one step's reward."""
-        return float(max(np.ptp(self.own), self.size.max()))
-
     def _solution_from(self, bias: Array) -> Array | None:
         """None if policy iteration does not converge."""
         known = self.known
         if self.weights is not None:
-            return self.chain.earned(guess=bias).bias
+            return chain_of(self.task, self.weights).totals(guess=bias).bias
         policy = known.graph.best(self._advantages(bias))
         for _ in range(_MOST_ROUNDS):
             actions = len(known.graph.state)

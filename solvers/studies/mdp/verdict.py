@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.errors import notices, plural, within
-from pr_models.mdp.solution import MDPSolution
+from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.mdp.tables import refuse_missing
 from pr_models.mdp.task import Task, least_size
 from pr_models.numerics.arrays import Array, dot
-from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
+from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain
 from pr_models.solvers.studies.audit_result import Audit, Finding, without_constant, worst
 from pr_models.solvers.studies.diagnosis import TOO_FEW, Slip
 from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of, earnings
@@ -92,8 +92,9 @@ class Verdict:
         task = self.task
         best = self.best
         chain = chain_of(task, weights)
-        earned, own = earnings(task, chain)
-        self._own = own
+        totals = chain.totals()
+        earned = earnings(totals)
+        self._own = earned if totals.bias is None else totals.bias
         if not must_be_optimal:
             self._criterion = f"the given policy's {task.criterion}"
         if self.is_from_start:
@@ -106,7 +107,7 @@ class Verdict:
             self._against_optimum()
             return
         if math.isnan(self.error):
-            table = np.where(best.is_finite, own, best.true_values)[None]
+            table = np.where(best.is_finite, self._own, best.true_values)[None]
             self._measure(best, _tables_of(best, table, judged))
         self._note_ratio(loss, best.size)
         if worst(loss[0], self.tolerance * best.size):
@@ -127,7 +128,7 @@ class Verdict:
             if exact.weights is None and self._own is not None and len(values) == 1:
                 others.append(Slip(_OF_THE_POLICY, self._own))
             if exact.weights is not None and self.best is not None:
-                others.append(Slip(_OF_THE_OPTIMUM, self.best.own_table(len(values)).squeeze()))
+                others.append(Slip(_OF_THE_OPTIMUM, self.best.table[: len(values)].squeeze()))
             cause = exact.cause(values, expected, others)
         if cause is not None and cause.startswith(TOO_FEW) and self.least_tolerance < 1:
             cause += (
@@ -156,7 +157,7 @@ class Verdict:
         """With exact values where none is needed. An infinite one is not needed in a state that
         cannot be reached, as a wall cannot. At a temperature, code differs on terminal states."""
         task = self.task
-        expected = exact.own_table(len(values))
+        expected = exact.table[: len(values)]
         is_soft = task.temperature is not None
         is_left_out = task.mdp.is_terminal & (np.isnan(values) | is_soft)
         is_left_out |= ~judged[: len(values)] & ~np.isfinite(values)
@@ -181,7 +182,7 @@ class Verdict:
         assert given.q is not None
         q = given.q
         rows = len(q)
-        own = exact.expected_q(exact.own_table(rows))[:rows]
+        own = exact.expected_q(exact.table)[:rows]
         decides = deciding(task) & exact.is_finite
         is_judged = (judged[:rows] & decides)[:, mdp.state]
         weights = exact.weights if given.weights is None else given.weights
@@ -191,17 +192,17 @@ class Verdict:
             with within("q"):
                 mdp.refuse(needed & ~np.isfinite(row), "has no finite value: give one")
         values = _values_of(exact, np.where(np.isnan(q) | (own == -np.inf), -np.inf, q))
-        values = np.where(decides & np.isfinite(values), values, exact.own_table(rows))
+        values = np.where(decides & np.isfinite(values), values, exact.table[:rows])
         exact_values = exact.expected(values)
         expected = exact.expected_q(exact_values)[:rows]
         # Any number may stand for −∞, if it does not make that action the best.
         is_judged &= (expected > -np.inf) | ((q > values[:, mdp.state]) & (not exact.is_bias))
-        sizes = exact.sizes(rows)[:, mdp.state]
+        sizes = exact.sizes[:rows, mdp.state]
         if not exact.is_bias:
             sizes = np.maximum(sizes, np.abs(np.nan_to_num(expected, neginf=0)))
         tables = _Tables(q, expected, exact.backed_up(values)[:rows], sizes, is_judged)
         is_wrong = self._compare(exact, tables, of_pairs=True)
-        if is_wrong and (np.abs(values - exact_values) > self.tolerance * exact.sizes(rows)).any():
+        if is_wrong and (np.abs(values - exact_values) > self.tolerance * exact.sizes[:rows]).any():
             self._wrong = self._wrong or (exact, values, exact_values)
         return values
 
@@ -290,7 +291,7 @@ class Verdict:
         best = self.best
         assert best is not None
         mdp = self.task.mdp
-        q = best.expected_q(best.own_table(1))[0]
+        q = best.expected_q(best.table)[0]
         wanted = best.greedy(q[None])[0]
         shortfall = best.known.graph.highest(q)[mdp.state] - q
 
@@ -317,11 +318,10 @@ class Verdict:
         """Each may be violated by the tolerance, relative to its limit and the costs paid."""
         start = self.task.start
         for constraint in self.task.constraints:
-            costs = chain.values(constraint.cost).values
-            paid = chain.gross(constraint.cost, costs)
+            costs, _, _, paid, fails = chain.totals(constraint.cost)
             excess = constraint.sign * (dot(start, costs) - constraint.bound)
             excess = abs(excess) if constraint.equality else excess
-            if chain.has_no_total(constraint.cost)[start > 0].any():
+            if fails[start > 0].any():
                 excess = math.inf
             size = max(dot(start, paid) + abs(constraint.bound), least_size(constraint.cost, paid))
             self._note_ratio(excess, size)
@@ -331,11 +331,8 @@ class Verdict:
     def _against_optimum(self) -> None:
         """Under constraints, only the value from the start is optimised."""
         task = self.task
-        solution = self.solution
-        assert solution is not None
-        chain = policy_chain(task, solution.switching or solution.policy)
-        gross = chain.gross_earned(np.nan_to_num(solution.values, posinf=0, neginf=0))
-        size = max(dot(task.start, gross), task.least_size(gross))
+        assert self.solution is not None
+        size = provenance_of(self.solution).size
         self._note_ratio(self.distance, size)
         if not self.distance <= self.tolerance * size:
             starts = np.flatnonzero(task.start)
@@ -348,7 +345,7 @@ def _tables_of(exact: ExactValues, values: Array, judged: Array) -> _Tables:
     rows = len(values)
     updated = _values_of(exact, exact.backed_up(values)[:rows])
     updated = np.vstack([updated, values[len(updated) :]])  # no step follows a horizon's end
-    return _Tables(values, exact.expected(values), updated, exact.sizes(rows), judged[:rows])
+    return _Tables(values, exact.expected(values), updated, exact.sizes[:rows], judged[:rows])
 
 
 def _values_of(exact: ExactValues, q: Array) -> Array:
