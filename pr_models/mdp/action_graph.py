@@ -44,15 +44,18 @@ class EndComponents(NamedTuple):
 class ActionGraph:
     """Each row of `transitions` is an action of its `state`; they are sorted by state.
 
-    Every state has an action, and `starts` says where its actions begin. Sets of states and of
-    actions are given as flags.
+    Sets of states and of actions are given as flags. To choose among actions, each state needs one.
     """
 
     def __init__(self, state: Array, transitions: Sparse) -> None:
         self.state = state.astype(np.int64, copy=False)
         self.transitions = transitions
         self.size = transitions.shape[1]
-        self.starts = pointers(np.bincount(self.state, minlength=self.size))
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each state's actions begin."""
+        return pointers(np.bincount(self.state, minlength=self.size))
 
     def expected(self, values: Array) -> Array:
         """`P v` for each action."""
@@ -64,7 +67,10 @@ class ActionGraph:
         return np.maximum.reduceat(scores, self.starts[:-1])
 
     def best(self, scores: Array) -> Array:
-        """The first action with the highest score in each state, or its first if one is NaN."""
+        """The first action with the highest score in each state. A NaN gives some action."""
+        counts = np.diff(self.starts)
+        if (counts == counts[0]).all():
+            return self.starts[:-1] + scores.reshape(self.size, -1).argmax(axis=1)
         top = np.flatnonzero(~(scores < self.highest(scores)[self.state]))
         return top[np.searchsorted(self.state[top], np.arange(self.size))]
 

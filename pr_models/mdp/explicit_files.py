@@ -12,21 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+import scipy.sparse as sp
 
 from pr_models.errors import InputError, notices, one_of, plural, within
 from pr_models.files.decoding import read_text
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.mdp.sources import (
-    ACTION,
-    STATE,
-    TARGET,
-    VALUE,
-    check_states,
-    of_records,
-    pair_numbers,
-)
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
+#: The columns of a table of transitions. In a file of rewards, the last holds the reward.
+STATE, ACTION, TARGET, VALUE = range(4)
 #: The largest number of a state or an action in a file; it fits a 32-bit index.
 _MAX_INDEX = 2**30
 #: The longest number that is read, which bounds the work of converting a fraction.
@@ -122,9 +116,28 @@ def read_mdp(
         has_label = sets[one_of("label", label, sets)]
         earned[has_label[records[:, STATE].astype(int)]] += 1
     with within(path):
-        mdp = of_records(records, earned, dialect.size)
+        mdp = _of_records(records, earned, dialect.size)
     mdp.initial = _initial_states(path, sets, dialect)
     return mdp, sets
+
+
+def _of_records(records: Array, rewards: Array, size: int) -> CompiledMDP:
+    """From records of state, action, next state and probability, each with a reward."""
+    pair = _pair_numbers(records)
+    pairs = np.zeros((pair.max() + 1, 2), int)
+    pairs[pair] = records[:, [STATE, ACTION]]
+    chance = records[:, VALUE]
+    table = sp.csr_array((chance, (pair, records[:, TARGET].astype(int))), (len(pairs), size))
+    totals = np.bincount(pair, chance)
+    earned = np.bincount(pair, chance * rewards)
+    means = np.divide(earned, totals, out=0 * totals, where=totals > 0)
+    return CompiledMDP(pairs[:, STATE], pairs[:, ACTION], table, np.nan_to_num(means, nan=np.nan))
+
+
+def _pair_numbers(records: Array) -> Array:
+    """For each record, the place of its state and action among those that occur."""
+    state, action = records[:, [STATE, ACTION]].astype(np.int64).T
+    return np.unique(state * (action.max() + 1) + action, return_inverse=True)[1]
 
 
 def _with_loops_at_deadlocks(path: Path, records: Array, size: int) -> Array:
@@ -176,9 +189,14 @@ def _transitions(text: str) -> tuple[Array, _Dialect]:
         _check_size("transitions", sizes[-1], len(records))
         _check_size("states", sizes[0], size)
     if size > 2 * len(records) + _MOST_UNMENTIONED:
-        check_states(records, size)
+        present = np.unique(records[:, STATE])
+        missing = int(np.argmax(np.append(present, -1) != np.arange(len(present) + 1)))
+        raise InputError(
+            f"state {missing} has no action, and the states go up to {size - 1:,}: give each one, "
+            "such as staying put."
+        )
     if len(sizes) == 3:
-        _check_size("choices", sizes[1], int(pair_numbers(records).max()) + 1)
+        _check_size("choices", sizes[1], int(_pair_numbers(records).max()) + 1)
     return records, _Dialect(size, has_actions, bool(sizes))
 
 
@@ -221,7 +239,7 @@ def _rewards(lines: _Lines, records: Array, dialect: _Dialect) -> Array:
         return of_states[records[:, STATE].astype(int)]
     given = _records(lines, dialect.has_actions)
     both = np.vstack([records, given])
-    codes = pair_numbers(both) * (_MAX_INDEX + 1) + both[:, TARGET].astype(np.int64)
+    codes = _pair_numbers(both) * (_MAX_INDEX + 1) + both[:, TARGET].astype(np.int64)
     key = np.unique(codes, return_inverse=True)[1]
     record_key, given_key = np.split(key, [len(records)])
     lines.refuse(~np.isin(given_key, record_key), "there is no such transition")

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.errors import InfeasibleError, InputError
+from pr_models.errors import InfeasibleError, InputError, within
 from pr_models.mdp.action_graph import ActionGraph, EndComponents
-from pr_models.mdp.compiled import CompiledMDP
+from pr_models.mdp.compiled import CompiledMDP, CostConstraint
 from pr_models.mdp.names import Names
 from pr_models.mdp.tables import flags
 from pr_models.numerics.arrays import Array, first_flagged
@@ -54,12 +54,12 @@ class Goal:
         return cls(graph, goal, True, terminal & ~goal, terminal, usable, nowhere)
 
     @classmethod
-    def reach(cls, mdp: CompiledMDP, goal: Array, is_free: Array) -> Goal:
-        """`is_free` flags the actions on which no constraint has a cost."""
+    def reach(cls, mdp: CompiledMDP, goal: Array, constraints: tuple[CostConstraint, ...]) -> Goal:
         graph = mdp.graph
         terminal = goal | ~graph.ancestors(goal, np.ones(len(mdp.state), bool))
         usable = ~terminal[mdp.state]
-        costless = graph.end_components(usable & is_free)
+        has_cost = np.any([constraint.cost != 0 for constraint in constraints], axis=0)
+        costless = graph.end_components(usable & ~has_cost)
         return cls(graph, goal, False, np.zeros(len(mdp), bool), terminal, usable, costless)
 
     def check_start(self, start: Array, names: Names) -> None:
@@ -98,12 +98,13 @@ class Goal:
         return self.graph.descendants(sources, ~self.at(self.states))
 
 
-def goal_flags(mdp: CompiledMDP, given: Any) -> Array:
+def goal_flags(keyword: str, mdp: CompiledMDP, given: Any) -> Array:
     """From one state, several, or a flag for each."""
-    goal = flags(mdp, given)
-    if not goal.any():
-        raise InputError("the goal has no state: give one at least.")
-    return _with_end_of_episodes(mdp, goal)
+    with within(keyword):
+        goal = flags(mdp, given)
+        if not goal.any():
+            raise InputError("the goal has no state: give one at least.")
+        return _with_end_of_episodes(mdp, goal)
 
 
 def _with_end_of_episodes(mdp: CompiledMDP, goal: Array) -> Array:

@@ -36,14 +36,6 @@ class Slack(NamedTuple):
     is_upper: bool
 
 
-class Swept(NamedTuple):
-    """`policy` is −1 in the terminal states, and in those that the sweeps did not get to."""
-
-    values: Array
-    policy: Array
-    has_converged: bool
-
-
 class Sweeps:
     """The `terminal` states are worth 0. From every other, some path must lead to one."""
 
@@ -73,8 +65,11 @@ class Sweeps:
         slack: Slack,
         effort: float = 1.0,
         must_stop: Callable[[], bool] = lambda: False,
-    ) -> Swept:
-        """`effort` multiplies the number of passes after which the sweeps are given up."""
+    ) -> tuple[Array, Array, bool]:
+        """The values; a policy, which is −1 where no sweep came; and whether they converged.
+
+        `effort` multiplies the number of passes after which the sweeps are given up.
+        """
         slots = len(self._first) - 1
         actions = slots, self._first, reward[self._actions] / self._leaving
         plan = actions, as_record(self._transitions), self._first_reader, self._bounds
@@ -88,7 +83,7 @@ class Sweeps:
                 break
         chosen = np.append(self._actions, -1)[policy]
         has_converged = left == 0 and bool(np.isfinite(values).all())
-        return Swept(values[self._slot], chosen[self._slot], has_converged)
+        return values[self._slot], chosen[self._slot], has_converged
 
     def _lay_out(self, graph: ActionGraph) -> None:
         """Renumber the states by slot. An action is taken until it leaves its state."""

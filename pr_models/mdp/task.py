@@ -79,9 +79,9 @@ class Task:
         if horizon is not None:
             task = task._over(_steps(mdp, horizon), terminal, reach)
         elif until is not None:
-            task = task._until(until)
+            task = task._up_to(Goal.until(mdp, goal_flags("until", mdp, until)))
         elif reach is not None:
-            task = task._reach(reach)
+            task = task._up_to(Goal.reach(mdp, goal_flags("reach", mdp, reach), stated))
         return task if temperature is None else task._softened(temperature)
 
     def _over(self, horizon: int, terminal: Any, reach: Any) -> Task:
@@ -91,8 +91,7 @@ class Task:
                 with within("terminal"):
                     at_end = state_values(self.mdp, terminal)
             return replace(self, horizon=horizon, terminal=self.sense * at_end)
-        with within("reach"):
-            target = goal_flags(self.mdp, reach)
+        target = goal_flags("reach", self.mdp, reach)
         return replace(
             self,
             reward=np.zeros(len(self.reward)),
@@ -110,22 +109,14 @@ class Task:
         _check_listed(self.mdp, "temperature")
         return replace(self, temperature=np.full(len(self.mdp), float(temperature)))
 
-    def _until(self, states: Any) -> Task:
-        with within("until"):
-            goal = Goal.until(self.mdp, goal_flags(self.mdp, states))
+    def _up_to(self, goal: Goal) -> Task:
+        """A terminal state pays no cost. It earns nothing, but for 1 in the goal of `reach`."""
         goal.check_start(self.start, self.mdp.states)
-        return self._terminating(goal, np.where(goal.at(goal.terminal), 0.0, self.reward))
-
-    def _reach(self, states: Any) -> Task:
-        is_free = np.ones(len(self.reward), bool)
-        for constraint in self.constraints:
-            is_free &= constraint.cost == 0
-        with within("reach"):
-            goal = Goal.reach(self.mdp, goal_flags(self.mdp, states), is_free)
-        return self._terminating(goal, np.where(goal.at(goal.states), self.sense, 0.0))
-
-    def _terminating(self, goal: Goal, reward: Array) -> Task:
         goes_on = ~goal.at(goal.terminal)
+        if goal.must_reach:
+            reward = np.where(goes_on, self.reward, 0.0)
+        else:
+            reward = np.where(goal.at(goal.states), self.sense, 0.0)
         constraints = self.constraints_with(lambda cost: np.where(goes_on, cost, 0))
         return replace(self, reward=reward, constraints=constraints, goal=goal)
 

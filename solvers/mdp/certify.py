@@ -85,7 +85,7 @@ def objectives(
     """The pricing objectives: each constraint of the primal LP, as `objective·a ≤ 0`."""
     mdp = task.mdp
     reward = task.lagrangian(certificate.prices, weight)
-    advantage = advantages(mdp.transitions, mdp.state, mdp.mass, reward, certificate, task.discount)
+    advantage = advantages(mdp.graph, mdp.mass, reward, certificate, task.discount)
     if certificate.bias is None:
         return [advantage.value]
     rise = drift(mdp.transitions, mdp.state, certificate.values).value

@@ -57,20 +57,16 @@ class ValuedPolicy(NamedTuple):
 
 
 def howard(
-    graph: ActionGraph,
-    reward: Array,
-    discount: float | None,
-    run: Run,
-    policy: Array,
-    enough: float = np.inf,
+    graph: ActionGraph, reward: Array, discount: float | None, run: Run, policy: Array
 ) -> ValuedPolicy:
-    """A state keeps its action once its total is `enough`."""
     if discount is not None:
-        return _discounted(graph, reward, discount, run, policy, enough)
+        return total_policy_iteration(graph, reward, discount, run, policy)
     found, is_optimal = average_policy_iteration(graph, reward, run, policy, _TUNING.average_steps)
     if is_optimal or run.over:
         return found
-    policy = _discounted(graph, reward, _TUNING.restart_discount, run, found.policy).policy
+    policy = total_policy_iteration(
+        graph, reward, _TUNING.restart_discount, run, found.policy
+    ).policy
     return average_policy_iteration(graph, reward, run, policy)[0]
 
 
@@ -80,7 +76,7 @@ def rounded_advantages(
     """Each action's advantage, and how much of it rounding can explain."""
     exact = Rounded(reward, np.zeros(len(reward)))
     certificate = MDPCertificate(values, bias, np.zeros(0))
-    mean, error = advantages(graph.transitions, graph.state, 1.0, exact, certificate, discount)
+    mean, error = advantages(graph, 1.0, exact, certificate, discount)
     ahead = values if bias is None else bias
     elsewhere = graph.transitions.indices != graph.state[row_of_entries(graph.transitions)]
     leak = 1 if discount is None else 1 - discount
@@ -110,7 +106,7 @@ def neighbour_sizes(graph: ActionGraph, values: Array, counted: Array) -> Array:
     return per_run(np.add, np.where(counted, transitions.data * ends, 0), transitions.indptr, 0)
 
 
-def _discounted(
+def total_policy_iteration(
     graph: ActionGraph,
     reward: Array,
     discount: float,
@@ -118,6 +114,7 @@ def _discounted(
     policy: Array,
     enough: float = np.inf,
 ) -> ValuedPolicy:
+    """For a discounted or a total reward. A state keeps its action once its total is `enough`."""
     seen = set()
     patience = Patience()
     tries_sweeps = True

@@ -18,7 +18,7 @@ from pr_models.mdp.task import MDPCertificate, Task, smallest_reward
 from pr_models.numerics.arrays import EPS, Array, summed_steps
 from pr_models.solvers.certificates.mdp.horizon import Stage, upper_maximum
 from pr_models.solvers.mdp.certify import Candidate
-from pr_models.solvers.mdp.howard import ValuedPolicy, howard, rounded_advantages
+from pr_models.solvers.mdp.howard import ValuedPolicy, rounded_advantages, total_policy_iteration
 from pr_models.solvers.mdp.quotient import Quotient
 from pr_models.solvers.run import Run
 
@@ -140,7 +140,9 @@ class ShortestPath:
         """From the last policy that was found."""
         graph = self.quotient.reduced
         start = np.full(graph.size, -1) if self._policy is None else self._policy
-        found = howard(graph, reward, 1.0, self.run, self._made_proper(start), enough)
+        found = total_policy_iteration(
+            graph, reward, 1.0, self.run, self._made_proper(start), enough
+        )
         self._policy = found.policy
         return found
 

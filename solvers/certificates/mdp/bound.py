@@ -21,10 +21,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.chains import Rounded, drift
-from pr_models.mdp.compiled import ROW_TOLERANCE
+from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
 from pr_models.mdp.task import MDPCertificate, Task
-from pr_models.numerics.arrays import EPS, Array, Sparse, csr, row_of_entries
+from pr_models.numerics.arrays import EPS, Array, csr, row_of_entries
 from pr_models.numerics.packed import components
 from pr_models.solvers.certificates.mdp.dual_bounds import ImplicitState, Supplier
 from pr_models.solvers.certificates.mdp.horizon import horizon_bounds, upper_maximum
@@ -35,26 +36,30 @@ def upper_bounds(
     task: Task, certificate: MDPCertificate, supplier: Supplier, weight: float = 1.0
 ) -> Array:
     """For each state, a value of the Lagrangian that no policy exceeds."""
-    rise = 0.0
+    mdp = task.mdp
+    reward = task.lagrangian(certificate.prices, weight)
+    implicit = [ImplicitState(mdp, state, supplier) for state in mdp.implicit]
+    values, excess = certificate.values, 0.0
     if weight == 0:  # entropy is a part of the objective
         task = replace(task, temperature=None)
     if task.horizon is not None:
-        values = horizon_bounds(task, certificate, task.lagrangian(certificate.prices, weight))
+        values = horizon_bounds(task, certificate, reward)
     elif task.goal is not None:
-        values = total_bounds(task, certificate, task.lagrangian(certificate.prices, weight))
+        values = total_bounds(task, certificate, reward)
+    elif task.discount is None:
+        values, excess = _gain_and_excess(mdp, certificate, reward, implicit)
     else:
-        values, rise = _AdvantagePass(task, certificate, supplier, weight).values_and_rise()
+        excess = _largest_discounted(task, certificate, reward, implicit) / (1 - task.discount)
     constants = certificate.prices * [item.sign * item.bound for item in task.constraints]
-    gross = np.abs(np.nan_to_num(values)) + abs(rise) + np.abs(constants).sum()
-    is_exact = rise == 0 and not constants.any()
+    gross = np.abs(np.nan_to_num(values)) + abs(excess) + np.abs(constants).sum()
+    is_exact = excess == 0 and not constants.any()
     rounding = 0.0 if is_exact else EPS * (len(constants) + 4) * gross
-    bounds = values + rise + constants.sum() + rounding
+    bounds = values + excess + constants.sum() + rounding
     return np.where(np.isnan(bounds), np.inf, bounds)
 
 
 def advantages(
-    transitions: Sparse,
-    state: Array,
+    graph: ActionGraph,
     mass: Array | float,
     reward: Rounded,
     certificate: MDPCertificate,
@@ -63,100 +68,84 @@ def advantages(
     """Of rows with this total probability, from a reward with its own error."""
     if discount is None:
         assert certificate.bias is not None
-        ahead = drift(transitions, state, certificate.bias)
-        level = mass * certificate.values[state]
+        ahead = drift(graph.transitions, graph.state, certificate.bias)
+        level = mass * certificate.values[graph.state]
     else:
-        change, error = drift(transitions, state, certificate.values)
+        change, error = drift(graph.transitions, graph.state, certificate.values)
         ahead = Rounded(discount * change, discount * error)
-        level = (1 - discount) * mass * certificate.values[state]
+        level = (1 - discount) * mass * certificate.values[graph.state]
     rounding = 4 * EPS * (np.abs(reward.value) + np.abs(level))
     return Rounded(reward.value + ahead.value - level, reward.error + ahead.error + rounding)
 
 
-class _AdvantagePass:
-    def __init__(
-        self, task: Task, certificate: MDPCertificate, supplier: Supplier, weight: float
-    ) -> None:
-        self.task = task
-        self.mdp = task.mdp
-        self.discount = task.discount
-        self.certificate = certificate
-        self.reward = task.lagrangian(certificate.prices, weight)
-        self.transitions = self.mdp.transitions
-        self.state = self.mdp.state
-        self.implicit = [ImplicitState(task.mdp, own, supplier) for own in task.mdp.implicit]
-        self.listed = self.mdp.listed
+def _largest_discounted(
+    task: Task, certificate: MDPCertificate, reward: Rounded, implicit: list[ImplicitState]
+) -> float:
+    """The largest advantage, or at a temperature the largest soft maximum of a state's."""
+    mdp = task.mdp
+    if implicit or task.temperature is not None:
+        found = advantages(mdp.graph, mdp.mass, reward, certificate, task.discount)
+        if implicit:
+            return _largest(found, mdp.listed, implicit)
+        return upper_maximum(task, found.value + found.error).max()
+    # One matrix product rules out most actions.
+    values = certificate.values
+    rough = reward.value + task.discount * (mdp.transitions @ values) - values[mdp.state]
+    gross = np.abs(reward.value).max() + 2 * np.abs(values).max()
+    rounding = EPS * (np.diff(mdp.transitions.indptr).max() + 8) * gross + reward.error.max()
+    rows = np.flatnonzero(~(rough < rough.max() - 2 * rounding))
+    contenders = ActionGraph(mdp.state[rows], mdp.transitions[rows])
+    reward = Rounded(reward.value[rows], reward.error[rows])
+    found = advantages(contenders, 1.0, reward, certificate, task.discount)
+    return (found.value + found.error).max()
 
-    def values_and_rise(self) -> tuple[Array, float]:
-        """Values, and the most by which the optimum exceeds them."""
-        values = self.certificate.values
-        if self.discount is not None and self.task.temperature is not None:
-            mean, error = self._advantages(np.arange(len(self.state)), self.certificate)
-            return values, upper_maximum(self.task, mean + error).max() / (1 - self.discount)
-        if self.discount is not None:
-            return values, self.largest_advantage(values, self.contenders()) / (1 - self.discount)
-        recurring = self.recurring()
-        if recurring is None:
-            values = np.full(len(values), values.max())
-            recurring = np.ones(len(self.state), bool)
-        return values, self.largest_advantage(values, recurring)
 
-    def contenders(self) -> Array:
-        """The actions that one matrix product cannot rule out as having the largest advantage."""
-        values = self.certificate.values
-        if self.implicit:
-            return np.ones(len(self.state), bool)
-        rough = self.reward.value + self.discount * (self.transitions @ values) - values[self.state]
-        gross = np.abs(self.reward.value).max() + 2 * np.abs(values).max()
-        terms = np.diff(self.transitions.indptr).max() + 8
-        rounding = EPS * terms * gross + self.reward.error.max()
-        return ~(rough < rough.max() - 2 * rounding)
-
-    def recurring(self) -> Array | None:
-        """Flags for at least the coordinates that can recur; None if an action may raise `g`."""
-        rise = drift(self.transitions, self.state, self.certificate.values)
-        if not ((rise.value + rise.error)[self.listed] <= 0).all():
-            return None
-        level = rise.error == 0
-        for own in self.implicit:
-            rows = own.coordinates
-            highest = own.upper_bound("rise", rise.value[rows], rise.error[rows])
-            if not highest <= 0:
-                return None
-            level[rows] = highest == 0
-        # Nor can an action recur if it may lead to a state from which level actions do not return.
-        row = row_of_entries(self.transitions)
-        target = self.transitions.indices
-        used = level[row]
-        labels = components(csr(1, self.state[row[used]], target[used], (len(self.mdp),) * 2))
-        leaves = np.bincount(row, labels[self.state[row]] != labels[target], len(level)) > 0
-        return level & ~(leaves & self.listed)
-
-    def largest_advantage(self, values: Array, among: Array) -> float:
-        certificate = self.certificate._replace(values=values)
-        found = self._advantages(np.flatnonzero(among & self.listed), certificate)
-        largest = [(found.value + found.error).max(initial=-np.inf)]
-        for own in self.implicit:
-            if among[own.coordinates[0]]:
-                highest = own.upper_bound("advantage", *self._of_coordinates(own, certificate))
-                # An action is scaled to a total probability of 1.
-                largest.append(highest + 2 * ROW_TOLERANCE * abs(highest))
-        return float(np.max(largest))
-
-    def _of_coordinates(self, own: ImplicitState, certificate: MDPCertificate) -> Rounded:
-        """A polytope's level actions cannot be listed. Any multiple of the drift of `g` may be
-        added instead, since that is 0 on them, and tells against the others."""
+def _gain_and_excess(
+    mdp: CompiledMDP, certificate: MDPCertificate, reward: Rounded, implicit: list[ImplicitState]
+) -> tuple[Array, float]:
+    """A gain, and the most by which the optimum exceeds it."""
+    rise = drift(mdp.transitions, mdp.state, certificate.values)
+    recurring = _recurring(mdp, rise, implicit)
+    if recurring is None:
+        certificate = certificate._replace(values=np.full(len(mdp), certificate.values.max()))
+        rise = drift(mdp.transitions, mdp.state, certificate.values)
+        recurring = np.ones(len(mdp.state), bool)
+    advantage, error = advantages(mdp.graph, mdp.mass, reward, certificate, None)
+    implicit = [own for own in implicit if recurring[own.coordinates[0]]]
+    # A polytope's level actions cannot be listed. Any multiple of the drift of `g` may be added
+    # instead, since that is 0 on them, and tells against the others.
+    for own in implicit:
         rows = own.coordinates
-        found = self._advantages(rows, certificate)
-        if self.discount is not None:
-            return found
-        rise = drift(self.transitions[rows], self.state[rows], certificate.values)
         penalty = own.penalty()
-        error = found.error + abs(penalty) * (rise.error + 2 * EPS * np.abs(rise.value))
-        return Rounded(found.value + penalty * rise.value, error + EPS * np.abs(found.value))
+        error[rows] += abs(penalty) * (rise.error[rows] + 2 * EPS * np.abs(rise.value[rows]))
+        error[rows] += EPS * np.abs(advantage[rows])
+        advantage[rows] += penalty * rise.value[rows]
+    return certificate.values, _largest(Rounded(advantage, error), recurring & mdp.listed, implicit)
 
-    def _advantages(self, rows: Array, certificate: MDPCertificate) -> Rounded:
-        transitions = self.transitions[rows]
-        mass = self.mdp.mass[rows]
-        reward = Rounded(self.reward.value[rows], self.reward.error[rows])
-        return advantages(transitions, self.state[rows], mass, reward, certificate, self.discount)
+
+def _recurring(mdp: CompiledMDP, rise: Rounded, implicit: list[ImplicitState]) -> Array | None:
+    """Flags for at least the coordinates that can recur; None if an action may raise `g`."""
+    if not ((rise.value + rise.error)[mdp.listed] <= 0).all():
+        return None
+    level = rise.error == 0
+    for own in implicit:
+        highest = own.upper_bound("rise", rise)
+        if not highest <= 0:
+            return None
+        level[own.coordinates] = highest == 0
+    # Nor can an action recur if it may lead to a state from which level actions do not return.
+    row = row_of_entries(mdp.transitions)
+    target = mdp.transitions.indices
+    used = level[row]
+    labels = components(csr(1, mdp.state[row[used]], target[used], (len(mdp),) * 2))
+    return level & ~(mdp.graph.may_cross(labels) & mdp.listed)
+
+
+def _largest(advantage: Rounded, listed: Array, implicit: list[ImplicitState]) -> float:
+    """Among the flagged listed actions, and all actions of these states."""
+    largest = [(advantage.value + advantage.error).max(where=listed, initial=-np.inf)]
+    for own in implicit:
+        highest = own.upper_bound("advantage", advantage)
+        # An action is scaled to a total probability of 1.
+        largest.append(highest + 2 * ROW_TOLERANCE * abs(highest))
+    return float(np.max(largest))

@@ -15,6 +15,7 @@ import numpy as np
 
 from pr_models.errors import VerificationError
 from pr_models.mdp.actions import Cut, Oracle, Region, as_vector
+from pr_models.mdp.chains import Rounded
 from pr_models.mdp.compiled import CompiledMDP
 from pr_models.numerics.arrays import EPS, Array, row_of_entries
 
@@ -43,8 +44,9 @@ class ImplicitState:
             self.region = Region.of(given)
             self.lower, self.upper = self._box()
 
-    def upper_bound(self, purpose: str, objective: Array, error: Array) -> float:
-        """On `c·a`, for every `c` within the error of the objective."""
+    def upper_bound(self, purpose: str, given: Rounded) -> float:
+        """On `c·a`, for every `c` within the error of what is given for its coordinates."""
+        objective, error = (part[self.coordinates] for part in given)
         if not (objective.any() or error.any()):
             return 0.0
         if isinstance(self.given, Oracle):
