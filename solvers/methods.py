@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from pr_models.compiled.assemble import refuse_infinite_terms
 from pr_models.compiled.model import Model
-from pr_models.compiled.unreachable import refuse_infinite_terms
 from pr_models.errors import InputError, NoStrategyError
 from pr_models.formulations.flow_polytope import check_fits
 from pr_models.numerics.arrays import Sparse, replace_rows

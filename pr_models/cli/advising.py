@@ -120,7 +120,7 @@ def _statement(
     problem: pr.Problem, graph: str, reading: dict[str, Any], tables: JumpTables, folder: Path
 ) -> Statement:
     from pr_models.io.inputs import Inputs
-    from pr_models.io.problem_writer import path_from
+    from pr_models.io.problem_files import path_from
     from pr_models.io.result_writer import Statement
     from pr_models.site.problem_text import boost_text
 

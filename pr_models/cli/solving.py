@@ -60,8 +60,7 @@ def solve(
 
 
 def _stated(path: Path, out: Path | None) -> tuple[Problem, Statement | None]:
-    from pr_models.io.problem_files import read_with_inputs
-    from pr_models.io.problem_writer import copied
+    from pr_models.io.problem_files import copied, read_with_inputs
     from pr_models.io.result_writer import Statement
 
     problem, inputs = read_with_inputs(path)
@@ -83,10 +82,10 @@ def solved(
     `state` gives the problem, and its statement for the result's folder if there is one.
     """
     from pr_models.files.own_files import REPORT
-    from pr_models.io import result_folder, result_writer
+    from pr_models.io import result_writer
 
     if out is not None:
-        result_folder.check_folder(out)
+        result_writer.check_folder(out)
     problem, statement = state(out)
     if out is not None:
         result_writer.check_room_for(problem, out, statement)

@@ -1,4 +1,4 @@
-"""From a problem's statement to its model, refusing what would not be convex."""
+"""From a problem's statement to its model, refusing what would not be convex or finite."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from pr_models.compiled.actions.compile_controls import compile_controls, compil
 from pr_models.compiled.actions.teleport import TeleportSet
 from pr_models.compiled.count_limits import check_countable
 from pr_models.compiled.functionals.compiler import Compiler
-from pr_models.compiled.functionals.concave_terms import ConcaveTerm
+from pr_models.compiled.functionals.concave_terms import Utility
 from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, weighted_terms
@@ -19,8 +19,8 @@ from pr_models.errors import InputError, within
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Control, Teleport
 from pr_models.language.expressions import Constraint, Expression, varying_atoms
-from pr_models.numerics.arrays import first_flagged
-from pr_models.web.chain import Surfer
+from pr_models.numerics.arrays import Array, first_flagged, keep_rows, mask_of
+from pr_models.web.chain import Surfer, reachable
 
 
 def compile_model(
@@ -104,7 +104,12 @@ def _check_terms(model: Model, functional: Any, sign: int) -> None:
     """Convexity needs weights of this `sign` on concave terms; 0 for none, as in an equation."""
     for weights, term in weighted_terms(functional):
         if (weights.any() and sign == 0) or (sign * weights < 0).any():
-            raise InputError(_not_convex(term))
+            use = "concave, so it can be maximised or bounded from below"
+            if term.convex:
+                use = "convex, so it can be minimised or bounded from above"
+            raise InputError(
+                f"{term.text} is {use}, and no other way: as it stands, the problem is not convex."
+            )
         if isinstance(term, Entropy) and term.forbidden is not None:
             _check_reference(model, term)
         if isinstance(term, Distance) and term.function.value is DISTANCES["kl"].value:
@@ -114,14 +119,6 @@ def _check_terms(model: Model, functional: Any, sign: int) -> None:
                     f"{term.text} is infinite once a link is new: leave out `add`, or use l1."
                 )
     check_countable(model, functional)
-
-
-def _not_convex(term: ConcaveTerm) -> str:
-    if term.convex:
-        use = "convex, so it can be minimised or bounded from above"
-    else:
-        use = "concave, so it can be maximised or bounded from below"
-    return f"{term.text} is {use}, and no other way: as it stands, the problem is not convex."
 
 
 def _check_reference(model: Model, term: Entropy) -> None:
@@ -134,3 +131,47 @@ def _check_reference(model: Model, term: Entropy) -> None:
             f'the reference of {term.text} has no mass on "{names[source[at]]}" → '
             f'"{names[target[at]]}". Let every page be teleported to, or forbid that link.'
         )
+
+
+def refuse_infinite_terms(model: Model) -> None:
+    """Name the page if a logarithm, or the like, is taken of a rank that is always 0."""
+    terms = [term for term in model.terms if isinstance(term, Utility) and term.function.positive]
+    if not terms:
+        return
+    live = _may_be_reached(model)
+    for term in terms:
+        if live.all() or len(term.arguments) > 1 or term.function.at(np.zeros((1, 1)))[0] > -np.inf:
+            continue
+        argument = term.arguments[0]
+        shared_size = np.array([reward.size @ live for reward in argument.shared])
+        shared_constant = np.array([reward.constant for reward in argument.shared])
+        varies = argument.size @ live + abs(argument.mix) @ shared_size > 0
+        constant = argument.constant + argument.mix @ shared_constant
+        piece = first_flagged(~varies & (constant <= 0) & (term.weights > 0))
+        if piece is not None and argument.entry(piece).size.any():
+            page = model.surfer.graph.names[np.argmax(argument.entry(piece).size)]
+            raise InputError(
+                f'{term.text} is infinite whatever is chosen, since no surfer can reach "{page}". '
+                "Leave that page out, or let a link or the teleportation lead to it."
+            )
+
+
+def _may_be_reached(model: Model) -> Array:
+    """The pages that a surfer reaches under some strategy."""
+    surfer, action_sets = model.surfer, model.action_sets
+    landing = surfer.teleport if model.teleport is None else model.teleport.upper
+    if landing.all():
+        return landing > 0
+    goes_on = surfer.discounts > 0
+    possible = keep_rows(model.fixed + action_sets.rows(action_sets.entries.upper), goes_on)
+    steers_jumps = model.teleport is not None and model.teleport.steers_jumps
+    after_a_jump = np.append((landing if steers_jumps else surfer.dangling) > 0, False)
+    starts = np.append(landing > 0, False)
+    while True:
+        reached = reachable(possible, starts)
+        starts = reached | (after_a_jump & reached[-1])
+        for pool in np.unique(action_sets.rules.pool[(reached & goes_on)[action_sets.rules.page]]):
+            if pool >= 0:
+                starts |= mask_of(action_sets.pools[pool], len(starts))
+        if (starts == reached).all():
+            return reached[:-1]

@@ -33,6 +33,10 @@ STATUS = words(
 POSITION = words("linkposition positiondulien posicióndelenlace posizionedellink")
 LOST = words("lost lostlink islost lostdate datelost loststatus")
 ANCHOR = words("anchor anchortext anker ancrage ancla linktext")
+#: The columns that a `changes.csv` may have.
+CHANGE_COLUMNS = words(
+    "source target action share before gain weight choice anchor reason sentence"
+)
 #: Names that may mean a weight or a follow flag, and that are not taken for one unasked.
 SUGGESTIVE = re.compile(
     r"weigh|count|freq|strength|click|prob|score|follow|sponsor|^(is)?ugc$|^(value|n|w|rel|size)$"

@@ -18,20 +18,6 @@ INPUTS = "problem-inputs.zip"
 CHECKSUMS = ".pr-models.sha256"
 RESULT_FILES = (RESULT, CHANGES, TELEPORT, CERTIFICATE, REPORT, PATCH, PROBLEM, INPUTS, CHECKSUMS)
 
-CHANGE_COLUMNS = (
-    "source",
-    "target",
-    "action",
-    "share",
-    "before",
-    "gain",
-    "weight",
-    "choice",
-    "anchor",
-    "reason",
-    "sentence",
-)
-
 STAMP = "# Written by pr-models, which replaces this file unless you have edited it: "
 #: Stands in the first bytes of an archive of inputs, and in the metadata of a picture.
 SIGNATURE = "Written by pr-models"

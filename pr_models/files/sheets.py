@@ -76,7 +76,8 @@ def _of_workbook(data: bytes, is_header: HeaderTest, sheet: str | None) -> Table
         raise InputError(
             "is no workbook that can be read. If it is an archive, unpack it first."
         ) from None
-    tables = {name: _of_cells(rows, is_header) for name, rows in sheets.items() if rows}
+    texts = {name: [list(map(_cell, row)) for row in rows] for name, rows in sheets.items()}
+    tables = {name: table_of_rows(rows, is_header) for name, rows in texts.items() if rows}
     tables = {name: table for name, table in tables.items() if table.header} or tables
     if len(tables) != 1:
         raise InputError(
@@ -86,9 +87,5 @@ def _of_workbook(data: bytes, is_header: HeaderTest, sheet: str | None) -> Table
     return next(iter(tables.values()))
 
 
-def _of_cells(cells: list[list[Any]], is_header: HeaderTest) -> Table:
-    rows = [
-        [str(int(c)) if isinstance(c, float) and c.is_integer() else str(c) for c in row]
-        for row in cells
-    ]
-    return table_of_rows(rows, is_header)
+def _cell(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from pr_models.errors import InputError, did_you_mean
+from pr_models.errors import InputError, one_of
 from pr_models.files.named import Named
 from pr_models.io.inputs import Inputs
 from pr_models.language import concave, counting, expressions
@@ -204,15 +204,10 @@ class _Parser:
             return self.scope.graph.pages()
         if name in ("current", "uniform") and name not in self.scope.names:
             return name
-        if name not in self.scope.names:
-            known = ["all", *self.scope.names]
-            raise InputError(f'unknown set "{name}". {did_you_mean(name, known)}')
-        return self.scope.names[name]
+        return self.scope.names[one_of("set", name, ["all", *self.scope.names])]
 
     def call(self, name: str) -> Any:
-        if name not in _ATOMS:
-            raise InputError(f'unknown function "{name}". {did_you_mean(name, _ATOMS)}')
-        function, converters = _ATOMS[name]
+        function, converters = _ATOMS[one_of("function", name, _ATOMS)]
         items = self.items(")")
         given = [i for i in items if type(i) is not tuple]
         named = [i for i in items if type(i) is tuple]
@@ -242,7 +237,9 @@ class _Parser:
         """A list holds pages, except in `chosen`."""
         if not isinstance(value, list):
             return value
-        return self.scope.graph.pages([self.page_name(item) for item in value])
+        if not all(isinstance(item, str) for item in value):
+            raise self.error("a list holds names of pages in quotes")
+        return self.scope.graph.pages(value)
 
     def as_choices(self, value: Any) -> Any:
         if isinstance(value, Expression):
@@ -268,11 +265,6 @@ class _Parser:
         if not isinstance(value, str | Named):
             raise self.error("a file's name in quotes, or a name from [tables], is due")
         return self.scope.inputs.table(value) if isinstance(value, str) else value
-
-    def page_name(self, value: Any) -> str:
-        if not isinstance(value, str):
-            raise self.error("a list holds names of pages in quotes")
-        return value
 
 
 _SET = _Parser.as_set

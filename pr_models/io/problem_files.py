@@ -1,15 +1,18 @@
-"""Problem files: TOML that says what `Problem` says."""
+"""Problem files: TOML that says what `Problem` says. A result's folder holds a copy."""
 
+import json
+import os
+import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
-from pr_models.errors import InputError, count, did_you_mean, one_of, within
+from pr_models.errors import InputError, count, one_of, within
 from pr_models.files.decoding import read_text
 from pr_models.files.named import Named
-from pr_models.files.own_files import INPUTS, PROBLEM
+from pr_models.files.own_files import INPUTS, PROBLEM, STAMP
 from pr_models.io.expression_parser import Scope, parse_constraint, parse_expression, parse_set
 from pr_models.io.inputs import Inputs, located
 from pr_models.language.controls import CONTROLS, CURRENT, LIMITS, Candidates, Control, Reason
@@ -23,6 +26,7 @@ FORMAT = 3
 MAX_PROBLEM_BYTES = 64 * 2**20
 _SURFER_KEYS = "damping", "teleport", "dangling", "until"
 _KEYS = "format", "folder", "graph", "sets", "tables", "control", "objective", "constraints"
+_FOLDER_KEY = re.compile(r"\A((?:(?!\s*\[)[^\n]*\n)*?)\s*folder\s*=[^\n]*\n")
 
 
 def read_problem(path: str | Path) -> Problem:
@@ -41,12 +45,8 @@ def read_with_inputs(path: Path) -> tuple[Problem, Inputs]:
     """The problem, and what was read for it."""
     document, base = stated_in(path)
     inputs = Inputs(base, path.with_name(INPUTS) if path.name == PROBLEM else None)
-    return problem_in(document, inputs, path), inputs
-
-
-def problem_in(document: dict[str, Any], inputs: Inputs, path: Path) -> Problem:
     with within(path):
-        return _problem(document, inputs)
+        return problem_in(document, inputs), inputs
 
 
 def stated_in(path: str | Path) -> tuple[dict[str, Any], Path]:
@@ -63,7 +63,7 @@ def stated_in(path: str | Path) -> tuple[dict[str, Any], Path]:
         return document, located(document["folder"], folder) if "folder" in document else folder
 
 
-def _problem(document: dict[str, Any], inputs: Inputs) -> Problem:
+def problem_in(document: dict[str, Any], inputs: Inputs) -> Problem:
     _known_keys(document, [*_KEYS, *_SURFER_KEYS])
     if document.get("format", FORMAT) not in range(1, FORMAT + 1):
         raise InputError(f"format {document['format']!r} is not known here: upgrade pr-models.")
@@ -221,8 +221,34 @@ def _section(document: dict[str, Any], key: str) -> dict[str, Any]:
     return section
 
 
-def _known_keys(table: dict[str, Any], known: Iterable[str]) -> None:
-    known = list(known)
+def _known_keys(table: dict[str, Any], known: list[str]) -> None:
     for key in table:
-        if key not in known:
-            raise InputError(f'unknown key "{key}". {did_you_mean(key, known)}')
+        one_of("key", key, known)
+
+
+def copied(path: Path, base: Path, folder: Path) -> str:
+    """A problem file whose paths start from `base`, made to work from another folder."""
+    text = read_text(path)
+    if text.startswith(STAMP):
+        text = text.partition("\n")[2]
+    return f"folder = {as_toml(path_from(folder, base))}\n" + _FOLDER_KEY.sub(r"\1", text, count=1)
+
+
+def path_from(folder: Path, target: Path | str) -> str:
+    """Relative if the two may well be moved together, and else absolute."""
+    start, end = folder.resolve(), Path(target).resolve()
+    is_near = start.parts[:2] == end.parts[:2]
+    return Path(os.path.relpath(end, start)).as_posix() if is_near else end.as_posix()
+
+
+def as_toml(value: Any) -> str:
+    """TOML has JSON's texts, numbers and flags, but for one more character that it escapes."""
+    if isinstance(value, Mapping):
+        items = (
+            f"{k if k.isidentifier() and k.isascii() else as_toml(k)} = {as_toml(v)}"
+            for k, v in value.items()
+        )
+        return f"{{ {', '.join(items)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

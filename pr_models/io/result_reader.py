@@ -1,9 +1,9 @@
-"""Read the tables of a result folder back, trusting nothing in them."""
+"""Read the problem and the tables of a result folder back, trusting nothing in them."""
 
 import codecs
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,22 +11,28 @@ import polars as pl
 from pr_models.errors import InputError, within
 from pr_models.files.decimals import numbers, optional_numbers
 from pr_models.files.decoding import read_bytes
-from pr_models.files.headers import names_links
+from pr_models.files.headers import CHANGE_COLUMNS, names_links
 from pr_models.files.lists import link_columns, mention_unused
-from pr_models.files.own_files import CHANGE_COLUMNS
+from pr_models.files.own_files import CERTIFICATE, INPUTS, PROBLEM, RESULT
 from pr_models.files.safe_csv import unescaped
 from pr_models.files.sheets import load_table
 from pr_models.files.tables import Table
+from pr_models.io.fingerprint import fingerprint
+from pr_models.io.inputs import Inputs
+from pr_models.io.problem_files import problem_in, stated_in
+from pr_models.io.record import Record
 from pr_models.numerics.arrays import Array
+from pr_models.problems.problem import Problem
 from pr_models.results.changes import ACTIONS, ADD, WEIGHT
 from pr_models.web.graph import Graph
 
 _COLUMNS = ["source", "target", "action", "share"]
 _TELEPORT_COLUMNS = ["page", "share"]
+#: Results of earlier formats come from readers that misread some inputs, and store none.
+_FIRST_TO_STORE_INPUTS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Edits:
+class Edits(NamedTuple):
     """The records of a `changes.csv`. A share is NaN where none is given, and a weight 1."""
 
     source: Array
@@ -34,6 +40,38 @@ class Edits:
     action: Array
     share: Array
     weight: Array
+
+
+def problem_of_result(folder: Path) -> tuple[Problem, tuple[str, ...]]:
+    """From its sources if they are unchanged; else from the stored inputs, with a remark."""
+    document, base = stated_in(folder / PROBLEM)
+    digest = Record.read(folder / CERTIFICATE).get("problem", str)
+    has_archive = (folder / INPUTS).is_file()
+    try:
+        with within(folder / PROBLEM):
+            problem = problem_in(document, Inputs(base))
+    except InputError as error:
+        if not has_archive:
+            raise InputError(f"{error}{on_earlier_readers(Record.read(folder / RESULT))}") from None
+        cause = f"the sources cannot be read ({str(error).splitlines()[0]})"
+    else:
+        if not has_archive or fingerprint(problem) == digest:
+            return problem, ()
+        cause = "the sources have changed, or are now read differently"
+    stored = Inputs(base, folder / INPUTS, only_stored=True)
+    remark = f"the graph and tables are those stored in {INPUTS}, since {cause}"
+    with within(folder / PROBLEM):
+        return problem_in(document, stored), (remark,)
+
+
+def on_earlier_readers(result: Record) -> str:
+    """A sentence to follow a complaint that the problem is not the result's."""
+    if result.get("format", int) >= _FIRST_TO_STORE_INPUTS:
+        return ""
+    return (
+        " The result is from an earlier release, which did not store its inputs. If they have not "
+        "changed, that release misread them, and the misreading has since been mended: solve again."
+    )
 
 
 def read_edits(path: Path, graph: Graph, default_action: str | None = None) -> Edits:
@@ -72,11 +110,7 @@ def read_edits(path: Path, graph: Graph, default_action: str | None = None) -> E
 
 
 def _action_codes(table: Table, column: int | None, default: str) -> Array:
-    cells = (
-        pl.Series([default] * len(table.frame), dtype=pl.String)
-        if column is None
-        else table[column]
-    )
+    cells = table[0].clear(len(table.frame)) if column is None else table[column]
     actions = cells.str.to_lowercase().fill_null(default)
     codes = actions.cast(pl.Enum(ACTIONS.tolist()), strict=False)
     message = 'the action "{}" is not add, remove or weight: is it cut short?'

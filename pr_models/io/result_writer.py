@@ -1,12 +1,15 @@
 """Write a result folder: `result.json`, `changes.csv`, `certificate.json` and `report.html`.
 
-The commands add the problem, and its inputs as they were read.
+The commands add the problem, and its inputs as they were read. The write is atomic, and replaces
+nothing but our own files.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,22 +18,26 @@ import numpy as np
 
 from pr_models import __version__
 from pr_models.display.formatting import fraction_text
-from pr_models.errors import InfeasibleError
+from pr_models.errors import InfeasibleError, InputError, notices
 from pr_models.files.own_files import (
     CERTIFICATE,
     CHANGES,
+    CHECKSUMS,
     INPUTS,
     PATCH,
     PROBLEM,
     PROGRAM,
     REPORT,
     RESULT,
+    RESULT_FILES,
     TELEPORT,
+    checksums,
+    own_files,
     stamped,
 )
 from pr_models.files.safe_csv import Coded, for_spreadsheets, write_csv
+from pr_models.files.writing import check_writable, move_all, reporting, scratch_folder
 from pr_models.io.fingerprint import fingerprint
-from pr_models.io.result_folder import check_folder, publish
 from pr_models.language.controls import are_related, reasons_of
 from pr_models.language.counting import choice_text
 from pr_models.numerics.threads import both
@@ -53,6 +60,8 @@ _RESULT_FIELDS = (
     *("status", "method", "value", "baseline", "bound", "gap"),
     *("bound_source", "checked_bound", "requested_gap", "relaxed"),
 )
+#: Every solution has these files.
+_USUAL = (RESULT, CHANGES, CERTIFICATE, REPORT, CHECKSUMS)
 
 
 class Statement(NamedTuple):
@@ -60,6 +69,12 @@ class Statement(NamedTuple):
 
     text: str
     inputs: Inputs
+
+    def write(self, folder: Path) -> None:
+        from pr_models.io.input_archive import write_archive
+
+        (folder / PROBLEM).write_bytes(stamped(self.text))
+        write_archive(self.inputs.contents, folder / INPUTS)
 
 
 def result_record(solution: Solution) -> dict[str, Any]:
@@ -200,21 +215,59 @@ def check_room_for(problem: Problem, folder: Path, statement: Statement | None) 
     check_folder(folder, names if model_of(problem).teleport is None else [*names, TELEPORT])
 
 
+def check_folder(folder: Path, names: Iterable[str] = _USUAL) -> None:
+    """Refuse a place that cannot be written, or where one of the names is a file of the user's."""
+    with reporting(folder):
+        for place in (folder, *folder.parents):
+            if os.path.lexists(place) and not place.is_dir():
+                raise InputError(
+                    f"{place} is a file, and a result is a folder: choose another name."
+                )
+        _refuse_foreign(folder, names, own_files(folder))
+        absolute = folder.resolve()
+        existing = next(place for place in (absolute, *absolute.parents) if place.exists())
+        check_writable(absolute, existing)
+
+
 def _publish(
     folder: Path, fill: Callable[[Path], None], statement: Statement | None, problem: Problem
 ) -> None:
-    if statement is None:
-        publish(folder, fill)
-        return
+    """Have the files written aside, and move them in only when all are complete."""
+    check_folder(folder, ())
+    with reporting(folder), ExitStack() as undo:
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            undo.callback(folder.rmdir)
+        with scratch_folder(folder / RESULT) as draft:
+            if statement is None:
+                fill(draft)
+            else:
+                both(lambda: fill(draft), lambda: statement.write(draft), problem.graph.link_count)
+            _move_in(draft, folder, () if statement is None else statement.inputs.paths)
+        undo.pop_all()
 
-    def fill_with_problem(draft: Path) -> None:
-        from pr_models.io.input_archive import write_archive
 
-        (draft / PROBLEM).write_bytes(stamped(statement.text))
-        both(
-            lambda: fill(draft),
-            lambda: write_archive(statement.inputs.contents, draft / INPUTS),
-            problem.graph.link_count,
-        )
+def _move_in(draft: Path, folder: Path, inputs: Collection[Path]) -> None:
+    """An earlier result's files go, unless the new one lacks them and has read them as `inputs`."""
+    own = own_files(folder)
+    if (draft / PROBLEM).exists() and os.path.lexists(folder / PROBLEM) and PROBLEM not in own:
+        notices.info(f"{folder / PROBLEM} is your own, so it stays as it is.")
+        (draft / PROBLEM).unlink()
+    (draft / CHECKSUMS).write_bytes(checksums(draft))
+    new = [name for name in RESULT_FILES if (draft / name).exists()]
+    _refuse_foreign(folder, new, own)
+    old = [name for name in own if name in new or (folder / name).resolve() not in inputs]
+    # The checksums leave last and arrive first, so a killed run leaves only known files.
+    old.sort(key=RESULT_FILES.index)
+    leaving = [(folder / name, draft / f"old-{name}") for name in old]
+    arriving = [(draft / name, folder / name) for name in reversed(new)]
+    move_all([*leaving, *arriving])
 
-    publish(folder, fill_with_problem, statement.inputs.paths)
+
+def _refuse_foreign(folder: Path, names: Iterable[str], own: Collection[str]) -> None:
+    for name in names:
+        if os.path.lexists(folder / name) and name not in own:
+            raise InputError(
+                f"{folder / name} is not part of an earlier result, or has been edited since, so "
+                "it is not overwritten. Choose another folder, or rename the file."
+            )

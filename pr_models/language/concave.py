@@ -53,6 +53,11 @@ class Concave:
         text = f"{self.name}({', '.join(map(repr, inner))})"
         return of_atom("concave", self, *inner, text=text)
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A built-in function is pickled by its name in this module, so it stays one object."""
+        names = (name for name, known in globals().items() if known is self)
+        return next(names, None) or super().__reduce_ex__(protocol)
+
     @property
     def reduces(self) -> bool:
         """Whether it reduces a vector to a scalar. Any other function is elementwise."""
@@ -92,81 +97,9 @@ def _least_slopes(*values: Array) -> Any:
     return np.arange(len(values))[:, None] == np.argmin(values, axis=0)
 
 
-def _least_conic(*values: Any) -> Any:
-    return _cp().min(_cp().hstack(values))
-
-
-def _log_slope(x: Array) -> list[Array]:
-    return [1 / x]
-
-
-def _log_conic(x: Any) -> Any:
-    return _cp().log(x)
-
-
-def _entropy_slope(x: Array) -> list[Array]:
-    return [-np.log(x) - 1]
-
-
-def _entropy_conic(x: Any) -> Any:
-    return _cp().entr(x)
-
-
-def _negative_square(x: Array) -> Array:
-    return -(x**2)
-
-
-def _negative_square_slope(x: Array) -> list[Array]:
-    return [-2 * x]
-
-
-def _negative_abs(x: Array) -> Array:
-    return -np.abs(x)
-
-
-def _negative_abs_slope(x: Array) -> list[Array]:
-    return [-np.sign(x)]
-
-
-def _negative_abs_conic(x: Any) -> Any:
-    return -_cp().abs(x)
-
-
-def _l1(new: Array, old: Array) -> Array:
-    return -np.abs(new - old)
-
-
-def _l1_slopes(new: Array, old: Array) -> list[Array]:
-    return [np.sign(old - new), np.sign(new - old)]
-
-
-def _l1_conic(new: Any, old: Any, _: Any) -> Any:
-    return -_cp().abs(new - old)
-
-
-def _l2(new: Array, old: Array) -> Array:
-    return -((new - old) ** 2)
-
-
-def _l2_slopes(new: Array, old: Array) -> list[Array]:
-    return [2 * (old - new), 2 * (new - old)]
-
-
 def _l2_conic(new: Any, old: Any, mass: Any) -> Any:
     square = _cp().Variable(new.shape)
     return -square, [_cp().SOC(square + mass, _cp().vstack([2 * (new - old), square - mass]), 0)]
-
-
-def _kl(new: Array, old: Array) -> Array:
-    return -kl_div(new, old)
-
-
-def _kl_slopes(new: Array, old: Array) -> list[Array]:
-    return [np.log(old / new), new / old - 1]
-
-
-def _kl_conic(new: Any, old: Any, _: Any) -> Any:
-    return -_cp().kl_div(new, old)
 
 
 def _with_help(function: Concave, text: str) -> Concave:
@@ -176,7 +109,7 @@ def _with_help(function: Concave, text: str) -> Concave:
 
 
 min = _with_help(
-    Concave("min", _least, _least_slopes, _least_conic),
+    Concave("min", _least, _least_slopes, lambda *values: _cp().min(_cp().hstack(values))),
     """The minimum of linear expressions, taken over all the entries of any vector among them.
 
     It is concave: maximise it, for max-min fairness, or bound it from below.
@@ -188,7 +121,7 @@ min = _with_help(
     """,
 )
 log = _with_help(
-    Concave("log", np.log, _log_slope, _log_conic, positive=True),
+    Concave("log", np.log, lambda x: [1 / x], lambda x: _cp().log(x), positive=True),
     """The natural logarithm of a linear expression, or of each entry of a vector.
 
     It is concave: maximise it, or bound it from below. A sum of the logarithms of ranks gives
@@ -200,14 +133,33 @@ log = _with_help(
         -1.3863
     """,
 )
-ENTROPY = Concave("entropy", entr, _entropy_slope, _entropy_conic, positive=True)
-NEGATIVE_SQUARE = Concave("square", _negative_square, _negative_square_slope, _negative_square)
-NEGATIVE_ABS = Concave("abs", _negative_abs, _negative_abs_slope, _negative_abs_conic)
-DISTANCES = {
-    "l1": Concave("l1", _l1, _l1_slopes, _l1_conic),
-    "l2": Concave("l2", _l2, _l2_slopes, _l2_conic),
-    "kl": Concave("kl", _kl, _kl_slopes, _kl_conic, positive=True),
-}
+ENTROPY = Concave(
+    "entropy", entr, lambda x: [-np.log(x) - 1], lambda x: _cp().entr(x), positive=True
+)
+NEGATIVE_SQUARE = Concave("square", lambda x: -(x**2), lambda x: [-2 * x], lambda x: -(x**2))
+NEGATIVE_ABS = Concave(
+    "abs", lambda x: -np.abs(x), lambda x: [-np.sign(x)], lambda x: -_cp().abs(x)
+)
+_L1 = Concave(
+    "l1",
+    value=lambda new, old: -np.abs(new - old),
+    gradient=lambda new, old: [np.sign(old - new), np.sign(new - old)],
+    cvxpy=lambda new, old, _: -_cp().abs(new - old),
+)
+_L2 = Concave(
+    "l2",
+    value=lambda new, old: -((new - old) ** 2),
+    gradient=lambda new, old: [2 * (old - new), 2 * (new - old)],
+    cvxpy=_l2_conic,
+)
+_KL = Concave(
+    "kl",
+    value=lambda new, old: -kl_div(new, old),
+    gradient=lambda new, old: [np.log(old / new), new / old - 1],
+    cvxpy=lambda new, old, _: -_cp().kl_div(new, old),
+    positive=True,
+)
+DISTANCES = {distance.name: distance for distance in (_L1, _L2, _KL)}
 
 
 def entropy(pages: Pages = "all", reference: Any = None) -> Expression:

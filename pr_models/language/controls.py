@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, get_args
@@ -74,9 +75,8 @@ class Links:
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        with within("add"):
-            object.__setattr__(self, "add", with_weights(self.add))
-        _normalise(self, "pages", "remove")
+        normalise(self, with_weights, "add")
+        normalise(self, without_weights, "pages", "remove")
         check_weight(self.weight, [self.add])
         _check_flags(self, "self_links", "undirected")
         for name in LIMITS:
@@ -156,9 +156,8 @@ class Menu:
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        with within("add"):
-            object.__setattr__(self, "add", with_weights(self.add, by_target=True))
-        _normalise(self, "pages", "remove")
+        normalise(self, partial(with_weights, by_target=True), "add")
+        normalise(self, without_weights, "pages", "remove")
         check_weight(self.weight, [self.add])
         for targets in (self.add, self.remove):
             if targets != () and lists_links(targets):
@@ -200,7 +199,7 @@ class Weights:
     self_links: bool = False
 
     def __post_init__(self) -> None:
-        _normalise(self, "pages", "add")
+        normalise(self, without_weights, "pages", "add")
         _check_flags(self, "self_links")
         _normalise_shares(self)
         where = tuple(self.where) if isinstance(self.where, list | tuple) else (self.where,)
@@ -236,8 +235,7 @@ class Teleport:
     max_share: Any = 1.0
 
     def __post_init__(self) -> None:
-        with within("pages"):
-            object.__setattr__(self, "pages", settled(self.pages))
+        normalise(self, settled, "pages")
         _normalise_shares(self)
 
 
@@ -318,10 +316,11 @@ def link_ends(graph: Graph, links: Any) -> tuple[Array, Array]:
     return graph.indices(link[0] for link in links), graph.indices(link[1] for link in links)
 
 
-def _normalise(control: Control, *names: str) -> None:
+def normalise(record: Any, convert: Callable[[Any], Any], *names: str) -> None:
+    """Convert these fields of a frozen record that is being made."""
     for name in names:
         with within(name):
-            object.__setattr__(control, name, without_weights(getattr(control, name)))
+            object.__setattr__(record, name, convert(getattr(record, name)))
 
 
 def _check_flags(control: Control, *names: str) -> None:
@@ -370,5 +369,4 @@ def _normalise_shares(control: Weights | Teleport) -> None:
         if isinstance(given, Real):
             number(name, given, 0, 1)
         else:
-            with within(name):
-                object.__setattr__(control, name, as_table(given))
+            normalise(control, as_table, name)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.errors import InputError, notices, number
+from pr_models.errors import InputError, notices, number, plural
 from pr_models.files.named import Named
 from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.web.graph import WEIGHT_LIMIT, Graph
@@ -89,6 +89,15 @@ def weights_of(
             raise InputError(f'the edge "{edge}" has two weights: keep one.')
         own = np.maximum(own, back)
     return np.where(own > 0, own, weight)
+
+
+def mention_existing(subject: str, weights: Array) -> None:
+    """For links that were to be added with these weights."""
+    text = f"{subject} {plural(len(weights), 'link')} that the graph has already"
+    if (weights != 1).any():
+        notices.warning(f"{text}. Such a link keeps its weight, and the one given is not used.")
+    elif len(weights):
+        notices.info(f"{text}.")
 
 
 def _as_set(given: Any) -> Pages:

@@ -10,8 +10,8 @@ from typing import Any
 from pr_models.compiled.assemble import compile_model
 from pr_models.compiled.model import Model
 from pr_models.display.formatting import as_html
-from pr_models.errors import InputError, plural, within
-from pr_models.language.controls import Control, Teleport
+from pr_models.errors import InputError, plural
+from pr_models.language.controls import Control, Teleport, normalise
 from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.web.chain import Surfer
 from pr_models.web.damping import is_one_number
@@ -77,15 +77,11 @@ class Problem:
         for name in ("teleport", "dangling"):
             given = getattr(self, name)
             if not isinstance(given, PageSet | None):
-                with within(name):
-                    given = self.graph.pages(given) if holds_flags(given) else as_table(given)
-                    object.__setattr__(self, name, given)
+                normalise(self, self.graph.pages if holds_flags(given) else as_table, name)
         if not is_one_number(self.damping):
-            with within("damping"):
-                object.__setattr__(self, "damping", as_table(self.damping))
+            normalise(self, as_table, "damping")
         if self.until is not None:
-            with within("until"):
-                object.__setattr__(self, "until", settled(self.until))
+            normalise(self, settled, "until")
         surfer = Surfer.on(self.graph, self.damping, self.teleport, self.dangling, self.until)
         objective = sense_of(self) * self.objective
         model = compile_model(surfer, controls, objective, self.constraints)  # type: ignore[arg-type]

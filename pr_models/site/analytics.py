@@ -17,9 +17,8 @@ from pr_models.files.lists import read_table
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.link_columns import column as column_of
 from pr_models.site.addresses import is_web_address
-from pr_models.web.graph import Graph, find_page, has_links
-from pr_models.web.page_names import nearest_name
-from pr_models.web.selection import host_of
+from pr_models.web.graph import Graph, find_page, has_links, nearest_name
+from pr_models.web.sets import host_of
 
 _PAGE_WORD = re.compile(r"page|url|address|path|label|seite|página|pagina")
 _COUNT_WORD = re.compile(r"view|click|klick|session|user|visit|impression|link|domains|aufruf")

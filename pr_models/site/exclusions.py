@@ -11,9 +11,8 @@ import numpy as np
 
 from pr_models.errors import InputError, within
 from pr_models.files.decoding import read_bytes, read_text
-from pr_models.files.headers import names_links
+from pr_models.files.headers import CHANGE_COLUMNS, names_links
 from pr_models.files.lists import read_links
-from pr_models.files.own_files import CHANGE_COLUMNS
 from pr_models.files.sheets import load_table
 from pr_models.numerics.arrays import Array
 from pr_models.site.patterns import pages_named

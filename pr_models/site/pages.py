@@ -9,7 +9,7 @@ import numpy as np
 from pr_models.numerics.arrays import Array
 from pr_models.site.addresses import is_web_address
 from pr_models.web.graph import Graph, given_names, has_links
-from pr_models.web.selection import host_of
+from pr_models.web.sets import host_of
 
 _HTML_TYPES = ("text/html", "application/xhtml+xml")
 _OTHER_FILE = re.compile(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.files.named import Named
-from pr_models.io.problem_writer import as_toml
+from pr_models.io.problem_files import as_toml
 from pr_models.language.controls import Links, Menu, Reason, lists_links, reasons_of
 from pr_models.language.expressions import Expression
 from pr_models.problems.problem import Problem

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, number, within
-from pr_models.numerics.arrays import Array, first_flagged, mask_of
+from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, page_mask
-from pr_models.web.values import named_pages, page_values
+from pr_models.web.values import page_values
 
 #: The greatest damping that all pages may share.
 MAX_DAMPING = 0.999999
@@ -42,8 +42,8 @@ def dampings_of(graph: Graph, damping: Any, until: Pages | None) -> Array:
 
 
 def _from_table(graph: Graph, table: Any, is_goal: Array) -> Array:
-    values = page_values(graph, table)
-    page = first_flagged(~(mask_of(named_pages(graph, table), len(graph)) | is_goal))
+    values = page_values(graph, table, missing=np.nan)
+    page = first_flagged(np.isnan(values) & ~is_goal)
     if page is not None:
         raise InputError(f'the table lacks page "{graph.names[page]}": give each page a damping.')
     page = first_flagged((values < 0) | (values > 1))

@@ -104,9 +104,7 @@ class FundamentalMatrix:
         return self._factors.solve(np.append(start, 0), "T")
 
     def _unit(self, page: int) -> Array:
-        unit = np.zeros(self.size)
-        unit[page] = 1
-        return unit
+        return np.eye(1, self.size, page)[0]
 
     def _each(self, solve: Callable[[int], Array], pages: list[int]) -> list[Array]:
         """On two threads, where that pays."""

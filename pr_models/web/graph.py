@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
+import difflib
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +18,6 @@ import scipy.sparse as sp
 from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, Sparse, csr, frozen, row_of_entries
 from pr_models.numerics.memory import check_memory
-from pr_models.web.page_names import NumberedPlaces, nearest_name
 
 if TYPE_CHECKING:
     from pr_models.site.crawls.record import CrawlRecord
@@ -30,6 +32,12 @@ BYTES_PER_PAGE, BYTES_PER_LINK = 400, 60
 FILE_ID = "file_id"
 #: Weights stay below this, so that their sums cannot overflow.
 WEIGHT_LIMIT = 1e290
+#: Comparing texts is slow, so a misspelt name meets only this many on each side in sorted order.
+_NEIGHBOURS = 1000
+#: For the same reason, names are compared only up to this length.
+_COMPARED_LENGTH = 2000
+#: A name that is less alike, by `difflib`'s ratio, is not offered as the one meant.
+_MIN_SIMILARITY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +154,7 @@ class Graph:
         `where`, test node attributes against a value or a list of values. A set that matches no
         page is an error.
         """
-        from pr_models.web.selection import select
+        from pr_models.web.sets import select
 
         tests = {"contains": contains, "prefix": prefix, "regex": regex, "host": host}
         given = {key: value for key, value in tests.items() if value is not None}
@@ -180,7 +188,7 @@ class Graph:
     @cached_property
     def _places(self) -> Mapping[str, int]:
         if self._names is None:
-            return NumberedPlaces(len(self))
+            return _NumberedPlaces(len(self))
         return dict(zip(self.names.tolist(), range(len(self)), strict=True))
 
     @cached_property
@@ -343,3 +351,48 @@ def _column(key: str, values: Sequence[Any] | Array, size: int) -> Array:
         raise InputError(f'attribute "{key}" has {len(values):,} values for {size:,} pages.')
     is_array = isinstance(values, np.ndarray)
     return frozen(np.array(values) if is_array else np.fromiter(values, object, size))
+
+
+class _NumberedPlaces(Mapping[str, int]):
+    """The indices of pages that are named "0", "1", …, without making those names."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def __getitem__(self, name: str) -> int:
+        is_number = name.isascii() and name.isdecimal() and len(name) <= len(str(self.size))
+        if is_number and str(int(name)) == name and int(name) < self.size:
+            return int(name)
+        raise KeyError(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return map(str, range(self.size))
+
+    def __len__(self) -> int:
+        return self.size
+
+
+def nearest_name(name: str, names: Array) -> str:
+    """A sentence that offers the page that was most likely meant."""
+
+    def loose(text: str) -> str:
+        text = unquote(text.strip()).lower().split("#")[0].split("://")[-1]
+        return text.removeprefix("www.").strip("/")
+
+    wanted = loose(name)
+    listed = names.tolist()
+    near = [other for other in listed if loose(other) == wanted]
+    near = near or [other for other in listed if other.rstrip("/").endswith("/" + wanted)]
+    # A folder whose address is not known names its pages by their paths alone.
+    tails = [other for other in listed if wanted.endswith("/" + loose(other))]
+    near = near or sorted(tails, key=len, reverse=True)
+    if not near:
+        listed.sort()
+        at = bisect.bisect(listed, name)
+        neighbours = listed[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS]
+        around = [other for other in neighbours if len(other) < _COMPARED_LENGTH]
+        start = name[:_COMPARED_LENGTH]
+        near = difflib.get_close_matches(start, around, n=1, cutoff=_MIN_SIMILARITY)
+    if near:
+        return f'Did you mean "{near[0]}"?'
+    return f'Pages of this graph have names like "{names[0]}".'

@@ -48,8 +48,8 @@ def is_per_link(table: Named | Array | Sparse) -> bool:
     return table.targets is not None if isinstance(table, Named) else table.ndim == 2
 
 
-def page_values(graph: Graph, given: Any) -> Array:
-    """One value for each page; 0 for a page that is not named."""
+def page_values(graph: Graph, given: Any, missing: float = 0.0) -> Array:
+    """One value for each page, which is `missing` for a page that is not named."""
     table = as_table(given)
     if is_per_link(table):
         raise InputError(f"these values are for links: give one for each page.{_hint(table)}")
@@ -59,7 +59,9 @@ def page_values(graph: Graph, given: Any) -> Array:
         except InputError as error:
             raise InputError(f"{error}{_hint(table)}") from None
         _refuse_repeats(places, table)
-        return np.bincount(places, table.values, len(graph)).astype(float)
+        values = np.full(len(graph), float(missing))
+        values[places] = table.values
+        return values
     values = table if isinstance(table, np.ndarray) else table.toarray()
     if values.shape != (len(graph),):
         raise InputError(f"{values.size:,} values were given for {len(graph):,} pages.")

@@ -32,7 +32,7 @@ from pr_models.problems.problem import Problem, model_of
 from pr_models.solvers.certificates.choices_made import ChangedLinks, Touched, touched_choices
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
-from pr_models.web.values import is_table, link_coefficients, link_entries, named_pages, page_values
+from pr_models.web.values import is_table, link_coefficients, link_entries, page_values
 
 #: The feasibility tolerance for a share. Numbers of links have no tolerance.
 TOLERANCE = 1e-9
@@ -296,8 +296,7 @@ def _teleport(problem: Problem, control: Teleport, after: Array) -> Iterator[Vio
 def _page_bounds(graph: Graph, given: Any, chosen: Array, otherwise: float) -> Array:
     if isinstance(given, Real):
         return np.where(chosen, float(given), otherwise)
-    named = mask_of(named_pages(graph, given), len(graph))
-    return np.where(named, page_values(graph, given), otherwise)
+    return page_values(graph, given, missing=otherwise)
 
 
 def _row_term(links: BeforeAndAfter, control: Weights, atom: Atom) -> tuple[Array, Array | float]:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pr_models.compiled.actions.action_sets import MAX_CHANGED
+from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.linearisation import linearised, tangents_at
@@ -20,7 +22,6 @@ from pr_models.results.certificate import (
 from pr_models.solvers.certificates.bellman_bound import LARGEST_NUMBER, Proof, bellman_proof
 from pr_models.solvers.certificates.old_formats.old_bounds import old_bound
 from pr_models.solvers.certificates.trees.recheck import tree_bound
-from pr_models.solvers.certificates.validity import check_validity
 from pr_models.web.chain import Chain
 
 #: The part of the largest possible bias that is put down to rounding.
@@ -34,7 +35,7 @@ def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proo
 
     With `relaxed`, it also holds for the relaxation of binary links.
     """
-    check_validity(model, certificate, relaxed)
+    _check_validity(model, certificate, relaxed)
     with np.errstate(all="ignore"):
         if isinstance(certificate, RatioCertificate):
             proof = _prove_ratio(model, certificate, relaxed)
@@ -46,6 +47,50 @@ def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proo
         else:
             proof = bellman_proof(model, certificate)
     return replace(proof, bound=np.inf) if np.isnan(proof.bound) else proof
+
+
+def _check_validity(model: Model, certificate: Certificate, relaxed: bool) -> None:
+    """Refuse a kind of certificate that is no proof for this kind of problem.
+
+    Its checker could still run, and return a number that bounds nothing.
+    """
+    if certificate.weight not in (0, 1):
+        raise VerificationError("the certificate's weight must be 0 or 1.")
+    has_objective = certificate.weight == 1
+    bounds_a_ratio = has_objective and bool(model.objective.ratios)
+    suits_tree = model.discrete and not relaxed and not bounds_a_ratio
+    kind = type(certificate)
+    if kind is Certificate:
+        _require(not bounds_a_ratio, "an objective that is no ratio")
+    elif kind is RatioCertificate:
+        _require(bounds_a_ratio, "a bound on a ratio")
+    elif kind is TreeCertificate:
+        _require(suits_tree, "binary links that are not relaxed, and no ratio")
+    elif kind in (PricedCertificate, AnchoredCertificate):
+        scope = "a bound on the objective over binary links, in a problem that format 2 can state"
+        _require(has_objective and suits_tree and _fits_format_2(model), scope)
+    else:
+        raise VerificationError("the certificate is of no known kind.")
+
+
+def _require(is_valid: bool, scope: str) -> None:
+    if not is_valid:
+        raise VerificationError(f"a certificate of this kind holds only for {scope}.")
+
+
+def _fits_format_2(model: Model) -> bool:
+    """It had no choices, costs, counts by page, `max_changed`, weights of new links or goals."""
+    action_sets = model.action_sets
+    counting = [functional for functional in model.functionals if functional.count_terms]
+    counts = [count for functional in counting for _, count in functional.count_terms]
+    return (
+        model.ties is None
+        and model.surfer.has_one_damping
+        and all(isinstance(functional, Functional) for functional in counting)
+        and all(count.kind != "chosen" and not count.factors for count in counts)
+        and bool((action_sets.rules.limits[:, MAX_CHANGED] >= UNLIMITED).all())
+        and action_sets.has_unit_weights
+    )
 
 
 def ratio_bound(level: float, excess: float, floor: float) -> float:

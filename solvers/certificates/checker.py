@@ -17,9 +17,8 @@ from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.solution import ConstraintResult
 from pr_models.solvers.certificates.admissibility import violations
-from pr_models.solvers.certificates.amounts import Amount
 from pr_models.solvers.certificates.bound import rounding_noise
-from pr_models.solvers.certificates.evaluation import Evaluation
+from pr_models.solvers.certificates.evaluation import Amount, Evaluation
 
 #: The feasibility tolerance, relative to the size of a constraint's terms.
 FEASIBILITY = 1e-9

@@ -23,12 +23,7 @@ _ROW_ROUNDING = 1e-10
 
 
 def edited_rows(
-    graph: Graph,
-    source: Array,
-    target: Array,
-    action: Array,
-    share: Array,
-    weight: Array | float = 1.0,
+    graph: Graph, source: Array, target: Array, action: Array, share: Array, weight: Array
 ) -> Sparse:
     """All rows, in the form of a chain's.
 
@@ -50,7 +45,7 @@ def edited_rows(
     refuse((action == ADD) & (old > 0), "is to be added, but exists already")
     refuse((action == REMOVE) & (old == 0), "is to be removed, but does not exist")
     refuse(~discrete & ~(share >= 0), "needs a share of 0 or more")
-    refuse((action == ADD) & ~np.greater(weight, 0), "needs a weight above 0")
+    refuse((action == ADD) & ~(weight > 0), "needs a weight above 0")
     relinked = mask_of(source[discrete], n + 1)
     reweighted = mask_of(source[~discrete], n + 1)
     refuse(discrete & reweighted[source], "is on a page that is also reweighted")

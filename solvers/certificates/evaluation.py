@@ -6,8 +6,8 @@ from anywhere, because it is put into its own equation before it is used.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,17 +28,74 @@ from pr_models.numerics.arrays import (
     sample,
     with_values,
 )
-from pr_models.solvers.certificates.amounts import Amount, of_function
+from pr_models.numerics.packed import FixedMatrix
 from pr_models.solvers.certificates.choices_made import ChangedLinks, cost_of, touched_choices
-from pr_models.solvers.certificates.entropy_value import entropy_value
-from pr_models.web.chain import Surfer
-from pr_models.web.graph import matrices_of
-from pr_models.web.sets import page_mask
-from pr_models.web.values import is_per_link, is_table, link_values, page_values
+from pr_models.web.chain import Chain, Surfer
+from pr_models.web.graph import Graph, matrices_of
+from pr_models.web.sets import Pages, page_mask
+from pr_models.web.values import is_per_link, is_table, link_entries, link_values, page_values
 
 #: The L1 error that a PageRank may have, and the residual that rounding alone can leave.
 RANK_ERROR = 1e-10
 RANK_ROUNDING = 1e-13
+
+
+class Amount(NamedTuple):
+    """A value, with the two scales that tolerances refer to.
+
+    `gross` is what the value would be if no terms cancelled. `unit` is what the smallest term
+    could be at most: it gives a scale to a value that is 0. A large coefficient on something that
+    surfers do not use adds to neither. For a vector, all three are arrays.
+    """
+
+    value: Any
+    gross: Any
+    unit: Any = np.inf
+
+    @property
+    def size(self) -> Any:
+        return np.maximum(self.gross, np.where(self.unit < np.inf, self.unit, 0))
+
+    def times(self, factor: Any) -> Amount:
+        used = np.not_equal(factor, 0)
+        value, gross, unit = (np.where(used, part, 0) * factor for part in self)
+        return Amount(value, np.abs(gross), np.abs(unit))
+
+    def plus(self, other: Amount) -> Amount:
+        units = (np.where(part.unit > 0, part.unit, np.inf) for part in (self, other))
+        return Amount(self.value + other.value, self.gross + other.gross, np.minimum(*units))
+
+    def summed(self) -> Amount:
+        return Amount(self.value.sum(), self.gross.sum(), self.unit.min())
+
+    def at(self, choose: Callable[[Any], Any]) -> Amount:
+        """One entry of a vector, chosen by its value."""
+        return Amount(*(part[choose(self.value)] for part in self))
+
+
+def _of_function(atom: Atom, arguments: list[Amount]) -> Amount:
+    """Elementwise. An error in an argument propagates to the value by the function's slope."""
+    values = np.broadcast_arrays(*(np.asarray(argument.value, float) for argument in arguments))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value, slopes = _value_and_slopes(atom, values)
+    slopes = np.nan_to_num(np.abs(slopes), posinf=0)
+    inherited = sum(slope * part.size for slope, part in zip(slopes, arguments, strict=True))
+    size = np.where(np.isfinite(value), np.maximum(np.abs(value), inherited), 1.0)
+    return Amount(value, size, size)
+
+
+def _value_and_slopes(atom: Atom, values: Any) -> tuple[Any, Any]:
+    if atom.kind == "square":
+        return values[0] ** 2, [2 * values[0]]
+    if atom.kind == "abs":
+        return np.abs(values[0]), [np.ones_like(values[0])]
+    if atom.kind == "ratio":
+        above, below = values
+        return above / below, [1 / below, above / below**2]
+    function, shape = atom.arguments[0], values[0].shape
+    points = np.column_stack([np.ravel(value) for value in values])
+    slopes = function.tangents(points)[0].T
+    return function.at(points).reshape(shape), slopes.reshape(len(values), *shape)
 
 
 class Evaluation:
@@ -54,8 +111,9 @@ class Evaluation:
         self.unchanged = np.diff(new_rows.indptr) == 0
         mass = 1.0 if surfer.has_one_damping else float(rank.sum())
         self.rank, self.visits = rank / mass, rank / surfer.restart
-        clicks = surfer.landed(self._clicks_from(np.ones(len(rank), bool)))
-        arriving = clicks + surfer.restart / mass * surfer.teleport
+        leaving = np.append(surfer.dampings * self.rank, 0)
+        clicks = np.where(self.unchanged, leaving, 0) @ surfer.links.shares + leaving @ new_rows
+        arriving = surfer.landed(clicks) + surfer.restart / mass * surfer.teleport
         residual = np.abs(arriving - self.rank).sum()
         if surfer.has_one_damping:
             # Shares may miss a total of 1 by their tolerance, which loses or makes some mass.
@@ -97,7 +155,7 @@ class Evaluation:
         if atom.kind == "concave" and first.reduces:
             return self._entries(inner, given).at(np.argmin)
         if atom.kind in ("concave", "square", "abs", "ratio"):
-            return of_function(atom, [self.of(argument, given, pages) for argument in inner])
+            return _of_function(atom, [self.of(argument, given, pages) for argument in inner])
         raise atom.unsupported_by("the checker")
 
     def _of_leaf(self, atom: Atom, pages: Any) -> Amount:
@@ -110,7 +168,7 @@ class Evaluation:
         if atom.kind == "moved":
             return self._moved(first)
         if atom.kind == "entropy":
-            value, gross = entropy_value(self.surfer, self.rows(), self.rank, first, rest[0])
+            value, gross = _entropy(self.surfer, self.rows(), self.rank, first, rest[0])
             return Amount(value, gross, gross)
         if atom.kind == "reward":
             return self._reward(first, on_moves=rest[0] == "moves")
@@ -135,17 +193,13 @@ class Evaluation:
         return self._reward(table, on_moves=False).times(self.visits.sum())
 
     def _on_pages(self, atom: Atom, pages: Array) -> Amount:
-        surfer, rank = self.surfer, self.rank[pages]
+        rank = self.rank[pages]
         if atom.kind == "table":
             values = table_on(self.graph, atom, pages)
             return Amount(values, np.abs(values))
         if atom.kind == "ranks":
             return Amount(rank, rank, rank)
-        targets = page_mask(self.graph, atom.arguments[1])
-        followed = self.rows()[pages] @ np.append(targets, surfer.dangling[targets].sum())
-        teleported = surfer.teleport[targets].sum()
-        alpha = surfer.dampings[pages]
-        flows = rank * (alpha * followed + (1 - alpha) * teleported)
+        flows = self._flows(page_mask(self.graph, atom.arguments[1]), on_moves=True)[pages]
         return Amount(flows, flows, rank)
 
     def _entries(self, expressions: Sequence[Expression], given: Evaluation) -> Amount:
@@ -177,21 +231,16 @@ class Evaluation:
         mass = float(self.rank[sources].sum())
         if kind == "rank":
             return Amount(mass, mass, mass)
-        arriving = self._moves_from(sources) if kind == "flow" else self._clicks_from(sources)
-        value = float(arriving[: len(targets)][targets].sum())
+        value = float(self._flows(targets, on_moves=kind == "flow")[sources].sum())
         return Amount(value, value, mass)
 
-    def _clicks_from(self, sources: Array) -> Array:
-        """`α Σ_i π_i S_ij` over the sources, for each page `j` and for the jump."""
-        mass = np.append(self.surfer.dampings * np.where(sources, self.rank, 0), 0)
-        on_old_rows = np.where(self.unchanged, mass, 0)
-        return on_old_rows @ matrices_of(self.graph).shares + mass @ self.new_rows
-
-    def _moves_from(self, sources: Array) -> Array:
-        """`Σ_i π_i P_ij` over the sources, for each page `j`."""
-        surfer = self.surfer
-        teleporting = np.where(sources, (1 - surfer.dampings) * self.rank, 0).sum()
-        return surfer.landed(self._clicks_from(sources)) + teleporting * surfer.teleport
+    def _flows(self, targets: Array, on_moves: bool) -> Array:
+        """From each page into the targets: `π_i Σ_j P_ij` on moves, or else `α π_i Σ_j S_ij`."""
+        surfer, alpha = self.surfer, self.surfer.dampings
+        flags = np.append(targets, surfer.dangling[targets].sum() if on_moves else 0.0)
+        followed = np.where(self.unchanged, surfer.links.shares @ flags, self.new_rows @ flags)
+        teleported = surfer.teleport[targets].sum() if on_moves else 0.0
+        return self.rank * (alpha * followed[:-1] + (1 - alpha) * teleported)
 
     def _count(self, atom: Atom, pages: Array | None) -> Amount:
         *sets, cost, by = atom.arguments
@@ -232,7 +281,7 @@ class Evaluation:
         surfer = self.surfer
         rows = self.rows()
         ones = np.ones(rows.shape[1])
-        jump_share = rows[:, [-1]].toarray()[:, 0]
+        jump_share = np.append(_jump_shares(rows), 0)
 
         def earned(table: Sparse) -> float:
             per_step = surfer.discounts * (rows.multiply(table) @ ones)
@@ -245,3 +294,76 @@ class Evaluation:
         paying = np.diff(values.indptr)[:-1] > 0
         unit = sizes.data.min() * self.rank[paying].sum() if sizes.nnz else np.inf
         return Amount(earned(values), earned(sizes), unit)
+
+
+def _entropy(
+    surfer: Surfer, rows: Sparse, rank: Array, pages: Pages, reference: Any
+) -> tuple[float, float]:
+    """`−Σ ρ_ij log(ρ_ij / μ_ij)` with no `n²` terms, and its size if no logarithms cancelled."""
+    mass = np.where(page_mask(surfer.graph, pages), rank, 0)
+    own = _mean_log(surfer, rows, mass, rows, rank)
+    if isinstance(reference, Graph):
+        shares = matrices_of(reference).shares
+        other = _mean_log(surfer, rows, mass, shares, Chain(surfer, FixedMatrix(shares)).rank)
+    elif not isinstance(reference, str):
+        source, target, values = link_entries(surfer.graph, reference)
+        other = (mass[source] * _transitions(surfer, rows, source, target) * np.log(values)).sum()
+    elif reference == "current":
+        other = _mean_log(surfer, rows, mass, surfer.links.shares, surfer.present.rank)
+    else:
+        other = 0.0
+    return float(other - own), float(abs(other) + abs(own))
+
+
+def _mean_log(
+    surfer: Surfer, rows: Sparse, mass: Array, other_rows: Sparse, other_rank: Array
+) -> float:
+    """`Σ_ij mass_i P_ij log(π'_i P'_ij)`, where `P'` and `π'` belong to the other rows.
+
+    Each row of `P'` is first taken without its links. The links then correct their own terms.
+    """
+    alpha, size = surfer.damping, surfer.size
+    jump = _jump_shares(rows)
+    other_jump = _jump_shares(other_rows)
+    total = (mass * _log(other_rank)).sum()
+
+    def arrivals(leaving: Array) -> Array:
+        landed = alpha * (leaving * jump).sum() * surfer.dangling
+        landed += (1 - alpha) * leaving.sum() * surfer.teleport
+        return landed + alpha * (np.append(leaving, 0) @ rows)[:size]
+
+    if np.array_equal(surfer.dangling, surfer.teleport):
+        # Without its links, every row is then a multiple of z.
+        total += (arrivals(mass) * _log(surfer.teleport)).sum()
+        log_multiple = np.log(1 - alpha + alpha * other_jump)
+        total += arrivals(mass * log_multiple)[surfer.teleport > 0].sum()
+    else:
+        for share in np.unique(other_jump[mass > 0]):
+            unlinked = _without_links(surfer, share, np.arange(size))
+            total += (arrivals(np.where(other_jump == share, mass, 0)) * _log(unlinked)).sum()
+
+    links = keep_rows(other_rows, np.append(mass > 0, False))[:, :size]
+    source = row_of_entries(links)
+    target = links.indices
+    unlinked = _without_links(surfer, other_jump[source], target)
+    correction = _log(unlinked + alpha * links.data) - _log(unlinked)
+    return total + (mass[source] * _transitions(surfer, rows, source, target) * correction).sum()
+
+
+def _transitions(surfer: Surfer, rows: Sparse, source: Array, target: Array) -> Array:
+    unlinked = _without_links(surfer, _jump_shares(rows)[source], target)
+    return unlinked + surfer.damping * sample(rows, source, target)
+
+
+def _without_links(surfer: Surfer, jump_share: Array | float, target: Array) -> Array:
+    teleported = (1 - surfer.damping) * surfer.teleport[target]
+    return teleported + surfer.damping * jump_share * surfer.dangling[target]
+
+
+def _jump_shares(rows: Sparse) -> Array:
+    return rows[:-1, [-1]].toarray()[:, 0]
+
+
+def _log(values: Array) -> Array:
+    """With 0 for 0, which is always multiplied by a mass of 0."""
+    return np.log(np.where(values > 0, values, 1))

@@ -20,9 +20,13 @@ from pr_models.files.own_files import CERTIFICATE, CHANGES, PROBLEM, RESULT, TEL
 from pr_models.io.certificate_reader import read_certificate
 from pr_models.io.fingerprint import fingerprint
 from pr_models.io.record import Record
-from pr_models.io.result_reader import read_edits, read_teleport
+from pr_models.io.result_reader import (
+    on_earlier_readers,
+    problem_of_result,
+    read_edits,
+    read_teleport,
+)
 from pr_models.io.result_writer import write_result
-from pr_models.io.stored_problem import on_earlier_readers, problem_of_result
 from pr_models.language.vectors import ByPage
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.solution import MDPSolution
@@ -176,9 +180,7 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
     if listed < recorded:
         raise VerificationError(f"{counts}: a change was dropped, or the file is cut short.")
     with within(CHANGES):
-        rows = edited_rows(
-            graph, edits.source, edits.target, edits.action, edits.share, edits.weight
-        )
+        rows = edited_rows(graph, *edits)
     if model_of(problem).teleport is not None:
         rows = with_teleport(rows, read_teleport(folder / TELEPORT, graph))
     relaxed = result.get("relaxed", bool)

@@ -53,10 +53,7 @@ def rows_of_strategy(model: Model, given: Any) -> Sparse:
     graph = model.surfer.graph
     n = model.surfer.size
     if isinstance(given, str | Path) and _lists_changes(Path(given)):
-        edits = read_edits(Path(given), graph)
-        return edited_rows(
-            graph, edits.source, edits.target, edits.action, edits.share, edits.weight
-        )
+        return edited_rows(graph, *read_edits(Path(given), graph))
     if is_matrix(given):
         shares = _matrix(given, n)
         if shares.sum(axis=1).max() > 1 + _ROW_TOLERANCE:

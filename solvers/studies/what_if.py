@@ -42,8 +42,7 @@ def effect_of(graph: Graph, file: Path, damping: Any, teleport: Any, dangling: A
             f"{graph.names[target[at]]}."
         )
     with within(file.name):
-        columns = source, target, action, edits.share, edits.weight
-        rows = edited_rows(graph, *(column[is_needed] for column in columns))
+        rows = edited_rows(graph, *(column[is_needed] for column in edits))
         changed = Chain(surfer, FixedMatrix(rows))
         changed.check_walks_end()
     counts = np.bincount(action[is_needed], minlength=3).tolist()

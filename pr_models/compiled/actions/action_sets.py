@@ -19,8 +19,19 @@ import scipy.sparse as sp
 from pr_models.compiled.actions.roles import NEW, OBLIGATORY
 from pr_models.errors import InputError
 from pr_models.language.concave import Concave
-from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, per_run, pointers, ranges, sample
+from pr_models.numerics.arrays import (
+    Array,
+    Sparse,
+    csr,
+    first_flagged,
+    mask_of,
+    per_run,
+    pointers,
+    ranges,
+    sample,
+)
 from pr_models.numerics.memory import check_memory
+from pr_models.web.graph import Graph
 
 #: The most candidate links that are ever listed one by one.
 MAX_LISTED = 50_000_000
@@ -300,6 +311,20 @@ class ActionSets:
 
     def _keys(self, sources: Array, targets: Array) -> Array:
         return sources.astype(np.int64) * (self.size + 1) + targets
+
+
+def own_links(graph: Graph, action_sets: ActionSets, sources: Array, targets: Array) -> Array:
+    """The links' places among the entries, or -1. They must start on the control's pages."""
+    outside = ~action_sets.controlled[sources]
+    refuse_link(graph, sources, targets, outside, "starts on a page outside this control")
+    return action_sets.find(sources, targets)
+
+
+def refuse_link(graph: Graph, sources: Array, targets: Array, bad: Array, why: str) -> None:
+    at = first_flagged(bad)
+    if at is not None:
+        source, target = graph.names[[sources[at], targets[at]]]
+        raise InputError(f'the link "{source}" → "{target}" {why}.')
 
 
 def check_listable(links: int) -> None:

@@ -16,11 +16,12 @@ from pr_models.compiled.actions.action_sets import (
     PageRules,
     in_order,
     joined,
+    own_links,
+    refuse_link,
     taken,
 )
 from pr_models.compiled.actions.compile_weights import compile_weights
 from pr_models.compiled.actions.link_limits import NO_LIMITS, fewest_links, limits_of
-from pr_models.compiled.actions.named_links import mention_existing, own_links, refuse_link
 from pr_models.compiled.actions.roles import JUMP, OBLIGATORY, REMOVABLE
 from pr_models.compiled.actions.ties import Offer, Ties, of_choices, of_edges, of_menu
 from pr_models.errors import InputError, within
@@ -33,7 +34,7 @@ from pr_models.language.controls import (
     link_ends,
     lists_links,
 )
-from pr_models.language.link_weights import weights_of
+from pr_models.language.link_weights import mention_existing, weights_of
 from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, ranges, sample
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
@@ -220,9 +221,12 @@ def _compile_links(
     may_empty = (fewest_links(graph, action_sets, control) == 0) & (rules.limits[:, MIN_LINKS] == 0)
     upper = np.where((entries.role == JUMP) & ~may_empty[action_sets.owner], 0.0, 1.0)
     has_links = action_sets.per_page(entries.role == JUMP) == 0
-    entries = _with_jumps(
-        replace(entries, upper=upper), rules.page[may_empty & has_links], len(graph)
-    )
+    entries = replace(entries, upper=upper)
+    pages = rules.page[may_empty & has_links]
+    if len(pages):
+        jumps = Entries.new(pages, np.full(len(pages), len(graph)), 1.0, 1.0)
+        jumps = replace(jumps, role=np.full(len(pages), JUMP, np.int8))
+        entries = in_order(joined([entries, jumps]))
     return replace(action_sets, entries=entries)
 
 
@@ -258,12 +262,3 @@ def _removable(graph: Graph, action_sets: ActionSets, remove: Targets) -> Array:
     absent = ~np.append(exists, False)[places]
     refuse_link(graph, sources, targets, absent, "is not in the graph: leave it out")
     return mask_of(places, len(exists))
-
-
-def _with_jumps(entries: Entries, pages: Array, n: int) -> Entries:
-    """The entries, and a jump for each of these pages."""
-    if not len(pages):
-        return entries
-    jumps = Entries.new(pages, np.full(len(pages), n), 1.0, 1.0)
-    jumps = replace(jumps, role=np.full(len(pages), JUMP, np.int8))
-    return in_order(joined([entries, jumps]))

@@ -5,8 +5,13 @@ from numbers import Real
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import ActionSets, Ball, Inequality
-from pr_models.compiled.actions.named_links import own_links, refuse_link
+from pr_models.compiled.actions.action_sets import (
+    ActionSets,
+    Ball,
+    Inequality,
+    own_links,
+    refuse_link,
+)
 from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.errors import InputError, number, within
 from pr_models.language.concave import DISTANCES

@@ -40,7 +40,7 @@ class Inspection:
 
     def admissible(self, discrete: bool) -> Array:
         """A flag for each controlled page: whether its row is in its action set, or in the hull."""
-        violations = [*self._support_violations(), *self._bound_violations(), self._outside_hull()]
+        violations = [*self._violations(), self._outside_hull()]
         if discrete:
             violations.append(self.fractional())
         return ~np.logical_or.reduce(violations)
@@ -80,17 +80,15 @@ class Inspection:
         too_many = (links > max_links) | (added > max_added) | (removed > max_removed)
         return too_many | (added + removed > max_changed) | (links < min_links)
 
-    def _support_violations(self) -> Iterator[Array]:
+    def _violations(self) -> Iterator[Array]:
         action_sets, drawn = self.action_sets, self.drawn
         owner = row_of_entries(drawn)
         forbidden = ~action_sets.in_pool(action_sets.rules.page[owner], drawn.indices)
         yield self._pages_of(owner[forbidden | (drawn.data < 0)])
         total = action_sets.per_page(self.shares) + self.drawn_sum
         yield ~(np.abs(total - 1) <= SHARE_TOLERANCE)
-        yield self._pages_of(action_sets.owner[self.shares < 0])
-
-    def _bound_violations(self) -> Iterator[Array]:
-        action_sets, entries, shares = self.action_sets, self.action_sets.entries, self.shares
+        entries, shares = action_sets.entries, self.shares
+        yield self._pages_of(action_sets.owner[shares < 0])
         yield self._pages_of(action_sets.owner[shares < entries.lower - SHARE_TOLERANCE])
         yield self._pages_of(action_sets.owner[shares > entries.upper + SHARE_TOLERANCE])
         yield self.drawn_most > action_sets.rules.cap + SHARE_TOLERANCE

@@ -27,13 +27,12 @@ def limits_of(graph: Graph, control: Links, pages: Array) -> Array:
             limits[:, column] = degree
         elif given is not None:
             with within(name):
-                is_named, values = _table(graph, given, pages)
-            limits[is_named, column] = np.minimum(values[is_named], UNLIMITED)
+                limits[:, column] = _table(graph, given, pages, NO_LIMITS[column])
     return _with_implied(limits, degree)
 
 
-def _table(graph: Graph, table: object, pages: Array) -> tuple[Array, Array]:
-    values = page_values(graph, table)
+def _table(graph: Graph, table: object, pages: Array, no_limit: int) -> Array:
+    values = page_values(graph, table, missing=no_limit)
     odd = first_flagged((values < 0) | (values != np.floor(values)))
     if odd is not None:
         raise InputError(f'page "{graph.names[odd]}" has {values[odd]:g}: give a whole number.')
@@ -42,7 +41,7 @@ def _table(graph: Graph, table: object, pages: Array) -> tuple[Array, Array]:
     if is_named.sum() < len(named) < len(graph):
         others = plural(len(named) - int(is_named.sum()), "page")
         notices.info(f"A table of limits also names {others} outside its control.")
-    return is_named, values[pages]
+    return np.minimum(values[pages], UNLIMITED)
 
 
 def _with_implied(limits: Array, degree: Array) -> Array:

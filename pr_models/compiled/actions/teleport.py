@@ -9,10 +9,10 @@ import numpy as np
 
 from pr_models.errors import InputError, within
 from pr_models.language.controls import Teleport
-from pr_models.numerics.arrays import EPS, Array, dot, first_flagged, mask_of
+from pr_models.numerics.arrays import EPS, Array, dot, first_flagged
 from pr_models.web.chain import Surfer
 from pr_models.web.sets import page_mask
-from pr_models.web.values import named_pages, page_values
+from pr_models.web.values import page_values
 
 #: Bounds that cross by no more than this differ by rounding alone.
 _CROSSING = 1e-13
@@ -98,12 +98,11 @@ def _bounds(control: Teleport, name: str, surfer: Surfer, chosen: Array, usual: 
     if isinstance(given, Real):
         return np.where(chosen, float(given), usual)
     with within(name):
-        values = page_values(graph, given)
-        named = mask_of(named_pages(graph, given), len(graph))
-        outside = first_flagged(named & ~chosen & (values != usual))
+        values = page_values(graph, given, missing=usual)
+        outside = first_flagged(~chosen & (values != usual))
         if outside is not None:
             raise InputError(f'page "{graph.names[outside]}" is not among the control\'s pages.')
         wrong = first_flagged((values < 0) | (values > 1))
         if wrong is not None:
             raise InputError(f'page "{graph.names[wrong]}" needs a share from 0 to 1.')
-    return np.where(named, values, usual)
+    return values

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import check_listable
-from pr_models.compiled.actions.named_links import mention_existing
 from pr_models.errors import InputError, did_you_mean, notices, plural, within
 from pr_models.files.named import Named
 from pr_models.language.controls import Choices, Links, Menu, Targets, link_ends, lists_links
 from pr_models.language.counting import choice_text
-from pr_models.language.link_weights import own_weights, weights_of
+from pr_models.language.link_weights import mention_existing, own_weights, weights_of
 from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, pattern, sample
 from pr_models.web.graph import Graph, find_page, matrices_of
 from pr_models.web.sets import page_mask

@@ -74,23 +74,19 @@ class Tangents:
 
 
 class ConcaveTerm(Protocol):
-    @property
-    def function(self) -> Concave: ...
-
-    @property
-    def text(self) -> str: ...
-
-    @property
-    def convex(self) -> bool:
-        """Whether the user wrote its negative."""
+    function: Concave
+    text: str
+    convex: bool  # whether the user wrote its negative
 
     def value(self, chain: Chain) -> float: ...
 
     def magnitude(self, chain: Chain) -> float:
         """The size of its value if nothing cancelled, in its arguments either."""
+        return abs(self.value(chain))
 
     def unit(self, chain: Chain) -> float:
         """The order of magnitude against which its rounding is measured."""
+        return 1.0
 
     def points(self, chain: Chain, action_sets: ActionSets) -> Array:
         """Where its tangents touch it under this chain, with a row for each piece."""
@@ -100,7 +96,7 @@ class ConcaveTerm(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Utility:
+class Utility(ConcaveTerm):
     """`Σ_k weights_k function(arguments_k)`, with a piece for each entry and no weight below 0."""
 
     function: Concave
@@ -137,7 +133,7 @@ class Utility:
         return np.column_stack([argument.values(chain) for argument in self.arguments])
 
     def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
-        return with_roundings(self.majorants(tangents).combined(self.weights), tangents)
+        return _with_roundings(self.majorants(tangents).combined(self.weights), tangents)
 
     def majorants(self, tangents: Tangents) -> RewardVector:
         """One for each piece, without its weight."""
@@ -149,7 +145,7 @@ class Utility:
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
+class Minimum(ConcaveTerm):
     """The minimum of a vector. It is one piece, and each entry is a tangent of it.
 
     A tangent is given by the place of its entry, or by a full point at which that entry is least.
@@ -167,14 +163,11 @@ class Minimum:
         least = self.entries.values(chain).argmin()
         return float(self.entries.magnitudes(chain)[least])
 
-    def unit(self, chain: Chain) -> float:
-        return 1.0
-
     def points(self, chain: Chain, action_sets: ActionSets | None = None) -> Array:
         return self.entries.values(chain)[None, :]
 
     def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
-        return with_roundings(self.entries.combined(self.weights(tangents)), tangents)
+        return _with_roundings(self.entries.combined(self.weights(tangents)), tangents)
 
     def weights(self, tangents: Tangents) -> Array:
         """How much of the majorant each entry makes up."""
@@ -185,5 +178,5 @@ class Minimum:
         return np.bincount(np.clip(places, 0, count - 1).astype(int), tangents.shares(1), count)
 
 
-def with_roundings(reward: Reward, tangents: Tangents) -> Reward:
+def _with_roundings(reward: Reward, tangents: Tangents) -> Reward:
     return replace(reward, terms=reward.terms + tangents.roundings)

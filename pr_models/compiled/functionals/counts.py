@@ -16,7 +16,7 @@ from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, mask_of
 from pr_models.numerics.packed import components
 from pr_models.web.chain import Chain, reachable
 from pr_models.web.graph import Graph
-from pr_models.web.values import is_per_link, link_entries, named_pages, page_values
+from pr_models.web.values import is_per_link, link_entries, page_values
 
 #: Gives a number for each of some links, from their sources and targets.
 Factor = Callable[[Array, Array], Array]
@@ -82,12 +82,8 @@ class Count:
         sources = self.sources & counted if self.by == "source" else self.sources
         targets = self.targets & counted if self.by == "target" else self.targets
         is_plain = (weights[counted] == 1).all()
-        by_end: Factor = partial(self._of_end, weights)
-        factors = self.factors if is_plain else (*self.factors, by_end)
-        return Count(self.kind, sources, targets, factors)
-
-    def _of_end(self, weights: Array, source: Array, target: Array) -> Array:
-        return weights[self.end(source, target)]
+        by_end = () if is_plain else (lambda source, target: weights[self.end(source, target)],)
+        return Count(self.kind, sources, targets, self.factors + by_end)
 
     def _parts(self, chain: Chain) -> Iterator[tuple[Array, Array, Array]]:
         """Sources, targets and values, which add up to the count."""
@@ -136,37 +132,29 @@ def per_link(
 
 def cost_factor(graph: Graph, table: Any, text: str) -> Factor:
     """From a table of links, or of their sources. An array or a matrix lacks no cost."""
-    is_complete = not isinstance(table, Named)
+    numbers = None
     if is_per_link(table):
-        source, target, values = link_entries(graph, table)
-        numbers = csr(np.arange(1, len(values) + 1), source, target, (len(graph) + 1,) * 2)
-        costs = np.append(0.0 if is_complete else np.nan, values)
-        return partial(_known_costs, graph, text, partial(_on_links, numbers, costs))
-    is_named = mask_of(named_pages(graph, table), len(graph))
-    costs = np.where(is_named, page_values(graph, table), np.nan)
-    return partial(_known_costs, graph, text, partial(_on_sources, costs))
+        sources, targets, values = link_entries(graph, table)
+        numbers = csr(np.arange(1, len(values) + 1), sources, targets, (len(graph) + 1,) * 2)
+        listed = np.append(np.nan if isinstance(table, Named) else 0.0, values)
+    else:
+        listed = page_values(graph, table, missing=np.nan)
+
+    def costs_of(source: Array, target: Array) -> Array:
+        costs = listed[source if numbers is None else sample(numbers, source, target).astype(int)]
+        at = first_flagged(np.isnan(costs))
+        if at is not None:
+            link = '" → "'.join(graph.names[[source[at], target[at]]])
+            raise InputError(
+                f'{text} has no cost for "{link}". Add it to the table, if only as 0, or leave it '
+                "out of the sets."
+            )
+        return costs
+
+    return costs_of
 
 
 def choice_factor(ties: Ties, costs: Array) -> Factor:
     """A choice's cost is put on its first link."""
     ends = ties.source[ties.first], ties.target[ties.first]
     return partial(sample, csr(costs, *ends, (len(ties.graph) + 1,) * 2))
-
-
-def _on_links(numbers: Sparse, costs: Array, source: Array, target: Array) -> Array:
-    return costs[sample(numbers, source, target).astype(int)]
-
-
-def _on_sources(costs: Array, source: Array, _: Array) -> Array:
-    return costs[source]
-
-
-def _known_costs(graph: Graph, text: str, factor: Factor, source: Array, target: Array) -> Array:
-    costs = factor(source, target)
-    at = first_flagged(np.isnan(costs))
-    if at is not None:
-        raise InputError(
-            f'{text} has no cost for "{graph.names[source[at]]}" → "{graph.names[target[at]]}". '
-            "Add it to the table, if only as 0, or leave it out of the sets."
-        )
-    return costs

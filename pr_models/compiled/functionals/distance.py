@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import ActionSets
-from pr_models.compiled.functionals.concave_terms import Tangents, with_roundings
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.language.concave import DISTANCES, Concave
 from pr_models.numerics.arrays import Array, dot, keep_rows, row_of_entries, sample
@@ -18,7 +18,7 @@ from pr_models.web.chain import Chain, Surfer
 
 
 @dataclass(frozen=True, eq=False)
-class Distance:
+class Distance(ConcaveTerm):
     surfer: Surfer
     controlled: Array
     function: Concave
@@ -38,12 +38,6 @@ class Distance:
         visited = chain.rank[ends[0]] > 0
         distances = np.bincount(ends[0][visited], terms[visited], self.surfer.size)
         return -dot(chain.rank, np.sqrt(distances) if self.is_euclidean else distances)
-
-    def magnitude(self, chain: Chain) -> float:
-        return abs(self.value(chain))
-
-    def unit(self, chain: Chain) -> float:
-        return 1.0
 
     def entries(self, action_sets: ActionSets) -> Array:
         """The places of the entries that have a share or may get one. There must be no pools."""
@@ -76,13 +70,12 @@ class Distance:
         on_links[own] = slopes / alpha
         largest = np.zeros(size)
         np.maximum.at(largest, source, np.abs(slopes) / alpha)
-        reward = Reward(
+        return Reward(
             np.bincount(source, intercepts, size).astype(float),
             np.bincount(source, np.abs(intercepts), size) + largest,
             pairs=action_sets.rows(on_links),
-            terms=int(np.diff(action_sets.starts).max()),
+            terms=int(np.diff(action_sets.starts).max()) + tangents.roundings,
         )
-        return with_roundings(reward, tangents)
 
 
 def share_tangents(function: Concave, shares: Array, present: Array) -> tuple[Array, Array]:

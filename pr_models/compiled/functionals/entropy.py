@@ -7,14 +7,14 @@ controlled page has a cell for each candidate link and, if `Z = z`, one more. An
 cell. A reference measure only adds the linear term `Σ ρ_ij log μ_ij`.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.actions.action_sets import MAX_LISTED, ActionSets
-from pr_models.compiled.functionals.concave_terms import Tangents, with_roundings
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
 from pr_models.language.concave import ENTROPY, Concave
@@ -57,7 +57,7 @@ class _Remainders(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Entropy:
+class Entropy(ConcaveTerm):
     """The concave term `−Σ ρ_ij log ρ_ij` over the moves from the flagged pages."""
 
     surfer: Surfer
@@ -80,22 +80,9 @@ class Entropy:
         flows = chain.rank[entries.source] * shares
         return cells.at(chain.rank, flows)[:, None]
 
-    def magnitude(self, chain: Chain) -> float:
-        return abs(self.value(chain))
-
-    def unit(self, chain: Chain) -> float:
-        return 1.0
-
     def majorant(self, tangents: Tangents, action_sets: ActionSets) -> Reward:
-        pieces = len(self.cells(action_sets).kappa)
-        slopes, intercepts, sizes = tangents.averaged(self.function, pieces, 1)
-        reward = self._linear(slopes, action_sets)
-        reward = replace(reward, constant=float(intercepts.sum()), constant_size=float(sizes.sum()))
-        return with_roundings(reward, tangents)
-
-    def _linear(self, slopes: Array, action_sets: ActionSets) -> Reward:
-        cells = self.cells(action_sets)
-        alpha = self.surfer.damping
+        cells, alpha = self.cells(action_sets), self.surfer.damping
+        slopes, intercepts, sizes = tangents.averaged(self.function, len(cells.kappa), 1)
         slope = slopes[:, 0] + cells.kappa
         size = np.abs(slopes[:, 0]) + np.abs(cells.kappa) + 1
         on_links = slope @ cells.on_flow / alpha
@@ -106,9 +93,10 @@ class Entropy:
         return Reward(
             slope @ cells.on_rank,
             size @ cells.on_rank + largest,
-            (),
-            action_sets.rows(on_links),
-            terms=int(most_cells + most_links),
+            pairs=action_sets.rows(on_links),
+            constant=float(intercepts.sum()),
+            constant_size=float(sizes.sum()),
+            terms=int(most_cells + most_links) + tangents.roundings,
         )
 
     def cells(self, action_sets: ActionSets) -> Cells:

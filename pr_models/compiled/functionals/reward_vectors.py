@@ -6,7 +6,7 @@ A constraint on one page is one sparse row here, and never a vector of the size 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -67,9 +67,7 @@ class RewardVector:
         ranks = cls.of_ranks(chosen, surfer.size)
         teleported = (1 - surfer.dampings[chosen]) * np.where(targets, surfer.teleport, 0).sum()
         block = ranks.page, surfer.extend(targets.astype(float))
-        zeros = ranks.constant
-        page = scale_rows(ranks.page, teleported)
-        return cls(page, ranks.size, (block,), (), ranks.mix, zeros, zeros)
+        return replace(ranks, page=scale_rows(ranks.page, teleported), blocks=(block,))
 
     @classmethod
     def stacked(cls, parts: Sequence[RewardVector]) -> RewardVector:

@@ -11,16 +11,14 @@ from pr_models.errors import InputError, one_of, within
 from pr_models.files.decoding import as_utf8, check_archive, read_bytes, xml_encoding
 from pr_models.files.headers import FOLLOW, LOST, NOFOLLOW, POSITION, REL, STATUS, TYPE
 from pr_models.files.sheets import BINARY_TABLES, load_table, of_frame
-from pr_models.files.tables import BLANKS, Table, leading_comments, parse_table
-from pr_models.io.graphs import edge_lists, line_formats, matrices, networks, objects, other_formats
+from pr_models.files.tables import Table, leading_comments
+from pr_models.io.graphs import edge_lists, line_formats, matrices, objects, other_formats
 from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, assemble
 from pr_models.io.graphs.column_values import are_addresses, some
 from pr_models.io.graphs.json_networks import of_json
 from pr_models.io.graphs.link_columns import Ends, find_ends, header_test
-from pr_models.io.graphs.matlab import of_matlab
-from pr_models.io.graphs.matrix_tables import as_matrix
+from pr_models.io.graphs.networks import of_gml, of_pajek, of_xml
 from pr_models.io.graphs.options import ReadOptions
-from pr_models.io.graphs.xml_networks import of_xml
 from pr_models.web.graph import Graph, is_site
 
 
@@ -31,11 +29,6 @@ class _TextFormat(NamedTuple):
     read: Callable[[bytes, ReadOptions, ReadReport], Found | Table]
 
 
-def _of_konect(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
-    table = parse_table(text, lambda keys: False, BLANKS)
-    return edge_lists.of_konect(table, text[:200].decode(errors="ignore"), options, report)
-
-
 _FIRST_LINE = rb"\A(?:\s*#[^\n]*\n)*+\s*"
 _TEXT_FORMATS = {
     "mtx": _TextFormat("Matrix Market", (".mtx",), rb"\A\s*%%MatrixMarket", matrices.of_market),
@@ -43,9 +36,11 @@ _TEXT_FORMATS = {
     "gexf": _TextFormat("XML", (".gexf", ".xml"), None, of_xml),
     "json": _TextFormat("JSON", (".json",), rb'\A\s*(\[\s*)?(\{\s*"|\[\s*["\d])', of_json),
     "advertools": _TextFormat("JSON", (".jl", ".jsonl"), None, of_json),
-    "pajek": _TextFormat("Pajek", (".net", ".paj"), rb"(?im)^\*vertices\s+\d", networks.of_pajek),
-    "gml": _TextFormat("GML", (".gml",), rb"(?m)^\s*graph\s*\[", networks.of_gml),
-    "konect": _TextFormat("a KONECT network", (), rb"\A\s*%\s*(a?sym|bip)\s+\w", _of_konect),
+    "pajek": _TextFormat("Pajek", (".net", ".paj"), rb"(?im)^\*vertices\s+\d", of_pajek),
+    "gml": _TextFormat("GML", (".gml",), rb"(?m)^\s*graph\s*\[", of_gml),
+    "konect": _TextFormat(
+        "a KONECT network", (), rb"\A\s*%\s*(a?sym|bip)\s+\w", edge_lists.of_konect
+    ),
     "networkx": _TextFormat(
         "a NetworkX edge list",
         (),
@@ -142,7 +137,7 @@ def _of_bytes(data: bytes, path: Path, options: ReadOptions, report: ReadReport)
     other_formats.refuse_known_binary(data[:_SIGNATURE_BYTES])
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if data.startswith(b"MATLAB 5.0") or (suffix == ".mat" and b"\0" in data[:4]):
-        return of_matlab(data, options, report)
+        return matrices.of_matlab(data, options, report)
     if data.startswith(b"PK\x03\x04") and any(p.endswith(".npy") for p in check_archive(data)):
         report.kind = "a SciPy matrix"
         return matrices.of_npz(data, options, report)
@@ -185,7 +180,7 @@ def _of_table(table: Table, options: ReadOptions, report: ReadReport) -> Found:
             return of_page_records(records, options, report)
     if table.preamble and not any(line.startswith(("#", "%")) for line in table.preamble):
         report.remarks.append(f'Passed over the title "{table.preamble[0][:60]}".')
-    matrix = as_matrix(table, options, report)
+    matrix = matrices.as_matrix(table, options, report)
     if matrix is not None:
         return matrix
     report.applies("source", "target", "header")

@@ -8,7 +8,7 @@ import polars as pl
 from pr_models.errors import InputError
 from pr_models.files.decimals import looks_numeric, numbers
 from pr_models.files.headers import WEIGHT
-from pr_models.files.tables import Table
+from pr_models.files.tables import BLANKS, Table, parse_table
 from pr_models.io.graphs.assembly import Found, ReadReport, by_name
 from pr_models.io.graphs.column_values import counts_rows
 from pr_models.io.graphs.link_columns import Ends, column
@@ -68,9 +68,10 @@ def weights_in(table: Table, weight: int, report: ReadReport) -> Array | None:
     return weights
 
 
-def of_konect(table: Table, head: str, options: ReadOptions, report: ReadReport) -> Found:
+def of_konect(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     """The first line gives the kind of network. A fourth column holds times."""
-    said = _KONECT_HEAD.match(head)
+    table = parse_table(text, lambda keys: False, BLANKS)
+    said = _KONECT_HEAD.match(text[:200].decode(errors="ignore"))
     kind, weights = said.groups() if said else ("asym", "")
     if kind == "bip" or weights == "dynamic":
         cause = "is bipartite" if kind == "bip" else "lists additions and removals over time"

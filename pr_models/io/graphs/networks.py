@@ -1,17 +1,20 @@
-"""Networks with declared nodes: GML and Pajek, and what XML and JSON networks share with them."""
+"""Networks with declared nodes: GraphML, GEXF, GML and Pajek. JSON networks share their steps."""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from pr_models.errors import InputError, within
 from pr_models.io.graphs.assembly import Found, ReadReport
-from pr_models.io.graphs.objects import by_attribute, of_networkx, weight_key, weights_of
+from pr_models.io.graphs.objects import by_attribute, weight_key, weights_of
 from pr_models.io.graphs.options import ReadOptions
+from pr_models.io.graphs.other_formats import xml_refusal
 from pr_models.web.graph import FILE_ID, check_size
 
 _NUMBER_TYPES = {"int": int, "integer": int, "long": int, "float": float, "double": float}
@@ -31,15 +34,6 @@ class Edge(NamedTuple):
     both_ways: bool
 
 
-class _Link(NamedTuple):
-    """Between pages that are given by their indices."""
-
-    source: int
-    target: int
-    weight: Any = None
-    both_ways: bool = False
-
-
 def of_declared(
     nodes: list[tuple[Any, dict[str, Any]]],
     edges: list[Edge],
@@ -49,33 +43,105 @@ def of_declared(
     takes_value: bool = False,
 ) -> Found:
     """`nodes` are ids with attributes, of which the one called `label` may name the pages."""
-    ids = [node_id for node_id, _ in nodes]
-    places = {node_id: place for place, node_id in enumerate(ids)}
     keys = dict.fromkeys(key for edge in edges for key in edge.values)
-    if takes_value:
-        options = _with_value_as_weight(keys, options, report)
-    weight = weight_key(keys, options, report)
-    links = list[_Link]()
-    for source, target, values, both_ways in edges:
-        if source not in places or target not in places:
-            raise InputError(
-                f'the edge from "{source}" to "{target}" names a node that is not declared.'
-            )
-        links.append(_Link(places[source], places[target], values.get(weight), both_ways))
+    has_no_weight = options.weight is None and "weight" not in map(str.lower, keys)
+    if takes_value and has_no_weight and "value" in keys:
+        report.remarks.append('The links\' "value" is taken as their weight.')
+        options = replace(options, weight="value")
+    ids = [node_id for node_id, _ in nodes]
+    found = _found(ids, edges, weight_key(keys, options, report), options)
     attributes = by_attribute([values for _, values in nodes])
     labels = attributes.get(label)
     attributes.pop("", None)
-    found = replace(_found(ids, links, options), attributes=attributes)
-    return _labelled(found, labels, report)
+    return _labelled(replace(found, attributes=attributes), labels, report)
 
 
-def _with_value_as_weight(
-    keys: Collection[str], options: ReadOptions, report: ReadReport
-) -> ReadOptions:
-    if options.weight is None and "value" in keys and "weight" not in map(str.lower, keys):
-        report.remarks.append('The links\' "value" is taken as their weight.')
-        return replace(options, weight="value")
-    return options
+def of_xml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
+    """NetworkX's readers of GraphML and GEXF refuse a mix of directed and undirected edges."""
+    if b"<!ENTITY" in text:
+        raise InputError("declares XML entities, which can expand without limit: remove them.")
+    try:
+        root = ElementTree.fromstring(text.decode().lstrip())
+    except ElementTree.ParseError as error:
+        raise InputError(f"is not valid XML: {error}.") from None
+    name = root.tag.rpartition("}")[2]
+    if name not in ("graphml", "gexf"):
+        raise xml_refusal(name)
+    report.kind = "GraphML" if name == "graphml" else "GEXF"
+    if len(root.findall("{*}graph")) != 1 or root.find(".//{*}hyperedge") is not None:
+        raise InputError(f"must hold exactly one {report.kind} graph, with no hyperedges.")
+    return (_of_graphml if name == "graphml" else _of_gexf)(root, options, report)
+
+
+def _of_graphml(root: Element, options: ReadOptions, report: ReadReport) -> Found:
+    def declared(kind: str) -> _Attributes:
+        # Some programs declare a key for nodes and use it on edges.
+        used = {data.get("key") for data in root.findall(f".//{{*}}{kind}/{{*}}data")}
+        own = [key for key in root.findall("{*}key") if key.get("for", "all") in (kind, "all")]
+        used -= {key.get("id") for key in own}
+        keys = own + [key for key in root.findall("{*}key") if key.get("id") in used]
+        return _Attributes(keys, "attr.name", "attr.type")
+
+    def given(element: Element) -> dict[Any, Any]:
+        return {data.get("key"): data.text for data in element.findall("{*}data")}
+
+    of_nodes, of_edges = declared("node"), declared("edge")
+    nodes = [(node.get("id"), of_nodes.values(given(node))) for node in root.findall(".//{*}node")]
+    edges = []
+    for graph in root.findall(".//{*}graph"):
+        default = str(graph.get("edgedefault") != "undirected")
+        for edge in graph.findall("{*}edge"):
+            directed = edge.get("directed", default).lower() in ("true", "1")
+            values = of_edges.values(given(edge))
+            edges.append(Edge(edge.get("source"), edge.get("target"), values, not directed))
+    return of_declared(nodes, edges, "name", options, report)
+
+
+def _of_gexf(root: Element, options: ReadOptions, report: ReadReport) -> Found:
+    def declared(kind: str) -> _Attributes:
+        keys = root.findall(f".//{{*}}attributes[@class='{kind}']/{{*}}attribute")
+        return _Attributes(keys, "title", "type")
+
+    def values(element: Element, attributes: _Attributes, own: str, kind: str) -> dict[str, Any]:
+        listed = element.findall("{*}attvalues/{*}attvalue")
+        found = attributes.values({v.get("for", v.get("id")): v.get("value") for v in listed})
+        return found | ({own: _typed(element.attrib[own], kind)} if own in element.attrib else {})
+
+    graph = root.findall("{*}graph")[0]
+    if graph.get("mode") == "dynamic":
+        report.remarks.append("The graph changes over time; all its links are taken together.")
+    of_nodes, of_edges = declared("node"), declared("edge")
+    nodes = [(n.get("id"), values(n, of_nodes, "label", "")) for n in root.findall(".//{*}node")]
+    # The format's own default is undirected.
+    default = graph.get("defaultedgetype", "undirected")
+    edges = [
+        Edge(
+            edge.get("source"),
+            edge.get("target"),
+            values(edge, of_edges, "weight", "double"),
+            edge.get("type", default).lower() != "directed",
+        )
+        for edge in root.findall(".//{*}edge")
+    ]
+    return of_declared(nodes, edges, "label", options, report)
+
+
+class _Attributes:
+    """The attributes that a file declares, with their names, types and defaults."""
+
+    def __init__(self, keys: Iterable[Element], name: str, kind: str) -> None:
+        self.declared = {
+            key.get("id"): (key.get(name) or key.get("id", ""), key.get(kind), key) for key in keys
+        }
+
+    def values(self, given: dict[Any, Any]) -> dict[str, Any]:
+        found = {}
+        for key, (name, kind, element) in self.declared.items():
+            text = (given[key] if key in given else element.findtext("{*}default")) or ""
+            if text.strip():
+                found[name] = _typed(text.strip(), kind)
+        undeclared = {key: text for key, text in given.items() if key not in self.declared}
+        return {key: text.strip() for key, text in undeclared.items() if key and text} | found
 
 
 def of_gml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
@@ -94,14 +160,15 @@ def of_gml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
         raise
     except Exception as error:  # NetworkX reports damage in half a dozen ways
         raise InputError(f"is not valid GML: {str(error)[:200]}.") from None
-    keys = {key for *_, values in graph.edges(data=True) for key in values}
-    found = of_networkx(graph, _with_value_as_weight(keys, options, report), report)
-    return _labelled(found, found.attributes.get("label"), report)
+    both_ways = not graph.is_directed()
+    edges = [Edge(u, v, values, both_ways) for u, v, values in graph.edges(data=True)]
+    nodes = list(graph.nodes(data=True))
+    return of_declared(nodes, edges, "label", options, report, takes_value=True)
 
 
 def of_pajek(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     labels: list[str] = []
-    links: list[_Link] = []
+    edges: list[Edge] = []
     section = ""
     row = 0
     for number, line in enumerate(text.decode().split("\n"), 1):
@@ -119,11 +186,11 @@ def of_pajek(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
                 row = 0
                 labels = _pajek_section(section, cells, labels)
             elif section == "*vertices":
-                labels[_vertex(cells[0], labels)] = cells[1] if len(cells) > 1 else cells[0]
+                labels[_vertex(cells[0], labels) - 1] = cells[1] if len(cells) > 1 else cells[0]
             elif section != "*network":
-                links += _pajek_links(section, cells, row, labels)
+                edges += _pajek_edges(section, cells, row, labels)
                 row += 1
-    return _labelled(_found(range(1, len(labels) + 1), links, options), labels, report)
+    return _labelled(_found(range(1, len(labels) + 1), edges, "weight", options), labels, report)
 
 
 def _pajek_section(section: str, cells: list[str], labels: list[str]) -> list[str]:
@@ -139,19 +206,20 @@ def _pajek_section(section: str, cells: list[str], labels: list[str]) -> list[st
     return list(map(str, range(1, int(cells[1]) + 1)))
 
 
-def _pajek_links(section: str, cells: list[str], row: int, labels: list[str]) -> list[_Link]:
+def _pajek_edges(section: str, cells: list[str], row: int, labels: list[str]) -> list[Edge]:
     if section == "*matrix":
         if len(cells) != len(labels) or row >= len(labels):
             raise InputError(f"the matrix must have {len(labels)} rows and columns.")
-        weights = (typed(cell, "double") for cell in cells)
-        return [_Link(row, k, weight) for k, weight in enumerate(weights) if weight != 0]
+        weights = (_typed(cell, "double") for cell in cells)
+        return [Edge(row + 1, k, {"weight": w}, False) for k, w in enumerate(weights, 1) if w != 0]
     source = _vertex(cells[0], labels)
     both_ways = section.startswith("*edges")
     if section.endswith("list"):
         targets = (_vertex(cell.lstrip("-"), labels) for cell in cells[1:])
-        return [_Link(source, target, both_ways=both_ways) for target in targets]
-    weight = typed(cells[2], "double") if len(cells) > 2 and not cells[2][:1].isalpha() else None
-    return [_Link(source, _vertex(cells[1] if len(cells) > 1 else "", labels), weight, both_ways)]
+        return [Edge(source, target, {}, both_ways) for target in targets]
+    weight = _typed(cells[2], "double") if len(cells) > 2 and not cells[2][:1].isalpha() else None
+    target = _vertex(cells[1] if len(cells) > 1 else "", labels)
+    return [Edge(source, target, {"weight": weight}, both_ways)]
 
 
 def _is_count(cell: str) -> bool:
@@ -161,10 +229,10 @@ def _is_count(cell: str) -> bool:
 def _vertex(cell: str, labels: list[str]) -> int:
     if not (_is_count(cell) and 1 <= int(cell) <= len(labels)):
         raise InputError(f'"{cell[:40]}" is no vertex: they go from 1 to {len(labels)}.')
-    return int(cell) - 1
+    return int(cell)
 
 
-def typed(text: str, kind: str | None) -> Any:
+def _typed(text: str, kind: str | None) -> Any:
     """The value, or the text if it is not of its declared kind."""
     try:
         number = _NUMBER_TYPES.get(kind or "", str)
@@ -201,9 +269,15 @@ def _name(label: Any, node_id: str, uses: Counter[str]) -> str:
     return str(label) if uses[str(label)] == 1 else f"{label} ({node_id})"
 
 
-def _found(names: Sequence[Any], links: list[_Link], options: ReadOptions) -> Found:
-    sources = np.array([link.source for link in links], int)
-    targets = np.array([link.target for link in links], int)
-    both_ways = np.array([link.both_ways for link in links], bool)
-    named = [(names[link.source], names[link.target], link.weight) for link in links]
-    return Found(len(names), names, sources, targets, weights_of(named, options), both_ways)
+def _found(ids: Sequence[Any], edges: list[Edge], weight: str, options: ReadOptions) -> Found:
+    places = {node_id: place for place, node_id in enumerate(ids)}
+    for source, target, _, _ in edges:
+        if source not in places or target not in places:
+            raise InputError(
+                f'the edge from "{source}" to "{target}" names a node that is not declared.'
+            )
+    sources = np.array([places[edge.source] for edge in edges], int)
+    targets = np.array([places[edge.target] for edge in edges], int)
+    both_ways = np.array([edge.both_ways for edge in edges], bool)
+    links = [(edge.source, edge.target, edge.values.get(weight)) for edge in edges]
+    return Found(len(ids), ids, sources, targets, weights_of(links, options), both_ways)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pr_models.errors import InputError, did_you_mean, number, one_of
+from pr_models.errors import InputError, number, one_of
 
 #: The values of each option that is a choice; the first is the default.
 CHOICES = {
@@ -56,8 +56,7 @@ class ReadOptions:
         known = [field.name for field in fields(cls)]
         values = {key: value for key, value in given.items() if value is not None}
         for key in values:
-            if key not in known:
-                raise InputError(f'unknown reading option "{key}". {did_you_mean(key, known)}')
+            one_of("reading option", key, known)
         return cls(**{key: _checked(key, value) for key, value in values.items()})
 
     def choice(self, name: str) -> str:

@@ -9,7 +9,7 @@ from pr_models.errors import InputError
 from pr_models.io.graphs.assembly import ReadReport
 from pr_models.site.addresses import NOWHERE, origin_of, resolved
 from pr_models.web.graph import Graph, has_links, record_of
-from pr_models.web.selection import host_of
+from pr_models.web.sets import host_of
 
 #: A path has lost one of the slashes of an address, and may have a folder before it.
 _ADDRESS = re.compile(r"(?i)(?:.*?/)??(https?):/+(.+)|(www\.[\w-]+\.[\w.-]+/.*|www\.[\w-]+\.\w+)")

@@ -21,7 +21,7 @@ from pr_models.site.crawls.spellings import (
     preferred_spellings,
     with_targets_resolved,
 )
-from pr_models.web.selection import host_of
+from pr_models.web.sets import host_of
 
 _FRAGMENT = r"(?s)#.*"
 #: Where pages are not named by web addresses, a colon alone does not show a scheme.

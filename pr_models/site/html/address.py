@@ -8,7 +8,7 @@ from dataclasses import replace
 from pr_models.errors import InputError
 from pr_models.io.graphs.assembly import ReadReport
 from pr_models.site.addresses import LEAST_MATCHES, NOWHERE, Folder, is_web_address, resolved
-from pr_models.web.selection import host_of
+from pr_models.web.sets import host_of
 
 #: On a site where this many addresses match already, even `LEAST_MATCHES` more may be chance.
 _MANY_MATCHES = 100
