@@ -9,29 +9,12 @@ Like the maximum, it is monotone and commutes with adding a constant, so the sam
 
 import numpy as np
 
-from pr_models.errors import InputError
 from pr_models.mdp.chains import Rounded
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import EPS, Array
 
 #: Roundings for each further action of a state, if `exp` and `log` are good to four of them.
 _ROUNDINGS = 10
-#: Differences and sums of values up to this size do not overflow.
-_LARGEST_VALUE = 1e304
-
-
-def effective_horizon(task: Task) -> float:
-    """The number of steps of a soft task, or their discounted number if they never end."""
-    assert task.discount is not None
-    return task.horizon or 1 / (1 - task.discount)
-
-
-def check_range(task: Task) -> None:
-    """The soft maximum of values that have overflowed would be no policy at all."""
-    assert task.temperature is not None
-    best = np.maximum.reduceat(task.reward, task.mdp.starts[:-1])
-    if max(np.abs(best).max(), task.temperature.max()) > _LARGEST_VALUE / effective_horizon(task):
-        raise InputError("the values could overflow. Divide the rewards and the temperature alike.")
 
 
 def soft_maximum(task: Task, scores: Array) -> tuple[Rounded, Array]:

@@ -20,6 +20,8 @@ from pr_models.numerics.memory import check_memory
 
 #: A value counts as near 0 once it is this many times smaller than the smallest reward.
 _NEAR_ZERO_RATIO = 100
+#: Differences and sums of values up to this size do not overflow.
+_LARGEST_VALUE = 1e304
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,12 @@ class Task:
         if self.discount is None or self.goal is not None or self.target is not None:
             raise InputError("temperature needs a discount or a horizon, and no until or reach.")
         _check_listed(self.mdp, "temperature")
+        # The soft maximum of values that have overflowed would be no policy at all.
+        best = self.mdp.graph.highest(self.reward)
+        if max(np.abs(best).max(), temperature) > _LARGEST_VALUE / self.effective_horizon:
+            raise InputError(
+                "the values could overflow. Divide the rewards and the temperature alike."
+            )
         return replace(self, temperature=np.full(len(self.mdp), float(temperature)))
 
     def _up_to(self, goal: Goal) -> Task:
@@ -122,6 +130,12 @@ class Task:
 
     def constraints_with(self, changed: Callable[[Array], Array]) -> tuple[CostConstraint, ...]:
         return tuple(item._replace(cost=changed(item.cost)) for item in self.constraints)
+
+    @property
+    def effective_horizon(self) -> float:
+        """The number of steps of a soft task, or their discounted number if they never end."""
+        assert self.discount is not None
+        return self.horizon or 1 / (1 - self.discount)
 
     @property
     def criterion(self) -> str:

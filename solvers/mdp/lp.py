@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.errors import Error
+from pr_models.errors import Error, NoStrategyError
 from pr_models.mdp.chains import Frequencies, markov_chain
 from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.occupation_lp import formulate_mdp
@@ -68,6 +68,10 @@ def lp_policy(known: Vertices, task: Task, run: Run) -> Array | None:
     if goal is not None:
         is_finite = ~(goal.infeasible | Quotient(task, task.lagrangian(np.zeros(0)), run).unbounded)
     answer = solve_lp(known, replace(task, start=is_finite / is_finite.sum()), run)
+    if answer is None and run.over and goal is None:
+        raise NoStrategyError(
+            "HiGHS stopped without a solution: allow more time, or use policy-iteration."
+        )
     if answer is None:
         return None
     recurrent, transient = answer[0]

@@ -2,8 +2,8 @@
 
 The first two are solved on the MEC quotient. Value iteration runs first, and keeps each value just
 above the truth, so that its result is its own certificate. Where it is slow, policy iteration takes
-over, and is repeated with a safety margin on the rewards to give a certificate. Candidates are
-tried until the checker finds one optimal. A horizon takes backward induction.
+over, and is repeated with a safety margin on the rewards to give a certificate. A horizon takes
+backward induction.
 """
 
 from collections.abc import Iterator

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, number, one_of, plural
-from pr_models.mdp.entropy import check_range
 from pr_models.mdp.goal import Goal
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.solution import MDPSolution
@@ -101,8 +100,6 @@ def solve_mdp(
         raise InputError(f'{method} cannot take the constraint "{name}": use lp or lagrangian.')
     if method == "lagrangian" and not task.constraints:
         raise InputError("lagrangian is for constraints, and there is none: use policy-iteration.")
-    if task.temperature is not None:
-        check_range(task)
     with interruptible(run):
         solution = solve_task(task, run, method)
     _add_notes(task, solution, run)

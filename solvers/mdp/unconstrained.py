@@ -93,7 +93,7 @@ class Lagrangian:
             yield from path.candidates(method)
             return
         if task.temperature is None:
-            name = "value-iteration" if method == "value-iteration" else "policy-iteration"
+            name = method if method == "value-iteration" else "policy-iteration"
             start, certificate = self._generated(partial(self._iterate, name), start)
             yield Candidate(self.known.weights(start), certificate, name)
         elif method == "value-iteration":

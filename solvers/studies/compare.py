@@ -9,7 +9,6 @@ import numpy as np
 
 from pr_models.display.formatting import columns, figure, marked_status
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.mdp.entropy import effective_horizon
 from pr_models.mdp.problem import MDP, compiled_of, is_mdp
 from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.problems.problem import Problem, as_problem, model_of, sense_of
@@ -148,9 +147,8 @@ class MDPComparison:
         optima = [trial.optimum for trial in self.trials if trial.optimum is not None]
         if not optima:
             return not is_exceeded
-        tolerance = _CONIC_ERROR * size + _CONIC_RESIDUAL * np.abs(
-            task.reward
-        ).max() * effective_horizon(task)
+        largest = np.abs(task.reward).max() * task.effective_horizon
+        tolerance = _CONIC_ERROR * size + _CONIC_RESIDUAL * largest
         fits = all(_brackets(s, optimum, tolerance) for s in self._solutions for optimum in optima)
         return fits and not is_exceeded
 
@@ -204,7 +202,7 @@ def _conic_trial(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> M
     start = time.perf_counter()
     model = to_cvxpy(mdp, **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
     provenance = provenance_of(solution)
-    unit = provenance.size / (effective_horizon(provenance.task) * len(mdp))
+    unit = provenance.size / (provenance.task.effective_horizon * len(mdp))
     scaled = cp.Problem(model.objective / unit, model.constraints)
     seconds = np.inf if settings["time_limit"] is None else settings["time_limit"]
     run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds, **CLARABEL, **_ALMOST_SOLVED)

@@ -268,7 +268,7 @@ class ExactBias(ExactValues):
         known = self.known
         if self.weights is not None:
             return chain_of(self.task, self.weights).totals(guess=bias).bias
-        policy = known.graph.best(self._advantages(bias))
+        policy = self._best_actions(bias)
         for _ in range(_MOST_ROUNDS):
             actions = len(known.graph.state)
             found, has_converged = average_policy_iteration(
@@ -277,10 +277,14 @@ class ExactBias(ExactValues):
             if found.bias is None or not has_converged:
                 return None
             bias = found.bias
-            policy = known.graph.best(self._advantages(bias))
+            policy = self._best_actions(bias)
             if len(known.graph.state) == actions:
                 return bias
         return None
+
+    def _best_actions(self, bias: Array) -> Array:
+        advantages = self._advantages(bias)  # this may replace the graph by one with more vertices
+        return self.known.graph.best(advantages)
 
     def _advantages(self, bias: Array) -> Array:
         """`r + P h − h − g`. As in the optimality equations, an action must keep the gain."""

@@ -223,3 +223,13 @@ def test_options_for_the_other_kind_of_problem_are_refused(nine):
         pr.audit(nine, q=np.ones((9, 2)))
     with pytest.raises(pr.InputError, match="for a Problem"):
         pr.audit(fork(), [0] * 4, relax=True)
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+def test_a_wrong_bias_may_lead_to_vertices_that_are_not_known_yet(seed):
+    random = np.random.default_rng(seed)
+    states = [pr.mdp.Intervals([0.1] * 4, [0.6] * 4, random.normal(size=4)) for _ in range(4)]
+    mdp, given = pr.MDP.from_actions(states), 5 * random.normal(size=4)
+    found = pr.audit(mdp, given)
+    assert not found
+    assert found.error == pytest.approx(np.ptp(given - pr.solve_mdp(mdp).bias) / 2)
