@@ -74,7 +74,7 @@ class NoStrategyError(Error):
         >>> nine = pr.instances.load("nine-pages")
         >>> exactly = nine.replace(constraints=[pr.rank("1") == 0.2])
         >>> try:
-        ...     pr.solve(exactly, "greedy")
+        ...     pr.solve(exactly, time_limit=0)
         ... except pr.NoStrategyError:
         ...     print("none found")
         none found

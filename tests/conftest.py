@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from pathlib import Path
 
 # The tests run side by side on small matrices, where threads of the linear algebra only wait.
@@ -25,6 +26,11 @@ def seeds(count):
     return range(count * int(os.environ.get("PR_MODELS_SEEDS", "1")))
 
 
+def slow_cases(first, *others):
+    """Slow cases of one kind: the first always runs, and the others with more seeds."""
+    return [first, *others] if len(seeds(1)) > 1 else [first]
+
+
 def close(value, relative=1e-8):
     """Values of random problems can be 0, so a floor stands beside the relative tolerance."""
     return pytest.approx(value, rel=relative, abs=1e-11)
@@ -45,6 +51,14 @@ def expected(shared):
 @pytest.fixture
 def nine():
     return pr.instances.load("nine-pages")
+
+
+@pytest.fixture
+def ctrl_c():
+    """A job in the background inherits an ignored Ctrl-C, which `solve` would respect."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture

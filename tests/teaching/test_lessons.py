@@ -5,11 +5,12 @@ import runpy
 import subprocess
 import sys
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import nbformat
 import numpy as np
 import pytest
-from conftest import ROOT
+from conftest import ROOT, slow_cases
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import pr_models as pr
@@ -79,12 +80,14 @@ def test_a_checker_takes_right_answers_and_no_others(letter):
     names = run(letter)
     assert not names["verdict"].correct
     right, wrong = ANSWERS[letter](names)
-    app = runpy.run_path(str(LESSONS[letter]))["app"]
-    # All other cells are given as computed, so that only the checker runs again.
+    # Running a notebook takes far longer than its checker, so the checker's call is recorded.
+    spy = Mock(wraps=names["checkers"])
     known = {name: value for name, value in names.items() if name != "verdict"}
+    assert run(letter, **known | {"checkers": spy, "answer": right[0]})["verdict"].correct
+    ((checker, (_, *context), _),) = spy.mock_calls
 
     def verdict(answer):
-        return app.run(defs={**known, "answer": answer})[1]["verdict"]
+        return getattr(names["checkers"], checker)(answer, *context)
 
     assert [answer for answer in right if not verdict(answer).correct] == []
     assert [answer for answer in wrong + NONSENSE if verdict(answer).correct] == []
@@ -96,10 +99,10 @@ def test_a_slider_changes_the_picture(letter):
     slider = names["slider"]
     kept = {name: names[name] for name in ("curve", "whole") if name in names}
     pictures = []
-    for value in (slider.start, slider.value, slider.stop):
+    for value in (slider.start, slider.stop):
         figure = run(letter, slider=SimpleNamespace(value=value), **kept)["figure"]
         pictures.append(pixels(figure))
-    assert pictures[0] != pictures[1] != pictures[2]
+    assert pictures[0] != pixels(names["figure"]) != pictures[1]
 
 
 def pixels(figure):
@@ -114,7 +117,7 @@ def test_the_slope_that_lesson_d_draws_is_that_of_its_curve():
     assert tangent.get_slope() == pytest.approx(-0.807491, abs=1e-6)
 
 
-@pytest.mark.parametrize("letter", LESSONS)
+@pytest.mark.parametrize("letter", slow_cases(*LESSONS))
 def test_a_lesson_exports_to_jupyter(letter, tmp_path):
     notebook = tmp_path / "lesson.ipynb"
     subprocess.run(

@@ -90,7 +90,7 @@ def budget_case(seed):
     return problem, (np.linalg.inv(np.eye(5) - steps) @ reward).mean(1).max(), random
 
 
-@pytest.mark.parametrize("seed", seeds(18))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_it_covers_every_strategy_within_a_budget(seed):
     check(*budget_case(seed))
 

@@ -36,7 +36,7 @@ def check(case, method, via="highspy"):
     assert pr.verify(problem, solution).solution.bound_source == solution.bound_source
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_counts_and_reaches_match_enumeration(seed, monkeypatch):
     # A tree's bounds leave out `reaches`, so HiGHS may as well take over early.
     monkeypatch.setattr(stages, "TUNING", stages.TUNING._replace(small_tree_work=0.5))

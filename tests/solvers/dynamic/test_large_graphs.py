@@ -39,14 +39,6 @@ def test_a_method_names_what_it_cannot_take():
         pr.solve(pr.instances.load("two-pages-coupled"), "value-iteration")
 
 
-@pytest.fixture
-def ctrl_c():
-    """A job in the background inherits an ignored Ctrl-C, which `solve` would respect."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
-
-
 @pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_returns_the_best_so_far():
     problem = site_problem(1).replace(constraints={})

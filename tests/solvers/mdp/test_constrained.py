@@ -132,6 +132,7 @@ def test_a_large_process_is_proved_infeasible(method):
         pr.solve_mdp(mdp, method=method, **asked)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_returns_the_best_mixture_so_far():
     def interrupt(stage, gap):
         if 1e-4 < gap < 1 and not sent:
@@ -146,6 +147,7 @@ def test_ctrl_c_returns_the_best_mixture_so_far():
     pr.verify(mdp, solution)
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_ends_an_lp_that_does_not_call_back(monkeypatch):
     send = supervision._Worker._send
 
