@@ -17,7 +17,7 @@ from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.chains import AverageChain, DiscountedChain
 from pr_models.mdp.entropy import soft_maximum
 from pr_models.mdp.task import Task, least_size
-from pr_models.numerics.arrays import EPS, Array, as_record
+from pr_models.numerics.arrays import EPS, Array, Sparse, as_record, ranges
 from pr_models.numerics.factorisation import KRYLOV_SIZE
 from pr_models.numerics.kernels.library import kernels
 from pr_models.solvers.mdp.howard import (
@@ -121,6 +121,7 @@ def _modified_policy_iteration(
     """Each policy is evaluated only as far as the last improvement merits. Did it converge?"""
     values = reward[policy] / (1 - discount)
     improvement = np.ptp(reward[policy])
+    rows = graph.transitions[policy]
     actions = len(policy), graph.starts, reward
     table = as_record(graph.transitions)
     ahead = values
@@ -129,14 +130,15 @@ def _modified_policy_iteration(
     for _ in range(_TUNING.modified_steps):
         tolerance = np.abs(values).max() * max((1 - discount) * run.gap / 2, _ROUNDINGS * EPS)
         enough = max(_TUNING.forcing * improvement, tolerance / 2)
-        chain = DiscountedChain(graph.transitions[policy], discount)
-        values = chain.approach(reward[policy], values, enough)
+        values = DiscountedChain(rows, discount).approach(reward[policy], values, enough)
         drift += float(np.ptp(discount * values - ahead))
         ahead = discount * values
         tie = tolerance / 10
+        old = policy
         policy = policy.astype(np.int64)
         top, gains = np.empty((2, len(policy)))
         kernels.improve_policy(actions, table, ahead, tie, drift, idle_until, policy, top, gains)
+        rows = _rows_of(graph.transitions, policy, old, rows)
         improvement = float(np.sqrt(gains @ gains / len(gains))) if gains.max() > tie else 0.0
         is_stable = enough <= tolerance / 2 and improvement == 0
         has_converged = np.ptp(top - values) <= tolerance or is_stable
@@ -146,6 +148,21 @@ def _modified_policy_iteration(
         if has_converged or run.over:
             break
     return ValuedPolicy(policy, values, None), has_converged
+
+
+def _rows_of(transitions: Sparse, policy: Array, old: Array, rows: Sparse) -> Sparse:
+    """The policy's transitions; if few states changed, written over the old policy's rows."""
+    changed = np.flatnonzero(policy != old)
+    starts = transitions.indptr
+    lengths = starts[policy[changed] + 1] - starts[policy[changed]]
+    fits = np.array_equal(lengths, np.diff(rows.indptr)[changed])
+    if 5 * len(changed) >= len(policy) or not fits:
+        return transitions[policy]
+    into = ranges(rows.indptr[changed], lengths)
+    source = ranges(starts[policy[changed]], lengths)
+    rows.data[into] = transitions.data[source]
+    rows.indices[into] = transitions.indices[source]
+    return rows
 
 
 def soft_policy_iteration(task: Task, run: Run, multipliers: Array) -> tuple[Array, Array]:
