@@ -7,7 +7,6 @@ probabilities. Each summand gets a variable, which a `Hypograph` holds below its
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.compiled.actions.action_sets import Ball
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
@@ -18,9 +17,10 @@ from pr_models.formulations.coupling import linear_vector
 from pr_models.formulations.entropy import add_entropy
 from pr_models.formulations.flow_polytope import Formulation
 from pr_models.formulations.hypographs import BelowEach, Directions, Hypograph, Perspective
+from pr_models.formulations.programme import summed_at, total
 from pr_models.language import concave
 from pr_models.language.concave import DISTANCES, Concave
-from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, scale_rows
 
 #: Squares are magnified so that HiGHS's tolerance is far below a millionth of a small sum of them.
 _SQUARE_SCALE = 1e4
@@ -85,7 +85,7 @@ def _add_utility(formulation: Formulation, name: str, term: Utility) -> Hypograp
         scale = _SQUARE_SCALE * term.weights.sum() / (term.unit(surfer.present) or 1)
     programme.add_variables(name, (np.arange(len(term.weights)).astype(str),), -np.inf)
     formulation.pieces[term] = programme[name] * (1 / scale)
-    formulation.terms[term] = _weighted(term.weights, formulation.pieces[term])
+    formulation.terms[term] = total(formulation.pieces[term], term.weights)
     return Hypograph(programme, name, term.function, arguments, scale)
 
 
@@ -94,10 +94,10 @@ def _add_ball(formulation: Formulation, name: str, ball: Ball, margin: float) ->
     lifted = formulation.lifted
     own = ball.entries(lifted.action_sets)
     hypograph = _of_shares(formulation, name, ball.function, own)
-    total = _per_page(formulation, name, own)[lifted.action_sets.rule_of[ball.pages]]
+    summed = _per_page(formulation, name, own)[lifted.action_sets.rule_of[ball.pages]]
     margin = margin if hypograph.exact_tangents is None else 0.0
     radius = scale_rows(formulation.mass(ball.pages), ball.bound * (1 - margin))
-    formulation.programme.add_rows(f"{name}_radius", (ball.pages,), total + radius, ">=")
+    formulation.programme.add_rows(f"{name}_radius", (ball.pages,), summed + radius, ">=")
     return hypograph
 
 
@@ -108,13 +108,13 @@ def _add_distance(formulation: Formulation, name: str, term: Distance) -> Perspe
     own = term.entries(action_sets)
     hypograph = _of_shares(formulation, name, term.function, own)
     if not term.is_euclidean:
-        formulation.terms[term] = _weighted(np.full(len(own), 1 / size), programme[name])
+        formulation.terms[term] = total(programme[name], 1 / size)
         return hypograph
     pages = action_sets.rules.page
     programme.add_variables(f"{name}_length", (pages,), -np.inf)
     length = programme[f"{name}_length"]
     programme.add_rows(f"{name}_norm", (pages,), _per_page(formulation, name, own) + length, ">=")
-    formulation.terms[term] = _weighted(np.full(len(pages), -1 / size), length)
+    formulation.terms[term] = total(length, -1 / size)
     (flow, zeros), (kept, _), _ = hypograph.arguments
     owner = action_sets.owner[own]
     arguments = [(flow - kept, zeros), (0 * flow, zeros), (length[owner], zeros)]
@@ -134,9 +134,5 @@ def _of_shares(formulation: Formulation, name: str, function: Concave, own: Arra
 
 def _per_page(formulation: Formulation, name: str, own: Array) -> Sparse:
     action_sets = formulation.lifted.action_sets
-    shape = len(action_sets.rules.page), len(own)
-    return csr(1, action_sets.owner[own], np.arange(len(own)), shape) @ formulation.programme[name]
-
-
-def _weighted(weights: Array, rows: Sparse) -> Sparse:
-    return sp.csr_array(weights[None, :]) @ rows
+    pages = len(action_sets.rules.page)
+    return summed_at(action_sets.owner[own], formulation.programme[name], pages)

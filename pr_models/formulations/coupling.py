@@ -17,18 +17,14 @@ and the constraints may also hold concave terms, and counts of links where there
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.functionals.functional import (
-    Functional,
-    VectorFunctional,
-    weighted_terms,
-)
+from pr_models.compiled.functionals.functional import Functional, VectorFunctional, weighted_terms
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.formulations.flow_polytope import Formulation, admissible_flows
 from pr_models.formulations.integer import link_counts
-from pr_models.formulations.programme import Answer
-from pr_models.numerics.arrays import Array, Sparse, csr, row_of_entries, scale_rows
+from pr_models.formulations.programme import Answer, summed_at, total
+from pr_models.numerics.arrays import Array, Sparse, row_of_entries, scale_rows
 
 
 def formulate(model: Model, sense: int = 1) -> Formulation:
@@ -61,7 +57,7 @@ def add_coupling(
     if elastic:
         programme.add_variables("above", (names,))
         programme.add_variables("below", (names,))
-        programme.cost = -sp.csr_array((programme["above"] + programme["below"]).sum(0)[None, :])
+        programme.cost = -total(programme["above"] + programme["below"])
     parts = [affine(formulation, coupling.excess) for coupling in model.couplings]
     rows = scale_rows(sp.vstack([rows for rows, _ in parts], "csr"), scales)
     bounds = -scales * np.concatenate([constants for _, constants in parts])
@@ -140,10 +136,9 @@ def _flows_into(formulation: Formulation, targets: Array) -> Sparse:
     programme, pages = formulation.programme, formulation.pages
     size = formulation.model.surfer.size
     on_mass = (formulation.model.fixed @ targets)[pages]
-    flows = csr(on_mass, pages, np.arange(len(pages)), (size, len(pages))) @ programme["mass"]
+    flows = summed_at(pages, programme["mass"], size, on_mass)
     for flow, source, shares in formulation.arcs:
-        placing = csr(shares @ targets, source, np.arange(len(source)), (size, len(source)))
-        flows = flows + placing @ programme.fit(flow)
+        flows = flows + summed_at(source, programme.fit(flow), size, shares @ targets)
     return flows
 
 
@@ -157,9 +152,8 @@ def _row_names(model: Model) -> Array:
         if isinstance(coupling.excess, Functional):
             names.append(np.array([coupling.name], object))
         else:
-            names.append(
-                f"{coupling.name}[" + model.surfer.graph.names[coupling.excess.pages] + "]"
-            )
+            pages = model.surfer.graph.names[coupling.excess.pages]
+            names.append(f"{coupling.name}[" + pages + "]")
     return np.concatenate(names)
 
 

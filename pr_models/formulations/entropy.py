@@ -19,11 +19,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.formulations.flow_polytope import Formulation
 from pr_models.formulations.hypographs import Hypograph
+from pr_models.formulations.programme import total
 from pr_models.numerics.arrays import Sparse
 
 
@@ -38,7 +38,7 @@ def cell_masses(formulation: Formulation, term: Entropy) -> Sparse:
 def within_cells(formulation: Formulation, term: Entropy, masses: Sparse) -> Sparse:
     """`Σ_c κ_c y_c`."""
     kappa = term.cells(formulation.lifted.action_sets).kappa
-    return sp.csr_array(kappa[None, :]) @ formulation.programme.fit(masses)
+    return total(formulation.programme.fit(masses), kappa)
 
 
 def add_entropy(formulation: Formulation, name: str, term: Entropy) -> Hypograph:
@@ -47,8 +47,9 @@ def add_entropy(formulation: Formulation, name: str, term: Entropy) -> Hypograph
     masses = cell_masses(formulation, term)
     count = masses.shape[0]
     programme.add_variables(name, (np.arange(count).astype(str),), -np.inf)
-    between_cells = sp.csr_array(np.full((1, count), 1 / n)) @ programme[name]
-    formulation.terms[term] = within_cells(formulation, term, masses) + between_cells
+    formulation.terms[term] = within_cells(formulation, term, masses) + total(
+        programme[name], 1 / n
+    )
     return EntropyHypograph(programme, name, term.function, [(masses, np.zeros(count))], n)
 
 

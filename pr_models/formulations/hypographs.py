@@ -21,9 +21,6 @@ from pr_models.numerics.arrays import Array, Sparse, scale_rows
 #: Rows over the variables, and a constant for each.
 Affine = tuple[Sparse, Array]
 
-#: The arguments of a distance are shares, for which a smaller step makes nearly the same tangent.
-_SHARE_STEP = 0.05
-
 
 @dataclass(frozen=True, eq=False)
 class Hypograph:
@@ -34,11 +31,8 @@ class Hypograph:
     function: Concave
     arguments: list[Affine]
     scale: float = 1.0
-
-    @property
-    def least_step(self) -> float:
-        """Tangents around a point are at least this far from it, times their relative width."""
-        return 0.0
+    #: Tangents around a point are at least this far from it, times their relative width.
+    least_step = 0.0
 
     @property
     def exact_tangents(self) -> Tangents | None:
@@ -94,9 +88,8 @@ class BelowEach(Hypograph):
     @property
     def exact_tangents(self) -> Tangents:
         count = len(self.arguments[0][1])
-        return Tangents(
-            np.zeros(count, int), np.arange(count, dtype=float)[:, None], np.ones(count)
-        )
+        entries = np.arange(count, dtype=float)[:, None]
+        return Tangents(np.zeros(count, int), entries, np.ones(count))
 
     def _planes(self, tangents: Tangents) -> Affine:
         rows, constants = self.arguments[0]
@@ -111,10 +104,7 @@ class Perspective(Hypograph):
     """
 
     present: Array
-
-    @property
-    def least_step(self) -> float:
-        return _SHARE_STEP
+    least_step = 0.05  # the points are shares, where a smaller step makes nearly the same tangent
 
     @property
     def exact_tangents(self) -> Tangents | None:
@@ -126,9 +116,8 @@ class Perspective(Hypograph):
 
     def _planes(self, tangents: Tangents) -> Affine:
         piece = tangents.piece
-        slopes, intercepts = share_tangents(
-            self.function, tangents.points[:, 0], self.present[piece]
-        )
+        shares = tangents.points[:, 0]
+        slopes, intercepts = share_tangents(self.function, shares, self.present[piece])
         flow, _, mass = (self.programme.fit(rows)[piece] for rows, _ in self.arguments)
         return scale_rows(flow, slopes) + scale_rows(mass, intercepts), np.zeros(len(piece))
 

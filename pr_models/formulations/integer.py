@@ -7,16 +7,17 @@ Each facultative link gets a binary `b_ij`, with `f_ij = weight_ij b_ij u_i`.
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.facultative import is_facultative, weight_range
 from pr_models.compiled.functionals.counts import Count
 from pr_models.compiled.functionals.functional import count_changes
 from pr_models.formulations.flow_polytope import Formulation
+from pr_models.formulations.local import binding_limits
+from pr_models.formulations.programme import summed_at
 from pr_models.language.counting import choice_text
-from pr_models.numerics.arrays import Array, Sparse, csr, sample, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, sample, scale_rows
 
 
 def add_binaries(formulation: Formulation, low: Array, high: Array) -> None:
@@ -74,28 +75,11 @@ def _products(formulation: Formulation, low: Array, high: Array) -> None:
 def _limits(formulation: Formulation) -> None:
     """The limits on each page's links, which must hold on pages with no mass too."""
     action_sets = formulation.lifted.action_sets
-    least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
-    role = action_sets.entries.role
-    fixed = action_sets.per_page(role == OBLIGATORY)
-    removable = action_sets.per_page(role == REMOVABLE)
-    for name, counted, sense, limit in (
-        ("whole_min_links", is_facultative(action_sets), ">=", least - fixed),
-        ("whole_max_links", is_facultative(action_sets), "<=", most - fixed),
-        ("whole_max_added", role == NEW, "<=", max_added),
-        ("whole_max_removed", role == REMOVABLE, ">=", removable - max_removed),
-    ):
-        binds = limit > 0 if sense == ">=" else limit < action_sets.per_page(counted)
-        binds &= action_sets.rules.discrete
-        rows = _per_page(formulation, counted)[binds]
+    for name, signs, sense, limit, binds in binding_limits(action_sets):
+        room = limit - action_sets.per_page(signs * action_sets.tied)
+        links = _per_page(formulation, signs)[binds]
         keys = (action_sets.rules.page[binds],)
-        formulation.programme.add_rows(name, keys, rows, sense, limit[binds])
-    binds = max_changed < action_sets.per_page(is_facultative(action_sets))
-    if binds.any():
-        signs = np.select([role == NEW, role == REMOVABLE], [1.0, -1.0])
-        gained = _per_page(formulation, signs)[binds]
-        keys = (action_sets.rules.page[binds],)
-        spare = (max_changed - removable)[binds]
-        formulation.programme.add_rows("whole_max_changed", keys, gained, "<=", spare)
+        formulation.programme.add_rows(f"whole_{name}", keys, links, sense, room[binds])
 
 
 def _choices(formulation: Formulation, ties: Ties) -> None:
@@ -153,10 +137,7 @@ def reaches(formulation: Formulation, name: str, count: Count) -> None:
     target = np.append(entries.target[links][chosen], target[kept])
     programme.add_variables(f"{name}_path", (source, target))
     path = programme[f"{name}_path"]
-    arcs = np.arange(len(source))
-    shape = (n + 1, len(source))
-    net = (csr(1, source, arcs, shape) - csr(1, target, arcs, shape)) @ path
-    sent = sp.csr_array(net)[open_pages]
+    sent = (summed_at(source, path, n + 1) - summed_at(target, path, n + 1))[open_pages]
     keys = (np.flatnonzero(open_pages),)
     programme.add_rows(f"{name}_sent", keys, sent, "==", supply[open_pages])
     used = int(chosen.sum())
@@ -168,6 +149,5 @@ def _per_page(formulation: Formulation, counted: Array) -> Sparse:
     """For each controlled page, the sum of the binaries of its flagged entries."""
     action_sets = formulation.lifted.action_sets
     links = is_facultative(action_sets)
-    shape = len(action_sets.rules.page), int(links.sum())
-    sums = csr(counted[links], action_sets.owner[links], np.arange(shape[1]), shape)
-    return sums @ formulation.programme["link"]
+    owner, pages = action_sets.owner[links], len(action_sets.rules.page)
+    return summed_at(owner, formulation.programme["link"], pages, counted[links])

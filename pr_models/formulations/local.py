@@ -13,6 +13,7 @@ The paper lifts constraints on `P`. Here they are on `S`, since links with equal
 `S` have equal ones in `P` only if teleportation is uniform.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,8 +22,8 @@ import numpy as np
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.facultative import is_facultative
-from pr_models.formulations.programme import Programme
-from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
+from pr_models.formulations.programme import Programme, summed_at
+from pr_models.numerics.arrays import Array, Sparse, scale_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,44 +35,31 @@ class LiftedPages:
     mass_of: Array  # for each rule, the place of its page in the block "mass"
 
     @property
-    def tied(self) -> Array:
-        """Flags the obligatory links of pages with discrete links. They need no variable."""
-        return self.action_sets.tied
-
-    @property
     def mass(self) -> Sparse:
         """`π_i` for each controlled page."""
-        return self.programme.fit(self._mass)
+        return self.programme["mass"][self.mass_of]
 
     @property
     def unit(self) -> Sparse:
         """`u_i`, the flow along one link of weight 1; 0 under a weights control."""
-        return self.programme.fit(self._unit)
+        discrete = np.flatnonzero(self.action_sets.rules.discrete)
+        return summed_at(discrete, self.programme["unit"], len(self.mass_of))
 
     @property
     def flow(self) -> Sparse:
-        """`f_ij` for each entry; an obligatory link carries `weight_ij u_i`."""
+        """`f_ij` for each entry. An obligatory link needs no variable: it has `weight_ij u_i`."""
         return self.programme.fit(self._flow)
 
     @cached_property
-    def _mass(self) -> Sparse:
-        return self.programme["mass"][self.mass_of]
-
-    @cached_property
-    def _unit(self) -> Sparse:
-        return _spread(self.action_sets.rules.discrete) @ self.programme["unit"]
-
-    @cached_property
     def _flow(self) -> Sparse:
-        tied_weights = np.where(self.tied, self.action_sets.entries.weight, 0)
+        tied = self.action_sets.tied
+        tied_weights = np.where(tied, self.action_sets.entries.weight, 0)
         carried = scale_rows(self.unit[self.action_sets.owner], tied_weights)
-        return _spread(~self.tied) @ self.programme["flow"] + carried
+        return summed_at(np.flatnonzero(~tied), self.programme["flow"], len(tied)) + carried
 
-    def per_page(self, coefficients: Array) -> Sparse:
+    def per_page(self, coefficients: Array | float) -> Sparse:
         """`Σ_j coefficient_ij f_ij` for each controlled page."""
-        owner = self.action_sets.owner
-        shape = len(self.mass_of), len(owner)
-        return csr(coefficients, owner, np.arange(len(owner)), shape) @ self.flow
+        return summed_at(self.action_sets.owner, self.flow, len(self.mass_of), coefficients)
 
     def on_pages(self, name: str, which: Array, matrix: Sparse, sense: str) -> None:
         self.programme.add_rows(name, (self.action_sets.rules.page[which],), matrix[which], sense)
@@ -102,10 +90,8 @@ def add_constraints(lifted: LiftedPages, other_flow: Sparse | None = None) -> No
 
 def outflow(lifted: LiftedPages, other_flow: Sparse | None) -> None:
     """`Σ_j f_ij = π_i`: a page's probabilities add up to 1."""
-    total = lifted.per_page(np.ones(len(lifted.tied)))
-    if other_flow is not None:
-        total = total + other_flow
-    lifted.on_pages("outflow", np.ones(len(lifted.mass_of), bool), total - lifted.mass, "==")
+    sent = lifted.per_page(1) if other_flow is None else lifted.per_page(1) + other_flow
+    lifted.on_pages("outflow", np.ones(len(lifted.mass_of), bool), sent - lifted.mass, "==")
 
 
 def uniform_links(lifted: LiftedPages) -> None:
@@ -128,29 +114,29 @@ def link_limits(lifted: LiftedPages) -> None:
     The sets that the limits count are nested, so the polytope's vertices remain discrete. For
     `max_changed`, that also needs the limits which it implies. Remark 9 mentions such limits.
     """
-    action_sets, entries = lifted.action_sets, lifted.action_sets.entries
+    for name, signs, sense, limit, binds in binding_limits(lifted.action_sets):
+        links = lifted.per_page(signs / lifted.action_sets.entries.weight)
+        lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
+
+
+def binding_limits(action_sets: ActionSets) -> Iterator[tuple[str, Array, str, Array, Array]]:
+    """Each limit as a signed count of a page's links, and the pages on which it can bind."""
+    role = action_sets.entries.role
     least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
-    removable = entries.role == REMOVABLE
-    obligatory = entries.role == OBLIGATORY
-    per_link = 1 / entries.weight
-    for name, counted, sense, limit in (
-        ("min_links", entries.role != JUMP, ">=", least),
-        ("max_links", entries.role != JUMP, "<=", most),
-        ("max_added", entries.role == NEW, "<=", max_added),
-        ("max_removed", removable, ">=", action_sets.per_page(removable) - max_removed),
+    new, removable = role == NEW, role == REMOVABLE
+    spare = action_sets.per_page(removable)
+    for name, signs, sense, limit in (
+        ("min_links", role != JUMP, ">=", least),
+        ("max_links", role != JUMP, "<=", most),
+        ("max_added", new, "<=", max_added),
+        ("max_removed", removable, ">=", spare - max_removed),
+        ("max_changed", new.astype(int) - removable, "<=", max_changed - spare),
     ):
-        fewest = action_sets.per_page(counted & obligatory)
-        greatest = action_sets.per_page(counted)
+        fewest = action_sets.per_page(signs * (role == OBLIGATORY))
+        greatest = action_sets.per_page(signs > 0)
         binds = action_sets.rules.discrete & (limit > fewest if sense == ">=" else limit < greatest)
         if binds.any():
-            links = lifted.per_page(np.where(counted, per_link, 0))
-            lifted.on_pages(name, binds, links - scale_rows(lifted.unit, limit), sense)
-    new = entries.role == NEW
-    binds = max_changed < action_sets.per_page(new | removable)
-    if binds.any():
-        gained = lifted.per_page(np.where(new, per_link, 0) - np.where(removable, per_link, 0))
-        spare = max_changed - action_sets.per_page(removable)
-        lifted.on_pages("max_changed", binds, gained - scale_rows(lifted.unit, spare), "<=")
+            yield name, signs, sense, limit, binds
 
 
 def skeleton(lifted: LiftedPages) -> None:
@@ -179,9 +165,3 @@ def alone(action_sets: ActionSets) -> LiftedPages:
     lifted = add_flows(programme, action_sets, np.arange(len(action_sets.rules.page)))
     add_constraints(lifted)
     return lifted
-
-
-def _spread(flags: Array) -> Sparse:
-    """The matrix that puts the items of a vector at the flagged places."""
-    places = np.flatnonzero(flags)
-    return csr(1, places, np.arange(len(places)), (len(flags), len(places)))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.numerics.arrays import Array, Sparse, csr
 
 #: What each variable or row of a block is about: arrays of places in `Programme.names`, or of text.
 Keys = tuple[Array, ...]
@@ -153,3 +153,13 @@ class Programme:
         """One value for each row, by block."""
         ends = np.cumsum([len(block.bound) for block in self.rows.values()])
         return dict(zip(self.rows, np.split(values, ends[:-1]), strict=False))
+
+
+def summed_at(places: Array, rows: Sparse, height: int, weights: Array | float = 1.0) -> Sparse:
+    """An expression with `height` rows, in which each of these is added at its place."""
+    return csr(weights, places, np.arange(len(places)), (height, len(places))) @ rows
+
+
+def total(rows: Sparse, weights: Array | float = 1.0) -> Sparse:
+    """The sum of an expression's rows."""
+    return summed_at(np.zeros(rows.shape[0], int), rows, 1, weights)

@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.model import Model
-from pr_models.formulations.programme import Programme
-from pr_models.numerics.arrays import Array, Sparse, csr, scale_rows
+from pr_models.formulations.programme import Programme, summed_at, total
+from pr_models.numerics.arrays import Array, Sparse, scale_rows
 
 
 def landing_pages(model: Model) -> Array:
@@ -40,15 +40,13 @@ def add_restarts(model: Model, programme: Programme, landings: Sequence[Array]) 
 
     teleports = rate - jumps if allowed.steers_jumps else rate
     programme.add_rows("restarting", (), teleports, "==", surfer.restart * n)
-    total = sp.csr_array(np.ones((1, len(pages)))) @ above_lower
-    programme.add_rows("landings", (), total - allowed.free * rate, "==")
+    programme.add_rows("landings", (), total(above_lower) - allowed.free * rate, "==")
     room = (allowed.upper - allowed.lower)[pages]
     excess = above_lower - scale_rows(rate[np.zeros(len(pages), int)], room)
     capped = room < allowed.free
     programme.add_rows("max_landing", (pages[capped],), excess[capped], "<=")
 
-    placing = csr(1, pages, np.arange(len(pages)), (n, len(pages)))
-    landed = sp.csr_array(allowed.lower[:, None]) @ rate + placing @ above_lower
+    landed = sp.csr_array(allowed.lower[:, None]) @ rate + summed_at(pages, above_lower, n)
     if allowed.steers_jumps:
         return landed
     return landed + sp.csr_array(surfer.dangling[:, None]) @ jumps

@@ -10,10 +10,9 @@ import scipy.sparse as sp
 
 from pr_models.errors import Error
 from pr_models.formulations.programme import Answer, Basis, Programme
-from pr_models.numerics.arrays import Array, Sparse, mask_of
+from pr_models.numerics.arrays import Array, mask_of
 from pr_models.solvers.run import Run
 
-_TYPE = highspy.HighsVarType
 _STATUS = highspy.HighsModelStatus
 _STATUSES = {
     _STATUS.kOptimal: "optimal",
@@ -72,16 +71,18 @@ class Highs:
     """A programme loaded into HiGHS, which can be changed and solved again from its last basis."""
 
     def __init__(self, programme: Programme, precise: bool = True, **settings: Any) -> None:
-        self.programme = programme
         self.solver = highspy.Highs()
         self.set(**{"output_flag": False, **(PRECISE if precise else {}), **settings})
-        if self.solver.passModel(as_lp(programme)) == highspy.HighsStatus.kError:
+        self.programme = programme
+        if not load(self.solver, programme):
             raise Error("HiGHS refuses the programme: its coefficients differ too much in size.")
         for name, values in programme.start.items():
             columns = np.arange(programme.width, dtype=np.int32)[programme.variables[name].places]
             self.solver.setSolution(len(columns), columns, np.asarray(values, float))
-        if programme.basis is not None:
-            self._start_from(programme.basis)
+        if (basis := programme.basis) is not None:
+            columns = np.concatenate([basis.variables[name] for name in programme.variables])
+            rows = np.concatenate([basis.rows[name] for name in programme.rows])
+            set_basis(self.solver, columns, rows, is_alien=True)
 
     def set(self, **settings: Any) -> None:
         for name, value in settings.items():
@@ -105,17 +106,6 @@ class Highs:
         basis = None if self.programme.basis is None else self._basis()
         return Answer(status, np.array(found.col_value), blocks, search_width(info), basis)
 
-    def _start_from(self, given: Basis) -> None:
-        """HiGHS completes an "alien" basis that has too few or too many members."""
-        kinds, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
-        columns = np.concatenate([given.variables[name] for name in self.programme.variables])
-        rows = np.concatenate([given.rows[name] for name in self.programme.rows])
-        nonbasic = np.array(kinds.kNonbasic, object)
-        basis.col_status = np.where(columns, kinds.kBasic, nonbasic).tolist()
-        basis.row_status = np.where(rows, kinds.kBasic, nonbasic).tolist()
-        basis.alien = True
-        self.solver.setBasis(basis)
-
     def _basis(self) -> Basis | None:
         status, members = self.solver.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
@@ -132,27 +122,28 @@ def search_width(info: Any) -> float:
     return float(abs(info.mip_dual_bound - info.objective_function_value))
 
 
-def as_lp(programme: Programme) -> Any:
-    rows = programme.rows.values()
+def load(solver: Any, programme: Programme) -> bool:
+    """Whether HiGHS takes it. From arrays, since a `HighsLp` converts each number on its own."""
+    rows, variables = programme.rows.values(), programme.variables.values()
     blocks = [programme.fit(block.matrix) for block in rows]
-    matrix: Sparse = sp.vstack([sp.csr_array((0, programme.width)), *blocks], "csr")
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.sense_ = highspy.ObjSense.kMaximize if programme.sense > 0 else highspy.ObjSense.kMinimize
-    lp.col_cost_ = programme.sense * programme.costs
-    lp.offset_ = programme.sense * programme.offset
-    lp.col_lower_ = programme.lower
-    lp.col_upper_ = programme.upper
-    lp.row_upper_ = np.concatenate([[], *(block.bound for block in rows)])
-    lp.row_lower_ = np.concatenate([[], *(np.where(b.equality, b.bound, -np.inf) for b in rows)])
-    lp.a_matrix_.format_ = highspy.MatrixFormat.kRowwise
-    lp.a_matrix_.num_row_, lp.a_matrix_.num_col_ = matrix.shape
-    lp.a_matrix_.start_ = matrix.indptr
-    lp.a_matrix_.index_ = matrix.indices
-    lp.a_matrix_.value_ = matrix.data
-    if programme.has_integers:
-        kinds = []
-        for block in programme.variables.values():
-            kinds += [_TYPE.kInteger if block.integer else _TYPE.kContinuous] * len(block.lower)
-        lp.integrality_ = kinds
-    return lp
+    matrix = sp.vstack(blocks, "csr") if blocks else sp.csr_array((0, programme.width))
+    upper = np.concatenate([[], *(block.bound for block in rows)])
+    lower = np.concatenate([[], *(np.where(b.equality, b.bound, -np.inf) for b in rows)])
+    sense = highspy.ObjSense.kMaximize if programme.sense > 0 else highspy.ObjSense.kMinimize
+    form = programme.width, len(upper), matrix.nnz, int(highspy.MatrixFormat.kRowwise), int(sense)
+    objective = programme.sense * programme.offset, programme.sense * programme.costs
+    bounds = programme.lower, programme.upper, lower, upper
+    entries = matrix.indptr, matrix.indices, matrix.data
+    integers = np.concatenate([np.full(len(x.lower), x.integer, np.int32) for x in variables])
+    status = solver.passModel(*form, *objective, *bounds, *entries, integers)
+    return status != highspy.HighsStatus.kError
+
+
+def set_basis(solver: Any, columns: Array, rows: Array, is_alien: bool) -> None:
+    """HiGHS completes an "alien" basis that has too few or too many members."""
+    kinds, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
+    nonbasic = np.array(kinds.kNonbasic, object)
+    basis.col_status = np.where(columns, kinds.kBasic, nonbasic).tolist()
+    basis.row_status = np.where(rows, kinds.kBasic, nonbasic).tolist()
+    basis.alien = is_alien
+    solver.setBasis(basis)

@@ -169,7 +169,7 @@ def run_cvxpy(problem: Any, **settings: Any) -> str:
 
 
 def _by_pyomo(programme: Programme, run: Run) -> Answer:
-    from pr_models.formulations.translation.pyomo_form import PyomoForm
+    from pr_models.formulations.translation.pyomo_form import PyomoForm, point_of
 
     form = PyomoForm(programme)
     for name, values in programme.start.items():
@@ -179,12 +179,12 @@ def _by_pyomo(programme: Programme, run: Run) -> Answer:
     status, results = run_pyomo(form.model, options(programme, run), bool(programme.start))
     if programme.has_integers and results.incumbent_objective is not None:
         bound = np.inf if results.objective_bound is None else results.objective_bound
-        return Answer(status, form.point(), {}, abs(bound - results.incumbent_objective))
+        return Answer(status, point_of(form.columns), {}, abs(bound - results.incumbent_objective))
     if status != "optimal":
         return Answer(status)
     found = results.solution_loader.get_duals()
     duals = programme.sense * np.array([found[row] for row in form.rows])
-    return Answer(status, form.point(), programme.split(duals))
+    return Answer(status, point_of(form.columns), programme.split(duals))
 
 
 def run_pyomo(
@@ -205,10 +205,15 @@ def run_pyomo(
         )
         if results.incumbent_objective is not None:
             results.solution_loader.load_vars()
-    statuses = {
-        "convergenceCriteriaSatisfied": "optimal",
-        "provenInfeasible": "infeasible",
-        "infeasibleOrUnbounded": "infeasible",
-        "unbounded": "unbounded",
-    }
-    return statuses.get(results.termination_condition.name, "stopped"), results
+    return pyomo_status(results), results
+
+
+def pyomo_status(results: Any) -> str:
+    """As `Answer` names it, from either of Pyomo's interfaces."""
+    holder = results if hasattr(results, "objective_bound") else results.solver
+    condition = holder.termination_condition.name
+    if condition in ("optimal", "globallyOptimal", "convergenceCriteriaSatisfied"):
+        return "optimal"
+    if condition in ("infeasible", "provenInfeasible", "infeasibleOrUnbounded"):
+        return "infeasible"
+    return "unbounded" if condition == "unbounded" else "stopped"

@@ -134,7 +134,7 @@ class _Supervised(highspy.Highs):
 
 
 def _has_integers(integrality: list[Any]) -> bool:
-    return any(kind != highspy.HighsVarType.kContinuous for kind in integrality)
+    return integrality.count(highspy.HighsVarType.kContinuous) < len(integrality)
 
 
 def _search(request: dict[str, Any], run: Run) -> tuple[Any, dict[str, Any], dict[str, Any]]:

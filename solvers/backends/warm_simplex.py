@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.formulations.programme import Programme, Rows, Variables
 from pr_models.numerics.arrays import Array
+from pr_models.solvers.backends.highs import load, set_basis
 
 _SETTINGS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
 #: HiGHS's strategies. The primal method restarts best after new columns, and the dual after cuts.
@@ -40,10 +40,11 @@ class WarmSimplex:
     def solve(self, programme: Programme, seconds: float) -> Solved | None:
         """None unless HiGHS reaches the optimum."""
         solver = self._solver
-        if not self._load(programme):
+        if not load(solver, programme):
             return None
         columns, rows = self._labels(programme.variables), self._labels(programme.rows)
-        self._start_from(np.isin(columns, self._basic_columns), ~np.isin(rows, self._nonbasic_rows))
+        basic = np.isin(columns, self._basic_columns), ~np.isin(rows, self._nonbasic_rows)
+        set_basis(solver, *basic, is_alien=sum(map(np.count_nonzero, basic)) != len(rows))
         solver.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_CONSTRAINT * len(rows))
         solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
         solver.run()
@@ -54,36 +55,13 @@ class WarmSimplex:
         self._basic_columns = columns[members[members >= 0]]
         self._nonbasic_rows = np.delete(rows, -1 - members[members < 0])
         found = solver.getSolution()
-        point, duals = np.array(found.col_value), programme.split(-np.array(found.row_dual))
+        point = np.array(found.col_value)
+        duals = programme.split(programme.sense * np.array(found.row_dual))
         pivots = solver.getInfo().simplex_iteration_count
         return Solved(point, duals, float(programme.costs @ point), solver.getNumNz(), pivots)
-
-    def _load(self, programme: Programme) -> bool:
-        """From arrays: a `HighsLp` converts each number on its own, which is slow."""
-        blocks = programme.rows.values()
-        matrix = sp.vstack([programme.fit(block.matrix) for block in blocks], "csr")
-        upper = np.concatenate([block.bound for block in blocks])
-        lower = np.concatenate([np.where(b.equality, b.bound, -np.inf) for b in blocks])
-        sizes = programme.width, len(upper), matrix.nnz
-        form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
-        bounds = programme.lower, programme.upper, lower, upper
-        entries = matrix.indptr, matrix.indices, matrix.data
-        continuous = np.zeros(programme.width, np.int32)
-        costs = -programme.costs
-        loaded = self._solver.passModel(*sizes, *form, costs, *bounds, *entries, continuous)
-        return loaded != highspy.HighsStatus.kError
 
     def _labels(self, blocks: Mapping[str, Variables | Rows]) -> Array:
         """An integer for each member: its block's number in the low byte, and its key above."""
         numbers = [self._blocks.setdefault(name, len(self._blocks)) for name in blocks]
         keys = [block.keys[0].astype(np.int64) for block in blocks.values()]
         return np.concatenate([key << 8 | n for key, n in zip(keys, numbers, strict=True)])
-
-    def _start_from(self, columns: Array, rows: Array) -> None:
-        """HiGHS completes an "alien" basis that has too few or too many members."""
-        status, basis = highspy.HighsBasisStatus, highspy.HighsBasis()
-        nonbasic = np.array(status.kNonbasic, object)
-        basis.col_status = np.where(columns, status.kBasic, nonbasic).tolist()
-        basis.row_status = np.where(rows, status.kBasic, nonbasic).tolist()
-        basis.alien = np.count_nonzero(columns) + np.count_nonzero(rows) != len(rows)
-        self._solver.setBasis(basis)

@@ -13,11 +13,12 @@ from flint import fmpq
 
 from pr_models.compiled.model import Model
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
+from pr_models.language.controls import Weights
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import model_of, sense_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.exact.rational_rows import mean, page_rows
+from pr_models.solvers.exact.rational_rows import LinkRows, WeightRows, mean
 from pr_models.solvers.exact.rationals import ExactReward, ExactSurfer, Row
 from pr_models.solvers.exact.simplex import Rational, as_rational, maximize
 from pr_models.solvers.run import Run
@@ -87,7 +88,14 @@ class _ExactSolver:
             self.rewards.append(self.surfer.compile(sign * excess))
         action_sets = self.model.action_sets.expanded()
         controls = list(problem.controls)
-        self.pages = page_rows(problem.graph, action_sets, controls, self.surfer.present)
+        self.pages: dict[int, LinkRows | WeightRows] = {}
+        for rule, page in enumerate(action_sets.rules.page.tolist()):
+            control = controls[action_sets.rules.control[rule]]
+            if isinstance(control, Weights):
+                present = self.surfer.present[page]
+                self.pages[page] = WeightRows(problem.graph, action_sets, rule, control, present)
+            else:
+                self.pages[page] = LinkRows(action_sets, rule)
 
     def values(self, rows: list[Row]) -> list[Rational]:
         """The objective and each excess."""

@@ -10,7 +10,7 @@ from flint import fmpq
 from pr_models.compiled.actions.action_sets import ActionSets, taken
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.errors import InputError
-from pr_models.language.controls import Control, Weights
+from pr_models.language.controls import Weights
 from pr_models.language.vectors import as_listed, table_on
 from pr_models.solvers.exact.rationals import Row, normalised, rational, rationals
 from pr_models.solvers.exact.simplex import Rational, maximize
@@ -138,19 +138,6 @@ class WeightRows:
             )
         shares = zip(self.targets, self.lower, more, strict=True)
         return {j: lower + extra for j, lower, extra in shares if lower + extra != 0}
-
-
-def page_rows(
-    graph: Graph, action_sets: ActionSets, controls: Sequence[Control], present: list[Row]
-) -> dict[int, LinkRows | WeightRows]:
-    found: dict[int, LinkRows | WeightRows] = {}
-    for rule, page in enumerate(action_sets.rules.page.tolist()):
-        control = controls[action_sets.rules.control[rule]]
-        if isinstance(control, Weights):
-            found[page] = WeightRows(graph, action_sets, rule, control, present[page])
-        else:
-            found[page] = LinkRows(action_sets, rule)
-    return found
 
 
 def mean(row: Row, score: Sequence[Rational]) -> Rational:

@@ -3,18 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from pr_models.compiled.functionals.rewards import Reward
 from pr_models.formulations.programme import Programme
 from pr_models.language.expressions import Atom, Constraint, Expression
-from pr_models.numerics.arrays import Array, Sparse, per_run
+from pr_models.numerics.arrays import Array
 from pr_models.solvers.backends.highs import options
-from pr_models.solvers.dynamic.iteration import DynamicProgramme
+from pr_models.solvers.native.layouts import Layout
 from pr_models.solvers.run import Run
-from pr_models.web.chain import Chain
 
 #: A library's own text for an expression is shown if it is no longer than this.
 _LONGEST_TEXT = 80
@@ -94,34 +91,7 @@ class SolverStatus:
     bound: float = math.nan
 
 
-class VariableLayout(Protocol):
-    """What the variables of one form mean. A *point* has a value for each, block after block."""
-
-    places: dict[str, slice]
-    follows_strategy: Array  # flags the variables that a strategy gives a value to
-    has_binaries: bool
-
-    def reward(self, coefficients: Array) -> Reward | None:
-        """The same linear function, of `π` and `S`, if there is one."""
-
-    def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse: ...
-
-    def point_of(self, chain: Chain, others: Array) -> Array:
-        """The chain's point. Variables that do not follow the strategy keep the `others`."""
-
-    def is_own_objective(self, given: Affine, sense: int) -> bool: ...
-
-    @property
-    def programme(self) -> Programme:
-        """What HiGHS's options are chosen by."""
-
-
-def reward_of(on_rank: Array, on_clicks: Sparse) -> Reward:
-    largest = per_run(np.maximum, np.abs(on_clicks.data), on_clicks.indptr, 0)[: len(on_rank)]
-    return Reward(on_rank, np.abs(on_rank) + largest, (), on_clicks)
-
-
-def stated(layout: VariableLayout, affine: Affine | None, text: str) -> Expression | None:
+def stated(layout: Layout, affine: Affine | None, text: str) -> Expression | None:
     """The same function as an `Expression`, where `text` names all but its constant."""
     if affine is None:
         return None
@@ -133,7 +103,7 @@ def stated(layout: VariableLayout, affine: Affine | None, text: str) -> Expressi
     return Expression(((1.0, Atom("compiled", (reward,), text)),), affine.constant)
 
 
-def stated_side(layout: VariableLayout, affine: Affine | None, native: object) -> Expression | None:
+def stated_side(layout: Layout, affine: Affine | None, native: object) -> Expression | None:
     """One side of a constraint, under the library's own text for it if that is short."""
     is_all_varying = affine is not None and affine.constant == 0
     return stated(layout, affine, text_of(native, "(…)") if is_all_varying else "(…)")
@@ -157,7 +127,7 @@ def text_of(native: object, otherwise: str) -> str:
     return text if len(text) <= _LONGEST_TEXT and "\n" not in text else otherwise
 
 
-def highs_options(layout: VariableLayout, objective: Affine | None, has_integers: bool) -> dict:
+def highs_options(layout: Layout, objective: Affine | None, has_integers: bool) -> dict:
     """Those that `solve` would use, also where the only integers are the user's."""
     programme = layout.programme
     if has_integers and not programme.has_integers:

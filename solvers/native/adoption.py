@@ -22,12 +22,14 @@ from pr_models.compiled.count_limits import relaxation
 from pr_models.compiled.linearisation import linearised
 from pr_models.compiled.model import Model
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number
+from pr_models.formulations.coupling import formulate
 from pr_models.formulations.translation.translator import COUNTS, CURVED, alone, kinds_in
-from pr_models.language.expressions import Constraint, Expression, as_expression, varying_atoms
+from pr_models.language.expressions import Constraint, Expression, varying_atoms
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
 from pr_models.results.solution import NativeObjective, Solution
+from pr_models.solvers.backends.projection import nearest_feasible
 from pr_models.solvers.certificates.bound import prove
 from pr_models.solvers.certificates.checker import assess
 from pr_models.solvers.conclude import conclude
@@ -39,11 +41,10 @@ from pr_models.solvers.native.additions import (
     OuterApproximation,
     SolverStatus,
     UserObjective,
-    VariableLayout,
     listed,
     stated,
 )
-from pr_models.solvers.native.nearest import nearest_strategy
+from pr_models.solvers.native.layouts import SparseLayout, layout_of
 from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
@@ -62,13 +63,15 @@ _TANGENT_ERROR = 1e-9
 _RELATIVE_VIOLATION = 1e-6
 #: and by this much more, which is the usual tolerance of solvers.
 _ABSOLUTE_VIOLATION = 1e-7
+#: Beyond this part of their sum, a move of the flows gives another solution than the solver's.
+_MOST_MOVED = 1e-6
 _REMEDY = "Scale your terms to be near 1, tighten the tolerances, or use another solver."
 
 
 class NativeModel:
-    def __init__(self, problem: Problem, layout: VariableLayout) -> None:
+    def __init__(self, problem: Problem, whole: bool, form: str) -> None:
         self._problem = problem
-        self._layout = layout
+        self._layout = layout_of(problem, whole, form)
         # By id, what `expression` has returned, and what for. Holding it keeps the id in use.
         self._written: dict[int, tuple[Any, Any]] = {}
         self._reported = SolverStatus()  # what the solver said of the last solution
@@ -112,11 +115,7 @@ class NativeModel:
     def _recalled(self, native: Any) -> Any:
         return self._written.get(id(native), (None, None))[1]
 
-    def _stated_objective(
-        self, native: Any, affine: Affine | None, sense: int
-    ) -> Expression | None:
-        if affine is not None and self._layout.is_own_objective(affine, sense):
-            return self._problem.objective
+    def _stated_objective(self, native: Any, affine: Affine | None) -> Expression | None:
         recalled = self._recalled(native)
         return stated(self._layout, affine, "your objective") if recalled is None else recalled
 
@@ -138,24 +137,20 @@ class NativeModel:
         raise NoStrategyError("the solver stopped without a solution: see its log, or use another.")
 
     def _solution(
-        self,
-        point: Array | None,
-        additions: Additions,
-        reported: SolverStatus,
-        time_limit: float | None,
+        self, point: Array | None, added: Additions, reported: SolverStatus, seconds: float | None
     ) -> Solution:
         if point is None:
             raise NoStrategyError("the model's variables have no values: solve it first.")
         self._reported = reported
-        layout, goal = self._layout, additions.goal
-        problem = self._adopt(additions.constraints, goal)
+        layout, goal = self._layout, added.goal
+        problem = self._adopt(added.constraints, goal)
         model = model_of(problem)
-        foreign = [name for name, rule in additions.constraints.items() if rule is None]
+        foreign = [name for name, rule in added.constraints.items() if rule is None]
         is_adopted = goal.stated is not None and not foreign
         is_linear = is_adopted and not (layout.has_binaries or model.nonlinear)
         run = Run(gap=_LINEAR_GAP if is_linear else _OTHER_GAP)
-        if time_limit is not None:
-            run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
+        if seconds is not None:
+            run.deadline = time.monotonic() + number("time_limit", seconds, 0, math.inf)
         strategy = layout.strategy(DynamicProgramme(model_of(self._problem), Run()), point)
         chain = model.chain(strategy)
         if is_linear and model.discrete and not model.couplings:
@@ -163,17 +158,17 @@ class NativeModel:
             chain = model.chain(strategy, chain.rank)
         outer = OuterApproximation(None, {})
         if not (is_adopted or run.over):
-            outer = additions.approximate(layout.point_of(chain, point), run.remaining)
+            outer = added.approximate(layout.point_of(chain, point), run.remaining)
         cuts = self._stated_cuts(outer.cuts)
         if cuts:
-            problem = self._adopt(additions.constraints | cuts, goal)
+            problem = self._adopt(added.constraints | cuts, goal)
             model = model_of(problem)
         if not layout.has_binaries and assess(problem, strategy, chain.rank).violated:
-            strategy = nearest_strategy(model, strategy)
+            strategy = _nearest_strategy(model, strategy)
             chain = model.chain(strategy, chain.rank)
             run.note("The solver's point missed a constraint narrowly, and was moved onto it.")
         point = layout.point_of(chain, point)
-        _check_constraints(problem, strategy, chain, additions.excess_at(point))
+        _check_constraints(problem, strategy, chain, added.excess_at(point))
         if foreign:
             run.note(
                 f"What you added as {listed(foreign)} holds at this solution. It is not linear in "
@@ -187,10 +182,8 @@ class NativeModel:
         elif foreign and goal.stated is not None:
             run.note("The proof leaves it out: it does not bind, or no tangent of it was found.")
         if goal.stated is None:
-            found = self._for_native_objective(
-                problem, strategy, chain, point, goal, outer.objective, run
-            )
-            return _with_solver_status(found, reported)
+            tangent = outer.objective
+            return self._for_native_objective(problem, strategy, chain, point, goal, tangent, run)
         found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
         if foreign and reported.is_optimal and found.status != "optimal":
             word = f"The solver calls {reported.value:.10g} optimal, which is NOT rechecked."
@@ -275,7 +268,7 @@ class NativeModel:
             notes.append(f"The search for a proof was {run.stop_reason}.")
         bounds = [_limited(bound, value, goal) for bound in (found.bound, found.checked_bound)]
         gap = _gap(value, bounds[0], baseline)
-        return replace(
+        found = replace(
             found,
             status="optimal" if gap <= run.gap else "feasible",
             value=value,
@@ -286,6 +279,7 @@ class NativeModel:
             notes=tuple(notes),
             native_objective=NativeObjective(goal.sense, goal.text),
         )
+        return _with_solver_status(found, self._reported, goal.sense)
 
 
 def optimum_of(native: NativeModel) -> float | None:
@@ -294,12 +288,24 @@ def optimum_of(native: NativeModel) -> float | None:
     return reported.value if reported.is_optimal else None
 
 
-def expression_or_constraint(given: Any) -> Expression | Constraint:
-    return given if isinstance(given, Constraint) else as_expression(given)
-
-
 def _verb(goal: UserObjective) -> str:
     return "maximize" if goal.sense > 0 else "minimize"
+
+
+def _nearest_strategy(model: Model, strategy: Sparse) -> Sparse:
+    """Put a strategy that nearly meets the constraints onto them. Any other stays as it is.
+
+    An interior-point solver meets its rows only to a tolerance, so the PageRank of its strategy can
+    miss a constraint by more than the checker allows. Over so short a step, tangents are exact.
+    """
+    linear = linearised(model, tangents_of(model, strategy)) if model.nonlinear else model
+    layout = SparseLayout(formulate(linear), [])
+    programme, is_measured = layout.programme, layout.follows_strategy
+    point = layout.point_of(model.chain(strategy), programme.lower.clip(0))
+    moved = nearest_feasible(programme, point, Run(), is_measured)
+    if moved is None or abs(moved - point) @ is_measured > _MOST_MOVED * (point @ is_measured):
+        return strategy
+    return layout.strategy(DynamicProgramme(model, Run()), moved)
 
 
 def _check_constraints(
@@ -359,10 +365,8 @@ def _gap(value: float, bound: float, baseline: float) -> float:
     return 0.0 if is_zero else abs(bound - value) / larger
 
 
-def _with_solver_status(found: Solution, reported: SolverStatus) -> Solution:
+def _with_solver_status(found: Solution, reported: SolverStatus, sense: int) -> Solution:
     """Where the proof leaves a gap, the solver's status and bound."""
-    assert found.native_objective is not None
-    sense = found.native_objective.sense
     is_proved = math.isfinite(found.checked_bound)
     is_tighter = sense * (found.bound - reported.bound) > 0
     if found.status == "optimal" or (is_proved and not is_tighter):

@@ -16,10 +16,14 @@ from pr_models.formulations.concave import for_cones
 from pr_models.formulations.coupling import linear
 from pr_models.formulations.entropy import cell_masses, scaled_entropies, within_cells
 from pr_models.formulations.paper.cvxpy_model import DenseCvxpy
-from pr_models.formulations.translation.cvxpy_form import CvxpyForm
-from pr_models.formulations.translation.cvxpy_functions import CvxpyFunctions, in_cvxpy
+from pr_models.formulations.translation.cvxpy_form import (
+    CvxpyForm,
+    CvxpyFunctions,
+    in_cvxpy,
+    point_of,
+)
 from pr_models.formulations.translation.translator import Translator, alone, compared
-from pr_models.language.expressions import Atom, Constraint, Expression, ranks
+from pr_models.language.expressions import Atom, Constraint, Expression, as_expression, ranks
 from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem, as_problem
@@ -37,12 +41,10 @@ from pr_models.solvers.native.additions import (
     stated_side,
     text_of,
 )
-from pr_models.solvers.native.adoption import NativeModel, expression_or_constraint
+from pr_models.solvers.native.adoption import NativeModel
 from pr_models.solvers.native.conic_cut import outer_approximation
-from pr_models.solvers.native.dense_layout import DenseLayout
+from pr_models.solvers.native.layouts import DenseLayout, SparseAtoms, SparseLayout, check_form
 from pr_models.solvers.native.mdp import MDPProgramme
-from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
-from pr_models.solvers.native.user_programme import check_form, formulation_of
 from pr_models.web.sets import page_mask
 
 _SENSES = {cp.constraints.Inequality: "<=", cp.constraints.Equality: "=="}
@@ -73,8 +75,7 @@ def to_cvxpy(
     check_form(form, isinstance(problem, MDP))
     if is_mdp(problem, criterion):
         return CvxpyMDP(MDPProgramme(problem, whole, True, **criterion))
-    problem = as_problem(problem)
-    return CvxpyModel(problem, whole, form)
+    return CvxpyModel(as_problem(problem), whole, form)
 
 
 class CvxpyMDP(cp.Problem):
@@ -123,14 +124,12 @@ class CvxpyModel(NativeModel):
     """
 
     def __init__(self, problem: Problem, whole: bool, form: str = "sparse") -> None:
-        if form == "dense":
-            dense = DenseLayout(problem, whole)
-            super().__init__(problem, dense)
-            self._build_dense(dense)
+        super().__init__(problem, whole, form)
+        if isinstance(self._layout, DenseLayout):
+            self._build_dense(self._layout)
         else:
-            sparse = SparseLayout(*formulation_of(problem, whole, form))
-            super().__init__(problem, sparse)
-            self._build_sparse(sparse)
+            self._build_sparse(self._layout)
+        self._places = {x: self._layout.places[name] for name, x in self._variables.items()}
         self._remember(self.objective.expr, problem.objective)
         self.constraints = list(self._own)
         self.variables = dict(self._variables)
@@ -157,7 +156,7 @@ class CvxpyModel(NativeModel):
 
     def expression(self, expression: Expression | Constraint) -> Any:
         """An expression or a constraint of pr-models, in cvxpy."""
-        given = expression_or_constraint(expression)
+        given = expression if isinstance(expression, Constraint) else as_expression(expression)
         can_be_adopted = self._check(given)
         if isinstance(given, Constraint):
             left, right = self._translator.sides(given)
@@ -203,7 +202,7 @@ class CvxpyModel(NativeModel):
         if problem.status in cp.settings.INF_OR_UNB:
             status = "infeasible" if "infeasible" in problem.status else "unbounded"
             self._refuse(status, self._additions(problem))
-        point = self._point()
+        point = point_of(self._places, len(self._layout.follows_strategy))
         return self._solution(point, self._additions(problem), _status_of(problem), time_limit)
 
     def _build_sparse(self, layout: SparseLayout) -> None:
@@ -267,12 +266,11 @@ class CvxpyModel(NativeModel):
             if any(rule is None for rule in stated.values()):
                 foreign[name] = constraint
         goal = self._user_objective(problem.objective)
-        places = {x: self._layout.places[name] for name, x in self._variables.items()}
-        approximate = partial(outer_approximation, problem, foreign, goal, places)
+        approximate = partial(outer_approximation, problem, foreign, goal, self._places)
         return Additions(constraints, goal, partial(self._excess_at, foreign), approximate)
 
     def _excess_at(self, foreign: dict[str, Any], point: Array) -> dict[str, tuple[float, float]]:
-        with self._holding(point), np.errstate(all="ignore"):
+        with self._holding(point):
             return {name: _excess(rule) for name, rule in foreign.items()}
 
     def _stated_constraint(self, name: str, constraint: Any) -> dict[str, Constraint | None]:
@@ -297,18 +295,17 @@ class CvxpyModel(NativeModel):
     def _user_objective(self, objective: Any) -> UserObjective:
         value = objective.expr
         sense = 1 if isinstance(objective, cp.Maximize) else -1
-        own = {variable.id for variable in self._variables.values()}
 
         def value_at(point: Array) -> float:
-            with self._holding(point), np.errstate(all="ignore"):
+            with self._holding(point):
                 return math.nan if value.value is None else float(np.ravel(value.value)[0])
 
         return UserObjective(
             sense,
             text_of(value, "your objective"),
-            self._stated_objective(value, self._scalar(value), sense),
+            self._stated_objective(value, self._scalar(value)),
             value_at,
-            has_new_variables=any(variable.id not in own for variable in value.variables()),
+            has_new_variables=any(variable not in self._places for variable in value.variables()),
             stops_at_zero=value.is_nonpos() if sense > 0 else value.is_nonneg(),
         )
 
@@ -319,12 +316,11 @@ class CvxpyModel(NativeModel):
     def _affine(self, expression: Any) -> list[Affine] | None:
         """Each entry of an expression, if it is affine in the model's own variables."""
         point = np.zeros(len(self._layout.follows_strategy))
-        places = {x.id: self._layout.places[name] for name, x in self._variables.items()}
         is_too_large = expression.size * len(point) > _MOST_COEFFICIENTS
-        is_own = all(x.id in places for x in expression.variables())
+        is_own = all(x in self._places for x in expression.variables())
         if is_too_large or not (is_own and expression.is_affine()):
             return None
-        with self._holding(point), np.errstate(all="ignore"):
+        with self._holding(point):
             values = np.ravel(expression.value, order="F")
             try:
                 slopes = expression.grad
@@ -335,31 +331,23 @@ class CvxpyModel(NativeModel):
             if slope is None:
                 return None
             dense = slope.toarray() if hasattr(slope, "toarray") else slope
-            coefficients[:, places[x.id]] = np.reshape(dense, (x.size, -1)).T
+            coefficients[:, self._places[x]] = np.reshape(dense, (x.size, -1)).T
         if not (np.isfinite(coefficients).all() and np.isfinite(values).all()):
             return None
         return list(map(Affine, coefficients, values.tolist()))
 
-    def _point(self) -> Array | None:
-        if all(variable.value is None for variable in self._variables.values()):
-            return None
-        point = np.zeros(len(self._layout.follows_strategy))
-        for name, variable in self._variables.items():
-            if variable.value is not None:
-                point[self._layout.places[name]] = np.ravel(variable.value, order="F")
-        return point
-
     @contextmanager
     def _holding(self, point: Array) -> Iterator[None]:
-        """The model's variables hold the point for a while."""
-        before = {name: variable.value for name, variable in self._variables.items()}
-        for name, variable in self._variables.items():
-            variable.save_value(point[self._layout.places[name]].reshape(variable.shape, order="F"))
+        """The model's variables hold the point for a while. It may lie outside an atom's domain."""
+        before = {variable: variable.value for variable in self._places}
+        for variable, place in self._places.items():
+            variable.save_value(point[place].reshape(variable.shape, order="F"))
         try:
-            yield
+            with np.errstate(all="ignore"):
+                yield
         finally:
-            for name, variable in self._variables.items():
-                variable.save_value(before[name])
+            for variable, value in before.items():
+                variable.save_value(value)
 
 
 def _excess(rule: Any) -> tuple[float, float]:

@@ -10,12 +10,8 @@ from pr_models.files.writing import check_file, replacing
 from pr_models.formulations.translation.model_files import Tableau, lp_text, mps_text
 from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.problems.problem import Problem, as_problem, model_of
+from pr_models.solvers.native.layouts import check_form, layout_of, refuse_curved
 from pr_models.solvers.native.mdp import MDPProgramme
-from pr_models.solvers.native.user_programme import (
-    check_form,
-    formulation_of,
-    refuse_curved,
-)
 
 _WRITERS = {".lp": lp_text, ".mps": mps_text}
 _COMMENT_MARKS = {".lp": "\\", ".mps": "*"}
@@ -66,7 +62,7 @@ def export(
     else:
         problem = as_problem(problem)
         refuse_curved(model_of(problem), "an LP or MPS file")
-        programme = formulation_of(problem, whole, form)[0].programme
+        programme = layout_of(problem, whole, form).programme
         remedy = "write a .lp file, or add --minimize (in Python, minimize=True)"
     maximize = programme.sense > 0 and not minimize
     text = "".join(_WRITERS[suffix](Tableau.of(programme, maximize)))

@@ -15,15 +15,16 @@ from scipy.sparse.csgraph import connected_components
 
 from pr_models.errors import InputError, number
 from pr_models.formulations.paper.pyomo_model import DensePyomo
-from pr_models.formulations.translation.pyomo_form import PyomoForm
-from pr_models.formulations.translation.pyomo_functions import (
+from pr_models.formulations.translation.pyomo_form import (
+    PyomoForm,
     PyomoFunctions,
     entries,
+    point_of,
     refuse,
     vector,
 )
 from pr_models.formulations.translation.translator import Translator
-from pr_models.language.expressions import Constraint, Expression, ranks
+from pr_models.language.expressions import Constraint, Expression, as_expression, ranks
 from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array, csr
 from pr_models.problems.problem import Problem, as_problem, model_of
@@ -39,11 +40,15 @@ from pr_models.solvers.native.additions import (
     highs_options,
     stated_side,
 )
-from pr_models.solvers.native.adoption import NativeModel, expression_or_constraint
-from pr_models.solvers.native.dense_layout import DenseLayout
+from pr_models.solvers.native.adoption import NativeModel
+from pr_models.solvers.native.layouts import (
+    DenseLayout,
+    SparseAtoms,
+    SparseLayout,
+    check_form,
+    refuse_curved,
+)
 from pr_models.solvers.native.mdp import MDPProgramme
-from pr_models.solvers.native.sparse_layout import SparseAtoms, SparseLayout
-from pr_models.solvers.native.user_programme import check_form, formulation_of, refuse_curved
 
 #: Convexity is checked by eigenvalues, on groups of at most this many variables with products.
 _LARGEST_HESSIAN = 2_000
@@ -78,8 +83,7 @@ def to_pyomo(
     check_form(form, isinstance(problem, MDP))
     if is_mdp(problem, criterion):
         return _mdp_model(MDPProgramme(problem, whole, **criterion))
-    problem = as_problem(problem)
-    return PyomoModel(problem, whole, form)
+    return PyomoModel(as_problem(problem), whole, form)
 
 
 def _mdp_model(mdp: MDPProgramme) -> Any:
@@ -93,7 +97,7 @@ def _mdp_model(mdp: MDPProgramme) -> Any:
 
 
 def _present_policy(mdp: MDPProgramme, form: PyomoForm) -> Array:
-    return mdp.policy(form.point())
+    return mdp.policy(point_of(form.columns))
 
 
 class PyomoModel(NativeModel):
@@ -106,15 +110,14 @@ class PyomoModel(NativeModel):
     """
 
     def __init__(self, problem: Problem, whole: bool, form: str = "sparse") -> None:
-        if form == "dense":
-            dense = DenseLayout(problem, whole)
-            super().__init__(problem, dense)
-            self._build_dense(dense)
-        else:
+        if form != "dense":
             refuse_curved(model_of(problem), "Pyomo with HiGHS")
-            sparse = SparseLayout(*formulation_of(problem, whole, form))
-            super().__init__(problem, sparse)
-            self._build_sparse(sparse)
+        super().__init__(problem, whole, form)
+        if isinstance(self._layout, DenseLayout):
+            self._build_dense(self._layout)
+        else:
+            self._build_sparse(self._layout)
+        self._remember(self.model.objective.expr, problem.objective)
         self._rows = list(self.model.component_data_objects(pyo.Constraint))
         self._bounds = [column.bounds for column in self._columns]
         self._places = {id(column): place for place, column in enumerate(self._columns)}
@@ -144,7 +147,7 @@ class PyomoModel(NativeModel):
 
         A vector gives a dictionary by page, which `Constraint(list(found), rule=found)` takes.
         """
-        given = expression_or_constraint(expression)
+        given = expression if isinstance(expression, Constraint) else as_expression(expression)
         can_be_adopted = self._check(given)
         if isinstance(given, Constraint):
             pages = self._translator.pages(given.left, given.right)
@@ -224,7 +227,6 @@ class PyomoModel(NativeModel):
         self._columns = [x for name in layout.places for x in dense.variables[name].ravel("F")]
         self._functions = dense.functions
         self._translator = dense.translator
-        self._remember(self.model.objective.expr, self._problem.objective)
 
     def _by_highs(self, settings: dict[str, Any], tee: bool) -> tuple[str, SolverStatus]:
         pyomo_solvers.check_highs_options(settings)
@@ -245,12 +247,10 @@ class PyomoModel(NativeModel):
     def _read(
         self, additions: Additions, reported: SolverStatus, time_limit: float | None
     ) -> Solution:
-        values = [column.value for column in self._columns]
-        if all(value is None for value in values):
-            return self._solution(None, additions, reported, time_limit)
-        self._functions.tighten()
-        self._check_pieces()
-        point = np.array([value or 0.0 for value in values])
+        point = point_of(self._columns)
+        if point is not None:
+            self._functions.tighten()
+            self._check_pieces()
         return self._solution(point, additions, reported, time_limit)
 
     def _check_pieces(self) -> None:
@@ -321,11 +321,10 @@ class PyomoModel(NativeModel):
         return OuterApproximation(self._tangent(objective.expr, point, objective.sense), cuts)
 
     def _stated_row(self, row: Any) -> dict[str, Constraint | None]:
-        if not isinstance(row.expr, EqualityExpression | InequalityExpression):
+        has_two_sides = isinstance(row.expr, EqualityExpression | InequalityExpression)
+        if not has_two_sides or any(side is None for side in row.expr.args):
             return self._between(row.name, row.body, row.lb, row.ub)
         left, right = row.expr.args
-        if left is None or right is None:
-            return self._between(row.name, row.body, row.lb, row.ub)
         sense = "==" if isinstance(row.expr, EqualityExpression) else "<="
         return {row.name: as_written(self._side(left), sense, self._side(right))}
 
@@ -356,7 +355,7 @@ class PyomoModel(NativeModel):
         return UserObjective(
             sense,
             objective.name,
-            self._stated_objective(value, self._affine(value), sense),
+            self._stated_objective(value, self._affine(value)),
             value_at,
             has_new_variables=not is_own,
         )

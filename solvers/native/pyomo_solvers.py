@@ -9,19 +9,13 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from pr_models.errors import InputError, did_you_mean
-from pr_models.solvers.backends.routes import run_pyomo
+from pr_models.solvers.backends.routes import pyomo_status, run_pyomo
 from pr_models.solvers.backends.supervision import supervised_for_user
 from pr_models.solvers.native.additions import SolverStatus
 
 #: HiGHS has an option that is also called `solver`, and these are its values.
 HIGHS_METHODS = ("choose", "simplex", "ipm", "ipx", "hipo", "pdlp")
 _KEYWORDS = ("solver", "options", "time_limit", "tee")
-_OPTIMAL = ("optimal", "globallyOptimal", "convergenceCriteriaSatisfied")
-_FAILURES = {
-    "infeasible": "infeasible",
-    "infeasibleOrUnbounded": "infeasible",
-    "unbounded": "unbounded",
-}
 
 
 def has_integers(model: Any) -> bool:
@@ -77,9 +71,11 @@ def by_another(
     limit = {} if time_limit is None else {"timelimit": max(math.ceil(time_limit), 1)}
     with supervised_for_user():
         results = chosen.solve(model, load_solutions=False, options=options, tee=tee, **limit)
-    condition = _condition(results)
-    if condition in _FAILURES or not len(results.solution):
-        return _FAILURES.get(condition, "stopped"), SolverStatus()
+    status = pyomo_status(results)
+    if status in ("infeasible", "unbounded"):
+        return status, SolverStatus()
+    if not len(results.solution):
+        return "stopped", SolverStatus()
     model.solutions.load_from(results)
     return "optimal", status_of(results, model)
 
@@ -98,16 +94,11 @@ def status_of(results: Any, model: Any) -> SolverStatus:
         bound = results.problem.lower_bound
     else:
         bound = results.problem.upper_bound
-    is_optimal = _condition(results) in _OPTIMAL
+    is_optimal = pyomo_status(results) == "optimal"
     is_given = isinstance(bound, int | float) and math.isfinite(bound)
     if not (is_given and has_integers(model)):
         bound = value if is_optimal else math.nan
     return SolverStatus(is_optimal, float(value), float(bound))
-
-
-def _condition(results: Any) -> str:
-    holder = results if hasattr(results, "objective_bound") else results.solver
-    return str(holder.termination_condition.name)
 
 
 def _emptied_duals(model: Any) -> Any:

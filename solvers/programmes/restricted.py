@@ -163,7 +163,7 @@ def _present_basis(formulation: ReducedFormulation) -> Basis:
     is_widest = np.isin(np.arange(len(action_sets.owner)), widest)
     is_weighted = ~action_sets.rules.discrete[action_sets.owner]
     has_flow = np.where(is_weighted, is_widest | (entries.lower > 0), entries.present > 0)
-    variables["flow"] = has_flow[~lifted.tied]
+    variables["flow"] = has_flow[~lifted.action_sets.tied]
     if "skeleton" in rows:
         rows["skeleton"] = is_widest[entries.lower > 0]
     return Basis(variables, rows)

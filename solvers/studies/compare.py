@@ -2,6 +2,7 @@
 
 import importlib
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -81,14 +82,9 @@ class Comparison:
         if best is None:
             return not (optima and is_refused)
         tolerance = _AGREEMENT * abs(best.value) + rounding_noise(model_of(best.problem))
-        sense = sense_of(best.problem)
-        is_exceeded = not all(sense * (best.value - s.bound) <= tolerance for s in self._solutions)
-        fits = all(
-            _brackets(found, optimum, _DENSE_ERROR * (1 + abs(optimum)))
-            for found in self._solutions
-            for optimum in optima
-        )
-        return fits and not (is_exceeded or is_refused)
+        errors = {optimum: _DENSE_ERROR * (1 + abs(optimum)) for optimum in optima}
+        fits = _fit(self._solutions, sense_of(best.problem), tolerance, errors)
+        return fits and not is_refused
 
     def rows(self) -> list[dict[str, Any]]:
         """The table. `strategy` says how each stands to the best: same, tie or worse."""
@@ -137,20 +133,11 @@ class MDPComparison:
 
     @property
     def agree(self) -> bool:
-        best = self.best
-        task = provenance_of(best).task
-        sense = task.sense
-        size = provenance_of(best).size
-        is_exceeded = not all(
-            sense * (best.value - s.bound) <= _AGREEMENT * size for s in self._solutions
-        )
+        task, size = provenance_of(self.best).task, provenance_of(self.best).size
         optima = [trial.optimum for trial in self.trials if trial.optimum is not None]
-        if not optima:
-            return not is_exceeded
-        largest = np.abs(task.reward).max() * task.effective_horizon
-        tolerance = _CONIC_ERROR * size + _CONIC_RESIDUAL * largest
-        fits = all(_brackets(s, optimum, tolerance) for s in self._solutions for optimum in optima)
-        return fits and not is_exceeded
+        largest = np.abs(task.reward).max() * task.effective_horizon if optima else 0
+        errors = dict.fromkeys(optima, _CONIC_ERROR * size + _CONIC_RESIDUAL * largest)
+        return _fit(self._solutions, task.sense, _AGREEMENT * size, errors)
 
     def rows(self) -> list[dict[str, Any]]:
         rows = []
@@ -256,23 +243,24 @@ def _dense_trial(problem: Problem, via: str, relax: bool, time_limit: float | No
         return Trial("dense", via, "skipped", reason=reason)
     library = importlib.import_module(f"pr_models.solvers.native.{via}_model")
     limit = {} if time_limit is None else {"time_limit": time_limit}
-    start = time.perf_counter()
-    try:
+
+    def solved() -> tuple[Solution, float | None]:
         native = getattr(library, f"to_{via}")(problem, form="dense")
-        solution = native.solve(**limit)
+        return native.solve(**limit), optimum_of(native)
+
+    try:
+        return _timed("dense", via, solved)
     except InputError as error:
         return Trial("dense", via, "skipped", reason=f"dense: {error}")
-    except (InfeasibleError, NoStrategyError) as error:
-        seconds = time.perf_counter() - start
-        return Trial("dense", via, _failure(error), seconds, reason=str(error))
-    seconds = time.perf_counter() - start
-    return Trial("dense", via, solution.status, seconds, solution, optimum=optimum_of(native))
 
 
-def _brackets(found: Solution | MDPSolution, optimum: float, tolerance: float) -> bool:
-    """Whether an optimum lies between a solution's value and its bound."""
-    low, high = sorted((found.value, found.bound))
-    return low - tolerance <= optimum <= high + tolerance
+def _fit(solutions: list[Any], sense: int, tolerance: float, optima: dict[float, float]) -> bool:
+    """Whether each bound is beyond every value, and each optimum between them, up to its error."""
+    values = np.array([sense * found.value for found in solutions])
+    bounds = np.array([sense * found.bound for found in solutions])
+    low, high = np.minimum(values, bounds).max(), np.maximum(values, bounds).min()
+    is_between = all(low - error <= sense * x <= high + error for x, error in optima.items())
+    return bool(is_between and values.max() - bounds.min() <= tolerance)
 
 
 def _standing(found: Solution, best: Solution) -> str:
@@ -286,13 +274,19 @@ def _standing(found: Solution, best: Solution) -> str:
 def _trial(problem: Problem, method: str, via: str | None, *settings: Any) -> Trial:
     if via in _LIBRARIES:
         importlib.import_module(_LIBRARIES[via])
+    return _timed(method, via, lambda: (solve(problem, method, via or "highspy", *settings), None))
+
+
+def _timed(method: str, via: str | None, job: Callable[[], tuple[Solution, float | None]]) -> Trial:
+    """The job gives a solution, and perhaps the optimum that its solver reports."""
     start = time.perf_counter()
     try:
-        solution = solve(problem, method, via or "highspy", *settings)
+        solution, optimum = job()
     except (InfeasibleError, NoStrategyError) as error:
-        seconds = time.perf_counter() - start
-        return Trial(method, via, _failure(error), seconds, reason=str(error))
-    return Trial(method, via, solution.status, time.perf_counter() - start, solution)
+        status = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
+        return Trial(method, via, status, time.perf_counter() - start, reason=str(error))
+    seconds = time.perf_counter() - start
+    return Trial(method, via, solution.status, seconds, solution, optimum=optimum)
 
 
 def comparison_table(rows: list[dict[str, Any]], agree: bool) -> str:
@@ -309,7 +303,3 @@ def comparison_table(rows: list[dict[str, Any]], agree: bool) -> str:
     if any(row.get("strategy") == "tie" for row in ran):
         verdict += " A tie is another strategy with the same value."
     return "\n".join([*columns([names, *table], ""), *skipped, verdict])
-
-
-def _failure(error: InfeasibleError | NoStrategyError) -> str:
-    return "infeasible" if isinstance(error, InfeasibleError) else "no strategy"

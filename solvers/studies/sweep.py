@@ -1,6 +1,6 @@
 """Solve one problem over a range of one of its numbers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +21,8 @@ from pr_models.solvers.solve import solve
 from pr_models.web.damping import is_one_number
 
 _FIELDS = ("value", "baseline", "bound", "gap")
-_MDP_PARAMETERS = ("discount", "horizon", "temperature")
+_FREE = Weights | Teleport
+_MDP_PARAMETERS = ["discount", "horizon", "temperature"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,9 +77,10 @@ def sweep(
         [0.5888, 0.7937]
     """
     if isinstance(problem, MDP):
-        one_of("parameter", over, [*(settings.get("constraints") or {}), *_MDP_PARAMETERS])
+        constraints, others = list(settings.get("constraints") or {}), _MDP_PARAMETERS
     else:
-        one_of("parameter", over, [*as_problem(problem).constraints, "damping", "freedom"])
+        constraints, others = list(as_problem(problem).constraints), ["damping", "freedom"]
+    one_of("parameter", over, [*constraints, *others])
     points = [number(f"a value of {over}", value) for value in values]
     if not points:
         raise InputError("there is nothing to sweep: give at least one value.")
@@ -88,40 +90,32 @@ def sweep(
         tasks = [_task(problem, _varied_settings(settings, over, at)) for at in extremes]
         unnumbered = "total" if tasks[0].target is None else "chance of the goal"
         objective = unnumbered if over in _MDP_PARAMETERS else tasks[0].criterion
-        job = partial(_mdp_point, problem, over, settings)
     else:
         for extreme in extremes:
             _varied(problem, over, extreme)
         objective = repr(problem.objective)
-        job = partial(_point, problem, over, settings)
+    job = partial(_row, problem, over, over in constraints, settings)
     with interruptible_series():
         rows = tuple(map(job, points) if executor is None else executor.map(job, points))
     return Sweep(over, objective, rows)
 
 
-def _point(problem: Problem, over: str, settings: dict[str, Any], value: float) -> dict[str, Any]:
-    job = partial(solve, _varied(problem, over, value), **settings)
-    return _row(value, job, over if over in problem.constraints else None)
-
-
-def _mdp_point(mdp: MDP, over: str, settings: dict[str, Any], value: float) -> dict[str, Any]:
-    job = partial(solve_mdp, mdp, **_varied_settings(settings, over, value))
-    return _row(value, job, over if over in (settings.get("constraints") or {}) else None)
-
-
-def _row(at: float, job: Callable[[], Any], constraint: str | None) -> dict[str, Any]:
-    row: dict[str, Any] = {"at": at, "status": "", **dict.fromkeys(_FIELDS)}
-    if constraint is not None:
-        row["price"] = None
-    row["bound_source"] = None
+def _row(
+    problem: Problem | MDP, over: str, has_price: bool, settings: dict[str, Any], at: float
+) -> dict[str, Any]:
+    row: dict[str, Any] = dict.fromkeys([*_FIELDS, "price"] if has_price else _FIELDS)
+    row = {"at": at, "status": "", **row, "bound_source": None}
     try:
-        solution = job()
+        if isinstance(problem, MDP):
+            solution: Any = solve_mdp(problem, **_varied_settings(settings, over, at))
+        else:
+            solution = solve(_varied(problem, over, at), **settings)
     except (InfeasibleError, NoStrategyError) as error:
         row["status"] = "infeasible" if isinstance(error, InfeasibleError) else "no strategy"
         return row
     row |= {name: getattr(solution, name, None) for name in ("status", "bound_source", *_FIELDS)}
-    if constraint is not None:
-        row["price"] = float(np.sum(np.asarray(solution.constraints[constraint].price)))
+    if has_price:
+        row["price"] = float(np.sum(np.asarray(solution.constraints[over].price)))
     return row
 
 
@@ -149,20 +143,15 @@ def _varied(problem: Problem, over: str, value: float) -> Problem:
                 f'"{over}" has several numbers on its right side: move all but one to the left.'
             )
         right = Expression(((value, terms[0][1]),)) if terms else Expression((), value)
-        return problem.replace(
-            constraints={**problem.constraints, over: replace(rule, right=right)}
-        )
+        constraints = {**problem.constraints, over: replace(rule, right=right)}
+        return problem.replace(constraints=constraints)
     if over == "damping":
         if not is_one_number(problem.damping):
             raise InputError("the damping is a table, which one number cannot vary: give a number.")
         return problem.replace(damping=value)
-    if not any(isinstance(control, Weights | Teleport) for control in problem.controls):
+    if not any(isinstance(control, _FREE) for control in problem.controls):
         raise InputError(
             "only a weights or teleport control has a freedom, and this problem has none."
         )
-    return problem.replace(
-        controls=[
-            replace(c, freedom=value) if isinstance(c, Weights | Teleport) else c
-            for c in problem.controls
-        ]
-    )
+    controls = [replace(c, freedom=value) if isinstance(c, _FREE) else c for c in problem.controls]
+    return problem.replace(controls=controls)

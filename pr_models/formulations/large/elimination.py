@@ -42,6 +42,7 @@ class Elimination:
             self._outside = keep_rows(model.fixed, np.append(~self.is_kept, False))
             linked_to = mask_of(self._outside.indices, size + 1)[:size]
             self.entry_pages = np.flatnonzero(linked_to & self.is_kept)
+            self._entries = np.searchsorted(self.pages, self.entry_pages)  # among the kept pages
 
     @classmethod
     def reduced(cls, model: Model, also: Array | None = None) -> Elimination:
@@ -69,14 +70,8 @@ class Elimination:
         is_sparse_enough = entries * len(self.pages) <= _MOST_COEFFICIENTS
         return is_sparse_enough and entries * len(self._returning) <= _MOST_RETURNS
 
-    def place(self, pages: Array) -> Array:
-        """Where kept pages stand among all of them."""
-        return np.searchsorted(self.pages, pages)
-
     def first_arrivals(self, arriving: Sparse) -> Sparse:
         """From a row for each page of what arrives there, to a row for each kept page."""
-        if self.keeps_all:
-            return arriving
         outside = arriving[self._returning]
         used = np.flatnonzero(np.diff(outside.indptr))
         columns = np.unique(outside.indices)
@@ -84,15 +79,13 @@ class Elimination:
         returned = (outside[used][:, columns].T @ returns).T
         entry, column = np.nonzero(np.abs(returned) > _ERROR)
         shape = len(self.pages), arriving.shape[1]
-        rows = self.place(self.entry_pages)[entry]
+        rows = self._entries[entry]
         return arriving[self.pages] + csr(returned[entry, column], rows, columns[column], shape)
 
     @cached_property
     def jumps(self) -> Array:
         """From each outside page, the discounted chance of a jump before any return."""
         size = self.model.surfer.size
-        if self.keeps_all:
-            return np.zeros(size)
         jump_shares = (self._outside @ np.append(np.zeros(size), 1))[:size]
         return self._accumulated(self.model.surfer.dampings * jump_shares)
 
@@ -107,13 +100,11 @@ class Elimination:
         if self.keeps_all:
             return kept
         bias = self._gathered_anew(reward) + on_jump * self.jumps
-        bias[self._returning] += self._returns @ kept[self.place(self.entry_pages)]
+        bias[self._returning] += self._returns @ kept[self._entries]
         bias[self.pages] = kept
         return bias
 
     def _gathered_anew(self, reward: Reward) -> Array:
-        if self.keeps_all:
-            return np.zeros(len(self.pages))
         mean = reward.page + self.model.surfer.dampings * reward.of_rows(self._outside)
         return self._accumulated(np.where(self.is_kept, 0, mean))
 

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from pr_models.formulations.flow_polytope import Arcs, Formulation
 from pr_models.formulations.large.columns import Columns, Hub, Ladder, RowBatch
-from pr_models.formulations.programme import Programme
-from pr_models.numerics.arrays import Array, Sparse, csr, pointers, ranges, scale_rows
+from pr_models.formulations.programme import Programme, summed_at, total
+from pr_models.numerics.arrays import Array, Sparse, csr, pointers, ranges
 
 
 def add_senders(formulation: Formulation, columns: Columns) -> Sparse | None:
@@ -15,10 +15,8 @@ def add_senders(formulation: Formulation, columns: Columns) -> Sparse | None:
         return None
     senders = np.sort(np.concatenate([hub.pages for hub in columns.hubs]))
     formulation.programme.add_variables("sent", (senders,))
-    explicit = columns.explicit
-    shape = len(explicit.rules.page), len(senders)
-    placing = csr(1, explicit.rule_of[senders], np.arange(len(senders)), shape)
-    return placing @ formulation.programme["sent"]
+    rule_of, pages = columns.explicit.rule_of, len(columns.explicit.rules.page)
+    return summed_at(rule_of[senders], formulation.programme["sent"], pages)
 
 
 def add_pooled(formulation: Formulation, columns: Columns) -> None:
@@ -33,8 +31,7 @@ def add_pooled(formulation: Formulation, columns: Columns) -> None:
         pages = np.concatenate([batch.pages for batch in columns.batches])
         amounts = sp.vstack([programme[f"rows{k}"] for k in range(len(columns.batches))], "csr")
         page = np.searchsorted(columns.mixing, pages)
-        total = csr(1, page, np.arange(len(page)), (len(columns.mixing), len(page))) @ amounts
-        excess = total - formulation.mass(columns.mixing)
+        excess = summed_at(page, amounts, len(columns.mixing)) - formulation.mass(columns.mixing)
         programme.add_rows("mixture", (columns.mixing,), excess, "==")
 
 
@@ -50,8 +47,7 @@ def pooled_flows(
     for place, batch in enumerate(columns.batches):
         amounts = programme.values(f"rows{place}", point)
         used = np.flatnonzero(amounts > 0)
-        placing = csr(1, batch.pages[used], np.arange(len(used)), (shape[0], len(used)))
-        flows = flows + placing @ scale_rows(batch.rows[used], amounts[used])
+        flows = flows + summed_at(batch.pages[used], batch.rows[used], shape[0], amounts[used])
     return flows
 
 
@@ -70,16 +66,16 @@ def _add_hub(programme: Programme, name: str, hub: Hub, size: int) -> Arcs:
     for batch, targets in enumerate(hub.targets):
         programme.add_variables(f"{name}_to{batch}", (targets,))
     blocks = [programme[f"{name}_to{batch}"] for batch in range(len(hub.targets))]
-    total, sent = programme[f"{name}_total"], _sent(programme, hub)
-    received = sp.vstack([total[:0], *blocks], "csr")
+    through, sent = programme[f"{name}_total"], _sent(programme, hub)
+    received = sp.vstack([through[:0], *blocks], "csr")
     targets = np.concatenate([np.zeros(0, int), *hub.targets])
-    programme.add_rows(f"{name}_in", (), _summed(sent) - total, "==")
-    programme.add_rows(f"{name}_out", (), _summed(received) - total, "==")
+    programme.add_rows(f"{name}_in", (), total(sent) - through, "==")
+    programme.add_rows(f"{name}_out", (), total(received) - through, "==")
     if not hub.self_links:
         inside = np.flatnonzero(np.isin(targets, hub.pages))
         own = np.searchsorted(hub.pages, targets[inside])
-        looped = csr(1, own, inside, (len(hub.pages), len(targets))) @ received
-        excess = sent + looped - total[np.zeros(len(hub.pages), int)]
+        looped = summed_at(own, received[inside], len(hub.pages))
+        excess = sent + looped - through[np.zeros(len(hub.pages), int)]
         programme.add_rows(f"{name}_no_loop", (hub.pages,), excess, "<=")
     single = csr(1, np.arange(len(targets)), targets, (len(targets), size + 1))
     return Arcs(received, np.full(len(targets), hub.pages[0]), single)
@@ -134,15 +130,9 @@ def _add_ladder(
     keys, count, rungs = (cuts.astype(str),), len(cuts), f"{name}_ladder{place}"
     programme.add_variables(rungs, keys, dependent=True)
     steps = sp.eye_array(count, format="csr") - sp.eye_array(count, k=1, format="csr")
-    joining = csr(ladder.shares, rung, ladder.members, (count, len(batch.pages)))
-    programme.add_rows(
-        f"{rungs}_steps", keys, steps @ programme[rungs] - joining @ programme[name], "=="
-    )
+    joining = summed_at(rung, programme[name][ladder.members], count, ladder.shares)
+    programme.add_rows(f"{rungs}_steps", keys, steps @ programme[rungs] - joining, "==")
     ranking = ladder.ranking[: cuts[-1]]
     starts = pointers(np.diff(cuts, prepend=0))
     targets = sp.csr_array((np.ones(len(ranking)), ranking, starts), (count, batch.rows.shape[1]))
     return Arcs(programme[rungs], np.full(count, batch.pages[ladder.members[0]]), targets)
-
-
-def _summed(rows: Sparse) -> Sparse:
-    return sp.csr_array(np.ones((1, rows.shape[0]))) @ rows

@@ -13,7 +13,7 @@ import numpy as np
 
 from pr_models.formulations.paper.atoms import DenseAtoms
 from pr_models.formulations.paper.data import DenseData, TeleportBounds
-from pr_models.formulations.translation.cvxpy_functions import CvxpyFunctions, in_cvxpy
+from pr_models.formulations.translation.cvxpy_form import CvxpyFunctions, in_cvxpy
 from pr_models.formulations.translation.translator import Translator, compared
 from pr_models.language.expressions import Atom
 from pr_models.problems.problem import Problem, sense_of
