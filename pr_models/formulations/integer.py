@@ -104,9 +104,8 @@ def _empty_pages(formulation: Formulation, jumps: Array, high: Array) -> None:
     keys = programme.variables["empty"].keys
     links = _per_page(formulation, is_facultative(lifted.action_sets))[owner]
     most = np.diff(lifted.action_sets.starts)[owner]
-    programme.add_rows(
-        "jump_if_empty", keys, lifted.flow[jumps] - scale_rows(empty, high[owner]), "<="
-    )
+    most_flow = scale_rows(empty, high[owner])
+    programme.add_rows("jump_if_empty", keys, lifted.flow[jumps] - most_flow, "<=")
     programme.add_rows("empty_or_linked", keys, links + empty, ">=", 1)
     programme.add_rows("not_both", keys, links + scale_rows(empty, most), "<=", most)
 

@@ -1,9 +1,8 @@
 """Project a nearly feasible point onto the constraints of a programme."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from pr_models.formulations.programme import Programme
+from pr_models.formulations.programme import Programme, total
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.backends.highs import Highs
 from pr_models.solvers.backends.supervision import supervised
@@ -22,7 +21,7 @@ def nearest_feasible(
     nearest, keys = Programme(), (np.arange(len(point)),)
     nearest.add_variables("up", keys, upper=_SCALE * (upper - point))
     nearest.add_variables("down", keys, upper=_SCALE * (point - lower))
-    nearest.cost = -sp.csr_array(np.tile(weights * np.ones((1, len(point))), 2))
+    nearest.cost = -total(nearest["up"] + nearest["down"], weights)
     step = nearest["up"] - nearest["down"]
     for name, rows in programme.rows.items():
         matrix, sense = programme.fit(rows.matrix), "==" if rows.equality else "<="

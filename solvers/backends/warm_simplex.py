@@ -12,11 +12,11 @@ import numpy as np
 
 from pr_models.formulations.programme import Programme, Rows, Variables
 from pr_models.numerics.arrays import Array
-from pr_models.solvers.backends.highs import load, set_basis
+from pr_models.solvers.backends.highs import PRIMAL_SIMPLEX, load, set_basis
 
 _SETTINGS = {"output_flag": False, "presolve": "off", "simplex_scale_strategy": 0}
-#: HiGHS's strategies. The primal method restarts best after new columns, and the dual after cuts.
-PRIMAL, DUAL = 4, 1
+#: HiGHS's strategy that restarts best after cuts. The primal one does after new columns.
+DUAL = 1
 #: A solve that needs more pivots than this for each constraint is taken to be stalling.
 _PIVOTS_PER_CONSTRAINT = 30
 
@@ -30,7 +30,7 @@ class Solved(NamedTuple):
 
 
 class WarmSimplex:
-    def __init__(self, strategy: int = PRIMAL) -> None:
+    def __init__(self, strategy: int = PRIMAL_SIMPLEX) -> None:
         self._solver = highspy.Highs()
         for name, value in {**_SETTINGS, "simplex_strategy": strategy}.items():
             self._solver.setOptionValue(name, value)

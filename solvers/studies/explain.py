@@ -1,6 +1,7 @@
 """The reformulation of a small problem, step by step, read off the programme that is solved."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -168,13 +169,14 @@ class _Example:
         self.n = len(problem.graph)
         self.labels = [*page_labels(problem.graph.names.tolist()), JUMP]
         self.formulation = formulate(self.model)
-        self.programme = self.formulation.programme
+        self.programme = replace(self.formulation.programme, names=self.labels)
         letters = {"mass": mass_letter(self.model), **_VARIABLES}
         self.variables = [
             symbol
             for name, block in self.programme.variables.items()
             for symbol in self._symbols(letters[name], block.keys)
         ]
+        self.costs = dict(zip(self.variables, self.n * self.programme.costs, strict=True))
         self.blocks = {n: list(self._rows(n)) for n in _CONSTRAINTS if n in self.programme.rows}
         self.couplings = list(self._couplings())
 
@@ -221,8 +223,8 @@ class _Example:
             f"{unit if self.model.discrete else ''} No variable is negative."
             f"{' To minimise is to maximise the opposite.' if sense_of(self.problem) < 0 else ''}"
         )
-        costs = zip(self.n * self.programme.costs, self.variables, strict=True)
-        terms = [*((cost, symbol.text()) for cost, symbol in costs), (self.programme.offset, "")]
+        terms = [(cost, symbol.text()) for symbol, cost in self.costs.items()]
+        terms.append((self.programme.offset, ""))
         write.formulas([f"max {write.sum(terms)}"])
         write.prose("Before each constraint stands the name of its multiplier in the dual.")
         for name, formulas in self.blocks.items():
@@ -240,10 +242,8 @@ class _Example:
             "which stands before it, gives one constraint."
         )
         rows = [*(row for block in self.blocks.values() for row in block), *self.couplings]
-        every = zip(
-            self.variables, self.n * self.programme.costs, self.programme.upper, strict=True
-        )
-        costs = {variable: cost for variable, cost, upper in every if upper}
+        every = zip(self.costs.items(), self.programme.upper, strict=True)
+        costs = {variable: cost for (variable, cost), upper in every if upper}
         write.formulas(dual_lines(write, rows, costs, self.programme.offset))
 
     def solution(self, solution: Solution) -> None:
@@ -285,9 +285,7 @@ class _Example:
         return [(w, self.variables[j]) for w, j in zip(row.data, row.indices, strict=True)]
 
     def _symbols(self, letter: str, keys: tuple[Array, ...]) -> list[Symbol]:
-        labels = np.array(self.labels)
-        columns = [(key if key.dtype.kind in "OU" else labels[key]).tolist() for key in keys]
-        return [Symbol(letter, pages) for pages in (zip(*columns, strict=True) if keys else [()])]
+        return [Symbol(letter, pages) for pages in self.programme.labels(keys)]
 
     def _vector(self, letter: str, values: Array) -> str:
         if np.ptp(values) == 0:

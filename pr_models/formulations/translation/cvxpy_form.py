@@ -11,7 +11,7 @@ from pr_models.formulations.programme import Programme, Variables
 from pr_models.formulations.translation.translator import LinkFlows
 from pr_models.language.concave import DISTANCES
 from pr_models.language.expressions import Atom
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.numerics.arrays import Array, Sparse, scale_columns
 
 
 class CvxpyForm:
@@ -38,8 +38,7 @@ class CvxpyForm:
 
     def linear(self, matrix: Sparse) -> Any:
         """An expression of the programme as a cvxpy vector."""
-        columns = self.programme.fit(matrix).tocsc()
-        columns.data = columns.data * np.repeat(self.units, np.diff(columns.indptr))
+        columns = scale_columns(self.programme.fit(matrix), self.units).tocsc()
         parts = [(columns[:, place], x) for x, place in self.places.items()]
         # An expression that is 0 still needs one term, to give it its shape.
         used = [(part, x) for part, x in parts if part.nnz] or parts[:1]

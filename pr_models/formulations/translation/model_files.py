@@ -45,9 +45,8 @@ class Tableau:
         matrix = sp.vstack([sign * programme.fit(programme.cost), *blocks], "csr")
         rows = [_frame(["objective"], equality=False, bound=0.0)]
         for name, row in programme.rows.items():
-            rows.append(
-                _frame(_names(name, row.keys, pages), equality=row.equality, bound=row.bound)
-            )
+            names = _names(name, row.keys, pages)
+            rows.append(_frame(names, equality=row.equality, bound=row.bound))
         columns = [
             _frame(_names(name, x.keys, pages), lower=x.lower, upper=x.upper, integer=x.integer)
             for name, x in programme.variables.items()
