@@ -258,6 +258,12 @@ Layout = SparseLayout | DenseLayout
 def layout_of(problem: Problem, whole: bool, form: str) -> Layout:
     """Links controls are relaxed, unless binaries are wanted or needed."""
     model = model_of(problem)
+    has_binaries = model.needs_binaries or (whole and model.discrete)
+    if has_binaries and form != "sparse":
+        raise InputError(
+            f"the {form} form has no binaries for discrete links, counts or choices: use "
+            'form="sparse".'
+        )
     if model.objective.ratios:
         _, ratio = model.objective.ratios[0]
         raise InputError(
@@ -265,12 +271,7 @@ def layout_of(problem: Problem, whole: bool, form: str) -> Layout:
             "numerator - level * denominator as the objective, and move level to the ratio that "
             "each solution reaches."
         )
-    if model.needs_binaries or (whole and model.discrete):
-        if form != "sparse":
-            raise InputError(
-                f"the {form} form has no binaries for discrete links, counts or choices: use "
-                'form="sparse".'
-            )
+    if has_binaries:
         refuse_curved(model, "a model with binaries")
         return SparseLayout(*formulate_milp(model, Run(), sense_of(problem)))
     if form == "dense":
