@@ -32,20 +32,18 @@ _PRECISE = {"tol_gap_abs": 1e-14, "tol_gap_rel": 1e-14, "tol_feas": 1e-14}
 
 
 def outer_approximation(
-    problem: Any,
+    objective: Any,
+    known: list[Any],
     foreign: dict[str, Any],
     goal: UserObjective,
     places: dict[Any, slice],
-    point: Array,
     seconds: float,
 ) -> OuterApproximation:
     """One cut for the convex ones among the `foreign` constraints, and for such an objective."""
     convex = {name: rule for name, rule in foreign.items() if _is_convex(rule, places)}
-    if not (_is_convex(problem.objective, places) and (convex or goal.stated is None)):
+    if not (_is_convex(objective, places) and (convex or goal.stated is None)):
         return OuterApproximation(None, {})
-    left_out = {rule.id for rule in foreign.values()}
-    known = [rule for rule in problem.constraints if rule.id not in left_out]
-    known += [rule for variable in places for rule in variable.domain]
+    known = [*known, *(rule for variable in places for rule in variable.domain)]
     added = list(convex.values())
     # `x` gets two more entries: a slack of 0, to give the cut the constraints' unit, and the cost.
     extra = cp.Variable(2)
@@ -53,9 +51,10 @@ def outer_approximation(
     known.append(slack == 0)
     if all(isinstance(rule, cp.constraints.Inequality) for rule in added):
         added = [rule.expr <= slack for rule in added]
-    (added if goal.stated is None else known).append(-goal.sense * problem.objective.expr <= cost)
-    places = {**places, extra: slice(len(point), None)}
-    forms = [ConicForm.of(rules, places, len(point) + 2) for rules in (known, added)]
+    (added if goal.stated is None else known).append(-goal.sense * objective.expr <= cost)
+    width = sum(variable.size for variable in places)
+    places = {**places, extra: slice(width, None)}
+    forms = [ConicForm.of(rules, places, width + 2) for rules in (known, added)]
     found = _implied_cut(forms[0], forms[1], seconds)
     if found is None:
         return OuterApproximation(None, {})

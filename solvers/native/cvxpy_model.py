@@ -34,6 +34,7 @@ from pr_models.solvers.backends.supervision import supervised_for_user
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
+    OuterApproximation,
     SolverStatus,
     UserObjective,
     as_written,
@@ -266,8 +267,20 @@ class CvxpyModel(NativeModel):
             if any(rule is None for rule in stated.values()):
                 foreign[name] = constraint
         goal = self._user_objective(problem.objective)
-        approximate = partial(outer_approximation, problem, foreign, goal, self._places)
+        approximate = partial(self._approximate, problem, foreign, goal)
         return Additions(constraints, goal, partial(self._excess_at, foreign), approximate)
+
+    def _approximate(
+        self, problem: Any, foreign: dict[str, Any], goal: UserObjective, _: Array, seconds: float
+    ) -> OuterApproximation:
+        """A linear constraint that no `Problem` can state would spoil the cut, so it stays out."""
+        curved = {name: rule for name, rule in foreign.items() if not self._is_linear(rule)}
+        left_out = {rule.id for rule in foreign.values()}
+        known = [rule for rule in problem.constraints if rule.id not in left_out]
+        return outer_approximation(problem.objective, known, curved, goal, self._places, seconds)
+
+    def _is_linear(self, rule: Any) -> bool:
+        return type(rule) in _SENSES and all(self._affine(side) for side in rule.args)
 
     def _excess_at(self, foreign: dict[str, Any], point: Array) -> dict[str, tuple[float, float]]:
         with self._holding(point):
