@@ -22,7 +22,7 @@ from pr_models.web.sets import PageSet
 from pr_models.web.values import as_table
 
 #: Each format only adds keys and atoms, so a file may state any.
-FORMAT = 3
+FORMAT = 4
 MAX_PROBLEM_BYTES = 64 * 2**20
 _SURFER_KEYS = "damping", "teleport", "dangling", "until"
 _KEYS = "format", "folder", "graph", "sets", "tables", "control", "objective", "constraints"

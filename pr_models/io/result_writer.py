@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from pr_models.results.solution import ConstraintResult, Solution
 
 #: Earlier formats are read as they stand, but for certificates, which their reader migrates.
-FORMAT = 3
+FORMAT = 4
 _NAMES = {kind: name for name, kind in KINDS.items()}
 NATIVE_OBJECTIVE = "native_objective"
 _HEAD = {"format": FORMAT, "program": PROGRAM, "version": __version__}

@@ -108,7 +108,7 @@ def test_a_file_says_what_python_says(read):
         ("rank(site)", "__import__('os')", 'unknown function "__import__"'),
         ("rank(site)", "(" * 999 + "1" + ")" * 999, "nested more than 50 deep"),
         ("[objective]", "[objective", "is not valid TOML"),
-        ("graph =", "format = 4\ngraph =", "upgrade pr-models"),
+        ("graph =", "format = 5\ngraph =", "upgrade pr-models"),
     ],
 )
 def test_a_mistake_is_named(read, old, new, message):

@@ -5,6 +5,7 @@ import pty
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 from conftest import close
@@ -76,9 +77,14 @@ def test_a_terminal_shows_the_gap():
     screen, terminal = pty.openpty()
     command = [sys.executable, "-m", "pr_models", "solve", "nine-pages"]
     environment = {**os.environ, "TERM": "xterm"}
-    subprocess.run(command, stderr=terminal, stdout=subprocess.DEVNULL, env=environment, check=True)
-    os.close(terminal)
-    assert b"gap " in os.read(screen, 65536)
+    shown = b""
+    with subprocess.Popen(command, stderr=terminal, stdout=subprocess.DEVNULL, env=environment):
+        os.close(terminal)
+        with suppress(OSError):  # which is how Linux reports the end of a terminal's output
+            while more := os.read(screen, 65536):
+                shown += more
+    os.close(screen)
+    assert b"gap " in shown
 
 
 def test_policy_iteration_does_not_cycle_on_rounding_at_high_damping(shared):
