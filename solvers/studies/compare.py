@@ -112,13 +112,12 @@ class Comparison:
 
 
 class MDPTrial(NamedTuple):
-    """The method "conic" has no `solution`, but the `optimum` that Clarabel reports, if any."""
+    """The method "conic" has no `solution`: see `MDPComparison.conic_optimum`."""
 
     method: str
     via: str | None
     seconds: float
     solution: MDPSolution | None
-    optimum: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +125,7 @@ class MDPComparison:
     """The result of `compare` for an MDP. It is true if the methods agree."""
 
     trials: tuple[MDPTrial, ...]
+    conic_optimum: float | None = None  # at a temperature, as Clarabel reports it
 
     @property
     def best(self) -> MDPSolution:
@@ -134,19 +134,19 @@ class MDPComparison:
     @property
     def agree(self) -> bool:
         task, size = provenance_of(self.best).task, provenance_of(self.best).size
-        optima = [trial.optimum for trial in self.trials if trial.optimum is not None]
+        optima = [] if self.conic_optimum is None else [self.conic_optimum]
         largest = np.abs(task.reward).max() * task.effective_horizon if optima else 0
         errors = dict.fromkeys(optima, _CONIC_ERROR * size + _CONIC_RESIDUAL * largest)
         return _fit(self._solutions, task.sense, _AGREEMENT * size, errors)
 
     def rows(self) -> list[dict[str, Any]]:
         rows = []
-        for method, via, seconds, found, optimum in self.trials:
+        for method, via, seconds, found in self.trials:
             row: dict[str, Any] = {"method": method, "via": via, "status": "no strategy"}
             if found is not None:
                 row |= {name: getattr(found, name) for name in ("status", "value", "bound", "gap")}
-            elif optimum is not None:
-                row |= {"status": "optimal", "value": optimum, "bound_source": "solver"}
+            elif self.conic_optimum is not None:
+                row |= {"status": "optimal", "value": self.conic_optimum, "bound_source": "solver"}
             if "value" in row:
                 row["difference"] = row["value"] - self.best.value
             rows.append(row | {"seconds": round(seconds, 3)})
@@ -175,18 +175,20 @@ def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:
         start = time.perf_counter()
         solution = solve_mdp(mdp, method=method, via=via or "highspy", **settings)
         trials.append(MDPTrial(method, via, time.perf_counter() - start, solution))
-    if is_soft:
-        trials.append(_conic_trial(mdp, solution, settings))
-    return MDPComparison(tuple(trials))
+    if not is_soft:
+        return MDPComparison(tuple(trials))
+    start = time.perf_counter()
+    optimum = _conic_optimum(mdp, solution, settings)
+    trials.append(MDPTrial("conic", "cvxpy", time.perf_counter() - start, None))
+    return MDPComparison(tuple(trials), optimum)
 
 
-def _conic_trial(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> MDPTrial:
+def _conic_optimum(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> float | None:
     """Clarabel's tolerances are partly absolute, so the typical coefficient is scaled to 1."""
     import cvxpy as cp
 
     from pr_models.solvers.native.cvxpy_model import to_cvxpy
 
-    start = time.perf_counter()
     model = to_cvxpy(mdp, **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
     provenance = provenance_of(solution)
     unit = provenance.size / (provenance.task.effective_horizon * len(mdp))
@@ -194,8 +196,7 @@ def _conic_trial(mdp: MDP, solution: MDPSolution, settings: dict[str, Any]) -> M
     seconds = np.inf if settings["time_limit"] is None else settings["time_limit"]
     run_cvxpy(scaled, solver=cp.CLARABEL, time_limit=seconds, **CLARABEL, **_ALMOST_SOLVED)
     is_solved = scaled.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
-    optimum = unit * float(scaled.value) if is_solved else None
-    return MDPTrial("conic", "cvxpy", time.perf_counter() - start, None, optimum)
+    return unit * float(scaled.value) if is_solved else None
 
 
 def compare(

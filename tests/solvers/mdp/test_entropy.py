@@ -10,7 +10,7 @@ from reference_processes import FOREST, random_process
 from scipy.special import logsumexp, softmax
 
 import pr_models as pr
-from pr_models.solvers.studies.compare import _conic_trial
+from pr_models.solvers.studies.compare import _conic_optimum
 
 METHODS = ["value-iteration", "policy-iteration"]
 CRITERIA = [{"discount": 0.9}, {"horizon": 4}]
@@ -57,14 +57,14 @@ def test_soft_optima_agree_with_a_dense_model(seed):
     )
     mdp = pr.MDP(P, r)
     comparison = pr.compare(mdp, **task)
-    *iterations, conic = comparison.trials
+    *iterations, _ = comparison.trials
     assert [trial.method for trial in iterations] == METHODS
     for found in (trial.solution for trial in iterations):
         assert pr.verify(mdp, found).status == "optimal"
         assert not found.notes
         assert found.values == close(sense * values, 1e-9)
         assert found.policy == pytest.approx(policy if "horizon" in task else policy[0], abs=1e-6)
-    assert conic.optimum == pytest.approx(found.value, rel=1e-6, abs=1e-6)
+    assert comparison.conic_optimum == pytest.approx(found.value, rel=1e-6, abs=1e-6)
     assert comparison.agree
 
 
@@ -83,9 +83,10 @@ def test_constrained_soft_optima_agree_with_the_conic_model(seed):
         cost = random.random(r.shape)
         rules[name] = cost, random.choice(["<=", ">=", "=="]), visits @ (policy * cost).sum(axis=1)
     mdp = pr.MDP(P, r)
-    mixed, conic = pr.compare(mdp, constraints=rules, **task).trials
-    assert pr.verify(mdp, mixed.solution).status == "optimal"
-    assert conic.optimum == pytest.approx(mixed.solution.value, rel=1e-6, abs=1e-6)
+    comparison = pr.compare(mdp, constraints=rules, **task)
+    (_, _, _, mixed), _ = comparison.trials
+    assert pr.verify(mdp, mixed).status == "optimal"
+    assert comparison.conic_optimum == pytest.approx(mixed.value, rel=1e-6, abs=1e-6)
 
 
 def test_a_binding_constraint_has_the_price_of_the_closed_form():
@@ -177,17 +178,15 @@ def test_the_conic_optimum_is_accurate_at_a_discount_near_1():
     mdp = pr.MDP(*random_process(127, 15))
     task = {"discount": 0.9999, "temperature": 0.01, "start": 0, "time_limit": None}
     found = pr.solve_mdp(mdp, **task)
-    assert _conic_trial(mdp, found, task).optimum == close(found.value, 1e-6)
+    assert _conic_optimum(mdp, found, task) == close(found.value, 1e-6)
 
 
 def test_compare_notices_another_conic_optimum():
     comparison = pr.compare(pr.MDP(*FOREST), discount=0.9, temperature=1)
-    *others, conic = comparison.trials
     assert comparison
     assert "NOT rechecked" in repr(comparison)
     for factor in 0.9999, 1.0001:
-        wrong = conic._replace(optimum=factor * conic.optimum)
-        assert not replace(comparison, trials=(*others, wrong))
+        assert not replace(comparison, conic_optimum=factor * comparison.conic_optimum)
 
 
 def test_a_sweep_of_the_temperature_starts_at_the_hard_optimum():
