@@ -230,6 +230,13 @@ class DiversionLeaf(Leaf):
 
 
 @dataclass(frozen=True, eq=False)
+class ChoicesLeaf(Leaf):
+    """By one Bellman step on `bias`, in which each page takes its best set of choices."""
+
+    bias: Array
+
+
+@dataclass(frozen=True, eq=False)
 class RelaxedLeaf(Leaf):
     """By a certificate for the relaxation in which the pages that are fixed keep their links."""
 
@@ -259,5 +266,6 @@ KINDS: dict[str, type] = {
     "few links": FewLinks,
     "movement": Movement,
     "diversion": DiversionLeaf,
+    "choices": ChoicesLeaf,
     "relaxed": RelaxedLeaf,
 }

@@ -25,6 +25,7 @@ from pr_models.results.certificate import (
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, relative_gap
 from pr_models.solvers.certificates.trees.new_links import NewLinks
+from pr_models.solvers.certificates.trees.page_choices import has_page_choices
 from pr_models.solvers.certificates.trees.recheck import TreeData, with_constant, without_constant
 from pr_models.solvers.discrete import milp
 from pr_models.solvers.discrete.candidates import (
@@ -43,6 +44,7 @@ from pr_models.solvers.discrete.trees.diversion_lp import diversion_leaf
 from pr_models.solvers.discrete.trees.few_links import FewLinksTree
 from pr_models.solvers.discrete.trees.hull_lp import suits_hull_lp
 from pr_models.solvers.discrete.trees.hull_tree import HullTree
+from pr_models.solvers.discrete.trees.page_choices import choices_leaf
 from pr_models.solvers.discrete.trees.relaxed_tree import Relaxed, RelaxedTree
 from pr_models.solvers.discrete.trees.tree import Tree
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
@@ -132,6 +134,14 @@ class DiscreteStages:
             proof = prove(model, farkas)
             if proof.bound < 0:
                 raise Refuted(proof)
+
+    def solve_page_choices(self) -> None:
+        """Their optimum with no constraint is a bound, and the answer if it is feasible."""
+        if has_page_choices(self.model) and not self.run.over:
+            with self.run.stage(part=0.5):
+                leaf = choices_leaf(without_constant(self.model), self.incumbent)
+            proof = _tree_proof(self.model, self._blank_certificate(), leaf.bound, (leaf,))
+            self._offer_bound(proof)
 
     def branch_on_few_links(self, work: float, part: float) -> None:
         """This tree leaves out all constraints but the budget."""
@@ -338,6 +348,7 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
     has_deadline = run.deadline < np.inf
     few_links_work = np.inf if has_deadline else TUNING.few_links_work
     stages.refute_by_counting()
+    stages.solve_page_choices()
 
     stages.branch_on_few_links(TUNING.probing_work, part=0.1)
     is_promising = stages.gap <= TUNING.promising_gap

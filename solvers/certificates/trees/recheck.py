@@ -33,6 +33,7 @@ from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.node_relaxation import pinned
 from pr_models.solvers.certificates.trees.nodes import Node
+from pr_models.solvers.certificates.trees.page_choices import PageChoices, has_page_choices
 from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
@@ -170,6 +171,8 @@ class TreeChecker:
             return movement_bound(self.data.model)
         if isinstance(leaf, kinds.DiversionLeaf):
             return diversion_bound(self.data.model, leaf)
+        if isinstance(leaf, kinds.ChoicesLeaf) and has_page_choices(self.data.model):
+            return PageChoices(self.data.model).bound(leaf.bias)
         node = self.node(case)
         if node.is_empty:
             return -np.inf

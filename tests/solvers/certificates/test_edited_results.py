@@ -240,10 +240,16 @@ def with_a_diversion(name, folder):
 
 
 def with_choices(name, folder):
-    """Two undirected edges at one page of a path."""
+    """On a path: two undirected edges at one page, or any of some choices on one page each."""
     path = np.eye(7, k=1) + np.eye(7, k=-1)
     decisions = [[("0", far), (far, "0")] for far in "23456"]
     control, most = pr.Links(["0"], add="all", undirected=True), 2
+    if name == "page choices":
+        decisions = [[(page, "0"), (page, "6")] for page in "234"]
+        choices = {k: {"add": links} for k, links in enumerate(decisions)}
+        decisions.append([("5", "6"), ("5", "1")])
+        choices[3] = {"remove": [("5", "6")], "add": [("5", "1")]}
+        control, most = pr.Choices(choices), 4
     stated = {"maximize": pr.rank("0"), "constraints": [pr.chosen() <= most]}
     problem = pr.Problem(pr.Graph(path), control, **stated)
     pr.solve(problem).write(folder)
@@ -258,7 +264,7 @@ MAKERS = (
     dict.fromkeys([*BUDGETS, *CONVEX], released)
     | dict.fromkeys(["binary", "relaxed", "ratio", "infeasible"], on_five_pages)
     | {"other steps": with_other_steps, "diversion": with_a_diversion}
-    | {"edges": with_choices}
+    | dict.fromkeys(["edges", "page choices"], with_choices)
 )
 
 
