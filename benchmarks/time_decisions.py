@@ -15,6 +15,7 @@ from benchmarks.time_scale import timed
 
 DAMPING = 0.85
 SEEDS = range(5)
+EDGES, CENTRES = 6, range(10)
 
 
 class Dense:
@@ -64,7 +65,7 @@ def undirected(web: pr.Graph, random: np.random.Generator) -> tuple[pr.Problem, 
 
     def greedy() -> float:
         dense = Dense(web, 1.0 * (np.arange(len(web)) == hub))
-        for _ in range(5):
+        for _ in range(EDGES):
             far, rank = np.setdiff1d(np.flatnonzero(~dense.has[hub]), [hub]), dense.rank
             rows = [(hub, far), (far, hub)]
             moved = np.array([[dense.moved(*link, page) for page in (hub, far)] for link in rows])
@@ -75,7 +76,8 @@ def undirected(web: pr.Graph, random: np.random.Generator) -> tuple[pr.Problem, 
             dense.switch(best, hub)
         return dense.value
 
-    return pr.Problem(web, control, maximize=pr.rank([hub]), constraints=[pr.chosen() <= 5]), greedy
+    budget = pr.chosen() <= EDGES
+    return pr.Problem(web, control, maximize=pr.rank([hub]), constraints=[budget]), greedy
 
 
 def rewiring(web: pr.Graph, random: np.random.Generator) -> tuple[pr.Problem, Any]:
@@ -178,7 +180,7 @@ def main(shared: Path) -> None:
     for name, web in graphs(shared).items():
         for kind in (undirected, rewiring, knapsack):
             rows = []
-            for seed in SEEDS:
+            for seed in CENTRES if kind is undirected else SEEDS:
                 problem, greedy = kind(web, np.random.default_rng(seed))
                 seconds, solution = timed(partial(pr.solve, problem))
                 pr.verify(problem, solution)

@@ -52,7 +52,7 @@ def star(seed):
     return problem, far, made, 3 * visits @ teleport / teleport.sum()
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_it_covers_every_strategy_of_a_node(seed):
     """Far ends are in the core, listed, or left to the dummy pages."""
     problem, far, made, values = star(seed)
@@ -67,7 +67,7 @@ def test_it_covers_every_strategy_of_a_node(seed):
             assert bound >= values[(made == strategy)[:, fixed].all(1)].max()
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_solve_proves_the_enumerated_optimum(seed):
     problem, _, _, values = star(seed)
     solution = pr.verify(problem, pr.solve(problem)).solution

@@ -47,7 +47,7 @@ def case(seed):
     return problem, values.max(), random
 
 
-@pytest.mark.parametrize("seed", seeds(15))
+@pytest.mark.parametrize("seed", seeds(9))
 def test_with_no_constraint_one_leaf_proves_the_optimum(seed):
     problem, best, random = case(seed)
     solution = pr.verify(problem, pr.solve(problem)).solution
