@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from pr_models.errors import InputError, notices, within
-from pr_models.files.decimals import looks_numeric, numbers, optional_numbers
+from pr_models.files.decimals import looks_numeric, numbers, numeric_columns, optional_numbers
 from pr_models.files.decoding import as_utf8, read_bytes
 from pr_models.files.headers import PAGE, VALUE, layout_of, names_links
 from pr_models.files.named import PICK_A_COLUMN, Named
@@ -50,8 +50,8 @@ def read_named(path: str | Path, remedy: str = _PAGE_COLUMNS) -> Named:
 
 
 def _with_unknown_header(table: Table) -> Table:
-    """Take the first row as the header if it ends in a word above a column of numbers."""
-    last = table.width - 1
+    """Take the first row as the header if it has a word above the last column of numbers."""
+    last = max(numeric_columns(table.with_header(), range(table.width)), default=table.width - 1)
     if table.header is not None or any(map(str.isdigit, table.first_row()[last])):
         return table
     top = table[last][:1]
@@ -71,7 +71,12 @@ def _value_columns(table: Table, remedy: str) -> tuple[list[int], int]:
         keys = [table.find(PAGE)]
     others = [k for k in range(table.width) if k not in keys]
     value = others[0] if len(others) == 1 else table.find(VALUE)
-    if None in keys and table.width in (2, 3):
+    numeric = numeric_columns(table, others)
+    if value is None and len(numeric) == 1:
+        value = numeric[0]
+    if None in keys and value in (1, 2) and value < table.width - 1 and numeric == [value]:
+        keys = list(range(value))  # remarks follow the numbers
+    elif None in keys and table.width in (2, 3):
         value = table.width - 1 if table.find(VALUE) is None else table.find(VALUE)
         keys = [k for k in range(table.width) if k != value]
     if None in keys or value is None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -88,6 +89,8 @@ class Inputs:
         elif not os.path.exists(path) and key in self._stored:
             notices.warning(f"{path} is missing, so the copy in {self.archive} is used.")
             content = self._stored[key]
+        elif re.fullmatch(r"[+-]?\d*\.?\d+(e[+-]?\d+)?", name) and not os.path.exists(path):
+            raise InputError(f'there is no file "{name}". For the number, remove the quotes.')
         else:
             content = reader(path)
         self.keep(kind, given, content, path)

@@ -11,12 +11,13 @@ import numpy as np
 import polars as pl
 
 from pr_models.errors import InputError, notices, one_of, plural, within
-from pr_models.files.decimals import looks_numeric, numbers
+from pr_models.files.decimals import looks_numeric, numbers, numeric_columns
 from pr_models.files.headers import TARGET
 from pr_models.files.lists import read_table
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.link_columns import column as column_of
 from pr_models.site.addresses import is_web_address
+from pr_models.site.lookup import places_with_copies
 from pr_models.web.graph import Graph, find_page, has_links, nearest_name
 from pr_models.web.sets import host_of
 
@@ -97,9 +98,10 @@ class _PageFinder:
 
     @cached_property
     def _by_key(self) -> dict[str, int]:
-        keys = list(map(self._key, self.graph.names))
-        counts = Counter(keys)
-        return {key: place for place, key in enumerate(keys) if counts[key] == 1}
+        places = places_with_copies(self.graph)
+        pairs = {(self._key(name), place) for name, place in places.items()}
+        counts = Counter(key for key, _ in pairs)
+        return {key: place for key, place in pairs if counts[key] == 1}
 
     def _key(self, name: str) -> str:
         address = self.host + name if name.startswith("/") else name.partition("://")[2] or name
@@ -140,16 +142,12 @@ def _values(table: Table, page: int, given: str | int | None) -> tuple[np.ndarra
         return np.ones(len(table.frame)), "the number of rows"
     chosen = column_of(table, given, (), "the numbers")
     if chosen is None:
-        others = (k for k in range(table.width) if k != page and table[k].count())
-        are_numbers = {k: looks_numeric(table[k].drop_nulls()) for k in others}
-        numeric = [k for k, cells in are_numbers.items() if cells.all()]
-        # A column with a few stray cells is still the one, and the error can then name them.
-        numeric = numeric or [k for k, cells in are_numbers.items() if 2 * cells.sum() > len(cells)]
+        numeric = numeric_columns(table, (k for k in range(table.width) if k != page))
         if len(numeric) != 1:
             choices = "".join(f"column = {table.label(k)}, or " for k in numeric[:12])
-            raise InputError(
-                f'say which numbers to use: {choices}column = "rows" to count each page\'s rows.'
-            )
+            cause = "say which numbers to use:" if numeric else "no column holds numbers. Set"
+            remedy = f'{choices}column = "rows" to count each page\'s rows.'
+            raise InputError(f"{cause} {remedy}{table.shown()}")
         chosen = numeric[0]
     are_counts = bool(_COUNT_WORD.search(column_key(table.label(chosen))))
     return numbers(table, chosen, are_counts), f"column {table.label(chosen)}"

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import shortest_path
 from pr_models.display.formatting import columns, printable
 from pr_models.errors import notices, plural
 from pr_models.numerics.arrays import Array, row_of_entries
+from pr_models.site.eligibility import faults
 from pr_models.site.pages import crawled, fact, flags, is_html, own_pages, shared_origin
 from pr_models.web.graph import Graph, find_page, matrices_of, record_of
 
@@ -32,8 +33,10 @@ class Health:
         status = fact(graph, "status")
         has_failed = np.array([isinstance(code, int) and code >= _FIRST_ERROR for code in status])
         pages = self.own & is_html(graph) & ~has_failed
-        self.orphans = pages & (self.inlinks == 0)
-        self.orphans[self.home] = False
+        unlinked = pages & (self.inlinks == 0)
+        unlinked[self.home] = False
+        self.orphans = unlinked & ~np.logical_or.reduce(list(faults(graph).values()))
+        self.unindexed_orphans = int((unlinked & ~self.orphans).sum())
         self.dead_ends = pages & (outlinks == 0)
         if "crawled" in graph.attributes:
             self.dead_ends &= crawled(graph) | (status == 200)
@@ -44,6 +47,8 @@ class Health:
 
     def listed(self, kind: str) -> dict[str, Any]:
         """The columns of a table of "orphans", "dead-ends" or "broken" links."""
+        if kind == "orphans" and self.unindexed_orphans:
+            notices.warning(self._left_out())
         if kind != "broken":
             return {"page": self.graph.names[self.orphans if kind == "orphans" else self.dead_ends]}
         if not self.knows_broken:
@@ -81,7 +86,12 @@ class Health:
             "The score is the rank on a logarithmic scale from 0 to 100. Clicks are from "
             f"{printable(names[self.home])}."
         )
-        return "\n".join([*lines, "", legend, self._counts()])
+        left_out = [self._left_out()] if self.unindexed_orphans else []
+        return "\n".join([*lines, "", legend, self._counts(), *left_out])
+
+    def _left_out(self) -> str:
+        pages = plural(self.unindexed_orphans, "unlinked page")
+        return f"The orphans leave out copies and pages that are not indexable: {pages}."
 
     def _counts(self) -> str:
         orphans = plural(int(self.orphans.sum()), "orphan")

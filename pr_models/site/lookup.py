@@ -7,6 +7,13 @@ from pr_models.site.addresses import is_web_address, normal_form, origin_of
 from pr_models.web.graph import Graph, has_links, places_of, record_of
 
 
+def places_with_copies(graph: Graph) -> dict[str, int]:
+    """By name. A copy that was merged into its canonical page has the place of that page."""
+    places, record = places_of(graph), record_of(graph)
+    merged = record.merged if record else {}
+    return {copy: places[page] for copy, page in merged.items() if page in places} | dict(places)
+
+
 class AddressIndex:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -15,14 +22,9 @@ class AddressIndex:
         """A page of a folder is found by its address, and a page of the main host by its path."""
         record = record_of(self._graph)
         file = record.folder.file_named(name) if record and record.folder else None
-        if file is not None and file in places_of(self._graph):
-            return places_of(self._graph)[file]
-        if is_web_address(name):
-            return self._places.get(normal_form(name))
-        if not name.startswith("/"):
-            return None
-        addresses = (normal_form(origin + name) for origin in self.main_origins)
-        return next((self._places[known] for known in addresses if known in self._places), None)
+        origins = self.main_origins if name.startswith("/") else []
+        spellings = [file, *(normal_form(origin + name) for origin in ("", *origins))]
+        return next((self._places[known] for known in spellings if known in self._places), None)
 
     @cached_property
     def main_origins(self) -> list[str]:
@@ -33,4 +35,4 @@ class AddressIndex:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {normal_form(name): place for name, place in places_of(self._graph).items()}
+        return {normal_form(name): place for name, place in places_with_copies(self._graph).items()}

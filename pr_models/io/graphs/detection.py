@@ -17,7 +17,7 @@ from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, assem
 from pr_models.io.graphs.column_values import are_addresses, some
 from pr_models.io.graphs.json_networks import of_json
 from pr_models.io.graphs.link_columns import Ends, find_ends, header_test
-from pr_models.io.graphs.networks import of_gml, of_pajek, of_xml
+from pr_models.io.graphs.networks import of_apoc, of_gml, of_pajek, of_xml
 from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.graph import Graph, is_site
 
@@ -171,6 +171,9 @@ def _of_table(table: Table, options: ReadOptions, report: ReadReport) -> Found:
     report.applies("sheet")
     if options.format in _TABLE_FORMATS:
         report.applies("format")
+    is_apoc = {"_id", "_start", "_end"} <= set(table.header or ())
+    if is_apoc and options.source is None and options.target is None:
+        return of_apoc(table, options, report)
     has_urls = "url" in map(str.lower, table.header or ())
     if has_urls and options.format != "edges" and options.source is None and options.target is None:
         from pr_models.site.crawls.page_records import of_page_records, records_in

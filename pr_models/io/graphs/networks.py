@@ -1,4 +1,4 @@
-"""Networks with declared nodes: GraphML, GEXF, GML and Pajek. JSON networks share their steps."""
+"""Networks with declared nodes: GraphML, GEXF, GML, Pajek and Neo4j. JSON shares their steps."""
 
 import re
 from collections import Counter
@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from pr_models.errors import InputError, within
+from pr_models.files.tables import Table
 from pr_models.io.graphs.assembly import Found, ReadReport
 from pr_models.io.graphs.objects import by_attribute, weight_key, weights_of
 from pr_models.io.graphs.options import ReadOptions
@@ -54,6 +55,23 @@ def of_declared(
     labels = attributes.get(label)
     attributes.pop("", None)
     return _labelled(replace(found, attributes=attributes), labels, report)
+
+
+def of_apoc(table: Table, options: ReadOptions, report: ReadReport) -> Found:
+    """Neo4j's `apoc.export.csv`: a row for each node, and then one for each relationship."""
+    report.kind = "a Neo4j export"
+    header = table.header or []
+    start = header.index("_start")
+    nodes, edges = [], []
+    for row in table.frame.drop("row").iter_rows():
+        cells = [(key, cell) for key, cell in zip(header, row, strict=False) if cell is not None]
+        if row[start] is None:
+            nodes.append((row[0], dict(cells[1:])))
+        else:
+            values = {key: _typed(cell, "float") for key, cell in cells}
+            edges.append(Edge(row[start], row[start + 1], values, both_ways=False))
+    label = next((key for key in ("url", "name", "title") if key in header[:start]), "name")
+    return of_declared(nodes, edges, label, options, report)
 
 
 def of_xml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:

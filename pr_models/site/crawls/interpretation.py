@@ -55,11 +55,12 @@ def interpret(crawl: Crawl, options: ReadOptions, report: ReadReport) -> Found:
     found = by_name(links["source"], links["target"], state.visited)
     names = pl.Series(values=found.names, dtype=pl.String)
     known = {"crawled": names.is_in(state.visited.implode()).to_numpy()}
+    record = replace(crawl.record, hyperlinks=hyperlinks, merged=state.merged)
     return replace(
         found,
         weights=links["weight"].to_numpy() if links["weight"].count() else None,
         attributes=known | attributes(state.facts, names),
-        record=replace(crawl.record, hyperlinks=hyperlinks, encoding=options.encoding),
+        record=replace(record, encoding=options.encoding),
     )
 
 
@@ -76,6 +77,7 @@ class _Interpretation:
         self.facts = crawl.facts
         self.names = self.visited  # all of them, once they are settled
         self.moved: dict[str, str] = {}
+        self.merged: dict[str, str] = {}
         if options.pages is not None:
             ends = (self.links[end].unique() for end in ("source", "target"))
             names = pl.concat([self.visited, *ends]).drop_nulls().unique()
@@ -166,7 +168,7 @@ class _Interpretation:
         tags = self.facts.select(source="page", target="canonical_page").drop_nulls()
         if tags.is_empty():
             self.report.remarks.append("This crawl records no canonical tags to follow.")
-        originals = _destinations(tags, "canonical tag", self.report)
+        originals = self.merged = _destinations(tags, "canonical tag", self.report)
         source, target = pl.col("source").replace(originals), pl.col("target").replace(originals)
         self._keep((source != target) | (pl.col("source") == pl.col("target")), "duplicates' link")
         self.links = self.links.with_columns(source, target)

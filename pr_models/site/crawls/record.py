@@ -65,6 +65,7 @@ class CrawlRecord:
         texts_of: gives the pages' texts, if the crawl has any.
         files: the file of each page, if the crawl is of a folder.
         encoding: of those files, if one was given.
+        merged: the canonical page of each copy that was merged into it.
     """
 
     hyperlinks: pl.DataFrame = field(default_factory=SCHEMA.to_frame)
@@ -73,11 +74,17 @@ class CrawlRecord:
     texts_of: TextsOf | None = None
     files: Mapping[str, Path] | None = None
     encoding: str | None = None
+    merged: Mapping[str, str] = field(default_factory=dict)
 
     def stored(self) -> dict[str, Any] | None:
-        """What a result's archive keeps, since a problem may name a folder's pages by address."""
-        return {"root": self.folder.root, "aliases": self.folder.aliases} if self.folder else None
+        """What a result stores, since a problem may name a page by its address or by a copy."""
+        kept = {"root": self.folder.root, "aliases": self.folder.aliases} if self.folder else {}
+        return {**kept, "merged": self.merged} if self.merged else kept or None
 
     @classmethod
     def restored(cls, stored: dict[str, Any], pages: Iterable[str]) -> CrawlRecord:
-        return cls(folder=Folder(frozenset(pages), **stored))
+        merged = stored.get("merged", {})
+        if "root" not in stored:
+            return cls(merged=merged)
+        folder = Folder(frozenset([*pages, *merged]), stored["root"], stored["aliases"])
+        return cls(folder=folder, merged=merged)
