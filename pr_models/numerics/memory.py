@@ -8,7 +8,7 @@ import psutil
 from pr_models.errors import InputError
 
 #: Needs of up to this many bytes are not worth the system calls that a check takes.
-_UNCHECKED_BYTES = 2**24
+_UNCHECKED_BYTES = 2**27
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 

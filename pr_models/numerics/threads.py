@@ -1,7 +1,8 @@
 """Two jobs side by side. The kernels and SciPy's products release the global interpreter lock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 A = TypeVar("A")
@@ -16,8 +17,19 @@ def both(first: Callable[[], A], second: Callable[[], B], links: int) -> tuple[A
     if links < PARALLEL_LINKS:
         return first(), second()
     with ThreadPoolExecutor(1) as pool:
-        later = pool.submit(second)
+        later = pool.submit(copy_context().run, second)
         return first(), later.result()
+
+
+def each(job: Callable[[A], B], items: Sequence[A], links: int) -> list[B]:
+    """The job's result for each item, with half of the items on either thread."""
+    half = len(items) // 2
+    first, second = both(
+        lambda: [job(item) for item in items[:half]],
+        lambda: [job(item) for item in items[half:]],
+        links if half else 0,
+    )
+    return first + second
 
 
 def begin(job: Callable[[], object], links: int) -> None:

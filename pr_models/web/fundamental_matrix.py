@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from pr_models.numerics.arrays import Array, dot, scale_rows
 from pr_models.numerics.caching import once
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import each
 from pr_models.web.chain import Chain, Surfer
 
 
@@ -108,12 +108,7 @@ class FundamentalMatrix:
 
     def _each(self, solve: Callable[[int], Array], pages: list[int]) -> list[Array]:
         """On two threads, where that pays."""
-        half = len(pages) // 2
-        links = self.chain.system.links if half and self._factors is None else 0
-        first, second = both(
-            lambda: list(map(solve, pages[:half])), lambda: list(map(solve, pages[half:])), links
-        )
-        return first + second
+        return each(solve, pages, self.chain.system.links if pages and self._factors is None else 0)
 
 
 def moved_by(surfer: Surfer, diverted: float) -> float:

@@ -17,7 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
 from pr_models.numerics.packed import FixedMatrix, Plan
+from pr_models.numerics.threads import both
 from pr_models.solvers.dynamic.reduction import Reduction, Split
 from pr_models.solvers.dynamic.row_polytopes import Polytopes, central_shares
 from pr_models.solvers.run import Run
@@ -221,9 +222,13 @@ class DynamicProgramme:
             stopping.expect(abs(reduction.start_value(values, split) + reward.constant))
         strategy, system, means = None, reduction.system(), split.inside
         while True:
-            iterate = self.greedy(bellman, reduction.extend_to_targets(values, split), stopping.tie)
+            at_targets = reduction.extend_to_targets(values, split)
+            iterate, residual = both(
+                partial(self.greedy, bellman, at_targets, stopping.tie),
+                partial(system.step, means, values),
+                system.links,
+            )
             best = reward.page[pages] + reduction.dampings * iterate.best_rows.value
-            residual = system.step(means, values)
             current = residual[reduction.controlled]
             if strategy is not None and stopping.widenings:
                 # The greedy step prefers a present row that is worse by a tie or by rounding.

@@ -117,9 +117,6 @@ class Reduction:
         tolerance = error / self.surfer.longest
         return self.system(strategy).solve(self._teleported, start, tolerance, transposed=True)
 
-    def value(self, visits: Array, reward: Reward, split: Split, strategy: Sparse) -> float:
-        return dot(visits, self.means(reward, split, strategy)) + split.offset + reward.constant
-
     def _values_of(self, rows: Array | slice, reduced: Array, split: Split) -> Array:
         values = reduced.take(self.place[rows])
         values *= self.factor[rows]

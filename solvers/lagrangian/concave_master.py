@@ -16,7 +16,7 @@ from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.backends.highs import Highs
-from pr_models.solvers.lagrangian.master import SCALE, add_penalised, mixture_programme
+from pr_models.solvers.lagrangian.master import SCALE, master_programme
 from pr_models.web.chain import Chain
 
 #: A total violation up to this counts as none.
@@ -140,35 +140,32 @@ class ConcaveMaster:
 
     def _solve_with_cuts(self, values: Array, cuts: list[_Cut]) -> MasterSolution:
         term_weights, equality = self.term_weights, self.model.equalities
-        programme = mixture_programme(values.shape[1])
-        programme.add_variables("height", (np.arange(term_weights.shape[1]),), -np.inf)
-        weight, height = programme["weight"], programme["height"]
         term = np.array([cut.term for cut in cuts], int)
         # Heights are measured from the first column's, and scaled to suit HiGHS's tolerances.
         level = np.array([cut.heights[0] for cut in cuts[: term_weights.shape[1]]])
         scale = np.abs(term_weights).max(axis=0) * SCALE
         table = np.array([cut.heights for cut in cuts]).reshape(len(cuts), -1) - level[term, None]
-        tangents = sp.csr_array(table * scale[term, None]) @ weight
-        programme.add_rows("cuts", (term,), height[term] - tangents, "<=")
         # The objective is shifted to 0 at the first column, and the constraints by their margins.
         shifts = np.append(-(values[0, 0] + term_weights[0] @ level), self.margin)
         values = values + (term_weights @ level)[:, None] + shifts[:, None]
-        concave = sp.csr_array(SCALE * term_weights / scale) @ height
-        functionals = sp.csr_array(SCALE * values) @ weight + concave
+        functionals = SCALE * np.hstack([values, term_weights / scale])
         high = np.full(len(equality), self.penalty)
-        low = np.where(equality, -high, 0)
-        add_penalised(programme, functionals[[0]], functionals[1:], low, high)
+        programme = master_programme(
+            functionals, values.shape[1], np.where(equality, -high, 0), high
+        )
+        tangents = programme.fit(sp.csr_array(table * scale[term, None]))
+        programme.add_rows("cuts", (term,), programme["free"][term] - tangents, "<=")
         answer = Highs(programme, presolve="off").solve()
         if answer.point is None:
             answer = Highs(programme, precise=False).solve()
         assert answer.point is not None  # the penalties make the programme feasible
-        weights = np.maximum(programme["weight"] @ answer.point, 0)
-        above, below = programme["above"] @ answer.point, programme["below"] @ answer.point
+        weights = programme.values("weight", answer.point)
+        above, below = np.split(programme["beyond"] @ answer.point, 2)
         violation = float(above.sum() + below[equality].sum()) / SCALE
         return MasterSolution(
             weights=weights / weights.sum(),
             duals=answer.duals.get("excess", np.zeros(0)) * self.units[0] / self.units[1:],
             violation=violation if violation > _NO_VIOLATION else 0.0,
-            heights=programme["height"] @ answer.point / scale + level,
+            heights=programme["free"] @ answer.point / scale + level,
             cut_duals=answer.duals["cuts"],
         )

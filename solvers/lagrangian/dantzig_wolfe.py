@@ -57,7 +57,7 @@ def solve_lagrangian(dynamic: DynamicProgramme) -> Outcome:
             "none: allow more time, or loosen them."
         )
     strategy, parts = search.columns.mix(best)
-    chain = model.chain(strategy, model.surfer.present.rank)
+    chain = model.chain(strategy, search.columns.rank_guess(best))
     value, proof = both(
         lambda: model.objective.value(chain),
         lambda: first_proof(dynamic, search.bias[:-1], search.columns.unscaled(search.centre)),
@@ -96,7 +96,7 @@ class BoxStep:
             best, width = self._feasible(is_ending)
             self.run.report("lagrangian", self._gap(width))
             if is_ending or self._is_closed(width):
-                if self.run.over or not self.is_estimating:
+                if not self.is_estimating or (is_ending and self.run.over):
                     return best
                 self.is_estimating = False
                 self.bound, self.bias = self.columns.price(self.centre, 1.0, self.run.gap / 2, best)
@@ -112,7 +112,8 @@ class BoxStep:
         """The best mixture that meets the constraints, and its distance to the bound."""
         while best := self.columns.mixture(1.0, self.allowance, self.floor, np.inf):
             width = self.bound - best.value
-            allowed = 0 if is_ending or self._is_closed(width) else self._gap(width) / 10
+            is_final = is_ending or (self._is_closed(width) and not self.is_estimating)
+            allowed = 0 if is_final else max(self._gap(width), self.run.gap / 2) / 10
             if not self.columns.refine(best, allowed):
                 return best, width
         return None, np.inf

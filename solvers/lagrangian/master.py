@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.formulations.programme import Programme
-from pr_models.numerics.arrays import Array, Sparse
+from pr_models.numerics.arrays import Array
 from pr_models.solvers.backends.highs import PRIMAL_SIMPLEX, Highs
 
 #: Constraints and costs of about this size make HiGHS's absolute tolerances a few roundings wide.
@@ -19,28 +19,24 @@ class Mixture(NamedTuple):
     duals: Array
 
 
-def mixture_programme(size: int) -> Programme:
-    """The simplex: `size` weights that add up to 1."""
-    programme = Programme()
+def master_programme(values: Array, size: int, low: Array, high: Array) -> Programme:
+    """Maximise `objective − λ·excess`, for the worst multipliers `λ` from `low` to `high`.
+
+    `values` has a row for the objective and one for each excess. Its first `size` columns are
+    those of the weights, which add up to 1. Any others are those of free variables.
+    """
+    programme, count = Programme(), len(low)
     programme.add_variables("weight", (np.arange(size),))
-    total = sp.csr_array(np.full((1, size), SCALE)) @ programme["weight"]
-    programme.add_rows("total", (), total, "==", SCALE)
+    programme.add_variables("free", (np.arange(values.shape[1] - size),), -np.inf)
+    # The excesses above 0, and then those below 0.
+    penalties = np.append(high, -low)
+    is_soft = np.isfinite(penalties)
+    programme.add_variables("beyond", (np.arange(2 * count),), 0, np.where(is_soft, np.inf, 0))
+    programme.add_rows("total", (), sp.csr_array(np.full((1, size), SCALE)), "==", SCALE)
+    excess = np.hstack([values[1:], -np.eye(count), np.eye(count)])
+    programme.add_rows("excess", (np.arange(count),), sp.csr_array(excess), "==")
+    programme.cost = sp.csr_array(np.append(values[0], np.where(is_soft, -penalties, 0))[None, :])
     return programme
-
-
-def add_penalised(
-    programme: Programme, gain: Sparse, excess: Sparse, low: Array, high: Array
-) -> None:
-    """Maximise the gain less `λ·excess`, for the worst multipliers `λ` from `low` to `high`."""
-    keys = (np.arange(len(low)),)
-    programme.add_variables("above", keys, 0, np.where(np.isfinite(high), np.inf, 0))
-    programme.add_variables("below", keys, 0, np.where(np.isfinite(low), np.inf, 0))
-    above = programme["above"]
-    below = programme["below"]
-    programme.add_rows("excess", keys, programme.fit(excess) - above + below, "==")
-    penalties = np.where(np.isfinite(high), high, 0) @ above
-    penalties -= np.where(np.isfinite(low), low, 0) @ below
-    programme.cost = programme.fit(gain) - sp.csr_array(penalties[None, :])
 
 
 def best_mixture(objective: Array, excess: Array, low: Array, high: Array) -> Mixture | None:
@@ -49,12 +45,8 @@ def best_mixture(objective: Array, excess: Array, low: Array, high: Array) -> Mi
     `excess` has a row for each constraint. With `high` infinite the constraints are hard, and the
     result is None if no mixture meets them. Finite limits are penalties for violating them.
     """
-    size = len(objective)
-    programme = mixture_programme(size)
-    shift = float(objective[-1])
-    weight = programme["weight"]
-    gain = sp.csr_array(SCALE * (objective - shift)[None, :]) @ weight
-    add_penalised(programme, gain, sp.csr_array(SCALE * excess) @ weight, low, high)
+    size, shift = len(objective), float(objective[-1])
+    programme = master_programme(SCALE * np.vstack([objective - shift, excess]), size, low, high)
     for settings in ({"presolve": "off"}, {"simplex_strategy": PRIMAL_SIMPLEX}, {"solver": "ipm"}):
         answer = Highs(programme, **settings).solve()
         if answer.status == "infeasible":

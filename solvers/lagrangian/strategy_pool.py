@@ -12,7 +12,7 @@ import numpy as np
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.actions.inspection import Inspection
 from pr_models.numerics.arrays import Array, Sparse, combined, dot, scale_rows
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import both, each
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.reduction import Split
 from pr_models.solvers.lagrangian.master import Mixture, best_mixture
@@ -27,8 +27,8 @@ class Tuning(NamedTuple):
     remembered: int = 6  # the latest columns keep their PageRank, as they are likely to be refined
     first_error: float = 1e-3  # the first column is rough, as most mixtures do not use it
     slope_error: float = 3e-4  # times √gap: a new column's PageRank gives only a subgradient
-    estimate_gap: float = 30.0  # times √gap: an estimated bound is of second order in the bias
-    loosest_estimate: float = 0.1  # with a looser gap, the strategy might not improve at all
+    estimate_gap: float = 100.0  # times √gap: an estimated bound is of second order in the bias
+    loosest_estimate: float = 1.0  # with a looser gap, the strategy might not improve at all
     max_extrapolation: float = 5.0  # larger weights on recent biases would magnify their errors
 
 
@@ -64,7 +64,9 @@ class StrategyPool:
         )
         self.recent: list[tuple[Array, Array]] = []  # factors of the rewards, and their bias
         start = dynamic.least_change()
-        guess = np.append(surfer.present.rank[dynamic.reduction.core], 0)
+        rank = surfer.present.rank
+        jumps = dot(surfer.dampings * rank, surfer.present.fixed.last_column[:-1])
+        guess = np.append(rank[dynamic.reduction.core], jumps)
         no_duals = np.zeros(len(functionals) - 1)
         first = self._evaluate(start, lambda: start, guess, TUNING.first_error, no_duals)
         self.all = [replace(first, error=1.0)]
@@ -104,7 +106,7 @@ class StrategyPool:
         self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
         error = max(TUNING.slope_error * gap**0.5 * weight, FULL_ACCURACY)
         column = self._evaluate(
-            found.strategy, found.recipe(), self._rank_guess(near), error, duals
+            found.strategy, found.recipe(), self._visits_guess(near), error, duals
         )
         assert column.visits is not None
         lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
@@ -120,12 +122,11 @@ class StrategyPool:
         """Evaluate again the columns in use whose error may exceed `allowed`. Was there any?"""
         error = max(allowed / 100, FULL_ACCURACY)
 
-        def again(places: list[int]) -> None:
-            for place in places:
-                old = self.all[place]
-                self.all[place] = self._evaluate(
-                    old.strategy(), old.strategy, old.visits, error, old.duals
-                )
+        def again(place: int) -> None:
+            old = self.all[place]
+            self.all[place] = self._evaluate(
+                old.strategy(), old.strategy, old.visits, error, old.duals
+            )
 
         def effective_error(column: Column) -> float:
             """The column's error, which matters less near the multipliers that it was found at."""
@@ -136,8 +137,7 @@ class StrategyPool:
         used = np.flatnonzero(mixture.weights).tolist()
         inexact = [place for place in used if self.all[place].error > FULL_ACCURACY]
         rough = [place for place in inexact if effective_error(self.all[place]) >= allowed]
-        shared_work = self.links if len(rough) > 1 else 0
-        both(lambda: again(rough[::2]), lambda: again(rough[1::2]), shared_work)
+        each(again, rough, self.links)
         return bool(rough)
 
     def mix(self, mixture: Mixture) -> tuple[Sparse, tuple[Sparse, ...]]:
@@ -146,6 +146,12 @@ class StrategyPool:
         parts = [self.all[k].strategy() for k in used]
         masses = [mixture.weights[k] * self.all[k].mass for k in used]
         return mixed_rows(self.model.action_sets, parts, masses), tuple(parts)
+
+    def rank_guess(self, mixture: Mixture) -> Array:
+        """The mixture's PageRank on the core, and the present one elsewhere."""
+        rank = self.model.surfer.present.rank.copy()
+        rank[self.dynamic.reduction.core] = self._visits_guess(mixture)[:-1]
+        return rank
 
     def _evaluate(
         self,
@@ -156,17 +162,23 @@ class StrategyPool:
         duals: Array,
     ) -> Column:
         reduction = self.dynamic.reduction
-        visits = reduction.visits(strategy, start, error)
-        pairs = zip(self.rewards, self.splits, strict=True)
-        values = np.array([reduction.value(visits, *pair, strategy) for pair in pairs]) / self.units
+        pairs = list(zip(self.rewards, self.splits, strict=True))
+        visits, means = both(
+            lambda: reduction.visits(strategy, start, error),
+            lambda: [reduction.means(*pair, strategy) for pair in pairs],
+            self.links,
+        )
+        constants = [reward.constant + split.offset for reward, split in pairs]
+        values = (np.array([dot(visits, mean) for mean in means]) + constants) / self.units
         mass = np.maximum(visits[reduction.controlled], 0)
         return Column(recipe, mass, values, error, duals, visits)
 
-    def _rank_guess(self, near: Mixture | None) -> Array | None:
+    def _visits_guess(self, near: Mixture | None) -> Array:
         """A start for the next PageRank: the mixture of those that are still kept."""
         pairs = zip(() if near is None else near.weights, self.all, strict=False)
         known = [(weight, c.visits) for weight, c in pairs if weight and c.visits is not None]
         if not known:
+            assert self.all[-1].visits is not None
             return self.all[-1].visits
         weights, visits = zip(*known, strict=True)
         return combined(np.array(weights) / sum(weights), visits)
@@ -187,6 +199,8 @@ class StrategyPool:
 
 def mixed_rows(action_sets: ActionSets, parts: list[Sparse], masses: list[Array]) -> Sparse:
     """`S_i = Σ_t m_ti S_ti / Σ_t m_ti`, where `m_ti = θ_t π_ti`: this mixes occupation measures."""
+    if len(parts) == 1:
+        return parts[0]
     shares = np.array(masses)
     shares[0, shares.sum(axis=0) == 0] = 1
     # Mixing differences leaves a row exactly as it is where all parts agree.

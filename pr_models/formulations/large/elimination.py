@@ -17,7 +17,7 @@ from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, Sparse, csr, keep_rows, mask_of, row_marks, scale_rows
 from pr_models.numerics.packed import FixedMatrix
 from pr_models.numerics.systems import System
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import each
 from pr_models.web.chain import reachable
 
 #: HiGHS solves a programme with this many balance equations sooner than they are eliminated.
@@ -133,11 +133,9 @@ class Elimination:
         _, distinct, column_of = np.unique(marks, return_index=True, return_inverse=True)
         returns = np.empty((len(distinct), len(self._returning)))
 
-        def solve(places: range) -> None:
-            for place in places:
-                last_step = last_steps[[distinct[place]]].toarray()[0]
-                returns[place] = system.solve(last_step, tolerance=_ERROR)
+        def solve(place: int) -> None:
+            last_step = last_steps[[distinct[place]]].toarray()[0]
+            returns[place] = system.solve(last_step, tolerance=_ERROR)
 
-        count = len(distinct)
-        both(lambda: solve(range(0, count, 2)), lambda: solve(range(1, count, 2)), rows.nnz)
+        each(solve, range(len(distinct)), rows.nnz)
         return np.ascontiguousarray(returns[column_of].T)
