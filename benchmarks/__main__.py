@@ -11,6 +11,7 @@ PARTS = (
     "routes",
     "scale",
     "sites",
+    "limits",
     "commands",
     "programmes",
     "whole_links",

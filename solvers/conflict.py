@@ -68,7 +68,7 @@ def explain_refusal(
         for item in conflict
         if minimal and not run.over
     }
-    misses = {name: miss for name, miss in found.items() if miss is not None}
+    misses = {name: miss for name, miss in found.items() if miss is not None and not run.over}
     names = tuple(item.name for item in conflict)
     message = _message(problem, names, misses, certificate is not None)
     shortfall = {name: miss.amount for name, miss in misses.items()}

@@ -13,6 +13,7 @@ from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.discrete.rounding.purification import purified
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.stages import solve_discrete
+from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.uncoupled import solve_by_policies, solve_by_values
 from pr_models.solvers.fractional import solve_ratio
@@ -95,12 +96,7 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     if is_discrete:
         outcome = solve_discrete(model, run, name, partial(_solve_with_fallbacks, approaches))
     else:
-        outcome = _solve_with_fallbacks(approaches, dynamic)
-        is_plain = not (model.couplings or model.nonlinear)
-        if is_plain and outcome.method == "lp":
-            outcome = purified(dynamic, outcome)
-        if not is_plain and dynamic.may_all_stay:
-            outcome = _unless_worse(model, outcome, model.present)
+        outcome = _solve_continuous(approaches, dynamic)
     # No surfer follows the links of a page whose damping is 0.
     pages = model.action_sets.rules.page
     ends_walks = model.surfer.dampings[pages] == 0
@@ -119,9 +115,27 @@ def _is_discrete_only(name: str) -> bool:
     return name != "auto" and METHODS[name].linear is None
 
 
+def _solve_continuous(approaches: list[Approach], dynamic: DynamicProgramme) -> Outcome:
+    """However early it is stopped, the answer is no worse than the graph as it is."""
+    model, run = dynamic.model, dynamic.run
+    try:
+        outcome = _solve_with_fallbacks(approaches, dynamic)
+    except NoStrategyError:
+        if not run.over:
+            raise
+        return replace(Incumbent(dynamic).outcome(), method=approaches[0].method)
+    is_plain = not (model.couplings or model.nonlinear)
+    if is_plain and outcome.method == "lp":
+        outcome = purified(dynamic, outcome)
+    if (run.over or not is_plain) and dynamic.may_all_stay:
+        outcome = _unless_worse(model, outcome, model.present)
+    return outcome
+
+
 def _solve_with_fallbacks(approaches: list[Approach], dynamic: DynamicProgramme) -> Outcome:
     """Fall back on the next method if one fails or stalls. Keep the best strategy and proof."""
     model, run = dynamic.model, dynamic.run
+    run.check()
     best: Outcome | None = None
     failure, setback = NoStrategyError(), ""
     for approach in approaches:
@@ -171,6 +185,8 @@ def _feasible_value(model: Model, outcome: Outcome) -> float:
 
 def _unless_worse(model: Model, outcome: Outcome, strategy: Sparse) -> Outcome:
     """Take an admissible strategy with fewer changes, since a tie is no reason for a change."""
+    if strategy is outcome.strategy:
+        return outcome
     chain, value = model.chain(strategy, outcome.chain.rank), model.objective.value(outcome.chain)
     is_worse = model.objective.value(chain) < value - _TIE * abs(value)
     if is_worse or model.violated(chain) or model.splits_a_choice(chain):

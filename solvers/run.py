@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from pr_models.errors import NoStrategyError
 from pr_models.numerics.arrays import Sparse
+from pr_models.numerics.systems import BEFORE_SOLVE
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.web.chain import Chain
 
@@ -40,6 +42,23 @@ class Run:
         if self.interrupted:
             return "interrupted"
         return "stopped by the time limit" if self.over else ""
+
+    def check(self) -> None:
+        """For work that is of no use unless it is finished: give it up once the run is over."""
+        if self.over:
+            raise NoStrategyError(
+                f"{self.stop_reason} before a strategy was found that meets the constraints. That "
+                "does not prove that there is none: allow more time, or loosen them."
+            )
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Within this block, `check` comes before each linear system that is solved."""
+        token = BEFORE_SOLVE.set(self.check)
+        try:
+            yield
+        finally:
+            BEFORE_SOLVE.reset(token)
 
     @contextmanager
     def stage(

@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from functools import partial
 
+from pr_models.compiled.model import Model
 from pr_models.errors import number, one_of
 from pr_models.problems.problem import Problem, model_of
 from pr_models.results.solution import Solution
@@ -15,6 +16,9 @@ from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.methods import METHODS, attempt, check_applies
 from pr_models.solvers.preference import needs_rounding
 from pr_models.solvers.run import Progress, Refuted, Run
+
+#: About what it takes to evaluate, prove and check a strategy. The search ends that much sooner.
+_SECONDS_PER_LINK, _SECONDS_PER_CONTROLLED_LINK = 1e-7, 3e-7
 
 
 def solve(
@@ -35,8 +39,7 @@ def solve(
             "milp" or "greedy".
         via: the route of a programme to HiGHS: "highspy", "cvxpy" or "pyomo".
         relax: replace each links control by its convex hull.
-        time_limit: seconds after which, as after Ctrl-C, the best strategy so far is evaluated and
-            returned with its bound.
+        time_limit: seconds within which to return the best strategy so far, with its bound.
         gap: the relative gap that counts as optimal. By default 1e-8 for a linear programme, and
             1e-6 for concave problems and for discrete links under constraints.
         exact: also prove the optimum as a fraction, on up to 500 pages.
@@ -57,7 +60,8 @@ def solve(
     run.gap = usual if gap is None else number("gap", gap, 0, 1)
     run.is_gap_asked = gap is not None
     if time_limit is not None:
-        run.deadline = time.monotonic() + number("time_limit", time_limit, 0, math.inf)
+        seconds = number("time_limit", time_limit, 0, math.inf) - _seconds_to_finish(model)
+        run.deadline = time.monotonic() + seconds
     if exact:
         from pr_models.solvers.exact.optimum import check_size, exact_optimum
 
@@ -72,3 +76,12 @@ def solve(
             again = partial(attempt, run=run, name=method, relax=relax)
             raise explain_refusal(problem, refuted.proof, again, run) from None
         return replace(solution, exact=exact_optimum(solution, run)) if exact else solution
+
+
+def _seconds_to_finish(model: Model) -> float:
+    """Concave terms and their tangents double the work on the controlled links."""
+    controlled = len(model.action_sets.entries.source) * (2 if model.nonlinear else 1)
+    return (
+        _SECONDS_PER_LINK * model.surfer.graph.link_count
+        + _SECONDS_PER_CONTROLLED_LINK * controlled
+    )

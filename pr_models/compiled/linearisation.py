@@ -10,17 +10,31 @@ from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.distance import share_tangents
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, Sparse, sample
 from pr_models.web.chain import Chain
 
 #: A ball's half-space is loosened by this, so that rounding cuts off no point of the ball.
 _CUT_MARGIN = 1e-14
+#: Stands for an argument of 0, in mean ranks. Nearer to 0, tangents are too steep for HiGHS.
+_LEAST_ARGUMENT = 1e-6
 
 
 def tangents_at(model: Model, chain: Chain) -> list[Tangents]:
     return [
         Tangents.at(term.function, term.points(chain, model.action_sets)) for term in model.terms
     ]
+
+
+def tangents_of(model: Model, strategy: Sparse, chain: Chain | None = None) -> list[Tangents]:
+    """At the strategy, with finite slopes: for each term, and then for each ball."""
+    chain, action_sets = chain or model.chain(strategy), model.action_sets
+    points = [(term.function, term.points(chain, action_sets)) for term in model.terms]
+    for ball in action_sets.balls:
+        entries, own = action_sets.entries, ball.entries(action_sets)
+        shares = sample(strategy, entries.source[own], entries.target[own])
+        points.append((ball.function, shares[:, None]))
+    floor = _LEAST_ARGUMENT / model.surfer.size
+    return [Tangents.at(f, np.where(p > 0, p, floor) if f.positive else p) for f, p in points]
 
 
 def linearised(model: Model, tangents: Sequence[Tangents]) -> Model:

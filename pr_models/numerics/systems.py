@@ -8,6 +8,8 @@ in L1, or as near to that as rounding allows.
 """
 
 import math
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +26,8 @@ from pr_models.numerics.packed import FixedMatrix, Packed
 DIRECT_SIZE = 300
 #: Rounding keeps a relative residual from going much below this.
 _LEAST_TOLERANCE = 4 * EPS
+#: Called before each solve. By raising, it ends a long series of them.
+BEFORE_SOLVE: ContextVar[Callable[[], None]] = ContextVar("before_solve", default=lambda: None)
 
 
 class _Iteration(NamedTuple):
@@ -84,6 +88,7 @@ class System:
         transposed: bool = False,
     ) -> Array:
         """The solution; `enough` is an absolute L1 residual that will also do."""
+        BEFORE_SOLVE.get()()
         if not rhs.any():
             return np.zeros(self.size)
         if self.size <= DIRECT_SIZE:

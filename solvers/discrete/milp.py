@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from pr_models.compiled.count_limits import relaxation
 from pr_models.compiled.facultative import discrete_rows
 from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.linearisation import tangents_of
 from pr_models.compiled.model import Model
 from pr_models.errors import Error
 from pr_models.formulations import integer
@@ -30,7 +31,7 @@ from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated, mixed_candidate
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.recovery import strategy_at
-from pr_models.solvers.programmes.tangents import CutPool, tangents_of
+from pr_models.solvers.programmes.tangents import CutPool
 from pr_models.solvers.run import Refuted, Run
 
 

@@ -6,6 +6,7 @@ bound, and does nothing once the gap is closed.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from pr_models.compiled.count_limits import relaxation, with_implied_limits
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, is_on_counts
+from pr_models.compiled.linearisation import tangents_of
 from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import NoStrategyError
 from pr_models.results.certificate import (
@@ -48,7 +50,6 @@ from pr_models.solvers.discrete.trees.page_choices import choices_leaf
 from pr_models.solvers.discrete.trees.relaxed_tree import Relaxed, RelaxedTree
 from pr_models.solvers.discrete.trees.tree import Tree
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Refuted, Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
@@ -110,7 +111,8 @@ class DiscreteStages:
 
     @property
     def is_open(self) -> bool:
-        return self.gap > self.run.gap or self.incumbent.point is None or self.proof is None
+        is_unproved = self.gap > self.run.gap or self.proof is None
+        return self.incumbent.point is None or (is_unproved and not self.run.over)
 
     @property
     def suits_milp(self) -> bool:
@@ -148,7 +150,8 @@ class DiscreteStages:
         if self.few_links is None and self.model.needs_binaries:
             new_links = None if self.run.over else NewLinks.of(self.model)
             if new_links is not None:
-                self.few_links = FewLinksTree(new_links, self.fundamental, self.incumbent)
+                with suppress(NoStrategyError):  # the run is over
+                    self.few_links = FewLinksTree(new_links, self.fundamental, self.incumbent)
         if self.few_links is not None and self.is_open:
             with self.run.stage(part=part):
                 self.few_links.grow(work)
@@ -208,7 +211,10 @@ class DiscreteStages:
             strategy = rounded_at_duals(dynamic, relaxed)
             rounded = evaluated(dynamic.model, strategy, relaxed.chain.rank)
         else:
-            rounded = Rounding(dynamic.entrywise(), relaxed).rounded()
+            try:
+                rounded = Rounding(dynamic.entrywise(), relaxed).rounded()
+            except NoStrategyError:  # the run is over
+                return
         found = restored(rounded)
         self.incumbent.offer(found, name)
         # A relaxation that ignores budgets can leave a start that is too far from meeting them.
@@ -268,10 +274,11 @@ class DiscreteStages:
                 f"not prove that there is none: {more}allow more time."
             )
         if self.proof is None or self.proof.bound == np.inf:
-            bias = self.model.objective.reward.bias(point.chain)[:-1]
+            reward = self.model.objective.reward
+            bias = np.array(reward.page) if self.run.over else reward.bias(point.chain)[:-1]
             self.proof = prove(self.model, replace(self._blank_certificate(), bias=bias))
         name = (self.incumbent.found_by or "greedy") if method == "auto" else method
-        if self.milp_bound is not None and self.is_open:
+        if self.milp_bound is not None and self.gap > self.run.gap:
             name = "milp"
         return Outcome(point.strategy, point.chain, self.proof, (), self.milp_bound, name)
 
@@ -369,7 +376,7 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
     is_diverted = stages.gap < TUNING.diverted_gap * gap_before
     is_outdone = is_diverted and model.facultative_links > TUNING.slow_root_links
 
-    if not stages.suits_tree and (has_deadline or not is_promising):
+    if stages.is_open and not stages.suits_tree and (has_deadline or not is_promising):
         stages.branch_on_few_links(few_links_work, part=0.5)
     # Among many links, a few seconds of the hull LP take nothing off a small gap.
     is_rounded = stages.gap <= ROUNDING.small_gap and not model.needs_binaries

@@ -1,31 +1,30 @@
-"""The incumbent and the best bound of a method for concave problems."""
+"""The incumbent and the best bound of a method for concave problems, or of one that was stopped."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
-from pr_models.compiled.linearisation import linearised
-from pr_models.compiled.model import Model
+from pr_models.compiled.linearisation import linearised, tangents_of
 from pr_models.errors import NoStrategyError
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.dynamic.certify import first_proof, tightened
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.run import Outcome, Refuted, Run
+from pr_models.solvers.run import Outcome, Refuted
 from pr_models.web.chain import Chain
 
 
 class Incumbent:
-    """The best admissible strategy and the best proof so far."""
+    """The best admissible strategy and the best proof so far. It starts from the least change."""
 
-    def __init__(self, model: Model, run: Run) -> None:
-        self.model = model
-        self.run = run
+    def __init__(self, dynamic: DynamicProgramme) -> None:
+        self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
         self.value = -np.inf
         self.strategy: Sparse | None = None
         self.proof: Proof | None = None
+        self.offer(dynamic.least_change())
 
     @property
     def gap(self) -> float:
@@ -35,8 +34,7 @@ class Incumbent:
 
     @property
     def is_open(self) -> bool:
-        """Whether to go on. Even with no time left, a method must prove some bound."""
-        return self.proof is None or (self.gap > self.run.gap and not self.run.over)
+        return (self.proof is None or self.gap > self.run.gap) and not self.run.over
 
     def offer(self, strategy: Sparse, chain: Chain | None = None) -> bool:
         """Keep the strategy if it is better, feasible and admissible. Returns whether it was."""
@@ -45,7 +43,8 @@ class Incumbent:
         value = model.objective.value(chain)
         if value <= self.value or model.violated(chain):
             return False
-        if not model.inspect(strategy).admissible(discrete=False).all():
+        is_known = strategy is self.dynamic.least_change()
+        if not (is_known or model.inspect(strategy).admissible(discrete=False).all()):
             return False
         self.strategy = strategy
         self.chain = chain
@@ -73,9 +72,16 @@ class Incumbent:
             self.proof = proof
 
     def outcome(self) -> Outcome:
-        if self.strategy is None or self.proof is None:
+        """With no proof so far, each page's own reward serves as its bias."""
+        if self.strategy is None:
             raise NoStrategyError(
                 "no strategy was found that meets the constraints and gives the objective a value. "
                 "That does not prove that there is none: allow more time, or try another method."
             )
+        if self.proof is None:
+            model = self.model
+            tangents = tangents_of(model, self.strategy, self.chain)
+            no_duals = np.zeros(len(model.equalities))
+            self.prove(tangents, np.array(model.objective.reward.page), no_duals, tighten=False)
+        assert self.proof is not None
         return Outcome(self.strategy, self.chain, self.proof)

@@ -38,10 +38,8 @@ TUNING = Tuning()
 
 def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
     """Frank–Wolfe converges slowly on an entropy, so second-order methods are tried first."""
-    model, run = dynamic.model, dynamic.run
-    best = Incumbent(model.entrywise(), run)
-    best.offer(dynamic.least_change())
-    if has_soft_rows(model):
+    model, best = dynamic.model, Incumbent(dynamic.entrywise())
+    if best.is_open and has_soft_rows(model):
         SoftIteration(best).solve()
     has_entropy = any(isinstance(term, Entropy) for term in model.terms)
     if best.is_open and has_entropy and not interior_point.obstacle(model):
@@ -52,8 +50,7 @@ def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
 
 
 def _decompose(best: Incumbent) -> None:
-    model, run = best.model, best.run
-    dynamic = DynamicProgramme(model, run)
+    dynamic, model, run = best.dynamic, best.model, best.run
     columns = [ConcaveColumn.of(model, dynamic.least_change(), None)]
     master = ConcaveMaster(model, columns[0])
     bias = np.zeros(model.surfer.size + 1)
@@ -74,7 +71,7 @@ def _decompose(best: Incumbent) -> None:
             best.prove(tangents, ray.bias[:-1], found.duals, weight=0.0, tighten=ray.bound < 0)
         run.report("decomposition", best.gap)
         patience.record_gap(best.gap + found.violation)
-        if best.gap <= run.gap or run.over or patience.is_exhausted():
+        if not best.is_open or patience.is_exhausted():
             return
         if patience.stalls:
             # At a kink, a column of weight 0 still decides the duals. Dropping it would cycle.

@@ -19,7 +19,7 @@ import numpy as np
 
 from pr_models.compiled.assemble import check_teleport, refuse_ratios
 from pr_models.compiled.count_limits import relaxation
-from pr_models.compiled.linearisation import linearised
+from pr_models.compiled.linearisation import linearised, tangents_of
 from pr_models.compiled.model import Model
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError, number
 from pr_models.formulations.coupling import formulate
@@ -45,7 +45,6 @@ from pr_models.solvers.native.additions import (
     stated,
 )
 from pr_models.solvers.native.layouts import SparseLayout, layout_of
-from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
 from pr_models.web.chain import Chain

@@ -69,7 +69,7 @@ class CentralPath:
     """`unit` is the size of the objective's changes, and `sizes` are those of the constraints."""
 
     def __init__(self, states: States, run: Run) -> None:
-        self.states, self.functions = states, Functions(states)
+        self.states, self.functions, self.run = states, Functions(states), run
         self.capped = states.capped
         self.inequalities = np.flatnonzero(~self.functions.is_equation)
         self.equations = partial(NormalEquations, history=History(), run=run)
@@ -208,7 +208,9 @@ class Linearisation:
     def _direction(
         self, model: QuadraticModel, targets: Array, part: float, start: Move | None
     ) -> Direction:
+        self.path.run.check()
         move = self._move(model, targets, part, start)
+        self.path.run.check()
         changes = self._changes(move, targets)
         length = min(TUNING.to_boundary * self._longest(move, *changes), 1)
         return Direction(targets, move, *changes, length)

@@ -13,6 +13,7 @@ from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, U
 from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.model import Model
+from pr_models.errors import NoStrategyError
 from pr_models.formulations.concave import is_piecewise_linear, is_polyhedral
 from pr_models.numerics.arrays import Array, per_run
 from pr_models.solvers.certificates.bound import rounding_noise
@@ -66,9 +67,9 @@ def _is_supported(term: ConcaveTerm) -> bool:
 
 
 def solve_by_newton(dynamic: DynamicProgramme) -> Outcome:
-    best = Incumbent(dynamic.model, dynamic.run)
-    best.offer(dynamic.least_change())
-    follow_path(best)
+    best = Incumbent(dynamic)
+    if best.is_open:
+        follow_path(best)
     return best.outcome()
 
 
@@ -87,7 +88,8 @@ def follow_path(best: Incumbent) -> None:
         is_stuck = patience.is_exhausted() or not is_finite or not here.products
         is_last = is_stuck or run.over or step == TUNING.max_steps
         if is_last or here.gap <= TUNING.target * max(run.gap * abs(here.value), noise):
-            _offer(best, here, *_on_bounds(here))
+            if not run.over:
+                _offer(best, here, *_on_bounds(here))
             _prove(best, path, point, weight=1.0)
             if best.gap > run.gap:
                 _offer(best, here, point.shares, np.zeros(len(here.flow), bool))
@@ -95,8 +97,11 @@ def follow_path(best: Incumbent) -> None:
             if is_last or best.gap <= run.gap or proofs == TUNING.max_proofs:
                 return
         run.report("newton", here.gap / (here.gap + abs(here.value)))
-        with np.errstate(all="ignore"):
-            after, length = here.next_point()
+        try:
+            with np.errstate(all="ignore"):
+                after, length = here.next_point()
+        except NoStrategyError:  # the run is over, so the next turn finishes at this point
+            continue
         is_finite = all(np.isfinite(part).all() for part in vars(after).values())
         point = after if is_finite else point
         patience.record(length >= TUNING.short_step)

@@ -32,9 +32,7 @@ class Tuning(NamedTuple):
     long_column: float = 0.2  # above this density, dense products are quicker
     sparse_ridge: float = 1e-9  # keeps the sparse factorisation stable, as it does not pivot
     ridges: tuple[float, ...] = (1e-14, 1e-11, 1e-8, 1e-4)  # added until Cholesky succeeds
-    trial_steps: int = (
-        200  # of conjugate gradients; if they fail, a factorisation is worth its cost
-    )
+    trial_steps: int = 200  # of conjugate gradients; if they fail, a factorisation pays
     factorised_steps: int = 40  # with it, only the error of the ridge is left to remove
     max_steps: int = 3_000  # where no factorisation is possible
 
@@ -183,9 +181,8 @@ def _sparse_inverse(
     factors keep theirs too, and only their numbers are found anew.
     """
     size, extra = columns.shape
-    ridge = (
-        TUNING.sparse_ridge + TUNING.ridges[0] * square.diagonal()
-    )  # `E` and `C Cᵀ` may nearly cancel
+    # `E` and `C Cᵀ` may nearly cancel.
+    ridge = TUNING.sparse_ridge + TUNING.ridges[0] * square.diagonal()
     corner = sp.triu(square + sp.diags_array(ridge), format="csc")
     corner = sp.csc_array((corner.data, corner.indices, corner.indptr), (size + extra, size))
     border = sp.vstack([columns, sp.diags_array(-signs, format="csc")], "csc")

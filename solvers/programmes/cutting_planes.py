@@ -13,7 +13,7 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import is_on_flows, weighted_terms
-from pr_models.compiled.linearisation import linearised
+from pr_models.compiled.linearisation import linearised, tangents_of
 from pr_models.formulations.concave import add_hypographs, for_cones, is_polyhedral
 from pr_models.formulations.coupling import add_coupling, complete, dual_values
 from pr_models.formulations.hypographs import Directions, Hypograph
@@ -27,10 +27,9 @@ from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.newton import interior_point
 from pr_models.solvers.programmes.recovery import feasible_mixture, strategy_at
 from pr_models.solvers.programmes.restricted import RestrictedProgramme
-from pr_models.solvers.programmes.tangents import CutPool, tangents_of
+from pr_models.solvers.programmes.tangents import CutPool
 from pr_models.solvers.run import Outcome
 from pr_models.solvers.stalling import Patience
-from pr_models.web.chain import Chain
 
 
 class Tuning(NamedTuple):
@@ -41,9 +40,7 @@ class Tuning(NamedTuple):
     progress: float = 0.9  # a round must reduce the gap by this factor,
     narrow_width: float = 1e-4  # but only once the cuts are this close
     width_after_clarabel: float = 1e-3  # its solution is nearly optimal
-    margin: float = (
-        0.01  # of the gap; tightens curved constraints, which cuts approach from outside
-    )
+    margin: float = 0.01  # of the gap; tightens curved constraints, as cuts lie outside them
 
 
 TUNING = Tuning()
@@ -53,14 +50,13 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     model, run = dynamic.model, dynamic.run
     search = _CuttingPlanes(dynamic)
     best, start = search.best, dynamic.least_change()
-    search.offer(start)
     by_cones = run.via == "cvxpy" and not is_polyhedral(model)
     solved = search.by_clarabel() if by_cones else None
-    if by_cones and solved is None:
+    if by_cones and solved is None and not run.over:
         run.note("Clarabel found no solution, so tangent cuts in HiGHS took over.")
     if solved is not None and best.is_open and not interior_point.obstacle(model):
         interior_point.follow_path(best)
-    if best.gap > run.gap:
+    if best.is_open:
         with run.stage(via="highspy" if by_cones else run.via):
             if solved is None:
                 search.refine(start, width=1.0)
@@ -70,19 +66,18 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
         error = abs(best.value - model.objective.value(model.chain(solved)))
         if error > run.gap * abs(best.value):
             run.note("Clarabel's solution was not accurate enough, and was refined.")
-    if best.proof is None and best.strategy is not None:
-        no_duals = np.zeros(len(model.equalities))
-        best.prove(tangents_of(model, best.strategy), np.zeros(model.surfer.size), no_duals)
     return best.outcome()
 
 
 class _CuttingPlanes:
     def __init__(self, dynamic: DynamicProgramme) -> None:
         self.dynamic, self.model, self.run = dynamic, dynamic.model, dynamic.run
-        self.best = Incumbent(self.model, self.run)
+        self.best = Incumbent(dynamic)
         self.restricted = RestrictedProgramme(dynamic)
         self.margin = 0.0 if is_polyhedral(self.model) else TUNING.margin * self.run.gap
-        self.first_feasible: tuple[Sparse, Chain] | None = None
+        self.first_feasible = (
+            None if self.best.strategy is None else (self.best.strategy, self.best.chain)
+        )
 
     def offer(self, strategy: Sparse) -> None:
         """Cuts approach a curved constraint from outside, so a solution is repaired by mixing."""
@@ -135,7 +130,7 @@ class _CuttingPlanes:
             patience.record(
                 best.gap < TUNING.progress * before or has_new_columns or not is_refined
             )
-            if best.gap <= run.gap or run.over or patience.is_exhausted():
+            if not best.is_open or patience.is_exhausted():
                 return
             width = width if has_new_columns else width / 3
             for pool, hypograph in pairs:

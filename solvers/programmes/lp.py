@@ -47,7 +47,8 @@ def solve_lp(dynamic: DynamicProgramme) -> Outcome:
         if not restricted.price(reward, bias, abs(value)):
             break
     if last is None:
-        return _unfinished(dynamic)
+        run.check()
+        raise NoStrategyError("HiGHS failed on this programme: try another method or route.")
     formulation, point, bias, duals = last
     strategy = strategy_at(dynamic, formulation, point)
     chain = model.chain(strategy)
@@ -89,14 +90,3 @@ def _loosen(formulation: ReducedFormulation, excesses: dict[str, Array]) -> None
                 rows[name].bound, reached + SOLVER_FEASIBILITY / 2 * np.abs(reached)
             )
         rows[name] = replace(rows[name], bound=reached)
-
-
-def _unfinished(dynamic: DynamicProgramme) -> Outcome:
-    """The least change, with the bound that its bias gives."""
-    model = dynamic.model
-    strategy = dynamic.least_change()
-    chain = model.chain(strategy)
-    if not dynamic.run.over:
-        raise NoStrategyError("HiGHS failed on this programme: try another method or route.")
-    bias = model.objective.reward.bias(chain)[:-1]
-    return Outcome(strategy, chain, first_proof(dynamic, bias, np.zeros(len(model.equalities))))

@@ -49,7 +49,8 @@ class RestrictedProgramme:
 
     def flows(self) -> ReducedFormulation:
         """The polytope of admissible flows, on the columns so far."""
-        return reduced_flows(self.elimination, self.columns.copy())
+        with self.run.checking():  # the first call solves for the eliminated pages
+            return reduced_flows(self.elimination, self.columns.copy())
 
     def solve(self, formulation: ReducedFormulation) -> Answer:
         programme = formulation.programme

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import TINY, Tangents
-from pr_models.compiled.model import Model
 from pr_models.formulations.hypographs import Directions, Hypograph
 from pr_models.language import concave
-from pr_models.numerics.arrays import Array, Sparse, sample
+from pr_models.numerics.arrays import Array
 
 
 class Tuning(NamedTuple):
-    least_argument: float = 1e-6  # of a mean rank; nearer to 0, tangents are too steep for HiGHS
     far_width: float = 3.0  # the first cuts also lie this far out, to keep the LP bounded
     many_pieces: int = 200  # a term with more has its cuts pruned, to keep the LP small
     kept_cuts: int = 8  # for each piece; only those near the solution can be active
@@ -20,18 +18,6 @@ class Tuning(NamedTuple):
 
 
 TUNING = Tuning()
-
-
-def tangents_of(model: Model, strategy: Sparse) -> list[Tangents]:
-    """At the strategy: for each term, and then for each ball."""
-    chain, action_sets = model.chain(strategy), model.action_sets
-    shares = sample(strategy, action_sets.entries.source, action_sets.entries.target)
-    points = [(term.function, term.points(chain, action_sets)) for term in model.terms]
-    points += [
-        (ball.function, shares[ball.entries(action_sets), None]) for ball in action_sets.balls
-    ]
-    floor = TUNING.least_argument / model.surfer.size
-    return [Tangents.at(f, np.where(p > 0, p, floor) if f.positive else p) for f, p in points]
 
 
 class CutPool:

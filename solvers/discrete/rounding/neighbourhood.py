@@ -17,7 +17,7 @@ from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.facultative import FacultativeLinks
 from pr_models.compiled.linearisation import linearised, tangents_at
 from pr_models.numerics.arrays import Array, Sparse, by_falling, combined, mask_of, pattern
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import each
 from pr_models.solvers.discrete.candidates import Candidate
 from pr_models.solvers.discrete.rounding.row_changes import RowChanges, flips_and_swaps
 from pr_models.solvers.discrete.rounding.tuning import TUNING
@@ -53,13 +53,7 @@ class Neighbourhood:
         model = self.model
         self.linear = linearised(model, tangents_at(model, chain)) if model.nonlinear else model
         self.rewards = rewards = [functional.reward for functional in self.linear.functionals]
-        half = len(rewards) // 2
-        first, second = both(
-            lambda: [reward.bias(chain) for reward in rewards[:half]],
-            lambda: [reward.bias(chain) for reward in rewards[half:]],
-            chain.system.links,
-        )
-        self.biases = first + second
+        self.biases = each(lambda reward: reward.bias(chain), rewards, chain.system.links)
 
     def best_rows(self, multipliers: Array, fewest_links: int = 0) -> Sparse:
         """The greedy step for the Lagrangian.
@@ -67,6 +61,7 @@ class Neighbourhood:
         A page with no obligatory link takes `fewest_links` if it can. Such a row is no vertex of
         its simplex (Remark 4), but can lie between distant ones.
         """
+        self.run.check()
         action_sets = self.model.action_sets
         if fewest_links:
             role = action_sets.entries.role
@@ -129,7 +124,7 @@ class Neighbourhood:
                 yield self.best_rows(perturbed, int(2 ** (1 + 6 * self.random.random() ** 2)))
 
     def _promising(
-        self, point: Candidate, moves: RowChanges, tabu: list[float], each: int
+        self, point: Candidate, moves: RowChanges, tabu: list[float], count: int
     ) -> Array:
         """The best by reduced cost, by gain, and by reduced cost per unit of each constraint."""
         effects, exits = self._effects(point, moves), self.new_exits(moves, point)
@@ -145,7 +140,7 @@ class Neighbourhood:
         for change in [*urgent, *-urgent, exits.sum(axis=0)]:
             rises = change > 0
             rankings.append(by_falling(merit / np.where(rises, change, 1), useful & rises))
-        return np.unique(np.concatenate([ranking[:each] for ranking in rankings]))
+        return np.unique(np.concatenate([ranking[:count] for ranking in rankings]))
 
     def _effects(self, point: Candidate, moves: RowChanges) -> Array:
         flows = self.model.surfer.dampings[moves.page] * point.chain.rank[moves.page]

@@ -9,8 +9,11 @@ is repeated. The trust region is the number of moves, and an exact penalty is th
 It stops when the gap is closed or progress stalls. It may find no feasible strategy.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
+from pr_models.errors import NoStrategyError
 from pr_models.numerics.arrays import Array, replace_rows
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
@@ -29,7 +32,8 @@ class Rounding:
         self.model = dynamic.model
         self.run = dynamic.run
         self.relaxed = relaxed
-        self.near = Neighbourhood(dynamic, relaxed)
+        with self.run.checking():
+            self.near = Neighbourhood(dynamic, relaxed)
         self.point = self._nearest()
         self.best = better(self.point, None)
         self.radius = np.inf
@@ -51,9 +55,10 @@ class Rounding:
             if gap <= self.run.gap or self.stalls >= self._stall_limit(gap) or self.run.over:
                 break
             is_due = turn % TUNING.steps_per_gradient == 0 and gap > TUNING.wide_gap
-            if not self.near.is_large or is_due:
-                self.near.linearise(self.point.chain)
-            self._step(gap)
+            with suppress(NoStrategyError), self.run.checking():
+                if not self.near.is_large or is_due:
+                    self.near.linearise(self.point.chain)
+                self._step(gap)
         return self.best or nearest
 
     def _nearest(self) -> Candidate:

@@ -47,11 +47,12 @@ class FewLinksTree(Tree[FixedLinks]):
     ) -> None:
         super().__init__(FixedLinks(), incumbent)
         self.new_links, self.has_edges = new_links, incumbent.model.ties is not None
-        self.censored = CensoredChain(new_links, fundamental, _SAFETY_FACTOR)
         self.most_core = min(fundamental.affordable, MAX_CORE)
         self._value, self._best = -np.inf, FixedLinks()
         self._sources = np.zeros(0, int)
-        self._grow(self._sources)
+        with self.run.checking():
+            self.censored = CensoredChain(new_links, fundamental, _SAFETY_FACTOR)
+            self._grow(self._sources)
         fixed = FixedLinks()
         while not self.run.over and (link := self._largest_link(fixed)) is not None:
             fixed = FixedLinks((*fixed.links, link))

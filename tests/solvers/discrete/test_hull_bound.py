@@ -14,13 +14,13 @@ from hard_numbers import KINDS, hard_case
 
 import pr_models as pr
 from pr_models.compiled.count_limits import with_implied_limits
+from pr_models.compiled.linearisation import tangents_of
 from pr_models.problems.problem import model_of
 from pr_models.results import certificate as kinds
 from pr_models.solvers.certificates.trees import recheck
 from pr_models.solvers.certificates.trees.nodes import MADE, UNMADE
 from pr_models.solvers.discrete.candidates import Incumbent, evaluated
 from pr_models.solvers.discrete.trees import hull_tree
-from pr_models.solvers.programmes.tangents import tangents_of
 from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 

@@ -1,0 +1,88 @@
+"""By how much each kind of problem on cnr-2000 overruns a time limit, in a warm process.
+
+The overrun is in yardsticks. It is 0 if the problem is solved in time.
+"""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import pr_models as pr
+from benchmarks.time_scale import timed, yardstick
+
+LIMITS = (0, 1, 3, 10)
+
+
+def cases(web: pr.Graph) -> dict[str, Callable[[], pr.Problem]]:
+    """The graph as it is meets the constraints of each, so a strategy is always due."""
+    site, few = web.pages(range(100_000, 101_000)), web.pages(range(100_000, 100_010))
+    half = web.pages(range(len(web) // 2))
+    exits = np.random.default_rng(0).beta(2, 6, len(web))
+    rank, ranks = pr.rank(site), pr.ranks(site)
+    added, removed = pr.added("all", "all"), pr.removed("all", "all")
+    weights, every_weight = pr.Weights(site, freedom=0.5), pr.Weights("all", freedom=0.5)
+    links = pr.Links(site, add=site | web.pages(range(0, len(web), 650)))
+    anything = pr.Links("all", add="all", max_added=3)
+    leave = pr.flow(site, ~site) >= pr.current(pr.flow(site, ~site))
+    floors = ranks >= 0.9 * pr.current(ranks)
+    squares = pr.sum((pr.ranks("all") - 1 / len(web)) ** 2)
+    short = pr.ranks(few) <= 2 * pr.current(pr.ranks(few))
+
+    def best(control, objective, *rules, **walk):
+        return partial(pr.Problem, web, control, maximize=objective, constraints=rules, **walk)
+
+    return {
+        "links on every page": best(anything, rank),
+        "coupled links": best(links, rank, leave),
+        "coupled weights": best(weights, rank, leave),
+        "a floor on each page": best(weights, rank, floors),
+        "ten ceilings": best(links, rank, short),
+        "ratio": best(weights, pr.rank(few) / rank),
+        "moved l1": best(weights, rank - 0.1 * pr.moved("l1")),
+        "moved l2": best(weights, rank - 0.1 * pr.moved("l2")),
+        "moved kl, every page": best(every_weight, pr.rank(half) - pr.moved("kl")),
+        "entropy": best(weights, pr.entropy(site)),
+        "logarithms": best(weights, pr.sum(pr.log(ranks))),
+        "least rank": best(weights, pr.min(ranks)),
+        "squares, every page": best(every_weight, -squares),
+        "teleportation": best(pr.Teleport(), rank, short),
+        "teleportation, squares": best(pr.Teleport(), -squares),
+        "20 new links": best(pr.Links("all", add=few), pr.rank(few), added <= 20),
+        "20 removals": best(pr.Links("all", remove="all"), -rank, removed <= 20),
+        "20 changes": best(pr.Links(site, add=site, remove="all"), rank, added + removed <= 20),
+        "20 rewirings": best(
+            pr.Links(site, add="all", remove="all"),
+            -rank,
+            removed <= 20,
+            pr.added(site, "all", by="source") == pr.removed(site, "all", by="source"),
+        ),
+        "20 links, coupled": best(links, rank, added <= 20, leave),
+        "20 links, logarithms": best(
+            pr.Links(site, add=few), pr.sum(pr.log(pr.ranks(few))), added <= 20
+        ),
+        "exit rates": best(links, pr.visits(site), damping=1 - exits),
+        "20 links to a goal": best(
+            pr.Links(~few, add=few), pr.visits(few), added <= 20, damping=1 - exits, until=few
+        ),
+    }
+
+
+def main(shared: Path) -> None:
+    web = pr.read_graph(shared / "data" / "cnr-2000.npz")
+    peer = yardstick(web)
+    made = cases(web)
+    pr.solve(made["exit rates"](), time_limit=0)  # loads the solvers
+    limits = " | ".join(f"{limit} s" for limit in LIMITS)
+    print(f"| overrun at a limit of | {limits} | last gap |\n" + "| --- " * (len(LIMITS) + 2) + "|")
+    for name, make in made.items():
+        unit = statistics.median(timed(peer)[0] for _ in range(3))
+        cells = []
+        for limit in LIMITS:
+            seconds, solution = timed(partial(pr.solve, make(), time_limit=limit))
+            cells.append(f"{max(seconds - limit, 0) / unit:.1f}")
+        print(f"| {name} | {' | '.join(cells)} | {solution.gap:.0e} |", flush=True)
