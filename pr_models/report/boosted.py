@@ -1,18 +1,20 @@
 """The boosted pages, whose ranks the objective raises, and what each change does for them."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.display.formatting import percent
 from pr_models.language.concave import log
+from pr_models.language.controls import Menu
 from pr_models.language.expressions import Atom, Expression
 from pr_models.numerics.arrays import Array, csr, mask_of, sample
 from pr_models.problems.problem import Problem, model_of, sense_of
-from pr_models.results.changes import ADD, Change, arrays_of, list_changes
-from pr_models.results.solution import Solution, chain_of, single_changes, strategy_of
+from pr_models.results.changes import ADD, Change, MadeChoice, arrays_of, list_changes
+from pr_models.results.solution import Solution, chain_of, choices_made, single_changes, strategy_of
 from pr_models.web.graph import Graph, names_at
 from pr_models.web.sets import page_mask
 from pr_models.web.values import page_values
@@ -35,10 +37,13 @@ class PageEffect(NamedTuple):
         return percent(self.after / self.before - 1, signed=True) if self.before else ""
 
 
-class RankedChange(NamedTuple):
+_Made = TypeVar("_Made", Change, MadeChoice)
+
+
+class RankedChange(NamedTuple, Generic[_Made]):
     """A change, with the relative rise that it gives its target's rank, or else the objective."""
 
-    change: Change
+    change: _Made
     rise: float | None
     serves_target: bool
 
@@ -101,13 +106,38 @@ def page_effects(
     return list(map(PageEffect, names_at(graph, pages), *(column.tolist() for column in columns)))
 
 
-def ranked_changes(solution: Solution, count: int) -> list[RankedChange]:
+def ranked_changes(solution: Solution, count: int) -> list[RankedChange[Change]]:
     """The first changes that are part of no choice. Those for a target are sorted by rise."""
     model, changes = model_of(solution.problem), single_changes(solution)[:count]
     rises = (
         _rises_of_targets(solution, count) if model.ties is None else np.full(len(changes), np.nan)
     )
-    is_linear = not model.nonlinear and abs(solution.baseline) > 0
+    return _ranked(solution, changes, rises)
+
+
+def extends_menu(solution: Solution) -> bool:
+    """Whether the problem has one control, a menu, and all changes are its new entries."""
+    is_menu = [type(control) for control in solution.problem.controls] == [Menu]
+    return is_menu and set(arrays_of(solution.changes).action.tolist()) == {ADD}
+
+
+def ranked_choices(solution: Solution) -> list[RankedChange[MadeChoice]]:
+    """The choices that are made. A menu's entry for a boosted page has that page's whole rise."""
+    made, pages = choices_made(solution), boosted_pages(solution.problem)
+    rises = np.full(len(made), np.nan)
+    if extends_menu(solution) and pages is not None:
+        targets = solution.problem.graph.indices(choice.name for choice in made)
+        before = model_of(solution.problem).surfer.present.rank[targets]
+        if np.isin(targets, pages).all() and before.all():
+            rises = solution.rank[targets] / before - 1
+    return _ranked(solution, made, rises)
+
+
+def _ranked(
+    solution: Solution, changes: Sequence[_Made], rises: Array
+) -> list[RankedChange[_Made]]:
+    """Where a target's rise is NaN, that of a linear objective stands in."""
+    is_linear = not model_of(solution.problem).nonlinear and abs(solution.baseline) > 0
     found = []
     for change, rise in zip(changes, rises.tolist(), strict=True):
         serves_target = not math.isnan(rise)

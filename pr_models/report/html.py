@@ -14,14 +14,21 @@ from pr_models.display.formatting import figure, percent, short, told_apart
 from pr_models.errors import plural
 from pr_models.language.counting import choice_text
 from pr_models.problems.problem import how_walks_end, model_of, what_changes
-from pr_models.report.boosted import PageEffect, RankedChange, boosted_pages, ranked_changes
-from pr_models.report.constraint_rows import binding_counts, constraint_rows
+from pr_models.report.boosted import (
+    PageEffect,
+    RankedChange,
+    boosted_pages,
+    extends_menu,
+    ranked_changes,
+    ranked_choices,
+)
+from pr_models.report.constraint_rows import constraint_remarks, constraint_rows
 from pr_models.report.pictures import link_picture, movers
-from pr_models.report.summary import headline, is_proved, teleport_changes
+from pr_models.report.summary import headline, is_proved, menu_headline, teleport_changes
 from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
 from pr_models.report.view import View
-from pr_models.results.changes import arrays_of
-from pr_models.results.solution import Solution, choices_made, objective_of
+from pr_models.results.changes import Change, arrays_of
+from pr_models.results.solution import Solution, objective_of
 
 #: The lengths of the tables are limited, to keep the file at a few megabytes.
 _MAX_PAGES = 100
@@ -34,13 +41,14 @@ _MAX_TABLE_BYTES = 3_000_000
 def report(view: View) -> str:
     solution = view.solution
     links = ranked_changes(solution, view.first_changes)
-    by_page: dict[str, list[RankedChange]] = defaultdict(list)
+    by_page: dict[str, list[RankedChange[Change]]] = defaultdict(list)
     for item in links:
         by_page[item.change.source].append(item)
     picture, moved = link_picture(solution), movers(solution)
     effects, site_size = view.boosted_effects()
     effects = effects[:_MAX_PAGES]
     named = [*picture.sources, *picture.targets, *(mover.page for mover in moved)]
+    choices, is_menu = ranked_choices(solution), extends_menu(solution)
     named += [effect.page for effect in effects]
     origin = view.origin(named + [page for item in links for page in item.change[:2]])
     return _template(view, origin).render(
@@ -49,8 +57,9 @@ def report(view: View) -> str:
         version=__version__,
         origin=origin,
         subtitle=_subtitle(solution, effects),
-        headline=headline(solution),
-        choices=[(choice_text(c.name), c) for c in choices_made(solution)[:_MAX_PAGES]],
+        headline=menu_headline(solution) if is_menu else headline(solution),
+        is_menu=is_menu,
+        choices=[(choice_text(item.change.name), item) for item in choices[:_MAX_PAGES]],
         links=links,
         by_page=by_page,
         preface=view.preface(),
@@ -85,12 +94,13 @@ def _template(view: View, origin: str) -> jinja2.Template:
 
 def _proof(solution: Solution) -> dict[str, Any]:
     """What the last section needs: the objective, the bound and the constraints."""
-    constraints = constraint_rows(solution.constraints)
+    constraints = constraint_rows(solution)
     objective = objective_of(solution)
     return {
         "constraints": constraints[:_MAX_CONSTRAINTS],
         "more_constraints": len(constraints) > _MAX_CONSTRAINTS,
-        "binding": binding_counts(solution.constraints),
+        "remarks": constraint_remarks(solution, constraints),
+        "is_discrete": model_of(solution.problem).discrete and not solution.relaxed,
         "verdict": verdict(solution),
         "notes": other_notes(solution),
         "objective": objective,
@@ -122,7 +132,10 @@ def _subtitle(solution: Solution, effects: list[PageEffect]) -> str:
         what = "the boosted page's rank"
         if len(pages) > 1:
             what = f"the total rank of the {len(pages):,} boosted pages"
-    sentences = [f"You edit {plural(changed, 'page')}."] if changed else []
+    edited = plural(changed, "page")
+    if extends_menu(solution):
+        edited = f"one menu, which changes {edited}"
+    sentences = [f"You edit {edited}."] if changed else []
     if after != before and abs(before) > 0:
         verb = "rises" if after > before else "falls"
         sentences.append(f"Then {what} {verb} by {percent(abs(after / before - 1))}.")

@@ -17,7 +17,7 @@ from pr_models.display.formatting import (
 from pr_models.errors import plural
 from pr_models.language.counting import choice_text
 from pr_models.problems.problem import how_walks_end, model_of
-from pr_models.report.constraint_rows import binding_counts, constraint_rows
+from pr_models.report.constraint_rows import constraint_remarks, constraint_rows
 from pr_models.results.solution import Solution, choices_made, objective_of, single_changes
 
 #: Each table has at most this many lines, so that the summary fits a screen.
@@ -111,13 +111,17 @@ def headline(solution: Solution) -> str:
     return f"{made}{solution.changes!r}"
 
 
+def menu_headline(solution: Solution) -> str:
+    return f"{plural(len(solution.chosen), 'link')} to add to the menu"
+
+
 def _constraints(solution: Solution) -> list[str]:
-    found = constraint_rows(solution.constraints)
+    found = constraint_rows(solution)
     if not found:
         return []
     rows = [(r.label, r.value, r.limit, f"{r.slack:.2g}", r.price) for r in found[:_SHOWN]]
     header = ("constraint", "value", "limit", "slack", "price")
-    counts = map(printable, binding_counts(solution.constraints))
+    counts = map(printable, constraint_remarks(solution, found))
     return [*_table([header, *rows], len(found), indent=""), *counts]
 
 

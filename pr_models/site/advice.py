@@ -15,11 +15,12 @@ from pr_models.report.boosted import (
     RankedChange,
     page_effects,
     ranked_changes,
-    weight_of_logarithms,
+    ranked_choices,
 )
+from pr_models.report.summary import menu_headline
 from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
-from pr_models.results.changes import MadeChoice
-from pr_models.results.solution import Solution, choices_made, single_changes
+from pr_models.results.changes import Change, MadeChoice
+from pr_models.results.solution import Solution, single_changes
 from pr_models.site.eligibility import unread_additions
 from pr_models.site.pages import own_pages, shared_origin
 from pr_models.site.view import SiteView
@@ -39,10 +40,10 @@ def suggestion(solution: Solution) -> str:
     named = [page for item in links for page in item.change[:2]] + [e.page for e in effects]
     origin = shared_origin(named)
     on_origin = f" on {origin}" if origin else ""
-    entries = choices_made(solution)
+    entries = ranked_choices(solution)
     if entries:
-        heading = f"{plural(len(entries), 'link')} to add to the menu{on_origin}"
-        lines = [_entry(k, entry, solution, origin) for k, entry in enumerate(entries, 1)]
+        heading = menu_headline(solution) + on_origin
+        lines = [_entry(k, entry, origin) for k, entry in enumerate(entries, 1)]
     else:
         heading = f"{solution.changes!r}{on_origin if links else ''}"
         lines = list(_link_lines(solution, links, origin))
@@ -115,14 +116,15 @@ def _effects_table(
     return lines
 
 
-def _entry(number: int, entry: MadeChoice, solution: Solution, origin: str) -> str:
-    is_relative = solution.baseline > 0 and weight_of_logarithms(solution.problem) is None
-    rise = f"  {percent(entry.gain / solution.baseline, signed=True)}" if is_relative else ""
-    target = str(entry.name).removeprefix(origin)
-    return f"{number:4}. {target}, new on {plural(entry.added, 'page')}{rise}"
+def _entry(number: int, entry: RankedChange[MadeChoice], origin: str) -> str:
+    rise = "" if entry.rise is None else f"  {percent(entry.rise, signed=True)}"
+    target = str(entry.change.name).removeprefix(origin)
+    return f"{number:4}. {target}, new on {plural(entry.change.added, 'page')}{rise}"
 
 
-def _link_lines(solution: Solution, links: list[RankedChange], origin: str) -> Iterator[str]:
+def _link_lines(
+    solution: Solution, links: list[RankedChange[Change]], origin: str
+) -> Iterator[str]:
     reasons = reasons_of(solution.problem.controls)
     unread = unread_additions(solution.problem.graph, (item.change for item in links))
     for number, item in enumerate(links, 1):

@@ -24,9 +24,12 @@ from pr_models.web.graph import names_at, record_of
 
 #: Links that come with their sentences are all spelt out in the report, up to this many.
 _MOST_WITH_REASONS = 1_000
-#: The words on each side of an anchor, by which a browser tells it from the same words elsewhere.
-_BEFORE = re.compile(r"(?:^|(?<=[\s、。，]))[^…]{1,40}$")
-_AFTER = re.compile(r"[^…]{1,40}(?=$|[\s、。，])")
+#: The words before and after an anchor, by which a browser tells it from the same words elsewhere.
+#: A browser matches neither side across a button or an icon, so the nearest words are a fallback.
+_CONTEXTS = (
+    (r"(?:^|(?<=[\s、。，]))[^…]{1,40}$", r"^[^…]{1,40}(?=$|[\s、。，])"),
+    (r"(?:^|(?<=[\s、。，]))[^\s…]{1,40}\s*$", r"^\s*[^\s…]{1,40}(?=$|[\s、。，])"),
+)
 _HOW_TO_PATCH = Markup(
     "<p>To make {}, run <code>patch -p1 &lt; links.patch</code> in the site's folder.</p>"
 )
@@ -129,14 +132,15 @@ class SiteView(View):
 
 def _with_text_fragment(address: str, reason: Reason) -> str:
     """The address at which a browser scrolls to the anchor and marks it."""
-    before, after = reason.around_anchor()
-    prefix, suffix = (
-        _escaped(found[0]) if found else ""
-        for found in (_BEFORE.search(before), _AFTER.match(after))
-    )
-    parts = prefix and f"{prefix}-", _escaped(reason.anchor or ""), suffix and f"-{suffix}"
-    return f"{address.partition('#')[0]}#:~:text={','.join(filter(None, parts))}"
+    directives = []
+    for patterns in _CONTEXTS:
+        sides = map(re.search, patterns, reason.around_anchor())
+        prefix, suffix = (_escaped(found[0]) if found else "" for found in sides)
+        parts = prefix and f"{prefix}-", _escaped(reason.anchor or ""), suffix and f"-{suffix}"
+        directives.append(f"text={','.join(filter(None, parts))}")
+    return f"{address.partition('#')[0]}#:~:{'&'.join(dict.fromkeys(directives))}"
 
 
 def _escaped(words: str) -> str:
-    return quote(words.strip(), safe="", errors="replace").replace("-", "%2D")
+    """A browser shows a run of spaces as one."""
+    return quote(" ".join(words.split()), safe="", errors="replace").replace("-", "%2D")
