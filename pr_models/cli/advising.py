@@ -51,6 +51,12 @@ def suggest(
     related: Annotated[
         bool, Option("--related", help="Link only where the text names the page.")
     ] = False,
+    keywords: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Rows of page,keyword: your phrases to link. Implies --related."
+        ),
+    ] = None,
     similarity: Annotated[
         Path | None,
         Option(metavar="CSV", help="Judge what is related by your embeddings or similarities."),
@@ -88,8 +94,10 @@ def suggest(
     from pr_models.site.advice import suggestion, suggestion_record
     from pr_models.site.patterns import in_site, named_pages
 
-    if not boost and worth is None:
-        raise pr.InputError("no page is to be boosted: give --boost PAGE… or --worth FILE.")
+    if not boost and worth is None and keywords is None:
+        raise pr.InputError(
+            "no page is to be boosted: give --boost PAGE…, --worth FILE or --keywords FILE."
+        )
     tables = JumpTables.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
 
     def state(folder: Path | None) -> tuple[pr.Problem, Statement | None]:
@@ -99,7 +107,7 @@ def suggest(
             key: named_pages(web, graph, names) for key, names in given.items() if names
         }
         options |= tables.read(web)
-        options |= {"related": similarity or related, "fair": fair}
+        options |= {"related": similarity or related, "keywords": keywords, "fair": fair}
         options |= {"min_each": min_each, "max_each": max_each}
         if worth is not None:
             options["worth"] = pr.read_values(worth, web, **tables.options)

@@ -8,7 +8,7 @@ import numpy as np
 from pr_models.display.formatting import columns, percent, printable, told_apart
 from pr_models.errors import plural
 from pr_models.io.result_writer import result_record
-from pr_models.language.controls import Reason, reasons_of
+from pr_models.language.controls import Reason, lacks_of, reasons_of
 from pr_models.numerics.arrays import Array
 from pr_models.report.boosted import (
     PageEffect,
@@ -68,7 +68,11 @@ def suggestion_record(solution: Solution) -> dict[str, Any]:
             record["existing"] = unread[change[:2]]
         links.append(record)
     effects, _ = SiteView(solution).boosted_effects()
-    return result_record(solution) | {"links": links, "pages": [e._asdict() for e in effects]}
+    lacks = lacks_of(solution.problem.controls)
+    pages = [
+        e._asdict() | ({"no_candidate": lacks[e.page]} if e.page in lacks else {}) for e in effects
+    ]
+    return result_record(solution) | {"links": links, "pages": pages}
 
 
 def all_effects(graph: Graph, before: Array, after: Array, shown: Array) -> list[PageEffect]:

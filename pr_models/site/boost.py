@@ -20,6 +20,7 @@ from pr_models.site.eligibility import (
     warn_of_unfit,
 )
 from pr_models.site.exclusions import Exclusions
+from pr_models.site.mentions.keywords import Keywords, keywords_of
 from pr_models.site.pages import own_pages
 from pr_models.site.quotas import limits_for_each
 from pr_models.web.damping import is_plain
@@ -45,6 +46,7 @@ def boost(
     per_page: int | None = None,
     protect: Pages | None = None,
     related: Any = False,
+    keywords: Any = None,
     fair: bool = False,
     exclude: Any = (),
     **surfer: Any,
@@ -55,7 +57,8 @@ def boost(
     indexable, canonical and followed. A notice counts those that are left out.
 
     Args:
-        pages: the pages to boost; by default, those that `worth` gives a value above 0.
+        pages: the pages to boost; by default, those that `worth` gives a value above 0, or else
+            those that have keywords.
         links: how many links may be added in all: 10, or as many as `min_each` needs.
         worth: a table with a value for each boosted page, such as its revenue, to weight its rank.
         min_each: the fewest new links for each boosted page, as far as it has candidates.
@@ -67,6 +70,8 @@ def boost(
         protect: pages whose rank must not fall, each on its own.
         related: if true, a link goes only where a page's text names the target. With a file or a
             mapping of embeddings or similarities, it goes on the pages that are like the target.
+        keywords: phrases that name each boosted page, as a file of `page,keyword` rows or a mapping
+            from pages to phrases. They imply `related`.
         fair: maximise the sum of the logarithms of the ranks, which shares the links out.
         exclude: pages, patterns with `*`, `(source, target)` pairs and files, to be left alone.
         surfer: `damping`, `teleport` and `dangling`, as for `Problem`.
@@ -82,6 +87,9 @@ def boost(
             "boosting raises PageRank under one damping. With goals or a table of dampings, state "
             "a problem with a links control and a budget, and maximise visits(pages)."
         )
+    phrases = {} if keywords is None else keywords_of(graph, keywords)
+    if phrases and pages is None and worth is None:
+        pages = _set(graph, mask_of(np.array(list(phrases)), len(graph)), "boosted")
     boosted, weights = _boosted(graph, pages, worth)
     with within("exclude"):
         excluded = Exclusions.of(graph, exclude)
@@ -91,15 +99,20 @@ def boost(
     if not ends.any():
         raise InputError("every target is excluded: exclude fewer pages.")
     budget = _LINKS if links is None else count("links", links)
-    related = None if related is False else related
+    if unused := sum(not ends[page] for page in phrases):
+        notices.warning(
+            f"The keywords of {plural(unused, 'page')} are not used: no link may lead there."
+        )
+    if related is False or related is None:
+        related = True if phrases else None
     if menu is not None:
         of_single_links = {"editable": editable, "per_page": per_page, "min_each": min_each}
-        of_single_links |= {"max_each": max_each, "related": related}
+        of_single_links |= {"max_each": max_each, "keywords": keywords, "related": related}
         controls: Sequence[Control] = [_menu(graph, menu, ends, excluded, of_single_links)]
         constraints = {"budget": chosen() <= budget}
     else:
         sources = _sources(boosted, None if editable is None else settled(editable), excluded)
-        single = _single_links(sources, ends, excluded, per_page, related)
+        single = _single_links(sources, ends, excluded, per_page, related, phrases)
         controls = single
         each, needed = limits_for_each(boosted, single, min_each, max_each)
         if links is not None and budget < needed:
@@ -121,7 +134,7 @@ def _boosted(
     """The pages, and the worth of each if that is given."""
     if worth is None:
         if pages is None:
-            raise InputError("no page is to be boosted: give the pages, or their worth.")
+            raise InputError("no page is to be boosted: give the pages, their worth or keywords.")
         pages = settled(pages)
         return PageSet(graph, page_mask(graph, pages), label_of(pages)), None
     with within("worth"):
@@ -175,14 +188,19 @@ def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> 
 
 
 def _single_links(
-    sources: PageSet, ends: Array, excluded: Exclusions, per_page: int | None, related: Any
+    sources: PageSet,
+    ends: Array,
+    excluded: Exclusions,
+    per_page: int | None,
+    related: Any,
+    keywords: Keywords,
 ) -> list[Links]:
     graph = sources.graph
     mention_unread_links(graph, sources.mask, ends)
     if related is not None:
         from pr_models.site.mentions.candidates import related_links
 
-        candidates = related_links(graph, sources.mask, ends, excluded, related)
+        candidates = related_links(graph, sources.mask, ends, excluded, related, keywords)
         return [Links(sources, add=candidates, max_added=per_page)]
     # A page with a rejected link lists its other candidates. The rest share one set of targets.
     refused = [(i, j) for i, j in excluded.links if sources.mask[i] and ends[j]]

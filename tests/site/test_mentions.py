@@ -89,31 +89,150 @@ def with_pages(folder, count, body):
     return folder
 
 
-def test_a_common_title_gets_a_few_links_if_it_is_its_pages_subject(tmp_path):
+def test_a_common_word_is_a_name_only_of_a_page_that_is_about_it(tmp_path):
     topic = "Mulch of straw keeps roots damp. Spread mulch thickly, and renew the mulch in spring."
     body = "<p>Around the roots of tree {}, a mulch of straw keeps it damp."
-    for name, text, count in ("subject", topic, 3), ("label", "Straw keeps roots damp.", 0):
+    for name, text, count in ("subject", topic, 20), ("label", "Straw keeps roots damp.", 0):
         site = with_pages(make_site(tmp_path / name, "", "Mulch", text), 20, body)
         for k in range(60):
             (site / f"far{k}.html").write_text(page(f"Far {k}", f"<p>Nothing grows in plot {k}."))
-        assert len(candidates(site)) == count
-    # Where authors do link in their sentences, but never with that word, it is no name.
-    sentence = (
-        "<p>Nothing grows in plot {}, as we said when we wrote on <a href=other1.html>it</a>."
-    )
-    for k in range(60):
-        (tmp_path / f"subject/far{k}.html").write_text(page(f"Far {k}", sentence.format(k)))
-    assert len(candidates(tmp_path / "subject")) == 0
+        found = candidates(site)
+        assert len(found) == count
+    assert '"Mulch" is a word that 20 other pages use' in found.lacks["target.html"]
 
 
-@pytest.mark.parametrize(("phrase", "count"), [("cuckoo tables", 1), ("tables", 0)])
-def test_a_part_of_a_title_must_hold_its_rarest_word(tmp_path, phrase, count):
-    topic = f"Hashing puts keys in buckets. We like cuckoo tables, and {phrase} like us."
-    source = f"<p>Keys and buckets go in hashing {phrase} here."
-    site = make_site(tmp_path, source, "Cuckoo tables: hashing tables", topic)
-    with_pages(site, 2, "<p>Hashing number {} has no keys, and tables none.")
-    anchors = [reason.anchor for reason in candidates(site).reasons.values()]
-    assert anchors == [phrase] * count
+@pytest.mark.parametrize(("topic", "count"), [("Cuckoo tables hash keys.", 1), ("Hash keys.", 0)])
+def test_a_part_of_a_title_names_a_page_that_uses_it_most(tmp_path, topic, count):
+    source = "<p>We hash keys with cuckoo tables here."
+    site = make_site(tmp_path, source, "Faster cuckoo tables", topic)
+    (site / "target.html").write_text(page("Faster cuckoo tables", f"<p>{topic * 3}".replace(".", ". ")))
+    assert anchors_of(candidates(site)) == ["cuckoo tables"] * count
+
+
+def anchors_of(found):
+    return [reason.anchor for reason in found.reasons.values()]
+
+
+def recipe_site(folder, title, sentence, language="en"):
+    """Like most recipes, the target never repeats its title."""
+    make_site(folder, f"<p>{sentence}", language=language)
+    text = page(title, f"<h1>{title}</h1><p>Mash avocados with lime, onion and coriander.")
+    (folder / "target.html").write_bytes(text.replace("<html>", f"<html lang={language}>").encode())
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("language", "title", "sentence", "anchor"),
+    [
+        ("en", "Guacamole", "Top the tacos with onion, lime and guacamole.", "guacamole"),
+        ("en", "Pizza sauce", "Spread pizza sauce over the base.", "pizza sauce"),
+        ("en", "Smoked Paprika Butter (Quick Version)", "Brush it with smoked paprika butter.", "smoked paprika butter"),
+        ("en", "Pizza sauce: a quick recipe", "Spread pizza sauce over the base.", "pizza sauce"),
+        ("en", "The Shepherd's Pie [video]", "We had shepherd’s pie today.", "shepherd’s pie"),
+        ("fr", "Arrosage automatique", "Pensez à l'arrosage automatique en été.", "arrosage automatique"),
+        ("fr", "L’arrosage automatique", "Posez un arrosage automatique en été.", "arrosage automatique"),
+        ("fr", "Pomme de terre", "Plantez les pommes de terre en mars.", "pommes de terre"),
+        ("it", "Olio nuovo", "Il sapore dell’olio nuovo è forte.", "olio nuovo"),
+        ("pl", "Sos pomidorowy", "Dodaj trochę sosu pomidorowego do makaronu.", "sosu pomidorowego"),
+    ],
+)  # fmt: skip
+def test_a_title_is_a_name_though_its_page_never_repeats_it(tmp_path, language, title, sentence, anchor):
+    assert anchors_of(candidates(recipe_site(tmp_path, title, sentence, language))) == [anchor]
+
+
+@pytest.mark.parametrize(
+    ("head", "count"),
+    [("<meta name=robots content=noindex>", 1), ("<link rel=canonical href=target.html>", 1), ("", 0)],
+)
+def test_a_copy_takes_no_name_away(tmp_path, head, count):
+    make_site(tmp_path, "<p>We feed worm compost with peelings.")
+    (tmp_path / "copy.html").write_text(page("Worm compost", f"<p>{TOPIC}", head))
+    found = candidates(tmp_path)
+    assert list(found) == [("source.html", "target.html")] * count
+    assert count or "is the title of another page too" in found.lacks["target.html"]
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [
+        ("<p>We feed the hens daily.", 'running text says "Worm compost"'),
+        ("<p>We feed <i>worm</i> compost daily.", "1 where a link would cross a tag"),
+        ("<p>We feed the worm compost-heap.", "1 where it is part of a longer word"),
+        ("<p>We feed a worm. Compost helps too.", "1 where the words have another form"),
+        ("<table><td>worm compost</table>", "1 where it is in no sentence"),
+    ],
+)
+def test_the_cause_of_no_link_is_the_true_one(tmp_path, body, cause):
+    assert cause in candidates(make_site(tmp_path, body)).lacks["target.html"]
+
+
+def test_three_related_pages_are_listed_apart_from_the_links(cli, tmp_path):
+    make_site(tmp_path, f"<p>{TOPIC} <a href=target.html>More</a>")
+    for count in range(2, 7):
+        words = ["Worms", "peelings", "cardboard", "castings", "damp", "bin"][:count]
+        (tmp_path / f"like{count}.html").write_text(page(f"Like {count}", f"<p>{' '.join(words)}."))
+    asked = tmp_path, "--boost", "target.html", "--related"
+    advice = "write a sentence for it on like6.html or like5.html or like4.html."
+    assert advice in cli("suggest", *asked)[1]
+    found = suggested(cli, *asked, "--exclude", "like6.html")
+    assert found["links"] == []
+    assert found["pages"][0]["no_candidate"].endswith("like5.html or like4.html or like3.html.")
+
+
+@pytest.mark.parametrize(
+    ("keyword", "body", "anchor"),
+    [
+        ("shed", "<p>The pirates slept in sheds.", "sheds"),  # common, and on another subject
+        ("Other 1", "<table><td>other 1</table>", "other 1"),  # another's title, in no sentence
+        ("C++", "<p>We write C and C++ here.", "C++"),
+        ("wormery", "<h2>A wormery</h2><p>See <a href=other1.html>a wormery</a>.", None),
+    ],
+)
+def test_no_rule_overrules_a_keyword(tmp_path, keyword, body, anchor):
+    web = pr.read_graph(make_site(tmp_path, body))
+    for related in False, {("target.html", "other0.html"): 0.0}:
+        problem = pr.boost(web, keywords={"target.html": keyword}, related=related)
+        reason = problem.controls[0].add.reasons.get(("source.html", "target.html"))
+        assert (reason and reason.anchor) == anchor
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "page,keyword\ntarget.html,wormery\ntarget.html,bin\n",
+        "Keyword;Volume;URL\nwormery;90;target.html\n",
+        "target.html,wormery\n",
+    ],
+)
+def test_keywords_stand_in_place_of_the_boosted_pages(cli, tmp_path, table):
+    site = make_site(tmp_path / "site", "<p>Our wormery is full.")
+    (tmp_path / "words.csv").write_text(table)
+    found = suggested(cli, site, "--keywords", tmp_path / "words.csv", "--out", tmp_path / "out")
+    links = [(link["source"], link["target"], link["anchor"]) for link in found["links"]]
+    assert links == [("source.html", "target.html", "wormery")]
+    assert cli("verify", tmp_path / "out")[0] == 0
+
+
+def test_keywords_that_cannot_be_used_are_not_passed_over(tmp_path, nine, caplog):
+    web = pr.read_graph(make_site(tmp_path, ""))
+    (tmp_path / "gap.csv").write_text("page,keyword\ntarget.html,\n")
+    (tmp_path / "wide.csv").write_text("target.html,bin,wormery\n")
+    for given, complaint in [
+        ({"targte.html": "bin"}, "targte.html"),
+        ({"target.html": ["?"]}, "is no keyword"),
+        (["bin"], "give a file, or a mapping"),
+        ({}, "is empty"),
+        (tmp_path / "gap.csv", "row 2: needs a page and a keyword"),
+        (tmp_path / "wide.csv", "needs the columns"),
+    ]:
+        with pytest.raises(pr.InputError, match=complaint):
+            pr.boost(web, keywords=given)
+    with pytest.raises(pr.InputError, match="does not go with a menu"):
+        pr.boost(web, keywords={"target.html": "bin"}, menu="all")
+    with pytest.raises(pr.InputError, match="need the pages' text"):
+        pr.boost(nine.graph, keywords={"7": "bin"})
+    pr.boost(web, "other1.html", keywords={"target.html": "bin"})
+    assert "The keywords of 1 page are not used" in caplog.text
 
 
 def test_pages_that_were_not_read_are_not_blamed(tmp_path):
@@ -341,18 +460,6 @@ def test_a_page_can_be_named_as_rank_prints_it(cli, tmp_path):
     (tmp_path / "links.csv").write_text("".join(f"{s},{t}\n" for s, t in edges))
     found = suggested(cli, tmp_path / "links.csv", "--boost", "/shop", "--edit", "/blog/*")
     assert [(link["source"], link["target"]) for link in found["links"]] == [(pages[1], pages[3])]
-
-
-@pytest.mark.parametrize(
-    ("word", "anchors"),
-    [("<code>wormery</code>", ["wormery"]), ("wormery", []), ("<b>a wormery</b>", [])],
-)
-def test_a_word_that_its_page_hardly_uses_counts_only_where_it_is_set_apart(
-    tmp_path, word, anchors
-):
-    make_site(tmp_path, f"<p>Fill {word} with damp cardboard and peelings.")
-    (tmp_path / "target.html").write_text(page("Wormery", f"<p>{TOPIC}"))
-    assert [reason.anchor for reason in candidates(tmp_path).reasons.values()] == anchors
 
 
 def test_a_listing_of_source_code_is_no_rival_for_a_name(tmp_path):

@@ -11,16 +11,19 @@ from pr_models.display.formatting import short
 from pr_models.errors import InputError, notices, plural
 from pr_models.language.controls import Candidates, Reason
 from pr_models.numerics.arrays import Array
+from pr_models.site.eligibility import faults
 from pr_models.site.exclusions import Exclusions
 from pr_models.site.mentions.given_similarities import Similarity, given_similarity
-from pr_models.site.mentions.occurrences import Mention, Mentions, least_support
+from pr_models.site.mentions.keywords import Keywords
+from pr_models.site.mentions.occurrences import Mention, Mentions
 from pr_models.site.mentions.page_kinds import kinds, languages, path_of
-from pr_models.site.mentions.segmenting import Segmenter
+from pr_models.site.mentions.segmenting import Segmenter, Span
+from pr_models.site.mentions.similar_pages import similar_pages
 from pr_models.site.mentions.site_text import SiteText
-from pr_models.site.mentions.target_names import Names
+from pr_models.site.mentions.target_names import KEYWORD, Name, Names
 from pr_models.site.mentions.tfidf import TfIdf, sample_places
 from pr_models.site.mentions.titles import own_parts
-from pr_models.site.pages import crawled, fact, is_html, own_pages
+from pr_models.site.pages import crawled, fact, own_pages
 from pr_models.web.graph import Graph, matrices_of, record_of
 
 MAX_TARGETS = 1_000
@@ -31,8 +34,6 @@ _EXPLAINED = 5
 class _Tuning(NamedTuple):
     #: For each target. An owner reviews no more, and the problem stays small.
     candidates: int = 30
-    #: Of those, the most by a doubtful name, which is more often wrong.
-    doubtful_candidates: int = 3
     #: Segmenting is slow, so only the pages that name a target most often are read.
     pages_read: int = 60
     #: For the same reason, only this many uses of its names are tried on a page.
@@ -51,16 +52,21 @@ _TUNING = _Tuning()
 
 
 def related_links(
-    graph: Graph, sources: Array, targets: Array, excluded: Exclusions, measure: Any
+    graph: Graph,
+    sources: Array,
+    targets: Array,
+    excluded: Exclusions,
+    measure: Any,
+    keywords: Keywords,
 ) -> Candidates:
     """`measure` is true for the pages' words, or a table of embeddings or similarities."""
     if np.count_nonzero(targets) > MAX_TARGETS:
         raise InputError(f"related takes up to {MAX_TARGETS:,} targets: name fewer.")
     given = None if measure is True else given_similarity(graph, measure)
-    search = _CandidateFinder(graph, sources, excluded)
+    search = _CandidateFinder(graph, sources, excluded, keywords)
     language = languages(graph)
     # Pages that may not be edited still show what is usual on the site.
-    on_site = own_pages(graph, graph.names[targets]) & crawled(graph) & is_html(graph)
+    on_site = own_pages(graph, graph.names[targets]) & crawled(graph) & ~search.is_unfit
     for code in dict.fromkeys(language[targets]):
         is_read = targets | ((on_site | sources) & (search.kind == ""))
         pages = np.flatnonzero((language == code) & is_read)
@@ -77,11 +83,19 @@ def related_links(
 class _CandidateFinder:
     """Within a language, a page is given by its place in `pages`."""
 
-    def __init__(self, graph: Graph, sources: Array, excluded: Exclusions) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        sources: Array,
+        excluded: Exclusions,
+        keywords: Keywords,
+    ) -> None:
         self.graph = graph
         self.sources = sources
         self.excluded = excluded
+        self.keywords = keywords
         self.kind = kinds(graph)
+        self.is_unfit = np.logical_or.reduce(list(faults(graph).values()))
         self.reasons: dict[tuple[str, str], Reason] = {}
         self.lacks: dict[str, str] = {}  # why a target has no candidate
         self.wordless = 0  # how many targets have no page with words in their language
@@ -93,7 +107,11 @@ class _CandidateFinder:
         record = record_of(self.graph)
         names = self.graph.names[pages]
         text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
-        if text is None or not text.has_text().any():
+        if text is None or not text.has_text:
+            if self.keywords.keys() & set(pages[targets]):
+                raise InputError(
+                    "keywords need the pages' text: read the folder of the built site."
+                )
             if given is None:
                 self._by_titles(pages, targets, segmenter)
             else:
@@ -102,14 +120,27 @@ class _CandidateFinder:
         self.kind[pages[text.link_share > _TUNING.link_share]] = "index"
         tfidf = TfIdf(segmenter, list(map(text.whole, sample_places(len(pages)))))
         titles = fact(self.graph, "title")[pages].tolist()
-        slugs = [_words_of_path(name, only_last=True) for name in names]
-        named = Names(text, tfidf, titles, slugs, self._anchors(names, text), targets)
-        found = self._mentions(pages, targets, named, Mentions(text, tfidf), given is None)
+        keywords = {target: self.keywords.get(pages[target], []) for target in targets}
+        copies = set(np.flatnonzero(self.is_unfit[pages]).tolist())
+        named = Names(text, tfidf, titles, self._anchors(names, text), keywords, copies)
+        mentions = Mentions(text, tfidf, checks_sense=given is None)
+        is_open = {target: self._open_sources(pages[target])[pages] for target in targets}
+        found, causes = _mentions(is_open, named, mentions)
+        for (source, target), mention in found.items():
+            if given is None or mention.name.kind == KEYWORD:
+                self.reasons[names[source], names[target]] = mention.reason
         if given is not None:
             self._by_similarity(pages, targets, given, found)
+            for _, target_name in self.reasons:  # a keyword needs no similar page
+                self.lacks.pop(target_name, None)
             return
-        for (source, target), mention in found.items():
-            self.reasons[names[source], names[target]] = mention.reason
+        served = {target for _, target in found}
+        unserved = {target: is_open[target] for target in targets if target not in served}
+        for target, similar in similar_pages(text, tfidf, mentions.page_vector, unserved).items():
+            cause = self._cause(pages, target, named, causes[target])
+            if similar:
+                cause += f" You could write a sentence for it on {' or '.join(names[similar])}."
+            self.lacks[names[target]] = cause
 
     def _anchors(self, names: Array, text: SiteText) -> pl.DataFrame:
         """The links in running text, once for each page that has them."""
@@ -126,58 +157,29 @@ class _CandidateFinder:
         in_sentences = text.closed_in_sentences().cast({"page": pl.Int64})
         return links.join(in_sentences, ["page", "anchor"], "semi").unique()
 
-    def _mentions(
-        self, pages: Array, targets: list[int], names: Names, mentions: Mentions, confirms: bool
-    ) -> dict[tuple[int, int], Mention]:
-        """The best mention of each target on each page that could link to it."""
-        uses: dict[int, dict[int, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
-        for page, row, place in names.uses.unique().sort("row", "name").iter_rows():
-            target = names.accepted[place].target
-            if page != target:
-                uses[target][page].append((place, row))
-        found: list[tuple[int, Mention]] = []
-        is_open = {target: self._open_sources(pages[target])[pages] for target in targets}
-        for target in targets:
-            naming = uses[target]
-            readable = [page for page in naming if is_open[target][page]]
-            readable.sort(key=lambda page: -len(naming[page]))
-            for source in readable[: _TUNING.pages_read]:
-                fullest = sorted(naming[source], key=lambda use: -len(names.accepted[use[0]].stems))
-                found += [
-                    (source, mention)
-                    for place, row in fullest[: _TUNING.uses_read]
-                    for mention in mentions.find(names.accepted[place], source, row)
-                    if not confirms or mention.support >= least_support(mention.name)
-                ]
-        best = _best_of_each(found)
-        served = {target for _, target in best}
-        for target in targets:
-            if confirms and target not in served:
-                cause = self._cause(pages, target, names, np.array(list(uses[target]), int))
-                self.lacks[self.graph.names[pages[target]]] = cause
-        return best
-
-    def _cause(self, pages: Array, target: int, names: Names, naming: Array) -> str:
-        """Why the pages that name the target give no candidate."""
-        own = [name.text for name in names.accepted.values() if name.target == target]
-        refused = names.refused[target][:2]
+    def _cause(self, pages: Array, target: int, names: Names, causes: dict[int, str]) -> str:
+        """Why it has no candidate. `causes` has those of the pages that could have linked to it."""
+        own, refused = names.accepted[target], names.refused[target]
+        remedy = "Give it keywords to look for."
         if not own:
-            unfit = "no phrase of its title will do" if names.titles[target] else "it has no title"
-            return f"It has no name of its own: {'; '.join(refused) or unfit}."
-        called = " or ".join(f'"{short(text, 60)}"' for text in own[:3])
-        if not len(naming):
-            also = f" Also, {refused[0]}." if refused else ""
-            return f"No other page's running text says {called}.{also}"
-        is_open = self._open_sources(pages[target])[pages[naming]]
-        is_linked = np.isin(pages[naming], self._linking_to(pages[target]))
-        read = min(is_open.sum(), _TUNING.pages_read)
-        counts = {
-            "with the link already": is_linked.sum(),
-            "left out, or not to be edited": (~is_open & ~is_linked).sum(),
-            "where it is in no sentence, or may mean something else": read,
-            "that name it less often, and were not read": is_open.sum() - read,
-        }
-        shown = "; ".join(f"{count:,} {words}" for words, count in counts.items() if count)
+            return f"It has no name of its own: {'; '.join(refused) or 'it has no title'}. {remedy}"
+        naming = {page for name in own for page in names.uses[name]} - {target}
+        said = [name for name in own if naming.intersection(names.uses[name])] or own
+        called = " or ".join(f'"{short(name.text, 60)}"' for name in said[:3])
+        if not naming:
+            also = f", and {refused[0]}" if refused else ""
+            return f"No other page's running text says {called}{also}. {remedy}"
+        linking = set(self._linking_to(pages[target]).tolist())
+
+        def cause(page: int) -> str:
+            if pages[page] in linking:
+                return "with the link already"
+            if self.kind[pages[page]]:
+                return f"among the {self.kind[pages[page]]} pages, which are left out"
+            return causes.get(page, "excluded, or not to be edited")
+
+        counts = Counter(map(cause, sorted(naming)))
+        shown = "; ".join(f"{count:,} {words}" for words, count in counts.most_common())
         return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}."
 
     def _by_titles(self, pages: Array, targets: list[int], segmenter: Segmenter) -> None:
@@ -223,7 +225,8 @@ class _CandidateFinder:
                 mention = mentions.get((source, target))
                 reason = mention.reason if mention else Reason("")
                 why = f"similarity {scores[source]:.2f}"
-                self.reasons[names[source], names[target]] = reason._replace(why=why)
+                link = names[source], names[target]
+                self.reasons.setdefault(link, reason._replace(why=why))
             if not len(related):
                 self.lacks[names[target]] = "No page is like it."
             elif not len(lacking):
@@ -254,32 +257,53 @@ class _CandidateFinder:
             notices.warning(f"Nor is there one for {len(self.lacks) - _EXPLAINED:,} more targets.")
 
 
+def _mentions(
+    is_open: dict[int, Array], names: Names, mentions: Mentions
+) -> tuple[dict[tuple[int, int], Mention], dict[int, dict[int, str]]]:
+    """The best mention of each target on each page that is open to it; and for each target and
+    each such page that names it, why that gives no candidate if it gives none."""
+    found: list[tuple[int, Mention]] = []
+    causes: dict[int, dict[int, str]] = {}
+    for target, may_link in is_open.items():
+        uses: dict[int, list[tuple[Name, int]]] = defaultdict(list)
+        for name in sorted(names.accepted[target], key=_precedence):
+            for page, rows in names.uses[name].items():
+                if page != target and may_link[page]:
+                    uses[page] += [(name, row) for row in dict.fromkeys(rows)]
+        causes[target] = dict.fromkeys(uses, "that name it less often, and were not read")
+        sources = sorted(uses, key=lambda page: (_precedence(uses[page][0][0]), -len(uses[page])))
+        for source in sources[: _TUNING.pages_read]:
+            causes[target][source] = "where the words have another form, case or punctuation"
+            for name, row in uses[source][: _TUNING.uses_read]:
+                for outcome in mentions.find(name, source, row):
+                    if isinstance(outcome, Mention):
+                        found.append((source, outcome))
+                    else:
+                        causes[target][source] = outcome
+    for source, mention in found:
+        causes[mention.name.target][source] = "where the words go to another target"
+    return _best_of_each(found), causes
+
+
+def _precedence(name: Name) -> tuple[bool, int]:
+    """Keywords come first, and then longer names."""
+    return name.kind != KEYWORD, -len(name.stems)
+
+
 def _best_of_each(found: list[tuple[int, Mention]]) -> dict[tuple[int, int], Mention]:
-    """One mention for each link. Words that name two targets go to the one with the longer name."""
-
-    def precedence(item: tuple[int, Mention]) -> tuple[int, bool, float]:
-        _, mention = item
-        return -len(mention.name.stems), mention.name.is_doubtful, -mention.support
-
-    taken: dict[int, list[Mention]] = defaultdict(list)
+    """One mention for each link, and one link for any words."""
+    taken: dict[int, list[Span]] = defaultdict(list)
+    counts = Counter[int]()
     best: dict[tuple[int, int], Mention] = {}
-    for source, mention in sorted(found, key=precedence):
-        start, end = mention.span
-        overlaps = any(start < old.span.end and old.span.start < end for old in taken[mention.row])
-        if not overlaps and (source, mention.name.target) not in best:
-            best[source, mention.name.target] = mention
-            taken[mention.row].append(mention)
-    counts, doubtful = Counter[int](), Counter[int]()
-    kept = {}
-    for (source, target), mention in sorted(best.items(), key=lambda item: -item[1].support):
-        if mention.name.is_doubtful:
-            doubtful[target] += 1
-            if doubtful[target] > _TUNING.doubtful_candidates:
-                continue
-        counts[target] += 1
-        if counts[target] <= _TUNING.candidates:
-            kept[source, target] = mention
-    return kept
+    found.sort(key=lambda item: (_precedence(item[1].name), -item[1].similarity))
+    for source, mention in found:
+        (start, end), target = mention.span, mention.name.target
+        overlaps = any(start < old.end and old.start < end for old in taken[mention.row])
+        if not overlaps and (source, target) not in best and counts[target] < _TUNING.candidates:
+            best[source, target] = mention
+            taken[mention.row].append(mention.span)
+            counts[target] += 1
+    return best
 
 
 def _most_related(scores: Array) -> Array:
@@ -289,6 +313,6 @@ def _most_related(scores: Array) -> Array:
     return order[((scores > 0) & (scores >= _TUNING.share_of_nearest * usual))[order]]
 
 
-def _words_of_path(name: str, only_last: bool = False) -> str:
+def _words_of_path(name: str) -> str:
     path = re.sub(r"(/index)?\.\w{2,5}$|/$", "", path_of(name).partition("?")[0])
-    return re.sub(r"[-_./+]", " ", path.rpartition("/")[2] if only_last else path)
+    return re.sub(r"[-_./+]", " ", path)

@@ -1,39 +1,43 @@
 """The places where running text names a target, and whether it means that page."""
 
-import math
 import re
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import pairwise
+from statistics import fmean
 from typing import NamedTuple
 
 from pr_models.language.controls import Reason
 from pr_models.site.crawls.record import CLOSE, MARKS, TAG_MARK, unmarked
 from pr_models.site.mentions.phrases import (
-    is_everyday_word,
     is_in_longer_name,
     is_inflection,
-    is_one_word,
+    is_proper_name,
     stands_alone,
 )
-from pr_models.site.mentions.segmenting import Span
+from pr_models.site.mentions.segmenting import Span, folded
 from pr_models.site.mentions.site_text import SiteText
-from pr_models.site.mentions.target_names import PART, Name
+from pr_models.site.mentions.target_names import KEYWORD, Name
 from pr_models.site.mentions.tfidf import TfIdf, Vector, cosine
 
-#: A sentence has at least so many words beside the name, and at most so many characters.
-_LEAST_WORDS, _LONGEST = 3, 500
 #: What may stand between the words of a name, if that is not just what the name has there.
 _SPACING = re.compile(r"[\s-]*")
 _MARK = re.compile(f"[{MARKS}]")
-#: The similarity to the target that the surroundings of a name must have. A part of a title needs
-#: more, and so do a doubtful name and a single word, which may have a second sense.
-_SUPPORT, _SUPPORT_OF_A_PART, _SUPPORT_OF_A_WORD = 0.035, 0.055, 0.085
-#: Short texts are alike by chance. So the paragraph of a single word must also share so many words
-#: with the target that are on no more than this part of the pages.
-_TELLING_WORDS, _TELLING_SHARE = 2, 0.35
-#: So many vectors of pages are kept.
-_KEPT_VECTORS = 2000
+
+
+class _Tuning(NamedTuple):
+    #: With fewer words beside the name, the text is a label or a cell of a table.
+    sentence_words: int = 2
+    #: A longer "sentence", in characters, is a list or code that lacks its markup.
+    sentence_length: int = 1000
+    #: The cosine that an ambiguous name's context needs with the target. Unrelated pages of one
+    #: site mostly stay below it.
+    context_similarity: float = 0.05
+    #: Segmenting is slow, so the vectors of this many pages are kept.
+    cached_vectors: int = 2000
+
+
+_TUNING = _Tuning()
 
 
 class Mention(NamedTuple):
@@ -42,88 +46,90 @@ class Mention(NamedTuple):
     name: Name
     row: int
     span: Span
-    support: float
+    similarity: float
     reason: Reason
 
 
 class Mentions:
-    def __init__(self, text: SiteText, tfidf: TfIdf) -> None:
+    def __init__(self, text: SiteText, tfidf: TfIdf, checks_sense: bool) -> None:
         self._text = text
         self._tfidf = tfidf
         self._segmenter = tfidf.segmenter
-        self._may_be_lower_case = cache(self._writes_in_lower_case)
-        self._page_vector = lru_cache(_KEPT_VECTORS)(self._vector_of)
+        self._checks_sense = checks_sense
+        self._running = cache(text.running)
+        self.page_vector = lru_cache(_TUNING.cached_vectors)(self._vector_of)
 
-    def find(self, name: Name, source: int, row: int) -> Iterator[Mention]:
-        """Its uses as whole words in a sentence of this paragraph, where a link could be put."""
+    def find(self, name: Name, source: int, row: int) -> Iterator[Mention | str]:
+        """Each use of the name in this paragraph, or why that is no mention."""
         marked = self._text.paragraph(row)
         plain = unmarked(marked)
         words = self._segmenter.word_spans(plain)
         stems = tuple(self._segmenter.stem(plain[start:end]) for start, end in words)
         size = len(name.stems)
-        for first in range(len(words) - size + 1):
-            if stems[first : first + size] != name.stems:
+        for first in (k for k in range(len(words)) if stems[k : k + size] == name.stems):
+            span = self._span(name, plain, Span(words[first].start, words[first + size - 1].end))
+            if span is None:
                 continue
-            span = Span(words[first].start, words[first + size - 1].end)
-            if not (self._is_name(name, plain, span) and _is_open(marked, span)):
-                continue
-            if name.is_keyword and not _is_set_apart(marked, span):
-                continue
-            reason = self._reason(name, plain, span)
-            if reason is not None:
-                yield Mention(name, row, span, self._support(name, source, plain), reason)
+            is_in_name = name.is_ambiguous and is_in_longer_name(plain, *span)
+            if is_in_name or not stands_alone(plain, *span):
+                yield "where it is part of a longer word or name"
+            elif not _is_open(marked, span):
+                yield "where a link would cross a tag"
+            else:
+                yield self._mention(name, source, row, plain, span)
 
-    def _is_name(self, name: Name, plain: str, span: Span) -> bool:
-        phrase = plain[span.start : span.end]
+    def _span(self, name: Name, plain: str, words: Span) -> Span | None:
+        """With the name's signs, as in "C++". None if words with its stems are not the name."""
+        own = self._segmenter.word_spans(name.text)
+        before, after = name.text[: own[0].start], name.text[own[-1].end :]
+        phrase = plain[words.start : words.end]
         gaps = zip(self._gaps(phrase), self._gaps(name.text), strict=False)
-        fits = all(ours == its or _SPACING.fullmatch(ours + its) for ours, its in gaps)
-        words = zip(*map(self._segmenter.words, (phrase, name.text)), strict=False)
-        fits = fits and all(is_inflection(ours, its) for ours, its in words)
-        if (name.kind == PART or name.is_doubtful) and is_in_longer_name(plain, *span):
-            return False
-        return fits and self._has_its_case(name, phrase) and stands_alone(plain, *span)
+        pairs = zip(*map(self._segmenter.words, (phrase, name.text)), strict=False)
+        fits = (
+            plain.endswith(before, 0, words.start)
+            and plain.startswith(after, words.end)
+            and all(ours == its or _SPACING.fullmatch(ours + its) for ours, its in gaps)
+            and all(is_inflection(*pair, self._segmenter.language) for pair in pairs)
+        )
+        span = Span(words.start - len(before), words.end + len(after))
+        return span if fits and self._has_its_case(name, plain[span.start : span.end]) else None
 
     def _has_its_case(self, name: Name, phrase: str) -> bool:
-        """A word in lower case is not the proper name, unless the target mostly writes it so."""
+        """A word in lower case is not the command "SELECT", or the proper name "Go"."""
+        if name.kind == KEYWORD:
+            return True
         if name.text.islower() and "-" in name.text and " " not in name.text:  # a command
             return phrase.replace(" ", "-") == name.text
-        if name.text.isupper() or phrase.isupper():
+        if phrase.isupper():
             return phrase.startswith(name.text)
-        if phrase.islower() and is_one_word(name.text, len(name.stems)) and not name.is_keyword:
-            return self._may_be_lower_case(name)
-        return True
-
-    def _writes_in_lower_case(self, name: Name) -> bool:
-        text = self._text.running(name.target)
-        uses = re.findall(rf"(?i)\b{re.escape(name.text.removesuffix('s'))}s?\b", text)
-        return 2 * sum(map(str.islower, uses)) >= max(len(uses), 1)
+        if name.text.isupper():
+            return phrase.startswith(name.text) or name.text not in self._running(name.target)
+        is_lower_word = len(name.stems) == 1 and phrase.islower()
+        return not (is_lower_word and is_proper_name(name.text, self._running(name.target)))
 
     def _gaps(self, phrase: str) -> list[str]:
         spans = self._segmenter.word_spans(phrase)
-        return [phrase[left.end : right.start] for left, right in pairwise(spans)]
+        return [folded(phrase[left.end : right.start]) for left, right in pairwise(spans)]
 
-    def _reason(self, name: Name, plain: str, span: Span) -> Reason | None:
-        """None if the words are in no sentence, as in a cell of a table."""
+    def _mention(self, name: Name, source: int, row: int, plain: str, span: Span) -> Mention | str:
         sentences = self._segmenter.sentence_spans(plain)
         start = max(own.start for own in sentences if own.start <= span.start)
         end = min(own.end for own in sentences if own.end >= span.end)
         sentence = plain[start:end].strip()
-        is_sentence = len(self._segmenter.words(sentence)) >= len(name.stems) + _LEAST_WORDS
-        if not is_sentence or len(sentence) > _LONGEST:
-            return None
+        is_label = len(self._segmenter.words(sentence)) < len(name.stems) + _TUNING.sentence_words
+        if name.kind != KEYWORD and (is_label or len(sentence) > _TUNING.sentence_length):
+            return "where it is in no sentence"
+        similarity = self._similarity(name, source, plain)
+        if self._checks_sense and name.is_ambiguous and similarity < _TUNING.context_similarity:
+            return "on another subject, where it may mean something else"
         at = span.start - plain.index(sentence, start)
-        return Reason(f"the words are {name.kind}", plain[span.start : span.end], sentence, at)
+        reason = Reason(f"the words are {name.kind}", plain[span.start : span.end], sentence, at)
+        return Mention(name, row, span, similarity, reason)
 
-    def _support(self, name: Name, source: int, paragraph: str) -> float:
-        """How like the target the paragraph and its page are, apart from the name itself."""
-        target = self._page_vector(name.target)
-        around = self._tfidf.vector(paragraph)
-        shared = (around.keys() & target.keys()).difference(name.stems)
-        telling = sum(self._tfidf.share(stem) <= _TELLING_SHARE for stem in shared)
-        if _is_everyday_word(name) and telling < _TELLING_WORDS:
-            return 0.0
-        near = cosine(around, target, name.stems)
-        return math.sqrt(near * cosine(self._page_vector(source), target, name.stems))
+    def _similarity(self, name: Name, source: int, paragraph: str) -> float:
+        """The mean cosine of the paragraph and of its page with the target, apart from the name."""
+        contexts = self._tfidf.vector(paragraph), self.page_vector(source)
+        return fmean(cosine(own, self.page_vector(name.target), name.stems) for own in contexts)
 
     def _vector_of(self, page: int) -> Vector:
         return self._tfidf.vector(self._text.whole(page))
@@ -139,21 +145,3 @@ def _is_open(marked: str, span: Span) -> bool:
         if mark[0] != TAG_MARK:
             is_closed = mark[0] == CLOSE
     return not is_closed
-
-
-def _is_set_apart(marked: str, span: Span) -> bool:
-    """Whether an inline element holds just these characters of the text without its marks."""
-    edges = {mark.start() - passed for passed, mark in enumerate(_MARK.finditer(marked))}
-    return edges.issuperset(span)
-
-
-def _is_everyday_word(name: Name) -> bool:
-    return is_everyday_word(name.text, len(name.stems)) and not name.is_keyword
-
-
-def least_support(name: Name) -> float:
-    if name.is_keyword:
-        return _SUPPORT_OF_A_PART
-    if name.is_doubtful or _is_everyday_word(name):
-        return _SUPPORT_OF_A_WORD
-    return _SUPPORT_OF_A_PART if name.kind == PART else _SUPPORT

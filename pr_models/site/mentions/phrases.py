@@ -2,7 +2,7 @@
 
 import re
 
-from pr_models.site.mentions.segmenting import UNSPACED, Span
+from pr_models.site.mentions.segmenting import UNSPACED, Span, folded
 
 #: The little words that join the parts of a Chinese title.
 CONJUNCTIONS = "的和与及或在"
@@ -18,17 +18,15 @@ _JOINED = re.compile(
 _ONE_WORD = re.compile(rf"[{_KANJI}]{{1,3}}|[{_KATAKANA}]{{1,6}}")
 _TWO_KANJI = re.compile(rf"(?![{CONJUNCTIONS}])[{_KANJI}]{{2}}")
 _CODE_NAME = re.compile(r"[a-z][A-Z]|[A-Z]{2}|[A-Za-z][\d_]|\w\.\w")
-_WITHIN_SENTENCE = re.compile(r"(?<=[^\s.!?:] )\w+")
 _CAPITAL_BEFORE, _CAPITAL_AFTER = re.compile(r"[^.!?:] [A-Z][a-z]+ $"), re.compile(" [A-Z][a-z]")
-#: A text in which more than this part of the words have a capital gives one to every noun.
-_MOST_CAPITALS = 0.25
 #: Before and after a word that is part of a line of code.
 _CODE_BEFORE, _CODE_AFTER = (
     re.compile(r"""(?<=[=@\[])|(?<=\w\(["'])"""),
     re.compile(r"\((?!\))[^ ]|[\[=]| import\b"),
 )
-#: The endings of a noun's plural or case, in the languages that need only ASCII.
+#: The endings of a noun's plural or case, in the languages that have few of them.
 _ENDINGS = ("", "s", "es", "e", "n", "en", "x")
+_FEW_ENDINGS = "de", "en", "es", "fr", "nl", "pt"
 #: Elsewhere, two forms of a word differ in length by no more than this.
 _LONGEST_ENDING = 2
 
@@ -52,10 +50,6 @@ def is_in_longer_name(text: str, start: int, end: int) -> bool:
     return text[start].isupper() and bool(has_neighbour)
 
 
-def is_one_word(phrase: str, words: int) -> bool:
-    return words == 1 or bool(_ONE_WORD.fullmatch(phrase))
-
-
 def is_code_name(word: str) -> bool:
     """Such as "AppArmor", "IPv6" or "os.path", which is no word of any language."""
     return bool(_CODE_NAME.search(word))
@@ -63,27 +57,19 @@ def is_code_name(word: str) -> bool:
 
 def is_everyday_word(phrase: str, words: int) -> bool:
     """One word that may have a second sense."""
-    return is_one_word(phrase, words) and not is_code_name(phrase)
+    return (words == 1 or bool(_ONE_WORD.fullmatch(phrase))) and not is_code_name(phrase)
 
 
-def is_inflection(word: str, other: str) -> bool:
+def is_inflection(word: str, other: str, language: str) -> bool:
     """For two words with one stem, which can also join such as "general" and "generate"."""
-    shorter, longer = sorted((word.lower(), other.lower()), key=len)
-    if longer.isascii():
+    shorter, longer = sorted((folded(word), folded(other)), key=len)
+    if language in _FEW_ENDINGS and longer.isascii():
         return longer.removeprefix(shorter) in _ENDINGS or longer == f"{shorter[:-1]}ies"
     return len(longer) - len(shorter) <= _LONGEST_ENDING
 
 
 def is_proper_name(phrase: str, text: str) -> bool:
-    """Whether the text mostly gives it capitals within sentences, and other words mostly none.
-
-    Words that are only a part of a longer name do not count.
-    """
-    if is_code_name(phrase) and " " not in phrase:
-        return True
-    words = _WITHIN_SENTENCE.findall(text)
-    if sum(word[0].isupper() for word in words) > _MOST_CAPITALS * len(words):
-        return False
+    """Whether the text mostly gives this word its capitals within sentences, outside longer names."""
     alone = rf"(?:^|\s)[^\sA-Z]*[^\s.!?:A-Z] ((?i:{re.escape(phrase)}))\b(?! [A-Z])"
     uses = re.findall(alone, text)
-    return 2 * sum(use == phrase and use[0].isupper() for use in uses) > len(uses)
+    return phrase != phrase.lower() and 2 * uses.count(phrase) > len(uses)

@@ -13,13 +13,10 @@ from icu4py.breakers import SentenceBreaker, WordBreaker
 #: The scripts that are written without spaces between words.
 UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff"
 _LETTER = re.compile(r"[^\W_]")
-_STEMMERS = {
-    **{"ar": "arabic", "ca": "catalan", "da": "danish", "de": "german", "el": "greek"},
-    **{"en": "english", "es": "spanish", "fi": "finnish", "fr": "french", "hi": "hindi"},
-    **{"hu": "hungarian", "id": "indonesian", "it": "italian", "lt": "lithuanian"},
-    **{"nb": "norwegian", "nl": "dutch", "no": "norwegian", "pt": "portuguese", "ro": "romanian"},
-    **{"ru": "russian", "sr": "serbian", "sv": "swedish", "ta": "tamil", "tr": "turkish"},
-}
+#: These write an elided article and its noun as one word, as in "l'arrosage". ICU keeps it whole.
+_ELIDING = "ca", "fr", "it"
+#: Snowball knows both forms of Norwegian by one code.
+_STEMMER_CODES = {"nb": "no", "nn": "no"}
 
 
 class Span(NamedTuple):
@@ -33,23 +30,42 @@ class Segmenter:
     def __init__(self, language: str) -> None:
         is_code = language.isascii() and language.isalpha()
         self.language = language if is_code else "en"
-        name = _STEMMERS.get(self.language)
-        stem_of: Callable[[str], str] = str if name is None else Stemmer.Stemmer(name).stemWord
-        self.stem = cache(lambda word: stem_of(word.lower()))
+        stem_of = _stemmer(self.language)
+        self.stem = cache(lambda word: stem_of(folded(word)))
         self._is_word = cache(_LETTER.search)
 
+    def _pieces(self, text: str) -> list[str]:
+        if self.language in _ELIDING:
+            text = text.replace("'", " ").replace("’", " ")
+        return list(WordBreaker(text, self.language))
+
     def words(self, text: str) -> list[str]:
-        return list(filter(self._is_word, WordBreaker(text, self.language)))
+        return list(filter(self._is_word, self._pieces(text)))
 
     def stems(self, text: str) -> list[str]:
         return list(map(self.stem, self.words(text)))
 
     def word_spans(self, text: str) -> list[Span]:
-        spans = _spans(list(WordBreaker(text, self.language)))
+        spans = _spans(self._pieces(text))
         return [span for span in spans if self._is_word(text[span.start : span.end])]
 
     def sentence_spans(self, text: str) -> list[Span]:
         return _spans(list(SentenceBreaker(text, f"{self.language}@ss=standard")))
+
+
+def _stemmer(language: str) -> Callable[[str], str]:
+    try:
+        stem_of: Callable[[str], str] = Stemmer.Stemmer(
+            _STEMMER_CODES.get(language, language)
+        ).stemWord
+    except KeyError:  # Snowball has none for it
+        return str
+    return stem_of
+
+
+def folded(text: str) -> str:
+    """In lower case, with straight apostrophes."""
+    return text.lower().replace("’", "'")
 
 
 def searchable(text: pl.Expr) -> pl.Expr:

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import polars as pl
 
-from pr_models.numerics.arrays import Array
 from pr_models.site.crawls.record import CLOSE, REOPEN, TAG_MARK, TextsOf, unmarked
 from pr_models.site.mentions.segmenting import searchable
 
@@ -37,11 +36,7 @@ class SiteText:
         pages_with = pl.col("page").n_unique().over(pl.col("text").hash())
         self._paragraphs = paragraphs.filter(pages_with <= most)
         self._starts = np.searchsorted(self._paragraphs["page"], np.arange(len(names) + 1))
-        letters = self._paragraphs["text"].str.len_chars()
-        self.lengths = np.bincount(self._paragraphs["page"], letters, len(names))
-
-    def has_text(self) -> Array:
-        return np.diff(self._starts) > 0
+        self.has_text = not self._paragraphs.is_empty()
 
     def paragraph(self, row: int) -> str:
         """With its marks."""
@@ -69,7 +64,7 @@ class SiteText:
     def find(self, keys: list[str]) -> pl.DataFrame:
         """The `page` and the `row` of the paragraph for each use of a `key` in running text."""
         running = pl.col("text").str.replace_all(_CLOSED, "\n")
-        text = searchable(running.str.replace_all(TAG_MARK, "\n", literal=True))
+        text = searchable(running.str.replace_all(TAG_MARK, "", literal=True))
         found = self._paragraphs.lazy().with_row_index("row")
         found = found.select("page", "row", key=text.str.extract_many(keys, overlapping=True))
         return found.filter(pl.col("key").list.len() > 0).explode("key").collect(engine="streaming")

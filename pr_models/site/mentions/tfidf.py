@@ -37,6 +37,9 @@ class TfIdf:
         """Its document frequency: the share of the pages that have it."""
         return self._pages_with[stem] / max(self._pages, 1)
 
+    def is_shared(self, stem: str) -> bool:
+        return self._pages_with[stem] > 1
+
     def vector(self, text: str) -> Vector:
         counts = Counter(self.segmenter.stems(text[:_SAMPLE_LENGTH]))
         return {

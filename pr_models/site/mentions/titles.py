@@ -13,6 +13,16 @@ _NUMBERING = re.compile(
     r"^(?:(?:[^\W\d]+\s)?(?:\d+|[A-Z]|[IVX]+)(?:\.\d+)*[.:]\s+"
     r"|\d+(?:\.\d+)+\s+|第\s*\d+\s*[章節节部]分?\s*)"
 )
+#: Brackets and a subtitle only qualify a title.
+_BRACKETS = re.compile(r" ?(?:[(（][^()（）]*[)）]|\[[^\[\]]*\])")
+_SUBTITLE = re.compile(r"(?:: |：|[?!] ).*")
+_ARTICLES = {
+    "de": "der |die |das ",
+    "en": "the |an? ",
+    "es": "el |las? |los ",
+    "fr": "l['’]|les? |la ",
+    "it": "l['’]|il |l[aeo] |gli ",
+}
 _PERMALINK = "¶#§🔗\u200b "
 
 
@@ -28,6 +38,13 @@ def own_parts(titles: Sequence[str | None]) -> list[list[str]]:
     parted = list(map(_parts, texts))
     counts = Counter(part for parts in parted for part in set(parts))
     return [[part for part in parts if counts[part] <= most] for parts in parted]
+
+
+def short_forms(title: str, language: str) -> list[str]:
+    """As a sentence would cite it: without its article and brackets, then without its subtitle."""
+    plain = _BRACKETS.sub("", title).strip()
+    plain = re.sub(f"(?i)^(?:{_ARTICLES.get(language, '')})", "", plain)
+    return [form.strip(" .,:?!¿¡\"'“”«»") for form in (plain, _SUBTITLE.sub("", plain))]
 
 
 def without_numbering(text: str) -> str:
