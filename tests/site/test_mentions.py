@@ -105,7 +105,9 @@ def test_a_common_word_is_a_name_only_of_a_page_that_is_about_it(tmp_path):
 def test_a_part_of_a_title_names_a_page_that_uses_it_most(tmp_path, topic, count):
     source = "<p>We hash keys with cuckoo tables here."
     site = make_site(tmp_path, source, "Faster cuckoo tables", topic)
-    (site / "target.html").write_text(page("Faster cuckoo tables", f"<p>{topic * 3}".replace(".", ". ")))
+    (site / "target.html").write_text(
+        page("Faster cuckoo tables", f"<p>{topic * 3}".replace(".", ". "))
+    )
     assert anchors_of(candidates(site)) == ["cuckoo tables"] * count
 
 
@@ -126,23 +128,49 @@ def recipe_site(folder, title, sentence, language="en"):
     [
         ("en", "Guacamole", "Top the tacos with onion, lime and guacamole.", "guacamole"),
         ("en", "Pizza sauce", "Spread pizza sauce over the base.", "pizza sauce"),
-        ("en", "Smoked Paprika Butter (Quick Version)", "Brush it with smoked paprika butter.", "smoked paprika butter"),
+        (
+            "en",
+            "Smoked Paprika Butter (Quick Version)",
+            "Brush it with smoked paprika butter.",
+            "smoked paprika butter",
+        ),
         ("en", "Pizza sauce: a quick recipe", "Spread pizza sauce over the base.", "pizza sauce"),
         ("en", "The Shepherd's Pie [video]", "We had shepherd’s pie today.", "shepherd’s pie"),
-        ("fr", "Arrosage automatique", "Pensez à l'arrosage automatique en été.", "arrosage automatique"),
-        ("fr", "L’arrosage automatique", "Posez un arrosage automatique en été.", "arrosage automatique"),
+        (
+            "fr",
+            "Arrosage automatique",
+            "Pensez à l'arrosage automatique en été.",
+            "arrosage automatique",
+        ),
+        (
+            "fr",
+            "L’arrosage automatique",
+            "Posez un arrosage automatique en été.",
+            "arrosage automatique",
+        ),
         ("fr", "Pomme de terre", "Plantez les pommes de terre en mars.", "pommes de terre"),
         ("it", "Olio nuovo", "Il sapore dell’olio nuovo è forte.", "olio nuovo"),
-        ("pl", "Sos pomidorowy", "Dodaj trochę sosu pomidorowego do makaronu.", "sosu pomidorowego"),
+        (
+            "pl",
+            "Sos pomidorowy",
+            "Dodaj trochę sosu pomidorowego do makaronu.",
+            "sosu pomidorowego",
+        ),
     ],
-)  # fmt: skip
-def test_a_title_is_a_name_though_its_page_never_repeats_it(tmp_path, language, title, sentence, anchor):
+)
+def test_a_title_is_a_name_though_its_page_never_repeats_it(
+    tmp_path, language, title, sentence, anchor
+):
     assert anchors_of(candidates(recipe_site(tmp_path, title, sentence, language))) == [anchor]
 
 
 @pytest.mark.parametrize(
     ("head", "count"),
-    [("<meta name=robots content=noindex>", 1), ("<link rel=canonical href=target.html>", 1), ("", 0)],
+    [
+        ("<meta name=robots content=noindex>", 1),
+        ("<link rel=canonical href=target.html>", 1),
+        ("", 0),
+    ],
 )
 def test_a_copy_takes_no_name_away(tmp_path, head, count):
     make_site(tmp_path, "<p>We feed worm compost with peelings.")
@@ -223,7 +251,7 @@ def test_keywords_that_cannot_be_used_are_not_passed_over(tmp_path, nine, caplog
         (["bin"], "give a file, or a mapping"),
         ({}, "is empty"),
         (tmp_path / "gap.csv", "row 2: needs a page and a keyword"),
-        (tmp_path / "wide.csv", "needs the columns"),
+        (tmp_path / "wide.csv", "needs the header"),
     ]:
         with pytest.raises(pr.InputError, match=complaint):
             pr.boost(web, keywords=given)
@@ -364,9 +392,9 @@ def test_the_patch_keeps_the_text_in_japanese_encodings(tmp_path, encoding):
 def test_reasons_survive_an_edit_and_a_link_that_cannot_be_placed_is_listed(cli, tmp_path):
     site, first, second = (tmp_path / name for name in ("site", "first", "second"))
     shutil.copytree(GARDEN, site)
-    cli("suggest", site, "--boost", COMPOST, DRIP, "--related", "--out", first)
+    cli("suggest", site, "--boost", COMPOST, DRIP, "--related", "--links", 30, "--out", first)
     problem = first / "problem.toml"
-    problem.write_text(problem.read_text("utf-8").replace("<= 10", "<= 9"), "utf-8")
+    problem.write_text(problem.read_text("utf-8").replace("<= 30", "<= 29"), "utf-8")
     lawns = site / "care/lawns.html"
     lawns.write_text(lawns.read_text("utf-8").replace("compost", "rubbish"), "utf-8")
     assert "links.patch lacks 1 link" in cli("solve", problem, "--out", second)[2]

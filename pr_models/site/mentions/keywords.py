@@ -49,9 +49,7 @@ def _of_file(graph: Graph, path: str | Path) -> Iterable[tuple[str, str]]:
     page, keyword = table.find(_PAGE), table.find(_KEYWORD)
     if page is None or keyword is None:
         if table.width != 2 or find_page(graph, table.first_row()[0]) is None:
-            raise InputError(
-                f'needs the columns "page, keyword", with a known page and one keyword in each row.{table.shown()}'
-            )
+            raise InputError(f'needs the header "page, keyword".{table.shown()}')
         page, keyword = 0, 1
     table.refuse_extra_cells()
     table.refuse(table[page].is_null() | table[keyword].is_null(), "needs a page and a keyword.")

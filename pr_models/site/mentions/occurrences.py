@@ -89,7 +89,7 @@ class Mentions:
             plain.endswith(before, 0, words.start)
             and plain.startswith(after, words.end)
             and all(ours == its or _SPACING.fullmatch(ours + its) for ours, its in gaps)
-            and all(is_inflection(*pair, self._segmenter.language) for pair in pairs)
+            and all(is_inflection(ours, its, self._segmenter.language) for ours, its in pairs)
         )
         span = Span(words.start - len(before), words.end + len(after))
         return span if fits and self._has_its_case(name, plain[span.start : span.end]) else None

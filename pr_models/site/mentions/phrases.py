@@ -69,7 +69,7 @@ def is_inflection(word: str, other: str, language: str) -> bool:
 
 
 def is_proper_name(phrase: str, text: str) -> bool:
-    """Whether the text mostly gives this word its capitals within sentences, outside longer names."""
+    """Whether the text mostly gives it these capitals within sentences, outside longer names."""
     alone = rf"(?:^|\s)[^\sA-Z]*[^\s.!?:A-Z] ((?i:{re.escape(phrase)}))\b(?! [A-Z])"
     uses = re.findall(alone, text)
     return phrase != phrase.lower() and 2 * uses.count(phrase) > len(uses)
