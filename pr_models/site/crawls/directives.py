@@ -34,13 +34,12 @@ def robots(*tags: str) -> Robots:
 
 
 def allowed_by(robots_txt: bytes) -> Callable[[str], bool]:
-    """Whether Googlebot may fetch a file, which is given by its path from the top of the host."""
+    """Whether Googlebot may fetch a path from the top of the host, with its query, unescaped."""
     from protego import Protego
 
     rules = Protego.parse(robots_txt.decode("utf-8-sig", errors="replace"))
 
-    def allows(file: str) -> bool:
-        path = re.sub(r"(^|/)index\.(x?html?|php)(?=$|\?)", r"\1", file)
+    def allows(path: str) -> bool:
         return bool(rules.can_fetch(NOWHERE + quote(path, "/?=&"), "Googlebot"))
 
     return allows

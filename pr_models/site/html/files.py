@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pr_models.errors import InputError
+from pr_models.files.decoding import read_bytes
 from pr_models.files.own_files import REPORT, is_report
 from pr_models.io.graphs.assembly import ReadReport
 
@@ -17,6 +18,15 @@ _NO_PAGE = re.compile(
     r"(?i)(~|\.(txt|md|rst|tmpl|tpl|j2|jinja2?|hbs|mustache|njk|liquid|twig|erb|ejs|vue|svelte"
     r"|astro|in|inc|bak|orig|old|swp|xml|xslt?|svg|m?js|jsx|tsx?|json|css|png|jpe?g|gif|webp))$"
 )
+MARKDOWN_SUFFIXES = (".md", ".markdown", ".mdx")
+#: By the file of its settings, the command of each site generator and the folder that it writes.
+_GENERATORS = {
+    r"mkdocs\.ya?ml": ("mkdocs build", "site"),
+    r"_config\.(ya?ml|toml)": ("jekyll build", "_site"),
+    r"book\.toml": ("mdbook build", "book"),
+    r"docusaurus\.config\.[jt]s": ("npm run build", "build"),
+    r"(config/_default/)?hugo\.\w+|config/_default/config\.\w+|archetypes/.*": ("hugo", "public"),
+}
 _HEAD_BYTES = 4096
 _STARTS_AS_HTML = re.compile(
     rb"(?is)(\xef\xbb\xbf)?(\s|<\?xml.*?>|<!--.*?-->)*+<(!doctype\s+html|html|head|body|title"
@@ -31,6 +41,25 @@ class SiteFiles:
     paths: dict[str, Path] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     pages: list[str] = field(default_factory=list)
+
+
+def check_built(files: SiteFiles) -> None:
+    """Refuse a site's sources. Their HTML files are templates, or have front matter."""
+    home = files.paths.get("index.html")
+    if home and not read_bytes(home).startswith(b"---"):
+        return
+    advice = (
+        "holds the sources of a site, not its pages. Build it with {}, and give the folder {}. "
+        "To get links for the sources, add --markdown with this folder to suggest."
+    )
+    for settings, (command, output) in _GENERATORS.items():
+        if any(re.fullmatch(settings, name) for name in files.paths):
+            raise InputError(advice.format(f"`{command}`", f'"{output}" that it writes'))
+    if files.pages:
+        return
+    if any(name.endswith(MARKDOWN_SUFFIXES) for name in files.paths):
+        raise InputError(advice.format("its generator, such as `hugo`", "of HTML files"))
+    raise InputError("holds no HTML file: give the folder of the built site.")
 
 
 def site_files(folder: Path, report: ReadReport) -> SiteFiles:

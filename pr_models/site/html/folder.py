@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import mimetypes
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import polars as pl
 
-from pr_models.errors import InputError, within
+from pr_models.errors import plural, within
 from pr_models.files.decoding import read_bytes
 from pr_models.io.graphs.assembly import Found, ReadReport
 from pr_models.io.graphs.options import ReadOptions
@@ -21,7 +24,7 @@ from pr_models.site.crawls.interpretation import Crawl, interpret
 from pr_models.site.crawls.page_facts import facts_frame
 from pr_models.site.crawls.record import HYPERLINK, SCHEMA, CrawlRecord, Link
 from pr_models.site.html.address import by_links, by_option, by_tags
-from pr_models.site.html.files import SiteFiles, site_files
+from pr_models.site.html.files import SiteFiles, check_built, site_files
 from pr_models.site.html.page import Page, decoded, parsed, read_page
 from pr_models.site.html.text import main_markup, page_texts
 
@@ -33,8 +36,7 @@ def read_site(folder: Path, options: ReadOptions, report: ReadReport) -> Found:
     report.kind = "a folder of HTML files"
     report.applies("base_url", "encoding")
     files = site_files(folder, report)
-    if not files.pages:
-        raise InputError("holds no HTML file: give the folder of the built site.")
+    check_built(files)
     pages = {}
     malformed = list[str]()
     for name in files.pages:
@@ -45,11 +47,17 @@ def read_site(folder: Path, options: ReadOptions, report: ReadReport) -> Found:
             f'Pages that are not valid XML, such as "{malformed[0]}", are read as HTML '
             f"({len(malformed):,} in all)."
         )
+    custom = [tag for page in pages.values() for tag in page.custom_links]
+    if custom:
+        report.remarks.append(
+            f"Only a script can make links of {plural(len(custom), 'element')} with href or to, "
+            f"such as <{custom[0]}>. They are not read as links, and no link is put inside them."
+        )
     links = _placed_links(files, pages, options, report)
     report.drop(len(links.missing), "broken link")
     rows = pl.DataFrame(links.rows, SCHEMA, orient="row")
     others = (name for name in rows["target"].unique() if name in files.paths and name not in pages)
-    facts = links.facts + _by_robots_txt(files, links.folder, report)
+    facts = links.facts + _by_robots_txt(files, links, report)
     facts += [{"page": name, "content_type": mimetypes.guess_type(name)[0]} for name in others]
     paths = {name: files.paths[name] for name in pages}
     texts_of = partial(_texts_of, paths, options.encoding)
@@ -78,15 +86,26 @@ def _placed_links(
     return links if served is tagged else _References(pages, served, tagged, keeps_fragments)
 
 
-def _by_robots_txt(files: SiteFiles, folder: Folder, report: ReadReport) -> list[dict[str, Any]]:
+def _by_robots_txt(
+    files: SiteFiles, links: _References, report: ReadReport
+) -> list[dict[str, Any]]:
+    """A page can be crawled if one of the addresses that links use for it is allowed."""
     if _ROBOTS not in files.paths:
         return []
-    if folder.root.count("/") > NOWHERE.count("/"):
+    if links.folder.root.count("/") > NOWHERE.count("/"):
         report.remarks.append(f"{_ROBOTS} has no effect, since it is not at the top of its host.")
         return []
     with within(_ROBOTS):
         allows = allowed_by(read_bytes(files.paths[_ROBOTS], MAX_PAGE_BYTES))
-    return [{"page": name, "crawlable": allows(name)} for name in files.pages]
+
+    def is_crawlable(page: str) -> bool:
+        own = re.sub(r"(^|/)index\.(x?html?|php)$", r"\1", page)
+        is_home = not own  # which robots visit without a link
+        paths = [own] if is_home else links.paths_to.get(page, [own])
+        # wget saves "/?p=1" as "index.html?p=1", and may write that into the links.
+        return any(allows(re.sub(r"(^|/)index\.html\?", r"\1?", path)) for path in paths)
+
+    return [{"page": name, "crawlable": is_crawlable(name)} for name in files.pages]
 
 
 class _References:
@@ -95,6 +114,7 @@ class _References:
     Attributes:
         tagged: the folder where its canonical tags place it, which may be wrong.
         matched: the addresses that lead from a page to another file.
+        paths_to: for each file, the paths and queries of those addresses.
         unmatched: the addresses that lead to no file, each with up to two pages that use it.
     """
 
@@ -107,6 +127,7 @@ class _References:
         self.rows: list[Link] = []
         self.missing: list[tuple[str, str]] = []
         self.matched: set[str] = set()
+        self.paths_to: dict[str, set[str]] = defaultdict(set)
         self.unmatched: dict[str, set[str]] = {}
         self._file_at = cache(folder.file_at)
         self.facts = [self._add_page(name, page) for name, page in pages.items()]
@@ -146,8 +167,9 @@ class _References:
             users = self.unmatched.setdefault(address, set())
             if len(users) < 2:
                 users.add(page)
-        elif file != page:
+        elif file != page and address not in self.matched:
             self.matched.add(address)
+            self.paths_to[file].add(unquote(path or ""))
         if path is not None:
             return file
         # An outside page keeps its spelling, unless the site has several for it.

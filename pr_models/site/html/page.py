@@ -24,6 +24,8 @@ _POSITIONS = {
     "navigation": "nav, [role~=navigation]",
     "footer": "footer, [role~=contentinfo]",
 }
+#: Elements that a script may turn into links, such as `<router-link to>`.
+CUSTOM_LINKS = "[href]:not(a, area, link, base, svg *), [to]:not(a, svg *)"
 _SECTIONS = ("article", "aside", "main", "nav", "section")
 _SECTION_ROLES = ("article", "complementary", "main", "navigation", "region")
 _OTHER_CHARSET = re.compile(rb"""charset(?!=["']?utf-8)""")
@@ -48,6 +50,7 @@ class Page(NamedTuple):
     robots: Robots
     title: str | None
     language: str | None
+    custom_links: list[str]  # their tags
 
 
 def decoded(data: bytes, encoding: str | None) -> str:
@@ -103,6 +106,7 @@ def read_page(tree: Any) -> Page:
         robots=rules,
         title=_title(tree),
         language=_attribute(tree, "html[lang]", "lang"),
+        custom_links=[node.tag for node in tree.css(CUSTOM_LINKS)],
     )
 
 

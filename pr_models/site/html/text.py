@@ -4,18 +4,30 @@ The parser writes the main element out again, well formed. Patterns on that are 
 than a walk over its nodes, and Polars applies them to many pages at once.
 """
 
+import html
 import re
 from typing import Any
 
 import polars as pl
 
 from pr_models.site.crawls.record import CLOSE, MARKS, REOPEN, TAG_MARK, unmarked
+from pr_models.site.html.page import CUSTOM_LINKS
 
 _NOT_CONTENT = (
-    "script, style, noscript, template, svg, iframe, nav, aside, footer, body > header, [hidden], "
+    "script, style, noscript, template, svg, iframe, nav, aside, footer, body > header, "
     "[role]:is([role~=navigation], [role~=banner], [role~=contentinfo], [role~=complementary], "
     "[role~=search])"
 )
+#: Text that is not shown, or only where a browser lacks a feature. Style sheets are not read, so
+#: classes count by their usual meaning, unless another one shows the element on a wide screen.
+_HIDDEN = (
+    "video, audio, object, canvas, noembed, noframes, datalist, dialog:not([open]), [hidden], "
+    "[inert], [popover], [aria-hidden=true i], .sr-only, .visually-hidden, .screen-reader-text, "
+    ".hidden:not([class*=':']), .d-none:not([class*=-block], [class*=-flex], [class*=-inline])"
+)
+_HIDING_STYLE = re.compile(r"(?i)(^|;)\s*(display\s*:\s*none|visibility\s*:\s*hidden)")
+#: What takes a click as a link does. The pattern for links would end too soon in `a:has(a)`.
+_CLICKED = f"{CUSTOM_LINKS}, [role~=button i], [role~=link i], [role~=tab i], a:has(a)"
 #: Older sites mark their menus only by the names of classes.
 _MENU_WORDS = "nav navbar navheader navfooter navigation menu sidebar breadcrumb breadcrumbs footer"
 _MENU_CLASSES = ", ".join(f".{word}" for word in _MENU_WORDS.split())
@@ -27,6 +39,7 @@ _NO_PROSE = "math, mjx-container, .math, .katex, .MathJax, .arithmatex, kbd, sam
 _OMITTED = "…"
 
 _LINK = r'<a [^>]*?\bhref="[^>]*>.*?</a>'
+_A_ELEMENT = "<a(?: [^>]*)?>.*?</a>"
 _HEADINGS = [f"<h{level}(?: [^>]*)?>.*?</h{level}>" for level in (1, 2, 3)]
 _CLOSED_TAGS = "pre h1 h2 h3 h4 h5 h6 dt th caption summary label button select textarea xmp title"
 _CLOSED_BLOCK = "|".join(f"<{tag}(?: [^>]*)?>.*?</{tag}>" for tag in _CLOSED_TAGS.split())
@@ -46,17 +59,19 @@ _FLAG = "\0"
 
 
 def main_markup(tree: Any) -> str:
-    """On one line, and without menus, formulas and comments. The tree is used up."""
+    """On one line, and without menus, hidden text, formulas and comments. The tree is used up."""
     main = tree.css_first("main, [role~=main]") or tree.body
     if main is None:
         return ""
-    # Inner nodes go first, so that none is touched after its parent has gone.
-    for node in reversed(main.css(f"{_NOT_CONTENT}, {_NAMED_MENUS}")):
-        if node.mem_id != main.mem_id:
-            node.remove()
-    for node in reversed(main.css(_NO_PROSE)):
-        if node.mem_id != main.mem_id:
-            node.replace_with(_OMITTED)
+    for node in main.css("[style]"):
+        if _HIDING_STYLE.search(node.attributes["style"] or ""):
+            node.attrs["hidden"] = ""
+    for node in _inner_first(main, f"{_NOT_CONTENT}, {_HIDDEN}, {_NAMED_MENUS}"):
+        node.remove()
+    for node in _inner_first(main, _NO_PROSE):
+        node.replace_with(_OMITTED)
+    for node in _inner_first(main, _CLICKED):
+        node.inner_html = f'<a href="">{html.escape(node.text())}</a>'
     markup: str = main.html
     for character in f"\n{MARKS}":
         markup = markup.replace(character, " ")
@@ -69,7 +84,7 @@ def main_markup(tree: Any) -> str:
 def page_texts(markups: list[str]) -> pl.LazyFrame:
     """With the columns of `TextsOf`."""
     markup, marked = pl.col("markup"), pl.col("marked")
-    text = _closed(_closed(markup, _LINK, gap=""), _CLOSED_BLOCK, gap="\n")
+    text = _closed(_closed(markup, _A_ELEMENT, gap=""), _CLOSED_BLOCK, gap="\n")
     text = text.str.replace_all(_BLOCK_TAG, "\n").str.replace_all(_TAG, TAG_MARK)
     heading = pl.coalesce(markup.str.extract(pattern, 0) for pattern in _HEADINGS).fill_null("")
     links = markup.str.extract_all(_LINK)
@@ -81,6 +96,12 @@ def page_texts(markups: list[str]) -> pl.LazyFrame:
         heading=_plain(heading).str.replace_many(_ESCAPES).str.strip_chars(),
         link_share=linked / (marked.str.len_chars() - filler).clip(1),
     )
+
+
+def _inner_first(main: Any, selector: str) -> list[Any]:
+    """Each node once, in an order in which none is touched after its parent has gone."""
+    found = {node.mem_id: node for node in main.css(selector) if node.mem_id != main.mem_id}
+    return list(reversed(found.values()))
 
 
 def _may_have_tex(markup: str) -> bool:
