@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -61,6 +62,10 @@ def suggest(
         Path | None,
         Option(metavar="CSV", help="Judge what is related by your embeddings or similarities."),
     ] = None,
+    markdown: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="The site's Markdown sources, for which to write the patch."),
+    ] = None,
     fair: Annotated[bool, Option("--fair", help="Share the links among the pages.")] = False,
     min_each: Annotated[int | None, _count("The fewest new links for each boosted page.")] = None,
     max_each: Annotated[int | None, _count("The most new links for each boosted page.")] = None,
@@ -99,6 +104,7 @@ def suggest(
             "no page is to be boosted: give --boost PAGE…, --worth FILE or --keywords FILE."
         )
     tables = JumpTables.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
+    view_of = None if markdown is None else _markdown_view(markdown, graph, out)
 
     def state(folder: Path | None) -> tuple[pr.Problem, Statement | None]:
         web = pr.read_graph(graph_path(graph), **reading)
@@ -107,7 +113,8 @@ def suggest(
             key: named_pages(web, graph, names) for key, names in given.items() if names
         }
         options |= tables.read(web)
-        options |= {"related": similarity or related, "keywords": keywords, "fair": fair}
+        options |= {"related": similarity or related or bool(markdown)}
+        options |= {"keywords": keywords, "fair": fair}
         options |= {"min_each": min_each, "max_each": max_each}
         if worth is not None:
             options["worth"] = pr.read_values(worth, web, **tables.options)
@@ -117,11 +124,22 @@ def suggest(
             return problem, None
         return problem, _statement(problem, graph, reading, tables, folder)
 
-    solution = solved(state, out, json, time_limit, gap)
+    solution = solved(state, out, json, time_limit, gap, view_of)
     if json:
         print_json(suggestion_record(solution))
     else:
         print(suggestion(solution))
+
+
+def _markdown_view(folder: Path, graph: str, out: Path | None) -> Any:
+    from pr_models.site.markdown.sources import Sources
+    from pr_models.site.view import SiteView
+
+    if out is None:
+        raise pr.InputError("--markdown writes markdown.patch into the result: give --out FOLDER.")
+    if Path(graph_path(graph)).is_file():
+        raise pr.InputError("--markdown needs the folder of the built site, in place of a file.")
+    return partial(SiteView, sources=Sources(folder))
 
 
 def _statement(

@@ -29,6 +29,7 @@ from pr_models.errors import InfeasibleError, InputError, notices
 if TYPE_CHECKING:
     from pr_models import Problem, Solution
     from pr_models.io.result_writer import Statement
+    from pr_models.report.view import View
 
 
 def solve(
@@ -48,7 +49,7 @@ def solve(
 
     if why and json:
         raise InputError("--why is text: leave out --json, or use pr.why in Python.")
-    settings = {"method": method, "via": via, "relax": relax, "exact": exact}
+    settings: dict[str, Any] = {"method": method, "via": via, "relax": relax, "exact": exact}
     state = partial(_stated, problem_path(problem))
     solution = solved(state, out, json, time_limit, gap, **settings)
     if json:
@@ -75,6 +76,7 @@ def solved(
     json: bool,
     time_limit: float | None,
     gap: float | None,
+    view_of: Callable[[Solution], View] | None = None,
     **settings: Any,
 ) -> Solution:
     """Solve with a progress bar, and write the result or the proof that there is none.
@@ -99,7 +101,7 @@ def solved(
             print_json(result_writer.refusal_record(error))
         raise
     if out is not None:
-        result_writer.write_result(solution, out, statement)
+        result_writer.write_result(solution, out, statement, view_of=view_of)
         notices.info(f"Wrote the result to {out}. Open {out / REPORT} to read it.")
     return solution
 

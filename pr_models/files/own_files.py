@@ -12,11 +12,23 @@ TELEPORT = "teleport.csv"
 CERTIFICATE = "certificate.json"
 REPORT = "report.html"
 PATCH = "links.patch"
+MARKDOWN_PATCH = "markdown.patch"
 PROBLEM = "problem.toml"
 INPUTS = "problem-inputs.zip"
 #: The digest of each other file of a result, as `sha256sum` writes it.
 CHECKSUMS = ".pr-models.sha256"
-RESULT_FILES = (RESULT, CHANGES, TELEPORT, CERTIFICATE, REPORT, PATCH, PROBLEM, INPUTS, CHECKSUMS)
+PATCHES = PATCH, MARKDOWN_PATCH
+RESULT_FILES = (
+    RESULT,
+    CHANGES,
+    TELEPORT,
+    CERTIFICATE,
+    REPORT,
+    *PATCHES,
+    PROBLEM,
+    INPUTS,
+    CHECKSUMS,
+)
 
 STAMP = "# Written by pr-models, which replaces this file unless you have edited it: "
 #: Stands in the first bytes of an archive of inputs, and in the metadata of a picture.
@@ -27,7 +39,7 @@ _CHECKSUM = re.compile(r"([0-9a-f]{64})  (.+)")
 _HEADS = {
     CERTIFICATE: re.compile(rb'\{"format": \d+, "program": "pr-models"'),
     REPORT: re.compile(rb'<!doctype html>.*"data:,">\s*<title>pr-models: ', re.DOTALL),
-    PATCH: re.compile(rb"# Links from pr-models"),
+    **dict.fromkeys(PATCHES, re.compile(rb"# Links from pr-models")),
     TELEPORT: re.compile(rb"page,share,before\n"),
     CHANGES: re.compile(
         rb"(\xef\xbb\xbf)?source,target,action,share,before,gain"

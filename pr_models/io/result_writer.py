@@ -24,7 +24,7 @@ from pr_models.files.own_files import (
     CHANGES,
     CHECKSUMS,
     INPUTS,
-    PATCH,
+    PATCHES,
     PROBLEM,
     PROGRAM,
     REPORT,
@@ -142,9 +142,13 @@ def to_json(record: Any, indent: int | None = 2) -> str:
 
 
 def write_result(
-    solution: Solution, folder: Path, statement: Statement | None = None, with_report: bool = True
+    solution: Solution,
+    folder: Path,
+    statement: Statement | None = None,
+    with_report: bool = True,
+    view_of: Callable[[Solution], View] | None = None,
 ) -> None:
-    view = _view_of(solution)
+    view = (view_of or _view_of)(solution)
 
     def fill(draft: Path) -> None:
         for name, data in view.files().items():
@@ -211,7 +215,7 @@ def check_room_for(problem: Problem, folder: Path, statement: Statement | None) 
     """Before solving, refuse a folder where one of the less usual files could not be written."""
     names = [] if statement is None else [INPUTS]
     if reasons_of(problem.controls):
-        names.append(PATCH)
+        names.extend(PATCHES)
     check_folder(folder, names if model_of(problem).teleport is None else [*names, TELEPORT])
 
 

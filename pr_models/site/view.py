@@ -1,16 +1,17 @@
 """What a result adds for a web site: titles and addresses, the reason for each link, the patch."""
 
 import re
+import shlex
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 from markupsafe import Markup
 
 from pr_models.display.formatting import short
-from pr_models.files.own_files import PATCH
+from pr_models.files.own_files import MARKDOWN_PATCH, PATCH
 from pr_models.language.controls import Reason, are_related, reasons_of
 from pr_models.numerics.arrays import Array
 from pr_models.report.view import View
@@ -22,6 +23,9 @@ from pr_models.site.mentions.titles import own_parts
 from pr_models.site.pages import fact, own_pages, shared_origin
 from pr_models.web.graph import names_at, record_of
 
+if TYPE_CHECKING:
+    from pr_models.site.markdown.sources import Sources
+
 #: Links that come with their sentences are all spelt out in the report, up to this many.
 _MOST_WITH_REASONS = 1_000
 #: The words before and after an anchor, by which a browser tells it from the same words elsewhere.
@@ -31,7 +35,7 @@ _CONTEXTS = (
     (r"(?:^|(?<=[\s、。，]))[^\s…]{1,40}\s*$", r"^\s*[^\s…]{1,40}(?=$|[\s、。，])"),
 )
 _HOW_TO_PATCH = Markup(
-    "<p>To make {}, run <code>patch -p1 &lt; links.patch</code> in the site's folder.</p>"
+    "<p>To make {}, run <code>patch -p1 -d {} &lt; {}</code> in the folder of this report.</p>"
 )
 _SENTENCE = Markup('<blockquote dir="auto">{}<mark>{}</mark>{}</blockquote>')
 _WHY = Markup("<small>Why: {}.{}</small>")
@@ -48,8 +52,10 @@ class _Patch(NamedTuple):
 
 
 class SiteView(View):
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, sources: "Sources | None" = None) -> None:
         super().__init__(solution)
+        self._sources = sources
+        self._patch_name = MARKDOWN_PATCH if sources else PATCH
         self._record = record_of(self.graph)
         self._reasons = reasons_of(solution.problem.controls)
         if are_related(solution.problem.controls):
@@ -77,8 +83,12 @@ class SiteView(View):
         return shared_origin(pages)
 
     def preface(self) -> str:
+        if not (self._patch.text and self._record and self._record.files):
+            return ""
+        page, file = next(iter(self._record.files.items()))
+        folder = self._sources.folder if self._sources else file.parents[page.count("/")]
         which = "the links that are not marked otherwise" if self._patch.unplaced else "these links"
-        return _HOW_TO_PATCH.format(which) if self._patch.text else ""
+        return _HOW_TO_PATCH.format(which, shlex.quote(str(folder.resolve())), self._patch_name)
 
     def details(self, changes: Sequence[Change]) -> dict[Change, str]:
         unread = unread_additions(self.graph, changes)
@@ -104,7 +114,7 @@ class SiteView(View):
         }
 
     def files(self) -> dict[str, bytes]:
-        return {PATCH: self._patch.text} if self._patch.text else {}
+        return {self._patch_name: self._patch.text} if self._patch.text else {}
 
     def _why(self, page: str, reason: Reason) -> list[Markup]:
         if not reason.anchor:
@@ -123,7 +133,7 @@ class SiteView(View):
             return _Patch(b"", {})
         from pr_models.site.html.patch import patch_of  # which loads the HTML parser and ICU
 
-        return _Patch(*patch_of(self.solution, self._record))
+        return _Patch(*patch_of(self.solution, self._record, self._sources))
 
     @cached_property
     def _titles(self) -> list[list[str]]:

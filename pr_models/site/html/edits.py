@@ -10,6 +10,7 @@ import html
 import html.entities
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from pr_models.language.controls import Reason
 from pr_models.site.crawls.record import CLOSE, REOPEN, unmarked
@@ -22,7 +23,7 @@ _MARKUP = (
     r"""|<[A-Za-z/!?](?:=\s*"[^"]*"|=\s*'[^']*'|[^>])*>"""
 )
 #: Marks the place that is being tried. It is a character for private use.
-_PROBE = "\U0010fffd"
+PROBE = "\U0010fffd"
 #: In ISO-2022-JP, these switch to ASCII and back to kanji.
 _SHIFTS = ((b"", b""), (b"\x1b(B", b"\x1b$B"), (b"\x1b(B", b"\x1b(J"))
 _BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
@@ -33,6 +34,7 @@ class HtmlFile:
 
     def __init__(self, name: str, data: bytes, encoding: str | None) -> None:
         self.name = name
+        self.original = data
         self.data = data
         self._encoding = encoding
 
@@ -55,15 +57,12 @@ class HtmlFile:
         """Where the anchor stands in its sentence, outside any link or heading."""
         anchor = reason.anchor or ""
         before, after = reason.around_anchor()
-        pattern = f"{_MARKUP}|(?P<anchor>{''.join(map(_spellings, anchor))})"
+        pattern = f"{_MARKUP}|(?P<anchor>{''.join(map(spellings, anchor))})"
         spans = [hit.span() for hit in re.finditer(pattern, text, re.DOTALL) if hit["anchor"]]
-        wanted = _squeezed(f"{before}{_PROBE}{anchor}{after}")
+        wanted = _squeezed(f"{before}{PROBE}{anchor}{after}")
         for start, end in spans:
-            tree = parsed(self.name, f"{text[:start]}{_PROBE}{text[start:]}", [])
-            marked = page_texts([main_markup(tree)]).select("marked").collect().item()
-            ahead = marked.partition(_PROBE)[0]
-            is_open = ahead.rfind(CLOSE) <= ahead.rfind(REOPEN)
-            if is_open and wanted in _squeezed(unmarked(marked)):
+            tree = parsed(self.name, f"{text[:start]}{PROBE}{text[start:]}", [])
+            if wanted in _squeezed(probed_text(tree)):
                 yield start, end
 
     def _inserted(self, data: bytes, at: int, tag: str) -> bytes | None:
@@ -90,11 +89,19 @@ class HtmlFile:
         return str(parsed(self.name, text, []).root.text())
 
 
+def probed_text(tree: Any) -> str:
+    """The main text, if the first `PROBE` stands in it where a link may be put; else nothing."""
+    marked = page_texts([main_markup(tree)]).select("marked").collect().item()
+    ahead, probe, _ = marked.partition(PROBE)
+    is_open = probe and ahead.rfind(CLOSE) <= ahead.rfind(REOPEN)
+    return unmarked(marked) if is_open else ""
+
+
 def _squeezed(text: str) -> str:
     return "".join(text.split())
 
 
-def _spellings(character: str) -> str:
+def spellings(character: str) -> str:
     """A pattern for the character, as itself or as a reference."""
     if character.isspace():
         return r"(?:\s|&nbsp;?|&#0*(?:160|32);|&#[xX]0*(?:[aA]0|20);)+"

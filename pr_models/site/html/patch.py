@@ -1,104 +1,123 @@
-"""`links.patch`: the new links as a unified diff, which `patch -p1` takes in the site's folder."""
+"""The new links as a unified diff for `patch -p1`: of the built site, or of its Markdown files."""
 
 import difflib
 import os
 import posixpath
 import re
-from collections import defaultdict
 from io import BytesIO
+from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from pr_models.display.formatting import printable
 from pr_models.errors import InputError, notices, plural
-from pr_models.files.own_files import PATCH
+from pr_models.files.own_files import MARKDOWN_PATCH, PATCH
 from pr_models.language.controls import Reason, reasons_of
 from pr_models.results.changes import Change
 from pr_models.results.solution import Solution
 from pr_models.site.addresses import NOWHERE, is_web_address, resolved
-from pr_models.site.crawls.record import CrawlRecord
+from pr_models.site.crawls.record import HYPERLINK, CrawlRecord
 from pr_models.site.html.edits import HtmlFile
 from pr_models.site.html.page import decoded, parsed, read_page
+from pr_models.site.markdown.edits import MarkdownFile
+from pr_models.site.markdown.sources import Sources
 from pr_models.site.mentions.phrases import is_code_name
 
-_HEADING = "# Links from pr-models. In the site's folder, run: patch -p1 < links.patch"
+_HEADING = "# Links from pr-models. Run: patch -p1 -d FOLDER < {}"
 _NO_LINE_END = b"\n\\ No newline at end of file\n"
 
 
-def patch_of(solution: Solution, record: CrawlRecord) -> tuple[bytes, dict[tuple[str, str], str]]:
+def patch_of(
+    solution: Solution, record: CrawlRecord, sources: Sources | None = None
+) -> tuple[bytes, dict[tuple[str, str], str]]:
     """The diff for a folder's graph, and the links that it lacks, each with the cause."""
     reasons = reasons_of(solution.problem.controls)
-    by_page: dict[str, list[Change]] = defaultdict(list)
-    for change in solution.changes:
-        by_page[change.source].append(change)
     # Where a fragment makes a page of its own, a link with one would lead to another page.
     may_add_fragment = not any("#" in name for name in solution.problem.graph.names)
-    diffs = []
+    editor = _Editor(record, sources, may_add_fragment)
     unplaced: dict[tuple[str, str], str] = {}
-    for page, changes in sorted(by_page.items()):
+    for change in solution.changes:
         try:
-            editor = _Editor(record, page, may_add_fragment)
+            editor.add(change, reasons.get(change[:2]))
         except InputError as error:
-            unplaced |= {change[:2]: str(error) for change in changes}
-            continue
-        for change in changes:
-            fault = editor.add(change, reasons.get(change[:2]))
-            if fault:
-                unplaced[change[:2]] = fault
-        diffs.append(_diff(page, editor.original, editor.file.data))
+            unplaced[change[:2]] = str(error)
+    name = MARKDOWN_PATCH if sources else PATCH
     if unplaced:
         (source, target), cause = next(iter(unplaced.items()))
         notices.warning(
-            f"{PATCH} lacks {plural(len(unplaced), 'link')}, such as {source} → {target}: "
+            f"{name} lacks {plural(len(unplaced), 'link')}, such as {source} → {target}: "
             f"{cause}. The report marks each, to be made by hand."
         )
     listed = (f"# Not in this patch: {s} -> {t}: {why}." for (s, t), why in unplaced.items())
-    head = "".join(f"{printable(line)}\n" for line in [_HEADING, *listed]).encode()
+    head = "".join(f"{printable(line)}\n" for line in [_HEADING.format(name), *listed]).encode()
+    diffs = [_diff(path, file.original, file.data) for path, file in sorted(editor.files.items())]
     return head + b"".join(diffs) if any(diffs) else b"", unplaced
 
 
 class _Editor:
-    def __init__(self, record: CrawlRecord, page: str, may_add_fragment: bool) -> None:
+    """`files` are those that have been opened: the pages, or else their `sources`."""
+
+    def __init__(
+        self, record: CrawlRecord, sources: Sources | None, may_add_fragment: bool
+    ) -> None:
         assert record.folder is not None
         self.record = record
         self.folder = record.folder
+        self.paths = record.files or {}
+        self.sources = sources
         self.may_add_fragment = may_add_fragment
-        self.original = self._read(page)
-        if record.files and record.files[page].is_symlink():
-            raise InputError("the page is a symbolic link, which patch does not follow")
-        self.file = HtmlFile(page, self.original, record.encoding)
-        found = read_page(self._tree(page, self.original))
-        address = self.folder.address_of(page)
-        self.base = (found.base and resolved(address, found.base)) or address
-        written = [link.written.partition("#")[0] for link in found.references]
-        self.names_index = any(reference.endswith("index.html") for reference in written)
-        self.names_folders = any(re.fullmatch("[^:]*/", reference) for reference in written)
+        self.files: dict[str, HtmlFile | MarkdownFile] = {}
 
-    def add(self, change: Change, reason: Reason | None) -> str | None:
-        """What stands in the way, if anything does."""
+    def add(self, change: Change, reason: Reason | None) -> None:
+        """The error says what stands in the way."""
+        page, target = change[:2]
         if change.action != "add":
-            return "it is no new link"
+            raise InputError("it is no new link")
         if reason is None or not reason.anchor:
-            return "it has no anchor"
-        href = self._href(change.target)
-        if href is None:
-            return "the page's <base> leads out of the site, whose address is not known"
-        if not self.file.add_link(href + self._fragment(change.target, reason.anchor), reason):
-            return "its anchor is not in that sentence of the file, or is in a link already"
-        return None
+            raise InputError("it has no anchor")
+        if target in self.paths and not self.paths[target].as_posix().endswith(target):
+            raise InputError("the target's name is not UTF-8")
+        file = self._file(page)
+        href = self.sources and self.sources.link(page, file.name, target)
+        href = (href or self._href(page, target)) + self._fragment(target, reason.anchor)
+        if not file.add_link(href, reason):
+            raise InputError(
+                f'the running text of "{file.name}" lacks that sentence, or no link fits there'
+            )
 
-    def _href(self, target: str) -> str | None:
+    def _file(self, page: str) -> HtmlFile | MarkdownFile:
+        data = self._read(page)
+        if self.sources is None:
+            _check_reachable(page, self.paths[page])
+            return self.files.setdefault(page, HtmlFile(page, data, self.record.encoding))
+        name = self.sources.source_of(page, self._tree(page, data))
+        _check_reachable(name, self.sources.paths[name])
+        return self.files.setdefault(name, MarkdownFile(name, self.sources.data[name]))
+
+    def _href(self, page: str, target: str) -> str:
         """Relative to the page. An index is named by its folder, if the page's links do that."""
         if is_web_address(target):
             return target
-        path = quote(target)
-        base = self.folder.path_of(self.base)
+        found = read_page(self._tree(page, self._read(page)))
+        links = [link for link in found.references if link.kind == HYPERLINK]
+        written = [link.written.partition("#")[0] for link in links]
+        names_index = any(reference.endswith("index.html") for reference in written)
+        names_folders = any(re.fullmatch("[^:]*/", reference) for reference in written)
+        address = self.folder.address_of(page)
+        base = self.folder.path_of((found.base and resolved(address, found.base)) or address)
+        if base is None and self.folder.root == NOWHERE:
+            raise InputError("the page's <base> leads out of the site, whose address is not known")
         if base is None:
-            return None if self.folder.root == NOWHERE else self.folder.address_of(target)
-        relative = posixpath.relpath(f"/{path}", f"/{posixpath.dirname(base.partition('?')[0])}")
-        if self.names_folders and not self.names_index and target.endswith("/index.html"):
-            return relative.removesuffix("index.html") or "./"
-        return relative
+            return self.folder.address_of(target)
+        # A generator may show a source's text at other addresses too, as in a feed.
+        if self.sources and any(link.startswith(("/", self.folder.root)) for link in written):
+            href = urlsplit(self.folder.address_of(target)).path
+        else:
+            start = posixpath.dirname(base.partition("?")[0])
+            href = posixpath.relpath(f"/{quote(target)}", f"/{start}")
+        if (names_folders or self.sources) and not names_index and target.endswith("/index.html"):
+            return href.removesuffix("index.html") or "./"
+        return href
 
     def _fragment(self, target: str, anchor: str) -> str:
         """The place on the target that defines a name from code, such as that of a function."""
@@ -116,9 +135,17 @@ class _Editor:
 
     def _read(self, page: str) -> bytes:
         try:
-            return (self.record.files or {})[page].read_bytes()
+            return self.paths[page].read_bytes()
         except (KeyError, OSError):
             raise InputError("the page's file cannot be read") from None
+
+
+def _check_reachable(name: str, path: Path) -> None:
+    """Refuse a file that `patch` would not find under its name in the folder."""
+    if not path.as_posix().endswith(name):
+        raise InputError("the file's name is not UTF-8")
+    if any(part.is_symlink() for part in [path, *path.parents[: name.count("/")]]):
+        raise InputError("the file is reached by a symbolic link, which patch does not follow")
 
 
 def _diff(page: str, old: bytes, new: bytes) -> bytes:

@@ -36,7 +36,7 @@ _NAMED_MENUS = f"div:is({_MENU_CLASSES}, {_MENU_IDS}), ul:is({_MENU_CLASSES})"
 #: Formulas, and labels of what is on a screen or a keyboard.
 _NO_PROSE = "math, mjx-container, .math, .katex, .MathJax, .arithmatex, kbd, samp, var"
 #: Stands for a formula or a label, whose words say nothing on the subject.
-_OMITTED = "…"
+OMITTED = "…"
 
 _LINK = r'<a [^>]*?\bhref="[^>]*>.*?</a>'
 _A_ELEMENT = "<a(?: [^>]*)?>.*?</a>"
@@ -69,7 +69,7 @@ def main_markup(tree: Any) -> str:
     for node in _inner_first(main, f"{_NOT_CONTENT}, {_HIDDEN}, {_NAMED_MENUS}"):
         node.remove()
     for node in _inner_first(main, _NO_PROSE):
-        node.replace_with(_OMITTED)
+        node.replace_with(OMITTED)
     for node in _inner_first(main, _CLICKED):
         node.inner_html = f'<a href="">{html.escape(node.text())}</a>'
     markup: str = main.html

@@ -1,0 +1,117 @@
+"""Wrap a phrase of a Markdown file in a link, and change no other byte.
+
+The parser does not tell where a word stands in the file. So each place that has the phrase is
+tried, and is taken only if the file then renders as it did, but for a link in the right sentence.
+"""
+
+import re
+from urllib.parse import quote
+
+from markdown_it import MarkdownIt
+
+from pr_models.errors import InputError
+from pr_models.files.decoding import is_utf8
+from pr_models.language.controls import Reason
+from pr_models.site.html.edits import PROBE, probed_text, spellings
+from pr_models.site.html.page import parsed
+from pr_models.site.html.text import OMITTED
+
+_PARSER = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+#: In YAML, TOML or JSON, or as the bare lines that MkDocs and Pelican take.
+_FRONT_MATTER = re.compile(
+    r"(?s)\A\ufeff?(\s*(---|\+\+\+)[ \t\r]*\n.*?(?<=\n)(\2|\.\.\.)|\{\s*\".*?\n\}"
+    r"|([\w-]+: [^\n]*\n?)*)"
+)
+#: What a generator replaces, so that the page has other text there.
+_GENERATED = re.compile(
+    r"(?s)\{\{[<%]\s*([\w./-]+)\s.*?\{\{[<%]\s*/\s*\1\s*[>%]\}\}"  # a pair of Hugo's shortcodes
+    r"|\{%-?\s*(\w+)\s.*?\{%-?\s*end\2\s*-?%\}"  # a block of Liquid or Jinja
+    r"|\{\{.*?\}\}|\{%.*?%\}"  # a single tag
+    r"|\{[:.#][^{}\n]*\}|\[\^\w+\](?!:)|:[a-z][a-z_-]*:"  # attributes, a footnote's mark, an emoji
+)
+#: An admonition, a tab, a definition and a footnote indent their text, which is no block of code.
+_CONTAINER = re.compile(r"(?m)^( *)((?:!!!|\?\?\?\+?|===\+?) \S.*|: +|\[\^\w+\]: +)")
+#: How authors type what generators set as typography.
+_TYPED = {"‘": "'", "’": "'", "“": '"', "”": '"', "–": "--", "—": "---", "…": "..."}
+_TRIAL_HREF = "pr-models-trial"
+_TRIAL_LINK = re.compile(f'(?s)<a href="{_TRIAL_HREF}">(.*?)</a>')
+#: Within blocks of HTML, some generators would show a link's brackets as they stand.
+_IN_HTML = ":is(div, section, details, figure, center):not([markdown])"
+#: Where a part of the sentence is generated, at least this many letters of the rest must agree.
+_LEAST_LETTERS = 15
+
+
+class MarkdownFile:
+    """`data` is the file with the links that have been added so far."""
+
+    def __init__(self, name: str, data: bytes) -> None:
+        if not is_utf8(data):
+            raise InputError(f'"{name}" is not in UTF-8')
+        self.name = name
+        self.original = data
+        self.data = data
+
+    def add_link(self, href: str, reason: Reason) -> bool:
+        """Was the anchor found, in its sentence? A span of code may be the whole of a link."""
+        text = self.data.decode()
+        prose = _masked(text)
+        shown = _PARSER.render(prose)
+        pattern = rf"(`*){''.join(map(_spellings, reason.anchor or ''))}\1"
+        agreement = {}
+        for hit in re.finditer(pattern, prose):
+            trial = _PARSER.render(_linked(prose, hit.span(), _TRIAL_HREF))
+            if trial != shown and _TRIAL_LINK.sub(r"\1", trial) == shown:
+                agreement[hit.span()] = _agreement(trial, reason)
+        if not any(agreement.values()):
+            return False
+        span = max(agreement, key=agreement.__getitem__)
+        self.data = _linked(text, span, quote(href, safe="%/:?#=&+,;@")).encode()
+        return True
+
+
+def _masked(text: str) -> str:
+    """As plain CommonMark, with each character of the running text in its place."""
+    text = _FRONT_MATTER.sub(lambda found: "\n" * len(found[0]), text)
+    text = _GENERATED.sub(lambda found: OMITTED * len(found[0]), text)
+    return _CONTAINER.sub(_as_list_item, text)
+
+
+def _as_list_item(container: re.Match[str]) -> str:
+    indent, marker = container.groups()
+    return indent + "-   "[: len(marker)].ljust(len(marker), OMITTED)
+
+
+def _spellings(character: str) -> str:
+    if character.isspace():
+        return rf"{spellings(character)}(?:>\s*)*"  # a quotation may go on in the next line
+    return rf"(?:{spellings(character)}|\\?{re.escape(_TYPED.get(character, character))})"
+
+
+def _linked(text: str, span: tuple[int, int], href: str) -> str:
+    start, end = span
+    return f"{text[:start]}[{text[start:end]}]({href}){text[end:]}"
+
+
+def _agreement(trial: str, reason: Reason) -> int:
+    """How many letters on both sides of the link are those of the sentence. 0 if it is another."""
+    tree = parsed("", _TRIAL_LINK.sub(rf"{PROBE}\1{PROBE}", trial), [])
+    if any(PROBE in block.text() for block in tree.css(_IN_HTML)):
+        return 0
+    parts = probed_text(tree).split(PROBE)
+    if len(parts) != 3:
+        return 0
+    before, after = reason.around_anchor()
+    agreeing = 0
+    for ours, its in (parts[0][::-1], before[::-1]), (parts[2], after):
+        ours = ours.partition("\n")[0]
+        is_cut = OMITTED in ours + its
+        ours, its = (_letters(side.partition(OMITTED)[0]) for side in (ours, its))
+        if not (ours.startswith(its) or (is_cut and its.startswith(ours))):
+            return 0
+        agreeing += min(len(ours), len(its))
+    return agreeing if agreeing >= min(_LEAST_LETTERS, len(_letters(before + after))) else 0
+
+
+def _letters(text: str) -> str:
+    """Generators differ in the spaces, quotes and dashes that they write."""
+    return "".join(filter(str.isalnum, text))
