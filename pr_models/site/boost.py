@@ -21,10 +21,11 @@ from pr_models.site.eligibility import (
 )
 from pr_models.site.exclusions import Exclusions
 from pr_models.site.mentions.keywords import Keywords, keywords_of
+from pr_models.site.mentions.page_kinds import kinds
 from pr_models.site.pages import own_pages
 from pr_models.site.quotas import limits_for_each
 from pr_models.web.damping import is_plain
-from pr_models.web.graph import Graph
+from pr_models.web.graph import Graph, is_site
 from pr_models.web.sets import Pages, PageSet, label_of, page_mask, settled
 from pr_models.web.values import page_values
 
@@ -184,7 +185,9 @@ def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> 
     offered = own_pages(graph, boosted) if editable is None else page_mask(graph, editable)
     if not (offered & ~excluded.pages).any():
         raise InputError("every editable page is excluded: exclude fewer pages.")
-    return _set(graph, able_to_carry(graph, offered & ~excluded.pages, editable), "editable")
+    is_legal = kinds(graph) == "legal" if editable is None and is_site(graph) else None
+    able = able_to_carry(graph, offered & ~excluded.pages, editable, is_legal)
+    return _set(graph, able, "editable")
 
 
 def _single_links(

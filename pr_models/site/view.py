@@ -131,7 +131,7 @@ class SiteView(View):
     def _patch(self) -> _Patch:
         if not self._reasons or self._record is None or self._record.files is None:
             return _Patch(b"", {})
-        from pr_models.site.html.patch import patch_of  # which loads the HTML parser and ICU
+        from pr_models.site.patch import patch_of  # which loads the HTML parser and ICU
 
         return _Patch(*patch_of(self.solution, self._record, self._sources))
 
