@@ -41,7 +41,9 @@ def faults(graph: Graph) -> dict[str, Array]:
     }
 
 
-def able_to_carry(graph: Graph, offered: Array, editable: Pages | None, is_legal: Array | None) -> Array:
+def able_to_carry(
+    graph: Graph, offered: Array, editable: Pages | None, is_legal: Array | None
+) -> Array:
     """Those of the offered pages that can carry a link. A notice counts the others."""
     reasons = faults(graph) | {
         "marked nofollow": _is_false(graph, "followed"),
