@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, Context
 from pr_models.compiled.count_limits import budgets, total_budget
 from pr_models.compiled.functionals.concave_terms import Utility
 from pr_models.compiled.model import Model
-from pr_models.errors import Error, NoStrategyError, VerificationError, plural
+from pr_models.errors import Error, VerificationError, plural
 from pr_models.language.concave import log
 from pr_models.language.controls import are_related, reasons_of
 from pr_models.numerics.threads import both
@@ -42,11 +42,7 @@ def _checked(problem: Problem, outcome: Outcome, run: Run, relaxed: bool) -> Sol
         problem.graph.link_count,
     )
     if found.violated:
-        raise NoStrategyError(
-            f"{run.stop_reason or 'the search ended'} before a strategy was found that meets "
-            f'"{found.violated[0]}". That does not prove that there is none: allow more time, or '
-            "loosen the constraints."
-        )
+        raise run.no_strategy(f'meets "{found.violated[0]}"')
     value = sense * found.objective.value
     checked = consistent_bound(problem, found, outcome.proof.bound, duals)
     bound, source = checked, "certificate"

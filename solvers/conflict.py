@@ -17,8 +17,7 @@ from pr_models.problems.problem import Problem, model_of
 from pr_models.results.certificate import Certificate, TreeCertificate
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, widened
-from pr_models.solvers.lagrangian.scope import MOST_ENTRIES
-from pr_models.solvers.preference import LP, is_practical
+from pr_models.solvers.preference import LP, MOST_ENTRIES, is_practical
 from pr_models.solvers.run import Outcome, Refuted, Run
 
 #: Solves a model, or raises `Refuted`.

@@ -9,6 +9,7 @@ from pr_models.compiled.model import Model
 from pr_models.errors import InputError, NoStrategyError
 from pr_models.formulations.flow_polytope import check_fits
 from pr_models.numerics.arrays import Sparse, replace_rows
+from pr_models.solvers import preference
 from pr_models.solvers.certificates.bound import relative_gap
 from pr_models.solvers.discrete.rounding.purification import purified
 from pr_models.solvers.discrete.search.merit import MeritFunction
@@ -18,10 +19,9 @@ from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.uncoupled import solve_by_policies, solve_by_values
 from pr_models.solvers.fractional import solve_ratio
 from pr_models.solvers.lagrangian.dantzig_wolfe import solve_lagrangian
-from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.simplicial_decomposition import solve_by_decomposition
 from pr_models.solvers.newton import interior_point
-from pr_models.solvers.preference import LP, Approach, approaches_for, is_practical, needs_rounding
+from pr_models.solvers.preference import LP, Approach, is_practical
 from pr_models.solvers.programmes.cutting_planes import solve_concave_programme
 from pr_models.solvers.programmes.lp import solve_lp
 from pr_models.solvers.run import Outcome, Run
@@ -66,14 +66,14 @@ def check_applies(name: str, model: Model, relax: bool) -> None:
 
 
 def _check_terms_and_constraints(name: str, model: Model) -> None:
-    method = METHODS[name]
+    method, obstacle = METHODS[name], preference.lagrangian_obstacle(model)
     if model.action_sets.balls and not method.routed and name != "newton":
         raise InputError(f"{name} cannot take {model.action_sets.balls[0].text}: use lp.")
-    if name == "lagrangian" and obstacle(model):
-        raise InputError(f"{name} cannot take {obstacle(model)}: use lp.")
+    if name == "lagrangian" and obstacle:
+        raise InputError(f"{name} cannot take {obstacle}: use lp.")
     if name == "newton" and interior_point.obstacle(model):
         raise InputError(f"{name} cannot take {interior_point.obstacle(model)}: use auto.")
-    others = "lp" if obstacle(model) else "lagrangian or lp"
+    others = "lp" if obstacle else "lagrangian or lp"
     if model.terms and method.concave is None and method.linear is not None:
         raise InputError(f"{name} cannot take {model.terms[0].text}: use {others}.")
     if model.needs_binaries and not method.coupling:
@@ -88,10 +88,10 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     """Run a method that applies. The outcome says which ran."""
     if model.objective.ratios:
         return solve_ratio(model, run, partial(_attempt_for_ratio, run, name), relax)
-    is_discrete = needs_rounding(model, relax) or _is_discrete_only(name)
+    is_discrete = preference.needs_rounding(model, relax) or _is_discrete_only(name)
     approaches = [Approach(name)]
     if name == "auto" or _is_discrete_only(name):
-        approaches = approaches_for(model, run.via, is_rough=is_discrete)
+        approaches = preference.approaches_for(model, run.via, is_rough=is_discrete)
     dynamic = DynamicProgramme(model, run)
     if is_discrete:
         outcome = solve_discrete(model, run, name, partial(_solve_with_fallbacks, approaches))

@@ -6,11 +6,10 @@ from pr_models.compiled.actions.action_sets import Ball
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Utility
 from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.functionals.functional import Functional, VectorFunctional
+from pr_models.compiled.functionals.functional import Functional, VectorFunctional, weighted_terms
 from pr_models.compiled.model import Model
 from pr_models.formulations.concave import is_piecewise_linear, is_polyhedral
 from pr_models.formulations.large.elimination import Elimination
-from pr_models.solvers.lagrangian.scope import obstacle
 from pr_models.solvers.lagrangian.soft_rows import has_soft_rows
 from pr_models.solvers.newton import interior_point
 
@@ -26,6 +25,8 @@ class Tuning(NamedTuple):
 
 
 TUNING = Tuning()
+#: In the Lagrangian methods, each entry of a vector costs about ten PageRanks and their memory.
+MOST_ENTRIES = 100
 
 
 class Approach(NamedTuple):
@@ -84,11 +85,28 @@ def is_practical(approach: Approach, model: Model) -> bool:
     return len(Elimination.suited_to(model).pages) <= TUNING.max_lp_pages
 
 
+def lagrangian_obstacle(model: Model) -> str:
+    """The part of the model that the Lagrangian methods cannot take, in words, if there is one."""
+    if model.action_sets.balls:
+        return model.action_sets.balls[0].text
+    if model.teleport is not None:
+        return "a Teleport control"
+    for term in model.terms:
+        if isinstance(term, Distance) and not has_soft_rows(model):
+            return term.text
+    for coupling in model.vector_couplings:
+        if weighted_terms(coupling.excess):
+            return f'the nonlinear vector constraint "{coupling.name}"'
+    if sum(coupling.size for coupling in model.vector_couplings) > MOST_ENTRIES:
+        return f"vector constraints with more than {MOST_ENTRIES} entries"
+    return ""
+
+
 def _first_order(model: Model, via: str) -> list[Approach]:
     """The Lagrangian method needs about ten rounds for each constraint, each as costly as a
     PageRank. The LP's cost hardly depends on the constraints, but grows fast with its size.
     """
-    if obstacle(model):
+    if lagrangian_obstacle(model):
         return [LP]
     columns = model.surfer.size + model.action_sets.candidates
     constraints = sum(item.size for item in model.couplings if not _is_count(item.excess))

@@ -43,13 +43,17 @@ class Run:
             return "interrupted"
         return "stopped by the time limit" if self.over else ""
 
+    def no_strategy(self, wanted: str = "meets the constraints") -> NoStrategyError:
+        return NoStrategyError(
+            f"{self.stop_reason or 'the search ended'} before a strategy was found that {wanted}. "
+            "That does not prove that there is none: allow more time, loosen the constraints, or "
+            "try another method."
+        )
+
     def check(self) -> None:
         """For work that is of no use unless it is finished: give it up once the run is over."""
         if self.over:
-            raise NoStrategyError(
-                f"{self.stop_reason} before a strategy was found that meets the constraints. That "
-                "does not prove that there is none: allow more time, or loosen them."
-            )
+            raise self.no_strategy()
 
     @contextmanager
     def checking(self) -> Iterator[None]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.linearisation import linearised, tangents_of
-from pr_models.errors import NoStrategyError
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import relative_gap
@@ -74,10 +73,7 @@ class Incumbent:
     def outcome(self) -> Outcome:
         """With no proof so far, each page's own reward serves as its bias."""
         if self.strategy is None:
-            raise NoStrategyError(
-                "no strategy was found that meets the constraints and gives the objective a value. "
-                "That does not prove that there is none: allow more time, or try another method."
-            )
+            raise self.run.no_strategy("meets the constraints and gives the objective a value")
         if self.proof is None:
             model = self.model
             tangents = tangents_of(model, self.strategy, self.chain)

@@ -72,16 +72,20 @@ class Reduction:
     def restrict(self, bias: Array) -> Array:
         return np.append(bias[self.core], bias[-1])
 
-    def extend(self, reduced: Array, split: Split) -> Array:
-        """The values of all pages and of the jump."""
-        return self._values_of(slice(None), reduced, split)
+    def extend(self, reduced: Array, split: Split, rows: Array | slice = slice(None)) -> Array:
+        """The values of all pages and of the jump, or of these rows."""
+        values = reduced.take(self.place[rows])
+        values *= self.factor[rows]
+        if split.outside is not None:
+            values += split.outside[rows]
+        return values
 
     def extend_to_targets(self, reduced: Array, split: Split) -> Array:
         """The same, but only where a controlled page may link to, and 0 elsewhere."""
         if 2 * len(self._targets) > len(self.place):
             return self.extend(reduced, split)
         bias = np.zeros(len(self.place))
-        bias[self._targets] = self._values_of(self._targets, reduced, split)
+        bias[self._targets] = self.extend(reduced, split, self._targets)
         return bias
 
     def start_value(self, reduced: Array, split: Split) -> float:
@@ -116,13 +120,6 @@ class Reduction:
         """The PageRank of the core, followed by the rate of jumps."""
         tolerance = error / self.surfer.longest
         return self.system(strategy).solve(self._teleported, start, tolerance, transposed=True)
-
-    def _values_of(self, rows: Array | slice, reduced: Array, split: Split) -> Array:
-        values = reduced.take(self.place[rows])
-        values *= self.factor[rows]
-        if split.outside is not None:
-            values += split.outside[rows]
-        return values
 
     def _arriving(self, landing: Array) -> Array:
         """A distribution over pages as weights on the states."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pr_models.numerics.arrays import Sparse, replace_rows
+from pr_models.numerics.arrays import replace_rows
 from pr_models.numerics.threads import begin, both
 from pr_models.solvers.dynamic.certify import first_proof, tightened
 from pr_models.solvers.dynamic.iteration import DynamicProgramme, Iterate
@@ -34,16 +34,11 @@ def solve_by_policies(dynamic: DynamicProgramme) -> Outcome:
 def _outcome(dynamic: DynamicProgramme, found: Iterate, chain: Chain, value: float) -> Outcome:
     model = dynamic.model
     proof = first_proof(dynamic, found.bias[:-1], np.zeros(0))
-    strategy = _unchanged_where_unvisited(dynamic, found.strategy, chain)
+    strategy, pages = found.strategy, model.action_sets.rules.page
+    if not chain.surfer.teleport[pages].all():
+        # A page that no surfer visits keeps its present row.
+        stays = (chain.rank[pages] == 0) & dynamic.may_stay
+        strategy = replace_rows(strategy, model.present, pages[stays])
     if strategy is not found.strategy:
         chain = model.chain(strategy, chain.rank)
     return Outcome(strategy, chain, tightened(dynamic, proof, value))
-
-
-def _unchanged_where_unvisited(dynamic: DynamicProgramme, strategy: Sparse, chain: Chain) -> Sparse:
-    """The strategy, with the present row on each page that no surfer visits."""
-    pages = dynamic.model.action_sets.rules.page
-    if chain.surfer.teleport[pages].all():
-        return strategy
-    unvisited = chain.rank[pages] == 0
-    return replace_rows(strategy, dynamic.model.present, pages[unvisited & dynamic.may_stay])

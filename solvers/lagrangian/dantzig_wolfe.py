@@ -16,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.compiled.model import SOLVER_FEASIBILITY
-from pr_models.errors import NoStrategyError
 from pr_models.numerics.threads import both
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.dynamic.certify import first_proof, tightened, try_to_refute
@@ -52,10 +51,7 @@ def solve_lagrangian(dynamic: DynamicProgramme) -> Outcome:
     search = BoxStep(dynamic)
     best = search.best_mixture()
     if best is None:
-        raise NoStrategyError(
-            "stopped before any strategy met the constraints. That does not prove that there is "
-            "none: allow more time, or loosen them."
-        )
+        raise dynamic.run.no_strategy()
     strategy, parts = search.columns.mix(best)
     chain = model.chain(strategy, search.columns.rank_guess(best))
     value, proof = both(

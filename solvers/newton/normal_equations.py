@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from scipy.sparse.linalg import spilu
 
 from pr_models.numerics.arrays import Array, Sparse, row_of_entries, scale_columns, with_values
-from pr_models.numerics.threads import PARALLEL_LINKS, both
+from pr_models.numerics.threads import PARALLEL_LINKS, each
 from pr_models.solvers.run import Run
 
 Solve = Callable[[Array], Array]
@@ -100,12 +100,11 @@ class NormalEquations:
         )[0]
 
     def _times(self, vector: Array) -> Array:
-        def part(rows: Sparse, columns: sp.csc_array, signs: Array) -> Array:
+        def product(piece: tuple[Sparse, sp.csc_array, Array]) -> Array:
+            rows, columns, signs = piece
             return columns @ (signs * (rows @ vector))
 
-        jobs = [partial(part, *piece) for piece in self._pieces]
-        products = both(jobs[0], jobs[1], self.rows.nnz) if len(jobs) > 1 else [jobs[0]()]
-        return sum(products, self.square @ vector)
+        return sum(each(product, self._pieces, self.rows.nnz), self.square @ vector)
 
     @cached_property
     def _pieces(self) -> list[tuple[Sparse, sp.csc_array, Array]]:

@@ -11,14 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.numerics.arrays import (
-    Array,
-    Sparse,
-    diagonal,
-    row_of_entries,
-    scale_columns,
-    scale_rows,
-)
+from pr_models.numerics.arrays import Array, Sparse, diagonal, scale_columns, scale_rows
 from pr_models.solvers.newton.normal_equations import NormalEquations, Tolerance
 from pr_models.solvers.newton.states import LinearForms, States
 
@@ -125,10 +118,6 @@ class QuadraticModel:
 
     def _with_local_penalties(self, curvature: Curvature) -> Curvature:
         rows, stiffness = self.local, 1 / self.softness[self.is_local]
-        if not rows.on_flow.nnz:
-            squares = stiffness[row_of_entries(rows.on_mass)] * rows.on_mass.data**2
-            added = np.bincount(rows.on_mass.indices, squares, self.states.count)
-            return curvature._replace(on_mass=curvature.on_mass + added)
         along_ray = rows.on_mass + rows.on_flow @ self.states.summing(self.shares).T
         return Curvature(
             curvature.on_shift + stiffness @ rows.on_flow.power(2),
