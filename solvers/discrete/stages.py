@@ -274,8 +274,7 @@ class DiscreteStages:
                 f"not prove that there is none: {more}allow more time."
             )
         if self.proof is None or self.proof.bound == np.inf:
-            reward = self.model.objective.reward
-            bias = np.array(reward.page) if self.run.over else reward.bias(point.chain)[:-1]
+            bias = np.array(self.model.objective.reward.page)
             self.proof = prove(self.model, replace(self._blank_certificate(), bias=bias))
         name = (self.incumbent.found_by or "greedy") if method == "auto" else method
         if self.milp_bound is not None and self.gap > self.run.gap:

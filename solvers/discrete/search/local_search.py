@@ -14,6 +14,7 @@ from pr_models.compiled.decisions import Decisions
 from pr_models.compiled.functionals.concave_terms import Minimum
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
+from pr_models.errors import NoStrategyError
 from pr_models.numerics.arrays import Array
 from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
 from pr_models.solvers.discrete.search.descent import Descent
@@ -56,9 +57,13 @@ class LocalSearch:
             if not len(chosen):
                 break
             every = screening.decisions
-            table = MoveTable(
-                self.merit_function, every, chosen, point, fundamental, screening.is_narrow
-            )
+            try:
+                with self.run.checking():
+                    table = MoveTable(
+                        self.merit_function, every, chosen, point, fundamental, screening.is_narrow
+                    )
+            except NoStrategyError:  # the run is over
+                break
             if not fundamental.is_factorised:
                 columns -= len(table.pages)
             state = self._searched(table, is_first=turn == 0)
