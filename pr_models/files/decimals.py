@@ -33,8 +33,11 @@ def numbers(table: Table, column: int, are_counts: bool = False) -> Array:
     """
     table.refuse(table[column].is_null(), "the number is missing: fill it in, or delete the row.")
     cells = _plain(table[column])
-    are_amounts = _has_currency(table, column)
+    signs = table[column].str.extract(f"({_CURRENCY})")
+    are_amounts = signs.count() > 0
     if are_amounts:
+        first = signs.drop_nulls()[0]
+        table.refuse(signs != first, f'"{{}}" is not in {first}: use one currency.', column)
         cells = cells.zip_with(~table[column].str.contains(_WHOLE_AMOUNT), cells + ".0")
     elif are_counts and cells.str.contains(r"^(\d+|[1-9]\d{0,2}([.,]\d{3})+)$").all():
         cells = cells.str.replace_all("[.,]", "")
@@ -67,16 +70,6 @@ def optional_numbers(table: Table, column: int | None) -> Array:
         filled = replace(table, frame=table.frame.filter(is_given))
         values[is_given.to_numpy()] = numbers(filled, column)
     return values
-
-
-def _has_currency(table: Table, column: int) -> bool:
-    """Amounts in two currencies are an error."""
-    signs = table[column].str.extract(f"({_CURRENCY})")
-    if not signs.count():
-        return False
-    first = signs.drop_nulls()[0]
-    table.refuse(signs != first, f'"{{}}" is not in {first}: use one currency.', column)
-    return True
 
 
 def _plain(cells: pl.Series) -> pl.Series:

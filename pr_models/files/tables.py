@@ -24,8 +24,8 @@ MAX_COLUMNS = 2_000
 #: The standard library's own limit on a cell is too low for a page's text or list of links.
 _MAX_CELL_LENGTH = 2**24
 #: Neo4j's names for the ends of a link, and the types that it writes after a property's name.
-_NEO4J_END = re.compile(r"^(?:\w*:(START|END)_ID\b.*|_(start|end))$")
-_NEO4J_TYPE = re.compile(r":(int|long|float|double|boolean|string)$")
+_NEO4J_END = re.compile(r"(?i)^(?:\w*:(START|END)_ID\b.*|_(start|end))$")
+_NEO4J_TYPE = re.compile(r"(?i):(int|long|float|double|boolean|string)$")
 
 #: Whether a row, as from `column_key`, names the columns.
 HeaderTest = Callable[[list[str]], bool]

@@ -1,7 +1,6 @@
 """The boosted pages, whose ranks the objective raises, and what each change does for them."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -108,11 +107,7 @@ def page_effects(
 
 def ranked_changes(solution: Solution, count: int) -> list[RankedChange[Change]]:
     """The first changes that are part of no choice. Those for a target are sorted by rise."""
-    model, changes = model_of(solution.problem), single_changes(solution)[:count]
-    rises = (
-        _rises_of_targets(solution, count) if model.ties is None else np.full(len(changes), np.nan)
-    )
-    return _ranked(solution, changes, rises)
+    return _ranked(solution, single_changes(solution)[:count], _rises_of_targets(solution, count))
 
 
 def extends_menu(solution: Solution) -> bool:
@@ -133,13 +128,11 @@ def ranked_choices(solution: Solution) -> list[RankedChange[MadeChoice]]:
     return _ranked(solution, made, rises)
 
 
-def _ranked(
-    solution: Solution, changes: Sequence[_Made], rises: Array
-) -> list[RankedChange[_Made]]:
+def _ranked(solution: Solution, made: list[_Made], rises: Array) -> list[RankedChange[_Made]]:
     """Where a target's rise is NaN, that of a linear objective stands in."""
     is_linear = not model_of(solution.problem).nonlinear and abs(solution.baseline) > 0
     found = []
-    for change, rise in zip(changes, rises.tolist(), strict=True):
+    for change, rise in zip(made, rises.tolist(), strict=True):
         serves_target = not math.isnan(rise)
         if not serves_target:
             rise = change.gain / abs(solution.baseline) if is_linear else None
@@ -159,13 +152,14 @@ def _is_log_or_min(atom: Atom) -> bool:
 def _rises_of_targets(solution: Solution, count: int) -> Array:
     """For each first change that adds a link to a boosted page, its part of that page's rise."""
     problem, model = solution.problem, model_of(solution.problem)
-    changes = arrays_of(solution.changes)
+    changes = arrays_of(single_changes(solution))
     sources, targets = changes.source[:count], changes.target[:count]
     rises = np.full(len(targets), np.nan)
     pages = boosted_pages(problem)
     served = np.intersect1d(targets, [] if pages is None else pages).astype(int)
     only_serves = (changes.action == ADD).all() and np.isin(changes.target, served).all()
-    if not only_serves or len(served) > _MOST_TARGETS or len(changes.target) > count:
+    is_small = len(served) <= _MOST_TARGETS and len(changes.target) <= count
+    if not (only_serves and is_small and model.ties is None):
         return rises
     before = model.surfer.present.rank
     for page in served[before[served] > 0]:

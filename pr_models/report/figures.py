@@ -96,12 +96,8 @@ def curve_figure(parameter: str, objective: str, rows: Sequence[dict[str, Any]])
     for status in dict.fromkeys(row["status"] for row in rows if row["value"] is None):
         missing = [row["at"] for row in rows if row["status"] == status]
         colour = LOSS if status == "infeasible" else PLAIN
-        style: dict[str, Any] = {
-            "label": status,
-            "color": colour,
-            "transform": axes.get_xaxis_transform(),
-        }
-        axes.plot(missing, [0.04] * len(missing), "x", **style)
+        by_height = axes.get_xaxis_transform()
+        axes.plot(missing, [0.04] * len(missing), "x", label=status, c=colour, transform=by_height)
     axes.set_xlabel(short(parameter, 80), parse_math=False)
     axes.set_ylabel(short(objective, 50), parse_math=False)
     axes.legend(frameon=False)
@@ -152,9 +148,8 @@ def _draw_nodes(axes: Any, labels: list[str], rank: Array, controlled: Array) ->
     circles = []
     for k, label in enumerate(labels):
         fill = SITE if controlled[k] else "w"
-        circles.append(
-            axes.add_patch(Circle(places[k], radii[k], fc=fill, ec="k", lw=0.8, zorder=3))
-        )
+        circle = Circle(places[k], radii[k], fc=fill, ec="k", lw=0.8, zorder=3)
+        circles.append(axes.add_patch(circle))
         outside = places[k] * (1.09 + radii[k])
         axes.text(*outside, label, ha=sides[k], va="center", size=8.5, parse_math=False)
     return circles
@@ -175,6 +170,5 @@ def _draw_links(axes: Any, circles: list[Circle], flow: Array, marked: Array, co
             axes.add_patch(Circle(tuple(inside), 0.07, fill=False, **style))
         else:
             style |= {"arrowstyle": "-|>", "mutation_scale": 11, "connectionstyle": "arc3,rad=0.12"}
-            axes.add_patch(
-                FancyArrowPatch(start.center, end.center, patchA=start, patchB=end, **style)
-            )
+            arrow = FancyArrowPatch(start.center, end.center, patchA=start, patchB=end, **style)
+            axes.add_patch(arrow)

@@ -14,20 +14,13 @@ from pr_models.display.formatting import figure, percent, short, told_apart
 from pr_models.errors import plural
 from pr_models.language.counting import choice_text
 from pr_models.problems.problem import how_walks_end, model_of, what_changes
-from pr_models.report.boosted import (
-    PageEffect,
-    RankedChange,
-    boosted_pages,
-    extends_menu,
-    ranked_changes,
-    ranked_choices,
-)
+from pr_models.report.boosted import boosted_pages, extends_menu, ranked_changes, ranked_choices
 from pr_models.report.constraint_rows import constraint_remarks, constraint_rows
 from pr_models.report.pictures import link_picture, movers
-from pr_models.report.summary import headline, is_proved, menu_headline, teleport_changes
+from pr_models.report.summary import headline, is_proved, teleport_changes
 from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
 from pr_models.report.view import View
-from pr_models.results.changes import Change, arrays_of
+from pr_models.results.changes import arrays_of
 from pr_models.results.solution import Solution, objective_of
 
 #: The lengths of the tables are limited, to keep the file at a few megabytes.
@@ -41,14 +34,13 @@ _MAX_TABLE_BYTES = 3_000_000
 def report(view: View) -> str:
     solution = view.solution
     links = ranked_changes(solution, view.first_changes)
-    by_page: dict[str, list[RankedChange[Change]]] = defaultdict(list)
+    by_page = defaultdict(list)
     for item in links:
         by_page[item.change.source].append(item)
     picture, moved = link_picture(solution), movers(solution)
     effects, site_size = view.boosted_effects()
     effects = effects[:_MAX_PAGES]
     named = [*picture.sources, *picture.targets, *(mover.page for mover in moved)]
-    choices, is_menu = ranked_choices(solution), extends_menu(solution)
     named += [effect.page for effect in effects]
     origin = view.origin(named + [page for item in links for page in item.change[:2]])
     return _template(view, origin).render(
@@ -56,10 +48,10 @@ def report(view: View) -> str:
         s=solution,
         version=__version__,
         origin=origin,
-        subtitle=_subtitle(solution, effects),
-        headline=menu_headline(solution) if is_menu else headline(solution),
-        is_menu=is_menu,
-        choices=[(choice_text(item.change.name), item) for item in choices[:_MAX_PAGES]],
+        subtitle=_subtitle(solution, bool(effects)),
+        headline=headline(solution),
+        is_menu=extends_menu(solution),
+        choices=[(choice_text(c.change.name), c) for c in ranked_choices(solution)[:_MAX_PAGES]],
         links=links,
         by_page=by_page,
         preface=view.preface(),
@@ -120,13 +112,13 @@ def _breakable(address: str) -> Markup:
     return Markup("<wbr>").join(re.split(r"(?<=[/_?&])|(?=\.)", address))
 
 
-def _subtitle(solution: Solution, effects: list[PageEffect]) -> str:
+def _subtitle(solution: Solution, has_effects: bool) -> str:
     """How many pages change, and to what effect."""
     changed = len(np.unique(arrays_of(solution.changes).source))
     pages = boosted_pages(solution.problem)
     before, after = solution.baseline, solution.value
     what = "the objective"
-    if effects and pages is not None:
+    if has_effects and pages is not None:
         ranks = model_of(solution.problem).surfer.present.rank, solution.rank
         before, after = (float(rank[pages].sum()) for rank in ranks)
         what = "the boosted page's rank"
@@ -143,15 +135,10 @@ def _subtitle(solution: Solution, effects: list[PageEffect]) -> str:
 
 
 def _rows(solution: Solution) -> list[list[Any]]:
-    rows = [
-        [
-            c.action,
-            short(c.source, 300),
-            short(c.target, 300),
-            *(float(f"{v:.4g}") for v in (c.before, c.share, c.gain)),
-        ]
-        for c in solution.changes[:_MAX_CHANGES]
-    ]
+    rows = []
+    for change in solution.changes[:_MAX_CHANGES]:
+        figures = (float(f"{value:.4g}") for value in (change.before, change.share, change.gain))
+        rows.append([change.action, short(change.source, 300), short(change.target, 300), *figures])
     while len(jinja2.utils.htmlsafe_json_dumps(rows)) > _MAX_TABLE_BYTES:
         rows = rows[: len(rows) * 3 // 4]
     return rows

@@ -17,6 +17,7 @@ from pr_models.display.formatting import (
 from pr_models.errors import plural
 from pr_models.language.counting import choice_text
 from pr_models.problems.problem import how_walks_end, model_of
+from pr_models.report.boosted import extends_menu
 from pr_models.report.constraint_rows import constraint_remarks, constraint_rows
 from pr_models.results.solution import Solution, choices_made, objective_of, single_changes
 
@@ -65,10 +66,8 @@ def _value_rows(solution: Solution, better: str) -> list[tuple[str, str, str]]:
     if is_proved(solution):
         proved = f"proved: no strategy gets {better}"
         rows.append(("checked" if remark else "bound", figure(solution.checked_bound, 10), proved))
-    rows.append(
-        ("gap", f"{solution.gap:.2g}", f"optimal means {solution.requested_gap:.2g} or less")
-    )
-    return rows
+    meaning = f"optimal means {solution.requested_gap:.2g} or less"
+    return [*rows, ("gap", f"{solution.gap:.2g}", meaning)]
 
 
 def is_proved(solution: Solution) -> bool:
@@ -107,12 +106,10 @@ def _changes(solution: Solution) -> list[str]:
 
 
 def headline(solution: Solution) -> str:
+    if extends_menu(solution):
+        return f"{plural(len(solution.chosen), 'link')} to add to the menu"
     made = f"{plural(len(solution.chosen), 'choice')}: " if solution.chosen else ""
     return f"{made}{solution.changes!r}"
-
-
-def menu_headline(solution: Solution) -> str:
-    return f"{plural(len(solution.chosen), 'link')} to add to the menu"
 
 
 def _constraints(solution: Solution) -> list[str]:

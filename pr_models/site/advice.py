@@ -17,7 +17,7 @@ from pr_models.report.boosted import (
     ranked_changes,
     ranked_choices,
 )
-from pr_models.report.summary import menu_headline
+from pr_models.report.summary import headline
 from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
 from pr_models.results.changes import Change, MadeChoice
 from pr_models.results.solution import Solution, single_changes
@@ -39,14 +39,9 @@ def suggestion(solution: Solution) -> str:
     effects, site_size = SiteView(solution).boosted_effects()
     named = [page for item in links for page in item.change[:2]] + [e.page for e in effects]
     origin = shared_origin(named)
-    on_origin = f" on {origin}" if origin else ""
-    entries = ranked_choices(solution)
-    if entries:
-        heading = menu_headline(solution) + on_origin
-        lines = [_entry(k, entry, origin) for k, entry in enumerate(entries, 1)]
-    else:
-        heading = f"{solution.changes!r}{on_origin if links else ''}"
-        lines = list(_link_lines(solution, links, origin))
+    heading = headline(solution) + (f" on {origin}" if origin and solution.changes else "")
+    lines = [_entry(k, entry, origin) for k, entry in enumerate(ranked_choices(solution), 1)]
+    lines += _link_lines(solution, links, origin)
     sections = [
         [heading, *(lines or [why_no_change(solution)])],
         _effects_table(effects, site_size, "boosted page", origin),

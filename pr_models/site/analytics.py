@@ -16,9 +16,8 @@ from pr_models.files.headers import TARGET
 from pr_models.files.lists import read_table
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.link_columns import column as column_of
-from pr_models.site.addresses import is_web_address
 from pr_models.site.lookup import places_with_copies
-from pr_models.web.graph import Graph, find_page, has_links, nearest_name
+from pr_models.web.graph import Graph, find_page, main_origins, nearest_name
 from pr_models.web.sets import host_of
 
 _PAGE_WORD = re.compile(r"page|url|address|path|label|seite|página|pagina")
@@ -81,9 +80,7 @@ class _PageFinder:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        linking = graph.names[has_links(graph)]
-        hosts = Counter(map(host_of, filter(is_web_address, linking)))
-        self.host = hosts.most_common(1)[0][0] if hosts else ""
+        self.host = next(map(host_of, main_origins(graph)), "")
         self.place = cache(self._place)
 
     def count_in(self, cells: pl.Series) -> int:

@@ -14,6 +14,7 @@ from pr_models.web.graph import Graph, find_page, matrices_of, record_of
 
 #: From this status on, the server refused the page or failed.
 _FIRST_ERROR = 400
+_LEFT_OUT = "The orphans leave out copies and pages that are not indexable: {}."
 
 
 class Health:
@@ -36,7 +37,8 @@ class Health:
         unlinked = pages & (self.inlinks == 0)
         unlinked[self.home] = False
         self.orphans = unlinked & ~np.logical_or.reduce(list(faults(graph).values()))
-        self.unindexed_orphans = int((unlinked & ~self.orphans).sum())
+        others = int((unlinked & ~self.orphans).sum())
+        self.left_out = _LEFT_OUT.format(plural(others, "unlinked page")) if others else ""
         self.dead_ends = pages & (outlinks == 0)
         if "crawled" in graph.attributes:
             self.dead_ends &= crawled(graph) | (status == 200)
@@ -47,8 +49,8 @@ class Health:
 
     def listed(self, kind: str) -> dict[str, Any]:
         """The columns of a table of "orphans", "dead-ends" or "broken" links."""
-        if kind == "orphans" and self.unindexed_orphans:
-            notices.warning(self._left_out())
+        if kind == "orphans" and self.left_out:
+            notices.warning(self.left_out)
         if kind != "broken":
             return {"page": self.graph.names[self.orphans if kind == "orphans" else self.dead_ends]}
         if not self.knows_broken:
@@ -86,12 +88,7 @@ class Health:
             "The score is the rank on a logarithmic scale from 0 to 100. Clicks are from "
             f"{printable(names[self.home])}."
         )
-        left_out = [self._left_out()] if self.unindexed_orphans else []
-        return "\n".join([*lines, "", legend, self._counts(), *left_out])
-
-    def _left_out(self) -> str:
-        pages = plural(self.unindexed_orphans, "unlinked page")
-        return f"The orphans leave out copies and pages that are not indexable: {pages}."
+        return "\n".join([*lines, "", legend, self._counts(), self.left_out]).rstrip()
 
     def _counts(self) -> str:
         orphans = plural(int(self.orphans.sum()), "orphan")

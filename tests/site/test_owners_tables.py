@@ -99,7 +99,7 @@ def test_a_number_in_quotes_is_no_file(read, tmp_path):
 
 @pytest.mark.parametrize(
     "header",
-    [":START_ID(Page),:END_ID(Page),weight:float,:TYPE", "id:START_ID,id:END_ID,weight:int,:TYPE"],
+    [":START_ID(Page),:END_ID(Page),weight:float,:TYPE", "id:START_ID,id:END_ID,WEIGHT:INT,:TYPE"],
 )
 def test_neo4j_admin_export(read, header):
     graph = read(f"{header}\na,b,9,LINKS\nb,c,1,LINKS\nc,a,1,LINKS\na,c,1,LINKS\n")
@@ -118,6 +118,8 @@ def test_neo4j_apoc_export(read):
         "7,:Page,/a,5,,,,\n8,:Page,/b,,,,,\n9,:Page,/alone,,,,,\n,,,,7,8,LINKS,2.5\n,,,,8,7,LINKS,1\n"
     )
     assert (links(weighted), len(weighted)) == ({"/a>/b": 2.5, "/b>/a": 1}, 3)
+    with pytest.raises(pr.InputError, match="not declared"):
+        read("_id,_labels,_start,_end,_type\n0,:Page,,,\n,,,0,LINKS\n")
 
 
 def page(*targets, head=""):
@@ -158,6 +160,14 @@ def test_a_merged_page_can_be_named(read, table, cli, tmp_path, content, path, t
     assert cli("solve", tmp_path / "p.toml", "--out", tmp_path / "out")[0] == 0
     (tmp_path / path).rename(tmp_path / "gone")
     assert cli("verify", tmp_path / "out")[0] == 0
+
+
+def test_a_redirects_file_changes_no_graph_and_is_mentioned(read, cli, tmp_path):
+    site = {"index.html": page("/old/"), "new/index.html": page("/")}
+    plain = links(read(site))
+    assert "_redirects is not" not in cli("rank", tmp_path / "site", "--list", "broken")[2]
+    assert links(read(site | {"_redirects": "/old/ /new/ 301\n"})) == plain
+    assert "_redirects is not used" in cli("rank", tmp_path / "site", "--list", "broken")[2]
 
 
 def test_orphans_leave_out_copies_and_unindexable_pages(read, cli, tmp_path):

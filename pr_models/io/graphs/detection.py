@@ -171,11 +171,11 @@ def _of_table(table: Table, options: ReadOptions, report: ReadReport) -> Found:
     report.applies("sheet")
     if options.format in _TABLE_FORMATS:
         report.applies("format")
-    is_apoc = {"_id", "_start", "_end"} <= set(table.header or ())
-    if is_apoc and options.source is None and options.target is None:
+    has_ends = options.source is not None or options.target is not None
+    if {"_id", "_start", "_end"} <= set(table.header or ()) and not has_ends:
         return of_apoc(table, options, report)
     has_urls = "url" in map(str.lower, table.header or ())
-    if has_urls and options.format != "edges" and options.source is None and options.target is None:
+    if has_urls and options.format != "edges" and not has_ends:
         from pr_models.site.crawls.page_records import of_page_records, records_in
 
         records = records_in(table)

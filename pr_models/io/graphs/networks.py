@@ -61,16 +61,15 @@ def of_apoc(table: Table, options: ReadOptions, report: ReadReport) -> Found:
     """Neo4j's `apoc.export.csv`: a row for each node, and then one for each relationship."""
     report.kind = "a Neo4j export"
     header = table.header or []
-    start = header.index("_start")
     nodes, edges = [], []
     for row in table.frame.drop("row").iter_rows():
-        cells = [(key, cell) for key, cell in zip(header, row, strict=False) if cell is not None]
-        if row[start] is None:
-            nodes.append((row[0], dict(cells[1:])))
+        cells = {key: cell for key, cell in zip(header, row, strict=False) if cell is not None}
+        if "_id" in cells:
+            nodes.append((cells.pop("_id"), cells))
         else:
-            values = {key: _typed(cell, "float") for key, cell in cells}
-            edges.append(Edge(row[start], row[start + 1], values, both_ways=False))
-    label = next((key for key in ("url", "name", "title") if key in header[:start]), "name")
+            values = {key: _typed(cell, "float") for key, cell in cells.items()}
+            edges.append(Edge(cells.get("_start"), cells.get("_end"), values, both_ways=False))
+    label = next((key for key in ("url", "name", "title") if key in header), "name")
     return of_declared(nodes, edges, label, options, report)
 
 

@@ -26,6 +26,10 @@ from pr_models.web.sets import host_of
 _FRAGMENT = r"(?s)#.*"
 #: Where pages are not named by web addresses, a colon alone does not show a scheme.
 _NO_PAGE = r"(?i)^(mailto|tel|sms|javascript|data|about|blob|ftp):"
+_UNUSED_REDIRECTS = (
+    "_redirects is not used, since only some hosts apply it. So links to its old addresses count "
+    "as broken: point them at the new ones, or give a crawl of the served site."
+)
 
 
 class Crawl(NamedTuple):
@@ -40,6 +44,8 @@ class Crawl(NamedTuple):
 def interpret(crawl: Crawl, options: ReadOptions, report: ReadReport) -> Found:
     """The links of a crawl. Pages get the attribute `crawled`: whether their links are known."""
     report.applies(*CRAWL_OPTIONS)
+    if crawl.record.folder and "_redirects" in crawl.record.folder.files:
+        report.remarks.append(_UNUSED_REDIRECTS)
     state = _Interpretation(crawl, options, report)
     state.settle_names()
     state.keep_pages_only()

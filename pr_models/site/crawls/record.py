@@ -84,7 +84,6 @@ class CrawlRecord:
     @classmethod
     def restored(cls, stored: dict[str, Any], pages: Iterable[str]) -> CrawlRecord:
         merged = stored.get("merged", {})
-        if "root" not in stored:
-            return cls(merged=merged)
-        folder = Folder(frozenset([*pages, *merged]), stored["root"], stored["aliases"])
+        files = frozenset([*pages, *merged])
+        folder = Folder(files, stored["root"], stored["aliases"]) if "root" in stored else None
         return cls(folder=folder, merged=merged)
