@@ -46,7 +46,7 @@ def patch_of(
         (source, target), cause = next(iter(unplaced.items()))
         notices.warning(
             f"{name} lacks {plural(len(unplaced), 'link')}, such as {source} → {target}: "
-            f"{cause}. The report marks each, to be made by hand."
+            f"{cause}. The report marks each, to be made by hand or given to --exclude."
         )
     listed = (f"# Not in this patch: {s} -> {t}: {why}." for (s, t), why in unplaced.items())
     head = "".join(f"{printable(line)}\n" for line in [_HEADING.format(name), *listed]).encode()

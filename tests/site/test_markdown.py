@@ -45,7 +45,7 @@ def check_edit(text, reason=REASON):
         f"Term\n:   One.\n\n    {MARKED}",
         f"| a |\n|:-:|\n| {MARKED} |",
         f"<div markdown>\n\n{MARKED}\n\n</div>",
-        f"{{{{< figure src=a >}}}}\n\n{MARKED}\n\n{{{{< note >}}}}x{{{{< /note >}}}}",
+        f"{{{{< note text=a />}}}}\n\n{MARKED}\n\n{{{{< note >}}}}x{{{{< /note >}}}}",
     ],
 )
 def test_a_sentence_is_found_however_it_is_written(text):
@@ -81,6 +81,7 @@ def test_an_anchor_is_found_as_it_was_typed(anchor, written):
         "<div>\n\n@\n\n</div>",
         '{{< figure caption="@" >}}',
         "{{% note %}}\n\n@\n\n{{% /note %}}",
+        "{{<box>}}{{<box>}}a{{</box>}}\n\n@\n\n{{</box>}}",
         "{% highlight text %}\n\n@\n\n{% endhighlight %}",
         '{% include note.html text="@" %}',
         "- worm compost",

@@ -22,11 +22,14 @@ _FRONT_MATTER = re.compile(
     r"(?s)\A\ufeff?(\s*(---|\+\+\+)[ \t\r]*\n.*?(?<=\n)(\2|\.\.\.)|\{\s*\".*?\n\}"
     r"|([\w-]+: [^\n]*\n?)*)"
 )
-#: What a generator replaces, so that the page has other text there.
+#: A pair of Hugo's shortcodes, or a block of Liquid or Jinja, with none of its own name inside.
+_PAIR = re.compile(
+    r"(?s)\{\{[<%]\s*([\w./-]++)(?:(?!\{\{[<%]\s*\1[\s>%]).)*?\{\{[<%]\s*/\s*\1\s*[>%]\}\}"
+    r"|\{%-?\s*(\w++)(?:(?!\{%-?\s*\2\b).)*?\{%-?\s*end\2\s*-?%\}"
+)
+#: What else a generator replaces, so that the page has other text there.
 _GENERATED = re.compile(
-    r"(?s)\{\{[<%]\s*([\w./-]+)\s.*?\{\{[<%]\s*/\s*\1\s*[>%]\}\}"  # a pair of Hugo's shortcodes
-    r"|\{%-?\s*(\w+)\s.*?\{%-?\s*end\2\s*-?%\}"  # a block of Liquid or Jinja
-    r"|\{\{.*?\}\}|\{%.*?%\}"  # a single tag
+    r"(?s)\{\{.*?\}\}|\{%.*?%\}"  # a single tag
     r"|\{[:.#][^{}\n]*\}|\[\^\w+\](?!:)|:[a-z][a-z_-]*:"  # attributes, a footnote's mark, an emoji
 )
 #: An admonition, a tab, a definition and a footnote indent their text, which is no block of code.
@@ -72,7 +75,9 @@ class MarkdownFile:
 def _masked(text: str) -> str:
     """As plain CommonMark, with each character of the running text in its place."""
     text = _FRONT_MATTER.sub(lambda found: "\n" * len(found[0]), text)
-    text = _GENERATED.sub(lambda found: OMITTED * len(found[0]), text)
+    for pattern in _PAIR, _GENERATED:
+        while pattern.search(text):
+            text = pattern.sub(lambda found: OMITTED * len(found[0]), text)
     return _CONTAINER.sub(_as_list_item, text)
 
 
