@@ -17,6 +17,7 @@ PARTS = (
     "whole_links",
     "budgets",
     "search",
+    "greedy",
     "proofs",
     "decisions",
     "walks",

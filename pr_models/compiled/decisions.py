@@ -107,9 +107,12 @@ class Decisions:
 
     def summed(self, by_link: Sparse) -> Sparse:
         """From a column for each link to one for each decision."""
-        entries = by_link.tocoo()
-        shape = entries.shape[0], len(self)
-        return csr(entries.data, entries.row, self.decision[entries.col], shape)
+        columns = self.decision[by_link.indices].astype(np.int32)
+        shape = by_link.shape[0], len(self)
+        matrix = sp.csr_array((by_link.data.copy(), columns, by_link.indptr.copy()), shape)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix.copy()  # which frees the room of the entries that cancelled
 
     def counts(self, functional: Functional | VectorFunctional) -> Sparse:
         """What each decision adds to the counts of each entry."""
@@ -150,7 +153,7 @@ class Decisions:
         owner = action_sets.rule_of[self.source]
         degree = action_sets.per_page(np.isin(action_sets.entries.role, (OBLIGATORY, REMOVABLE)))
         least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
-        added, removed = (~self.exists).astype(float), self.exists.astype(float)
+        added, removed = (~self.exists).astype(np.int8), self.exists.astype(np.int8)
         for gains, room in (
             (removed - added, degree - least),
             (added - removed, most - degree),

@@ -30,6 +30,8 @@ class _Budget:
 
 
 _BUDGET = _Budget()
+#: Transition rows that are this near in L1 differ only by rounding.
+_SAME_ROW = 1e-14
 #: The relative safety margin of `moved_by`, far above its rounding error.
 _MOVED_MARGIN = 1e-9
 
@@ -59,6 +61,17 @@ class FundamentalMatrix:
         solved = self._each(lambda page: self.bias(self._unit(page)), new)
         self.known.update(zip(new, solved, strict=True))
         return [self.known[page] for page in pages.tolist()]
+
+    def block(self, other: Chain, rows: Array, pages: Array) -> Array:
+        """A block of the `G` of a chain that differs on a few pages, by Woodbury's identity."""
+        moved = scale_rows(other.rows - self.chain.rows, self.chain.surfer.discounts)
+        changed = np.flatnonzero(abs(moved).sum(axis=1) > _SAME_ROW)
+        moved = moved[changed]
+        needed, columns = np.union1d(rows, moved.indices), self.columns(np.append(changed, pages))
+        known = np.column_stack([column[needed] for column in columns])
+        steps, steps_to_pages = np.hsplit(moved[:, needed] @ known, [len(changed)])
+        through, before = np.hsplit(known[np.searchsorted(needed, rows)], [len(changed)])
+        return before + through @ np.linalg.solve(np.eye(len(changed)) - steps, steps_to_pages)
 
     def rows(self, pages: Array) -> Array:
         return np.array(self._each(lambda page: self.visits(self._unit(page)), list(pages)))

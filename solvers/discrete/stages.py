@@ -40,8 +40,9 @@ from pr_models.solvers.discrete.candidates import (
 from pr_models.solvers.discrete.rounding.purification import rounded_at_duals
 from pr_models.solvers.discrete.rounding.rounding import Rounding
 from pr_models.solvers.discrete.rounding.tuning import TUNING as ROUNDING
-from pr_models.solvers.discrete.search.local_search import LocalSearch
+from pr_models.solvers.discrete.search.local_search import LocalSearch, most_changes
 from pr_models.solvers.discrete.search.merit import MeritFunction
+from pr_models.solvers.discrete.search.screening import is_plain_budget
 from pr_models.solvers.discrete.trees.diversion_lp import diversion_leaf
 from pr_models.solvers.discrete.trees.few_links import FewLinksTree
 from pr_models.solvers.discrete.trees.hull_lp import suits_hull_lp
@@ -64,8 +65,9 @@ class StageTuning(NamedTuple):
     last_resort_size: int = 30  # with no incumbent, HiGHS takes problems this many times larger
     last_resort_effort: int = 6  # and this many times the effort
     rounding_constraints: int = 40  # with more, the MILP of a rounding step is too slow
-    rounding_links: int = 500_000  # under counts it is only a second start, not worth more
-    large_graph: int = 200_000  # links, beyond which a relaxation blind to the budget is skipped
+    rounding_links: int = 500_000  # a second start for the search is not worth more
+    rounded_changes: int = 3  # times the budget: a relaxation with more is no guide
+    large_graph: int = 200_000  # links, beyond which a relaxation blind to the budget comes last
     probing_work: float = 0.4  # shows whether the tree for few links is likely to close
     promising_gap: float = 0.05  # it is, if it leaves no wider gap than this
     few_links_work: float = 4.0  # it then goes on, as it does where no other tree applies
@@ -97,6 +99,7 @@ class DiscreteStages:
         self.relaxed: Outcome | None = None
         self.few_links: FewLinksTree | None = None
         self.has_perturbed = False
+        self.is_brief = False  # a quick answer is wanted, so search and bound get little work
         is_tied = model.ties is not None and model.is_all_discrete
         unchanged = model.present if is_tied else self.dynamic.least_change()
         self.unchanged = evaluated(self.dynamic.model, unchanged)
@@ -161,11 +164,13 @@ class DiscreteStages:
     def bound_by_diversion(self) -> None:
         if not (self.is_open and self.model.has_counts and self.incumbent.point):
             return
+        if self.few_links is None and not self.fundamental.is_factorised:
+            self.fundamental.known.clear()  # the bound needs the memory of the search's columns
         other = np.inf if self.proof is None else self.proof.bound
         model = self.incumbent.model.variant(self.model.action_sets)
         with self.run.stage(part=TUNING.diversion_time):
             to_beat = other - model.objective.reward.constant
-            leaf = diversion_leaf(without_constant(model), self.incumbent, to_beat)
+            leaf = diversion_leaf(without_constant(model), self.incumbent, to_beat, self.is_brief)
         if leaf is not None:
             self._offer_bound(_tree_proof(model, self._first_certificate(), leaf.bound, (leaf,)))
 
@@ -189,7 +194,7 @@ class DiscreteStages:
         with self.run.stage(part=TUNING.perturbation_time if perturbs else 0.6):
             model = dynamic.model.variant(self.model.action_sets)
             search = LocalSearch(model, self.run, self._first_certificate().prices, perturbs)
-            if (found := search.improve(start, fundamental)) is not None:
+            if (found := search.improve(start, fundamental, self.is_brief)) is not None:
                 self.incumbent.offer(restored(found), name)
 
     def perturb(self) -> None:
@@ -203,6 +208,13 @@ class DiscreteStages:
     def round(self) -> None:
         if self.relaxed is None or not self.is_open or self.model.ties is not None:
             return
+        if self.incumbent.point and self.model.has_counts:
+            # Under counts, rounding is only a second start for the search.
+            wanted = sum(edits.nnz for edits in self.relaxed.chain.edits)
+            is_far = wanted > TUNING.rounded_changes * most_changes(self.model)
+            is_slow = self.model.facultative_links > TUNING.rounding_links
+            if is_slow or (is_far and is_plain_budget(self.model)):
+                return
         name = self.relaxed.method
         mixed = on_chain(self.dynamic.model, self.relaxed.strategy, self.relaxed.chain)
         dynamic, start, restored = self._at_fixed_teleport(mixed)
@@ -353,24 +365,34 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
     stages = DiscreteStages(model, run, relaxed_by)
     has_deadline = run.deadline < np.inf
     few_links_work = np.inf if has_deadline else TUNING.few_links_work
+    is_plain = is_plain_budget(model)
+    stages.is_brief = is_plain and method == "greedy" and not has_deadline
     stages.refute_by_counting()
     stages.solve_page_choices()
 
     stages.branch_on_few_links(TUNING.probing_work, part=0.1)
     is_promising = stages.gap <= TUNING.promising_gap
-    if is_promising:
+    if is_promising and not stages.is_brief:
         stages.branch_on_few_links(few_links_work, part=0.5)
     is_few_links = stages.few_links is not None and all(
         c.excess.count_terms for c in model.couplings
     )
 
     is_large = model.surfer.graph.link_count > TUNING.large_graph
-    if stages.is_open and not (is_few_links and is_large):
+    relaxes_late = is_large and (is_few_links or is_plain)
+    may_round = method != "greedy" and not (is_few_links and is_promising)
+    if stages.is_open and not relaxes_late:
         stages.relax()
-    _run_heuristics(stages, may_round=method != "greedy" and not (is_few_links and is_promising))
+    _run_heuristics(stages, may_round)
 
     gap_before = stages.gap
     stages.bound_by_diversion()
+    if relaxes_late and stages.gap > TUNING.promising_gap:
+        stages.relax()
+        if may_round:
+            stages.round()
+    if stages.is_brief and stages.incumbent.point:
+        return stages.outcome(method)
     # Where that has closed most of the gap, the hull LP seldom does better.
     is_diverted = stages.gap < TUNING.diverted_gap * gap_before
     is_outdone = is_diverted and model.facultative_links > TUNING.slow_root_links
@@ -395,13 +417,14 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
 def _run_heuristics(stages: DiscreteStages, may_round: bool) -> None:
     """The relaxation nearly ignores counts, so under them local search precedes rounding."""
     model, incumbent = stages.model, stages.incumbent
-    if may_round and not model.has_counts:
+    # A plain budget is rounded only if it is nearly slack, and that may then close the gap.
+    rounds_first = not model.has_counts or is_plain_budget(model)
+    if may_round and rounds_first:
         stages.round()
     if stages.gap > ROUNDING.small_gap or model.needs_binaries:
         by_tree = incumbent.point if stages.few_links else None
         stages.search_from(stages.unchanged, "greedy")
         if by_tree is not None and by_tree is incumbent.point and by_tree is not stages.unchanged:
             stages.search_from(by_tree, "greedy")
-    is_affordable = incumbent.point is None or model.facultative_links <= TUNING.rounding_links
-    if may_round and model.has_counts and is_affordable:
+    if may_round and not rounds_first:
         stages.round()

@@ -56,10 +56,16 @@ class Descent:
     when the best move would violate it.
     """
 
-    def __init__(self, table: MoveTable, run: Run, may_flip: Array) -> None:
+    def __init__(self, table: MoveTable, run: Run) -> None:
         self.table = table
         self.run = run
-        self.may_flip = may_flip
+        decisions = table.decisions
+        self.may_flip = np.ones(len(decisions), bool)
+        terms = [term for part in decisions.model.functionals for term in part.count_terms]
+        if any(count.kind == "stranded" for _, count in terms):
+            # The table cannot tell whether a page is stranded, so no link is dropped.
+            is_present = decisions.exists != table.first.made[decisions.decision]
+            self.may_flip[decisions.decision[is_present]] = False
         self.work = 0.0
         self.active = np.zeros(len(table.merit_function.equality), bool)
         affordable = TUNING.confirming_work / max(table.solve_work, 1)
@@ -70,18 +76,18 @@ class Descent:
         return Score(self.table.violation(state), float(merit[0]))
 
     def climb(self, state: State, penalties: Penalties, work: float) -> State:
-        state = self._singles(state, penalties)
+        state = self.singles(state, penalties)
         self.work = 0.0 if penalties.by_ratio else work
         while (improved := self._pairs(state, penalties)) is not state:
             state = improved
         return state
 
-    def _singles(self, state: State, penalties: Penalties) -> State:
-        while not self.run.over:
+    def singles(self, state: State, penalties: Penalties, most: float = np.inf) -> State:
+        while most > 0 and not self.run.over:
             move = self._best(state, penalties, self.score(state, penalties), tabu=[])
             if move is None:
                 break
-            state = self._after(state, move)
+            state, most = self._after(state, move), most - 1
         return state
 
     def _pairs(self, state: State, penalties: Penalties) -> State:
@@ -98,7 +104,7 @@ class Descent:
             opened = self._after(state, opening)
             move = self._best(opened, penalties, self.score(state, penalties), tabu=flipped)
             if move is not None:
-                state = self._singles(self._after(opened, move), penalties)
+                state = self.singles(self._after(opened, move), penalties)
         return state
 
     def _openings(self, state: State, penalties: Penalties) -> list[Move]:

@@ -2,13 +2,15 @@
 
 Each round screens the most promising decisions into a move table, and climbs on it. If the table
 cannot hold them all, the next round screens again at the new strategy, until one gains too little.
-With perturbation, this is iterated local search. It gives no bound.
+Under a plain budget, the greedy algorithm gives the start. With perturbation, this is iterated
+local search. It gives no bound.
 """
 
 from functools import cached_property, reduce
 
 import numpy as np
 
+from pr_models.compiled.actions.action_sets import MAX_LINKS, MIN_LINKS
 from pr_models.compiled.count_limits import budgets, total_budget
 from pr_models.compiled.decisions import Decisions
 from pr_models.compiled.functionals.concave_terms import Minimum
@@ -20,7 +22,7 @@ from pr_models.solvers.discrete.candidates import Candidate, better, evaluated
 from pr_models.solvers.discrete.search.descent import Descent
 from pr_models.solvers.discrete.search.merit import HARD, STRICTLY, MeritFunction, Penalties
 from pr_models.solvers.discrete.search.move_table import MoveTable, State
-from pr_models.solvers.discrete.search.screening import Screening
+from pr_models.solvers.discrete.search.screening import Screening, is_plain_budget
 from pr_models.solvers.discrete.search.tuning import TUNING
 from pr_models.solvers.run import Run
 from pr_models.solvers.stalling import Patience
@@ -39,30 +41,22 @@ class LocalSearch:
         self.perturbs = perturbs
         self.merit_function = MeritFunction(model)
         self.multipliers = multipliers[self.merit_function.is_penalised]
-        links = total_budget(model, "added") + total_budget(model, "removed")
-        choices = [2 * cap for count, cap in budgets(model) if count.kind == "chosen"]
-        pages = TUNING.pages_per_link * min([links, *choices]) + TUNING.extra_pages
-        self.most_pages = min(pages, TUNING.most_pages)
+        self._work, self._holds_all = TUNING.work, False
 
-    def improve(self, point: Candidate, fundamental: FundamentalMatrix) -> Candidate | None:
+    def improve(
+        self, point: Candidate, fundamental: FundamentalMatrix, is_brief: bool = False
+    ) -> Candidate | None:
         """The best feasible strategy found. `fundamental` is that of the point's chain."""
-        best, columns = better(point, None), fundamental.affordable
-        for turn in range(TUNING.rounds):
-            if self.run.over or columns <= 0:
-                break
-            self.run.report("search", 1.0)
-            screening = Screening(self.model, point, fundamental, self._lagrangian_gradient(point))
-            most_pages = min(self.most_pages, columns)
-            chosen = screening.promising(most_pages, len(self.merit_function.rewards))
-            if not len(chosen):
-                break
-            every = screening.decisions
-            try:
-                with self.run.checking():
-                    table = MoveTable(
-                        self.merit_function, every, chosen, point, fundamental, screening.is_narrow
-                    )
-            except NoStrategyError:  # the run is over
+        columns, pages = fundamental.affordable, _pages_for(most_changes(self.model))
+        rounds, self._work = (1, TUNING.brief_work) if is_brief else (TUNING.rounds, TUNING.work)
+        may_renew = fundamental.is_factorised or columns >= TUNING.renewed_pages * pages
+        if may_renew and point.feasible and is_plain_budget(self.model):
+            point = self._greedy(point, fundamental)
+            if is_brief and pages > TUNING.brief_pages:
+                return point
+        best = better(point, None)
+        for turn in range(rounds):
+            if (table := self._table(point, fundamental, min(pages, columns))) is None:
                 break
             if not fundamental.is_factorised:
                 columns -= len(table.pages)
@@ -73,11 +67,40 @@ class LocalSearch:
             before, best = best, better(best, point)
             needed = -np.inf if before is None else before.values[0]
             has_gained = point.values[0] > needed + TUNING.least_gain * abs(point.values[0])
-            is_complete = screening.lists_all and len(chosen) == len(every)
-            if is_complete or (before is not None and not (point.feasible and has_gained)):
+            if self._holds_all or (before is not None and not (point.feasible and has_gained)):
                 break
-            fundamental = FundamentalMatrix(point.chain)
         return best
+
+    def _greedy(self, point: Candidate, fundamental: FundamentalMatrix) -> Candidate:
+        """Make the best move while one gains. Each changes the gains, so tables are renewed."""
+        made, moves, pages = 0, 1, _pages_for(1)
+        while (table := self._table(point, fundamental, pages)) is not None:
+            state = Descent(table, self.run).singles(table.first, STRICTLY, moves)
+            found = evaluated(self.model, table.strategy(state.made), point.chain.rank)
+            if state is table.first or better(point, found) is point:
+                break
+            point, made = found, made + moves
+            moves = 1 + int(TUNING.renewal * made)
+            pages = min(_pages_for(moves), fundamental.affordable)
+        return point
+
+    def _table(
+        self, point: Candidate, fundamental: FundamentalMatrix, pages: int
+    ) -> MoveTable | None:
+        if self.run.over or pages <= 0:
+            return None
+        self.run.report("search", 1.0)
+        screening = Screening(self.model, point, self._lagrangian_gradient(point), pages)
+        chosen = screening.promising(len(self.merit_function.rewards), fundamental.is_factorised)
+        every, is_narrow = screening.decisions, screening.is_narrow
+        self._holds_all = screening.lists_all and len(chosen) == len(every)
+        if not len(chosen):
+            return None
+        try:
+            with self.run.checking():
+                return MoveTable(self.merit_function, every, chosen, point, fundamental, is_narrow)
+        except NoStrategyError:  # the run is over
+            return None
 
     def _searched(self, table: MoveTable, is_first: bool) -> State:
         """The best state that any schedule ends in.
@@ -85,27 +108,19 @@ class LocalSearch:
         A later table has pages that earlier moves made promising. Under costs, no one-for-one
         exchange may reach them, so there the search also restarts from the unchanged graph.
         """
-        decisions = table.decisions
-        may_flip = np.ones(len(decisions), bool)
-        if any(
-            c.kind == "stranded" for part in self.model.functionals for _, c in part.count_terms
-        ):
-            # The table cannot tell whether a page is stranded, so no link is dropped.
-            is_present = decisions.exists != table.first.made[decisions.decision]
-            may_flip[decisions.decision[is_present]] = False
-        descent = Descent(table, self.run, may_flip)
+        descent = Descent(table, self.run)
         if self.perturbs:
             return self._iterated(descent)
         schedules = self._schedules(table.every)
         starts = [(table.first, own) for own in (schedules if is_first else schedules[:1])]
         if not is_first and _has_costs(table.every) and not table.solve_work:
-            made = np.flatnonzero(table.first.made & may_flip).tolist()
+            made = np.flatnonzero(table.first.made & descent.may_flip).tolist()
             unchanged = reduce(table.after, made, table.first)
             starts += [(unchanged, schedule) for schedule in schedules]
         best = table.first
         for state, schedule in starts:
             for penalties in [*schedule, STRICTLY]:
-                work = TUNING.work if np.all(penalties.weights == HARD) else TUNING.penalised_work
+                work = self._work if np.all(penalties.weights == HARD) else TUNING.penalised_work
                 state = descent.climb(state, penalties, work)
                 if descent.score(state, STRICTLY).beats(descent.score(best, STRICTLY)):
                     best = state
@@ -167,6 +182,18 @@ class LocalSearch:
             slopes[place] = (there - here) * merit_function.units[0] / step
         parts = zip(slopes, merit_function.rewards, strict=True)
         return Reward.total(parts, self.model.surfer.size)
+
+
+def _pages_for(changes: int) -> int:
+    return min(TUNING.pages_per_link * changes + TUNING.extra_pages, TUNING.most_pages)
+
+
+def most_changes(model: Model) -> int:
+    """A page that keeps its number of links takes both an addition and a removal."""
+    added, removed = total_budget(model, "added"), total_budget(model, "removed")
+    choices = [2 * cap for count, cap in budgets(model) if count.kind == "chosen"]
+    least, most = model.action_sets.rules.limits[:, [MIN_LINKS, MAX_LINKS]].T
+    return min([min(added, removed) if (least == most).all() else added + removed, *choices])
 
 
 def _has_costs(decisions: Decisions) -> bool:

@@ -125,11 +125,6 @@ class MoveTable:
         gained = np.bincount(source, sign * every.weight[changed], surfer.size)
         degree = np.diff(surfer.links.weights.indptr)[pages]
         degree = degree + np.bincount(source, sign, surfer.size)[pages]
-        biases = (fundamental.bias(reward.mean(chain)) for reward in self.merit_function.rewards)
-        bias = np.array([own[self.ends] for own in biases])
-        visits = None
-        if has_columns:
-            visits = np.column_stack([column[self.ends] for column in fundamental.columns(pages)])
         return State(
             made=self._made[self.chosen],
             weight=surfer.links.totals[pages] + gained[pages],
@@ -137,8 +132,8 @@ class MoveTable:
             rank=chain.rank[pages],
             values=self.merit_function.values(chain),
             used=every.constraints.matrix @ self._made / every.constraints.scale,
-            bias=bias,
-            visits=visits,
+            bias=self._biases(chain),
+            visits=fundamental.block(chain, self.ends, pages) if has_columns else None,
         )
 
     def moves(self, first: Array, second: Array | None = None) -> Moves:
@@ -204,8 +199,7 @@ class MoveTable:
         used = state.used + sign @ self._by_decision[flipped]
         if state.visits is None:
             chain = self._chain(made, state)
-            rewards = [] if is_final else self.merit_function.rewards
-            bias = np.array([reward.bias(chain)[self.ends] for reward in rewards])
+            bias = state.bias if is_final else self._biases(chain)
             values = self.merit_function.values(chain)
             return State(made, weight, degree, chain.rank[self.pages], values, used, bias, None)
         visits = state.visits
@@ -229,6 +223,9 @@ class MoveTable:
         every = self._made.copy()
         every[self.chosen] = made
         return self.every.strategy(every, self.point.strategy)
+
+    def _biases(self, chain: Chain) -> Array:
+        return np.array([reward.bias(chain)[self.ends] for reward in self.merit_function.rewards])
 
     def _chain(self, made: Array, near: State) -> Chain:
         guess = self.point.chain.rank.copy()

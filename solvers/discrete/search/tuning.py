@@ -18,7 +18,15 @@ class SearchTuning(NamedTuple):
     most_wide_links: int = 300_000  # where a move is a solve, beside which a scan is cheap
     most_numbers: int = 4_000_000  # links times forms, the size of a scan's arrays
     narrow_decision: int = 16  # links: a larger one is cheaper to solve than to update
-    pages_per_lookahead: int = 4  # ranks are predicted after one decision for this many pages
+    # Under a plain budget, where first-order effects predict well
+    screened_pages: int = 6  # for each page of a table, since screening sorts all their links
+    screened_links: int = 6  # drawn from pools, for each link of a table
+    plain_links: int = 1_500  # in a table: below this, a scan is mostly NumPy's overhead
+    links_per_page: int = 10  # more, since a strong page may take several changes
+    renewal: float = 0.2  # greedy's moves in one table, for each so far: early ones matter most
+    renewed_pages: int = 2  # greedy's tables take about this many times the columns of one
+    brief_pages: int = 160  # a brief search exchanges none of greedy's links in a larger table
+    brief_work: float = 2e7  # and has only this for pairs
     # Climbing
     openings: int = 20  # first moves of a pair per ranking: each costs a scan
     swapped_links: int = 3  # per page and kind, since their pairs grow as the square

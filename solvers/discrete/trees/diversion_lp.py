@@ -45,7 +45,9 @@ class DiversionTuning(NamedTuple):
 TUNING = DiversionTuning()
 
 
-def diversion_leaf(model: Model, incumbent: Incumbent, to_beat: float) -> DiversionLeaf | None:
+def diversion_leaf(
+    model: Model, incumbent: Incumbent, to_beat: float, is_brief: bool = False
+) -> DiversionLeaf | None:
     """None unless its bound is below `to_beat`. The objective must have no constant."""
     run, links, reward = incumbent.run, model.surfer.links.shares.nnz, model.objective.reward
     # With no damping, surfers who choose their targets could earn for ever.
@@ -62,7 +64,8 @@ def diversion_leaf(model: Model, incumbent: Incumbent, to_beat: float) -> Divers
     lp = _CutLP(Diversions(decisions, bias), bias)
     gaps: list[float] = []
     cutoff = incumbent.cutoff
-    for turn in range(int(np.clip(TUNING.cut_links / links, TUNING.trial + 1, TUNING.most_cuts))):
+    affordable = 0 if is_brief else min(int(TUNING.cut_links / links), TUNING.most_cuts)
+    for turn in range(max(affordable, TUNING.trial + 1)):
         if run.over or not lp.step(run.remaining) or incumbent.is_closed_by(lp.leaf.bound):
             break
         gaps.append(lp.leaf.bound - cutoff)

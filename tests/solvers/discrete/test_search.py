@@ -13,11 +13,12 @@ from pr_models.compiled.decisions import Decisions
 from pr_models.problems.problem import model_of
 from pr_models.solvers.discrete import stages
 from pr_models.solvers.discrete.candidates import evaluated
-from pr_models.solvers.discrete.search import local_search
+from pr_models.solvers.discrete.search import local_search, screening
 from pr_models.solvers.discrete.search.local_search import LocalSearch
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.search.move_table import MoveTable
 from pr_models.solvers.discrete.shortlist import shortlist
+from pr_models.solvers.discrete.trees import diversion_lp
 from pr_models.solvers.run import Run
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 
@@ -113,6 +114,46 @@ def test_no_simple_loop_does_better(seed, no_tree):
     reached = score(plain_greedy(weights, links, budget, score))[0]
     assert solution.value >= reached - 1e-11
     assert solution.bound >= reached - 1e-11
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+def test_a_block_of_a_changed_chain_is_that_of_its_inverse(seed):
+    web, random = pr.instances.web_graph(20, 3, seed), np.random.default_rng(seed)
+    control = pr.Links("all", add="all", remove="all")
+    model = model_of(pr.Problem(web, control, maximize=pr.rank([0])))
+    every = Decisions.of(model, model.action_sets.expanded())
+    made = (random.random(len(every)) < 0.02) | ((every.source == 3) & every.exists)
+    chain, rows, pages = model.chain(every.strategy(made)), np.arange(2, 15), np.arange(0, 20, 3)
+    S = chain.rows.toarray()[:-1]
+    inverse = np.linalg.inv(np.eye(20) - 0.85 * (S[:, :-1] + S[:, -1:] / 20))
+    block = FundamentalMatrix(model.surfer.present).block(chain, rows, pages)
+    assert block == pytest.approx(inverse[np.ix_(rows, pages)], abs=1e-12)
+
+
+@pytest.mark.parametrize("is_plain", [False, True])
+@pytest.mark.parametrize(("seed", "kind"), [(0, "add"), (1, "remove")])
+def test_small_tables_that_are_renewed_keep_up_with_greedy(
+    seed, kind, is_plain, monkeypatch, no_tree
+):
+    """One table of all links does too. In the second case, pages must lose their last link."""
+    monkeypatch.setattr(diversion_lp, "TUNING", diversion_lp.TUNING._replace(most_cuts=0))
+    if is_plain:
+        small = local_search.TUNING._replace(
+            plain_links=20, extra_pages=3, screened_pages=3, all_pages=0, brief_pages=0
+        )
+        for module in (local_search, screening):
+            monkeypatch.setattr(module, "TUNING", small)
+    web, group = pr.instances.web_graph(30, 3, seed), list(range(0, 30, 2))
+    weights = web.to_scipy().toarray()
+    is_free = weights > 0 if kind == "remove" else weights + np.eye(30) == 0
+    changes = pr.added("all", "all") + pr.removed("all", "all")
+    control = pr.Links("all", **{kind: "all"})
+    problem = pr.Problem(web, control, minimize=pr.rank(group), constraints=[changes <= 8])
+    assert screening.is_plain_budget(model_of(problem)) == is_plain
+    links = zip(*is_free.nonzero(), strict=True)
+    reached = plain_greedy(weights, links, 8, lambda rank: -rank[group].sum())[group].sum()
+    solution = pr.verify(problem, pr.solve(problem, "greedy")).solution
+    assert solution.checked_bound <= solution.value <= reached + 1e-11
 
 
 def under_floors(seed):
