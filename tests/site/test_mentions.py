@@ -111,6 +111,14 @@ def test_a_part_of_a_title_names_a_page_that_uses_it_most(tmp_path, topic, count
     assert anchors_of(candidates(site)) == ["cuckoo tables"] * count
 
 
+@pytest.mark.parametrize(("name", "count"), [("notes.html", 1), ("news.html", 0)])
+def test_one_word_of_a_title_is_a_name_only_if_it_is_the_address_too(tmp_path, name, count):
+    make_site(tmp_path, "<p>Read the notes on each version.")
+    text = "<p>These notes list each version. Old notes follow new notes."
+    (tmp_path / name).write_text(page("Release notes", text))
+    assert len(pr.boost(pr.read_graph(tmp_path), name, related=True).controls[0].add) == count
+
+
 def anchors_of(found):
     return [reason.anchor for reason in found.reasons.values()]
 

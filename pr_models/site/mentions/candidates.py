@@ -122,7 +122,8 @@ class _CandidateFinder:
         titles = fact(self.graph, "title")[pages].tolist()
         keywords = {target: self.keywords.get(pages[target], []) for target in targets}
         copies = set(np.flatnonzero(self.is_unfit[pages]).tolist())
-        named = Names(text, tfidf, titles, self._anchors(names, text), keywords, copies)
+        slugs = [_words_of_path(name, only_last=True) for name in names]
+        named = Names(text, tfidf, titles, slugs, self._anchors(names, text), keywords, copies)
         mentions = Mentions(text, tfidf, checks_sense=given is None)
         is_open = {target: self._open_sources(pages[target])[pages] for target in targets}
         found, causes = _mentions(is_open, named, mentions)
@@ -313,6 +314,6 @@ def _most_related(scores: Array) -> Array:
     return order[((scores > 0) & (scores >= _TUNING.share_of_nearest * usual))[order]]
 
 
-def _words_of_path(name: str) -> str:
+def _words_of_path(name: str, only_last: bool = False) -> str:
     path = re.sub(r"(/index)?\.\w{2,5}$|/$", "", path_of(name).partition("?")[0])
-    return re.sub(r"[-_./+]", " ", path)
+    return re.sub(r"[-_./+]", " ", path.rpartition("/")[2] if only_last else path)

@@ -30,9 +30,9 @@ class _Tuning(NamedTuple):
     sentence_words: int = 2
     #: A longer "sentence", in characters, is a list or code that lacks its markup.
     sentence_length: int = 1000
-    #: The cosine that an ambiguous name's context needs with the target. Unrelated pages of one
-    #: site mostly stay below it.
-    context_similarity: float = 0.05
+    #: The cosine that an ambiguous name's context needs with the target. Below it, the two share
+    #: little more than stop words.
+    context_similarity: float = 0.025
     #: Segmenting is slow, so the vectors of this many pages are kept.
     cached_vectors: int = 2000
 

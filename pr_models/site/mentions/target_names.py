@@ -92,12 +92,15 @@ class Names:
         text: SiteText,
         tfidf: TfIdf,
         titles: Sequence[str | None],
+        slugs: Sequence[str],
         anchors: pl.DataFrame,
         keywords: Keywords,
         copies: set[int],
     ) -> None:
-        """`keywords` has an entry for each target. `anchors` has the `target` and the `anchor` of
-        each link, once for each page with it. The titles of `copies` take no name away."""
+        """A slug is the last part of a page's address. `anchors` has the `target` and the `anchor`
+        of each link, once for each page with it. `keywords` has an entry for each target. The
+        titles of `copies` take no name away."""
+        self._slugs = slugs
         self._tfidf = tfidf
         self._segmenter = tfidf.segmenter
         self._titles = list(map(self._titles_of, own_parts(text.headings), own_parts(titles)))
@@ -167,9 +170,13 @@ class Names:
             for text in self._anchors[page]
             if content.intersection(self._stems(text)) or (is_code_name(text) and " " not in text)
         ]
-        parts = [part for title in titles for part in self._parts(title)]
-        if len(content) > 2:  # one everyday word of a long title is seldom its subject
-            parts = [part for part in parts if not is_everyday_word(part, len(self._stems(part)))]
+        # One everyday word of a title is seldom its subject, unless the address is that word too.
+        slug = self._stems(self._slugs[page])
+        parts = [
+            part
+            for part in chain.from_iterable(map(self._parts, titles))
+            if self._stems(part) == slug or not is_everyday_word(part, len(self._stems(part)))
+        ]
         names = {own.lower(): Name(page, own, self._stems(own), KEYWORD) for own in keywords}
         yield from names.values()
         seen = {name.stems for name in names.values()}
