@@ -37,6 +37,7 @@ def check_edit(text, reason=REASON):
         "\ufeffWe don't\r\nfeed «worm\r\ncompost» with peelings.\r\n",
         "> - We don't feed «worm\n>   compost» with peelings.",
         "We don't feed «`worm compost`» with peelings.",
+        "[We][defined elsewhere] don't feed «worm compost» with peelings.",
         "We like worm compost with peelings. " + MARKED,
         'We don\'t feed «worm compost» with [peelings]({{< ref "p.md" >}}).',
         "We don't[^1] feed «worm compost» with peelings.\n\n[^1]: Never.",
@@ -60,6 +61,11 @@ def test_an_anchor_is_found_as_it_was_typed(anchor, written):
     check_edit(f'Try "«{written}»" -- and not {written}.', Reason("", anchor, sentence, 5))
 
 
+def test_the_language_of_a_span_of_code_is_no_part_of_the_sentence():
+    reason = Reason("", "worm compost", "The gardener feeds worm compost by feed().")
+    check_edit("The gardener feeds «worm compost» by `#!py feed()`.", reason)
+
+
 @pytest.mark.parametrize(
     "decoy",
     [
@@ -73,7 +79,8 @@ def test_an_anchor_is_found_as_it_was_typed(anchor, written):
         "`@`",
         "# @",
         "[@](a.md)",
-        "[@][a]\n\n[a]: a.md",
+        "[@]\n\n[@]: a.md",
+        "[@][defined elsewhere]",
         "![@](a.png)",
         "<a name=a>@</a>",
         "<span hidden>@</span>",

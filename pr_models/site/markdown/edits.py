@@ -31,7 +31,10 @@ _PAIR = re.compile(
 _GENERATED = re.compile(
     r"(?s)\{\{.*?\}\}|\{%.*?%\}"  # a single tag
     r"|\{[:.#][^{}\n]*\}|\[\^\w+\](?!:)|:[a-z][a-z_-]*:"  # attributes, a footnote's mark, an emoji
+    r"|(?<=`)#![\w+-]+ "  # the language of a span of code
 )
+#: The label of a link, which an included file may define.
+_LABEL = re.compile(r"\]\[([^\[\]\n]*)\]")
 #: An admonition, a tab, a definition and a footnote indent their text, which is no block of code.
 _CONTAINER = re.compile(r"(?m)^( *)((?:!!!|\?\?\?\+?|===\+?) \S.*|: +|\[\^\w+\]: +)")
 #: How authors type what generators set as typography.
@@ -78,6 +81,7 @@ def _masked(text: str) -> str:
     for pattern in _PAIR, _GENERATED:
         while pattern.search(text):
             text = pattern.sub(lambda found: OMITTED * len(found[0]), text)
+    text = _LABEL.sub(lambda found: f"]({OMITTED * len(found[1])})", text)
     return _CONTAINER.sub(_as_list_item, text)
 
 
