@@ -42,8 +42,9 @@ def test_choices_limits_by_page_and_costs(seed):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", seeds(18))
+@pytest.mark.parametrize("seed", [*seeds(18), 1515, 1641])
 def test_walks_that_end(seed):
+    """In the last two, a trial move that breaks a page's limits makes a trap."""
     method, ending = judge(walk_case(seed))
     assert method != "auto" or ending.startswith(("optimal", "infeasible", "no row"))
 

@@ -27,6 +27,9 @@ _EXACT_PAGES = 2
 #: A page's weight is found by subtraction, so below this fraction of its maximum it is rounding
 #: error. It is clamped there, so that each transition row stays stochastic.
 _LEAST_WEIGHT = 1e-12
+#: Where the damping is 1, a move that breaks a page's limits may trap surfers. They leave at this
+#: rate, so that its value is finite.
+_LEAK = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +91,7 @@ class MoveTable:
         surfer = point.chain.surfer
         self.pages, self.page = np.unique(decisions.source, return_inverse=True)
         self._damping = surfer.dampings[self.pages]
+        self._leak = _LEAK if self._damping.max() == 1 else 0.0
         self.ends = np.union1d(np.union1d(self.pages, decisions.target), [surfer.size])
         self._end = np.searchsorted(self.ends, decisions.target)
         self._own_end = np.searchsorted(self.ends, self.pages)
@@ -207,7 +211,7 @@ class MoveTable:
         ahead[np.arange(len(pages)), pages] -= 1
         arriving = _summed(visits[steps.end].T * steps.share, move.part_starts).T
         moved = self._damping[pages, None] * arriving - steps.shift[:, None] * ahead
-        inverse = np.linalg.inv(np.eye(len(pages)) - moved[:, pages])
+        inverse = np.linalg.inv((1 + self._leak) * np.eye(len(pages)) - moved[:, pages])
         new_rank = state.rank[pages] @ inverse
         gains = self._gains(state, move, steps, np.arange(len(state.values)))
         values = state.values + gains @ new_rank
@@ -282,7 +286,7 @@ class MoveTable:
             ahead = visits[self._own_end[page], others] - first_visit
             return self._damping[page] * arriving - steps.shift * ahead
 
-        stays = 1 - moved_to(page)
+        stays = 1 + self._leak - moved_to(page)
         firsts = moves.move_starts[:-1][moves.widths == _EXACT_PAGES]
         if not len(firsts):
             return rank / stays
