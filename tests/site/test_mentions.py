@@ -119,6 +119,14 @@ def test_one_word_of_a_title_is_a_name_only_if_it_is_the_address_too(tmp_path, n
     assert len(pr.boost(pr.read_graph(tmp_path), name, related=True).controls[0].add) == count
 
 
+@pytest.mark.parametrize(
+    ("title", "anchors"), [("MASH", ["MASH"]), ("MASH THE PEAS", ["mash the peas"])]
+)
+def test_one_word_in_capitals_is_not_the_everyday_word(tmp_path, title, anchors):
+    site = recipe_site(tmp_path, title, "We mash the peas with lime, as MASH does.")
+    assert anchors_of(candidates(site)) == anchors
+
+
 def anchors_of(found):
     return [reason.anchor for reason in found.reasons.values()]
 

@@ -274,7 +274,7 @@ def _mentions(
         causes[target] = dict.fromkeys(uses, "that name it less often, and were not read")
         sources = sorted(uses, key=lambda page: (_precedence(uses[page][0][0]), -len(uses[page])))
         for source in sources[: _TUNING.pages_read]:
-            causes[target][source] = "where the words have another form, case or punctuation"
+            causes[target][source] = "where the words have another form, or run on into others"
             for name, row in uses[source][: _TUNING.uses_read]:
                 for outcome in mentions.find(name, source, row):
                     if isinstance(outcome, Mention):

@@ -100,10 +100,10 @@ class Mentions:
             return True
         if name.text.islower() and "-" in name.text and " " not in name.text:  # a command
             return phrase.replace(" ", "-") == name.text
-        if phrase.isupper():
+        if phrase.isupper() or (name.text.isupper() and len(name.stems) == 1):
             return phrase.startswith(name.text)
-        if name.text.isupper():
-            return phrase.startswith(name.text) or name.text not in self._running(name.target)
+        if name.text.isupper():  # capitals may be only the style of the title
+            return name.text not in self._running(name.target)
         is_lower_word = len(name.stems) == 1 and phrase.islower()
         return not (is_lower_word and is_proper_name(name.text, self._running(name.target)))
 

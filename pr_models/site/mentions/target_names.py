@@ -170,13 +170,8 @@ class Names:
             for text in self._anchors[page]
             if content.intersection(self._stems(text)) or (is_code_name(text) and " " not in text)
         ]
-        # One everyday word of a title is seldom its subject, unless the address is that word too.
-        slug = self._stems(self._slugs[page])
-        parts = [
-            part
-            for part in chain.from_iterable(map(self._parts, titles))
-            if self._stems(part) == slug or not is_everyday_word(part, len(self._stems(part)))
-        ]
+        parts = [own for title in titles for own in self._parts(title)]
+        parts = [own for own in parts if self._is_main_part(page, own, len(content))]
         names = {own.lower(): Name(page, own, self._stems(own), KEYWORD) for own in keywords}
         yield from names.values()
         seen = {name.stems for name in names.values()}
@@ -186,6 +181,12 @@ class Names:
                 if sum(map(str.isalpha, phrase)) > 1 and stems not in seen:
                     seen.add(stems)
                     yield Name(page, phrase, stems, kind)
+
+    def _is_main_part(self, page: int, part: str, title_words: int) -> bool:
+        """It is the slug too; or it is half of the title, and more than one everyday word."""
+        stems = self._stems(part)
+        is_half = 2 * len(stems) >= title_words and not is_everyday_word(part, len(stems))
+        return is_half or stems == self._stems(self._slugs[page])
 
     def _parts(self, title: str) -> Iterator[str]:
         """The runs of words between stop words, and the ends of each.
