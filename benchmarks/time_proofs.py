@@ -11,7 +11,7 @@ import numpy as np
 
 import pr_models as pr
 from benchmarks.time_budgets import graph
-from benchmarks.time_decisions import graphs, rewiring, undirected
+from benchmarks.time_decisions import graphs, undirected
 from benchmarks.time_scale import timed
 
 SECONDS = 60
@@ -27,9 +27,8 @@ def cases(shared: Path) -> Iterator[tuple[str, list[pr.Problem]]]:
         web, random = graph(shared, name), np.random.default_rng([10, 10])
         draws = [random.choice(web.names, 10, replace=False).tolist() for _ in range(DRAWS)]
         yield f"{name}, ten links into ten pages", [pr.boost(web, pages, 10) for pages in draws]
-    for make in (undirected, rewiring):
-        problem, _ = make(graphs(shared)["polblogs"], np.random.default_rng(0))
-        yield f"polblogs, {make.__name__}", [problem]
+    problem, _ = undirected(graphs(shared)["polblogs"], np.random.default_rng(0))
+    yield "polblogs, undirected", [problem]
 
 
 def measure(problem: pr.Problem) -> tuple[float, float, float, float]:
