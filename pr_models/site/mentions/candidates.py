@@ -84,11 +84,7 @@ class _CandidateFinder:
     """Within a language, a page is given by its place in `pages`."""
 
     def __init__(
-        self,
-        graph: Graph,
-        sources: Array,
-        excluded: Exclusions,
-        keywords: Keywords,
+        self, graph: Graph, sources: Array, excluded: Exclusions, keywords: Keywords
     ) -> None:
         self.graph = graph
         self.sources = sources
@@ -109,9 +105,7 @@ class _CandidateFinder:
         text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
         if text is None or not text.has_text:
             if self.keywords.keys() & set(pages[targets]):
-                raise InputError(
-                    "keywords need the pages' text: read the folder of the built site."
-                )
+                raise InputError("keywords need the pages' text: read the site's folder.")
             if given is None:
                 self._by_titles(pages, targets, segmenter)
             else:
@@ -161,15 +155,14 @@ class _CandidateFinder:
     def _cause(self, pages: Array, target: int, names: Names, causes: dict[int, str]) -> str:
         """Why it has no candidate. `causes` has those of the pages that could have linked to it."""
         own, refused = names.accepted[target], names.refused[target]
-        remedy = "Give it keywords to look for."
+        remedy = "".join(f"{fault}. " for fault in refused) + "Keywords can give it more names."
         if not own:
-            return f"It has no name of its own: {'; '.join(refused) or 'it has no title'}. {remedy}"
+            return f"It has no {'name of its own' if refused else 'title'}. {remedy}"
         naming = {page for name in own for page in names.uses[name]} - {target}
         said = [name for name in own if naming.intersection(names.uses[name])] or own
         called = " or ".join(f'"{short(name.text, 60)}"' for name in said[:3])
         if not naming:
-            also = f", and {refused[0]}" if refused else ""
-            return f"No other page's running text says {called}{also}. {remedy}"
+            return f"No other page's running text says {called}. {remedy}"
         linking = set(self._linking_to(pages[target]).tolist())
 
         def cause(page: int) -> str:
@@ -181,7 +174,7 @@ class _CandidateFinder:
 
         counts = Counter(map(cause, sorted(naming)))
         shown = "; ".join(f"{count:,} {words}" for words, count in counts.most_common())
-        return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}."
+        return f"It is named, as {called}, on {plural(len(naming), 'page')}: {shown}. {remedy}"
 
     def _by_titles(self, pages: Array, targets: list[int], segmenter: Segmenter) -> None:
         """For pages with no text. A page with no title has the words of its address."""

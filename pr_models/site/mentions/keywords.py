@@ -1,7 +1,8 @@
 """The owner's phrases for each page."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ _KEYWORD = words("keyword keywords keyphrase phrase query anchor anchortext term
 
 
 def keywords_of(graph: Graph, given: Any) -> Keywords:
-    """From a file, from `(page, keyword)` pairs, or from a mapping to one keyword or several."""
+    """From a file, or from a mapping to one keyword or several."""
     found = defaultdict(list)
     is_file = isinstance(given, str | Path)
     with within(given if is_file else "keywords"):
@@ -30,14 +31,12 @@ def keywords_of(graph: Graph, given: Any) -> Keywords:
     return dict(found)
 
 
-def _pairs(given: Any) -> list[tuple[Any, Any]]:
-    try:
-        items = given.items() if isinstance(given, Mapping) else given
-        return [
-            (page, one) for page, own in items for one in ([own] if isinstance(own, str) else own)
-        ]
-    except (TypeError, ValueError):
-        raise InputError("give a file, or a mapping from pages to phrases.") from None
+def _pairs(given: Any) -> Iterator[tuple[Any, Any]]:
+    if not isinstance(given, Mapping):
+        raise InputError("give a file, or a mapping from pages to phrases.")
+    for page, own in given.items():
+        is_many = isinstance(own, Iterable) and not isinstance(own, str)
+        yield from product([page], own if is_many else [own])
 
 
 def _is_header(keys: list[str]) -> bool:

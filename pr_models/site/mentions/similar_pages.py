@@ -46,10 +46,8 @@ def similar_pages(
             scores[postings.get(key, [])] += weight
         scores[~is_open[target]] = scores[target] = 0
         best = np.argsort(-scores, kind="stable")[: _TUNING.compared]
-        cosines = {
-            page: cosine(vector_of(page), vector_of(target))
-            for page in best[scores[best] > 0].tolist()
-        }
+        matches = best[scores[best] > 0].tolist()
+        cosines = {page: cosine(vector_of(page), vector_of(target)) for page in matches}
         nearest = heapq.nlargest(_TUNING.shown, cosines, cosines.__getitem__)
         similar[target] = [page for page in nearest if cosines[page] >= _TUNING.similarity]
     return similar
