@@ -4,6 +4,7 @@ from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from sphinx import addnodes
 
 import pr_models
 
@@ -53,7 +54,15 @@ def _signature(
     return signature.replace("constraints=<factory>", "constraints={}"), None
 
 
+def _unlink_sources(_app: Any, page: nodes.document) -> None:
+    """The README links to source files, which the site does not hold."""
+    for link in list(page.findall(addnodes.pending_xref)):
+        if link["reftarget"].startswith("pr_models/"):
+            link.replace_self(link.children)
+
+
 def setup(app: Any) -> None:
     # Browsers typeset MathML themselves, where MathJax would be fetched from another site.
     app.add_html_math_renderer("mathml", (_inline_formula, None), (_displayed_formula, None))
     app.connect("autodoc-process-signature", _signature)
+    app.connect("doctree-read", _unlink_sources)
