@@ -143,8 +143,9 @@ class Diversions:
         self._round_trips = surfer.links.shares.multiply(surfer.links.shares.T).tocsr()
         self._round_trip = np.where(decisions.exists, sample(self._round_trips, *links), 0)
         self._growth, self._earlier = self._growths()
-        weight = surfer.links.totals[decisions.source] + self._earlier
-        self._logs = np.log1p(self._growth / np.where(weight > 0, weight, np.inf))  # of ψ
+        # What each link adds to ψ. A dangling page has no ψ, and counts as a removal does.
+        totals = surfer.links.totals[decisions.source]
+        self._logs = np.log1p(self._growth / np.where(totals > 0, totals + self._earlier, np.inf))
         degrees = np.diff(surfer.links.shares.indptr), np.bincount(surfer.links.shares.indices)
         self._rounding = EPS * (ROUNDINGS + max(map(np.max, degrees)) + free.objective.reward.terms)
         self._size = np.abs(values).max() + free.objective.reward.size.max()

@@ -13,6 +13,7 @@ from crossed.walks import DecisionsWalk, PlainWalk
 
 import pr_models as pr
 from pr_models.problems.problem import model_of
+from pr_models.results.certificate import DiversionLeaf
 from pr_models.solvers.certificates.trees.diversion import diversion_bound, diverting_decisions
 from pr_models.solvers.certificates.trees.recheck import without_constant
 from pr_models.solvers.discrete.candidates import Incumbent
@@ -103,6 +104,19 @@ def test_it_is_exact_for_one_link_that_ends_the_walk():
     problem = pr.Problem(web, control, maximize=pr.visits("goal"), **stated)
     best = 0.45 / (1 - 0.45 * 0.9)
     assert check(problem, best, np.random.default_rng(0)) < 1e-4
+
+
+def test_a_tangent_gives_no_credit_for_the_second_link_of_a_dangling_page():
+    """Its first link diverts all its surfers, so there the regret has no slope."""
+    web = pr.Graph(np.array([[0, 1, 1], [0, 0, 0], [1, 0, 0]]))
+    problem = pr.Problem(web, pr.Links(1, add="all"), minimize=pr.rank([0]))
+    model, nothing = model_of(problem), np.zeros(0, int)
+    bias = pr.solve(problem).certificate.bias
+    alone = [
+        DiversionLeaf(0, bias, np.array([0]), np.array([1]), amounts, np.ones(1), nothing, nothing)
+        for amounts in (np.array([1e-9]), np.array([1.0]))
+    ]
+    assert diversion_bound(model, alone[0]) == pytest.approx(diversion_bound(model, alone[1]))
 
 
 @pytest.fixture(scope="module")
