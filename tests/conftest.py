@@ -26,9 +26,12 @@ def seeds(count):
     return range(count * int(os.environ.get("PR_MODELS_SEEDS", "1")))
 
 
-def slow_cases(first, *others):
-    """Slow cases of one kind: the first always runs, and the others with more seeds."""
-    return [first, *others] if len(seeds(1)) > 1 else [first]
+def pytest_collection_modifyitems(config, items):
+    """With the fewest seeds, leave out the slowest cases. Each has a quicker one of its kind."""
+    if len(seeds(1)) == 1:
+        slow = (ROOT / "tests" / "slow_cases.txt").read_text().split()
+        config.hook.pytest_deselected(items=[item for item in items if item.name in slow])
+        items[:] = [item for item in items if item.name not in slow]
 
 
 def close(value, relative=1e-8):

@@ -1,5 +1,5 @@
 import pytest
-from conftest import seeds, slow_cases
+from conftest import seeds
 from crossed.cases import Case
 from crossed.decisions import DecisionsCase
 from crossed.judge import judge
@@ -17,9 +17,7 @@ def test_no_claim_is_false_when_the_options_are_crossed(seed):
     assert ending != "none found" or method not in ("auto", "milp")
 
 
-@pytest.mark.parametrize(
-    ("method", "rules"), slow_cases(("auto", {"all": pr.rank("all") <= 1}), ("lp", {}))
-)
+@pytest.mark.parametrize(("method", "rules"), [("lp", {}), ("auto", {"all": pr.rank("all") <= 1})])
 def test_a_constraint_with_no_slack_does_not_hide_the_best_weights(method, rules):
     """This case has a ball, and a count that is met exactly."""
     case = Case(20199)

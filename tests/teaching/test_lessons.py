@@ -10,7 +10,7 @@ from unittest.mock import Mock
 import nbformat
 import numpy as np
 import pytest
-from conftest import ROOT, slow_cases
+from conftest import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import pr_models as pr
@@ -117,7 +117,7 @@ def test_the_slope_that_lesson_d_draws_is_that_of_its_curve():
     assert tangent.get_slope() == pytest.approx(-0.807491, abs=1e-6)
 
 
-@pytest.mark.parametrize("letter", slow_cases(*LESSONS))
+@pytest.mark.parametrize("letter", LESSONS)
 def test_a_lesson_exports_to_jupyter(letter, tmp_path):
     notebook = tmp_path / "lesson.ipynb"
     subprocess.run(
