@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.errors import Error
+from pr_models.errors import Error, NoStrategyError
 from pr_models.formulations.programme import Answer, Basis, Programme
 from pr_models.numerics.arrays import Array, mask_of
 from pr_models.solvers.run import Run
@@ -75,7 +75,9 @@ class Highs:
         self.set(**{"output_flag": False, **(PRECISE if precise else {}), **settings})
         self.programme = programme
         if not load(self.solver, programme):
-            raise Error("HiGHS refuses the programme: its coefficients differ too much in size.")
+            raise NoStrategyError(
+                "HiGHS refuses the programme: its coefficients differ too much in size."
+            )
         for name, values in programme.start.items():
             columns = np.arange(programme.width, dtype=np.int32)[programme.variables[name].places]
             self.solver.setSolution(len(columns), columns, np.asarray(values, float))

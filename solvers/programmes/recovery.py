@@ -41,6 +41,8 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
     shares[(shares < _ZERO_SHARE) & (entries.lower == 0) & ~action_sets.tied] = 0
     moved = action_sets.per_page(np.abs(shares - entries.present))
     unvisited = action_sets.per_page(shares) == 0
+    # A tiny lower bound is within a solver's tolerance of 0, but may decide a tiny rank.
+    shares = np.where(unvisited[action_sets.owner], 0, np.maximum(shares, entries.lower))
     unchanged = (moved < _UNMOVED) & dynamic.may_stay
     for repaired in (nearest_rows, _nearest_by_units):
         without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))

@@ -12,7 +12,7 @@ import pr_models as pr
 
 
 def with_jump(rows):
-    return np.concatenate([rows, 1 - rows.sum(axis=-1, keepdims=True)], axis=-1).round(15)
+    return np.concatenate([rows, (1 - rows.sum(axis=-1, keepdims=True)).round(15)], axis=-1)
 
 
 @dataclass

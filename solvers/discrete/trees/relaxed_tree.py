@@ -13,7 +13,7 @@ import numpy as np
 from pr_models.errors import NoStrategyError
 from pr_models.results.certificate import Certificate, Leaf, RelaxedLeaf, SplitLink
 from pr_models.solvers.certificates.trees.node_relaxation import is_pinned, pinned
-from pr_models.solvers.certificates.trees.nodes import OPEN, Node
+from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
 from pr_models.solvers.certificates.trees.recheck import TreeData, relaxed_bound
 from pr_models.solvers.discrete.candidates import Incumbent, mixed_candidate
 from pr_models.solvers.discrete.trees.tree import MARGIN, Branch, Tree
@@ -80,7 +80,9 @@ class RelaxedTree(Tree[Node]):
             pass
         else:
             if not (node.state == OPEN).any():
-                self.incumbent.offer(mixed_candidate(model, outcome.strategy), outcome.method)
+                # The relaxation holds the discrete rows only to a tolerance.
+                strategy = node.binaries.decisions.strategy(node.state == MADE, outcome.strategy)
+                self.incumbent.offer(mixed_candidate(model, strategy), outcome.method)
             self._offer(branch, outcome.proof.certificate)
 
     def _offer(self, branch: Branch[Node], certificate: Certificate) -> None:
