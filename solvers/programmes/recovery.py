@@ -42,7 +42,10 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
     moved = action_sets.per_page(np.abs(shares - entries.present))
     unvisited = action_sets.per_page(shares) == 0
     # A tiny lower bound is within a solver's tolerance of 0, but may decide a tiny rank.
-    shares = np.where(unvisited[action_sets.owner], 0, np.maximum(shares, entries.lower))
+    above = np.maximum(shares - entries.lower, 0)
+    free, used = np.maximum(1 - action_sets.per_page(entries.lower), 0), action_sets.per_page(above)
+    kept = np.divide(free, used, out=np.ones(len(used)), where=used > free)
+    shares = entries.lower + above * kept[action_sets.owner]
     unchanged = (moved < _UNMOVED) & dynamic.may_stay
     for repaired in (nearest_rows, _nearest_by_units):
         without_balls = Inspection(replace(action_sets, balls=()), action_sets.rows(shares))
