@@ -49,6 +49,8 @@ class Wide:
         rows = super()._some_rows(page)
         if isinstance(page, WeightedPage) and not (rows and page.allows(rows[0], True)):
             raise Redraw
+        if isinstance(page, WeightedPage) and page.lower.sum() > 1 - ROUNDING:
+            return [page.lower[:-1]]  # the only row, from which Clarabel's differs in tiny shares
         return rows
 
     def _draw_controls(self, *arguments):
