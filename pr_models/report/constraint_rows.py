@@ -48,7 +48,7 @@ def constraint_rows(solution: Solution) -> list[ConstraintRow]:
 
 
 def constraint_remarks(solution: Solution, rows: list[ConstraintRow]) -> list[str]:
-    """A sentence for each vector, and one for the counts that bind and show no price."""
+    """A sentence for each vector, and one for the counts that bind and show no dual value."""
     sentences = [
         f"{name} binds on {np.count_nonzero(_tightness(result) <= _BINDING):,} of "
         f"{plural(len(result.value), 'page')}."
@@ -57,7 +57,7 @@ def constraint_remarks(solution: Solution, rows: list[ConstraintRow]) -> list[st
     ]
     if any(row.price is None and row.slack <= _BINDING for row in rows):
         sentences.append(
-            "A limit on a count is reached. It has no price: loosen it to see the gain."
+            "A limit on a count is reached. It has no dual value: loosen it to see the gain."
         )
     return sentences
 

@@ -117,7 +117,7 @@ def _constraints(solution: Solution) -> list[str]:
     if not found:
         return []
     rows = [(r.label, r.value, r.limit, f"{r.slack:.2g}", r.price) for r in found[:_SHOWN]]
-    header = ("constraint", "value", "limit", "slack", "price")
+    header = ("constraint", "value", "limit", "slack", "dual value")
     counts = map(printable, constraint_remarks(solution, found))
     return [*_table([header, *rows], len(found), indent=""), *counts]
 

@@ -140,6 +140,10 @@ class SiteView(View):
         return own_parts([str(title or "") for title in fact(self.graph, "title")])
 
 
+class OwnersView(SiteView):
+    """That of `suggest`, whose report is for a site's owner."""
+
+
 def _with_text_fragment(address: str, reason: Reason) -> str:
     """The address at which a browser scrolls to the anchor and marks it."""
     directives = []

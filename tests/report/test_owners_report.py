@@ -32,8 +32,8 @@ def test_a_budget_that_is_used_up_shows_no_price(garden, tmp_path):
     solution = pr.solve(pr.boost(garden, BOOSTED, 1))
     assert pr.solve(pr.boost(garden, BOOSTED, 2)).value > solution.value
     report = text_of(solution, tmp_path)
-    assert "It has no price" in report
-    assert "A price, or dual value" not in report
+    assert "It has no dual value" in report
+    assert "A dual value is" not in report
     assert re.search(r"value limit slack budget .* 1 1 0 Made by", report)
     assert re.search(r"\nbudget +1 +1 +0\nA limit on a count is reached", str(solution))
 
@@ -42,7 +42,7 @@ def test_other_constraints_keep_their_prices(tmp_path):
     solution = pr.solve(pr.instances.load("two-pages-coupled"))
     report = text_of(solution, tmp_path)
     assert f"{solution.constraints['order'].price:.4g} Made by" in report
-    assert "no price" not in report
+    assert "no dual value" not in report
 
 
 @pytest.mark.parametrize("fair", [False, True])
