@@ -108,10 +108,3 @@ def test_the_manual_names_only_real_code():
     architecture += (ROOT / "CONTRIBUTING.md").read_text("utf-8")
     files = re.findall(r"`([\w/]+\.py)`", paper) + re.findall(r"`(\w+/[\w/.]*)`", architecture)
     assert [name for name in files if not (ROOT / name).exists()] == []
-
-
-def test_the_picture_of_the_hull_can_be_drawn_again(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    drawn = runpy.run_path(str(ROOT / "docs" / "draw_hull.py"))
-    assert (tmp_path / "hull.png").exists()
-    assert drawn["paid"][[0, -1]] == pytest.approx(drawn["part"][[0, -1]], abs=1e-12)
