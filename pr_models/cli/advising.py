@@ -98,13 +98,14 @@ def suggest(
     """Find the few links that raise a page's rank most, with no problem file."""
     from pr_models.site.advice import suggestion, suggestion_record
     from pr_models.site.patterns import in_site, named_pages
+    from pr_models.site.view import OwnersView
 
     if not boost and worth is None and keywords is None:
         raise pr.InputError(
             "no page is to be boosted: give --boost PAGE…, --worth FILE or --keywords FILE."
         )
     tables = JumpTables.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
-    view_of = None if markdown is None else _markdown_view(markdown, graph, out)
+    view_of = OwnersView if markdown is None else _markdown_view(markdown, graph, out)
 
     def state(folder: Path | None) -> tuple[pr.Problem, Statement | None]:
         web = pr.read_graph(graph_path(graph), **reading)
@@ -133,13 +134,13 @@ def suggest(
 
 def _markdown_view(folder: Path, graph: str, out: Path | None) -> Any:
     from pr_models.site.markdown.sources import Sources
-    from pr_models.site.view import SiteView
+    from pr_models.site.view import OwnersView
 
     if out is None:
         raise pr.InputError("--markdown writes markdown.patch into the result: give --out FOLDER.")
     if Path(graph_path(graph)).is_file():
         raise pr.InputError("--markdown needs the folder of the built site, in place of a file.")
-    return partial(SiteView, sources=Sources(folder))
+    return partial(OwnersView, sources=Sources(folder))
 
 
 def _statement(

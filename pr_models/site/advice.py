@@ -23,7 +23,7 @@ from pr_models.results.changes import Change, MadeChoice
 from pr_models.results.solution import Solution, single_changes
 from pr_models.site.eligibility import unread_additions
 from pr_models.site.pages import own_pages, shared_origin
-from pr_models.site.view import SiteView
+from pr_models.site.view import OwnersView
 from pr_models.web.graph import Graph
 
 #: A table on a terminal lists at most this many pages.
@@ -36,7 +36,7 @@ _NEGLIGIBLE = 1e-9
 
 def suggestion(solution: Solution) -> str:
     links = ranked_changes(solution, len(solution.changes))
-    effects, site_size = SiteView(solution).boosted_effects()
+    effects, site_size = OwnersView(solution).boosted_effects()
     named = [page for item in links for page in item.change[:2]] + [e.page for e in effects]
     origin = shared_origin(named)
     heading = headline(solution) + (f" on {origin}" if origin and solution.changes else "")
@@ -62,7 +62,7 @@ def suggestion_record(solution: Solution) -> dict[str, Any]:
         if change[:2] in unread:
             record["existing"] = unread[change[:2]]
         links.append(record)
-    effects, _ = SiteView(solution).boosted_effects()
+    effects, _ = OwnersView(solution).boosted_effects()
     lacks = lacks_of(solution.problem.controls)
     pages = [
         e._asdict() | ({"no_candidate": lacks[e.page]} if e.page in lacks else {}) for e in effects
