@@ -46,13 +46,6 @@ def columns(rows: Iterable[Sequence[Any]], indent: str = "  ") -> list[str]:
     return [indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def change_from(before: float, after: float) -> str:
-    """The relative change, where it means something."""
-    if before == 0 or not abs(before) < float("inf"):
-        return ""
-    return f"{round((after - before) / abs(before), 12) + 0.0:+.2%}"
-
-
 def percent(part: float, signed: bool = False, up: bool = False, digits: int = 2) -> str:
     """For a reader: two digits, or whole percents from 10 on. A bound is rounded `up`."""
     if not math.isfinite(part):

@@ -1,5 +1,6 @@
 """The lines of a table of constraints, in which a vector shows the entries that bind."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -17,34 +18,35 @@ _SIZE_AT_ZERO = 1e-5
 
 class ConstraintRow(NamedTuple):
     name: str
-    page: str | None
+    label: str
     value: float
     limit: float
     slack: float
-    price: float | None
-
-    @property
-    def label(self) -> str:
-        return self.name if self.page is None else f"{self.name}[{self.page}]"
+    dual: float | None
 
 
 def constraint_rows(solution: Solution) -> list[ConstraintRow]:
-    """By falling dual value. A vector in which nothing binds shows the entry that comes nearest.
+    """By falling dual value, but with one row of each constraint before a vector's others.
 
-    A count of links has no dual value. Its multiplier in the bound is shown only if it is not 0.
+    A vector in which nothing binds shows the entry that comes nearest. A count of links has no
+    dual value, so its multiplier in the bound is shown only if it is not 0. Nor has any constraint
+    under a native objective without a proof.
     """
+    counts = {item.name for item in model_of(solution.problem).couplings if item.excess.count_terms}
     rows = []
     for name, result in solution.constraints.items():
         numbers = result.value, result.limit, result.slack, result.price
-        if not isinstance(result.value, Mapping):
-            rows.append(ConstraintRow(name, None, *numbers))
-            continue
-        tightness, pages = _tightness(result), list(result.value)
-        shown = np.flatnonzero(tightness <= _BINDING).tolist() or [int(tightness.argmin())]
-        rows += [ConstraintRow(name, pages[k], *(v[pages[k]] for v in numbers)) for k in shown]
-    counts = {item.name for item in model_of(solution.problem).couplings if item.excess.count_terms}
-    rows.sort(key=lambda row: -abs(row.price or 0))
-    return [r._replace(price=r.price or None) if r.name in counts else r for r in rows]
+        entries = {name: numbers}
+        if isinstance(result.value, Mapping):
+            tightness, pages = _tightness(result), list(result.value)
+            shown = np.flatnonzero(tightness <= _BINDING).tolist() or [int(tightness.argmin())]
+            entries = {f"{name}[{pages[k]}]": tuple(v[pages[k]] for v in numbers) for k in shown}
+        for label, (value, limit, slack, dual) in entries.items():
+            has_dual = not math.isnan(dual) and (dual != 0 or name not in counts)
+            rows.append(ConstraintRow(name, label, value, limit, slack, dual if has_dual else None))
+    rows.sort(key=lambda row: -abs(row.dual or 0))
+    largest = {row.name: row for row in reversed(rows)}
+    return sorted(rows, key=lambda row: row is not largest[row.name])
 
 
 def constraint_remarks(solution: Solution, rows: list[ConstraintRow]) -> list[str]:
@@ -55,7 +57,8 @@ def constraint_remarks(solution: Solution, rows: list[ConstraintRow]) -> list[st
         for name, result in solution.constraints.items()
         if isinstance(result.value, Mapping)
     ]
-    if any(row.price is None and row.slack <= _BINDING for row in rows):
+    is_proved = math.isfinite(solution.checked_bound)
+    if is_proved and any(row.dual is None and row.slack <= _BINDING for row in rows):
         sentences.append(
             "A limit on a count is reached. It has no dual value: loosen it to see the gain."
         )

@@ -1,12 +1,10 @@
 """Matplotlib figures. They are made without pyplot, so that they open no window."""
 
-from __future__ import annotations
-
 import base64
 import warnings
 from collections.abc import Sequence
 from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -17,12 +15,9 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from pr_models.display.formatting import as_html, short
 from pr_models.numerics.arrays import Array, csr, scale_rows
 from pr_models.problems.problem import model_of
-from pr_models.report.pictures import movers
+from pr_models.report.overview import movers
 from pr_models.results.changes import arrays_of
-from pr_models.results.solution import chain_of
-
-if TYPE_CHECKING:
-    from pr_models.results.solution import Solution
+from pr_models.results.solution import Solution, chain_of
 
 GAIN, LOSS, PLAIN, SITE = "#0b6bcb", "#d1501c", "#b4b9c0", "#ffe1a1"
 #: A graph of up to this many pages is drawn whole.
@@ -31,8 +26,6 @@ _DRAWN = 16
 _SINGLED = 10
 #: The pages whose rank changes most get this many of those nodes first.
 _TOP_MOVERS = 3
-#: The ends of this many first changes are candidates for the other nodes.
-_CANDIDATE_CHANGES = 200
 #: Of the unchanged links, about this many of the busiest are drawn.
 _ARROWS = 45
 
@@ -74,7 +67,7 @@ def movers_figure(solution: Solution) -> Figure:
     places = np.arange(len(shown))
     colours = [GAIN if mover.change > 0 else LOSS for mover in shown]
     bars = axes.barh(places, [mover.change for mover in shown], color=colours)
-    percents = ["" if mover.relative is None else f"{mover.relative:+.1%}" for mover in shown]
+    percents = [f"{mover.change / mover.before:+.1%}" if mover.before else "" for mover in shown]
     axes.bar_label(bars, percents, padding=3, size=8)
     axes.set_yticks(places, [short(mover.page, 50) for mover in shown], parse_math=False)
     is_rank = model_of(solution.problem).surfer.has_one_damping
@@ -124,9 +117,7 @@ def _nodes(solution: Solution) -> tuple[Array, list[str]]:
         return np.arange(len(names)), [short(name, 24) for name in names]
     movement = np.abs(solution.rank - model.surfer.present.pagerank)
     movers = np.argsort(-movement, kind="stable")[:_SINGLED].tolist()
-    sources = changes.source[:_CANDIDATE_CHANGES]
-    targets = changes.target[:_CANDIDATE_CHANGES]
-    ends = np.column_stack([sources, targets]).ravel().tolist()
+    ends = np.column_stack([changes.source, changes.target])[:_SINGLED].ravel().tolist()
     candidates = dict.fromkeys([*movers[:_TOP_MOVERS], *ends, *movers])
     singled = list(candidates)[:_SINGLED]
     node = np.where(model.action_sets.controlled[:-1], len(singled), len(singled) + 1)

@@ -1,106 +1,118 @@
-"""`report.html`: one file that loads nothing else."""
+"""`report.html`: one file that loads nothing else. The view says for whom it is written."""
 
 import re
-from collections import defaultdict
+from dataclasses import fields
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 from markupsafe import Markup
 
 from pr_models import __version__
-from pr_models.display.formatting import figure, percent, short, told_apart
+from pr_models.display.formatting import (
+    figure,
+    fraction_text,
+    marked_status,
+    percent,
+    short,
+    told_apart,
+)
 from pr_models.errors import plural
+from pr_models.language.controls import Control, lists_links
 from pr_models.language.counting import choice_text
+from pr_models.language.expressions import Constraint
+from pr_models.language.link_weights import own_weights
 from pr_models.problems.problem import how_walks_end, model_of, what_changes
-from pr_models.report.boosted import boosted_pages, extends_menu, ranked_changes, ranked_choices
 from pr_models.report.constraint_rows import constraint_remarks, constraint_rows
-from pr_models.report.pictures import link_picture, movers
-from pr_models.report.summary import headline, is_proved, teleport_changes
-from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
+from pr_models.report.overview import VERBS, change_groups, link_picture, movers, verbs_of
+from pr_models.report.summary import headline, teleport_changes, value_rows
 from pr_models.report.view import View
 from pr_models.results.changes import arrays_of
-from pr_models.results.solution import Solution, objective_of
+from pr_models.results.solution import Solution, choices_made, objective_of
+from pr_models.web.graph import names_at
+from pr_models.web.sets import Mask, PageSet, label_of
 
-#: The lengths of the tables are limited, to keep the file at a few megabytes.
-_MAX_PAGES = 100
+#: The table of changes is limited in rows, and for long names in bytes, to keep the file small.
 _MAX_CHANGES = 20_000
-_MAX_CONSTRAINTS = 500
-#: Long names can make even that many changes too large, so their bytes are limited too.
 _MAX_TABLE_BYTES = 3_000_000
 
 
 def report(view: View) -> str:
-    solution = view.solution
-    links = ranked_changes(solution, view.first_changes)
-    by_page = defaultdict(list)
-    for item in links:
-        by_page[item.change.source].append(item)
+    solution, problem = view.solution, view.solution.problem
     picture, moved = link_picture(solution), movers(solution)
-    effects, site_size = view.boosted_effects()
-    effects = effects[:_MAX_PAGES]
-    named = [*picture.sources, *picture.targets, *(mover.page for mover in moved)]
-    named += [effect.page for effect in effects]
-    origin = view.origin(named + [page for item in links for page in item.change[:2]])
+    origin = view.origin([*picture.sources, *picture.targets, *(mover.page for mover in moved)])
+    constraints = constraint_rows(solution)
     return _template(view, origin).render(
-        _proof(solution),
+        view.contents(),
         s=solution,
         version=__version__,
         origin=origin,
-        subtitle=_subtitle(solution, bool(effects)),
+        objective=objective_of(solution),
+        controlled=what_changes(problem),
+        ending=how_walks_end(problem),
+        status=marked_status(solution.status, solution.bound_source),
+        values=value_rows(solution),
+        constraints=constraints,
+        remarks=constraint_remarks(solution, constraints),
+        is_discrete=model_of(problem).discrete and not solution.relaxed,
+        is_rank=model_of(problem).surfer.has_one_damping,
         headline=headline(solution),
-        is_menu=extends_menu(solution),
-        choices=[(choice_text(c.change.name), c) for c in ranked_choices(solution)[:_MAX_PAGES]],
-        links=links,
-        by_page=by_page,
-        preface=view.preface(),
-        details=view.details([item.change for item in links]),
-        unserved=why_unserved(solution) if effects else [],
-        no_change="" if solution.changes else why_no_change(solution),
-        effects=effects,
-        site_size=site_size,
+        choices=choices_made(solution),
+        groups=change_groups(solution),
+        teleport=teleport_changes(solution),
         picture=picture,
         movers=moved,
-        is_rank=model_of(solution.problem).surfer.has_one_damping,
-        rows=_rows(solution) if len(solution.changes) > len(links) else [],
-        teleport=teleport_changes(solution)[:_MAX_CONSTRAINTS],
+        rows=_rows(solution),
     )
 
 
 def _template(view: View, origin: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
     environment.filters |= {
         "figure": figure,
         "short": short,
+        "fraction": fraction_text,
+        "plural": plural,
         "percent": percent,
         "percents": _percents,
+        "names": lambda pages: names_at(view.graph, pages),
+        "choice": choice_text,
+        "control": _control_text,
         "label": lambda page, longest: _breakable(short(page.removeprefix(origin), longest)),
         "address": view.address,
         "page_title": view.title,
     }
-    return environment.from_string(Path(__file__).with_name("report.jinja").read_text("utf-8"))
+    return environment.get_template(view.template)
 
 
-def _proof(solution: Solution) -> dict[str, Any]:
-    """What the last section needs: the objective, the bound and the constraints."""
-    constraints = constraint_rows(solution)
-    objective = objective_of(solution)
-    return {
-        "constraints": constraints[:_MAX_CONSTRAINTS],
-        "more_constraints": len(constraints) > _MAX_CONSTRAINTS,
-        "remarks": constraint_remarks(solution, constraints),
-        "is_discrete": model_of(solution.problem).discrete and not solution.relaxed,
-        "verdict": verdict(solution),
-        "notes": other_notes(solution),
-        "objective": objective,
-        "is_proved": is_proved(solution),
-        "has_baseline": not np.isnan(solution.baseline),
-        "controlled": what_changes(solution.problem),
-        "ending": how_walks_end(solution.problem),
-    }
+def _control_text(control: Control) -> str:
+    """As it is written in Python, without the arguments that have their defaults."""
+    arguments = []
+    for field in fields(control):
+        text = _argument_text(getattr(control, field.name))
+        if text != _argument_text(field.default):
+            arguments.append(f"{field.name}={short(text, 200)}")
+    return f"{type(control).__name__}({', '.join(arguments)})"
+
+
+def _argument_text(value: Any) -> str:
+    if isinstance(value, Real | None):
+        return figure(value)
+    if isinstance(value, dict):
+        return f"<{plural(len(value), 'choice')}>"
+    if isinstance(value, tuple) and all(isinstance(item, Constraint) for item in value):
+        return str(list(value))
+    if not isinstance(value, PageSet | Mask | str | tuple):
+        return "<table>"
+    links = len(value) if isinstance(value, tuple) and lists_links(value) else 0
+    text = f"<{plural(links, 'link')}>" if links else label_of(value)
+    return f"{text} with weights" if own_weights(value) else text
 
 
 def _percents(before: float, after: float) -> tuple[str, str]:
@@ -112,33 +124,12 @@ def _breakable(address: str) -> Markup:
     return Markup("<wbr>").join(re.split(r"(?<=[/_?&])|(?=\.)", address))
 
 
-def _subtitle(solution: Solution, has_effects: bool) -> str:
-    """How many pages change, and to what effect."""
-    changed = len(np.unique(arrays_of(solution.changes).source))
-    pages = boosted_pages(solution.problem)
-    before, after = solution.baseline, solution.value
-    what = "the objective"
-    if has_effects and pages is not None:
-        ranks = model_of(solution.problem).surfer.present.rank, solution.rank
-        before, after = (float(rank[pages].sum()) for rank in ranks)
-        what = "the boosted page's rank"
-        if len(pages) > 1:
-            what = f"the total rank of the {len(pages):,} boosted pages"
-    edited = plural(changed, "page")
-    if extends_menu(solution):
-        edited = f"one menu, which changes {edited}"
-    sentences = [f"You edit {edited}."] if changed else []
-    if after != before and abs(before) > 0:
-        verb = "rises" if after > before else "falls"
-        sentences.append(f"Then {what} {verb} by {percent(abs(after / before - 1))}.")
-    return " ".join(sentences)
-
-
 def _rows(solution: Solution) -> list[list[Any]]:
     rows = []
-    for change in solution.changes[:_MAX_CHANGES]:
+    verbs = verbs_of(arrays_of(solution.changes))
+    for verb, change in zip(verbs, solution.changes[:_MAX_CHANGES], strict=False):
         figures = (float(f"{value:.4g}") for value in (change.before, change.share, change.gain))
-        rows.append([change.action, short(change.source, 300), short(change.target, 300), *figures])
+        rows.append([VERBS[verb], short(change.source, 300), short(change.target, 300), *figures])
     while len(jinja2.utils.htmlsafe_json_dumps(rows)) > _MAX_TABLE_BYTES:
         rows = rows[: len(rows) * 3 // 4]
     return rows

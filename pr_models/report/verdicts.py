@@ -1,4 +1,4 @@
-"""Sentences for a reader: what is proved, and why a link was not chosen."""
+"""Sentences of `suggest` for a site's owner: what is proved, and why a link was not chosen."""
 
 import math
 
@@ -11,7 +11,7 @@ from pr_models.errors import plural
 from pr_models.language.controls import are_related, lacks_of, reasons_of
 from pr_models.problems.problem import model_of
 from pr_models.report.boosted import boosted_pages, weight_of_logarithms
-from pr_models.results.changes import ADD, arrays_of
+from pr_models.results.changes import arrays_of
 from pr_models.results.solution import Solution
 from pr_models.web.graph import names_at
 
@@ -52,8 +52,6 @@ def why_no_change(solution: Solution) -> str:
     model = model_of(solution.problem)
     action_sets = model.action_sets
     offered = np.count_nonzero(action_sets.entries.role == NEW) + action_sets.pool_counts.sum()
-    if not model.discrete or boosted_pages(solution.problem) is None:
-        return "Nothing that is allowed was found to be better than the links as they are."
     if not offered and are_related(solution.problem.controls):
         causes = list(lacks_of(solution.problem.controls).values())
         cause = causes[0] if len(causes) == 1 else "No target has a candidate."
@@ -62,19 +60,21 @@ def why_no_change(solution: Solution) -> str:
         return "Every page that may be edited has these links already. Allow more to be edited."
     if model.ties is None and total_budget(model, "added") == 0:
         return "The budget allows no new link."
-    if len(model.couplings) > 1:
+    if not all(coupling.excess.count_terms for coupling in model.couplings):
         return (
             "No link was found that helps and meets the constraints. A new link takes some rank "
             "from nearly every other page, so try protecting fewer."
         )
+    if len(model.couplings) > 1:
+        return "No link was found that helps within the limits for each boosted page."
     return "No allowed link was found to help: each would lead surfers away from better ones."
 
 
 def why_unserved(solution: Solution) -> list[str]:
     """Why some boosted pages get no link while others do, and what to do about it."""
-    problem, changes = solution.problem, arrays_of(solution.changes)
-    pages, served = boosted_pages(problem), changes.target[changes.action == ADD]
-    if pages is None or not np.isin(pages, served).any():
+    problem = solution.problem
+    pages, served = boosted_pages(problem), arrays_of(solution.changes).target
+    if not np.isin(pages, served).any():
         return []
     missed = np.setdiff1d(pages, served)
     action_sets = model_of(problem).action_sets

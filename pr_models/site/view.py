@@ -2,9 +2,10 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 import numpy as np
@@ -12,11 +13,13 @@ from markupsafe import Markup
 
 from pr_models.display.formatting import short
 from pr_models.files.own_files import MARKDOWN_PATCH, PATCH
-from pr_models.language.controls import Reason, are_related, reasons_of
+from pr_models.language.controls import Reason, reasons_of
 from pr_models.numerics.arrays import Array
+from pr_models.problems.problem import model_of
+from pr_models.report import boosted, verdicts
 from pr_models.report.view import View
-from pr_models.results.changes import Change
-from pr_models.results.solution import Solution
+from pr_models.results.changes import Change, arrays_of
+from pr_models.results.solution import Solution, single_changes
 from pr_models.site.addresses import NOWHERE, is_web_address
 from pr_models.site.eligibility import unread_additions
 from pr_models.site.mentions.titles import own_parts
@@ -26,8 +29,8 @@ from pr_models.web.graph import names_at, record_of
 if TYPE_CHECKING:
     from pr_models.site.markdown.sources import Sources
 
-#: Links that come with their sentences are all spelt out in the report, up to this many.
-_MOST_WITH_REASONS = 1_000
+#: At most this many links are spelt out in the report. A table has the rest.
+_MOST_LINKS = 1_000
 #: The words before and after an anchor, by which a browser tells it from the same words elsewhere.
 #: A browser matches neither side across a button or an icon, so the nearest words are a fallback.
 _CONTEXTS = (
@@ -44,13 +47,6 @@ _UNREAD = Markup("<small>The page has this link already, {}, which was not read.
 _UNPLACED = Markup('<small class="remove">Not in the patch: {}.</small>')
 
 
-class _Patch(NamedTuple):
-    """`text` is empty if no link was placed. `unplaced` says why, for each that was not."""
-
-    text: bytes
-    unplaced: dict[tuple[str, str], str]
-
-
 class SiteView(View):
     def __init__(self, solution: Solution, sources: "Sources | None" = None) -> None:
         super().__init__(solution)
@@ -58,11 +54,9 @@ class SiteView(View):
         self._patch_name = MARKDOWN_PATCH if sources else PATCH
         self._record = record_of(self.graph)
         self._reasons = reasons_of(solution.problem.controls)
-        if are_related(solution.problem.controls):
-            self.first_changes = _MOST_WITH_REASONS
 
-    def peers(self, pages: Array) -> Array:
-        return own_pages(self.graph, names_at(self.graph, pages))
+    def contents(self) -> dict[str, Any]:
+        return {"preface": self._preface(), "details": self._details()}
 
     def title(self, page: str) -> str:
         """Without the site's name; empty if it has none."""
@@ -82,25 +76,29 @@ class SiteView(View):
     def origin(self, pages: Iterable[str]) -> str:
         return shared_origin(pages)
 
-    def preface(self) -> str:
-        if not (self._patch.text and self._record and self._record.files):
+    def _preface(self) -> str:
+        patch, unplaced = self._patch
+        if not (patch and self._record and self._record.files):
             return ""
         page, file = next(iter(self._record.files.items()))
         folder = self._sources.folder if self._sources else file.parents[page.count("/")]
-        which = "the links that are not marked otherwise" if self._patch.unplaced else "these links"
+        which = "the links that are not marked otherwise" if unplaced else "these links"
         return _HOW_TO_PATCH.format(which, shlex.quote(str(folder.resolve())), self._patch_name)
 
-    def details(self, changes: Sequence[Change]) -> dict[Change, str]:
+    def _details(self) -> dict[Change, str]:
+        changes = single_changes(self.solution)[:_MOST_LINKS]
         unread = unread_additions(self.graph, changes)
+        _, unplaced = self._patch
         found: dict[Change, str] = {}
         for change in changes:
             link = change.source, change.target
             parts = self._why(change.source, self._reasons[link]) if link in self._reasons else []
             if link in unread:
                 parts.append(_UNREAD.format(unread[link]))
-            if link in self._patch.unplaced:
-                parts.append(_UNPLACED.format(self._patch.unplaced[link]))
-            found[change] = Markup().join(parts)
+            if link in unplaced:
+                parts.append(_UNPLACED.format(unplaced[link]))
+            if parts:
+                found[change] = Markup().join(parts)
         return found
 
     def columns(self) -> dict[str, Array]:
@@ -114,7 +112,8 @@ class SiteView(View):
         }
 
     def files(self) -> dict[str, bytes]:
-        return {self._patch_name: self._patch.text} if self._patch.text else {}
+        patch, _ = self._patch
+        return {self._patch_name: patch} if patch else {}
 
     def _why(self, page: str, reason: Reason) -> list[Markup]:
         if not reason.anchor:
@@ -128,12 +127,13 @@ class SiteView(View):
         ]
 
     @cached_property
-    def _patch(self) -> _Patch:
+    def _patch(self) -> tuple[bytes, dict[tuple[str, str], str]]:
+        """The diff, which is empty if no link was placed, and why each other link was not."""
         if not self._reasons or self._record is None or self._record.files is None:
-            return _Patch(b"", {})
+            return b"", {}
         from pr_models.site.patch import patch_of  # which loads the HTML parser and ICU
 
-        return _Patch(*patch_of(self.solution, self._record, self._sources))
+        return patch_of(self.solution, self._record, self._sources)
 
     @cached_property
     def _titles(self) -> list[list[str]]:
@@ -142,6 +142,32 @@ class SiteView(View):
 
 class OwnersView(SiteView):
     """That of `suggest`, whose report is for a site's owner."""
+
+    template = "owner.jinja"
+
+    def contents(self) -> dict[str, Any]:
+        solution, by_page = self.solution, defaultdict(list)
+        for item in boosted.ranked_changes(solution, _MOST_LINKS):
+            by_page[item.change.source].append(item)
+        effects, site_size = self.boosted_effects()
+        return super().contents() | {
+            "by_page": by_page,
+            "entries": boosted.ranked_choices(solution),
+            "changed_pages": len(np.unique(arrays_of(solution.changes).source)),
+            "effects": effects,
+            "site_size": site_size,
+            "no_change": "" if solution.changes else verdicts.why_no_change(solution),
+            "unserved": verdicts.why_unserved(solution),
+            "verdict": verdicts.verdict(solution),
+            "notes": verdicts.other_notes(solution),
+        }
+
+    def boosted_effects(self) -> tuple[list[boosted.PageEffect], int]:
+        """The effect on each boosted page, and the number of pages that positions are among."""
+        pages = boosted.boosted_pages(self.solution.problem)
+        site = own_pages(self.graph, names_at(self.graph, pages))
+        ranks = model_of(self.solution.problem).surfer.present.rank, self.solution.rank
+        return boosted.page_effects(self.graph, *ranks, pages, site), int(site.sum())
 
 
 def _with_text_fragment(address: str, reason: Reason) -> str:

@@ -11,8 +11,10 @@ import pytest
 
 import pr_models as pr
 from pr_models.display.formatting import percent
+from pr_models.io.result_writer import write_result
 from pr_models.language.controls import Candidates, Reason
 from pr_models.site.advice import suggestion
+from pr_models.site.view import OwnersView
 
 BOOSTED = ["soil/compost.html", "care/drip-irrigation.html"]
 
@@ -23,26 +25,37 @@ def garden():
 
 
 def text_of(solution, folder):
-    solution.write(folder)
-    body = (folder / "report.html").read_text("utf-8").partition("<body>")[2]
+    write_result(solution, folder, view_of=OwnersView)
+    body = (folder / "report.html").read_text("utf-8").partition("</head>")[2]
     return " ".join(re.sub("<[^>]*>", " ", body).split())
 
 
-def test_a_budget_that_is_used_up_shows_no_price(garden, tmp_path):
+def test_a_budget_that_is_used_up_shows_no_dual_value(garden, tmp_path):
     solution = pr.solve(pr.boost(garden, BOOSTED, 1))
     assert pr.solve(pr.boost(garden, BOOSTED, 2)).value > solution.value
     report = text_of(solution, tmp_path)
     assert "It has no dual value" in report
     assert "A dual value is" not in report
-    assert re.search(r"value limit slack budget .* 1 1 0 Made by", report)
+    assert re.search(r"value limit slack budget 1 1 0 A limit", report)
     assert re.search(r"\nbudget +1 +1 +0\nA limit on a count is reached", str(solution))
 
 
-def test_other_constraints_keep_their_prices(tmp_path):
-    solution = pr.solve(pr.instances.load("two-pages-coupled"))
-    report = text_of(solution, tmp_path)
-    assert f"{solution.constraints['order'].price:.4g} Made by" in report
-    assert "no dual value" not in report
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"max_each": 0}, "within the limits for each"), ({"protect": "all"}, "try protecting fewer")],
+)
+def test_the_cause_of_no_change_is_an_option_that_was_given(nine, tmp_path, options, cause):
+    assert cause in text_of(pr.solve(pr.boost(nine.graph, "7", 1, **options)), tmp_path)
+
+
+def test_only_suggest_writes_for_an_owner(cli, tmp_path):
+    first, second = tmp_path / "suggested", tmp_path / "solved"
+    assert cli("suggest", "nine-pages", "--boost", "2", "7", "--links", 1, "--out", first)[0] == 0
+    assert cli("solve", first / "problem.toml", "--out", second)[0] == 0
+    owners, modellers = ((out / "report.html").read_text("utf-8") for out in (first, second))
+    assert "With --fair" in owners
+    assert owners.index("Add a link to") < owners.index('id="result"')
+    assert not re.search(r"\s--[a-z]|boosted page", modellers.partition("<body")[2])
 
 
 @pytest.mark.parametrize("fair", [False, True])

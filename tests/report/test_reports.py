@@ -12,13 +12,12 @@ from pr_models.report import html
 from pr_models.report.view import View
 
 
-def test_the_report_in_a_browser(hostile, tmp_path, monkeypatch):
+def test_the_report_in_a_browser(hostile, tmp_path):
     from playwright.sync_api import sync_playwright
 
     browser = shutil.which("chromium") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("no Chromium on the PATH")
-    monkeypatch.setattr(View, "first_changes", 2)
     pr.solve(hostile).write(tmp_path)
     address, events = (tmp_path / "report.html").as_uri(), []
     with sync_playwright() as playwright:
