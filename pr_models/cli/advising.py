@@ -1,7 +1,8 @@
-"""`suggest` and `what-if`."""
+"""The commands that take a graph: `suggest`, `what-if` and `rank`."""
 
 from __future__ import annotations
 
+import sys
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,31 +10,42 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import pr_models as pr
+from pr_models.cli.command import PAGES
 from pr_models.cli.common import (
-    Column,
-    Damping,
-    Dangling,
     Gap,
     GraphPath,
     Json,
-    JumpTables,
     Out,
-    Teleport,
+    Surfer,
     TimeLimit,
-    Unknown,
+    csv_option,
     graph_path,
+    mention_idle,
     print_json,
+    reading_options,
     reads_graph,
+    with_options,
 )
-from pr_models.cli.page_lists import PAGES
 from pr_models.cli.solving import solved
+from pr_models.display.formatting import columns
+from pr_models.errors import one_of
 
 if TYPE_CHECKING:
-    from pr_models.io.result_writer import Statement
+    from pr_models.io.inputs import Inputs
+
+#: How many pages a terminal shows, unless --top is given.
+_SHOWN = 20
+_CHANGES = (
+    "A table of source, target and perhaps action: add or remove. A page may be a pattern with *."
+)
 
 
 def _pages(text: str) -> Any:
     return Option(metavar=PAGES, help=f"{text} Give names, patterns with *, or @FILE.")
+
+
+def _file(text: str) -> Any:
+    return Option(metavar="FILE", help=text)
 
 
 def _count(text: str) -> Any:
@@ -41,26 +53,23 @@ def _count(text: str) -> Any:
 
 
 @reads_graph
+@with_options("surfer", Surfer)
 def suggest(
+    *,
     graph: GraphPath,
     boost: Annotated[list[str] | None, _pages("The pages whose rank is to rise.")] = None,
     worth: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="The boosted pages with a value each, such as revenue."),
+        Path | None, _file("The boosted pages with a value each, such as revenue.")
     ] = None,
     links: Annotated[int | None, _count("How many links to add in all; 10 by default.")] = None,
     related: Annotated[
         bool, Option("--related", help="Link only where the text names the page.")
     ] = False,
     keywords: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE", help="Rows of page,keyword: your phrases to link. Implies --related."
-        ),
+        Path | None, _file("Rows of page,keyword: your phrases to link. Implies --related.")
     ] = None,
     similarity: Annotated[
-        Path | None,
-        Option(metavar="CSV", help="Judge what is related by your embeddings or similarities."),
+        Path | None, csv_option("Judge what is related by your embeddings or similarities.")
     ] = None,
     markdown: Annotated[
         Path | None,
@@ -83,19 +92,15 @@ def suggest(
     ] = None,
     per_page: Annotated[int | None, _count("The most new links on one page.")] = None,
     protect: Annotated[list[str] | None, _pages("Pages whose rank must not fall.")] = None,
-    damping: Damping = 0.85,
-    teleport: Teleport = None,
-    dangling: Dangling = None,
-    column: Column = None,
-    unknown: Unknown = None,
+    surfer: Surfer,
     time_limit: TimeLimit = None,
     gap: Gap = None,
     json: Json = False,
     out: Out = None,
-    *,
-    reading: dict[str, Any],
+    reading: Any,
 ) -> None:
     """Find the few links that raise a page's rank most, with no problem file."""
+    from pr_models.io.result_writer import check_folder
     from pr_models.site.advice import suggestion, suggestion_record
     from pr_models.site.patterns import in_site, named_pages
     from pr_models.site.view import OwnersView
@@ -104,28 +109,21 @@ def suggest(
         raise pr.InputError(
             "no page is to be boosted: give --boost PAGE…, --worth FILE or --keywords FILE."
         )
-    tables = JumpTables.of(teleport, dangling, column, unknown, has_other_table=worth is not None)
     view_of = OwnersView if markdown is None else _markdown_view(markdown, graph, out)
-
-    def state(folder: Path | None) -> tuple[pr.Problem, Statement | None]:
-        web = pr.read_graph(graph_path(graph), **reading)
-        given = {"pages": boost, "editable": edit, "targets": to, "protect": protect, "menu": menu}
-        options: dict[str, Any] = {
-            key: named_pages(web, graph, names) for key, names in given.items() if names
-        }
-        options |= tables.read(web)
-        options |= {"related": similarity or related or bool(markdown)}
-        options |= {"keywords": keywords, "fair": fair}
-        options |= {"min_each": min_each, "max_each": max_each}
-        if worth is not None:
-            options["worth"] = pr.read_values(worth, web, **tables.options)
-        options["exclude"] = in_site(web, graph, exclude or [])
-        problem = pr.boost(web, links=links, per_page=per_page, damping=damping, **options)
-        if folder is None:
-            return problem, None
-        return problem, _statement(problem, graph, reading, tables, folder)
-
-    solution = solved(state, out, json, time_limit, gap, view_of)
+    if out is not None:
+        check_folder(out)
+    web = pr.read_graph(graph_path(graph), **reading_options(reading))
+    given = {"pages": boost, "editable": edit, "targets": to, "protect": protect, "menu": menu}
+    options = surfer.read(web, has_other_table=worth is not None)
+    options |= {key: named_pages(web, graph, names) for key, names in given.items() if names}
+    options |= {"related": similarity or related or bool(markdown), "keywords": keywords}
+    options |= {"min_each": min_each, "max_each": max_each, "per_page": per_page}
+    if worth is not None:
+        options["worth"] = pr.read_values(worth, web, **surfer.options)
+    options["exclude"] = in_site(web, graph, exclude or [])
+    problem = pr.boost(web, links=links, fair=fair, **options)
+    inputs = None if out is None else _inputs(problem, graph, reading, surfer, out)
+    solution = solved(problem, inputs, out, json, view_of, time_limit=time_limit, gap=gap)
     if json:
         print_json(suggestion_record(solution))
     else:
@@ -143,47 +141,37 @@ def _markdown_view(folder: Path, graph: str, out: Path | None) -> Any:
     return partial(OwnersView, sources=Sources(folder))
 
 
-def _statement(
-    problem: pr.Problem, graph: str, reading: dict[str, Any], tables: JumpTables, folder: Path
-) -> Statement:
+def _inputs(problem: pr.Problem, graph: str, reading: Any, surfer: Surfer, folder: Path) -> Inputs:
+    """What was read, with a problem file that names it from the result's folder."""
     from pr_models.io.inputs import Inputs
     from pr_models.io.problem_files import path_from
-    from pr_models.io.result_writer import Statement
     from pr_models.site.problem_text import boost_text
 
     path = graph_path(graph)
-    source = reading | {"path": path_from(folder, path)}
-    if "pages" in reading:
-        source["pages"] = path_from(folder, reading["pages"])
+    source = reading_options(reading) | {"path": path_from(folder, path)}
+    if "pages" in source:
+        source["pages"] = path_from(folder, source["pages"])
     head: dict[str, Any] = {"graph": source, "damping": problem.damping}
     inputs = Inputs()
     inputs.keep("graph", source, problem.graph, path)
-    for key, file in tables.files.items():
+    for key, file in surfer.files.items():
         name = path_from(folder, file)
-        head[key] = {"file": name, **tables.options} if tables.options else name
+        head[key] = {"file": name, **surfer.options} if surfer.options else name
         inputs.keep("table", head[key], getattr(problem, key), file)
-    return Statement(boost_text(problem, head), inputs)
+    inputs.statement = boost_text(problem, head)
+    return inputs
 
 
 @reads_graph
+@with_options("surfer", Surfer)
 def what_if(
-    graph: GraphPath,
-    changes: Annotated[
-        Path,
-        Argument(
-            help="A table of source, target and perhaps action: add or remove. "
-            "A page may be a pattern with *."
-        ),
-    ],
-    boost: Annotated[list[str] | None, _pages("Pages to show; by default, the targets.")] = None,
-    damping: Damping = 0.85,
-    teleport: Teleport = None,
-    dangling: Dangling = None,
-    column: Column = None,
-    unknown: Unknown = None,
-    json: Json = False,
     *,
-    reading: dict[str, Any],
+    graph: GraphPath,
+    changes: Annotated[Path, Argument(help=_CHANGES)],
+    boost: Annotated[list[str] | None, _pages("Pages to show; by default, the targets.")] = None,
+    surfer: Surfer,
+    json: Json = False,
+    reading: Any,
 ) -> None:
     """Show the exact effect of your own list of link changes, with no optimisation."""
     from pr_models.site.advice import all_effects, effect_tables
@@ -191,10 +179,8 @@ def what_if(
     from pr_models.solvers.studies.what_if import effect_of
     from pr_models.web.sets import page_mask
 
-    tables = JumpTables.of(teleport, dangling, column, unknown)
-    web = pr.read_graph(graph_path(graph), **reading)
-    surfer = tables.read(web)
-    summary, targets, before, after = effect_of(web, changes, damping, **surfer)
+    web = pr.read_graph(graph_path(graph), **reading_options(reading))
+    summary, targets, before, after = effect_of(web, changes, **surfer.read(web))
     shown = page_mask(web, named_pages(web, graph, boost)).nonzero()[0] if boost else targets
     if json:
         effects = all_effects(web, before, after, shown)
@@ -203,3 +189,50 @@ def what_if(
     print(", ".join(f"{count:,} {what}" for what, count in summary.items() if count) or "no change")
     for table in effect_tables(web, before, after, shown, "page" if boost else "target"):
         print("", *table, sep="\n")
+
+
+@reads_graph
+@with_options("surfer", Surfer)
+def rank(
+    *,
+    graph: GraphPath,
+    surfer: Surfer,
+    top: Annotated[
+        int | None, Option(min=1, metavar="N", help="How many pages; 20 on a terminal.")
+    ] = None,
+    traffic: Annotated[bool, Option("--traffic", help="TrafficRank instead of PageRank.")] = False,
+    listed: Annotated[
+        str | None, Option("--list", metavar="KIND", help="List orphans, dead-ends or broken.")
+    ] = None,
+    home: Annotated[
+        str | None, Option(metavar="PAGE", help="The page from which clicks are counted.")
+    ] = None,
+    reading: Any,
+) -> None:
+    """Show the site's pages by rank, and its faults. To a pipe, print every page's rank as CSV."""
+    from pr_models.files.safe_csv import write_csv
+    from pr_models.site.health import Health
+
+    if traffic and surfer.files:
+        raise pr.InputError(
+            "TrafficRank has no teleportation: leave out --teleport and --dangling."
+        )
+    if listed is not None:
+        one_of("list", listed, ("orphans", "dead-ends", "broken"))
+        mention_idle({"top": top}, "with --list")
+    if listed is None and not sys.stdout.isatty():
+        mention_idle({"home": home}, "on the CSV of ranks")
+    web = pr.read_graph(graph_path(graph), **reading_options(reading))
+    keywords = surfer.read(web)
+    ranks = pr.traffic_rank(web, surfer.damping) if traffic else pr.pagerank(web, **keywords)
+    if listed is not None:
+        table = Health(web, ranks, home).listed(listed)
+        if sys.stdout.isatty():
+            print("\n".join(columns([tuple(table), *zip(*table.values(), strict=True)], "")))
+        else:
+            write_csv(table, sys.stdout.buffer)
+    elif sys.stdout.isatty():
+        print(Health(web, ranks, home).overview(top or _SHOWN))
+    else:
+        order = (-ranks).argsort(kind="stable")[:top]
+        write_csv({"page": web.names[order], "rank": ranks[order]}, sys.stdout.buffer)

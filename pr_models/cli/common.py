@@ -1,19 +1,28 @@
-"""Arguments that several commands share."""
-
-from __future__ import annotations
+"""The arguments and the output that several commands share."""
 
 import functools
 import inspect
+import math
 import os
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, make_dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 import pr_models as pr
 from pr_models.errors import InputError, notices
+
+#: The gap at which the bar is full, if the user asked for none.
+_DEFAULT_GOAL = 1e-8
+#: Gaps count as at least this, about the precision of a float, so that 0 has a logarithm.
+_SMALLEST_GAP = 1e-16
+#: The bar stops short of full while the solver still runs.
+_ALMOST_DONE = 0.99
 
 
 def _number_or_file(text: str) -> float | str:
@@ -25,8 +34,6 @@ def _number_or_file(text: str) -> float | str:
         return text
 
 
-_DAMPING = "The probability of following a link, or a table with one for each page."
-Damping = Annotated[Any, Option(metavar="D|CSV", parser=_number_or_file, help=_DAMPING)]
 ProblemPath = Annotated[
     str, Argument(metavar="PROBLEM", help="A problem file, or the name of a shipped instance.")
 ]
@@ -40,21 +47,8 @@ TimeLimit = Annotated[
 Gap = Annotated[float | None, Option(metavar="G", help="The relative gap that counts as optimal.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a summary.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the result into this folder.")]
-Method = Annotated[
-    str,
-    Option(
-        metavar="M", help="auto, lp, value-iteration, policy-iteration, lagrangian, milp or greedy."
-    ),
-]
 Via = Annotated[str, Option(metavar="V", help="The interface to HiGHS: highspy, cvxpy or pyomo.")]
-Teleport = Annotated[Path | None, Option(metavar="CSV", help="Where teleporting surfers land.")]
-Dangling = Annotated[Path | None, Option(metavar="CSV", help="Where dangling pages lead.")]
-Column = Annotated[
-    str | None, Option(metavar="NAME", help="The column of numbers in the --teleport table.")
-]
-Unknown = Annotated[
-    str | None, Option(metavar="TEXT", help="refuse (default) or skip its rows for unknown pages.")
-]
+_DAMPING = "The probability of following a link, or a table with one for each page."
 
 _READING = {
     "format": "The file's format, if it is not told from its content.",
@@ -81,20 +75,23 @@ _READING = {
 }
 
 
-def with_options(
-    name: str, collect: Callable[..., Any], options: Collection[inspect.Parameter]
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command more options. What `collect` makes of them reaches it as `name`."""
+def csv_option(text: str) -> Any:
+    return Option(metavar="CSV", help=text)
+
+
+def with_options(name: str, group: type) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command an option for each field of a dataclass, which reaches it as `name`."""
+    options = inspect.signature(group).parameters
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def wrapper(**arguments: Any) -> None:
-            given = {option.name: arguments.pop(option.name) for option in options}
-            command(**arguments, **{name: collect(**given)})
+            given = {key: arguments.pop(key) for key in options}
+            command(**arguments, **{name: group(**given)})
 
         own = inspect.signature(command, eval_str=True).parameters
-        parameters = [parameter for key, parameter in own.items() if key != name]
-        parameters += [option.replace(kind=option.KEYWORD_ONLY) for option in options]
+        listed = (options.values() if key == name else [own[key]] for key in own)
+        parameters = [option.replace(kind=option.KEYWORD_ONLY) for option in chain(*listed)]
         wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         del wrapper.__wrapped__
@@ -103,17 +100,16 @@ def with_options(
     return decorate
 
 
-def _reading_option(key: str) -> inspect.Parameter:
+def _reading_field(key: str) -> tuple[str, Any, None]:
     option = Option(help=_READING[key], metavar="TEXT", rich_help_panel="Reading the graph")
-    kind = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(key, kind, default=None, annotation=Annotated[str | None, option])
+    return key, Annotated[str | None, option], None
 
 
-def _reading(**given: str | None) -> dict[str, Any]:
-    return {key: _typed(key, text) for key, text in _given(given).items()}
+reads_graph = with_options("reading", make_dataclass("Reading", map(_reading_field, _READING)))
 
 
-reads_graph = with_options("reading", _reading, list(map(_reading_option, _READING)))
+def reading_options(reading: Any) -> dict[str, Any]:
+    return {key: _typed(key, text) for key, text in _given(vars(reading)).items()}
 
 
 def _typed(key: str, text: str) -> Any:
@@ -131,35 +127,39 @@ def _typed(key: str, text: str) -> Any:
     return parts if key == "positions" else text
 
 
-class JumpTables(NamedTuple):
-    """The files of --teleport and --dangling, and the options that say how to read them."""
+@dataclass(frozen=True)
+class Surfer:
+    """The options that state the surfer, and how to read its tables."""
 
-    files: dict[str, Path]
-    options: dict[str, Any]
+    damping: Annotated[Any, Option(metavar="D|CSV", parser=_number_or_file, help=_DAMPING)] = 0.85
+    teleport: Annotated[Path | None, csv_option("Where teleporting surfers land.")] = None
+    dangling: Annotated[Path | None, csv_option("Where dangling pages lead.")] = None
+    column: Annotated[
+        str | None, Option(metavar="NAME", help="The column of numbers in the --teleport table.")
+    ] = None
+    unknown: Annotated[
+        str | None,
+        Option(metavar="TEXT", help="refuse (default) or skip its rows for unknown pages."),
+    ] = None
 
-    @classmethod
-    def of(
-        cls,
-        teleport: Path | None,
-        dangling: Path | None,
-        column: str | None,
-        unknown: str | None,
-        has_other_table: bool = False,
-    ) -> JumpTables:
-        files = {"teleport": teleport, "dangling": dangling}
-        options = {
-            "column": int(column) if column and column.isdecimal() else column,
-            "unknown": unknown,
-        }
-        if not (teleport or dangling or has_other_table):
-            mention_idle(options, "without --teleport or --dangling")
-        return cls(_given(files), _given(options))
+    @property
+    def files(self) -> dict[str, Path]:
+        return _given({"teleport": self.teleport, "dangling": self.dangling})
 
-    def read(self, graph: pr.Graph) -> dict[str, Any]:
-        tables: dict[str, Any] = {"teleport": None, "dangling": None}
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of `read_values`."""
+        column = int(self.column) if self.column and self.column.isdecimal() else self.column
+        return _given({"column": column, "unknown": self.unknown})
+
+    def read(self, graph: "pr.Graph", has_other_table: bool = False) -> dict[str, Any]:
+        """The keywords of a `Problem`."""
+        if not (self.files or has_other_table):
+            mention_idle(self.options, "without --teleport or --dangling")
+        keywords = {"damping": self.damping, "teleport": None, "dangling": None}
         for key, file in self.files.items():
-            tables[key] = pr.read_values(file, graph, **self.options) if self.options else file
-        return tables
+            keywords[key] = pr.read_values(file, graph, **self.options) if self.options else file
+        return keywords
 
 
 def mention_idle(options: dict[str, Any], circumstance: str) -> None:
@@ -178,7 +178,7 @@ def problem_path(name: str) -> Path:
     return pr.instances.path(name) if is_shipped else Path(name)
 
 
-def load_problem(name: str) -> pr.Problem:
+def load_problem(name: str) -> "pr.Problem":
     return pr.read_problem(problem_path(name))
 
 
@@ -196,3 +196,25 @@ def print_json(record: Any) -> None:
     from pr_models.io.result_writer import to_json
 
     sys.stdout.write(to_json(record))
+
+
+@contextmanager
+def progress_bar(goal: float | None) -> Iterator[Callable[[str, float], None] | None]:
+    """Shown only on a terminal. It fills with the digits of the gap that are closed."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    goal = _DEFAULT_GOAL if goal is None else goal
+    digits = max(-math.log10(max(goal, _SMALLEST_GAP)), 1)
+    parts = TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[gap]}")
+    with Progress(*parts, TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("solving", total=1, gap="")
+
+        def show(stage: str, gap: float) -> None:
+            done = min(-math.log10(max(gap, _SMALLEST_GAP)) / digits, _ALMOST_DONE)
+            bar.update(task, description=stage, completed=done, gap=f"gap {gap:.1e} (Ctrl-C stops)")
+
+        yield show

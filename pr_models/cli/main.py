@@ -1,7 +1,5 @@
 """The `pr-models` command: its subcommands, notices and exit status."""
 
-from __future__ import annotations
-
 import atexit
 import gc
 import logging
@@ -12,9 +10,8 @@ from typing import Annotated, NoReturn
 import typer
 
 import pr_models as pr
-from pr_models.cli import advising, checking, mdp, ranking, solving, studying
-from pr_models.cli.command import CLOSED_PIPE, Command, Group
-from pr_models.cli.page_lists import WithPageLists
+from pr_models.cli import advising, mdp, solving
+from pr_models.cli.command import CLOSED_PIPE, Command, Group, WithPageLists
 from pr_models.display.formatting import printable
 from pr_models.display.terminal import SPELL_OUT
 from pr_models.errors import Error, InputError, notices
@@ -30,13 +27,13 @@ for command in (
     solving.solve,
     advising.suggest,
     advising.what_if,
-    ranking.rank,
-    checking.verify,
-    checking.compare,
-    checking.audit,
+    advising.rank,
+    solving.verify,
+    solving.compare,
+    solving.audit,
     solving.export,
-    studying.explain,
-    studying.sweep,
+    solving.explain,
+    solving.sweep,
     mdp.mdp,
 ):
     takes_pages = command in (advising.suggest, advising.what_if)

@@ -1,7 +1,6 @@
 """The command `mdp`, and the options with which other commands take an MDP too."""
 
 from dataclasses import dataclass
-from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,9 +14,9 @@ from pr_models.cli.common import (
     load_problem,
     mention_idle,
     print_json,
+    progress_bar,
     with_options,
 )
-from pr_models.cli.progress import progress_bar
 from pr_models.errors import InputError, one_of, within
 
 Subject = Annotated[
@@ -80,7 +79,7 @@ class Stated:
         return load_problem(name), {}
 
 
-states_mdp = with_options("stated", Stated, signature(Stated).parameters.values())
+states_mdp = with_options("stated", Stated)
 
 
 @states_mdp
@@ -103,8 +102,13 @@ def mdp(
         chosen = {"method": None if method == "auto" else method}
         chosen["via"] = None if via == "highspy" else via
         mention_idle(chosen, "with --compare, which runs them all")
-        _print_comparison(pr.compare(model, time_limit=time_limit, **asked), json)
-        return
+        found = pr.compare(model, time_limit=time_limit, **asked)
+        notes = found.best.notes if found.best else ()
+        if json:
+            print_json({"agree": found.agree, "trials": found.rows(), "notes": notes})
+        else:
+            print(found, *notes, sep="\n")
+        raise Exit(0 if found.agree else 1)
     with progress_bar(None) as show:
         solution = pr.solve_mdp(
             model, method=method, via=via, time_limit=time_limit, progress=show, **asked
@@ -112,20 +116,10 @@ def mdp(
     if json:
         names = ("status", "method", "value", "bound", "gap", "notes")
         record = {name: getattr(solution, name) for name in names}
-        print_json(
-            record | {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
-        )
+        record |= {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
+        print_json(record)
     else:
         print(solution)
-
-
-def _print_comparison(found: Any, json: bool) -> None:
-    if json:
-        print_json({"agree": found.agree, "trials": found.rows(), "notes": found.best.notes})
-    else:
-        print(found, *found.best.notes, sep="\n")
-    if not found.agree:
-        raise Exit(1)
 
 
 def _labelled(model: Any, name: str | None) -> Any:

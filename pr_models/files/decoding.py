@@ -6,9 +6,12 @@ import json
 import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase, BytesIO
 from pathlib import Path
+from typing import Any
 
 from pr_models.errors import InputError, did_you_mean, notices
 
@@ -33,6 +36,17 @@ class _CodePageRules:
 
 
 _CODE_PAGE = _CodePageRules()
+
+
+@contextmanager
+def refusing(errors: Any, complaint: str) -> Iterator[None]:
+    """Report a parser's `errors` as bad input. `{}` in the complaint stands for its own words."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except errors as error:
+        raise InputError(complaint.replace("{}", str(error)[:200])) from None
 
 
 def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:

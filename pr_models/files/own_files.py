@@ -18,17 +18,8 @@ INPUTS = "problem-inputs.zip"
 #: The digest of each other file of a result, as `sha256sum` writes it.
 CHECKSUMS = ".pr-models.sha256"
 PATCHES = PATCH, MARKDOWN_PATCH
-RESULT_FILES = (
-    RESULT,
-    CHANGES,
-    TELEPORT,
-    CERTIFICATE,
-    REPORT,
-    *PATCHES,
-    PROBLEM,
-    INPUTS,
-    CHECKSUMS,
-)
+_OPTIONAL = TELEPORT, *PATCHES, PROBLEM, INPUTS
+RESULT_FILES = RESULT, CHANGES, CERTIFICATE, REPORT, *_OPTIONAL, CHECKSUMS
 
 STAMP = "# Written by pr-models, which replaces this file unless you have edited it: "
 #: Stands in the first bytes of an archive of inputs, and in the metadata of a picture.

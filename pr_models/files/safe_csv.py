@@ -23,12 +23,12 @@ class Coded(NamedTuple):
 
 def write_csv(columns: Mapping[str, Any], file: IO[bytes]) -> None:
     """Write text as text, and numbers in full precision."""
-    file.write(_encoded(columns))  # Polars would hide the kind of an OSError
+    file.write(as_csv(columns))  # Polars would hide the kind of an OSError
 
 
 def for_spreadsheets(columns: Mapping[str, Any]) -> bytes:
     """The same, with the byte-order mark without which Excel misreads all that is not ASCII."""
-    data = _encoded(columns)
+    data = as_csv(columns)
     return data if data.isascii() else codecs.BOM_UTF8 + data
 
 
@@ -36,7 +36,7 @@ def unescaped(cells: pl.Series) -> pl.Series:
     return cells.str.replace(f"^'({_FORMULA})", "$1")
 
 
-def _encoded(columns: Mapping[str, Any]) -> bytes:
+def as_csv(columns: Mapping[str, Any]) -> bytes:
     file = BytesIO()
     pl.DataFrame([_series(name, values) for name, values in columns.items()]).write_csv(file)
     return file.getvalue()

@@ -72,7 +72,7 @@ def test_a_failed_write_leaves_things_as_they_were(nine, tmp_path, monkeypatch):
     def full_disk(*arguments):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(result_writer, "certificate_record", full_disk)
+    monkeypatch.setattr(result_writer, "_certificate_file", full_disk)
     for name in ("old", "new"):
         with pytest.raises(pr.InputError, match="No space left"):
             solution.write(tmp_path / name)
