@@ -5,7 +5,6 @@ import gzip
 import json
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -40,7 +39,10 @@ _CODE_PAGE = _CodePageRules()
 
 @contextmanager
 def refusing(errors: Any, complaint: str) -> Iterator[None]:
-    """Report a parser's `errors` as bad input. `{}` in the complaint stands for its own words."""
+    """Report a parser's `errors` as bad input. `{}` in the complaint stands for its own words.
+
+    Libraries report damage in many ways, so `errors` is often `Exception`.
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -74,10 +76,8 @@ def read_text(path: str | Path, limit: int = MAX_BYTES) -> str:
 
 def check_archive(data: bytes) -> list[str]:
     """The members of a zip archive, which must not unpack to more than the limits."""
-    try:
+    with refusing(Exception, "the archive is damaged or cut short: export it again."):
         members = zipfile.ZipFile(BytesIO(data)).infolist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError, OverflowError):
-        raise InputError("the archive is damaged or cut short: export it again.") from None
     _check_size(sum(member.file_size for member in members), MAX_BYTES)
     return [member.filename for member in members]
 
@@ -156,11 +156,9 @@ def _code_page(data: bytes) -> str:
 
 def _gunzip(data: bytes, limit: int) -> bytes:
     allowed = min(limit, max(_ALWAYS_UNPACKED, MAX_EXPANSION * len(data)))
-    try:
-        with gzip.open(BytesIO(data)) as file:
-            unpacked = _read_past(file, allowed)
-    except (OSError, EOFError, zlib.error):
-        raise InputError("the gzip data are damaged or cut short: fetch the file again.") from None
+    complaint = "the gzip data are damaged or cut short: fetch the file again."
+    with refusing(Exception, complaint), gzip.open(BytesIO(data)) as file:
+        unpacked = _read_past(file, allowed)
     if len(unpacked) > allowed:
         raise InputError(
             f"unpacks to more than {allowed / 2**20:,.0f} MiB, the limit for a file of its size. "

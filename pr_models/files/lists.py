@@ -178,9 +178,8 @@ def read_pages(
 
 def _is_heading(lines: list[str], known: Mapping[str, int]) -> bool:
     """A column's name, or words that no page's name could be."""
-    if column_key(lines[-1]) in PAGE:
-        return True
-    return all(" " in line for line in lines) and not any(" " in name for name in known)
+    are_words = all(" " in line for line in lines) and not any(" " in name for name in known)
+    return are_words or column_key(lines[-1]) in PAGE
 
 
 def _cell(line: str, known: Mapping[str, int]) -> str:

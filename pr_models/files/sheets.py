@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from pr_models.errors import InputError, one_of
-from pr_models.files.decoding import as_utf8, check_archive
+from pr_models.files.decoding import as_utf8, check_archive, refusing
 from pr_models.files.tables import HeaderTest, Table, parse_table, table_of_rows, tidy
 
 #: Stands between the items of a cell that holds a list, as in the files of advertools.
@@ -22,10 +22,9 @@ def load_table(
 ) -> Table:
     """A table in any of the forms that it is saved in."""
     if data.startswith(_PARQUET):
-        try:
+        errors = pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError
+        with refusing(errors, "the Parquet file is damaged or cut short: write it again."):
             return of_frame(pl.read_parquet(BytesIO(data)))
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-            raise InputError("the Parquet file is damaged or cut short: write it again.") from None
     if data.startswith(_WORKBOOKS):
         return _of_workbook(data, is_header, sheet)
     return parse_table(as_utf8(data), is_header, separator)
@@ -66,17 +65,13 @@ def _of_workbook(data: bytes, is_header: HeaderTest, sheet: str | None) -> Table
 
     if data.startswith(b"PK"):
         check_archive(data)
-    try:
+    complaint = "is no workbook that can be read. If it is an archive, unpack it first."
+    with refusing(CalamineError, complaint):
         book = CalamineWorkbook.from_filelike(BytesIO(data))
         names = book.sheet_names if sheet is None else [one_of("sheet", sheet, book.sheet_names)]
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names
-        }
-    except CalamineError:
-        raise InputError(
-            "is no workbook that can be read. If it is an archive, unpack it first."
-        ) from None
-    texts = {name: [list(map(_cell, row)) for row in rows] for name, rows in sheets.items()}
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        cells = {name: own.to_python(skip_empty_area=False) for name, own in sheets.items()}
+    texts = {name: [list(map(_cell, row)) for row in rows] for name, rows in cells.items()}
     tables = {name: table_of_rows(rows, is_header) for name, rows in texts.items() if rows}
     tables = {name: table for name, table in tables.items() if table.header} or tables
     if len(tables) != 1:

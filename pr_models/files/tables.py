@@ -128,7 +128,11 @@ def parse_table(data: bytes, is_header: HeaderTest, separator: str | None = None
     titles, header = _titles_and_header(rows, is_header, separator)
     preamble = [line.decode().strip() for line in comments] + titles
     skipped_lines = len(comments) + (line_ends[len(titles) - 1] if titles else 0)
-    frame = _body(data, separator, skipped_lines, len(preamble) + 1)
+    if separator == BLANKS:
+        return _table(_blank_separated(data, skipped_lines), header, separator, preamble)
+    frame = _standard_rows(data, separator, skipped_lines, len(preamble) + 1)
+    if frame is None:
+        frame = _loose_rows(data, separator, skipped_lines, len(preamble) + 1)
     return _table(frame, header, separator, preamble)
 
 
@@ -190,16 +194,13 @@ def _trimmed(cells: pl.Series) -> pl.Series:
     return cells.set(cells == "", None) if (cells == "").any() else cells
 
 
-def frame_of(rows: list[list[str]], first_row: int) -> pl.DataFrame:
+def frame_of(rows: list[list[str]] | pl.Series, first_row: int) -> pl.DataFrame:
     """Rows of any lengths as the frame of a `Table`."""
     lists = pl.Series("cells", rows, pl.List(pl.String))
-    return _spread(lists).with_row_index("row", first_row)
-
-
-def _spread(lists: pl.Series) -> pl.DataFrame:
     width = max(lists.list.len().to_numpy().max(initial=0), 1)
     _check_width(width)
-    return pl.DataFrame({str(k): lists.list.get(k, null_on_oob=True) for k in range(width)})
+    frame = pl.DataFrame({str(k): lists.list.get(k, null_on_oob=True) for k in range(width)})
+    return frame.with_row_index("row", first_row)
 
 
 def _check_width(width: int) -> None:
@@ -210,19 +211,7 @@ def _check_width(width: int) -> None:
         )
 
 
-def _body(data: bytes, separator: str, lines: int, first_row: int) -> pl.DataFrame:
-    """The rows that follow the first `lines` lines, numbered from `first_row`."""
-    if separator == BLANKS:
-        return _blank_separated(data, lines)
-    frame = _standard_rows(data, separator, lines)
-    if frame is None:
-        return _loose_rows(data, separator, lines, first_row)
-    _check_width(frame.width)
-    frame.columns = list(map(str, range(frame.width)))
-    return frame.with_row_index("row", first_row)
-
-
-def _standard_rows(data: bytes, separator: str, lines: int) -> pl.DataFrame | None:
+def _standard_rows(data: bytes, separator: str, lines: int, first_row: int) -> pl.DataFrame | None:
     """By Polars, which is fast. None where it could read otherwise than `_loose_rows`."""
     stream = io.BytesIO(data)
     start = sum(map(len, islice(stream, lines)))
@@ -230,11 +219,14 @@ def _standard_rows(data: bytes, separator: str, lines: int) -> pl.DataFrame | No
         return None
     _check_width(len(next(_records([stream.readline().decode()], separator, strict=False), [])))
     try:
-        return pl.read_csv(
+        frame = pl.read_csv(
             data, has_header=False, separator=separator, skip_lines=lines, infer_schema=False
         )
     except (pl.exceptions.PolarsError, OSError):
         return None  # a row is longer than the first
+    _check_width(frame.width)
+    frame.columns = list(map(str, range(frame.width)))
+    return frame.with_row_index("row", first_row)
 
 
 def _loose_rows(data: bytes, separator: str, lines: int, first_row: int) -> pl.DataFrame:
@@ -254,10 +246,9 @@ def _loose_rows(data: bytes, separator: str, lines: int, first_row: int) -> pl.D
 def _blank_separated(data: bytes, lines: int) -> pl.DataFrame:
     text = lines_of(data)[lines:].str.strip_chars()
     text = text.str.replace(r"^[#%].*|\s#\s.*", "")
-    frame = _spread(text.str.extract_all(_BLANK_SEPARATED_CELL))
-    if b'"' in data:
-        frame = frame.with_columns(pl.all().str.replace(r'^"(.*)"$', "$1"))
-    return frame.with_row_index("row", lines + 1)
+    frame = frame_of(text.str.extract_all(_BLANK_SEPARATED_CELL), lines + 1)
+    unquoted = pl.exclude("row").str.replace(r'^"(.*)"$', "$1")
+    return frame.with_columns(unquoted) if b'"' in data else frame
 
 
 def _records(lines: Iterable[str], separator: str, strict: bool) -> Iterator[list[str]]:

@@ -7,26 +7,14 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.errors import InputError
+from pr_models.files.headers import words
 from pr_models.io.record import Record
 from pr_models.results.certificate import KINDS, Certificate, Dual, RatioCertificate, Step
 
 #: Certificates nest only a few deep, and a forged file must not exhaust the stack.
 MAX_DEPTH = 12
 #: The arrays that hold indices.
-_INDICES = {
-    "piece",
-    "left_out",
-    "source",
-    "target",
-    "probes",
-    "sides",
-    "pages",
-    "links",
-    "core",
-    "listed",
-    "cuts",
-    "decisions",
-}
+_INDICES = words("piece left_out source target probes sides pages links core listed cuts decisions")
 #: In a tree of format 2, this stands for a leaf at both ends of a link.
 _OLD_LEAF = -1
 

@@ -25,9 +25,8 @@ from pr_models.files.decoding import check_archive, read_bytes, refusing
 from pr_models.files.lists import as_choices, read_choices, read_links, read_named
 from pr_models.files.named import Named
 from pr_models.files.own_files import INPUTS, PROBLEM, SIGNATURE, stamped
-from pr_models.io.graphs.assembly import ReadReport
+from pr_models.io.graphs.assembly import ReadOptions, ReadReport
 from pr_models.io.graphs.detection import read
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.numerics.arrays import Array
 from pr_models.web.graph import Graph, check_size, given_names, matrices_of, record_of, with_record
 from pr_models.web.sets import PageSet

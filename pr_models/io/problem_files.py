@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pr_models.errors import InputError, count, one_of, within
-from pr_models.files.decoding import read_text
+from pr_models.files.decoding import read_text, refusing
 from pr_models.files.named import Named
 from pr_models.files.own_files import INPUTS, PROBLEM, STAMP
 from pr_models.io.expression_parser import Scope, parse_constraint, parse_expression, parse_set
@@ -26,6 +26,10 @@ FORMAT = 4
 MAX_PROBLEM_BYTES = 64 * 2**20
 _SURFER_KEYS = "damping", "teleport", "dangling", "until"
 _KEYS = "format", "folder", "graph", "sets", "tables", "control", "objective", "constraints"
+_NOT_TOML = (
+    "is not valid TOML: {}. Text goes in straight quotes, and decimals take a point. For a graph "
+    "with no problem file, use `rank` or `suggest`."
+)
 _FOLDER_KEY = re.compile(r"\A((?:(?!\s*\[)[^\n]*\n)*?)\s*folder\s*=[^\n]*\n")
 
 
@@ -52,13 +56,8 @@ def read_with_inputs(path: Path) -> tuple[Problem, Inputs]:
 def stated_in(path: str | Path) -> tuple[dict[str, Any], Path]:
     """The content of a problem file, and the folder from which its paths start."""
     with within(path):
-        try:
+        with refusing((tomllib.TOMLDecodeError, RecursionError), _NOT_TOML):
             document = tomllib.loads(read_text(path, MAX_PROBLEM_BYTES))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(
-                f"is not valid TOML: {error}. Text goes in straight quotes, and decimals take a "
-                "point. For a graph with no problem file, use `rank` or `suggest`."
-            ) from None
         folder = Path(path).parent
         return document, located(document["folder"], folder) if "folder" in document else folder
 
@@ -204,13 +203,11 @@ def _candidates(items: list[Any], graph: Graph) -> Candidates:
             if not (isinstance(table, dict) and {"source", "target"} <= table.keys()):
                 raise InputError('give [source, target], or { source = "…", target = "…" }.')
             _known_keys(table, ["source", "target", "reason", "anchor", "sentence", "at"])
-            why = table.get("reason", "-")
-            anchor = table.get("anchor")
-            sentence = table.get("sentence")
-            if not all(isinstance(text, str | None) for text in (why, anchor, sentence)):
+            texts = table.get("reason", "-"), table.get("anchor"), table.get("sentence")
+            if not all(isinstance(text, str | None) for text in texts):
                 raise InputError("reason, anchor and sentence are texts: put them in quotes.")
             source, target = graph.names[graph.indices([table["source"], table["target"]])]
-            reasons[source, target] = Reason(why, anchor, sentence, count("at", table.get("at", 0)))
+            reasons[source, target] = Reason(*texts, count("at", table.get("at", 0)))
     return Candidates.of(reasons)
 
 

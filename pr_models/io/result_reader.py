@@ -95,10 +95,9 @@ def read_edits(path: Path, graph: Graph, default_action: str | None = None) -> E
         mention_unused(path, table, [source, target, action, *own])
         codes = _action_codes(table, action, default_action or "")
         needs_shares = default_action is None or (codes == WEIGHT).any()
+        shares = np.full(len(codes), np.nan)
         if share is not None and table[share].count() and needs_shares:
             shares = numbers(table, share)
-        else:
-            shares = np.full(len(codes), np.nan)
         weights = np.nan_to_num(optional_numbers(table, table.find(["weight"])), nan=1)
         if default_action is None:
             sources, targets = (page_places(table[end], graph) for end in (source, target))

@@ -32,12 +32,10 @@ TEXTS = st.lists(st.sampled_from(PIECES), min_size=1, max_size=14).map("".join)
 @given(TEXTS, st.integers(0, 1))
 def test_the_fast_reader_reads_as_the_standard_library_does(text, title_lines):
     data = ("title\n" * title_lines + text).encode()
-    fast = tables._standard_rows(data, ",", title_lines)
+    fast = tables._standard_rows(data, ",", title_lines, 1)
     if fast is not None:
-        fast.columns = list(map(str, range(fast.width)))
         slow = tables._loose_rows(data, ",", title_lines, 1)
-        frames = (fast.with_row_index("row", 1), slow)
-        first, second = (tables.tidy(tables.Table(frame)).frame.rows() for frame in frames)
+        first, second = (tables.tidy(tables.Table(frame)).frame.rows() for frame in (fast, slow))
         assert first == second
 
 

@@ -1,22 +1,36 @@
-"""From links as any reader finds them to a `Graph`, with one notice of what was left out."""
+"""What every reader shares: its options, its report, and the way from its links to a `Graph`."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
-from pr_models.errors import InputError, notices, plural
+from pr_models.errors import InputError, notices, number, one_of, plural
 from pr_models.files.headers import SUGGESTIVE
 from pr_models.files.tables import Table, column_key
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.numerics.arrays import Array
 from pr_models.web.graph import Graph, check_size, with_record
 
+#: The values of each option that is a choice; the first is the default.
+CHOICES = {
+    "repeats": ("merge", "count"),
+    "self_links": ("keep", "drop"),
+    "link_types": ("hyperlinks", "all"),
+    "nofollow": ("drop", "keep"),
+    "fragments": ("strip", "keep"),
+    "redirects": ("follow", "ignore"),
+    "external": ("keep", "drop"),
+    "canonicals": ("ignore", "follow"),
+}
+#: What `position_weights = true` stands for. These are conventions, and no measurements.
+POSITION_WEIGHTS = {"aside": 0.5, "sidebar": 0.5, "header": 0.25, "navigation": 0.25, "footer": 0.1}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 if TYPE_CHECKING:
     from pr_models.site.crawls.record import CrawlRecord
 
@@ -25,6 +39,78 @@ CRAWL_OPTIONS = (
     *("link_types", "nofollow", "fragments", "redirects", "external", "positions"),
     *("canonicals", "position_weights", "pages"),
 )
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None stands for "not given", so that an option that cannot apply can be refused."""
+
+    format: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header: bool | None = None
+    source: str | int | None = None
+    target: str | int | None = None
+    weight: str | int | bool | None = None
+    directed: bool | None = None
+    repeats: str | None = None
+    self_links: str | None = None
+    link_types: str | None = None
+    nofollow: str | None = None
+    fragments: str | None = None
+    redirects: str | None = None
+    external: str | None = None
+    positions: Sequence[str] | None = None
+    base_url: str | None = None
+    canonicals: str | None = None
+    position_weights: Mapping[str, float] | None = None
+    pages: str | None = None
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> ReadOptions:
+        return cls(**{k: _checked(k, value) for k, value in given.items() if value is not None})
+
+    def choice(self, name: str) -> str:
+        return getattr(self, name) or CHOICES[name][0]
+
+
+def _checked(key: str, value: Any) -> Any:
+    one_of("reading option", key, [option.name for option in fields(ReadOptions)])
+    if key == "self_links" and isinstance(value, bool):
+        return "keep" if value else "drop"
+    if key in CHOICES:
+        return one_of(key, value, CHOICES[key])
+    if key == "positions":
+        value = [value] if isinstance(value, str) else value
+        if not isinstance(value, list | tuple) or not all(isinstance(v, str) for v in value):
+            raise InputError(f'positions is {value!r}: give a list like ["content"].')
+        return tuple(value)
+    if key == "position_weights":
+        return _position_weights(value)
+    if key == "pages" and isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if key in ("header", "directed"):
+        if not isinstance(value, bool):
+            raise InputError(f"{key} is {value!r}: give true or false.")
+    elif not isinstance(value, str | int if key in ("source", "target", "weight") else str):
+        raise InputError(f"{key} is {value!r}: give text.")
+    return _separator(str(value)) if key == "separator" else value
+
+
+def _separator(text: str) -> str:
+    mark = _SEPARATORS.get(text, text)
+    if len(mark.encode()) != 1 or mark in '"\r\n\0':
+        raise InputError(f'separator is "{mark}": give one character, "tab" or "space".')
+    return mark
+
+
+def _position_weights(value: Any) -> Mapping[str, float] | None:
+    if isinstance(value, bool):
+        return POSITION_WEIGHTS if value else None
+    if not isinstance(value, Mapping):
+        raise InputError(f"position_weights is {value!r}: give true, or weights like footer = 0.1.")
+    return {str(k).lower(): number(f"the weight of {k}", weight, 0) for k, weight in value.items()}
 
 
 @dataclass(eq=False)
@@ -71,11 +157,8 @@ class ReadReport:
 
     def tell(self, name: str, graph: Graph) -> None:
         size = f"{plural(len(graph), 'page')}, {plural(graph.link_count, 'link')}"
-        text = f"Read {name} as {self.kind}: {size}.{self.caveats()}"
-        if self.caveats():
-            notices.warning(text)
-        else:
-            notices.info(text)
+        say = notices.warning if self.caveats() else notices.info
+        say(f"Read {name} as {self.kind}: {size}.{self.caveats()}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,35 +188,27 @@ def by_name(sources: pl.Series, targets: pl.Series, more: Sequence[str] | pl.Ser
     return Found(len(names), names.to_list(), source_places, target_places)
 
 
-def _without_weights(found: Found) -> Found:
-    """The links with their weights ignored. A weight of 0 still means no link."""
-    kept = slice(None) if found.weights is None else found.weights != 0
-    both_ways = found.both_ways if isinstance(found.both_ways, bool) else found.both_ways[kept]
-    sources = found.sources[kept]
-    targets = found.targets[kept]
-    return replace(found, sources=sources, targets=targets, weights=None, both_ways=both_ways)
-
-
 def _entries(found: Found, options: ReadOptions, report: ReadReport) -> Any:
     """One entry for each link and direction. Large arrays are copied only if they must change."""
-    sources = found.sources.astype(np.int32, copy=False)
-    targets = found.targets.astype(np.int32, copy=False)
-    weights = np.ones(len(sources)) if found.weights is None else found.weights
+    ends = found.sources.astype(np.int32, copy=False), found.targets.astype(np.int32, copy=False)
+    weights = np.ones(len(found.sources)) if found.weights is None else found.weights
     both_ways = found.both_ways if options.directed is None else not options.directed
-    keep = sources != targets if options.choice("self_links") == "drop" else True
-    report.drop(int(np.count_nonzero(np.logical_not(keep))), "self-link")
+    kept = np.ones(len(weights), bool)
+    if options.weight is False:
+        kept = weights != 0  # which still means no link
+        weights = np.ones(len(weights))
+    if options.choice("self_links") == "drop":
+        report.drop(int(np.count_nonzero(kept & (ends[0] == ends[1]))), "self-link")
+        kept &= ends[0] != ends[1]
     report.drop(int(np.count_nonzero(weights == 0)), "zero-weight link")
     if np.any(both_ways):
         report.remarks.append("Undirected links go both ways.")
-    if np.any(both_ways) or not np.all(keep):
-        kept = np.broadcast_to(keep, sources.shape)
-        back = both_ways & (sources != targets)
+    if np.any(both_ways) or not kept.all():
+        sources, targets = ends
+        back = kept & both_ways & (sources != targets)
         weights = np.append(weights[kept], weights[back])
-        sources, targets = (
-            np.append(sources[kept], targets[back]),
-            np.append(targets[kept], sources[back]),
-        )
-    return sp.coo_array((weights, (sources, targets)), (found.size,) * 2)
+        ends = np.append(sources[kept], targets[back]), np.append(targets[kept], sources[back])
+    return sp.coo_array((weights, ends), (found.size,) * 2)
 
 
 def assemble(found: Found, options: ReadOptions, report: ReadReport) -> Graph:
@@ -141,8 +216,6 @@ def assemble(found: Found, options: ReadOptions, report: ReadReport) -> Graph:
     if not found.size:
         raise InputError("holds no pages: check that it is the right file.")
     check_size(found.size, len(found.sources))
-    if options.weight is False:
-        found = _without_weights(found)
     entries = _entries(found, options, report)
     if not (entries.data >= 0).all():
         # Repeats could cancel a negative weight, so the graph is shown that one alone.
@@ -151,7 +224,8 @@ def assemble(found: Found, options: ReadOptions, report: ReadReport) -> Graph:
         entries = sp.coo_array((entries.data[at], ends), entries.shape)
     matrix = entries.tocsr()
     repeats = len(entries.data) - matrix.nnz
-    if found.weights is None and options.choice("repeats") == "merge":
+    is_unweighted = found.weights is None or options.weight is False
+    if is_unweighted and options.choice("repeats") == "merge":
         matrix.data[:] = 1
         report.drop(repeats, "repeated link")
     elif repeats:

@@ -12,61 +12,47 @@ from pr_models.files.decoding import as_utf8, check_archive, read_bytes, xml_enc
 from pr_models.files.headers import FOLLOW, LOST, NOFOLLOW, POSITION, REL, STATUS, TYPE
 from pr_models.files.sheets import BINARY_TABLES, load_table, of_frame
 from pr_models.files.tables import Table, leading_comments
-from pr_models.io.graphs import edge_lists, line_formats, matrices, objects, other_formats
-from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, assemble
+from pr_models.io.graphs import edge_lists, matrices, objects, other_formats
+from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadOptions, ReadReport, assemble
 from pr_models.io.graphs.column_values import are_addresses, some
 from pr_models.io.graphs.json_networks import of_json
 from pr_models.io.graphs.link_columns import Ends, find_ends, header_test
 from pr_models.io.graphs.networks import of_apoc, of_gml, of_pajek, of_xml
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.graph import Graph, is_site
 
 
 class _TextFormat(NamedTuple):
     title: str
-    suffixes: tuple[str, ...]
-    signature: bytes | None  # a pattern that is found in the start of the content
     read: Callable[[bytes, ReadOptions, ReadReport], Found | Table]
+    signature: bytes | None = None  # a pattern that is found in the start of the content
+    suffixes: tuple[str, ...] = ()
 
 
 _FIRST_LINE = rb"\A(?:\s*#[^\n]*\n)*+\s*"
+_ATTRIBUTES = _FIRST_LINE + rb"[^\n{]+[\s,;]\{('[^\n]*)?\}\s*(\n|\Z)"
+_ARROWS = (
+    _FIRST_LINE + rb"[^\n,;\t]+\s*(->|=>|\xe2\x86\x92)\s*[^\n,\t]+\r?\n[^\n]*(>|\xe2\x86\x92|\Z)"
+)
 _TEXT_FORMATS = {
-    "mtx": _TextFormat("Matrix Market", (".mtx",), rb"\A\s*%%MatrixMarket", matrices.of_market),
-    "graphml": _TextFormat("XML", (".graphml",), rb"\A\s*<(\?xml|graphml|gexf|urlset|!--)", of_xml),
-    "gexf": _TextFormat("XML", (".gexf", ".xml"), None, of_xml),
-    "json": _TextFormat("JSON", (".json",), rb'\A\s*(\[\s*)?(\{\s*"|\[\s*["\d])', of_json),
-    "advertools": _TextFormat("JSON", (".jl", ".jsonl"), None, of_json),
-    "pajek": _TextFormat("Pajek", (".net", ".paj"), rb"(?im)^\*vertices\s+\d", of_pajek),
-    "gml": _TextFormat("GML", (".gml",), rb"(?m)^\s*graph\s*\[", of_gml),
-    "konect": _TextFormat(
-        "a KONECT network", (), rb"\A\s*%\s*(a?sym|bip)\s+\w", edge_lists.of_konect
-    ),
-    "networkx": _TextFormat(
-        "a NetworkX edge list",
-        (),
-        _FIRST_LINE + rb"[^\n{]+[\s,;]\{('[^\n]*)?\}\s*(\n|\Z)",
-        line_formats.of_networkx_edges,
-    ),
-    "arrows": _TextFormat(
-        "a list of arrows",
-        (),
-        _FIRST_LINE
-        + rb"[^\n,;\t]+\s*(->|=>|\xe2\x86\x92)\s*[^\n,\t]+\r?\n[^\n]*(>|\xe2\x86\x92|\Z)",
-        line_formats.of_arrows,
-    ),
+    "mtx": _TextFormat("Matrix Market", matrices.of_market, rb"\A\s*%%MatrixMarket", (".mtx",)),
+    "graphml": _TextFormat("XML", of_xml, rb"\A\s*<(\?xml|graphml|gexf|urlset|!--)", (".graphml",)),
+    "gexf": _TextFormat("XML", of_xml, None, (".gexf", ".xml")),
+    "json": _TextFormat("JSON", of_json, rb'\A\s*(\[\s*)?(\{\s*"|\[\s*["\d])', (".json",)),
+    "advertools": _TextFormat("JSON", of_json, None, (".jl", ".jsonl")),
+    "pajek": _TextFormat("Pajek", of_pajek, rb"(?im)^\*vertices\s+\d", (".net", ".paj")),
+    "gml": _TextFormat("GML", of_gml, rb"(?m)^\s*graph\s*\[", (".gml",)),
+    "konect": _TextFormat("a KONECT network", edge_lists.of_konect, rb"\A\s*%\s*(a?sym|bip)\s+\w"),
+    "networkx": _TextFormat("a NetworkX edge list", edge_lists.of_networkx_edges, _ATTRIBUTES),
+    "arrows": _TextFormat("a list of arrows", edge_lists.of_arrows, _ARROWS),
     "adjlist": _TextFormat(
-        "an adjacency list", (".adjlist", ".adj"), None, line_formats.of_adjacency_list
+        "an adjacency list", edge_lists.of_adjacency, None, (".adjlist", ".adj")
     ),
 }
 _TABLE_FORMATS = ("edges", "crawl", "matrix")
 #: A signature is looked for in this many first bytes, after any comments.
 _SIGNATURE_BYTES = 4096
-#: Options that some inputs have no use for. A reader tells the report which it applies.
-_SPECIAL_OPTIONS = (
-    *CRAWL_OPTIONS,
-    *("base_url", "source", "target", "header", "sheet"),
-    *("format", "encoding", "separator", "weight"),
-)
+#: These apply to every input. Of the other options, a reader tells the report which it applies.
+_GENERAL_OPTIONS = "directed", "repeats", "self_links"
 
 
 def read_graph(source: Any, /, **options: Any) -> Graph:
@@ -109,7 +95,8 @@ def read(source: Any, options: ReadOptions, report: ReadReport) -> Graph:
 
 def _remark_on_unused(options: ReadOptions, report: ReadReport) -> None:
     """Name the options that were given but do not apply to this kind of input."""
-    given = [name for name in _SPECIAL_OPTIONS if getattr(options, name) is not None]
+    given = [name for name, value in vars(options).items() if value is not None]
+    report.applies(*_GENERAL_OPTIONS)
     if options.weight is False:
         report.applies("weight")
     unused = [name for name in given if name not in report.applied]
@@ -149,9 +136,9 @@ def _of_bytes(data: bytes, path: Path, options: ReadOptions, report: ReadReport)
         if name in _TEXT_FORMATS:
             report.kind = _TEXT_FORMATS[name].title
             return _TEXT_FORMATS[name].read(data, options, report)
-        if name is None and line_formats.lists_names_first(data):
+        if name is None and edge_lists.lists_names_first(data):
             report.kind = "a list of pages and then of links"
-            return line_formats.of_names_then_links(data, options, report)
+            return edge_lists.of_names_then_links(data, options, report)
         if name is None:
             other_formats.refuse_metis(data, suffix)
         report.applies("separator")

@@ -7,11 +7,11 @@ from itertools import chain
 from typing import Any
 
 from pr_models.errors import InputError
+from pr_models.files.decoding import refusing
 from pr_models.files.headers import names_links
 from pr_models.files.tables import Table, column_key, frame_of, tidy
-from pr_models.io.graphs.assembly import Found, ReadReport
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.io.graphs.networks import Edge, of_declared
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.io.graphs.other_formats import json_refusal
 
 _NODE_IDS = ("id", "key", "name", "label")
@@ -56,12 +56,8 @@ def _records(text: bytes) -> Iterator[dict[str, Any]]:
 
 
 def _parsed(text: bytes, where: str) -> Any:
-    try:
+    with refusing((ValueError, RecursionError), where + "is not valid JSON ({}): export it again."):
         return json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{where}is not valid JSON ({str(error)[:100]}): export it again."
-        ) from None
 
 
 def _cell(value: Any) -> str:
@@ -89,15 +85,11 @@ def _of_node_link(document: dict[str, Any], options: ReadOptions, report: ReadRe
         for node_id, node, name in zip(ids, nodes, names, strict=True)
     ]
     both_ways = _is_undirected(document, options, report)
-    edges = [
-        Edge(
-            _cell(link["source"]),
-            _cell(link["target"]),
-            _values(link, "source", "target"),
-            both_ways or link.get("undirected") is True,
-        )
-        for link in links
-    ]
+    edges = []
+    for link in links:
+        own = _values(link, "source", "target")
+        is_undirected = both_ways or link.get("undirected") is True
+        edges.append(Edge(_cell(link["source"]), _cell(link["target"]), own, is_undirected))
     return of_declared(declared, edges, "", options, report, takes_value=True)
 
 

@@ -14,7 +14,7 @@ from pr_models.errors import InputError, did_you_mean
 from pr_models.files.decimals import looks_numeric
 from pr_models.files.headers import SOURCE, TARGET, WEIGHT, Layout, layout_of, names_links, words
 from pr_models.files.tables import BLANKS, HeaderTest, Table, column_key
-from pr_models.io.graphs.assembly import ReadReport
+from pr_models.io.graphs.assembly import ReadOptions, ReadReport
 from pr_models.io.graphs.column_values import (
     LEAST_COUNTED,
     are_addresses,
@@ -27,7 +27,6 @@ from pr_models.io.graphs.column_values import (
     share_a_name,
     some,
 )
-from pr_models.io.graphs.options import ReadOptions
 
 #: A word stands over a column of numbers or addresses if more than this part of it are such.
 _TYPED_SHARE = 0.9

@@ -12,11 +12,11 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, one_of
 from pr_models.files.decimals import looks_numeric, numbers
+from pr_models.files.decoding import refusing
 from pr_models.files.quoting import lines_of
 from pr_models.files.tables import Table
-from pr_models.io.graphs.assembly import Found, ReadReport
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.io.graphs.objects import is_matrix, of_matrix
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.web.graph import check_size
 
 _INTEGER = r"[+-]?\d+"
@@ -27,7 +27,7 @@ def of_market(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     import scipy.io
 
     lines = text.lstrip().replace(b"\r\n", b"\n").rstrip() + b"\n"
-    try:
+    with refusing((ValueError, OverflowError, RuntimeError), "is not valid Matrix Market: {}"):
         rows, columns, entries, layout, field, _ = scipy.io.mminfo(BytesIO(lines))
         check_size(max(rows, columns), entries)
         if field == "complex" or rows != columns:
@@ -37,21 +37,13 @@ def of_market(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
             raise InputError("the matrix is cut short: fetch the file again.")
         _check_entries(text, layout, field)
         return of_matrix(scipy.io.mmread(BytesIO(lines)), options, report, field != "pattern")
-    except InputError:
-        raise
-    except (ValueError, OverflowError, RuntimeError) as error:
-        raise InputError(f"is not valid Matrix Market: {error}") from None
 
 
 def of_npz(data: bytes, options: ReadOptions, report: ReadReport) -> Found:
-    try:
+    with refusing(Exception, "holds no sparse matrix: write it with scipy.sparse.save_npz."):
         matrix = sp.load_npz(BytesIO(data))
         if hasattr(matrix, "check_format"):
             matrix.check_format()
-    except MemoryError:
-        raise
-    except Exception:  # NumPy, SciPy, zipfile and zlib each report damage in their own ways
-        raise InputError("holds no sparse matrix: write it with scipy.sparse.save_npz.") from None
     return of_matrix(matrix, options, report)
 
 
@@ -102,17 +94,14 @@ def of_matlab(data: bytes, options: ReadOptions, report: ReadReport) -> Found:
 def _loaded(data: bytes) -> dict[str, Any]:
     import scipy.io
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+    with refusing(Exception, "is no MATLAB file that can be read ({}): save it again."):
+        with warnings.catch_warnings(action="ignore"):
             # scipy-stubs does not know that loadmat takes an open file.
             nested = scipy.io.loadmat(BytesIO(data), simplify_cells=True)  # type: ignore[arg-type]
         variables = dict(_flattened(nested, ""))
         for value in variables.values():
             if isinstance(value, sp.csc_array | sp.csc_matrix):
                 value.check_format()
-    except Exception as error:  # SciPy reports damage in a dozen ways
-        raise InputError(f"is no MATLAB file that can be read ({error}): save it again.") from None
     return variables
 
 

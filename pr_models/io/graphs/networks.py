@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -11,10 +11,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from pr_models.errors import InputError, within
+from pr_models.files.decoding import refusing
 from pr_models.files.tables import Table
-from pr_models.io.graphs.assembly import Found, ReadReport
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.io.graphs.objects import by_attribute, weight_key, weights_of
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.io.graphs.other_formats import xml_refusal
 from pr_models.web.graph import FILE_ID, check_size
 
@@ -77,10 +77,8 @@ def of_xml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     """NetworkX's readers of GraphML and GEXF refuse a mix of directed and undirected edges."""
     if b"<!ENTITY" in text:
         raise InputError("declares XML entities, which can expand without limit: remove them.")
-    try:
+    with refusing(ElementTree.ParseError, "is not valid XML: {}."):
         root = ElementTree.fromstring(text.decode().lstrip())
-    except ElementTree.ParseError as error:
-        raise InputError(f"is not valid XML: {error}.") from None
     name = root.tag.rpartition("}")[2]
     if name not in ("graphml", "gexf"):
         raise xml_refusal(name)
@@ -91,74 +89,61 @@ def of_xml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
 
 
 def _of_graphml(root: Element, options: ReadOptions, report: ReadReport) -> Found:
-    def declared(kind: str) -> _Attributes:
+    def declared(kind: str) -> list[Element]:
         # Some programs declare a key for nodes and use it on edges.
         used = {data.get("key") for data in root.findall(f".//{{*}}{kind}/{{*}}data")}
         own = [key for key in root.findall("{*}key") if key.get("for", "all") in (kind, "all")]
         used -= {key.get("id") for key in own}
-        keys = own + [key for key in root.findall("{*}key") if key.get("id") in used]
-        return _Attributes(keys, "attr.name", "attr.type")
+        return own + [key for key in root.findall("{*}key") if key.get("id") in used]
 
-    def given(element: Element) -> dict[Any, Any]:
-        return {data.get("key"): data.text for data in element.findall("{*}data")}
+    def values(element: Element, keys: list[Element]) -> dict[str, Any]:
+        given = {data.get("key"): data.text for data in element.findall("{*}data")}
+        return _attributes(given, keys, "attr.name", "attr.type")
 
     of_nodes, of_edges = declared("node"), declared("edge")
-    nodes = [(node.get("id"), of_nodes.values(given(node))) for node in root.findall(".//{*}node")]
+    nodes = [(node.get("id"), values(node, of_nodes)) for node in root.findall(".//{*}node")]
     edges = []
     for graph in root.findall(".//{*}graph"):
         default = str(graph.get("edgedefault") != "undirected")
         for edge in graph.findall("{*}edge"):
-            directed = edge.get("directed", default).lower() in ("true", "1")
-            values = of_edges.values(given(edge))
-            edges.append(Edge(edge.get("source"), edge.get("target"), values, not directed))
+            both_ways = edge.get("directed", default).lower() not in ("true", "1")
+            own = values(edge, of_edges)
+            edges.append(Edge(edge.get("source"), edge.get("target"), own, both_ways))
     return of_declared(nodes, edges, "name", options, report)
 
 
 def _of_gexf(root: Element, options: ReadOptions, report: ReadReport) -> Found:
-    def declared(kind: str) -> _Attributes:
-        keys = root.findall(f".//{{*}}attributes[@class='{kind}']/{{*}}attribute")
-        return _Attributes(keys, "title", "type")
-
-    def values(element: Element, attributes: _Attributes, own: str, kind: str) -> dict[str, Any]:
+    def values(element: Element, keys: list[Element], own: str, kind: str) -> dict[str, Any]:
         listed = element.findall("{*}attvalues/{*}attvalue")
-        found = attributes.values({v.get("for", v.get("id")): v.get("value") for v in listed})
+        given = {value.get("for", value.get("id")): value.get("value") for value in listed}
+        found = _attributes(given, keys, "title", "type")
         return found | ({own: _typed(element.attrib[own], kind)} if own in element.attrib else {})
 
     graph = root.findall("{*}graph")[0]
     if graph.get("mode") == "dynamic":
         report.remarks.append("The graph changes over time; all its links are taken together.")
-    of_nodes, of_edges = declared("node"), declared("edge")
+    of_nodes = root.findall(".//{*}attributes[@class='node']/{*}attribute")
+    of_edges = root.findall(".//{*}attributes[@class='edge']/{*}attribute")
     nodes = [(n.get("id"), values(n, of_nodes, "label", "")) for n in root.findall(".//{*}node")]
     # The format's own default is undirected.
     default = graph.get("defaultedgetype", "undirected")
-    edges = [
-        Edge(
-            edge.get("source"),
-            edge.get("target"),
-            values(edge, of_edges, "weight", "double"),
-            edge.get("type", default).lower() != "directed",
-        )
-        for edge in root.findall(".//{*}edge")
-    ]
+    edges = []
+    for edge in root.findall(".//{*}edge"):
+        both_ways = edge.get("type", default).lower() != "directed"
+        own = values(edge, of_edges, "weight", "double")
+        edges.append(Edge(edge.get("source"), edge.get("target"), own, both_ways))
     return of_declared(nodes, edges, "label", options, report)
 
 
-class _Attributes:
-    """The attributes that a file declares, with their names, types and defaults."""
-
-    def __init__(self, keys: Iterable[Element], name: str, kind: str) -> None:
-        self.declared = {
-            key.get("id"): (key.get(name) or key.get("id", ""), key.get(kind), key) for key in keys
-        }
-
-    def values(self, given: dict[Any, Any]) -> dict[str, Any]:
-        found = {}
-        for key, (name, kind, element) in self.declared.items():
-            text = (given[key] if key in given else element.findtext("{*}default")) or ""
-            if text.strip():
-                found[name] = _typed(text.strip(), kind)
-        undeclared = {key: text for key, text in given.items() if key not in self.declared}
-        return {key: text.strip() for key, text in undeclared.items() if key and text} | found
+def _attributes(given: dict[Any, Any], keys: list[Element], name: str, kind: str) -> dict[str, Any]:
+    """The values by name, with the types and the defaults that the `keys` declare."""
+    declared = {key.get("id"): key for key in keys}
+    found = {k: text.strip() for k, text in given.items() if k and text and k not in declared}
+    for k, key in declared.items():
+        text = (given[k] if k in given else key.findtext("{*}default")) or ""
+        if text.strip():
+            found[key.get(name) or k or ""] = _typed(text.strip(), key.get(kind))
+    return found
 
 
 def of_gml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
@@ -171,12 +156,8 @@ def of_gml(text: bytes, options: ReadOptions, report: ReadReport) -> Found:
     source = re.sub(
         r'("[^"]*")|(\s[+-]?\d+)([eE][+-]?\d+)', lambda m: m[1] or f"{m[2]}.0{m[3]}", source
     )
-    try:
+    with refusing(Exception, "is not valid GML: {}."):
         graph = nx.parse_gml(source, label=None)
-    except MemoryError:
-        raise
-    except Exception as error:  # NetworkX reports damage in half a dozen ways
-        raise InputError(f"is not valid GML: {str(error)[:200]}.") from None
     both_ways = not graph.is_directed()
     edges = [Edge(u, v, values, both_ways) for u, v, values in graph.edges(data=True)]
     nodes = list(graph.nodes(data=True))

@@ -9,8 +9,7 @@ import polars as pl
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, number
-from pr_models.io.graphs.assembly import Found, ReadReport, assemble, by_name
-from pr_models.io.graphs.options import ReadOptions
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport, assemble, by_name
 from pr_models.numerics.arrays import Array
 from pr_models.web.graph import Graph, square_matrix
 

@@ -19,11 +19,10 @@ from pr_models.files.headers import (
     WEIGHT,
 )
 from pr_models.files.tables import Table, column_key
-from pr_models.io.graphs.assembly import Found, ReadReport
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.io.graphs.column_values import are_addresses, every, matching, some
 from pr_models.io.graphs.edge_lists import weights_in, without_first_pages
 from pr_models.io.graphs.link_columns import Ends, column
-from pr_models.io.graphs.options import ReadOptions
 from pr_models.site.crawls.directives import UNENDORSED
 from pr_models.site.crawls.interpretation import Crawl, interpret
 from pr_models.site.crawls.page_facts import NO, YES, facts_in, facts_of, status_column

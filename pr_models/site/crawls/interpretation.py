@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 
 from pr_models.errors import InputError, plural
-from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadReport, by_name
-from pr_models.io.graphs.options import ReadOptions
+from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadOptions, ReadReport, by_name
 from pr_models.site.crawls.page_facts import attributes
 from pr_models.site.crawls.page_table import read_page_table
 from pr_models.site.crawls.positions import check_asked, position_name, position_names

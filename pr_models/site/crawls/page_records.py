@@ -12,8 +12,7 @@ import polars as pl
 from pr_models.errors import InputError, within
 from pr_models.files.sheets import LIST_MARK
 from pr_models.files.tables import Table
-from pr_models.io.graphs.assembly import Found, ReadReport
-from pr_models.io.graphs.options import ReadOptions
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.site.addresses import is_web_address, resolved
 from pr_models.site.crawls.directives import robots
 from pr_models.site.crawls.interpretation import Crawl, interpret

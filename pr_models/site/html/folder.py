@@ -16,8 +16,7 @@ import polars as pl
 
 from pr_models.errors import plural, within
 from pr_models.files.decoding import read_bytes
-from pr_models.io.graphs.assembly import Found, ReadReport
-from pr_models.io.graphs.options import ReadOptions
+from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.site.addresses import NOWHERE, Folder, is_web_address, resolved
 from pr_models.site.crawls.directives import allowed_by
 from pr_models.site.crawls.interpretation import Crawl, interpret
