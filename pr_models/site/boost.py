@@ -20,12 +20,11 @@ from pr_models.site.eligibility import (
     mention_unread_links,
     warn_of_unfit,
 )
-from pr_models.site.exclusions import Exclusions
-from pr_models.site.mentions.keywords import Keywords, keywords_of
-from pr_models.site.mentions.page_kinds import kinds
+from pr_models.site.mentions.given import Keywords, keywords_of
 from pr_models.site.pages import own_pages
+from pr_models.site.patterns import Exclusions
 from pr_models.web.damping import is_plain
-from pr_models.web.graph import Graph, is_site, matrices_of
+from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import Pages, PageSet, label_of, page_mask, settled
 from pr_models.web.values import page_values
 
@@ -93,7 +92,7 @@ def boost(
         pages = _set(graph, mask_of(np.array(list(phrases)), len(graph)), "boosted")
     boosted, weights = _boosted(graph, pages, worth)
     with within("exclude"):
-        excluded = Exclusions.of(graph, exclude)
+        excluded = Exclusions(graph, exclude)
     warn_of_unfit(boosted)
     wanted = boosted.mask if targets is None else page_mask(graph, targets)
     ends = wanted & (boosted.mask | ~excluded.pages)
@@ -113,6 +112,7 @@ def boost(
         constraints = {"budget": chosen() <= budget}
     else:
         sources = _sources(boosted, None if editable is None else settled(editable), excluded)
+        mention_unread_links(graph, sources.mask, ends)
         single = _single_links(sources, ends, excluded, per_page, related, phrases)
         controls = single
         each, needed = _limits_for_each(boosted, single, min_each, max_each)
@@ -185,9 +185,7 @@ def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> 
     offered = own_pages(graph, boosted) if editable is None else page_mask(graph, editable)
     if not (offered & ~excluded.pages).any():
         raise InputError("every editable page is excluded: exclude fewer pages.")
-    is_legal = kinds(graph) == "legal" if editable is None and is_site(graph) else None
-    able = able_to_carry(graph, offered & ~excluded.pages, editable, is_legal)
-    return _set(graph, able, "editable")
+    return _set(graph, able_to_carry(graph, offered & ~excluded.pages, editable), "editable")
 
 
 def _single_links(
@@ -199,7 +197,6 @@ def _single_links(
     keywords: Keywords,
 ) -> list[Links]:
     graph = sources.graph
-    mention_unread_links(graph, sources.mask, ends)
     if related is not None:
         from pr_models.site.mentions.candidates import related_links
 
@@ -210,11 +207,8 @@ def _single_links(
     listing = mask_of(np.array([source for source, _ in refused], int), len(graph))
     controls = []
     if (sources.mask & ~listing).any():
-        plain, targets = (
-            _set(graph, sources.mask & ~listing, "editable"),
-            _set(graph, ends, "targets"),
-        )
-        controls.append(Links(plain, add=targets, max_added=per_page))
+        plain = _set(graph, sources.mask & ~listing, "editable")
+        controls.append(Links(plain, add=_set(graph, ends, "targets"), max_added=per_page))
     if refused:
         pairs = [
             (graph.names[source], graph.names[target])

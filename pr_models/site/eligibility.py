@@ -10,8 +10,9 @@ from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, sample
 from pr_models.results.changes import Change
 from pr_models.site.addresses import is_web_address
+from pr_models.site.mentions.page_kinds import kinds
 from pr_models.site.pages import crawled, fact, flags, is_html
-from pr_models.web.graph import Graph, find_page, matrices_of, names_at, record_of
+from pr_models.web.graph import Graph, find_page, is_site, matrices_of, names_at, record_of
 from pr_models.web.sets import Pages, PageSet
 
 _ERROR_PAGE = re.compile(
@@ -41,16 +42,14 @@ def faults(graph: Graph) -> dict[str, Array]:
     }
 
 
-def able_to_carry(
-    graph: Graph, offered: Array, editable: Pages | None, is_legal: Array | None
-) -> Array:
+def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array:
     """Those of the offered pages that can carry a link. A notice counts the others."""
     reasons = faults(graph) | {
         "marked nofollow": _is_false(graph, "followed"),
         "not crawled": _uncrawled(graph, editable),
     }
-    if is_legal is not None:
-        reasons["legal pages, unless named to be edited"] = is_legal
+    if editable is None and is_site(graph):
+        reasons["legal pages, unless named to be edited"] = kinds(graph) == "legal"
     return _without(offered, reasons, "editable page")
 
 
@@ -120,9 +119,7 @@ def unread_links(graph: Graph, targets: list[str]) -> dict[tuple[str, str], str]
         return {}
     rows = record.hyperlinks.filter(record.hyperlinks["target"].is_in(targets))
     rows = rows.unique(["source", "target"], keep="first", maintain_order=True)
-    known = [
-        row for row in rows.iter_rows(named=True) if find_page(graph, row["source"]) is not None
-    ]
+    known = [row for row in rows.to_dicts() if find_page(graph, row["source"]) is not None]
     ends = (graph.indices(row[end] for row in known) for end in ("source", "target"))
     is_read = sample(matrices_of(graph).weights, *ends) > 0
     return {

@@ -11,6 +11,7 @@ from urllib.parse import quote, urlsplit
 
 from pr_models.display.formatting import printable
 from pr_models.errors import InputError, notices, plural
+from pr_models.files.decoding import refusing
 from pr_models.files.own_files import MARKDOWN_PATCH, PATCH
 from pr_models.language.controls import Reason, reasons_of
 from pr_models.results.changes import Change
@@ -22,6 +23,7 @@ from pr_models.site.html.page import decoded, parsed, read_page
 from pr_models.site.markdown.edits import MarkdownFile
 from pr_models.site.markdown.sources import Sources
 from pr_models.site.mentions.phrases import is_code_name
+from pr_models.web.graph import Graph
 
 _HEADING = "# Links from pr-models. Run: patch -p1 -d FOLDER < {}"
 _NO_LINE_END = b"\n\\ No newline at end of file\n"
@@ -32,9 +34,7 @@ def patch_of(
 ) -> tuple[bytes, dict[tuple[str, str], str]]:
     """The diff for a folder's graph, and the links that it lacks, each with the cause."""
     reasons = reasons_of(solution.problem.controls)
-    # Where a fragment makes a page of its own, a link with one would lead to another page.
-    may_add_fragment = not any("#" in name for name in solution.problem.graph.names)
-    editor = _Editor(record, sources, may_add_fragment)
+    editor = _Editor(solution.problem.graph, record, sources)
     unplaced: dict[tuple[str, str], str] = {}
     for change in solution.changes:
         try:
@@ -57,15 +57,14 @@ def patch_of(
 class _Editor:
     """`files` are those that have been opened: the pages, or else their `sources`."""
 
-    def __init__(
-        self, record: CrawlRecord, sources: Sources | None, may_add_fragment: bool
-    ) -> None:
+    def __init__(self, graph: Graph, record: CrawlRecord, sources: Sources | None) -> None:
         assert record.folder is not None
         self.record = record
         self.folder = record.folder
         self.paths = record.files or {}
         self.sources = sources
-        self.may_add_fragment = may_add_fragment
+        # Where a fragment makes a page of its own, a link with one would lead to another page.
+        self.may_add_fragment = not any("#" in name for name in graph.names)
         self.files: dict[str, HtmlFile | MarkdownFile] = {}
 
     def add(self, change: Change, reason: Reason | None) -> None:
@@ -86,11 +85,11 @@ class _Editor:
             )
 
     def _file(self, page: str) -> HtmlFile | MarkdownFile:
-        data = self._read(page)
         if self.sources is None:
+            data = self._read(page)
             _check_reachable(page, self.paths[page])
             return self.files.setdefault(page, HtmlFile(page, data, self.record.encoding))
-        name = self.sources.source_of(page, self._tree(page, data))
+        name = self.sources.source_of(page, self._tree(page))
         _check_reachable(name, self.sources.paths[name])
         return self.files.setdefault(name, MarkdownFile(name, self.sources.data[name]))
 
@@ -98,9 +97,9 @@ class _Editor:
         """Relative to the page. An index is named by its folder, if the page's links do that."""
         if is_web_address(target):
             return target
-        found = read_page(self._tree(page, self._read(page)))
+        found = read_page(page, self._tree(page))
         links = [link for link in found.references if link.kind == HYPERLINK]
-        written = [link.written.partition("#")[0] for link in links]
+        written = [link.target.partition("#")[0] for link in links]
         names_index = any(reference.endswith("index.html") for reference in written)
         names_folders = any(re.fullmatch("[^:]*/", reference) for reference in written)
         address = self.folder.address_of(page)
@@ -124,20 +123,18 @@ class _Editor:
         if not (self.may_add_fragment and is_code_name(anchor)):
             return ""
         try:
-            ids = [node.id or "" for node in self._tree(target, self._read(target)).css("dt[id]")]
+            ids = [node.id or "" for node in self._tree(target).css("dt[id]")]
         except InputError:
             return ""
         own = [name for name in ids if re.search(rf"(^|[.-]){re.escape(anchor)}$", name)]
         return f"#{quote(own[0])}" if len(own) == 1 else ""
 
-    def _tree(self, page: str, data: bytes) -> Any:
-        return parsed(page, decoded(data, self.record.encoding), [])
+    def _tree(self, page: str) -> Any:
+        return parsed(page, decoded(self._read(page), self.record.encoding), [])
 
     def _read(self, page: str) -> bytes:
-        try:
+        with refusing((KeyError, OSError), "the page's file cannot be read"):
             return self.paths[page].read_bytes()
-        except (KeyError, OSError):
-            raise InputError("the page's file cannot be read") from None
 
 
 def _check_reachable(name: str, path: Path) -> None:

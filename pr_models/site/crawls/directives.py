@@ -38,24 +38,15 @@ def allowed_by(robots_txt: bytes) -> Callable[[str], bool]:
     from protego import Protego
 
     rules = Protego.parse(robots_txt.decode("utf-8-sig", errors="replace"))
-
-    def allows(path: str) -> bool:
-        return bool(rules.can_fetch(NOWHERE + quote(path, "/?=&"), "Googlebot"))
-
-    return allows
+    return lambda path: bool(rules.can_fetch(NOWHERE + quote(path, "/?=&"), "Googlebot"))
 
 
-class Refresh(NamedTuple):
-    is_immediate: bool
-    reference: str  # empty for a reload
-
-
-def refresh(content: str) -> Refresh | None:
-    """By the HTML standard's steps for a declarative refresh. None if it is malformed."""
+def refresh(content: str) -> str | None:
+    """Where it leads at once, by the HTML standard: "" if nowhere, None if it is malformed."""
     found = _REFRESH.fullmatch(content)
     if found is None:
         return None
     reference = found[2] or ""
     if reference[:1] in ("'", '"'):
         reference = reference[1:].partition(reference[0])[0]
-    return Refresh(not found[1].strip("0"), reference.strip())
+    return "" if found[1].strip("0") else reference.strip()

@@ -6,25 +6,15 @@ from typing import Any
 
 import polars as pl
 
-from pr_models.files.headers import (
-    ANCHOR,
-    FOLLOW,
-    LINKCHECKER,
-    LOST,
-    NOFOLLOW,
-    POSITION,
-    REL,
-    STATUS,
-    TYPE,
-    WEIGHT,
-)
+from pr_models.files import headers
+from pr_models.files.headers import ANCHOR, FOLLOW, LINKCHECKER, NOFOLLOW, REL, STATUS, TYPE, WEIGHT
 from pr_models.files.tables import Table, column_key
 from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.io.graphs.column_values import are_addresses, every, matching, some
 from pr_models.io.graphs.edge_lists import weights_in, without_first_pages
 from pr_models.io.graphs.link_columns import Ends, column
 from pr_models.site.crawls.directives import UNENDORSED
-from pr_models.site.crawls.interpretation import Crawl, interpret
+from pr_models.site.crawls.interpretation import interpret
 from pr_models.site.crawls.page_facts import NO, YES, facts_in, facts_of, status_column
 from pr_models.site.crawls.positions import are_positions
 from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE, SCHEMA
@@ -56,13 +46,13 @@ def is_export(ends: Ends) -> bool:
     table = ends.table
     if ends.layout and ends.layout.is_crawl:
         return True
-    if table.find((*FOLLOW, *NOFOLLOW, *STATUS, *POSITION)) is not None:
+    if table.find((*FOLLOW, *NOFOLLOW, *STATUS, *headers.POSITION)) is not None:
         return True
     if _flag_column(ends) is not None or _status_column(ends) is not None:
         return True
     rel, kind = table.find(REL), table.find(TYPE)
     has_addresses = some(are_addresses, table[ends.target])
-    if has_addresses and table.find(LOST) is not None:
+    if has_addresses and table.find(headers.LOST) is not None:
         return True
     if rel is not None and (has_addresses or table[rel].str.contains(UNENDORSED).any()):
         return True
@@ -106,8 +96,7 @@ def of_export(ends: Ends, options: ReadOptions, report: ReadReport) -> Found:
     status = _status_column(ends, weight)
     if status is not None and column_key(table.heading(status)) not in (*STATUS, "result"):
         report.remarks.append(f"Column {table.label(status)} is taken for the targets' statuses.")
-    facts = _facts(ends, table, rows, status)
-    return interpret(Crawl(rows, first_pages, facts), options, report)
+    return interpret(rows, first_pages, _facts(ends, table, rows, status), options, report)
 
 
 def _status_column(ends: Ends, weight: int | None = None) -> int | None:
@@ -116,21 +105,17 @@ def _status_column(ends: Ends, weight: int | None = None) -> int | None:
     named = table.find(("result",) if ends.layout is LINKCHECKER else STATUS)
     if named is not None or not some(are_addresses, table[ends.target]):
         return named
-    others = [
-        k
-        for k in _other_columns(ends)
-        if k != weight and not column_key(table.heading(k)).startswith((*_SOURCE_PREFIXES, "refer"))
-    ]
+    keys = {k: column_key(table.heading(k)) for k in _other_columns(ends) if k != weight}
+    others = [k for k, key in keys.items() if not key.startswith((*_SOURCE_PREFIXES, "refer"))]
     return status_column(table, ends.target, others)
 
 
 def _position_column(ends: Ends) -> int | None:
     """The column of the links' positions, by its name or else by its cells."""
     table = ends.table
-    by_cells = (
-        k for k in _other_columns(ends) if table[k].count() and every(are_positions, table[k])
-    )
-    named = table.find(POSITION)
+    filled = (k for k in _other_columns(ends) if table[k].count())
+    by_cells = (k for k in filled if every(are_positions, table[k]))
+    named = table.find(headers.POSITION)
     return next(by_cells, None) if named is None else named
 
 
@@ -151,7 +136,7 @@ def _flag_column(ends: Ends) -> int | None:
 
 def _without_lost_links(table: Table, report: ReadReport) -> Table:
     """Backlink tools go on listing a link that has gone, with a date or a flag."""
-    lost = table.find(LOST)
+    lost = table.find(headers.LOST)
     if lost is None:
         return table
     is_lost = ~table[lost].str.to_lowercase().is_in([*NO, "-"]).fill_null(True)
@@ -168,9 +153,8 @@ def _facts(ends: Ends, table: Table, rows: pl.DataFrame, status: int | None) -> 
     kind, rel = table.find(TYPE), table.find(REL)
     if kind is not None:
         types = table[kind].unique().drop_nulls()
-        tags = rows.filter(
-            table[kind].is_in(types.filter(types.str.contains(_CANONICAL)).implode())
-        )
+        canonical = types.filter(types.str.contains(_CANONICAL))
+        tags = rows.filter(table[kind].is_in(canonical.implode()))
         facts.append(facts_of(tags["source"], canonical_page=tags["target"]))
     if table.find((*FOLLOW, *NOFOLLOW)) is not None:
         # A page that is not followed shows only in that none of its links is.
@@ -199,9 +183,8 @@ def _kinds(table: Table, source: int, report: ReadReport) -> pl.Series | pl.Expr
         # Some tools give the follow flag as the type, alone or beside it.
         bare = {name: re.sub(_FLAG, "", name).strip(" ,;|") for name in meaning}
         meaning = {name: _kind_of_type(rest or "link") for name, rest in bare.items()}
-    unknown = sorted(
-        f'"{n[:40]}"' for n in meaning if meaning[n] == RESOURCE and not _RESOURCE.search(n)
-    )
+    others = (name for name, kind in meaning.items() if kind == RESOURCE)
+    unknown = sorted(f'"{name[:40]}"' for name in others if not _RESOURCE.search(name))
     if unknown:
         report.remarks.append(f"Rows of type {', '.join(unknown[:5])} are not taken as hyperlinks.")
     kinds = types.replace_strict(meaning, return_dtype=pl.String)
@@ -210,11 +193,7 @@ def _kinds(table: Table, source: int, report: ReadReport) -> pl.Series | pl.Expr
     # Old exports show a redirect as a link with this anchor. A page with other links is none.
     marked = (types == "href") & (table[anchor].str.to_lowercase() == "redirect").fill_null(False)
     linking = table[source].filter((kinds == HYPERLINK) & ~marked).unique()
-    return (
-        pl.when(marked & ~table[source].is_in(linking.implode()))
-        .then(pl.lit(REDIRECT))
-        .otherwise(kinds)
-    )
+    return kinds.set(marked & ~table[source].is_in(linking.implode()), REDIRECT)
 
 
 def _kind_of_type(name: str) -> str:

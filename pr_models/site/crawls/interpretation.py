@@ -1,133 +1,119 @@
 """What a crawl means: which of its rows are links, and between which pages."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from pr_models.errors import InputError, plural
 from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadOptions, ReadReport, by_name
-from pr_models.site.crawls.page_facts import attributes
-from pr_models.site.crawls.page_table import read_page_table
+from pr_models.site.addresses import normal_form, resolved
+from pr_models.site.crawls.page_facts import attributes, read_page_table
 from pr_models.site.crawls.positions import check_asked, position_name, position_names
 from pr_models.site.crawls.record import HYPERLINK, REDIRECT, CrawlRecord
-from pr_models.site.crawls.spellings import (
-    SCHEME,
-    WEB_ADDRESS,
-    are_relative,
-    preferred_spellings,
-    with_targets_resolved,
-)
 from pr_models.web.sets import host_of
 
 _FRAGMENT = r"(?s)#.*"
 #: Where pages are not named by web addresses, a colon alone does not show a scheme.
 _NO_PAGE = r"(?i)^(mailto|tel|sms|javascript|data|about|blob|ftp):"
-_UNUSED_REDIRECTS = (
-    "_redirects is not used, since only some hosts apply it. So links to its old addresses count "
-    "as broken: point them at the new ones, or give a crawl of the served site."
-)
+#: Addresses of this form are normal already, which saves parsing most of them.
+_NORMAL = r"^https?://[a-z][a-z0-9.-]*/[A-Za-z0-9/_.~%=&,+?#-]*$"
+_DOT_SEGMENT = r"(?i)/(\.|%2e){1,2}([/?#]|$)"
+_WEB_ADDRESS = r"(?i)^https?://"
+_SCHEME = r"^[A-Za-z][A-Za-z0-9+.-]*:"
 
 
-class Crawl(NamedTuple):
-    """What a reader found."""
+def interpret(
+    rows: pl.DataFrame,
+    visited: Sequence[str] | pl.Series,
+    facts: pl.DataFrame,
+    options: ReadOptions,
+    report: ReadReport,
+    **kept: Any,
+) -> Found:
+    """The links of a crawl. Pages get the attribute `crawled`: whether their links are known.
 
-    rows: pl.DataFrame  # in the form of `SCHEMA`
-    visited: Sequence[str] | pl.Series  # the pages with all their links among the rows, if any
-    facts: pl.DataFrame  # in the form of `page_facts.FACTS`
-    record: CrawlRecord = CrawlRecord()
-
-
-def interpret(crawl: Crawl, options: ReadOptions, report: ReadReport) -> Found:
-    """The links of a crawl. Pages get the attribute `crawled`: whether their links are known."""
+    `rows` are in the form of `SCHEMA`, and `facts` in that of `FACTS`. The `visited` pages have all
+    their links among the rows. `kept` are the fields of the `CrawlRecord` that the reader knows.
+    """
     report.applies(*CRAWL_OPTIONS)
-    if crawl.record.folder and "_redirects" in crawl.record.folder.files:
-        report.remarks.append(_UNUSED_REDIRECTS)
-    state = _Interpretation(crawl, options, report)
-    state.settle_names()
-    state.keep_pages_only()
-    state.follow_moves()
+    folder, pages = kept.get("folder"), pl.Series(values=visited, dtype=pl.String)
+    if options.pages is not None:
+        names = pl.concat([pages, rows["source"].unique(), rows["target"].unique()])
+        listed = read_page_table(options.pages, names.drop_nulls().unique(), folder, report)
+        facts = pl.concat([listed, facts])
+    rows = rows.with_columns(position_names(rows["position"]))
+    state = _Interpretation(rows if folder else _resolved(rows), pages, facts, options, report)
+    redirects = state.keep_pages_only(state.settle_names(), is_folder=folder is not None)
+    state.follow_moves(redirects)
     hyperlinks = state.links.filter(pl.col("kind") == HYPERLINK).drop("kind", "weight")
     state.apply_filters()
-    state.drop_links_of_moved_pages()
     links = state.weighted()
-    if links.is_empty() and not len(crawl.visited):
+    if links.is_empty() and not len(visited):
         raise InputError(
             f"no link is left.{report.caveats()} Export hyperlinks, or change the options."
         )
     found = by_name(links["source"], links["target"], state.visited)
     names = pl.Series(values=found.names, dtype=pl.String)
     known = {"crawled": names.is_in(state.visited.implode()).to_numpy()}
-    record = replace(crawl.record, hyperlinks=hyperlinks, merged=state.merged)
     return replace(
         found,
         weights=links["weight"].to_numpy() if links["weight"].count() else None,
         attributes=known | attributes(state.facts, names),
-        record=replace(record, encoding=options.encoding),
+        record=CrawlRecord(hyperlinks, encoding=options.encoding, merged=state.merged, **kept),
     )
 
 
+@dataclass(eq=False)
 class _Interpretation:
     """The rows, the visited pages and their facts, as each option is applied to them."""
 
-    def __init__(self, crawl: Crawl, options: ReadOptions, report: ReadReport) -> None:
-        self.options = options
-        self.report = report
-        self.is_folder = crawl.record.folder is not None
-        self.links = crawl.rows.with_columns(position_names(crawl.rows["position"]))
-        self.redirects = crawl.rows[:0]
-        self.visited = pl.Series(values=crawl.visited, dtype=pl.String)
-        self.facts = crawl.facts
-        self.names = self.visited  # all of them, once they are settled
-        self.moved: dict[str, str] = {}
-        self.merged: dict[str, str] = {}
-        if options.pages is not None:
-            ends = (self.links[end].unique() for end in ("source", "target"))
-            names = pl.concat([self.visited, *ends]).drop_nulls().unique()
-            listed = read_page_table(options.pages, names, crawl.record.folder, report)
-            self.facts = pl.concat([listed, self.facts])
+    links: pl.DataFrame
+    visited: pl.Series
+    facts: pl.DataFrame
+    options: ReadOptions
+    report: ReadReport
+    moved: dict[str, str] = field(default_factory=dict)
+    merged: dict[str, str] = field(default_factory=dict)
 
-    def settle_names(self) -> None:
-        """Give each page one name."""
+    def settle_names(self) -> pl.Series:
+        """Give each page one name, and return all the names."""
         sources, targets = self.links["source"].unique(), self.links["target"].unique()
-        if not self.is_folder and are_relative(targets).any():
-            self.links = with_targets_resolved(self.links, targets.filter(are_relative(targets)))
-            targets = self.links["target"].unique()
         sources = pl.concat([sources, self.visited])
         names = pl.concat([sources, targets, self.facts["page"], self.facts["canonical_page"]])
         names = names.drop_nulls().unique()
         if self.options.choice("fragments") == "strip" and names.str.contains("#").any():
             self._rename(lambda names: names.str.replace(_FRAGMENT, ""))
             sources, names = (each.str.replace(_FRAGMENT, "").unique() for each in (sources, names))
-        spellings = preferred_spellings(names, sources)
-        self.names = names
+        spellings = _preferred_spellings(names, sources)
         if spellings:
             self._rename(lambda names: names.replace(spellings))
             merged = plural(len(spellings), "other spelling")
             self.report.remarks.append(f"Merged {merged} of an address.")
+        return names
 
-    def keep_pages_only(self) -> None:
-        self.redirects = self.links.filter(pl.col("kind") == REDIRECT)
+    def keep_pages_only(self, names: pl.Series, is_folder: bool) -> pl.DataFrame:
+        """Keep the links between pages, and return the redirects between them."""
+        redirects = self.links.filter(pl.col("kind") == REDIRECT)
         self.links = self.links.filter(pl.col("kind") != REDIRECT)
         if self.options.choice("link_types") == "hyperlinks":
             self._keep(pl.col("kind") == HYPERLINK, "image, script or other non-hyperlink row")
         self.visited = pl.concat([self.visited, self.links["source"].unique()]).unique()
-        is_web = self.is_folder or self.visited.str.contains(WEB_ADDRESS).all()
-        names = self.names
-        has_other_scheme = names.str.contains(SCHEME if is_web else _NO_PAGE)
-        has_other_scheme &= ~names.str.contains(WEB_ADDRESS) & ~names.is_in(self.visited.implode())
+        is_web = is_folder or self.visited.str.contains(_WEB_ADDRESS).all()
+        has_other_scheme = names.str.contains(_SCHEME if is_web else _NO_PAGE)
+        has_other_scheme &= ~names.str.contains(_WEB_ADDRESS) & ~names.is_in(self.visited.implode())
         is_page = ~pl.col("target").is_in(names.filter(has_other_scheme | (names == "")).implode())
         self._keep(is_page, "non-page link")
-        self.redirects = self.redirects.filter(is_page)
+        return redirects.filter(is_page)
 
-    def follow_moves(self) -> None:
+    def follow_moves(self, redirects: pl.DataFrame) -> None:
         """Lead links to the ends of redirects, and merge pages with their canonical ones."""
         if self.options.choice("redirects") == "follow":
-            self.moved = _destinations(self.redirects, "redirect", self.report)
+            self.moved = _destinations(redirects, "redirect", self.report)
         else:
-            self.report.drop(len(self.redirects), "redirect")
+            self.report.drop(len(redirects), "redirect")
         if self.moved:
             self.links = self.links.with_columns(pl.col("target").replace(self.moved))
             self.facts = self.facts.with_columns(pl.col("canonical_page").replace(self.moved))
@@ -141,9 +127,6 @@ class _Interpretation:
             wanted = list(map(position_name, self.options.positions))
             check_asked(wanted, self.links["position"], "are left out", self.report)
             self._keep(pl.col("position").is_in(wanted).fill_null(False), "other-position link")
-
-    def drop_links_of_moved_pages(self) -> None:
-        """And then, if asked, those to other hosts than the remaining pages'."""
         self._keep(~pl.col("source").is_in(list(self.moved)), "redirecting-page link")
         self.visited = self.visited.filter(~self.visited.is_in(list(self.moved)))
         if self.options.choice("external") == "drop":
@@ -210,3 +193,39 @@ def _destinations(moves: pl.DataFrame, noun: str, report: ReadReport) -> dict[st
         report.remarks.append(f"{plural(looping, noun)} in a loop stayed as pages.")
     names = np.array(found.names, object)
     return dict(zip(names[followed], names[end[followed]], strict=True))
+
+
+def _resolved(rows: pl.DataFrame) -> pl.DataFrame:
+    """Some exports keep a link as it was written on its page."""
+    targets = rows["target"].unique()
+    relative = targets.filter(~targets.str.contains(_SCHEME) & (targets != ""))
+    if relative.is_empty():
+        return rows
+    is_on_the_web = pl.col("source").str.contains(_WEB_ADDRESS)
+    pairs = rows.filter(pl.col("target").is_in(relative.implode()) & is_on_the_web)
+    pairs = pairs.select("source", "target").unique()
+    whole = pl.Series("whole", map(_absolute, pairs["source"], pairs["target"]), pl.String)
+    rows = rows.join(pairs.with_columns(whole), ["source", "target"], "left", maintain_order="left")
+    return rows.with_columns(target=pl.coalesce("whole", "target")).drop("whole")
+
+
+def _preferred_spellings(names: pl.Series, visited: pl.Series) -> dict[str, str]:
+    """For each name that is one of several spellings, the one to keep.
+
+    That is one that was visited, or else the normal form, or else the first in sorted order.
+    """
+    is_normal = names.str.contains(_NORMAL) & ~names.str.contains(_DOT_SEGMENT)
+    odd = names.filter(names.str.contains(_WEB_ADDRESS) & ~is_normal)
+    forms = pl.DataFrame({"name": odd, "form": pl.Series(map(normal_form, odd), dtype=pl.String)})
+    plain = names.filter(is_normal & names.is_in(forms["form"].implode()))
+    spellings = pl.concat([forms, pl.DataFrame({"name": plain, "form": plain})])
+    name = pl.col("name")
+    ranked = spellings.sort(~name.is_in(visited.implode()), name != pl.col("form"), name)
+    changed = ranked.with_columns(kept=name.first().over("form")).filter(name != pl.col("kept"))
+    return dict(zip(changed["name"], changed["kept"], strict=True))
+
+
+def _absolute(source: str, target: str) -> str | None:
+    """A target like "example.org/page" has only lost its scheme."""
+    host = source.split("/")[2]
+    return resolved(source, f"//{target}" if target.split("/")[0] == host else target)

@@ -1,11 +1,9 @@
 """Crawls with a record for each page, as advertools and Scrapy spiders write them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import polars as pl
 
@@ -14,20 +12,11 @@ from pr_models.files.sheets import LIST_MARK
 from pr_models.files.tables import Table
 from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
 from pr_models.site.addresses import is_web_address, resolved
+from pr_models.site.crawls import record as marks
 from pr_models.site.crawls.directives import robots
-from pr_models.site.crawls.interpretation import Crawl, interpret
-from pr_models.site.crawls.page_facts import facts_frame
-from pr_models.site.crawls.record import (
-    CLOSE,
-    HYPERLINK,
-    MARKS,
-    REDIRECT,
-    REOPEN,
-    RESOURCE,
-    SCHEMA,
-    CrawlRecord,
-    Link,
-)
+from pr_models.site.crawls.interpretation import interpret
+from pr_models.site.crawls.page_facts import FACTS
+from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE, SCHEMA, Link
 
 #: The keys under which a page's links may stand. The first is advertools'.
 _LINK_KEYS = ("links_url", "links", "outlinks", "out_links", "outgoing_links")
@@ -36,6 +25,8 @@ _POSITION_KEYS = {
     "navigation": "nav_links_url",
     "footer": "footer_links_url",
 }
+#: A record's text has no markup, so its links and headings are found in it by these words.
+_CLOSED_KEYS = "links_text", "h1", "h2", "h3", "h4"
 #: Rows are moved into a data frame in batches of this size, since tuples take more memory.
 _BATCH_ROWS = 500_000
 #: A record's text has no paragraphs, so it is broken after each sentence.
@@ -72,9 +63,10 @@ def of_page_records(
         if not given.get("errors"):
             pages.append(url)
         if body := record.text("body_text"):
-            texts[url] = _Body.of(body, record)
+            closed = [words for key in _CLOSED_KEYS for words in record.items(key)]
+            texts[url] = body, record.text("h1") or "", "\n".join(map(_single_spaced, closed))
         if len(rows) > _BATCH_ROWS:
-            frames.append(_frame(rows))
+            frames.append(pl.DataFrame(rows, SCHEMA, orient="row"))
             rows = []
     if not any(key in keys for key in _LINK_KEYS):
         raise InputError(
@@ -83,9 +75,9 @@ def of_page_records(
         )
     is_advertools = "links_url" in keys
     report.kind = "an advertools crawl" if is_advertools else "a crawl with a record for each page"
-    kept = CrawlRecord(texts_of=partial(_texts_of, texts) if texts else None)
-    crawl = Crawl(pl.concat([*frames, _frame(rows)]), pages, facts_frame(facts), kept)
-    return interpret(crawl, options, report)
+    links = pl.concat([*frames, pl.DataFrame(rows, SCHEMA, orient="row")])
+    texts_of = partial(_texts_of, texts) if texts else None
+    return interpret(links, pages, pl.DataFrame(facts, FACTS), options, report, texts_of=texts_of)
 
 
 class _PageRecord:
@@ -106,10 +98,6 @@ class _PageRecord:
 
     def text(self, *keys: str) -> str | None:
         return next((items[0] for items in map(self.items, keys) if items), None)
-
-
-def _frame(rows: list[Link]) -> pl.DataFrame:
-    return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
 def _facts(url: str, record: _PageRecord) -> dict[str, Any]:
@@ -152,40 +140,24 @@ def _rows(url: str, record: _PageRecord, followed: bool) -> list[Link]:
     return rows + [Link(url, image, RESOURCE) for image in record.items("img_src")]
 
 
-class _Body(NamedTuple):
-    """A record's text has no markup. Its links and headings are found in it by their words."""
-
-    text: str
-    heading: str
-    closed: str  # the words of its links and headings, one on each line
-
-    @classmethod
-    def of(cls, text: str, record: _PageRecord) -> _Body:
-        keys = "links_text", "h1", "h2", "h3", "h4"
-        closed = {" ".join(words.split()) for key in keys for words in record.items(key)}
-        return cls(text, record.text("h1") or "", "\n".join(sorted(closed, key=len, reverse=True)))
+def _texts_of(bodies: dict[str, tuple[str, str, str]], pages: Sequence[str]) -> pl.LazyFrame:
+    """A body is a page's text, its heading, and the words of each link or heading on a line."""
+    found = [bodies.get(page, ("", "", "")) for page in pages]
+    marked = [_marked(text, closed.split("\n")) for text, _, closed in found]
+    headings = [heading for _, heading, _ in found]
+    return pl.LazyFrame({"marked": marked, "heading": headings}).with_columns(link_share=0.0)
 
 
-def _texts_of(bodies: dict[str, _Body], pages: Sequence[str]) -> pl.LazyFrame:
-    found = [bodies.get(page) or _Body("", "", "") for page in pages]
-    columns = {"marked": list(map(_marked, found)), "heading": [body.heading for body in found]}
-    return pl.LazyFrame(columns).with_columns(link_share=0.0)
-
-
-def _marked(body: _Body) -> str:
-    text = _SENTENCE_END.sub("\n", " ".join(re.sub(f"[{MARKS}]", " ", body.text).split()))
-    pieces = [text]  # open and closed ones take turns
-    for words in body.closed.split("\n"):
+def _marked(text: str, closed: list[str]) -> str:
+    text = _SENTENCE_END.sub("\n", _single_spaced(text))
+    for words in sorted(dict.fromkeys(closed), key=len, reverse=True):
         if len(words) > 1 and words in text:
-            pieces = _closed_at(pieces, words)
-    pieces[1::2] = [f"{CLOSE}{piece}{REOPEN}" for piece in pieces[1::2]]
-    return "".join(pieces)
+            pieces = re.split(f"({marks.CLOSED})", text)  # open and closed ones take turns
+            enclosed = marks.CLOSE + words + marks.REOPEN
+            pieces[::2] = [piece.replace(words, enclosed) for piece in pieces[::2]]
+            text = "".join(pieces)
+    return text
 
 
-def _closed_at(pieces: list[str], words: str) -> list[str]:
-    cut = []
-    for open_piece, closed_piece in zip(pieces[::2], [*pieces[1::2], ""], strict=True):
-        for part in open_piece.split(words):
-            cut += [part, words]
-        cut[-1] = closed_piece
-    return cut[:-1]
+def _single_spaced(text: str) -> str:
+    return " ".join(re.sub(f"[{marks.MARKS}]", " ", text).split())

@@ -44,6 +44,7 @@ CLOSE, REOPEN = "\x02", "\x03"
 #: This one stands where an inline element begins or ends, which no new link may cross.
 TAG_MARK = "\x01"
 MARKS = TAG_MARK + CLOSE + REOPEN
+CLOSED = f"{CLOSE}[^{REOPEN}]*{REOPEN}?"
 
 #: From the names of pages to a frame with a record for each. It has their main text as
 #: `marked`, their `heading`, and the `link_share` of that text that stands in links.

@@ -3,7 +3,6 @@
 import os
 import re
 from collections import deque
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from pr_models.errors import InputError
@@ -34,37 +33,32 @@ _STARTS_AS_HTML = re.compile(
 )
 
 
-@dataclass(eq=False)
-class SiteFiles:
-    """Names are paths in the folder. `aliases` are as in a `Folder`."""
-
-    paths: dict[str, Path] = field(default_factory=dict)
-    aliases: dict[str, str] = field(default_factory=dict)
-    pages: list[str] = field(default_factory=list)
-
-
-def check_built(files: SiteFiles) -> None:
-    """Refuse a site's sources. Their HTML files are templates, or have front matter."""
-    home = files.paths.get("index.html")
+def pages_among(paths: dict[str, Path], report: ReadReport) -> list[str]:
+    """A site's sources are refused. Their HTML files are templates, or have front matter."""
+    pages = sorted(name for name, path in paths.items() if _is_page(path, report))
+    home = paths.get("index.html")
     if home and not read_bytes(home).startswith(b"---"):
-        return
+        return pages
     advice = (
         "holds the sources of a site, not its pages. Build it with {}, and give the folder {}. "
         "To get links for the sources, add --markdown with this folder to suggest."
     )
     for settings, (command, output) in _GENERATORS.items():
-        if any(re.fullmatch(settings, name) for name in files.paths):
+        if any(re.fullmatch(settings, name) for name in paths):
             raise InputError(advice.format(f"`{command}`", f'"{output}" that it writes'))
-    if files.pages:
-        return
-    if any(name.endswith(MARKDOWN_SUFFIXES) for name in files.paths):
+    if pages:
+        return pages
+    if any(name.endswith(MARKDOWN_SUFFIXES) for name in paths):
         raise InputError(advice.format("its generator, such as `hugo`", "of HTML files"))
     raise InputError("holds no HTML file: give the folder of the built site.")
 
 
-def site_files(folder: Path, report: ReadReport) -> SiteFiles:
-    """Each folder is read once: under its own name if it lies in the site, else by a link to it."""
-    found = SiteFiles()
+def site_files(folder: Path, report: ReadReport) -> tuple[dict[str, Path], dict[str, str]]:
+    """The files by their paths in the folder, and the `aliases` of a `Folder`.
+
+    Each folder is read once: under its own name if it lies in the site, else by a link to it.
+    """
+    paths, aliases = {}, {}
     top = Path(os.path.realpath(folder))
     entered: dict[Path, str] = {}
     skipped = []
@@ -73,7 +67,7 @@ def site_files(folder: Path, report: ReadReport) -> SiteFiles:
         path, prefix = folders.popleft()
         real = Path(os.path.realpath(path))
         if real in entered:
-            found.aliases[prefix] = entered[real]
+            aliases[prefix] = entered[real]
             continue
         if real in top.parents:
             skipped.append(prefix)
@@ -83,7 +77,7 @@ def site_files(folder: Path, report: ReadReport) -> SiteFiles:
             name = prefix + os.fsencode(entry.name).decode(errors="replace")
             if not os.path.isdir(entry):
                 if os.path.isfile(entry) and not entry.name.startswith("._"):
-                    found.paths[name] = entry
+                    paths[name] = entry
             elif entry.name.startswith(".") or entry.name in _FOREIGN_FOLDERS:
                 skipped.append(name + "/")
             elif entry.is_symlink():
@@ -91,8 +85,7 @@ def site_files(folder: Path, report: ReadReport) -> SiteFiles:
             else:
                 folders.appendleft((entry, name + "/"))
     report.leave_out("folder", [f'"{name}"' for name in sorted(skipped)])
-    found.pages = sorted(name for name, path in found.paths.items() if _is_page(path, report))
-    return found
+    return paths, aliases
 
 
 def _entries(folder: Path, prefix: str, report: ReadReport) -> list[Path]:

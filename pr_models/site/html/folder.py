@@ -1,11 +1,11 @@
-"""A folder of HTML files as a crawl. Pages are named by their paths in the folder."""
+"""A folder of HTML files as a crawl, at the address where it is served. Paths name its pages."""
 
 from __future__ import annotations
 
 import mimetypes
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -14,33 +14,38 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from pr_models.errors import plural, within
+from pr_models.errors import InputError, plural, within
 from pr_models.files.decoding import read_bytes
 from pr_models.io.graphs.assembly import Found, ReadOptions, ReadReport
-from pr_models.site.addresses import NOWHERE, Folder, is_web_address, resolved
+from pr_models.site.addresses import LEAST_MATCHES, NOWHERE, Folder, is_web_address, resolved
 from pr_models.site.crawls.directives import allowed_by
-from pr_models.site.crawls.interpretation import Crawl, interpret
-from pr_models.site.crawls.page_facts import facts_frame
-from pr_models.site.crawls.record import HYPERLINK, SCHEMA, CrawlRecord, Link
-from pr_models.site.html.address import by_links, by_option, by_tags
-from pr_models.site.html.files import SiteFiles, check_built, site_files
+from pr_models.site.crawls.interpretation import interpret
+from pr_models.site.crawls.page_facts import FACTS
+from pr_models.site.crawls.record import HYPERLINK, SCHEMA, Link
+from pr_models.site.html.files import pages_among, site_files
 from pr_models.site.html.page import Page, decoded, parsed, read_page
 from pr_models.site.html.text import main_markup, page_texts
+from pr_models.web.sets import host_of
 
 MAX_PAGE_BYTES = 256 * 2**20
 _ROBOTS = "robots.txt"
+_UNUSED_REDIRECTS = (
+    "_redirects is not used, since only some hosts apply it. So links to its old addresses count "
+    "as broken: point them at the new ones, or give a crawl of the served site."
+)
+#: On a site where this many addresses match already, even `LEAST_MATCHES` more may be chance.
+_MANY_MATCHES = 100
 
 
 def read_site(folder: Path, options: ReadOptions, report: ReadReport) -> Found:
     report.kind = "a folder of HTML files"
     report.applies("base_url", "encoding")
-    files = site_files(folder, report)
-    check_built(files)
+    files, aliases = site_files(folder, report)
     pages = {}
     malformed = list[str]()
-    for name in files.pages:
+    for name in pages_among(files, report):
         with within(name):
-            pages[name] = read_page(_tree(files.paths[name], options.encoding, malformed))
+            pages[name] = read_page(name, _tree(files[name], options.encoding, malformed))
     if malformed:
         report.remarks.append(
             f'Pages that are not valid XML, such as "{malformed[0]}", are read as HTML '
@@ -52,59 +57,55 @@ def read_site(folder: Path, options: ReadOptions, report: ReadReport) -> Found:
             f"Only a script can make links of {plural(len(custom), 'element')} with href or to, "
             f"such as <{custom[0]}>. They are not read as links, and no link is put inside them."
         )
-    links = _placed_links(files, pages, options, report)
+    links = _placed_links(Folder(frozenset(files), NOWHERE, aliases), pages, options, report)
     report.drop(len(links.missing), "broken link")
     rows = pl.DataFrame(links.rows, SCHEMA, orient="row")
-    others = (name for name in rows["target"].unique() if name in files.paths and name not in pages)
-    facts = links.facts + _by_robots_txt(files, links, report)
-    facts += [{"page": name, "content_type": mimetypes.guess_type(name)[0]} for name in others]
-    paths = {name: files.paths[name] for name in pages}
-    texts_of = partial(_texts_of, paths, options.encoding)
-    record = CrawlRecord(missing=links.missing, folder=links.folder, texts_of=texts_of, files=paths)
-    crawl = Crawl(rows, files.pages, facts_frame(facts), record)
+    others = (name for name in rows["target"].unique() if name in files and name not in pages)
+    _apply_robots_txt(files, links, report)
+    facts = links.facts + [{"page": n, "content_type": mimetypes.guess_type(n)[0]} for n in others]
+    if "_redirects" in files:
+        report.remarks.append(_UNUSED_REDIRECTS)
+    paths = {name: files[name] for name in pages}
+    kept: dict[str, Any] = {"missing": links.missing, "folder": links.folder, "files": paths}
+    kept["texts_of"] = partial(_texts_of, paths, options.encoding)
     # Fragments are settled above, since a file's name may hold a "#".
-    return interpret(crawl, replace(options, fragments="keep"), report)
+    options = replace(options, fragments="keep")
+    return interpret(rows, list(pages), pl.DataFrame(facts, FACTS), options, report, **kept)
 
 
 def _placed_links(
-    files: SiteFiles, pages: dict[str, Page], options: ReadOptions, report: ReadReport
+    unplaced: Folder, pages: dict[str, Page], options: ReadOptions, report: ReadReport
 ) -> _References:
     """The links, with the folder at the address that the option, its tags or its links give."""
-    unplaced = Folder(frozenset(files.paths), NOWHERE, files.aliases)
     own = {name: page.own_address for name, page in pages.items() if page.own_address}
     keeps_fragments = options.choice("fragments") == "keep"
     if options.base_url is not None:
-        served = by_option(unplaced, options.base_url)
+        served = _by_option(unplaced, options.base_url)
         # To follow the tags of a copy is to name its pages by the original's addresses.
         is_copy = options.choice("canonicals") == "follow"
-        tagged = served if is_copy else by_tags(unplaced, own, ReadReport(may_assume=True))
+        tagged = served if is_copy else _by_tags(unplaced, own, ReadReport(may_assume=True))
         return _References(pages, served, tagged, keeps_fragments)
-    tagged = by_tags(unplaced, own, report)
+    tagged = _by_tags(unplaced, own, report)
     links = _References(pages, tagged, tagged, keeps_fragments)
-    served = by_links(tagged, links.unmatched, len(links.matched), report)
+    served = _by_links(tagged, links.unmatched, len(links.matched), report)
     return links if served is tagged else _References(pages, served, tagged, keeps_fragments)
 
 
-def _by_robots_txt(
-    files: SiteFiles, links: _References, report: ReadReport
-) -> list[dict[str, Any]]:
+def _apply_robots_txt(files: dict[str, Path], links: _References, report: ReadReport) -> None:
     """A page can be crawled if one of the addresses that links use for it is allowed."""
-    if _ROBOTS not in files.paths:
-        return []
+    if _ROBOTS not in files:
+        return
     if links.folder.root.count("/") > NOWHERE.count("/"):
         report.remarks.append(f"{_ROBOTS} has no effect, since it is not at the top of its host.")
-        return []
+        return
     with within(_ROBOTS):
-        allows = allowed_by(read_bytes(files.paths[_ROBOTS], MAX_PAGE_BYTES))
-
-    def is_crawlable(page: str) -> bool:
-        own = re.sub(r"(^|/)index\.(x?html?|php)$", r"\1", page)
+        allows = allowed_by(read_bytes(files[_ROBOTS], MAX_PAGE_BYTES))
+    for facts in links.facts:
+        own = re.sub(r"(^|/)index\.(x?html?|php)$", r"\1", facts["page"])
         is_home = not own  # which robots visit without a link
-        paths = [own] if is_home else links.paths_to.get(page, [own])
+        paths = [own] if is_home else links.paths_to.get(facts["page"], [own])
         # wget saves "/?p=1" as "index.html?p=1", and may write that into the links.
-        return any(allows(re.sub(r"(^|/)index\.html\?", r"\1?", path)) for path in paths)
-
-    return [{"page": name, "crawlable": is_crawlable(name)} for name in files.pages]
+        facts["crawlable"] = any(allows(re.sub(r"(^|/)index\.html\?", r"\1?", p)) for p in paths)
 
 
 class _References:
@@ -136,7 +137,7 @@ class _References:
         address = self.folder.address_of(name)
         base = (page.base and resolved(address, page.base)) or address
         target_of = cache(partial(self._target, name, base))
-        for written, kind, follow, position, anchor in page.references:
+        for _, written, kind, follow, position, anchor, _ in page.references:
             reference, _, fragment = written.partition("#")
             target = target_of(reference)
             if target and self.keeps_fragments and fragment:
@@ -196,3 +197,72 @@ def _texts_of(files: dict[str, Path], encoding: str | None, pages: Sequence[str]
             return main_markup(_tree(file, encoding, []))
 
     return page_texts([markup(files[page]) if page in files else "" for page in pages])
+
+
+def _by_option(folder: Folder, base_url: str) -> Folder:
+    root = resolved(NOWHERE, base_url) if is_web_address(base_url) else None
+    if root is None or re.search("[?#]", root):
+        raise InputError(f'base_url is "{base_url}": give one like https://example.org/docs/.')
+    return replace(folder, root=root.rstrip("/") + "/")
+
+
+def _by_tags(folder: Folder, own: Mapping[str, str], report: ReadReport) -> Folder:
+    """By what most pages say their `own` address is."""
+    votes = Counter(
+        root
+        for page, address in own.items()
+        if is_web_address(address)
+        for root, file in folder.splits(resolved(NOWHERE, address) or "")
+        if file == page
+    )
+    if not votes:
+        return folder
+    root, _ = votes.most_common(1)[0]
+    agreeing = sum(n for other, n in votes.items() if other.endswith(root[root.index("://") :]))
+    if 2 * agreeing <= votes.total():
+        choices = ", or ".join(f'base_url = "{root}"' for root, _ in votes.most_common(3))
+        report.doubt(f"the canonical tags disagree on the site's address. Set {choices}.")
+        return folder
+    report.remarks.append(f"By its canonical tags, the site is at {root}.")
+    return replace(folder, root=root)
+
+
+def _by_links(
+    folder: Folder, unmatched: Mapping[str, Collection[str]], matched: int, report: ReadReport
+) -> Folder:
+    """The folder at another address of its host, if more links lead to its files there.
+
+    If that address is on another host, or the folder had none, the user is asked.
+
+    Args:
+        unmatched: the addresses that lead to no file, each with some pages that use it.
+        matched: how many addresses lead to other files as it is.
+    """
+    # A page's link to itself at another address is a choice of version or language.
+    to_others = [
+        address
+        for address, users in unmatched.items()
+        if not any({file} == set(users) for _, file in folder.splits(address))
+    ]
+    root, count = folder.commonest_root(to_others)
+    is_chance = count == LEAST_MATCHES and matched >= _MANY_MATCHES
+    if root is None or is_chance:
+        return folder
+    shown = root.replace(NOWHERE, "https://example.org/")
+    start = root.removeprefix(NOWHERE[:-1])
+    finding = f"addresses under {start} match {count:,} of the folder's files"
+    remedy = f'If the folder is served there, set base_url = "{shown}"'
+    is_placed = folder.root != NOWHERE
+    if count <= matched:
+        report.remarks.append(f"Some {finding}. {remedy}.")
+    elif is_placed and _bare_host(root) == _bare_host(folder.root):
+        report.remarks.append(f"But {finding}, so the tags are wrong, and it is read as there.")
+        return replace(folder, root=root)
+    else:
+        other = folder.root if is_placed else "https://elsewhere.example/"
+        report.doubt(f'{finding}. {remedy}; if not, base_url = "{other}".')
+    return folder
+
+
+def _bare_host(address: str) -> str:
+    return host_of(address).removeprefix("www.")

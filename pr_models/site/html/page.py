@@ -10,10 +10,9 @@ from xml.etree import ElementTree
 import webencodings
 from selectolax.lexbor import LexborHTMLParser
 
-from pr_models.errors import InputError
-from pr_models.files.decoding import is_utf8, xml_encoding
+from pr_models.files.decoding import is_utf8, refusing, xml_encoding
 from pr_models.site.crawls.directives import UNENDORSED, Robots, refresh, robots
-from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE
+from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE, Link
 
 #: Browsers look for a declared encoding in the first kilobyte, and start again if one comes later.
 _HEAD_BYTES = 2**16
@@ -34,16 +33,8 @@ _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _ANCHOR_LENGTH = 200
 
 
-class Reference(NamedTuple):
-    written: str
-    kind: str
-    follow: bool = True
-    position: str = "content"
-    anchor: str | None = None
-
-
 class Page(NamedTuple):
-    references: list[Reference]
+    references: list[Link]  # with their targets as written
     base: str | None
     canonical: str | None
     own_address: str | None  # by a canonical tag, or else by an Open Graph tag
@@ -59,7 +50,7 @@ def decoded(data: bytes, encoding: str | None) -> str:
 
 def decoded_with_codec(data: bytes, encoding: str | None) -> tuple[str, codecs.CodecInfo]:
     """A byte-order mark counts first, then the given encoding, then the declared one."""
-    chosen = _given(encoding) if encoding else _declared(data) or _undeclared(data)
+    chosen = _given(encoding) if encoding else _declared(data)
     text, used = webencodings.decode(data, chosen, errors="replace")
     return text, used.codec_info
 
@@ -94,27 +85,30 @@ def _as_html(xhtml: str) -> str | None:
         return None
 
 
-def read_page(tree: Any) -> Page:
+def read_page(name: str, tree: Any) -> Page:
     metas = [meta for meta in tree.css("meta[content]") if not _is_within(meta, ("noscript",))]
     rules = robots(*_contents(metas, "name", "robots"), *_contents(metas, "name", "googlebot"))
     canonical = _attribute(tree, "head > link[rel~=canonical i][href]", "href")
+    # Browsers obey the first refresh that is well formed.
+    refreshes = map(refresh, _contents(metas, "http-equiv", "refresh"))
+    moved = next((target for target in refreshes if target is not None), "")
+    redirects = [Link(name, moved, REDIRECT, position="head")] if moved else []
+    title = tree.css_first("head > title") or tree.css_first("body > title")
     return Page(
-        references=[*_redirect(metas), *_hyperlinks(tree, rules.followed), *_resources(tree)],
+        references=[*redirects, *_links(name, tree, rules.followed)],
         base=_attribute(tree, "base[href]", "href"),
         canonical=canonical,
         own_address=canonical or next(_contents(metas, "property", "og:url"), None),
         robots=rules,
-        title=_title(tree),
+        title=(title and " ".join(title.text().split())) or None,
         language=_attribute(tree, "html[lang]", "lang"),
         custom_links=[node.tag for node in tree.css(CUSTOM_LINKS)],
     )
 
 
 def _given(label: str) -> Any:
-    try:
+    with refusing(LookupError, f'unknown encoding "{label}": try utf-8 or cp1252.'):
         return webencodings.lookup(label) or webencodings.Encoding(label, codecs.lookup(label))
-    except LookupError:
-        raise InputError(f'unknown encoding "{label}": try utf-8 or cp1252.') from None
 
 
 def _declared(data: bytes) -> Any:
@@ -135,25 +129,12 @@ def _declared(data: bytes) -> Any:
             # A tag that could be read as ASCII is not in UTF-16, whatever it says.
             instead = {"utf-16le": "utf-8", "utf-16be": "utf-8", "x-user-defined": "windows-1252"}
             return webencodings.lookup(instead.get(found.name, found.name))
-    return None
-
-
-def _undeclared(data: bytes) -> str:
     return "utf-8" if is_utf8(data) else "windows-1252"
 
 
 def _attribute(tree: Any, selector: str, name: str) -> str | None:
     node = tree.css_first(selector)
-    if node is None:
-        return None
-    return (node.attributes.get(name) or "").strip() or None
-
-
-def _title(tree: Any) -> str | None:
-    node = tree.css_first("head > title") or tree.css_first("body > title")
-    if node is None:
-        return None
-    return " ".join(node.text().split()) or None
+    return (node and (node.attributes.get(name) or "").strip()) or None
 
 
 def _contents(metas: list[Any], key: str, value: str) -> Iterator[str]:
@@ -169,14 +150,8 @@ def _is_within(node: Any, tags: tuple[str, ...], roles: tuple[str, ...] = ()) ->
     return False
 
 
-def _redirect(metas: list[Any]) -> Iterator[Reference]:
-    """Browsers obey the first refresh that is well formed."""
-    found = next(filter(None, map(refresh, _contents(metas, "http-equiv", "refresh"))), None)
-    if found and found.is_immediate and found.reference:
-        yield Reference(found.reference, REDIRECT, position="head")
-
-
-def _hyperlinks(tree: Any, followed: bool) -> Iterator[Reference]:
+def _links(page: str, tree: Any, followed: bool) -> Iterator[Link]:
+    """The hyperlinks, and then the resources."""
     positions = {
         link.mem_id: name
         for name, selector in _POSITIONS.items()
@@ -187,20 +162,14 @@ def _hyperlinks(tree: Any, followed: bool) -> Iterator[Reference]:
     for link in tree.css("a[href], area[href]"):
         attributes = link.attributes
         rel = attributes.get("rel")
-        yield Reference(
-            attributes.get("href") or "",
-            HYPERLINK,
-            followed and not (rel and re.search(UNENDORSED, rel)),
-            positions.get(link.mem_id, "content"),
-            link.text()[:_ANCHOR_LENGTH],
-        )
+        follow = followed and not (rel and re.search(UNENDORSED, rel))
+        position, anchor = positions.get(link.mem_id, "content"), link.text()[:_ANCHOR_LENGTH]
+        yield Link(page, attributes.get("href") or "", HYPERLINK, follow, position, anchor)
+    for node in tree.css("img[src], script[src], iframe[src], link[href]"):
+        written = node.attributes.get("src") or node.attributes.get("href") or ""
+        yield Link(page, written, RESOURCE, position="content")
 
 
 def _is_landmark(part: Any) -> bool:
     is_scoped = part.tag in ("header", "footer") and "role" not in part.attributes
     return not (is_scoped and _is_within(part, _SECTIONS, _SECTION_ROLES))
-
-
-def _resources(tree: Any) -> Iterator[Reference]:
-    for node in tree.css("img[src], script[src], iframe[src], link[href]"):
-        yield Reference(node.attributes.get("src") or node.attributes.get("href") or "", RESOURCE)

@@ -28,7 +28,7 @@ class Sources:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         with within(folder):
-            found = site_files(folder, ReadReport()).paths
+            found, _ = site_files(folder, ReadReport())
             self.paths = {name: found[name] for name in found if name.endswith(MARKDOWN_SUFFIXES)}
             if not self.paths:
                 raise InputError("holds no Markdown file: give the folder of the site's sources.")

@@ -12,18 +12,16 @@ from pr_models.errors import InputError, notices, plural
 from pr_models.language.controls import Candidates, Reason
 from pr_models.numerics.arrays import Array
 from pr_models.site.eligibility import faults
-from pr_models.site.exclusions import Exclusions
-from pr_models.site.mentions.given_similarities import Similarity, given_similarity
-from pr_models.site.mentions.keywords import Keywords
+from pr_models.site.mentions.given import Keywords, Similarity, given_similarity
 from pr_models.site.mentions.occurrences import Mention, Mentions
 from pr_models.site.mentions.page_kinds import kinds, languages, path_of
 from pr_models.site.mentions.segmenting import Segmenter, Span
-from pr_models.site.mentions.similar_pages import similar_pages
 from pr_models.site.mentions.site_text import SiteText
 from pr_models.site.mentions.target_names import KEYWORD, Name, Names
-from pr_models.site.mentions.tfidf import TfIdf, sample_places
+from pr_models.site.mentions.tfidf import TfIdf, sample_places, similar_pages
 from pr_models.site.mentions.titles import own_parts
 from pr_models.site.pages import crawled, fact, own_pages
+from pr_models.site.patterns import Exclusions
 from pr_models.web.graph import Graph, matrices_of, record_of
 
 MAX_TARGETS = 1_000

@@ -9,16 +9,11 @@ from typing import NamedTuple
 
 from pr_models.language.controls import Reason
 from pr_models.site.crawls.record import CLOSE, MARKS, TAG_MARK, unmarked
-from pr_models.site.mentions.phrases import (
-    is_in_longer_name,
-    is_inflection,
-    is_proper_name,
-    stands_alone,
-)
+from pr_models.site.mentions import phrases
 from pr_models.site.mentions.segmenting import Span, folded
 from pr_models.site.mentions.site_text import SiteText
 from pr_models.site.mentions.target_names import KEYWORD, Name
-from pr_models.site.mentions.tfidf import TfIdf, Vector, cosine
+from pr_models.site.mentions.tfidf import TfIdf, cosine
 
 #: What may stand between the words of a name, if that is not just what the name has there.
 _SPACING = re.compile(r"[\s-]*")
@@ -57,7 +52,8 @@ class Mentions:
         self._segmenter = tfidf.segmenter
         self._checks_sense = checks_sense
         self._running = cache(text.running)
-        self.page_vector = lru_cache(_TUNING.cached_vectors)(self._vector_of)
+        kept = lru_cache(_TUNING.cached_vectors)
+        self.page_vector = kept(lambda page: tfidf.vector(text.whole(page)))
 
     def find(self, name: Name, source: int, row: int) -> Iterator[Mention | str]:
         """Each use of the name in this paragraph, or why that is no mention."""
@@ -70,8 +66,8 @@ class Mentions:
             span = self._span(name, plain, Span(words[first].start, words[first + size - 1].end))
             if span is None:
                 continue
-            is_in_name = name.is_ambiguous and is_in_longer_name(plain, *span)
-            if is_in_name or not stands_alone(plain, *span):
+            is_in_name = name.is_ambiguous and phrases.is_in_longer_name(plain, *span)
+            if is_in_name or not phrases.stands_alone(plain, *span):
                 yield "where it is part of a longer word or name"
             elif not _is_open(marked, span):
                 yield "where a link would cross a tag"
@@ -89,7 +85,7 @@ class Mentions:
             plain.endswith(before, 0, words.start)
             and plain.startswith(after, words.end)
             and all(ours == its or _SPACING.fullmatch(ours + its) for ours, its in gaps)
-            and all(is_inflection(ours, its, self._segmenter.language) for ours, its in pairs)
+            and all(phrases.is_inflection(a, b, self._segmenter.language) for a, b in pairs)
         )
         span = Span(words.start - len(before), words.end + len(after))
         return span if fits and self._has_its_case(name, plain[span.start : span.end]) else None
@@ -105,7 +101,7 @@ class Mentions:
         if name.text.isupper():  # capitals may be only the style of the title
             return name.text not in self._running(name.target)
         is_lower_word = len(name.stems) == 1 and phrase.islower()
-        return not (is_lower_word and is_proper_name(name.text, self._running(name.target)))
+        return not (is_lower_word and phrases.is_proper_name(name.text, self._running(name.target)))
 
     def _gaps(self, phrase: str) -> list[str]:
         spans = self._segmenter.word_spans(phrase)
@@ -130,9 +126,6 @@ class Mentions:
         """The mean cosine of the paragraph and of its page with the target, apart from the name."""
         contexts = self._tfidf.vector(paragraph), self.page_vector(source)
         return fmean(cosine(own, self.page_vector(name.target), name.stems) for own in contexts)
-
-    def _vector_of(self, page: int) -> Vector:
-        return self._tfidf.vector(self._text.whole(page))
 
 
 def _is_open(marked: str, span: Span) -> bool:

@@ -20,10 +20,8 @@ _TWO_KANJI = re.compile(rf"(?![{CONJUNCTIONS}])[{_KANJI}]{{2}}")
 _CODE_NAME = re.compile(r"[a-z][A-Z]|[A-Z]{2}|[A-Za-z][\d_]|\w\.\w")
 _CAPITAL_BEFORE, _CAPITAL_AFTER = re.compile(r"[^.!?:] [A-Z][a-z]+ $"), re.compile(" [A-Z][a-z]")
 #: Before and after a word that is part of a line of code.
-_CODE_BEFORE, _CODE_AFTER = (
-    re.compile(r"""(?<=[=@\[])|(?<=\w\(["'])"""),
-    re.compile(r"\((?!\))[^ ]|[\[=]| import\b"),
-)
+_CODE_BEFORE = re.compile(r"""(?<=[=@\[])|(?<=\w\(["'])""")
+_CODE_AFTER = re.compile(r"\((?!\))[^ ]|[\[=]| import\b")
 #: The endings of a noun's plural or case, in the languages that have few of them.
 _ENDINGS = ("", "s", "es", "e", "n", "en", "x")
 _FEW_ENDINGS = "de", "en", "es", "fr", "nl", "pt"

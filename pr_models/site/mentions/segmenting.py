@@ -1,7 +1,6 @@
 """Words and sentences in any script, by ICU's rules and dictionaries; and Snowball's stems."""
 
 import re
-from collections.abc import Callable
 from functools import cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -30,7 +29,10 @@ class Segmenter:
     def __init__(self, language: str) -> None:
         is_code = language.isascii() and language.isalpha()
         self.language = language if is_code else "en"
-        stem_of = _stemmer(self.language)
+        try:
+            stem_of = Stemmer.Stemmer(_STEMMER_CODES.get(self.language, self.language)).stemWord
+        except KeyError:  # Snowball has none for it
+            stem_of = str
         self.stem = cache(lambda word: stem_of(folded(word)))
         self._is_word = cache(_LETTER.search)
 
@@ -51,16 +53,6 @@ class Segmenter:
 
     def sentence_spans(self, text: str) -> list[Span]:
         return _spans(list(SentenceBreaker(text, f"{self.language}@ss=standard")))
-
-
-def _stemmer(language: str) -> Callable[[str], str]:
-    try:
-        stem_of: Callable[[str], str] = Stemmer.Stemmer(
-            _STEMMER_CODES.get(language, language)
-        ).stemWord
-    except KeyError:  # Snowball has none for it
-        return str
-    return stem_of
 
 
 def folded(text: str) -> str:

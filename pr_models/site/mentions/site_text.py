@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import polars as pl
 
-from pr_models.site.crawls.record import CLOSE, REOPEN, TAG_MARK, TextsOf, unmarked
+from pr_models.site.crawls.record import CLOSE, CLOSED, REOPEN, TAG_MARK, TextsOf, unmarked
 from pr_models.site.mentions.segmenting import searchable
 
 #: A paragraph that stands on more pages than this, and on this part of them, is a template's.
@@ -16,7 +16,6 @@ _REPEATS, _REPEATED_SHARE = 3, 0.01
 _PROSE_BYTES = 40
 #: Pages are read in batches of this size, which bounds the memory.
 _BATCH_PAGES = 1000
-_CLOSED = f"{CLOSE}[^{REOPEN}]*{REOPEN}?"
 
 
 class SiteText:
@@ -47,7 +46,7 @@ class SiteText:
         return unmarked(self._marked(page))
 
     def running(self, page: int) -> str:
-        return unmarked(re.sub(_CLOSED, "\n", self._marked(page)))
+        return unmarked(re.sub(CLOSED, "\n", self._marked(page)))
 
     def _marked(self, page: int) -> str:
         first, end = self._starts[page : page + 2].tolist()
@@ -55,15 +54,15 @@ class SiteText:
 
     def closed_in_sentences(self) -> pl.DataFrame:
         """The `page` and the words of each `anchor`, or other closed phrase, amid running text."""
-        around = pl.col("text").str.replace_all(f"{_CLOSED}|{TAG_MARK}", "").str.len_bytes()
+        around = pl.col("text").str.replace_all(f"{CLOSED}|{TAG_MARK}", "").str.len_bytes()
         prose = self._paragraphs.filter(pl.col("text").str.contains(CLOSE), around >= _PROSE_BYTES)
-        closed = prose.select("page", anchor=pl.col("text").str.extract_all(_CLOSED))
+        closed = prose.select("page", anchor=pl.col("text").str.extract_all(CLOSED))
         anchor = pl.col("anchor").str.strip_chars(f"{CLOSE}{REOPEN} ")
         return closed.explode("anchor").with_columns(anchor).unique()
 
     def find(self, keys: list[str]) -> pl.DataFrame:
         """The `page` and the `row` of the paragraph for each use of a `key` in running text."""
-        running = pl.col("text").str.replace_all(_CLOSED, "\n")
+        running = pl.col("text").str.replace_all(CLOSED, "\n")
         text = searchable(running.str.replace_all(TAG_MARK, "", literal=True))
         found = self._paragraphs.lazy().with_row_index("row")
         found = found.select("page", "row", key=text.str.extract_many(keys, overlapping=True))

@@ -17,15 +17,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pr_models.site.mentions.keywords import Keywords
-from pr_models.site.mentions.phrases import (
-    CONJUNCTIONS,
-    is_code_name,
-    is_cut_word,
-    is_everyday_word,
-    is_inflection,
-    stands_alone,
-)
+from pr_models.site.mentions import phrases
+from pr_models.site.mentions.given import Keywords
 from pr_models.site.mentions.segmenting import search_keys, searchable
 from pr_models.site.mentions.site_text import SiteText
 from pr_models.site.mentions.tfidf import TfIdf
@@ -35,7 +28,7 @@ KEYWORD, TITLE = "your keyword for it", "its title"
 PART, ANCHOR = "a part of its title", "what the site's own links call it"
 _CLAUSE_END = re.compile(r"[:;,?!] |[()（）：、，？「」“”\"]")
 _CHAPTER = re.compile(r"^\d+ ")
-_PARTICLE = re.compile(f"[\u3040-\u309f]+|[{CONJUNCTIONS}]")
+_PARTICLE = re.compile(f"[\u3040-\u309f]+|[{phrases.CONJUNCTIONS}]")
 
 
 class _Tuning(NamedTuple):
@@ -74,7 +67,7 @@ class Name(NamedTuple):
 
     @property
     def is_ambiguous(self) -> bool:
-        is_word = is_everyday_word(self.text, len(self.stems))
+        is_word = phrases.is_everyday_word(self.text, len(self.stems))
         return self.kind == PART or (is_word and self.kind != KEYWORD)
 
 
@@ -165,18 +158,16 @@ class Names:
         words = self._segmenter.words(" ".join(titles))
         content = {self._segmenter.stem(word) for word in words if not self._is_stop_word(word)}
         # An anchor text with no word of the title, such as "connect", names a detail at most.
-        anchors = [
-            text
-            for text in self._anchors[page]
-            if content.intersection(self._stems(text)) or (is_code_name(text) and " " not in text)
-        ]
+        usual = self._anchors[page]
+        codes = {text for text in usual if phrases.is_code_name(text) and " " not in text}
+        anchors = [text for text in usual if text in codes or content & set(self._stems(text))]
         parts = [own for title in titles for own in self._parts(title)]
         parts = [own for own in parts if self._is_main_part(page, own, len(content))]
         names = {own.lower(): Name(page, own, self._stems(own), KEYWORD) for own in keywords}
         yield from names.values()
         seen = {name.stems for name in names.values()}
-        for kind, phrases in (TITLE, titles), (PART, parts), (ANCHOR, anchors):
-            for phrase in phrases:
+        for kind, texts in (TITLE, titles), (PART, parts), (ANCHOR, anchors):
+            for phrase in texts:
                 stems = self._stems(phrase)
                 if sum(map(str.isalpha, phrase)) > 1 and stems not in seen:
                     seen.add(stems)
@@ -185,7 +176,7 @@ class Names:
     def _is_main_part(self, page: int, part: str, title_words: int) -> bool:
         """It is the slug too; or it is half of the title, and more than one everyday word."""
         stems = self._stems(part)
-        is_half = 2 * len(stems) >= title_words and not is_everyday_word(part, len(stems))
+        is_half = 2 * len(stems) >= title_words and not phrases.is_everyday_word(part, len(stems))
         return is_half or stems == self._stems(self._slugs[page])
 
     def _parts(self, title: str) -> Iterator[str]:
@@ -199,8 +190,8 @@ class Names:
             for is_stop, group in groupby(spans, stops.__contains__):
                 run = [] if is_stop else list(group)
                 for first in run:
-                    is_whole = not is_cut_word(clause, spans, first)
-                    if is_whole and stands_alone(clause, first.start, run[-1].end):
+                    is_whole = not phrases.is_cut_word(clause, spans, first)
+                    if is_whole and phrases.stands_alone(clause, first.start, run[-1].end):
                         yield clause[first.start : run[-1].end]
 
     def _is_stop_word(self, word: str) -> bool:
@@ -217,11 +208,11 @@ class Names:
 
     def _forms(self, name: Name) -> Iterator[str]:
         """With the inflections that the site has for its words."""
-        pieces, done = [], 0
+        pieces, done, language = [], 0, self._segmenter.language
         for start, end in self._segmenter.word_spans(name.text)[-_TUNING.inflected_words :]:
             word = name.text[start:end].lower()
             known = self._tfidf.forms.get(self._segmenter.stem(word), set())
-            forms = {form for form in known if is_inflection(form, word, self._segmenter.language)}
+            forms = {form for form in known if phrases.is_inflection(form, word, language)}
             pieces += [[name.text[done:start]], sorted(forms | {word})]
             done = end
         return map("".join, product(*pieces))

@@ -1,7 +1,9 @@
-"""The user's own measure of which pages are related: embeddings, or similarities of pairs."""
+"""What the owner gives to choose links by: keywords, embeddings, or similarities of pairs."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +12,56 @@ import polars as pl
 
 from pr_models.errors import InputError, notices, plural, within
 from pr_models.files.decimals import looks_numeric, numbers
-from pr_models.files.headers import PAGE, names_links
+from pr_models.files.decoding import refusing
+from pr_models.files.headers import PAGE, names_links, words
 from pr_models.files.lists import link_columns, mention_unused, read_table
 from pr_models.files.tables import Table
 from pr_models.numerics.arrays import Array, csr, pattern
 from pr_models.web.graph import Graph, find_page
 
+#: The phrases for the page at each place.
+Keywords = dict[int, list[str]]
+_PAGE = (*PAGE, *words("targeturl targetpage target landingpage"))
+_KEYWORD = words("keyword keywords keyphrase phrase query anchor anchortext term")
 #: Gives the similarity of every page to the page at a place.
 Similarity = Callable[[int], Array]
 #: With fewer embeddings than this, their mean says little about what all pages share.
 _CENTRED_FROM = 10
+
+
+def keywords_of(graph: Graph, given: Any) -> Keywords:
+    """From a file, or from a mapping to one keyword or several."""
+    found = defaultdict(list)
+    is_file = isinstance(given, str | Path)
+    with within(given if is_file else "keywords"):
+        for page, keyword in _keyword_rows(graph, given) if is_file else _pairs(given):
+            if not isinstance(keyword, str) or not any(map(str.isalnum, keyword)):
+                raise InputError(f'{keyword!r} is no keyword for "{page}": give words.')
+            found[graph.index(page)].append(" ".join(keyword.split()))
+        if not found:
+            raise InputError("is empty: give a page and a keyword.")
+    return dict(found)
+
+
+def _pairs(given: Any) -> Iterator[tuple[Any, Any]]:
+    if not isinstance(given, Mapping):
+        raise InputError("give a file, or a mapping from pages to phrases.")
+    for page, own in given.items():
+        is_many = isinstance(own, Iterable) and not isinstance(own, str)
+        yield from product([page], own if is_many else [own])
+
+
+def _keyword_rows(graph: Graph, path: str | Path) -> Iterable[tuple[str, str]]:
+    table = read_table(path, lambda keys: bool({*keys} & {*_PAGE} and {*keys} & {*_KEYWORD}))
+    page, keyword = table.find(_PAGE), table.find(_KEYWORD)
+    if page is None or keyword is None:
+        if table.width != 2 or find_page(graph, table.first_row()[0]) is None:
+            raise InputError(f'needs the header "page, keyword".{table.shown()}')
+        page, keyword = 0, 1
+    table.refuse_extra_cells()
+    table.refuse(table[page].is_null() | table[keyword].is_null(), "needs a page and a keyword.")
+    mention_unused(path, table, [page, keyword])
+    return zip(table[page], table[keyword], strict=True)
 
 
 def given_similarity(graph: Graph, given: Any) -> Similarity:
@@ -30,21 +72,15 @@ def given_similarity(graph: Graph, given: Any) -> Similarity:
     if not isinstance(given, Mapping) or not given:
         raise InputError("related is no table: give true, a file, or a mapping of embeddings.")
     keys = [key if isinstance(key, tuple) else (key,) for key in given]
-    try:
+    with refusing((TypeError, ValueError), "related: give each page a vector of one length."):
         values = np.array(list(given.values()), float).reshape(len(keys), -1)
         names = [list(map(str, column)) for column in zip(*keys, strict=True)]
-    except (TypeError, ValueError):
-        raise InputError("related: give each page a vector of one length.") from None
     return _similarity(graph, names, values)
-
-
-def _is_header(keys: list[str]) -> bool:
-    return names_links(keys) or any(key in PAGE for key in keys)
 
 
 def _of_file(graph: Graph, path: str | Path) -> tuple[list[list[str]], Array]:
     """The one or two columns of pages, and the numbers of each row."""
-    table = read_table(path, _is_header)
+    table = read_table(path, lambda keys: names_links(keys) or any(key in PAGE for key in keys))
     if table.header is None and not any(map(_is_numbers, table.first_row())):
         table = table.with_header()
     filled = [k for k in range(table.width) if table[k].count()]
