@@ -1,38 +1,24 @@
-"""The files that a problem file names. What is read is kept, for a result to store.
-
-It is stored in one zip archive, where `inputs.json` maps the key of each input to its content. A
-graph's links are in members of their own: each page's number of links, the differences between
-successive targets, and the weights unless all are 1. These are little-endian numbers, with all
-first bytes first, then all second bytes, and so on, which compresses far better.
-"""
+"""The files that a problem file names. What is read is kept, for a result to store."""
 
 import json
 import os
 import re
-import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
-from pr_models.errors import InputError, notices, within
-from pr_models.files.decoding import check_archive, read_bytes, refusing
+from pr_models.errors import InputError, notices
 from pr_models.files.lists import as_choices, read_choices, read_links, read_named
 from pr_models.files.named import Named
-from pr_models.files.own_files import INPUTS, PROBLEM, SIGNATURE, stamped
+from pr_models.files.own_files import INPUTS, PROBLEM, stamped
 from pr_models.io.graphs.assembly import ReadOptions, ReadReport
 from pr_models.io.graphs.detection import read
-from pr_models.numerics.arrays import Array
-from pr_models.web.graph import Graph, check_size, given_names, matrices_of, record_of, with_record
+from pr_models.io.input_archive import read_archive, write_archive
+from pr_models.web.graph import Graph
 from pr_models.web.sets import PageSet
 from pr_models.web.values import as_table
-
-_INDEX = "inputs.json"
 
 
 @dataclass(eq=False)
@@ -96,7 +82,7 @@ class Inputs:
 
     def write(self, folder: Path) -> None:
         (folder / PROBLEM).write_bytes(stamped(self.statement))
-        _write_archive(self.contents, folder / INPUTS)
+        write_archive(self.contents, folder / INPUTS)
 
     def _get(self, kind: str, given: Any, name: Any, reader: Callable[[Path], Any]) -> Any:
         path = located(name, self.folder)
@@ -119,14 +105,7 @@ class Inputs:
 
     @cached_property
     def _stored(self) -> dict[str, Any]:
-        if not (self.archive and self.archive.is_file()):
-            return {}
-        with within(self.archive.name), refusing(Exception, "is damaged: fetch the result again."):
-            data = read_bytes(self.archive)
-            check_archive(data)
-            with zipfile.ZipFile(BytesIO(data)) as archive:
-                index = json.loads(archive.read(_INDEX))
-                return {key: _content(entry, archive) for key, entry in index.items()}
+        return read_archive(self.archive) if self.archive and self.archive.is_file() else {}
 
 
 def located(given: Any, folder: Path) -> Path:
@@ -138,77 +117,3 @@ def located(given: Any, folder: Path) -> Path:
 
 def _key(kind: str, given: Any) -> str:
     return f"{kind} {json.dumps(given, sort_keys=True, default=str)}"
-
-
-def _write_archive(inputs: Mapping[str, Any], path: Path) -> None:
-    """An input is a graph, a table, or a list of pages or of links. There is one graph."""
-    members = {SIGNATURE: b""}
-    index: dict[str, dict[str, Any]] = {}
-    for key, content in inputs.items():
-        if isinstance(content, Graph):
-            record = record_of(content)
-            described = {"names": given_names(content), "attributes": content.attributes}
-            index[key] = {"graph": described | {"folder": record and record.stored()}}
-            members |= _link_members(content)
-        elif isinstance(content, Named):
-            index[key] = {"table": [content.sources, content.targets, content.values.tolist()]}
-        else:
-            index[key] = {"list": content}
-    members[_INDEX] = json.dumps(index, default=_as_json).encode()
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, data in members.items():
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, compresslevel=1)
-
-
-def _as_json(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
-def _link_members(graph: Graph) -> dict[str, bytes]:
-    weights = matrices_of(graph).weights
-    members = {
-        "degrees": _packed(np.diff(weights.indptr), "<i4"),
-        "targets": _packed(np.diff(weights.indices, prepend=np.int32(0)), "<i4"),
-    }
-    if (weights.data != 1).any():
-        members["weights"] = _packed(weights.data, "<f8")
-    return members
-
-
-def _packed(values: Array, kind: str) -> bytes:
-    numbers = np.ascontiguousarray(values, kind)
-    return numbers.view(np.uint8).reshape(-1, numbers.itemsize).T.tobytes()
-
-
-def _unpacked(data: bytes, kind: str) -> Array:
-    planes = np.frombuffer(data, np.uint8).reshape(np.dtype(kind).itemsize, -1)
-    return np.frombuffer(planes.T.tobytes(), kind)
-
-
-def _content(entry: dict[str, Any], archive: zipfile.ZipFile) -> Any:
-    if "graph" in entry:
-        return _graph(entry["graph"], archive)
-    if "table" in entry:
-        sources, targets, values = entry["table"]
-        numbers = np.array(values, float)
-        if numbers.shape != (len(sources),) or len(targets or sources) != len(sources):
-            raise ValueError("the columns differ in length")
-        return Named(sources, targets, numbers)
-    return list(entry["list"])
-
-
-def _graph(described: dict[str, Any], archive: zipfile.ZipFile) -> Graph:
-    degrees = _unpacked(archive.read("degrees"), "<i4")
-    targets = np.cumsum(_unpacked(archive.read("targets"), "<i4"))
-    check_size(len(degrees), len(targets))
-    has_weights = "weights" in archive.namelist()
-    weights = _unpacked(archive.read("weights"), "<f8") if has_weights else np.ones(len(targets))
-    starts = np.append(0, np.cumsum(degrees))
-    matrix = sp.csr_array((weights, targets, starts), shape=(len(degrees),) * 2)
-    matrix.check_format()
-    graph = Graph(matrix, described["names"], attributes=described["attributes"])
-    if described["folder"] is None:
-        return graph
-    from pr_models.site.crawls.record import CrawlRecord
-
-    return with_record(graph, CrawlRecord.restored(described["folder"], graph.names))
