@@ -37,13 +37,17 @@ class WarmSimplex:
         self._blocks: dict[str, int] = {}
         self._basic_columns = self._nonbasic_rows = np.zeros(0)
 
-    def solve(self, programme: Programme, seconds: float) -> Solved | None:
-        """None unless HiGHS reaches the optimum."""
+    def solve(
+        self, programme: Programme, seconds: float, crash: tuple[Array, Array] | None = None
+    ) -> Solved | None:
+        """None unless it is optimal. `crash` has new columns to make basic, and rows to bind."""
         solver = self._solver
         if not load(solver, programme):
             return None
         columns, rows = self._labels(programme.variables), self._labels(programme.rows)
         basic = np.isin(columns, self._basic_columns), ~np.isin(rows, self._nonbasic_rows)
+        if crash is not None:
+            basic[0][crash[0]], basic[1][crash[1]] = True, False
         set_basis(solver, *basic, is_alien=sum(map(np.count_nonzero, basic)) != len(rows))
         solver.setOptionValue("simplex_iteration_limit", _PIVOTS_PER_CONSTRAINT * len(rows))
         solver.setOptionValue("time_limit", solver.getRunTime() + seconds)
