@@ -79,8 +79,8 @@ def solve(
 
 
 def _seconds_to_finish(model: Model) -> float:
-    """Concave terms and their tangents double the work on the controlled links."""
-    controlled = len(model.action_sets.entries.source) * (2 if model.nonlinear else 1)
+    """Concave terms and their tangents triple the work on the controlled links."""
+    controlled = len(model.action_sets.entries.source) * (3 if model.nonlinear else 1)
     return (
         _SECONDS_PER_LINK * model.surfer.graph.link_count
         + _SECONDS_PER_CONTROLLED_LINK * controlled

@@ -30,6 +30,7 @@ from pr_models.language.vectors import as_listed, table_on
 from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, per_run, row_of_entries, sample
 from pr_models.problems.problem import Problem, model_of
 from pr_models.solvers.certificates.choices_made import ChangedLinks, Touched, touched_choices
+from pr_models.solvers.certificates.evaluation import aligned
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
 from pr_models.web.values import is_table, link_coefficients, link_entries, page_values
@@ -52,16 +53,13 @@ class BeforeAndAfter:
     def __init__(self, graph: Graph, new_rows: Sparse, pages: Array, chosen: Sparse) -> None:
         self.graph = graph
         self.pages = pages
-        old = matrices_of(graph).shares[pages]
-        # As the two parts of a complex matrix, old and new shares line up link by link.
-        both = old + 1j * new_rows[pages]
+        both, self.before, after = aligned(matrices_of(graph).shares[pages], new_rows[pages])
         self.starts = both.indptr
         self.row = row_of_entries(both)
         self.source = pages[self.row]
         self.target = both.indices
-        self.before = both.data.real
         is_given = np.diff(new_rows.indptr) > 0
-        self.after = np.where(is_given[self.source], both.data.imag, self.before)
+        self.after = np.where(is_given[self.source], after, self.before)
         self.is_link = self.target < len(graph)
         self.had = self.is_link & (self.before > 0)
         self.has = self.is_link & (self.after > 0)

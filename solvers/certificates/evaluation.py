@@ -73,6 +73,14 @@ class Amount(NamedTuple):
         return Amount(*(part[choose(self.value)] for part in self))
 
 
+def aligned(one: Sparse, other: Sparse) -> tuple[Sparse, Array, Array]:
+    """A matrix with the entries that either has, and the values of each at those entries."""
+    if np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices):
+        return one, one.data, other.data
+    both = one + 1j * other
+    return both, both.data.real, both.data.imag
+
+
 def _of_function(atom: Atom, arguments: list[Amount]) -> Amount:
     """Elementwise. An error in an argument propagates to the value by the function's slope."""
     values = np.broadcast_arrays(*(np.asarray(argument.value, float) for argument in arguments))
@@ -213,9 +221,9 @@ class Evaluation:
 
     def _moved(self, function: Any) -> Amount:
         """A row that stays is at distance 0."""
-        both = keep_rows(self.surfer.links.shares, ~self.unchanged) + 1j * self.new_rows
+        both, *shares = aligned(self.new_rows, keep_rows(self.surfer.links.shares, ~self.unchanged))
         page = row_of_entries(both)
-        terms = -function.at(np.column_stack([both.data.imag, both.data.real]))
+        terms = -function.at(np.column_stack(shares))
         distances = np.bincount(page, np.where(self.rank[page] > 0, terms, 0), len(self.rank))
         if function.value is DISTANCES["l2"].value:
             distances = np.sqrt(distances)

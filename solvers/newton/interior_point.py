@@ -75,12 +75,15 @@ def solve_by_newton(dynamic: DynamicProgramme) -> Outcome:
 
 def follow_path(best: Incumbent) -> None:
     model, run = best.model, best.run
-    path = CentralPath(States(model.variant(model.action_sets.expanded())), run)
-    point, noise = path.start, rounding_noise(model)
+    states = States(model.variant(model.action_sets.expanded()))
+    if run.over:  # the rest of the start costs several PageRanks, and gives nothing by itself
+        return
+    path = CentralPath(states, run)
+    here, noise = Linearisation(path, path.start), rounding_noise(model)
     patience, proofs, is_finite = Patience(TUNING.max_stalls), 0, True
     diverging_from = TUNING.divergence * path.unit
     for step in range(1, TUNING.max_steps + 1):
-        here = Linearisation(path, point)
+        point = here.point
         size = np.abs(point.duals) @ path.sizes
         if size > diverging_from:
             _prove(best, path, point, weight=0.0)
@@ -103,7 +106,7 @@ def follow_path(best: Incumbent) -> None:
         except NoStrategyError:  # the run is over, so the next turn finishes at this point
             continue
         is_finite = all(np.isfinite(part).all() for part in vars(after).values())
-        point = after if is_finite else point
+        here = Linearisation(path, after) if is_finite else here
         patience.record(length >= TUNING.short_step)
 
 

@@ -8,6 +8,7 @@ import pytest
 import pr_models as pr
 from pr_models.formulations.large import elimination
 from pr_models.solvers import run
+from pr_models.solvers.newton import interior_point
 
 SITE, FEW = ["1", "2", "3", "4"], ["1", "2"]
 WEIGHTS, LINKS = pr.Weights(SITE, freedom=0.5, add="all"), pr.Links(SITE, add="all", remove="all")
@@ -64,3 +65,16 @@ def test_the_elimination_of_pages_is_given_up(nine, monkeypatch):
     problem = pr.Problem(nine.graph, WEIGHTS, maximize=RANK)
     stop_after(monkeypatch, 3)  # the method has just begun
     assert pr.solve(problem, "lp", time_limit=60).status == "feasible"
+
+
+def test_the_start_of_the_interior_point_method_is_given_up(nine, monkeypatch):
+    states = interior_point.States
+
+    def slow_states(model):
+        stop_after(monkeypatch, 0)
+        return states(model)
+
+    monkeypatch.setattr(interior_point, "States", slow_states)
+    monkeypatch.setattr(interior_point, "CentralPath", lambda *_: pytest.fail("past the deadline"))
+    problem = pr.Problem(nine.graph, WEIGHTS, maximize=pr.entropy(SITE))
+    assert pr.solve(problem, "newton", time_limit=60).status == "feasible"
