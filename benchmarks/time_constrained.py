@@ -1,20 +1,24 @@
-"""Constrained MDPs, beside the same process without constraints. Each row has its own process."""
+"""Constrained MDPs, beside the same process without constraints."""
 
-import resource
-import statistics
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable
 from functools import partial
-from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 import pr_models as pr
+from benchmarks.measuring import (
+    Job,
+    Settings,
+    figure,
+    median_run,
+    peak_mib,
+    require,
+)
 from benchmarks.time_markov import ACTIONS, DISCOUNT, STATES, SUCCESSORS, process
-from benchmarks.time_scale import timed
 
+COLUMNS = "process, constraints", "seconds", "time / unconstrained", "peak MiB"
 GAP = 1e-6
 #: Each limit is this part of what the best policy without constraints pays, so that all bind.
 TIGHTNESS = 0.8
@@ -41,35 +45,21 @@ def grid() -> pr.MDP:
     return pr.MDP(slipping, 1 + np.random.default_rng(0).random((len(cells), 4)))
 
 
-CASES: list[tuple[str, Any, dict[str, Any], int]] = [
-    *(("random, discount 0.95", random_process, {"discount": DISCOUNT}, k) for k in (1, 2, 3)),
-    ("grid, until a corner", grid, {"until": [WIDTH**2 - 1], "minimize": True}, 3),
-]
-
-
-def measured(name: str, build: Any, criterion: dict[str, Any], count: int) -> str:
+def measure(build: Callable[[], pr.MDP], count: int, runs: int, **criterion: Any) -> list[str]:
     mdp = build()
     solve = partial(pr.solve_mdp, mdp, gap=GAP, **criterion)
     costs = np.random.default_rng(1).random((count, len(mdp), len(mdp.actions)))
     paid = solve(constraints={f"c{k}": (costs[k], "<=", 1e9) for k in range(count)}).constraints
     limits = {f"c{k}": (costs[k], "<=", TIGHTNESS * paid[f"c{k}"].value) for k in range(count)}
-    free, constrained = [], []
-    for _ in range(3):
-        free.append(timed(solve)[0])
-        seconds, solution = timed(partial(solve, constraints=limits))
-        constrained.append(seconds)
-    pr.verify(mdp, solution)
-    seconds = statistics.median(constrained)
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return (
-        f"| {name} | {count} | {solution.status}, {solution.gap:.0e} | {seconds:.1f} | "
-        f"{seconds / statistics.median(free):.1f} | {gigabytes:.2f} |"
-    )
+    free = median_run(solve, runs)[0]
+    seconds, solution = median_run(partial(solve, constraints=limits), runs)
+    require(pr.verify(mdp, solution).status == "optimal", "the optimum is not proved")
+    return [figure(seconds), figure(seconds / free), figure(peak_mib())]
 
 
-def main(_: Path) -> None:
-    print("| process | constraints | gap | seconds | times the free solve | peak GB |")
-    print("| --- " * 6 + "|")
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for case in CASES:
-            print(pool.submit(measured, *case).result(), flush=True)
+def rows(_: Settings) -> dict[str, Job]:
+    row = partial(partial, measure)
+    return {
+        **{f"random, {k}": row(random_process, k, 3, discount=DISCOUNT) for k in (1, 2, 3)},
+        "grid, 3": row(grid, 3, 1, until=[WIDTH**2 - 1], minimize=True),
+    }

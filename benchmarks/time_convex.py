@@ -1,25 +1,30 @@
 """Fair and inverse PageRank, each beside the same problem written plainly in cvxpy."""
 
-from __future__ import annotations
-
 import warnings
-from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 import pr_models as pr
-from benchmarks.time_budgets import graph
-from benchmarks.time_decisions import graphs
-from benchmarks.time_scale import timed, yardstick
+from benchmarks.data import Data
+from benchmarks.measuring import (
+    OPTIMAL,
+    Job,
+    Settings,
+    figure,
+    median_run,
+    note,
+    require,
+    verified_gap,
+)
+from benchmarks.problems import linked_blogs
 
+COLUMNS = "problem", "polblogs, seconds", "time / cvxpy's", "hollins, seconds", "time / cvxpy's"
 KINDS = "teleport", "weights", "kl", "every rank"
 DAMPING, RAISED, FREEDOM = 0.85, 1.1, 0.5
-RUNS = 5
+RUNS = 3
 
 
 class Magnified(cp.Problem):
@@ -89,29 +94,26 @@ def by_peer(kind: str, web: pr.Graph, camp: np.ndarray) -> float:
         return np.nan
 
 
-def median_run(job: Callable[[], Any]) -> tuple[float, Any]:
-    runs = sorted((timed(job) for _ in range(RUNS)), key=lambda run: run[0])
-    return runs[RUNS // 2]
+def cells(kind: str, web: pr.Graph, camp: np.ndarray) -> list[str]:
+    seconds, solution = median_run(partial(by_us, kind, web, camp), RUNS)
+    require(verified_gap(solution) <= OPTIMAL, "the optimum is not proved")
+    peer, value = median_run(partial(by_peer, kind, web, camp), RUNS)
+    error = abs(value / solution.value - 1)
+    note(f"{kind}: cvxpy takes {peer:.2f} s, and has a relative error of {error:.0e}")
+    return [figure(seconds), figure(seconds / peer) if np.isfinite(value) else "cvxpy fails"]
 
 
-def main(shared: Path) -> None:
+def measure(data: Data, kind: str) -> list[str]:
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
-    print("| graph | problem | seconds | proved gap | cvxpy, times that | its error |")
-    print("| --- " * 6 + "|")
-    for name, web in graphs(shared).items():
-        camp = np.arange(len(web)) < len(web) // 2
-        camp = web.attributes["value"] == 0 if name == "polblogs" else camp
-        for kind in KINDS:
-            pr.solve(stated(kind, web, camp), gap=0.1)  # the imports are charged to neither
-            seconds, solution = median_run(partial(by_us, kind, web, camp))
-            pr.verify(solution.problem, solution)
-            peer, value = median_run(partial(by_peer, kind, web, camp))
-            error = abs(value / solution.value - 1)
-            figures = f"{seconds:.2f} | {solution.gap:.0e} | {peer / seconds:.1f} | {error:.0e}"
-            print(f"| {name} | {kind} | {figures} |", flush=True)
-    web = graph(shared, "cnr")
-    for kind in ("teleport", "kl"):
-        problem = stated(kind, web, np.arange(len(web)) < len(web) // 2)
-        seconds, solution = timed(partial(pr.solve, problem, gap=1e-4))
-        units = seconds / timed(yardstick(web))[0]
-        print(f"| cnr | {kind} | {seconds:.0f} ({units:.0f} yardsticks) | {solution.gap:.0e} | | |")
+    blogs, is_conservative = linked_blogs(data.graph("polblogs"))
+    site = data.graph("hollins")
+    first_half = np.arange(len(site)) < len(site) // 2
+    return cells(kind, blogs, ~is_conservative) + cells(kind, site, first_half)
+
+
+def rows(settings: Settings) -> dict[str, Job]:
+    labels = "squares, by teleportation", "squares, by weights", "relative entropy", "inverse"
+    return {
+        label: partial(measure, settings.data, kind)
+        for label, kind in zip(labels, KINDS, strict=True)
+    }

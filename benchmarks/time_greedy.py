@@ -1,20 +1,37 @@
 """Budgets for a whole group of pages, beside the NumPy loop that a user would write."""
 
-from __future__ import annotations
-
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import pr_models as pr
-from benchmarks.time_scale import timed, yardstick
-from benchmarks.time_walks import camps
+from benchmarks.data import Data
+from benchmarks.measuring import (
+    Job,
+    Settings,
+    figure,
+    gap_text,
+    note,
+    processes,
+    single_threaded,
+    timed,
+    verified_gap,
+)
+from benchmarks.problems import connected_blogs
 
+COLUMNS = (
+    "problem",
+    "gain / loop's",
+    "`greedy`, seconds",
+    "loop",
+    "default",
+    "gap, 10",
+    "gap, 100",
+)
 BUDGETS = 1, 3, 10, 40, 100
 CONTROLS = {
     "add": {"add": "all"},
@@ -89,6 +106,9 @@ class Case(NamedTuple):
             yield float(rank @ cost)
 
 
+Cases = Callable[[], list[Case]]
+
+
 def recommendations(items: int = 3_000, seed: int = 0) -> Case:
     """Each item recommends ten similar or popular ones. A quarter of the items are harmful."""
     random = np.random.default_rng(seed)
@@ -100,55 +120,80 @@ def recommendations(items: int = 3_000, seed: int = 0) -> Case:
     return Case(pr.Graph(1.0 * links), topics[:, 0] > 0.25, "rewire", 0.95)
 
 
-def cases(shared: Path) -> dict[str, Case]:
-    blogs = pr.read_graph(shared / "data" / "polblogs.gml")
-    (core, is_right), docs = camps(shared), pr.instances.load("sqlite-docs").graph
-    is_liberal = np.asarray(blogs.attributes["value"], float) == 0
-    is_interface = np.array([name.startswith("c3ref/") for name in docs.names])
-    groups = {
-        "polblogs, liberal": (blogs, is_liberal),
-        "polblogs, conservative": (blogs, ~is_liberal),
-        "sqlite-docs": (docs, is_interface),
-    }
-    return {
-        **{f"{name}, {kind}": Case(*groups[name], kind) for name in groups for kind in CONTROLS},
-        "hitting the liberal camp": Case(core, is_right, "add", 1),
-        "hitting the conservative camp": Case(core, ~is_right, "add", 1),
-        "recommendations, rewire": recommendations(),
-    }
+def camps(kind: str, data: Data) -> list[Case]:
+    web = data.graph("polblogs")
+    is_liberal = np.asarray(web.attributes["value"], float) == 0
+    return [Case(web, is_liberal, kind), Case(web, ~is_liberal, kind)]
 
 
-def against_the_loop(case: Case) -> str:
+def hitting_times(data: Data) -> list[Case]:
+    """The time to reach the liberal camp from the conservative one, and the reverse."""
+    web, is_conservative = connected_blogs(data.graph("polblogs"))
+    return [Case(web, is_conservative, "add", 1), Case(web, ~is_conservative, "add", 1)]
+
+
+def interface(kind: str, data: Data) -> list[Case]:
+    web = data.graph("sqlite-docs")
+    return [Case(web, web.pages(prefix="c3ref/").mask, kind)]
+
+
+def generated(_: Data) -> list[Case]:
+    return [recommendations()]
+
+
+def greedy_values(cases: Cases, place: int, budgets: range) -> dict[int, float]:
+    case = cases()[place]
+    return {budget: pr.solve(case.problem(budget), "greedy").value for budget in budgets}
+
+
+def at_every_budget(cases: Cases, place: int) -> dict[int, float]:
+    """These runs are not timed, so two processes share them."""
+    halves = range(1, 101, 2), range(2, 101, 2)
+    with single_threaded(), processes(2) as pool:
+        odd, even = pool.map(partial(greedy_values, cases, place), halves)
+    return odd | even
+
+
+def against_the_loop(label: str, case: Case, values: dict[int, float]) -> tuple[float, ...]:
+    """`values` are those of `method="greedy"` at any further budgets."""
     started = time.perf_counter()
     loop = [(value, time.perf_counter() - started) for value in islice(case.plain_greedy(), 100)]
-    gains, slowness = [], []
+    baseline = pr.solve(case.problem(1), "greedy").baseline  # also loads the solvers
+    answers, longest, gaps = list(values.items()), 0.0, []
     for budget in BUDGETS:
         seconds, found = timed(partial(pr.solve, case.problem(budget), "greedy"))
-        value, loop_seconds = loop[budget - 1]
-        gains.append((found.baseline - found.value) / (found.baseline - value))
-        slowness.append(seconds / max(2 * loop_seconds, 1))
-    cells = [f"{min(gains):.4f}", f"{seconds:.1f} ({loop_seconds:.1f})", f"{max(slowness):.2f}"]
-    return " | ".join(cells + [proved(case.problem(budget))[1] for budget in (10, 100)])
+        note(f"{label}: {budget} changes in {seconds:.2f} s; the loop, {loop[budget - 1][1]:.2f} s")
+        answers.append((budget, found.value))
+    for budget in 10, 100:
+        used, found = timed(partial(pr.solve, case.problem(budget)))
+        answers.append((budget, found.value))
+        longest = max(longest, used)
+        gaps.append(verified_gap(found))
+    gain, budget = min(((baseline - v) / (baseline - loop[k - 1][0]), k) for k, v in answers)
+    note(f"{label}: over {len(dict(answers))} budgets, the least gain is {gain:.7f}, at {budget}")
+    return gain, seconds, loop[-1][1], longest, *gaps
 
 
-def proved(problem: pr.Problem) -> tuple[float, str]:
-    seconds, found = timed(partial(pr.solve, problem))
-    pr.verify(problem, found)
-    return seconds, f"{found.gap:.1%} in {seconds:.1f} s"
+def measure(label: str, cases: Cases, every_budget: bool) -> list[str]:
+    """With two camps, each figure is the worse one."""
+    runs = [
+        against_the_loop(label, case, at_every_budget(cases, place) if every_budget else {})
+        for place, case in enumerate(cases())
+    ]
+    gains, ours, loops, longest, *gaps = np.transpose(runs)
+    times = ours.max(), loops[ours.argmax()], longest.max()
+    return [f"{gains.min():.4f}", *map(figure, times), *(gap_text(gap.max()) for gap in gaps)]
 
 
-def main(shared: Path) -> None:
-    print("| case | least gain | seconds (loop) | most of the time allowed | 10 links | 100 |")
-    print("| --- " * 6 + "|")
-    for name, case in cases(shared).items():
-        print(f"| {name} | {against_the_loop(case)} |", flush=True)
-    crawl = pr.read_problem(shared / "cases" / "cnr-links.toml")
-    site, peer = crawl.controls[0].pages, yardstick(crawl.graph)
-    for name, pages in (("the site's pages", site), ("all pages", "all")):
-        control, rules = pr.Links(pages, **CONTROLS["rewire"]), [pr.added("all", "all") <= 20]
-        seconds, text = proved(
-            pr.Problem(crawl.graph, control, minimize=pr.rank(site), constraints=rules)
-        )
-        print(
-            f"\ncnr, 20 rewirings on {name}: {text}, or {seconds / timed(peer)[0]:.0f} yardsticks"
-        )
+def rows(settings: Settings) -> dict[str, Job]:
+    kinds = {"additions": "add", "removals": "remove", "rewiring": "rewire"}
+    cases = {
+        **{f"polblogs: {text}": partial(camps, kind) for text, kind in kinds.items()},
+        "polblogs: hitting time": hitting_times,
+        **{f"sqlite-docs: {text}": partial(interface, kind) for text, kind in kinds.items()},
+        "3,000 generated: rewiring": generated,
+    }
+    return {
+        label: partial(measure, label, partial(make, settings.data), settings.every_budget)
+        for label, make in cases.items()
+    }

@@ -1,21 +1,25 @@
 """By how much each kind of problem on cnr-2000 overruns a time limit, in a warm process.
 
-The overrun is in yardsticks. It is 0 if the problem is solved in time.
+The overrun is in multiples of igraph's PageRank. It is 0 if the problem is solved in time.
 """
-
-from __future__ import annotations
 
 import statistics
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import pr_models as pr
-from benchmarks.time_scale import timed, yardstick
+from benchmarks.data import Data
+from benchmarks.measuring import (
+    Job,
+    Settings,
+    igraph_clock,
+    note,
+    timed,
+)
 
-LIMITS = (0, 1, 3, 10)
+COLUMNS = "limit", "problems", "median overrun", "largest", "on the problem"
 
 
 def cases(web: pr.Graph) -> dict[str, Callable[[], pr.Problem]]:
@@ -72,17 +76,19 @@ def cases(web: pr.Graph) -> dict[str, Callable[[], pr.Problem]]:
     }
 
 
-def main(shared: Path) -> None:
-    web = pr.read_graph(shared / "data" / "cnr-2000.npz")
-    peer = yardstick(web)
-    made = cases(web)
+def measure(data: Data, limit: float) -> list[str]:
+    web = data.graph("cnr-2000")
+    clock, made, overruns = igraph_clock(web), cases(web), {}
     pr.solve(made["exit rates"](), time_limit=0)  # loads the solvers
-    limits = " | ".join(f"{limit} s" for limit in LIMITS)
-    print(f"| overrun at a limit of | {limits} | last gap |\n" + "| --- " * (len(LIMITS) + 2) + "|")
     for name, make in made.items():
-        unit = statistics.median(timed(peer)[0] for _ in range(3))
-        cells = []
-        for limit in LIMITS:
-            seconds, solution = timed(partial(pr.solve, make(), time_limit=limit))
-            cells.append(f"{max(seconds - limit, 0) / unit:.1f}")
-        print(f"| {name} | {' | '.join(cells)} | {solution.gap:.0e} |", flush=True)
+        unit = statistics.median(clock() for _ in range(3))
+        seconds, solution = timed(partial(pr.solve, make(), time_limit=limit))
+        overruns[name] = max(seconds - limit, 0) / unit
+        note(f"{name}: {seconds:.1f} s, overrun {overruns[name]:.1f}, gap {solution.gap:.0e}")
+    worst = max(overruns, key=overruns.__getitem__)
+    median = statistics.median(overruns.values())
+    return [str(len(made)), f"{median:.1f}", f"{overruns[worst]:.1f}", worst]
+
+
+def rows(settings: Settings) -> dict[str, Job]:
+    return {f"{limit:g} s": partial(measure, settings.data, limit) for limit in settings.limits}

@@ -1,19 +1,24 @@
 """A sparse process of 100,000 states and 10 actions at discount 0.95, beside two other solvers."""
 
-from __future__ import annotations
-
 import statistics
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 import pr_models as pr
-from benchmarks.time_scale import timed
+from benchmarks.measuring import (
+    Job,
+    Settings,
+    figure,
+    require,
+    timed,
+)
 
+COLUMNS = "successors", "seconds", "time / QuantEcon's", "time / mdpsolver's"
+RUNS = 3
 STATES = 100_000
 ACTIONS = 10
 SUCCESSORS = 5
@@ -75,20 +80,17 @@ def contenders(
     return {name: (lambda job=job: job) for name, job in found.items()} | {"mdpsolver": compiled}
 
 
-def main(_: Path) -> None:
-    print(
-        "| successors | solver | seconds | ratio to pr-models | largest difference |\n"
-        + "| --- " * 5
-        + "|"
-    )
-    for label, reach in (("anywhere", STATES // 2), ("nearby", 10)):
-        jobs = contenders(*process(reach))
-        runs = [{name: timed(load()) for name, load in jobs.items()} for _ in range(4)][1:]
-        seconds = {name: statistics.median(run[name][0] for run in runs) for name in jobs}
-        for name in jobs:
-            apart = np.abs(runs[0][name][1] - runs[0]["pr-models"][1]).max()
-            print(
-                f"| {label} | {name} | {seconds[name]:.2f} | "
-                f"{seconds[name] / seconds['pr-models']:.2f} | {apart:.0e} |",
-                flush=True,
-            )
+def measure(reach: int) -> list[str]:
+    """The median leaves out the first run, in which QuantEcon compiles its loops."""
+    jobs = contenders(*process(reach))
+    runs = [{name: timed(load()) for name, load in jobs.items()} for _ in range(RUNS)]
+    for name in jobs:
+        distance = np.abs(runs[0][name][1] - runs[0]["pr-models"][1]).max()
+        require(distance <= 2 * ERROR, f"the values of {name} are {distance:.0e} from ours")
+    seconds = {name: statistics.median(run[name][0] for run in runs) for name in jobs}
+    ours, mdpsolver = seconds.pop("pr-models"), seconds.pop("mdpsolver")
+    return [figure(ours), figure(ours / min(seconds.values())), figure(ours / mdpsolver)]
+
+
+def rows(_: Settings) -> dict[str, Job]:
+    return {"anywhere": partial(measure, STATES // 2), "nearby": partial(measure, 10)}

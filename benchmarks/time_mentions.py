@@ -1,40 +1,25 @@
-"""`related` with no judge: unlink a fifth of the links in running text, and see which come back.
+"""`related` with no judge: unlink a fifth of the links in running text, and see which come back."""
 
-Only public functions are used, so that an earlier release can be measured too. The sites are those
-of Debian's packages, installed or unpacked under the folder `DEBIAN_ROOT`, which is `/` by default.
-"""
-
-from __future__ import annotations
-
-import os
 import posixpath
 import random
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
-from statistics import median
 from urllib.parse import unquote
 
 from selectolax.lexbor import LexborHTMLParser
 
 import pr_models as pr
-from benchmarks.time_scale import timed
+from benchmarks.data import SITES, Data
+from benchmarks.measuring import Job, Settings
 
-SITES = {
-    "python-django-doc": "usr/share/doc/python-django-doc/html",
-    "postgresql-doc-15": "usr/share/doc/postgresql-doc-15/html",
-    "git-doc": "usr/share/doc/git-doc",
-    "gimp-help-de": "usr/share/gimp/2.0/help/de",
-    "gimp-help-ja": "usr/share/gimp/2.0/help/ja",
-}
+COLUMNS = "site", "hidden", "candidates", "hidden among them", "with the author's words"
 HIDDEN_SHARE = 0.2
 #: A link is in running text if its paragraph has so many more characters than its links.
 PROSE = 40
 #: The hidden links of at most so many targets are looked for.
 TARGETS = 200
-#: The large site has so many pages, which are copies of one site's.
-LARGE = 20_000
-TURNS = 3
 
 Link = tuple[str, str]
 
@@ -68,7 +53,7 @@ def target_of(source: str, link) -> str:
     return posixpath.normpath(posixpath.join(posixpath.dirname(source), path)) if path else source
 
 
-def measure(folder: Path) -> str:
+def counts(folder: Path) -> tuple[int, ...]:
     hidden = hide_links(folder)
     graph = pr.read_graph(folder, encoding="utf-8")
     targets = sorted(
@@ -80,40 +65,15 @@ def measure(folder: Path) -> str:
     back = [link for link in sought if link in reasons]
     anchors = ((hidden[link], (reasons[link].anchor or "\0").lower()) for link in back)
     same = sum(any(ours in own or own in ours for own in authors) for authors, ours in anchors)
-    return f"{len(sought):,} | {len(reasons):,} | {len(back):,} | {same:,}"
+    return len(sought), len(reasons), len(back), same
 
 
-def at_size(site: Path, folder: Path) -> str:
-    """Each copy's paragraphs get a word of their own, so that none is taken for a template's."""
-    files = sorted(site.rglob("*.html"))
-    for place in range(LARGE):
-        copy, file = place // len(files), files[place % len(files)]
-        text = file.read_text("utf-8").replace("</p>", f" copy{copy}</p>")
-        for tag in ("</title>", "</h1>", "</h2>") if copy else ():
-            text = text.replace(tag, f" copy{copy}{tag}", 1)
-        path = folder / str(copy) / file.relative_to(site)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, "utf-8")
-    targets = [f"0/{file.relative_to(site)}" for file in random.Random(0).sample(files, 20)]
-
-    def turn() -> tuple[float, float]:
-        reading, graph = timed(lambda: pr.read_graph(folder))
-        return reading, timed(lambda: pr.boost(graph, targets, related=True))[0]
-
-    reading, finding = map(median, zip(*(turn() for _ in range(TURNS)), strict=True))
-    return f"{LARGE:,} pages are read in {reading:.1f} s; related takes {finding:.1f} s more."
+def measure(data: Data, package: str) -> list[str]:
+    with tempfile.TemporaryDirectory() as scratch:
+        site = Path(scratch, "site")
+        shutil.copytree(data.site(package), site, ignore_dangling_symlinks=True)
+        return [f"{count:,}" for count in counts(site)]
 
 
-def main(_: Path) -> None:
-    root = Path(os.environ.get("DEBIAN_ROOT", "/"))
-    print("| site | hidden | candidates | come back | with the author's words |")
-    print("| --- " * 5 + "|")
-    for package, path in SITES.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            copy = shutil.copytree(
-                root / path, Path(scratch, "site"), ignore_dangling_symlinks=True
-            )
-            print(f"| {package} | {measure(copy)} |", flush=True)
-    for package in "python-django-doc", "postgresql-doc-15":
-        with tempfile.TemporaryDirectory() as scratch:
-            print(f"\n{package}: {at_size(root / SITES[package], Path(scratch))}", flush=True)
+def rows(settings: Settings) -> dict[str, Job]:
+    return {package: partial(measure, settings.data, package) for package in SITES}

@@ -1,39 +1,40 @@
-"""The time of the LP over each route, as a ratio to HiGHS's own time in the same call."""
+"""The default method, beside the LP in HiGHS by each of the three routes to it."""
 
-from __future__ import annotations
-
-import statistics
-import time
-from pathlib import Path
-from typing import Any
-from unittest import mock
-
-import highspy
+import math
+from collections.abc import Callable
+from functools import partial
 
 import pr_models as pr
+from benchmarks.data import Data
+from benchmarks.measuring import Job, Settings, figure, median_run, require
+from benchmarks.problems import Site, floors, site_of_hollins
+
+COLUMNS = "problem", "default", "highspy", "cvxpy", "Pyomo"
+ROUTES = [{}, *({"method": "lp", "via": via} for via in ("highspy", "cvxpy", "pyomo"))]
+RUNS = 3
 
 
-def measure(path: Path, via: str) -> tuple[float, float]:
-    """Seconds in `solve`, and in HiGHS's `run`."""
-    problem = pr.read_problem(path)
-    inside = []
-    run = highspy.Highs.run
-
-    def timed(solver: Any) -> Any:
-        start = time.perf_counter()
-        status = run(solver)
-        inside.append(time.perf_counter() - start)
-        return status
-
-    with mock.patch.object(highspy.Highs, "run", timed):
-        start = time.perf_counter()
-        pr.solve(problem, "lp", via)
-        return time.perf_counter() - start, sum(inside)
+def floors_everywhere(site: Site) -> pr.Problem:
+    return site.weights(constraints=[floors("all")])
 
 
-def main(shared: Path) -> None:
-    print("| route | solve (s) | HiGHS (s) | ratio |\n| --- | --- | --- | --- |")
-    for via in ("highspy", "cvxpy", "pyomo"):
-        runs = [measure(shared / "cases" / "hollins-links.toml", via) for _ in range(6)][1:]
-        total, inside = (statistics.median(column) for column in zip(*runs, strict=True))
-        print(f"| {via} | {total:.2f} | {inside:.2f} | {total / inside:.2f} |")
+def measure(data: Data, state: Callable[[Site], pr.Problem], relax: bool = False) -> list[str]:
+    site = site_of_hollins(data.graph("hollins"))
+
+    def solve(**options: str) -> pr.Solution:
+        return pr.solve(state(site), relax=relax, **options)
+
+    runs = [median_run(partial(solve, **options), RUNS) for options in ROUTES]
+    for options, (_, solution) in zip(ROUTES, runs, strict=True):
+        agrees = math.isclose(solution.value, runs[0][1].value, rel_tol=2e-8)
+        require(agrees and solution.status == "optimal", f"{options} misses the optimum")
+    return [figure(seconds) for seconds, _ in runs]
+
+
+def rows(settings: Settings) -> dict[str, Job]:
+    row = partial(partial, measure, settings.data)
+    return {
+        "links": row(Site.links),
+        "coupled, relaxed": row(Site.coupled, relax=True),
+        "weights, 6,012 floors": row(floors_everywhere),
+    }

@@ -1,134 +1,102 @@
-"""Time and memory on large graphs, as ratios to igraph's PageRank (PRPACK) in the same run.
+"""Time and memory on large graphs. Each run has a newly loaded graph."""
 
-Each case runs in a process of its own, so that its peak memory is its own. It is timed on a newly
-loaded problem, turn about with the yardstick, and the medians are compared.
-"""
-
-from __future__ import annotations
-
-import multiprocessing
-import resource
 import statistics
-import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import pr_models as pr
+from benchmarks.data import Data
+from benchmarks.measuring import (
+    Job,
+    Settings,
+    beside,
+    figure,
+    gap_text,
+    igraph_clock,
+    peak_mib,
+    require,
+    timed,
+    verified_gap,
+)
+from benchmarks.problems import Site, rewiring, site_of_cnr
 
-CNR_PAGES = 325_557
-
-
-def timed(job: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = job()
-    return time.perf_counter() - start, result
-
-
-def yardstick(graph: pr.Graph) -> Callable[[], Any]:
-    """Always at damping 0.85: at 0.99, igraph 1.0 may not return on cnr-2000."""
-    import igraph
-
-    links = graph.to_scipy().tocoo()
-    peer = igraph.Graph(len(graph), np.column_stack([links.row, links.col]), directed=True)
-    return partial(peer.pagerank, implementation="prpack")
-
-
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
+COLUMNS = "problem", "runs", "seconds", "time / igraph's", "peak MiB", "gap"
+L1_ERROR = 1e-10
 
 
-def peak_mib() -> float:
-    """Linux counts a parent's peak into its children's, so its own record is read instead."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+def every_page(site: Site) -> pr.Problem:
+    return site.links().replace(controls=pr.Links("all", add="all", max_added=3))
 
 
-def case(shared: Path, name: str, damping: float = 0.85) -> pr.Problem:
-    """A shared case, or a variant of `cnr-links`."""
-    if name.startswith("generated"):
-        web = pr.instances.web_graph(CNR_PAGES * int(name.split("x")[1]), seed=0)
-        site = web.pages(range(20_000, 21_292))
-        control = pr.Links(site, add=site | web.pages(range(0, len(web), len(web) // 500)))
-        return pr.Problem(web, control, maximize=pr.rank(site), damping=damping)
-    problem = pr.read_problem(shared / "cases" / f"{name.replace('every-page', 'links')}.toml")
-    if "every-page" in name:
-        problem = problem.replace(controls=pr.Links("all", add="all", max_added=3))
-    return problem if damping == 0.85 else problem.replace(damping=damping)
+def exit_rates(site: Site) -> pr.Problem:
+    exits = np.random.default_rng(0).beta(2, 6, len(site.web))
+    return site.links(damping=1 - exits, maximize=pr.visits(site.pages))
 
 
-def measure(shared: Path, name: str, damping: float, turns: int, options: dict[str, Any]) -> str:
-    problem = case(shared, name, damping)
-    pr.solve(problem, **options)
-    memory = peak_mib()
-    peer = yardstick(problem.graph)
-    ours = []
-    theirs = []
-    for _ in range(turns):
-        problem = case(shared, name, damping)
-        theirs.append(timed(peer)[0])
-        seconds, solution = timed(partial(pr.solve, problem, **options))
-        ours.append(seconds)
+def rewired(site: Site, everywhere: bool = False) -> pr.Problem:
+    control, rule = rewiring("all" if everywhere else site.pages), pr.added("all", "all") <= 20
+    return pr.Problem(site.web, control, minimize=pr.rank(site.pages), constraints=[rule])
+
+
+def cnr(data: Data) -> pr.Graph:
+    return data.graph("cnr-2000")
+
+
+def generated(_: Data) -> pr.Graph:
+    return pr.instances.web_graph(3_255_570, seed=0)
+
+
+def unused(site: Site) -> Site:
+    """The same site on a copy of the graph, for which nothing has been computed yet."""
+    web = pr.Graph(site.web.to_scipy())
+    return Site(web, *(web.pages(pages.mask) for pages in site[1:]))
+
+
+def measure(
+    data: Data,
+    state: Callable[[Site], pr.Problem],
+    runs: int,
+    load: Callable[[Data], pr.Graph] = cnr,
+    **options: Any,
+) -> list[str]:
+    site = unused(site_of_cnr(load(data)))
+    seconds, solution = timed(partial(pr.solve, state(site), **options))
+    memory, clock = peak_mib(), igraph_clock(site.web)
+    ours, theirs = [seconds], [clock() for _ in range(3)]
+    for _ in range(runs - 1):
+        ours.append(timed(partial(pr.solve, state(unused(site)), **options))[0])
+        theirs.append(clock())
     seconds = statistics.median(ours)
-    unit = statistics.median(theirs)
-    links = problem.graph.link_count
-    label = name
-    if damping != 0.85:
-        label += f", damping {damping}"
-    if "relax" in options:
-        label += ", relaxed"
-    return (
-        f"| {label} | {solution.method} | {seconds:.2f} | {unit:.3f} | {seconds / unit:.1f} "
-        f"| {solution.gap:.0e} | {memory:.0f} | {1e9 * seconds / links:.0f} | "
-        f"{2**20 * memory / links:.0f} |"
-    )
+    figures = map(figure, (seconds, seconds / statistics.median(theirs), memory))
+    return [str(runs), *figures, gap_text(verified_gap(solution))]
 
 
-def measure_pagerank(shared: Path) -> str:
-    weights = pr.read_graph(shared / "data" / "cnr-2000.npz").to_scipy()
-    reference = pr.pagerank(pr.Graph(weights), tolerance=0)
-    peer = yardstick(pr.Graph(weights))
-    ours = []
-    theirs = []
-    for _ in range(9):
-        theirs.append(timed(peer)[0])
-        seconds, rank = timed(partial(pr.pagerank, pr.Graph(weights), tolerance=1e-10))
-        ours.append(seconds)
-    seconds = statistics.median(ours)
-    unit = statistics.median(theirs)
-    errors = " | ".join(f"{np.abs(rank - other).sum():.0e}" for other in (reference, peer()))
-    return f"| {seconds:.2f} | {unit:.2f} | {seconds / unit:.2f} | {errors} |"
+def pagerank(data: Data, runs: int = 9) -> list[str]:
+    web = cnr(data)
+    rank, memory = pr.pagerank(web, tolerance=L1_ERROR), peak_mib()
+    error = np.abs(rank - pr.pagerank(web, tolerance=0)).sum()
+    require(error <= L1_ERROR, f"PageRank has an L1 error of {error:.0e}")
+
+    def run() -> float:
+        return timed(partial(pr.pagerank, pr.Graph(web.to_scipy()), tolerance=L1_ERROR))[0]
+
+    return [str(runs), *map(figure, (*beside(igraph_clock(web), run, runs), memory)), ""]
 
 
-def main(shared: Path) -> None:
-    print(
-        "| pagerank (s) | igraph (s) | ratio | L1 error | L1 from igraph |\n" + "| --- " * 5 + "|"
-    )
-    print(apart(measure_pagerank, shared), flush=True)
-    print(
-        "\n| case | method | solve (s) | igraph (s) | yardsticks | gap | peak MiB | ns a link | "
-        "bytes a link |"
-    )
-    print("| --- " * 9 + "|")
-    relaxed = {"relax": True}
-    for name, damping, turns, options in (
-        ("cnr-links", 0.85, 9, {}),
-        ("cnr-weights", 0.85, 9, {}),
-        ("cnr-coupled", 0.85, 3, relaxed),
-        ("cnr-every-page", 0.85, 3, {}),
-        ("cnr-links", 0.99, 3, {}),
-        ("generated x1", 0.85, 3, {}),
-        ("generated x10", 0.85, 1, {}),
-        ("hollins-links", 0.85, 3, {}),
-        ("hollins-links", 0.85, 3, {"method": "lp"}),
-        ("hollins-coupled", 0.85, 3, relaxed),
-        ("hollins-coupled", 0.85, 1, relaxed | {"method": "lp"}),
-    ):
-        print(apart(measure, shared, name, damping, turns, options), flush=True)
+def rows(settings: Settings) -> dict[str, Job]:
+    row = partial(partial, measure, settings.data)
+    return {
+        "PageRank alone": partial(pagerank, settings.data),
+        "links": row(Site.links, 5),
+        "links, damping 0.99": row(partial(Site.links, damping=0.99), 3),
+        "links, random damping by page": row(exit_rates, 5),
+        'links, `method="lp"`': row(Site.links, 1, method="lp"),
+        "links, 3.3 million generated pages": row(Site.links, 1, generated),
+        "3 links on every page": row(every_page, 3),
+        "entropy, `gap=1e-4`": row(Site.entropy, 1, gap=1e-4),
+        "20 rewirings in the site": row(rewired, 1),
+        "20 rewirings anywhere": row(partial(rewired, everywhere=True), 1),
+    }

@@ -1,59 +1,33 @@
-"""The three kinds of problem on five sites of cnr-2000, in a warm process.
+"""Three problems on five sites of cnr-2000. Each run states its problem anew, on the same graph."""
 
-A site is a run of 1,292 pages. The first is that of the shared cases, and the others start at
-round numbers. Each solve is of a newly made problem, turn about with the yardstick.
-"""
-
-from __future__ import annotations
-
-import statistics
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 import pr_models as pr
-from benchmarks.time_scale import timed, yardstick
+from benchmarks.data import Data
+from benchmarks.measuring import Job, Settings, beside, figure, igraph_clock, require, timed
+from benchmarks.problems import Site, site_of_cnr
 
-FIRST_PAGES = (20_000, 100_000, 150_000, 200_000, 300_000)
-SITE_SIZE = 1_292
-TURNS = {"links": 5, "weights": 5, "coupled": 3}
-
-
-def on_site(shared_case: pr.Problem, kind: str, first: int) -> pr.Problem:
-    """A shared case, moved to another site."""
-    web = shared_case.graph
-    site = web.pages(range(first, first + SITE_SIZE))
-    control = next(iter(shared_case.controls))
-    if kind == "weights":
-        moved: Any = pr.Weights(site, add="all", freedom=control.freedom)
-    else:
-        moved = pr.Links(site, add=site | (control.add - control.pages))
-    rules = dict(shared_case.constraints)
-    if rules:
-        rules["leave"] = pr.flow(site, ~site) >= 0.4 * pr.rank(site)
-    return pr.Problem(web, moved, maximize=pr.rank(site), constraints=rules)
+FIRST_PAGES = 20_000, 100_000, 150_000, 200_000, 300_000
+COLUMNS = "first page", *(f"{first:,}" for first in FIRST_PAGES)
+RUNS = 3
 
 
-def yardsticks(make: Callable[[], pr.Problem], peer: Callable[[], Any], turns: int) -> float:
-    ours = []
-    theirs = []
-    for _ in range(turns):
-        problem = make()
-        theirs.append(timed(peer)[0])
-        seconds, solution = timed(partial(pr.solve, problem, relax=bool(problem.constraints)))
-        assert solution.status == "optimal"
-        ours.append(seconds)
-    return statistics.median(ours) / statistics.median(theirs)
+def run(state: Callable[[Site], pr.Problem], site: Site) -> float:
+    problem = state(site)
+    seconds, solution = timed(partial(pr.solve, problem, relax=bool(problem.constraints)))
+    require(solution.status == "optimal", f"the result is only {solution.status}")
+    return seconds
 
 
-def main(shared: Path, kinds: tuple[str, ...] = tuple(TURNS)) -> None:
-    print("| yardsticks |", " | ".join(f"{first:,}" for first in FIRST_PAGES), "| median |")
-    print("| --- " * (len(FIRST_PAGES) + 2) + "|")
-    for kind in kinds:
-        case = pr.read_problem(shared / "cases" / f"cnr-{kind}.toml")
-        peer = yardstick(case.graph)
-        makers = [partial(on_site, case, kind, first) for first in FIRST_PAGES]
-        ratios = [yardsticks(make, peer, TURNS[kind]) for make in makers]
-        cells = " | ".join(f"{ratio:.1f}" for ratio in [*ratios, statistics.median(ratios)])
-        print(f"| {kind} | {cells} |", flush=True)
+def measure(data: Data, state: Callable[[Site], pr.Problem]) -> list[str]:
+    site = site_of_cnr(data.graph("cnr-2000"))
+    clock = igraph_clock(site.web)
+    run(state, site)  # loads the solvers
+    runs = [partial(run, state, site.moved_to(first)) for first in FIRST_PAGES]
+    return [figure(beside(clock, one, RUNS)[1]) for one in runs]
+
+
+def rows(settings: Settings) -> dict[str, Job]:
+    states = {"links": Site.links, "weights": Site.weights, "coupled, relaxed": Site.coupled}
+    return {label: partial(measure, settings.data, state) for label, state in states.items()}
