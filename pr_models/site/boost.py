@@ -21,10 +21,11 @@ from pr_models.site.eligibility import (
     warn_of_unfit,
 )
 from pr_models.site.mentions.given import Keywords, keywords_of
+from pr_models.site.mentions.page_kinds import kinds
 from pr_models.site.pages import own_pages
 from pr_models.site.patterns import Exclusions
 from pr_models.web.damping import is_plain
-from pr_models.web.graph import Graph, matrices_of
+from pr_models.web.graph import Graph, is_site, matrices_of
 from pr_models.web.sets import Pages, PageSet, label_of, page_mask, settled
 from pr_models.web.values import page_values
 
@@ -185,7 +186,9 @@ def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> 
     offered = own_pages(graph, boosted) if editable is None else page_mask(graph, editable)
     if not (offered & ~excluded.pages).any():
         raise InputError("every editable page is excluded: exclude fewer pages.")
-    return _set(graph, able_to_carry(graph, offered & ~excluded.pages, editable), "editable")
+    is_legal = kinds(graph) == "legal" if editable is None and is_site(graph) else None
+    able = able_to_carry(graph, offered & ~excluded.pages, editable, is_legal)
+    return _set(graph, able, "editable")
 
 
 def _single_links(

@@ -10,9 +10,8 @@ from pr_models.errors import InputError, notices, plural
 from pr_models.numerics.arrays import Array, sample
 from pr_models.results.changes import Change
 from pr_models.site.addresses import is_web_address
-from pr_models.site.mentions.page_kinds import kinds
 from pr_models.site.pages import crawled, fact, flags, is_html
-from pr_models.web.graph import Graph, find_page, is_site, matrices_of, names_at, record_of
+from pr_models.web.graph import Graph, find_page, matrices_of, names_at, record_of
 from pr_models.web.sets import Pages, PageSet
 
 _ERROR_PAGE = re.compile(
@@ -42,14 +41,16 @@ def faults(graph: Graph) -> dict[str, Array]:
     }
 
 
-def able_to_carry(graph: Graph, offered: Array, editable: Pages | None) -> Array:
+def able_to_carry(
+    graph: Graph, offered: Array, editable: Pages | None, is_legal: Array | None
+) -> Array:
     """Those of the offered pages that can carry a link. A notice counts the others."""
     reasons = faults(graph) | {
         "marked nofollow": _is_false(graph, "followed"),
         "not crawled": _uncrawled(graph, editable),
     }
-    if editable is None and is_site(graph):
-        reasons["legal pages, unless named to be edited"] = kinds(graph) == "legal"
+    if is_legal is not None:
+        reasons["legal pages, unless named to be edited"] = is_legal
     return _without(offered, reasons, "editable page")
 
 
