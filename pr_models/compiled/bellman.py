@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, ActionSets
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
-from pr_models.numerics.arrays import Array, Sparse, highest, room_for
+from pr_models.numerics.arrays import Array, Sparse, highest
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.memory import check_memory
 from pr_models.numerics.threads import PARALLEL_LINKS, both
@@ -58,7 +58,8 @@ class BestRows:
         if room > MAX_STRATEGY_LINKS:
             raise InputError(f"{need}, and the limit is {MAX_STRATEGY_LINKS:,}. {remedy}")
         check_memory(BYTES_PER_LINK * room, f"{need}, which", remedy)
-        starts, columns, values = room_for(size, room)
+        starts = np.zeros(size + 1, np.int32)
+        columns, values = np.empty(room, np.int32), np.empty(room)
         used = kernels.expand_rows(
             len(self.cut),
             _rules_record(self.action_sets),

@@ -27,12 +27,11 @@ from pr_models.compiled.functionals.functional import (
 from pr_models.compiled.functionals.reward_vectors import RewardVector
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
-from pr_models.numerics.arrays import Array, Sparse, as_record, csr, dot, keep_rows, mask_of
-from pr_models.numerics.caching import once
-from pr_models.numerics.kernels.library import kernels
+from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows
 from pr_models.numerics.packed import FixedMatrix, Plan
 from pr_models.numerics.systems import DIRECT_SIZE
-from pr_models.web.chain import Chain, Surfer
+from pr_models.numerics.threads import once
+from pr_models.web.chain import Chain, Surfer, reachable
 
 #: The solvers' feasibility tolerance, relative to the magnitude of a constraint's terms. It is
 #: well inside the tolerance of the checker, which measures that magnitude more narrowly.
@@ -281,10 +280,7 @@ class Model:
     @once
     def core(self) -> Array:
         """The rows with a path of links to a controlled page, whatever the strategy."""
-        surfer, labels = self.surfer, self.surfer.labels
-        in_core = mask_of(labels[self.action_sets.controlled], len(labels))
-        kernels.flag_ancestors(as_record(surfer.links.shares), surfer.plan.order, labels, in_core)
-        return in_core[labels]
+        return reachable(self.surfer.present.fixed.transposed, self.action_sets.controlled)
 
     @once
     def plan(self) -> Plan:
@@ -296,7 +292,9 @@ class Model:
     def fixed_matrix(self) -> FixedMatrix:
         """The fixed rows, in the form that the chains of all strategies share."""
         plan = partial(getattr, self, "plan")
-        return FixedMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
+        fixed = FixedMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
+        fixed.transposed = self.surfer.present.fixed.transposed
+        return fixed
 
     def splits_a_choice(self, chain: Chain) -> bool:
         if self.ties is None:

@@ -61,10 +61,9 @@ def scale_columns(matrix: Sparse, factors: Array) -> Sparse:
 
 def keep_rows(matrix: Sparse, keep: Array) -> Sparse:
     """The matrix with the other rows emptied."""
-    entries = int(np.diff(matrix.indptr)[keep].sum())
-    starts, columns, values = room_for(matrix.shape[0], entries)
-    kernels.copy_rows(as_record(matrix), keep, (starts, columns, values))
-    return sp.csr_array((values, columns, starts), shape=matrix.shape)
+    kept = matrix[keep]
+    starts = kept.indptr[pointers(keep)]
+    return sp.csr_array((kept.data, kept.indices, starts), shape=matrix.shape)
 
 
 def as_record(matrix: Sparse) -> tuple[int, Array, Array, Array]:
@@ -78,11 +77,6 @@ def summed_steps(matrix: Sparse, own: Array, values: Array) -> tuple[Array, Arra
     net, gross = np.empty((2, matrix.shape[0]))
     kernels.sum_steps(as_record(matrix), own, values, net, gross)
     return net, gross
-
-
-def room_for(rows: int, entries: int) -> tuple[Array, Array, Array]:
-    """The starts, columns and values of a matrix that a kernel will write."""
-    return np.zeros(rows + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
 
 
 def replace_rows(matrix: Sparse, other: Sparse, rows: Array) -> Sparse:
@@ -137,17 +131,9 @@ def highest(values: Array, count: int) -> Array:
     """The places of at least `count` of the highest values, from the top; ties stay in order."""
     places = np.arange(len(values))
     if 0 < _SELECTION_RATIO * count < len(values):
-        lowest = _lowest_of_highest(values, count)
+        lowest = np.sort(values)[-count]
         places = np.append(places[values > lowest], places[values == lowest][:count])
     return places[np.argsort(-values[places], kind="stable")]
-
-
-def _lowest_of_highest(values: Array, count: int) -> float:
-    """A sample excludes most values first, as `np.partition` is slow where many are equal."""
-    stride = int(np.sqrt(len(values) / count))
-    at_least = np.sort(values[::stride])[-count]
-    higher = values[values > at_least]
-    return np.sort(higher)[-count] if len(higher) >= count else at_least
 
 
 def dot(left: Array, right: Array) -> float:

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pr_models.numerics.arrays import Array, Sparse, as_record, csr, keep_rows, pointers
-from pr_models.numerics.caching import once
 from pr_models.numerics.kernels.library import kernels
+from pr_models.numerics.threads import once
 
 #: A packed row is padded by up to this many entries.
 _PADDING = 3
@@ -30,10 +30,11 @@ class Plan(NamedTuple):
     @classmethod
     def of_labels(cls, labels: Array) -> Plan:
         """A block for each label, in rising order."""
-        lengths = np.bincount(labels)
-        order, place = np.empty((2, len(labels)), np.int32)
-        kernels.order_by_label(labels, len(labels), pointers(lengths), order, place)
-        return cls(order, pointers(lengths[lengths > 0]), place)
+        rows = np.arange(len(labels), dtype=np.int32)
+        by_label = csr(1, labels, rows, (labels.max() + 1, len(labels)))  # a counting sort
+        lengths, place = np.diff(by_label.indptr), np.empty_like(rows)
+        place[by_label.indices] = rows
+        return cls(by_label.indices, pointers(lengths[lengths > 0]), place)
 
     @classmethod
     def of_one_block(cls, swept: Array) -> Plan:
@@ -98,16 +99,22 @@ class FixedMatrix:
     ) -> None:
         self.source = source
         self.size = int(source.shape[0])
-        self.without = without
+        self.without = np.zeros(self.size, bool) if without is None else without
         self._make_plan = make_plan
 
     def __getstate__(self) -> dict[str, Any]:
-        """The packed forms have much unused room, and are quickly made again."""
-        return {k: v for k, v in vars(self).items() if k not in ("by_rows", "by_columns")}
+        """These forms are large, and are quickly made again."""
+        forms = "transposed", "by_rows", "by_columns"
+        return {name: value for name, value in vars(self).items() if name not in forms}
 
     @once
     def matrix(self) -> Sparse:
-        return self.source if self.without is None else keep_rows(self.source, ~self.without)
+        return keep_rows(self.source, ~self.without) if self.without.any() else self.source
+
+    @once
+    def transposed(self) -> Sparse:
+        """That of `source`."""
+        return self.source.T.tocsr()
 
     @once
     def last_column(self) -> Array:
@@ -122,15 +129,15 @@ class FixedMatrix:
     @once
     def by_rows(self) -> Packed | None:
         """None if the plan does not suit the matrix."""
-        return self._packed(transposed=False)
+        return _pack(self.source, self.plan, False, without=self.without)
 
     @once
     def by_columns(self) -> Packed | None:
-        return self._packed(transposed=True)
+        return _pack(self.transposed, self.plan, True, without=self.without)
 
     def emptied(self, by_row: Array) -> Array:
         """Numbers that come from the rows of `source`, as they would from those of `matrix`."""
-        return by_row if self.without is None else np.where(self.without[: len(by_row)], 0, by_row)
+        return np.where(self.without[: len(by_row)], 0, by_row)
 
     def converted(self, extra: Sparse) -> Sparse:
         """Further rows that are given as `source` is, in the form of `matrix`."""
@@ -138,24 +145,8 @@ class FixedMatrix:
 
     def pack_extra(self, extra: Sparse, transposed: bool, scale: Array) -> Packed | None:
         """Further rows that are given as `source` is, beside a part with these scales."""
-        return self._pack(extra, extra.indptr[1:], transposed, Packed.empty(scale, extra.nnz))
-
-    def _packed(self, transposed: bool) -> Packed | None:
-        starts, ends = self.source.indptr[:-1], self.source.indptr[1:]
-        if self.without is not None:
-            ends = np.where(self.without, starts, ends)
-        packed = Packed.empty(np.zeros(self.size), self.source.nnz + self.size)
-        return self._pack(self.source, ends, transposed, packed)
-
-    def _pack(self, rows: Sparse, ends: Array, transposed: bool, packed: Packed) -> Packed | None:
-        plan, factor = self._reading()
-        reading = ends, len(factor) > 0, factor
-        is_ordered = kernels.pack(as_record(rows), reading, plan.record, transposed, packed)
-        return packed if is_ordered else None
-
-    def _reading(self) -> tuple[Plan, Array]:
-        """Where the rows and columns of `source` go, and the factors of lumped columns."""
-        return self.plan, np.zeros(0)
+        rows = self.converted(extra).T.tocsr() if transposed else extra
+        return _pack(rows, self.plan, transposed, scale)
 
 
 class LumpedMatrix(FixedMatrix):
@@ -169,42 +160,60 @@ class LumpedMatrix(FixedMatrix):
         super().__init__(whole.source, None, whole.without)
         self.whole = whole
         self.size = len(kept) + 1
-        self.factor = factor
         self.last_row = last_row
         self.kept = np.append(kept, whole.size - 1).astype(np.int32)
         self.place = np.full(whole.size, len(kept), np.int32)
         self.place[kept] = np.arange(len(kept))
+        self.factor = np.where(self.place == len(kept), factor, 1)
+        self.plan = Plan.of_one_block(np.ones(self.size, bool))
+        # By rows, the kernel lumps as it reads, which is much quicker than `converted`.
+        self._source_plan = Plan(self.kept, self.plan.bounds, self.place)
 
     @once
     def matrix(self) -> Sparse:
-        last_row = csr(
-            self.last_row, np.full(self.size, self.size - 1), np.arange(self.size), (self.size,) * 2
-        )
-        return self.converted(self.whole.matrix) + last_row
+        rows = self.converted(self.whole.matrix)[:-1]
+        return sp.vstack([rows, sp.csr_array(self.last_row[None])], "csr")
 
     @once
-    def plan(self) -> Plan:
-        return Plan.of_one_block(np.ones(self.size, bool))
-
-    def converted(self, extra: Sparse) -> Sparse:
-        rows = extra[self.kept]
-        places = self.place[rows.indices]
-        values = rows.data * np.where(places == self.size - 1, self.factor[rows.indices], 1)
-        return sp.csr_array((values, places, rows.indptr), (self.size, self.size))
-
-    def _reading(self) -> tuple[Plan, Array]:
-        return Plan(self.kept, self.plan.bounds, self.place), self.factor
-
-    def _packed(self, transposed: bool) -> Packed | None:
-        packed = super()._packed(transposed)
+    def by_rows(self) -> Packed | None:
+        packed = _pack(self.source, self._source_plan, False, None, self.without, self.factor)
         assert packed is not None
         packed.scale[-1] = 1
         packed.diagonal[-1] = self.last_row[-1]
-        if transposed:
-            packed.last[:-1] = self.last_row[:-1]
-        else:
-            packed.weighted_starts[-1] += self.size - 1
-            entries = slice(*packed.weighted_starts[-2:])
-            packed.weighted_slots[entries] = np.arange(self.size - 1)
-            packed.weights[entries] = self.last_row[:-1]
+        packed.weighted_starts[-1] += self.size - 1
+        entries = slice(*packed.weighted_starts[-2:])
+        packed.weighted_slots[entries] = np.arange(self.size - 1)
+        packed.weights[entries] = self.last_row[:-1]
         return packed
+
+    @once
+    def by_columns(self) -> Packed | None:
+        return _pack(self.matrix.T.tocsr(), self.plan, True)
+
+    def converted(self, extra: Sparse) -> Sparse:
+        rows = extra[self.kept]
+        values, places = rows.data * self.factor.take(rows.indices), self.place.take(rows.indices)
+        return sp.csr_array((values, places, rows.indptr), (self.size, self.size))
+
+    def pack_extra(self, extra: Sparse, transposed: bool, scale: Array) -> Packed | None:
+        if transposed:
+            return super().pack_extra(extra, transposed, scale)
+        return _pack(extra, self._source_plan, False, scale, factor=self.factor)
+
+
+def _pack(
+    rows: Sparse,
+    plan: Plan,
+    transposed: bool,
+    scale: Array | None = None,
+    without: Array | None = None,
+    factor: Array | None = None,
+) -> Packed | None:
+    """See `kernels/packing.c`. The room that is left over holds a last row."""
+    size = len(plan.order)
+    packed = Packed.empty(np.zeros(size) if scale is None else scale, rows.nnz + size)
+    without = np.zeros(rows.shape[0], bool) if without is None else without
+    reading = without, factor is not None, np.zeros(0) if factor is None else factor
+    return (
+        packed if kernels.pack(as_record(rows), reading, plan.record, transposed, packed) else None
+    )

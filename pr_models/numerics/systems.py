@@ -18,9 +18,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from pr_models.numerics.arrays import EPS, Array, Sparse, scale_rows
-from pr_models.numerics.caching import once
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.packed import FixedMatrix, Packed
+from pr_models.numerics.threads import once
 
 #: Systems of up to this many rows are solved as dense matrices.
 DIRECT_SIZE = 300

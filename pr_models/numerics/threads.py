@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import TypeVar
+from threading import RLock
+from typing import Any, Generic, TypeVar
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -41,3 +42,25 @@ def begin(job: Callable[[], object], links: int) -> None:
         pool = ThreadPoolExecutor(1)
         pool.submit(job)
         pool.shutdown(wait=False)
+
+
+class once(Generic[A]):
+    """As `functools.cached_property`, but computed once even if two threads ask together, and
+    without making one object wait for another, as that does before Python 3.12."""
+
+    def __init__(self, compute: Callable[[Any], A]) -> None:
+        self.compute = compute
+        self.name = compute.__name__
+        self.__doc__ = compute.__doc__
+        self.locks: dict[int, Any] = {}
+
+    def __get__(self, owner: Any, _: Any = None) -> A:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        try:
+            with self.locks.setdefault(id(owner), RLock()):
+                if self.name not in vars(owner):
+                    vars(owner)[self.name] = self.compute(owner)
+        finally:
+            self.locks.pop(id(owner), None)
+        return vars(owner)[self.name]

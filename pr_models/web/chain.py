@@ -39,10 +39,9 @@ from pr_models.numerics.arrays import (
     pattern,
     scale_rows,
 )
-from pr_models.numerics.caching import once
 from pr_models.numerics.packed import FixedMatrix, Plan, components
 from pr_models.numerics.systems import System
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import both, once
 from pr_models.web.damping import MAX_DAMPING, dampings_of
 from pr_models.web.graph import Graph, LinkMatrices, matrices_of
 from pr_models.web.sets import Pages
@@ -299,7 +298,9 @@ def reachable(matrix: Sparse, starts: Array) -> Array:
     first = np.flatnonzero(starts).astype(np.int32)
     columns = np.concatenate([matrix.indices, first])
     ends = np.append(matrix.indptr, np.int32(len(columns)))
-    rooted = sp.csr_array((np.ones(len(columns)), columns, ends), shape=(size + 1, size + 1))
+    rooted = sp.csr_array(
+        (np.broadcast_to(1.0, len(columns)), columns, ends), shape=(size + 1, size + 1)
+    )
     found = np.zeros(size + 1, bool)
     found[breadth_first_order(rooted, size, return_predecessors=False)] = True
     return found[:size]

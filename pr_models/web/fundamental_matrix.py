@@ -12,8 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from pr_models.numerics.arrays import Array, dot, scale_rows
-from pr_models.numerics.caching import once
-from pr_models.numerics.threads import each
+from pr_models.numerics.threads import each, once
 from pr_models.web.chain import Chain, Surfer
 
 

@@ -7,27 +7,31 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from conftest import ROOT
 
+from pr_models.numerics.arrays import as_record
 from pr_models.numerics.kernels import build
 from pr_models.numerics.kernels.library import kernels
 
 
-def sort(labels, order):
-    return kernels.order_by_label(labels, 3, np.array([0, 1]), order, np.empty(3, np.int32))
+def steps(states, net):
+    """From state 1 to state 0 and back, where the values are 5 and 7."""
+    moves = as_record(sp.csr_array(np.eye(2)))
+    kernels.sum_steps(moves, states, np.array([5, 7]), net, np.empty(2))
 
 
 def test_an_input_is_converted_and_an_output_must_have_its_type():
-    order = np.empty(3, np.int32)
-    sort(np.array([1, 9, 0, 9, 1])[::2], order)
-    assert order.tolist() == [1, 0, 2]
-    read_only = order.copy()
+    net = np.empty(2)
+    steps(np.array([1, 9, 0], np.int32)[::2], net)
+    assert net.tolist() == [-2, 2]
+    read_only = net.copy()
     read_only.flags.writeable = False
-    for unfit in (np.empty(3, np.int64), np.empty(6, np.int32)[::2], read_only):
+    for unfit in (np.empty(2, np.float32), np.empty(4)[::2], read_only):
         with pytest.raises(TypeError, match="an output must be"):
-            sort(np.array([1, 0, 1]), unfit)
+            steps(np.array([1, 0]), unfit)
     with pytest.raises(TypeError):
-        sort(np.array([1.5, 0, 1]), order)
+        steps(np.array([1.5, 0]), net)
 
 
 def test_the_sources_compile_with_no_warning(tmp_path):
@@ -52,14 +56,14 @@ def test_pip_is_asked_for_a_compiler_only_where_none_works(tmp_path, compiler, w
 def test_edited_sources_are_compiled_once_with_a_notice(tmp_path):
     package = tmp_path / "pr_models"
     shutil.copytree(ROOT / "pr_models", package, ignore=shutil.ignore_patterns("__pycache__"))
-    source = package / "numerics" / "kernels" / "sparse_rows.c"
-    source.write_text(source.read_text().replace("return used;", "return used + 40;"))
+    source = package / "numerics" / "kernels" / "improvement_step.c"
+    source.write_text(source.read_text().replace("return 0;", "return 42;"))
     script = (
         "import numpy as np, scipy.sparse as sp;"
         "from pr_models.numerics.kernels.library import kernels;"
-        "from pr_models.numerics.arrays import as_record, room_for;"
+        "from pr_models.numerics.arrays import as_record;"
         "matrix = as_record(sp.eye_array(2, format='csr'));"
-        "print(kernels.copy_rows(matrix, np.ones(2, bool), room_for(2, 2)))"
+        "print(kernels.sum_steps(matrix, np.arange(2), *np.ones((3, 2))))"
     )
     first, second = (
         subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)

@@ -16,7 +16,6 @@
 #include "slots.h"
 
 #define MEMORY 6    /* iterates that an Anderson step combines */
-#define SMALL 24    /* blocks up to this size are solved by elimination */
 #define RESTART 10  /* Anderson's method restarts after a step of this many times the shortest */
 #define RIDGE 1e-10 /* keeps the steps' Gram matrix positive definite */
 
@@ -73,11 +72,6 @@ static double further_sum(const State *state, int64_t k) {
     return weighted_sum(&state->fixed, k, state->u) + of_extra;
 }
 
-static inline double updated(const State *state, int64_t k) {
-    double sum = further_sum(state, k) + state->last[k] * state->u[state->size - 1];
-    return state->base[k] + state->gain[k] * (sum + unit_sum(&state->fixed, k, state->u));
-}
-
 static inline void sum_group(const State *state, int64_t group) {
     const double *members = state->u + GROUP * group;
     double sum = (members[0] + members[1]) + (members[2] + members[3]);
@@ -89,77 +83,15 @@ static inline void sum_groups(const State *state, int64_t low, int64_t high) {
         sum_group(state, group);
 }
 
-/* ---- Small blocks ---- */
-
-/* Solve in place without pivoting, which suits M-matrices and positive definite ones. */
-static void eliminate(double matrix[][SMALL], double *rhs, int size) {
-    for (int j = 0; j < size; j++) {
-        for (int i = j + 1; i < size; i++) {
-            if (matrix[i][j] == 0)
-                continue;
-            double factor = matrix[i][j] / matrix[j][j];
-            rhs[i] -= factor * rhs[j];
-            for (int k = j; k < size; k++)
-                matrix[i][k] -= factor * matrix[j][k];
-        }
-    }
-    for (int j = size - 1; j >= 0; j--) {
-        for (int k = j + 1; k < size; k++)
-            rhs[j] -= matrix[j][k] * rhs[k];
-        rhs[j] /= matrix[j][j];
-    }
-}
-
-static inline void add_if_inside(double *row, int64_t low, int64_t high, int64_t at, double value) {
-    if (low <= at && at < high)
-        row[at - low] += value;
-}
-
-/* Write the entries of row k of I − diag(gain) W that lie inside the block. */
-static void dense_row(const State *state, int64_t k, int64_t low, int64_t high, double *row) {
-    double factor = -state->gain[k];
-    int64_t groups = first_group_slot(state->size);
-    memset(row, 0, (high - low) * sizeof(double));
-    row[k - low] = 1;
-    add_if_inside(row, low, high, state->size - 1, factor * state->last[k]);
-    for (int p = 0; p < 2; p++) {
-        const Packed *part = p ? &state->extra : &state->fixed;
-        for (int32_t e = part->unit_starts[k]; e < part->unit_starts[k + 1]; e++) {
-            int64_t slot = part->unit_slots[e];
-            if (slot < groups)
-                add_if_inside(row, low, high, slot, factor);
-            else
-                for (int member = 0; member < GROUP; member++)
-                    add_if_inside(row, low, high, GROUP * (slot - groups) + member, factor);
-        }
-        for (int32_t e = part->weighted_starts[k]; e < part->weighted_starts[k + 1]; e++)
-            add_if_inside(row, low, high, part->weighted_slots[e], factor * part->weights[e]);
-    }
-}
-
-static void solve_directly(const State *state, int64_t low, int64_t high) {
-    double matrix[SMALL][SMALL];
-    double rhs[SMALL];
-    /* With the block at 0, an update gives what the other blocks contribute. */
-    memset(state->u + low, 0, (high - low) * sizeof(double));
-    sum_groups(state, low, high);
-    for (int64_t k = low; k < high; k++) {
-        rhs[k - low] = updated(state, k);
-        dense_row(state, k, low, high, matrix[k - low]);
-    }
-    eliminate(matrix, rhs, high - low);
-    memcpy(state->u + low, rhs, (high - low) * sizeof(double));
-}
-
-/* ---- Large blocks ---- */
+/* ---- One block ---- */
 
 typedef struct {
     double moved;
     double size;
 } Norms;
 
-/* The same as `updated` on each row in turn, arranged for speed. */
-static void sweep(const State *state, int64_t low, int64_t high) {
+/* Update each row in turn, and the sums of their groups. */
+static inline void sweep(const State *state, int64_t low, int64_t high) {
     const Packed fixed = state->fixed;
     const double *base = state->base;
     const double *gain = state->gain;
@@ -187,27 +119,6 @@ static void sweep(const State *state, int64_t low, int64_t high) {
     sum_group(state, (high - 1) / GROUP);
 }
 
-/* Sums are split over lanes, so that the compiler can vectorise them. */
-#define LANES 8
-
-static double total_of(const double *lanes) {
-    double total = 0;
-    for (int lane = 0; lane < LANES; lane++)
-        total += lanes[lane];
-    return total;
-}
-
-static double scalar_product(const double *left, const double *right, int64_t length) {
-    double sums[LANES] = {0};
-    int64_t k = 0;
-    for (; k + LANES <= length; k += LANES)
-        for (int lane = 0; lane < LANES; lane++)
-            sums[lane] += left[k + lane] * right[k + lane];
-    for (; k < length; k++)
-        sums[0] += left[k] * right[k];
-    return total_of(sums);
-}
-
 /* One sweep. `step` gets the change in x. Returns the L1 norms of that and of x. */
 static Norms measured_sweep(const State *state, int64_t low, int64_t high, double *restrict step) {
     const double *u = state->u + low;
@@ -223,9 +134,26 @@ static Norms measured_sweep(const State *state, int64_t low, int64_t high, doubl
     return norms;
 }
 
+/* Solve in place without pivoting, which suits a positive definite matrix. */
+static void eliminate(double matrix[][MEMORY], double *rhs, int size) {
+    for (int j = 0; j < size; j++) {
+        for (int i = j + 1; i < size; i++) {
+            double factor = matrix[i][j] / matrix[j][j];
+            rhs[i] -= factor * rhs[j];
+            for (int k = j; k < size; k++)
+                matrix[i][k] -= factor * matrix[j][k];
+        }
+    }
+    for (int j = size - 1; j >= 0; j--) {
+        for (int k = j + 1; k < size; k++)
+            rhs[j] -= matrix[j][k] * rhs[k];
+        rhs[j] /= matrix[j][j];
+    }
+}
+
 /* The weights, which add up to 1, that make the combination of the held steps shortest. */
 static void shortest_combination(double gram[][MEMORY], int held, double *weights) {
-    double system[MEMORY][SMALL];
+    double system[MEMORY][MEMORY];
     double total = 0;
     for (int j = 0; j < held; j++) {
         memcpy(system[j], gram[j], held * sizeof(double));
@@ -249,8 +177,10 @@ static void extrapolate(const State *state, int64_t low, int64_t high, double gr
     const double *points[MEMORY];
     for (int j = 0; j < held; j++) {
         const double *step = state->steps + j * length;
-        gram[j][newest] = scalar_product(step, state->steps + newest * length, length);
-        gram[newest][j] = gram[j][newest];
+        double product = 0;
+        for (int64_t k = 0; k < length; k++)
+            product += step[k] * state->steps[newest * length + k];
+        gram[j][newest] = gram[newest][j] = product;
     }
     shortest_combination(gram, held, weights);
     double *restrict u = state->u + low;
@@ -362,12 +292,9 @@ KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, 
         int64_t low = plan->bounds[block];
         int64_t high = plan->bounds[block + 1];
         if (high - low == 1)
-            state.u[low] = updated(&state, low);
-        else if (high - low <= SMALL)
-            solve_directly(&state, low, high);
+            sweep(&state, low, high);
         else
             converged &= iterate(&state, low, high, limits);
-        sum_groups(&state, low, high);
     }
     for (int64_t k = plan->bounds[0]; k < plan->bounds[plan->blocks]; k++)
         x[plan->order[k]] = state.to_x[k] * state.u[k];

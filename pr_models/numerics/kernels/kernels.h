@@ -20,8 +20,6 @@
 
 #define NO_MEMORY (-1)
 
-/* ---- sparse_rows.c ---- */
-
 /* A matrix in compressed sparse rows. */
 typedef struct {
     int64_t rows;
@@ -36,12 +34,6 @@ typedef struct {
     double *values;
 } NewMatrix;
 
-KERNEL copy_rows(const Matrix *matrix, const bool *keep, const NewMatrix *copy);
-KERNEL order_by_label(const int32_t *labels, int64_t size, int64_t *next, int32_t *order,
-                      int32_t *place);
-KERNEL flag_ancestors(const Matrix *matrix, const int32_t *order, const int32_t *labels,
-                      bool *flagged);
-
 /* ---- packing.c and gauss_seidel.c ---- */
 
 /* Rows in an order, and each column's place in it. Block b has the places from bounds[b] up to
@@ -54,10 +46,10 @@ typedef struct {
     const int32_t *place;
 } Plan;
 
-/* How a matrix is read. Row i stops at ends[i], which may leave it empty. If it is lumped, many
+/* How a matrix is read. The rows flagged in `without` count as empty. If it is lumped, many
  * columns have the last place, and each counts there times its factor. */
 typedef struct {
-    const int32_t *ends;
+    const bool *without;
     bool is_lumped;
     const double *factor;
 } Reading;
