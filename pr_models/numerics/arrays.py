@@ -87,7 +87,9 @@ def replace_rows(matrix: Sparse, other: Sparse, rows: Array) -> Sparse:
 
 def sample(matrix: Sparse, rows: Array, columns: Array) -> Array:
     """The entries at the given places."""
-    return np.asarray(matrix[rows, columns]).ravel() if len(rows) else np.zeros(0)
+    if not (len(rows) and matrix.nnz):
+        return np.zeros(len(rows))
+    return np.asarray(matrix[rows, columns]).ravel()
 
 
 def pointers(lengths: Array) -> Array:

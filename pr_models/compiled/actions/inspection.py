@@ -40,9 +40,11 @@ class Inspection:
 
     def admissible(self, discrete: bool) -> Array:
         """A flag for each controlled page: whether its row is in its action set, or in the hull."""
-        violations = [*self._violations(), self._outside_hull()]
-        if discrete:
-            violations.append(self.fractional())
+        violations = list(self._violations())
+        if self.action_sets.rules.discrete.any():
+            violations.append(self._outside_hull())
+            if discrete:
+                violations.append(self.fractional())
         return ~np.logical_or.reduce(violations)
 
     def fractional(self) -> Array:

@@ -30,6 +30,8 @@ class Distance(ConcaveTerm):
         return self.function.value is DISTANCES["l2"].value
 
     def value(self, chain: Chain) -> float:
+        if chain is self.surfer.present and self.function in DISTANCES.values():
+            return 0.0
         new = keep_rows(chain.parts[-1], self.controlled)
         old = keep_rows(self.surfer.links.shares, self.controlled)
         either = new + old
@@ -63,6 +65,8 @@ class Distance(ConcaveTerm):
             squares = np.bincount(source, tangents.mean(at**2, len(own)), size)
             slopes = -2 * tangents.mean(at, len(own)) / (1 + squares[source])
             intercepts = -slopes * present
+        elif self.function in DISTANCES.values() and np.array_equal(at, present[tangents.piece]):
+            return Reward.of_number(0, size)  # a built-in distance is 0 there, and nowhere less
         else:
             found = share_tangents(self.function, at, present[tangents.piece])
             slopes, intercepts = (tangents.mean(part, len(own)) for part in found)
