@@ -1,61 +1,77 @@
 import marimo
 
-app = marimo.App()
+app = marimo.App(app_title="The polytope of uniform transitions")
 
 
 @app.cell
 def _():
     import marimo as mo
     import numpy as np
-    from matplotlib.figure import Figure
 
     import checkers
+    import page
     import pr_models as pr
 
-    return Figure, checkers, mo, np, pr
+    return checkers, mo, np, page, pr
 
 
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
     # The polytope of uniform transitions
-    A surfer picks each link of a page with the same probability. Take a page with one *obligatory*
-    link, which must stay, and $k$ *facultative* links, which it may have or not. It has $2^k$ rows
-    of probabilities to choose from. Write $x_0$ for the share of the obligatory link, and $x_j$ for
-    the others. Besides $\sum_j x_j = 1$, the convex hull of all these rows needs only $2k$
-    inequalities: $0 \le x_j \le x_0$. Here it is for $k = 3$.
+    A random surfer picks each link of a page with the same probability. Take a page with one
+    *obligatory* link, which must stay, and $k$ *optional* links. Write $x_0$ for the probability of
+    the obligatory link, and $x_1, \dots, x_k$ for the others. Each of the $2^k$ sets of optional
+    links gives one vector $x$. Here they are for $k = 3$.
     """)
     return
 
 
 @app.cell
-def _(np):
+def _(np, page):
     choices = np.array(list(np.ndindex(2, 2, 2)))
-    shares = choices / (1 + choices.sum(axis=1, keepdims=True))
-    print(shares.round(3))
-    return choices, shares
+    links = np.c_[np.ones(8), choices]
+    vertices = links / links.sum(axis=1, keepdims=True)
+    page.table(
+        ["optional links", "$x_0$", "$x_1$", "$x_2$", "$x_3$"],
+        [
+            [", ".join(map(str, np.flatnonzero(x)[1:])) or "none", *(f"{p:.3g}" for p in x)]
+            for x in vertices
+        ],
+    )
+    return choices, vertices
 
 
 @app.cell(hide_code=True)
 def _(mo):
-    slider = mo.ui.slider(0, 360, 5, 25, label="turn the picture", show_value=True)
+    mo.md(r"""
+    Their convex hull needs only $2k$ inequalities and one equation:
+
+    $$0 \le x_j \le x_0, \qquad \sum_{j=0}^k x_j = 1.$$
+    """)
+    return
+
+
+@app.cell(hide_code=True)
+def _(mo):
+    slider = mo.ui.slider(0, 360, 5, 25, label="angle of view", show_value=True)
     slider
     return (slider,)
 
 
 @app.cell(hide_code=True)
-def _(Figure, choices, np, shares, slider):
-    figure = Figure(figsize=(9, 4.5))
-    _panels = [(choices, "which links exist", "link {}"), (shares, "their shares", "$x_{}$")]
-    _edges = np.argwhere(np.abs(choices[:, None] - choices).sum(axis=2) == 1)
-    for _place, (_points, _title, _name) in enumerate(_panels, 1):
-        _axes = figure.add_subplot(1, 2, _place, projection="3d", title=_title)
-        for _edge in _edges:
-            _axes.plot(*_points[_edge].T, "o-", color="C0")
-        _ticks = [0, _points.max()]
-        _axes.set(xlabel=_name.format(1), ylabel=_name.format(2), zlabel=_name.format(3))
-        _axes.set(xticks=_ticks, yticks=_ticks, zticks=_ticks)
-        _axes.view_init(20, slider.value)
+def _(choices, np, page, slider, vertices):
+    figure = page.figure(height=4.2)
+    _axes = figure.add_subplot(projection="3d")
+    for _edge in np.argwhere(np.abs(choices[:, None] - choices).sum(axis=2) == 1):
+        _axes.plot(*vertices[_edge, 1:].T, "o-", color="C0")
+    for _x in vertices:
+        _name = ",".join(map(str, np.flatnonzero(_x)[1:]))
+        _axes.text(*_x[1:], f"  {{{_name}}}", va="bottom", zorder=10)
+    _axes.set(xlabel="$x_1$", ylabel="$x_2$", zlabel="$x_3$")
+    _axes.set(xticks=[0, 0.5], yticks=[0, 0.5], zticks=[0, 0.5])
+    _axes.set_box_aspect((1, 1, 1), zoom=0.9)
+    _axes.view_init(20, slider.value)
     figure
     return
 
@@ -63,18 +79,32 @@ def _(Figure, choices, np, shares, slider):
 @app.cell(hide_code=True)
 def _(mo):
     mo.md(r"""
-    Dividing by the number of links is a projective map. It bends the cube but keeps its faces
-    flat, so every vertex is still a choice of whole links. A linear programme over the hull
-    therefore loses nothing. On the paper's nine pages, its optimum is that of whole links:
+    This polytope is the image of the cube $y \in [0, 1]^k$ under the projective map
+    $x_j = y_j / (1 + \sum_l y_l)$, so each vertex is a set of links. A linear objective attains its
+    maximum at a vertex. Hence the LP relaxation is exact, as long as no constraint couples several
+    pages.
+
+    In this example, pages 1 to 4 may add any links, and maximise their total *PageRank*: the
+    long-run fraction of the surfer's visits, which is written beside each page.
     """)
     return
 
 
+@app.cell(hide_code=True)
+def _(page):
+    page.picture("nine-pages", "Nine pages, as given and with the six optimal new links")
+    return
+
+
 @app.cell
-def _(pr):
+def _(page, pr):
     problem = pr.instances.load("nine-pages")
-    print("over the hull:", pr.solve(problem, "lp", relax=True).value)
-    print("whole links:  ", pr.solve(problem, "value-iteration").value)
+    relaxed = pr.solve(problem, "lp", relax=True)
+    binary = pr.solve(problem, "value-iteration")
+    page.table(
+        ["problem", "optimum"],
+        [["LP relaxation", f"{relaxed.value:.6f}"], ["binary links", f"{binary.value:.6f}"]],
+    )
     return
 
 
@@ -82,24 +112,23 @@ def _(pr):
 def _(mo):
     mo.md(r"""
     ## Exercise
-    The row $(x_0, x_1, x_2, x_3) = (0.4, 0.4, 0.1, 0.1)$ is in the polytope. It has four
-    entries, while `shares` lists only $x_1$, $x_2$ and $x_3$. The other one is the obligatory
-    link's share $x_0$, which is what those leave of 1. Give eight weights, one for each row of
-    `shares`, that mix to $(0.4, 0.1, 0.1)$.
+    The point $x = (0.4, 0.4, 0.1, 0.1)$ is in the polytope. Write it as a convex combination of
+    the eight vertices in the first table.
     """)
     return
 
 
-@app.cell
-def _():
-    answer = None  # yours goes here
+@app.cell(hide_code=True)
+def _(mo, page):
+    answer = page.question(mo.ui.text(label="Eight weights, in the table's order", full_width=True))
+    answer
     return (answer,)
 
 
 @app.cell(hide_code=True)
-def _(answer, checkers, mo, shares):
-    verdict = checkers.mixture_of_vertices(answer, shares, [0.4, 0.1, 0.1])
-    mo.md(verdict.text)
+def _(answer, checkers, page, vertices):
+    verdict = checkers.mixture_of_vertices(answer.value, vertices, [0.4, 0.4, 0.1, 0.1])
+    page.response(answer.value, verdict)
     return
 
 

@@ -1,22 +1,22 @@
-"""The lessons run at every end of their sliders, and their checkers tell right from wrong."""
+"""The lessons show their results, follow their sliders, and tell right answers from wrong."""
 
 import os
+import re
 import runpy
 import subprocess
 import sys
 from types import SimpleNamespace
 from unittest.mock import Mock
 
+import marimo as mo
 import nbformat
 import numpy as np
 import pytest
 from conftest import ROOT
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-import pr_models as pr
-
 LESSONS = {path.stem[0]: path for path in sorted((ROOT / "lessons").glob("?_*.py"))}
-NONSENSE = [None, "", "yes", True, float("nan"), [], [[1], [2, 3]], {}, object(), np.ones((2, 5))]
+NONSENSE = [None, "", "yes", "nan", "inf", "1/0", "1/", "0,691", "nan " * 3, "nan " * 8, "<b>1", {}]
 
 
 @pytest.fixture(autouse=True)
@@ -24,80 +24,120 @@ def beside_the_lessons(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "lessons")
 
 
+def run_page(letter, **replaced):
+    """The value of each cell, which is all that `marimo run` shows; and the notebook's names."""
+    return runpy.run_path(str(LESSONS[letter]))["app"].run(defs=replaced or None)
+
+
 def run(letter, **replaced):
-    return runpy.run_path(str(LESSONS[letter]))["app"].run(defs=replaced or None)[1]
+    return run_page(letter, **replaced)[1]
 
 
-def answers_a(names):
-    first, second = names["first"], names["second"]
-    measure = (pr.to_occupation(first) + pr.to_occupation(second)) / 2
-    right = pr.to_transitions(measure)
-    same_ranks = np.tile(measure.sum(axis=1), (3, 1))
-    wrong = [np.eye(3), (first + second) / 2, first, second, measure, same_ranks, right.T]
-    return [right, right.round(4).tolist()], wrong
+def shown(outputs):
+    return " ".join(output.text for output in outputs if isinstance(output, mo.Html))
 
 
-def answers_b(_):
-    right = np.array([0, 0, 0, 0, 0.6, 0, 0, 0.4])
-    another = [0, 0, 0, 0, 0.4, 0.3, 0.3, 0]
-    with_a_negative_weight = [0, 0, 0, 0, 0.8, -0.3, -0.3, 0.8]
-    return [right, another], [np.full(8, 1 / 8), right[::-1], 2 * right, with_a_negative_weight]
+def stated(sense="minimise", objective="D(ρ)", relation="≥", bound="0.15"):
+    return {"sense": sense, "objective": objective, "relation": relation, "bound": bound}
 
 
-def answers_c(_):
-    return ["1", 1], [*"23456789", 0, "10"]
-
-
-def answers_d(names):
-    value, price = names["relaxed"].value, names["relaxed"].constraints["leave"].price
-    wrong = [value, value - 0.01 * price, value + 0.01, value + 0.01 * price * value, price]
-    return [value + 0.01 * price, 0.691], wrong
-
-
-def answers_e(names):
-    right = names["nine"].replace(
-        controls=names["control"],
-        maximize=pr.entropy("all", "current"),
-        constraints=[pr.rank("1") >= 0.15],
-    )
-    wrong = [
-        names["nine"],
-        right.replace(constraints=[]),
-        right.replace(maximize=pr.entropy()),
-        right.replace(maximize=pr.rank("1")),
-        right.replace(constraints=[pr.rank("1") >= 0.2]),
-        right.replace(constraints=[pr.rank("1") >= 0.99]),
-        pr.instances.load("two-pages"),
-    ]
-    return [right], wrong
-
-
-ANSWERS = {"a": answers_a, "b": answers_b, "c": answers_c, "d": answers_d, "e": answers_e}
+#: For each lesson: results on its page, right answers, and wrong ones with words of their hints.
+EXPECTED = {
+    "a": (
+        ["0.43 &amp; 0.235 &amp; 0.035", "0.4865"],
+        ["0.602, 0.348, 0.05", "[0.6018 0.3482 1/20]"],
+        [
+            ("0.475 0.475 0.05", "midpoint"),
+            ("0.417 0.241 0.035", "One more step"),
+            ("1.2 -0.25 0.05", "nonnegative"),
+            ("0.6 0.6 0.05", "sums to 1"),
+            ("0.348 0.602 0.05", "not halfway"),
+            ("0.6 0.35 0.05", "not halfway"),
+            ("0.602 0.348", "three numbers"),
+        ],
+    ),
+    "b": (
+        ["0.333", "0.793697"],
+        ["0 0 0 0 3/5 0 0 2/5", "(0, 0, 0, 0, 0.4, 0.3, 0.3, 0)"],
+        [
+            ("1/8 " * 8, "0.469, 0.177"),
+            ("0.4 0 0 0.6 0 0 0 0", "with link 1"),
+            ("0 0 0 0 1.2 0 0 0.8", "sum to 1"),
+            ("0 0 0 0 0.8 −0.3 −0.3 0.8", "nonnegative"),
+            ("0.6 0.4", "eight numbers"),
+        ],
+    ),
+    "c": (
+        ["6.456", "fails", "passes"],
+        ["1", ' "1" '],
+        [("3", "master page"), ("10", "1 to 9"), *((page, "has none") for page in "2456789")],
+    ),
+    "d": (
+        ["0.6830", "0.8075"],
+        ["0.691", "0.691075"],
+        [
+            ("0.675", "cannot fall"),
+            ("0.008", "Add it"),
+            ("0.683", "dual value times"),
+            ("0.693", "dual value times"),
+        ],
+    ),
+    "e": (
+        ["subject to"],
+        [stated(), stated(bound="3/20")],
+        [
+            (stated(sense="maximise"), "not convex"),
+            (stated(objective="H(ρ)"), "not convex"),
+            (stated("maximise", "H(ρ)"), "smaller change"),
+            (stated("maximise", "π₁"), "smaller change"),
+            (stated(bound="0.2"), "smaller change"),
+            (stated(relation="≤"), "at least 0.15"),
+            (stated(bound="0.99"), "infeasible"),
+            (stated(bound="15"), "from 0 to 1"),
+            (stated(sense=None), "all four"),
+        ],
+    ),
+}
 
 
 @pytest.mark.parametrize("letter", LESSONS)
-def test_a_checker_takes_right_answers_and_no_others(letter):
-    names = run(letter)
-    assert not names["verdict"].correct
-    right, wrong = ANSWERS[letter](names)
+def test_a_page_shows_its_results_and_responds_to_answers(letter, capsys):
+    results, right, wrong = EXPECTED[letter]
+    outputs, names = run_page(letter)
+    assert capsys.readouterr().out == ""  # `marimo run` would not show it
+    assert [result for result in results if result not in shown(outputs)] == []
+    assert isinstance(names["answer"], mo.ui.form)
+    assert names["answer"].text in shown(outputs)
+    assert "Enter your answer" in shown(outputs)
+
     # Running a notebook takes far longer than its checker, so the checker's call is recorded.
     spy = Mock(wraps=names["checkers"])
-    known = {name: value for name, value in names.items() if name != "verdict"}
-    assert run(letter, **known | {"checkers": spy, "answer": right[0]})["verdict"].correct
-    ((checker, (_, *context), _),) = spy.mock_calls
+    known = {name: value for name, value in names.items() if name != "verdict"} | {"checkers": spy}
+    for answer, response in (right[0], "Right."), wrong[0]:
+        outputs, _ = run_page(letter, **known | {"answer": SimpleNamespace(value=answer)})
+        assert response in shown(outputs)
+    checker, (_, *context), _ = spy.mock_calls[0]
 
     def verdict(answer):
         return getattr(names["checkers"], checker)(answer, *context)
 
     assert [answer for answer in right if not verdict(answer).correct] == []
-    assert [answer for answer in wrong + NONSENSE if verdict(answer).correct] == []
+    for answer, hint in [*wrong, *((answer, "Not yet.") for answer in NONSENSE)]:
+        found = verdict(answer)
+        assert not found.correct, answer
+        assert hint in found.text, answer
+
+
+def test_lesson_a_lists_the_constraints_of_its_model():
+    listed = re.findall(r"\| `(\w+)` \|", LESSONS["a"].read_text("utf-8"))
+    assert sorted(listed) == sorted(row.label for row in run("a")["dense"].constraints)
 
 
 @pytest.mark.parametrize("letter", LESSONS)
 def test_a_slider_changes_the_picture(letter):
     names = run(letter)
     slider = names["slider"]
-    kept = {name: names[name] for name in ("curve", "whole") if name in names}
+    kept = {name: names[name] for name in ("curve", "binary") if letter == "d"}
     pictures = []
     for value in (slider.start, slider.stop):
         figure = run(letter, slider=SimpleNamespace(value=value), **kept)["figure"]
