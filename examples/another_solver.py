@@ -1,4 +1,4 @@
-"""Another solver: GLPK solves the Pyomo model, and pr-models checks its answer and proves a bound.
+"""Another solver: GLPK solves the Pyomo model, and pr-models verifies the solution.
 
 It needs the program `glpsol`, which Debian and Ubuntu have in the package glpk-utils.
 """

@@ -1,4 +1,4 @@
-"""A constraint of one's own in cvxpy: new links may carry only a tenth of the site's traffic."""
+"""Adding a cvxpy constraint: new links may carry at most a tenth of the site's traffic."""
 
 import cvxpy as cp
 
@@ -16,6 +16,6 @@ native.constraints.append(limit.set_label("new traffic"))
 solution = native.solve()
 print(solution)
 
-# The constraint is linear, so the certificate covers it and it has a price.
+# The constraint is linear, so the certificate covers it and it has a dual value.
 assert solution.status == "optimal"
 assert solution.constraints["new traffic"].price > 0

@@ -1,6 +1,7 @@
-"""Exploration by greatest entropy: visit the cells of two rooms as evenly as a draught allows.
+"""Maximum-entropy exploration: visit the cells of two rooms as evenly as a wind allows.
 
-The objective is concave in the occupation measure, so no reward expresses it.
+The entropy of the stationary distribution is concave in the occupation measure. It is not linear,
+so no reward function expresses it.
 """
 
 import cvxpy as cp
@@ -23,7 +24,7 @@ def step(down, right):
     return moves
 
 
-# Three times in ten, the draught blows the explorer to the left.
+# With probability 0.3, the wind blows the explorer to the left.
 ways = [(0, 1), (1, 0), (0, -1), (-1, 0)]
 moves = np.array([0.7 * step(*way) + 0.3 * step(0, -1) for way in ways])
 rooms = pr.MDP(moves, rewards=np.zeros(len(cells)))
@@ -42,7 +43,7 @@ shares = {
     "at random": long_run(np.full((len(cells), 4), 0.25)),
     "explorer": long_run(model.policy()),
 }
-print(f"entropy {entropy:.3f}; even visits would have {np.log(len(cells)):.3f}")
+print(f"entropy {entropy:.3f}; the uniform distribution has {np.log(len(cells)):.3f}")
 assert np.allclose(shares["explorer"], visits.value, atol=1e-5)
 
 figure, panels = plt.subplots(1, 2, figsize=(7, 2.2), layout="constrained")

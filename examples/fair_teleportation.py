@@ -1,9 +1,9 @@
-"""Fair teleportation: give a group its share of the rank without touching a link.
+"""Fair teleportation: give a group half of the PageRank without changing a link.
 
-The graph is Zachary's karate club as NetworkX ships it, in which each
-member is labelled with the side that they took when the club split. The officer's side has half
-the members and less than half the rank. We choose the teleportation vector that gives it half,
-and that changes the members' ranks least.
+The graph is Zachary's karate club as NetworkX ships it. Each member is labelled with the side that
+they took when the club split. The officer's side has half the members and less than half the
+PageRank. We choose the teleportation vector, which is the distribution of the surfer's restarts,
+so that it gets half with the least squared change in the PageRank vector.
 """
 
 import matplotlib.pyplot as plt
@@ -33,6 +33,6 @@ for label, side in {"the instructor's side": ~group, "the officer's side": group
     places = club.indices(side)
     axes.bar(places, solution.teleport[places], label=label)
 axes.axhline(1 / len(club), color="k", linestyle=":", label="before")
-axes.set(xlabel="member", ylabel="share of teleportation")
+axes.set(xlabel="member", ylabel="teleportation probability")
 figure.legend(loc="outside upper center", ncols=3, fontsize="small")
 figure.savefig("fair_teleportation.png")

@@ -1,7 +1,7 @@
-"""A funnel with exit rates: which two new links bring most visitors to pay?
+"""A funnel with exit rates: which two new links maximise the probability that a visitor pays?
 
-The shop and its figures are made up. A link's weight is its number of clicks, and each page has
-the exit rate that an analytics tool would report.
+The shop and its figures are made up. A link's weight is its number of clicks. A page's exit rate
+is the probability that a visitor leaves the shop there, so the Markov chain is absorbing.
 """
 
 from itertools import combinations
@@ -27,7 +27,7 @@ walk = {
     "until": "paid",
 }
 
-# Each new link is expected to weigh as much as 80 clicks.
+# Each new link is assumed to get the weight of 80 clicks.
 candidates = [(page, "product", 80) for page in ("home", "blog", "help")]
 candidates += [("help", "catalogue", 80), ("catalogue", "cart", 80), ("cart", "help", 80)]
 shop = pr.Graph.from_edges(links)

@@ -1,7 +1,7 @@
-"""The three new links that most shorten the mean hitting time from one camp to the other.
+"""The three new links that minimise the mean hitting time from one group to another.
 
-The graph is Zachary's karate club as NetworkX ships it, with each friendship as two links. A walk
-starts at any member of the instructor's side, and ends at the first member of the other side.
+The graph is Zachary's karate club as NetworkX ships it, with each friendship as two links. A random
+walk starts uniformly on the instructor's side, and ends on reaching any member of the other side.
 """
 
 import matplotlib.pyplot as plt

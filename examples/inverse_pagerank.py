@@ -1,7 +1,8 @@
-"""Inverse PageRank: find weights for the existing links that give the ranks that one wants.
+"""Inverse PageRank: find weights for the existing links that give a target PageRank vector.
 
-Here every page should have the same rank. The links cannot do that, so we first find the nearest
-ranks that they can give, and then the least reweighting that comes within 10% of that error.
+The target here is uniform, which these links cannot attain. So we first minimise the squared
+error. Then we minimise the change of the link probabilities, in the 1-norm and weighted by
+PageRank, while the error stays within 10% of its minimum.
 """
 
 import matplotlib.pyplot as plt
@@ -15,11 +16,11 @@ error = pr.sum((pr.ranks("all") - wanted) ** 2)
 
 problem = pr.Problem(web, [pr.Weights("all")], minimize=error)
 solution = pr.solve(problem)
-print(f"squared error: {solution.baseline:.3g} → {solution.value:.3g}, and no weights do better")
+print(f"squared error: {solution.baseline:.3g} → {solution.value:.3g}, which is optimal")
 
 near = {"near": error <= 1.1 * solution.value}
 gentle = pr.solve(problem.replace(minimize=pr.moved("l1"), constraints=near))
-print(f"moved: {solution.evaluate(pr.moved('l1')):.3f}, or {gentle.value:.3f} for 10% more error")
+print(f"change: {solution.evaluate(pr.moved('l1')):.3f}, or {gentle.value:.3f} for 10% more error")
 
 # The new graph's PageRank, computed afresh, has the error that was reported.
 assert np.isclose(np.sum((pr.pagerank(solution.graph) - wanted) ** 2), solution.value, atol=0)
@@ -29,8 +30,8 @@ before = pr.pagerank(web)
 order = np.argsort(-before)
 figure, axes = plt.subplots(figsize=(5, 2.8), layout="constrained")
 axes.plot(before[order], ".", label="before")
-axes.plot(solution.rank[order], ".", label="nearest")
-axes.plot(wanted, "k:", label="wanted")
-axes.set(xlabel="pages, by their rank before", ylabel="PageRank")
+axes.plot(solution.rank[order], ".", label="least squares")
+axes.plot(wanted, "k:", label="target")
+axes.set(xlabel="pages, sorted by their PageRank before", ylabel="PageRank")
 axes.legend()
 figure.savefig("inverse_pagerank.png")

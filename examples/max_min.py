@@ -1,6 +1,6 @@
-"""Max-min fairness: make the poorest page of a site as rich as it can be.
+"""Max-min fairness: maximise the smallest PageRank among the pages of a site.
 
-Maximising the site's total rank favours some of its pages. `min(ranks(site))` evens them out.
+Maximising their total favours some of them. The objective `min(ranks(site))` evens them out.
 """
 
 import matplotlib.pyplot as plt
@@ -12,17 +12,17 @@ web = pr.instances.load("nine-pages").graph
 site = ["1", "2", "3", "4"]
 control = pr.Weights(site, freedom=0.5, add=site)
 
-richest = pr.solve(pr.Problem(web, [control], maximize=pr.rank(site)))
+best_total = pr.solve(pr.Problem(web, [control], maximize=pr.rank(site)))
 solution = pr.solve(pr.Problem(web, [control], maximize=pr.min(pr.ranks(site))))
 print(solution)
 
 ranks = {
     "before": pr.evaluate(web, pr.ranks(site)),
-    "best total": richest.evaluate(pr.ranks(site)),
+    "best total": best_total.evaluate(pr.ranks(site)),
     "max-min": solution.evaluate(pr.ranks(site)),
 }
 assert solution.value > min(ranks["best total"].values())
-assert solution.evaluate(pr.rank(site)) <= richest.bound
+assert solution.evaluate(pr.rank(site)) <= best_total.bound
 
 figure, axes = plt.subplots(figsize=(5, 2.8), layout="constrained")
 axes.set(xlabel="page", ylabel="PageRank", xticks=range(4), xticklabels=site)

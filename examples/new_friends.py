@@ -1,7 +1,7 @@
-"""Undirected edges: which three new friendships raise one member's rank most?
+"""Undirected edges: which three new friendships maximise one member's PageRank?
 
 The graph is Zachary's karate club as NetworkX ships it. A friendship is a link in both directions,
-and counts as one choice.
+and is one binary decision.
 """
 
 import matplotlib.pyplot as plt
@@ -20,7 +20,7 @@ problem = pr.Problem(
 solution = pr.solve(problem)
 print(solution)
 
-# NetworkX agrees on the rank that these friendships give.
+# NetworkX agrees on the PageRank that these friendships give.
 new = [(int(one), int(other)) for one, other in solution.chosen]
 friends.add_edges_from(new)
 assert abs(nx.pagerank(friends, weight=None, tol=1e-12, max_iter=500)[11] - solution.value) < 1e-9

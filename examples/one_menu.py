@@ -1,6 +1,7 @@
 """One menu for a whole section: every page of it gets the same two new links.
 
-The section is SQLite's pages on sessions. The menu is to raise them, and the page on backups.
+The section is the part of SQLite's documentation on sessions. The objective is its PageRank plus
+that of the page on backups.
 """
 
 from itertools import combinations
@@ -32,7 +33,7 @@ assert abs(solution.value - max(worth.values())) < 1e-9
 figure, axes = plt.subplots(figsize=(5, 2.8), layout="constrained")
 axes.plot(sorted(worth.values()), "o", label="a menu")
 axes.axhline(solution.baseline, color="k", linestyle=":", label="no menu")
-axes.axhline(solution.value, color="tab:green", label="the menu that is chosen")
-axes.set(xlabel="the 28 menus, from worst to best", ylabel="rank")
+axes.axhline(solution.value, color="tab:green", label="the optimum")
+axes.set(xlabel="the 28 menus, from worst to best", ylabel="objective")
 axes.legend(fontsize="small")
 figure.savefig("one_menu.png")

@@ -1,8 +1,8 @@
-"""Binaries of one's own in Pyomo: five pages could get new links, but only two may be edited.
+"""Adding binary variables in Pyomo: five pages could get new links, but only two may be edited.
 
-A binary for each page says whether it is edited. If it is not, nobody clicks a new link on it.
-The certificate knows nothing of these binaries. Its bound is that of editing all five pages, so the
-status is "feasible", although HiGHS has found the best pair.
+A binary variable for each page says whether it is edited. If it is not, its new links carry no
+flow. The certificate does not cover these variables: its bound is that of the relaxation in which
+all five pages are edited. So the status is "feasible", although HiGHS has found the best pair.
 """
 
 from itertools import combinations

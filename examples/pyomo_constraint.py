@@ -1,4 +1,4 @@
-"""A constraint of one's own in Pyomo: no page of the site gets twice the rank of another."""
+"""Adding Pyomo constraints: no page of the site gets over twice the PageRank of another."""
 
 from itertools import permutations
 
@@ -11,7 +11,7 @@ site = ["1", "2", "3", "4"]
 native = pr.to_pyomo(problem)
 
 native.model.even = pyo.Constraint(
-    list(permutations(site, 2)), rule=lambda model, a, b: model.mass[a] <= 2 * model.mass[b]
+    list(permutations(site, 2)), rule=lambda model, a, b: native.rank[a] <= 2 * native.rank[b]
 )
 
 solution = native.solve()

@@ -1,7 +1,7 @@
-"""Rewiring on a labelled graph: lower one camp's rank, while every member keeps as many links.
+"""Rewiring: lower the PageRank of one group, while every member keeps the same out-degree.
 
 The graph is Zachary's karate club as NetworkX ships it, with each friendship as two links. Members
-are labelled with the side that they took when the club split.
+are labelled with the side that they took when the club split. The method is a greedy heuristic.
 """
 
 import matplotlib.pyplot as plt
@@ -28,5 +28,5 @@ assert ranks == sorted(ranks, reverse=True)
 
 figure, axes = plt.subplots(figsize=(5, 2.8), layout="constrained")
 axes.plot(ranks, "o-")
-axes.set(xlabel="links that are rewired", ylabel="rank of the instructor's side", xticks=range(4))
+axes.set(xlabel="rewired links", ylabel="PageRank of the instructor's side", xticks=range(4))
 figure.savefig("rewiring.png")
