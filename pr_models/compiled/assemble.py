@@ -9,8 +9,7 @@ from pr_models.compiled.actions.compile_controls import compile_controls, compil
 from pr_models.compiled.actions.teleport import TeleportSet
 from pr_models.compiled.count_limits import check_countable
 from pr_models.compiled.functionals.compiler import Compiler
-from pr_models.compiled.functionals.concave_terms import Utility
-from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.concave_terms import Distance, Utility
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, weighted_terms
 from pr_models.compiled.model import Coupling, Model

@@ -7,13 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import (
+    JUMP,
     MAX_ADDED,
     MAX_LINKS,
     MAX_REMOVED,
     MIN_LINKS,
+    NEW,
+    OBLIGATORY,
+    REMOVABLE,
+    UNLIMITED,
     ActionSets,
 )
-from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
 from pr_models.compiled.functionals.counts import Count, CountTerms, per_link
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional
 from pr_models.compiled.model import Coupling, Model

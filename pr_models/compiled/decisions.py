@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import ActionSets
-from pr_models.compiled.actions.roles import OBLIGATORY, REMOVABLE
+from pr_models.compiled.actions.action_sets import OBLIGATORY, REMOVABLE, ActionSets
 from pr_models.compiled.facultative import is_facultative
 from pr_models.compiled.functionals.functional import (
     Functional,

@@ -7,8 +7,16 @@ So the effects of the flips are additive, but for that common factor.
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, ActionSets
-from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.compiled.actions.action_sets import (
+    JUMP,
+    MAX_ADDED,
+    MAX_LINKS,
+    MIN_LINKS,
+    NEW,
+    OBLIGATORY,
+    REMOVABLE,
+    ActionSets,
+)
 from pr_models.compiled.functionals.counts import CountTerms, per_link
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.numerics.arrays import Array, Sparse, per_run, sample

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import ActionSets, Ball, Inequality
-from pr_models.compiled.functionals.concave_terms import Tangents
-from pr_models.compiled.functionals.distance import share_tangents
+from pr_models.compiled.functionals.concave_terms import Tangents, share_tangents
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, Sparse, sample

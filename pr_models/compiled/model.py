@@ -15,8 +15,7 @@ from pr_models.compiled.actions.teleport import TeleportSet
 from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.facultative import is_facultative
 from pr_models.compiled.functionals.compiler import Compiler
-from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
-from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Distance, Minimum, Utility
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import (
     Functional,
@@ -24,8 +23,7 @@ from pr_models.compiled.functionals.functional import (
     VectorFunctional,
     weighted_terms,
 )
-from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.errors import InputError
 from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows
 from pr_models.numerics.packed import FixedMatrix, Plan

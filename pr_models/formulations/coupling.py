@@ -18,8 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional, weighted_terms
-from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.compiled.model import Model
 from pr_models.formulations.flow_polytope import Formulation, admissible_flows
 from pr_models.formulations.integer import link_counts

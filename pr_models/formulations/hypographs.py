@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.functionals.concave_terms import Tangents
-from pr_models.compiled.functionals.distance import share_tangents
+from pr_models.compiled.functionals.concave_terms import Tangents, share_tangents
 from pr_models.errors import InputError
 from pr_models.formulations.programme import Programme
 from pr_models.language import concave

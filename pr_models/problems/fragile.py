@@ -12,9 +12,9 @@ from pr_models.language.counting import added, removed
 from pr_models.language.expressions import rank, visits
 from pr_models.numerics.arrays import sample
 from pr_models.problems.problem import Problem
-from pr_models.web.damping import is_plain
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import Pages
+from pr_models.web.values import is_plain
 
 
 def fragile(

@@ -14,10 +14,9 @@ from pr_models.errors import InputError, plural
 from pr_models.language.controls import Control, Teleport, normalise
 from pr_models.language.expressions import Constraint, Expression, as_expression
 from pr_models.web.chain import Surfer
-from pr_models.web.damping import is_one_number
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, PageSet, holds_flags, label_of, settled
-from pr_models.web.values import as_table
+from pr_models.web.values import as_table, is_one_number
 
 
 @dataclass(frozen=True, eq=False)

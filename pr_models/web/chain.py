@@ -42,10 +42,9 @@ from pr_models.numerics.arrays import (
 from pr_models.numerics.packed import FixedMatrix, Plan, components
 from pr_models.numerics.systems import System
 from pr_models.numerics.threads import both, once
-from pr_models.web.damping import MAX_DAMPING, dampings_of
 from pr_models.web.graph import Graph, LinkMatrices, matrices_of
 from pr_models.web.sets import Pages
-from pr_models.web.values import distribution
+from pr_models.web.values import MAX_DAMPING, dampings_of, distribution
 
 #: The visits of a longer walk could not be computed to seven digits.
 MAX_LENGTH = 1e9

@@ -16,7 +16,6 @@ from typing import TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.roles import NEW, OBLIGATORY
 from pr_models.errors import InputError
 from pr_models.language.concave import Concave
 from pr_models.numerics.arrays import (
@@ -38,8 +37,14 @@ MAX_LISTED = 50_000_000
 #: The memory that each takes, roughly, while they are sorted.
 BYTES_PER_LISTED = 150
 
+#: The role of an entry under a links control: it exists and must stay, it exists and may go, it may
+#: be added, or it is what a page without links does. `kernels/greedy_step.c` has the same numbers.
+OBLIGATORY, REMOVABLE, NEW, JUMP = range(4)
+#: Stands for a limit that the user did not set.
+UNLIMITED = 2**31
 #: The columns of `PageRules.limits`.
 MIN_LINKS, MAX_LINKS, MAX_ADDED, MAX_REMOVED, MAX_CHANGED = range(5)
+NO_LIMITS = np.array([0, UNLIMITED, UNLIMITED, UNLIMITED, UNLIMITED])
 
 T = TypeVar("T", "Entries", "PageRules")
 

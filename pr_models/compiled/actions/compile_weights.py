@@ -6,13 +6,14 @@ from numbers import Real
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import (
+    JUMP,
+    OBLIGATORY,
     ActionSets,
     Ball,
     Inequality,
     own_links,
     refuse_link,
 )
-from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.errors import InputError, number, within
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Weights

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import ActionSets
-from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.compiled.actions.action_sets import JUMP, NEW, OBLIGATORY, REMOVABLE, ActionSets
 from pr_models.numerics.arrays import (
     Array,
     Sparse,

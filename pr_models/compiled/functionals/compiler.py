@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from pr_models.compiled.actions.ties import Ties
-from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Distance, Minimum, Utility
 from pr_models.compiled.functionals.counts import Count, choice_factor, cost_factor
-from pr_models.compiled.functionals.distance import Distance
 from pr_models.compiled.functionals.entropy import Entropy, reference_reward
 from pr_models.compiled.functionals.functional import Functional, Ratio, VectorFunctional
-from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.errors import InputError, notices, within
 from pr_models.language import concave
 from pr_models.language.atoms import LINK_COUNTS, PER_STEP, Nature

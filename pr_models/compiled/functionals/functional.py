@@ -12,8 +12,7 @@ import scipy.sparse as sp
 from pr_models.compiled.actions.action_sets import ActionSets
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents, Utility
 from pr_models.compiled.functionals.counts import Count, CountTerms
-from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.errors import InputError
 from pr_models.numerics.arrays import Array, Sparse, csr, diagonal
 from pr_models.web.chain import Chain

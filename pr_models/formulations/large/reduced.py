@@ -8,9 +8,8 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.formulations import local
 from pr_models.formulations.flow_polytope import Formulation, Inflow, balance, inflow, variables
-from pr_models.formulations.large.columns import Columns
+from pr_models.formulations.large.columns import Columns, add_pooled, add_senders, pooled_flows
 from pr_models.formulations.large.elimination import Elimination
-from pr_models.formulations.large.pooled import add_pooled, add_senders, pooled_flows
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse, dot
 

@@ -11,8 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from pr_models.formulations.paper.atoms import DenseAtoms
-from pr_models.formulations.paper.data import DenseData, TeleportBounds
+from pr_models.formulations.paper.data import DenseAtoms, DenseData, TeleportBounds
 from pr_models.formulations.translation.cvxpy_form import CvxpyFunctions, in_cvxpy
 from pr_models.formulations.translation.translator import Translator, compared
 from pr_models.language.expressions import Atom

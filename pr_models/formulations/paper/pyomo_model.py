@@ -13,8 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pr_models.formulations.flow_polytope import jump_name
-from pr_models.formulations.paper.atoms import DenseAtoms
-from pr_models.formulations.paper.data import DenseData, TeleportBounds
+from pr_models.formulations.paper.data import DenseAtoms, DenseData, TeleportBounds
 from pr_models.formulations.translation.pyomo_form import PyomoFunctions, refuse, vector
 from pr_models.formulations.translation.translator import Translator, compared
 from pr_models.problems.problem import Problem, sense_of
