@@ -1,47 +1,14 @@
-"""Links where the text names a page: the candidates, the patch, and the owner's next questions."""
+"""The names of a page, and the places where a site's text uses them."""
 
-import codecs
-import csv
-import itertools
 import json
-import shutil
-import subprocess
 
-import numpy as np
 import pytest
+from small_sites import OTHERS, TOPIC, make_site, page, suggested
 
 import pr_models as pr
-from pr_models.site.html.page import decoded, parsed
 from pr_models.site.mentions.page_kinds import languages
 from pr_models.site.mentions.segmenting import Segmenter
 from pr_models.site.mentions.titles import own_parts
-
-GARDEN = pr.instances.path("garden").with_name("garden-site")
-COMPOST, DRIP = "soil/compost.html", "care/drip-irrigation.html"
-TOPIC = "Worms turn peelings and cardboard into castings in a damp bin."
-OTHERS = [f"A {thing} is in the shed." for thing in ("ladder", "kettle", "spade", "hose")]
-
-
-def page(title, body, head=""):
-    return f"<!doctype html>\n<html><head>{head}<title>{title} | Site</title></head>\n<body>{body}"
-
-
-def make_site(folder, source, title="Worm compost", topic=TOPIC, name="source.html", language="en"):
-    """The page `source`, in bytes or as its body, beside a target and some other pages."""
-    pages = {
-        f"other{k}.html": page(f"Other {k}", f"<p>{text} <a href=other0.html>Up</a>")
-        for k, text in enumerate(OTHERS)
-    }
-    pages["target.html"] = page(
-        title, f"<h1>1.2. {title}</h1><p>{title}: {topic}<p>{topic} {title}"
-    )
-    pages[name] = source if isinstance(source, bytes) else page("Source", source)
-    for path, content in pages.items():
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        if isinstance(content, str):
-            content = content.replace("<html>", f'<html lang="{language}">').encode()
-        (folder / path).write_bytes(content)
-    return folder
 
 
 def candidates(folder):
@@ -240,45 +207,6 @@ def test_no_rule_overrules_a_keyword(tmp_path, keyword, body, anchor):
         assert (reason and reason.anchor) == anchor
 
 
-@pytest.mark.parametrize(
-    "table",
-    [
-        "page,keyword\ntarget.html,wormery\ntarget.html,bin\n",
-        "Keyword;Volume;URL\nwormery;90;target.html\n",
-        "target.html,wormery\n",
-    ],
-)
-def test_keywords_stand_in_place_of_the_boosted_pages(cli, tmp_path, table):
-    site = make_site(tmp_path / "site", "<p>Our wormery is full.")
-    (tmp_path / "words.csv").write_text(table)
-    found = suggested(cli, site, "--keywords", tmp_path / "words.csv", "--out", tmp_path / "out")
-    links = [(link["source"], link["target"], link["anchor"]) for link in found["links"]]
-    assert links == [("source.html", "target.html", "wormery")]
-    assert cli("verify", tmp_path / "out")[0] == 0
-
-
-def test_keywords_that_cannot_be_used_are_not_passed_over(tmp_path, nine, caplog):
-    web = pr.read_graph(make_site(tmp_path, ""))
-    (tmp_path / "gap.csv").write_text("page,keyword\ntarget.html,\n")
-    (tmp_path / "wide.csv").write_text("target.html,bin,wormery\n")
-    for given, complaint in [
-        ({"targte.html": "bin"}, "targte.html"),
-        ({"target.html": ["?"]}, "is no keyword"),
-        (["bin"], "give a file, or a mapping"),
-        ({}, "is empty"),
-        (tmp_path / "gap.csv", "row 2: needs a page and a keyword"),
-        (tmp_path / "wide.csv", "needs the header"),
-    ]:
-        with pytest.raises(pr.InputError, match=complaint):
-            pr.boost(web, keywords=given)
-    with pytest.raises(pr.InputError, match="does not go with a menu"):
-        pr.boost(web, keywords={"target.html": "bin"}, menu="all")
-    with pytest.raises(pr.InputError, match="need the pages' text"):
-        pr.boost(nine.graph, keywords={"7": "bin"})
-    pr.boost(web, "other1.html", keywords={"target.html": "bin"})
-    assert "The keywords of 1 page are not used" in caplog.text
-
-
 def test_pages_that_were_not_read_are_not_blamed(tmp_path):
     site = with_pages(make_site(tmp_path, ""), 70, "<table><td>worm compost {}</table>")
     for k in range(900):
@@ -352,158 +280,6 @@ def test_a_crawlers_text_gives_no_anchor_that_is_a_link_already(tmp_path):
     (tmp_path / "crawl.jl").write_text("\n".join(map(json.dumps, records)))
     found = pr.boost(pr.read_graph(tmp_path / "crawl.jl"), "/t", related=True).controls[0].add
     assert list(found) == [("https://s.org/a", "https://s.org/t")]
-
-
-SENTENCE = "<p title='a > crème compost'>Damp peelings \xa0make {} in a bin.</p>"
-DECOYS = "<!-- crème compost --><script>'crème compost'</script><h2>crème compost</h2>"
-
-
-@pytest.mark.skipif(not shutil.which("patch"), reason="patch is not installed")
-@pytest.mark.parametrize(
-    ("encoding", "line_end", "written", "name"),
-    [
-        ("utf-8", "\n", "crème compost", "source.html"),
-        ("utf-8-sig", "\r\n", "cr&egrave;me\r\ncompost", 'a b/é "q".html'),
-        ("cp1252", "\r", "crème&nbsp;compost", "deep/er/index.html"),
-        ("utf-16", "\n", "cr&#232;me&#x20;compost", "source.html"),
-        ("utf-16-be", "\r\n", "crème compost", "source.html"),
-    ],
-)
-def test_the_patch_adds_the_tags_and_no_other_byte(
-    cli, tmp_path, encoding, line_end, written, name
-):
-    text = page("Source", f"{DECOYS}\n{SENTENCE}\n<p>The end.").replace("\n", line_end)
-    text = "\ufeff" + text if encoding == "utf-16-be" else text
-    site = make_site(
-        tmp_path / "site", text.format(written).encode(encoding), "Crème compost", name=name
-    )
-    asked = "suggest", site, "--boost", "target.html", "--related", "--json"
-    promised = json.loads(cli(*asked, "--out", tmp_path / "out")[1])["pages"][0]["after"]
-    assert (site / name).read_bytes() == text.format(written).encode(encoding)
-    subprocess.run(["patch", "-p1", "-i", tmp_path / "out/links.patch"], cwd=site, check=True)
-    linked = f'<a href="{"../" * name.count("/")}target.html">{written}</a>'
-    assert (site / name).read_bytes() == text.format(linked).encode(encoding)
-    assert pr.evaluate(pr.read_graph(site), pr.rank("target.html")) == pytest.approx(promised)
-
-
-@pytest.mark.skipif(not shutil.which("patch"), reason="patch is not installed")
-@pytest.mark.parametrize("encoding", ["shift_jis", "euc-jp", "iso-2022-jp"])
-def test_the_patch_keeps_the_text_in_japanese_encodings(tmp_path, encoding):
-    head = f'<meta charset="{encoding}"><base href="../">'
-    source = page("元", "<p>野菜の皮はミミズの堆肥になります。表", head).replace(
-        "<html>", "<html lang=ja>"
-    )
-    site = make_site(
-        tmp_path / "site", source.encode(encoding), "ミミズの堆肥", "野菜の皮。", "a/s.html", "ja"
-    )
-    pr.solve(pr.boost(pr.read_graph(site), "target.html", related=True)).write(tmp_path / "out")
-    subprocess.run(["patch", "-p1", "-i", tmp_path / "out/links.patch"], cwd=site, check=True)
-    tree = parsed("s.html", decoded((site / "a/s.html").read_bytes(), None), [])
-    assert (
-        tree.css_first("p").html
-        == '<p>野菜の皮は<a href="target.html">ミミズの堆肥</a>になります。表</p>'
-    )
-
-
-def test_reasons_survive_an_edit_and_a_link_that_cannot_be_placed_is_listed(cli, tmp_path):
-    site, first, second = (tmp_path / name for name in ("site", "first", "second"))
-    shutil.copytree(GARDEN, site)
-    cli("suggest", site, "--boost", COMPOST, DRIP, "--related", "--links", 30, "--out", first)
-    problem = first / "problem.toml"
-    problem.write_text(problem.read_text("utf-8").replace("<= 30", "<= 29"), "utf-8")
-    lawns = site / "care/lawns.html"
-    lawns.write_text(lawns.read_text("utf-8").replace("compost", "rubbish"), "utf-8")
-    assert "links.patch lacks 1 link" in cli("solve", problem, "--out", second)[2]
-    rows = [
-        list(csv.DictReader((folder / "changes.csv").read_text("utf-8-sig").splitlines()))
-        for folder in (first, second)
-    ]
-    assert rows[0] == rows[1]
-    assert all(row["anchor"] in row["sentence"] for row in rows[1])
-    assert "Not in this patch: care/lawns.html" in (second / "links.patch").read_text("utf-8")
-    report = (second / "report.html").read_text("utf-8")
-    assert all(part in report for part in ("Not in the patch", "<mark>compost</mark>", "#:~:text="))
-    assert cli("verify", second)[0] == 0
-
-
-def test_changes_have_a_byte_order_mark_only_where_excel_needs_one(tmp_path):
-    for name in "é", "e":
-        web = pr.Graph.from_edges([(name, "b"), ("b", "c"), ("c", "b")])
-        problem = pr.boost(web, name, 1)
-        pr.solve(problem).write(tmp_path / name)
-        data = (tmp_path / name / "changes.csv").read_bytes()
-        assert data.startswith(codecs.BOM_UTF8) == (name == "é")
-        assert pr.verify(problem, tmp_path / name).status == "optimal"
-
-
-def suggested(cli, *options):
-    status, out, err = cli("suggest", *options, "--json")
-    assert status == 0, err
-    return json.loads(out)
-
-
-def ranks_with(web, links):
-    edges = [edge[:2] for edge in web.to_edges()]
-    return pr.pagerank(pr.Graph.from_edges([*edges, *links]))
-
-
-@pytest.mark.parametrize("fair", [False, True])
-def test_worth_weights_the_ranks(cli, tmp_path, nine, fair):
-    (tmp_path / "worth.csv").write_text("page,revenue\n7,1\n9,30\n2,0\n")
-    options = "nine-pages", "--worth", tmp_path / "worth.csv", "--links", 2, "--edit", 1, 2, 3
-    found = suggested(cli, *options, *["--fair"] * fair, "--out", tmp_path / "out")
-    offers = [link for link in itertools.product("123", "79") if link not in nine.graph.to_edges()]
-    ranks = [ranks_with(nine.graph, two)[[6, 8]] for two in itertools.combinations(offers, 2)]
-    assert found["value"] == pytest.approx(
-        ((np.log(ranks) if fair else np.array(ranks)) @ [1, 30]).max()
-    )
-    assert [effect["page"] for effect in found["pages"]] == ["7", "9"]
-    assert cli("verify", tmp_path / "out")[0] == 0
-
-
-def test_each_boosted_page_gets_its_share(cli, tmp_path):
-    orphans = [f"orphan{k}" for k in range(12)]  # more than the default budget
-    edges = [*pr.instances.web_graph(20, seed=0).to_edges(), *((page, "0") for page in orphans)]
-    (tmp_path / "links.csv").write_text("".join(f"{edge[0]},{edge[1]}\n" for edge in edges))
-    options = tmp_path / "links.csv", "--boost", "orphan*"
-    found = suggested(cli, *options, "--min-each", 1, "--gap", 0.5, "--out", tmp_path / "out")
-    assert sorted(link["target"] for link in found["links"]) == sorted(orphans)
-    assert cli("verify", tmp_path / "out")[0] == 0
-    found = suggested(cli, *options, "--max-each", 2, "--links", 4, "--gap", 0.5)
-    assert np.unique([link["target"] for link in found["links"]], return_counts=True)[1].max() <= 2
-    assert "makes 12 links" in cli("suggest", *options, "--min-each", 1, "--links", 5)[2]
-
-
-def test_a_page_with_too_few_candidates_gets_all_and_a_notice(cli, tmp_path):
-    options = "--boost", COMPOST, DRIP, "--related", "--min-each", 4, "--out", tmp_path
-    status, out, err = cli("suggest", "garden", *options)
-    assert (status, out.count(f"→ {DRIP}") < 4) == (0, True)
-    assert "Fewer than 4 links" in err
-    assert cli("verify", tmp_path)[0] == 0
-
-
-def test_a_menu_is_the_best_that_what_if_finds(cli, tmp_path):
-    boosted = "--boost", COMPOST, DRIP, "care/lawns.html"
-    options = "garden", *boosted, "--menu", "vegetables/*", "--links", 1
-    found = suggested(cli, *options, "--out", tmp_path / "out")
-    totals = {}
-    for target in boosted[1:]:
-        (tmp_path / "list.csv").write_text(f"source,target\nvegetables/*,{target}\n")
-        pages = json.loads(cli("what-if", "garden", tmp_path / "list.csv", *boosted, "--json")[1])
-        totals[target] = sum(effect["after"] for effect in pages["pages"][:3])
-    assert found["chosen"] == [max(totals, key=totals.get)]
-    assert found["value"] == pytest.approx(max(totals.values()))
-    assert cli("verify", tmp_path / "out")[0] == 0
-    assert "1 link to add to the menu" in cli("suggest", *options)[1]
-    assert "does not go with a menu" in cli("suggest", *options, "--related")[2]
-
-
-def test_a_page_can_be_named_as_rank_prints_it(cli, tmp_path):
-    pages = [f"https://s.org/{path}" for path in ("", "blog/a", "blog/b", "shop")]
-    edges = [*itertools.pairwise(pages), (pages[3], "https://other.org/shop")]
-    (tmp_path / "links.csv").write_text("".join(f"{s},{t}\n" for s, t in edges))
-    found = suggested(cli, tmp_path / "links.csv", "--boost", "/shop", "--edit", "/blog/*")
-    assert [(link["source"], link["target"]) for link in found["links"]] == [(pages[1], pages[3])]
 
 
 def test_a_listing_of_source_code_is_no_rival_for_a_name(tmp_path):
