@@ -126,15 +126,13 @@ class WithPageLists(Command):
 
 def _places_of_arguments(words: list[_Argument], wanted: int) -> list[int]:
     """The files that the command works on may follow a list of pages, as in `--boost a site`."""
-
-    def is_likely(word: _Argument) -> bool:
-        return word.list_option is None or _names_a_source(word.text)
-
-    likely = [place for place, word in enumerate(words) if is_likely(word)]
+    likely = [place for place, word in enumerate(words) if _may_be_a_file(word)]
     others = [place for place in reversed(range(len(words))) if place not in likely]
     return sorted([*likely, *others][:wanted])
 
 
-def _names_a_source(text: str) -> bool:
-    is_page = Path(text).suffix.lower() in (".html", ".htm", ".xhtml")
-    return not is_page and (os.path.exists(text) or text in pr.instances.names())
+def _may_be_a_file(word: _Argument) -> bool:
+    if word.list_option is None:
+        return True
+    is_page = Path(word.text).suffix.lower() in (".html", ".htm", ".xhtml")
+    return not is_page and (os.path.exists(word.text) or word.text in pr.instances.names())

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from urllib.parse import quote, unquote
 
 from ada_url import join_url
@@ -60,14 +61,20 @@ class Folder:
     def file_at(self, path: str) -> str | None:
         """The file that a server would send for a path below the root."""
         path, _, query = path.partition("?")
-        stem = self._without_aliases(unquote(path).rstrip("/") + "/").removesuffix("/")
+        real = ""
+        for part in unquote(path).rstrip("/").split("/"):
+            real = self.aliases.get(f"{real}{part}/", f"{real}{part}/")
+        stem = real.removesuffix("/")
         inside = stem + "/" if stem else ""
         names = [inside + "index.html", inside + "index.htm", stem + ".html"]
         names += [inside + "index.xhtml", inside + "index.php"]
         if not path.endswith("/"):
             names.insert(0, stem)
         if query:
-            names = [*_as_wget_names((stem, inside + "index.html"), query), *names]
+            # wget keeps the query in a file's name, after "@" on Windows, and may add a suffix.
+            saved = unquote(query).replace("/", "%2F")
+            forms = product((stem, inside + "index.html"), "?@", [saved], ("", ".html"))
+            names = [*map("".join, forms), *names]
         for name in names:
             # Some systems save an accent in a file's name as a character of its own.
             for spelling in (name, *(unicodedata.normalize(f, name) for f in ("NFC", "NFD"))):
@@ -98,18 +105,3 @@ class Folder:
             if count >= LEAST_MATCHES and 2 * count >= below:
                 return root, count
         return None, 0
-
-    def _without_aliases(self, path: str) -> str:
-        if not self.aliases:
-            return path
-        real = ""
-        for part in path.split("/")[:-1]:
-            real = f"{real}{part}/"
-            real = self.aliases.get(real, real)
-        return real
-
-
-def _as_wget_names(paths: tuple[str, ...], query: str) -> list[str]:
-    """wget keeps the query in a file's name, after "@" on Windows, and may add a suffix."""
-    saved = unquote(query).replace("/", "%2F")
-    return [f"{p}{mark}{saved}{end}" for p in paths for mark in "?@" for end in ("", ".html")]

@@ -8,18 +8,12 @@ import numpy as np
 from pr_models.display.formatting import columns, percent, printable, told_apart
 from pr_models.errors import plural
 from pr_models.io.result_writer import result_record
-from pr_models.language.controls import Reason, lacks_of, reasons_of
+from pr_models.language.controls import lacks_of, reasons_of
 from pr_models.numerics.arrays import Array
-from pr_models.report.boosted import (
-    PageEffect,
-    RankedChange,
-    page_effects,
-    ranked_changes,
-    ranked_choices,
-)
+from pr_models.report import boosted
+from pr_models.report.boosted import PageEffect, RankedChange, page_effects
 from pr_models.report.summary import headline
 from pr_models.report.verdicts import other_notes, verdict, why_no_change, why_unserved
-from pr_models.results.changes import Change, MadeChoice
 from pr_models.results.solution import Solution, single_changes
 from pr_models.site.eligibility import unread_additions
 from pr_models.site.pages import own_pages, shared_origin
@@ -35,13 +29,12 @@ _NEGLIGIBLE = 1e-9
 
 
 def suggestion(solution: Solution) -> str:
-    links = ranked_changes(solution, len(solution.changes))
+    links = boosted.ranked_changes(solution, len(solution.changes))
     effects, site_size = OwnersView(solution).boosted_effects()
     named = [page for item in links for page in item.change[:2]] + [e.page for e in effects]
     origin = shared_origin(named)
     heading = headline(solution) + (f" on {origin}" if origin and solution.changes else "")
-    lines = [_entry(k, entry, origin) for k, entry in enumerate(ranked_choices(solution), 1)]
-    lines += _link_lines(solution, links, origin)
+    lines = list(_change_lines(solution, links, origin))
     sections = [
         [heading, *(lines or [why_no_change(solution)])],
         _effects_table(effects, site_size, "boosted page", origin),
@@ -115,32 +108,27 @@ def _effects_table(
     return lines
 
 
-def _entry(number: int, entry: RankedChange[MadeChoice], origin: str) -> str:
-    rise = "" if entry.rise is None else f"  {percent(entry.rise, signed=True)}"
-    target = str(entry.change.name).removeprefix(origin)
-    return f"{number:4}. {target}, new on {plural(entry.change.added, 'page')}{rise}"
-
-
-def _link_lines(
-    solution: Solution, links: list[RankedChange[Change]], origin: str
-) -> Iterator[str]:
+def _change_lines(solution: Solution, links: list[RankedChange[Any]], origin: str) -> Iterator[str]:
+    """The entries of a menu, or else the links with their reasons."""
+    for number, entry in enumerate(boosted.ranked_choices(solution), 1):
+        name = str(entry.change.name).removeprefix(origin)
+        yield f"{number:4}. {name}, new on {plural(entry.change.added, 'page')}{_rise(entry)}"
     reasons = reasons_of(solution.problem.controls)
     unread = unread_additions(solution.problem.graph, (item.change for item in links))
     for number, item in enumerate(links, 1):
         link = item.change[:2]
         source, target = (page.removeprefix(origin) for page in link)
-        rise = "" if item.rise is None else f"  {percent(item.rise, signed=True)}"
-        yield f"{number:4}. {source} → {target}{rise}"
-        if link in reasons:
-            yield from _reason_lines(reasons[link])
+        yield f"{number:4}. {source} → {target}{_rise(item)}"
+        if reason := reasons.get(link):
+            yield f"      why: {reason.why}"
+            if reason.anchor:
+                yield f'      anchor: "{reason.anchor}"'
+            if reason.anchor and reason.sentence:
+                before, after = reason.around_anchor()
+                yield f"      in: {before}[{reason.anchor}]{after}"
         if link in unread:
             yield f"      the page has this link already, {unread[link]}, which was not read"
 
 
-def _reason_lines(reason: Reason) -> Iterator[str]:
-    yield f"      why: {reason.why}"
-    if reason.anchor:
-        yield f'      anchor: "{reason.anchor}"'
-    if reason.anchor and reason.sentence:
-        before, after = reason.around_anchor()
-        yield f"      in: {before}[{reason.anchor}]{after}"
+def _rise(item: RankedChange[Any]) -> str:
+    return "" if item.rise is None else f"  {percent(item.rise, signed=True)}"

@@ -83,11 +83,6 @@ class _PageFinder:
         self.host = next(map(host_of, main_origins(graph)), "")
         self.place = cache(self._place)
 
-    def count_in(self, cells: pl.Series) -> int:
-        """How many of the cells name a page."""
-        pages = [name for name in cells.unique() if self.place(name) >= 0]
-        return int(cells.is_in(pages).sum())
-
     def _place(self, name: str) -> int:
         """−1 for no page."""
         found = find_page(self.graph, name) if name else -1
@@ -118,7 +113,8 @@ def _is_header(keys: list[str]) -> bool:
 def _with_pages(table: Table, finder: _PageFinder) -> tuple[Table, int]:
     """The table with its header settled, and the column of its pages."""
     samples = [table[k].fill_null("") for k in range(table.width)]
-    hits = [finder.count_in(cells) for cells in samples]
+    counts = (cells.value_counts().iter_rows() for cells in samples)
+    hits = [sum(n for cell, n in own if finder.place(cell) >= 0) for own in counts]
     if not any(hits):
         raise InputError(
             f'no column names a page of the graph, such as "{finder.graph.names[0]}". If the graph '

@@ -120,15 +120,13 @@ def unread_links(graph: Graph, targets: list[str]) -> dict[tuple[str, str], str]
         return {}
     rows = record.hyperlinks.filter(record.hyperlinks["target"].is_in(targets))
     rows = rows.unique(["source", "target"], keep="first", maintain_order=True)
-    known = [row for row in rows.to_dicts() if find_page(graph, row["source"]) is not None]
-    ends = (graph.indices(row[end] for row in known) for end in ("source", "target"))
+    known = [row for row in rows.drop("anchor").rows() if find_page(graph, row[0]) is not None]
+    ends = (graph.indices(row[end] for row in known) for end in (0, 1))
     is_read = sample(matrices_of(graph).weights, *ends) > 0
     return {
-        (row["source"], row["target"]): (
-            f"in the {(row['position'] or 'page').lower()}" if row["follow"] else "marked nofollow"
-        )
-        for row, read in zip(known, is_read, strict=True)
-        if not read and row["source"] != row["target"]
+        (source, target): f"in the {position or 'page'}" if follow else "marked nofollow"
+        for (source, target, follow, position), read in zip(known, is_read, strict=True)
+        if not read and source != target
     }
 
 

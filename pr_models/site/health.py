@@ -14,6 +14,7 @@ from pr_models.web.graph import Graph, find_page, matrices_of, record_of
 
 #: From this status on, the server refused the page or failed.
 _FIRST_ERROR = 400
+_HOW_TO_LIST = "To see them: --list orphans, dead-ends or broken."
 _LEFT_OUT = "The orphans leave out copies and pages that are not indexable: {}."
 
 
@@ -88,21 +89,15 @@ class Health:
             "The score is the rank on a logarithmic scale from 0 to 100. Clicks are from "
             f"{printable(names[self.home])}."
         )
-        return "\n".join([*lines, "", legend, self._counts(), self.left_out]).rstrip()
-
-    def _counts(self) -> str:
         orphans = plural(int(self.orphans.sum()), "orphan")
         dead_ends = plural(int(self.dead_ends.sum()), "dead end")
         if "crawled" not in self.graph.attributes:
             dead_ends += " or uncrawled"
-        broken = (
-            plural(len(self.broken), "broken link")
-            if self.knows_broken
-            else "broken links not known"
-        )
-        return (
-            f"{orphans}, {dead_ends}, {broken}. To see them: --list orphans, dead-ends or broken."
-        )
+        broken = "broken links not known"
+        if self.knows_broken:
+            broken = plural(len(self.broken), "broken link")
+        counts = f"{orphans}, {dead_ends}, {broken}. {_HOW_TO_LIST}"
+        return "\n".join([*lines, "", legend, counts, self.left_out]).rstrip()
 
 
 def _scores(rank: Array, among: Array) -> Array:

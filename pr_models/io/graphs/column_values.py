@@ -1,18 +1,13 @@
 """What the cells of a column look like. Each answer holds for the whole column."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import polars as pl
-
-from pr_models.files.tables import Table
 
 #: A test runs on the first cells before the whole column, since they mostly settle it.
 _FIRST_CELLS = 1000
 #: In fewer rows than this, numbers that count up may do so by chance.
 LEAST_COUNTED = 3
-#: Every pair of columns is compared, so only the first ones of a wide table take part.
-_PAIRED_COLUMNS = 12
 _MONTH = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
     "|oct(ober)?|nov(ember)?|dec(ember)?"
@@ -57,13 +52,3 @@ def counts_rows(cells: pl.Series) -> bool:
 
 def share_a_name(first: pl.Series, second: pl.Series) -> bool:
     return some(lambda part: part.is_in(second.drop_nulls().implode()), first)
-
-
-def likeliest_ends(table: Table, columns: list[int]) -> tuple[int, int]:
-    """The two of the columns that share most names, or else the first two."""
-    names = {k: table[k].drop_nulls().unique() for k in columns[:_PAIRED_COLUMNS]}
-
-    def shared(pair: tuple[int, int]) -> int:
-        return int(names[pair[0]].is_in(names[pair[1]].implode()).sum())
-
-    return max(combinations(names, 2), key=shared)

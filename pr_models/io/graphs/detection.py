@@ -187,16 +187,12 @@ def _of_table(table: Table, options: ReadOptions, report: ReadReport) -> Found:
 def _may_be_export(ends: Ends) -> bool:
     """A necessary condition for a crawler's export, which a plain edge list fails."""
     table = ends.table
-    has_heading = (
-        table.find((*FOLLOW, *NOFOLLOW, *STATUS, *POSITION, *REL, *TYPE, *LOST)) is not None
-    )
-    if has_heading or (ends.layout and ends.layout.is_crawl):
+    headings = *FOLLOW, *NOFOLLOW, *STATUS, *POSITION, *REL, *TYPE, *LOST
+    if table.find(headings) is not None or (ends.layout and ends.layout.is_crawl):
         return True
     # Under any other heading, follow flags are words, and statuses stand beside addresses.
-    others = [
-        table[k].drop_nulls() for k in range(table.width) if k not in (ends.source, ends.target)
-    ]
-    has_words = any(not cells.head(1).str.contains(r"\d").any() for cells in others)
+    others = [k for k in range(table.width) if k not in (ends.source, ends.target)]
+    has_words = any(not table[k].drop_nulls()[:1].str.contains(r"\d").any() for k in others)
     return has_words or (bool(others) and some(are_addresses, table[ends.target]))
 
 

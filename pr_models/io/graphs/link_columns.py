@@ -6,6 +6,7 @@ two readings remain, the error gives the options for each.
 
 import re
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import polars as pl
@@ -14,22 +15,14 @@ from pr_models.errors import InputError, did_you_mean
 from pr_models.files.decimals import looks_numeric
 from pr_models.files.headers import SOURCE, TARGET, WEIGHT, Layout, layout_of, names_links, words
 from pr_models.files.tables import BLANKS, HeaderTest, Table, column_key
+from pr_models.io.graphs import column_values
 from pr_models.io.graphs.assembly import ReadOptions, ReadReport
-from pr_models.io.graphs.column_values import (
-    LEAST_COUNTED,
-    are_addresses,
-    are_dates,
-    are_windows,
-    counts_rows,
-    every,
-    likeliest_ends,
-    matching,
-    share_a_name,
-    some,
-)
+from pr_models.io.graphs.column_values import are_addresses, counts_rows, every, share_a_name, some
 
 #: A word stands over a column of numbers or addresses if more than this part of it are such.
 _TYPED_SHARE = 0.9
+#: Every pair of columns is compared, so only the first ones of a wide table take part.
+_PAIRED_COLUMNS = 12
 #: Words in a column's name that show it to hold the sources, or the targets.
 _SOURCE_WORDS = {*words("by from source src origin citing incoming inlinks backlinks followers")}
 _TARGET_WORDS = {*words("to target destination dest dst cited outgoing")}
@@ -105,7 +98,7 @@ def _without_window_names(table: Table) -> Table:
     def is_misnamed(k: int, name: str) -> bool:
         if column_key(name) not in TARGET or some(are_addresses, table[k]):
             return False
-        return not table[k].count() or some(are_windows, table[k])
+        return not table[k].count() or some(column_values.are_windows, table[k])
 
     if table.header is None or table.width < 3:
         return table
@@ -122,7 +115,11 @@ def _with_header_settled(table: Table, options: ReadOptions, report: ReadReport)
         report.remarks.append(f'Passed over the title "{" ".join(table.first_row())[:60]}".')
         return replace(table, frame=table.frame[1:])
     if options.header or named or _starts_with_header(table):
-        return _with_header(table)
+        table = table.with_header()
+        header = table.header or []
+        if table.width > 2 and not header[-1] and header[0] and counts_rows(table[0]):
+            return replace(table, header=["", *header[:-1]])  # R names no column of row names
+        return table
     first = table.first_row()[:2]
     either = "If it names the columns, set header = true; if it is a link, header = false."
     if _starts_with_sizes(table):
@@ -135,15 +132,6 @@ def _with_header_settled(table: Table, options: ReadOptions, report: ReadReport)
                 f'The first row ("{first[0]}", "{first[1]}") is taken as a link; if it names the '
                 "columns, set header = true."
             )
-    return table
-
-
-def _with_header(table: Table) -> Table:
-    """R writes no header cell above its row names."""
-    table = table.with_header()
-    header = table.header or []
-    if table.width > 2 and not header[-1] and header[0] and counts_rows(table[0]):
-        return replace(table, header=["", *header[:-1]])
     return table
 
 
@@ -164,7 +152,7 @@ def _starts_with_header(table: Table) -> bool:
         return False
     for k in range(table.width):
         cells = table[k].drop_nulls()
-        for test in (looks_numeric, are_addresses, are_dates):
+        for test in (looks_numeric, are_addresses, column_values.are_dates):
             is_word = first[k] != "" and not test(cells[:1])[0]
             if is_word and test(cells[1:]).sum() > _TYPED_SHARE * (len(cells) - 1):
                 return True
@@ -186,13 +174,13 @@ def _first_names_are_unique(table: Table) -> bool:
 def _rest_is_plain(table: Table) -> bool:
     """Whether no name below the first row has a word that columns are called by."""
     below = pl.concat([table[0][1:], table[1][1:]])
-    return not some(matching(f"(?i){_COLUMN_WORD.pattern}"), below)
+    return not some(column_values.matching(f"(?i){_COLUMN_WORD.pattern}"), below)
 
 
 def _starts_with_sizes(table: Table) -> bool:
     """Whether the first row is "n m", above m links between pages with numbers up to n."""
     pages, links = table.first_row()[:2]
-    if len(table.frame) <= LEAST_COUNTED or links != str(len(table.frame) - 1):
+    if len(table.frame) <= column_values.LEAST_COUNTED or links != str(len(table.frame) - 1):
         return False
     numbers = pl.concat([table[0][1:], table[1][1:]]).cast(pl.Int64, strict=False)
     return not numbers.null_count() and pages in map(str, numbers.max() + pl.Series([0, 1]))
@@ -215,7 +203,10 @@ def _by_position(
             report.remarks.append(f"Column {table.label(other)} is taken for the {role}.")
         return (other, known) if source is None else (known, other)
     if len(columns) > 3 or known is not None:
-        advice = _readings(*likeliest_ends(table, columns))
+        names = {k: table[k].drop_nulls().unique() for k in columns[:_PAIRED_COLUMNS]}
+        pairs = combinations(names, 2)
+        shared = {(i, j): int(names[i].is_in(names[j].implode()).sum()) for i, j in pairs}
+        advice = _readings(*max(shared, key=shared.__getitem__))
         if table.header is None and table[0].is_unique().all():
             advice += ' For a page and its targets on each line, set format = "adjlist".'
         raise InputError(
@@ -281,7 +272,7 @@ def _only_labels_rows(table: Table, first: int, second: int, third: int) -> bool
     ends_in_names = not some(looks_numeric, table[third])
     if ends_in_names and counts_rows(table[first]):
         return True
-    may_be_labels = ends_in_names or every(are_dates, table[first])
+    may_be_labels = ends_in_names or every(column_values.are_dates, table[first])
     if not may_be_labels or share_a_name(table[first], table[second]):
         return False
     next_two_are_ends = share_a_name(table[second], table[third])
@@ -301,7 +292,8 @@ def _check_plausible(ends: Ends, report: ReadReport) -> None:
             remedy = _BETWEEN_ENDS if is_between_ends else f"Delete the row. {anyway}"
             cause = f'row {table.frame["row"][at]}: "{table[k][at][:20]}" is a mark, and no page.'
             report.doubt(f"{cause} {remedy}", table)
-    if every(are_windows, targets) and targets.count():
+    is_numbered = counts_rows(sources) or counts_rows(targets)
+    if every(column_values.are_windows, targets) and targets.count():
         cause = f"column {table.label(target)} holds the names of windows, and no pages."
         report.doubt(f"{cause} Export the links' addresses too. {anyway}", table)
     elif _lists_pages(targets, sources):
@@ -310,16 +302,11 @@ def _check_plausible(ends: Ends, report: ReadReport) -> None:
     elif _describes(targets, sources, layout) or _describes(sources, targets, layout):
         cause = "one column has names and the other has none like them, as in a table of pages."
         report.doubt(f"{cause} Export the links instead. {anyway}", table)
-    elif layout is None and _is_only_numbering(sources, targets):
+    elif layout is None and is_numbered and not share_a_name(sources, targets):
         cause = "one column only numbers the rows, and shares no name with the other."
         if table.width > 2:
             cause += " For the next two columns, set source = 2, target = 3."
         report.doubt(f"{cause} {anyway}", table)
-
-
-def _is_only_numbering(sources: pl.Series, targets: pl.Series) -> bool:
-    is_numbered = counts_rows(sources) or counts_rows(targets)
-    return is_numbered and not sources.is_in(targets.implode()).any()
 
 
 def _lists_pages(cells: pl.Series, names: pl.Series) -> bool:
@@ -339,6 +326,6 @@ def _describes(cells: pl.Series, names: pl.Series, layout: Layout | None) -> boo
     if layout is None and len(names) > 1:
         if not some(looks_numeric, names) and every(looks_numeric, cells):
             return True
-        if every(matching("/"), names) and not some(are_addresses, cells):
+        if every(column_values.matching("/"), names) and not some(are_addresses, cells):
             return True
     return some(are_addresses, names) and every(looks_numeric, cells)

@@ -247,7 +247,10 @@ def _labelled(found: Found, labels: Any, report: ReadReport) -> Found:
     if len(uses) == found.size:
         return replace(found, names=labels)
     ids = list(map(str, found.names))
-    names = [_name(label, node_id, uses) for label, node_id in zip(labels, ids, strict=True)]
+    names = list(ids)
+    for k, label in enumerate(labels):
+        if label is not None:
+            names[k] = str(label) if uses[str(label)] == 1 else f"{label} ({ids[k]})"
     # An id still finds its page, so it must be no other page's name.
     renamed = {name for name, node_id in zip(names, ids, strict=True) if name != node_id}
     if 2 * len(uses) <= found.size or len(set(names)) < found.size or renamed & set(ids):
@@ -259,12 +262,6 @@ def _labelled(found: Found, labels: Any, report: ReadReport) -> Found:
         f"({len(odd):,} in all)."
     )
     return replace(found, names=names, attributes={**found.attributes, FILE_ID: ids})
-
-
-def _name(label: Any, node_id: str, uses: Counter[str]) -> str:
-    if label is None:
-        return node_id
-    return str(label) if uses[str(label)] == 1 else f"{label} ({node_id})"
 
 
 def _found(ids: Sequence[Any], edges: list[Edge], weight: str, options: ReadOptions) -> Found:

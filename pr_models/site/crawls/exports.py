@@ -14,9 +14,8 @@ from pr_models.io.graphs.column_values import are_addresses, every, matching, so
 from pr_models.io.graphs.edge_lists import weights_in, without_first_pages
 from pr_models.io.graphs.link_columns import Ends, column
 from pr_models.site.crawls.directives import UNENDORSED
-from pr_models.site.crawls.interpretation import interpret
+from pr_models.site.crawls.interpretation import are_positions, interpret
 from pr_models.site.crawls.page_facts import NO, YES, facts_in, facts_of, status_column
-from pr_models.site.crawls.positions import are_positions
 from pr_models.site.crawls.record import HYPERLINK, REDIRECT, RESOURCE, SCHEMA
 
 _HYPERLINK = re.compile(
@@ -64,8 +63,7 @@ def is_export(ends: Ends) -> bool:
 
 def of_export(ends: Ends, options: ReadOptions, report: ReadReport) -> Found:
     _, source, target, layout = ends
-    is_named = layout is not None and layout.is_crawl
-    report.kind = layout.title if layout and is_named else "a crawler's export"
+    report.kind = layout.title if layout and layout.is_crawl else "a crawler's export"
     report.applies("weight")
     table, first_pages = without_first_pages(ends)
     table = _without_lost_links(table, report)
@@ -78,7 +76,7 @@ def of_export(ends: Ends, options: ReadOptions, report: ReadReport) -> Found:
     columns: dict[str, Any] = {
         "source": table[source],
         "target": table[target].fill_null(""),
-        "kind": _guessed_kinds(table[target]) if is_named else _kinds(table, source, report),
+        "kind": _kinds(table, ends, report),
         "follow": _follows(table, flags),
         "position": None if position is None else table[position],
         "anchor": None if anchor is None else table[anchor],
@@ -167,12 +165,10 @@ def _facts(ends: Ends, table: Table, rows: pl.DataFrame, status: int | None) -> 
     return pl.concat(facts)
 
 
-def _guessed_kinds(targets: pl.Series) -> pl.Expr:
-    is_embedded = targets.str.contains(_EMBEDDED_FILE).fill_null(False)
-    return pl.when(is_embedded).then(pl.lit(RESOURCE)).otherwise(pl.lit(HYPERLINK))
-
-
-def _kinds(table: Table, source: int, report: ReadReport) -> pl.Series | pl.Expr:
+def _kinds(table: Table, ends: Ends, report: ReadReport) -> pl.Series | pl.Expr:
+    if ends.layout and ends.layout.is_crawl:
+        is_embedded = table[ends.target].str.contains(_EMBEDDED_FILE).fill_null(False)
+        return pl.when(is_embedded).then(pl.lit(RESOURCE)).otherwise(pl.lit(HYPERLINK))
     column = table.find(TYPE)
     anchor = table.find(ANCHOR)
     if column is None:
@@ -192,8 +188,8 @@ def _kinds(table: Table, source: int, report: ReadReport) -> pl.Series | pl.Expr
         return kinds
     # Old exports show a redirect as a link with this anchor. A page with other links is none.
     marked = (types == "href") & (table[anchor].str.to_lowercase() == "redirect").fill_null(False)
-    linking = table[source].filter((kinds == HYPERLINK) & ~marked).unique()
-    return kinds.set(marked & ~table[source].is_in(linking.implode()), REDIRECT)
+    linking = table[ends.source].filter((kinds == HYPERLINK) & ~marked).unique()
+    return kinds.set(marked & ~table[ends.source].is_in(linking.implode()), REDIRECT)
 
 
 def _kind_of_type(name: str) -> str:
@@ -207,18 +203,14 @@ def _follows(table: Table, flags: int | None) -> pl.Series | pl.Expr:
     for names, yes_means in ((FOLLOW, True), (NOFOLLOW, False)):
         column = table.find(names)
         if column is not None:
-            return _follow_flags(table, column, yes_means)
+            cells = table[column].str.to_lowercase().fill_null("follow")
+            meaning = dict.fromkeys(YES, yes_means) | dict.fromkeys(NO, not yes_means)
+            meaning |= {"nofollow": False, "follow": True, "dofollow": True}
+            complaint = 'whether the link is followed reads "{}": write true or false.'
+            table.refuse(~cells.is_in(list(meaning)), complaint, column)
+            return cells.replace_strict(meaning, return_dtype=pl.Boolean)
     followed = pl.lit(True)
     for column, pattern in ((table.find(REL), UNENDORSED), (flags, f"(?i){_WITHHELD}")):
         if column is not None:
             followed &= ~table[column].str.contains(pattern).fill_null(False)
     return followed
-
-
-def _follow_flags(table: Table, column: int, yes_means: bool) -> pl.Series:
-    cells = table[column].str.to_lowercase()
-    meaning = dict.fromkeys(YES, yes_means) | dict.fromkeys(NO, not yes_means)
-    meaning |= {"nofollow": False, "follow": True, "dofollow": True}
-    unknown = ~cells.is_in(list(meaning)).fill_null(True)
-    table.refuse(unknown, 'whether the link is followed reads "{}": write true or false.', column)
-    return cells.replace_strict(meaning, default=True, return_dtype=pl.Boolean).fill_null(True)

@@ -1,17 +1,18 @@
 """What a crawl means: which of its rows are links, and between which pages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from pr_models.errors import InputError, plural
+from pr_models.errors import InputError, did_you_mean, plural
+from pr_models.files.headers import words
+from pr_models.files.tables import column_key
 from pr_models.io.graphs.assembly import CRAWL_OPTIONS, Found, ReadOptions, ReadReport, by_name
 from pr_models.site.addresses import normal_form, resolved
 from pr_models.site.crawls.page_facts import attributes, read_page_table
-from pr_models.site.crawls.positions import check_asked, position_name, position_names
 from pr_models.site.crawls.record import HYPERLINK, REDIRECT, CrawlRecord
 from pr_models.web.sets import host_of
 
@@ -23,6 +24,17 @@ _NORMAL = r"^https?://[a-z][a-z0-9.-]*/[A-Za-z0-9/_.~%=&,+?#-]*$"
 _DOT_SEGMENT = r"(?i)/(\.|%2e){1,2}([/?#]|$)"
 _WEB_ADDRESS = r"(?i)^https?://"
 _SCHEME = r"^[A-Za-z][A-Za-z0-9+.-]*:"
+#: The positions of links in French, German, Spanish, Italian, Portuguese and Dutch, as keys.
+_TRANSLATIONS = {
+    "content": words("contenu inhalt contenido contenuto conteúdo inhoud"),
+    "navigation": words("navegación navigazione navegação navigatie"),
+    "header": words("entête kopfzeile cabecera encabezado intestazione cabeçalho koptekst"),
+    "footer": words("pieddepage fusszeile piedepágina pièdipagina rodapé voettekst"),
+    "aside": words("barrelatérale seitenleiste barralateral barralaterale zijbalk"),
+    "sidebar": (),
+    "head": (),
+}
+_ENGLISH = {word: name for name, others in _TRANSLATIONS.items() for word in (name, *others)}
 
 
 def interpret(
@@ -44,7 +56,7 @@ def interpret(
         names = pl.concat([pages, rows["source"].unique(), rows["target"].unique()])
         listed = read_page_table(options.pages, names.drop_nulls().unique(), folder, report)
         facts = pl.concat([listed, facts])
-    rows = rows.with_columns(position_names(rows["position"]))
+    rows = rows.with_columns(_position_names(rows["position"]))
     state = _Interpretation(rows if folder else _resolved(rows), pages, facts, options, report)
     redirects = state.keep_pages_only(state.settle_names(), is_folder=folder is not None)
     state.follow_moves(redirects)
@@ -124,8 +136,8 @@ class _Interpretation:
         if self.options.choice("nofollow") == "drop":
             self._keep(pl.col("follow"), "nofollow link")
         if self.options.positions is not None:
-            wanted = list(map(position_name, self.options.positions))
-            check_asked(wanted, self.links["position"], "are left out", self.report)
+            wanted = list(map(_position_name, self.options.positions))
+            _check_asked(wanted, self.links["position"], "are left out", self.report)
             self._keep(pl.col("position").is_in(wanted).fill_null(False), "other-position link")
         self._keep(~pl.col("source").is_in(list(self.moved)), "redirecting-page link")
         self.visited = self.visited.filter(~self.visited.is_in(list(self.moved)))
@@ -139,10 +151,10 @@ class _Interpretation:
         given = self.options.position_weights
         if given is None:
             return self.links
-        by_position = {position_name(name): weight for name, weight in given.items()}
+        by_position = {_position_name(name): weight for name, weight in given.items()}
         has_weights = self.links["weight"].count() > 0
         positions = self.links["position"]
-        check_asked(by_position, positions, "keep their weight", self.report)
+        _check_asked(by_position, positions, "keep their weight", self.report)
         factors = positions.replace_strict(by_position, default=1.0, return_dtype=pl.Float64)
         links = self.links.with_columns(pl.col("weight").fill_null(1.0) * factors.fill_null(1.0))
         if has_weights or self.options.choice("repeats") == "count":
@@ -229,3 +241,39 @@ def _absolute(source: str, target: str) -> str | None:
     """A target like "example.org/page" has only lost its scheme."""
     host = source.split("/")[2]
     return resolved(source, f"//{target}" if target.split("/")[0] == host else target)
+
+
+def _position_name(text: str) -> str:
+    """In English if it is known, and in lower case."""
+    return _ENGLISH.get(column_key(text), text.lower())
+
+
+def _position_names(cells: pl.Series) -> pl.Series:
+    names = {text: _position_name(text) for text in cells.drop_nulls().unique()}
+    return cells.replace(names)
+
+
+def are_positions(cells: pl.Series) -> pl.Series:
+    return _position_names(cells).is_in(list(_TRANSLATIONS))
+
+
+def _check_asked(asked: Iterable[str], positions: pl.Series, fate: str, report: ReadReport) -> None:
+    """Say where an option cannot do what was meant. `fate` is that of links in other positions."""
+    asked = list(asked)
+    present = positions.drop_nulls().unique().sort().to_list()
+    if not present:
+        raise InputError(
+            "positions were asked for, but this crawl does not record them. If a column holds "
+            'them, name it "Link Position".'
+        )
+    for name in asked:
+        if name not in _TRANSLATIONS and name not in present:
+            raise InputError(f'no link has the position "{name}". {did_you_mean(name, present)}')
+    unknown = [f'"{name[:40]}"' for name in present if name not in (*_TRANSLATIONS, *asked)]
+    if unknown:
+        report.remarks.append(
+            f"Links whose position is not understood {fate}: {', '.join(unknown[:8])}. The options "
+            "positions and position_weights also take these words."
+        )
+    elif not set(asked) & set(present):
+        report.remarks.append(f"No link has a position that was asked for, so all {fate}.")

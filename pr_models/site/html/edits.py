@@ -14,7 +14,7 @@ from typing import Any
 
 from pr_models.language.controls import Reason
 from pr_models.site.crawls.record import CLOSE, REOPEN, unmarked
-from pr_models.site.html.page import decoded_with_codec, parsed
+from pr_models.site.html.page import decoded, decoded_with_codec, parsed
 from pr_models.site.html.text import main_markup, page_texts
 
 #: What holds no running text. It is passed over whole.
@@ -40,7 +40,7 @@ class HtmlFile:
 
     def add_link(self, href: str, reason: Reason) -> bool:
         """Was the anchor found, in its sentence?"""
-        text = self._text(self.data)
+        text = decoded(self.data, self._encoding)
         shown = self._shown(text)
         opening = f'<a href="{html.escape(href)}">'
         for start, end in self._places(text, reason):
@@ -78,12 +78,9 @@ class HtmlFile:
         for cut in place, place - 1:
             for shift, back in _SHIFTS:
                 edited = data[:cut] + shift + codec.encode(tag)[0] + back + data[cut:]
-                if self._text(edited) == text[:at] + tag + text[at:]:
+                if decoded(edited, self._encoding) == text[:at] + tag + text[at:]:
                     return edited
         return None
-
-    def _text(self, data: bytes) -> str:
-        return decoded_with_codec(data, self._encoding)[0]
 
     def _shown(self, text: str) -> str:
         return str(parsed(self.name, text, []).root.text())

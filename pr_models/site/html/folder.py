@@ -253,16 +253,13 @@ def _by_links(
     finding = f"addresses under {start} match {count:,} of the folder's files"
     remedy = f'If the folder is served there, set base_url = "{shown}"'
     is_placed = folder.root != NOWHERE
+    hosts = {host_of(own).removeprefix("www.") for own in (root, folder.root)}
     if count <= matched:
         report.remarks.append(f"Some {finding}. {remedy}.")
-    elif is_placed and _bare_host(root) == _bare_host(folder.root):
+    elif is_placed and len(hosts) == 1:
         report.remarks.append(f"But {finding}, so the tags are wrong, and it is read as there.")
         return replace(folder, root=root)
     else:
         other = folder.root if is_placed else "https://elsewhere.example/"
         report.doubt(f'{finding}. {remedy}; if not, base_url = "{other}".')
     return folder
-
-
-def _bare_host(address: str) -> str:
-    return host_of(address).removeprefix("www.")

@@ -76,8 +76,6 @@ def main_markup(tree: Any) -> str:
     for character in f"\n{MARKS}":
         markup = markup.replace(character, " ")
     markup = _COMMENT.sub(TAG_MARK, markup)  # the parser escapes every other "<" and ">"
-    if not _may_have_tex(markup):
-        return markup
     return _TEX.sub(lambda formula: f"{CLOSE}{unmarked(formula[0])}{REOPEN}", markup)
 
 
@@ -102,11 +100,6 @@ def _inner_first(main: Any, selector: str) -> list[Any]:
     """Each node once, in an order in which none is touched after its parent has gone."""
     found = {node.mem_id: node for node in main.css(selector) if node.mem_id != main.mem_id}
     return list(reversed(found.values()))
-
-
-def _may_have_tex(markup: str) -> bool:
-    has_brackets = "\\" in markup and ("\\(" in markup or "\\[" in markup)
-    return has_brackets or markup.find("$") != markup.rfind("$")
 
 
 def _closed(markup: pl.Expr, element: str, gap: str) -> pl.Expr:

@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from pr_models.display.formatting import short
 from pr_models.errors import InputError, notices, plural
@@ -101,7 +100,7 @@ class _CandidateFinder:
         record = record_of(self.graph)
         names = self.graph.names[pages]
         text = SiteText(names.tolist(), record.texts_of) if record and record.texts_of else None
-        if text is None or not text.has_text:
+        if record is None or text is None or not text.has_text:
             if self.keywords.keys() & set(pages[targets]):
                 raise InputError("keywords need the pages' text: read the site's folder.")
             if given is None:
@@ -115,7 +114,8 @@ class _CandidateFinder:
         keywords = {target: self.keywords.get(pages[target], []) for target in targets}
         copies = set(np.flatnonzero(self.is_unfit[pages]).tolist())
         slugs = [_words_of_path(name, only_last=True) for name in names]
-        named = Names(text, tfidf, titles, slugs, self._anchors(names, text), keywords, copies)
+        anchors = text.anchors(record.hyperlinks, names.tolist())
+        named = Names(text, tfidf, titles, slugs, anchors, keywords, copies)
         mentions = Mentions(text, tfidf, checks_sense=given is None)
         is_open = {target: self._open_sources(pages[target])[pages] for target in targets}
         found, causes = _mentions(is_open, named, mentions)
@@ -134,21 +134,6 @@ class _CandidateFinder:
             if similar:
                 cause += f" You could write a sentence for it on {' or '.join(names[similar])}."
             self.lacks[names[target]] = cause
-
-    def _anchors(self, names: Array, text: SiteText) -> pl.DataFrame:
-        """The links in running text, once for each page that has them."""
-        record = record_of(self.graph)
-        assert record is not None
-        in_text = pl.col("position").fill_null("content").str.to_lowercase() == "content"
-        links = record.hyperlinks.filter(in_text, pl.col("source") != pl.col("target"))
-        places = dict(zip(names.tolist(), range(len(names)), strict=True))
-        links = links.select(
-            page=pl.col("source").replace_strict(places, default=-1),
-            target=pl.col("target").replace_strict(places, default=-1),
-            anchor=pl.col("anchor").cast(pl.String).str.replace_all(r"\s+", " ").str.strip_chars(),
-        )
-        in_sentences = text.closed_in_sentences().cast({"page": pl.Int64})
-        return links.join(in_sentences, ["page", "anchor"], "semi").unique()
 
     def _cause(self, pages: Array, target: int, names: Names, causes: dict[int, str]) -> str:
         """Why it has no candidate. `causes` has those of the pages that could have linked to it."""
@@ -211,7 +196,9 @@ class _CandidateFinder:
             page = pages[target]
             is_other = (self.kind[pages] == "") & (pages != page)
             scores = np.where(is_other, similarity(page)[pages], 0)
-            related = _most_related(scores)
+            order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
+            usual = scores[order[: _TUNING.nearest_pages]].mean() if len(order) else 0
+            related = order[scores[order] >= _TUNING.share_of_nearest * usual]
             lacking = related[self._open_sources(page)[pages[related]]]
             for source in lacking[: _TUNING.candidates].tolist():
                 mention = mentions.get((source, target))
@@ -296,13 +283,6 @@ def _best_of_each(found: list[tuple[int, Mention]]) -> dict[tuple[int, int], Men
             taken[mention.row].append(mention.span)
             counts[target] += 1
     return best
-
-
-def _most_related(scores: Array) -> Array:
-    order = np.argsort(-scores, kind="stable")
-    nearest = scores[order[: _TUNING.nearest_pages]]
-    usual = nearest[nearest > 0].mean() if nearest[0] > 0 else 0
-    return order[((scores > 0) & (scores >= _TUNING.share_of_nearest * usual))[order]]
 
 
 def _words_of_path(name: str, only_last: bool = False) -> str:

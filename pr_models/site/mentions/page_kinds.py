@@ -68,10 +68,7 @@ def kinds(graph: Graph) -> Array:
     heading = pl.col("title").str.replace(r"(?s) [|—] .*", "").str.strip_chars()
     last = path.str.replace(r"(/index)?(\.\w{2,5})?/?(\?.*)?$", "").str.replace(r"(?s).*/", "")
     names = {"last": last, "first": heading.str.replace(r"(?s) [–-] .*", "")}
-    words = (
-        name.str.replace_all(r"[\W_]+", " ").str.strip_chars().alias(key)
-        for key, name in names.items()
-    )
+    words = pl.col(*names).str.replace_all(r"[\W_]+", " ").str.strip_chars()
     tests = [
         *((kind, key, f"^(?:{pattern})$") for kind, pattern in _NAMES.items() for key in names),
         *((kind, "path", pattern) for kind, pattern in _ADDRESSES.items()),
@@ -81,8 +78,8 @@ def kinds(graph: Graph) -> Array:
         pl.when(pl.col(column).str.contains(pattern)).then(pl.lit(kind))
         for kind, column, pattern in tests
     )
-    found = pages.with_columns(*words, heading=heading).select(pl.coalesce(*matches, pl.lit("")))
-    return found.to_series().to_numpy(writable=True)
+    pages = pages.with_columns(**names, heading=heading).with_columns(words)
+    return pages.select(pl.coalesce(*matches, pl.lit(""))).to_series().to_numpy(writable=True)
 
 
 def path_of(name: str) -> str:
@@ -104,10 +101,8 @@ def languages(graph: Graph) -> Array:
     else:
         usual = max(declared)  # the only one that is declared, if any is
         codes = [mark or usual for mark in marked]
-    codes = [
-        code or _code_in(name, _COUNTRY) for code, name in zip(codes, graph.names, strict=True)
-    ]
-    return np.array(codes, object)
+    pairs = zip(codes, graph.names, strict=True)
+    return np.array([code or _code_in(name, _COUNTRY) for code, name in pairs], object)
 
 
 def _code_in(name: str, pattern: re.Pattern[str]) -> str:

@@ -44,8 +44,8 @@ class Segmenter:
     def words(self, text: str) -> list[str]:
         return list(filter(self._is_word, self._pieces(text)))
 
-    def stems(self, text: str) -> list[str]:
-        return list(map(self.stem, self.words(text)))
+    def stems(self, text: str) -> tuple[str, ...]:
+        return tuple(map(self.stem, self.words(text)))
 
     def word_spans(self, text: str) -> list[Span]:
         spans = _spans(self._pieces(text))

@@ -52,13 +52,21 @@ class SiteText:
         first, end = self._starts[page : page + 2].tolist()
         return "\n".join(self._paragraphs["text"][first:end])
 
-    def closed_in_sentences(self) -> pl.DataFrame:
-        """The `page` and the words of each `anchor`, or other closed phrase, amid running text."""
+    def anchors(self, hyperlinks: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+        """The `target` and the `anchor` of each link amid running text, once for each `page`."""
+        in_text = pl.col("position").fill_null("content") == "content"
+        places = {name: place for place, name in enumerate(names)}
+        links = hyperlinks.filter(in_text, pl.col("source") != pl.col("target")).select(
+            page=pl.col("source").replace_strict(places, default=-1),
+            target=pl.col("target").replace_strict(places, default=-1),
+            anchor=pl.col("anchor").cast(pl.String).str.replace_all(r"\s+", " ").str.strip_chars(),
+        )
         around = pl.col("text").str.replace_all(f"{CLOSED}|{TAG_MARK}", "").str.len_bytes()
         prose = self._paragraphs.filter(pl.col("text").str.contains(CLOSE), around >= _PROSE_BYTES)
         closed = prose.select("page", anchor=pl.col("text").str.extract_all(CLOSED))
         anchor = pl.col("anchor").str.strip_chars(f"{CLOSE}{REOPEN} ")
-        return closed.explode("anchor").with_columns(anchor).unique()
+        closed = closed.explode("anchor").with_columns(anchor).cast({"page": pl.Int64})
+        return links.join(closed, ["page", "anchor"], "semi").unique()
 
     def find(self, keys: list[str]) -> pl.DataFrame:
         """The `page` and the `row` of the paragraph for each use of a `key` in running text."""

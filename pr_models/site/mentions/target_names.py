@@ -96,6 +96,7 @@ class Names:
         self._slugs = slugs
         self._tfidf = tfidf
         self._segmenter = tfidf.segmenter
+        self._stems = tfidf.segmenter.stems
         self._titles = list(map(self._titles_of, own_parts(text.headings), own_parts(titles)))
         self._anchors = _usual_anchors(anchors)
         proposed = [name for page, own in keywords.items() for name in self._proposed(page, own)]
@@ -137,9 +138,6 @@ class Names:
         if name.kind == TITLE and is_rare:
             return None
         return f"is a word that {len(counts):,} other pages use, so it may not mean this one"
-
-    def _stems(self, phrase: str) -> tuple[str, ...]:
-        return tuple(self._segmenter.stems(phrase))
 
     def _titles_of(self, heading: list[str], title: list[str]) -> list[str]:
         """The first heading may be that of a section. It is the page's if the title agrees."""

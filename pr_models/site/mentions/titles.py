@@ -35,7 +35,7 @@ def own_parts(titles: Sequence[str | None]) -> list[list[str]]:
         counts = Counter(match[0] for match in found if match)
         is_sites = [match is not None and counts[match[0]] > most for match in found]
         texts = [affix.sub("", t, 1) if cut else t for t, cut in zip(texts, is_sites, strict=True)]
-    parted = list(map(_parts, texts))
+    parted = [list(filter(None, map(without_numbering, _SEPARATOR.split(text)))) for text in texts]
     counts = Counter(part for parts in parted for part in set(parts))
     return [[part for part in parts if counts[part] <= most] for parts in parted]
 
@@ -49,7 +49,3 @@ def short_forms(title: str, language: str) -> list[str]:
 
 def without_numbering(text: str) -> str:
     return _NUMBERING.sub("", " ".join(text.split()).strip(_PERMALINK), count=1)
-
-
-def _parts(title: str) -> list[str]:
-    return [part for part in map(without_numbering, _SEPARATOR.split(title)) if part]
