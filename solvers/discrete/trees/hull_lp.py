@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS
-from pr_models.compiled.actions.roles import NEW, REMOVABLE
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, NEW, REMOVABLE
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, by_falling
@@ -61,6 +60,7 @@ class HullLP:
         self.binaries = forms.binaries
         self.simplex = WarmSimplex()
         self.work = 0.0
+        self._last_pages = np.zeros(0, int)
         size = len(self.binaries) + len(rank)
         self._bound_work = TUNING.bound_work + TUNING.bound_work_per_link * size
         largest_count = abs(forms.counts).max(axis=1).toarray()
@@ -75,9 +75,15 @@ class HullLP:
         self._add_actions(self._actions_of(np.unique(self.binaries.source[made]), made))
 
     def solve(
-        self, node: Node, aim: Aim, cutoff: float, rounds: int, start: WarmStart | None
+        self,
+        node: Node,
+        aim: Aim,
+        cutoff: float,
+        rounds: int,
+        start: WarmStart | None,
+        gap: float = 0.0,
     ) -> HullSolution | None:
-        """None if there is nothing to solve."""
+        """None if there is nothing to solve. A wide relative `gap` allows a coarse master LP."""
         if node.is_empty or self.run.over:
             return None
         if aim.is_rank:
@@ -89,8 +95,9 @@ class HullLP:
         # A bound below this proves that no strategy of the node beats the cutoff.
         prunes = -node.limit(aim.page, -aim.sign) if aim.is_rank else 0.0
         for _ in range(rounds):
-            master, actions = self._master(node, aim, cutoff)
-            solved = self.simplex.solve(master.programme, self.run.remaining)
+            master, actions = self._master(node, aim, cutoff, gap)
+            crash, self._last_pages = master.crash_basis(self._last_pages), master.pages
+            solved = self.simplex.solve(master.programme, self.run.remaining, crash)
             self.work += TUNING.round_work
             if solved is None:
                 break
@@ -139,7 +146,9 @@ class HullLP:
         is_free[pages] = np.minimum(at_low, at_high)[pages] > 1e-7
         return self._at_kinks(hull, is_free, tolerance)
 
-    def _master(self, node: Node, aim: Aim, cutoff: float) -> tuple[Master, list[Action]]:
+    def _master(
+        self, node: Node, aim: Aim, cutoff: float, gap: float
+    ) -> tuple[Master, list[Action]]:
         """Each page with a column or a decision made also gets its action with no further flip."""
         self._solves += 1
         self._drop_idle()
@@ -154,7 +163,7 @@ class HullLP:
         fitting = np.flatnonzero(table.fits(node))
         keys = np.array(list(self._keys.values()), int)[fitting]
         generated = Generated(table.taken(fitting), keys, pages, self._sides, self._cuts)
-        master = Master(self.sensitivities, self.units, node, aim, cutoff, generated)
+        master = Master(self.sensitivities, self.units, node, aim, cutoff, gap, generated)
         return master, [actions[place] for place in fitting]
 
     def _drop_idle(self) -> None:

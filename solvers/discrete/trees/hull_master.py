@@ -23,7 +23,7 @@ from pr_models.numerics.arrays import Array, csr, row_of_entries
 from pr_models.results.certificate import Dual
 from pr_models.solvers.backends.warm_simplex import Solved
 from pr_models.solvers.certificates.trees.action_table import ActionTable, Sensitivities
-from pr_models.solvers.certificates.trees.nodes import Node
+from pr_models.solvers.certificates.trees.nodes import MADE, Node
 from pr_models.solvers.discrete.trees.tuning import TUNING
 
 #: A page's balance equation is divided by the upper bound of its rank, which may be 0, or by this.
@@ -63,13 +63,17 @@ class Generated(NamedTuple):
 
 @dataclass(eq=False)
 class Master:
-    """`units` are the usual sizes of the forms. One unit of the LP's value is worth `scale`."""
+    """`units` are the usual sizes of the forms. One unit of the LP's value is worth `scale`.
+
+    The wider the tree's relative `gap`, the more small coefficients are dropped.
+    """
 
     sensitivities: Sensitivities
     units: Array
     node: Node
     aim: Aim
     cutoff: float
+    gap: float
     generated: Generated
     programme: Programme = field(default_factory=Programme)
 
@@ -96,6 +100,14 @@ class Master:
         self._add_sides()
         self.scale = aim_scale if aim.is_rank else float(self.side_scale[0])
         self.programme.cost = sp.csr_array(np.concatenate(self._costs)[None, :])
+
+    def crash_basis(self, last_pages: Array) -> tuple[Array, Array]:
+        """A new page starts with no further flip: those two columns are basic in its two rows."""
+        page, sources = self.table.page, self.forms.binaries.source[self.node.link_state == MADE]
+        made = np.bincount(sources, minlength=len(self.node.low))[page]
+        is_basic = (np.diff(self.table.flips.indptr) == made) & ~np.isin(page, last_pages)
+        convexity = np.searchsorted(self.pages, page[is_basic])
+        return self.weights[is_basic].ravel(), np.append(convexity, len(self.pages) + convexity)
 
     def duals(self, solved: Solved, name: str) -> Array:
         """Those of one block of constraints, in the units of the aim."""
@@ -148,7 +160,8 @@ class Master:
         self._constrain("convexity", pages, entries, "==", 1)
         effects[np.arange(len(place)), place] -= 1
         effects /= -self.rank_scale
-        action, page = np.nonzero(np.abs(effects) * self.ends[:, 1:] > TUNING.negligible_effect)
+        negligible = TUNING.negligible_effect * np.clip(self.gap, TUNING.least_gap, 1)
+        action, page = np.nonzero(np.abs(effects) * self.ends[:, 1:] > negligible)
         flows = page[:, None], self.weights[action], effects[action, page, None] * self.ends[action]
         usual = np.maximum(present[pages], 1 / len(present))
         slacks = self._elastic("balance", pages, np.maximum(self.rank_scale / usual, 1))

@@ -85,13 +85,13 @@ class HullTree(Tree[BranchState]):
         self.work += self.lp.work - before
         return True
 
-    def _bound(self, branch: Branch[BranchState]) -> None:
+    def _bound(self, branch: Branch[BranchState], rounds: int = TUNING.bound_rounds) -> None:
         state, incumbent = branch.state, self.incumbent
         state.scores = BranchingScores(np.zeros_like(state.pseudocosts), state.node.low)
         if incumbent.is_closed_by(branch.leaf.bound) or self._enumerate(branch):
             return
         _record(branch, kinds.Propagate(), propagated(state.node))
-        found = self._solve(state, Aim(), TUNING.bound_rounds)
+        found = self._solve(state, Aim(), rounds)
         if found is not None:
             hull = found.hull
             branch.offer(kinds.HullLeaf(hull.bound(MARGIN), hull.dual))
@@ -106,7 +106,10 @@ class HullTree(Tree[BranchState]):
 
     def _solve(self, state: BranchState, aim: Aim, rounds: int) -> HullSolution | None:
         start = state.warm_starts.get(aim)
-        found = self.lp.solve(state.node, aim, self.incumbent.cutoff, rounds, start)
+        cutoff, gap = self.incumbent.cutoff, 0.0
+        if self.incumbent.point and cutoff < self.bound < np.inf:
+            gap = (self.bound - cutoff) / max(abs(self.bound), abs(cutoff))
+        found = self.lp.solve(state.node, aim, cutoff, rounds, start, gap)
         if found is not None:
             state.warm_starts[aim] = found.warm_start
         return found
@@ -184,10 +187,10 @@ class HullTree(Tree[BranchState]):
             pseudocosts, warm_starts = np.sqrt(state.pseudocosts), dict(state.warm_starts)
             child = BranchState(node, pseudocosts, warm_starts, rank_splits, state.is_probing)
             branch.children += (Branch(child),)
-        # One more inlink hardly tightens a range. That takes many such splits in a row.
+        # One more inlink hardly moves a range or the bound. That takes many such splits in a row.
         branch.children[0].state.is_tightening = not isinstance(split, kinds.SplitCount)
         for own in branch.children:
-            self._bound(own)
+            self._bound(own, TUNING.bound_rounds if own.state.is_tightening else 1)
 
     def _best_split(self, branch: Branch[BranchState], scores: BranchingScores) -> kinds.Split:
         state, binaries = branch.state, self.binaries

@@ -25,7 +25,8 @@ class HullTuning(NamedTuple):
     tangent_tolerance: float = 1e-4  # relative: finer cuts hardly move the bound
     range_tolerance: float = 0.02  # relative: dual ascent deals with smaller violations
     elastic_penalty: float = 1e3  # per usual size of a constraint: above any useful multiplier
-    negligible_effect: float = 1e-7  # on a rank, relative: dropping it only weakens the dual
+    negligible_effect: float = 3e-3  # on a rank, in gaps: dropping it only weakens the dual
+    least_gap: float = 3e-5  # below it, the LP gets no denser
     digits: int = 7  # of a multiplier, to keep the certificate small
     # Dual ascent
     ascent_steps: int = 20  # each is a linear solve and a pricing step
