@@ -19,7 +19,7 @@ from pr_models.compiled.functionals.concave_terms import (
     Utility,
 )
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional, as_vector
-from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import RewardVector
 from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY
 from pr_models.numerics.arrays import EPS, Array, Sparse, csr, scale_columns
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.compiled.functionals.functional import Functional
-from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import RewardVector
 from pr_models.compiled.model import Coupling, Model
 from pr_models.numerics.arrays import Array, sample
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node

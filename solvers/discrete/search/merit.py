@@ -10,7 +10,7 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
 from pr_models.compiled.functionals.functional import is_on_counts
-from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import RewardVector
 from pr_models.compiled.model import DISCRETE_FEASIBILITY, SOLVER_FEASIBILITY, Model
 from pr_models.numerics.arrays import Array
 from pr_models.web.chain import Chain
