@@ -22,7 +22,7 @@ PARTS = (
 
 
 def part_named(name: str) -> ModuleType:
-    return importlib.import_module(f"benchmarks.time_{name.replace('rounding', 'whole_links')}")
+    return importlib.import_module(f"benchmarks.time_{name}")
 
 
 def line(cells: Iterable[str]) -> str:
