@@ -53,23 +53,14 @@ def solve_ratio(model: Model, run: Run, method: Method, relax: bool) -> Outcome:
         found = replace(found, proof=proof)
         if found.searched is not None:
             found = replace(found, searched=ratio_bound(level, found.searched - offset, floor))
-        reached = -np.inf if model.violated(found.chain) else model.objective.value(found.chain)
-        best = found if best is None else _combined(best, found, reached > value)
+        reached, best = found.value(model), found.combined(model, best)
         has_gained = reached > value + TUNING.level_margin * run.gap * abs(reached)
         value, chain = max(value, reached), best.chain
         if run.over or not has_gained or relative_gap(model, value, best.bound) <= run.gap:
             break
         level = value + TUNING.level_margin * run.gap * abs(value)
     assert best is not None
-    return best
-
-
-def _combined(old: Outcome, new: Outcome, takes_strategy: bool) -> Outcome:
-    proof = min(old.proof, new.proof, key=lambda proof: proof.bound)
-    bounds = [part.searched for part in (old, new) if part.searched is not None]
-    searched = min(bounds, default=None)
-    method = "milp" if searched is not None else new.method
-    return replace(new if takes_strategy else old, proof=proof, searched=searched, method=method)
+    return replace(best, method=found.method if best.searched is None else "milp")
 
 
 def _positive_denominator(model: Model, run: Run, method: Method) -> tuple[Certificate, float]:

@@ -15,8 +15,7 @@ from pr_models.solvers.discrete.rounding.purification import purified
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.stages import solve_discrete
 from pr_models.solvers.dynamic.incumbent import Incumbent
-from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.dynamic.uncoupled import solve_by_policies, solve_by_values
+from pr_models.solvers.dynamic.iteration import DynamicProgramme, solve_by_policies, solve_by_values
 from pr_models.solvers.fractional import solve_ratio
 from pr_models.solvers.lagrangian.dantzig_wolfe import solve_lagrangian
 from pr_models.solvers.lagrangian.simplicial_decomposition import solve_by_decomposition
@@ -56,16 +55,6 @@ def check_applies(name: str, model: Model, relax: bool) -> None:
     refuse_infinite_terms(model)
     if name == "auto":
         return
-    _check_terms_and_constraints(name, model)
-    if METHODS[name].linear is None and (relax or not model.discrete):
-        raise InputError(f"{name} chooses discrete links, and none are to be chosen here: use lp.")
-    if name == "greedy" and not MeritFunction.applies(model):
-        raise InputError("greedy cannot take entropy, moved, or this many constraints: use auto.")
-    if name == "milp" or (name == "lp" and not is_practical(LP, model)):
-        check_fits(model)
-
-
-def _check_terms_and_constraints(name: str, model: Model) -> None:
     method, obstacle = METHODS[name], preference.lagrangian_obstacle(model)
     if model.action_sets.balls and not method.routed and name != "newton":
         raise InputError(f"{name} cannot take {model.action_sets.balls[0].text}: use lp.")
@@ -82,15 +71,27 @@ def _check_terms_and_constraints(name: str, model: Model) -> None:
         raise InputError(
             f'{name} cannot take the coupling constraint "{model.couplings[0].name}": use {others}.'
         )
+    if method.linear is None and (relax or not model.discrete):
+        raise InputError(f"{name} chooses discrete links, and none are to be chosen here: use lp.")
+    if name == "greedy" and not MeritFunction.applies(model):
+        raise InputError("greedy cannot take entropy, moved, or this many constraints: use auto.")
+    if name == "milp" or (name == "lp" and not is_practical(LP, model)):
+        check_fits(model)
 
 
 def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
     """Run a method that applies. The outcome says which ran."""
+    is_discrete_only = name != "auto" and METHODS[name].linear is None
     if model.objective.ratios:
-        return solve_ratio(model, run, partial(_attempt_for_ratio, run, name), relax)
-    is_discrete = preference.needs_rounding(model, relax) or _is_discrete_only(name)
+
+        def linear(part: Model, relax: bool) -> Outcome:
+            """The bound on a denominator is relaxed even if the method is for discrete links."""
+            return attempt(part, run, "auto" if relax and is_discrete_only else name, relax)
+
+        return solve_ratio(model, run, linear, relax)
+    is_discrete = preference.needs_rounding(model, relax) or is_discrete_only
     approaches = [Approach(name)]
-    if name == "auto" or _is_discrete_only(name):
+    if name == "auto" or is_discrete_only:
         approaches = preference.approaches_for(model, run.via, is_rough=is_discrete)
     dynamic = DynamicProgramme(model, run)
     if is_discrete:
@@ -104,15 +105,6 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
         return outcome
     fewer = replace_rows(outcome.strategy, model.present, pages[ends_walks & dynamic.may_stay])
     return _unless_worse(model, outcome, fewer)
-
-
-def _attempt_for_ratio(run: Run, name: str, model: Model, relax: bool) -> Outcome:
-    """The bound on a denominator is relaxed even if the method is for discrete links."""
-    return attempt(model, run, "auto" if relax and _is_discrete_only(name) else name, relax)
-
-
-def _is_discrete_only(name: str) -> bool:
-    return name != "auto" and METHODS[name].linear is None
 
 
 def _solve_continuous(approaches: list[Approach], dynamic: DynamicProgramme) -> Outcome:
@@ -141,13 +133,17 @@ def _solve_with_fallbacks(approaches: list[Approach], dynamic: DynamicProgramme)
     for approach in approaches:
         if setback and not is_practical(approach, model):
             continue
+        method = METHODS[approach.method]
+        solve = method.concave if model.nonlinear else method.linear
+        assert solve is not None
         try:
-            found = _solve_by(approach, dynamic)
+            with run.stage(via=approach.via):
+                found = replace(solve(dynamic), method=approach.method)
         except NoStrategyError as error:
             failure = error
             setback = setback or f"The method {approach} found no strategy"
         else:
-            earlier, best = best, _better(model, best, found)
+            earlier, best = best, found.combined(model, best)
             if setback and (earlier is None or _gap(model, best) < _gap(model, earlier)):
                 run.note(f"{setback}, so {approach} went on.")
             if approach == approaches[-1] or _gap(model, best) <= run.gap:
@@ -160,27 +156,8 @@ def _solve_with_fallbacks(approaches: list[Approach], dynamic: DynamicProgramme)
     return best
 
 
-def _solve_by(approach: Approach, dynamic: DynamicProgramme) -> Outcome:
-    method = METHODS[approach.method]
-    solve = method.concave if dynamic.model.nonlinear else method.linear
-    assert solve is not None
-    with dynamic.run.stage(via=approach.via):
-        return replace(solve(dynamic), method=approach.method)
-
-
-def _better(model: Model, earlier: Outcome | None, later: Outcome) -> Outcome:
-    if earlier is None:
-        return later
-    proof = min(later.proof, earlier.proof, key=lambda proof: proof.bound)
-    return replace(max(later, earlier, key=partial(_feasible_value, model)), proof=proof)
-
-
 def _gap(model: Model, outcome: Outcome) -> float:
-    return relative_gap(model, _feasible_value(model, outcome), outcome.bound)
-
-
-def _feasible_value(model: Model, outcome: Outcome) -> float:
-    return -float("inf") if model.violated(outcome.chain) else model.objective.value(outcome.chain)
+    return relative_gap(model, outcome.value(model), outcome.bound)
 
 
 def _unless_worse(model: Model, outcome: Outcome, strategy: Sparse) -> Outcome:

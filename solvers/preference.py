@@ -10,7 +10,7 @@ from pr_models.compiled.functionals.functional import Functional, VectorFunction
 from pr_models.compiled.model import Model
 from pr_models.formulations.concave import is_piecewise_linear, is_polyhedral
 from pr_models.formulations.large.elimination import Elimination
-from pr_models.solvers.lagrangian.soft_rows import has_soft_rows
+from pr_models.solvers.lagrangian.soft_iteration import has_soft_rows
 from pr_models.solvers.newton import interior_point
 
 
@@ -61,14 +61,18 @@ def approaches_for(model: Model, via: str, is_rough: bool) -> list[Approach]:
     if is_polyhedral(model) or (is_rough and model.is_all_discrete):
         return first_order
     second_order = [] if interior_point.obstacle(model) else [NEWTON]
-    if via != "cvxpy" and all(part.function.cvxpy for part in _nonlinear_parts(model)):
+    parts: list[ConcaveTerm | Ball] = [*model.terms, *model.action_sets.balls]
+    if via != "cvxpy" and all(part.function.cvxpy for part in parts):
         second_order.append(CONIC)
     if is_rough:  # but beside discrete links, it also decides the weights or the teleportation
         return [*first_order, *second_order]
     if via == "highspy":
         if has_soft_rows(model) and len(model.equalities) < TUNING.many_constraints:
             return [LAGRANGIAN, *second_order, LP]
-        if _curved_pieces(model) >= TUNING.many_pieces:
+        curved = [part for part in parts if not is_piecewise_linear(part.function)]
+        links = model.action_sets.candidates
+        pieces = sum(len(part.weights) if isinstance(part, Utility) else links for part in curved)
+        if pieces >= TUNING.many_pieces:
             return [item for item in second_order if is_practical(item, model)] + first_order
     return [first_order[0], *second_order, *first_order[1:]]
 
@@ -124,18 +128,6 @@ def _first_order(model: Model, via: str) -> list[Approach]:
     if via != "highspy" or prefers_lp or (has_many and is_practical(LP, model)):
         return [LP, LAGRANGIAN]
     return [LAGRANGIAN, LP]
-
-
-def _curved_pieces(model: Model) -> int:
-    pieces, links = 0, model.action_sets.candidates
-    for part in _nonlinear_parts(model):
-        if not is_piecewise_linear(part.function):
-            pieces += len(part.weights) if isinstance(part, Utility) else links
-    return pieces
-
-
-def _nonlinear_parts(model: Model) -> list[ConcaveTerm | Ball]:
-    return [*model.terms, *model.action_sets.balls]
 
 
 def _is_count(excess: Functional | VectorFunctional) -> bool:

@@ -4,8 +4,9 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from pr_models.compiled.model import Model
 from pr_models.errors import NoStrategyError
 from pr_models.numerics.arrays import Sparse
 from pr_models.numerics.systems import BEFORE_SOLVE
@@ -111,6 +112,18 @@ class Outcome:
     @property
     def bound(self) -> float:
         return self.proof.bound if self.searched is None else min(self.searched, self.proof.bound)
+
+    def value(self, model: Model) -> float:
+        """−∞ if the strategy violates a constraint."""
+        return -math.inf if model.violated(self.chain) else model.objective.value(self.chain)
+
+    def combined(self, model: Model, earlier: "Outcome | None") -> "Outcome":
+        """The better strategy of two, with the better bounds."""
+        both = [self] if earlier is None else [self, earlier]
+        best = self if earlier is None or self.value(model) >= earlier.value(model) else earlier
+        proof = min((own.proof for own in both), key=lambda proof: proof.bound)
+        searched = min((own.searched for own in both if own.searched is not None), default=None)
+        return replace(best, proof=proof, searched=searched)
 
 
 class Refuted(Exception):

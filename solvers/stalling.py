@@ -31,9 +31,6 @@ class Patience:
         self.record(gap < self.progress * self.least_gap)
         self.least_gap = min(self.least_gap, gap)
 
-    def reset(self) -> None:
-        self.stalls = 0
-
     def is_exhausted(self, *values: Array | None) -> bool:
         """Must the iteration end? Any `values` are first recorded as one step.
 

@@ -28,8 +28,6 @@ PRECISE = {
     "small_matrix_value": 1e-12,
 }
 
-#: HiGHS's `primal_solution_status` when it holds a feasible point.
-FEASIBLE_POINT = 2
 #: HiGHS's `simplex_strategy` for the primal simplex method.
 PRIMAL_SIMPLEX = 4
 #: Beyond this many columns, the interior-point method is preferred to the simplex method.
@@ -43,15 +41,15 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
-def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[str, Any]:
+def options(
+    programme: Programme, run: Run, costs: Array | None = None, has_integers: bool = False
+) -> dict[str, Any]:
     """The objective is scaled to coefficients near 1, so that the dual tolerance is relative."""
     largest = np.abs(programme.cost.data if costs is None else costs).max(initial=0) or 1.0
     chosen: dict[str, Any] = {**PRECISE, "user_objective_scale": -round(math.log2(largest))}
     coupled = any(name.startswith("coupling") or name.endswith("_cuts") for name in programme.rows)
     simplex_columns = _SIMPLEX_COUPLED_COLUMNS if coupled else _SIMPLEX_COLUMNS
-    if programme.width > simplex_columns and not programme.has_integers:
-        chosen["solver"] = "ipm"
-    if programme.has_integers:
+    if has_integers or programme.has_integers:
         chosen |= {
             "mip_rel_gap": run.gap / 2,
             "mip_abs_gap": 0.0,
@@ -60,6 +58,8 @@ def options(programme: Programme, run: Run, costs: Array | None = None) -> dict[
             "dual_feasibility_tolerance": 1e-9,
             "presolve": "off",  # with coefficients of many sizes, it can cut off the optimum
         }
+    elif programme.width > simplex_columns:
+        chosen["solver"] = "ipm"
     if programme.most_nodes is not None:
         chosen["mip_max_nodes"] = programme.most_nodes
     if run.remaining < math.inf:
@@ -101,7 +101,7 @@ class Highs:
         solver.run()
         status = _STATUSES.get(solver.getModelStatus(), "stopped")
         found, info = solver.getSolution(), solver.getInfo()
-        if status != "optimal" and info.primal_solution_status != FEASIBLE_POINT:
+        if status != "optimal" and not has_point(info):
             return Answer(status)
         duals = self.programme.sense * np.array(found.row_dual)
         blocks = self.programme.split(duals) if found.dual_valid else {}
@@ -117,6 +117,10 @@ class Highs:
         rows = mask_of(-1 - members[members < 0], programme.height)
         variables = {name: columns[block.places] for name, block in programme.variables.items()}
         return Basis(variables, programme.split(rows))
+
+
+def has_point(info: Any) -> bool:
+    return info.primal_solution_status == highspy.kSolutionStatusFeasible
 
 
 def search_width(info: Any) -> float:

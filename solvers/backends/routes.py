@@ -7,14 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.formulations.programme import Answer, Programme
-from pr_models.solvers.backends.highs import (
-    FEASIBLE_POINT,
-    PRIMAL_SIMPLEX,
-    Highs,
-    options,
-    search_width,
-)
+from pr_models.formulations.programme import Answer, Programme, total
+from pr_models.numerics.arrays import Array
+from pr_models.solvers.backends.highs import PRIMAL_SIMPLEX, Highs, has_point, options, search_width
 from pr_models.solvers.backends.supervision import supervised
 from pr_models.solvers.run import Run
 
@@ -29,17 +24,15 @@ CLARABEL = {
 }
 #: New columns leave a basis feasible, which suits the primal simplex method. The programme is
 #: scaled already, and HiGHS's own scaling is misled by the tiny probabilities of elimination.
-_FROM_A_BASIS: dict[str, Any] = {
-    "solver": "simplex",
-    "simplex_strategy": PRIMAL_SIMPLEX,
-    "simplex_scale_strategy": 0,
-}
-#: A point that violates a constraint by more than this is computed again from its basis,
+_FROM_A_BASIS: dict[str, Any] = {"solver": "simplex", "simplex_strategy": PRIMAL_SIMPLEX}
+#: A point that violates a constraint by more than this is computed again from its basis.
 _DRIFT = 1e-9
-#: with each `simplex_scale_strategy` in turn: no scaling, then equilibration.
-_RESTART_SCALINGS = 0, 2
+#: The `simplex_scale_strategy` of each start: no scaling, and at last equilibration.
+_SCALINGS = 0, 0, 2
 #: If the violation still exceeds HiGHS's default tolerance, the point is refused.
 _UNUSABLE_DRIFT = 1e-7
+#: The step of a projection is scaled, so that HiGHS's tolerance is far below any on the point.
+_STEP_SCALE = 1e4
 _FALLBACKS = {
     "by the interior-point method without presolve": {"solver": "ipm", "presolve": "off"},
     "by the simplex method without presolve": {"solver": "simplex", "presolve": "off"},
@@ -97,22 +90,40 @@ def solve_conic(
     return Answer(status, point, duals, cone_duals=cone_duals)
 
 
+def nearest_feasible(
+    programme: Programme, point: Array, run: Run, weights: Array | float = 1.0
+) -> Array | None:
+    """The projection of a point in weighted L1, by an LP in the step. None if HiGHS finds none."""
+    lower, upper = programme.lower, programme.upper
+    point = np.clip(point, lower, upper)
+    nearest, keys = Programme(), (np.arange(len(point)),)
+    nearest.add_variables("up", keys, upper=_STEP_SCALE * (upper - point))
+    nearest.add_variables("down", keys, upper=_STEP_SCALE * (point - lower))
+    nearest.cost = -total(nearest["up"] + nearest["down"], weights)
+    step = nearest["up"] - nearest["down"]
+    for name, rows in programme.rows.items():
+        matrix, sense = programme.fit(rows.matrix), "==" if rows.equality else "<="
+        slack = rows.bound - matrix @ point
+        nearest.add_rows(name, rows.keys, matrix @ step, sense, _STEP_SCALE * slack)
+    with supervised(run):
+        # Presolve takes the rounding in redundant equations for a conflict.
+        found = Highs(nearest, precise=False, presolve="off").solve(run).point
+    return None if found is None else point + step @ found / _STEP_SCALE
+
+
 def _by_highspy(programme: Programme, run: Run) -> Answer:
     settings = options(programme, run)
     if programme.basis is None:
         return Highs(programme, **settings).solve(run)
-    answer = Highs(programme, **settings | _FROM_A_BASIS).solve(run)
     # After many steps HiGHS's point can drift from its basis unnoticed. A new start mends that.
-    for scaling in _RESTART_SCALINGS:
-        if not _has_drifted(programme, answer) or answer.basis is None:
+    for scaling in _SCALINGS:
+        settings |= _FROM_A_BASIS | {"simplex_scale_strategy": scaling}
+        answer = Highs(programme, **settings).solve(run)
+        drift = 0.0 if answer.point is None else programme.violation(answer.point)
+        if drift <= _DRIFT or answer.basis is None:
             break
-        again: dict[str, Any] = settings | _FROM_A_BASIS | {"simplex_scale_strategy": scaling}
-        answer = Highs(replace(programme, basis=answer.basis), **again).solve(run)
-    return Answer("stopped") if _has_drifted(programme, answer, _UNUSABLE_DRIFT) else answer
-
-
-def _has_drifted(programme: Programme, answer: Answer, allowed: float = _DRIFT) -> bool:
-    return answer.point is not None and programme.violation(answer.point) > allowed
+        programme = replace(programme, basis=answer.basis)
+    return Answer("stopped") if drift > _UNUSABLE_DRIFT else answer
 
 
 def _by_cvxpy(programme: Programme, run: Run) -> Answer:
@@ -135,10 +146,7 @@ def _by_cvxpy(programme: Programme, run: Run) -> Answer:
     status = run_cvxpy(problem, solver=cp.HIGHS, highs_options=settings, warm_start=True)
     info = problem.solver_stats and problem.solver_stats.extra_stats
     # After a time-out cvxpy can hand back zeros that are no solution.
-    usable = status == "optimal" or (
-        problem.status == cp.USER_LIMIT and info.primal_solution_status == FEASIBLE_POINT
-    )
-    if not usable:
+    if not (status == "optimal" or (problem.status == cp.USER_LIMIT and has_point(info))):
         return Answer(status)
     return Answer(status, form.point(), form.duals(), search_width(info))
 

@@ -9,7 +9,6 @@ from pr_models.compiled.linearisation import linearised, tangents_of
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import relative_gap
-from pr_models.solvers.dynamic.certify import first_proof, tightened
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.run import Outcome, Refuted
 from pr_models.web.chain import Chain
@@ -60,10 +59,10 @@ class Incumbent:
     ) -> None:
         """Keep the bound of this linearisation. At weight 0, a negative one raises `Refuted`."""
         dynamic = DynamicProgramme(linearised(self.model, tangents), self.run)
-        proof = first_proof(dynamic, bias, duals, weight)
+        proof = dynamic.proof(bias, duals, weight)
         if tighten:
             target = self.value if weight and self.value > -np.inf else 0.0
-            proof = tightened(dynamic, proof, target)
+            proof = dynamic.tightened(proof, target)
         proof = replace(proof, certificate=replace(proof.certificate, tangents=tuple(tangents)))
         if not weight and proof.bound < 0:
             raise Refuted(proof)

@@ -27,12 +27,15 @@ from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
-from pr_models.numerics.packed import FixedMatrix, Plan
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import begin, both
+from pr_models.results.certificate import Certificate
+from pr_models.solvers.certificates.bellman_bound import Proof
+from pr_models.solvers.certificates.bound import prove, relative_gap
 from pr_models.solvers.dynamic.reduction import Reduction, Split
 from pr_models.solvers.dynamic.row_polytopes import Polytopes, central_shares
-from pr_models.solvers.run import Run
+from pr_models.solvers.run import Outcome, Refuted, Run
 from pr_models.solvers.stalling import Patience
+from pr_models.web.chain import Chain
 
 #: Actions whose values differ by this fraction of the gap are tied.
 TIE = 0.025
@@ -40,7 +43,7 @@ TIE = 0.025
 
 class Tuning(NamedTuple):
     target: float = 0.2  # of the gap; the rest is left for ties and for the proof's rounding
-    loosest_tie_gap: float = 1e-8  # a loose gap must not turn real improvements into ties
+    loosest_gap: float = 1e-8  # for ties and proofs; a loose gap must not hide real improvements
     least_value: float = 1e-8  # of the reward's size; gaps need a floor, as the optimum may be 0
     near_rounding: float = 1e4  # an interval this many roundings wide may be unable to narrow
     policy_stalls: int = 3  # policy iteration converges fast, so a few stalls mean rounding
@@ -48,8 +51,6 @@ class Tuning(NamedTuple):
     #: of two residuals: a fraction of the last improvement, and a fraction of the target width.
     of_improvement: float = 0.03
     of_target: float = 0.3
-    #: From this many links, a Gauss–Seidel sweep of the fixed pages saves more than it costs.
-    gauss_seidel_links: int = 200_000
 
 
 TUNING = Tuning()
@@ -72,11 +73,6 @@ class Iterate:
     def bound(self) -> float:
         """The upper end of the interval, with no allowance for rounding."""
         return self.centre + self.interval[1]
-
-    @property
-    def least_value(self) -> float:
-        """Its lower end, which bounds the value of the strategy."""
-        return self.centre + self.interval[0]
 
     @cached_property
     def strategy(self) -> Sparse:
@@ -163,15 +159,13 @@ class DynamicProgramme:
         return found.strategy
 
     def value_iteration(self, reward: Reward, gap: float) -> Iterate:
-        """`w ← T(w)` from `w = 0`; on a large graph, with Gauss–Seidel on the fixed pages."""
+        """`w ← T(w)` from `w = 0`."""
         model, surfer, alpha = self.model, self.model.surfer, self.model.surfer.dampings
         bellman = Bellman(model.action_sets, reward)
         fixed = reward.page + alpha * reward.of_rows(model.fixed)
         bias = np.zeros(model.surfer.size + 1)
         # Halving the interval takes up to about 1 / (1 − α) steps.
         stopping = _StoppingRule(self, reward, gap, "value iteration", 10 + 2 * surfer.longest)
-        swept = np.append(~model.action_sets.controlled[:-1], False)
-        others = surfer.system(FixedMatrix(model.fixed, lambda: Plan.of_one_block(swept)))
         while True:
             step = (model.fixed @ bias)[:-1]
             step[model.action_sets.rules.page] = self._greedy_rows(bellman, bias, 0).best_rows.value
@@ -180,8 +174,6 @@ class DynamicProgramme:
             if stopping.done(start_value, bias, improved - bias[:-1]):
                 return self.greedy(bellman, bias, stopping.tie)
             bias = model.extend(improved)
-            if others.links > TUNING.gauss_seidel_links:
-                bias = model.extend(others.sweep(np.append(fixed, 0), bias)[:-1])
 
     def policy_iteration(
         self,
@@ -200,21 +192,13 @@ class DynamicProgramme:
         """
         if self.model.teleport is not None:
             return self._over_teleports(reward, gap, start, margin, stage)
+        reduction, pages = self.reduction, self.model.action_sets.rules.page
+        tolerated = None
         if margin is not None:
             reward, split = replace(reward, page=reward.page + margin), None
-            margin = np.append(margin[self.reduction.core] / 2, 0)
+            tolerated = np.append(margin[reduction.core] / 2, 0)
+        split = split or reduction.split(reward)
         stopping = _StoppingRule(self, reward, gap, stage, TUNING.policy_stalls)
-        return self._howard(reward, split or self.reduction.split(reward), start, margin, stopping)
-
-    def _howard(
-        self,
-        reward: Reward,
-        split: Split,
-        start: Array | None,
-        tolerated: Array | None,
-        stopping: _StoppingRule,
-    ) -> Iterate:
-        reduction, pages = self.reduction, self.model.action_sets.rules.page
         bellman = Bellman(self.model.action_sets, reward)
         values = split.inside
         if start is not None:
@@ -248,6 +232,44 @@ class DynamicProgramme:
             system, means = reduction.system(strategy), reduction.means(reward, split, strategy)
             values = system.solve(means, values, 0.0, stopping.accuracy(residual, improvement))
 
+    def proof(self, bias: Array, duals: Array, weight: float = 1.0) -> Proof:
+        """What this bias and these multipliers prove. `weight` is that of the objective."""
+        model = self.model
+        row_duals = np.zeros(0)
+        duals = np.where(model.equalities, duals, np.maximum(duals, 0)) + 0.0
+        if self.polytopes is not None:
+            bellman = Bellman(model.action_sets, model.lagrangian(duals, weight))
+            row_duals = self.greedy(bellman, model.extend(bias)).row_duals
+        return prove(model, Certificate(bias, duals, row_duals, weight))
+
+    def tightened(self, proof: Proof, value: float) -> Proof:
+        """A proof with the same multipliers whose bound is within the gap of `value`, if found.
+
+        The bound includes the largest residual, which on a page with many links can exceed the gap
+        by rounding alone. So the bias is solved for again, with each page's rounding allowance
+        added to its reward. An allowance then enters the bound in proportion to the page's rank.
+        """
+        model, run, given = self.model, self.run, proof.certificate
+        for _ in range(2):
+            is_close = given.weight and relative_gap(model, value, proof.bound) <= run.gap / 2
+            if run.over or is_close or proof.bound < value:
+                break
+            reward = model.lagrangian(given.prices, given.weight)
+            start = model.extend(proof.certificate.bias)
+            gap = min(run.gap, TUNING.loosest_gap)
+            found = self.policy_iteration(reward, gap, start, margin=2 * proof.allowance)
+            other = self.proof(found.bias[:-1], given.prices, given.weight)
+            if not other.bound < proof.bound:
+                break
+            proof = other
+        return proof
+
+    def try_to_refute(self, bias: Array, duals: Array) -> None:
+        """Raise `Refuted` for a Farkas certificate: a negative bound with no objective."""
+        proof = self.tightened(self.proof(bias, duals, weight=0.0), 0.0)
+        if proof.bound < 0:
+            raise Refuted(proof)
+
     def _over_teleports(
         self, reward: Reward, gap: float, start: Array | None, margin: Array | None, stage: str
     ) -> Iterate:
@@ -266,8 +288,38 @@ class DynamicProgramme:
             teleport = better
 
 
+def solve_by_values(dynamic: DynamicProgramme) -> Outcome:
+    model = dynamic.model
+    found = dynamic.value_iteration(model.objective.reward, dynamic.run.gap)
+    chain = model.chain(found.strategy)
+    return _outcome(dynamic, found, chain, model.objective.value(chain))
+
+
+def solve_by_policies(dynamic: DynamicProgramme) -> Outcome:
+    model, gap = dynamic.model, dynamic.run.gap
+    reward, links = model.objective.reward, model.surfer.graph.link_count
+    iterate = partial(dynamic.policy_iteration, reward, gap, stage="policy iteration")
+    found, guess = both(iterate, model.prepare_ranks, links)
+    chain = model.chain(found.strategy, guess)
+    begin(lambda: chain.rank, links)
+    return _outcome(dynamic, found, chain, found.centre + found.interval[0])
+
+
+def _outcome(dynamic: DynamicProgramme, found: Iterate, chain: Chain, value: float) -> Outcome:
+    """`value` is at most that of the strategy."""
+    model = dynamic.model
+    proof = dynamic.proof(found.bias[:-1], np.zeros(0))
+    strategy, pages = found.strategy, model.action_sets.rules.page
+    if not chain.surfer.teleport[pages].all():
+        # A page that no surfer visits keeps its present row.
+        stays = (chain.rank[pages] == 0) & dynamic.may_stay
+        strategy = replace_rows(strategy, model.present, pages[stays])
+        chain = model.chain(strategy, chain.rank) if stays.any() else chain
+    return Outcome(strategy, chain, dynamic.tightened(proof, value))
+
+
 def _tie(gap: float, optimum: float) -> float:
-    return TIE * min(gap, TUNING.loosest_tie_gap) * optimum
+    return TIE * min(gap, TUNING.loosest_gap) * optimum
 
 
 class _StoppingRule:

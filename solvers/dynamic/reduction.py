@@ -48,10 +48,8 @@ class Reduction:
         self.surfer = model.surfer
         self.dampings = model.surfer.dampings[model.action_sets.rules.page]  # of controlled pages
         self.core = np.flatnonzero(model.core)
-        outside_blocks = model.plan._replace(bounds=model.plan.bounds[:-1])
-        self._outside_rows = FixedMatrix(
-            self.surfer.links.shares, lambda: outside_blocks, model.core
-        )
+        outside = model.plan._replace(bounds=model.plan.bounds[:-1])
+        self._outside_rows = FixedMatrix(self.surfer.links.shares, lambda: outside, model.core)
         self.factor = self._outside(np.append(np.zeros(self.surfer.size), 1))
         self.factor[self.core] += 1
         landing = self._arriving(self.surfer.dangling)

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from pr_models.compiled.actions.action_sets import ActionSets, Ball
 from pr_models.compiled.linearisation import ball_tangents
 from pr_models.compiled.model import Model
 from pr_models.errors import Error, InputError
 from pr_models.formulations.local import LiftedPages, alone
-from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, scale_rows
+from pr_models.formulations.programme import summed_at, total
+from pr_models.numerics.arrays import Array, first_flagged, mask_of, scale_rows
 from pr_models.solvers.backends.highs import Highs
 
 #: A share up to this is a zero that HiGHS has rounded.
@@ -70,7 +70,7 @@ def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
     # Rows add up to 1, so what they gain is half of how far they move.
     programme.add_variables("gained", keys)
     programme.add_rows("gain", keys, lifted.flow - programme["gained"], "<=", shares)
-    programme.cost = -sp.csr_array(programme["gained"].sum(axis=0)[None, :])
+    programme.cost = -total(programme["gained"])
     point = Highs(programme).solve().point
     if point is None:
         raise Error("HiGHS found no admissible row near the solver's: check the controls' bounds.")
@@ -102,15 +102,19 @@ def central_shares(model: Model, which: Array, start: Array) -> Array:
     balls = [ball.on(action_sets.rules.page) for ball in model.action_sets.balls]
     balls = [ball for ball in balls if len(ball.pages)]
     lifted = _excess_programme(action_sets, balls)
-    shares = start[which[model.action_sets.owner]]
+    programme, shares = lifted.programme, start[which[model.action_sets.owner]]
     for turn in range(TUNING.max_cut_rounds):
         for place, ball in enumerate(balls):
-            _add_tangents(lifted, f"distance{place}", ball, shares, turn)
-        point = Highs(lifted.programme).solve().point
+            own, scale = ball.entries(action_sets), TUNING.distance_scale
+            at = np.maximum(shares[own], TUNING.least_share if ball.function.positive else 0)
+            slopes, intercepts = ball_tangents(action_sets, ball, own, at)
+            rows = programme[f"distance{place}"] + scale_rows(lifted.flow[own], scale * slopes)
+            programme.add_rows(f"distance{place}_{turn}", (own,), rows, ">=", -scale * intercepts)
+        point = Highs(programme).solve().point
         if point is None:
             break
         shares = np.maximum(lifted.flow @ point, 0)
-        least = lifted.programme["excess"] @ point / TUNING.distance_scale
+        least = programme["excess"] @ point / TUNING.distance_scale
         excess = np.max([b.excess(action_sets, shares) - b.tolerance for b in balls], axis=0)
         if (excess <= np.minimum(least / 2, 0)).all():
             break
@@ -133,21 +137,12 @@ def _excess_programme(action_sets: ActionSets, balls: list[Ball]) -> LiftedPages
         name = f"distance{place}"
         programme.add_variables(name, (action_sets.entries.source[own],), -np.inf)
         page = np.searchsorted(ball.pages, action_sets.entries.source[own])
-        total = csr(1, page, np.arange(len(own)), (len(ball.pages), len(own))) @ programme[name]
+        distance = summed_at(page, programme[name], len(ball.pages))
         excess = programme["excess"][action_sets.rule_of[ball.pages]]
         bound = TUNING.distance_scale * ball.bound
-        programme.add_rows(name, (ball.pages,), total - excess, "<=", bound)
-    programme.cost = -sp.csr_array(programme["excess"].sum(axis=0)[None, :])
+        programme.add_rows(name, (ball.pages,), distance - excess, "<=", bound)
+    programme.cost = -total(programme["excess"])
     return lifted
-
-
-def _add_tangents(lifted: LiftedPages, name: str, ball: Ball, shares: Array, turn: int) -> None:
-    own = ball.entries(lifted.action_sets)
-    at = np.maximum(shares[own], TUNING.least_share) if ball.function.positive else shares[own]
-    scale = TUNING.distance_scale
-    slopes, intercepts = ball_tangents(lifted.action_sets, ball, own, at)
-    rows = lifted.programme[name] + scale_rows(lifted.flow[own], scale * slopes)
-    lifted.programme.add_rows(f"{name}_{turn}", (own,), rows, ">=", -scale * intercepts)
 
 
 def _no_row(model: Model, action_sets: ActionSets, balls: list[Ball], rule: int) -> InputError:

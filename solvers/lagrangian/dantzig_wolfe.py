@@ -11,23 +11,36 @@ rows, so values mix linearly. The next `λ` minimises the cutting-plane model of
 the best so far, which stabilises the multipliers: this is the boxstep method.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pr_models.compiled.model import SOLVER_FEASIBILITY
-from pr_models.numerics.threads import both
+from pr_models.numerics.arrays import Array, Sparse, combined, dot
+from pr_models.numerics.threads import both, each
+from pr_models.solvers.backends.highs import PRIMAL_SIMPLEX, Highs
 from pr_models.solvers.certificates.bound import rounding_noise
-from pr_models.solvers.dynamic.certify import first_proof, tightened, try_to_refute
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.lagrangian.master import Mixture
-from pr_models.solvers.lagrangian.strategy_pool import FULL_ACCURACY, StrategyPool
+from pr_models.solvers.dynamic.reduction import Split
+from pr_models.solvers.lagrangian.master import SCALE, master_programme, mixed_rows
 from pr_models.solvers.run import Outcome
 from pr_models.solvers.stalling import Patience
+from pr_models.web.chain import Chain
+
+#: The L1 error of a PageRank that is evaluated in full.
+FULL_ACCURACY = 1e-13
+#: HiGHS's options for the master LP. Each is tried if those before it fail.
+_MASTER_SETTINGS: tuple[dict[str, Any], ...] = (
+    {"presolve": "off"},
+    {"simplex_strategy": PRIMAL_SIMPLEX},
+    {"solver": "ipm"},
+)
 
 
 class Tuning(NamedTuple):
-    """Multipliers and values are scaled to about 1."""
+    """Values are in units of their size on the graph as given, and multipliers are scaled alike."""
 
     max_stalls: int = 30  # a cutting-plane method may take many null steps in a row,
     stalls_per_constraint: int = 5  # and more in higher dimension
@@ -39,6 +52,12 @@ class Tuning(NamedTuple):
     refuting_gap: float = 1e-10  # tight, as the bound of phase 1 may have to prove infeasibility
     least_decrease: float = 1e-3  # a box that predicts less of the gap than this is too small
     max_radius: float = 1e9  # ends the widening of such a box
+    remembered: int = 6  # the latest columns keep their PageRank, as they are likely to be refined
+    first_error: float = 1e-3  # the first column is rough, as most mixtures do not use it
+    slope_error: float = 3e-4  # times √gap: a new column's PageRank gives only a subgradient
+    estimate_gap: float = 100.0  # times √gap: an estimated bound is of second order in the bias
+    loosest_estimate: float = 1.0  # with a looser gap, the strategy might not improve at all
+    max_extrapolation: float = 5.0  # larger weights on recent biases would magnify their errors
 
 
 TUNING = Tuning()
@@ -47,19 +66,23 @@ TUNING = Tuning()
 def solve_lagrangian(dynamic: DynamicProgramme) -> Outcome:
     """The relaxed optimum, with the deterministic strategies that it mixes."""
     dynamic = dynamic.entrywise()
-    model = dynamic.model
     search = BoxStep(dynamic)
     best = search.best_mixture()
     if best is None:
         raise dynamic.run.no_strategy()
-    strategy, parts = search.columns.mix(best)
-    chain = model.chain(strategy, search.columns.rank_guess(best))
+    strategy, chain, parts = search.columns.mix(best)
     value, proof = both(
-        lambda: model.objective.value(chain),
-        lambda: first_proof(dynamic, search.bias[:-1], search.columns.unscaled(search.centre)),
+        lambda: dynamic.model.objective.value(chain),
+        lambda: dynamic.proof(search.bias[:-1], search.columns.unscaled(search.centre)),
         chain.system.links,
     )
-    return Outcome(strategy, chain, tightened(dynamic, proof, value), parts)
+    return Outcome(strategy, chain, dynamic.tightened(proof, value), parts)
+
+
+class Mixture(NamedTuple):
+    value: float
+    weights: Array
+    duals: Array
 
 
 class BoxStep:
@@ -96,7 +119,7 @@ class BoxStep:
                     return best
                 self.is_estimating = False
                 self.bound, self.bias = self.columns.price(self.centre, 1.0, self.run.gap / 2, best)
-                patience.reset()
+                patience.record(improved=True)
                 continue
             trial = self._trial(width)
             if trial is None:
@@ -161,7 +184,7 @@ class BoxStep:
                 return
             bound, bias = columns.price(trial.duals, 0.0, TUNING.refuting_gap, trial)
             if bound < 0:
-                try_to_refute(self.dynamic, bias[:-1], columns.unscaled(trial.duals, 0))
+                self.dynamic.try_to_refute(bias[:-1], columns.unscaled(trial.duals, 0))
             patience.record_gap(violation)
 
     def _is_closed(self, width: float) -> bool:
@@ -169,3 +192,166 @@ class BoxStep:
 
     def _gap(self, width: float) -> float:
         return min(max(width, 0) / max(abs(self.bound), self.noise), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    strategy: Callable[[], Sparse]
+    mass: Array  # the PageRank of the controlled pages
+    values: Array  # the objective, then each excess
+    error: float  # of the PageRank
+    duals: Array  # at these multipliers, the Lagrangian is right even if the PageRank is rough
+    visits: Array | None  # kept for a while, as a start for later evaluations
+
+
+class StrategyPool:
+    """The columns of the master: strategies, evaluated only as accurately as needed."""
+
+    def __init__(self, dynamic: DynamicProgramme) -> None:
+        self.dynamic = dynamic
+        self.model = dynamic.model
+        surfer = dynamic.model.surfer
+        functionals = self.model.functionals
+        self.rewards = [functional.reward for functional in functionals]
+        self.links = surfer.graph.link_count
+        self.splits, rank = both(
+            lambda: [dynamic.reduction.split(reward) for reward in self.rewards],
+            self.model.prepare_ranks,
+            self.links,
+        )
+        least = [(reward.size.max() or 1) / surfer.size / 100 for reward in self.rewards]
+        self.units = np.maximum([own.magnitude(surfer.present) for own in functionals], least)
+        self.recent: list[tuple[Array, Array]] = []  # factors of the rewards, and their bias
+        jumps = dot(surfer.dampings * rank, surfer.present.fixed.last_column[:-1])
+        guess = np.append(rank[dynamic.reduction.core], jumps)
+        no_duals = np.zeros(len(functionals) - 1)
+        first = self._evaluate(dynamic.least_change, guess, TUNING.first_error, no_duals)
+        self.all = [replace(first, error=1.0)]
+
+    def unscaled(self, duals: Array, weight: float = 1.0) -> Array:
+        return duals * (self.units[0] if weight else 1) / self.units[1:]
+
+    def mixture(
+        self, weight: float, slack: Array, low: Array, high: Array | float
+    ) -> Mixture | None:
+        """The best mixture for multipliers in a box, with the constraints loosened by `slack`.
+
+        With `high` infinite the constraints are hard, and there is None if no mixture meets them.
+        """
+        values = np.array([column.values for column in self.all]).T
+        objective, size = weight * values[0], len(self.all)
+        high, shift = np.broadcast_to(high, low.shape), float(objective[-1])
+        rows = SCALE * np.vstack([objective - shift, values[1:] - slack[:, None]])
+        programme = master_programme(rows, size, low, high)
+        for settings in _MASTER_SETTINGS:
+            answer = Highs(programme, **settings).solve()
+            if answer.status == "infeasible":
+                break
+            if answer.status == "optimal" and answer.point is not None:
+                weights = programme.values("weight", answer.point)
+                duals = np.clip(answer.duals.get("excess", np.zeros(0)), low, high)
+                value = float(programme.costs @ answer.point) / SCALE + shift
+                return Mixture(value, weights / weights.sum(), duals)
+        return None
+
+    def price(
+        self, duals: Array, weight: float, gap: float, near: Mixture | None, estimate: bool = False
+    ) -> tuple[float, Array]:
+        """Pricing: add the best strategy at these multipliers. Returns the bound and its bias.
+
+        The bias gives the value of the Lagrangian to second order. The PageRank is then needed
+        only for the subgradient, and far fewer of its digits will do.
+
+        A bound must allow for the largest residual on any page. The strategy's own value is an
+        `estimate` of it, for which half the bias's digits will do as well.
+        """
+        unscaled = self.unscaled(duals, weight)
+        unit = self.units[0] if weight else 1
+        factors = np.append(weight, -unscaled)
+        reward = self.model.lagrangian(unscaled, weight)
+        split = Split.total(factors, self.splits)
+        bias_gap = gap / 4
+        if estimate:
+            bias_gap = max(bias_gap, min(TUNING.estimate_gap * gap**0.5, TUNING.loosest_estimate))
+        found = self.dynamic.policy_iteration(reward, bias_gap, self._bias_guess(factors), split)
+        assert found.residual is not None
+        self.recent = [*self.recent[-len(factors) - 1 :], (factors, found.bias)]
+        error = max(TUNING.slope_error * gap**0.5 * weight, FULL_ACCURACY)
+        column = self._evaluate(found.recipe(), self._visits_guess(near), error, duals)
+        assert column.visits is not None
+        lagrangian = (found.centre + dot(column.visits, found.residual)) / unit
+        if error > FULL_ACCURACY:
+            column.values[0] = lagrangian + duals @ column.values[1:]
+        self.all.append(column)
+        for place, old in enumerate(self.all[: -TUNING.remembered]):
+            if near is not None and place < len(near.weights) and not near.weights[place]:
+                self.all[place] = replace(old, visits=None)
+        return lagrangian if estimate else found.bound / unit, found.bias
+
+    def refine(self, mixture: Mixture, allowed: float) -> bool:
+        """Evaluate again the columns in use whose error may exceed `allowed`. Was there any?"""
+        error = max(allowed / 100, FULL_ACCURACY)
+
+        def again(place: int) -> None:
+            old = self.all[place]
+            self.all[place] = self._evaluate(old.strategy, old.visits, error, old.duals)
+
+        def effective_error(column: Column) -> float:
+            """The column's error, which matters less near the multipliers that it was found at."""
+            if column.error < 1:
+                return column.error * min(np.abs(mixture.duals - column.duals).sum(), 1)
+            return column.error
+
+        used = np.flatnonzero(mixture.weights).tolist()
+        inexact = [place for place in used if self.all[place].error > FULL_ACCURACY]
+        rough = [place for place in inexact if effective_error(self.all[place]) >= allowed]
+        each(again, rough, self.links)
+        return bool(rough)
+
+    def mix(self, mixture: Mixture) -> tuple[Sparse, Chain, tuple[Sparse, ...]]:
+        """The mixed strategy, its chain, and the strategies that it mixes, heaviest first."""
+        used = np.argsort(-mixture.weights)[: np.count_nonzero(mixture.weights)]
+        parts = [self.all[k].strategy() for k in used]
+        masses = [mixture.weights[k] * self.all[k].mass for k in used]
+        strategy = mixed_rows(self.model.action_sets, parts, masses)
+        guess = self.model.surfer.present.rank.copy()
+        guess[self.dynamic.reduction.core] = self._visits_guess(mixture)[:-1]
+        return strategy, self.model.chain(strategy, guess), tuple(parts)
+
+    def _evaluate(
+        self, recipe: Callable[[], Sparse], start: Array | None, error: float, duals: Array
+    ) -> Column:
+        reduction, strategy = self.dynamic.reduction, recipe()
+        pairs = list(zip(self.rewards, self.splits, strict=True))
+        visits, means = both(
+            lambda: reduction.visits(strategy, start, error),
+            lambda: [reduction.means(*pair, strategy) for pair in pairs],
+            self.links,
+        )
+        constants = [reward.constant + split.offset for reward, split in pairs]
+        values = (np.array([dot(visits, mean) for mean in means]) + constants) / self.units
+        mass = np.maximum(visits[reduction.controlled], 0)
+        return Column(recipe, mass, values, error, duals, visits)
+
+    def _visits_guess(self, near: Mixture | None) -> Array:
+        """A start for the next PageRank: the mixture of those that are still kept."""
+        pairs = zip(() if near is None else near.weights, self.all, strict=False)
+        known = [(weight, c.visits) for weight, c in pairs if weight and c.visits is not None]
+        if not known:
+            assert self.all[-1].visits is not None
+            return self.all[-1].visits
+        weights, visits = zip(*known, strict=True)
+        return combined(np.array(weights) / sum(weights), visits)
+
+    def _bias_guess(self, factors: Array) -> Array:
+        """A strategy's bias is linear in the multipliers, so recent biases are combined."""
+        if not self.recent:
+            return np.zeros(self.model.surfer.size + 1)
+        known = np.array([f for f, _ in self.recent]) * self.units
+        wanted = factors * self.units
+        distances = np.abs(known - wanted).sum(axis=1) + 1e-300
+        trust = distances.min() / distances
+        weights = trust * np.linalg.lstsq((known * trust[:, None]).T, wanted, 1e-13)[0]
+        if np.abs(weights).sum() > TUNING.max_extrapolation:
+            return self.recent[int(np.argmin(distances))][1]
+        return combined(weights, [bias for _, bias in self.recent])

@@ -1,22 +1,17 @@
-"""The restricted master LP of column generation: the best mixture of the strategies so far."""
-
-from typing import NamedTuple
+"""Mixtures of strategies: the restricted master LP that weighs them, and their transition rows."""
 
 import numpy as np
 import scipy.sparse as sp
 
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.inspection import Inspection
 from pr_models.formulations.programme import Programme
-from pr_models.numerics.arrays import Array
-from pr_models.solvers.backends.highs import PRIMAL_SIMPLEX, Highs
+from pr_models.numerics.arrays import Array, Sparse, scale_rows
 
 #: Constraints and costs of about this size make HiGHS's absolute tolerances a few roundings wide.
 SCALE = 1e3
-
-
-class Mixture(NamedTuple):
-    value: float
-    weights: Array
-    duals: Array
+#: A mixed share below this is a zero that was rounded.
+_ZERO_SHARE = 1e-15
 
 
 def master_programme(values: Array, size: int, low: Array, high: Array) -> Programme:
@@ -39,21 +34,18 @@ def master_programme(values: Array, size: int, low: Array, high: Array) -> Progr
     return programme
 
 
-def best_mixture(objective: Array, excess: Array, low: Array, high: Array) -> Mixture | None:
-    """`max_θ min_λ Σ_t θ_t (objective_t − λ·excess_t)` for `λ` from `low` to `high`.
-
-    `excess` has a row for each constraint. With `high` infinite the constraints are hard, and the
-    result is None if no mixture meets them. Finite limits are penalties for violating them.
-    """
-    size, shift = len(objective), float(objective[-1])
-    programme = master_programme(SCALE * np.vstack([objective - shift, excess]), size, low, high)
-    for settings in ({"presolve": "off"}, {"simplex_strategy": PRIMAL_SIMPLEX}, {"solver": "ipm"}):
-        answer = Highs(programme, **settings).solve()
-        if answer.status == "infeasible":
-            break
-        if answer.status == "optimal" and answer.point is not None:
-            weights = np.maximum(answer.point[:size], 0)
-            duals = np.clip(answer.duals.get("excess", np.zeros(0)), low, high)
-            value = float(programme.costs @ answer.point) / SCALE + shift
-            return Mixture(value, weights / weights.sum(), duals)
-    return None
+def mixed_rows(action_sets: ActionSets, parts: list[Sparse], masses: list[Array]) -> Sparse:
+    """`S_i = Σ_t m_ti S_ti / Σ_t m_ti`, where `m_ti = θ_t π_ti`: this mixes occupation measures."""
+    if len(parts) == 1:
+        return parts[0]
+    shares = np.array(masses)
+    shares[0, shares.sum(axis=0) == 0] = 1
+    # Mixing differences leaves a row exactly as it is where all parts agree.
+    mixed = parts[0].copy()
+    factors = np.zeros(action_sets.size + 1)
+    for part, share in zip(parts[1:], (shares / shares.sum(axis=0))[1:], strict=True):
+        factors[action_sets.rules.page] = share
+        mixed = mixed + scale_rows(part - parts[0], factors)
+    mixed.data[mixed.data < _ZERO_SHARE] = 0
+    mixed.eliminate_zeros()
+    return Inspection(action_sets, mixed).snapped() if action_sets.rules.discrete.any() else mixed

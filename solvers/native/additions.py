@@ -1,17 +1,12 @@
 """What a user did to a native model, in terms that belong to neither library."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from pr_models.formulations.programme import Programme
 from pr_models.language.expressions import Atom, Constraint, Expression
 from pr_models.numerics.arrays import Array
-from pr_models.solvers.backends.highs import options
 from pr_models.solvers.native.layouts import Layout
-from pr_models.solvers.run import Run
 
 #: A library's own text for an expression is shown if it is no longer than this.
 _LONGEST_TEXT = 80
@@ -27,9 +22,6 @@ class Affine:
     coefficients: Array
     constant: float
 
-    def at(self, point: Array) -> float:
-        return float(self.coefficients @ point) + self.constant
-
     def over(self, divisor: float) -> "Affine":
         return Affine(self.coefficients / divisor, float(self.constant / divisor))
 
@@ -41,7 +33,7 @@ class UserObjective:
     Attributes:
         sense: 1 to maximise, and −1 to minimise.
         stated: the same as an `Expression`, if there is one.
-        value_at: its value when the model's variables hold a point.
+        value: its value at the point that the model's variables hold.
         has_new_variables: whether it has variables beside those that the model came with.
         stops_at_zero: whether its form shows that it can be no better than 0.
     """
@@ -49,21 +41,15 @@ class UserObjective:
     sense: int
     text: str
     stated: Expression | None
-    value_at: Callable[[Array], float]
+    value: Callable[[], float]
     has_new_variables: bool
     stops_at_zero: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class OuterApproximation:
-    """Linear functions that stand in a proof for what no `Problem` can state.
-
-    Wherever the user's constraints hold, each of the `cuts` is at most 0, and `objective` is no
-    worse than the user's. Cuts are named by the constraints that imply them.
-    """
-
-    objective: Affine | None
-    cuts: dict[str, Affine]
+#: Linear functions that stand in a proof for what no `Problem` can state. Wherever the user's
+#: constraints hold, the first is no worse than the user's objective, and each of the others is at
+#: most 0. Those cuts are named by the constraints that imply them.
+OuterApproximation = tuple[Affine | None, dict[str, Affine]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +58,13 @@ class Additions:
 
     Attributes:
         constraints: None stands for one that no `Constraint` can state.
-        excess_at: for each of those, its violation at a point, and the size of its sides.
+        excesses: for each of those, its present violation, and the size of its sides.
         approximate: from the solver's point, and the seconds that may be spent.
     """
 
     constraints: dict[str, Constraint | None]
     goal: UserObjective
-    excess_at: Callable[[Array], dict[str, tuple[float, float]]]
+    excesses: Mapping[str, Callable[[], tuple[float, float]]]
     approximate: Callable[[Array, float], OuterApproximation]
 
 
@@ -103,12 +89,6 @@ def stated(layout: Layout, affine: Affine | None, text: str) -> Expression | Non
     return Expression(((1.0, Atom("compiled", (reward,), text)),), affine.constant)
 
 
-def stated_side(layout: Layout, affine: Affine | None, native: object) -> Expression | None:
-    """One side of a constraint, under the library's own text for it if that is short."""
-    is_all_varying = affine is not None and affine.constant == 0
-    return stated(layout, affine, text_of(native, "(…)") if is_all_varying else "(…)")
-
-
 def as_written(left: Expression | None, sense: str, right: Expression | None) -> Constraint | None:
     """Both libraries store `x >= 1` as `1 <= x`, so a lone number goes back to the right."""
     if left is None or right is None:
@@ -125,15 +105,3 @@ def listed(names: list[str]) -> str:
 def text_of(native: object, otherwise: str) -> str:
     text = str(native)
     return text if len(text) <= _LONGEST_TEXT and "\n" not in text else otherwise
-
-
-def highs_options(layout: Layout, objective: Affine | None, has_integers: bool) -> dict:
-    """Those that `solve` would use, also where the only integers are the user's."""
-    programme = layout.programme
-    if has_integers and not programme.has_integers:
-        programme = Programme()
-        programme.add_variables("integer", (), integer=True)
-    # HiGHS does not scale a search's bound back, so one that is passed on is left unscaled.
-    if objective is None or (has_integers and layout.reward(objective.coefficients) is None):
-        return options(programme, Run(), np.ones(1))
-    return options(programme, Run(), objective.coefficients)

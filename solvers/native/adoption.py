@@ -12,6 +12,7 @@ bound is passed on, and marked.
 
 import math
 import time
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -29,25 +30,25 @@ from pr_models.numerics.arrays import Array, Sparse
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
 from pr_models.results.solution import NativeObjective, Solution
-from pr_models.solvers.backends.projection import nearest_feasible
+from pr_models.solvers.backends.highs import options
+from pr_models.solvers.backends.routes import nearest_feasible
 from pr_models.solvers.certificates.bound import prove
-from pr_models.solvers.certificates.checker import assess
+from pr_models.solvers.certificates.checker import Assessment, assess
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.discrete.rounding.purification import discrete_strategy
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.native.additions import (
     Additions,
     Affine,
-    OuterApproximation,
     SolverStatus,
     UserObjective,
     listed,
     stated,
+    text_of,
 )
 from pr_models.solvers.native.layouts import SparseLayout, layout_of
 from pr_models.solvers.run import Outcome, Run
 from pr_models.solvers.solve import solve
-from pr_models.web.chain import Chain
 
 #: The gaps that count as optimal, as in `solve`: for a linear programme, and for the rest.
 _LINEAR_GAP = 1e-8
@@ -64,6 +65,7 @@ _RELATIVE_VIOLATION = 1e-6
 _ABSOLUTE_VIOLATION = 1e-7
 #: Beyond this part of their sum, a move of the flows gives another solution than the solver's.
 _MOST_MOVED = 1e-6
+_VERBS = {1: "maximize", -1: "minimize"}
 _REMEDY = "Scale your terms to be near 1, tighten the tolerances, or use another solver."
 
 
@@ -74,6 +76,10 @@ class NativeModel:
         # By id, what `expression` has returned, and what for. Holding it keeps the id in use.
         self._written: dict[int, tuple[Any, Any]] = {}
         self._reported = SolverStatus()  # what the solver said of the last solution
+
+    def _holding(self, point: Array) -> AbstractContextManager[None]:
+        """The model's variables hold the point for a while."""
+        raise NotImplementedError
 
     def _check(self, given: Expression | Constraint) -> bool:
         """Refuse what no model can hold. Could a `Problem` take the rest as it is?"""
@@ -118,6 +124,19 @@ class NativeModel:
         recalled = self._recalled(native)
         return stated(self._layout, affine, "your objective") if recalled is None else recalled
 
+    def _stated_side(self, native: object, affine: Affine | None) -> Expression | None:
+        """One side of a constraint, under the library's own text for it if that is short."""
+        is_all_varying = affine is not None and affine.constant == 0
+        return stated(self._layout, affine, text_of(native, "(…)") if is_all_varying else "(…)")
+
+    def _highs_options(self, objective: Affine | None, has_integers: bool) -> dict[str, Any]:
+        """Those that `solve` would use, also where the only integers are the user's."""
+        layout, costs = self._layout, np.ones(1)
+        # HiGHS does not scale a search's bound back, so one that is passed on is left unscaled.
+        if objective and not (has_integers and layout.reward(objective.coefficients) is None):
+            costs = objective.coefficients
+        return options(layout.programme, Run(), costs, has_integers)
+
     def _refuse(self, status: str, additions: Additions) -> None:
         """Raise for a solve that gave no point, with a proof where one can be had."""
         if status == "infeasible":
@@ -155,10 +174,10 @@ class NativeModel:
         if is_linear and model.discrete and not model.couplings:
             strategy = discrete_strategy(DynamicProgramme(model, Run(gap=run.gap)), strategy, chain)
             chain = model.chain(strategy, chain.rank)
-        outer = OuterApproximation(None, {})
+        tangent, cuts = None, {}
         if not (is_adopted or run.over):
-            outer = added.approximate(layout.point_of(chain, point), run.remaining)
-        cuts = self._stated_cuts(outer.cuts)
+            tangent, implied = added.approximate(layout.point_of(chain, point), run.remaining)
+            cuts = self._stated_cuts(implied)
         if cuts:
             problem = self._adopt(added.constraints | cuts, goal)
             model = model_of(problem)
@@ -167,7 +186,8 @@ class NativeModel:
             chain = model.chain(strategy, chain.rank)
             run.note("The solver's point missed a constraint narrowly, and was moved onto it.")
         point = layout.point_of(chain, point)
-        _check_constraints(problem, strategy, chain, added.excess_at(point))
+        with self._holding(point):
+            _check_constraints(assess(problem, strategy, chain.rank), added)
         if foreign:
             run.note(
                 f"What you added as {listed(foreign)} holds at this solution. It is not linear in "
@@ -181,9 +201,8 @@ class NativeModel:
         elif foreign and goal.stated is not None:
             run.note("The proof leaves it out: it does not bind, or no tangent of it was found.")
         if goal.stated is None:
-            tangent = outer.objective
-            return self._for_native_objective(problem, strategy, chain, point, goal, tangent, run)
-        found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
+            return self._for_native_objective(problem, strategy, point, goal, tangent, run)
+        found = self._concluded(problem, strategy, run)
         if foreign and reported.is_optimal and found.status != "optimal":
             word = f"The solver calls {reported.value:.10g} optimal, which is NOT rechecked."
             return replace(found, notes=(*found.notes, word))
@@ -211,35 +230,31 @@ class NativeModel:
             changes["constraints"] = constraints
         is_own = goal.stated is problem.objective and goal.sense == sense_of(problem)
         if goal.stated is not None and not is_own:
-            changes[_verb(goal)] = goal.stated
+            changes[_VERBS[goal.sense]] = goal.stated
         return problem.replace(**changes) if changes else problem
 
-    def _solved(self, problem: Problem, run: Run) -> Solution | None:
+    def _concluded(
+        self, problem: Problem, strategy: Sparse, run: Run, is_crude: bool = False
+    ) -> Solution:
         """The user's solver may have given no duals, or inexact ones, so a proof is found anew."""
-        time_limit = None if math.isinf(run.deadline) else run.remaining
+        model, has_binaries = model_of(problem), self._layout.has_binaries
+        time_limit, proved = None if math.isinf(run.deadline) else run.remaining, None
         try:
-            return solve(problem, relax=not self._layout.has_binaries, time_limit=time_limit)
+            if not is_crude:
+                proved = solve(problem, relax=not has_binaries, time_limit=time_limit)
         except NoStrategyError:
             run.note("The search for a proof ended early, so the proved bound is a crude one.")
-            return None
-
-    def _concluded(
-        self, problem: Problem, strategy: Sparse, chain: Chain, proved: Solution | None, run: Run
-    ) -> Solution:
-        model = model_of(problem)
         certificate = _crude_certificate(model, strategy) if proved is None else proved.certificate
-        searched = None
+        method = "milp" if has_binaries else "lp"
+        outcome = Outcome(strategy, model.chain(strategy), prove(model, certificate), method=method)
         if proved is not None and proved.bound_source == "search":
-            searched = sense_of(problem) * proved.bound
-        method = "milp" if self._layout.has_binaries else "lp"
-        outcome = Outcome(strategy, chain, prove(model, certificate), (), searched, method)
+            outcome = replace(outcome, searched=sense_of(problem) * proved.bound)
         return conclude(problem, outcome, run, bool(model.inspect(strategy).fractional().any()))
 
     def _for_native_objective(
         self,
         problem: Problem,
         strategy: Sparse,
-        chain: Chain,
         point: Array,
         goal: UserObjective,
         tangent: Affine | None,
@@ -248,47 +263,39 @@ class NativeModel:
         """The user's value, with the bound that its tangent proves, or else an infinite one."""
         layout = self._layout
         present = layout.point_of(model_of(problem).surfer.present, np.full(len(point), np.nan))
-        value = goal.value_at(point)
-        baseline = math.nan if goal.has_new_variables else goal.value_at(present)
+        with self._holding(point):
+            value = goal.value()
+        with self._holding(present):
+            baseline = math.nan if goal.has_new_variables else goal.value()
         notes = list(run.notes)
         objective = stated(layout, tangent, f"the tangent of {goal.text}")
         if tangent is not None and objective is not None:
-            _check_value(value, tangent, point, goal.sense)
-            problem = problem.replace(**{_verb(goal): objective})
-            found = self._concluded(problem, strategy, chain, self._solved(problem, run), run)
+            # Only a point that violates a constraint can do better than the tangent.
+            gain = goal.sense * (value - tangent.coefficients @ point - tangent.constant)
+            rounding = _TANGENT_ERROR * np.abs(tangent.coefficients) @ np.abs(point)
+            if gain > _OTHER_GAP * abs(value) + rounding:
+                fault = "the solver's point violates a constraint of yours."
+                raise NoStrategyError(f"{fault} {_REMEDY}")
+            problem = problem.replace(**{_VERBS[goal.sense]: objective})
+            found = self._concluded(problem, strategy, run)
             notes.append("The proof is for a tangent of your objective, under your constraints.")
         else:
-            found = _unproved(self._concluded(problem, strategy, chain, None, run), goal)
+            found = _unproved(self._concluded(problem, strategy, run, is_crude=True), goal)
             notes.append(
                 "No tangent in the ranks and link flows was found for your objective, so no bound "
                 f"on it is proved. Gains and bias refer to {problem.objective}."
             )
         if run.over:
             notes.append(f"The search for a proof was {run.stop_reason}.")
-        bounds = [_limited(bound, value, goal) for bound in (found.bound, found.checked_bound)]
-        gap = _gap(value, bounds[0], baseline)
-        found = replace(
-            found,
-            status="optimal" if gap <= run.gap else "feasible",
-            value=value,
-            baseline=baseline,
-            bound=bounds[0],
-            checked_bound=bounds[1],
-            gap=gap,
-            notes=tuple(notes),
-            native_objective=NativeObjective(goal.sense, goal.text),
-        )
-        return _with_solver_status(found, self._reported, goal.sense)
+        native = NativeObjective(goal.sense, goal.text)
+        found = replace(found, value=value, baseline=baseline, native_objective=native)
+        return _with_bounds(replace(found, notes=tuple(notes)), goal, self._reported)
 
 
 def optimum_of(native: NativeModel) -> float | None:
     """The optimum that the solver last found, unchecked."""
     reported = native._reported  # noqa: SLF001
     return reported.value if reported.is_optimal else None
-
-
-def _verb(goal: UserObjective) -> str:
-    return "maximize" if goal.sense > 0 else "minimize"
 
 
 def _nearest_strategy(model: Model, strategy: Sparse) -> Sparse:
@@ -307,10 +314,8 @@ def _nearest_strategy(model: Model, strategy: Sparse) -> Sparse:
     return layout.strategy(DynamicProgramme(model, Run()), moved)
 
 
-def _check_constraints(
-    problem: Problem, strategy: Sparse, chain: Chain, foreign: dict[str, tuple[float, float]]
-) -> None:
-    found = assess(problem, strategy, chain.rank)
+def _check_constraints(found: Assessment, added: Additions) -> None:
+    foreign = {name: excess() for name, excess in added.excesses.items()}
     faults = [
         f'"{name}" by {excess:.3g}'
         for name, (excess, size) in foreign.items()
@@ -319,13 +324,6 @@ def _check_constraints(
     faults += [f'"{name}" {found.constraints[name].worst}' for name in found.violated]
     if faults:
         raise NoStrategyError(f"the solver's point violates {faults[0]}. {_REMEDY}")
-
-
-def _check_value(value: float, tangent: Affine, point: Array, sense: int) -> None:
-    """Only a point that violates a constraint can do better than the tangent."""
-    room = _OTHER_GAP * abs(value) + _TANGENT_ERROR * np.abs(tangent.coefficients) @ np.abs(point)
-    if sense * (value - tangent.at(point)) > room:
-        raise NoStrategyError(f"the solver's point violates a constraint of yours. {_REMEDY}")
 
 
 def _crude_certificate(model: Model, strategy: Sparse) -> Certificate:
@@ -364,20 +362,16 @@ def _gap(value: float, bound: float, baseline: float) -> float:
     return 0.0 if is_zero else abs(bound - value) / larger
 
 
-def _with_solver_status(found: Solution, reported: SolverStatus, sense: int) -> Solution:
-    """Where the proof leaves a gap, the solver's status and bound."""
-    is_proved = math.isfinite(found.checked_bound)
-    is_tighter = sense * (found.bound - reported.bound) > 0
-    if found.status == "optimal" or (is_proved and not is_tighter):
-        return found
-    bound = reported.bound if is_tighter else found.bound
-    bound = found.value if sense * (found.value - bound) > 0 else bound
-    room = found.requested_gap * abs(found.value) + _SOLVER_ERROR
-    is_solvers_point = abs(found.value - reported.value) <= room
-    return replace(
-        found,
-        status="optimal" if reported.is_optimal and is_solvers_point else "feasible",
-        bound=bound,
-        bound_source="solver",
-        gap=_gap(found.value, bound, found.baseline),
-    )
+def _with_bounds(found: Solution, goal: UserObjective, reported: SolverStatus) -> Solution:
+    """On the user's objective. Where the proof leaves a gap, the solver's status and bound."""
+    value, gap, source = found.value, found.requested_gap, found.bound_source
+    bound, checked = (_limited(own, value, goal) for own in (found.bound, found.checked_bound))
+    is_optimal = _gap(value, bound, found.baseline) <= gap
+    is_tighter = goal.sense * (bound - reported.bound) > 0
+    if not is_optimal and (is_tighter or not math.isfinite(checked)):
+        source, bound = "solver", _limited(reported.bound, value, goal) if is_tighter else bound
+        is_solvers_point = abs(value - reported.value) <= gap * abs(value) + _SOLVER_ERROR
+        is_optimal = reported.is_optimal and is_solvers_point
+    status, gap = "optimal" if is_optimal else "feasible", _gap(value, bound, found.baseline)
+    found = replace(found, bound=bound, checked_bound=checked, bound_source=source)
+    return replace(found, status=status, gap=gap)

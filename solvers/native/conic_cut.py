@@ -42,7 +42,7 @@ def outer_approximation(
     """One cut for the convex ones among the `foreign` constraints, and for such an objective."""
     convex = {name: rule for name, rule in foreign.items() if _is_convex(rule, places)}
     if not (_is_convex(objective, places) and (convex or goal.stated is None)):
-        return OuterApproximation(None, {})
+        return None, {}
     known = [*known, *(rule for variable in places for rule in variable.domain)]
     added = list(convex.values())
     # `x` gets two more entries: a slack of 0, to give the cut the constraints' unit, and the cost.
@@ -57,13 +57,13 @@ def outer_approximation(
     forms = [ConicForm.of(rules, places, width + 2) for rules in (known, added)]
     found = _implied_cut(forms[0], forms[1], seconds)
     if found is None:
-        return OuterApproximation(None, {})
+        return None, {}
     cut = Affine(found.coefficients[:-2], found.constant)
     on_slack, on_cost = found.coefficients[-2:]
     if goal.stated is None:
         is_solved = on_cost < -0.5  # it is −1 at an optimum
-        return OuterApproximation(cut.over(goal.sense * on_cost) if is_solved else None, {})
-    return OuterApproximation(None, {listed(list(convex)): cut.over(abs(on_slack) or 1)})
+        return cut.over(goal.sense * on_cost) if is_solved else None, {}
+    return None, {listed(list(convex)): cut.over(abs(on_slack) or 1)}
 
 
 def _is_convex(part: Any, places: dict[Any, slice]) -> bool:

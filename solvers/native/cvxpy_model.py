@@ -16,6 +16,7 @@ from pr_models.formulations.concave import for_cones
 from pr_models.formulations.coupling import linear
 from pr_models.formulations.entropy import cell_masses, scaled_entropies, within_cells
 from pr_models.formulations.paper.cvxpy_model import DenseCvxpy
+from pr_models.formulations.paper.data import DenseData
 from pr_models.formulations.translation.cvxpy_form import (
     CvxpyForm,
     CvxpyFunctions,
@@ -31,20 +32,11 @@ from pr_models.results.solution import Solution
 from pr_models.solvers.backends.highs import search_width
 from pr_models.solvers.backends.routes import CLARABEL, run_cvxpy
 from pr_models.solvers.backends.supervision import supervised_for_user
-from pr_models.solvers.native.additions import (
-    Additions,
-    Affine,
-    OuterApproximation,
-    SolverStatus,
-    UserObjective,
-    as_written,
-    highs_options,
-    stated_side,
-    text_of,
-)
+from pr_models.solvers.native import additions
+from pr_models.solvers.native.additions import Additions, Affine, SolverStatus, UserObjective
 from pr_models.solvers.native.adoption import NativeModel
 from pr_models.solvers.native.conic_cut import outer_approximation
-from pr_models.solvers.native.layouts import DenseLayout, SparseAtoms, SparseLayout, check_form
+from pr_models.solvers.native.layouts import SparseAtoms, SparseLayout, check_form
 from pr_models.solvers.native.mdp import MDPProgramme
 from pr_models.web.sets import page_mask
 
@@ -126,10 +118,10 @@ class CvxpyModel(NativeModel):
 
     def __init__(self, problem: Problem, whole: bool, form: str = "sparse") -> None:
         super().__init__(problem, whole, form)
-        if isinstance(self._layout, DenseLayout):
-            self._build_dense(self._layout)
-        else:
+        if isinstance(self._layout, SparseLayout):
             self._build_sparse(self._layout)
+        else:
+            self._build_dense(self._layout.rules)
         self._places = {x: self._layout.places[name] for name, x in self._variables.items()}
         self._remember(self.objective.expr, problem.objective)
         self.constraints = list(self._own)
@@ -141,10 +133,10 @@ class CvxpyModel(NativeModel):
         self._check_rank()
         if "rank" in self._variables:
             return self._variables["rank"]
-        size = len(self._problem.graph)
-        mass = self._variables.get("mass")
-        has_every_page = mass is not None and mass.size == size
-        return self._variables["mass"] / size if has_every_page else self.expression(ranks("all"))
+        size, mass = len(self._problem.graph), self._variables.get("mass")
+        if mass is None or mass.size < size:
+            return self.expression(ranks("all"))
+        return mass / size
 
     @cached_property
     def occupation(self) -> Any:
@@ -183,7 +175,7 @@ class CvxpyModel(NativeModel):
             one_of("solver", settings["solver"].upper(), cp.installed_solvers())
         elif "solver" not in settings and problem.is_lp():
             objective = self._scalar(problem.objective.expr)
-            chosen = highs_options(self._layout, objective, problem.is_mixed_integer())
+            chosen = self._highs_options(objective, problem.is_mixed_integer())
             settings = {"solver": cp.HIGHS, "highs_options": chosen, **settings}
         elif "solver" not in settings:
             settings = {"solver": cp.CLARABEL, "accept_unknown": True, **CLARABEL, **settings}
@@ -203,7 +195,7 @@ class CvxpyModel(NativeModel):
         if problem.status in cp.settings.INF_OR_UNB:
             status = "infeasible" if "infeasible" in problem.status else "unbounded"
             self._refuse(status, self._additions(problem))
-        point = point_of(self._places, len(self._layout.follows_strategy))
+        point = point_of(self._places, self._layout.programme.width)
         return self._solution(point, self._additions(problem), _status_of(problem), time_limit)
 
     def _build_sparse(self, layout: SparseLayout) -> None:
@@ -224,13 +216,13 @@ class CvxpyModel(NativeModel):
         self.links = layout.programme.labels((entries.source[real], entries.target[real]))
         self.link_flow = form.linear(lifted.flow[real] * (1 / size)) if real.any() else np.zeros(0)
 
-    def _build_dense(self, layout: DenseLayout) -> None:
-        dense = DenseCvxpy(self._problem, layout.rules)
+    def _build_dense(self, rules: DenseData) -> None:
+        dense = DenseCvxpy(self._problem, rules)
         self._own = dense.constraints
         self._variables = dense.variables
         self.objective = dense.objective
         self._translator = dense.translator
-        source, target = np.nonzero(layout.rules.movable[:, :-1])
+        source, target = np.nonzero(rules.movable[:, :-1])
         names = self._problem.graph.names
         self.links = list(zip(names[source].tolist(), names[target].tolist(), strict=True))
         self.link_flow = dense.flow[source, target] if self.links else np.zeros(0)
@@ -256,7 +248,7 @@ class CvxpyModel(NativeModel):
         if own - {constraint.id for constraint in problem.constraints}:
             raise InputError("some of the model's own constraints are gone: keep all of them.")
         constraints: dict[str, Constraint | None] = {}
-        foreign = {}
+        foreign, curved = {}, {}
         added = [constraint for constraint in problem.constraints if constraint.id not in own]
         for place, constraint in enumerate(added, 1):
             name = constraint.label or f"added {place}"
@@ -266,25 +258,15 @@ class CvxpyModel(NativeModel):
             constraints |= stated
             if any(rule is None for rule in stated.values()):
                 foreign[name] = constraint
+                # A linear constraint that no `Problem` can state would spoil the cut.
+                if type(constraint) not in _SENSES or not all(map(self._affine, constraint.args)):
+                    curved[name] = constraint
         goal = self._user_objective(problem.objective)
-        approximate = partial(self._approximate, problem, foreign, goal)
-        return Additions(constraints, goal, partial(self._excess_at, foreign), approximate)
-
-    def _approximate(
-        self, problem: Any, foreign: dict[str, Any], goal: UserObjective, _: Array, seconds: float
-    ) -> OuterApproximation:
-        """A linear constraint that no `Problem` can state would spoil the cut, so it stays out."""
-        curved = {name: rule for name, rule in foreign.items() if not self._is_linear(rule)}
         left_out = {rule.id for rule in foreign.values()}
         known = [rule for rule in problem.constraints if rule.id not in left_out]
-        return outer_approximation(problem.objective, known, curved, goal, self._places, seconds)
-
-    def _is_linear(self, rule: Any) -> bool:
-        return type(rule) in _SENSES and all(self._affine(side) for side in rule.args)
-
-    def _excess_at(self, foreign: dict[str, Any], point: Array) -> dict[str, tuple[float, float]]:
-        with self._holding(point):
-            return {name: _excess(rule) for name, rule in foreign.items()}
+        cut = partial(outer_approximation, problem.objective, known, curved, goal, self._places)
+        excesses = {name: partial(_excess, rule) for name, rule in foreign.items()}
+        return Additions(constraints, goal, excesses, lambda _, seconds: cut(seconds))
 
     def _stated_constraint(self, name: str, constraint: Any) -> dict[str, Constraint | None]:
         recalled = self._recalled(constraint)
@@ -297,10 +279,12 @@ class CvxpyModel(NativeModel):
             if found is None:
                 return {name: None}
             label = side if side.size == 1 else f"an entry of {name}"
-            stated = [stated_side(self._layout, entry, label) for entry in found]
+            stated = [self._stated_side(label, entry) for entry in found]
             places = np.arange(side.size).reshape(side.shape, order="F")
             sides.append([stated[k] for k in np.broadcast_to(places, constraint.shape).ravel("F")])
-        rules = [as_written(left, sense, right) for left, right in zip(*sides, strict=True)]
+        rules = [
+            additions.as_written(left, sense, right) for left, right in zip(*sides, strict=True)
+        ]
         if len(rules) == 1:
             return {name: rules[0]}
         return {f"{name}[{k}]": rule for k, rule in enumerate(rules)}
@@ -308,16 +292,11 @@ class CvxpyModel(NativeModel):
     def _user_objective(self, objective: Any) -> UserObjective:
         value = objective.expr
         sense = 1 if isinstance(objective, cp.Maximize) else -1
-
-        def value_at(point: Array) -> float:
-            with self._holding(point):
-                return math.nan if value.value is None else float(np.ravel(value.value)[0])
-
         return UserObjective(
             sense,
-            text_of(value, "your objective"),
+            additions.text_of(value, "your objective"),
             self._stated_objective(value, self._scalar(value)),
-            value_at,
+            lambda: math.nan if value.value is None else float(np.ravel(value.value)[0]),
             has_new_variables=any(variable not in self._places for variable in value.variables()),
             stops_at_zero=value.is_nonpos() if sense > 0 else value.is_nonneg(),
         )
@@ -328,7 +307,7 @@ class CvxpyModel(NativeModel):
 
     def _affine(self, expression: Any) -> list[Affine] | None:
         """Each entry of an expression, if it is affine in the model's own variables."""
-        point = np.zeros(len(self._layout.follows_strategy))
+        point = np.zeros(self._layout.programme.width)
         is_too_large = expression.size * len(point) > _MOST_COEFFICIENTS
         is_own = all(x in self._places for x in expression.variables())
         if is_too_large or not (is_own and expression.is_affine()):
@@ -351,7 +330,7 @@ class CvxpyModel(NativeModel):
 
     @contextmanager
     def _holding(self, point: Array) -> Iterator[None]:
-        """The model's variables hold the point for a while. It may lie outside an atom's domain."""
+        """The point may lie outside an atom's domain."""
         before = {variable: variable.value for variable in self._places}
         for variable, place in self._places.items():
             variable.save_value(point[place].reshape(variable.shape, order="F"))

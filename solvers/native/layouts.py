@@ -1,8 +1,4 @@
-"""The variables of each form that users are handed, and the way back from them to a strategy.
-
-A *point* has a value for each variable, and `places` says where each block lies in it. A strategy
-gives a value only to the variables that `follows_strategy` flags.
-"""
+"""The variables of each form that users are handed, and the way back from them to a strategy."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,16 +17,16 @@ from pr_models.formulations.large.columns import Columns
 from pr_models.formulations.large.elimination import Elimination
 from pr_models.formulations.large.reduced import reduced_flows
 from pr_models.formulations.paper.data import DenseData
-from pr_models.formulations.programme import Programme, summed_at
+from pr_models.formulations.programme import Programme, summed_at, total
 from pr_models.formulations.translation.translator import COUNTS, CURVED, LinkFlows, alone, kinds_in
 from pr_models.language.expressions import Atom
-from pr_models.numerics.arrays import Array, Sparse, csr, per_run, sample, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, csr, diagonal, per_run, sample, scale_rows
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.solvers.discrete.milp import discrete_strategy_at, formulate_milp
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.programmes.recovery import strategy_at, strategy_of_flows
 from pr_models.solvers.run import Run
-from pr_models.web.chain import Chain
+from pr_models.web.chain import Chain, Surfer
 
 FORMS = ("sparse", "reduced", "dense")
 #: The programme has `2 n²` variables, so it is built for at most this many pages.
@@ -41,71 +37,69 @@ MOST_OCCUPATION_PAGES = 500
 MOST_ELIMINATED_ENTRIES = 100
 
 
-class SparseLayout:
-    """The sparse and the reduced form: `n` times the ranks and the link flows."""
+class Layout:
+    """A *point* has a value for each variable, and `places` says where each block lies in it.
 
-    def __init__(self, formulation: Formulation, hypographs: list[Hypograph]) -> None:
-        self.model, self.programme = formulation.model, formulation.programme
-        self.formulation, self.hypographs = formulation, hypographs
-        self.places = {name: block.places for name, block in self.programme.variables.items()}
+    The variables that `follows_strategy` flags are linear in the ranks `π` and the flows `π_i S_ij`
+    on the `links`. Their map gives a strategy's point, and its transpose turns a linear function of
+    a point into a reward.
+    """
+
+    def __init__(
+        self, model: Model, programme: Programme, links: tuple[Array, Array], blocks: dict[str, Any]
+    ) -> None:
+        """`blocks` has the rows of the map, which has a column for each page and for each link."""
+        self.model, self.programme, self._links = model, programme, links
+        self.places = {name: block.places for name, block in programme.variables.items()}
         self.has_binaries = "link" in self.places
-        action_sets = self.formulation.lifted.action_sets
-        # A unit is the flow of the page's obligatory links over their weight, if it has any.
-        tied_weights = np.where(action_sets.tied, action_sets.entries.weight, 0)
-        self._tied_weight = action_sets.per_page(tied_weights)
-        self.follows_strategy = np.zeros(self.programme.width, bool)
-        for name in ("mass", "dangling", "flow"):
+        self._map = sum(programme[name].T @ rows for name, rows in blocks.items())
+        self.follows_strategy = np.zeros(programme.width, bool)
+        for name in blocks:
             self.follows_strategy[self.places[name]] = True
-        has_unit = self._tied_weight[action_sets.rules.discrete] > 0
-        self.follows_strategy[self.places["unit"]] = has_unit
+
+    def point_of(self, chain: Chain, others: Array) -> Array:
+        """The chain's point. Variables that do not follow the strategy keep the `others`."""
+        flows = chain.rank[self._links[0]] * sample(chain.rows, *self._links)
+        return np.where(self.follows_strategy, self._map @ np.append(chain.rank, flows), others)
 
     def reward(self, coefficients: Array) -> Reward | None:
         """The same linear function, of `π` and `S`, if there is one."""
-        if coefficients[~self.follows_strategy].any():
+        n, alpha = self.model.surfer.size, self.model.surfer.dampings[self._links[0]]
+        on_rank, on_flow = np.split(coefficients @ self._map, [n])
+        # A reward is paid on clicks, and a page whose damping is 0 has none.
+        if coefficients[~self.follows_strategy].any() or on_flow[alpha == 0].any():
             return None
-        model = self.model
-        n = model.surfer.size
-        action_sets = self.formulation.lifted.action_sets
-        entries = action_sets.entries
-        tied = action_sets.tied
-        parts = {name: n * coefficients[places] for name, places in self.places.items()}
-        on_unit = np.zeros(len(action_sets.rules.page))
-        on_unit[action_sets.rules.discrete] = parts["unit"]
-        alpha = model.surfer.dampings[entries.source]
-        on_flow = np.where(entries.target == n, parts["dangling"] * alpha, 0)
-        on_flow[~tied] += parts["flow"]
-        owner = action_sets.owner[tied]
-        on_flow[tied] += on_unit[owner] / self._tied_weight[owner]
-        on_rank = parts["dangling"] * model.surfer.dampings * _jump_shares(model.fixed)
-        on_rank[self.formulation.pages] += parts["mass"]
-        if on_flow[alpha == 0].any():  # a reward is paid on clicks, and these pages have none
-            return None
-        on_clicks = on_flow / np.where(alpha == 0, 1, alpha)
-        return _reward(on_rank, csr(on_clicks, entries.source, entries.target, model.fixed.shape))
+        on_clicks = csr(on_flow / np.where(alpha == 0, 1, alpha), *self._links, (n + 1, n + 1))
+        largest = per_run(np.maximum, np.abs(on_clicks.data), on_clicks.indptr, 0)[:n]
+        return Reward(on_rank, np.abs(on_rank) + largest, (), on_clicks)
+
+
+class SparseLayout(Layout):
+    """The sparse and the reduced form: `n` times the ranks and the link flows."""
+
+    def __init__(self, formulation: Formulation, hypographs: list[Hypograph]) -> None:
+        self.formulation, self.hypographs = formulation, hypographs
+        model, action_sets = formulation.model, formulation.lifted.action_sets
+        entries, tied, n = action_sets.entries, action_sets.tied, model.surfer.size
+        columns = diagonal(np.full(n + len(tied), float(n)))
+        mass, flow, alpha = columns[:n], columns[n:], model.surfer.dampings
+        jumps = total(mass, alpha * model.fixed[:-1, [-1]].toarray()[:, 0])
+        jumps = jumps + total(flow, np.where(entries.target == n, alpha[entries.source], 0))
+        # A unit is the flow of the page's obligatory links over their weight, if it has any.
+        weights = action_sets.per_page(np.where(tied, entries.weight, 0))
+        owner, discrete = action_sets.owner[tied], action_sets.rules.discrete
+        units = summed_at(owner, flow[tied], len(weights), 1 / weights[owner])[discrete]
+        mass, flow = mass[formulation.pages], flow[~tied]
+        blocks = {"mass": mass, "dangling": jumps, "flow": flow, "unit": units}
+        super().__init__(model, formulation.programme, (entries.source, entries.target), blocks)
+        self.follows_strategy[self.places["unit"]] = weights[discrete] > 0
 
     def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
         read = discrete_strategy_at if self.has_binaries else strategy_at
         return read(dynamic, self.formulation, point)
 
-    def point_of(self, chain: Chain, others: Array) -> Array:
-        """The chain's point. Variables that do not follow the strategy keep the `others`."""
-        action_sets = self.formulation.lifted.action_sets
-        entries = action_sets.entries
-        mass = self.model.surfer.size * chain.rank
-        flow = mass[entries.source] * sample(chain.rows, entries.source, entries.target)
-        tied_weight = np.where(self._tied_weight > 0, self._tied_weight, 1)
-        unit = action_sets.per_page(np.where(action_sets.tied, flow, 0)) / tied_weight
-        point = np.zeros(len(others))
-        point[self.places["mass"]] = mass[self.formulation.pages]
-        point[self.places["dangling"]] = (mass * chain.surfer.dampings) @ _jump_shares(chain.rows)
-        point[self.places["flow"]] = flow[~action_sets.tied]
-        point[self.places["unit"]] = unit[action_sets.rules.discrete]
-        return np.where(self.follows_strategy, point, others)
-
     def occupation(self) -> Sparse:
-        """`ρ_ij = α f_ij + α Z_j f_i,jump + (1 − α) z_j π_i`, in row `n i + j`."""
-        surfer = self.model.surfer
-        n = surfer.size
+        n, lifted = self.model.surfer.size, self.formulation.lifted
         if not self.formulation.has_rank.all():
             raise InputError('the reduced form has no occupation: use form="sparse", or flow(…).')
         if n > MOST_OCCUPATION_PAGES:
@@ -113,19 +107,11 @@ class SparseLayout:
                 f"occupation would have {n:,} × {n:,} entries, and the limit is "
                 f"{MOST_OCCUPATION_PAGES} pages. Use expression(…) with flow, flows or reward."
             )
-        lifted = self.formulation.lifted
-        mass = self.programme["mass"]
-        fixed = self.model.fixed.tocoo()
+        mass, fixed = self.programme["mass"], self.model.fixed.tocoo()
         source = np.append(fixed.row, lifted.action_sets.entries.source)
         target = np.append(fixed.col, lifted.action_sets.entries.target)
-        flows = sp.vstack([scale_rows(mass[fixed.row], fixed.data), lifted.flow], "csr")
-        link = np.flatnonzero(target < n)
-        jump = np.flatnonzero(target == n)
-        clicks = summed_at(n * source[link] + target[link], flows[link], n * n)
-        jumps = summed_at(source[jump], flows[jump], n)
-        followed = clicks + sp.kron(jumps, surfer.dangling[:, None], "csr")
-        teleported = sp.kron(mass, surfer.teleport[:, None], "csr")
-        return sp.csr_array(surfer.damping * followed + (1 - surfer.damping) * teleported) * (1 / n)
+        flow = sp.vstack([scale_rows(mass[fixed.row], fixed.data), lifted.flow], "csr")
+        return _occupation(self.model.surfer, source, target, mass, flow) * (1 / n)
 
 
 class SparseAtoms:
@@ -186,76 +172,40 @@ class SparseAtoms:
         return rows + summed_at(eliminated, solved_rows, len(pages)), constants
 
 
-class DenseLayout:
-    """The paper's form. Its matrices go column by column."""
-
-    has_binaries = False
+class DenseLayout(Layout):
+    """The paper's form. Its matrices go column by column, and its programme has only variables."""
 
     def __init__(self, problem: Problem) -> None:
-        model = model_of(problem)
-        n = len(problem.graph)
+        model, n = model_of(problem), len(problem.graph)
         if n > MOST_DENSE_PAGES:
             raise InputError(
                 f"the dense form would have {n:,} × {n:,} variables, and the limit is "
                 f'{MOST_DENSE_PAGES} pages: use form="sparse".'
             )
-        self.programme = Programme()  # empty, so that HiGHS gets its usual options
         self.rules = DenseData(problem)
-        self.shapes: dict[str, tuple[int, ...]] = {"flow": (n, n + 1), "unit": (n,), "rank": (n,)}
-        self.shapes |= {"occupation": (n, n)} if model.teleport is None else {"restarts": (n,)}
-        self.places = {}
-        width = 0
-        for name, shape in self.shapes.items():
-            self.places[name] = slice(width, width + int(np.prod(shape)))
-            width = self.places[name].stop
-        self.follows_strategy = np.zeros(width, bool)
-        for name in self.places.keys() & {"flow", "rank", "occupation"}:
-            self.follows_strategy[self.places[name]] = True
-
-    def reward(self, coefficients: Array) -> Reward | None:
-        surfer = self.rules.surfer
-        on_flow, ends = self._block("flow", coefficients), surfer.dampings == 0
-        # A reward is paid on clicks, and a page whose damping is 0 has none.
-        if coefficients[~self.follows_strategy].any() or on_flow[ends].any():
-            return None
-        on_clicks = on_flow / np.where(ends, 1, surfer.dampings)[:, None]
-        on_rank = self._block("rank", coefficients).copy()
-        if "occupation" in self.places:
-            on_moves = self._block("occupation", coefficients)
-            on_clicks += np.column_stack([on_moves, on_moves @ surfer.dangling])
-            on_rank += (1 - surfer.dampings) * (on_moves @ surfer.teleport)
-        return _reward(on_rank, _square(on_clicks))
+        target, source = np.divmod(np.arange(n * (n + 1)), n)
+        columns = diagonal(np.ones(n + len(source)))
+        blocks = {"rank": columns[:n], "flow": columns[n:]}
+        sizes = {"flow": len(source), "unit": n, "rank": n}
+        sizes |= {"occupation": n * n} if model.teleport is None else {"restarts": n}
+        if model.teleport is None:
+            occupation = _occupation(model.surfer, source, target, *blocks.values())
+            blocks["occupation"] = occupation[(n * source + target)[: n * n]]
+        programme = Programme()
+        for name, size in sizes.items():
+            programme.add_variables(name, (np.arange(size),))
+        super().__init__(model, programme, (source, target), blocks)
 
     def strategy(self, dynamic: DynamicProgramme, point: Array) -> Sparse:
-        flows = np.where(self.rules.movable, np.maximum(self._block("flow", point), 0), 0)
-        strategy = strategy_of_flows(dynamic, _square(flows))
+        flows = np.where(self.rules.movable.ravel("F"), self.programme.values("flow", point), 0)
+        strategy = strategy_of_flows(dynamic, csr(flows, *self._links, self.model.fixed.shape))
         if dynamic.model.teleport is None:
             return strategy
-        restarts = np.maximum(self._block("restarts", point), 0)
+        restarts = self.programme.values("restarts", point)
         return with_teleport(strategy, dynamic.model.teleport.nearest(restarts / restarts.sum()))
 
-    def point_of(self, chain: Chain, others: Array) -> Array:
-        surfer = chain.surfer
-        point = others.copy()
-        flow = chain.rank[:, None] * chain.rows[:-1].toarray()
-        point[self.places["rank"]] = chain.rank
-        point[self.places["flow"]] = flow.ravel("F")
-        if "occupation" in self.places:
-            followed = flow[:, :-1] + np.outer(flow[:, -1], surfer.dangling)
-            teleported = np.outer(chain.rank, surfer.teleport)
-            alpha = surfer.dampings[:, None]
-            occupation = alpha * followed + (1 - alpha) * teleported
-            point[self.places["occupation"]] = occupation.ravel("F")
-        return point
 
-    def _block(self, name: str, values: Array) -> Array:
-        return values[self.places[name]].reshape(self.shapes[name], order="F")
-
-
-Layout = SparseLayout | DenseLayout
-
-
-def layout_of(problem: Problem, whole: bool, form: str) -> Layout:
+def layout_of(problem: Problem, whole: bool, form: str) -> SparseLayout | DenseLayout:
     """Links controls are relaxed, unless binaries are wanted or needed."""
     model = model_of(problem)
     has_binaries = model.needs_binaries or (whole and model.discrete)
@@ -265,9 +215,8 @@ def layout_of(problem: Problem, whole: bool, form: str) -> Layout:
             'form="sparse".'
         )
     if model.objective.ratios:
-        _, ratio = model.objective.ratios[0]
         raise InputError(
-            f"{ratio.text} is a ratio, which no one programme holds. Use solve; or take "
+            f"{model.ratio.text} is a ratio, which no one programme holds. Use solve; or take "
             "numerator - level * denominator as the objective, and move level to the ratio that "
             "each solution reaches."
         )
@@ -285,12 +234,12 @@ def refuse_curved(model: Model, user: str) -> None:
     """For something that holds only what is linear or piecewise linear."""
     parts: list[Any] = [*model.terms, *model.action_sets.balls]
     culprit = next((part.text for part in parts if not is_piecewise_linear(part.function)), None)
-    if culprit is None:
-        return
-    raise InputError(
-        f"{user} cannot hold concave terms that are not piecewise linear, such as {culprit}. Use "
-        "to_cvxpy on the relaxed problem, or solve, which refines tangent cuts by any route."
-    )
+    if culprit is not None:
+        raise InputError(
+            f"{user} cannot hold concave terms that are not piecewise linear, such as {culprit}. "
+            "Use to_cvxpy on the relaxed problem, or solve, which refines tangent cuts by any "
+            "route."
+        )
 
 
 def check_form(form: str, is_for_mdp: bool) -> None:
@@ -309,15 +258,11 @@ def _reduced(model: Model) -> Formulation:
     return reduced_flows(elimination, Columns.listing_all(model))
 
 
-def _reward(on_rank: Array, on_clicks: Sparse) -> Reward:
-    largest = per_run(np.maximum, np.abs(on_clicks.data), on_clicks.indptr, 0)[: len(on_rank)]
-    return Reward(on_rank, np.abs(on_rank) + largest, (), on_clicks)
-
-
-def _jump_shares(rows: Sparse) -> Array:
-    return rows[:-1, [-1]].toarray()[:, 0]
-
-
-def _square(rows: Array) -> Sparse:
-    """With the empty row of the jump."""
-    return sp.csr_array(np.vstack([rows, np.zeros(rows.shape[1])]))
+def _occupation(surfer: Surfer, source: Array, target: Array, mass: Sparse, flow: Sparse) -> Sparse:
+    """`ρ_ij = α f_ij + α Z_j f_i,jump + (1 − α) z_j π_i`, in row `n i + j`."""
+    n, clicks = surfer.size, scale_rows(flow, surfer.dampings[source])
+    is_link = target < n
+    followed = summed_at((n * source + target)[is_link], clicks[is_link], n * n)
+    jumped = sp.kron(summed_at(source[~is_link], clicks[~is_link], n), surfer.dangling[:, None])
+    teleported = sp.kron(scale_rows(mass, 1 - surfer.dampings), surfer.teleport[:, None])
+    return sp.csr_array(followed + jumped + teleported)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError, NoStrategyError, notices
+from pr_models.formulations.programme import summed_at
 from pr_models.mdp.actions import Polytope
 from pr_models.mdp.occupation_lp import (
     add_choices,
@@ -17,7 +18,7 @@ from pr_models.mdp.occupation_lp import (
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import step_weights, unrolled
-from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, scale_rows
+from pr_models.numerics.arrays import Array, Sparse, first_flagged, scale_rows
 from pr_models.solvers.mdp.lp import mean_actions
 from pr_models.solvers.mdp.solve import solve_task
 from pr_models.solvers.mdp.vertices import Vertices
@@ -92,9 +93,7 @@ class MDPProgramme:
 
     def dense_occupation(self) -> Sparse:
         """With a row for every place, in order."""
-        places = self._zeros().size
-        spread = csr(1, self.cells, np.arange(len(self.cells)), (places, len(self.cells)))
-        return spread @ self.occupation
+        return summed_at(self.cells, self.occupation, self._zeros().size)
 
     def policy(self, point: Array | None) -> Array:
         """The probability of each action; for a polytope, the coordinates of its action."""

@@ -29,25 +29,10 @@ from pr_models.mdp.problem import MDP, is_mdp
 from pr_models.numerics.arrays import Array, csr
 from pr_models.problems.problem import Problem, as_problem, model_of
 from pr_models.results.solution import Solution
-from pr_models.solvers.native import pyomo_solvers
-from pr_models.solvers.native.additions import (
-    Additions,
-    Affine,
-    OuterApproximation,
-    SolverStatus,
-    UserObjective,
-    as_written,
-    highs_options,
-    stated_side,
-)
+from pr_models.solvers.native import additions, pyomo_solvers
+from pr_models.solvers.native.additions import Additions, Affine, SolverStatus, UserObjective
 from pr_models.solvers.native.adoption import NativeModel
-from pr_models.solvers.native.layouts import (
-    DenseLayout,
-    SparseAtoms,
-    SparseLayout,
-    check_form,
-    refuse_curved,
-)
+from pr_models.solvers.native.layouts import SparseAtoms, SparseLayout, check_form, refuse_curved
 from pr_models.solvers.native.mdp import MDPProgramme
 
 #: Convexity is checked by eigenvalues, on groups of at most this many variables with products.
@@ -113,10 +98,18 @@ class PyomoModel(NativeModel):
         if form != "dense":
             refuse_curved(model_of(problem), "Pyomo with HiGHS")
         super().__init__(problem, whole, form)
-        if isinstance(self._layout, DenseLayout):
-            self._build_dense(self._layout)
+        layout = self._layout
+        if isinstance(layout, SparseLayout):
+            self._form = sparse = PyomoForm(layout.programme)
+            self.model, self._columns = sparse.model, sparse.columns
+            self._functions = PyomoFunctions(self.model)
+            atoms = SparseAtoms(layout, lambda rows: vector(sparse.linear(rows)))
+            self._translator = Translator(problem, atoms, self._functions, refuse)
         else:
-            self._build_sparse(self._layout)
+            dense = DensePyomo(problem, layout.rules)
+            self.model, self._functions = dense.model, dense.functions
+            self._columns = [x for name in layout.places for x in dense.variables[name].ravel("F")]
+            self._translator = dense.translator
         self._remember(self.model.objective.expr, problem.objective)
         self._rows = list(self.model.component_data_objects(pyo.Constraint))
         self._bounds = [column.bounds for column in self._columns]
@@ -180,7 +173,7 @@ class PyomoModel(NativeModel):
             time_limit: seconds for the solver, and as many again for the search for a proof.
             tee: show the solver's log.
         """
-        additions = self._additions()
+        added = self._additions()
         if time_limit is not None:
             number("time_limit", time_limit, 0, math.inf)
         if solver in pyomo_solvers.HIGHS_METHODS:
@@ -199,8 +192,8 @@ class PyomoModel(NativeModel):
                 self.model, solver, dict(options or {}), time_limit, tee
             )
         if status != "optimal":
-            self._refuse(status, additions)
-        return self._read(additions, reported, time_limit)
+            self._refuse(status, added)
+        return self._read(added, reported, time_limit)
 
     def solution(self, results: Any = None, *, time_limit: float | None = None) -> Solution:
         """The `Solution` for the values that the model's variables hold.
@@ -210,29 +203,15 @@ class PyomoModel(NativeModel):
                 better can be proved.
             time_limit: seconds for the search for a proof, after which the bound may be loose.
         """
-        additions = self._additions()
-        return self._read(additions, pyomo_solvers.status_of(results, self.model), time_limit)
-
-    def _build_sparse(self, layout: SparseLayout) -> None:
-        self._form = form = PyomoForm(layout.programme)
-        self.model = form.model
-        self._columns = form.columns
-        self._functions = PyomoFunctions(self.model)
-        atoms = SparseAtoms(layout, lambda rows: vector(form.linear(rows)))
-        self._translator = Translator(self._problem, atoms, self._functions, refuse)
-
-    def _build_dense(self, layout: DenseLayout) -> None:
-        dense = DensePyomo(self._problem, layout.rules)
-        self.model = dense.model
-        self._columns = [x for name in layout.places for x in dense.variables[name].ravel("F")]
-        self._functions = dense.functions
-        self._translator = dense.translator
+        return self._read(
+            self._additions(), pyomo_solvers.status_of(results, self.model), time_limit
+        )
 
     def _by_highs(self, settings: dict[str, Any], tee: bool) -> tuple[str, SolverStatus]:
         pyomo_solvers.check_highs_options(settings)
         objective = self._objective()
         has_integers = pyomo_solvers.has_integers(self.model)
-        chosen = highs_options(self._layout, self._affine(objective.expr), has_integers)
+        chosen = self._highs_options(self._affine(objective.expr), has_integers)
         terms = generate_standard_repn(objective.expr)
         if not terms.is_linear():
             if has_integers or not _is_convex_quadratic(terms, objective.sense):
@@ -244,14 +223,12 @@ class PyomoModel(NativeModel):
             chosen |= _QUADRATIC
         return pyomo_solvers.by_highs(self.model, chosen | settings, tee)
 
-    def _read(
-        self, additions: Additions, reported: SolverStatus, time_limit: float | None
-    ) -> Solution:
+    def _read(self, added: Additions, reported: SolverStatus, seconds: float | None) -> Solution:
         point = point_of(self._columns)
         if point is not None:
             self._functions.tighten()
             self._check_pieces()
-        return self._solution(point, additions, reported, time_limit)
+        return self._solution(point, added, reported, seconds)
 
     def _check_pieces(self) -> None:
         """A variable below its pieces stands for their minimum only in a convex use."""
@@ -302,14 +279,12 @@ class PyomoModel(NativeModel):
             elif column.bounds != usual:
                 constraints |= self._between(column.name, column, column.lb or None, column.ub)
         goal = self._user_objective(self._objective())
-        approximate = partial(self._approximate, foreign)
-        return Additions(constraints, goal, partial(self._excess_at, foreign), approximate)
+        excesses = {row.name: partial(_excess, row) for row in foreign}
+        return Additions(constraints, goal, excesses, partial(self._approximate, foreign))
 
-    def _excess_at(self, foreign: list[Any], point: Array) -> dict[str, tuple[float, float]]:
-        with self._holding(point):
-            return {row.name: _excess(row) for row in foreign}
-
-    def _approximate(self, foreign: list[Any], point: Array, _: float) -> OuterApproximation:
+    def _approximate(
+        self, foreign: list[Any], point: Array, _: float
+    ) -> additions.OuterApproximation:
         """The tangents of what is quadratic and convex."""
         cuts = {}
         for row in foreign:
@@ -318,7 +293,7 @@ class PyomoModel(NativeModel):
                 if cut is not None:
                     cuts[row.name] = cut.over(sign)
         objective = self._objective()
-        return OuterApproximation(self._tangent(objective.expr, point, objective.sense), cuts)
+        return self._tangent(objective.expr, point, objective.sense), cuts
 
     def _stated_row(self, row: Any) -> dict[str, Constraint | None]:
         has_two_sides = isinstance(row.expr, EqualityExpression | InequalityExpression)
@@ -326,7 +301,7 @@ class PyomoModel(NativeModel):
             return self._between(row.name, row.body, row.lb, row.ub)
         left, right = row.expr.args
         sense = "==" if isinstance(row.expr, EqualityExpression) else "<="
-        return {row.name: as_written(self._side(left), sense, self._side(right))}
+        return {row.name: additions.as_written(self._side(left), sense, self._side(right))}
 
     def _between(
         self, name: str, body: Any, lower: float | None, upper: float | None
@@ -336,29 +311,20 @@ class PyomoModel(NativeModel):
         found = {}
         for sense, limit in limits.items():
             label = f"{name} {sense}" if len(limits) > 1 else name
-            found[label] = as_written(self._side(body), sense, Expression((), float(limit)))
+            found[label] = additions.as_written(
+                self._side(body), sense, Expression((), float(limit))
+            )
         return found
 
     def _side(self, side: Any) -> Expression | None:
-        return stated_side(self._layout, self._affine(side), side)
+        return self._stated_side(side, self._affine(side))
 
     def _user_objective(self, objective: Any) -> UserObjective:
         value = objective.expr
         sense = -1 if objective.is_minimizing() else 1
         is_own = all(id(x) in self._places for x in identify_variables(value, include_fixed=False))
-
-        def value_at(point: Array) -> float:
-            with self._holding(point):
-                found = pyo.value(value, exception=False)
-            return math.nan if found is None else float(found)
-
-        return UserObjective(
-            sense,
-            objective.name,
-            self._stated_objective(value, self._affine(value)),
-            value_at,
-            has_new_variables=not is_own,
-        )
+        stated = self._stated_objective(value, self._affine(value))
+        return UserObjective(sense, objective.name, stated, partial(_value, value), not is_own)
 
     def _affine(self, expression: Any) -> Affine | None:
         origin = np.zeros(len(self._columns))
@@ -386,7 +352,6 @@ class PyomoModel(NativeModel):
 
     @contextmanager
     def _holding(self, point: Array) -> Iterator[None]:
-        """The model's variables hold the point for a while."""
         before = [column.value for column in self._columns]
         self._set(point.tolist())
         try:
@@ -400,9 +365,14 @@ class PyomoModel(NativeModel):
         self._functions.tighten()
 
 
+def _value(expression: Any) -> float:
+    value = pyo.value(expression, exception=False)
+    return math.nan if value is None else float(value)
+
+
 def _excess(row: Any) -> tuple[float, float]:
-    value = pyo.value(row.body, exception=False)
-    return (math.nan, math.nan) if value is None else (-row.slack(), abs(value))
+    value = _value(row.body)
+    return (value, value) if math.isnan(value) else (-row.slack(), abs(value))
 
 
 def _is_convex_quadratic(terms: Any, sign: int) -> bool:

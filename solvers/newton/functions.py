@@ -5,8 +5,7 @@ The problem is `max g_0` subject to `g_k ≥ 0` or `g_k = 0`, with the Lagrangia
 constraint, of each ball, and of each entry of a minimum over its level.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -54,29 +53,19 @@ class Expansion(NamedTuple):
         return np.sum(on_mass, axis=0), np.sum(on_flow, axis=0)
 
 
-@dataclass(frozen=True, eq=False)
-class _OfForms:
-    """Each piece is the function of one form. `weights` is by `g_k` and piece."""
+class _Curve(NamedTuple):
+    """Each piece is the function of one form; or, if the `arguments` are entries, a page's mass
+    times the function of that entry's new and present share. `weights` is by `g_k` and piece."""
 
     function: Concave
-    arguments: LinearForms
+    arguments: Any
     weights: Sparse
 
     def points(self, states: States, mass: Array, shares: Array) -> Array:
-        values = self.arguments.at(mass, mass[states.source] * shares)[:, None]
-        return np.maximum(values, TINY) if self.function.positive else values
-
-
-@dataclass(frozen=True, eq=False)
-class _OfShares:
-    """Each piece is a page's mass times the function of one entry's new and present share."""
-
-    function: Concave
-    entries: Array
-    weights: Sparse
-
-    def points(self, states: States, mass: Array, shares: Array) -> Array:
-        values = states.all_shares(shares)[self.entries, None]
+        if isinstance(self.arguments, LinearForms):
+            values = self.arguments.at(mass, mass[states.source] * shares)[:, None]
+        else:
+            values = states.all_shares(shares)[self.arguments, None]
         return np.maximum(values, TINY) if self.function.positive else values
 
 
@@ -92,9 +81,8 @@ class Functions:
         parts = [states.forms(g.rewards) for g in functions]
         parts.append(self._slacks(action_sets.rules.page[local.owner], local.bound, local.matrix))
         for ball in action_sets.balls:
-            parts.append(
-                self._slacks(ball.pages, ball.bound, sp.csr_array((len(ball.pages), links)))
-            )
+            no_terms = sp.csr_array((len(ball.pages), links))
+            parts.append(self._slacks(ball.pages, ball.bound, no_terms))
         self.above: dict[Minimum, Array] = {}
         for minimum in states.minima:
             count = len(minimum.entries)
@@ -105,7 +93,7 @@ class Functions:
         self.is_equation = np.append(model.equalities, local.equality)
         first_of_ball = 1 + len(self.is_equation)
         self.is_equation = np.pad(self.is_equation, (0, len(self.linear) - first_of_ball))
-        self.curves: list[_OfForms | _OfShares] = []
+        self.curves: list[_Curve] = []
         for term in model.terms:
             weights = sp.vstack([g.weights_of(term) for g in functions], "csr")
             self._add(term, padded(weights, len(self.linear), weights.shape[1]))
@@ -113,17 +101,13 @@ class Functions:
             own = ball.entries(action_sets)
             place = first_of_ball + np.searchsorted(ball.pages, action_sets.entries.source[own])
             weights = csr(1, place, np.arange(len(own)), (len(self.linear), len(own)))
-            self.curves.append(_OfShares(ball.function, own, weights))
+            self.curves.append(_Curve(ball.function, own, weights))
             first_of_ball += len(ball.pages)
-        of_forms = [curve for curve in self.curves if isinstance(curve, _OfForms)]
+        of_forms = [curve for curve in self.curves if isinstance(curve.arguments, LinearForms)]
         positive = [curve.arguments for curve in of_forms if curve.function.positive]
         self.arguments = LinearForms.stacked([self.linear[:0], *(c.arguments for c in of_forms)])
         self.positive = LinearForms.stacked([self.linear[:0], *positive])
         self.has_linear_constraints = not any(curve.weights[1:].nnz for curve in self.curves)
-
-    def values(self, mass: Array, shares: Array) -> Array:
-        """Of the constraints."""
-        return self.near(mass, shares, np.zeros(len(self.linear))).values[1:]
 
     def near(self, mass: Array, shares: Array, duals: Array) -> Expansion:
         states = self.states
@@ -132,7 +116,7 @@ class Functions:
         curvatures, on_shares = [np.zeros(0)], np.zeros(len(shares))
         for curve in self.curves:
             points, factors = curve.points(states, mass, shares), duals @ curve.weights
-            if isinstance(curve, _OfForms):
+            if isinstance(curve.arguments, LinearForms):
                 of_pieces, _ = curve.function.tangents(points)
                 values = values + curve.weights @ curve.function.at(points)
                 slopes.append((scale_columns(curve.weights, of_pieces[:, 0]), curve.arguments))
@@ -169,29 +153,28 @@ class Functions:
             self.linear += self._level(term).mapped(weights)
         elif isinstance(term, Distance):
             own = term.entries(action_sets)
-            self.curves.append(_OfShares(term.function, own, _for_each(weights, len(own))))
+            self.curves.append(_Curve(term.function, own, _for_each(weights, len(own))))
         elif isinstance(term, Entropy):
             cells = term.cells(action_sets)
             arguments = self.states.forms_on_entries(cells.on_rank, cells.on_flow)
             self.linear += arguments.mapped(weights @ sp.csr_array(cells.kappa[None]))
             weights = _for_each(weights, len(arguments))
-            self.curves.append(_OfForms(term.function, arguments, weights))
+            self.curves.append(_Curve(term.function, arguments, weights))
         else:
             assert isinstance(term, Utility)
             arguments = self.states.forms(term.arguments[0])
-            self.curves.append(_OfForms(term.function, arguments, weights))
+            self.curves.append(_Curve(term.function, arguments, weights))
 
-    def _along_rays(self, curve: _OfShares, at: Array, factors: Array) -> tuple[LinearForms, Array]:
+    def _along_rays(self, curve: _Curve, at: Array, factors: Array) -> tuple[LinearForms, Array]:
         """The tangent, exact wherever the shares are these; and the Lagrangian's curvature."""
-        states, own = self.states, curve.entries
+        states, own = self.states, curve.arguments
         entries, pieces = states.model.action_sets.entries, np.arange(len(own))
         slopes, intercepts = share_tangents(curve.function, at, entries.present[own])
         on_rank = csr(intercepts, pieces, entries.source[own], (len(own), states.pages))
         on_entries = csr(slopes, pieces, own, (len(own), len(entries.source)))
         tangent = states.forms_on_entries(curve.weights @ on_rank, curve.weights @ on_entries)
-        curvature = factors * _curvature(
-            curve.function, np.column_stack([at, entries.present[own]])
-        )
+        points = np.column_stack([at, entries.present[own]])
+        curvature = factors * _curvature(curve.function, points)
         return tangent, np.bincount(own, curvature, len(states.is_free))[states.is_free]
 
 

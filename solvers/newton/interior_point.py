@@ -150,7 +150,8 @@ def _offer(best: Incumbent, here: Linearisation, shares: Array, is_fixed: Array)
         residual = np.zeros(len(quadratic.softness))
         masses = states.masses(chain)
         masses[states.first_level :] = point.mass[states.first_level :]
-        residual[: len(point.duals)] = path.functions.values(masses, shares)
+        values = path.functions.near(masses, shares, np.append(1, point.duals)).values
+        residual[: len(point.duals)] = values[1:]
         residual[path.inequalities] -= point.slacks
         nothing = np.zeros(states.count)
         move = quadratic.step(nothing, 0 * shares, nothing, residual, tolerance, move)

@@ -46,7 +46,7 @@ class History:
 
     needs_factors: bool = False
     fills_in: bool | None = None  # None until a sparse factorisation has been tried
-    pattern: sp.csc_array | None = None  # the matrix that `factors` were last made of
+    pattern: Array | None = None  # of the matrix that `factors` were last made of
     factors: Any = None
 
 
@@ -73,19 +73,16 @@ class NormalEquations:
         self.signs = np.where(used < added.shape[0], 1.0, -1.0)
         squares = with_values(self.rows, self.rows.data**2).T
         undiminished = square.diagonal() + squares @ (self.signs > 0)
-        diagonal = np.maximum(
-            undiminished - squares @ (self.signs < 0), TUNING.ridges[0] * undiminished
-        )
+        least = TUNING.ridges[0] * undiminished
+        diagonal = np.maximum(undiminished - squares @ (self.signs < 0), least)
         self.scale = np.where(undiminished > 0, diagonal, 1) ** -0.5
 
     def solve(self, rhs: Array, tolerance: Tolerance, guess: Array | None) -> Array:
         """The best multiple of the guess is the start."""
-        weights, history = tolerance.weights, self.history
-        enough = max(tolerance.absolute, tolerance.relative * np.linalg.norm(weights * rhs))
-        start = np.zeros(self.size)
+        history, start = self.history, np.zeros(self.size)
         if guess is not None and (energy := guess @ self._times(guess)) > 0:
             start = guess * (guess @ rhs) / energy
-        iterate = partial(self._iterate, rhs, lambda left: np.linalg.norm(weights * left) <= enough)
+        iterate = partial(self._iterate, rhs, tolerance)
         by_diagonal = partial(np.multiply, self.scale**2)
         if not history.needs_factors:
             start, is_done = iterate(start, by_diagonal, TUNING.trial_steps)
@@ -95,9 +92,8 @@ class NormalEquations:
         inverse = self._inverse
         if inverse is None:
             return iterate(start, by_diagonal, TUNING.max_steps)[0]
-        return iterate(
-            start, lambda r: self.scale * inverse(self.scale * r), TUNING.factorised_steps
-        )[0]
+        scale = self.scale
+        return iterate(start, lambda r: scale * inverse(scale * r), TUNING.factorised_steps)[0]
 
     def _times(self, vector: Array) -> Array:
         def product(piece: tuple[Sparse, sp.csc_array, Array]) -> Array:
@@ -117,18 +113,15 @@ class NormalEquations:
         return [(rows, rows.T, signs) for rows, signs in pieces]
 
     def _iterate(
-        self,
-        rhs: Array,
-        is_small: Callable[[Array], Any],
-        start: Array,
-        precondition: Solve,
-        steps: int,
+        self, rhs: Array, tolerance: Tolerance, start: Array, precondition: Solve, steps: int
     ) -> tuple[Array, bool]:
         """SciPy's conjugate gradients can stop only on the plain norm, which says little here."""
+        weights = tolerance.weights
+        enough = max(tolerance.absolute, tolerance.relative * np.linalg.norm(weights * rhs))
         found, residual = start.copy(), rhs - self._times(start)
         direction, before = np.zeros(self.size), 1.0
         for _ in range(steps):
-            if is_small(residual) or self.run.over:
+            if np.linalg.norm(weights * residual) <= enough or self.run.over:
                 return found, True
             wanted = precondition(residual)
             product = wanted @ residual
@@ -191,9 +184,9 @@ def _sparse_inverse(
         history.fills_in = _fills_in(upper + sp.triu(upper, 1).T)
     if history.fills_in:
         return None
-    before, history.pattern = history.pattern, upper
+    before, history.pattern = history.pattern, np.append(upper.indptr, upper.indices)
     try:
-        is_alike = before is not None and _has_same_pattern(before, upper)
+        is_alike = before is not None and np.array_equal(before, history.pattern)
         if not (is_alike and _updated(history.factors, upper)):
             history.factors = qdldl.Solver(upper, upper=True)
     except RuntimeError:  # a pivot is 0
@@ -231,7 +224,3 @@ def _fills_in(matrix: sp.csc_array) -> bool:
         return True
     known = np.cos(np.arange(matrix.shape[0]))
     return not np.abs(factors.solve(matrix @ known) - known).mean() < TUNING.inexact
-
-
-def _has_same_pattern(one: sp.csc_array, other: sp.csc_array) -> bool:
-    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)

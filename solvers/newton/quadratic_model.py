@@ -130,9 +130,8 @@ class QuadraticModel:
         states = self.states
         added = rows.masses + states.summing(self.shares - self.tilt) @ rows.flows
         added = scale_rows(added, np.sqrt(self.mass_inverse))
-        taken = (
-            states.summing(self.inverse / np.sqrt(self.inverse_sums)[states.source]) @ rows.flows
-        )
+        roots = np.sqrt(self.inverse_sums)[states.source]
+        taken = states.summing(self.inverse / roots) @ rows.flows
         softness = np.append(np.zeros(len(states.balance)), self.softness[~self.is_local])
         square = scale_columns(self.joint.on_flow, self.inverse) @ rows.flows + diagonal(softness)
         return added, square, taken

@@ -89,6 +89,7 @@ class States:
     def __init__(self, model: Model) -> None:
         self.model, surfer = model, model.surfer
         self.pages = surfer.size
+        self._steers_jumps = model.teleport is not None and model.teleport.steers_jumps
         self.minima = [term for term in model.terms if isinstance(term, Minimum)]
         self.first_level = surfer.size + 2
         self.count = self.first_level + len(self.minima)
@@ -171,10 +172,6 @@ class States:
     def _widened(self, on_mass: Sparse, on_flow: Sparse, constant: Array) -> LinearForms:
         on_mass = padded(on_mass, len(constant), self.count)
         return LinearForms(on_mass, padded(on_flow, len(constant), len(self.source)), constant)
-
-    @property
-    def _steers_jumps(self) -> bool:
-        return self.model.teleport is not None and self.model.teleport.steers_jumps
 
     def _all_links(self) -> list[Array]:
         """Their sources, targets, bounds and present shares."""

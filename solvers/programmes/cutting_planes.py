@@ -15,18 +15,17 @@ from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.compiled.functionals.functional import is_on_flows, weighted_terms
 from pr_models.compiled.linearisation import linearised, tangents_of
 from pr_models.formulations.concave import add_hypographs, for_cones, is_polyhedral
-from pr_models.formulations.coupling import add_coupling, complete, dual_values
+from pr_models.formulations.coupling import add_coupling, complete
 from pr_models.formulations.hypographs import Directions, Hypograph
 from pr_models.formulations.large.reduced import ReducedFormulation
 from pr_models.formulations.programme import Answer
 from pr_models.numerics.arrays import Array, Sparse
-from pr_models.solvers.backends.projection import nearest_feasible
-from pr_models.solvers.backends.routes import solve_conic
+from pr_models.solvers.backends.routes import nearest_feasible, solve_conic
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.newton import interior_point
+from pr_models.solvers.programmes.lp import RestrictedProgramme
 from pr_models.solvers.programmes.recovery import feasible_mixture, strategy_at
-from pr_models.solvers.programmes.restricted import RestrictedProgramme
 from pr_models.solvers.programmes.tangents import CutPool
 from pr_models.solvers.run import Outcome
 from pr_models.solvers.stalling import Patience
@@ -49,7 +48,7 @@ TUNING = Tuning()
 def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     model, run = dynamic.model, dynamic.run
     search = _CuttingPlanes(dynamic)
-    best, start = search.best, dynamic.least_change()
+    best = search.best
     by_cones = run.via == "cvxpy" and not is_polyhedral(model)
     solved = search.by_clarabel() if by_cones else None
     if by_cones and solved is None and not run.over:
@@ -59,7 +58,7 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     if best.is_open:
         with run.stage(via="highspy" if by_cones else run.via):
             if solved is None:
-                search.refine(start, width=1.0)
+                search.refine(dynamic.least_change(), width=1.0)
             else:
                 search.refine(solved, TUNING.width_after_clarabel)
     if solved is not None:
@@ -75,9 +74,8 @@ class _CuttingPlanes:
         self.best = Incumbent(dynamic)
         self.restricted = RestrictedProgramme(dynamic)
         self.margin = 0.0 if is_polyhedral(self.model) else TUNING.margin * self.run.gap
-        self.first_feasible = (
-            None if self.best.strategy is None else (self.best.strategy, self.best.chain)
-        )
+        best = self.best
+        self.first_feasible = None if best.strategy is None else (best.strategy, best.chain)
 
     def offer(self, strategy: Sparse) -> None:
         """Cuts approach a curved constraint from outside, so a solution is repaired by mixing."""
@@ -89,7 +87,7 @@ class _CuttingPlanes:
             self.best.offer(feasible_mixture(model, self.first_feasible, (strategy, chain)))
 
     def by_clarabel(self) -> Sparse | None:
-        formulation, hypographs = self._programme(elastic=False)
+        formulation, hypographs = self._programme([])
         hypographs, units = for_cones(hypographs)
         answer = solve_conic(formulation.programme, self.run, [h.cones for h in hypographs], units)
         if answer.point is None:
@@ -114,10 +112,12 @@ class _CuttingPlanes:
         pools = [CutPool(tangents, width) for tangents in tangents_of(self.model, start)]
         for _ in range(TUNING.max_rounds):
             before, weight = best.gap, 1.0
-            formulation, hypographs, answer = self._solve(pools, elastic=False)
+            formulation, hypographs = self._programme(pools)
+            answer = self.restricted.solve(formulation)
             if answer.status != "optimal" and self.model.couplings and not run.over:
                 self.margin, weight = 0.0, 0.0
-                formulation, hypographs, answer = self._solve(pools, elastic=True)
+                formulation, hypographs = self._programme(pools, elastic=True)
+                answer = self.restricted.solve(formulation)
             if answer.status != "optimal" or answer.point is None:
                 return
             pairs = list(zip(pools, hypographs, strict=True))
@@ -127,30 +127,25 @@ class _CuttingPlanes:
                 self.offer(strategy_at(self.dynamic, formulation, answer.point))
             run.report("tangent cuts", best.gap)
             is_refined = width < TUNING.narrow_width or is_polyhedral(self.model) or not weight
-            patience.record(
-                best.gap < TUNING.progress * before or has_new_columns or not is_refined
-            )
+            has_gained = best.gap < TUNING.progress * before
+            patience.record(has_gained or has_new_columns or not is_refined)
             if not best.is_open or patience.is_exhausted():
                 return
             width = width if has_new_columns else width / 3
             for pool, hypograph in pairs:
                 pool.refine(hypograph, answer.point, width)
 
-    def _solve(
-        self, pools: list[CutPool], elastic: bool
-    ) -> tuple[ReducedFormulation, list[Hypograph], Answer]:
-        formulation, hypographs = self._programme(elastic)
-        for pool, hypograph in zip(pools, hypographs, strict=True):
-            pool.apply(hypograph)
-        return formulation, hypographs, self.restricted.solve(formulation)
-
-    def _programme(self, elastic: bool) -> tuple[ReducedFormulation, list[Hypograph]]:
+    def _programme(
+        self, pools: list[CutPool], elastic: bool = False
+    ) -> tuple[ReducedFormulation, list[Hypograph]]:
         formulation = self.restricted.flows()
         hypographs = add_hypographs(formulation, self.margin)
         if elastic:
             add_coupling(formulation, elastic=True)
         else:
             complete(formulation, 1, self.margin * self._curved_sizes())
+        for pool, hypograph in zip(pools, hypographs, strict=False):
+            pool.apply(hypograph)
         return formulation, hypographs
 
     def _curved_sizes(self) -> Array:
@@ -164,22 +159,13 @@ class _CuttingPlanes:
         return np.concatenate(sizes)
 
     def _prove(
-        self,
-        formulation: ReducedFormulation,
-        answer: Answer,
-        tangents: list[Tangents],
-        weight: float,
+        self, lp: ReducedFormulation, answer: Answer, tangents: list[Tangents], weight: float
     ) -> bool:
         """Keep the bound that the duals give. Did pricing add columns?"""
-        duals = dual_values(self.model, answer)
-        reward = linearised(self.model, tangents).lagrangian(duals, weight)
-        bias = formulation.bias(answer, reward)
-        value = formulation.programme.costs @ answer.point + formulation.programme.offset
-        has_new_columns = self.restricted.price(reward, bias, abs(value))
+        linear = linearised(self.model, tangents)
+        bias, duals, size, has_new_columns = self.restricted.price(lp, answer, linear, weight)
         cost_of_margin = np.abs(duals) @ self._curved_sizes()
-        if weight and cost_of_margin > abs(value):
-            self.margin = min(
-                self.margin, TUNING.margin * self.run.gap * abs(value) / cost_of_margin
-            )
+        if weight and cost_of_margin > size:
+            self.margin = min(self.margin, TUNING.margin * self.run.gap * size / cost_of_margin)
         self.best.prove(tangents, bias, duals, weight, tighten=not has_new_columns)
         return has_new_columns

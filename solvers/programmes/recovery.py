@@ -12,7 +12,7 @@ from pr_models.formulations.flow_polytope import Formulation
 from pr_models.numerics.arrays import Array, Sparse, replace_rows, sample, scale_rows
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
 from pr_models.solvers.dynamic.row_polytopes import nearest_rows
-from pr_models.solvers.lagrangian.strategy_pool import mixed_rows
+from pr_models.solvers.lagrangian.master import mixed_rows
 from pr_models.web.chain import Chain
 
 #: A share below this is a zero that the solver has rounded.

@@ -59,7 +59,7 @@ def test_a_stopped_solve_is_no_worse_than_the_graph_as_it_is(nine, kind, monkeyp
 def test_the_elimination_of_pages_is_given_up(nine, monkeypatch):
     monkeypatch.setattr(elimination, "_FEW_PAGES", 0)
     monkeypatch.setattr(
-        "pr_models.solvers.programmes.restricted.solve_with_fallbacks",
+        "pr_models.solvers.programmes.lp.solve_with_fallbacks",
         lambda *_: pytest.fail("the programme was built after the deadline"),
     )
     problem = pr.Problem(nine.graph, WEIGHTS, maximize=RANK)

@@ -12,16 +12,14 @@ from crossed.words import WordsCase
 import pr_models as pr
 from pr_models.formulations.large import elimination as network
 from pr_models.solvers import methods
-from pr_models.solvers.programmes import restricted
+from pr_models.solvers.programmes import lp
 
 
 @pytest.fixture
 def as_if_large(monkeypatch):
     monkeypatch.setattr(network, "_FEW_PAGES", 0)
-    tuning = restricted.Tuning(
-        few_candidates=0, first_targets=1, ladder_saving=0, warm_start_rows=0
-    )
-    monkeypatch.setattr(restricted, "TUNING", tuning)
+    tuning = lp.Tuning(few_candidates=0, first_targets=1, ladder_saving=0, warm_start_rows=0)
+    monkeypatch.setattr(lp, "TUNING", tuning)
 
 
 @pytest.mark.usefixtures("as_if_large")
