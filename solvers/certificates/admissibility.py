@@ -252,7 +252,8 @@ def _weights(links: BeforeAndAfter, control: Weights) -> Iterator[Violation]:
             yield from links.links_where(violated & covered, cause)
         else:
             sources, targets, bounds = link_entries(links.graph, bound)
-            violated = sign * (_shares(links, sources, targets) - bounds) > TOLERANCE
+            after = csr(links.after, links.source, links.target, (len(links.graph) + 1,) * 2)
+            violated = sign * (sample(after, sources, targets) - bounds) > TOLERANCE
             for source, target in zip(sources[violated], targets[violated], strict=True):
                 yield _link_violation(links.graph, source, target, cause)
     for constraint in control.where:
@@ -325,11 +326,6 @@ def _link_weights(links: BeforeAndAfter, control: Links) -> Array:
     kept = links.before * matrices_of(links.graph).totals[links.source]
     new = weights_of(links.graph, control.add, control.weight, links.source, links.target)
     return np.select([links.had, links.is_chosen], [kept, links.chosen_weight], new)
-
-
-def _shares(links: BeforeAndAfter, sources: Array, targets: Array) -> Array:
-    after = csr(links.after, links.source, links.target, matrices_of(links.graph).shares.shape)
-    return sample(after, sources, targets)
 
 
 def _half_of(total: Array, at_most: Array) -> Array:

@@ -4,23 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_CHANGED
-from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.linearisation import linearised, tangents_at
 from pr_models.compiled.model import Model
 from pr_models.errors import VerificationError
 from pr_models.numerics.arrays import EPS, Array
-from pr_models.results.certificate import (
-    AnchoredCertificate,
-    Certificate,
-    PricedCertificate,
-    RatioCertificate,
-    TreeCertificate,
-)
+from pr_models.results.certificate import Certificate, RatioCertificate, TreeCertificate
 from pr_models.solvers.certificates.bellman_bound import LARGEST_NUMBER, Proof, bellman_proof
-from pr_models.solvers.certificates.old_formats.old_bounds import old_bound
+from pr_models.solvers.certificates.old_formats import old_bounds
 from pr_models.solvers.certificates.trees.recheck import tree_bound
 from pr_models.web.chain import Chain
 
@@ -35,62 +27,33 @@ def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proo
 
     With `relaxed`, it also holds for the relaxation of binary links.
     """
-    _check_validity(model, certificate, relaxed)
-    with np.errstate(all="ignore"):
-        if isinstance(certificate, RatioCertificate):
-            proof = _prove_ratio(model, certificate, relaxed)
-        elif isinstance(certificate, TreeCertificate):
-            proof = Proof(certificate, tree_bound(model, certificate))
-        elif isinstance(certificate, AnchoredCertificate | PricedCertificate):
-            bound = old_bound(model, certificate, lambda *both: prove(*both).bound)
-            proof = Proof(certificate, bound)
-        else:
-            proof = bellman_proof(model, certificate)
-    return replace(proof, bound=np.inf) if np.isnan(proof.bound) else proof
-
-
-def _check_validity(model: Model, certificate: Certificate, relaxed: bool) -> None:
-    """Refuse a kind of certificate that is no proof for this kind of problem.
-
-    Its checker could still run, and return a number that bounds nothing.
-    """
     if certificate.weight not in (0, 1):
         raise VerificationError("the certificate's weight must be 0 or 1.")
     has_objective = certificate.weight == 1
     bounds_a_ratio = has_objective and bool(model.objective.ratios)
     suits_tree = model.discrete and not relaxed and not bounds_a_ratio
-    kind = type(certificate)
-    if kind is Certificate:
-        _require(not bounds_a_ratio, "an objective that is no ratio")
-    elif kind is RatioCertificate:
-        _require(bounds_a_ratio, "a bound on a ratio")
-    elif kind is TreeCertificate:
-        _require(suits_tree, "binary links that are not relaxed, and no ratio")
-    elif kind in (PricedCertificate, AnchoredCertificate):
-        scope = "a bound on the objective over binary links, in a problem that format 2 can state"
-        _require(has_objective and suits_tree and _fits_format_2(model), scope)
-    else:
-        raise VerificationError("the certificate is of no known kind.")
+    with np.errstate(all="ignore"):
+        if type(certificate) is Certificate:
+            _require(not bounds_a_ratio, "an objective that is no ratio")
+            proof = bellman_proof(model, certificate)
+        elif type(certificate) is RatioCertificate:
+            _require(bounds_a_ratio, "a bound on a ratio")
+            proof = _prove_ratio(model, certificate, relaxed)
+        elif type(certificate) is TreeCertificate:
+            _require(suits_tree, "binary links that are not relaxed, and no ratio")
+            proof = Proof(certificate, tree_bound(model, certificate))
+        elif type(certificate) in old_bounds.KINDS:
+            _require(has_objective and suits_tree and old_bounds.applies(model), old_bounds.SCOPE)
+            proof = Proof(certificate, old_bounds.bound(model, certificate, prove))
+        else:
+            raise VerificationError("the certificate is of no known kind.")
+    return replace(proof, bound=np.inf) if np.isnan(proof.bound) else proof
 
 
 def _require(is_valid: bool, scope: str) -> None:
+    """On another kind of problem, a checker could run and return a number that is no bound."""
     if not is_valid:
         raise VerificationError(f"a certificate of this kind holds only for {scope}.")
-
-
-def _fits_format_2(model: Model) -> bool:
-    """It had no choices, costs, counts by page, `max_changed`, weights of new links or goals."""
-    action_sets = model.action_sets
-    counting = [functional for functional in model.functionals if functional.count_terms]
-    counts = [count for functional in counting for _, count in functional.count_terms]
-    return (
-        model.ties is None
-        and model.surfer.has_one_damping
-        and all(isinstance(functional, Functional) for functional in counting)
-        and all(count.kind != "chosen" and not count.factors for count in counts)
-        and bool((action_sets.rules.limits[:, MAX_CHANGED] >= UNLIMITED).all())
-        and action_sets.has_unit_weights
-    )
 
 
 def ratio_bound(level: float, excess: float, floor: float) -> float:

@@ -67,9 +67,6 @@ class ChangedLinks:
     def keys(self) -> Array:
         return _keys(self.graph, self.source, self.target)
 
-    def among(self, links: Any) -> Array:
-        return np.isin(self.keys, _keys(self.graph, *link_ends(self.graph, links)))
-
     def flags(self, pages: Any) -> Array:
         return page_mask(self.graph, pages, may_be_empty=True)
 
@@ -143,7 +140,8 @@ def _edges(control: Links, edits: ChangedLinks) -> Iterator[Touched]:
 
     def is_offered(given: Any) -> Array:
         if lists_links(given):
-            return edits.among([*given, *(link[::-1] for link in given)])
+            ends = link_ends(edits.graph, [*given, *(link[::-1] for link in given)])
+            return np.isin(edits.keys, _keys(edits.graph, *ends))
         others = edits.flags(given)
         return (pages[source] & others[target]) | (pages[target] & others[source])
 

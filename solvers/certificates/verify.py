@@ -30,7 +30,7 @@ from pr_models.io.result_writer import write_result
 from pr_models.language.vectors import ByPage
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.solution import MDPSolution
-from pr_models.numerics.arrays import Array, Sparse, first_flagged, keep_rows, sample
+from pr_models.numerics.arrays import Sparse, first_flagged, keep_rows, sample
 from pr_models.numerics.threads import both
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate, TreeCertificate
@@ -76,7 +76,10 @@ def verify(
         'optimal'
     """
     if isinstance(problem, str | Path) and result is None:
-        return _verify_alone(Path(problem))
+        if not Path(problem, PROBLEM).is_file():
+            remedy = "Give the result's folder, or the problem and then that."
+            raise InputError(f"there is no {Path(problem, PROBLEM)}. {remedy}")
+        return _verify_folder(None, Path(problem))
     if isinstance(problem, str | Path) or result is None:
         raise InputError("give a problem and its result, or a result's folder alone.")
     if isinstance(problem, MDP | MDPSolution) or isinstance(result, MDPSolution):
@@ -89,18 +92,12 @@ def verify(
             return verify(problem, folder)
     if not Path(result).is_dir():
         raise InputError(f"{result} is no folder: give the one that --out wrote.")
-    try:
-        return _verify(problem, Path(result))
-    except InputError as error:
-        raise VerificationError(str(error)) from None
+    return _verify_folder(problem, Path(result))
 
 
-def _verify_alone(folder: Path) -> Verified:
-    if not (folder / PROBLEM).is_file():
-        remedy = "Give the result's folder, or the problem and then that."
-        raise InputError(f"there is no {folder / PROBLEM}. {remedy}")
+def _verify_folder(given: Problem | None, folder: Path) -> Verified:
     try:
-        problem, remarks = problem_of_result(folder)
+        problem, remarks = problem_of_result(folder) if given is None else (given, ())
         verified = _verify(problem, folder)
     except InputError as error:
         raise VerificationError(str(error)) from None
@@ -155,8 +152,9 @@ def _verify_infeasibility(problem: Problem, result: Record, certificate: Certifi
     if not all(isinstance(name, str) and name in problem.constraints for name in conflict):
         raise VerificationError("the conflict names a constraint that the problem lacks.")
     # A budget can enter a bound without a dual value, as a limit on each page.
+    no_counts: dict[str, Any] = {"count_terms": ()}
     couplings = tuple(
-        item if item.name in conflict else replace(item, excess=_without_counts(item.excess))
+        item if item.name in conflict else replace(item, excess=replace(item.excess, **no_counts))
         for item in model.couplings
     )
     if not prove(model.variant(couplings=couplings), certificate).bound < 0:
@@ -299,24 +297,16 @@ def _compare(solution: Solution, found: Assessment, result: Record) -> None:
         for field in fields(ConstraintResult):
             recomputed = getattr(constraint, field.name)
             if isinstance(recomputed, ByPage):
-                _agree_by_page(record, field.name, recomputed, room)
+                by_page, rooms = record.part(field.name), np.broadcast_to(room, len(recomputed))
+                for page, own in zip(recomputed, rooms, strict=True):
+                    _agree(by_page, page, recomputed[page], own, "the check gives")
             else:
                 _agree(record, field.name, recomputed, room, "the check gives")
-
-
-def _without_counts(functional: Any) -> Any:
-    return replace(functional, count_terms=())
 
 
 def _room(size: Any) -> Any:
     """An infinite term, such as `log 0`, excuses no difference."""
     return AGREEMENT * np.where(np.isfinite(size), size, 0)
-
-
-def _agree_by_page(record: Record, name: str, found: ByPage, room: Array) -> None:
-    stored = record.part(name)
-    for page, own_room in zip(found, np.broadcast_to(room, len(found)), strict=True):
-        _agree(stored, page, found[page], own_room, "the check gives")
 
 
 def _agree(record: Record, name: str, found: float, room: float, source: str) -> None:

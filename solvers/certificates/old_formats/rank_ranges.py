@@ -11,7 +11,7 @@ from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.facultative import weight_range
 from pr_models.compiled.model import Model
-from pr_models.numerics.arrays import Array, csr
+from pr_models.numerics.arrays import Array, csr, highest
 
 #: Each step overshoots by this times `1 − α`, so that the iteration passes its fixed point.
 _MARGIN = 1e-2
@@ -34,26 +34,20 @@ def rank_ranges(
     """
     if model.teleport is not None:
         teleported = (1 - model.surfer.damping) * model.teleport.lower
-        return teleported * (1 - 1e-12), np.ones(len(teleported))
-    surfer = model.surfer
-    entries = action_sets.entries
-    n = surfer.size
-    alpha = surfer.damping
+        return teleported * (1 - _LOWER_ROUNDING), np.ones(len(teleported))
+    surfer, entries = model.surfer, action_sets.entries
+    n, alpha = surfer.size, surfer.damping
     teleported = (1 - surfer.damping) * surfer.teleport
     largest, new = _largest_shares(action_sets)
     arriving = (model.fixed + action_sets.rows(np.where(new, 0, largest))).T
     gaining = csr(largest[new], entries.target[new], entries.source[new], (n + 1, n + 1))
     widest = gaining.max(axis=0).toarray()
     budget = min(total_budget(model, "added"), n + 1)
-    leaders = np.argsort(-np.append(surfer.present.rank, 0) * widest)[:budget]
 
     def step(rank: Array) -> Array:
         rank = np.append(rank, 0)
         offers = rank * widest
-        # The best offers are no worse than the worst of any set of as many, so few need sorting.
-        threshold = offers[leaders].min(initial=np.inf)
-        descending = np.sort(offers[offers >= threshold])[::-1]
-        best = descending[:budget].sum()
+        best = offers[highest(offers, budget)[:budget]].sum()
         inflow = arriving @ rank + np.minimum(gaining @ rank, best)
         return np.minimum(teleported + alpha * (inflow[:n] + inflow[n] * surfer.dangling), caps)
 
