@@ -54,6 +54,7 @@ class CompiledMDP:
         is_terminal: flags for the states that the user gave no action, or in which episodes end.
         constraints, minimize: those of the PageRank problem that the MDP was made from.
         episode_ends: if a last state was added for the end of an episode, those that it stands for.
+        only_ends: flags for those of them that no other transition enters.
         ignoring_done: in that case, the transitions if episodes went on.
         initial: flags for the initial states, if the source has any.
     """
@@ -72,6 +73,7 @@ class CompiledMDP:
         numbers = Names("state", range(size)), Names("action", range(action.max(initial=0) + 1))
         self.states, self.actions = names or numbers
         self.is_terminal = np.zeros(size, bool)
+        self.only_ends = np.zeros(size, bool)
         self.ignoring_done: Sparse | None = None
         self._origin = uuid4()  # which its copies share
         self.minimize = False

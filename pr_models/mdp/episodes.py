@@ -5,7 +5,6 @@ lead to such a state, so one is added if the outcome's own next state would go o
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from copy import copy
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -16,7 +15,7 @@ import scipy.sparse as sp
 from pr_models.errors import InputError, within
 from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.names import Names, quoted
-from pr_models.numerics.arrays import Array, csr, keep_rows, mask_of, row_of_entries
+from pr_models.numerics.arrays import Array, mask_of
 
 Step = Callable[[Any, Any], Iterable[Any]]
 
@@ -59,30 +58,6 @@ def of_gymnasium(table: Any) -> CompiledMDP:
         ) from None
     names = Names("state", range(len(rows))), Names("action", actions)
     return _of_outcomes(*names, offered, lambda state, action: rows[state][action])
-
-
-def with_terminal_ends(mdp: CompiledMDP, starts: Array) -> CompiledMDP | None:
-    """The same MDP, but a state that others enter only as an episode ends is terminal too.
-
-    No other state's value changes. None if there is no such state outside the flagged `starts`.
-    """
-    if mdp.ignoring_done is None:
-        return None
-
-    def is_entered(transitions: Any) -> Array:
-        is_a_move = transitions.indices != mdp.state[row_of_entries(transitions)]
-        return mask_of(transitions.indices[is_a_move], len(mdp))
-
-    ends = is_entered(mdp.ignoring_done) & ~(is_entered(mdp.transitions) | mdp.is_terminal | starts)
-    if not ends.any():
-        return None
-    changed = copy(mdp)
-    stops = ends[mdp.state]
-    loops = csr(1.0, np.flatnonzero(stops), mdp.state[stops], mdp.transitions.shape)
-    changed.transitions = sp.csr_array(keep_rows(mdp.transitions, ~stops) + loops)
-    changed.rewards = np.where(stops, 0.0, mdp.rewards)
-    changed.is_terminal = mdp.is_terminal | ends
-    return changed
 
 
 def _distinct(noun: str, given: Any) -> tuple[Hashable, ...]:
@@ -138,6 +113,9 @@ def _of_outcomes(states: Names, actions: Names, offered: list[Any], step: Step) 
     mdp.is_terminal = is_terminal[: len(mdp)]
     if added:
         mdp.episode_ends = np.unique(target[ends])
+        is_a_move = target != owner[pair]
+        is_entered = mask_of(target[is_a_move & ~ends], size + 1) | is_terminal
+        mdp.only_ends = mask_of(target[is_a_move & ends], size + 1) & ~is_entered
         mdp.ignoring_done = CompiledMDP(state, action, table(target), means).transitions
     return mdp
 

@@ -39,7 +39,7 @@ def audit(
             from each page, and no constant may be added.
         strategy: the new links: a `Graph`, a matrix `S`, a file of links or a `changes.csv`.
         q: for an `MDP`, a Q table: an array, a dict by `(state, action)`, or a dict of dicts.
-        optimal: for an `MDP`, False checks only that the values or `q` are those of the strategy.
+        optimal: for an `MDP`, False solves nothing: it checks the strategy's own values or `q`.
         transitions: the strategy as a matrix `P`, teleportation included.
         relax: whether mixtures of discrete links are admissible.
         tolerance: the largest relative error that passes, in each value and in what the strategy
@@ -69,7 +69,7 @@ def audit(
         if relax:
             raise InputError("relax is for a Problem: a policy may be randomised without it.")
         with np.errstate(all="ignore"):  # values that diverged overflow, and then fail
-            return audit_mdp(problem, (values, q, strategy), optimal, tolerance, criterion)
+            return audit_mdp(problem, values, q, strategy, optimal, tolerance, **criterion)
     if not isinstance(problem, Problem):
         raise InputError(f"a {type(problem).__name__} is no Problem or MDP: give one first.")
     if q is not None or not optimal:

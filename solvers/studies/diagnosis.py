@@ -14,12 +14,7 @@ import numpy as np
 
 from pr_models.numerics.arrays import Array
 
-#: For some values and a discount, the reward of each state's best action and the mean of the
-#: values after it. The Bellman operator is then `reward + discount * ahead`.
-Step = Callable[[Array, float], tuple[Array, Array]]
 Operator = Callable[[Array], Array]
-#: The operator's new value for one state.
-Update = Callable[[Array, int], float]
 
 #: A slip that reproduces the values to this relative error is named without trying the others.
 _CLOSE = 1e-6
@@ -36,12 +31,11 @@ class _Tuning(NamedTuple):
     least_steps: int = 300  # enough for an iteration to converge at a damping of 0.9
     most_steps: int = 30_000  # and this at a discount of 0.999
     most_updates: int = 20_000_000  # of one state each, which limits the steps on a large problem
-    updates_in_place: int = 3_000  # far fewer, as each one costs a whole Bellman step
-    states_in_place: int = 100  # with more states, those updates make too few sweeps
-    single_updates: int = 100_000  # where one state can be updated alone, about a second's worth
-    sweeps_in_place: int = 500  # enough at a discount of 0.95; it limits those on a small MDP
+    updates_in_place: int = 6_000  # far fewer, as each one costs a whole Bellman step
+    states_in_place: int = 600  # with more states, those updates make too few sweeps
     misleading_ratio: float = 3  # of the error to the last change, above which that is explained
-    discount_rounds: int = 4  # the best actions depend on the discount, so both are fitted in turn
+    discount_rounds: int = 4  # the operator is piecewise linear in the discount, so few are needed
+    discount_step: float = 1e-6  # for its derivative, by a finite difference
 
 
 _TUNING = _Tuning()
@@ -123,20 +117,24 @@ class Diagnosis:
             yield Slip(cause, factor * self.exact, is_fitted=True)
 
     def other_discounts(
-        self, step: Step, discount: float, cause: Callable[[float], str]
+        self,
+        operator_at: Callable[[float], Operator],
+        discount: float,
+        cause: Callable[[float], str],
     ) -> Iterator[Slip]:
-        """The discount that fits best, as a round number if that will do."""
+        """The best discount by Gauss–Newton steps, as a round number if that will do."""
         if not self._can_fit(self.given):
             return
         used = discount
         for _ in range(_TUNING.discount_rounds):
-            reward, ahead = step(self.given, used)
-            used = min(self._slope(ahead, self.given - reward), 1.0)
+            updated = operator_at(used)(self.given)
+            change = updated - operator_at(used - _TUNING.discount_step)(self.given)
+            used = min(used + _TUNING.discount_step * self._slope(change, self.given - updated), 1)
             if not used > 0:
                 return
         for candidate in dict.fromkeys([round(used, 2), round(used, 3), round(used, 4), used]):
             if candidate != discount:
-                values = self.fixed_point(partial(bellman, step, candidate))
+                values = self.fixed_point(operator_at(candidate))
                 yield Slip(cause(candidate), values, is_fitted=candidate != round(candidate, 3))
 
     def fixed_point(self, operator: Operator) -> Array | None:
@@ -161,17 +159,14 @@ class Diagnosis:
         yield self._nearest(_iterates(operator, start, self._most_steps), discount)
 
     def early_stop_in_place(
-        self, operator: Operator, start: Array, discount: float, update: Update | None = None
+        self, operator: Operator, start: Array, discount: float
     ) -> Iterator[Slip]:
         """The same for Gauss–Seidel sweeps, forwards and backwards."""
-        if update is None and len(start) > _TUNING.states_in_place:
+        if len(start) > _TUNING.states_in_place:
             return
         sweeps = min(self._most_steps, _TUNING.updates_in_place) // len(start)
-        if update is not None:
-            sweeps = min(_TUNING.sweeps_in_place, _TUNING.single_updates // len(start))
-        update = update or (lambda values, state: operator(values)[state])
         for states in range(len(start)), range(len(start))[::-1]:
-            sweep = partial(_sweep, update, states)
+            sweep = partial(_sweep, operator, states)
             yield self._nearest(_iterates(sweep, start, sweeps), discount)
 
     def _nearest(self, iterates: Iterator[Array], discount: float) -> Slip:
@@ -254,11 +249,6 @@ class Diagnosis:
         return min(max(steps, _TUNING.least_steps), _TUNING.most_steps)
 
 
-def bellman(step: Step, discount: float, values: Array) -> Array:
-    reward, ahead = step(values, discount)
-    return reward + discount * ahead
-
-
 def opposite_sense(sense: int) -> str:
     """The words for code that picks the worst action."""
     wanted, other = _nouns(sense)
@@ -301,8 +291,8 @@ def _iterates(operator: Operator, values: Array, most: int) -> Iterator[Array]:
             return
 
 
-def _sweep(update: Update, states: range, values: Array) -> Array:
+def _sweep(operator: Operator, states: range, values: Array) -> Array:
     values = values.copy()
     for state in states:
-        values[state] = update(values, state)
+        values[state] = operator(values)[state]
     return values

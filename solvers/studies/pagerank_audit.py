@@ -40,10 +40,9 @@ from pr_models.solvers.studies.audit_result import (
     without_constant,
     worst,
 )
-from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
+from pr_models.solvers.studies.diagnosis import Diagnosis, Operator, Slip, opposite_sense
 from pr_models.solvers.studies.given_strategies import cause_of_rows, given_rows
 from pr_models.web.chain import Chain
-from pr_models.web.graph import matrices_of
 from pr_models.web.values import as_table, page_values
 
 #: The gap of the optimal bias that values and rows are held against.
@@ -58,7 +57,10 @@ _PRICED_BIAS = (
     "the values are the priced bias, which solves the Bellman equation at the constraints' dual "
     "values. The objective's own bias differs from it here."
 )
-_DANGLING = "A page with no link earns its reward plus α times the mean over the dangling vector."
+_DANGLING = (
+    "only the dangling pages have a wrong update. A page with no link earns its reward plus α "
+    "times the mean over the dangling vector."
+)
 
 
 def audit_problem(
@@ -308,7 +310,10 @@ class _Optimum:
         yield from self._other_operators(diagnosis)
         yield from diagnosis.any_factor()
         yield from diagnosis.early_stop_in_place(self.operator, start, damping)
-        yield from self._on_dangling_pages(diagnosis)
+        dangles = (self.model.fixed + self.best.strategy)[:-1, [-1]].toarray().ravel() == 1
+        if dangles.any() and not dangles.all():
+            held = diagnosis.fixed_point(lambda w: np.where(dangles, w, self.operator(w)))
+            yield Slip(_DANGLING, held, is_fitted=True)
 
     def _other_operators(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         alpha = self.surfer.dampings
@@ -324,14 +329,14 @@ class _Optimum:
             going_on = np.where(alpha > 0, alpha, damping)
             yield Slip(cause, diagnosis.fixed_point(partial(self._update, going_on)))
 
-        def until_goals(values: Array, _used: float) -> tuple[Array, Array]:
-            return self.reward.page, np.where(alpha > 0, self._ahead(values), 0)
+        def operator_at(used: float) -> Operator:
+            return partial(self._update, np.where(alpha > 0, used, 0))
 
         def words(used: float) -> str:
             due = f"{damping:g}" if np.isin(alpha, (0, damping)).all() else "each page's own"
             return f"the values are those for a damping of {used:.9g}, not {due}."
 
-        yield from diagnosis.other_discounts(until_goals, damping, words)
+        yield from diagnosis.other_discounts(operator_at, damping, words)
 
         def worst_rows(values: Array) -> Array:
             # The least of some means is minus the greatest of their negatives.
@@ -339,35 +344,6 @@ class _Optimum:
 
         if not self.reward.is_on_links:
             yield Slip(opposite_sense(self.sense), diagnosis.fixed_point(worst_rows))
-
-    def _on_dangling_pages(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        """For the pages with no link, to which the optimum gives none."""
-        rows = self.model.fixed + self.best.strategy
-        jumps = rows[:-1, [-1]].toarray().ravel()
-        has_no_link = np.diff(matrices_of(self.surfer.graph).weights.indptr) == 0
-        dangles = has_no_link & (jumps > 0)
-        if dangles.all() or not dangles.any():
-            return
-        habits: dict[str, Any] = {
-            "its surfers vanish": np.zeros_like,
-            "its surfers stay there": np.asarray,
-            "its surfers jump to every page alike": np.mean,
-            "its surfers follow the teleportation vector": self.surfer.teleport.dot,
-        }
-
-        def mishandled(ahead: Any, values: Array) -> Array:
-            own = self.reward.page + self.surfer.dampings * ahead(values)
-            return np.where(dangles, own, self.operator(values))
-
-        for habit, ahead in habits.items():
-            cause = f"a dangling page is mishandled: {habit}. {_DANGLING}"
-            yield Slip(cause, diagnosis.fixed_point(partial(mishandled, ahead)))
-
-        def held(values: Array) -> Array:
-            return np.where(dangles, diagnosis.given, self.operator(values))
-
-        cause = f"only the dangling pages have a wrong update. {_DANGLING}"
-        yield Slip(cause, diagnosis.fixed_point(held), is_fitted=True)
 
 
 def _with_cause(found: Audit, cause: str | None) -> Audit:

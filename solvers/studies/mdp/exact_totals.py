@@ -7,6 +7,7 @@ proves nothing.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,19 @@ from pr_models.mdp.task import Task, smallest_reward
 from pr_models.numerics.arrays import Array, first_flagged, keep_rows, mask_of
 from pr_models.solvers.certificates.mdp.policy import PolicyChain
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
-from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of
+from pr_models.solvers.studies.mdp.exact_values import ExactBias, ExactValues, chain_of
 
 #: Rewards cancel around an end component if they do so to this fraction of the smallest reward.
 _CANCELLED = 1e-9
+
+
+def exact_values(task: Task, subject: Any, tolerance: float) -> ExactValues:
+    """Of the optimal solution, or of a policy."""
+    if task.horizon is not None:
+        return ExactHorizon(task, subject, tolerance)
+    if task.goal is not None:
+        return ExactTotals(task, subject, tolerance)
+    return (ExactBias if task.discount is None else ExactValues)(task, subject, tolerance)
 
 
 class ExactTotals(ExactValues):
@@ -52,11 +62,9 @@ class ExactTotals(ExactValues):
         onward = graph.towards(may_end, self._usable & (q[0] >= least[graph.state]))
         return mask_of(np.where(onward >= 0, onward, greedy), q.shape[1])[None].astype(float)
 
-    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
+    def cause(self, given: Array, expected: Array, other: Slip) -> str | None:
         values = given[0]
-        is_right = (values == self.true_values) | (
-            np.abs(values - self.true_values) <= self.allowed
-        )
+        is_right = np.isclose(values, self.true_values, rtol=0, atol=self.allowed)
         if is_right[self._goes_on].all():
             state = int(np.argmin(is_right))
             right = self.task.sense * self.true_values[state] + 0.0
@@ -64,7 +72,7 @@ class ExactTotals(ExactValues):
             return f"only the terminal states are off: {name} is worth {right:g}."
         values = np.where(self.is_finite, values, 0)
         diagnosis = self.diagnosis(values, self.values, self.size)
-        return self._wrong_fixed_point(diagnosis) or super().cause(values[None], expected, others)
+        return self._wrong_fixed_point(diagnosis) or super().cause(values[None], expected, other)
 
     def cause_of_loss(self, weights: Array, loses: Array) -> str | None:
         own = chain_of(self.task, weights)
@@ -95,8 +103,10 @@ class ExactTotals(ExactValues):
         if state is None:
             return None
         if not diagnosis.reproduces(limit, self.tolerance):
-            at_once = diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
-            stops = chain(at_once, self.early_stops_in_place(diagnosis))
+            iteration = self.operator, self.first_iterate, self.discount
+            stops = chain(
+                diagnosis.early_stop(*iteration), diagnosis.early_stop_in_place(*iteration)
+            )
             if not any(diagnosis.reproduces(slip.values) for slip in stops):
                 return None
         return (
@@ -110,9 +120,7 @@ class ExactTotals(ExactValues):
         """Those of the end components of these actions whose rewards are 0, or cancel."""
         graph = self.goal.graph
         reward = self.task.reward
-        advantages = (
-            reward + drift(self.known.graph.transitions, self.known.graph.state, self.values).value
-        )
+        advantages = reward + drift(graph.transitions, graph.state, self.values).value
         is_optimal = advantages >= -_CANCELLED * smallest_reward(reward)
         usable = actions & self._usable
         earn_nothing = graph.end_components(usable & (reward == 0))
@@ -133,19 +141,17 @@ class ExactHorizon(ExactValues):
     def backed_up(self, given: Array) -> Array:
         """For every step. The exact values stand in for the rows that are not given."""
         ahead = np.vstack([given[1:], self.table[len(given) :]])
-        return np.array([self.scores(values, self.discount) for values in ahead])
+        return np.array([self.scores(values) for values in ahead])
 
-    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
+    def cause(self, given: Array, expected: Array, other: Slip) -> str | None:
         diagnosis = self.diagnosis(given, expected, self.sizes[: len(given)])
-        return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
+        return diagnosis.cause(chain(self.slips(diagnosis), [other]))
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         table = self.table
         rows = len(diagnosis.given)
         steps = len(table) - 1
-        cause = (
-            "the rows count the steps that are left. Reverse them, so that the first step leads."
-        )
+        cause = "the rows count the steps that are left. Reverse them, so that step 0 leads."
         yield Slip(cause, table[:rows][::-1])
         shorter = np.vstack([table[1:], table[-1]])
         longer = np.vstack([self.operator(table[0]), table])
@@ -175,7 +181,7 @@ class ExactHorizon(ExactValues):
         values[-1] = self.task.terminal
         gross = np.abs(values)
         for step in reversed(range(self.task.horizon)):
-            scores = self.scores(values[step + 1], self.discount)
+            scores = self.scores(values[step + 1])
             values[step] = self.value_of(scores, step)
             weights = self.choice(scores, step)
             entropy = values[step] - self.mean(weights, scores)

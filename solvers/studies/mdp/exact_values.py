@@ -10,12 +10,11 @@ row otherwise. A policy is a table of `weights`: the probability of each state's
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
 
-from pr_models.errors import Error
 from pr_models.mdp.entropy import entropy_bonus, soft_maximum
 from pr_models.mdp.solution import MDPSolution, action_values, provenance_of
 from pr_models.mdp.task import MDPCertificate, Task
@@ -28,7 +27,6 @@ from pr_models.solvers.certificates.mdp.policy import (
 )
 from pr_models.solvers.mdp.certify import objectives, shown
 from pr_models.solvers.mdp.howard import average_policy_iteration, gain_drift
-from pr_models.solvers.mdp.solve import solve_task
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
@@ -37,8 +35,6 @@ from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
 _GAIN_TIES = 1000
 #: Oracles are asked for better actions at most this many times.
 _MOST_ROUNDS = 1000
-#: Sweeps in place are repeated on a dense matrix, which may have this many entries.
-_MOST_DENSE = 4_000_000
 
 
 def chain_of(task: Task, weights: Array) -> PolicyChain | HorizonChain:
@@ -98,11 +94,11 @@ class ExactValues:
 
     def backed_up(self, given: Array) -> Array:
         """The table of action values that one Bellman step gives from these values."""
-        return self.scores(np.where(self.is_finite, given[0], 0), self.discount)[None]
+        return self.scores(np.where(self.is_finite, given[0], 0))[None]
 
-    def scores(self, values: Array, discount: float) -> Array:
+    def scores(self, values: Array) -> Array:
         """`r + γ P v` for each known action, once any oracles have been asked for their best."""
-        scores = self.reward + discount * (self.transitions @ values)
+        scores = self.reward + self.discount * (self.transitions @ values)
         self.known.generate([scores])
         return self.known.of_actions(scores)
 
@@ -129,25 +125,16 @@ class ExactValues:
         )
 
     def operator(self, values: Array) -> Array:
-        return self.value_of(self.scores(values, self.discount))
-
-    def step(self, values: Array, discount: float) -> tuple[Array, Array]:
-        scores = self.scores(values, discount)
-        ahead = self.mean(self.choice(scores), self.known.of_actions(self.transitions @ values))
-        return self.value_of(scores) - discount * ahead, ahead
+        return self.value_of(self.scores(values))
 
     def greedy(self, q: Array) -> Array:
         """The policy that is greedy for a table of action values."""
         return np.array([self.choice(row, step) for step, row in enumerate(q)], float)
 
-    def greedy_earnings(self, given: Array) -> Array:
-        weights = self.greedy(self.backed_up(given)) @ self.known.coordinates
-        return earnings(chain_of(self.task, weights).totals())
-
-    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
-        """Why this table of values is wrong. `others` are slips that the caller knows of."""
+    def cause(self, given: Array, expected: Array, other: Slip) -> str | None:
+        """Why this table of values is wrong. The caller knows of one `other` slip."""
         diagnosis = self.diagnosis(given[0], self.values, self.size)
-        return diagnosis.cause(self.slips(diagnosis)) or diagnosis.cause(others)
+        return diagnosis.cause(chain(self.slips(diagnosis), [other]))
 
     def cause_of_loss(self, weights: Array, loses: Array) -> str | None:
         return None
@@ -161,10 +148,10 @@ class ExactValues:
             yield Slip(cause, diagnosis.fixed_point(variant.operator))
         yield from diagnosis.conventions(self.discount)
         yield from diagnosis.early_stop(self.operator, self.first_iterate, self.discount)
-        yield from diagnosis.other_discounts(self.step, self.discount, self.other_discount)
-        yield from self.early_stops_in_place(diagnosis)
+        yield from self.other_discounts(diagnosis)
+        yield from diagnosis.early_stop_in_place(self.operator, self.first_iterate, self.discount)
         yield from diagnosis.any_factor()
-        yield from self.worst_actions()
+        yield self.worst_actions(diagnosis)
 
     def variants(self) -> Iterator[tuple[str, Self]]:
         """Other Bellman operators that code may have by mistake, each with its slip in words."""
@@ -187,46 +174,20 @@ class ExactValues:
         vars(variant).update(parts)
         return variant
 
-    def early_stops_in_place(self, diagnosis: Diagnosis) -> Iterator[Slip]:
-        is_dense = not self.known.oracles and np.prod(self.transitions.shape) <= _MOST_DENSE
-        update = self._updated if is_dense else None
-        return diagnosis.early_stop_in_place(
-            self.operator, self.first_iterate, self.discount, update
+    def other_discounts(self, diagnosis: Diagnosis) -> Iterator[Slip]:
+        return diagnosis.other_discounts(
+            lambda used: self.varied(discount=used).operator, self.discount, self.other_discount
         )
-
-    def _updated(self, values: Array, state: int) -> float:
-        """The Bellman operator in one state."""
-        own = slice(self.known.graph.starts[state], self.known.graph.starts[state + 1])
-        scores = self.reward[own] + self._discounted[own] @ values
-        if self.weights is not None:
-            is_taken = self.weights[0, own] > 0
-            return self.weights[0, own][is_taken] @ scores[is_taken]
-        if self.task.temperature is None:
-            return scores.max()
-        temperature = self.task.temperature[state]
-        return temperature * np.logaddexp.reduce(scores / temperature)
-
-    @cached_property
-    def _discounted(self) -> Array:
-        return self.discount * self.transitions.toarray()
 
     def other_discount(self, used: float) -> str:
         wanted = "the long-run average" if self.task.discount is None else f"{self.discount:g}"
         return f"the values are those for a discount of {used:.9g}, not {wanted}."
 
-    def worst_actions(self) -> Iterator[Slip]:
+    def worst_actions(self, diagnosis: Diagnosis) -> Slip:
         """The slip of a forgotten `minimize`, on either side."""
-        task = self.task
-        if self.weights is not None:
-            return
-        try:
-            other = solve_task(replace(task, reward=-task.reward, sense=-task.sense), Run(), "auto")
-        except Error:  # a total may be unbounded in the other sense
-            return
-        values = other.values if other.bias is None else other.bias
-        values = np.where(self.is_finite, task.sense * values, 0)
-        if np.isfinite(values).all():
-            yield Slip(f"{opposite_sense(task.sense)} Check `minimize`.", values)
+        opposite = self.varied(reward=np.where(self.reward == -np.inf, -np.inf, -self.reward))
+        limit = diagnosis.fixed_point(lambda values: -opposite.operator(-values))
+        return Slip(f"{opposite_sense(self.task.sense)} Check `minimize`.", limit)
 
 
 class ExactBias(ExactValues):
@@ -248,12 +209,12 @@ class ExactBias(ExactValues):
         advantages = self._advantages(given[0])
         return (advantages + given[0, self.known.graph.state])[None]
 
-    def cause(self, given: Array, expected: Array, others: list[Slip]) -> str | None:
+    def cause(self, given: Array, expected: Array, other: Slip) -> str | None:
         as_total = self.diagnosis(given[0], expected[0], self.sizes[0, 0])
         gains = Slip("the values are the gains. Give the bias, or relative values.", self.values)
-        totals = [gains, *as_total.other_discounts(self.step, 1.0, self.other_discount)]
+        totals = [gains, *self.other_discounts(as_total)]
         as_bias = replace(as_total, is_bias=True)
-        return as_total.cause(totals) or as_bias.cause(self.slips(as_bias)) or as_bias.cause(others)
+        return as_total.cause(totals) or as_bias.cause(chain(self.slips(as_bias), [other]))
 
     def slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         yield from diagnosis.conventions(1.0)
@@ -261,7 +222,7 @@ class ExactBias(ExactValues):
             # On a periodic chain, or with several gains, more iterations would not help.
             if diagnosis.reproduces(slip.values) and diagnosis.limit(self.operator) is not None:
                 yield slip
-        yield from self.worst_actions()
+        yield self.worst_actions(diagnosis)
 
     def _solution_from(self, bias: Array) -> Array | None:
         """None if policy iteration does not converge."""

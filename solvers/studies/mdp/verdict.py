@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +12,17 @@ from pr_models.errors import notices, plural, within
 from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.mdp.tables import refuse_missing
 from pr_models.mdp.task import Task, least_size
-from pr_models.numerics.arrays import Array, dot
+from pr_models.numerics.arrays import Array, dot, first_flagged
 from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain
 from pr_models.solvers.studies.audit_result import Audit, Finding, without_constant, worst
 from pr_models.solvers.studies.diagnosis import TOO_FEW, Slip
 from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of, earnings
-from pr_models.solvers.studies.mdp.given import Given, deciding
 
 _AVERAGE = "long-run average (gain), as no discount, goal or horizon is given"
 _OF_THE_POLICY = (
     "the values are right for the given policy, but that is not optimal. To check only its "
     "evaluation, give optimal=False."
 )
-_OF_THE_OPTIMUM = "the values are the optimal ones, and not those of the given policy."
 
 
 class _Tables(NamedTuple):
@@ -36,51 +35,63 @@ class _Tables(NamedTuple):
     judged: Array
 
 
+@dataclass(eq=False)
 class Verdict:
-    """Collects the findings. `best` holds the optimal values, if there are no constraints."""
+    """Collects the findings. There is no `solution` if the policy need not be optimal.
 
-    def __init__(
-        self,
-        task: Task,
-        tolerance: float,
-        solution: MDPSolution | None,
-        best: ExactValues | None,
-        is_from_start: bool,
-    ) -> None:
-        self.task = task
-        self.tolerance = tolerance
-        self.solution = solution
-        self.best = best
-        self.is_from_start = is_from_start
-        self.notes: list[str] = []
-        self.findings: list[Finding] = []
-        self.broken: list[str] = []
-        self.least_tolerance = 0.0
-        self.error = self.residual = self.distance = self.value = math.nan
-        aim = "greatest" if task.sense > 0 else "least"
-        self._criterion = f"the {aim} {task.criterion}"
-        if task.discount is None:
-            self._criterion = f"the {aim} {_AVERAGE}"
-        self._wrong: tuple[ExactValues, Array, Array] | None = None
-        self._own: Array | None = None
-        self._causes: list[str | None] = []
+    `best` holds the optimal values, if there is a solution and no constraint.
+    """
+
+    task: Task
+    tolerance: float
+    solution: MDPSolution | None
+    best: ExactValues | None
+    is_from_start: bool
+    notes: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    broken: list[str] = field(default_factory=list)
+    least_tolerance: float = 0.0
+    error: float = math.nan
+    residual: float = math.nan
+    distance: float = math.nan
+    value: float = math.nan
+    _wrong: tuple[ExactValues, Array, Array] | None = None  # the given table, and the expected
+    _own: Array | None = None  # the values of the given policy
+    _cause_of_loss: str | None = None
 
     @property
     def passed(self) -> bool:
         return not (self.findings or self.broken)
 
-    def judge_values(self, exact: ExactValues, given: Given, judged: Array) -> None:
-        if given.values is not None:
+    def states_left_at_zero(self, values: Array | None, q: Array | None) -> Array:
+        """Code may back up a state that is entered only with `done`, or leave it at 0."""
+        mdp = self.task.mdp
+        states = mdp.only_ends & ~(self.is_from_start & (self.task.start > 0))
+        if values is not None:
+            states &= ~(np.abs(values[0]) > 0)
+        if q is not None:
+            states &= ~mdp.graph.owners(np.abs(q[0]) > 0)
+        if states.any():
+            name = mdp.states.phrase(first_flagged(states))
+            self.notes.append(
+                f"a state entered only with `done`, as {name} is, counts as terminal."
+            )
+        return states
+
+    def judge_values(
+        self, exact: ExactValues, values: Any, q: Any, weights: Array | None, judged: Array
+    ) -> None:
+        if values is not None:
             with within("values"):
-                values = self._completed(exact, given.values, judged)
+                values = self._completed(exact, values, judged)
             tables = _tables_of(exact, values, judged)
             if self._compare(exact, tables):
                 self._wrong = exact, values, tables.expected
-        if given.q is not None:
-            values = self._compare_q(exact, given, judged)
-        if exact is self.best and given.weights is None:
-            earned = exact.greedy_earnings(values)
-            loss = self._loss(earned, judged[0])
+        if q is not None:
+            values = self._compare_q(exact, q, weights, judged)
+        if weights is None:
+            greedy = exact.greedy(exact.backed_up(values)) @ exact.known.coordinates
+            loss = self._loss(earnings(chain_of(self.task, greedy).totals()), judged[0])
             if exact.is_bias:
                 self._note_ratio(loss, exact.size)
                 cause = "from here, the greedy policy loses"
@@ -88,23 +99,18 @@ class Verdict:
                     loss, exact.size, lambda _, state: f"{cause} {loss[0, state]:.3g}"
                 )
 
-    def judge_policy(self, weights: Array, judged: Array, must_be_optimal: bool) -> None:
+    def judge_policy(self, weights: Array, judged: Array) -> None:
         task = self.task
         best = self.best
         chain = chain_of(task, weights)
         totals = chain.totals()
         earned = earnings(totals)
         self._own = earned if totals.bias is None else totals.bias
-        if not must_be_optimal:
-            self._criterion = f"the given policy's {task.criterion}"
-        if self.is_from_start:
-            self._criterion += ", where the policy goes from the start"
         self._check_constraints(chain)
         loss = self._loss(earned, task.start > 0 if self.is_from_start else judged[0])
-        if not must_be_optimal:
-            return
         if best is None:
-            self._against_optimum()
+            if self.solution is not None:
+                self._against_optimum(self.solution)
             return
         if math.isnan(self.error):
             table = np.where(best.is_finite, self._own, best.true_values)[None]
@@ -113,35 +119,39 @@ class Verdict:
         if worst(loss[0], self.tolerance * best.size):
             is_judged = judged[0] & best.is_finite & deciding(task)
             loss = np.where(is_judged, best.values - earned, 0)[None]
-            advice = self._advice(weights)
+            q = best.expected_q(best.table)[:1]
+            advice = partial(self._advice, weights[0], best.greedy(q)[0], q[0], best.size)
             self.findings += self._found(
                 loss, best.size, lambda _, s: f"the policy loses {loss[0, s]:.3g}{advice(s)}"
             )
-            self._causes.append(best.cause_of_loss(weights, loss[0] > self.tolerance * best.size))
+            self._cause_of_loss = best.cause_of_loss(weights, loss[0] > self.tolerance * best.size)
 
     @cached_property
     def causes(self) -> list[str]:
         cause = None
         if self._wrong is not None:
             exact, values, expected = self._wrong
-            others = []
-            if exact.weights is None and self._own is not None and len(values) == 1:
-                others.append(Slip(_OF_THE_POLICY, self._own))
-            if exact.weights is not None and self.best is not None:
-                others.append(Slip(_OF_THE_OPTIMUM, self.best.table[: len(values)].squeeze()))
-            cause = exact.cause(values, expected, others)
+            own = self._own if len(values) == 1 else None
+            cause = exact.cause(values, expected, Slip(_OF_THE_POLICY, own))
         if cause is not None and cause.startswith(TOO_FEW) and self.least_tolerance < 1:
             cause += (
                 f" They are within {_rounded_up(self.error, 2):g} of the exact values, and would "
                 f"pass with tolerance={_rounded_up(self.least_tolerance, 1):g}."
             )
-        return [text for text in (cause, *self._causes) if text]
+        return [text for text in (cause, self._cause_of_loss) if text]
 
     def audit(self) -> Audit:
+        task = self.task
+        aim = "greatest" if task.sense > 0 else "least"
+        criterion = f"the {aim} {_AVERAGE if task.discount is None else task.criterion}"
+        if self.solution is None:
+            criterion = f"the given policy's {task.criterion}"
+        if self.is_from_start and self._own is not None:
+            criterion += ", where the policy goes from the start"
         return Audit(
             passed=self.passed,
             admissible=not (self.broken or math.isinf(self.value)),
-            value=self.task.sense * self.value + 0.0,
+            value=task.sense * self.value + 0.0,
             optimum=math.nan if self.solution is None else self.solution.value,
             distance=self.distance,
             residual=self.residual,
@@ -149,7 +159,7 @@ class Verdict:
             broken=tuple(self.broken),
             pages=tuple(self.findings),
             diagnosis=(*self.causes, *self.notes),
-            criterion=self._criterion,
+            criterion=criterion,
             least_tolerance=_rounded_up(self.least_tolerance, 1),
         )
 
@@ -174,18 +184,15 @@ class Verdict:
             refuse_missing(task.mdp, row, exact.is_finite)
         return values
 
-    def _compare_q(self, exact: ExactValues, given: Given, judged: Array) -> Array:
+    def _compare_q(self, exact: ExactValues, q: Array, weights: Any, judged: Array) -> Array:
         """Returns the values that the Q table implies. From a start, the actions that the policy
         takes are judged."""
         task = self.task
         mdp = task.mdp
-        assert given.q is not None
-        q = given.q
         rows = len(q)
         own = exact.expected_q(exact.table)[:rows]
         decides = deciding(task) & exact.is_finite
         is_judged = (judged[:rows] & decides)[:, mdp.state]
-        weights = exact.weights if given.weights is None else given.weights
         if self.is_from_start and weights is not None:
             is_judged &= weights[:rows] > 0
         for row, needed in zip(q, is_judged & np.isfinite(own), strict=True):
@@ -278,41 +285,28 @@ class Verdict:
         is_start = task.start > 0
         self.value = dot(task.start[is_start], earned[is_start])
         if self.best is None:
-            optimum = math.nan if self.solution is None else self.solution.value
-            self.distance = task.sense * optimum - self.value
             return np.zeros((1, len(earned)))
         is_judged = judged & self.best.is_finite & ~task.mdp.is_terminal
         loss = np.where(is_judged, self.best.values - earned, 0)
         self.distance = float(loss.max())
         return loss[None]
 
-    def _advice(self, weights: Array) -> Callable[[int], str]:
-        """For a state, the action on which the policy's first step loses most, and a best one."""
-        best = self.best
-        assert best is not None
+    def _advice(self, weights: Array, wanted: Array, q: Array, size: Array, state: int) -> str:
+        """The action on which the policy's first step loses most, and the `wanted` one."""
         mdp = self.task.mdp
-        q = best.expected_q(best.table)[0]
-        wanted = best.greedy(q[None])[0]
-        shortfall = best.known.graph.highest(q)[mdp.state] - q
-
-        def words(state: int) -> str:
-            own = mdp.coordinates_of(state)
-            excess = weights[0, own] - wanted[own]
-            if self.task.temperature is None:
-                excess = np.where(weights[0, own] > 0, weights[0, own] * shortfall[own], 0)
-                excess /= best.size[state]
-            if not excess.max() > self.tolerance:
-                return " from here"
-            pair = own[excess.argmax()]
-            taken = mdp.actions.phrase(mdp.action[pair])
-            if weights[0, pair] < 1 or self.task.temperature is not None:
-                return (
-                    f": {taken} has the probability {weights[0, pair]:.3g}, not {wanted[pair]:.3g}"
-                )
-            better = mdp.actions.phrase(mdp.action[own[wanted[own].argmax()]])
-            return f": it takes {taken}, and {better} is best"
-
-        return words
+        own = mdp.coordinates_of(state)
+        excess = weights[own] - wanted[own]
+        if self.task.temperature is None:
+            shortfall = (q[own].max() - q[own]) / size[state]
+            excess = np.where(weights[own] > 0, weights[own] * shortfall, 0)
+        if not excess.max() > self.tolerance:
+            return " from here"
+        pair = own[excess.argmax()]
+        taken = mdp.actions.phrase(mdp.action[pair])
+        if weights[pair] < 1 or self.task.temperature is not None:
+            return f": {taken} has the probability {weights[pair]:.3g}, not {wanted[pair]:.3g}"
+        better = mdp.actions.phrase(mdp.action[own[wanted[own].argmax()]])
+        return f": it takes {taken}, and {better} is best"
 
     def _check_constraints(self, chain: PolicyChain | HorizonChain) -> None:
         """Each may be violated by the tolerance, relative to its limit and the costs paid."""
@@ -328,17 +322,27 @@ class Verdict:
             if not excess <= self.tolerance * size:
                 self.broken.append(constraint.name)
 
-    def _against_optimum(self) -> None:
+    def _against_optimum(self, solution: MDPSolution) -> None:
         """Under constraints, only the value from the start is optimised."""
         task = self.task
-        assert self.solution is not None
-        size = provenance_of(self.solution).size
+        self.distance = task.sense * solution.value - self.value
+        size = provenance_of(solution).size
         self._note_ratio(self.distance, size)
         if not self.distance <= self.tolerance * size:
             starts = np.flatnonzero(task.start)
             where = task.mdp.states.text(starts[0]) if len(starts) == 1 else "(start)"
             cause = f"the policy loses {self.distance:.3g} from here"
             self.findings.append(Finding(where, self.distance, cause))
+
+
+def deciding(task: Task) -> Array:
+    """Flags for the states in which an action is taken."""
+    has_ended = task.mdp.is_terminal
+    if task.target is not None:
+        has_ended = has_ended | task.target
+    if task.goal is not None:
+        has_ended = has_ended | task.goal.states | task.goal.infeasible
+    return ~has_ended
 
 
 def _tables_of(exact: ExactValues, values: Array, judged: Array) -> _Tables:

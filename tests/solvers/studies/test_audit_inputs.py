@@ -84,9 +84,9 @@ def test_slips_in_a_policys_evaluation_are_named():
     for given, cause in [
         (evaluated(P, rewards, uniform, {"discount": 0.9, "horizon": 9})[0], "after 9 from 0"),
         (evaluated(P, rewards, uniform, {"discount": 0.8})[0], "a discount of 0.8"),
-        (pr.solve_mdp(mdp, 0.9).values, "the optimal ones"),
     ]:
         assert cause in pr.audit(mdp, given, uniform, optimal=False, discount=0.9).diagnosis[0]
+    assert not pr.audit(mdp, pr.solve_mdp(mdp, 0.9).values, uniform, optimal=False, discount=0.9)
 
 
 def test_a_policy_is_evaluated_where_the_optimum_is_unbounded():
@@ -131,7 +131,7 @@ def test_from_a_start_q_needs_a_best_policy_and_its_right_values():
 
 
 @pytest.mark.parametrize("seed", seeds(2))
-def test_under_constraints_a_plain_lp_passes_with_its_own_values_and_its_duals(seed):
+def test_under_constraints_a_plain_lp_passes_with_its_own_values(seed):
     P, rewards = arrays(seed)
     mdp = lettered(P, rewards)
     flow = (np.eye(4)[:, :, None] - 0.9 * P.transpose(2, 1, 0)).reshape(4, 12)
@@ -147,10 +147,10 @@ def test_under_constraints_a_plain_lp_passes_with_its_own_values_and_its_duals(s
     policy, duals, _ = solved(limit)
     own = evaluated(P, rewards, policy, {"discount": 0.9})[0]
     assert "policy's own" in pr.audit(mdp, own, policy, **asked).diagnosis[0]
-    for values in own, duals:
-        assert pr.audit(mdp, values, **asked)
-        assert pr.audit(mdp, values, policy, **asked)
-        assert not pr.audit(mdp, values * 1.001, policy, **asked)
+    for given in policy, None:
+        assert pr.audit(mdp, own, given, **asked)
+        assert not pr.audit(mdp, own * 1.001, given, **asked)
+        assert not pr.audit(mdp, duals, given, **asked)
     too_free = pr.audit(mdp, strategy=solved(1.01 * limit)[0], **asked)
     assert (too_free.passed, too_free.admissible, too_free.broken) == (False, False, ("wear",))
     too_careful = pr.audit(mdp, strategy=solved(0.99 * limit)[0], **asked)
@@ -195,6 +195,8 @@ def test_a_state_in_which_episodes_only_end_may_be_backed_up_or_not():
         assert "as state 2 is, counts as terminal" in found.diagnosis[0]
     assert not pr.audit(mdp, [-2, -1, 0], discount=1, start=2)
     assert not pr.audit(mdp, [-2, -1, 5], discount=1)
+    for at_end, is_right in (-1, True), (0, True), (5, False):
+        assert pr.audit(mdp, q=[[-2], [-1], [at_end]], discount=1).passed == is_right
 
 
 @pytest.mark.parametrize(
