@@ -21,7 +21,6 @@ from pr_models.numerics.arrays import (
 )
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.packed import components
-from pr_models.numerics.threads import both
 
 
 class EndComponents(NamedTuple):
@@ -57,20 +56,11 @@ class ActionGraph:
         """Where each state's actions begin."""
         return pointers(np.bincount(self.state, minlength=self.size))
 
-    def expected(self, values: Array) -> Array:
-        """`P v` for each action."""
-        first, second = self._halves
-        halves = both(lambda: first @ values, lambda: second @ values, self.transitions.nnz)
-        return np.concatenate(halves)
-
     def highest(self, scores: Array) -> Array:
         return np.maximum.reduceat(scores, self.starts[:-1])
 
     def best(self, scores: Array) -> Array:
         """The first action with the highest score in each state. A NaN gives some action."""
-        counts = np.diff(self.starts)
-        if (counts == counts[0]).all():
-            return self.starts[:-1] + scores.reshape(self.size, -1).argmax(axis=1)
         top = np.flatnonzero(~(scores < self.highest(scores)[self.state]))
         return top[np.searchsorted(self.state[top], np.arange(self.size))]
 
@@ -164,11 +154,6 @@ class ActionGraph:
     @cached_property
     def _arrivals(self) -> Sparse:
         return sp.csr_array(self.transitions.T)
-
-    @cached_property
-    def _halves(self) -> tuple[Sparse, Sparse]:
-        middle = len(self.state) // 2
-        return self.transitions[:middle], self.transitions[middle:]
 
     @cached_property
     def _may_leave(self) -> Array:

@@ -20,6 +20,7 @@ from pr_models.numerics.arrays import (
     Array,
     Sparse,
     csr,
+    keep_rows,
     row_of_entries,
     summed_steps,
     with_values,
@@ -181,12 +182,11 @@ class AverageChain:
     """
 
     def __init__(self, transitions: Sparse) -> None:
-        self.transitions = transitions
         labels = components(transitions)
         origins = labels[row_of_entries(transitions)]
         is_transient = np.isin(labels, origins[origins != labels[transitions.indices]])
         self.recurrent = np.flatnonzero(~is_transient)
-        self.transient = np.flatnonzero(is_transient)
+        self.transient = is_transient
         classes = np.unique(labels[self.recurrent], return_index=True, return_inverse=True)
         _, self.first, self.class_of = classes
         # In each recurrent class, the first state's bias is 0 and its column carries the gain.
@@ -196,9 +196,9 @@ class AverageChain:
         on_bias = laplacian(transitions, self.recurrent) @ sp.diags_array(self.bias_weight)
         on_gain = csr(1, np.arange(size), self.first[self.class_of], (size, size))
         self._classes = LinearSolver(on_bias + on_gain, transitions, pivoting=True)
-        self._passage = LinearSolver(laplacian(transitions, self.transient), transitions)
         self._recurrent_rows = transitions[self.recurrent]
-        self._transient_rows = transitions[self.transient]
+        # Up to its arrival in a recurrent class, the chain is an absorbing one.
+        self._passage = AbsorbingChain(keep_rows(transitions, is_transient), tries_sweeps=False)
 
     def values(
         self, reward: Array, guess: Array | None = None, precision: float = PRECISION
@@ -211,16 +211,15 @@ class AverageChain:
         if guess is not None and len(self.first) > 1:
             levels = self._on_classes(guess)[0][self.recurrent]
             bias[self.recurrent] += levels - levels[0]
-        if len(self.transient):
-            self._absorb(gain, error)
-            self._extend(bias, (reward - gain)[self.transient])
+        if self.transient.any():
+            gain, error = self._absorbed(gain, error)
+            bias = self._passage.values(np.where(self.transient, reward - gain, bias)).values
         return Evaluation(gain, error, bias)
 
     def frequencies(self, start: Array) -> Frequencies:
         """The long-run frequency `x` of each state, and `y ≥ 0` with `x + y − y P = start`."""
-        recurrent, transient = np.zeros((2, len(start)))
-        transient[self.transient] = self._passage.solve(start[self.transient], transposed=True)
-        arriving = (start + transient @ self.transitions)[self.recurrent]
+        recurrent, transient = self._passage.frequencies(start)
+        arriving = transient[self.recurrent]
         masses = np.zeros(len(arriving))
         masses[self.first] = np.bincount(self.class_of, arriving)
         settled = np.maximum(self._classes.solve(masses, transposed=True), 0)
@@ -257,30 +256,16 @@ class AverageChain:
         mean, _, second_bound = self._on_classes(reward)
         return np.minimum(largest, mean[self.recurrent] + self._class_maximum(second_bound))
 
-    def _absorb(self, gain: Array, error: Array) -> None:
-        """Give each transient state the mean gain of the classes in which it ends."""
+    def _absorbed(self, gain: Array, error: Array) -> Rounded:
+        """Each transient state has the mean gain of the classes in which it ends."""
         gains = gain[self.recurrent]
         if np.ptp(gains) == 0:
-            gain[self.transient] = gains[0]
-            error[self.transient] = error.max()
-            return
-        nothing = np.zeros(len(self.transient))
-        unsettled = self._extend(gain, nothing)
-        self._extend(error, nothing)
-        error[self.transient] = np.abs(error[self.transient]) + unsettled
-        np.clip(gain, gains.min(), gains.max(), out=gain)
-
-    def _extend(self, values: Array, reward: Array) -> Array:
-        """Solve `v = r + P v` on the transient states, in place. Returns the last correction."""
-        own = self.transient
-        values[own] = 0
-        for _ in range(_TUNING.refinements):
-            residual = reward + drift(self._transient_rows, own, values).value
-            correction = self._passage.solve(residual)
-            values[own] += correction
-            if _is_negligible(np.abs(correction), values[own], PRECISION):
-                break
-        return np.abs(correction)
+            return Rounded(
+                np.full_like(gain, gains[0]), np.where(self.transient, error.max(), error)
+            )
+        mean, unsettled, _ = self._passage.values(gain)
+        error = np.abs(self._passage.values(error).values) + unsettled
+        return Rounded(np.clip(mean, gains.min(), gains.max()), error)
 
     def _class_maximum(self, values: Array) -> Array:
         largest = np.zeros(len(self.first))
@@ -295,14 +280,14 @@ class AbsorbingChain:
     0.
     """
 
-    def __init__(self, transitions: Sparse) -> None:
+    def __init__(self, transitions: Sparse, tries_sweeps: bool = True) -> None:
         self.transitions = transitions
         self.states = np.arange(transitions.shape[0])
         self.terminal = np.diff(transitions.indptr) == 0
         self._graph = ActionGraph(self.states, transitions)
         self.closed = self._graph.end_components(~self.ancestors(self.terminal)).states
         self.transient = ~(self.terminal | self.closed)
-        self.tries_sweeps = self.transient.sum() > KRYLOV_SIZE
+        self.tries_sweeps = tries_sweeps and self.transient.sum() > KRYLOV_SIZE
 
     def ancestors(self, targets: Array) -> Array:
         return self._graph.ancestors(targets, ~self.terminal)

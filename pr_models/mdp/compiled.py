@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import chain
 from typing import Any, NamedTuple
 from uuid import uuid4
 
@@ -128,21 +129,16 @@ class CompiledMDP:
         Oracles cannot be compared: they must be the same functions, or belong to a copy.
         """
         is_copy = self._origin == other._origin
+        mine, theirs = self._statement(is_copy), other._statement(is_copy)
         same_names = (self.states, self.actions) == (other.states, other.actions)
-        return same_names and _are_equal(self._statement(is_copy), other._statement(is_copy))
+        return same_names and len(mine) == len(theirs) and all(map(_are_equal, mine, theirs))
 
-    def _statement(self, without_oracles: bool) -> tuple[Any, ...]:
-        action_sets = {
-            state: {
-                name: part
-                for name, part in vars(actions).items()
-                if not (without_oracles and callable(part))
-            }
-            for state, actions in self.implicit.items()
-        }
-        pairs = self.state, self.action, self.rewards, self.transitions
-        defaults = self.constraints, self.minimize, self.initial, self.episode_ends
-        return pairs, defaults, action_sets
+    def _statement(self, without_oracles: bool) -> list[Any]:
+        parts: list[Any] = [self.state, self.action, self.rewards, self.transitions]
+        parts += [self.minimize, self.initial, self.episode_ends, *chain(*self.constraints)]
+        for state, actions in self.implicit.items():
+            parts += [state, type(actions).__name__, *vars(actions).values()]
+        return [part for part in parts if not (without_oracles and callable(part))]
 
     @property
     def graph(self) -> ActionGraph:
@@ -195,10 +191,6 @@ class CompiledMDP:
 
 
 def _are_equal(one: Any, other: Any) -> bool:
-    if isinstance(one, dict):
-        return one.keys() == other.keys() and all(_are_equal(one[key], other[key]) for key in one)
-    if isinstance(one, tuple) and isinstance(other, tuple):
-        return len(one) == len(other) and all(map(_are_equal, one, other))
     if sp.issparse(one) and sp.issparse(other):
         left, right = map(as_matrix, (one, other))
         return left.shape == right.shape and (left - right).count_nonzero() == 0

@@ -18,7 +18,6 @@ import numpy as np
 from pr_models.errors import InfeasibleError, InputError, within
 from pr_models.mdp.action_graph import ActionGraph, EndComponents
 from pr_models.mdp.compiled import CompiledMDP, CostConstraint
-from pr_models.mdp.names import Names
 from pr_models.mdp.tables import flags
 from pr_models.numerics.arrays import Array, first_flagged
 
@@ -62,21 +61,19 @@ class Goal:
         costless = graph.end_components(usable & ~has_cost)
         return cls(graph, goal, False, np.zeros(len(mdp), bool), terminal, usable, costless)
 
-    def check_start(self, start: Array, names: Names) -> None:
+    def check_start(self, start: Array, mdp: CompiledMDP) -> None:
         state = first_flagged(self.infeasible & (start > 0))
         if state is None:
             return
-        every_action = np.ones(len(self.usable), bool)
-        dead_ends = ~self.graph.ancestors(self.states, every_action)
+        dead_ends = ~self.graph.ancestors(self.states, np.ones(len(self.usable), bool))
         cause = "no path leads there"
         if not dead_ends[state]:
             ahead = self.reachable(np.arange(len(start)) == state)
             dead_end = first_flagged(ahead & dead_ends)
-            cause = f"each risks a dead end, such as {names.phrase(dead_end)}"
+            cause = f"each risks a dead end, such as {mdp.states.phrase(dead_end)}"
         raise InfeasibleError(
-            f"from {names.phrase(state)}, no policy surely reaches the goal: {cause}. Start "
-            "elsewhere, add the dead ends to the goal, or ask for the chance of getting there, "
-            "with reach."
+            f"from {mdp.states.phrase(state)}, no policy surely reaches the goal: {cause}. Start "
+            "elsewhere, add the dead ends to the goal, or ask for its chance, with reach."
         )
 
     def at(self, states: Array) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 from pr_models.display.formatting import columns, figure, printable
 from pr_models.mdp.chains import drift
 from pr_models.mdp.compiled import CompiledMDP
-from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.task import MDPCertificate, Switching, Task
 from pr_models.numerics.arrays import Array
 from pr_models.results.solution import ConstraintResult
@@ -129,7 +128,7 @@ class MDPSolution:
         lines += self._state_lines()
         if self.constraints:
             results = [(name, r.value, r.limit, r.price) for name, r in self.constraints.items()]
-            lines += columns([("constraint", "value", "limit", "price"), *results], "")
+            lines += columns([("constraint", "value", "limit", "dual value"), *results], "")
         lines += map(printable, self.notes)
         return "\n".join(lines)
 
@@ -225,8 +224,8 @@ def _action_values_by_step(task: Task, policy: Array) -> Array:
             weights = policy[step, mdp.state] == mdp.action
         else:
             weights = policy[step, mdp.state, mdp.action]
-        bonus = 0 if task.temperature is None else entropy_bonus(task, weights)
-        values = np.add.reduceat(weights * (scores[step] + bonus), mdp.starts[:-1])
+        earned = scores[step] + task.entropy_bonus(weights)
+        values = np.add.reduceat(weights * earned, mdp.starts[:-1])
     return scores
 
 

@@ -26,11 +26,11 @@ def by_label(mdp: CompiledMDP, given: Any) -> Any:
     return given.to_dict() if given.ndim == 1 else given.to_dict("index")
 
 
-def by_state(mdp: CompiledMDP, given: Any) -> Array:
+def by_state(mdp: CompiledMDP, given: Any, left_out: float = np.nan) -> Array:
     """A number for each state."""
     if not isinstance(given, Mapping):
-        return _padded(mdp, _flattened(mdp, as_vector(given)))
-    values = np.full(len(mdp), np.nan)
+        return _padded(mdp, _flattened(mdp, as_vector(given)), left_out)
+    values = np.full(len(mdp), left_out, float)
     for state, entry in _entries(mdp, given):
         values[state] = _number(mdp.states.phrase(state), entry)
     return values
@@ -52,8 +52,8 @@ def by_pair(mdp: CompiledMDP, given: Any) -> Array:
 
 
 def state_values(mdp: CompiledMDP, given: Any) -> Array:
-    """A finite number for each state. It is 0 in a terminal state that is left out."""
-    values = by_state(mdp, by_label(mdp, given))
+    """A finite number for each state. It is 0 by default, and in a terminal state left out."""
+    values = np.zeros(len(mdp)) if given is None else by_state(mdp, by_label(mdp, given))
     values[mdp.is_terminal & np.isnan(values)] = 0
     refuse_missing(mdp, values, np.ones(len(mdp), bool))
     return values
@@ -89,14 +89,7 @@ def distribution(mdp: CompiledMDP, start: Any) -> Array:
         return np.full(len(mdp), 1 / len(mdp))
     with within("start"):
         start = by_label(mdp, start)
-        if _is_name(mdp, start):
-            start = {start: 1.0}
-        weights = by_state(mdp, start)
-        if isinstance(start, Mapping):
-            is_given = mask_of(np.array([*map(mdp.states.number, start)], int), len(mdp))
-        else:
-            is_given = np.arange(len(mdp)) < np.size(start)
-        weights[~is_given & np.isnan(weights)] = 0
+        weights = by_state(mdp, {start: 1.0} if _is_name(mdp, start) else start, left_out=0)
         if not ((np.isfinite(weights) & (weights >= 0)).all() and weights.any()):
             raise InputError("give a state, or a weight for each state: 0 or more, and not all 0.")
     return weights / weights.sum()
@@ -109,9 +102,7 @@ def flags(mdp: CompiledMDP, given: Any) -> Array:
         raise InputError(f'{remedy}. For a label, give mdp.labels["{given}"].')
     given = by_label(mdp, given)
     if isinstance(given, Mapping):
-        given = [
-            name for name, flag in given.items() if flag is not False and flag is not np.False_
-        ]
+        given = [key for key, flag in given.items() if flag is not False and flag is not np.False_]
     if _is_name(mdp, given):
         given = [given]
     items = given if isinstance(given, np.ndarray) else np.fromiter(given, object)
@@ -217,29 +208,20 @@ def _number(owner: str, entry: Any) -> float:
 
 
 def _flattened(mdp: CompiledMDP, array: Array, *width: int) -> Array:
-    """A row for each state, from a grid with a cell for each, in their order.
-
-    A grid with more cells, such as walls, is indexed by the states, which must be its coordinates.
-    """
+    """A row for each state, from a grid with a cell for each, in their order."""
     states = mdp.states.listed
     depth = array.ndim - len(width)
-    grid = array.shape[:depth]
-    if depth > 0 and array.shape[depth:] == width:
-        if math.prod(grid) in (len(states), len(mdp)):
-            return array.reshape(-1, *width)
-        if isinstance(states[0], tuple):
-            with suppress(ValueError):
-                cells = np.array(states)
-                if cells.dtype.kind == "i" and cells.min() >= 0 and grid == (*cells.max(0) + 1,):
-                    return array[*cells.T]
+    has_all_cells = math.prod(array.shape[:depth]) in (len(states), len(mdp))
+    if depth > 0 and array.shape[depth:] == width and has_all_cells:
+        return array.reshape(-1, *width)
     wanted = f"a row of {width[0]} actions" if width else "one item"
     raise InputError(
         f"give {wanted} for each of the {len(states):,} states. These have the shape {array.shape}."
     )
 
 
-def _padded(mdp: CompiledMDP, rows: Array) -> Array:
-    return np.concatenate([rows, np.full((len(mdp) - len(rows), *rows.shape[1:]), np.nan)])
+def _padded(mdp: CompiledMDP, rows: Array, filler: float = np.nan) -> Array:
+    return np.concatenate([rows, np.full((len(mdp) - len(rows), *rows.shape[1:]), filler)])
 
 
 def _costs_by_name(mdp: CompiledMDP, given: Mapping[Any, Any]) -> Array:

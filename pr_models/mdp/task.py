@@ -22,6 +22,8 @@ from pr_models.numerics.memory import check_memory
 _NEAR_ZERO_RATIO = 100
 #: Differences and sums of values up to this size do not overflow.
 _LARGEST_VALUE = 1e304
+#: Roundings for each further action of a state, if `exp` and `log` are good to four of them.
+_SOFT_ROUNDINGS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +90,8 @@ class Task:
 
     def _over(self, horizon: int, terminal: Any, reach: Any) -> Task:
         if reach is None:
-            at_end = np.zeros(len(self.mdp))
-            if terminal is not None:
-                with within("terminal"):
-                    at_end = state_values(self.mdp, terminal)
+            with within("terminal"):
+                at_end = state_values(self.mdp, terminal)
             return replace(self, horizon=horizon, terminal=self.sense * at_end)
         target = goal_flags("reach", self.mdp, reach)
         return replace(
@@ -119,7 +119,7 @@ class Task:
 
     def _up_to(self, goal: Goal) -> Task:
         """A terminal state pays no cost. It earns nothing, but for 1 in the goal of `reach`."""
-        goal.check_start(self.start, self.mdp.states)
+        goal.check_start(self.start, self.mdp)
         goes_on = ~goal.at(goal.terminal)
         if goal.must_reach:
             reward = np.where(goes_on, self.reward, 0.0)
@@ -175,9 +175,33 @@ class Task:
         entropy = 0.0 if self.temperature is None else self.temperature.min() / _NEAR_ZERO_RATIO
         return max(least_size(self.reward, values), entropy)
 
-    def lagrangian(self, multipliers: Array, weight: float = 1.0) -> Rounded:
-        """`weight · r − Σ_k λ_k c_k` for each coordinate. The weight 0 is for infeasibility."""
-        reward = self.reward if weight else np.zeros(len(self.reward))
+    def soft_maximum(self, scores: Array) -> tuple[Rounded, Array]:
+        """Of the scores `q` of each state's actions, and the policy that attains it:
+
+            max_π (π·q + τ H(π)) = τ log Σ_a exp(q_a / τ),    at  π_a ∝ exp(q_a / τ).
+
+        Like the maximum, it is monotone and commutes with adding a constant, so all bounds hold.
+        """
+        assert self.temperature is not None
+        state = self.mdp.state
+        starts = self.mdp.starts
+        top = np.maximum.reduceat(scores, starts[:-1])
+        with np.errstate(over="ignore"):  # an exponent of −∞ gives the weight 0
+            weights = np.exp((scores - top[state]) / self.temperature[state])
+        totals = np.add.reduceat(weights, starts[:-1])
+        value = top + self.temperature * np.log(totals)
+        error = EPS * (_SOFT_ROUNDINGS * (np.diff(starts) - 1) * self.temperature + np.abs(value))
+        return Rounded(value, error), weights / totals[state]
+
+    def entropy_bonus(self, policy: Array) -> Array | float:
+        """`−τ log π_a` for each action that is taken. Its mean in a state is `τ H(π)`."""
+        if self.temperature is None:
+            return 0.0
+        return -self.temperature[self.mdp.state] * np.log(np.where(policy > 0, policy, 1))
+
+    def lagrangian(self, multipliers: Array) -> Rounded:
+        """`r − Σ_k λ_k c_k` for each coordinate."""
+        reward = self.reward
         if not self.constraints:
             return Rounded(reward, np.broadcast_to(0.0, len(reward)))
         gross = np.abs(reward)

@@ -24,19 +24,17 @@ import numpy as np
 
 from pr_models.errors import InfeasibleError, NoStrategyError
 from pr_models.mdp.chains import Frequencies, markov_chain
-from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, Sparse, dot
 from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, PolicyProof, from_start
 from pr_models.solvers.certificates.mdp.total_bound import CYCLE_TOLERANCE
 from pr_models.solvers.exact.simplex import UnboundedError, as_rational, maximize_by_sifting
-from pr_models.solvers.mdp.certify import conclude, prove, shown
 from pr_models.solvers.mdp.howard import relative_gap
 from pr_models.solvers.mdp.lp import policies, solve_lp
 from pr_models.solvers.mdp.quotient import Unbounded
 from pr_models.solvers.mdp.shortest_path import unbounded_total
-from pr_models.solvers.mdp.unconstrained import Lagrangian
+from pr_models.solvers.mdp.unconstrained import Lagrangian, conclude, prove, shown
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 from pr_models.solvers.stalling import Patience
@@ -132,7 +130,7 @@ class _ConstrainedSearch:
             frequencies, multipliers = answer
             graph = known.graph
             flows = np.array(frequencies) @ known.coordinates
-            self._price(multipliers, 1.0)
+            self._price(multipliers)
             self._offer(flows, self._policy_columns()[-1], "lp")
             if self.is_done or known.graph is graph:  # no oracle had a new vertex
                 return
@@ -156,7 +154,7 @@ class _ConstrainedSearch:
                 master = self._master(0.0)
                 if master.weights is None or master.gap <= self.run.gap / 2 or self.run.over:
                     raise StopIteration
-                self._price(units * scaled, 1.0, master.gap)
+                self._price(units * scaled, master.gap)
             column = self.columns[-1 if scaled.any() else 0]
             if column.is_ray:
                 raise StopIteration
@@ -179,13 +177,13 @@ class _ConstrainedSearch:
         self, relaxation: float = 0.0, is_rough: bool = True, until_feasible: bool = False
     ) -> None:
         if not self.columns:
-            self._price(np.zeros(len(self.task.constraints)), 1.0, 0.0)
+            self._price(np.zeros(len(self.task.constraints)), 0.0)
         patience = Patience()
         is_new = True
         while True:
             weights, multipliers, value, gap = self._master(relaxation)
-            weight = 0.0 if weights is None else 1.0
-            has_stalled = patience.is_exhausted(np.array([weight]), np.array([value, -self.bound]))
+            phase = np.array([0.0 if weights is None else 1.0])
+            has_stalled = patience.is_exhausted(phase, np.array([value, -self.bound]))
             is_last = has_stalled or not is_new or self.run.over
             if weights is not None and until_feasible:
                 return
@@ -193,40 +191,39 @@ class _ConstrainedSearch:
                 self._offer_mixture(weights)
             if is_last or self.is_done:
                 return
-            is_new = self._price(multipliers, weight, gap if is_rough else None)
+            is_new = self._price(multipliers, gap if is_rough else None, weights is None)
 
     def _policy_columns(self) -> list[PolicyColumn]:
         return [column for column in self.columns if not column.is_ray]
 
-    def _price(self, multipliers: Array, weight: float, gap: float | None = None) -> bool:
+    def _price(self, multipliers: Array, gap: float | None = None, is_farkas: bool = False) -> bool:
         """Add the best policy for these multipliers, and keep its bound. Is the column new?
 
         If the present `gap` is given, the policy need only be best to a small part of that.
         """
         task = self.task
+        if is_farkas:  # the objective, with its entropy, plays no part in feasibility
+            task = replace(task, reward=np.zeros(len(task.reward)), temperature=None)
         is_rough = gap is not None and not self.known.oracles and task.temperature is None
-        objective = Lagrangian(self.known, task, self.run, multipliers, weight)
+        objective = Lagrangian(self.known, task, self.run, multipliers)
         accuracy = None if gap is None else max(_TUNING.pricing_gap * gap, self.run.gap / 10)
         try:
             with self.run.stage(accuracy, is_quiet=True):
-                start = self._last_policy
-                found = (
-                    next(objective.candidates("auto", start))
-                    if is_rough
-                    else objective.accurate(start)
-                )
+                if is_rough:
+                    found = next(objective.candidates("auto", self._last_policy))
+                    self._last_policy = np.flatnonzero(found.policy)
+                else:
+                    found = objective.accurate(self._last_policy)
         except Unbounded as ray:
             return self._add_ray(ray.frequencies)
-        if is_rough:
-            self._last_policy = np.flatnonzero(found.policy)
-        proof = prove(self.known, task, found.certificate, weight)
+        proof = prove(self.known, task, found.certificate)
         bound = from_start(task, proof.bounds)
-        if weight == 0 and bound < 0:
+        if is_farkas and bound < 0:
             self.refutation = proof
             # A bound that was copied from a policy's own cost can be just out of reach.
             if bound < -_RELAXATIONS[-1] * np.abs(multipliers) @ self._sizes:
                 raise _refusal(task, proof)
-        if weight and (self.proof is None or bound < self.bound):
+        if not is_farkas and (self.proof is None or bound < self.bound):
             self.proof = proof
             self.bound = bound
         return self._add_policy(found.policy)
@@ -237,9 +234,8 @@ class _ConstrainedSearch:
         chain = markov_chain(task.transitions_of(coordinates), task.discount)
         frequencies = chain.frequencies(task.start)
         visits = frequencies.recurrent if task.discount is None else frequencies.transient
-        reward, *costs = (dot(visits, coordinates @ table) for table in self._tables)
-        if task.temperature is not None:
-            reward += dot(visits, coordinates @ entropy_bonus(task, policy))
+        tables = task.reward + task.entropy_bonus(policy), *self._tables[1:]
+        reward, *costs = (dot(visits, coordinates @ table) for table in tables)
         return self._add(PolicyColumn(coordinates, frequencies, reward, tuple(costs)))
 
     def _add_ray(self, frequencies: Array) -> bool:
@@ -251,9 +247,8 @@ class _ConstrainedSearch:
         reward, *costs = np.where(np.abs(means) <= CYCLE_TOLERANCE / 4 * gross, 0, means)
         mdp = self.task.mdp
         once = Frequencies(np.zeros(len(mdp)), np.ones(len(mdp)))
-        return self._add(
-            PolicyColumn(mdp.rows_of(frequencies), once, reward, tuple(costs), is_ray=True)
-        )
+        ray = PolicyColumn(mdp.rows_of(frequencies), once, reward, tuple(costs), is_ray=True)
+        return self._add(ray)
 
     def _add(self, new: PolicyColumn) -> bool:
         rivals = (column for column in self.columns if column.is_ray == new.is_ray)

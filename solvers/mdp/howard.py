@@ -154,7 +154,7 @@ def _looked_ahead(
     """Value iteration on the advantages, for as long as it goes on changing the policy."""
     gained = np.zeros(len(policy))
     for step in range(1, steps + 1):
-        scores = advantage.value + discount * graph.expected(gained)
+        scores = advantage.value + discount * (graph.transitions @ gained)
         gained = graph.highest(scores)
         if step % _TUNING.steps_per_check == 0:
             margin = scores - scores[policy][graph.state] - advantage.error

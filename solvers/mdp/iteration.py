@@ -15,7 +15,6 @@ import numpy as np
 
 from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.chains import AverageChain, DiscountedChain
-from pr_models.mdp.entropy import soft_maximum
 from pr_models.mdp.task import Task, least_size
 from pr_models.numerics.arrays import EPS, Array, Sparse, as_record, ranges
 from pr_models.numerics.factorisation import KRYLOV_SIZE
@@ -74,7 +73,7 @@ def value_iteration(
     values = np.zeros(graph.size)
     floor = least_size(reward, values)
     for _ in range(_TUNING.discounted_steps):
-        scores = reward + discount * graph.expected(values)
+        scores = reward + discount * (graph.transitions @ values)
         improved = maximum(scores)
         rounding = _ROUNDINGS * EPS * (np.abs(improved) + np.abs(values))
         low = (improved - values + rounding).min()
@@ -98,7 +97,7 @@ def _relative_value_iteration(graph: ActionGraph, reward: Array, run: Run) -> Va
     """
     values = np.zeros(graph.size)
     for step in itertools.count(1):
-        scores = reward + graph.expected(values)
+        scores = reward + graph.transitions @ values
         residual = graph.highest(scores) - values
         last = run.over or step == _TUNING.average_steps
         if last or step.bit_count() == 1:
@@ -182,7 +181,7 @@ def soft_policy_iteration(task: Task, run: Run, multipliers: Array) -> tuple[Arr
     while True:
         advantage, noise = rounded_advantages(graph, reward, values, None, task.discount)
         noise += reward_error
-        (residual, rounding), weights = soft_maximum(task, advantage + 2 * noise)
+        (residual, rounding), weights = task.soft_maximum(advantage + 2 * noise)
         residual += 2 * rounding
         policy = task.mdp.rows_of(weights)
         excess = np.abs(residual) - rounding - policy @ noise
@@ -190,7 +189,7 @@ def soft_policy_iteration(task: Task, run: Run, multipliers: Array) -> tuple[Arr
         run.report("policy-iteration", relative_gap(excess.max(), leak * size))
         has_converged = excess.max() <= _GAP_FRACTION * run.gap * leak * size
         if has_converged or has_stalled or run.over:
-            return soft_maximum(task, advantage)[1], values
+            return task.soft_maximum(advantage)[1], values
         chain = DiscountedChain(task.transitions_of(policy), task.discount)
         # The next step corrects this one's error, so the solution needs no refinement.
         values = values + chain.values(residual, precision=1.0).values

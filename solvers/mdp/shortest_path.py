@@ -12,12 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError
-from pr_models.mdp.entropy import soft_maximum
 from pr_models.mdp.sweeps import Slack, Sweeps
 from pr_models.mdp.task import MDPCertificate, Task, smallest_reward
 from pr_models.numerics.arrays import EPS, Array, summed_steps
-from pr_models.solvers.certificates.mdp.horizon import Stage, upper_maximum
-from pr_models.solvers.mdp.certify import Candidate
+from pr_models.solvers.certificates.mdp.bound import Stage, upper_maximum
 from pr_models.solvers.mdp.howard import ValuedPolicy, rounded_advantages, total_policy_iteration
 from pr_models.solvers.mdp.quotient import Quotient
 from pr_models.solvers.run import Run
@@ -37,14 +35,22 @@ class _Tuning(NamedTuple):
 _TUNING = _Tuning()
 
 
+class Candidate(NamedTuple):
+    """A policy as the weight of each coordinate, a certificate, and the method that gave them."""
+
+    policy: Array
+    certificate: MDPCertificate
+    method: str
+
+
 class ShortestPath:
     """Maximises the Lagrangian at some multipliers. Raises `Unbounded`."""
 
-    def __init__(self, task: Task, run: Run, multipliers: Array, weight: float = 1.0) -> None:
+    def __init__(self, task: Task, run: Run, multipliers: Array) -> None:
         self.task = task
         self.run = run
         self.multipliers = multipliers
-        self.reward = task.lagrangian(multipliers, weight)
+        self.reward = task.lagrangian(multipliers)
         self.quotient = Quotient(task, self.reward, run)
         self._policy: Array | None = None
         self._least_margin = EPS**2 * smallest_reward(self.reward.value)  # for values of 0
@@ -148,7 +154,6 @@ class ShortestPath:
 
     def _raised(self, reward: Array, margin: Array, found: ValuedPolicy) -> Array:
         """The best totals when each action also earns twice what rounding may take from it."""
-
         graph = self.quotient.reduced
 
         def needed(found: ValuedPolicy) -> Array:
@@ -196,7 +201,7 @@ def by_backward_induction(task: Task, multipliers: Array, run: Run) -> tuple[Arr
         if task.temperature is None:
             policy[step] = mdp.action[graph.best(scores)]
         else:
-            policy[step, mdp.state, mdp.action] = soft_maximum(task, scores)[1]
+            policy[step, mdp.state, mdp.action] = task.soft_maximum(scores)[1]
         run.report("value-iteration", 1.0)
         if run.over and step:
             raise NoStrategyError(f"{run.stop_reason} with {step:,} steps to go: allow more time.")

@@ -18,10 +18,9 @@ from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
 from pr_models.solvers.interrupts import interruptible
-from pr_models.solvers.mdp.certify import conclude, prove
 from pr_models.solvers.mdp.constrained import solve_constrained
 from pr_models.solvers.mdp.shortest_path import by_backward_induction
-from pr_models.solvers.mdp.unconstrained import solve_unconstrained
+from pr_models.solvers.mdp.unconstrained import conclude, prove, solve_unconstrained
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Progress, Run
 

@@ -13,11 +13,11 @@ so only *level* actions, whose successors all have their state's `g`, can recur.
 most `g + max advantage` over those. If some action may raise `g`, the constant `max g` takes its
 place.
 
-Each advantage is rounded upwards by a bound on its own floating-point error. Total rewards have
-their bounds in `total_bound` and `horizon`.
-"""
+Over a horizon, a certificate has values `v_t` for each step and for the end. If `v_T` is at least
+the terminal value, and no advantage `r + γ P v_(t+1) − v_t` is positive, then `v_0` is a bound.
 
-from dataclasses import replace
+Each advantage is rounded upwards by a bound on its own error. For a goal, see `total_bound`.
+"""
 
 import numpy as np
 
@@ -28,28 +28,30 @@ from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import EPS, Array, csr, row_of_entries
 from pr_models.numerics.packed import components
 from pr_models.solvers.certificates.mdp.dual_bounds import ImplicitState, Supplier
-from pr_models.solvers.certificates.mdp.horizon import horizon_bounds, upper_maximum
 from pr_models.solvers.certificates.mdp.total_bound import total_bounds
 
+#: If plain products could lose more than this over the horizon, differences are summed instead.
+_PLAIN_ROUNDING = 2e-11
 
-def upper_bounds(
-    task: Task, certificate: MDPCertificate, supplier: Supplier, weight: float = 1.0
-) -> Array:
+
+def upper_bounds(task: Task, certificate: MDPCertificate, supplier: Supplier) -> Array:
     """For each state, a value of the Lagrangian that no policy exceeds."""
     mdp = task.mdp
-    reward = task.lagrangian(certificate.prices, weight)
+    reward = task.lagrangian(certificate.prices)
     implicit = [ImplicitState(mdp, state, supplier) for state in mdp.implicit]
     values, excess = certificate.values, 0.0
-    if weight == 0:  # entropy is a part of the objective
-        task = replace(task, temperature=None)
     if task.horizon is not None:
-        values = horizon_bounds(task, certificate, reward)
+        values = _horizon_bounds(task, certificate, reward)
     elif task.goal is not None:
         values = total_bounds(task, certificate, reward)
     elif task.discount is None:
         values, excess = _gain_and_excess(mdp, certificate, reward, implicit)
     else:
-        excess = _largest_discounted(task, certificate, reward, implicit) / (1 - task.discount)
+        found = advantages(mdp.graph, mdp.mass, reward, certificate, task.discount)
+        if task.temperature is None:
+            excess = _largest(found, mdp.listed, implicit) / (1 - task.discount)
+        else:
+            excess = upper_maximum(task, found.value + found.error).max() / (1 - task.discount)
     constants = certificate.prices * [item.sign * item.bound for item in task.constraints]
     gross = np.abs(np.nan_to_num(values)) + abs(excess) + np.abs(constants).sum()
     is_exact = excess == 0 and not constants.any()
@@ -76,28 +78,6 @@ def advantages(
         level = (1 - discount) * mass * certificate.values[graph.state]
     rounding = 4 * EPS * (np.abs(reward.value) + np.abs(level))
     return Rounded(reward.value + ahead.value - level, reward.error + ahead.error + rounding)
-
-
-def _largest_discounted(
-    task: Task, certificate: MDPCertificate, reward: Rounded, implicit: list[ImplicitState]
-) -> float:
-    """The largest advantage, or at a temperature the largest soft maximum of a state's."""
-    mdp = task.mdp
-    if implicit or task.temperature is not None:
-        found = advantages(mdp.graph, mdp.mass, reward, certificate, task.discount)
-        if implicit:
-            return _largest(found, mdp.listed, implicit)
-        return upper_maximum(task, found.value + found.error).max()
-    # One matrix product rules out most actions.
-    values = certificate.values
-    rough = reward.value + task.discount * (mdp.transitions @ values) - values[mdp.state]
-    gross = np.abs(reward.value).max() + 2 * np.abs(values).max()
-    rounding = EPS * (np.diff(mdp.transitions.indptr).max() + 8) * gross + reward.error.max()
-    rows = np.flatnonzero(~(rough < rough.max() - 2 * rounding))
-    contenders = ActionGraph(mdp.state[rows], mdp.transitions[rows])
-    reward = Rounded(reward.value[rows], reward.error[rows])
-    found = advantages(contenders, 1.0, reward, certificate, task.discount)
-    return (found.value + found.error).max()
 
 
 def _gain_and_excess(
@@ -149,3 +129,46 @@ def _largest(advantage: Rounded, listed: Array, implicit: list[ImplicitState]) -
         # An action is scaled to a total probability of 1.
         largest.append(highest + 2 * ROW_TOLERANCE * abs(highest))
     return float(np.max(largest))
+
+
+class Stage:
+    """`r + γ P v` for each action, and a bound on its rounding."""
+
+    def __init__(self, task: Task) -> None:
+        assert task.horizon is not None and task.discount is not None
+        self.transitions = task.transitions
+        self.state = task.mdp.state
+        self.discount = task.discount
+        self.rounding = 2 * EPS * (np.diff(self.transitions.indptr) + 2)
+        self.is_plain = task.horizon * self.rounding.max() <= _PLAIN_ROUNDING
+
+    def scores(self, reward: Rounded, values: Array) -> Rounded:
+        if self.is_plain:
+            ahead = self.transitions @ values
+            has_one_sign = values.min() >= 0 or values.max() <= 0
+            gross = np.abs(ahead) if has_one_sign else self.transitions @ np.abs(values)
+            error = self.rounding * gross
+        else:
+            change, error = drift(self.transitions, self.state, values)
+            ahead = values[self.state] + change
+            error += 2 * EPS * np.abs(ahead)
+        error = self.discount * error + reward.error + EPS * np.abs(reward.value)
+        return Rounded(reward.value + self.discount * ahead, error)
+
+
+def upper_maximum(task: Task, scores: Array, safety_factor: float = 1.0) -> Array:
+    """The maximum of each state's scores; or their soft maximum, rounded upwards."""
+    if task.temperature is None:
+        return np.maximum.reduceat(scores, task.mdp.starts[:-1])
+    value, error = task.soft_maximum(scores)[0]
+    return value + safety_factor * error
+
+
+def _horizon_bounds(task: Task, certificate: MDPCertificate, reward: Rounded) -> Array:
+    stage = Stage(task)
+    values = certificate.values
+    is_valid = (values[-1] >= task.terminal).all()
+    for step in range(len(values) - 1):
+        mean, error = stage.scores(reward, values[step + 1])
+        is_valid &= (upper_maximum(task, mean + error) <= values[step]).all()
+    return np.where(is_valid, values[0], np.inf)

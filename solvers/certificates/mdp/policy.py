@@ -11,10 +11,9 @@ from pr_models.errors import InputError, within
 from pr_models.mdp.actions import Oracle, Region, Separation, as_vector
 from pr_models.mdp.chains import PRECISION, AbsorbingChain, Rounded, markov_chain
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
-from pr_models.mdp.entropy import entropy_bonus
 from pr_models.mdp.task import Switching, Task
 from pr_models.numerics.arrays import EPS, Array, Sparse, first_flagged
-from pr_models.solvers.certificates.mdp.horizon import Stage
+from pr_models.solvers.certificates.mdp.bound import Stage
 
 #: How far probabilities may miss a total of 1, and an action the sides of its polytope.
 TOLERANCE = 1e-9
@@ -48,8 +47,7 @@ class PolicyChain:
             weights = weights_of(task.mdp, policy)
             self.coordinates = task.mdp.rows_of(weights)
             transitions = task.transitions_of(self.coordinates)
-            if task.temperature is not None:
-                self.bonus = entropy_bonus(task, weights)
+            self.bonus = task.entropy_bonus(weights)
         self.chain = markov_chain(transitions, task.discount)
 
     def totals(
@@ -93,9 +91,8 @@ class HorizonChain:
         """The objective includes the terminal values. Backward induction needs no guess."""
         task = self.task
         assert task.terminal is not None
-        reward, terminal = (
-            (task.reward, task.terminal) if cost is None else (cost, np.zeros(len(task.mdp)))
-        )
+        reward = task.reward if cost is None else cost
+        terminal = task.terminal if cost is None else np.zeros(len(task.mdp))
         is_soft = cost is None and task.temperature is not None
         values, error = self._values(reward, terminal, is_soft)
         gross = np.abs(values)
@@ -115,7 +112,7 @@ class HorizonChain:
                 weights = weights_of(mdp, self.policy[step])
             scores, rounding = stage.scores(exact, values)
             if is_soft:
-                scores += entropy_bonus(self.task, weights)
+                scores += self.task.entropy_bonus(weights)
             rounding += stage.discount * (stage.transitions @ error) + mixing * np.abs(scores)
             values = np.add.reduceat(weights * scores, mdp.starts[:-1])
             error = np.add.reduceat(weights * rounding, mdp.starts[:-1])

@@ -15,7 +15,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from pr_models.mdp.entropy import entropy_bonus, soft_maximum
 from pr_models.mdp.solution import MDPSolution, action_values, provenance_of
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import Array, mask_of
@@ -25,8 +24,8 @@ from pr_models.solvers.certificates.mdp.policy import (
     Totals,
     policy_chain,
 )
-from pr_models.solvers.mdp.certify import objectives, shown
 from pr_models.solvers.mdp.howard import average_policy_iteration, gain_drift
+from pr_models.solvers.mdp.unconstrained import objectives, shown
 from pr_models.solvers.mdp.vertices import Vertices
 from pr_models.solvers.run import Run
 from pr_models.solvers.studies.diagnosis import Diagnosis, Slip, opposite_sense
@@ -107,7 +106,7 @@ class ExactValues:
         if self.weights is not None:
             return self.weights[step]
         if self.task.temperature is not None:
-            return soft_maximum(self.task, scores)[1]
+            return self.task.soft_maximum(scores)[1]
         return mask_of(self.known.graph.best(np.fmax(scores, -np.inf)), len(scores))
 
     def value_of(self, scores: Array, step: int = 0) -> Array:
@@ -115,9 +114,7 @@ class ExactValues:
         if self.weights is None and self.task.temperature is None:
             return self.known.graph.highest(scores)
         weights = self.choice(scores, step)
-        if self.task.temperature is not None:
-            scores = scores + entropy_bonus(self.task, weights)
-        return self.mean(weights, scores)
+        return self.mean(weights, scores + self.task.entropy_bonus(weights))
 
     def mean(self, weights: Array, scores: Array) -> Array:
         return np.add.reduceat(

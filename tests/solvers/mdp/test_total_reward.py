@@ -23,7 +23,7 @@ from scipy.optimize import linprog
 
 import pr_models as pr
 from pr_models.mdp import chains
-from pr_models.solvers.certificates.mdp import horizon
+from pr_models.solvers.certificates.mdp import bound
 from pr_models.solvers.stalling import Patience
 
 WAIT_OR_PAY = pr.MDP([[[1, 0], [0, 1]], [[0, 1], [0, 1]]], [[0, 5], [0, 0]])
@@ -156,7 +156,7 @@ def test_constraints_agree_with_a_plain_programme(check):
 @pytest.mark.parametrize("check", [check_until, check_reach, check_horizon])
 def test_the_code_for_large_mdps_agrees(check, monkeypatch):
     monkeypatch.setattr(chains, "KRYLOV_SIZE", 0)
-    monkeypatch.setattr(horizon, "_PLAIN_ROUNDING", 0)
+    monkeypatch.setattr(bound, "_PLAIN_ROUNDING", 0)
     for seed in seeds(20):
         check(seed, method_for(seed))
 
