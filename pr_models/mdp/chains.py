@@ -15,16 +15,7 @@ import scipy.sparse as sp
 
 from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.sweeps import Slack, Sweeps
-from pr_models.numerics.arrays import (
-    EPS,
-    Array,
-    Sparse,
-    csr,
-    keep_rows,
-    row_of_entries,
-    summed_steps,
-    with_values,
-)
+from pr_models.numerics.arrays import EPS, Array, Sparse, csr, keep_rows, summed_steps, with_values
 from pr_models.numerics.factorisation import KRYLOV_SIZE, LinearSolver
 from pr_models.numerics.packed import FixedMatrix, components
 from pr_models.numerics.systems import System
@@ -54,6 +45,11 @@ class Rounded(NamedTuple):
 
     value: Array
     error: Array
+
+    @property
+    def gross(self) -> Array:
+        """About what each number would be if no terms cancelled in it."""
+        return np.maximum(np.abs(self.value), self.error / EPS)
 
 
 class Evaluation(NamedTuple):
@@ -183,10 +179,9 @@ class AverageChain:
 
     def __init__(self, transitions: Sparse) -> None:
         labels = components(transitions)
-        origins = labels[row_of_entries(transitions)]
-        is_transient = np.isin(labels, origins[origins != labels[transitions.indices]])
-        self.recurrent = np.flatnonzero(~is_transient)
-        self.transient = is_transient
+        may_leave = ActionGraph(np.arange(len(labels)), transitions).may_cross(labels)
+        self.transient = np.isin(labels, labels[may_leave])
+        self.recurrent = np.flatnonzero(~self.transient)
         classes = np.unique(labels[self.recurrent], return_index=True, return_inverse=True)
         _, self.first, self.class_of = classes
         # In each recurrent class, the first state's bias is 0 and its column carries the gain.
@@ -198,7 +193,7 @@ class AverageChain:
         self._classes = LinearSolver(on_bias + on_gain, transitions, pivoting=True)
         self._recurrent_rows = transitions[self.recurrent]
         # Up to its arrival in a recurrent class, the chain is an absorbing one.
-        self._passage = AbsorbingChain(keep_rows(transitions, is_transient), tries_sweeps=False)
+        self._passage = AbsorbingChain(keep_rows(transitions, self.transient), tries_sweeps=False)
 
     def values(
         self, reward: Array, guess: Array | None = None, precision: float = PRECISION
@@ -260,9 +255,8 @@ class AverageChain:
         """Each transient state has the mean gain of the classes in which it ends."""
         gains = gain[self.recurrent]
         if np.ptp(gains) == 0:
-            return Rounded(
-                np.full_like(gain, gains[0]), np.where(self.transient, error.max(), error)
-            )
+            error = np.where(self.transient, error.max(), error)
+            return Rounded(np.full_like(gain, gains[0]), error)
         mean, unsettled, _ = self._passage.values(gain)
         error = np.abs(self._passage.values(error).values) + unsettled
         return Rounded(np.clip(mean, gains.min(), gains.max()), error)

@@ -1,8 +1,11 @@
-"""An MDP as arrays: one table with a row for each state-action pair, as in QuantEcon."""
+"""An MDP as a table with a row for each state-action pair, as in QuantEcon, and their names."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -13,16 +16,7 @@ import scipy.sparse as sp
 from pr_models.errors import InputError
 from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.actions import Implicit, as_matrix, as_vector
-from pr_models.mdp.names import Names, quoted
-from pr_models.numerics.arrays import (
-    Array,
-    Sparse,
-    csr,
-    first_flagged,
-    pointers,
-    row_of_entries,
-    scale_rows,
-)
+from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, pointers, scale_rows
 from pr_models.numerics.memory import check_memory
 
 #: How far a row may be from adding up to 1. It is then normalised.
@@ -31,6 +25,68 @@ ROW_TOLERANCE = 1e-6
 _CANCELLATION = 1e-13
 #: An error lists no more of a state's actions than this.
 _SHOWN_ACTIONS = 10
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names of states, or of actions, in the order of their numbers.
+
+    `listed` is a `range` if the user gave only numbers. `added` is 1 if one more state follows, in
+    which episodes end.
+    """
+
+    noun: str
+    listed: Sequence[Hashable]
+    added: int = 0
+
+    @property
+    def are_numbers(self) -> bool:
+        return isinstance(self.listed, range)
+
+    def find(self, name: Any) -> int | None:
+        """The number of this name, if it is one."""
+        if self.are_numbers:
+            is_number = isinstance(name, int | np.integer)
+            return int(name) if is_number and 0 <= name < len(self.listed) + self.added else None
+        try:
+            return self._numbers.get(name)
+        except TypeError:  # it cannot be hashed
+            return None
+
+    def number(self, name: Any) -> int:
+        number = self.find(name)
+        if number is None:
+            raise InputError(
+                f"there is no {self.noun} {quoted(name)}: the {self.noun}s go from "
+                f"{quoted(self.listed[0])} to {quoted(self.listed[-1])}."
+            )
+        return number
+
+    def text(self, number: Any) -> str:
+        """For a cell of a table."""
+        if number < len(self.listed):
+            return str(_plain(self.listed[number]))
+        return str(number) if self.are_numbers else "(end)"
+
+    def phrase(self, number: Any) -> str:
+        """For a sentence, as in `state (2, 1)` or `action "up"`."""
+        is_listed = number < len(self.listed)
+        return f"{self.noun} {quoted(self.listed[number]) if is_listed else self.text(number)}"
+
+    @cached_property
+    def _numbers(self) -> dict[Hashable, int]:
+        return {name: number for number, name in enumerate(self.listed)}
+
+
+def quoted(name: Any) -> str:
+    return f'"{name}"' if isinstance(name, str) else str(_plain(name))
+
+
+def _plain(name: Any) -> Any:
+    """Without NumPy's scalars, which would print with their types inside a tuple."""
+    if type(name) is tuple:
+        return tuple(map(_plain, name))
+    return name.item() if isinstance(name, np.generic) else name
 
 
 class CostConstraint(NamedTuple):
@@ -106,12 +162,10 @@ class CompiledMDP:
 
     def _normalised(self, table: Sparse) -> Sparse:
         """Check the transitions, and make the rows of listed actions add up to 1."""
-        row = row_of_entries(table)
-        bad = ~np.isfinite(table.data) | ((table.data < 0) & self.listed[row])
-        bad_values = np.zeros(len(self.state))
-        bad_values[row[bad]] = table.data[bad]
-        self.refuse(bad_values != 0, "has the probability {}", bad_values)
         sums = table @ np.ones(table.shape[1])
+        self.refuse(~np.isfinite(sums), "has the probability {}", sums)
+        least = table.min(axis=1).toarray().ravel()
+        self.refuse(self.listed & (least < 0), "has the probability {}", least)
         not_stochastic = self.listed & (np.abs(sums - 1) > ROW_TOLERANCE)
         self.refuse(not_stochastic, "has probabilities that add up to {}, not to 1", sums)
         transitions = scale_rows(table, 1 / np.where(self.listed, sums, 1))

@@ -73,9 +73,8 @@ def _coordinates(model: Model, action_sets: ActionSets, page: int) -> tuple[Spar
         if blocks:
             rules[f"A_{suffix}"] = sp.vstack([programme.fit(block.matrix) for block in blocks])
             rules[f"b_{suffix}"] = np.concatenate([block.bound for block in blocks])
-    target_of_entry = sp.eye_array(action_sets.size + 1, format="csr")[
-        lifted.action_sets.entries.target
-    ]
+    targets = lifted.action_sets.entries.target
+    target_of_entry = sp.eye_array(action_sets.size + 1, format="csr")[targets]
     return sp.csr_array(lifted.flow.T @ target_of_entry), rules
 
 

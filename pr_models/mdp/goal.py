@@ -101,21 +101,15 @@ def goal_flags(keyword: str, mdp: CompiledMDP, given: Any) -> Array:
         goal = flags(mdp, given)
         if not goal.any():
             raise InputError("the goal has no state: give one at least.")
-        return _with_end_of_episodes(mdp, goal)
-
-
-def _with_end_of_episodes(mdp: CompiledMDP, goal: Array) -> Array:
-    """The state that was added for the end of an episode stands for the states in which it ends."""
-    named = goal[mdp.episode_ends]
-    if goal[-1] or not named.any():
-        return goal
-    if not named.all():
-        inside = mdp.states.phrase(mdp.episode_ends[named][0])
-        outside = mdp.states.phrase(mdp.episode_ends[~named][0])
-        raise InputError(
-            f"episodes that end in {inside} or in {outside} both go to one added state, so the "
-            "goal needs both or neither. To tell them apart, make them terminal: give them no "
-            "action, or let every action stay put and earn nothing."
-        )
-    goal[-1] = True
+        # The state that was added for the end of an episode stands for those in which it ends.
+        named = goal[mdp.episode_ends]
+        if named.any() and not (named.all() or goal[-1]):
+            inside = mdp.states.phrase(mdp.episode_ends[named][0])
+            outside = mdp.states.phrase(mdp.episode_ends[~named][0])
+            raise InputError(
+                f"episodes that end in {inside} or in {outside} both go to one added state, so the "
+                "goal needs both or neither. To tell them apart, make them terminal: give them no "
+                "action, or let every action stay put and earn nothing."
+            )
+    goal[-1] |= named.any()
     return goal

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -12,9 +14,10 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
 from pr_models.mdp.actions import Implicit, Listed, as_matrix, as_vector
-from pr_models.mdp.compiled import CompiledMDP, pair_values
-from pr_models.mdp.episodes import Step, of_function, of_gymnasium
-from pr_models.numerics.arrays import Array, ranges
+from pr_models.mdp.compiled import CompiledMDP, Names, pair_values, quoted
+from pr_models.numerics.arrays import Array, mask_of, ranges
+
+Step = Callable[[Any, Any], Iterable[Any]]
 
 
 class MDP:
@@ -70,7 +73,29 @@ class MDP:
             >>> pr.solve_mdp(game, reach=4).named.policy
             {0: None, 1: 1, 2: 2, 3: 1, 4: None}
         """
-        return mdp_of(of_function(states, actions, step))
+        listed = _distinct("state", states)
+        if not listed:
+            raise InputError("the MDP has no state.")
+        if not callable(step):
+            raise InputError("step must be a function of a state and an action.")
+        state_names = Names("state", listed)
+        if callable(actions):
+            offered = []
+            for number, state in enumerate(listed):
+                with within(state_names.phrase(number)):
+                    offered.append(_distinct("action", actions(state)))
+            every: Any = dict.fromkeys(action for own in offered for action in own)
+            if all(isinstance(action, Real) for action in every):
+                every = sorted(every)
+        else:
+            every = _distinct("action", actions)
+            offered = [every] * len(listed)
+        if not every:
+            raise InputError("no state has an action.")
+        mdp = _of_outcomes(state_names, Names("action", tuple(every)), offered, step)
+        if mdp.states.added:
+            mdp.initial = np.arange(len(mdp)) < len(listed)
+        return _mdp_of(mdp)
 
     @classmethod
     def from_pairs(cls, states: Any, actions: Any, transitions: Any, rewards: Any) -> MDP:
@@ -86,7 +111,7 @@ class MDP:
             raise InputError(
                 f"states are whole numbers from 0 to {table.shape[1] - 1}, and actions from 0."
             )
-        return mdp_of(CompiledMDP(state, action, table, reward))
+        return _mdp_of(CompiledMDP(state, action, table, reward))
 
     @classmethod
     def from_actions(cls, states: Sequence[Listed | Implicit]) -> MDP:
@@ -106,20 +131,28 @@ class MDP:
         if not tables:
             raise InputError("the MDP has no state.")
         sizes = np.array(list(map(len, rewards)))
-        implicit = {
-            state: given for state, given in enumerate(states) if not isinstance(given, Listed)
-        }
+        implicit = {state: own for state, own in enumerate(states) if not isinstance(own, Listed)}
         owner = np.repeat(np.arange(len(states)), sizes)
         action = ranges(np.zeros_like(sizes), sizes)
         table = sp.vstack(tables, "csr")
-        return mdp_of(CompiledMDP(owner, action, table, np.concatenate(rewards), implicit))
+        return _mdp_of(CompiledMDP(owner, action, table, np.concatenate(rewards), implicit))
 
     @classmethod
     def from_gymnasium(cls, table: Mapping[int, Any]) -> MDP:
         """From `env.unwrapped.P`. If an episode can end in a state that would go on, one more state
         is added, in which nothing happens. A goal that has the former has that one too. Arrays in
         a solution have it last, and those that you give may leave it out."""
-        return mdp_of(of_gymnasium(table))
+        try:
+            rows = [table[state] for state in range(len(table))]
+            offered = [list(row if isinstance(row, Mapping) else range(len(row))) for row in rows]
+            actions = range(max(action for own in offered for action in own) + 1)
+        except (TypeError, ValueError, KeyError):
+            raise InputError(
+                "P[state][action] must list (probability, next state, reward, done), with states "
+                "and actions numbered from 0. For other names, use MDP.from_function."
+            ) from None
+        names = Names("state", range(len(rows))), Names("action", actions)
+        return _mdp_of(_of_outcomes(*names, offered, lambda state, action: rows[state][action]))
 
     @classmethod
     def from_storm(
@@ -139,10 +172,7 @@ class MDP:
         from pr_models.mdp.explicit_files import read_mdp
 
         files = [rewards] if isinstance(rewards, str | PathLike) else rewards or []
-        compiled, sets = read_mdp(Path(transitions), list(map(Path, files)), labels, label)
-        mdp = mdp_of(compiled)
-        mdp.labels = sets
-        return mdp
+        return _mdp_of(*read_mdp(Path(transitions), list(map(Path, files)), labels, label))
 
     @classmethod
     def from_problem(cls, problem: Any) -> MDP:
@@ -170,15 +200,14 @@ class MDP:
         return len(self._compiled)
 
     def __repr__(self) -> str:
-        return (
-            f"<MDP: {len(self):,} states, {len(self._compiled.rewards):,} actions or coordinates>"
-        )
+        pairs = len(self._compiled.rewards)
+        return f"<MDP: {len(self):,} states, {pairs:,} actions or coordinates>"
 
 
-def mdp_of(compiled: CompiledMDP) -> MDP:
+def _mdp_of(compiled: CompiledMDP, labels: dict[str, Array] | None = None) -> MDP:
     mdp = MDP.__new__(MDP)
     mdp._compiled = compiled
-    mdp.labels = {}
+    mdp.labels = labels or {}
     return mdp
 
 
@@ -196,3 +225,87 @@ def is_mdp(subject: Any, criterion: Mapping[str, Any]) -> TypeGuard[MDP]:
     if criterion and not isinstance(subject, MDP):
         raise TypeError(f"unexpected keyword argument {next(iter(criterion))!r}")
     return isinstance(subject, MDP)
+
+
+def _distinct(noun: str, given: Any) -> tuple[Hashable, ...]:
+    try:
+        names = tuple(given)
+        places = {name: place for place, name in enumerate(names)}
+    except TypeError:
+        raise InputError(
+            f"give the {noun}s as a list of hashable values, such as numbers, strings or tuples."
+        ) from None
+    for place, name in enumerate(names):
+        if places[name] != place:
+            raise InputError(f"{noun} {quoted(name)} is listed twice.")
+    return names
+
+
+def _of_outcomes(states: Names, actions: Names, offered: list[Any], step: Step) -> CompiledMDP:
+    """A terminal state has one action, which stays put and earns nothing. An outcome that is `done`
+    must lead to such a state, so one is added if the outcome's own next state would go on."""
+    size = len(states.listed)
+    pairs: list[tuple[int, int]] = []
+    outcomes = []
+    for state, (name, own) in enumerate(zip(states.listed, offered, strict=True)):
+        if not own:
+            outcomes.append((len(pairs), 1.0, state, 0.0, True))
+            pairs.append((state, 0))
+        for action in own:
+            number = actions.number(action)
+            with within(f"{states.phrase(state)}, {actions.phrase(number)}"):
+                outcomes += [(len(pairs), *item) for item in _checked(step(name, action), states)]
+            pairs.append((state, number))
+    owner = np.array(pairs)[:, 0]
+    pair, chance, target, reward, done = np.array(outcomes, float).reshape(-1, 5).T
+    pair = pair.astype(int)
+    target = target.astype(int)
+    has_effect = (target != owner[pair]) | (reward != 0)
+    is_idle = ~mask_of(owner[pair[has_effect]], size + 1)
+    is_idle[size] = False
+    is_terminal = is_idle & mask_of(target[done != 0], size + 1)
+    ends = (done != 0) & ~is_terminal[target]
+    added = int(ends.any())
+    is_terminal[size] = True
+    state, action = np.array(pairs + [(size, 0)] * added).T
+
+    def table(targets: Array) -> Any:
+        moves = sp.csr_array((chance, (pair, targets)), (len(pairs), size + added))
+        return sp.vstack([moves, sp.eye_array(added, size + added, k=size * added)], "csr")
+
+    totals = np.bincount(pair, chance, len(state))
+    means = np.bincount(pair, chance * reward, len(state)) / np.where(totals > 0, totals, 1)
+    # With one action, a terminal state earns no entropy.
+    means[is_terminal[state] & (np.diff(state, prepend=-1) == 0)] = -np.inf
+    names = replace(states, added=added), actions
+    mdp = CompiledMDP(state, action, table(np.where(ends, size, target)), means, names=names)
+    mdp.is_terminal = is_terminal[: len(mdp)]
+    if added:
+        mdp.episode_ends = np.unique(target[ends])
+        is_a_move = target != owner[pair]
+        is_entered = mask_of(target[is_a_move & ~ends], size + 1) | is_terminal
+        mdp.only_ends = mask_of(target[is_a_move & ends], size + 1) & ~is_entered
+        mdp.ignoring_done = CompiledMDP(state, action, table(target), means).transitions
+    return mdp
+
+
+def _checked(outcomes: Any, states: Names) -> Iterator[tuple[float, int, float, bool]]:
+    """Those that can happen, with the next state's number. After `done`, it need not be listed."""
+    for outcome in outcomes if np.iterable(outcomes) else [outcomes]:
+        try:
+            chance, name, reward, done = outcome if len(outcome) == 4 else (*outcome, False)
+            chance = float(chance)
+            reward = float(reward)
+        except (TypeError, ValueError):
+            raise InputError(
+                "give a list of (probability, next state, reward), perhaps with done as a fourth. "
+                f"One item is {outcome!r}."
+            ) from None
+        if not chance >= 0:
+            raise InputError(f"an outcome has the probability {chance}.")
+        if chance == 0:
+            continue
+        target = states.find(name)
+        if target is None and not done:
+            raise InputError(f"it leads to {quoted(name)}, which is not among the states.")
+        yield chance, len(states.listed) if target is None else target, reward, bool(done)

@@ -1,6 +1,6 @@
 """The answer to a task: an `MDPSolution`, with its action values, and all of it by name."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -47,6 +47,7 @@ class Provenance(NamedTuple):
     requested_gap: float
     sizes: Array
     size: float
+    later: Sequence[Array]  # over a horizon, the policy's values after each step
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +103,7 @@ class MDPSolution:
         table = mdp.zeros(*steps, width=len(mdp.actions.listed))
         values = task.sense * self.values
         if steps:
-            scores = _action_values_by_step(task, self.policy)
+            scores = np.array([action_values(task, later) for later in self._provenance.later])
         elif self.bias is None:
             scores = action_values(task, values)
         else:
@@ -115,7 +116,28 @@ class MDPSolution:
     @cached_property
     def named(self) -> NamedSolution:
         """Dicts by name: `named.values[s]`, `named.policy[s]` and `named.q[s, a]`."""
-        return _named(self._provenance.task, self.values, self.policy, self.q)
+        task = self._provenance.task
+        mdp = task.mdp
+        states = mdp.states.listed
+        goes_on = ~mdp.is_terminal[mdp.state]
+        pairs = mdp.state[goes_on], mdp.action[goes_on]
+        keys = [(states[s], mdp.actions.listed[a]) for s, a in zip(*pairs, strict=True)]
+
+        def choices(row: Any) -> dict[Hashable, Any]:
+            return {name: _choice(mdp, state, row[state]) for state, name in enumerate(states)}
+
+        def entries(table: Array) -> dict[Hashable, float]:
+            return dict(zip(keys, table[pairs].tolist(), strict=True))
+
+        def at_each_step(convert: Any, given: Any) -> Any:
+            if given is None:
+                return None
+            return convert(given) if task.horizon is None else list(map(convert, given))
+
+        by_state = dict(zip(states, self.values.tolist(), strict=False))
+        return NamedSolution(
+            by_state, at_each_step(choices, self.policy), at_each_step(entries, self.q)
+        )
 
     def __repr__(self) -> str:
         kind = self._provenance.task.criterion
@@ -148,28 +170,6 @@ class MDPSolution:
         if hidden > 0:
             lines.append(f"… and {hidden:,} more states")
         return lines
-
-
-def _named(task: Task, values: Array, policy: Any, q: Array | None) -> NamedSolution:
-    mdp = task.mdp
-    states = mdp.states.listed
-    goes_on = ~mdp.is_terminal[mdp.state]
-    pairs = mdp.state[goes_on], mdp.action[goes_on]
-    keys = [(states[s], mdp.actions.listed[a]) for s, a in zip(*pairs, strict=True)]
-
-    def choices(row: Any) -> dict[Hashable, Any]:
-        return {name: _choice(mdp, state, row[state]) for state, name in enumerate(states)}
-
-    def entries(table: Array) -> dict[Hashable, float]:
-        return dict(zip(keys, table[pairs].tolist(), strict=True))
-
-    def at_each_step(convert: Any, given: Any) -> Any:
-        if given is None:
-            return None
-        return convert(given) if task.horizon is None else list(map(convert, given))
-
-    by_state = dict(zip(states, values.tolist(), strict=False))
-    return NamedSolution(by_state, at_each_step(choices, policy), at_each_step(entries, q))
 
 
 def _choice(mdp: CompiledMDP, state: int, entry: Any) -> Any:
@@ -210,23 +210,6 @@ def action_values(task: Task, values: Array, gain: Array | None = None) -> Array
         return scores
     scores[np.isnan(scores)] = -np.inf
     return np.where(task.goal.at(task.goal.terminal), values[mdp.state], scores)
-
-
-def _action_values_by_step(task: Task, policy: Array) -> Array:
-    """By backward induction under this policy."""
-    assert task.terminal is not None
-    mdp = task.mdp
-    values = task.terminal
-    scores = np.zeros((len(policy), len(mdp.state)))
-    for step in reversed(range(len(policy))):
-        scores[step] = action_values(task, values)
-        if policy.ndim == 2:
-            weights = policy[step, mdp.state] == mdp.action
-        else:
-            weights = policy[step, mdp.state, mdp.action]
-        earned = scores[step] + task.entropy_bonus(weights)
-        values = np.add.reduceat(weights * earned, mdp.starts[:-1])
-    return scores
 
 
 def provenance_of(solution: MDPSolution) -> Provenance:

@@ -14,8 +14,7 @@ import scipy.sparse as sp
 
 from pr_models.errors import InputError, within
 from pr_models.mdp.actions import as_matrix, as_vector
-from pr_models.mdp.compiled import CompiledMDP, has_matrix_per_action, pair_values
-from pr_models.mdp.names import quoted
+from pr_models.mdp.compiled import CompiledMDP, has_matrix_per_action, pair_values, quoted
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
 
 
@@ -72,7 +71,9 @@ def costs_of(mdp: CompiledMDP, given: Any) -> Array:
     """Values in any shape that rewards may have, or a grid or a dict, for each coordinate."""
     given = by_label(mdp, given)
     if isinstance(given, Mapping):
-        values = _costs_by_name(mdp, given)
+        nested = _nested(mdp, given)
+        has_rows = any(np.iterable(entry) for _, entry in _entries(mdp, nested))
+        values = by_pair(mdp, nested) if has_rows else by_state(mdp, nested)[mdp.state] * mdp.mass
     elif isinstance(given, list | tuple) and mdp.implicit and len(given) == len(mdp):
         values = _costs_by_state(mdp, given)
     else:
@@ -222,13 +223,6 @@ def _flattened(mdp: CompiledMDP, array: Array, *width: int) -> Array:
 
 def _padded(mdp: CompiledMDP, rows: Array, filler: float = np.nan) -> Array:
     return np.concatenate([rows, np.full((len(mdp) - len(rows), *rows.shape[1:]), filler)])
-
-
-def _costs_by_name(mdp: CompiledMDP, given: Mapping[Any, Any]) -> Array:
-    nested = _nested(mdp, given)
-    if any(np.iterable(entry) for _, entry in _entries(mdp, nested)):
-        return by_pair(mdp, nested)
-    return by_state(mdp, nested)[mdp.state] * mdp.mass
 
 
 def _costs_in_array(mdp: CompiledMDP, given: Any) -> Array:

@@ -75,8 +75,7 @@ class Task:
             raise InputError("terminal is for the end of a horizon: give one, and no goal.")
         added = (_constraint(mdp, name, given) for name, given in (constraints or {}).items())
         stated = (*mdp.constraints, *added)
-        if minimize is None:
-            minimize = mdp.minimize
+        minimize = mdp.minimize if minimize is None else minimize
         sense = -1 if minimize else 1
         weights = distribution(mdp, mdp.initial if start is None else start)
         task = cls(mdp, sense * mdp.rewards, sense, discount, weights, stated)
@@ -280,7 +279,7 @@ def _steps(mdp: CompiledMDP, horizon: int) -> int:
     if steps == 0:
         raise InputError("horizon is 0: give the number of steps, 1 or more.")
     what = f"values and a policy for {steps:,} steps of {len(mdp):,} states"
-    check_memory(24 * steps * len(mdp), what, "Give a shorter horizon, or a discount alone.")
+    check_memory(32 * steps * len(mdp), what, "Give a shorter horizon, or a discount alone.")
     return steps
 
 

@@ -13,13 +13,11 @@ from flint import fmpq
 
 from pr_models.compiled.model import Model
 from pr_models.errors import InfeasibleError, InputError, NoStrategyError
-from pr_models.language.controls import Weights
 from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import model_of, sense_of
 from pr_models.results.solution import Solution
 from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.exact.rational_rows import LinkRows, WeightRows, mean
-from pr_models.solvers.exact.rationals import ExactReward, ExactSurfer, Row
+from pr_models.solvers.exact.rationals import ExactReward, ExactSurfer, Row, mean
 from pr_models.solvers.exact.simplex import Rational, as_rational, maximize
 from pr_models.solvers.run import Run
 
@@ -86,16 +84,6 @@ class _ExactSolver:
             excess = constraint.left - constraint.right
             sign = -1 if constraint.sense == ">=" else 1
             self.rewards.append(self.surfer.compile(sign * excess))
-        action_sets = self.model.action_sets.expanded()
-        controls = list(problem.controls)
-        self.pages: dict[int, LinkRows | WeightRows] = {}
-        for rule, page in enumerate(action_sets.rules.page.tolist()):
-            control = controls[action_sets.rules.control[rule]]
-            if isinstance(control, Weights):
-                present = self.surfer.present[page]
-                self.pages[page] = WeightRows(problem.graph, action_sets, rule, control, present)
-            else:
-                self.pages[page] = LinkRows(action_sets, rule)
 
     def values(self, rows: list[Row]) -> list[Rational]:
         """The objective and each excess."""
@@ -141,7 +129,7 @@ class _ExactSolver:
         scale = math.lcm(*(int(value.q) for value in bias))
         integers = np.array([value * scale for value in bias], object)
         rows = list(current or self.surfer.present)
-        for page, action_set in self.pages.items():
+        for page, action_set in self.surfer.choices.items():
             scaled = integers
             if reward.links is not None:
                 scaled = integers + reward.links[page] * fmpq(scale)

@@ -27,8 +27,8 @@ from pr_models.mdp.chains import Frequencies, markov_chain
 from pr_models.mdp.solution import MDPSolution
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, Sparse, dot
+from pr_models.solvers.certificates.mdp.bound import CYCLE_TOLERANCE
 from pr_models.solvers.certificates.mdp.checker import FEASIBILITY, PolicyProof, from_start
-from pr_models.solvers.certificates.mdp.total_bound import CYCLE_TOLERANCE
 from pr_models.solvers.exact.simplex import UnboundedError, as_rational, maximize_by_sifting
 from pr_models.solvers.mdp.howard import relative_gap
 from pr_models.solvers.mdp.lp import policies, solve_lp
@@ -131,7 +131,8 @@ class _ConstrainedSearch:
             graph = known.graph
             flows = np.array(frequencies) @ known.coordinates
             self._price(multipliers)
-            self._offer(flows, self._policy_columns()[-1], "lp")
+            latest = next(column for column in reversed(self.columns) if not column.is_ray)
+            self._offer(flows, latest, "lp")
             if self.is_done or known.graph is graph:  # no oracle had a new vertex
                 return
             if patience.is_exhausted(np.array([-self.bound])):
@@ -193,9 +194,6 @@ class _ConstrainedSearch:
                 return
             is_new = self._price(multipliers, gap if is_rough else None, weights is None)
 
-    def _policy_columns(self) -> list[PolicyColumn]:
-        return [column for column in self.columns if not column.is_ray]
-
     def _price(self, multipliers: Array, gap: float | None = None, is_farkas: bool = False) -> bool:
         """Add the best policy for these multipliers, and keep its bound. Is the column new?
 
@@ -240,7 +238,7 @@ class _ConstrainedSearch:
 
     def _add_ray(self, frequencies: Array) -> bool:
         assert self.task.goal is not None
-        if not self._policy_columns():
+        if not self.columns:
             self._add_policy(self.known.weights(self.task.goal.proper_policy()))
         means = np.array([dot(frequencies, table) for table in self._tables])
         gross = np.array([dot(frequencies, np.abs(table)) for table in self._tables])

@@ -20,8 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pr_models.mdp.action_graph import ActionGraph
-from pr_models.mdp.chains import AbsorbingChain, AverageChain, Rounded, drift, markov_chain
-from pr_models.mdp.task import MDPCertificate, least_size
+from pr_models.mdp.chains import AbsorbingChain, AverageChain, DiscountedChain, Rounded, drift
+from pr_models.mdp.task import MDPCertificate, Task, least_size
 from pr_models.numerics.arrays import EPS, Array, per_run, row_of_entries
 from pr_models.solvers.certificates.mdp.bound import advantages
 from pr_models.solvers.run import Run
@@ -35,6 +35,8 @@ _NEGLIGIBLE = 1e-12
 _WORST_ERROR = 1e-11
 #: If the bias is this many times the rewards, no digit of an advantage is left.
 _ILL_CONDITIONED = 1e11
+#: Under a constraint a soft policy must be more accurate than its value, so the gap is undercut.
+_GAP_FRACTION = 1e-3
 
 
 class _Tuning(NamedTuple):
@@ -64,10 +66,8 @@ def howard(
     found, is_optimal = average_policy_iteration(graph, reward, run, policy, _TUNING.average_steps)
     if is_optimal or run.over:
         return found
-    policy = total_policy_iteration(
-        graph, reward, _TUNING.restart_discount, run, found.policy
-    ).policy
-    return average_policy_iteration(graph, reward, run, policy)[0]
+    found = total_policy_iteration(graph, reward, _TUNING.restart_discount, run, found.policy)
+    return average_policy_iteration(graph, reward, run, found.policy)[0]
 
 
 def rounded_advantages(
@@ -117,15 +117,15 @@ def total_policy_iteration(
     """For a discounted or a total reward. A state keeps its action once its total is `enough`."""
     seen = set()
     patience = Patience()
-    tries_sweeps = True
+    sweeps = True
     for step in itertools.count():
-        chain = markov_chain(graph.transitions[policy], discount)
-        if step and isinstance(chain, AbsorbingChain):
-            chain.tries_sweeps = tries_sweeps
+        rows = graph.transitions[policy]
+        chain = DiscountedChain(rows, discount) if discount < 1 else AbsorbingChain(rows, sweeps)
         values, error, _ = chain.values(reward[policy])
         if isinstance(chain, AbsorbingChain):
-            tries_sweeps = chain.tries_sweeps  # if they failed, they would for the next policy too
-            if step and _is_too_slow(chain, values, error):
+            sweeps = chain.tries_sweeps  # if they failed, they would for the next policy too
+            is_accurate = error.max() <= _WORST_ERROR * np.abs(values).max()
+            if step and (chain.closed.any() or not is_accurate):  # improper, or far too slow
                 break
         found = ValuedPolicy(policy, values, None)
         mean, noise = rounded_advantages(graph, reward, values, None, discount)
@@ -141,11 +141,6 @@ def total_policy_iteration(
             further = _looked_ahead(graph, advantage, discount, policy, steps, run)
             policy = policy if hash(further.tobytes()) in seen else further
     return found
-
-
-def _is_too_slow(chain: AbsorbingChain, values: Array, error: Array) -> bool:
-    """Whether the policy is improper, or takes so long that its values have lost their digits."""
-    return bool(chain.closed.any() or not error.max() <= _WORST_ERROR * np.abs(values).max())
 
 
 def _looked_ahead(
@@ -203,6 +198,38 @@ def average_policy_iteration(
         has_stalled = hash(policy.tobytes()) in seen or patience.is_exhausted(gain, last.bias)
         if has_stalled or len(seen) == most or run.over:
             return last, np.array_equal(policy, last.policy)
+
+
+def soft_policy_iteration(task: Task, run: Run, multipliers: Array) -> tuple[Array, Array]:
+    """The probabilities of the best policy for the Lagrangian at a temperature, and the values.
+
+    This is Newton's method on `v = T v`, where `T` takes the soft maximum. Its values rise from the
+    first step on, and converge quadratically. Each action also earns a safety margin, so that at
+    the end `T v ≤ v` holds even after rounding, and the values are their own certificate.
+    """
+    assert task.discount is not None
+    graph = task.mdp.graph
+    leak = 1 - task.discount
+    reward, reward_error = task.lagrangian(multipliers)
+    values = np.zeros(graph.size)
+    patience = Patience()
+    has_stalled = False
+    while True:
+        advantage, noise = rounded_advantages(graph, reward, values, None, task.discount)
+        noise += reward_error
+        (residual, rounding), weights = task.soft_maximum(advantage + 2 * noise)
+        residual += 2 * rounding
+        policy = task.mdp.rows_of(weights)
+        excess = np.abs(residual) - rounding - policy @ noise
+        size = max(np.abs(values).min(), task.least_size(values))
+        run.report("policy-iteration", relative_gap(excess.max(), leak * size))
+        has_converged = excess.max() <= _GAP_FRACTION * run.gap * leak * size
+        if has_converged or has_stalled or run.over:
+            return task.soft_maximum(advantage)[1], values
+        chain = DiscountedChain(task.transitions_of(policy), task.discount)
+        # The next step corrects this one's error, so the solution needs no refinement.
+        values = values + chain.values(residual, precision=1.0).values
+        has_stalled = patience.is_exhausted(values)
 
 
 def _led_towards(graph: ActionGraph, policy: Array, improved: Array, keeps: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Value iteration, relative value iteration, and modified and soft policy iteration.
+"""Value iteration, relative value iteration, and modified policy iteration.
 
 With `T` the Bellman operator and `d = T v − v`, MacQueen's bounds on the discounted optimum are
 
@@ -15,24 +15,15 @@ import numpy as np
 
 from pr_models.mdp.action_graph import ActionGraph
 from pr_models.mdp.chains import AverageChain, DiscountedChain
-from pr_models.mdp.task import Task, least_size
+from pr_models.mdp.task import least_size
 from pr_models.numerics.arrays import EPS, Array, Sparse, as_record, ranges
 from pr_models.numerics.factorisation import KRYLOV_SIZE
 from pr_models.numerics.kernels.library import kernels
-from pr_models.solvers.mdp.howard import (
-    ValuedPolicy,
-    gain_drift,
-    howard,
-    relative_gap,
-    rounded_advantages,
-)
+from pr_models.solvers.mdp.howard import ValuedPolicy, gain_drift, howard, relative_gap
 from pr_models.solvers.run import Run
-from pr_models.solvers.stalling import Patience
 
 #: A residual cannot be trusted to this many roundings of the numbers that it comes from.
 _ROUNDINGS = 200
-#: Under a constraint a soft policy must be more accurate than its value, so the gap is undercut.
-_GAP_FRACTION = 1e-3
 
 
 class _Tuning(NamedTuple):
@@ -162,35 +153,3 @@ def _rows_of(transitions: Sparse, policy: Array, old: Array, rows: Sparse) -> Sp
     rows.data[into] = transitions.data[source]
     rows.indices[into] = transitions.indices[source]
     return rows
-
-
-def soft_policy_iteration(task: Task, run: Run, multipliers: Array) -> tuple[Array, Array]:
-    """The probabilities of the best policy for the Lagrangian at a temperature, and the values.
-
-    This is Newton's method on `v = T v`, where `T` takes the soft maximum. Its values rise from the
-    first step on, and converge quadratically. Each action also earns a safety margin, so that at
-    the end `T v ≤ v` holds even after rounding, and the values are their own certificate.
-    """
-    assert task.discount is not None
-    graph = task.mdp.graph
-    leak = 1 - task.discount
-    reward, reward_error = task.lagrangian(multipliers)
-    values = np.zeros(graph.size)
-    patience = Patience()
-    has_stalled = False
-    while True:
-        advantage, noise = rounded_advantages(graph, reward, values, None, task.discount)
-        noise += reward_error
-        (residual, rounding), weights = task.soft_maximum(advantage + 2 * noise)
-        residual += 2 * rounding
-        policy = task.mdp.rows_of(weights)
-        excess = np.abs(residual) - rounding - policy @ noise
-        size = max(np.abs(values).min(), task.least_size(values))
-        run.report("policy-iteration", relative_gap(excess.max(), leak * size))
-        has_converged = excess.max() <= _GAP_FRACTION * run.gap * leak * size
-        if has_converged or has_stalled or run.over:
-            return task.soft_maximum(advantage)[1], values
-        chain = DiscountedChain(task.transitions_of(policy), task.discount)
-        # The next step corrects this one's error, so the solution needs no refinement.
-        values = values + chain.values(residual, precision=1.0).values
-        has_stalled = patience.is_exhausted(values)

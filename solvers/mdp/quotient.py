@@ -21,12 +21,7 @@ from pr_models.mdp.action_graph import ActionGraph, EndComponents
 from pr_models.mdp.chains import AverageChain, Rounded
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import EPS, Array, csr, first_flagged, mask_of
-from pr_models.solvers.certificates.mdp.total_bound import (
-    CYCLE_TOLERANCE,
-    free_end_components,
-    gross_size,
-    shaped,
-)
+from pr_models.solvers.certificates.mdp.bound import CYCLE_TOLERANCE, free_end_components, shaped
 from pr_models.solvers.mdp.howard import howard
 from pr_models.solvers.run import Run
 
@@ -117,7 +112,7 @@ class Quotient:
         policy, gain, bias = howard(within, earned, None, run, within.best(earned))
         assert bias is not None
         chain = AverageChain(within.transitions[policy])
-        tie = CYCLE_TOLERANCE / 2 * chain.values(gross_size(reward)[actions[policy]]).values
+        tie = CYCLE_TOLERANCE / 2 * chain.values(reward.gross[actions[policy]]).values
         gains = mask_of(states[gain > tie], graph.size)
         self.unbounded = graph.ancestors(gains, self.goal.usable)
         if (start[self.unbounded] > 0).any():
@@ -194,8 +189,6 @@ class Quotient:
         order = np.argsort(self._group[origin_state], kind="stable")
         self._origin_state = origin_state[order]
         self._origin = np.concatenate([[-1], exits, np.full(len(stays), -1)])[order]
-        is_sorted = (np.diff(order) > 0).all()
-        transitions = table if is_sorted else table[order]
-        self.reduced = ActionGraph(self._group[self._origin_state], transitions)
+        self.reduced = ActionGraph(self._group[self._origin_state], table[order])
         self.reward = np.concatenate([[0], (step.value + settled_part)[exits], for_staying])[order]
         self.margin = np.concatenate([[0], margin[exits], EPS * np.abs(for_staying)])[order]

@@ -146,9 +146,8 @@ class ShortestPath:
         """From the last policy that was found."""
         graph = self.quotient.reduced
         start = np.full(graph.size, -1) if self._policy is None else self._policy
-        found = total_policy_iteration(
-            graph, reward, 1.0, self.run, self._made_proper(start), enough
-        )
+        start = self._made_proper(start)
+        found = total_policy_iteration(graph, reward, 1.0, self.run, start, enough)
         self._policy = found.policy
         return found
 

@@ -16,7 +16,7 @@ from pr_models.mdp.task import Task
 from pr_models.mdp.unrolling import unrolled
 from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.backends.routes import ROUTES
-from pr_models.solvers.certificates.mdp.total_bound import has_cancelling_cycle
+from pr_models.solvers.certificates.mdp.bound import has_cancelling_cycle
 from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.mdp.constrained import solve_constrained
 from pr_models.solvers.mdp.shortest_path import by_backward_induction

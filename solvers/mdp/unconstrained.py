@@ -34,9 +34,10 @@ from pr_models.solvers.mdp.howard import (
     howard,
     neighbour_sizes,
     rounded_advantages,
+    soft_policy_iteration,
     total_policy_iteration,
 )
-from pr_models.solvers.mdp.iteration import policy_iteration, soft_policy_iteration, value_iteration
+from pr_models.solvers.mdp.iteration import policy_iteration, value_iteration
 from pr_models.solvers.mdp.lp import lp_policy
 from pr_models.solvers.mdp.quotient import Unbounded
 from pr_models.solvers.mdp.shortest_path import Candidate, ShortestPath, unbounded_total

@@ -55,13 +55,13 @@ class Audit:
 
     passed: bool
     admissible: bool
-    value: float
-    optimum: float
-    distance: float
-    residual: float
-    error: float
-    broken: tuple[str, ...]
-    pages: tuple[Finding, ...]
+    value: float = np.nan
+    optimum: float = np.nan
+    distance: float = np.nan
+    residual: float = np.nan
+    error: float = np.nan
+    broken: tuple[str, ...] = ()
+    pages: tuple[Finding, ...] = ()
     diagnosis: tuple[str, ...] = ()
     criterion: str | None = None
     least_tolerance: float | None = None

@@ -57,9 +57,27 @@ class Trial:
     optimum: float | None = None
 
 
+class _Trials:
+    """What the comparisons of a problem and of an MDP share."""
+
+    trials: Any
+    agree: Any
+    rows: Any
+
+    def __bool__(self) -> bool:
+        return bool(self.agree)
+
+    def __repr__(self) -> str:
+        return comparison_table(self.rows(), self.agree)
+
+    @property
+    def _solutions(self) -> list[Any]:
+        return [trial.solution for trial in self.trials if trial.solution is not None]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """The result of `compare`. Its `trials` hold each method's status, time and solution."""
+class Comparison(_Trials):
+    """The result of `compare`, true if the methods agree. `trials` holds each one's outcome."""
 
     trials: tuple[Trial, ...]
 
@@ -103,13 +121,6 @@ class Comparison:
             rows.append(row)
         return rows
 
-    def __repr__(self) -> str:
-        return comparison_table(self.rows(), self.agree)
-
-    @property
-    def _solutions(self) -> list[Solution]:
-        return [trial.solution for trial in self.trials if trial.solution is not None]
-
 
 class MDPTrial(NamedTuple):
     """The method "conic" has no `solution`: see `MDPComparison.conic_optimum`."""
@@ -121,7 +132,7 @@ class MDPTrial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MDPComparison:
+class MDPComparison(_Trials):
     """The result of `compare` for an MDP. It is true if the methods agree."""
 
     trials: tuple[MDPTrial, ...]
@@ -151,16 +162,6 @@ class MDPComparison:
                 row["difference"] = row["value"] - self.best.value
             rows.append(row | {"seconds": round(seconds, 3)})
         return rows
-
-    def __bool__(self) -> bool:
-        return self.agree
-
-    def __repr__(self) -> str:
-        return comparison_table(self.rows(), self.agree)
-
-    @property
-    def _solutions(self) -> list[MDPSolution]:
-        return [trial.solution for trial in self.trials if trial.solution is not None]
 
 
 def _compare_mdp(mdp: MDP, **settings: Any) -> MDPComparison:

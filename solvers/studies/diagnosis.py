@@ -117,24 +117,21 @@ class Diagnosis:
             yield Slip(cause, factor * self.exact, is_fitted=True)
 
     def other_discounts(
-        self,
-        operator_at: Callable[[float], Operator],
-        discount: float,
-        cause: Callable[[float], str],
+        self, operator: Callable[[float], Operator], discount: float, cause: Callable[[float], str]
     ) -> Iterator[Slip]:
         """The best discount by Gauss–Newton steps, as a round number if that will do."""
         if not self._can_fit(self.given):
             return
         used = discount
         for _ in range(_TUNING.discount_rounds):
-            updated = operator_at(used)(self.given)
-            change = updated - operator_at(used - _TUNING.discount_step)(self.given)
+            updated = operator(used)(self.given)
+            change = updated - operator(used - _TUNING.discount_step)(self.given)
             used = min(used + _TUNING.discount_step * self._slope(change, self.given - updated), 1)
             if not used > 0:
                 return
         for candidate in dict.fromkeys([round(used, 2), round(used, 3), round(used, 4), used]):
             if candidate != discount:
-                values = self.fixed_point(operator_at(candidate))
+                values = self.fixed_point(operator(candidate))
                 yield Slip(cause(candidate), values, is_fitted=candidate != round(candidate, 3))
 
     def fixed_point(self, operator: Operator) -> Array | None:
@@ -146,10 +143,7 @@ class Diagnosis:
 
     def limit(self, operator: Operator) -> Array | None:
         """Where the iteration leads from the given values, if it is seen to converge."""
-        values = self.given
-        for _ in range(self._most_steps):
-            before = values
-            values = operator(before)
+        for before, values in pairwise(_iterates(operator, self.given, self._most_steps)):
             if self.norm(values - before) <= _CONVERGED * np.abs(values).max():
                 return values
         return None
@@ -283,10 +277,11 @@ def _are_integers(counts: Array) -> bool:
 
 def _iterates(operator: Operator, values: Array, most: int) -> Iterator[Array]:
     """From these values on, until they stop changing."""
-    for _ in range(most + 1):
-        yield values
+    yield values
+    for _ in range(most):
         before = values
         values = operator(before)
+        yield values
         if np.array_equal(values, before):
             return
 

@@ -1,6 +1,6 @@
 """The reformulation of a small problem, step by step, read off the programme that is solved."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -308,7 +308,6 @@ class _Example:
         ]
 
 
-def _lines(items: Iterable[str]) -> list[str]:
-    listed = list(items)
+def _lines(listed: list[str]) -> list[str]:
     starts = range(0, len(listed), _NUMBERS_PER_LINE)
     return [",\t".join(listed[k : k + _NUMBERS_PER_LINE]) for k in starts]

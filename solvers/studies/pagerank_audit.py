@@ -142,7 +142,9 @@ class _Optimum:
         if is_right:
             return found
         found = replace(found, passed=False, pages=(*self._wrong_values(given), *found.pages))
-        return _with_cause(found, self._cause_of_values(given))
+        kind = {"is_bias": self.surfer.has_one_damping, "are_costly": bool(self.dynamic.polytopes)}
+        diagnosis = Diagnosis(given, exact, self._size(exact), self.tolerance, self.sense, **kind)
+        return _with_cause(found, diagnosis.cause(self._slips(diagnosis)))
 
     def obeys_controls(self, rows: Sparse) -> bool:
         return next(row_faults(self.problem, rows, self.relax), None) is None
@@ -154,10 +156,7 @@ class _Optimum:
         pages = tuple(Finding(names[page], np.inf, cause) for page, cause in faults)
         if pages and not self.surfer.has_one_damping:
             # With links that the controls do not allow, a walk need not end.
-            unknown: Any = dict.fromkeys(("value", "distance", "residual", "error"), np.nan)
-            return Audit(
-                False, False, optimum=self.solution.value, broken=(), pages=pages, **unknown
-            )
+            return Audit(passed=False, admissible=False, optimum=self.solution.value, pages=pages)
         broken = tuple(assess(self.problem, chain.rows, chain.rank).violated)
         value = self.sense * model_of(self.problem).objective.value(chain)
         is_admissible = not (pages or broken)
@@ -282,18 +281,6 @@ class _Optimum:
         at = np.lexsort((np.abs(moved.data), np.abs(scores - mean), in_one_row))[-1]
         link = "its jump" if targets[at] == len(names) else f'its link to "{names[targets[at]]}"'
         return f"{link} has the share {now[at]:.3g}, and {wanted[at]:.3g} in a best row"
-
-    def _cause_of_values(self, given: Array) -> str | None:
-        diagnosis = Diagnosis(
-            given,
-            self.bias,
-            self._size(self.bias),
-            self.tolerance,
-            self.sense,
-            is_bias=self.surfer.has_one_damping,
-            are_costly=self.dynamic.polytopes is not None,
-        )
-        return diagnosis.cause(self._slips(diagnosis))
 
     def _slips(self, diagnosis: Diagnosis) -> Iterator[Slip]:
         # Where dampings differ, no factor 1 − α can be mislaid, just as with no discount.

@@ -41,7 +41,8 @@ def assess(
     """
     certificate, duals, bounds = proof
     chain = policy_chain(task, policy)
-    values, error, bias, gross, fails = chain.totals(None, _guess(task, certificate), precision)
+    guess = _guess(task, certificate)
+    values, error, bias, gross, fails, later = chain.totals(None, guess, precision)
     is_start = task.start > 0
     if fails[is_start].any():
         raise NoStrategyError("the policy may never reach the goal.")
@@ -74,7 +75,7 @@ def assess(
         switching=switching,
         certificate=certificate,
         notes=(),
-        _provenance=Provenance(task, duals, requested_gap, sizes, size),
+        _provenance=Provenance(task, duals, requested_gap, sizes, size, later),
     )
 
 
@@ -83,7 +84,7 @@ def _constraint_results(
 ) -> dict[str, ConstraintResult]:
     results = {}
     for constraint, multiplier in zip(task.constraints, multipliers.tolist(), strict=True):
-        costs, error, _, paid, fails = chain.totals(constraint.cost)
+        costs, error, _, paid, fails, _ = chain.totals(constraint.cost)
         cost = dot(task.start, costs)
         excess = cost - constraint.bound
         slack = -abs(excess) if constraint.equality else constraint.sign * (constraint.bound - cost)
@@ -116,7 +117,7 @@ def from_start(task: Task, bounds: Array) -> float:
 
 def verify_solution(mdp: CompiledMDP, solution: MDPSolution) -> tuple[str, ...]:
     """What was checked. Raises `VerificationError`."""
-    task, duals, requested_gap, _, _ = provenance_of(solution)
+    task, duals, requested_gap, *_ = provenance_of(solution)
     if not mdp.is_same_as(task.mdp):
         raise VerificationError("the solution is of another MDP.")
     if not isinstance(solution.status, str) or solution.status not in ("optimal", "feasible"):
@@ -147,13 +148,12 @@ def verify_solution(mdp: CompiledMDP, solution: MDPSolution) -> tuple[str, ...]:
 
 
 def _check_numbers(solution: MDPSolution, found: MDPSolution) -> None:
-    task, _, _, sizes, _ = provenance_of(found)
+    task, _, _, sizes, *_ = provenance_of(found)
     size = dot(task.start, sizes)
     _check_number("values", solution.values, found.values, sizes)
     _check_number("value", solution.value, found.value, size)
-    _check_number(
-        "bound", solution.bound, found.bound, size + np.nan_to_num(abs(found.bound), posinf=0)
-    )
+    bound_size = size + np.nan_to_num(abs(found.bound), posinf=0)
+    _check_number("bound", solution.bound, found.bound, bound_size)
     _check_number("gap", solution.gap, found.gap, 1 + np.nan_to_num(found.gap, posinf=0))
     if found.bias is not None:
         _check_number("bias", solution.bias, found.bias, np.abs(found.bias).max() + sizes.max())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,11 @@ class Totals(NamedTuple):
     bias: Array | None
     gross: Array
     fails: Array
+    later: Sequence[Array] = ()  # over a horizon, the values after each step
+
+    @property
+    def earnings(self) -> Array:
+        return np.where(self.fails, -np.inf, self.values)
 
 
 def policy_chain(task: Task, policy: Any) -> PolicyChain | HorizonChain:
@@ -94,29 +100,30 @@ class HorizonChain:
         reward = task.reward if cost is None else cost
         terminal = task.terminal if cost is None else np.zeros(len(task.mdp))
         is_soft = cost is None and task.temperature is not None
-        values, error = self._values(reward, terminal, is_soft)
+        (values, *later), error = self._values(reward, terminal, is_soft)
         gross = np.abs(values)
         if is_soft or not _has_one_sign(np.append(reward, terminal)):
-            gross = self._values(np.abs(reward), np.abs(terminal), is_soft).value
-        return Totals(values, error, None, gross, np.zeros(len(values), bool))
+            (gross, *_), _ = self._values(np.abs(reward), np.abs(terminal), is_soft)
+        return Totals(values, error, None, gross, np.zeros(len(values), bool), later)
 
-    def _values(self, reward: Array, values: Array, is_soft: bool) -> Rounded:
-        """From the `values` at the end."""
+    def _values(self, reward: Array, terminal: Array, is_soft: bool) -> tuple[list[Array], Array]:
+        """The values at each step and at the end, and the error of the first."""
         mdp = self.task.mdp
         stage = Stage(self.task)
         exact = Rounded(reward, np.zeros(len(reward)))
+        values = [terminal]
         error = np.zeros(len(mdp))
         mixing = 0 if self.policy.ndim == 2 else EPS * self.policy.shape[2]
         for step in reversed(range(len(self.policy))):
             with within(f"step {step}"):
                 weights = weights_of(mdp, self.policy[step])
-            scores, rounding = stage.scores(exact, values)
+            scores, rounding = stage.scores(exact, values[-1])
             if is_soft:
                 scores += self.task.entropy_bonus(weights)
             rounding += stage.discount * (stage.transitions @ error) + mixing * np.abs(scores)
-            values = np.add.reduceat(weights * scores, mdp.starts[:-1])
+            values.append(np.add.reduceat(weights * scores, mdp.starts[:-1]))
             error = np.add.reduceat(weights * rounding, mdp.starts[:-1])
-        return Rounded(values, error)
+        return values[::-1], error
 
 
 def _has_one_sign(values: Array) -> bool:

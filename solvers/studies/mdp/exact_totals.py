@@ -5,7 +5,6 @@ proves nothing.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -104,9 +103,7 @@ class ExactTotals(ExactValues):
             return None
         if not diagnosis.reproduces(limit, self.tolerance):
             iteration = self.operator, self.first_iterate, self.discount
-            stops = chain(
-                diagnosis.early_stop(*iteration), diagnosis.early_stop_in_place(*iteration)
-            )
+            stops = [*diagnosis.early_stop(*iteration), *diagnosis.early_stop_in_place(*iteration)]
             if not any(diagnosis.reproduces(slip.values) for slip in stops):
                 return None
         return (
@@ -132,7 +129,11 @@ class ExactHorizon(ExactValues):
 
     def __init__(self, task: Task, subject: MDPSolution | Array, tolerance: float) -> None:
         super().__init__(task, subject, tolerance)
-        self.table, gross = self.backward_induction()
+        self.terminal = np.asarray(task.terminal)
+        self.table = self.backward_induction()
+        policy = self.greedy(self.backed_up(self.table))
+        sizes = {"reward": np.abs(self.reward), "terminal": np.abs(self.terminal)}
+        gross = self.varied(weights=policy, **sizes).backward_induction()
         self.sizes = np.maximum(gross, task.least_size(gross))
 
     def expected_q(self, expected: Array) -> Array:
@@ -163,28 +164,19 @@ class ExactHorizon(ExactValues):
             yield Slip(cause, other[:rows])
         yield from diagnosis.conventions(1.0)
         variants = list(self.variants())
-        if table[-1].any():
+        if self.terminal.any():
             cause = "the terminal values are left out: the backward induction starts from 0."
-            variants.append((cause, self.varied(task=replace(self.task, terminal=0 * table[-1]))))
+            variants.append((cause, self.varied(terminal=0 * self.terminal)))
         if self.discount != 1:
             variants.append((self.other_discount(1), self.varied(discount=1.0)))
         for cause, variant in variants:
-            yield Slip(cause, variant.backward_induction()[0][:rows])
-        opposite = self.varied(reward=-self.reward, task=replace(self.task, terminal=-table[-1]))
+            yield Slip(cause, variant.backward_induction()[:rows])
+        opposite = self.varied(reward=-self.reward, terminal=-self.terminal)
         cause = f"{opposite_sense(self.task.sense)} Check `minimize`."
-        yield Slip(cause, -opposite.backward_induction()[0][:rows])
+        yield Slip(cause, -opposite.backward_induction()[:rows])
 
-    def backward_induction(self) -> tuple[Array, Array]:
-        """The values at each step, and what they would be if no rewards cancelled."""
-        assert self.task.horizon is not None
-        values = np.zeros((self.task.horizon + 1, len(self.values)))
-        values[-1] = self.task.terminal
-        gross = np.abs(values)
-        for step in reversed(range(self.task.horizon)):
-            scores = self.scores(values[step + 1])
-            values[step] = self.value_of(scores, step)
-            weights = self.choice(scores, step)
-            entropy = values[step] - self.mean(weights, scores)
-            sizes = np.abs(self.reward) + self.discount * (self.transitions @ gross[step + 1])
-            gross[step] = self.mean(weights, sizes) + entropy
-        return values, gross
+    def backward_induction(self) -> Array:
+        values = [self.terminal]
+        for step in reversed(range(self.task.horizon or 0)):
+            values.append(self.value_of(self.scores(values[-1]), step))
+        return np.array(values[::-1])

@@ -18,12 +18,7 @@ import numpy as np
 from pr_models.mdp.solution import MDPSolution, action_values, provenance_of
 from pr_models.mdp.task import MDPCertificate, Task
 from pr_models.numerics.arrays import Array, mask_of
-from pr_models.solvers.certificates.mdp.policy import (
-    HorizonChain,
-    PolicyChain,
-    Totals,
-    policy_chain,
-)
+from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain, policy_chain
 from pr_models.solvers.mdp.howard import average_policy_iteration, gain_drift
 from pr_models.solvers.mdp.unconstrained import objectives, shown
 from pr_models.solvers.mdp.vertices import Vertices
@@ -40,11 +35,6 @@ def chain_of(task: Task, weights: Array) -> PolicyChain | HorizonChain:
     is_mixed = bool(np.count_nonzero(weights) > len(weights) * len(task.mdp))
     policy = [shown(task.mdp, row, is_mixed) for row in weights]
     return policy_chain(task, policy if task.horizon else policy[0])
-
-
-def earnings(totals: Totals) -> Array:
-    """What a policy earns from each state, which is −∞ where it must reach the goal and may not."""
-    return np.where(totals.fails, -np.inf, totals.values)
 
 
 class ExactValues:
@@ -69,7 +59,7 @@ class ExactValues:
         else:
             self.weights = subject
             totals = chain_of(task, subject).totals()
-            self.true_values = earnings(totals)
+            self.true_values = totals.earnings
             self.size = np.maximum(totals.gross, task.least_size(totals.gross))
             bias = totals.bias
         self.is_finite = np.isfinite(self.true_values)
@@ -114,12 +104,8 @@ class ExactValues:
         if self.weights is None and self.task.temperature is None:
             return self.known.graph.highest(scores)
         weights = self.choice(scores, step)
-        return self.mean(weights, scores + self.task.entropy_bonus(weights))
-
-    def mean(self, weights: Array, scores: Array) -> Array:
-        return np.add.reduceat(
-            np.where(weights > 0, weights * scores, 0), self.known.graph.starts[:-1]
-        )
+        earned = np.where(weights > 0, weights * (scores + self.task.entropy_bonus(weights)), 0)
+        return np.add.reduceat(earned, self.known.graph.starts[:-1])
 
     def operator(self, values: Array) -> Array:
         return self.value_of(self.scores(values))
@@ -226,23 +212,19 @@ class ExactBias(ExactValues):
         known = self.known
         if self.weights is not None:
             return chain_of(self.task, self.weights).totals(guess=bias).bias
-        policy = self._best_actions(bias)
+        graph = None
         for _ in range(_MOST_ROUNDS):
-            actions = len(known.graph.state)
+            advantages = self._advantages(bias)
+            if known.graph is graph:  # no oracle had a new vertex
+                return bias
+            graph = known.graph
             found, has_converged = average_policy_iteration(
-                known.graph, known.of_actions(self.reward), Run(), policy, start=bias
+                graph, known.of_actions(self.reward), Run(), graph.best(advantages), start=bias
             )
             if found.bias is None or not has_converged:
                 return None
             bias = found.bias
-            policy = self._best_actions(bias)
-            if len(known.graph.state) == actions:
-                return bias
         return None
-
-    def _best_actions(self, bias: Array) -> Array:
-        advantages = self._advantages(bias)  # this may replace the graph by one with more vertices
-        return self.known.graph.best(advantages)
 
     def _advantages(self, bias: Array) -> Array:
         """`r + P h − h − g`. As in the optimality equations, an action must keep the gain."""

@@ -16,8 +16,10 @@ from pr_models.numerics.arrays import Array, dot, first_flagged
 from pr_models.solvers.certificates.mdp.policy import HorizonChain, PolicyChain
 from pr_models.solvers.studies.audit_result import Audit, Finding, without_constant, worst
 from pr_models.solvers.studies.diagnosis import TOO_FEW, Slip
-from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of, earnings
+from pr_models.solvers.studies.mdp.exact_values import ExactValues, chain_of
 
+#: Puts the entry at a step and a place into words.
+_Words = Callable[[int, int], str]
 _AVERAGE = "long-run average (gain), as no discount, goal or horizon is given"
 _OF_THE_POLICY = (
     "the values are right for the given policy, but that is not optimal. To check only its "
@@ -68,14 +70,12 @@ class Verdict:
         mdp = self.task.mdp
         states = mdp.only_ends & ~(self.is_from_start & (self.task.start > 0))
         if values is not None:
-            states &= ~(np.abs(values[0]) > 0)
+            states &= ~(np.fmax.reduce(np.abs(values)) > 0)
         if q is not None:
-            states &= ~mdp.graph.owners(np.abs(q[0]) > 0)
+            states &= ~mdp.graph.owners(np.fmax.reduce(np.abs(q)) > 0)
         if states.any():
             name = mdp.states.phrase(first_flagged(states))
-            self.notes.append(
-                f"a state entered only with `done`, as {name} is, counts as terminal."
-            )
+            self.notes.append(f"{name} is entered only with `done`, so it counts as terminal.")
         return states
 
     def judge_values(
@@ -91,20 +91,18 @@ class Verdict:
             values = self._compare_q(exact, q, weights, judged)
         if weights is None:
             greedy = exact.greedy(exact.backed_up(values)) @ exact.known.coordinates
-            loss = self._loss(earnings(chain_of(self.task, greedy).totals()), judged[0])
+            loss = self._loss(chain_of(self.task, greedy).totals().earnings, judged[0])
             if exact.is_bias:
                 self._note_ratio(loss, exact.size)
                 cause = "from here, the greedy policy loses"
-                self.findings += self._found(
-                    loss, exact.size, lambda _, state: f"{cause} {loss[0, state]:.3g}"
-                )
+                self._report(loss, exact.size, lambda _, state: f"{cause} {loss[0, state]:.3g}")
 
     def judge_policy(self, weights: Array, judged: Array) -> None:
         task = self.task
         best = self.best
         chain = chain_of(task, weights)
         totals = chain.totals()
-        earned = earnings(totals)
+        earned = totals.earnings
         self._own = earned if totals.bias is None else totals.bias
         self._check_constraints(chain)
         loss = self._loss(earned, task.start > 0 if self.is_from_start else judged[0])
@@ -121,9 +119,8 @@ class Verdict:
             loss = np.where(is_judged, best.values - earned, 0)[None]
             q = best.expected_q(best.table)[:1]
             advice = partial(self._advice, weights[0], best.greedy(q)[0], q[0], best.size)
-            self.findings += self._found(
-                loss, best.size, lambda _, s: f"the policy loses {loss[0, s]:.3g}{advice(s)}"
-            )
+            cause = "the policy loses"
+            self._report(loss, best.size, lambda _, s: f"{cause} {loss[0, s]:.3g}{advice(s)}")
             self._cause_of_loss = best.cause_of_loss(weights, loss[0] > self.tolerance * best.size)
 
     @cached_property
@@ -235,9 +232,8 @@ class Verdict:
             remedy = "" if exact.is_bias else f", and should be {right:.9g}"
             return f"{its(step, place)} value is off by {errors[step, place]:.3g}{remedy}"
 
-        owner = mdp.state if of_pairs else None
-        self.findings += self._found(residuals, sizes, residual, owner)
-        self.findings += self._found(errors, sizes, error, owner)
+        self._report(residuals, sizes, residual, of_pairs)
+        self._report(errors, sizes, error, of_pairs)
         return True
 
     def _measure(self, exact: ExactValues, tables: _Tables) -> tuple[Array, Array]:
@@ -254,25 +250,16 @@ class Verdict:
         self.residual = float(np.fmax(self.residual, residuals.max()))
         return np.abs(errors), residuals
 
-    def _found(
-        self,
-        amounts: Array,
-        sizes: Array,
-        words: Callable[[int, int], str],
-        owner: Array | None = None,
-    ) -> list[Finding]:
+    def _report(self, amounts: Array, sizes: Array, words: _Words, of_pairs: bool = False) -> None:
         """Each column is judged at the step where it is furthest above what is allowed."""
+        mdp = self.task.mdp
         allowed = np.broadcast_to(self.tolerance * sizes, amounts.shape)
         steps = (amounts - allowed).argmax(axis=0)
         at = steps, np.arange(amounts.shape[1])
-        return [
-            Finding(
-                self.task.mdp.states.text(place if owner is None else owner[place]),
-                float(amounts[steps[place], place]),
-                words(steps[place], place),
-            )
-            for place in worst(amounts[at], allowed[at])
-        ]
+        for place in worst(amounts[at], allowed[at]):
+            state = mdp.states.text(mdp.state[place] if of_pairs else place)
+            step = steps[place]
+            self.findings.append(Finding(state, float(amounts[step, place]), words(step, place)))
 
     def _note_ratio(self, amounts: Any, sizes: Any) -> None:
         ratios = np.where(amounts <= 0, 0, np.divide(amounts, sizes))
@@ -312,7 +299,7 @@ class Verdict:
         """Each may be violated by the tolerance, relative to its limit and the costs paid."""
         start = self.task.start
         for constraint in self.task.constraints:
-            costs, _, _, paid, fails = chain.totals(constraint.cost)
+            costs, _, _, paid, fails, _ = chain.totals(constraint.cost)
             excess = constraint.sign * (dot(start, costs) - constraint.bound)
             excess = abs(excess) if constraint.equality else excess
             if fails[start > 0].any():

@@ -192,7 +192,7 @@ def test_a_state_in_which_episodes_only_end_may_be_backed_up_or_not():
     for values in [-2, -1, 0], {0: -2, 1: -1}:
         found = pr.audit(mdp, values, discount=1)
         assert found
-        assert "as state 2 is, counts as terminal" in found.diagnosis[0]
+        assert "state 2 is entered only with `done`" in found.diagnosis[0]
     assert not pr.audit(mdp, [-2, -1, 0], discount=1, start=2)
     assert not pr.audit(mdp, [-2, -1, 5], discount=1)
     for at_end, is_right in (-1, True), (0, True), (5, False):

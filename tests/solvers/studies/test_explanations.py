@@ -125,6 +125,8 @@ def test_compare_tells_ties_from_disagreements(nine, cli):
     assert Comparison((first, tied)).rows()[1]["strategy"] == "tie"
     wrong = replace(second, solution=replace(second.solution, value=0.7, bound=0.7))
     assert not Comparison((first, wrong)).agree
+    assert Comparison((first, tied))
+    assert not Comparison((first, wrong))
 
 
 @pytest.mark.parametrize("seed", seeds(8))
