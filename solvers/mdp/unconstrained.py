@@ -234,22 +234,21 @@ def _never_rising(known: Vertices, gain: Array) -> Array:
     np.maximum.at(top, group, gain)
     leaves = group[target] != group[source]
     leaving = np.where(leaves, transitions.data, 0)
-    exits = csr(leaving, action, group[target], (len(state), len(top)))
-    chance = exits @ np.ones(len(top))
+    end = len(top)  # one more state, to which each group's first action, stopping, leads
+    exits = csr(leaving, action, group[target], (len(state), end + 1))
+    chance = exits @ np.ones(end + 1)
     rise = drift(transitions, state, top[group])
     noise = rise.error + EPS * neighbour_sizes(known.graph, top[group], leaves) + floor * chance
     exiting = np.flatnonzero(chance > 0)
     margin = (_safety_factor(known) * noise)[exiting] / chance[exiting]
-    # Each group may also stop, by an action with an empty row.
-    owner = np.append(np.arange(len(top)), group[state[exiting]])
+    owner = np.append(np.arange(end + 1), group[state[exiting]])
     order = np.argsort(owner, kind="stable")
-    exits = scale_rows(exits[exiting], 1 / chance[exiting])
-    stopping = ActionGraph(
-        owner[order], sp.vstack([sp.csr_array((len(top),) * 2), exits], "csr")[order]
-    )
-    reward = np.append(np.zeros(len(top)), rise.value[exiting] / chance[exiting] + margin)[order]
+    stops = csr(1, np.arange(end), np.full(end, end), (end + 1, end + 1))
+    rows = sp.vstack([stops, scale_rows(exits[exiting], 1 / chance[exiting])], "csr")
+    stopping = ActionGraph(owner[order], rows[order])
+    reward = np.append(np.zeros(end + 1), rise.value[exiting] / chance[exiting] + margin)[order]
     raised = total_policy_iteration(stopping, reward, 1.0, Run(), stopping.starts[:-1]).values
-    return (top + raised)[group]
+    return (top + raised[:end])[group]
 
 
 def conclude(task: Task, policy: Any, proof: PolicyProof, run: Run, method: str) -> MDPSolution:

@@ -59,8 +59,7 @@ def audit(
         the values are costs, the negatives of the rewards. Change their sign.
     """
     nothing_given = all(given is None for given in (values, strategy, q, transitions))
-    two_strategies = strategy is not None and transitions is not None
-    if nothing_given or two_strategies:
+    if nothing_given or (strategy is not None and transitions is not None):
         raise InputError("give values, or one strategy, or both.")
     tolerance = number("tolerance", tolerance, 0, 1)
     if is_mdp(problem, criterion):

@@ -100,23 +100,11 @@ def cause_of_rows(
     if transitions is None and is_admissible(rows_of_strategy(model, matrix.T)):
         return "the matrix is transposed: a row, not a column, must hold a page's links."
     step = rounding_steps(matrix.data).max(initial=0)
-    unrounded = _unrounded(model, matrix, step) if transitions is None else None
-    if unrounded is not None and is_admissible(rows_of_strategy(model, unrounded)):
+    rescaled = with_values(matrix, matrix.data / matrix.sum(axis=1)[row_of_entries(matrix)])
+    is_near = step and np.abs(rescaled.data - matrix.data).max(initial=0) <= step
+    if transitions is None and is_near and is_admissible(rows_of_strategy(model, rescaled)):
         return f"the shares are rounded to steps of {step:.1g}. Give all their digits."
     return None
-
-
-def _unrounded(model: Model, shares: Sparse, step: float) -> Sparse | None:
-    """Stochastic rows that round to these: those of the links' weights, or else these rescaled."""
-    page = row_of_entries(shares)
-    present = sample(model.surfer.links.weights, page, shares.indices)
-    weights = with_values(shares, np.where(present > 0, present, 1))
-    of_weights = weights.data / weights.sum(axis=1)[page]
-    misfit = per_run(np.maximum, np.abs(of_weights - shares.data), shares.indptr, 0)
-    rescaled = shares.data / shares.sum(axis=1)[page]
-    exact = np.where(misfit[page] <= step / 2 + _ROW_TOLERANCE, of_weights, rescaled)
-    is_near = np.abs(exact - shares.data).max(initial=0) <= step
-    return with_values(shares, exact) if step and is_near else None
 
 
 def _link_part(model: Model, transitions: Array, damping: float) -> Array:

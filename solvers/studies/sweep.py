@@ -87,7 +87,9 @@ def sweep(
     # The extremes are tried first, so that a mistake shows before any work is done.
     extremes = min(points), max(points)
     if isinstance(problem, MDP):
-        tasks = [_task(problem, _varied_settings(settings, over, at)) for at in extremes]
+        stated = {name: value for name, value in settings.items() if name not in RUN_KEYWORDS}
+        mdp = compiled_of(problem)
+        tasks = [Task.of(mdp, **_varied_settings(stated, over, at)) for at in extremes]
         unnumbered = "total" if tasks[0].target is None else "chance of the goal"
         objective = unnumbered if over in _MDP_PARAMETERS else tasks[0].criterion
     else:
@@ -117,10 +119,6 @@ def _row(
     if has_price:
         row["price"] = float(np.sum(np.asarray(solution.constraints[over].price)))
     return row
-
-
-def _task(mdp: MDP, settings: dict[str, Any]) -> Task:
-    return Task.of(compiled_of(mdp), **{k: v for k, v in settings.items() if k not in RUN_KEYWORDS})
 
 
 def _varied_settings(settings: dict[str, Any], over: str, value: float) -> dict[str, Any]:

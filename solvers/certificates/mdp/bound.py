@@ -56,11 +56,7 @@ def upper_bounds(task: Task, certificate: MDPCertificate, supplier: Supplier) ->
     elif task.discount is None:
         values, excess = _gain_and_excess(mdp, certificate, reward, implicit)
     else:
-        found = advantages(mdp.graph, mdp.mass, reward, certificate, task.discount)
-        if task.temperature is None:
-            excess = _largest(found, mdp.listed, implicit) / (1 - task.discount)
-        else:
-            excess = upper_maximum(task, found.value + found.error).max() / (1 - task.discount)
+        excess = _largest_discounted(task, certificate, reward, implicit) / (1 - task.discount)
     constants = certificate.prices * [item.sign * item.bound for item in task.constraints]
     gross = np.abs(np.nan_to_num(values)) + abs(excess) + np.abs(constants).sum()
     is_exact = excess == 0 and not constants.any()
@@ -87,6 +83,28 @@ def advantages(
         level = (1 - discount) * mass * certificate.values[graph.state]
     rounding = 4 * EPS * (np.abs(reward.value) + np.abs(level))
     return Rounded(reward.value + ahead.value - level, reward.error + ahead.error + rounding)
+
+
+def _largest_discounted(
+    task: Task, certificate: MDPCertificate, reward: Rounded, implicit: list[ImplicitState]
+) -> float:
+    """The largest advantage, or at a temperature the largest soft maximum of a state's."""
+    mdp = task.mdp
+    if implicit or task.temperature is not None:
+        found = advantages(mdp.graph, mdp.mass, reward, certificate, task.discount)
+        if implicit:
+            return _largest(found, mdp.listed, implicit)
+        return upper_maximum(task, found.value + found.error).max()
+    # One matrix product rules out most actions.
+    values = certificate.values
+    rough = reward.value + task.discount * (mdp.transitions @ values) - values[mdp.state]
+    gross = np.abs(reward.value).max() + 2 * np.abs(values).max()
+    rounding = EPS * (np.diff(mdp.transitions.indptr).max() + 8) * gross + reward.error.max()
+    rows = np.flatnonzero(~(rough < rough.max() - 2 * rounding))
+    contenders = ActionGraph(mdp.state[rows], mdp.transitions[rows])
+    reward = Rounded(reward.value[rows], reward.error[rows])
+    found = advantages(contenders, 1.0, reward, certificate, task.discount)
+    return (found.value + found.error).max()
 
 
 def _gain_and_excess(

@@ -149,8 +149,7 @@ class ExactValues:
         wanted = task.temperature[0]
         for used in {1.0, 1 / wanted} - {wanted}:
             cause = f"the values are those for a temperature of {used:.9g}, not {wanted:g}."
-            temperature = np.full(len(task.mdp), used)
-            yield cause, self.varied(task=replace(task, temperature=temperature))
+            yield cause, self.varied(task=replace(task, temperature=np.full(len(task.mdp), used)))
 
     def varied(self, **parts: Any) -> Self:
         variant = copy(self)

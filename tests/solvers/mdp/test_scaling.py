@@ -251,3 +251,20 @@ def test_verify_imports_no_solver_for_an_mdp(tmp_path):
     assert not {"highspy", "cvxpy", "pyomo", "clarabel"} & set(modules)
     used = {name.split(".")[2] for name in modules if name.startswith("pr_models.solvers.")}
     assert used == {"certificates"}
+
+
+@pytest.mark.parametrize("seed", [238, *seeds(4)])
+def test_gains_are_proved_along_a_line_of_recurrent_classes(seed):
+    """The certificate must lose a little on each of many steps from one class to the next."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(4, 25))
+    P = np.zeros((3, size, size))
+    for action, state in np.ndindex(3, size):
+        steps = random.integers(-1 if random.random() < 0.4 else 0, 4, 2)
+        weights = 10 ** random.uniform(-3 * (seed % 2), 0, 2)
+        np.add.at(P[action, state], np.clip(state + steps, 0, size - 1), weights)
+    for state in random.choice(size, 3, replace=False):
+        P[:, state] = np.eye(size)[state]
+    rewards = random.normal(size=(size, 3)) * 10 ** random.uniform(-2, 2, (size, 1))
+    mdp = pr.MDP(P / P.sum(axis=2, keepdims=True), rewards)
+    assert pr.verify(mdp, pr.solve_mdp(mdp)).status == "optimal"

@@ -235,3 +235,9 @@ def test_a_wrong_bias_may_lead_to_vertices_that_are_not_known_yet(seed):
     found = pr.audit(mdp, given)
     assert not found
     assert found.error == pytest.approx(np.ptp(given - pr.solve_mdp(mdp).bias) / 2)
+
+
+def test_under_constraints_values_need_a_policy_of_listed_actions():
+    mdp = pr.MDP.from_actions([pr.mdp.Intervals([1], [1], rewards=1)])
+    with pytest.raises(pr.InputError, match="stationary policy of listed actions"):
+        pr.audit(mdp, [2], discount=0.5, constraints={"c": ([1], "<=", 3)})
