@@ -13,4 +13,4 @@ if not _os.path.isdir(_os.path.join(__path__[0], "solvers")):
     __path__.append(_os.path.dirname(__path__[0]))
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__version__ = "0.3.0"
+__version__ = "0.4.0"
