@@ -24,10 +24,9 @@ from pr_models.site.mentions.given import Keywords, keywords_of
 from pr_models.site.mentions.page_kinds import kinds
 from pr_models.site.pages import own_pages
 from pr_models.site.patterns import Exclusions
-from pr_models.web.damping import is_plain
 from pr_models.web.graph import Graph, is_site, matrices_of
 from pr_models.web.sets import Pages, PageSet, label_of, page_mask, settled
-from pr_models.web.values import page_values
+from pr_models.web.values import is_plain, page_values
 
 #: The budget, unless one is given.
 _LINKS = 10
