@@ -140,12 +140,6 @@ class SoftRows:
         of_rank = np.log(np.maximum(chain.rank, TINY)) + 1
         return self.weight * (fixed - np.where(pages, of_rank, 0))
 
-    def offset(self, chain: Chain) -> float:
-        """The term, less its derivatives times the ranks."""
-        if not isinstance(self.term, Entropy):
-            return 0.0
-        return self.weight * chain.rank[self.term.pages].sum()
-
     def tangents(self, shares: Array, rank: Array) -> list[Tangents]:
         if isinstance(self.term, Entropy):
             points = self.term.cells(self.action_sets).at(rank, rank[self.entries.source] * shares)
@@ -248,7 +242,9 @@ class SoftIteration:
         violations = np.where(self.model.equalities, np.abs(excesses), np.maximum(excesses, 0))
         width = gains.max() + np.abs(own.multipliers * excesses).sum()
         value = dot(now.chain.rank, now.earned + self.rows.of_ranks(now.chain))
-        value += self.model.objective.reward.constant + self.rows.offset(now.chain)
+        value += self.model.objective.reward.constant
+        if isinstance(self.rows.term, Entropy):  # it exceeds its derivatives times the ranks
+            value += self.rows.weight * now.chain.rank[self.rows.term.pages].sum()
         least = rounding_noise(self.model) / self.run.gap if self.run.gap else 0.0
         return float(width / max(abs(value), least, _TINY) + (violations / self.sizes).sum())
 

@@ -203,9 +203,8 @@ class PyomoModel(NativeModel):
                 better can be proved.
             time_limit: seconds for the search for a proof, after which the bound may be loose.
         """
-        return self._read(
-            self._additions(), pyomo_solvers.status_of(results, self.model), time_limit
-        )
+        added = self._additions()
+        return self._read(added, pyomo_solvers.status_of(results, self.model), time_limit)
 
     def _by_highs(self, settings: dict[str, Any], tee: bool) -> tuple[str, SolverStatus]:
         pyomo_solvers.check_highs_options(settings)

@@ -148,17 +148,18 @@ class Functions:
         return self.states.forms_on_entries(on_rank, -on_entries)
 
     def _add(self, term: ConcaveTerm, weights: Sparse) -> None:
+        """All pieces of a distance or an entropy share the term's one column of weights."""
         action_sets = self.states.model.action_sets
         if isinstance(term, Minimum):
             self.linear += self._level(term).mapped(weights)
         elif isinstance(term, Distance):
             own = term.entries(action_sets)
-            self.curves.append(_Curve(term.function, own, _for_each(weights, len(own))))
+            self.curves.append(_Curve(term.function, own, weights[:, np.zeros(len(own), int)]))
         elif isinstance(term, Entropy):
             cells = term.cells(action_sets)
             arguments = self.states.forms_on_entries(cells.on_rank, cells.on_flow)
             self.linear += arguments.mapped(weights @ sp.csr_array(cells.kappa[None]))
-            weights = _for_each(weights, len(arguments))
+            weights = weights[:, np.zeros(len(arguments), int)]
             self.curves.append(_Curve(term.function, arguments, weights))
         else:
             assert isinstance(term, Utility)
@@ -176,10 +177,6 @@ class Functions:
         points = np.column_stack([at, entries.present[own]])
         curvature = factors * _curvature(curve.function, points)
         return tangent, np.bincount(own, curvature, len(states.is_free))[states.is_free]
-
-
-def _for_each(weights: Sparse, pieces: int) -> Sparse:
-    return weights @ sp.csr_array(np.ones((1, pieces)))
 
 
 def _curvature(function: Concave, points: Array) -> Array:

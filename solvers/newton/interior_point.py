@@ -82,18 +82,24 @@ def follow_path(best: Incumbent) -> None:
     here, noise = Linearisation(path, path.start), rounding_noise(model)
     patience, proofs, is_finite = Patience(TUNING.max_stalls), 0, True
     diverging_from = TUNING.divergence * path.unit
+
+    def prove(point: Point, weight: float) -> None:
+        tangents = path.functions.tangents(point.mass, point.shares, np.append(1, point.duals))
+        bias, duals = point.bias[: states.pages], point.duals[: len(model.equalities)]
+        best.prove(tangents, bias, duals, weight, tighten=not weight or best.strategy is not None)
+
     for step in range(1, TUNING.max_steps + 1):
         point = here.point
         size = np.abs(point.duals) @ path.sizes
         if size > diverging_from:
-            _prove(best, path, point, weight=0.0)
+            prove(point, weight=0.0)
             diverging_from = TUNING.divergence * size
         is_stuck = patience.is_exhausted() or not is_finite or not here.products
         is_last = is_stuck or run.over or step == TUNING.max_steps
         if is_last or here.gap <= TUNING.target * max(run.gap * abs(here.value), noise):
             if not run.over:
                 _offer(best, here, *_on_bounds(here))
-            _prove(best, path, point, weight=1.0)
+            prove(point, weight=1.0)
             if best.gap > run.gap:
                 _offer(best, here, point.shares, np.zeros(len(here.flow), bool))
             proofs += 1
@@ -108,13 +114,6 @@ def follow_path(best: Incumbent) -> None:
         is_finite = all(np.isfinite(part).all() for part in vars(after).values())
         here = Linearisation(path, after) if is_finite else here
         patience.record(length >= TUNING.short_step)
-
-
-def _prove(best: Incumbent, path: CentralPath, point: Point, weight: float) -> None:
-    tangents = path.functions.tangents(point.mass, point.shares, np.append(1, point.duals))
-    duals = point.duals[: len(best.model.equalities)]
-    can_close = not weight or best.strategy is not None
-    best.prove(tangents, point.bias[: path.states.pages], duals, weight, tighten=can_close)
 
 
 def _on_bounds(here: Linearisation) -> tuple[Array, Array]:
