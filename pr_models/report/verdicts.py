@@ -67,6 +67,8 @@ def why_no_change(solution: Solution) -> str:
         )
     if len(model.couplings) > 1:
         return "No link was found that helps within the limits for each boosted page."
+    if solution.gap > _NEGLIGIBLE_GAP:
+        return "The search stopped before it found a link. Allow it more time, or a smaller gap."
     return "No allowed link was found to help: each would lead surfers away from better ones."
 
 

@@ -111,3 +111,9 @@ def test_a_page_can_be_named_as_rank_prints_it(cli, tmp_path):
     (tmp_path / "links.csv").write_text("".join(f"{s},{t}\n" for s, t in edges))
     found = suggested(cli, tmp_path / "links.csv", "--boost", "/shop", "--edit", "/blog/*")
     assert [(link["source"], link["target"]) for link in found["links"]] == [(pages[1], pages[3])]
+
+
+def test_a_search_that_stops_early_does_not_blame_the_links(cli):
+    status, out, _ = cli("suggest", "garden", "--boost", "soil/compost.html", "--time-limit", "0")
+    assert status == 0
+    assert "The search stopped before it found a link" in " ".join(out.split())
