@@ -209,12 +209,21 @@ def _number(owner: str, entry: Any) -> float:
 
 
 def _flattened(mdp: CompiledMDP, array: Array, *width: int) -> Array:
-    """A row for each state, from a grid with a cell for each, in their order."""
+    """A row for each state, from a grid with a cell for each, in their order.
+
+    A grid with more cells, such as walls, is indexed by the states, which must be its coordinates.
+    """
     states = mdp.states.listed
     depth = array.ndim - len(width)
-    has_all_cells = math.prod(array.shape[:depth]) in (len(states), len(mdp))
-    if depth > 0 and array.shape[depth:] == width and has_all_cells:
-        return array.reshape(-1, *width)
+    grid = array.shape[:depth]
+    if depth > 0 and array.shape[depth:] == width:
+        if math.prod(grid) in (len(states), len(mdp)):
+            return array.reshape(-1, *width)
+        if isinstance(states[0], tuple):
+            with suppress(ValueError):
+                cells = np.array(states)
+                if cells.dtype.kind == "i" and cells.min() >= 0 and grid == (*cells.max(0) + 1,):
+                    return array[*cells.T]
     wanted = f"a row of {width[0]} actions" if width else "one item"
     raise InputError(
         f"give {wanted} for each of the {len(states):,} states. These have the shape {array.shape}."

@@ -35,8 +35,8 @@ def audit(
     Args:
         values: a bias (a value function, up to a constant): an array, a mapping from pages or a
             CSV file. Under coupling constraints it may be the objective's own, or that of the
-            Lagrangian, the priced bias; `diagnosis` says which. For walks that end, it is the total
-            from each page, and no constant may be added.
+            Lagrangian; `diagnosis` says which. For walks that end, it is the total from each
+            page, and no constant may be added.
         strategy: the new links: a `Graph`, a matrix `S`, a file of links or a `changes.csv`.
         q: for an `MDP`, a Q table: an array, a dict by `(state, action)`, or a dict of dicts.
         optimal: for an `MDP`, False solves nothing: it checks the strategy's own values or `q`.

@@ -74,7 +74,7 @@ class Optimality:
     _unit: float  # from scores to the units of `bias`
 
     def links(self, pages: Pages = "all") -> list[LinkVerdict]:
-        """The facultative links of these pages: must an optimal strategy have them, or not?"""
+        """The optional links of these pages: must an optimal strategy have them, or not?"""
         solution = self._solution
         graph = solution.problem.graph
         action_sets = model_of(solution.problem).action_sets
@@ -106,11 +106,11 @@ class Optimality:
         master = f"master page: {self.master_page}"
         if self.master_page is None:
             master = "there is no master page"
-        lines = [printable(master), *columns([("best pages to link to", "mean reward"), *rows])]
+        lines = [printable(master), *columns([("best pages to link to", "value function"), *rows])]
         if action_sets.rules.discrete.any() and action_sets.candidates <= _COUNTED_LINKS:
             counts = Counter(link.verdict for link in self.links())
             kinds = (f"{counts[kind]:,} {kind}" for kind in ("required", "indifferent", "harmful"))
-            lines.append(f"facultative links: {', '.join(kinds)}")
+            lines.append(f"optional links: {', '.join(kinds)}")
         lines.append(f"the best change gains {self.first_order_gain:.2g} to first order")
         return "\n".join([*lines, *(f"caveat: {caveat}" for caveat in self.caveats)])
 

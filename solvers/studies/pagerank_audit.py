@@ -49,13 +49,9 @@ from pr_models.web.values import as_table, page_values
 _REFERENCE_GAP = 1e-13
 #: An optimum that is proved to this gap counts as exact, however small the tolerance.
 _EXACT_GAP = 1e-8
-_OWN_BIAS = (
-    "the values are the bias: the objective's value function under the strategy. The priced bias, "
-    "which solves the Bellman equation, differs from it here."
-)
-_PRICED_BIAS = (
-    "the values are the priced bias, which solves the Bellman equation at the constraints' dual "
-    "values. The objective's own bias differs from it here."
+_OWN_BIAS = "the values are the objective's value function. The Lagrangian's differs from it here."
+_LAGRANGIAN_BIAS = (
+    "the values are the Lagrangian's value function, at the constraints' dual values."
 )
 _DANGLING = (
     "only the dangling pages have a wrong update. A page with no link earns its reward plus α "
@@ -137,7 +133,7 @@ class _Optimum:
                 found = replace(found, residual=0.0, error=self._norm(given - own))
                 return _with_cause(found, _OWN_BIAS)
             if is_right and not is_own:
-                found = _with_cause(found, _PRICED_BIAS)
+                found = _with_cause(found, _LAGRANGIAN_BIAS)
         found = replace(found, **self._errors(given))
         if is_right:
             return found

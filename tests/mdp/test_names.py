@@ -135,15 +135,15 @@ def test_integer_names_are_not_places():
     assert pr.solve_mdp(mdp, 0.5, start=2).value == 4
 
 
-def test_a_grid_flattens_to_the_states_or_is_refused():
-    def solved(states):
+def test_a_grid_flattens_or_is_indexed_by_its_cells():
+    def values(states):
         mdp = pr.MDP.from_function(states, ["stay"], lambda s, a: [(1, s, 0)])
-        return pr.solve_mdp(mdp, horizon=1, terminal=[[1, 2], [3, 4]])
+        return pr.solve_mdp(mdp, horizon=1, terminal=[[1, 2], [3, 4]]).values.tolist()
 
     cells = [(0, 0), (1, 0), (0, 1), (1, 1)]
-    assert solved(cells).values.tolist() == [1, 2, 3, 4]
+    assert (values(cells), values(cells[:3])) == ([1, 2, 3, 4], [1, 3, 2])
     with pytest.raises(pr.InputError, match=r"each of the 3 states. These have the shape \(2, 2\)"):
-        solved(cells[:3])
+        values("abc")
 
 
 def test_gymnasiums_added_state_may_be_given_or_left_out():

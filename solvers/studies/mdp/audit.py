@@ -7,20 +7,22 @@ several ways, as when there are as many steps as states. The best reading's verd
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
-from pr_models.errors import InputError, NoStrategyError, number, within
+from pr_models.errors import Error, InputError, NoStrategyError, number, within
 from pr_models.mdp.compiled import ROW_TOLERANCE, CompiledMDP
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.solution import MDPSolution, provenance_of
 from pr_models.mdp.tables import by_label, by_pair, by_state, policy_by_name
 from pr_models.mdp.task import Task
 from pr_models.numerics.arrays import Array, first_flagged, mask_of
-from pr_models.solvers.mdp.solve import solve_mdp
+from pr_models.solvers.mdp.solve import solve_mdp, solve_task
+from pr_models.solvers.run import Run
 from pr_models.solvers.studies.audit_result import Audit
 from pr_models.solvers.studies.mdp.exact_totals import exact_values
 from pr_models.solvers.studies.mdp.verdict import Verdict, deciding
@@ -31,6 +33,7 @@ T = TypeVar("T")
 _EXACT_GAP = 1e-9
 _BY_PLACE = "the policy's integers are read as places in `mdp.actions`, not as the actions' names."
 _OWN = "under constraints, values are read as the policy's own: yours, or else the certified one."
+_LAGRANGIAN = "under constraints, values are read as the Lagrangian's, at the optimal dual values."
 
 
 def audit_mdp(
@@ -54,8 +57,14 @@ def audit_mdp(
             raise InputError(
                 "under constraints, audit needs a stationary policy of listed actions."
             )
+    references = [best]
+    if solution is not None and task.constraints and has_values:
+        reward = task.lagrangian(solution.certificate.prices).value
+        free = replace(task, reward=reward, constraints=())
+        with suppress(Error):  # its total may be unbounded from states that no start leads to
+            references.append(exact_values(free, solve_task(free, Run(), "auto"), tolerance))
 
-    def judge(values: Array | None, q: Array | None, policy: tuple[Array | None, bool]) -> Verdict:
+    def judge(values: Any, q: Any, policy: tuple[Array | None, bool], reference: Any) -> Verdict:
         weights, is_by_place = policy
         verdict = Verdict(task, tolerance, solution, best, is_from_start)
         if is_by_place:
@@ -71,10 +80,10 @@ def audit_mdp(
         if weights is not None:
             weights = _completed(task, weights, judged)
         if has_values:
-            exact = best or exact_values(task, weights, tolerance)
+            exact = reference or exact_values(task, weights, tolerance)
             verdict.judge_values(exact, values, q, weights, judged)
             if task.constraints:
-                verdict.notes.append(_OWN)
+                verdict.notes.append(_LAGRANGIAN if reference else _OWN)
         if weights is not None:
             verdict.judge_policy(weights, judged)
         return verdict
@@ -84,6 +93,7 @@ def audit_mdp(
         _values("values", task, values, by_state, (steps, steps + 1)),
         _values("q", task, q, by_pair, (steps,)),
         _policies(task, policy),
+        references,
     )
     return min(_successes(judge, readings), key=_preference).audit()
 

@@ -131,7 +131,7 @@ def test_from_a_start_q_needs_a_best_policy_and_its_right_values():
 
 
 @pytest.mark.parametrize("seed", seeds(2))
-def test_under_constraints_a_plain_lp_passes_with_its_own_values(seed):
+def test_under_constraints_a_plain_lp_passes_with_its_own_values_and_its_duals(seed):
     P, rewards = arrays(seed)
     mdp = lettered(P, rewards)
     flow = (np.eye(4)[:, :, None] - 0.9 * P.transpose(2, 1, 0)).reshape(4, 12)
@@ -150,7 +150,9 @@ def test_under_constraints_a_plain_lp_passes_with_its_own_values(seed):
     for given in policy, None:
         assert pr.audit(mdp, own, given, **asked)
         assert not pr.audit(mdp, own * 1.001, given, **asked)
-        assert not pr.audit(mdp, duals, given, **asked)
+        assert "Lagrangian's" in pr.audit(mdp, duals, given, **asked).diagnosis[0]
+        assert pr.audit(mdp, duals, given, **asked)
+        assert not pr.audit(mdp, duals * 1.001, given, **asked)
     too_free = pr.audit(mdp, strategy=solved(1.01 * limit)[0], **asked)
     assert (too_free.passed, too_free.admissible, too_free.broken) == (False, False, ("wear",))
     too_careful = pr.audit(mdp, strategy=solved(0.99 * limit)[0], **asked)

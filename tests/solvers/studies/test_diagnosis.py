@@ -161,10 +161,10 @@ def test_an_mdp_is_diagnosed_too():
 def test_under_coupling_both_biases_pass_and_are_told_apart(nine):
     problem = nine.replace(constraints={"cap": pr.rank("1") <= 0.2})
     solution = pr.solve(problem, relax=True)
-    for values, kind in (solution.bias, "the bias"), (solution.certificate.bias, "the priced bias"):
+    for values, kind in (solution.bias, "objective"), (solution.certificate.bias, "Lagrangian"):
         found = pr.audit(problem, values, relax=True)
         assert found.passed
-        assert found.diagnosis[0].startswith(f"the values are {kind}")
+        assert found.diagnosis[0].startswith(f"the values are the {kind}")
     assert not pr.audit(problem, solution.bias + solution.certificate.bias, relax=True).passed
 
 
