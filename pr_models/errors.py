@@ -105,7 +105,6 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def one_of(what: str, value: Any, known: Iterable[str]) -> str:
-    """The value, if it is one of the known words."""
     known = list(known)
     if not isinstance(value, str) or value not in known:
         raise InputError(f'unknown {what} "{value}". {did_you_mean(str(value), known)}')
@@ -114,16 +113,13 @@ def one_of(what: str, value: Any, known: Iterable[str]) -> str:
 
 def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """The value, if it is a finite number in the closed range."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < 1e300):
         raise InputError(f"{what} is {value!r}: give a finite number.")
     if not low <= float(value) <= high:
         wanted = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"{what} is {value}: give a number {wanted}.")
     return float(value)
-
-
-def _is_finite(value: Any) -> bool:
-    return bool(abs(value) < 1e300)
 
 
 def count(what: str, value: Any) -> int:

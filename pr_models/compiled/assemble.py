@@ -1,7 +1,6 @@
 """From a problem's statement to its model, refusing what would not be convex or finite."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from pr_models.compiled.count_limits import check_countable
 from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.compiled.functionals.concave_terms import Distance, Utility
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.functionals.functional import Functional, weighted_terms
+from pr_models.compiled.functionals.functional import Compiled, Functional, weighted_terms
 from pr_models.compiled.model import Coupling, Model
 from pr_models.compiled.walk_length import with_longest_walk
 from pr_models.errors import InputError, within
@@ -71,8 +70,8 @@ def check_teleport(teleport: TeleportSet | None, expression: Expression) -> None
             )
 
 
-def refuse_ratios(functional: object) -> None:
-    if isinstance(functional, Functional) and functional.ratios:
+def refuse_ratios(functional: Compiled) -> None:
+    if functional.ratios:
         raise InputError(
             f"{functional.ratios[0][1].text} is not linear. Write a bound on a ratio as a product, "
             "as in flow(a, b) >= 0.4 * rank(a)."
@@ -99,7 +98,7 @@ def _check_ratio(goal: Functional) -> None:
         )
 
 
-def _check_terms(model: Model, functional: Any, sign: int) -> None:
+def _check_terms(model: Model, functional: Compiled, sign: int) -> None:
     """Convexity needs weights of this `sign` on concave terms; 0 for none, as in an equation."""
     for weights, term in weighted_terms(functional):
         if (weights.any() and sign == 0) or (sign * weights < 0).any():

@@ -22,7 +22,7 @@ from pr_models.errors import InputError
 from pr_models.numerics.arrays import Array, Sparse, highest
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.memory import check_memory
-from pr_models.numerics.threads import PARALLEL_LINKS, both
+from pr_models.numerics.threads import PARALLEL_LINKS, each
 
 #: The most links that a strategy is ever written out with.
 MAX_STRATEGY_LINKS = 200_000_000
@@ -68,6 +68,7 @@ class BestRows:
             self.span,
             self.ranked,
             self.by_target,
+            np.empty(len(self.ranked) + 1, np.int32),
             (starts, columns, values),
         )
         np.cumsum(starts, out=starts)
@@ -162,14 +163,8 @@ class Bellman:
 
 
 def _choose_rows(group: _Group, *arguments: Any) -> None:
-    def choose(members: Array) -> None:
-        kernels.choose_rows(members, len(members), *arguments)
-
-    if group.work < PARALLEL_LINKS:
-        choose(group.members)
-    else:
-        first, second = np.array_split(group.members, 2)
-        both(lambda: choose(first), lambda: choose(second), group.work)
+    parts = np.array_split(group.members, 1 if group.work < PARALLEL_LINKS else 2)
+    each(lambda members: kernels.choose_rows(members, len(members), *arguments), parts, group.work)
 
 
 def _rules_record(action_sets: ActionSets) -> tuple[Array, ...]:

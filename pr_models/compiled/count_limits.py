@@ -6,29 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import (
-    JUMP,
-    MAX_ADDED,
-    MAX_LINKS,
-    MAX_REMOVED,
-    MIN_LINKS,
-    NEW,
-    OBLIGATORY,
-    REMOVABLE,
-    UNLIMITED,
-    ActionSets,
-)
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_REMOVED, MIN_LINKS, ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
 from pr_models.compiled.functionals.counts import Count, CountTerms, per_link
-from pr_models.compiled.functionals.functional import Functional, VectorFunctional
+from pr_models.compiled.functionals.functional import Compiled, Functional
 from pr_models.compiled.model import Coupling, Model
-from pr_models.errors import InputError
-from pr_models.numerics.arrays import Array, csr, first_flagged
+from pr_models.numerics.arrays import Array, csr, mask_of
+from pr_models.web.values import refuse_page
 
 #: A cap is raised by this fraction before it is rounded down, lest rounding cost it a link.
 _CAP_MARGIN = 1e-8
 
 
-def check_countable(model: Model, functional: Functional | VectorFunctional) -> None:
+def check_countable(model: Model, functional: Compiled) -> None:
     """Refuse a count that lacks a cost, or takes in links that weights may create or drop."""
     action_sets, entries = model.action_sets, model.action_sets.entries
     for _, count in functional.count_terms:
@@ -49,14 +39,11 @@ def check_countable(model: Model, functional: Functional | VectorFunctional) -> 
             relevant = unsure & count.targets[entries.target]
         open_pages = (action_sets.per_page(relevant) > 0) | (action_sets.pool_counts > 0)
         pages = action_sets.rules.page[open_pages & ~action_sets.rules.discrete]
-        at = first_flagged(counted_pages[pages])
-        if at is not None:
-            page = pages[at]
-            raise InputError(
-                f'page "{model.surfer.graph.names[page]}" is under a weights control that can '
-                "create or drop links, which therefore cannot be counted. Leave it out of the "
-                "set, or put it under a links control."
-            )
+        why = (
+            "is under a weights control that can create or drop links, which therefore cannot be "
+            "counted. Leave it out of the set, or put it under a links control"
+        )
+        refuse_page(model.surfer.graph, mask_of(pages, len(counted_pages)) & counted_pages, why)
 
 
 def _costs(model: Model, count: Count) -> Array:
@@ -97,17 +84,14 @@ def largest_tally(model: Model, count_terms: CountTerms) -> float:
 def _forced(action_sets: ActionSets, count: Count) -> int:
     """How many of the counted links must be added or removed for the pages to meet their limits."""
     entries, rules = action_sets.entries, action_sets.rules
-    degree = _present_degree(action_sets)
+    degree, (least, most, *_) = _present_degree(action_sets), rules.limits.T
     uncounted = ~count.targets[entries.target]
-    if count.factors:
+    if count.factors or count.kind not in ("added", "removed"):
         return 0
     if count.kind == "removed":
-        needed = degree - rules.limits[:, MAX_LINKS]
-        needed -= action_sets.per_page((entries.role == REMOVABLE) & uncounted)
-    elif count.kind == "added":
-        needed = np.where(_covered(action_sets, count), rules.limits[:, MIN_LINKS] - degree, 0)
+        needed = degree - most - action_sets.per_page((entries.role == REMOVABLE) & uncounted)
     else:
-        return 0
+        needed = np.where(_covered(action_sets, count), least - degree, 0)
     return int(np.maximum(needed, 0)[rules.discrete & count.sources[rules.page]].sum())
 
 
@@ -115,23 +99,21 @@ def budgets(model: Model) -> Iterator[tuple[Count, int]]:
     """Counts of added or removed links, or of choices, with the most that a constraint allows."""
     for coupling in model.couplings:
         functional = coupling.excess
-        if not isinstance(functional, Functional):
+        if not (isinstance(functional, Functional) and functional.count_terms):
             continue
         if functional.reward.size.any() or functional.concave:
             continue
-        weights = [weight for weight, _ in functional.count_terms]
+        weights, counts = zip(*functional.count_terms, strict=True)
         all_positive = all(weight > 0 for weight in weights)
         all_negative = all(weight < 0 for weight in weights)
         caps_each_count = all_positive or (coupling.equality and all_negative)
         if not caps_each_count:
             continue
-        least_costs = [
-            _costs(model, count).min(initial=np.inf) for _, count in functional.count_terms
-        ]
-        has_refunds = any(c.factors and c.kind == "links" for _, c in functional.count_terms)
-        if has_refunds or min(least_costs, default=0) < 0:
+        least_costs = [_costs(model, count).min(initial=np.inf) for count in counts]
+        has_refunds = any(c.factors and c.kind == "links" for c in counts)
+        if has_refunds or min(least_costs) < 0:
             continue
-        for (weight, count), least in zip(functional.count_terms, least_costs, strict=True):
+        for weight, count, least in zip(weights, counts, least_costs, strict=True):
             if count.kind in ("added", "removed", "chosen") and least > 0:
                 cap = -functional.reward.constant / weight / least * (1 + _CAP_MARGIN)
                 yield count, max(math.floor(min(cap, UNLIMITED)), 0)
@@ -212,9 +194,8 @@ def relaxation(model: Model, with_forced: bool = False) -> Model:
         if isinstance(excess, Functional):
             excess = _without_counts(model, excess, -1, with_forced)
         elif excess.count_terms:
-            excess = replace(
-                excess.scaled(0.0), count_terms=()
-            )  # multipliers and tangents still fit
+            # It is emptied and not dropped, so that multipliers and tangents still fit.
+            excess = replace(excess.scaled(0.0), count_terms=())
         equality = coupling.equality and not coupling.excess.count_terms
         couplings.append(Coupling(coupling.name, excess, equality))
     objective = _without_counts(model, model.objective, 1, with_forced)
@@ -230,10 +211,8 @@ def _without_counts(
     signed = tuple((sign * weight, count) for weight, count in functional.count_terms)
     bound = sign * largest_tally(model, signed)
     if with_forced:
-        unwanted = [
-            (weight, count) for weight, count in functional.count_terms if sign * weight < 0
-        ]
-        bound += sum(weight * _forced(model.action_sets, count) for weight, count in unwanted)
+        for weight, count in signed:
+            bound += sign * min(weight, 0) * _forced(model.action_sets, count)
     reward = functional.reward
     constant = reward.constant + bound
     constant_size = reward.constant_size + abs(bound)
@@ -242,6 +221,5 @@ def _without_counts(
 
 
 def _present_degree(action_sets: ActionSets) -> Array:
-    """How many links each controlled page has now."""
     entries = action_sets.entries
     return action_sets.per_page((entries.present > 0) & (entries.role != JUMP))

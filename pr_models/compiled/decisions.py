@@ -13,14 +13,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import OBLIGATORY, REMOVABLE, ActionSets
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import OBLIGATORY, REMOVABLE
 from pr_models.compiled.facultative import is_facultative
-from pr_models.compiled.functionals.functional import (
-    Functional,
-    VectorFunctional,
-    count_changes,
-    is_on_counts,
-)
+from pr_models.compiled.functionals.functional import Compiled, count_changes, is_on_counts
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import (
     Array,
@@ -50,7 +46,6 @@ class DecisionConstraints:
 
     @cached_property
     def allowed(self) -> Array:
-        """The bound with its tolerance."""
         return self.bound + _TOLERANCE * (np.abs(self.bound) + self.scale)
 
     @cached_property
@@ -113,7 +108,7 @@ class Decisions:
         matrix.eliminate_zeros()
         return matrix.copy()  # which frees the room of the entries that cancelled
 
-    def counts(self, functional: Functional | VectorFunctional) -> Sparse:
+    def counts(self, functional: Compiled) -> Sparse:
         """What each decision adds to the counts of each entry."""
         return self.summed(count_changes(functional, self.source, self.target, self.exists))
 

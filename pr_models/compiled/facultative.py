@@ -7,16 +7,8 @@ So the effects of the flips are additive, but for that common factor.
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import (
-    JUMP,
-    MAX_ADDED,
-    MAX_LINKS,
-    MIN_LINKS,
-    NEW,
-    OBLIGATORY,
-    REMOVABLE,
-    ActionSets,
-)
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.functionals.counts import CountTerms, per_link
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.numerics.arrays import Array, Sparse, per_run, sample
@@ -24,7 +16,6 @@ from pr_models.web.chain import Chain, rows_of_weights
 
 
 def is_facultative(action_sets: ActionSets) -> Array:
-    """The entries that a links control may have or not."""
     role = action_sets.entries.role
     return action_sets.rules.discrete[action_sets.owner] & ((role == NEW) | (role == REMOVABLE))
 

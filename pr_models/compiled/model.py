@@ -17,12 +17,7 @@ from pr_models.compiled.facultative import is_facultative
 from pr_models.compiled.functionals.compiler import Compiler
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Distance, Minimum, Utility
 from pr_models.compiled.functionals.entropy import Entropy
-from pr_models.compiled.functionals.functional import (
-    Functional,
-    Ratio,
-    VectorFunctional,
-    weighted_terms,
-)
+from pr_models.compiled.functionals.functional import Compiled, Functional, Ratio, weighted_terms
 from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.errors import InputError
 from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows
@@ -43,13 +38,13 @@ class Coupling:
     """A named constraint, as `excess ≤ 0` or `excess = 0`."""
 
     name: str
-    excess: Functional | VectorFunctional
+    excess: Compiled
     equality: bool = False
 
     @property
     def size(self) -> int:
         """How many scalar constraints it holds: one for each page of a vector."""
-        return 1 if isinstance(self.excess, Functional) else len(self.excess.pages)
+        return len(self.excess.pages)
 
     def violations(self, chain: Chain) -> Array:
         """The violation of each entry, relative to the magnitude of its terms."""
@@ -104,10 +99,7 @@ class Model:
         """Everything linear that the objective and the constraints are made of."""
         vectors = []
         for functional in self.functionals:
-            if isinstance(functional, VectorFunctional):
-                vectors.append(functional.rewards)
-                continue
-            vectors.append(RewardVector.of_reward(functional.reward))
+            vectors.append(functional.rewards)
             for _, ratio in functional.ratios:
                 vectors += map(RewardVector.of_reward, (ratio.numerator, ratio.denominator))
         for term in self.terms:
@@ -185,7 +177,7 @@ class Model:
 
     @property
     def vector_couplings(self) -> list[Coupling]:
-        return [item for item in self.couplings if isinstance(item.excess, VectorFunctional)]
+        return [item for item in self.couplings if not isinstance(item.excess, Functional)]
 
     @property
     def equalities(self) -> Array:
@@ -228,7 +220,6 @@ class Model:
 
     @property
     def facultative_links(self) -> int:
-        """How many links the links controls may add or remove."""
         action_sets = self.action_sets
         pooled = action_sets.pool_counts[action_sets.rules.discrete].sum()
         return int(is_facultative(action_sets).sum() + pooled)
@@ -283,7 +274,7 @@ class Model:
     @once
     def plan(self) -> Plan:
         """Blocks that suit every strategy: the core is one, and no other page leads into it."""
-        labels = self.surfer.labels
+        labels = self.surfer.present.fixed.labels
         return Plan.of_labels(np.where(self.core, labels.max() + 1, labels))
 
     @once
@@ -297,7 +288,8 @@ class Model:
     def splits_a_choice(self, chain: Chain) -> bool:
         if self.ties is None:
             return False
-        changed = self.ties.links_changed(chain.edits)
+        choice = self.ties.choice_of(*(chain.edits[0] + chain.edits[1]).nonzero())
+        changed = np.bincount(choice[choice >= 0], minlength=len(self.ties))
         return bool(((changed > 0) & (changed < self.ties.sizes)).any())
 
     def inspect(self, strategy: Sparse) -> Inspection:

@@ -16,7 +16,7 @@ from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.errors import InputError
-from pr_models.numerics.arrays import EPS, Array
+from pr_models.numerics.arrays import EPS
 from pr_models.web.chain import Surfer, ending_pages, too_long
 
 #: Up to this damping, `1 / (1 − α)` is a small enough bound.
@@ -46,9 +46,8 @@ def _refuse_traps(model: Model, bellman: Bellman) -> None:
     """Find the pages from which every strategy may end the walk, working back from the ends."""
     surfer, action_sets = model.surfer, model.action_sets
     pages, size = action_sets.rules.page, surfer.size
-    certain = model.fixed + action_sets.rows(
-        np.where(action_sets.tied, 1, action_sets.entries.lower)
-    )
+    least_shares = np.where(action_sets.tied, 1, action_sets.entries.lower)
+    certain = model.fixed + action_sets.rows(least_shares)
     is_steered = model.teleport is not None and model.teleport.steers_jumps
     landing = model.teleport.lower if model.teleport and is_steered else surfer.dangling
     ends = np.append(surfer.dampings < 1, False)
@@ -79,19 +78,12 @@ def _longest(model: Model, bellman: Bellman) -> float:
         best = bellman.best(extended)
         ahead = (surfer.links.shares @ extended)[:-1]
         ahead[pages] = best.ceiling
-        excess = _excess(surfer, lengths, ahead)
-        if excess <= _ACCURACY + 2 * _rounding(surfer, lengths) and excess < 1:
+        rounding = EPS * (np.diff(surfer.links.shares.indptr).max() + 64) * lengths.max()
+        # If `1 + α S u − u` is at most `ε`, then `u / (1 − ε)` meets the module's inequality.
+        excess = (1 + surfer.dampings * ahead - lengths).max() + rounding
+        if excess <= _ACCURACY + 2 * rounding and excess < 1:
             return float(max(lengths.max() / (1 - excess), present.max()))
         rows = best.rows()
         strategy = with_teleport(rows, model.teleport.best(lengths)) if model.teleport else rows
         lengths = model.chain(strategy).lengths
     raise too_long(surfer.graph, lengths)
-
-
-def _excess(surfer: Surfer, lengths: Array, ahead: Array) -> float:
-    """If `1 + α S u − u` is at most this `ε`, then `u / (1 − ε)` meets the module's inequality."""
-    return float((1 + surfer.dampings * ahead - lengths).max()) + _rounding(surfer, lengths)
-
-
-def _rounding(surfer: Surfer, lengths: Array) -> float:
-    return float(EPS * (np.diff(surfer.links.shares.indptr).max() + 64) * lengths.max())

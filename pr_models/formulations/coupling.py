@@ -17,7 +17,7 @@ and the constraints may also hold concave terms, and counts of links where there
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.functionals.functional import Functional, VectorFunctional, weighted_terms
+from pr_models.compiled.functionals.functional import Compiled, Functional, weighted_terms
 from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.compiled.model import Model
 from pr_models.formulations.flow_polytope import Formulation, admissible_flows
@@ -99,22 +99,14 @@ def linear_vector(formulation: Formulation, rewards: RewardVector) -> tuple[Spar
     return sp.csr_array(rows), constants
 
 
-def affine(
-    formulation: Formulation, functional: Functional | VectorFunctional
-) -> tuple[Sparse, Array]:
+def affine(formulation: Formulation, functional: Compiled) -> tuple[Sparse, Array]:
     """A row and a constant for each entry. Its concave terms and binaries must have been added."""
     fit = formulation.programme.fit
-    if isinstance(functional, VectorFunctional):
-        rows, constants = linear_vector(formulation, functional.rewards)
-        for weights, term in functional.concave:
-            rows = rows + sp.csr_array(weights[:, None]) @ fit(formulation.terms[term])
-        for weights, utility in functional.entrywise:
-            rows = rows + scale_rows(fit(formulation.pieces[utility]), weights)
-    else:
-        rows, constant = linear(formulation, functional.reward)
-        constants = np.array([constant])
-        for weight, term in functional.concave:
-            rows = rows + weight * fit(formulation.terms[term])
+    rows, constants = linear_vector(formulation, functional.rewards)
+    for weights, term in functional.concave:
+        rows = rows + sp.csr_array(np.reshape(weights, (-1, 1))) @ fit(formulation.terms[term])
+    for weights, utility in functional.entrywise:
+        rows = rows + scale_rows(fit(formulation.pieces[utility]), weights)
     if any(count.kind != "stranded" for _, count in functional.count_terms):
         counted, at_present = link_counts(formulation, functional)
         return rows + counted, constants + at_present
@@ -162,16 +154,10 @@ def _scales(model: Model) -> Array:
     return 1 / np.where(sizes > 0, sizes, 1)
 
 
-def _sizes(model: Model, excess: Functional | VectorFunctional) -> Array:
-    if isinstance(excess, Functional):
-        rewards = excess.reward.size.max(keepdims=True)
-    else:
-        rewards = excess.rewards.largest_coefficients()
-    terms = weighted_terms(excess)
-    concave = sum(
-        np.abs(weights) * min(term.unit(model.surfer.present), 1) for weights, term in terms
-    )
-    counts = np.zeros(len(rewards))
+def _sizes(model: Model, excess: Compiled) -> Array:
+    present, terms = model.surfer.present, weighted_terms(excess)
+    concave = sum(np.abs(weights) * min(term.unit(present), 1) for weights, term in terms)
+    sizes = np.maximum(excess.rewards.largest_coefficients(), concave) / model.surfer.size
     for weights, _ in excess.count_terms:
-        counts = np.maximum(counts, np.abs(weights))
-    return np.maximum(np.maximum(rewards, concave) / model.surfer.size, counts)
+        sizes = np.maximum(sizes, np.abs(weights))
+    return sizes

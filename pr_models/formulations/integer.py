@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import JUMP, OBLIGATORY
+from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.facultative import is_facultative, weight_range
 from pr_models.compiled.functionals.counts import Count

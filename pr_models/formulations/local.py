@@ -19,7 +19,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import JUMP, NEW, OBLIGATORY, REMOVABLE, ActionSets
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.facultative import is_facultative
 from pr_models.formulations.programme import Programme, summed_at
 from pr_models.numerics.arrays import Array, Sparse, scale_rows

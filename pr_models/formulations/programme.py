@@ -136,7 +136,6 @@ class Programme:
         return any(block.integer and len(block.lower) for block in self.variables.values())
 
     def violation(self, point: Array) -> float:
-        """The largest violation of a constraint at the point."""
         worst = 0.0
         for block in self.rows.values():
             excess = self.fit(block.matrix) @ point - block.bound

@@ -158,17 +158,14 @@ class _Parser:
         elif self.takes("+"):
             value = self.as_quantity(self.unary())
         else:
-            value = self.power(self.primary())
+            value = self.primary()
+            if self.takes("**"):
+                exponent = self.as_quantity(self.unary())
+                if exponent.terms:
+                    raise self.error("the only power is 2")
+                value = self.as_quantity(value) ** exponent.constant
         self.depth -= 1
         return value
-
-    def power(self, base: Any) -> Any:
-        if not self.takes("**"):
-            return base
-        exponent = self.as_quantity(self.unary())
-        if exponent.terms:
-            raise self.error("the only power is 2")
-        return self.as_quantity(base) ** exponent.constant
 
     def primary(self) -> Any:
         if self.takes("("):

@@ -6,11 +6,11 @@ from inspect import cleandoc
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pr_models.errors import InputError, one_of, within
 from pr_models.language.expressions import Expression, as_expression, of_atom, operands
 from pr_models.numerics.arrays import Array
-from pr_models.numerics.special import entr, kl_div
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, label_of, settled
 from pr_models.web.values import as_table
@@ -81,6 +81,11 @@ class Concave:
         if self.positive:
             has_tangent &= (points >= 0).all(axis=1)
         return slopes, np.where(has_tangent, intercepts, np.inf)
+
+
+def entr(x: Any) -> Any:
+    """`−x log x`. Few problems need `scipy.special`, which is thus loaded on use."""
+    return scipy.special.entr(x)
 
 
 def _cp() -> Any:
@@ -154,7 +159,7 @@ _L2 = Concave(
 )
 _KL = Concave(
     "kl",
-    value=lambda new, old: -kl_div(new, old),
+    value=lambda new, old: -np.asarray(scipy.special.kl_div(new, old), float),
     gradient=lambda new, old: [np.log(old / new), new / old - 1],
     cvxpy=lambda new, old, _: -_cp().kl_div(new, old),
     positive=True,

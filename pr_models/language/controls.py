@@ -11,14 +11,8 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, get_args
 
 from pr_models.errors import InputError, count, number, within
 from pr_models.language.expressions import Constraint
-from pr_models.language.link_weights import (
-    Weighted,
-    check_weight,
-    own_weights,
-    with_weights,
-    without_weights,
-)
-from pr_models.numerics.arrays import Array
+from pr_models.language.link_weights import check_weight, own_weights, with_weights, without_weights
+from pr_models.numerics.arrays import Array, csr
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, settled
 from pr_models.web.values import as_table, is_per_link
@@ -316,6 +310,14 @@ def link_ends(graph: Graph, links: Any) -> tuple[Array, Array]:
     return graph.indices(link[0] for link in links), graph.indices(link[1] for link in links)
 
 
+def link_list(graph: Graph, links: Any) -> tuple[Array, Array]:
+    """The distinct `(source, target)` pairs, in order."""
+    for link in links:
+        if len(link) != 2:
+            raise InputError(f"{link!r} is no link: give (source, target).")
+    return csr(1, *link_ends(graph, links), (len(graph),) * 2).nonzero()
+
+
 def normalise(record: Any, convert: Callable[[Any], Any], *names: str) -> None:
     """Convert these fields of a frozen record that is being made."""
     for name in names:
@@ -348,12 +350,11 @@ def _normalised_choice(given: Any) -> Choice:
     if not isinstance(parts, Mapping) or not set(parts) <= {*Choice._fields, "weight"}:
         raise InputError(f"it is {given!r}: give dict(add=[…], remove=[…]).")
     add, remove = with_weights(parts.get("add")), without_weights(parts.get("remove"))
-    links = Choice(_distinct_links("add", add), _distinct_links("remove", remove))
-    weights = own_weights(add)
+    links, own = _distinct_links("add", add), own_weights(add)
     if "weight" in parts:
         check_weight(parts["weight"], [add])
-        weights = dict.fromkeys(links.add, float(parts["weight"])) | weights
-    return links._replace(add=Weighted.of(links.add, weights)) if weights else links
+        add = with_weights([(*link, own.get(link, parts["weight"])) for link in links])
+    return Choice(add if own_weights(add) else links, _distinct_links("remove", remove))
 
 
 def _distinct_links(action: str, links: Any) -> tuple[tuple[str, str], ...]:

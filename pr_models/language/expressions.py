@@ -58,7 +58,6 @@ class Atom:
         return [part for part in self.arguments if isinstance(part, Expression)]
 
     def unsupported_by(self, back_end: str) -> InputError:
-        """The error of a back end that does not support this atom."""
         return InputError(f"{back_end} does not support {self.text}: leave it out.")
 
 

@@ -1,8 +1,6 @@
 """The weights that a control gives its new links."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,12 +18,6 @@ class Weighted(tuple[Any, ...]):
 
     weights: dict[Any, float]
 
-    @classmethod
-    def of(cls, offers: Iterable[Any], weights: dict[Any, float]) -> Weighted:
-        weighted = cls(offers)
-        weighted.weights = weights
-        return weighted
-
     def __repr__(self) -> str:
         return f"{tuple(self)} with the weights {self.weights}"
 
@@ -34,7 +26,7 @@ def own_weights(add: Any) -> dict[Any, float]:
     return add.weights if isinstance(add, Weighted) else {}
 
 
-def with_weights(given: Any, by_target: bool = False) -> Pages:
+def with_weights(given: Any, by_target: bool = False) -> Any:
     """`add` in canonical form. A table of pages holds weights only `by_target`, as in a menu."""
     if isinstance(given, Named) or (hasattr(given, "items") and is_table(given)):
         table: Any = as_table(given)
@@ -45,16 +37,15 @@ def with_weights(given: Any, by_target: bool = False) -> Pages:
     offers = _as_set(given)
     if not _has_triples(offers):
         return offers
-    links: Any = offers
-    for link in links:
+    for link in offers:
         if not isinstance(link, tuple | list) or len(link) not in (2, 3):
             raise InputError(f"{link!r} is no link: give (source, target), or add its weight.")
-    return _weighted([((str(link[0]), str(link[1])), *link[2:]) for link in links])
+    return _weighted([((str(link[0]), str(link[1])), *link[2:]) for link in offers])
 
 
 def without_weights(given: Any) -> Pages:
     """Pages or links in canonical form, where a weight has no meaning."""
-    links: Any = _as_set(given)
+    links = _as_set(given)
     if not _has_triples(links):
         return links
     notices.warning("Only new discrete links take a weight, so those given are not used.")
@@ -100,7 +91,7 @@ def mention_existing(subject: str, weights: Array) -> None:
         notices.info(f"{text}.")
 
 
-def _as_set(given: Any) -> Pages:
+def _as_set(given: Any) -> Any:
     if isinstance(given, Named):
         keys = zip(given.sources, given.targets, strict=True) if given.targets else given.sources
         given = dict(zip(keys, given.values.tolist(), strict=True))
@@ -122,7 +113,9 @@ def _weighted(rows: Sequence[tuple[Any, ...]]) -> Weighted:
         weight = _positive(f"the weight of {offer!r}", given[0]) if given else None
         if weights.setdefault(offer, weight) != weight:
             raise InputError(f"{offer!r} is listed with two weights: keep one.")
-    return Weighted.of(weights, {offer: own for offer, own in weights.items() if own is not None})
+    weighted = Weighted(weights)
+    weighted.weights = {offer: own for offer, own in weights.items() if own is not None}
+    return weighted
 
 
 def _positive(what: str, weight: Any) -> float:

@@ -43,7 +43,6 @@ def row_of_entries(matrix: Sparse) -> Array:
 
 
 def with_values(matrix: Sparse, values: Array) -> Sparse:
-    """The same pattern with other values."""
     return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -80,7 +79,6 @@ def summed_steps(matrix: Sparse, own: Array, values: Array) -> tuple[Array, Arra
 
 
 def replace_rows(matrix: Sparse, other: Sparse, rows: Array) -> Sparse:
-    """The matrix with the listed rows taken from the other."""
     swap = mask_of(rows, matrix.shape[0])
     return keep_rows(matrix, ~swap) + keep_rows(other, swap) if len(rows) else matrix
 
@@ -119,7 +117,6 @@ def mask_of(indices: Array, size: int) -> Array:
 
 
 def first_flagged(flags: Array) -> int | None:
-    """The place of the first true flag, if there is one."""
     return int(np.argmax(flags)) if np.any(flags) else None
 
 

@@ -121,10 +121,12 @@ class FixedMatrix:
         return self.emptied(self.source @ np.append(np.zeros(self.source.shape[1] - 1), 1))
 
     @once
+    def labels(self) -> Array:
+        return components(self.source)
+
+    @once
     def plan(self) -> Plan:
-        if self._make_plan is None:
-            return Plan.of_labels(components(self.source))
-        return self._make_plan()
+        return Plan.of_labels(self.labels) if self._make_plan is None else self._make_plan()
 
     @once
     def by_rows(self) -> Packed | None:
@@ -213,7 +215,6 @@ def _pack(
     size = len(plan.order)
     packed = Packed.empty(np.zeros(size) if scale is None else scale, rows.nnz + size)
     without = np.zeros(rows.shape[0], bool) if without is None else without
-    reading = without, factor is not None, np.zeros(0) if factor is None else factor
-    return (
-        packed if kernels.pack(as_record(rows), reading, plan.record, transposed, packed) else None
-    )
+    factor = np.ones(rows.shape[1]) if factor is None else factor
+    is_ordered = kernels.pack(as_record(rows), without, factor, plan.record, transposed, packed)
+    return packed if is_ordered else None

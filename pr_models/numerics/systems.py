@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,19 +33,10 @@ BEFORE_SOLVE: ContextVar[Callable[[], None]] = ContextVar("before_solve", defaul
 class _Iteration(NamedTuple):
     contraction: float = EPS / 16  # the step limit shrinks any error by this, to below rounding
     spare_steps: int = 10  # added to that limit, which is very low for a small discount
-    steps_per_check: int = 4  # measuring the residual takes several passes over the vector
     most_steps: int = 40_000  # where Jacobi iteration could need more, a sparse LU is sooner done
 
 
 _ITERATION = _Iteration()
-
-
-class _Limits(NamedTuple):
-    """The stopping rule for a block, as in `kernels.h`."""
-
-    relative: float
-    absolute: float
-    most_steps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +53,7 @@ class System:
 
     @property
     def discounts(self) -> Array:
-        is_by_row = isinstance(self.discount, np.ndarray)
-        return np.asarray(self.discount) if is_by_row else np.full(self.size, self.discount)
+        return np.broadcast_to(np.asarray(self.discount, float), self.size)
 
     @once
     def parts(self) -> list[Sparse]:
@@ -99,7 +89,7 @@ class System:
         tolerance = max(tolerance, _LEAST_TOLERANCE)
         longest = self.longest or 1 / (1 - np.max(self.discount))
         steps = math.ceil(-math.log(_ITERATION.contraction) * longest) + _ITERATION.spare_steps
-        limits = _Limits(tolerance, enough, min(steps, _ITERATION.most_steps) // 2)
+        limits = tolerance, enough, min(steps, _ITERATION.most_steps) // 2
         if self._sweeps(rhs, x, transposed, limits):
             return x
         by_rows = scale_rows(sum(self.parts[1:], self.parts[0]), self.discounts)
@@ -109,17 +99,16 @@ class System:
         if not np.isfinite(x).all():  # the acceleration squares its steps, which may overflow
             x = rhs
         # Jacobi iteration contracts, so the error ends below rounding, whatever the start.
-        for step in range(1, 2 * steps + 1):
+        for _ in range(2 * steps):
             before = x
             x = rhs + matrix @ before
-            is_checked = step % _ITERATION.steps_per_check == 0
-            if is_checked and np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
+            if np.abs(x - before).sum() <= tolerance * np.abs(x).sum() + enough:
                 break
         return x
 
     def sweep(self, rhs: Array, x: Array) -> Array:
         """Two Gauss–Seidel sweeps, in place."""
-        self._sweeps(rhs, x, False, _Limits(relative=0.0, absolute=math.inf, most_steps=1))
+        self._sweeps(rhs, x, False, (0.0, math.inf, 1))
         return x
 
     def step(self, rhs: Array, x: Array) -> Array:
@@ -131,8 +120,8 @@ class System:
         kernels.add_product(*packed, self.fixed.plan.record, self.discounts, x, result)
         return result
 
-    def _sweeps(self, rhs: Array, x: Array, transposed: bool, limits: _Limits) -> bool:
-        """Whether the plan suits the matrices, and every block met the limits."""
+    def _sweeps(self, rhs: Array, x: Array, transposed: bool, limits: tuple[Any, ...]) -> bool:
+        """Whether the plan suits the matrices, and every block met the `Limits` of `kernels.h`."""
         packed = self._by_columns if transposed else self._by_rows
         if packed is None:
             return False

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.actions.compile_controls import link_list
 from pr_models.errors import InputError, count, within
-from pr_models.language.controls import Links
+from pr_models.language.controls import Links, link_list
 from pr_models.language.counting import added, removed
 from pr_models.language.expressions import rank, visits
 from pr_models.numerics.arrays import sample

@@ -85,6 +85,5 @@ def crawl_error(graph: Graph, expression: Expression, pages: Pages, damping: Any
     distances = dijkstra(weights, indices=starts, unweighted=True, min_only=True)
     steps = distances[unknown].min(initial=np.inf)
     power = steps if reward.is_on_links else steps + 1
-    return float(
-        2 * alpha**power * compiler.bias_unit(expression) * reward.size.max() / (1 - alpha)
-    )
+    largest = compiler.bias_unit(expression) * reward.size.max()
+    return float(2 * alpha**power * largest / (1 - alpha))

@@ -12,10 +12,6 @@ from pr_models.compiled.functionals.concave_terms import Tangents
 from pr_models.numerics.arrays import Array
 
 
-def _nothing() -> Array:
-    return np.zeros(0)
-
-
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """A bound by one Bellman step. Any such numbers prove some bound; good ones prove a tight one.
@@ -32,8 +28,8 @@ class Certificate:
     """
 
     bias: Array
-    prices: Array = field(default_factory=_nothing)
-    row_prices: Array = field(default_factory=_nothing)
+    prices: Array = field(default_factory=lambda: np.zeros(0))
+    row_prices: Array = field(default_factory=lambda: np.zeros(0))
     weight: float = 1.0
     tangents: tuple[Tangents, ...] = ()
 
@@ -194,17 +190,14 @@ class HullLeaf(Leaf):
     dual: Dual
 
 
-@dataclass(frozen=True, eq=False)
 class Enumerated(Leaf):
     """Each strategy that is left is evaluated."""
 
 
-@dataclass(frozen=True, eq=False)
 class FewLinks(Leaf):
     """By the best few links into a few pages, which gain less together than apart."""
 
 
-@dataclass(frozen=True, eq=False)
 class Movement(Leaf):
     """In format 3: by how much rank the budgets can move at all."""
 

@@ -13,7 +13,6 @@ from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model
 from pr_models.errors import plural
 from pr_models.numerics.arrays import Array, Sparse, keep_rows, mask_of, pattern, row_of_entries
-from pr_models.web.chain import Surfer
 from pr_models.web.graph import Graph, names_at
 
 ACTIONS = np.array(["add", "remove", "weight"], object)
@@ -168,8 +167,7 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
     discrete = has_discrete_links[action_sets.rule_of[source]]
     action = np.where(share > 0, ADD, REMOVE)
     action[~discrete] = WEIGHT
-    weight = action_sets.weights_of(source, target)
-    gain = _gains(surfer, source, share, before, score, discrete, weight)
+    gain = _gains(model, both, source, score, discrete)
     # A discrete link that stays is no change, although its share moves. Nor is a jump.
     stays = discrete & (share > 0) & (before > 0)
     listed = np.flatnonzero((target < n) & ~stays)
@@ -178,16 +176,10 @@ def list_changes(model: Model, strategy: Sparse, reward: Reward, bias: Array) ->
     return Changes(surfer.graph, ChangeArrays(*(column[order] for column in columns)))
 
 
-def _gains(
-    surfer: Surfer,
-    source: Array,
-    share: Array,
-    before: Array,
-    score: Array,
-    discrete: Array,
-    weight: Array,
-) -> Array:
+def _gains(model: Model, both: Sparse, source: Array, score: Array, discrete: Array) -> Array:
     """Each link's part of `α π_i (S'_i − S_i)·q_i`, given all the links of the changed rows."""
+    surfer, before, share = model.surfer, both.data.real, both.data.imag
+    weight = model.action_sets.weights_of(source, both.indices)
     new_mean = _page_totals(source, share * score)
     old_mean = _page_totals(source, before * score)
     # Measured from the new row's mean score, a discrete link counts by its weight on the old page.

@@ -17,14 +17,7 @@ from pr_models.language.expressions import Expression, as_expression
 from pr_models.numerics.arrays import Array, Sparse, keep_rows, scale_rows
 from pr_models.problems.problem import Problem, model_of, sense_of
 from pr_models.results.certificate import Certificate
-from pr_models.results.changes import (
-    Changes,
-    MadeChoice,
-    changed_pages,
-    choice_of_changes,
-    list_changes,
-    list_choices,
-)
+from pr_models.results.changes import Changes, MadeChoice, changed_pages, list_changes, list_choices
 from pr_models.web.chain import Chain
 from pr_models.web.graph import Graph, given_names, matrices_of, record_of, with_record
 
@@ -227,7 +220,8 @@ def single_changes(solution: Solution) -> Changes:
     model = model_of(solution.problem)
     if model.ties is None:
         return solution.changes
-    return solution.changes._taken(choice_of_changes(model, solution.changes) < 0)
+    arrays = solution.changes._arrays
+    return solution.changes._taken(model.ties.choice_of(arrays.source, arrays.target) < 0)
 
 
 def objective_of(solution: Solution) -> NativeObjective:

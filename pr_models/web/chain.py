@@ -21,7 +21,6 @@ that `S w` is one sparse product.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,7 @@ from pr_models.numerics.arrays import (
     pattern,
     scale_rows,
 )
-from pr_models.numerics.packed import FixedMatrix, Plan, components
+from pr_models.numerics.packed import FixedMatrix, components
 from pr_models.numerics.systems import System
 from pr_models.numerics.threads import both, once
 from pr_models.web.graph import Graph, LinkMatrices, matrices_of
@@ -138,16 +137,7 @@ class Surfer:
     @once
     def present(self) -> Chain:
         """The chain of the graph as given."""
-        return Chain(self, FixedMatrix(self.links.shares, partial(getattr, self, "plan")))
-
-    @once
-    def labels(self) -> Array:
-        """The strongly connected component of each row, in the graph as given."""
-        return components(self.links.shares)
-
-    @once
-    def plan(self) -> Plan:
-        return Plan.of_labels(self.labels)
+        return Chain(self, FixedMatrix(self.links.shares))
 
     def extend(self, values: Array) -> Array:
         """Values of pages, followed by the value of a jump."""
@@ -226,8 +216,7 @@ class Chain:
         teleport. The rank is the mixture of the two that balances the jumps.
         """
         surfer, n = self.surfer, self.surfer.size
-        z = surfer.teleport
-        jump = surfer.dangling
+        z, jump = surfer.teleport, surfer.dangling
         tolerance = error / surfer.longest
 
         def visits_from(start: Array, guess: Array | None = None) -> Array:

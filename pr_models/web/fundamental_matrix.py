@@ -36,8 +36,6 @@ _MOVED_MARGIN = 1e-9
 
 
 class FundamentalMatrix:
-    """Columns are cached."""
-
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.size = chain.surfer.size
@@ -57,8 +55,7 @@ class FundamentalMatrix:
     def columns(self, pages: Array) -> list[Array]:
         """Each is extended by its value after a jump."""
         new = [page for page in dict.fromkeys(pages.tolist()) if page not in self.known]
-        solved = self._each(lambda page: self.bias(self._unit(page)), new)
-        self.known.update(zip(new, solved, strict=True))
+        self.known.update(zip(new, self._each(self.bias, new), strict=True))
         return [self.known[page] for page in pages.tolist()]
 
     def block(self, other: Chain, rows: Array, pages: Array) -> Array:
@@ -73,7 +70,7 @@ class FundamentalMatrix:
         return before + through @ np.linalg.solve(np.eye(len(changed)) - steps, steps_to_pages)
 
     def rows(self, pages: Array) -> Array:
-        return np.array(self._each(lambda page: self.visits(self._unit(page)), list(pages)))
+        return np.array(self._each(self.visits, list(pages)))
 
     def visits(self, start: Array) -> Array:
         """`start · G`. Surfers are followed until they jump, and then start again."""
@@ -115,12 +112,10 @@ class FundamentalMatrix:
             return self.chain.system.solve(np.append(start, 0), transposed=True)
         return self._factors.solve(np.append(start, 0), "T")
 
-    def _unit(self, page: int) -> Array:
-        return np.eye(1, self.size, page)[0]
-
-    def _each(self, solve: Callable[[int], Array], pages: list[int]) -> list[Array]:
-        """On two threads, where that pays."""
-        return each(solve, pages, self.chain.system.links if pages and self._factors is None else 0)
+    def _each(self, solve: Callable[[Array], Array], pages: list[int]) -> list[Array]:
+        """For the unit vector of each page; on two threads, where that pays."""
+        links = self.chain.system.links if pages and self._factors is None else 0
+        return each(lambda page: solve(np.eye(1, self.size, page)[0]), pages, links)
 
 
 def moved_by(surfer: Surfer, diverted: float) -> float:

@@ -77,7 +77,9 @@ class Graph:
         attributes: Mapping[str, Sequence[Any] | Array] | None = None,
         jumps: Sequence[float] | Array | None = None,
     ) -> None:
-        self._weights = _private_copy(square_matrix(weights))
+        given = square_matrix(weights)
+        copies = given.data.copy(), given.indices.astype(np.int32), given.indptr.astype(np.int32)
+        self._weights = sp.csr_array(copies, shape=given.shape)
         self._names = None if names is None else _unique_names(names, len(self))
         self._check_weights()
         self._weights.sum_duplicates()
@@ -316,11 +318,6 @@ def square_matrix(weights: Any) -> Sparse:
         raise InputError(f"the matrix holds {matrix.dtype} values: link weights must be real.")
     check_size(matrix.shape[0], matrix.nnz if is_sparse else 0)
     return sp.csr_array(matrix if is_sparse else matrix.astype(float), dtype=float)
-
-
-def _private_copy(matrix: Sparse) -> Sparse:
-    parts = matrix.data.copy(), matrix.indices.astype(np.int32)
-    return sp.csr_array((*parts, matrix.indptr.astype(np.int32)), shape=matrix.shape)
 
 
 def check_size(pages: int, links: int) -> None:

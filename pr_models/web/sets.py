@@ -161,7 +161,6 @@ def holds_numbers(given: Any) -> bool:
 
 
 def page_mask(graph: Graph, pages: Pages, *, may_be_empty: bool = False) -> Array:
-    """One flag for each page of the graph."""
     pages = settled(pages)
     if isinstance(pages, PageSet):
         same = pages.graph is graph or np.array_equal(pages.graph.names, graph.names)

@@ -75,7 +75,6 @@ def page_values(graph: Graph, given: Any, missing: float = 0.0) -> Array:
 
 
 def named_pages(graph: Graph, given: Any) -> Array:
-    """The indices of the pages that a table gives a value."""
     table = as_table(given)
     return graph.indices(table.sources) if isinstance(table, Named) else np.arange(len(graph))
 
@@ -133,6 +132,17 @@ def distribution(graph: Graph, given: Any) -> Array:
     if not weights.any():
         raise InputError("every weight is 0: give at least one page a positive weight.")
     return weights / math.fsum(weights)
+
+
+def refuse_page(graph: Graph, bad: Array, why: str) -> None:
+    if bad.any():
+        raise InputError(f'page "{graph.names[bad.argmax()]}" {why}.')
+
+
+def refuse_link(graph: Graph, sources: Array, targets: Array, bad: Array, why: str) -> None:
+    if bad.any():
+        source, target = graph.names[[sources[bad][0], targets[bad][0]]]
+        raise InputError(f'the link "{source}" → "{target}" {why}.')
 
 
 def _hint(table: Any) -> str:

@@ -11,37 +11,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED  # noqa: F401
 from pr_models.errors import InputError
 from pr_models.language.concave import Concave
-from pr_models.numerics.arrays import (
-    Array,
-    Sparse,
-    csr,
-    first_flagged,
-    mask_of,
-    per_run,
-    pointers,
-    ranges,
-    sample,
-)
+from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, per_run, pointers, ranges, sample
 from pr_models.numerics.memory import check_memory
-from pr_models.web.graph import Graph
 
 #: The most candidate links that are ever listed one by one.
 MAX_LISTED = 50_000_000
 #: The memory that each takes, roughly, while they are sorted.
 BYTES_PER_LISTED = 150
 
-#: The role of an entry under a links control: it exists and must stay, it exists and may go, it may
-#: be added, or it is what a page without links does. `kernels/greedy_step.c` has the same numbers.
-OBLIGATORY, REMOVABLE, NEW, JUMP = range(4)
-#: Stands for a limit that the user did not set.
-UNLIMITED = 2**31
 #: The columns of `PageRules.limits`.
 MIN_LINKS, MAX_LINKS, MAX_ADDED, MAX_REMOVED, MAX_CHANGED = range(5)
 NO_LIMITS = np.array([0, UNLIMITED, UNLIMITED, UNLIMITED, UNLIMITED])
@@ -62,14 +47,13 @@ class Entries:
     upper: Array
 
     @classmethod
-    def new(
-        cls, source: Array, target: Array, weight: Array | float, upper: Array | float
-    ) -> Entries:
+    def new(cls, source: Array, target: Array, weight: Any, upper: Any, role: int = NEW) -> Entries:
+        """With no share now. `weight` and `upper` are numbers or arrays."""
         zeros = np.zeros(len(source))
         ones = np.ones(len(source))
-        role = np.full(len(source), NEW, np.int8)
+        roles = np.full(len(source), role, np.int8)
         ends = source.astype(np.int32), target.astype(np.int32)
-        return cls(*ends, role, zeros, ones * weight, zeros, ones * upper)
+        return cls(*ends, roles, zeros, ones * weight, zeros, ones * upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,9 +99,8 @@ class Ball:
 
     def entries(self, action_sets: ActionSets) -> Array:
         """The indices of these pages' entries whose share can be positive."""
-        return np.flatnonzero(
-            np.isin(action_sets.entries.source, self.pages) & (action_sets.entries.upper > 0)
-        )
+        entries = action_sets.entries
+        return np.flatnonzero(np.isin(entries.source, self.pages) & (entries.upper > 0))
 
     def excess(self, action_sets: ActionSets, shares: Array) -> Array:
         """The distance less the bound, for each controlled page; −∞ outside the ball's."""
@@ -204,7 +187,6 @@ class ActionSets:
 
     @property
     def has_unit_weights(self) -> bool:
-        """Whether every new link weighs 1."""
         return all((weights == 1).all() for weights in self.new_weights)
 
     @cached_property
@@ -245,8 +227,7 @@ class ActionSets:
         wanted = self.in_pool(sources, targets) & (self.find(sources, targets) < 0)
         if not wanted.any():
             return self
-        sources = sources[wanted]
-        targets = targets[wanted]
+        sources, targets = sources[wanted], targets[wanted]
         rule = self.rule_of[sources]
         new = Entries.new(sources, targets, self.rules.weight[rule], self.rules.cap[rule])
         return replace(self, entries=in_order(joined([self.entries, new])))
@@ -263,11 +244,9 @@ class ActionSets:
         lengths = sizes[rules.pool[which]]
         check_listable(int(lengths.sum()))
         targets = np.concatenate(self.pools)[ranges(pointers(sizes)[rules.pool[which]], lengths)]
-        listed = self.listing(np.repeat(rules.page[which], lengths), targets)
-        return listed.without_pools()
+        return self.listing(np.repeat(rules.page[which], lengths), targets).without_pools()
 
     def without_pools(self) -> ActionSets:
-        """The same action sets with only their entries."""
         return replace(self, rules=replace(self.rules, pool=np.full(len(self.rules.page), -1)))
 
     @property
@@ -292,9 +271,8 @@ class ActionSets:
             owners.append(owner)
             lengths = np.diff(self.starts)[owner]
             places = ranges(self.starts[owner], lengths)
-            source = self.entries.source[places]
-            target = self.entries.target[places]
-            values = sample(inequality.coefficients, source, target)
+            ends = self.entries.source[places], self.entries.target[places]
+            values = sample(inequality.coefficients, *ends)
             rows = np.repeat(np.arange(len(lengths)), lengths)
             blocks.append(csr(values, rows, places, (len(lengths), len(self.owner))))
         counts = [len(q.pages) for q in self.inequalities]
@@ -316,20 +294,6 @@ class ActionSets:
 
     def _keys(self, sources: Array, targets: Array) -> Array:
         return sources.astype(np.int64) * (self.size + 1) + targets
-
-
-def own_links(graph: Graph, action_sets: ActionSets, sources: Array, targets: Array) -> Array:
-    """The links' places among the entries, or -1. They must start on the control's pages."""
-    outside = ~action_sets.controlled[sources]
-    refuse_link(graph, sources, targets, outside, "starts on a page outside this control")
-    return action_sets.find(sources, targets)
-
-
-def refuse_link(graph: Graph, sources: Array, targets: Array, bad: Array, why: str) -> None:
-    at = first_flagged(bad)
-    if at is not None:
-        source, target = graph.names[[sources[at], targets[at]]]
-        raise InputError(f'the link "{source}" → "{target}" {why}.')
 
 
 def check_listable(links: int) -> None:

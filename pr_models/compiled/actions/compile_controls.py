@@ -8,15 +8,10 @@ from typing import Any
 import numpy as np
 
 from pr_models.compiled.actions.action_sets import (
-    JUMP,
     MAX_ADDED,
     MAX_REMOVED,
     MIN_LINKS,
-    NEW,
     NO_LIMITS,
-    OBLIGATORY,
-    REMOVABLE,
-    UNLIMITED,
     ActionSets,
     Ball,
     Entries,
@@ -24,28 +19,26 @@ from pr_models.compiled.actions.action_sets import (
     PageRules,
     in_order,
     joined,
-    own_links,
-    refuse_link,
     taken,
 )
-from pr_models.compiled.actions.compile_weights import compile_weights
+from pr_models.compiled.actions.compile_weights import compile_weights, own_links
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
 from pr_models.compiled.actions.ties import Offer, Ties, of_choices, of_edges, of_menu
 from pr_models.errors import InputError, notices, plural, within
 from pr_models.language.controls import (
     LIMITS,
     Control,
     Links,
-    Targets,
     Weights,
     handler_for,
-    link_ends,
+    link_list,
     lists_links,
 )
 from pr_models.language.link_weights import mention_existing, weights_of
-from pr_models.numerics.arrays import Array, csr, first_flagged, mask_of, ranges, sample
+from pr_models.numerics.arrays import Array, first_flagged, mask_of, ranges, sample
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import PageSet, page_mask
-from pr_models.web.values import named_pages, page_values
+from pr_models.web.values import named_pages, page_values, refuse_link, refuse_page
 
 #: How each kind of control offers choices. None if it offers none.
 _OFFERS: dict[str, Callable[[Graph, Any], Offer | None]] = {
@@ -137,19 +130,11 @@ def compile_controls(graph: Graph, controls: Sequence[Control], ties: Ties | Non
     )
 
 
-def link_list(graph: Graph, links: Any) -> tuple[Array, Array]:
-    """The distinct `(source, target)` pairs, in order."""
-    for link in links:
-        if len(link) != 2:
-            raise InputError(f"{link!r} is no link: give (source, target).")
-    return csr(1, *link_ends(graph, links), (len(graph),) * 2).nonzero()
-
-
 def _compile_one(graph: Graph, control: Links | Weights, ties: Ties | None) -> ActionSets:
     pages = np.flatnonzero(page_mask(graph, control.pages)).astype(np.int32)
     action_sets = ActionSets(len(graph), _rules(graph, control, pages), _existing(graph, pages), ())
     with within("add"):
-        action_sets = _with_candidates(graph, action_sets, control.add, control.self_links)
+        action_sets = _with_candidates(graph, action_sets, control)
     if isinstance(control, Links):
         return _compile_links(graph, action_sets, control, ties)
     if ties is not None and action_sets.controlled[ties.source].any():
@@ -193,16 +178,15 @@ def _existing(graph: Graph, pages: Array) -> Entries:
     return Entries(source, target, role, rows.data[places], weight, *bounds)
 
 
-def _with_candidates(
-    graph: Graph, action_sets: ActionSets, add: Targets, self_links: bool
-) -> ActionSets:
+def _with_candidates(graph: Graph, action_sets: ActionSets, control: Links | Weights) -> ActionSets:
+    add = control.add
     if not lists_links(add):
         pool = np.flatnonzero(page_mask(graph, add)).astype(np.int32)
         rules = replace(action_sets.rules, pool=np.zeros_like(action_sets.rules.pool))
         return replace(action_sets, rules=rules, pools=(pool,))
     sources, targets = link_list(graph, add)
     new = own_links(graph, action_sets, sources, targets) < 0
-    loops = new & (sources == targets) & (not self_links)
+    loops = new & (sources == targets) & (not control.self_links)
     refuse_link(graph, sources, targets, loops, "is a self-link: set self_links = true")
     rules = action_sets.rules
     weights = weights_of(graph, add, rules.weight[0], sources, targets)
@@ -215,16 +199,13 @@ def _compile_links(
     graph: Graph, action_sets: ActionSets, control: Links, ties: Ties | None
 ) -> ActionSets:
     with within("remove"):
-        action_sets = _with_removable(action_sets, _removable(graph, action_sets, control.remove))
+        action_sets = _with_removable(action_sets, _removable(graph, action_sets, control))
     if ties is not None:
         action_sets = _with_tied_links(action_sets, ties)
     entries, rules = action_sets.entries, action_sets.rules
-    at = first_flagged((entries.role == JUMP) & (entries.present < 1))
-    if at is not None:
-        raise InputError(
-            f'page "{graph.names[entries.source[at]]}" has links and also jumps, which discrete '
-            "links cannot express. Put it under a weights control."
-        )
+    is_mixed = mask_of(entries.source[(entries.role == JUMP) & (entries.present < 1)], len(graph))
+    why = "has links and also jumps, which discrete links cannot express"
+    refuse_page(graph, is_mixed, f"{why}. Put it under a weights control")
     # A page may jump exactly if it may be left with no link.
     may_empty = (fewest_links(graph, action_sets, control) == 0) & (rules.limits[:, MIN_LINKS] == 0)
     upper = np.where((entries.role == JUMP) & ~may_empty[action_sets.owner], 0.0, 1.0)
@@ -232,8 +213,7 @@ def _compile_links(
     entries = replace(entries, upper=upper)
     pages = rules.page[may_empty & has_links]
     if len(pages):
-        jumps = Entries.new(pages, np.full(len(pages), len(graph)), 1.0, 1.0)
-        jumps = replace(jumps, role=np.full(len(pages), JUMP, np.int8))
+        jumps = Entries.new(pages, np.full(len(pages), len(graph)), 1.0, 1.0, JUMP)
         entries = in_order(joined([entries, jumps]))
     return replace(action_sets, entries=entries)
 
@@ -259,9 +239,9 @@ def _with_tied_links(action_sets: ActionSets, ties: Ties) -> ActionSets:
     return replace(action_sets, entries=in_order(joined([entries, new])))
 
 
-def _removable(graph: Graph, action_sets: ActionSets, remove: Targets) -> Array:
+def _removable(graph: Graph, action_sets: ActionSets, control: Links) -> Array:
     """Flags the entries that `remove` makes removable."""
-    entries = action_sets.entries
+    entries, remove = action_sets.entries, control.remove
     exists = entries.role == OBLIGATORY
     if not lists_links(remove):
         return exists & np.append(page_mask(graph, remove), False)[entries.target]

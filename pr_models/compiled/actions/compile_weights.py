@@ -5,15 +5,8 @@ from numbers import Real
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import (
-    JUMP,
-    OBLIGATORY,
-    ActionSets,
-    Ball,
-    Inequality,
-    own_links,
-    refuse_link,
-)
+from pr_models.compiled.actions.action_sets import ActionSets, Ball, Inequality
+from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.errors import InputError, number, within
 from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Weights
@@ -22,7 +15,7 @@ from pr_models.language.vectors import as_listed, check_table, mention_unused, t
 from pr_models.numerics.arrays import Array, first_flagged, per_run
 from pr_models.web.graph import Graph
 from pr_models.web.sets import page_mask
-from pr_models.web.values import is_table, link_coefficients, link_entries
+from pr_models.web.values import is_table, link_coefficients, link_entries, refuse_link
 
 #: Bounds on shares that conflict by no more than this are taken to differ by rounding alone.
 _SHARE_ROUNDING = 1e-13
@@ -50,6 +43,13 @@ def compile_weights(graph: Graph, action_sets: ActionSets, control: Weights) -> 
         return _with_local_constraints(graph, action_sets.expanded(), control)
 
 
+def own_links(graph: Graph, action_sets: ActionSets, sources: Array, targets: Array) -> Array:
+    """The links' places among the entries, or -1. They must start on the control's pages."""
+    outside = ~action_sets.controlled[sources]
+    refuse_link(graph, sources, targets, outside, "starts on a page outside this control")
+    return action_sets.find(sources, targets)
+
+
 def _listing_table(
     graph: Graph, action_sets: ActionSets, sources: Array, targets: Array, shares: Array
 ) -> ActionSets:
@@ -65,7 +65,6 @@ def _listing_table(
 def _share_bounds(
     action_sets: ActionSets, control: Weights, tables: dict[str, tuple[Array, Array, Array]]
 ) -> tuple[Array, Array]:
-    """The lower and the upper bound on each entry's share."""
     entries = action_sets.entries
     lower = (1 - control.freedom) * entries.present
     upper = np.where(entries.role == JUMP, entries.present, action_sets.rules.cap[0])

@@ -4,17 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import JUMP, NEW, OBLIGATORY, REMOVABLE, ActionSets
-from pr_models.numerics.arrays import (
-    Array,
-    Sparse,
-    mask_of,
-    pattern,
-    per_run,
-    replace_rows,
-    row_of_entries,
-    sample,
-)
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
+from pr_models.numerics.arrays import Array, Sparse, mask_of, pattern, per_run, replace_rows, sample
 from pr_models.web.chain import rows_of_weights
 
 #: The feasibility tolerance for the bounds on a share.
@@ -82,16 +74,14 @@ class Inspection:
         return too_many | (added + removed > max_changed) | (links < min_links)
 
     def _violations(self) -> Iterator[Array]:
-        action_sets, drawn = self.action_sets, self.drawn
-        owner = row_of_entries(drawn)
-        forbidden = ~action_sets.in_pool(action_sets.rules.page[owner], drawn.indices)
-        yield self._pages_of(owner[forbidden | (drawn.data < 0)])
-        total = action_sets.per_page(self.shares) + self.drawn_sum
-        yield ~(np.abs(total - 1) <= SHARE_TOLERANCE)
-        entries, shares = action_sets.entries, self.shares
-        yield self._pages_of(action_sets.owner[shares < 0])
-        yield self._pages_of(action_sets.owner[shares < entries.lower - SHARE_TOLERANCE])
-        yield self._pages_of(action_sets.owner[shares > entries.upper + SHARE_TOLERANCE])
+        action_sets, entries, shares = self.action_sets, self.action_sets.entries, self.shares
+        owner, target = self.drawn.nonzero()
+        yield self._pages_of(owner[~action_sets.in_pool(action_sets.rules.page[owner], target)])
+        yield self._over_drawn(np.minimum, 0) < 0
+        yield ~(np.abs(action_sets.per_page(shares) + self.drawn_sum - 1) <= SHARE_TOLERANCE)
+        least = np.maximum(entries.lower - SHARE_TOLERANCE, 0)
+        is_outside = (shares < least) | (shares > entries.upper + SHARE_TOLERANCE)
+        yield self._pages_of(action_sets.owner[is_outside])
         yield self.drawn_most > action_sets.rules.cap + SHARE_TOLERANCE
         for ball in action_sets.balls:
             yield ball.excess(action_sets, shares) > ball.tolerance

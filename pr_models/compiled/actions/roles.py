@@ -1,5 +1,12 @@
-"""Moved: this stays only until its importers have followed."""
+"""What a links control may do with an entry, as small numbers that kernels can compare.
 
-from pr_models.compiled.actions.action_sets import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
+`kernels/greedy_step.c` has the same numbers.
+"""
 
-__all__ = ["JUMP", "NEW", "OBLIGATORY", "REMOVABLE", "UNLIMITED"]
+OBLIGATORY = 0  # exists, and must stay
+REMOVABLE = 1  # exists, and may go
+NEW = 2  # may be added
+JUMP = 3  # no link: what a page without links does
+
+#: Stands for a limit that the user did not set.
+UNLIMITED = 2**31

@@ -9,10 +9,10 @@ import numpy as np
 
 from pr_models.errors import InputError, within
 from pr_models.language.controls import Teleport
-from pr_models.numerics.arrays import EPS, Array, dot, first_flagged
+from pr_models.numerics.arrays import EPS, Array, dot
 from pr_models.web.chain import Surfer
 from pr_models.web.sets import page_mask
-from pr_models.web.values import page_values
+from pr_models.web.values import page_values, refuse_page
 
 #: Bounds that cross by no more than this differ by rounding alone.
 _CROSSING = 1e-13
@@ -35,12 +35,9 @@ class TeleportSet:
         kept = (1 - control.freedom) * surfer.teleport
         lower = np.maximum(kept, _bounds(control, "min_share", surfer, chosen, 0.0))
         upper = np.where(chosen, _bounds(control, "max_share", surfer, chosen, 1.0), kept)
-        page = first_flagged(lower > upper + _CROSSING)
-        if page is not None:
-            raise InputError(
-                f'page "{graph.names[page]}" must keep more than its max_share of the '
-                "teleportation. Raise freedom or max_share, or lower min_share."
-            )
+        why = "must keep more than its max_share of the teleportation"
+        remedy = "Raise freedom or max_share, or lower min_share"
+        refuse_page(graph, lower > upper + _CROSSING, f"{why}. {remedy}")
         if lower.sum() > 1 + _CROSSING or upper.sum() < 1 - _CROSSING:
             raise InputError(
                 f"the teleportation must add up to 1, but its bounds allow from {lower.sum():g} to "
@@ -99,10 +96,6 @@ def _bounds(control: Teleport, name: str, surfer: Surfer, chosen: Array, usual: 
         return np.where(chosen, float(given), usual)
     with within(name):
         values = page_values(graph, given, missing=usual)
-        outside = first_flagged(~chosen & (values != usual))
-        if outside is not None:
-            raise InputError(f'page "{graph.names[outside]}" is not among the control\'s pages.')
-        wrong = first_flagged((values < 0) | (values > 1))
-        if wrong is not None:
-            raise InputError(f'page "{graph.names[wrong]}" needs a share from 0 to 1.')
+        refuse_page(graph, ~chosen & (values != usual), "is not among the control's pages")
+        refuse_page(graph, (values < 0) | (values > 1), "needs a share from 0 to 1")
     return values

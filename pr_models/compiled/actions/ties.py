@@ -86,11 +86,6 @@ class Ties:
         """−1 for a link that is in none."""
         return sample(self._numbers, source, target).astype(int) - 1
 
-    def links_changed(self, edits: tuple[Sparse, Sparse]) -> Array:
-        """How many of each choice's links are among a chain's edits."""
-        choice = self.choice_of(*(edits[0] + edits[1]).nonzero())
-        return np.bincount(choice[choice >= 0], minlength=len(self))
-
     def name(self, choice: int) -> Name:
         link = self.first[choice]
         ends = tuple(self.graph.names[[self.source[link], self.target[link]]].tolist())
@@ -164,29 +159,17 @@ class Ties:
         raise InputError(f'{self.describe(order[at])} and in "{other}": take it out of one.')
 
 
-class _Listed(NamedTuple):
-    choice: int
-    is_removal: bool
-    link: tuple[str, str]
-    weight: float
-
-
 def of_choices(graph: Graph, control: Choices) -> Offer:
-    listed = [
-        _Listed(place, action == "remove", link, own_weights(links).get(link, control.weight))
-        for place, choice in enumerate(control.choices.values())
-        for action, links in choice._asdict().items()
-        for link in links
-    ]
+    lists = [links for choice in control.choices.values() for links in (choice.add, choice.remove)]
+    listed = [link for links in lists for link in links]
+    weight = np.array([own_weights(own).get(link, control.weight) for own in lists for link in own])
+    choice, is_removal = np.divmod(np.repeat(np.arange(len(lists)), list(map(len, lists))), 2)
     labels = np.array(list(control.choices), object)
-    choice = np.array([item.choice for item in listed], int)
-    is_removal = np.array([item.is_removal for item in listed], bool)
-    weight = np.array([item.weight for item in listed])
-    source, target = link_ends(graph, [item.link for item in listed])
+    source, target = link_ends(graph, listed)
     exists = sample(matrices_of(graph).weights, source, target) > 0
-    absent = first_flagged(~exists & is_removal)
+    absent = first_flagged(~exists & (is_removal == 1))
     if absent is not None:
-        link = '" → "'.join(listed[absent].link)
+        link = '" → "'.join(listed[absent])
         raise InputError(
             f'choice "{labels[choice[absent]]}": the link "{link}" is not in the graph: leave it '
             "out of remove."

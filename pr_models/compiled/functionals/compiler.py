@@ -10,7 +10,14 @@ from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Distance, Minimum, Utility
 from pr_models.compiled.functionals.counts import Count, choice_factor, cost_factor
 from pr_models.compiled.functionals.entropy import Entropy, reference_reward
-from pr_models.compiled.functionals.functional import Functional, Ratio, VectorFunctional
+from pr_models.compiled.functionals.functional import (
+    Compiled,
+    Functional,
+    Ratio,
+    VectorFunctional,
+    refuse_nonlinear,
+    weighted_terms,
+)
 from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.errors import InputError, notices, within
 from pr_models.language import concave
@@ -41,7 +48,7 @@ class Compiler:
     ties: Ties | None = None
     chain: Chain | None = None
 
-    def any(self, expression: Expression) -> Functional | VectorFunctional:
+    def any(self, expression: Expression) -> Compiled:
         if expression.is_vector:
             return self.vector(expression, pages_of(self.surfer.graph, expression))
         return self.scalar(expression)
@@ -119,7 +126,9 @@ class Compiler:
             return Functional(Reward.of_number(0, size), ratios=((1.0, ratio),))
         if atom.kind in ("concave", "max", "moved", *_NEGATIVES):
             term = self._term(atom)
-            return Functional(Reward.of_number(0, size), concave=((_sign(term), term),))
+            return Functional(
+                Reward.of_number(0, size), concave=((-1.0 if term.convex else 1.0, term),)
+            )
         with within(atom.text):
             return self._of_pages(atom)
 
@@ -147,7 +156,7 @@ class Compiler:
         if atom.kind not in ("concave", *_NEGATIVES):
             raise atom.unsupported_by("the compiler")
         utility = self._utility(atom, pages)
-        weights = np.full(len(pages), _sign(utility))
+        weights = np.full(len(pages), -1.0 if utility.convex else 1.0)
         return replace(self._numbers(pages, 0.0), entrywise=((weights, utility),))
 
     def _broadcast(self, atom: Atom, pages: Array) -> VectorFunctional:
@@ -177,7 +186,8 @@ class Compiler:
         arguments = []
         for part in atom.subexpressions:
             compiled = self.scalar(part) if pages is None else self.vector(part, pages)
-            arguments.append(_linear(compiled, atom.text))
+            refuse_nonlinear(compiled, atom.text)
+            arguments.append(compiled.rewards)
         return Utility(function, tuple(arguments), np.ones(len(arguments[0])), atom.text, is_convex)
 
     def _minimum(self, atom: Atom, arguments: list[Expression]) -> Minimum:
@@ -231,8 +241,7 @@ class Compiler:
                     "To count single links, use added(…) or removed(…)."
                 )
             pages = np.arange(len(graph) + 1) < len(graph)
-            factor = choice_factor(self.ties, self.ties.costs(atom.arguments[0]))
-            return Count(atom.kind, pages, pages, (factor,))
+            return Count(atom.kind, pages, pages, (choice_factor(self.ties, atom.arguments[0]),))
         if atom.kind != "stranded" and atom.kind not in LINK_COUNTS:
             raise atom.unsupported_by("the compiler")
         sources, targets = (np.append(page_mask(graph, s), False) for s in atom.arguments[:2])
@@ -260,41 +269,27 @@ def _factor(atom: Atom, number: Any) -> Any:
     return 1 / number
 
 
-def _sign(term: ConcaveTerm) -> float:
-    return -1.0 if term.convex else 1.0
-
-
 def _check_size(expression: Expression, largest: float) -> None:
     if not largest < MAX_COEFFICIENT:
         raise InputError(f"{expression} has numbers beyond {MAX_COEFFICIENT:g}: scale it down.")
 
 
-def _linear(compiled: Functional | VectorFunctional, user: str) -> RewardVector:
-    if isinstance(compiled, Functional):
-        return RewardVector.of_reward(compiled.linear(user))
-    return compiled.linear(user)
-
-
-def _affine_pieces(compiled: Functional | VectorFunctional, user: str) -> list[RewardVector]:
+def _affine_pieces(compiled: Compiled, user: str) -> list[RewardVector]:
     """Linear vectors whose minimum over all entries is that of this one.
 
     `−|x|` is the lesser of `x` and `−x`, which is what makes `max(abs(…))` linear.
     """
-    if isinstance(compiled, Functional):
-        is_single = len(compiled.concave) == 1 and not (compiled.count_terms or compiled.ratios)
-        linear, terms = RewardVector.of_reward(compiled.reward), compiled.concave
-    else:
-        is_single = len(compiled.entrywise) == 1 and not (compiled.concave or compiled.count_terms)
-        linear, terms = compiled.rewards, compiled.entrywise  # type: ignore[assignment]
-    if not is_single:
-        return [_linear(compiled, user)]
-    ((weights, term),) = terms
-    is_concave = np.all(weights >= 0)
-    if is_concave and isinstance(term, Minimum):
-        shift = linear.taken(np.zeros(len(term.entries), int))
-        return [shift + term.entries.scaled(weights)]
-    is_abs = term.function is concave.NEGATIVE_ABS
-    if is_concave and isinstance(term, Utility) and is_abs and len(term.weights) == len(linear):
-        inner = term.arguments[0]
-        return [linear + inner.scaled(sign * weights * term.weights) for sign in (1, -1)]
-    return [_linear(compiled, user)]
+    linear, terms = compiled.rewards, weighted_terms(compiled)
+    is_by_entry = isinstance(compiled, Functional) or not compiled.concave
+    if len(terms) == 1 and is_by_entry and not (compiled.count_terms or compiled.ratios):
+        ((weights, term),) = terms
+        is_concave = np.all(weights >= 0)
+        if is_concave and isinstance(term, Minimum):
+            shift = linear.taken(np.zeros(len(term.entries), int))
+            return [shift + term.entries.scaled(weights)]
+        is_abs = term.function is concave.NEGATIVE_ABS
+        if is_concave and isinstance(term, Utility) and is_abs and len(term.weights) == len(linear):
+            inner = term.arguments[0]
+            return [linear + inner.scaled(sign * weights * term.weights) for sign in (1, -1)]
+    refuse_nonlinear(compiled, user)
+    return [linear]

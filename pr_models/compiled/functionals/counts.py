@@ -154,7 +154,7 @@ def cost_factor(graph: Graph, table: Any, text: str) -> Factor:
     return costs_of
 
 
-def choice_factor(ties: Ties, costs: Array) -> Factor:
+def choice_factor(ties: Ties, which: Any) -> Factor:
     """A choice's cost is put on its first link."""
     ends = ties.source[ties.first], ties.target[ties.first]
-    return partial(sample, csr(costs, *ends, (len(ties.graph) + 1,) * 2))
+    return partial(sample, csr(ties.costs(which), *ends, (len(ties.graph) + 1,) * 2))

@@ -17,10 +17,9 @@ from pr_models.compiled.actions.action_sets import MAX_LISTED, ActionSets
 from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Tangents
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.errors import InputError
-from pr_models.language.concave import ENTROPY, Concave
+from pr_models.language.concave import ENTROPY, Concave, entr
 from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows, row_of_entries, sample
 from pr_models.numerics.packed import FixedMatrix
-from pr_models.numerics.special import entr
 from pr_models.web.chain import Chain, Surfer
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.values import link_entries
@@ -45,15 +44,6 @@ class _Classes(NamedTuple):
     teleport: Array  # each class's mass under `z`
     dangling: Array  # and under `Z`
     inner_entropy: Array  # of the distribution within each class
-
-
-class _Remainders(NamedTuple):
-    """The cells that merge the targets to which a controlled page has no candidate link."""
-
-    page: Array
-    teleport: Array  # each cell's mass under `z`
-    dangling: Array  # and under `Z`
-    kappa: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,22 +123,17 @@ def reference_reward(surfer: Surfer, pages: Array, reference: Any) -> tuple[Rewa
             raise InputError("the reference graph must have the same pages.")
         chain = Chain(surfer, FixedMatrix(matrices_of(reference).shares))
         return _chain_reference(surfer, pages, chain)
-    if not isinstance(reference, str):
-        return _table_reference(surfer, pages, reference), None
-    if reference == "uniform":
-        return Reward.of_number(0, surfer.size), None
-    return _chain_reference(surfer, pages, surfer.present)
-
-
-def _table_reference(surfer: Surfer, pages: Array, table: Any) -> Reward:
-    """`Σ ρ_ij log μ_ij` for a table of values of `μ`."""
     n = surfer.size
-    source, target, values = link_entries(surfer.graph, table)
-    dense_with_zeros = isinstance(table, np.ndarray) and len(values) < n * n
+    if isinstance(reference, str):
+        if reference == "uniform":
+            return Reward.of_number(0, n), None
+        return _chain_reference(surfer, pages, surfer.present)
+    source, target, values = link_entries(surfer.graph, reference)
+    dense_with_zeros = isinstance(reference, np.ndarray) and len(values) < n * n
     if (values <= 0).any() or dense_with_zeros:
         raise InputError("the reference measure must be positive wherever it is given.")
     logarithms = csr(np.where(pages[source], np.log(values), 0), source, target, (n + 1, n + 1))
-    return Reward.of_pairs(surfer, logarithms, moves=True)
+    return Reward.of_pairs(surfer, logarithms, moves=True), None
 
 
 def _chain_reference(surfer: Surfer, pages: Array, chain: Chain) -> tuple[Reward, Any]:
@@ -178,7 +163,6 @@ def _chain_reference(surfer: Surfer, pages: Array, chain: Chain) -> tuple[Reward
 
 
 def _jump_shares(rows: Sparse, n: int) -> Array:
-    """The share of the jump in each page's row."""
     return (rows @ np.append(np.zeros(n), 1))[:n]
 
 
@@ -194,18 +178,17 @@ def _cells(surfer: Surfer, pages: Array, action_sets: ActionSets) -> Cells:
     fixed = pages & ~action_sets.controlled[:n]
     controlled = np.flatnonzero(pages & action_sets.controlled[:n])
     links = np.flatnonzero(pages[entries.source] & (entries.target < n))
-    source = entries.source[links]
-    target = entries.target[links]
+    source, target = entries.source[links], entries.target[links]
     is_jump = entries.target == n
     jump_entry = np.full(n, -1)
     jump_entry[entries.source[is_jump]] = np.flatnonzero(is_jump)
     can_jump = jump_entry >= 0
-    remainders = _remainders(surfer, controlled, can_jump, source, target)
+    merged, z_left, jump_left, kappa = _remainders(surfer, controlled, can_jump, source, target)
 
     # For each cell of a controlled page: that page, and the cell's mass under `z` and `Z`.
-    page = np.append(source, remainders.page)
-    teleport = np.append(surfer.teleport[target], remainders.teleport)
-    dangling = np.where(can_jump[page], np.append(surfer.dangling[target], remainders.dangling), 0)
+    page = np.append(source, merged)
+    teleport = np.append(surfer.teleport[target], z_left)
+    dangling = np.where(can_jump[page], np.append(surfer.dangling[target], jump_left), 0)
 
     fixed_count = int(fixed.sum())
     size = len(page) + fixed_count
@@ -218,16 +201,17 @@ def _cells(surfer: Surfer, pages: Array, action_sets: ActionSets) -> Cells:
     on_jumps = csr(alpha * dangling, cell, np.maximum(jump_entry[page], 0), shape)
 
     fixed_kappa = row_entropies(surfer, surfer.links.shares, fixed)[fixed]
-    kappa = np.concatenate([np.zeros(len(links)), remainders.kappa, fixed_kappa])
+    kappa = np.concatenate([np.zeros(len(links)), kappa, fixed_kappa])
     return Cells(on_rank, sp.csr_array(on_links + on_jumps), kappa)
 
 
 def _remainders(
     surfer: Surfer, controlled: Array, can_jump: Array, source: Array, target: Array
-) -> _Remainders:
+) -> tuple[Array, Array, Array, Array]:
     """What is left of each class on each controlled page once its candidate links are taken out.
 
-    A page that cannot jump sees `z` alone, so all its targets form one class.
+    Returns each such cell's page, its masses under `z` and `Z`, and its `κ`. A page that cannot
+    jump sees `z` alone, so all its targets form one class.
     """
     teleport, dangling = surfer.teleport, surfer.dangling
     classes = _classes(surfer)
@@ -261,12 +245,8 @@ def _remainders(
     # Rounding can leave some mass in a cell that has no target; the count is exact.
     kept = (targets_left >= 1) & (teleport_left + dangling_left > 0)
     mass = (teleport_left + dangling_left)[kept]
-    return _Remainders(
-        page=page[kept],
-        teleport=np.maximum(teleport_left[kept], 0),
-        dangling=np.maximum(dangling_left[kept], 0),
-        kappa=(entropy_left[kept] - entr(mass)) / mass,
-    )
+    kappa = (entropy_left[kept] - entr(mass)) / mass
+    return page[kept], teleport_left[kept].clip(min=0), dangling_left[kept].clip(min=0), kappa
 
 
 def _classes(surfer: Surfer) -> _Classes:

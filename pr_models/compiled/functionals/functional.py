@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -39,26 +39,29 @@ class Functional:
     count_terms: CountTerms = ()
     concave: tuple[tuple[float, ConcaveTerm], ...] = ()
     ratios: tuple[tuple[float, Ratio], ...] = ()
+    # With these and `rewards`, it can be read as a vector whose one entry is on no page.
+    pages = np.array([-1])
+    entrywise = ()
+
+    @property
+    def rewards(self) -> RewardVector:
+        return RewardVector.of_reward(self.reward)
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Functional]], pages: int) -> Functional:
         """A weighted sum. The parts are read one at a time, as each has the size of the graph."""
-        count_terms: list[tuple[float, Count]] = []
+        counts: list[tuple[float, Count]] = []
         concave: list[tuple[float, ConcaveTerm]] = []
         ratios: list[tuple[float, Ratio]] = []
 
         def rewards() -> Iterator[tuple[float, Reward]]:
             for weight, part in parts:
-                count_terms.extend(
-                    (weight * w, count) for w, count in part.count_terms if weight * w
-                )
+                counts.extend((weight * w, count) for w, count in part.count_terms if weight * w)
                 concave.extend((weight * w, term) for w, term in part.concave if weight * w)
                 ratios.extend((weight * w, ratio) for w, ratio in part.ratios if weight * w)
                 yield weight, part.reward
 
-        return cls(
-            Reward.total(rewards(), pages), tuple(count_terms), tuple(concave), tuple(ratios)
-        )
+        return cls(Reward.total(rewards(), pages), tuple(counts), tuple(concave), tuple(ratios))
 
     @property
     def _curved(self) -> list[tuple[float, ConcaveTerm | Ratio]]:
@@ -71,7 +74,7 @@ class Functional:
 
     def linear(self, user: str) -> Reward:
         """The reward, for something that can take nothing else."""
-        _refuse_nonlinear(user, self._curved, self.count_terms)
+        refuse_nonlinear(self, user)
         return self.reward
 
     def value(self, chain: Chain) -> float:
@@ -113,17 +116,12 @@ class VectorFunctional:
     concave: tuple[tuple[Array, ConcaveTerm], ...] = ()
     entrywise: tuple[tuple[Array, Utility], ...] = ()
     count_terms: tuple[tuple[Array, Count], ...] = ()
+    ratios = ()
 
     def __add__(self, other: VectorFunctional) -> VectorFunctional:
         concave, entrywise = self.concave + other.concave, self.entrywise + other.entrywise
-        count_terms = self.count_terms + other.count_terms
-        return VectorFunctional(
-            self.pages, self.rewards + other.rewards, concave, entrywise, count_terms
-        )
-
-    def linear(self, user: str) -> RewardVector:
-        _refuse_nonlinear(user, [*self.concave, *self.entrywise], self.count_terms)
-        return self.rewards
+        rewards, counts = self.rewards + other.rewards, self.count_terms + other.count_terms
+        return VectorFunctional(self.pages, rewards, concave, entrywise, counts)
 
     def scaled(self, factors: Array | float) -> VectorFunctional:
         return VectorFunctional(
@@ -189,44 +187,41 @@ class VectorFunctional:
     def weights_of(self, term: ConcaveTerm) -> Sparse:
         """For each entry and each piece of a utility. Any other term counts as one piece."""
         of_pieces = term.weights if isinstance(term, Utility) else np.ones(1)
-        uses = (own for own, other in self.concave if other is term)
-        weights = sp.csr_array(sum(uses, np.zeros(len(self.pages)))[:, None]) @ sp.csr_array(
-            of_pieces[None]
-        )
+        uses = sum((own for own, other in self.concave if other is term), np.zeros(len(self.pages)))
+        weights = sp.csr_array(uses[:, None]) @ sp.csr_array(of_pieces[None])
         for own, other in self.entrywise:
             if other is term:
                 weights = weights + diagonal(own)
         return weights
 
 
-def as_vector(functional: Functional | VectorFunctional) -> VectorFunctional:
+Compiled = Functional | VectorFunctional
+
+
+def as_vector(functional: Compiled) -> VectorFunctional:
     """A scalar becomes a vector of one entry, without its counts."""
     if isinstance(functional, VectorFunctional):
         return functional
     concave = tuple((np.array([weight]), term) for weight, term in functional.concave)
-    return VectorFunctional(np.array([-1]), RewardVector.of_reward(functional.reward), concave)
+    return VectorFunctional(functional.pages, functional.rewards, concave)
 
 
-def is_on_flows(functional: Functional | VectorFunctional) -> bool:
+def is_on_flows(functional: Compiled) -> bool:
     """Whether it depends on the occupation measure."""
     if isinstance(functional, Functional):
-        has_reward = functional.reward.size.any() or functional.ratios
-    else:
-        has_reward = functional.rewards.largest_coefficients().any()
-    return bool(has_reward or weighted_terms(functional))
+        return bool(functional.reward.size.any() or functional.ratios or functional.concave)
+    return bool(functional.rewards.largest_coefficients().any() or weighted_terms(functional))
 
 
-def is_on_counts(functional: Functional | VectorFunctional) -> bool:
+def is_on_counts(functional: Compiled) -> bool:
     """Whether it is a linear function of the decisions, whatever the ranks are."""
     kinds = {count.kind for _, count in functional.count_terms}
     return bool(kinds) and not (is_on_flows(functional) or "stranded" in kinds)
 
 
-def count_changes(
-    functional: Functional | VectorFunctional, source: Array, target: Array, exists: Array
-) -> Sparse:
+def count_changes(functional: Compiled, source: Array, target: Array, exists: Array) -> Sparse:
     """What each entry gains when each link is removed if it exists, or else added."""
-    size = 1 if isinstance(functional, Functional) else len(functional.pages)
+    size = len(functional.pages)
     matrix = csr([], [], [], (size, len(source)))
     for weights, count in functional.count_terms:
         gains = count.of_changes(source, target, exists)
@@ -241,17 +236,16 @@ def count_changes(
     return matrix
 
 
-def weighted_terms(functional: Functional | VectorFunctional) -> list[tuple[Array, ConcaveTerm]]:
+def weighted_terms(functional: Compiled) -> list[tuple[Array, ConcaveTerm]]:
     """Every concave term, with its weight in each entry."""
-    if isinstance(functional, Functional):
-        return [(np.array([weight]), term) for weight, term in functional.concave]
-    return [*functional.concave, *functional.entrywise]
+    terms: list[tuple[Any, ConcaveTerm]] = [*functional.concave, *functional.entrywise]
+    return [(np.atleast_1d(weights), term) for weights, term in terms]
 
 
-def _refuse_nonlinear(user: str, terms: Sequence[Any], counts: Sequence[Any]) -> None:
-    others = [term.text for _, term in terms]
-    if others or counts:
-        what = others[0] if others else "counts of links"
+def refuse_nonlinear(functional: Compiled, user: str) -> None:
+    terms: list[Any] = [*functional.concave, *functional.entrywise, *functional.ratios]
+    if terms or functional.count_terms:
+        what = terms[0][1].text if terms else "counts of links"
         raise InputError(f"{user} cannot take {what}: give a linear expression.")
 
 

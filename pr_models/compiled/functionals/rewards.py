@@ -85,7 +85,6 @@ class Reward:
 
     @classmethod
     def total(cls, parts: Iterable[tuple[float, Reward]], pages: int) -> Reward:
-        """A weighted sum."""
         page = np.zeros(pages)
         size = np.zeros(pages)
         blocks: list[tuple[Array, Array]] = []
@@ -136,21 +135,15 @@ class Reward:
 
     def of_rows(self, rows: Sparse) -> Array:
         """`Σ_j S_ij r_ij` for each page."""
-        n = len(self.page)
-        values = np.zeros(n)
-        if self.pairs is not None:
-            values += (rows.multiply(self.pairs) @ np.ones(n + 1))[:n]
-        for a, b in self.blocks:
-            values += a * (rows @ b)[:n]
-        return values
+        return self.of_few_rows(slice(None), rows)
 
-    def of_few_rows(self, pages: Array, rows: Sparse) -> Array:
+    def of_few_rows(self, pages: Array | slice, rows: Sparse) -> Array:
         """The same for some pages, from a matrix that has their rows alone."""
-        values = np.zeros(len(pages))
+        values = np.zeros_like(self.page[pages], float)
         if self.pairs is not None:
-            values += rows.multiply(self.pairs[pages]).sum(axis=1)
+            values += (rows.multiply(self.pairs[pages]) @ np.ones(rows.shape[1]))[: len(values)]
         for a, b in self.blocks:
-            values += a[pages] * (rows @ b)
+            values += a[pages] * (rows @ b)[: len(values)]
         return values
 
     def of_fixed(self, fixed: FixedMatrix) -> Array:
@@ -228,8 +221,7 @@ class RewardVector:
     @classmethod
     def of_ranks(cls, chosen: Array, pages: int) -> RewardVector:
         picks = csr(1, np.arange(len(chosen)), chosen, (len(chosen), pages))
-        zeros = np.zeros(len(chosen))
-        return cls(picks, picks, (), (), sp.csr_array((len(chosen), 0)), zeros, zeros)
+        return replace(cls.of_numbers(np.zeros(len(chosen)), pages), page=picks, size=picks)
 
     @classmethod
     def of_flows(cls, surfer: Surfer, chosen: Array, targets: Array) -> RewardVector:
@@ -240,7 +232,6 @@ class RewardVector:
 
     @classmethod
     def stacked(cls, parts: Sequence[RewardVector]) -> RewardVector:
-        """The entries of each part in turn."""
         count = sum(map(len, parts))
         starts = np.cumsum([0, *map(len, parts)])
         placed = [

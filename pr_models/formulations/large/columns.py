@@ -18,7 +18,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import JUMP, NEW, ActionSets
+from pr_models.compiled.actions.action_sets import ActionSets
+from pr_models.compiled.actions.roles import JUMP, NEW
 from pr_models.compiled.model import Model
 from pr_models.formulations.flow_polytope import Arcs, Formulation
 from pr_models.formulations.programme import Programme, summed_at, total

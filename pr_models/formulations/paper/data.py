@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import UNLIMITED
 from pr_models.compiled.actions.compile_controls import limits_of
+from pr_models.compiled.actions.roles import UNLIMITED
 from pr_models.errors import InputError
 from pr_models.formulations.translation.translator import Functions, LinkFlows
 from pr_models.language.atoms import Nature
-from pr_models.language.concave import DISTANCES
 from pr_models.language.controls import Links, Targets, Teleport, Weights, handler_for, lists_links
 from pr_models.language.expressions import Atom, Constraint
 from pr_models.language.link_weights import weights_of
@@ -23,14 +22,7 @@ from pr_models.numerics.arrays import Array
 from pr_models.problems.problem import Problem, model_of
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
-from pr_models.web.values import (
-    is_per_link,
-    is_table,
-    link_coefficients,
-    link_entries,
-    named_pages,
-    page_values,
-)
+from pr_models.web.values import is_per_link, is_table, link_coefficients, link_entries, page_values
 
 
 class LinkLimit(NamedTuple):
@@ -104,22 +96,20 @@ class DenseData:
             per_link = 1 / self.weight[page]
             for counted, least in ((allowed, min_links), (removable[page], must_keep)):
                 if least > 0:
-                    self.limits.append(
-                        LinkLimit(page, np.where(counted, -per_link, 0), -float(least))
-                    )
+                    self.limits.append(LinkLimit(page, counted * -per_link, -float(least)))
             for counted, most in ((allowed, max_links), (new[page], max_added)):
                 if most < UNLIMITED:
-                    self.limits.append(LinkLimit(page, np.where(counted, per_link, 0), float(most)))
+                    self.limits.append(LinkLimit(page, counted * per_link, float(most)))
             if max_changed < UNLIMITED:
-                gained = np.where(new[page], per_link, 0) - np.where(removable[page], per_link, 0)
+                gained = new[page] * per_link - removable[page] * per_link
                 spare = max_changed - removable[page].sum()
                 self.limits.append(LinkLimit(page, gained, float(spare)))
 
     def _add_weights(self, control: Weights) -> None:
         pages = self._take(control)
-        least = self._link_bounds(control.min_share, self.had, 0.0)
-        most = self._link_bounds(control.max_share, self.is_link, 1.0)
-        allowed = self.had if _forbids_new_links(control) else self.had | self._new(control)
+        least = self.on_links(control.min_share, 0.0, self.had)
+        most = self.on_links(control.max_share, 1.0, self.is_link)
+        allowed = self.had | self._new(control)
         self.lower[pages] = np.maximum((1 - control.freedom) * self.present, least)[pages]
         most = np.where(allowed, most, 0)
         self.upper[pages] = np.where(self.is_link, most, self.present)[pages]
@@ -146,34 +136,27 @@ class DenseData:
 
     def _among(self, targets: Targets) -> Array:
         flags = np.zeros_like(self.had)
-        if not lists_links(targets):
+        if lists_links(targets):
+            pairs: Any = targets
+            sources = self.graph.indices(link[0] for link in pairs)
+            flags[sources, self.graph.indices(link[1] for link in pairs)] = True
+        else:
             flags[:, :-1] = page_mask(self.graph, targets)
-            return flags
-        pairs: Any = targets
-        sources = self.graph.indices(source for source, _ in pairs)
-        flags[sources, self.graph.indices(target for _, target in pairs)] = True
         return flags
 
-    def _link_bounds(self, given: Any, covered: Array, otherwise: float) -> Array:
-        bounds = np.full(self.present.shape, otherwise)
+    def on_links(self, given: Any, otherwise: float, covered: Array | bool = True) -> Array:
+        """A full matrix from a table of links, or from one number for the `covered` links."""
+        matrix = np.full(self.present.shape, otherwise)
         if isinstance(given, Real):
-            return np.where(covered, float(given), bounds)
+            return np.where(covered, float(given), matrix)
         sources, targets, values = link_entries(self.graph, given)
-        bounds[sources, targets] = values
-        return bounds
+        matrix[sources, targets] = values
+        return matrix
 
     def _page_bounds(self, given: Any, otherwise: float) -> Array:
         if isinstance(given, Real):
             return np.full(self.size, float(given))
-        is_named = np.isin(np.arange(self.size), named_pages(self.graph, given))
-        return np.where(is_named, page_values(self.graph, given), otherwise)
-
-
-def _forbids_new_links(control: Weights) -> bool:
-    """A new link is infinitely far away by the Kullback-Leibler distance."""
-    atoms = [atom for rule in control.where for _, atom in (rule.left - rule.right).terms]
-    distances = [atom.arguments[0] for atom in atoms if atom.kind == "moved"]
-    return any(distance.value is DISTANCES["kl"].value for distance in distances)
+        return page_values(self.graph, given, missing=otherwise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,7 +231,7 @@ class DenseAtoms:
         if isinstance(given, Graph):
             measure = self._occupation_of(given)
         elif not isinstance(given, str):
-            measure = self._matrix(given, 1.0)[:, :-1]
+            measure = self.rules.on_links(given, 1.0)[:, :-1]
         elif given == "current":
             measure = self._occupation_of(graph)
         else:
@@ -258,7 +241,7 @@ class DenseAtoms:
     def _reward(self, table: Any, on_moves: bool) -> Any:
         if not is_per_link(table):
             return self.rank @ page_values(self.rules.graph, table)
-        rewards = self._matrix(table, 0.0)
+        rewards = self.rules.on_links(table, 0.0)
         if on_moves:
             return self._inner(rewards[:, :-1], self.occupation)
         return self._on_clicks(rewards)
@@ -269,12 +252,6 @@ class DenseAtoms:
     def _inner(self, coefficients: Array, matrix: Any) -> Any:
         used = np.nonzero(coefficients)
         return matrix[used] @ coefficients[used] if len(used[0]) else 0.0
-
-    def _matrix(self, table: Any, otherwise: float) -> Array:
-        matrix = np.full(self.rules.present.shape, otherwise)
-        sources, targets, values = link_entries(self.rules.graph, table)
-        matrix[sources, targets] = values
-        return matrix
 
     def _occupation_of(self, graph: Graph) -> Array:
         surfer = self.rules.surfer

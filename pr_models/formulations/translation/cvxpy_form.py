@@ -71,17 +71,12 @@ def _variable(name: str, block: Variables) -> Any:
 
 
 class CvxpyFunctions:
-    def times(self, factors: Any, values: Any) -> Any:
-        return cp.multiply(factors, values)
-
-    def total(self, values: Any) -> Any:
-        return cp.sum(values)
+    times = staticmethod(cp.multiply)
+    total = staticmethod(cp.sum)
+    absolute = staticmethod(cp.abs)
 
     def least(self, parts: Sequence[Any]) -> Any:
         return cp.min(cp.hstack([cp.vec(part, order="C") for part in parts]))
-
-    def absolute(self, values: Any) -> Any:
-        return cp.abs(values)
 
     def concave(self, atom: Atom, arguments: Sequence[Any]) -> Any:
         form = atom.arguments[0].cvxpy

@@ -79,8 +79,7 @@ def lp_text(tableau: Tableau) -> Iterator[str]:
     term = pl.format(" {} {} {}", sign, value.abs(), "column")
     yield "Maximize\n" if tableau.maximize else "Minimize\n"
     yield _joined(terms, pl.concat_str(opening, term, closing, ignore_nulls=True))
-    lower = pl.col("lower")
-    upper = pl.col("upper")
+    lower, upper = pl.col("lower"), pl.col("upper")
     bounds: Any = pl.when(lower == upper).then(pl.format(" {} = {}\n", "name", lower))
     bounds = bounds.when(upper < np.inf).then(pl.format(" {} <= {} <= {}\n", lower, "name", upper))
     bounds = bounds.when(lower == -np.inf).then(pl.format(" {} free\n", "name"))
@@ -109,8 +108,7 @@ def mps_text(tableau: Tableau) -> Iterator[str]:
         yield f" first 'MARKER' 'INTORG'\n{integers} last 'MARKER' 'INTEND'\n"
     sides = rows.filter(pl.col("bound") != 0)
     yield "RHS\n" + _joined(sides, pl.format(" side {} {}\n", "name", "bound"))
-    lower = pl.col("lower")
-    upper = pl.col("upper")
+    lower, upper = pl.col("lower"), pl.col("upper")
     below: Any = pl.when(lower == upper).then(pl.format(" FX range {} {}\n", "name", lower))
     below = below.when(lower == -np.inf).then(pl.format(" MI range {}\n", "name"))
     below = below.when(lower != 0).then(pl.format(" LO range {} {}\n", "name", lower))

@@ -42,8 +42,6 @@ class Functions(Protocol):
 
 
 class Atoms(Protocol):
-    """One form's linear atoms."""
-
     def holds(self, atom: Atom) -> bool: ...
 
     def linear(self, atom: Atom, pages: Array | None) -> Any: ...

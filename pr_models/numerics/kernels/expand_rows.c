@@ -1,7 +1,5 @@
 /* Write out the best rows, whose links from pools the greedy step leaves implicit. */
 
-#include <stdlib.h>
-
 #include "kernels.h"
 
 /* The first `cut` of a pool's `length` ranked targets, in rising order. `by_target` sorts all. */
@@ -25,16 +23,11 @@ static void sort_drawn(const int32_t *ranked, const int64_t *by_target, int64_t 
 
 /* Write the rows of the `count` controlled pages, with sorted columns. `span` has two numbers for
  * each: where its pool starts in `ranked`, and its length there. Each page's *length* is written to
- * starts[page + 1], for the caller to add up. Returns the number of entries. */
+ * starts[page + 1], for the caller to add up. `drawn` is room for one more than the longest cut.
+ * Returns the number of entries. */
 KERNEL expand_rows(int64_t count, const Rules *rules, const int32_t *target, const BestRows *best,
                    const int64_t *span, const int32_t *ranked, const int64_t *by_target,
-                   const NewMatrix *rows) {
-    int64_t longest = 0;
-    for (int64_t c = 0; c < count; c++)
-        longest = best->cut[c] > longest ? best->cut[c] : longest;
-    int32_t *drawn = malloc((longest + 1) * sizeof(int32_t));
-    if (!drawn)
-        return NO_MEMORY;
+                   int32_t *drawn, const NewMatrix *rows) {
     int32_t *restrict columns = rows->columns;
     double *restrict values = rows->values;
     int64_t used = 0;
@@ -65,6 +58,5 @@ KERNEL expand_rows(int64_t count, const Rules *rules, const int32_t *target, con
         }
         rows->starts[rules->page[c] + 1] = used - begin;
     }
-    free(drawn);
     return used;
 }

@@ -85,11 +85,6 @@ static inline void sum_groups(const State *state, int64_t low, int64_t high) {
 
 /* ---- One block ---- */
 
-typedef struct {
-    double moved;
-    double size;
-} Norms;
-
 /* Update each row in turn, and the sums of their groups. */
 static inline void sweep(const State *state, int64_t low, int64_t high) {
     const Packed fixed = state->fixed;
@@ -119,52 +114,28 @@ static inline void sweep(const State *state, int64_t low, int64_t high) {
     sum_group(state, (high - 1) / GROUP);
 }
 
-/* One sweep. `step` gets the change in x. Returns the L1 norms of that and of x. */
-static Norms measured_sweep(const State *state, int64_t low, int64_t high, double *restrict step) {
-    const double *u = state->u + low;
-    const double *to_x = state->to_x + low;
-    memcpy(step, u, (high - low) * sizeof(double));
-    sweep(state, low, high);
-    Norms norms = {0, 0};
-    for (int64_t k = 0; k < high - low; k++) {
-        step[k] = (u[k] - step[k]) * to_x[k];
-        norms.moved += fabs(step[k]);
-        norms.size += fabs(u[k]) * to_x[k];
-    }
-    return norms;
-}
-
-/* Solve in place without pivoting, which suits a positive definite matrix. */
-static void eliminate(double matrix[][MEMORY], double *rhs, int size) {
-    for (int j = 0; j < size; j++) {
-        for (int i = j + 1; i < size; i++) {
-            double factor = matrix[i][j] / matrix[j][j];
-            rhs[i] -= factor * rhs[j];
-            for (int k = j; k < size; k++)
-                matrix[i][k] -= factor * matrix[j][k];
-        }
-    }
-    for (int j = size - 1; j >= 0; j--) {
-        for (int k = j + 1; k < size; k++)
-            rhs[j] -= matrix[j][k] * rhs[k];
-        rhs[j] /= matrix[j][j];
-    }
-}
-
-/* The weights, which add up to 1, that make the combination of the held steps shortest. */
+/* The weights, which add up to 1, that make the combination of the held steps shortest. They solve
+ * gram · weights = 1, up to a factor. Gauss–Jordan elimination needs no pivoting on that matrix. */
 static void shortest_combination(double gram[][MEMORY], int held, double *weights) {
     double system[MEMORY][MEMORY];
-    double total = 0;
     for (int j = 0; j < held; j++) {
         memcpy(system[j], gram[j], held * sizeof(double));
         system[j][j] = system[j][j] * (1 + RIDGE) + 1e-290;
         weights[j] = 1;
     }
-    eliminate(system, weights, held);
+    for (int j = 0; j < held; j++) {
+        for (int i = 0; i < held; i++) {
+            double factor = i == j ? 0 : system[i][j] / system[j][j];
+            weights[i] -= factor * weights[j];
+            for (int k = j; k < held; k++)
+                system[i][k] -= factor * system[j][k];
+        }
+    }
+    double total = 0;
     for (int j = 0; j < held; j++)
-        total += weights[j];
+        total += weights[j] / system[j][j];
     for (int j = 0; j < held; j++)
-        weights[j] /= total;
+        weights[j] /= system[j][j] * total;
 }
 
 /* Move to the affine combination of the held points whose combined step is shortest. */
@@ -207,17 +178,26 @@ static bool iterate(const State *state, int64_t low, int64_t high, const Limits 
     for (int64_t step = 0; step < limits->most_steps; step++) {
         for (int done = 1; done < (is_far ? FAR_SWEEPS : NEAR_SWEEPS); done++)
             sweep(state, low, high);
-        Norms norms = measured_sweep(state, low, high, state->steps + turn % MEMORY * (high - low));
-        double goal = limits->relative * norms.size + limits->absolute;
-        if (norms.moved <= goal)
+        /* The change in x over one more sweep, and the L1 norms of that and of x. */
+        double *change = state->steps + turn % MEMORY * (high - low);
+        double moved = 0, size = 0;
+        memcpy(change, state->u + low, (high - low) * sizeof(double));
+        sweep(state, low, high);
+        for (int64_t k = low; k < high; k++) {
+            change[k - low] = (state->u[k] - change[k - low]) * state->to_x[k];
+            moved += fabs(change[k - low]);
+            size += fabs(state->u[k]) * state->to_x[k];
+        }
+        double goal = limits->relative * size + limits->absolute;
+        if (moved <= goal)
             return true;
-        is_far = norms.moved > FAR * goal;
-        if (norms.moved > RESTART * shortest) {
+        is_far = moved > FAR * goal;
+        if (moved > RESTART * shortest) {
             shortest = INFINITY;
             turn = 0;
         } else {
             extrapolate(state, low, high, gram, turn++);
-            shortest = fmin(shortest, norms.moved);
+            shortest = fmin(shortest, moved);
         }
     }
     return false;

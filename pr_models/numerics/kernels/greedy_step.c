@@ -22,7 +22,7 @@
 
 #include "kernels.h"
 
-enum { OBLIGATORY, REMOVABLE, NEW, JUMP };             /* as in action_sets.py */
+enum { OBLIGATORY, REMOVABLE, NEW, JUMP };             /* as in compiled/actions/roles.py */
 enum { MIN_LINKS, MAX_LINKS, MAX_ADDED, MAX_REMOVED, MAX_CHANGED, LIMITS }; /* of a page */
 
 #define SHORT_LIST 24 /* up to this length, insertion sort beats qsort */

@@ -46,14 +46,6 @@ typedef struct {
     const int32_t *place;
 } Plan;
 
-/* How a matrix is read. The rows flagged in `without` count as empty. If it is lumped, many
- * columns have the last place, and each counts there times its factor. */
-typedef struct {
-    const bool *without;
-    bool is_lumped;
-    const double *factor;
-} Reading;
-
 /* A matrix in the form that is swept. packing.c describes it. */
 typedef struct {
     double *scale;
@@ -74,8 +66,8 @@ typedef struct {
     int64_t most_steps;
 } Limits;
 
-KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool transposed,
-            const Packed *packed);
+KERNEL pack(const Matrix *matrix, const bool *without, const double *factor, const Plan *plan,
+            bool transposed, const Packed *packed);
 KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
                     const double *discounts, const double *rhs, double *x, const Limits *limits);
 KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan,
@@ -127,7 +119,7 @@ KERNEL choose_rows(const int64_t *members, int64_t count, const Rules *rules,
                    const BestRows *best);
 KERNEL expand_rows(int64_t count, const Rules *rules, const int32_t *target, const BestRows *best,
                    const int64_t *span, const int32_t *ranked, const int64_t *by_target,
-                   const NewMatrix *rows);
+                   int32_t *drawn, const NewMatrix *rows);
 
 /* ---- hull_step.c ---- */
 

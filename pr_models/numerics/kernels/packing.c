@@ -38,9 +38,12 @@ static inline int32_t append_units(const int32_t *places, int32_t count, int64_t
 
 /* Fill `packed`, which comes as zeros, but for the scales that another part has chosen already. If
  * `transposed`, the matrix is the transpose of M, so the scales belong to its columns. Returns
- * whether the plan suits M: no row may refer to a later block. */
-KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool transposed,
-            const Packed *packed) {
+ * whether the plan suits M: no row may refer to a later block.
+ *
+ * The rows of M that are flagged in `without` count as empty. Many columns may have the last place,
+ * and each counts there times its `factor`. */
+KERNEL pack(const Matrix *matrix, const bool *without, const double *factor, const Plan *plan,
+            bool transposed, const Packed *packed) {
     int32_t *places = malloc((matrix->starts[matrix->rows] + (size_t)1) * sizeof(int32_t));
     if (!places)
         return NO_MEMORY;
@@ -56,7 +59,7 @@ KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool
             double last = 0;
             for (int32_t e = matrix->starts[row], end = matrix->starts[row + 1]; e < end; e++) {
                 int32_t column = matrix->columns[e];
-                if (reading->without[transposed ? column : row])
+                if (without[transposed ? column : row])
                     continue;
                 int32_t at = plan->place[column];
                 double value = matrix->values[e];
@@ -67,7 +70,7 @@ KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool
                 if (at == k) {
                     packed->diagonal[k] += value;
                 } else if (at == plan->size - 1) {
-                    last += reading->is_lumped ? reading->factor[column] * value : value;
+                    last += factor[column] * value;
                 } else if (value == *scale) {
                     places[count++] = at;
                 } else {
