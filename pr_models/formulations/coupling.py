@@ -102,7 +102,11 @@ def linear_vector(formulation: Formulation, rewards: RewardVector) -> tuple[Spar
 def affine(formulation: Formulation, functional: Compiled) -> tuple[Sparse, Array]:
     """A row and a constant for each entry. Its concave terms and binaries must have been added."""
     fit = formulation.programme.fit
-    rows, constants = linear_vector(formulation, functional.rewards)
+    if isinstance(functional, Functional):
+        rows, constant = linear(formulation, functional.reward)
+        constants = np.array([constant])
+    else:
+        rows, constants = linear_vector(formulation, functional.rewards)
     for weights, term in functional.concave:
         rows = rows + sp.csr_array(np.reshape(weights, (-1, 1))) @ fit(formulation.terms[term])
     for weights, utility in functional.entrywise:
@@ -157,7 +161,11 @@ def _scales(model: Model) -> Array:
 def _sizes(model: Model, excess: Compiled) -> Array:
     present, terms = model.surfer.present, weighted_terms(excess)
     concave = sum(np.abs(weights) * min(term.unit(present), 1) for weights, term in terms)
-    sizes = np.maximum(excess.rewards.largest_coefficients(), concave) / model.surfer.size
+    if isinstance(excess, Functional):
+        rewards = excess.reward.size.max(keepdims=True)
+    else:
+        rewards = excess.rewards.largest_coefficients()
+    sizes = np.maximum(rewards, concave) / model.surfer.size
     for weights, _ in excess.count_terms:
         sizes = np.maximum(sizes, np.abs(weights))
     return sizes

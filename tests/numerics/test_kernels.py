@@ -56,7 +56,7 @@ def test_pip_is_asked_for_a_compiler_only_where_none_works(tmp_path, compiler, w
 def test_edited_sources_are_compiled_once_with_a_notice(tmp_path):
     package = tmp_path / "pr_models"
     shutil.copytree(ROOT / "pr_models", package, ignore=shutil.ignore_patterns("__pycache__"))
-    source = package / "numerics" / "kernels" / "improvement_step.c"
+    source = package / "numerics" / "kernels" / "mdp_steps.c"
     source.write_text(source.read_text().replace("return 0;", "return 42;"))
     script = (
         "import numpy as np, scipy.sparse as sp;"

@@ -253,7 +253,12 @@ def _removable(graph: Graph, action_sets: ActionSets, control: Links) -> Array:
 
 
 def limits_of(graph: Graph, control: Links, pages: Array) -> Array:
-    """A matrix with a row for each page, and a column for each of `LIMITS`."""
+    """A matrix with a row for each page, and a column for each of `LIMITS`.
+
+    `max_added` and `max_removed` are tightened to what `max_changed` implies: a page that must keep
+    its number of links can make only one swap with three changes. With these roundings, the limits
+    describe the convex hull of the discrete transition rows.
+    """
     limits = np.tile(NO_LIMITS, (len(pages), 1))
     degree = np.diff(matrices_of(graph).weights.indptr)[pages]
     for column, name in enumerate(LIMITS):
@@ -265,7 +270,12 @@ def limits_of(graph: Graph, control: Links, pages: Array) -> Array:
         elif given is not None:
             with within(name):
                 limits[:, column] = _table(graph, given, pages, NO_LIMITS[column])
-    return _with_implied(limits, degree)
+    least, most, _, _, changes = limits.T
+    has = changes < UNLIMITED
+    for column, spare in ((MAX_ADDED, most - degree), (MAX_REMOVED, degree - least)):
+        implied = np.clip((changes + spare) // 2, 0, changes)
+        limits[has, column] = np.minimum(limits[:, column], implied)[has]
+    return limits
 
 
 def _table(graph: Graph, table: object, pages: Array, no_limit: int) -> Array:
@@ -279,20 +289,6 @@ def _table(graph: Graph, table: object, pages: Array, no_limit: int) -> Array:
         others = plural(len(named) - int(is_named.sum()), "page")
         notices.info(f"A table of limits also names {others} outside its control.")
     return np.minimum(values[pages], UNLIMITED)
-
-
-def _with_implied(limits: Array, degree: Array) -> Array:
-    """Tighten `max_added` and `max_removed` to what `max_changed` implies.
-
-    A page that must keep its number of links can make only one swap with three changes. With these
-    roundings, the limits describe the convex hull of the discrete transition rows.
-    """
-    least, most, _, _, changes = limits.T
-    has = changes < UNLIMITED
-    for column, spare in ((MAX_ADDED, most - degree), (MAX_REMOVED, degree - least)):
-        implied = np.clip((changes + spare) // 2, 0, changes)
-        limits[has, column] = np.minimum(limits[:, column], implied)[has]
-    return limits
 
 
 def fewest_links(graph: Graph, action_sets: ActionSets, control: Links) -> Array:

@@ -43,7 +43,7 @@ def system_compiler() -> list[str] | None:
     command = shlex.split(os.environ.get("CC") or "cc")
     with tempfile.TemporaryDirectory() as folder:
         try:
-            _compile(command, [SOURCES / "improvement_step.c"], Path(folder, library_name()))
+            _compile(command, [SOURCES / "mdp_steps.c"], Path(folder, library_name()))
         except BuildError:
             return None
     return command

@@ -40,7 +40,7 @@ typedef struct {
     double damping, residual, jump_gain;
     double weight, effect, charge; /* of the fixed links */
     Side add, remove;
-    double *weights;  /* of the open links that exist, from the lightest up */
+    Keyed *weights;   /* of the open links that exist, negated, from the lightest up */
     double *lightest; /* their prefix sums */
     double *heaviest; /* and their suffix sums */
     double lightest_new, heaviest_new; /* of the open links that do not exist; 0 if there is none */
@@ -57,11 +57,6 @@ typedef void Visit(Page *page, const Shape *shape, void *context);
 static int by_falling_key(const void *left, const void *right) {
     double a = ((const Keyed *)left)->key, b = ((const Keyed *)right)->key;
     return (a < b) - (a > b);
-}
-
-static int by_rising(const void *left, const void *right) {
-    double a = *(const double *)left, b = *(const double *)right;
-    return (a > b) - (a < b);
 }
 
 /* Move the `count` highest keys to the front (Hoare's selection). */
@@ -145,7 +140,7 @@ static void load(Page *page, const HullPages *pages, int64_t place) {
             page->residual = NAN;
         if (binaries->state[link] == OPEN) {
             if (exists)
-                page->weights[side->size] = -weight;
+                page->weights[side->size] = (Keyed){weight, link};
             if (!exists && (side->size == 0 || weight < page->lightest_new))
                 page->lightest_new = weight;
             if (weight > page->heaviest_new)
@@ -165,11 +160,11 @@ static void load(Page *page, const HullPages *pages, int64_t place) {
     prepare(&page->add, binaries, page->limits[MAX_ADDED]);
     prepare(&page->remove, binaries, page->limits[MAX_REMOVED]);
     int64_t size = page->remove.size;
-    qsort(page->weights, size, sizeof(double), by_rising);
+    qsort(page->weights, size, sizeof(Keyed), by_falling_key);
     page->lightest[0] = page->heaviest[0] = 0;
     for (int64_t k = 0; k < size; k++) {
-        page->lightest[k + 1] = page->lightest[k] + page->weights[k];
-        page->heaviest[k + 1] = page->heaviest[k] + page->weights[size - 1 - k];
+        page->lightest[k + 1] = page->lightest[k] - page->weights[k].key;
+        page->heaviest[k + 1] = page->heaviest[k] - page->weights[size - 1 - k].key;
     }
 }
 
@@ -218,14 +213,14 @@ static Page new_page(const HullPages *pages, const Binaries *binaries) {
         if (binaries->starts[place + 1] - binaries->starts[place] >= room)
             room = binaries->starts[place + 1] - binaries->starts[place] + 1;
     Page page = {.binaries = binaries};
-    page.add.items = malloc(room * (2 * sizeof(Keyed) + 5 * sizeof(double)));
+    page.add.items = malloc(room * (3 * sizeof(Keyed) + 4 * sizeof(double)));
     if (!page.add.items)
         return page;
     page.remove.items = page.add.items + room;
-    page.add.sums = (double *)(page.remove.items + room);
+    page.weights = page.remove.items + room;
+    page.add.sums = (double *)(page.weights + room);
     page.remove.sums = page.add.sums + room;
-    page.weights = page.remove.sums + room;
-    page.lightest = page.weights + room;
+    page.lightest = page.remove.sums + room;
     page.heaviest = page.lightest + room;
     return page;
 }

@@ -151,7 +151,7 @@ KERNEL best_terms(const HullPages *pages, const Binaries *binaries, double *at_l
 KERNEL rows_above(const HullPages *pages, const Binaries *binaries, const double *least,
                   bool *may_flip, bool *may_stay, int64_t *most_added, int64_t *most_removed);
 
-/* ---- improvement_step.c ---- */
+/* ---- mdp_steps.c ---- */
 
 /* The actions of state s are the rows of `moves` from first[s] up to first[s + 1]. */
 typedef struct {
@@ -166,15 +166,6 @@ KERNEL improve_policy(const Actions *actions, const Matrix *moves, const double 
 KERNEL sum_steps(const Matrix *moves, const int64_t *state, const double *values, double *mean,
                  double *gross);
 
-/* ---- action_graph.c ---- */
-
-/* Row j of `arrivals` lists the actions that may lead to state j. Action a belongs to state[a]. */
-KERNEL search_back(const Matrix *arrivals, const int64_t *state, const bool *usable,
-                   int32_t *steps);
-KERNEL drop_dead_ends(const Matrix *arrivals, const int64_t *state, int64_t *ways_out, bool *kept);
-
-/* ---- total_sweeps.c ---- */
-
 /* A value may be off by `relative` times its size, plus `absolute`, plus `spread` times the mean
  * distance to the values after it. With `is_upper`, values are kept above the truth by that. */
 typedef struct {
@@ -187,5 +178,12 @@ typedef struct {
 KERNEL sweep_blocks(const Actions *actions, const Matrix *moves, const int32_t *first_reader,
                     const int64_t *bounds, int64_t blocks, const Slack *slack, int64_t most_work,
                     int64_t *place, double *values, int64_t *policy);
+
+/* ---- action_graph.c ---- */
+
+/* Row j of `arrivals` lists the actions that may lead to state j. Action a belongs to state[a]. */
+KERNEL search_back(const Matrix *arrivals, const int64_t *state, const bool *usable,
+                   int32_t *steps);
+KERNEL drop_dead_ends(const Matrix *arrivals, const int64_t *state, int64_t *ways_out, bool *kept);
 
 #endif
