@@ -36,12 +36,6 @@ class Plan(NamedTuple):
         place[by_label.indices] = rows
         return cls(by_label.indices, pointers(lengths[lengths > 0]), place)
 
-    @classmethod
-    def of_one_block(cls, swept: Array) -> Plan:
-        """The flagged rows are one block, and the others are held fixed."""
-        plan = cls.of_labels(swept.astype(np.int32))
-        return plan._replace(bounds=plan.bounds[-2:] if swept.any() else plan.bounds[-1:])
-
     @property
     def record(self) -> tuple[Any, ...]:
         return len(self.order), len(self.bounds) - 1, *self
@@ -167,7 +161,7 @@ class LumpedMatrix(FixedMatrix):
         self.place = np.full(whole.size, len(kept), np.int32)
         self.place[kept] = np.arange(len(kept))
         self.factor = np.where(self.place == len(kept), factor, 1)
-        self.plan = Plan.of_one_block(np.ones(self.size, bool))
+        self.plan = Plan.of_labels(np.zeros(self.size, np.int32))
         # By rows, the kernel lumps as it reads, which is much quicker than `converted`.
         self._source_plan = Plan(self.kept, self.plan.bounds, self.place)
 

@@ -106,11 +106,6 @@ class System:
                 break
         return x
 
-    def sweep(self, rhs: Array, x: Array) -> Array:
-        """Two Gauss–Seidel sweeps, in place."""
-        self._sweeps(rhs, x, False, (0.0, math.inf, 1))
-        return x
-
     def step(self, rhs: Array, x: Array) -> Array:
         """`b + discount (fixed + extra) x`."""
         packed = None if self.size <= DIRECT_SIZE else self._by_rows

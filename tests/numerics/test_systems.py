@@ -95,6 +95,7 @@ def test_rows_outside_the_block_are_held_fixed():
     rng = np.random.default_rng(2)
     matrix, swept = awkward_matrix(rng, 500), rng.random(500) < 0.8
     rhs, start = rng.random((2, 500))
-    system = System(FixedMatrix(matrix, lambda: Plan.of_one_block(swept)), 0.85)
+    plan = Plan.of_labels(swept.astype(np.int32))
+    system = System(FixedMatrix(matrix, lambda: plan._replace(bounds=plan.bounds[1:])), 0.85)
     exact = direct(keep_rows(matrix, swept), 0.85, np.where(swept, rhs, start), False)
     assert system.solve(rhs, start) == pytest.approx(exact, rel=1e-10)
