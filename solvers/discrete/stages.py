@@ -70,6 +70,7 @@ class StageTuning(NamedTuple):
     large_graph: int = 200_000  # links, beyond which a relaxation blind to the budget comes last
     probing_work: float = 0.4  # shows whether the tree for few links is likely to close
     promising_gap: float = 0.05  # it is, if it leaves no wider gap than this
+    poor_gap: float = 0.5  # above it, one Bellman sweep may give a better bound
     few_links_work: float = 4.0  # it then goes on, as it does where no other tree applies
     tree_work: float = 6.0  # keeps a solve with no time limit to seconds
     first_work: float = 0.75  # a tree's trial; each further spell is as long as all before it
@@ -285,9 +286,11 @@ class DiscreteStages:
                 "no strategy of discrete links was found that meets the constraints. That does "
                 f"not prove that there is none: {more}allow more time."
             )
-        if self.proof is None or self.proof.bound == np.inf:
+        # A stage that was cut short may prove less than each page's reward does, as its bias.
+        if self.proof is None or not self.gap <= TUNING.poor_gap:
             bias = np.array(self.model.objective.reward.page)
-            self.proof = prove(self.model, replace(self._blank_certificate(), bias=bias))
+            self._offer_bound(prove(self.model, replace(self._blank_certificate(), bias=bias)))
+        assert self.proof is not None
         name = (self.incumbent.found_by or "greedy") if method == "auto" else method
         if self.milp_bound is not None and self.gap > self.run.gap:
             name = "milp"

@@ -47,7 +47,9 @@ class LocalSearch:
         self, point: Candidate, fundamental: FundamentalMatrix, is_brief: bool = False
     ) -> Candidate | None:
         """The best feasible strategy found. `fundamental` is that of the point's chain."""
-        columns, pages = fundamental.affordable, _pages_for(most_changes(self.model))
+        in_time = self.run.remaining / (TUNING.column_seconds * point.chain.rows.nnz)
+        columns = int(min(fundamental.affordable, 1 + in_time))
+        pages = _pages_for(most_changes(self.model))
         rounds, self._work = (1, TUNING.brief_work) if is_brief else (TUNING.rounds, TUNING.work)
         may_renew = fundamental.is_factorised or columns >= TUNING.renewed_pages * pages
         if may_renew and point.feasible and is_plain_budget(self.model):

@@ -48,6 +48,7 @@ class SearchTuning(NamedTuple):
     # The cost model
     scan_work: int = 100_000  # the overhead of NumPy's calls
     scan_work_per_link: int = 30  # beside one for each form
+    column_seconds: float = 6e-8  # per link: twice a solve, so that a table is ready in time
     solve_work: int = 300_000  # the overhead of building a chain
     solve_work_per_link: int = 30  # its sweeps over the graph
 

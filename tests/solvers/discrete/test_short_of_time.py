@@ -1,0 +1,46 @@
+"""What a budget of links gets when its stages are cut short."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import pr_models as pr
+from pr_models.problems.problem import model_of
+from pr_models.solvers.certificates.bound import prove
+from pr_models.solvers.discrete.search import local_search
+from pr_models.solvers.discrete.stages import DiscreteStages
+from pr_models.solvers.run import Run
+from pr_models.web.fundamental_matrix import FundamentalMatrix
+
+
+def budgeted(nine):
+    return nine.replace(constraints=[pr.added("all", "all") <= 3])
+
+
+def test_a_poor_bound_gives_way_to_the_one_that_no_time_would_give(nine):
+    problem = budgeted(nine)
+    stages = DiscreteStages(model_of(problem), Run(), None)
+    poor = replace(stages._blank_certificate(), bias=100.0 * np.arange(9))
+    stages.proof = prove(stages.model, poor)
+    at_once = pr.solve(problem, time_limit=0).bound
+    assert stages.proof.bound > 10 * at_once
+    assert stages.outcome("auto").proof.bound == at_once
+
+
+def test_a_search_takes_no_more_columns_than_it_has_time_for(monkeypatch):
+    def changed_pages(column_seconds):
+        tuning = local_search.TUNING._replace(column_seconds=column_seconds)
+        monkeypatch.setattr(local_search, "TUNING", tuning)
+        run = Run()
+        stages = DiscreteStages(model_of(problem), run, None)
+        with run.stage(seconds=1e6):
+            stages.search_from(stages.unchanged, "greedy")
+        assert stages.incumbent.value > stages.unchanged.values[0]
+        return len(set(stages.incumbent.point.chain.edits[0].nonzero()[0]))
+
+    monkeypatch.setattr(FundamentalMatrix, "_factors", None)  # as on a large graph
+    web = pr.instances.web_graph(500, seed=0)
+    rules = [pr.added("all", "all") <= 3]
+    problem = pr.Problem(web, pr.Links("all", add="7"), maximize=pr.rank("7"), constraints=rules)
+    assert changed_pages(1e-9) == 3
+    assert changed_pages(1e9) == 1
