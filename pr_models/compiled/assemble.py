@@ -37,7 +37,12 @@ def compile_model(
     with within("objective"):
         check_teleport(teleport, objective)
         goal = compiler.scalar(objective)
-        _check_ratio(goal)
+        has_more = goal.ratios[1:] or goal.count_terms or goal.concave or goal.reward.size.any()
+        if goal.ratios and has_more:
+            raise InputError(
+                f"{goal.ratios[0][1].text} must be the whole objective: with other terms beside "
+                "it, the problem is not convex. Move them into the constraints."
+            )
     couplings = []
     for name, constraint in constraints.items():
         with within(f'constraint "{name}"'):
@@ -87,15 +92,6 @@ def _teleport_set(surfer: Surfer, controls: Sequence[Control]) -> TeleportSet | 
                     raise InputError("there is one teleportation vector: keep one Teleport.")
                 found = TeleportSet.of(control, surfer)
     return found
-
-
-def _check_ratio(goal: Functional) -> None:
-    has_more = len(goal.ratios) > 1 or goal.count_terms or goal.concave or goal.reward.size.any()
-    if goal.ratios and has_more:
-        raise InputError(
-            f"{goal.ratios[0][1].text} must be the whole objective: with other terms beside it, "
-            "the problem is not convex. Move them into the constraints."
-        )
 
 
 def _check_terms(model: Model, functional: Compiled, sign: int) -> None:

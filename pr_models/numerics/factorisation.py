@@ -69,8 +69,7 @@ def _is_local(moves: Sparse) -> bool:
     size = moves.shape[0]
     reach = np.median(np.abs(moves.indices - row_of_entries(moves)))
     nearly_deterministic = moves.nnz <= _KRYLOV.min_moves_per_state * size
-    grid_width = np.sqrt(size)
-    return bool(nearly_deterministic or reach <= 2 * grid_width)
+    return bool(nearly_deterministic or reach <= 2 * np.sqrt(size))  # twice the width of a grid
 
 
 def _krylov(system: Sparse | sp.csc_array, rhs: Array) -> Array | None:

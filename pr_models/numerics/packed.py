@@ -210,5 +210,6 @@ def _pack(
     packed = Packed.empty(np.zeros(size) if scale is None else scale, rows.nnz + size)
     without = np.zeros(rows.shape[0], bool) if without is None else without
     factor = np.ones(rows.shape[1]) if factor is None else factor
-    is_ordered = kernels.pack(as_record(rows), without, factor, plan.record, transposed, packed)
+    matrix, room = as_record(rows), np.empty(rows.nnz, np.int32)
+    is_ordered = kernels.pack(matrix, without, factor, plan.record, transposed, room, packed)
     return packed if is_ordered else None

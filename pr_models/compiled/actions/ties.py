@@ -185,7 +185,10 @@ def of_choices(graph: Graph, control: Choices) -> Offer:
 def of_menu(graph: Graph, control: Menu) -> Offer:
     with within("pages"):
         pages = np.flatnonzero(page_mask(graph, control.pages))
-    gained, lost = (_entries(graph, control, name) for name in ("add", "remove"))
+    with within("add"):
+        gained = np.flatnonzero(page_mask(graph, control.add, may_be_empty=control.add == ()))
+    with within("remove"):
+        lost = np.flatnonzero(page_mask(graph, control.remove, may_be_empty=control.remove == ()))
     offered = np.union1d(gained, lost)
     check_listable(len(pages) * len(gained))
     has = matrices_of(graph).weights[pages]
@@ -208,12 +211,6 @@ def of_menu(graph: Graph, control: Menu) -> Offer:
     choice = (np.cumsum(is_entry) - 1)[target[order]]
     weight = weights_of(graph, control.add, control.weight, source, target[order])
     return Offer(graph.names[is_entry].astype(object), source, target[order], choice, weight, idle)
-
-
-def _entries(graph: Graph, control: Menu, name: str) -> Array:
-    with within(name):
-        targets = getattr(control, name)
-        return np.flatnonzero(page_mask(graph, targets, may_be_empty=targets == ()))
 
 
 def of_edges(graph: Graph, control: Links) -> Offer:

@@ -85,9 +85,7 @@ class Elimination:
     @cached_property
     def jumps(self) -> Array:
         """From each outside page, the discounted chance of a jump before any return."""
-        size = self.model.surfer.size
-        jump_shares = (self._outside @ np.append(np.zeros(size), 1))[:size]
-        return self._accumulated(self.model.surfer.dampings * jump_shares)
+        return self._accumulated(self.model.surfer.dampings * self._system.fixed.last_column[:-1])
 
     def gathered(self, reward: Reward) -> Array:
         """From each outside page, the reward before any return or jump."""

@@ -67,7 +67,7 @@ typedef struct {
 } Limits;
 
 KERNEL pack(const Matrix *matrix, const bool *without, const double *factor, const Plan *plan,
-            bool transposed, const Packed *packed);
+            bool transposed, int32_t *places, const Packed *packed);
 KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
                     const double *discounts, const double *rhs, double *x, const Limits *limits);
 KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan,

@@ -14,11 +14,7 @@
 KERNEL improve_policy(const Actions *actions, const Matrix *moves, const double *ahead, double tie,
                       double drift, double *idle_until, int64_t *policy, double *top,
                       double *gains) {
-    int64_t most = 1;
-    for (int64_t state = 0; state < actions->states; state++)
-        if (actions->first[state + 1] - actions->first[state] > most)
-            most = actions->first[state + 1] - actions->first[state];
-    double *scores = malloc(most * sizeof(double));
+    double *scores = malloc((moves->rows + 1) * sizeof(double)); /* of one state's actions */
     if (!scores)
         return NO_MEMORY;
     for (int64_t state = 0; state < actions->states; state++) {

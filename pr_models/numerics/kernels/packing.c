@@ -12,8 +12,6 @@
  *     a chain's jump makes the last column full.
  */
 
-#include <stdlib.h>
-
 #include "kernels.h"
 #include "slots.h"
 
@@ -41,12 +39,9 @@ static inline int32_t append_units(const int32_t *places, int32_t count, int64_t
  * whether the plan suits M: no row may refer to a later block.
  *
  * The rows of M that are flagged in `without` count as empty. Many columns may have the last place,
- * and each counts there times its `factor`. */
+ * and each counts there times its `factor`. `places` is room for the longest row. */
 KERNEL pack(const Matrix *matrix, const bool *without, const double *factor, const Plan *plan,
-            bool transposed, const Packed *packed) {
-    int32_t *places = malloc((matrix->starts[matrix->rows] + (size_t)1) * sizeof(int32_t));
-    if (!places)
-        return NO_MEMORY;
+            bool transposed, int32_t *places, const Packed *packed) {
     int32_t units = 0;
     int32_t weighted = 0;
     bool is_ordered = true;
@@ -85,6 +80,5 @@ KERNEL pack(const Matrix *matrix, const bool *without, const double *factor, con
             packed->weighted_starts[k + 1] = weighted;
         }
     }
-    free(places);
     return is_ordered;
 }
