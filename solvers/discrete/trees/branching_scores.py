@@ -26,7 +26,7 @@ class BranchingScores(NamedTuple):
     rank: Array
     decision: int | None = None  # the open one that gains most
     on_decision: float = 0.0
-    count_split: SplitCount | None = None  # for a page that has a fractional number of new inlinks
+    count_splits: tuple[SplitCount, ...] = ()  # for pages with a fractional number of new inlinks
 
 
 def branching_scores(hull: HullBound, optimum: HullOptimum) -> BranchingScores:
@@ -47,12 +47,12 @@ def branching_scores(hull: HullBound, optimum: HullOptimum) -> BranchingScores:
     flows = (weights * ends).sum(axis=1) @ abs(table.shares)
     gains = flows[links] * np.abs(hull.gains[links])
     decision = node.binaries.decision[links[gains.argmax()]]
-    count = _count_to_split(hull, optimum)
-    return BranchingScores(on_ranges, rank, int(decision), float(gains.max()), count)
+    counts = _counts_to_split(hull, optimum)
+    return BranchingScores(on_ranges, rank, int(decision), float(gains.max()), counts)
 
 
-def _count_to_split(hull: HullBound, optimum: HullOptimum) -> SplitCount | None:
-    """Of the pages with a fractional number of new inlinks: the fewest links, then the least rank.
+def _counts_to_split(hull: HullBound, optimum: HullOptimum) -> tuple[SplitCount, ...]:
+    """The pages with a fractional number of new inlinks, by fewest links and then least rank.
 
     Under a budget, the LP gives a page just the fraction that it needs for a minimum, a utility or
     a lower bound.
@@ -61,7 +61,7 @@ def _count_to_split(hull: HullBound, optimum: HullOptimum) -> SplitCount | None:
     is_raised = hull.forms.by_page @ np.append(0, hull.multipliers[1:]) > 0
     is_affordable = len(binaries) * node.room.added.max() <= TUNING.pricing_steps_by_target
     if not (is_raised.any() and hull.forms.counts.nnz and is_affordable):
-        return None
+        return ()
     counts = binaries.new_inlinks @ (optimum.weights.sum(axis=1) @ optimum.table.flips)
     integer, fraction = np.divmod(counts, 1)
     is_split = is_raised & (integer < TUNING.split_inlinks)
@@ -69,10 +69,8 @@ def _count_to_split(hull: HullBound, optimum: HullOptimum) -> SplitCount | None:
     for page, (fewest, most) in node.inlinks.items():
         is_split[page] &= fewest <= integer[page] < most  # the LP's constraints are elastic
     pages = np.flatnonzero(is_split)
-    if not len(pages):
-        return None
-    page = pages[np.lexsort((node.low[pages], integer[pages]))[0]]
-    return SplitCount(int(page), int(integer[page]))
+    pages = pages[np.lexsort((node.low[pages], integer[pages]))]
+    return tuple(SplitCount(int(page), int(integer[page])) for page in pages)
 
 
 def rounded(node: Node, optimum: HullOptimum) -> Array:

@@ -6,7 +6,7 @@ is branched on: on a decision, a rank, or a page's number of new inlinks. A node
 left is enumerated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,11 @@ class BranchState:
     is_probing: bool = True
     is_tightening: bool = True
     scores: BranchingScores | None = None
+    deferred: frozenset[int] = frozenset()  # pages whose counts are split after all others
+
+    def child(self, node: Node, rank_splits: int) -> "BranchState":
+        state = BranchState(node, np.sqrt(self.pseudocosts), dict(self.warm_starts), rank_splits)
+        return replace(state, is_probing=self.is_probing, deferred=self.deferred)
 
     @property
     def has_few_decisions(self) -> bool:
@@ -181,21 +186,36 @@ class HullTree(Tree[BranchState]):
 
     def _split(self, branch: Branch[BranchState], scores: BranchingScores) -> None:
         state, split = branch.state, self._best_split(branch, scores)
-        branch.steps.append(split)
         rank_splits = state.rank_splits + 1 if isinstance(split, kinds.SplitRank) else 0
-        for node in children_of(state.node, split):
-            pseudocosts, warm_starts = np.sqrt(state.pseudocosts), dict(state.warm_starts)
-            child = BranchState(node, pseudocosts, warm_starts, rank_splits, state.is_probing)
-            branch.children += (Branch(child),)
+        first, second = (
+            Branch(state.child(node, rank_splits)) for node in children_of(state.node, split)
+        )
+        self._bound(second)
+        if isinstance(split, kinds.SplitCount) and self._should_defer(branch, split.page, second):
+            state.deferred |= {split.page}
+            return
         # One more inlink hardly moves a range or the bound. That takes many such splits in a row.
-        branch.children[0].state.is_tightening = not isinstance(split, kinds.SplitCount)
-        for own in branch.children:
-            self._bound(own, TUNING.bound_rounds if own.state.is_tightening else 1)
+        first.state.is_tightening = not isinstance(split, kinds.SplitCount)
+        self._bound(first, TUNING.bound_rounds if first.state.is_tightening else 1)
+        branch.steps.append(split)
+        branch.children = first, second
+
+    def _should_defer(
+        self, branch: Branch[BranchState], page: int, fewer: Branch[BranchState]
+    ) -> bool:
+        """Strong branching: below a hard child, the splits on all other counts would be repeated."""
+        state, cutoff = branch.state, self.incumbent.cutoff
+        if page in state.deferred or len(state.deferred) >= TUNING.deferred_splits:
+            return False
+        easy = cutoff + TUNING.easy_gap * (branch.leaf.bound - cutoff)
+        if fewer.leaf.bound > easy and fewer.state.scores is not None:
+            self._tighten_ranges(fewer, fewer.state.scores)
+        return fewer.leaf.bound > easy
 
     def _best_split(self, branch: Branch[BranchState], scores: BranchingScores) -> kinds.Split:
         state, binaries = branch.state, self.binaries
-        if scores.count_split is not None and not state.has_few_decisions:
-            return scores.count_split
+        if scores.count_splits and not state.has_few_decisions:
+            return min(scores.count_splits, key=lambda split: split.page in state.deferred)
         node, by_page = state.node, scores.on_ranges.sum(axis=0)
         page = int(by_page.argmax())
         gap = branch.leaf.bound - self.incumbent.cutoff

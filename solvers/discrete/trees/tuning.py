@@ -52,6 +52,8 @@ class HullTuning(NamedTuple):
     least_score: float = 0.5  # of the gap: a range that explains less is not worth a split
     split_inlinks: int = 3  # with more new inlinks, a fraction of one matters little
     nearly_integer: float = 0.9  # a larger fraction leaves one child almost unchanged
+    easy_gap: float = 0.2  # of its parent's: a child with less is soon closed
+    deferred_splits: int = 4  # on one path: each wastes a round of tightening
     memory: float = 2e8  # numbers in the open nodes, beyond which the tree stops growing
     # The cost model, in about seconds
     round_work: float = 5e-3  # building a master LP
