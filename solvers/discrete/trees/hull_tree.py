@@ -203,7 +203,7 @@ class HullTree(Tree[BranchState]):
     def _should_defer(
         self, branch: Branch[BranchState], page: int, fewer: Branch[BranchState]
     ) -> bool:
-        """Strong branching: below a hard child, the splits on all other counts would be repeated."""
+        """Strong branching: below a hard child, the other splits on counts would be repeated."""
         state, cutoff = branch.state, self.incumbent.cutoff
         if page in state.deferred or len(state.deferred) >= TUNING.deferred_splits:
             return False

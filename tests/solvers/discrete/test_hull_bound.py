@@ -150,6 +150,20 @@ def test_no_split_of_a_count_excludes_a_better_strategy(seed, no_enumeration):
     check_every_step(needy_pages(seed))
 
 
+def test_a_deferred_split_leaves_no_step_behind(no_enumeration, monkeypatch):
+    """No child counts as easy here, so every page's count is deferred once."""
+    monkeypatch.setattr(hull_tree, "TUNING", hull_tree.TUNING._replace(easy_gap=-1.0))
+    should_defer, answers = hull_tree.HullTree._should_defer, []
+
+    def recorded(*arguments):
+        answers.append(should_defer(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(hull_tree.HullTree, "_should_defer", recorded)
+    assert check_every_step(needy_pages(1)) > 0
+    assert set(answers) == {True, False}
+
+
 def test_a_minimum_is_proved_by_splitting_counts(tmp_path):
     """Four links cannot reach all of five poor pages, though the LP gives each a part of one."""
     web = pr.instances.web_graph(120, 4, 2)
