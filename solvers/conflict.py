@@ -7,8 +7,7 @@ import numpy as np
 
 from pr_models.compiled.functionals.concave_terms import Minimum
 from pr_models.compiled.functionals.functional import Functional, weighted_terms
-from pr_models.compiled.functionals.reward_vectors import RewardVector
-from pr_models.compiled.functionals.rewards import Reward
+from pr_models.compiled.functionals.rewards import Reward, RewardVector
 from pr_models.compiled.model import Coupling, Model
 from pr_models.display.formatting import columns
 from pr_models.errors import InfeasibleError, NoStrategyError

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from pr_models.compiled.actions.action_sets import Ball
-from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Utility
-from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Distance, Utility
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, VectorFunctional, weighted_terms
 from pr_models.compiled.model import Model

@@ -13,12 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from pr_models.compiled.actions.compile_controls import link_list
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.files.named import Named
 from pr_models.language.atoms import LINK_COUNTS
 from pr_models.language.concave import Concave
-from pr_models.language.controls import Choices, Control, Links, Teleport, Weights, lists_links
+from pr_models.language.controls import (
+    Choices,
+    Control,
+    Links,
+    Teleport,
+    Weights,
+    link_list,
+    lists_links,
+)
 from pr_models.language.counting import choice_name
 from pr_models.language.expressions import Atom, Constraint, Expression
 from pr_models.language.link_weights import Weighted

@@ -35,7 +35,7 @@ class Links:
     """Add and remove links on these pages: the paper's discrete problem, with a binary per link.
 
     Links to `add` may be added, and existing links to `remove` may be removed: these are the
-    facultative links. The other existing links are obligatory. A new self-link needs `self_links`.
+    optional links. The other existing links are obligatory. A new self-link needs `self_links`.
 
     A link keeps its weight. A new one weighs `weight`, unless `add` gives it a weight of its own,
     as a mapping `{(source, target): weight}` or as `(source, target, weight)` triples.

@@ -119,7 +119,7 @@ class Solution:
 
     @cached_property
     def bias(self) -> Array:
-        """The value function under the new links: the mean reward before teleportation `v`.
+        """The value function under the new links, which is the mean reward before teleportation.
 
         For an objective in `visits`, it is the total for a walk that starts at each page. Under
         coupling constraints, the dual variable is `certificate.bias` instead.

@@ -22,10 +22,10 @@ from pr_models.language.vectors import as_listed, table_on
 from pr_models.numerics.arrays import EPS, Array, row_of_entries
 from pr_models.problems.problem import Problem, model_of
 from pr_models.solvers.exact.simplex import Rational, maximize
-from pr_models.web.damping import dampings_of
 from pr_models.web.graph import Graph, matrices_of
 from pr_models.web.sets import page_mask
 from pr_models.web.values import (
+    dampings_of,
     is_per_link,
     is_table,
     link_coefficients,

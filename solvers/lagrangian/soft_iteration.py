@@ -13,18 +13,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.optimize import lsq_linear
 
 from pr_models.compiled.actions.roles import JUMP
-from pr_models.compiled.functionals.concave_terms import TINY, Tangents
-from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.concave_terms import TINY, Distance, Tangents
 from pr_models.compiled.functionals.entropy import Entropy, row_entropies
 from pr_models.compiled.functionals.functional import weighted_terms
 from pr_models.compiled.model import SOLVER_FEASIBILITY, Model
 from pr_models.language.concave import DISTANCES
 from pr_models.numerics.acceleration import Anderson
 from pr_models.numerics.arrays import EPS, Array, dot, per_run
-from pr_models.numerics.special import kl_div
 from pr_models.solvers.certificates.bound import rounding_noise
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.stalling import Patience
@@ -127,7 +126,7 @@ class SoftRows:
         if isinstance(self.term, Entropy):
             rows, controlled = action_sets.rows(shares), action_sets.controlled[:-1]
             return self.weight * row_entropies(model.surfer, rows, controlled)
-        distances = action_sets.per_page(kl_div(shares, self.entries.present))
+        distances = action_sets.per_page(scipy.special.kl_div(shares, self.entries.present))
         return np.bincount(action_sets.rules.page, -self.weight * distances, action_sets.size)
 
     def of_ranks(self, chain: Chain) -> Array | float:

@@ -13,11 +13,12 @@ import scipy.sparse as sp
 from pr_models.compiled.functionals.concave_terms import (
     TINY,
     ConcaveTerm,
+    Distance,
     Minimum,
     Tangents,
     Utility,
+    share_tangents,
 )
-from pr_models.compiled.functionals.distance import Distance, share_tangents
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import as_vector
 from pr_models.language import concave

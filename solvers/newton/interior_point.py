@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Minimum, Utility
-from pr_models.compiled.functionals.distance import Distance
+from pr_models.compiled.functionals.concave_terms import ConcaveTerm, Distance, Minimum, Utility
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.model import Model
 from pr_models.errors import NoStrategyError

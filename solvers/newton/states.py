@@ -18,7 +18,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.functionals.concave_terms import Minimum
-from pr_models.compiled.functionals.reward_vectors import RewardVector
+from pr_models.compiled.functionals.rewards import RewardVector
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import (
     Array,

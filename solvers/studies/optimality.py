@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.actions.link_limits import NO_LIMITS
+from pr_models.compiled.actions.action_sets import NO_LIMITS
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.functionals.rewards import Reward
@@ -116,7 +116,7 @@ class Optimality:
 
 
 def why(solution: Solution) -> Optimality:
-    """The order of pages, the master page, the verdict on each link, and the first-order test.
+    """Why a solution is optimal: the best pages to link to, and which links must be there.
 
     Example:
         >>> reason = pr.why(pr.solve(pr.instances.load("nine-pages")))

@@ -18,7 +18,7 @@ from pr_models.problems.problem import Problem, as_problem
 from pr_models.solvers.interrupts import interruptible_series
 from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
 from pr_models.solvers.solve import solve
-from pr_models.web.damping import is_one_number
+from pr_models.web.values import is_one_number
 
 _FIELDS = ("value", "baseline", "bound", "gap")
 _FREE = Weights | Teleport

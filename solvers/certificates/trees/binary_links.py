@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import JUMP, OBLIGATORY
+from pr_models.compiled.actions.roles import JUMP, OBLIGATORY
 from pr_models.compiled.count_limits import with_implied_limits
 from pr_models.compiled.decisions import DecisionConstraints, Decisions
 from pr_models.compiled.model import Model

@@ -26,7 +26,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, NEW, REMOVABLE
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS
+from pr_models.compiled.actions.roles import NEW, REMOVABLE
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.count_limits import with_implied_limits
 from pr_models.compiled.decisions import Decisions

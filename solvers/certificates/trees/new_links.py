@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, NEW
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS
+from pr_models.compiled.actions.roles import NEW
 from pr_models.compiled.actions.ties import Ties
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model

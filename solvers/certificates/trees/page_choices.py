@@ -7,7 +7,8 @@ that raise it. That sum, over the least weight of a link, bounds a positive resi
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import JUMP, NEW, NO_LIMITS, OBLIGATORY, REMOVABLE
+from pr_models.compiled.actions.action_sets import NO_LIMITS
+from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.count_limits import with_implied_limits
 from pr_models.compiled.model import Model

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.action_sets import OBLIGATORY
+from pr_models.compiled.actions.roles import OBLIGATORY
 from pr_models.numerics.arrays import Array, per_run
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
 from pr_models.web.fundamental_matrix import moved_by

@@ -11,14 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import (
-    MAX_ADDED,
-    MAX_LINKS,
-    MIN_LINKS,
-    NEW,
-    OBLIGATORY,
-    REMOVABLE,
-)
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS
+from pr_models.compiled.actions.roles import NEW, OBLIGATORY, REMOVABLE
 from pr_models.compiled.bellman import Bellman
 from pr_models.compiled.facultative import FacultativeLinks
 from pr_models.compiled.linearisation import linearised, tangents_at

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import NEW, REMOVABLE
+from pr_models.compiled.actions.roles import NEW, REMOVABLE
 from pr_models.compiled.decisions import Decisions
 from pr_models.compiled.functionals.functional import is_on_counts
 from pr_models.compiled.functionals.rewards import Reward

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS, NEW, REMOVABLE
+from pr_models.compiled.actions.action_sets import MAX_ADDED, MAX_LINKS, MIN_LINKS
+from pr_models.compiled.actions.roles import NEW, REMOVABLE
 from pr_models.compiled.count_limits import total_budget
 from pr_models.compiled.model import Model
 from pr_models.numerics.arrays import Array, by_falling
