@@ -24,7 +24,7 @@ from pr_models.numerics.arrays import Array, Sparse, csr, dot, keep_rows
 from pr_models.numerics.packed import FixedMatrix, Plan
 from pr_models.numerics.systems import DIRECT_SIZE
 from pr_models.numerics.threads import once
-from pr_models.web.chain import Chain, Surfer, reachable
+from pr_models.web.chain import Chain, Surfer
 
 #: The solvers' feasibility tolerance, relative to the magnitude of a constraint's terms. It is
 #: well inside the tolerance of the checker, which measures that magnitude more narrowly.
@@ -269,7 +269,7 @@ class Model:
     @once
     def core(self) -> Array:
         """The rows with a path of links to a controlled page, whatever the strategy."""
-        return reachable(self.surfer.present.fixed.transposed, self.action_sets.controlled)
+        return self.surfer.present.fixed.ancestors(self.action_sets.controlled)
 
     @once
     def plan(self) -> Plan:
@@ -281,9 +281,7 @@ class Model:
     def fixed_matrix(self) -> FixedMatrix:
         """The fixed rows, in the form that the chains of all strategies share."""
         plan = partial(getattr, self, "plan")
-        fixed = FixedMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
-        fixed.transposed = self.surfer.present.fixed.transposed
-        return fixed
+        return FixedMatrix(self.surfer.links.shares, plan, without=self.action_sets.controlled)
 
     def splits_a_choice(self, chain: Chain) -> bool:
         if self.ties is None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pr_models.numerics.arrays import Array, Sparse, as_record, csr, keep_rows, pointers
+from pr_models.numerics.arrays import Array, Sparse, as_record, csr, keep_rows, mask_of, pointers
 from pr_models.numerics.kernels.library import kernels
 from pr_models.numerics.threads import once
 
@@ -93,22 +93,16 @@ class FixedMatrix:
     ) -> None:
         self.source = source
         self.size = int(source.shape[0])
-        self.without = np.zeros(self.size, bool) if without is None else without
+        self.without = without
         self._make_plan = make_plan
 
     def __getstate__(self) -> dict[str, Any]:
-        """These forms are large, and are quickly made again."""
-        forms = "transposed", "by_rows", "by_columns"
-        return {name: value for name, value in vars(self).items() if name not in forms}
+        """The packed forms have much unused room, and are quickly made again."""
+        return {k: v for k, v in vars(self).items() if k not in ("by_rows", "by_columns")}
 
     @once
     def matrix(self) -> Sparse:
-        return keep_rows(self.source, ~self.without) if self.without.any() else self.source
-
-    @once
-    def transposed(self) -> Sparse:
-        """That of `source`."""
-        return self.source.T.tocsr()
+        return self.source if self.without is None else keep_rows(self.source, ~self.without)
 
     @once
     def last_column(self) -> Array:
@@ -122,18 +116,24 @@ class FixedMatrix:
     def plan(self) -> Plan:
         return Plan.of_labels(self.labels) if self._make_plan is None else self._make_plan()
 
+    def ancestors(self, rows: Array) -> Array:
+        """Flag the rows with a path to a flagged one, with no transposed copy of the matrix."""
+        flagged = mask_of(self.labels[rows], self.size)
+        kernels.flag_ancestors(as_record(self.source), self.plan.order, self.labels, flagged)
+        return flagged[self.labels]
+
     @once
     def by_rows(self) -> Packed | None:
         """None if the plan does not suit the matrix."""
-        return _pack(self.source, self.plan, False, without=self.without)
+        return self._packed(transposed=False)
 
     @once
     def by_columns(self) -> Packed | None:
-        return _pack(self.transposed, self.plan, True, without=self.without)
+        return self._packed(transposed=True)
 
     def emptied(self, by_row: Array) -> Array:
         """Numbers that come from the rows of `source`, as they would from those of `matrix`."""
-        return np.where(self.without[: len(by_row)], 0, by_row)
+        return by_row if self.without is None else np.where(self.without[: len(by_row)], 0, by_row)
 
     def converted(self, extra: Sparse) -> Sparse:
         """Further rows that are given as `source` is, in the form of `matrix`."""
@@ -141,8 +141,24 @@ class FixedMatrix:
 
     def pack_extra(self, extra: Sparse, transposed: bool, scale: Array) -> Packed | None:
         """Further rows that are given as `source` is, beside a part with these scales."""
-        rows = self.converted(extra).T.tocsr() if transposed else extra
-        return _pack(rows, self.plan, transposed, scale)
+        return self._pack(extra, extra.indptr[1:], transposed, Packed.empty(scale, extra.nnz))
+
+    def _packed(self, transposed: bool) -> Packed | None:
+        starts, ends = self.source.indptr[:-1], self.source.indptr[1:]
+        if self.without is not None:
+            ends = np.where(self.without, starts, ends)
+        packed = Packed.empty(np.zeros(self.size), self.source.nnz + self.size)
+        return self._pack(self.source, ends, transposed, packed)
+
+    def _pack(self, rows: Sparse, ends: Array, transposed: bool, packed: Packed) -> Packed | None:
+        plan, factor = self._reading()
+        reading = ends, len(factor) > 0, factor
+        is_ordered = kernels.pack(as_record(rows), reading, plan.record, transposed, packed)
+        return packed if is_ordered else None
+
+    def _reading(self) -> tuple[Plan, Array]:
+        """Where the rows and columns of `source` go, and the factors of lumped columns."""
+        return self.plan, np.zeros(0)
 
 
 class LumpedMatrix(FixedMatrix):
@@ -156,14 +172,11 @@ class LumpedMatrix(FixedMatrix):
         super().__init__(whole.source, None, whole.without)
         self.whole = whole
         self.size = len(kept) + 1
+        self.factor = factor
         self.last_row = last_row
         self.kept = np.append(kept, whole.size - 1).astype(np.int32)
         self.place = np.full(whole.size, len(kept), np.int32)
         self.place[kept] = np.arange(len(kept))
-        self.factor = np.where(self.place == len(kept), factor, 1)
-        self.plan = Plan.of_labels(np.zeros(self.size, np.int32))
-        # By rows, the kernel lumps as it reads, which is much quicker than `converted`.
-        self._source_plan = Plan(self.kept, self.plan.bounds, self.place)
 
     @once
     def matrix(self) -> Sparse:
@@ -171,45 +184,28 @@ class LumpedMatrix(FixedMatrix):
         return sp.vstack([rows, sp.csr_array(self.last_row[None])], "csr")
 
     @once
-    def by_rows(self) -> Packed | None:
-        packed = _pack(self.source, self._source_plan, False, None, self.without, self.factor)
-        assert packed is not None
-        packed.scale[-1] = 1
-        packed.diagonal[-1] = self.last_row[-1]
-        packed.weighted_starts[-1] += self.size - 1
-        entries = slice(*packed.weighted_starts[-2:])
-        packed.weighted_slots[entries] = np.arange(self.size - 1)
-        packed.weights[entries] = self.last_row[:-1]
-        return packed
-
-    @once
-    def by_columns(self) -> Packed | None:
-        return _pack(self.matrix.T.tocsr(), self.plan, True)
+    def plan(self) -> Plan:
+        return Plan.of_labels(np.zeros(self.size, np.int32))
 
     def converted(self, extra: Sparse) -> Sparse:
         rows = extra[self.kept]
-        values, places = rows.data * self.factor.take(rows.indices), self.place.take(rows.indices)
+        places = self.place[rows.indices]
+        values = rows.data * np.where(places == self.size - 1, self.factor[rows.indices], 1)
         return sp.csr_array((values, places, rows.indptr), (self.size, self.size))
 
-    def pack_extra(self, extra: Sparse, transposed: bool, scale: Array) -> Packed | None:
+    def _reading(self) -> tuple[Plan, Array]:
+        return Plan(self.kept, self.plan.bounds, self.place), self.factor
+
+    def _packed(self, transposed: bool) -> Packed | None:
+        packed = super()._packed(transposed)
+        assert packed is not None
+        packed.scale[-1] = 1
+        packed.diagonal[-1] = self.last_row[-1]
         if transposed:
-            return super().pack_extra(extra, transposed, scale)
-        return _pack(extra, self._source_plan, False, scale, factor=self.factor)
-
-
-def _pack(
-    rows: Sparse,
-    plan: Plan,
-    transposed: bool,
-    scale: Array | None = None,
-    without: Array | None = None,
-    factor: Array | None = None,
-) -> Packed | None:
-    """See `kernels/packing.c`. The room that is left over holds a last row."""
-    size = len(plan.order)
-    packed = Packed.empty(np.zeros(size) if scale is None else scale, rows.nnz + size)
-    without = np.zeros(rows.shape[0], bool) if without is None else without
-    factor = np.ones(rows.shape[1]) if factor is None else factor
-    matrix, room = as_record(rows), np.empty(rows.nnz, np.int32)
-    is_ordered = kernels.pack(matrix, without, factor, plan.record, transposed, room, packed)
-    return packed if is_ordered else None
+            packed.last[:-1] = self.last_row[:-1]
+        else:
+            packed.weighted_starts[-1] += self.size - 1
+            entries = slice(*packed.weighted_starts[-2:])
+            packed.weighted_slots[entries] = np.arange(self.size - 1)
+            packed.weights[entries] = self.last_row[:-1]
+        return packed

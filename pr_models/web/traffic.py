@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pr_models.errors import InputError, NoStrategyError, number
-from pr_models.numerics.acceleration import Anderson
 from pr_models.numerics.arrays import Array, Sparse
 from pr_models.web.graph import Graph, matrices_of
 
@@ -22,12 +21,16 @@ from pr_models.web.graph import Graph, matrices_of
 class _Tuning:
     #: Convergence slows as the damping nears 1, and an error is better than an endless run.
     max_steps: int = 20_000
-    #: The depth of Anderson acceleration. Older steps are nearly dependent on the others.
+    #: The depth of Anderson acceleration. Older iterates make its Gram matrix ill-conditioned.
     memory: int = 10
     #: Slightly less than the balancing step of 1/2, since all pages move at once.
     step_size: float = 0.45
     #: A smaller relative rise of the dual function is rounding error, not an overshoot.
     dual_rounding: float = 1e-13
+    #: Keeps the Gram matrix invertible when steps are nearly parallel.
+    relative_ridge: float = 1e-10
+    #: Keeps it invertible when a step is 0.
+    absolute_ridge: float = 1e-300
 
 
 _TUNING = _Tuning()
@@ -50,24 +53,36 @@ def traffic_rank(graph: Graph, damping: float = 0.85, *, tolerance: float = 1e-1
     links = matrices_of(graph).weights
     _check_paths(links, (2 * damping - 1) / (1 - damping))
     logs = np.zeros(len(graph))
-    anderson = Anderson(_TUNING.memory)
+    steps = list[Array]()
+    points = list[Array]()
     least = np.inf
     for _ in range(_TUNING.max_steps):
         inflow, outflow, dual = _flows(links, logs, damping)
         descended = dual <= least + _TUNING.dual_rounding * abs(least)
-        if not descended and len(anderson.points) > 1:
+        if not descended and len(points) > 1:
             # The acceleration overshot: restart from the last plain step.
-            logs = anderson.points[-1]
-            anderson = Anderson(_TUNING.memory)
+            logs = points[-1]
+            steps = []
+            points = []
             continue
         if np.abs(inflow - outflow).sum() <= tolerance:
             return outflow / outflow.sum()
         step = _TUNING.step_size * np.log(inflow / outflow)
         least = dual
-        logs = anderson.next(logs + step, step * np.sqrt(outflow))
+        steps = [*steps[-_TUNING.memory :], step * np.sqrt(outflow)]
+        points = [*points[-_TUNING.memory :], logs + step]
+        logs = _anderson_mixture(steps, points)
     raise NoStrategyError(
         f"TrafficRank did not converge in {_TUNING.max_steps:,} steps: lower the damping."
     )
+
+
+def _anderson_mixture(steps: list[Array], points: list[Array]) -> Array:
+    """Combine the points with the weights, adding up to 1, that make the combined step least."""
+    gram = np.array(steps) @ np.array(steps).T
+    ridge = np.diag(_TUNING.relative_ridge * gram.diagonal() + _TUNING.absolute_ridge)
+    weights = np.linalg.solve(gram + ridge, np.ones(len(gram)))
+    return weights / weights.sum() @ np.array(points)
 
 
 def _flows(links: Sparse, logs: Array, damping: float) -> tuple[Array, Array, float]:

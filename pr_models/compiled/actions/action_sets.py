@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED  # noqa: F401
+from pr_models.compiled.actions.roles import NEW, OBLIGATORY, UNLIMITED
 from pr_models.errors import InputError
 from pr_models.language.concave import Concave
 from pr_models.numerics.arrays import Array, Sparse, csr, mask_of, per_run, pointers, ranges, sample

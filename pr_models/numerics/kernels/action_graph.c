@@ -1,4 +1,4 @@
-/* Backward breadth-first searches over the possible transitions of an MDP, in linear time. */
+/* Backward searches, in linear time: over the transitions of an MDP, and over a graph of links. */
 
 #include <stdlib.h>
 
@@ -52,4 +52,25 @@ KERNEL drop_dead_ends(const Matrix *arrivals, const int64_t *state, int64_t *way
     }
     free(queue);
     return length;
+}
+
+/* Flag each label from whose rows a path of entries leads to a flagged label. Two passes do if no
+ * row leads to a label that comes later in the order. */
+KERNEL flag_ancestors(const Matrix *matrix, const int32_t *order, const int32_t *labels,
+                      bool *flagged) {
+    bool has_grown = true;
+    while (has_grown) {
+        has_grown = false;
+        for (int64_t k = 0; k < matrix->rows; k++) {
+            int32_t row = order[k];
+            if (flagged[labels[row]])
+                continue;
+            bool leads_there = false;
+            for (int32_t e = matrix->starts[row]; e < matrix->starts[row + 1]; e++)
+                leads_there |= flagged[labels[matrix->columns[e]]];
+            flagged[labels[row]] = leads_there;
+            has_grown |= leads_there;
+        }
+    }
+    return 0;
 }

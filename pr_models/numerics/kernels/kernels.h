@@ -46,6 +46,14 @@ typedef struct {
     const int32_t *place;
 } Plan;
 
+/* How a matrix is read. Row i stops at ends[i], which may leave it empty. If it is lumped, many
+ * columns have the last place, and each counts there times its factor. */
+typedef struct {
+    const int32_t *ends;
+    bool is_lumped;
+    const double *factor;
+} Reading;
+
 /* A matrix in the form that is swept. packing.c describes it. */
 typedef struct {
     double *scale;
@@ -66,8 +74,8 @@ typedef struct {
     int64_t most_steps;
 } Limits;
 
-KERNEL pack(const Matrix *matrix, const bool *without, const double *factor, const Plan *plan,
-            bool transposed, int32_t *places, const Packed *packed);
+KERNEL pack(const Matrix *matrix, const Reading *reading, const Plan *plan, bool transposed,
+            const Packed *packed);
 KERNEL solve_blocks(const Packed *fixed, const Packed *extra, const Plan *plan, bool transposed,
                     const double *discounts, const double *rhs, double *x, const Limits *limits);
 KERNEL add_product(const Packed *fixed, const Packed *extra, const Plan *plan,
@@ -185,5 +193,7 @@ KERNEL sweep_blocks(const Actions *actions, const Matrix *moves, const int32_t *
 KERNEL search_back(const Matrix *arrivals, const int64_t *state, const bool *usable,
                    int32_t *steps);
 KERNEL drop_dead_ends(const Matrix *arrivals, const int64_t *state, int64_t *ways_out, bool *kept);
+KERNEL flag_ancestors(const Matrix *matrix, const int32_t *order, const int32_t *labels,
+                      bool *flagged);
 
 #endif
