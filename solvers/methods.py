@@ -15,8 +15,7 @@ from pr_models.solvers.discrete.rounding.purification import purified
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.stages import solve_discrete
 from pr_models.solvers.dynamic.incumbent import Incumbent
-from pr_models.solvers.dynamic.iteration import DynamicProgramme
-from pr_models.solvers.dynamic.uncoupled import solve_by_policies, solve_by_values
+from pr_models.solvers.dynamic.iteration import DynamicProgramme, solve_by_policies, solve_by_values
 from pr_models.solvers.fractional import solve_ratio
 from pr_models.solvers.lagrangian.dantzig_wolfe import solve_lagrangian
 from pr_models.solvers.lagrangian.simplicial_decomposition import solve_by_decomposition

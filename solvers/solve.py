@@ -12,10 +12,9 @@ from pr_models.results.solution import Solution
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
-from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.methods import METHODS, attempt, check_applies
 from pr_models.solvers.preference import needs_rounding
-from pr_models.solvers.run import Progress, Refuted, Run
+from pr_models.solvers.run import Progress, Refuted, Run, interruptible
 
 #: About what it takes to evaluate, prove and check a strategy. The search ends that much sooner.
 _SECONDS_PER_LINK, _SECONDS_PER_CONTROLLED_LINK = 1e-7, 3e-7

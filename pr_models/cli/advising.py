@@ -234,7 +234,7 @@ def suggest(
 
 
 def _markdown_view(folder: Path, graph: str, out: Path | None) -> Any:
-    from pr_models.site.markdown.sources import Sources
+    from pr_models.site.markdown import Sources
     from pr_models.site.view import OwnersView
 
     if out is None:

@@ -20,8 +20,7 @@ from pr_models.site.addresses import NOWHERE, is_web_address, resolved
 from pr_models.site.crawls.record import HYPERLINK, CrawlRecord
 from pr_models.site.html.edits import HtmlFile
 from pr_models.site.html.page import decoded, parsed, read_page
-from pr_models.site.markdown.edits import MarkdownFile
-from pr_models.site.markdown.sources import Sources
+from pr_models.site.markdown import MarkdownFile, Sources
 from pr_models.site.mentions.phrases import is_code_name
 from pr_models.web.graph import Graph
 

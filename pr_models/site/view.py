@@ -27,7 +27,7 @@ from pr_models.site.pages import fact, own_pages, shared_origin
 from pr_models.web.graph import names_at, record_of
 
 if TYPE_CHECKING:
-    from pr_models.site.markdown.sources import Sources
+    from pr_models.site.markdown import Sources
 
 #: At most this many links are spelt out in the report. A table has the rest.
 _MOST_LINKS = 1_000

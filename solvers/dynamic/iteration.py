@@ -27,14 +27,15 @@ from pr_models.compiled.bellman import Bellman, BestRows
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
-from pr_models.numerics.threads import both
+from pr_models.numerics.threads import begin, both
 from pr_models.results.certificate import Certificate
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, relative_gap
 from pr_models.solvers.dynamic.reduction import Reduction, Split
 from pr_models.solvers.dynamic.row_polytopes import Polytopes, central_shares
-from pr_models.solvers.run import Refuted, Run
+from pr_models.solvers.run import Outcome, Refuted, Run
 from pr_models.solvers.stalling import Patience
+from pr_models.web.chain import Chain
 
 #: Actions whose values differ by this fraction of the gap are tied.
 TIE = 0.025
@@ -347,3 +348,33 @@ class _StoppingRule:
         self.steps_left -= 1
         is_cycling = self.widenings > 3 * self.patience.limit
         return self.patience.is_exhausted() or is_cycling or self.steps_left < 0
+
+
+def solve_by_values(dynamic: DynamicProgramme) -> Outcome:
+    model = dynamic.model
+    found = dynamic.value_iteration(model.objective.reward, dynamic.run.gap)
+    chain = model.chain(found.strategy)
+    return _outcome(dynamic, found, chain, model.objective.value(chain))
+
+
+def solve_by_policies(dynamic: DynamicProgramme) -> Outcome:
+    model, gap = dynamic.model, dynamic.run.gap
+    reward, links = model.objective.reward, model.surfer.graph.link_count
+    iterate = partial(dynamic.policy_iteration, reward, gap, stage="policy iteration")
+    found, guess = both(iterate, model.prepare_ranks, links)
+    chain = model.chain(found.strategy, guess)
+    begin(lambda: chain.rank, links)
+    return _outcome(dynamic, found, chain, found.centre + found.interval[0])
+
+
+def _outcome(dynamic: DynamicProgramme, found: Iterate, chain: Chain, value: float) -> Outcome:
+    """`value` is at most that of the strategy."""
+    model = dynamic.model
+    proof = dynamic.proof(found.bias[:-1], np.zeros(0))
+    strategy, pages = found.strategy, model.action_sets.rules.page
+    if not chain.surfer.teleport[pages].all():
+        # A page that no surfer visits keeps its present row.
+        stays = (chain.rank[pages] == 0) & dynamic.may_stay
+        strategy = replace_rows(strategy, model.present, pages[stays])
+        chain = model.chain(strategy, chain.rank) if stays.any() else chain
+    return Outcome(strategy, chain, dynamic.tightened(proof, value))

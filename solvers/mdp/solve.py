@@ -17,12 +17,11 @@ from pr_models.mdp.unrolling import unrolled
 from pr_models.numerics.arrays import Array, first_flagged
 from pr_models.solvers.backends.routes import ROUTES
 from pr_models.solvers.certificates.mdp.bound import has_cancelling_cycle
-from pr_models.solvers.interrupts import interruptible
 from pr_models.solvers.mdp.constrained import solve_constrained
 from pr_models.solvers.mdp.shortest_path import by_backward_induction
 from pr_models.solvers.mdp.unconstrained import conclude, prove, solve_unconstrained
 from pr_models.solvers.mdp.vertices import Vertices
-from pr_models.solvers.run import Progress, Run
+from pr_models.solvers.run import Progress, Run, interruptible
 
 MDP_METHODS = ("lp", "value-iteration", "policy-iteration", "lagrangian")
 #: These keywords of `solve_mdp` say how to solve, and the others what.

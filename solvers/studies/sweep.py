@@ -15,8 +15,8 @@ from pr_models.language.expressions import Expression
 from pr_models.mdp.problem import MDP, compiled_of
 from pr_models.mdp.task import Task
 from pr_models.problems.problem import Problem, as_problem
-from pr_models.solvers.interrupts import interruptible_series
 from pr_models.solvers.mdp.solve import RUN_KEYWORDS, solve_mdp
+from pr_models.solvers.run import interruptible_series
 from pr_models.solvers.solve import solve
 from pr_models.web.values import is_one_number
 

@@ -13,8 +13,7 @@ from markdown_it import MarkdownIt
 import pr_models as pr
 from pr_models.language.controls import Reason
 from pr_models.site.html.page import parsed
-from pr_models.site.markdown.edits import MarkdownFile
-from pr_models.site.markdown.sources import Sources
+from pr_models.site.markdown import MarkdownFile, Sources
 
 needs_patch = pytest.mark.skipif(not shutil.which("patch"), reason="patch is not installed")
 PLAIN = "We don't feed worm compost with peelings."

@@ -27,12 +27,10 @@ from pr_models.solvers.certificates.trees.enumeration import (
     strategies_of,
     upper_bound,
 )
-from pr_models.solvers.certificates.trees.few_edges import FewEdgesBound
-from pr_models.solvers.certificates.trees.few_links import FewLinksBound
+from pr_models.solvers.certificates.trees.few_links import FewEdgesBound, FewLinksBound
 from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
-from pr_models.solvers.certificates.trees.node_relaxation import pinned
-from pr_models.solvers.certificates.trees.nodes import Node
+from pr_models.solvers.certificates.trees.nodes import Node, pinned
 from pr_models.solvers.certificates.trees.page_choices import PageChoices, has_page_choices
 from pr_models.solvers.certificates.trees.propagation import propagated
 from pr_models.web.fundamental_matrix import FundamentalMatrix

@@ -13,8 +13,13 @@ from pr_models.compiled.decisions import with_changes
 from pr_models.numerics.arrays import Array, highest
 from pr_models.results.certificate import FewLinks, Leaf, SplitLink, Step, Watch
 from pr_models.solvers.certificates.trees.core import CensoredChain
-from pr_models.solvers.certificates.trees.few_edges import FewEdgesBound
-from pr_models.solvers.certificates.trees.few_links import MAX_CORE, FewLinksBound, Link, NodeBound
+from pr_models.solvers.certificates.trees.few_links import (
+    MAX_CORE,
+    FewEdgesBound,
+    FewLinksBound,
+    Link,
+    NodeBound,
+)
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.solvers.discrete.candidates import Incumbent
 from pr_models.solvers.discrete.trees.tree import Branch, Tree

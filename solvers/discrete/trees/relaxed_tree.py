@@ -12,8 +12,7 @@ import numpy as np
 
 from pr_models.errors import NoStrategyError
 from pr_models.results.certificate import Certificate, Leaf, RelaxedLeaf, SplitLink
-from pr_models.solvers.certificates.trees.node_relaxation import is_pinned, pinned
-from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
+from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node, is_pinned, pinned
 from pr_models.solvers.certificates.trees.recheck import TreeData, relaxed_bound
 from pr_models.solvers.discrete.candidates import Incumbent, mixed_candidate
 from pr_models.solvers.discrete.trees.tree import MARGIN, Branch, Tree

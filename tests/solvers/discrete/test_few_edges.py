@@ -9,7 +9,7 @@ from conftest import seeds
 import pr_models as pr
 from pr_models.problems.problem import model_of
 from pr_models.results.certificate import FewLinks, SplitLink, Watch
-from pr_models.solvers.certificates.trees.few_edges import FewEdgesBound
+from pr_models.solvers.certificates.trees.few_links import FewEdgesBound
 from pr_models.solvers.certificates.trees.new_links import NewLinks
 from pr_models.web.fundamental_matrix import FundamentalMatrix
 

@@ -19,7 +19,7 @@ from pr_models.compiled.facultative import is_facultative
 from pr_models.problems.problem import model_of
 from pr_models.results.certificate import AnchoredCertificate
 from pr_models.solvers.certificates.bound import prove
-from pr_models.solvers.certificates.old_formats.rank_ranges import rank_ranges
+from pr_models.solvers.certificates.old_formats.old_bounds import rank_ranges
 from pr_models.solvers.discrete import stages
 
 
