@@ -1,17 +1,16 @@
-"""Best-improvement hill climbing on a move table, by single moves and then by pairs of moves.
+"""Best-improvement hill climbing on a move table, by single moves, blocks of removals, and pairs.
 
 A move flips one decision. Where a page's limits block that, it swaps two on that page. States are
 compared lexicographically: by their violation of the constraints on decisions, then by merit.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from functools import reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from pr_models.numerics.arrays import Array, by_falling
-from pr_models.solvers.discrete.search.merit import Penalties
+from pr_models.solvers.discrete.search.merit import STRICTLY, Penalties
 from pr_models.solvers.discrete.search.move_table import Moves, MoveTable, State
 from pr_models.solvers.discrete.search.tuning import TUNING
 from pr_models.solvers.discrete.shortlist import all_pairs, best_of_groups
@@ -30,7 +29,7 @@ class Score(NamedTuple):
     violation: float
     merit: float
 
-    def beats(self, other: Score) -> bool:
+    def beats(self, other: Self) -> bool:
         if abs(self.violation - other.violation) > _VIOLATION_TOLERANCE:
             return self.violation < other.violation
         return self.merit > other.merit + _GAIN_TOLERANCE * max(abs(other.merit), 1)
@@ -50,7 +49,7 @@ class _Scan(NamedTuple):
 
 
 class Descent:
-    """Pairs are tried only while `work` remains.
+    """Blocks and pairs are tried only while `work` remains.
 
     Constraints are lazy: a scan evaluates only the `active` ones, and a constraint becomes active
     when the best move would violate it.
@@ -78,8 +77,9 @@ class Descent:
     def climb(self, state: State, penalties: Penalties, work: float) -> State:
         state = self.singles(state, penalties)
         self.work = 0.0 if penalties.by_ratio else work
-        while (improved := self._pairs(state, penalties)) is not state:
-            state = improved
+        for one_pass in (self._blocks, self._pairs):
+            while self.work > 0 and (improved := one_pass(state, penalties)) is not state:
+                state = improved
         return state
 
     def singles(self, state: State, penalties: Penalties, most: float = np.inf) -> State:
@@ -90,10 +90,44 @@ class Descent:
             state, most = self._after(state, move), most - 1
         return state
 
+    def _blocks(self, state: State, penalties: Penalties) -> State:
+        """One pass over the blocks. Single moves then undo other changes, to meet the budget."""
+        for block in self._removal_blocks(state):
+            if self.work <= 0 or self.run.over:
+                break
+            trial = self.singles(reduce(self.table.after, block, state), penalties)
+            if self.score(trial, penalties).beats(self.score(state, penalties)):
+                state = trial
+        return state
+
+    def _removal_blocks(self, state: State) -> list[list[int]]:
+        """Removals on one page, which gain more together than apart, as each leaves fewer links.
+
+        If a page of weight `d` gains `g_e` by losing the link `e` alone, a block gains about
+        `Σ g_e (d − w_e) / (d − Σ w_e)`. That must exceed the cost of undoing as many changes.
+        """
+        table, decisions = self.table, self.table.decisions
+        first = decisions.starts[:-1]
+        is_removal = decisions.exists[first] & (decisions.sizes == 1) & self.may_flip & ~state.made
+        if not (is_removal.any() and state.made.any()):
+            return []
+        scan = self._evaluated(state, table.singles, STRICTLY)
+        gain = scan.objective - self.score(state, Penalties(0.0)).merit
+        undoing = np.sort(-gain[state.made])[: TUNING.block_links].cumsum()
+        page, weight = table.page[first], decisions.weight[first]
+        gain *= state.weight[page] - weight
+        own = np.flatnonzero(is_removal & ~scan.is_blocked)
+        best = best_of_groups(own, gain / weight, page[own], len(table.pages), len(undoing))
+        left = state.weight[:, None] - weight[best].cumsum(axis=1)
+        is_block = (best >= 0) & (left > _GAIN_TOLERANCE * state.weight[:, None])
+        net = gain[best].cumsum(axis=1) / np.where(is_block, left, 1) - undoing
+        net[~is_block] = -np.inf
+        sizes = 1 + net.argmax(axis=1)
+        pages = by_falling(net.max(axis=1), (sizes > 1) & (net.max(axis=1) > 0))
+        return [best[page, : sizes[page]].tolist() for page in pages]
+
     def _pairs(self, state: State, penalties: Penalties) -> State:
         """One pass over the openings, which are the first moves of pairs."""
-        if self.work <= 0 or self.run.over:
-            return state
         before = state.made
         for opening in self._openings(state, penalties):
             if self.work <= 0 or self.run.over:

@@ -54,7 +54,8 @@ class LocalSearch:
         may_renew = fundamental.is_factorised or columns >= TUNING.renewed_pages * pages
         if may_renew and point.feasible and is_plain_budget(self.model):
             point = self._greedy(point, fundamental)
-            if is_brief and pages > TUNING.brief_pages:
+            added, removed = point.chain.edits
+            if is_brief and pages > TUNING.brief_pages and removed.nnz <= added.nnz:
                 return point
         best = better(point, None)
         for turn in range(rounds):

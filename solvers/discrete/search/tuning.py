@@ -25,10 +25,11 @@ class SearchTuning(NamedTuple):
     links_per_page: int = 10  # more, since a strong page may take several changes
     renewal: float = 0.2  # greedy's moves in one table, for each so far: early ones matter most
     renewed_pages: int = 2  # greedy's tables take about this many times the columns of one
-    brief_pages: int = 160  # a brief search exchanges none of greedy's links in a larger table
+    brief_pages: int = 160  # in a larger table, a brief search revises only greedy's removals
     brief_work: float = 2e7  # and has only this for pairs
     # Climbing
     openings: int = 20  # first moves of a pair per ranking: each costs a scan
+    block_links: int = 16  # removals on one page: making room for each takes a scan
     swapped_links: int = 3  # per page and kind, since their pairs grow as the square
     work: float = 1.2e8  # on pairs in one climb: under a second
     penalised_work: float = 2e7  # less, as such a climb only gives a strict one its start

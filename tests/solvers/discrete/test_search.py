@@ -231,3 +231,28 @@ def test_real_crawls(shared, name):
         assert (solution.status, solution.value) == ("optimal", close(known["optimum"]))
     else:
         assert solution.value >= known["to_beat"] * (1 - 1e-10)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_removals_that_pay_only_together_are_found(weighted):
+    """The hub's rank escapes the group only once all four of its links into it are gone."""
+    weights = np.zeros((16, 16))
+    hub, small, group, outside = 0, [1, 2, 3, 4], [5, 6, 7, 8], 9
+    weights[hub, group], weights[hub, outside] = [1, 2, 3, 4] if weighted else 1, 1
+    weights[small, group], weights[small, outside] = 1, 1
+    weights[group, np.roll(group, 1)] = 1
+    weights[outside, 10] = weights[10, outside] = 1
+    weights[11:, hub] = 1
+    links = [(i, j) for i in [hub, *small] for j in group if weights[i, j]]
+    trials = np.tile(weights, (2 ** len(links), 1, 1))
+    kept = np.array(list(product((0, 1), repeat=len(links))))
+    trials[:, *np.transpose(links)] *= kept
+    ranks = stationary(0.85 * shares(trials) + 0.15 / 16)
+    best = ranks[(1 - kept).sum(axis=1) <= 4][:, group].sum(axis=1).min()
+    control, budget = pr.Links("all", remove=links), pr.removed("all", "all") <= 4
+    problem = pr.Problem(pr.Graph(weights), control, minimize=pr.rank(group), constraints=[budget])
+    model = model_of(problem)
+    start = evaluated(model, model.present)
+    search = LocalSearch(model, Run(), np.zeros(1), perturbs=False)
+    found = search.improve(start, FundamentalMatrix(start.chain))
+    assert -found.values[0] == pytest.approx(best, rel=1e-10)
