@@ -65,7 +65,7 @@ class Case(NamedTuple):
     def plain_greedy(self) -> Iterator[float]:
         """The value after each change, by exact gains and rank-one updates of a dense inverse.
 
-        A page's new link leads to its best free target. Pages keep at least one link.
+        A page's new link leads to its best free target. A page that loses its last link jumps.
         """
         has, n, cost = self.web.to_scipy().toarray() > 0, len(self.web), 1.0 * self.group
         degree, pages, (source, target) = has.sum(axis=1), np.arange(n), has.nonzero()
@@ -73,7 +73,7 @@ class Case(NamedTuple):
         start = np.full(n, (1 - self.damping) / n) if self.damping < 1 else cost / cost.sum()
         shares = np.where(degree[:, None], has / degree.clip(1)[:, None], 1 / n)
         visits = np.linalg.inv(np.eye(n) - damping[:, None] * shares)
-        rank, bias = start @ visits, visits @ cost
+        rank, bias, after_jump = start @ visits, visits @ cost, visits.mean(axis=0)
         has[pages, pages] = True
         while True:
             best = np.argsort(bias)[: degree.max() + 2]
@@ -85,16 +85,20 @@ class Case(NamedTuple):
                 back = share * (visits[free[page], page] - visits[end, page])
             else:
                 sign = 1 if self.kind == "add" else -1
-                share = sign * (degree[page] + sign > 0) / (degree[page] + sign).clip(1)
-                gain = share * (damping[page] * bias[end] - (bias - cost)[page])
-                back = share * (damping[page] * visits[end, page] - visits[page, page] + 1)
+                jumps = degree[page] + sign == 0
+                share = np.where(jumps, 1, sign / (degree[page] + sign).clip(1))
+                ahead = np.where(jumps, bias.mean(), bias[end])
+                returns = np.where(jumps, after_jump[page], visits[end, page])
+                gain = share * (damping[page] * ahead - (bias - cost)[page])
+                back = share * (damping[page] * returns - visits[page, page] + 1)
             move = np.argmin(rank[page] * gain / (1 - back))
             p = page[move]
             if self.kind == "rewire":
                 step = visits[free[p]] - visits[end[move]]
                 has[p, end[move]], target[move] = end[move] == p, free[p]
             else:
-                step = damping[p] * visits[end[move]] - visits[p] + (pages == p)
+                arriving = after_jump if jumps[move] else visits[end[move]]
+                step = damping[p] * arriving - visits[p] + (pages == p)
                 degree[p] += sign
             if self.kind == "remove":
                 source, target = np.delete(source, move), np.delete(target, move)
@@ -102,6 +106,7 @@ class Case(NamedTuple):
                 has[p, free[p]] = True
             step *= share[move] / (1 - back[move])
             rank, bias = rank + rank[p] * step, bias + visits[:, p] * (step @ cost)
+            after_jump = after_jump + after_jump[p] * step
             visits += np.outer(visits[:, p], step)
             yield float(rank @ cost)
 
