@@ -8,10 +8,8 @@ The MDP stops in a *terminal* state, where it earns a terminal reward once: 1 in
     reach:  all policies count. One that stays in an end component for ever earns nothing more.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,7 +42,7 @@ class Goal:
     costless: EndComponents
 
     @classmethod
-    def until(cls, mdp: CompiledMDP, goal: Array) -> Goal:
+    def until(cls, mdp: CompiledMDP, goal: Array) -> Self:
         graph = mdp.graph
         every_action = np.ones(len(mdp.state), bool)
         usable = graph.almost_surely(goal, every_action)
@@ -53,7 +51,7 @@ class Goal:
         return cls(graph, goal, True, terminal & ~goal, terminal, usable, nowhere)
 
     @classmethod
-    def reach(cls, mdp: CompiledMDP, goal: Array, constraints: tuple[CostConstraint, ...]) -> Goal:
+    def reach(cls, mdp: CompiledMDP, goal: Array, constraints: tuple[CostConstraint, ...]) -> Self:
         graph = mdp.graph
         terminal = goal | ~graph.ancestors(goal, np.ones(len(mdp.state), bool))
         usable = ~terminal[mdp.state]

@@ -1,9 +1,7 @@
 """Matrices in the form that Gauss–Seidel sweeps, and the order in which their rows are swept."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +26,7 @@ class Plan(NamedTuple):
     place: Array
 
     @classmethod
-    def of_labels(cls, labels: Array) -> Plan:
+    def of_labels(cls, labels: Array) -> Self:
         """A block for each label, in rising order."""
         rows = np.arange(len(labels), dtype=np.int32)
         by_label = csr(1, labels, rows, (labels.max() + 1, len(labels)))  # a counting sort
@@ -63,7 +61,7 @@ class Packed(NamedTuple):
     weights: Array
 
     @classmethod
-    def empty(cls, scale: Array, room: int = 0) -> Packed:
+    def empty(cls, scale: Array, room: int = 0) -> Self:
         """With room for `room` entries. `scale` is 0 where it is yet to be chosen."""
         size = len(scale)
         return cls(

@@ -97,7 +97,7 @@ class _BranchAndBound:
         programme.offset = programme.offset / self.scale
         if start is not None and len(self.links.lower):
             programme.start = {"link": sample(start.strategy, *self.links.keys) > 0}
-        first = dynamic.least_change() if start is None else start.strategy
+        first = dynamic.least_change if start is None else start.strategy
         self.pools = [CutPool(own, TUNING.first_tangents) for own in self._tangents(first)]
 
     def step(self, turn: int) -> bool:

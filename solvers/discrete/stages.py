@@ -18,12 +18,7 @@ from pr_models.compiled.functionals.functional import Functional, is_on_counts
 from pr_models.compiled.linearisation import tangents_of
 from pr_models.compiled.model import Model, with_teleport, without_teleport
 from pr_models.errors import NoStrategyError
-from pr_models.results.certificate import (
-    Certificate,
-    Step,
-    TreeCertificate,
-    shared_fields,
-)
+from pr_models.results.certificate import Certificate, Step, TreeCertificate, shared_fields
 from pr_models.solvers.certificates.bellman_bound import Proof
 from pr_models.solvers.certificates.bound import prove, relative_gap
 from pr_models.solvers.certificates.trees.new_links import NewLinks
@@ -102,7 +97,7 @@ class DiscreteStages:
         self.has_perturbed = False
         self.is_brief = False  # a quick answer is wanted, so search and bound get little work
         is_tied = model.ties is not None and model.is_all_discrete
-        unchanged = model.present if is_tied else self.dynamic.least_change()
+        unchanged = model.present if is_tied else self.dynamic.least_change
         self.unchanged = evaluated(self.dynamic.model, unchanged)
         self.incumbent = Incumbent(self.dynamic.model, run)
         self.incumbent.offer(self.unchanged, "greedy" if model.needs_binaries else "")

@@ -22,7 +22,7 @@ class Incumbent:
         self.value = -np.inf
         self.strategy: Sparse | None = None
         self.proof: Proof | None = None
-        self.offer(dynamic.least_change())
+        self.offer(dynamic.least_change)
 
     @property
     def gap(self) -> float:
@@ -41,7 +41,7 @@ class Incumbent:
         value = model.objective.value(chain)
         if value <= self.value or model.violated(chain):
             return False
-        is_known = strategy is self.dynamic.least_change()
+        is_known = strategy is self.dynamic.least_change
         if not (is_known or model.inspect(strategy).admissible(discrete=False).all()):
             return False
         self.strategy = strategy

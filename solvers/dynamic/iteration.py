@@ -138,12 +138,9 @@ class DynamicProgramme:
         value = np.where(self.polytopes.pages, per_page, best_rows.value)
         return Iterate(bias, replace(best_rows, shares=shares, value=value), row_duals)
 
+    @cached_property
     def least_change(self) -> Sparse:
         """The present rows where they are admissible, and rows near them elsewhere."""
-        return self._least_change
-
-    @cached_property
-    def _least_change(self) -> Sparse:
         if self.may_all_stay:
             return self.model.present
         action_sets = self.model.action_sets

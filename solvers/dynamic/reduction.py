@@ -7,10 +7,8 @@ discount at the jump. A link to `j` is thus a reward of `x_j` and a jump of weig
 leaves a reduced chain on the core and the jump.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,7 +28,7 @@ class Split(NamedTuple):
     offset: float  # (1 − α) z·x
 
     @classmethod
-    def total(cls, weights: Array, splits: Sequence[Split]) -> Split:
+    def total(cls, weights: Array, splits: Sequence[Self]) -> Self:
         """The split of a weighted sum of rewards."""
         pairs = [
             (w, s.outside) for w, s in zip(weights, splits, strict=True) if s.outside is not None

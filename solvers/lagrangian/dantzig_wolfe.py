@@ -225,7 +225,7 @@ class StrategyPool:
         jumps = dot(surfer.dampings * rank, surfer.present.fixed.last_column[:-1])
         guess = np.append(rank[dynamic.reduction.core], jumps)
         no_duals = np.zeros(len(functionals) - 1)
-        first = self._evaluate(dynamic.least_change, guess, TUNING.first_error, no_duals)
+        first = self._evaluate(lambda: dynamic.least_change, guess, TUNING.first_error, no_duals)
         self.all = [replace(first, error=1.0)]
 
     def unscaled(self, duals: Array, weight: float = 1.0) -> Array:

@@ -7,10 +7,8 @@ suits terms of few pieces. Kelley's cutting planes solve the master problem in t
 an exact penalty for the constraints.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -71,7 +69,7 @@ def solve_by_decomposition(dynamic: DynamicProgramme) -> Outcome:
 
 def _decompose(best: Incumbent) -> None:
     dynamic, model, run = best.dynamic, best.model, best.run
-    columns = [ConcaveColumn.of(model, dynamic.least_change(), None)]
+    columns = [ConcaveColumn.of(model, dynamic.least_change, None)]
     master = ConcaveMaster(model, columns[0])
     bias = np.zeros(model.surfer.size + 1)
     patience = Patience(TUNING.max_stalls, TUNING.progress)
@@ -111,7 +109,7 @@ class ConcaveColumn:
     points: list[Array]  # the arguments of each term
 
     @classmethod
-    def of(cls, model: Model, strategy: Sparse, guess: Array | None) -> ConcaveColumn:
+    def of(cls, model: Model, strategy: Sparse, guess: Array | None) -> Self:
         chain = model.chain(strategy, guess)
         points = [term.points(chain, model.action_sets) for term in model.terms]
         values = np.array([functional.reward.value(chain) for functional in model.functionals])

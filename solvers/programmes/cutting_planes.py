@@ -58,7 +58,7 @@ def solve_concave_programme(dynamic: DynamicProgramme) -> Outcome:
     if best.is_open:
         with run.stage(via="highspy" if by_cones else run.via):
             if solved is None:
-                search.refine(dynamic.least_change(), width=1.0)
+                search.refine(dynamic.least_change, width=1.0)
             else:
                 search.refine(solved, TUNING.width_after_clarabel)
     if solved is not None:

@@ -112,7 +112,7 @@ class RestrictedProgramme:
         action_sets = model.action_sets
         # A link to an eliminated page has a coefficient for each entry page.
         few = TUNING.few_candidates if self.elimination.keeps_all else TUNING.first_targets
-        columns = Columns.starting(model, self.dynamic.least_change())
+        columns = Columns.starting(model, self.dynamic.least_change)
         if action_sets.balls or action_sets.pool_counts.sum() <= few:
             check_fits(model)
             columns = Columns(action_sets.expanded(), landings=columns.landings)

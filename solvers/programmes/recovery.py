@@ -56,7 +56,7 @@ def strategy_of_flows(dynamic: DynamicProgramme, flows: Sparse) -> Sparse:
         shares[own] = repaired(action_sets.restricted(faulty), shares[own])
     strategy = replace_rows(action_sets.rows(shares), model.present, pages[unchanged])
     if unvisited.any():
-        strategy = replace_rows(strategy, dynamic.least_change(), pages[unvisited])
+        strategy = replace_rows(strategy, dynamic.least_change, pages[unvisited])
     return _mixed_into_balls(dynamic, model.inspect(strategy).snapped())
 
 
@@ -102,7 +102,7 @@ def _mixed_into_balls(dynamic: DynamicProgramme, strategy: Sparse) -> Sparse:
     action_sets = dynamic.model.action_sets
     ends = action_sets.entries.source, action_sets.entries.target
     for ball in action_sets.balls:
-        centre = dynamic.least_change()
+        centre = dynamic.least_change
         excess = ball.excess(action_sets, sample(strategy, *ends))
         outside = excess > 0
         slack = np.maximum(-ball.excess(action_sets, sample(centre, *ends))[outside], 0)

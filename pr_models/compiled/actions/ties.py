@@ -1,11 +1,9 @@
 """Links that are tied to one binary: a named choice, a menu entry, or an undirected edge."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -48,7 +46,7 @@ class Ties:
     idle: frozenset[str]
 
     @classmethod
-    def of(cls, graph: Graph, offers: dict[int, Offer]) -> Ties:
+    def of(cls, graph: Graph, offers: dict[int, Offer]) -> Self:
         """From the offer of each control, under its place."""
         parts = list(offers.values())
         starts = np.cumsum([0, *(len(part.labels) for part in parts)])

@@ -4,14 +4,12 @@ HiGHS's own files do not serve: CBC takes their short headings for variables and
 and GLPK refuses a constant in the objective. Here a variable that is fixed to 1 carries it.
 """
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -37,7 +35,7 @@ class Tableau:
     maximize: bool
 
     @classmethod
-    def of(cls, programme: Programme, maximize: bool) -> Tableau:
+    def of(cls, programme: Programme, maximize: bool) -> Self:
         """The objective has the sign that suits the direction."""
         sign = 1 if maximize else -1
         pages = _safe(programme.names)

@@ -1,11 +1,9 @@
 """What a crawl knows beside its graph and its pages' attributes. None of it affects a rank."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import polars as pl
 
@@ -83,7 +81,7 @@ class CrawlRecord:
         return {**kept, "merged": self.merged} if self.merged else kept or None
 
     @classmethod
-    def restored(cls, stored: dict[str, Any], pages: Iterable[str]) -> CrawlRecord:
+    def restored(cls, stored: dict[str, Any], pages: Iterable[str]) -> Self:
         merged = stored.get("merged", {})
         files = frozenset([*pages, *merged])
         folder = Folder(files, stored["root"], stored["aliases"]) if "root" in stored else None

@@ -18,7 +18,7 @@ from pr_models.web.chain import Chain
 
 def purified(dynamic: DynamicProgramme, outcome: Outcome) -> Outcome:
     """The outcome of an LP with no coupling constraint, with discrete links."""
-    if dynamic.run.over and outcome.strategy is dynamic.least_change():
+    if dynamic.run.over and outcome.strategy is dynamic.least_change:
         return outcome
     strategy = discrete_strategy(dynamic, outcome.strategy, outcome.chain)
     return replace(

@@ -22,11 +22,8 @@ class Screening:
     def __init__(self, model: Model, point: Candidate, reward: Reward, most_pages: int) -> None:
         chain, action_sets = point.chain, model.action_sets
         bias, strength = reward.bias(chain), chain.rank
-        self._most_pages, self._most_links, size = (
-            most_pages,
-            TUNING.most_links,
-            TUNING.listed_links,
-        )
+        self._most_pages, self._most_links = most_pages, TUNING.most_links
+        size = TUNING.listed_links
         if point.feasible and is_plain_budget(model):
             strength = chain.rank * _most_gains(model, reward, bias)
             pages, count = action_sets.rules.page, TUNING.screened_pages * most_pages
