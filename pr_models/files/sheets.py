@@ -69,7 +69,7 @@ def _of_workbook(data: bytes, is_header: HeaderTest, sheet: str | None) -> Table
     with refusing(CalamineError, complaint):
         book = CalamineWorkbook.from_filelike(BytesIO(data))
         names = book.sheet_names if sheet is None else [one_of("sheet", sheet, book.sheet_names)]
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
+        sheets = {name: book.get_sheet_by_name(name, load_merged_cells=False) for name in names}
         cells = {name: own.to_python(skip_empty_area=False) for name, own in sheets.items()}
     texts = {name: [list(map(_cell, row)) for row in rows] for name, rows in cells.items()}
     tables = {name: table_of_rows(rows, is_header) for name, rows in texts.items() if rows}
