@@ -101,7 +101,7 @@ def measure(model: Model, states: int, criterion: str, runs: int) -> list[str]:
 def rows(_: Settings) -> dict[str, Job]:
     return {
         "slippery grid": partial(measure, grid, 1_000_000, "until", 1),
-        "random moves": partial(measure, scattered, 1_000_000, "until", 1),
-        "protocol with retries": partial(measure, rounds, 1_000_000, "reach", 1),
-        "the same, 4,000 states": partial(measure, rounds, 4_000, "reach", 5),
+        "random moves": partial(measure, scattered, 1_000_000, "until", 3),
+        "protocol with retries": partial(measure, rounds, 1_000_000, "reach", 3),
+        "the same, 4,000 states": partial(measure, rounds, 4_000, "reach", 3),
     }

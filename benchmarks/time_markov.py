@@ -18,7 +18,7 @@ from benchmarks.measuring import (
 )
 
 COLUMNS = "successors", "seconds", "time / QuantEcon's", "time / mdpsolver's"
-RUNS = 3
+RUNS = 7
 STATES = 100_000
 ACTIONS = 10
 SUCCESSORS = 5
