@@ -77,7 +77,7 @@ class StageTuning(NamedTuple):
     small_tree: int = 24  # decisions, few enough for a tree to close
     small_tree_work: float = 120.0  # so such a tree may take much longer
     mixed_decisions: int = 40  # beside weights or teleportation, each node is a full solve
-    perturbation_time: float = 0.3  # of what is left, so that most remains for the bound
+    perturbation_time: float = 0.6  # of what is left: under many floors the bound hardly moves
 
 
 TUNING = StageTuning()
