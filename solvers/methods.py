@@ -1,19 +1,22 @@
 """What each method can take, and which one suits a problem."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from pr_models.compiled.assemble import refuse_infinite_terms
+from pr_models.compiled.count_limits import with_page_limits
 from pr_models.compiled.model import Model
 from pr_models.errors import InputError, NoStrategyError
 from pr_models.formulations.flow_polytope import check_fits
 from pr_models.numerics.arrays import Sparse, replace_rows
 from pr_models.solvers import preference
-from pr_models.solvers.certificates.bound import relative_gap
+from pr_models.solvers.certificates.bound import prove, relative_gap, widened
 from pr_models.solvers.discrete.rounding.purification import purified
 from pr_models.solvers.discrete.search.merit import MeritFunction
 from pr_models.solvers.discrete.stages import solve_discrete
+from pr_models.solvers.discrete.trees.relaxed_tree import Relaxed
 from pr_models.solvers.dynamic.incumbent import Incumbent
 from pr_models.solvers.dynamic.iteration import DynamicProgramme, solve_by_policies, solve_by_values
 from pr_models.solvers.fractional import solve_ratio
@@ -23,7 +26,7 @@ from pr_models.solvers.newton import interior_point
 from pr_models.solvers.preference import LP, Approach, is_practical
 from pr_models.solvers.programmes.cutting_planes import solve_concave_programme
 from pr_models.solvers.programmes.lp import solve_lp
-from pr_models.solvers.run import Outcome, Run
+from pr_models.solvers.run import Outcome, Refuted, Run
 
 #: An improvement by less than this part of the value is a tie.
 _TIE = 1e-12
@@ -90,12 +93,14 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
 
         return solve_ratio(model, run, linear, relax)
     is_discrete = preference.needs_rounding(model, relax) or is_discrete_only
+    # A relaxation ignores a vector of counts, whose size must not decide the method.
+    ignored = {item.name for item in model.vector_couplings if item.excess.count_terms}
     approaches = [Approach(name)]
     if name == "auto" or is_discrete_only:
-        approaches = preference.approaches_for(model, run.via, is_rough=is_discrete)
+        approaches = preference.approaches_for(_without(model, ignored), run.via, is_discrete)
     dynamic = DynamicProgramme(model, run)
     if is_discrete:
-        outcome = solve_discrete(model, run, name, partial(_solve_with_fallbacks, approaches))
+        outcome = _solve_presolved(model, run, name, partial(_solve_without, ignored, approaches))
     else:
         outcome = _solve_continuous(approaches, dynamic)
     # No surfer follows the links of a page whose damping is 0.
@@ -105,6 +110,33 @@ def attempt(model: Model, run: Run, name: str, relax: bool) -> Outcome:
         return outcome
     fewer = replace_rows(outcome.strategy, model.present, pages[ends_walks & dynamic.may_stay])
     return _unless_worse(model, outcome, fewer)
+
+
+def _solve_presolved(model: Model, run: Run, name: str, relaxed_by: Relaxed) -> Outcome:
+    """Infeasibility is proved for the model as given, so that a conflict names its constraints."""
+    if (presolved := with_page_limits(model)) is not model:
+        with suppress(Refuted):
+            found = solve_discrete(presolved, run, name, relaxed_by)
+            certificate = replace(found.proof.certificate, is_presolved=True)
+            return replace(found, proof=replace(found.proof, certificate=certificate))
+    return solve_discrete(model, run, name, relaxed_by)
+
+
+def _without(model: Model, names: set[str]) -> Model:
+    return model.variant(couplings=tuple(c for c in model.couplings if c.name not in names))
+
+
+def _solve_without(names: set[str], approaches: list[Approach], given: DynamicProgramme) -> Outcome:
+    """Leave out constraints that always hold. Their multipliers are 0."""
+    if not names:
+        return _solve_with_fallbacks(approaches, given)
+    model, part = given.model, _without(given.model, names)
+    try:
+        found = _solve_with_fallbacks(approaches, DynamicProgramme(part, given.run))
+    except Refuted as refuted:
+        assert refuted.proof is not None
+        raise Refuted(prove(model, widened(model, part, refuted.proof.certificate))) from None
+    return replace(found, proof=prove(model, widened(model, part, found.proof.certificate)))
 
 
 def _solve_continuous(approaches: list[Approach], dynamic: DynamicProgramme) -> Outcome:

@@ -22,6 +22,10 @@ from pr_models.web.chain import Chain
 
 #: Called with the name of a stage and the gap that it has reached.
 Progress = Callable[[str, float], None]
+#: About what it takes to evaluate, prove and check a strategy, for each controlled link.
+SECONDS_PER_CONTROLLED_LINK = 3e-7
+#: So many more links delay a run by about one PageRank of a large graph, which is tolerated.
+_TOLERATED_LINKS = 1_000_000
 
 
 @dataclass(eq=False)
@@ -31,6 +35,7 @@ class Run:
     gap: float = 1e-8
     via: str = "highspy"
     deadline: float = math.inf
+    reserved: float = 0.0  # seconds before the deadline, for a strategy with many new links
     progress: Progress | None = None
     interrupted: bool = False
     is_gap_asked: bool = False  # by the user, and not by default
@@ -38,7 +43,8 @@ class Run:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(self.deadline - time.monotonic(), 0.0)
+        left = self.deadline - self.reserved - time.monotonic()
+        return 0.0 if self.interrupted else max(left, 0.0)
 
     @property
     def over(self) -> bool:
@@ -62,6 +68,12 @@ class Run:
         """For work that is of no use unless it is finished: give it up once the run is over."""
         if self.over:
             raise self.no_strategy()
+
+    def reserve(self, links: int) -> None:
+        """Before a strategy with so many new links is built, set aside the time to check it."""
+        if links - self.reserved / SECONDS_PER_CONTROLLED_LINK > _TOLERATED_LINKS:
+            self.reserved = SECONDS_PER_CONTROLLED_LINK * links
+            self.check()
 
     @contextmanager
     def checking(self) -> Iterator[None]:
@@ -90,7 +102,8 @@ class Run:
             self.notes, self.progress = [], None
         self.via = via or self.via
         self.gap = self.gap if gap is None else gap
-        self.deadline = min(time.monotonic() + min(part * self.remaining, seconds), self.deadline)
+        allowed = min(part * self.remaining, seconds) + self.reserved
+        self.deadline = min(time.monotonic() + allowed, self.deadline)
         try:
             yield
         finally:

@@ -14,10 +14,10 @@ from pr_models.solvers.conclude import conclude
 from pr_models.solvers.conflict import explain_refusal
 from pr_models.solvers.methods import METHODS, attempt, check_applies
 from pr_models.solvers.preference import needs_rounding
-from pr_models.solvers.run import Progress, Refuted, Run, interruptible
+from pr_models.solvers.run import SECONDS_PER_CONTROLLED_LINK, Progress, Refuted, Run, interruptible
 
-#: About what it takes to evaluate, prove and check a strategy. The search ends that much sooner.
-_SECONDS_PER_LINK, _SECONDS_PER_CONTROLLED_LINK = 1e-7, 3e-7
+#: About what it takes to check a result, for each link. The search ends that much sooner.
+_SECONDS_PER_LINK = 1e-7
 
 
 def solve(
@@ -80,7 +80,5 @@ def solve(
 def _seconds_to_finish(model: Model) -> float:
     """Concave terms and their tangents triple the work on the controlled links."""
     controlled = len(model.action_sets.entries.source) * (3 if model.nonlinear else 1)
-    return (
-        _SECONDS_PER_LINK * model.surfer.graph.link_count
-        + _SECONDS_PER_CONTROLLED_LINK * controlled
-    )
+    of_graph = _SECONDS_PER_LINK * model.surfer.graph.link_count
+    return of_graph + SECONDS_PER_CONTROLLED_LINK * controlled

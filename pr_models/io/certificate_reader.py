@@ -48,6 +48,8 @@ def _field(record: Record, key: str, kind: str, depth: int) -> Any:
     match kind:
         case "float":
             return record.number(key)
+        case "bool":  # formats 1 to 3 lack it
+            return key in record.fields and record.get(key, bool)
         case "int" if key == "sign":
             return record.get(key, int)
         case "int":

@@ -25,6 +25,7 @@ class Certificate:
         weight: 1 to bound the objective; 0 to leave it out, when a bound below 0 proves that the
             constraints cannot be met.
         tangents: for each concave term and each ball, where it is linearised.
+        is_presolved: whether constraints on counts by source were also made limits of the pages.
     """
 
     bias: Array
@@ -32,6 +33,7 @@ class Certificate:
     row_prices: Array = field(default_factory=lambda: np.zeros(0))
     weight: float = 1.0
     tangents: tuple[Tangents, ...] = ()
+    is_presolved: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

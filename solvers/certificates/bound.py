@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pr_models.compiled.count_limits import with_page_limits
 from pr_models.compiled.functionals.functional import Functional
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.linearisation import linearised, tangents_at
@@ -29,6 +30,7 @@ def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proo
     """
     if certificate.weight not in (0, 1):
         raise VerificationError("the certificate's weight must be 0 or 1.")
+    model = with_page_limits(model) if certificate.is_presolved else model
     has_objective = certificate.weight == 1
     bounds_a_ratio = has_objective and bool(model.objective.ratios)
     suits_tree = model.discrete and not relaxed and not bounds_a_ratio

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.count_limits import relaxation, with_implied_limits
+from pr_models.compiled.count_limits import budgets, relaxation, with_implied_limits
 from pr_models.compiled.functionals.entropy import Entropy
 from pr_models.compiled.functionals.functional import Functional, is_on_counts
 from pr_models.compiled.linearisation import tangents_of
@@ -171,12 +171,14 @@ class DiscreteStages:
             self._offer_bound(_tree_proof(model, self._first_certificate(), leaf.bound, (leaf,)))
 
     def relax(self) -> None:
-        run = self.run
+        run, reserved = self.run, self.run.reserved
         try:
             with run.stage(gap=run.gap / 10, part=0.6):
                 self.relaxed = self.relaxed_by(DynamicProgramme(relaxation(self.model), run))
         except NoStrategyError:
             return  # the search may still find a strategy, and `outcome` says so if not
+        finally:
+            run.reserved = reserved  # the relaxation's strategy is not the one to be checked
         self._offer_bound(self.relaxed.proof)
         self.incumbent.found_by = self.incumbent.found_by or self.relaxed.method
 
@@ -204,7 +206,8 @@ class DiscreteStages:
     def round(self) -> None:
         if self.relaxed is None or not self.is_open or self.model.ties is not None:
             return
-        if self.incumbent.point and self.model.has_counts:
+        is_slack = not self.model.violated(self.relaxed.chain)
+        if self.incumbent.point and self.model.has_counts and not is_slack:
             # Under counts, rounding is only a second start for the search.
             wanted = sum(edits.nnz for edits in self.relaxed.chain.edits)
             is_far = wanted > TUNING.rounded_changes * most_changes(self.model)
@@ -377,7 +380,7 @@ def solve_discrete(model: Model, run: Run, method: str, relaxed_by: Relaxed) -> 
     )
 
     is_large = model.surfer.graph.link_count > TUNING.large_graph
-    relaxes_late = is_large and (is_few_links or is_plain)
+    relaxes_late = is_large and (is_few_links or is_plain) and any(budgets(model))
     may_round = method != "greedy" and not (is_few_links and is_promising)
     if stages.is_open and not relaxes_late:
         stages.relax()

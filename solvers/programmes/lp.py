@@ -137,6 +137,7 @@ class RestrictedProgramme:
 
     def _add_actions(self, best: BestRows, pages: Array) -> bool:
         """An action that is a column already has a positive reduced cost only by rounding."""
+        self.run.reserve(best.cut.sum())
         rows = best.rows()[pages]
         marks = row_marks(rows)
         keys = list(zip(pages.tolist(), marks.tolist(), strict=True))

@@ -78,3 +78,22 @@ def test_the_start_of_the_interior_point_method_is_given_up(nine, monkeypatch):
     monkeypatch.setattr(interior_point, "CentralPath", lambda *_: pytest.fail("past the deadline"))
     problem = pr.Problem(nine.graph, WEIGHTS, maximize=pr.entropy(SITE))
     assert pr.solve(problem, "newton", time_limit=60).status == "feasible"
+
+
+@pytest.mark.parametrize("method", ["policy-iteration", "value-iteration", "lagrangian", "lp"])
+def test_no_strategy_is_built_that_cannot_be_checked_in_time(method, monkeypatch):
+    """Each page dilutes its links with hundreds of new ones, and each link takes a second."""
+    monkeypatch.setattr(run, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(run, "SECONDS_PER_CONTROLLED_LINK", 1.0)
+    monkeypatch.setattr(run, "_TOLERATED_LINKS", 10)
+    web, site = pr.instances.web_graph(1_000, 4, 2), range(30)
+    problem = pr.Problem(web, pr.Links(site, add="all"), minimize=pr.rank(site))
+    best = pr.solve(problem, method, time_limit=1e6)
+    assert best.status == "optimal"
+    assert len(best.changes) > 1_000
+    early = pr.solve(problem, method, time_limit=100)
+    assert len(early.changes) <= 100
+    assert early.bound <= best.value
+    assert "The search was stopped by the time limit." in early.notes
+    budget = problem.replace(constraints=[pr.added("all", "all") <= 200])
+    assert pr.solve(budget, "greedy", time_limit=100, gap=0.5).value < early.baseline

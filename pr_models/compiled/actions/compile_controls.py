@@ -253,12 +253,7 @@ def _removable(graph: Graph, action_sets: ActionSets, control: Links) -> Array:
 
 
 def limits_of(graph: Graph, control: Links, pages: Array) -> Array:
-    """A matrix with a row for each page, and a column for each of `LIMITS`.
-
-    `max_added` and `max_removed` are tightened to what `max_changed` implies: a page that must keep
-    its number of links can make only one swap with three changes. With these roundings, the limits
-    describe the convex hull of the discrete transition rows.
-    """
+    """A matrix with a row for each page, and a column for each of `LIMITS`."""
     limits = np.tile(NO_LIMITS, (len(pages), 1))
     degree = np.diff(matrices_of(graph).weights.indptr)[pages]
     for column, name in enumerate(LIMITS):
@@ -270,6 +265,15 @@ def limits_of(graph: Graph, control: Links, pages: Array) -> Array:
         elif given is not None:
             with within(name):
                 limits[:, column] = _table(graph, given, pages, NO_LIMITS[column])
+    return tightened_limits(limits, degree)
+
+
+def tightened_limits(limits: Array, degree: Array) -> Array:
+    """`max_added` and `max_removed` are lowered, in place, to what `max_changed` implies.
+
+    A page that must keep its number of links can make only one swap with three changes. With these
+    roundings, the limits describe the convex hull of the discrete transition rows.
+    """
     least, most, _, _, changes = limits.T
     has = changes < UNLIMITED
     for column, spare in ((MAX_ADDED, most - degree), (MAX_REMOVED, degree - least)):

@@ -21,7 +21,7 @@ from pr_models.web.values import is_per_link, link_entries, page_values
 #: Gives a number for each of some links, from their sources and targets.
 Factor = Callable[[Array, Array], Array]
 #: For each kind of count, what it gains when a link is added, and when one is removed.
-_GAINS = {
+GAINS = {
     "links": (1.0, -1.0),
     "added": (1.0, 0.0),
     "removed": (0.0, 1.0),
@@ -70,7 +70,7 @@ class Count:
 
     def of_changes(self, source: Array, target: Array, exists: Array) -> Array:
         """What it gains when each link is removed if it exists, or else added."""
-        if_added, if_removed = _GAINS[self.kind]
+        if_added, if_removed = GAINS[self.kind]
         gains = np.where(exists, if_removed, if_added)
         matters = gains != 0
         gains[matters] *= self.of_links(source[matters], target[matters])
