@@ -71,6 +71,7 @@ class StageTuning(NamedTuple):
     first_work: float = 0.75  # a tree's trial; each further spell is as long as all before it
     least_progress: float = 0.03  # of the gap, in a spell, without which a tree is stopped
     diversion_time: float = 0.5  # of what is left: it usually stalls much sooner
+    last_time: float = 0.9  # the same, where no tree follows
     diverted_gap: float = 0.35  # of the gap before it
     slow_root_links: int = 50_000  # candidates, with which a trial of the hull LP takes seconds
     greedy_work: float = 1.5  # the method greedy is chosen for speed
@@ -164,7 +165,7 @@ class DiscreteStages:
             self.fundamental.known.clear()  # the bound needs the memory of the search's columns
         other = np.inf if self.proof is None else self.proof.bound
         model = self.incumbent.model.variant(self.model.action_sets)
-        with self.run.stage(part=TUNING.diversion_time):
+        with self.run.stage(part=TUNING.diversion_time if self.suits_tree else TUNING.last_time):
             to_beat = other - model.objective.reward.constant
             leaf = diversion_leaf(without_constant(model), self.incumbent, to_beat, self.is_brief)
         if leaf is not None:

@@ -47,9 +47,12 @@ class LocalSearch:
         self, point: Candidate, fundamental: FundamentalMatrix, is_brief: bool = False
     ) -> Candidate | None:
         """The best feasible strategy found. `fundamental` is that of the point's chain."""
-        in_time = self.run.remaining / (TUNING.column_seconds * point.chain.rows.nnz)
-        columns = int(min(fundamental.affordable, 1 + in_time))
-        pages = _pages_for(most_changes(self.model))
+        columns, pages = fundamental.affordable, _pages_for(most_changes(self.model))
+        in_time = 1 + self.run.remaining / (TUNING.column_seconds * point.chain.rows.nnz)
+        # If a full table may not be ready in time, a small one gives an answer first.
+        if in_time < min(pages, columns) and (few := self._table(point, fundamental, int(in_time))):
+            made = self._searched(few, is_first=True).made
+            point = evaluated(self.model, few.strategy(made), point.chain.rank)
         rounds, self._work = (1, TUNING.brief_work) if is_brief else (TUNING.rounds, TUNING.work)
         may_renew = fundamental.is_factorised or columns >= TUNING.renewed_pages * pages
         if may_renew and point.feasible and is_plain_budget(self.model):

@@ -39,7 +39,8 @@ class DiversionTuning(NamedTuple):
     hopeless: float = 2.0  # times the gap of another bound, after the trial
     window: int = 25  # cuts: a random anchor often fails, so progress is judged over several
     progress: float = 0.02  # of the gap, in that window
-    seconds_per_link: float = 2e-6  # of the graph, in steps that cannot be interrupted
+    seconds_per_link: float = 1.5e-7  # of the graph, in steps that cannot be interrupted,
+    seconds_per_entry: float = 1.5e-6  # and for each link that is controlled
 
 
 TUNING = DiversionTuning()
@@ -54,11 +55,12 @@ def diversion_leaf(
     is_unbounded = model.surfer.dampings.max() == 1 and (
         reward.is_on_links or reward.page.max() > 0
     )
-    has_time = run.remaining > TUNING.seconds_per_link * links
+    of_entries = TUNING.seconds_per_entry * len(model.action_sets.owner)
+    has_time = run.remaining > TUNING.seconds_per_link * links + of_entries
     decisions = diverting_decisions(model) if has_time and not is_unbounded else None
     if not decisions:
         return None
-    with run.stage(is_quiet=True):
+    with run.stage(part=0.6, is_quiet=True):
         free = DynamicProgramme(free_model(model), run)
         bias = free.value_iteration(reward, TUNING.value_gap).bias[:-1]
     lp = _CutLP(Diversions(decisions, bias), bias)

@@ -27,10 +27,14 @@ def test_a_poor_bound_gives_way_to_the_one_that_no_time_would_give(nine):
     assert stages.outcome("auto").proof.bound == at_once
 
 
-def test_a_search_takes_no_more_columns_than_it_has_time_for(monkeypatch):
-    def changed_pages(column_seconds):
-        tuning = local_search.TUNING._replace(column_seconds=column_seconds)
-        monkeypatch.setattr(local_search, "TUNING", tuning)
+def test_a_small_table_gives_an_answer_if_a_full_one_is_not_ready_in_time(monkeypatch):
+    def changed_pages(columns_in_time):
+        def timed_block(self, other, rows, pages):
+            run.interrupted = len(pages) > columns_in_time
+            run.check()
+            return block(self, other, rows, pages)
+
+        monkeypatch.setattr(FundamentalMatrix, "block", timed_block)
         run = Run()
         stages = DiscreteStages(model_of(problem), run, None)
         with run.stage(seconds=1e6):
@@ -39,8 +43,9 @@ def test_a_search_takes_no_more_columns_than_it_has_time_for(monkeypatch):
         return len(set(stages.incumbent.point.chain.edits[0].nonzero()[0]))
 
     monkeypatch.setattr(FundamentalMatrix, "_factors", None)  # as on a large graph
-    web = pr.instances.web_graph(500, seed=0)
+    monkeypatch.setattr(local_search, "TUNING", local_search.TUNING._replace(column_seconds=1e9))
+    web, block = pr.instances.web_graph(500, seed=0), FundamentalMatrix.block
     rules = [pr.added("all", "all") <= 3]
     problem = pr.Problem(web, pr.Links("all", add="7"), maximize=pr.rank("7"), constraints=rules)
-    assert changed_pages(1e-9) == 3
-    assert changed_pages(1e9) == 1
+    assert changed_pages(500) == 3
+    assert changed_pages(1) == 1
