@@ -53,16 +53,18 @@ class LocalSearch:
         if in_time < min(pages, columns) and (few := self._table(point, fundamental, int(in_time))):
             made = self._searched(few, is_first=True).made
             point = evaluated(self.model, few.strategy(made), point.chain.rank)
-        rounds, self._work = (1, TUNING.brief_work) if is_brief else (TUNING.rounds, TUNING.work)
+        self._work = TUNING.brief_work if is_brief else TUNING.work
         may_renew = fundamental.is_factorised or columns >= TUNING.renewed_pages * pages
+        least_pages = min(TUNING.extra_pages, columns)
         if may_renew and point.feasible and is_plain_budget(self.model):
             point = self._greedy(point, fundamental)
             added, removed = point.chain.edits
             if is_brief and pages > TUNING.brief_pages and removed.nnz <= added.nnz:
                 return point
         best = better(point, None)
-        for turn in range(rounds):
-            if (table := self._table(point, fundamental, min(pages, columns))) is None:
+        for turn in range(1 if is_brief and may_renew else TUNING.rounds):
+            size = min(pages, max(columns, least_pages))
+            if (table := self._table(point, fundamental, size)) is None:
                 break
             if not fundamental.is_factorised:
                 columns -= len(table.pages)
@@ -72,7 +74,8 @@ class LocalSearch:
             point = evaluated(self.model, table.strategy(state.made), point.chain.rank)
             before, best = best, better(best, point)
             needed = -np.inf if before is None else before.values[0]
-            has_gained = point.values[0] > needed + TUNING.least_gain * abs(point.values[0])
+            least_gain = TUNING.least_gain if columns > 0 else TUNING.dear_gain
+            has_gained = point.values[0] > needed + least_gain * abs(point.values[0])
             if self._holds_all or (before is not None and not (point.feasible and has_gained)):
                 break
         return best
@@ -93,7 +96,7 @@ class LocalSearch:
     def _table(
         self, point: Candidate, fundamental: FundamentalMatrix, pages: int
     ) -> MoveTable | None:
-        if self.run.over or pages <= 0:
+        if self.run.over:
             return None
         self.run.report("search", 1.0)
         screening = Screening(self.model, point, self._lagrangian_gradient(point), pages)

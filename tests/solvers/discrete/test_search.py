@@ -256,3 +256,16 @@ def test_removals_that_pay_only_together_are_found(weighted):
     search = LocalSearch(model, Run(), np.zeros(1), perturbs=False)
     found = search.improve(start, FundamentalMatrix(start.chain))
     assert -found.values[0] == pytest.approx(best, rel=1e-10)
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_dear_columns_do_not_leave_greedy_behind(seed, monkeypatch):
+    """The targets have little rank, so their own links matter only after the first table."""
+    web = pr.instances.web_graph(1_500, seed=seed)
+    targets = np.argsort(pr.pagerank(web))[:35].tolist()
+    control, budget = pr.Links("all", add=targets), pr.added("all", "all") <= 10
+    problem = pr.Problem(web, control, maximize=pr.rank(targets), constraints=[budget])
+    with_factors = pr.solve(problem, "greedy").value
+    monkeypatch.setattr(FundamentalMatrix, "_factors", None)  # as on a large graph
+    monkeypatch.setattr(FundamentalMatrix, "affordable", 80)
+    assert pr.solve(problem, "greedy").value >= with_factors * (1 - 1e-9)
