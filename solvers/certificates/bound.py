@@ -30,9 +30,10 @@ def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proo
     """
     if certificate.weight not in (0, 1):
         raise VerificationError("the certificate's weight must be 0 or 1.")
-    model = with_page_limits(model) if certificate.is_presolved else model
     has_objective = certificate.weight == 1
     bounds_a_ratio = has_objective and bool(model.objective.ratios)
+    if certificate.is_presolved and not bounds_a_ratio:  # whose parts each say so themselves
+        model = with_page_limits(model)
     suits_tree = model.discrete and not relaxed and not bounds_a_ratio
     with np.errstate(all="ignore"):
         if type(certificate) is Certificate:
