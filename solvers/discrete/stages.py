@@ -219,14 +219,14 @@ class DiscreteStages:
         mixed = on_chain(self.dynamic.model, self.relaxed.strategy, self.relaxed.chain)
         dynamic, start, restored = self._at_fixed_teleport(mixed)
         relaxed = replace(self.relaxed, strategy=start.strategy)
-        if len(self.model.equalities) > TUNING.rounding_constraints:
-            strategy = rounded_at_duals(dynamic, relaxed)
-            rounded = evaluated(dynamic.model, strategy, relaxed.chain.rank)
-        else:
-            try:
+        try:
+            if len(self.model.equalities) > TUNING.rounding_constraints:
+                strategy = rounded_at_duals(dynamic, relaxed)
+                rounded = evaluated(dynamic.model, strategy, relaxed.chain.rank)
+            else:
                 rounded = Rounding(dynamic.entrywise(), relaxed).rounded()
-            except NoStrategyError:  # the run is over
-                return
+        except NoStrategyError:  # the run is over
+            return
         found = restored(rounded)
         self.incumbent.offer(found, name)
         # A relaxation that ignores budgets can leave a start that is too far from meeting them.
