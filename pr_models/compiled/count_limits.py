@@ -194,7 +194,8 @@ def with_implied_limits(model: Model) -> ActionSets:
 def with_page_limits(model: Model) -> Model:
     """A constraint on counts by source becomes a limit of each page too, where it is one.
 
-    A page that has to change is left alone, so that no action set becomes empty.
+    A page that has to change is left alone, so that no action set becomes empty. Stored
+    certificates rely on exactly these limits.
     """
     action_sets, degree = model.action_sets, _present_degree(model.action_sets)
     rules, limits = action_sets.rules, action_sets.rules.limits.copy()

@@ -95,5 +95,6 @@ def test_no_strategy_is_built_that_cannot_be_checked_in_time(method, monkeypatch
     assert len(early.changes) <= 100
     assert early.bound <= best.value
     assert "The search was stopped by the time limit." in early.notes
+    assert any("set aside to check a very large strategy" in note for note in early.notes)
     budget = problem.replace(constraints=[pr.added("all", "all") <= 200])
     assert pr.solve(budget, "greedy", time_limit=100, gap=0.5).value < early.baseline
