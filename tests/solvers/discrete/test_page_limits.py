@@ -14,6 +14,7 @@ import pr_models as pr
 from pr_models.compiled.count_limits import with_page_limits
 from pr_models.problems.problem import model_of
 from pr_models.solvers import methods
+from pr_models.solvers.discrete import stages
 
 SITE = range(150)
 LINKS, ADDED, REMOVED = (
@@ -113,3 +114,9 @@ def test_a_conflict_names_the_constraint(nine):
     with pytest.raises(pr.InfeasibleError) as refusal:
         pr.solve(problem.replace(constraints=rules))
     assert set(refusal.value.conflict) == set(rules)
+
+
+def test_a_relaxed_optimum_that_meets_the_counts_is_rounded_at_any_size(web, monkeypatch):
+    monkeypatch.setattr(stages, "TUNING", stages.TUNING._replace(rounding_links=0))
+    solution = pr.solve(problem_with(web, SAME["additions"][0]))
+    assert (solution.status, solution.method) == ("optimal", "policy-iteration")
