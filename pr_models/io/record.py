@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pr_models.errors import InputError, within
-from pr_models.files.decoding import read_text
+from pr_models.files.decoding import read_text, refusing
 from pr_models.io.result_writer import FORMAT, NATIVE_OBJECTIVE
 from pr_models.numerics.arrays import Array
 
@@ -89,16 +89,11 @@ class Record:
         return self._indices(key, self.vector(key))
 
     def _finite(self, key: str, items: list[Any]) -> Array:
-        error = InputError(f'{self.name}: "{key}" must hold finite numbers only.')
+        complaint = f'{self.name}: "{key}" must hold finite numbers only.'
         if set(map(type, items)) - {int, float}:
-            raise error
-        try:
-            values = np.array(items, float)
-        except OverflowError:
-            raise error from None
-        if not np.isfinite(values).all():
-            raise error
-        return values
+            raise InputError(complaint)
+        with refusing((OverflowError, ValueError), complaint):
+            return np.asarray_chkfinite(items, float)
 
     def _indices(self, key: str, values: Array) -> Array:
         if not ((values >= 0) & (values < _INDEX_LIMIT) & (values == np.floor(values))).all():
