@@ -136,9 +136,7 @@ def _arguments(graph: Graph, atom: Atom) -> Iterator[Any]:
     match atom.kind, atom.arguments:
         case "reward", (table, on, *_):
             yield from (*_table(graph, table), on)
-        case "share", (table, *_) if is_table(table):
-            yield from ("table", *_table(graph, table))
-        case "visits", (table, _) if is_table(table):
+        case "share" | "visits", (table, *_) if is_table(table):
             yield from ("table", *_table(graph, table))
         case "visits", (pages, by):
             yield from (by, as_listed(graph, pages)) if by else _item(graph, pages)
