@@ -81,6 +81,7 @@ def read(source: Any, options: ReadOptions, report: ReadReport) -> Graph:
         refuse_web_address(os.fspath(source))
     with within(source if is_path else type(source).__name__):
         found = (_of_path if is_path else _of_object)(source, options, report)
+        found = _of_table(found, options, report) if isinstance(found, Table) else found
         graph = assemble(found, options, report)
         if is_path and not graph.link_count:
             report.doubt(f"no link is left.{report.caveats()} Check the file, and the options.")
@@ -107,17 +108,13 @@ def _remark_on_unused(options: ReadOptions, report: ReadReport) -> None:
             report.remarks.append('To read a table as a crawl, set format = "crawl".')
 
 
-def _of_path(given: str | os.PathLike[str], options: ReadOptions, report: ReadReport) -> Found:
-    path = Path(given)
+def _of_path(source: Any, options: ReadOptions, report: ReadReport) -> Found | Table:
+    path = Path(source)
     if os.path.isdir(path):
         from pr_models.site.html.folder import read_site
 
         return read_site(path, options, report)
-    found = _of_bytes(read_bytes(path), path, options, report)
-    return _of_table(found, options, report) if isinstance(found, Table) else found
-
-
-def _of_bytes(data: bytes, path: Path, options: ReadOptions, report: ReadReport) -> Found | Table:
+    data = read_bytes(path)
     name = options.format
     if name is not None:
         one_of("format", name, [*_TABLE_FORMATS, *_TEXT_FORMATS])
@@ -196,7 +193,7 @@ def _may_be_export(ends: Ends) -> bool:
     return has_words or (bool(others) and some(are_addresses, table[ends.target]))
 
 
-def _of_object(source: Any, options: ReadOptions, report: ReadReport) -> Found:
+def _of_object(source: Any, options: ReadOptions, report: ReadReport) -> Found | Table:
     if isinstance(source, Graph):
         raise InputError("is a Graph already: use it as it is.")
     if objects.is_matrix(source):
@@ -208,7 +205,7 @@ def _of_object(source: Any, options: ReadOptions, report: ReadReport) -> Found:
     if objects.is_labelled_matrix(source):
         return replace(objects.of_matrix(source.to_numpy(), options, report), names=source.index)
     if hasattr(source, "columns"):
-        return _of_table(of_frame(source), options, report)
+        return of_frame(source)
     if isinstance(source, Iterable):
         return objects.of_edges(source)
     raise InputError("is no source of links: give a path, a matrix, a data frame or a graph.")
