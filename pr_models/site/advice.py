@@ -9,7 +9,7 @@ from pr_models.display.formatting import columns, percent, printable, told_apart
 from pr_models.errors import plural
 from pr_models.io.result_writer import result_record
 from pr_models.language.controls import lacks_of, reasons_of
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, by_falling, mask_of
 from pr_models.report import boosted
 from pr_models.report.boosted import PageEffect, RankedChange, page_effects
 from pr_models.report.summary import headline
@@ -85,8 +85,7 @@ def effect_tables(
 
 
 def _others(before: Array, after: Array, shown: Array) -> Array:
-    others = np.setdiff1d(np.arange(len(before)), shown)
-    return others[np.argsort((before - after)[others], kind="stable")]
+    return by_falling(after - before, ~mask_of(shown, len(before)))
 
 
 def _effects_table(

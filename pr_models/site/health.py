@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from pr_models.display.formatting import columns, printable
 from pr_models.errors import notices, plural
-from pr_models.numerics.arrays import Array, row_of_entries
+from pr_models.numerics.arrays import Array, by_falling, row_of_entries
 from pr_models.site.eligibility import faults
 from pr_models.site.pages import crawled, fact, flags, is_html, own_pages, shared_origin
 from pr_models.web.graph import Graph, find_page, matrices_of, record_of
@@ -64,8 +64,7 @@ class Health:
     def overview(self, top: int) -> str:
         """The site's pages of highest rank, and the counts of its faults."""
         names = self.graph.names
-        order = np.argsort(-self.rank, kind="stable")
-        own = order[self.own[order]]
+        own = by_falling(self.rank, self.own)
         score = _scores(self.rank, self.own)
         clicks = shortest_path(matrices_of(self.graph).weights, unweighted=True, indices=self.home)
         origin = shared_origin(names[own[:top]])

@@ -9,7 +9,7 @@ import numpy as np
 from pr_models.display.formatting import short
 from pr_models.errors import InputError, notices, plural
 from pr_models.language.controls import Candidates, Reason
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, by_falling
 from pr_models.site.eligibility import faults
 from pr_models.site.mentions.given import Keywords, Similarity, given_similarity
 from pr_models.site.mentions.occurrences import Mention, Mentions
@@ -196,7 +196,7 @@ class _CandidateFinder:
             page = pages[target]
             is_other = (self.kind[pages] == "") & (pages != page)
             scores = np.where(is_other, similarity(page)[pages], 0)
-            order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
+            order = by_falling(scores, scores > 0)
             usual = scores[order[: _TUNING.nearest_pages]].mean() if len(order) else 0
             related = order[scores[order] >= _TUNING.share_of_nearest * usual]
             lacking = related[self._open_sources(page)[pages[related]]]

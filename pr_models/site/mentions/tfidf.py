@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import polars as pl
 
-from pr_models.numerics.arrays import Array, Sparse, csr
+from pr_models.numerics.arrays import Array, Sparse, by_falling, csr
 from pr_models.site.mentions.segmenting import Segmenter, search_keys
 from pr_models.site.mentions.site_text import SiteText
 
@@ -106,8 +106,7 @@ def similar_pages(
         for key, weight in query.items():
             scores[postings.get(key, [])] += weight
         scores[~is_open[target]] = scores[target] = 0
-        best = np.argsort(-scores, kind="stable")[: _TUNING.compared]
-        matches = best[scores[best] > 0].tolist()
+        matches = by_falling(scores, scores > 0)[: _TUNING.compared].tolist()
         cosines = {page: cosine(vector_of(page), vector_of(target)) for page in matches}
         nearest = heapq.nlargest(_TUNING.shown, cosines, cosines.__getitem__)
         similar[target] = [page for page in nearest if cosines[page] >= _TUNING.similarity]
