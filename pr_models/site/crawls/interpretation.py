@@ -1,6 +1,6 @@
 """What a crawl means: which of its rows are links, and between which pages."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -126,9 +126,8 @@ class _Interpretation:
             self.moved = _destinations(redirects, "redirect", self.report)
         else:
             self.report.drop(len(redirects), "redirect")
-        if self.moved:
-            self.links = self.links.with_columns(pl.col("target").replace(self.moved))
-            self.facts = self.facts.with_columns(pl.col("canonical_page").replace(self.moved))
+        self.links = self.links.with_columns(pl.col("target").replace(self.moved))
+        self.facts = self.facts.with_columns(pl.col("canonical_page").replace(self.moved))
         if self.options.choice("canonicals") == "follow":
             self._merge_duplicates()
 
@@ -154,7 +153,7 @@ class _Interpretation:
         by_position = {_position_name(name): weight for name, weight in given.items()}
         has_weights = self.links["weight"].count() > 0
         positions = self.links["position"]
-        _check_asked(by_position, positions, "keep their weight", self.report)
+        _check_asked(list(by_position), positions, "keep their weight", self.report)
         factors = positions.replace_strict(by_position, default=1.0, return_dtype=pl.Float64)
         links = self.links.with_columns(pl.col("weight").fill_null(1.0) * factors.fill_null(1.0))
         if has_weights or self.options.choice("repeats") == "count":
@@ -257,9 +256,8 @@ def are_positions(cells: pl.Series) -> pl.Series:
     return _position_names(cells).is_in(list(_TRANSLATIONS))
 
 
-def _check_asked(asked: Iterable[str], positions: pl.Series, fate: str, report: ReadReport) -> None:
+def _check_asked(asked: list[str], positions: pl.Series, fate: str, report: ReadReport) -> None:
     """Say where an option cannot do what was meant. `fate` is that of links in other positions."""
-    asked = list(asked)
     present = positions.drop_nulls().unique().sort().to_list()
     if not present:
         raise InputError(
