@@ -61,10 +61,7 @@ def _coordinates(model: Model, action_sets: ActionSets, page: int) -> tuple[Spar
         return model.fixed[[page]], {}
     lifted = alone(action_sets.restricted(action_sets.rules.page == page))
     programme = lifted.programme
-    rules: dict[str, Any] = {
-        name: np.concatenate([getattr(v, name) for v in programme.variables.values()])
-        for name in ("lower", "upper")
-    }
+    rules: dict[str, Any] = {"lower": programme.lower, "upper": programme.upper}
     # No discrete choice has a larger unit, and the checker needs every coordinate bounded.
     unit = programme.variables["unit"].places
     rules["upper"][unit] = 1 / lifted.action_sets.entries.weight.min()

@@ -21,12 +21,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import InputError
-from pr_models.formulations.programme import Programme
+from pr_models.formulations.programme import Programme, summed_at, total
 from pr_models.mdp.actions import Polytope, Region
 from pr_models.mdp.compiled import CompiledMDP
 from pr_models.mdp.goal import Goal
 from pr_models.mdp.task import Task
-from pr_models.numerics.arrays import Array, Sparse, csr, first_flagged, keep_rows
+from pr_models.numerics.arrays import Array, Sparse, first_flagged, keep_rows
 
 #: A solver takes a binary below 1e-6 for 0, so a big-M of this size lets 0.01 visits through.
 _MOST_VISITS = 10_000
@@ -45,16 +45,12 @@ def formulate_mdp(
     programme = Programme(np.arange(size).astype(str), sense=task.sense)
     _add_frequencies(programme, task, state, polytopes)
     _add_balance(programme, task, sp.csr_array(coordinates @ task.mdp.transitions))
-
-    def total(values: Array) -> Sparse:
-        return sp.csr_array((coordinates @ values)[None, :]) @ programme["x"]
-
-    programme.cost = total(task.reward / size)
+    programme.cost = total(programme["x"], coordinates @ (task.reward / size))
     for k, constraint in enumerate(task.constraints, 1):
         keys = (np.array([constraint.name], object),)
         sense = "==" if constraint.equality else "<="
         bound = size * constraint.sign * constraint.bound
-        cost = total(constraint.sign * constraint.cost)
+        cost = total(programme["x"], coordinates @ (constraint.sign * constraint.cost))
         programme.add_rows(f"limit{k}", keys, cost, sense, bound)
     return programme
 
@@ -72,10 +68,9 @@ def _add_frequencies(
     for name, mass in kinds.items():
         programme.add_variables(name, keys, np.where(is_lifted, -np.inf, 0), upper)
         programme.add_variables(mass, (np.arange(size),))
-    totals = csr(1, state, np.arange(len(state)), (size, len(state)))
     listed = np.unique(state[~is_lifted])
     for name, mass in kinds.items():
-        unaccounted = totals @ programme[name] - programme[mass]
+        unaccounted = summed_at(state, programme[name], size) - programme[mass]
         programme.add_rows(f"{name}_total", (listed,), unaccounted[listed], "==")
         for own, polytope in polytopes.items():
             x = programme[name][state == own]
@@ -96,8 +91,7 @@ def _add_balance(programme: Programme, task: Task, transitions: Sparse) -> None:
     if goal is not None and goal.costless.states.any():
         own = np.flatnonzero(goal.costless.states)
         programme.add_variables("stay", (own,))
-        staying = csr(1, own, np.arange(len(own)), (size, len(own))) @ programme["stay"]
-        outflow = programme["mass"] + staying
+        outflow = programme["mass"] + summed_at(own, programme["stay"], size)
     balance = outflow - task.discount * arriving @ programme["x"]
     programme.add_rows("balance", states, balance, "==", size * task.start)
 
@@ -143,8 +137,8 @@ def add_choices(programme: Programme, mdp: CompiledMDP, visits: float) -> None:
     keys = tuple(key[listed] for key in programme.variables["x"].keys)
     programme.add_variables("choice", keys, 0, 1, integer=True)
     states, place = np.unique(mdp.state[listed], return_inverse=True)
-    totals = csr(1, place, np.arange(len(listed)), (len(states), len(listed)))
-    programme.add_rows("one_choice", (states,), totals @ programme["choice"], "==", 1.0)
+    totals = summed_at(place, programme["choice"], len(states))
+    programme.add_rows("one_choice", (states,), totals, "==", 1.0)
     unchosen = programme["x"][listed] - len(mdp) * visits * programme["choice"]
     programme.add_rows("only_chosen", keys, unchosen, "<=")
 
