@@ -180,8 +180,6 @@ def _transitions(text: str) -> tuple[Array, _Dialect]:
         raise InputError(_FORMATS)
     if sizes and any(":" in word for word in lines.first()):
         raise InputError("it has a row on each line: export it without PRISM's option rows.")
-    if not len(lines):
-        raise InputError("has no entries.")
     has_actions = kind == "mdp" or len(sizes) == 3
     records = _records(lines, has_actions)
     size = int(records[:, [STATE, TARGET]].max()) + 1
@@ -216,6 +214,8 @@ def _check_size(what: str, declared: int, found: int) -> None:
 
 def _records(lines: _Lines, has_actions: bool) -> Array:
     """Records of state, action, next state and value. A Markov chain has only the action 0."""
+    if not len(lines):
+        raise InputError("has no entries.")
     return lines.numbers(4) if has_actions else np.insert(lines.numbers(3), ACTION, 0, axis=1)
 
 
@@ -230,8 +230,6 @@ def _rewards(lines: _Lines, records: Array, dialect: _Dialect) -> Array:
         _check_size("rewards", sizes[-1], len(lines))
         if not len(lines):
             return np.zeros(len(records))
-    if not len(lines):
-        raise InputError("has no entries.")
     if len(lines.first()) == 2:
         rewarded, reward = lines.numbers(2).T
         lines.refuse(rewarded >= dialect.size, "there is no such state")
