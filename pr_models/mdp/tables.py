@@ -256,9 +256,8 @@ def _costs_in_array(mdp: CompiledMDP, given: Any) -> Array:
 
 def _costs_by_state(mdp: CompiledMDP, given: Any) -> Array:
     """From one item for each state: a cost for each coordinate, or one cost for a step."""
-    parts = list(zip(given, np.diff(mdp.starts), strict=True))
-    if any(np.shape(part) not in ((), (size,)) for part, size in parts):
+    parts = list(zip(given, mdp.by_state(mdp.mass), strict=True))
+    if any(np.shape(part) not in ((), mass.shape) for part, mass in parts):
         raise InputError("give each state one cost, or one for each of its coordinates.")
-    values = np.concatenate([np.broadcast_to(part, size) for part, size in parts]).astype(float)
-    scalar = np.array([np.ndim(part) == 0 for part in given])[mdp.state]
-    return np.where(scalar, values * mdp.mass, values)
+    costs = [np.array(part, float) * (1 if np.ndim(part) else mass) for part, mass in parts]
+    return np.concatenate(costs)

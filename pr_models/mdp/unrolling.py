@@ -40,8 +40,7 @@ def unrolled(task: Task) -> Task:
     reward = by_step(task.reward)
     at_end = weights[-1] * task.discount * (task.transitions @ task.terminal)
     reward[-1 - len(at_end) : -1] += at_end
-    start = np.zeros(len(mdp))
-    start[: len(task.start)] = task.start
+    start = np.pad(task.start, (0, len(mdp) - len(task.start)))
     constraints = task.constraints_with(by_step)
     copied = Task(mdp, reward, task.sense, discount, start, constraints)
     if task.temperature is not None:
