@@ -124,19 +124,17 @@ def page_weights(graph: Graph, given: Any) -> Array:
 def distribution(graph: Graph, given: Any) -> Array:
     """Weights of pages, normalised."""
     weights = page_weights(graph, given)
-    page = first_flagged(weights < 0)
-    if page is not None:
-        raise InputError(
-            f'page "{graph.names[page]}" weighs {weights[page]:g}: weights cannot be negative.'
-        )
+    refuse_page(graph, weights < 0, "weighs {:g}: weights cannot be negative", weights)
     if not weights.any():
         raise InputError("every weight is 0: give at least one page a positive weight.")
     return weights / math.fsum(weights)
 
 
-def refuse_page(graph: Graph, bad: Array, why: str) -> None:
+def refuse_page(graph: Graph, bad: Array, why: str, values: Array | None = None) -> None:
+    """Name the first flagged page. With `values`, its own fills the braces in `why`."""
     if bad.any():
-        raise InputError(f'page "{graph.names[bad.argmax()]}" {why}.')
+        shown = why if values is None else why.format(values[bad.argmax()])
+        raise InputError(f'page "{graph.names[bad.argmax()]}" {shown}.')
 
 
 def refuse_link(graph: Graph, sources: Array, targets: Array, bad: Array, why: str) -> None:
@@ -202,10 +200,6 @@ def _from_table(graph: Graph, table: Any, is_goal: Array) -> Array:
     page = first_flagged(np.isnan(values) & ~is_goal)
     if page is not None:
         raise InputError(f'the table lacks page "{graph.names[page]}": give each page a damping.')
-    page = first_flagged((values < 0) | (values > 1))
-    if page is not None:
-        raise InputError(
-            f'page "{graph.names[page]}" has {values[page]:g}. Give the chance of going on from '
-            "it, from 0 to 1, which is 1 less its exit rate."
-        )
+    remedy = "Give the chance of going on from it, from 0 to 1, which is 1 less its exit rate"
+    refuse_page(graph, (values < 0) | (values > 1), "has {:g}. " + remedy, values)
     return np.where(is_goal, 0.0, values)
