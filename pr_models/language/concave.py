@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from pr_models.errors import InputError, one_of, within
-from pr_models.language.expressions import Expression, as_expression, of_atom, operands
+from pr_models.language.expressions import Expression, of_atom, operands
 from pr_models.numerics.arrays import Array
 from pr_models.web.graph import Graph
 from pr_models.web.sets import Pages, label_of, settled
@@ -45,9 +45,7 @@ class Concave:
     positive: bool = False
 
     def __call__(self, *arguments: Expression | float) -> Expression:
-        inner = operands(arguments) if self.reduces else tuple(map(as_expression, arguments))
-        if not inner:
-            raise InputError(f"{self.name}() needs at least one expression.")
+        inner = operands(self.name, arguments, self.reduces)
         if self is log and len(inner) > 1:
             raise InputError("log() takes one expression.")
         text = f"{self.name}({', '.join(map(repr, inner))})"

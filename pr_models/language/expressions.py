@@ -235,10 +235,12 @@ def table_atom(values: Any, name: str) -> Expression:
     return of_atom("table", as_table(values), text=name)
 
 
-def operands(arguments: tuple[Any, ...]) -> tuple[Expression, ...]:
-    """The arguments of `min` or `max`, given one by one or, as Python's allow, in one list."""
-    if len(arguments) == 1 and isinstance(arguments[0], list | tuple | Iterator):
+def operands(name: str, arguments: tuple[Any, ...], reduces: bool) -> tuple[Expression, ...]:
+    """A function's arguments. One that `reduces` also takes one list, like Python's `max`."""
+    if reduces and len(arguments) == 1 and isinstance(arguments[0], list | tuple | Iterator):
         arguments = tuple(arguments[0])
+    if not arguments:
+        raise InputError(f"{name}() needs at least one expression.")
     return tuple(map(as_expression, arguments))
 
 
@@ -322,9 +324,7 @@ def max(*arguments: Expression | float) -> Expression:
         >>> round(pr.evaluate(web, pr.max(pr.ranks("all"))), 4)
         0.4865
     """
-    inner = operands(arguments)
-    if not inner:
-        raise InputError("max() needs at least one expression.")
+    inner = operands("max", arguments, reduces=True)
     return of_atom("max", *inner, text=f"max({', '.join(map(repr, inner))})")
 
 
