@@ -49,10 +49,9 @@ def check_size(model: Model, relax: bool) -> None:
 def exact_optimum(solution: Solution, run: Run) -> Fraction:
     search = _ExactSolver(solution, run)
     duals = solution.certificate.prices
-    columns = [search.values(search.proposal(1, duals))]
     # Strategies for multipliers around the floating-point ones nearly span the optimal mixture.
-    for step in np.vstack([np.eye(len(duals)), -np.eye(len(duals))]) * _DUAL_STEP * duals:
-        columns.append(search.values(search.proposal(1, duals + step)))
+    steps = np.diag(_DUAL_STEP * duals)
+    columns = [search.values(search.proposal(1, duals + step)) for step in [0, *steps, *-steps]]
     equality = [True] + [item.equality for item in model_of(solution.problem).couplings]
     while True:
         costs, *excesses = zip(*columns, strict=True)
@@ -80,10 +79,7 @@ class _ExactSolver:
         self.surfer = ExactSurfer(problem)
         self.dynamic = DynamicProgramme(self.model, Run())
         self.rewards = [self.surfer.compile(sense_of(problem) * problem.objective)]
-        for constraint in problem.constraints.values():
-            excess = constraint.left - constraint.right
-            sign = -1 if constraint.sense == ">=" else 1
-            self.rewards.append(self.surfer.compile(sign * excess))
+        self.rewards += [self.surfer.compile(rule.excess) for rule in problem.constraints.values()]
 
     def values(self, rows: list[Row]) -> list[Rational]:
         """The objective and each excess."""

@@ -115,10 +115,7 @@ class ExactSurfer:
     def means(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
         if reward.links is None:
             return list(reward.page)
-        earned = [
-            sum(share * links[j] for j, share in row.items())
-            for links, row in zip(reward.links, rows, strict=True)
-        ]
+        earned = list(map(mean, rows, reward.links))
         return list(reward.page + self.dampings * np.array(earned, object))
 
     def bias(self, reward: ExactReward, rows: list[Row]) -> list[Rational]:
@@ -255,14 +252,15 @@ class WeightRows:
         keeps = [(1 - rational(control.freedom)) * present.get(j, 0) for j in self.targets]
         self.lower = list(map(max, keeps, rationals(least)))
         uppers = zip(self.targets, rationals(entries.upper), strict=True)
-        self.upper = [present[j] if j == len(graph) else upper for j, upper in uppers]
+        most = [present[j] if j == len(graph) else upper for j, upper in uppers]
+        # The ranges and the constraints are on what each share gets above its lower bound.
+        self.ranges = [upper - lower for lower, upper in zip(self.lower, most, strict=True)]
         self.constraints = [[1] * len(keeps)]
-        self.bounds = [fmpq(1)]
+        self.bounds = [fmpq(1) - sum(self.lower)]
         self.equality = [True]
         ends = entries.source, entries.target
         for constraint in control.where:
-            excess = constraint.left - constraint.right
-            sign = -1 if constraint.sense == ">=" else 1
+            excess = constraint.excess
             row, constant = rationals(np.zeros(len(keeps))), rational(excess.constant)
             for weight, atom in excess.terms:
                 if atom.kind == "table":
@@ -272,19 +270,15 @@ class WeightRows:
                 else:
                     values = link_coefficients(graph, atom.arguments[0], *ends)
                     row += rationals(values) * rational(weight)
-            self.constraints.append(list(row * sign))
-            self.bounds.append(-sign * constant)
+            self.constraints.append(list(row))
+            self.bounds.append(-constant - sum(row * self.lower))
             self.equality.append(constraint.sense == "==")
 
     def best(self, score: Sequence[Rational]) -> Row:
-        ranges = [upper - lower for lower, upper in zip(self.lower, self.upper, strict=True)]
-        left = [
-            b - sum(a * x for a, x in zip(row, self.lower, strict=True))
-            for row, b in zip(self.constraints, self.bounds, strict=True)
-        ]
+        ranges = self.ranges
         costs = [score[j] for j in self.targets]
         more = [fmpq(0)] * len(ranges)
-        free = left[0]
+        free = self.bounds[0]
         if len(self.constraints) == 1:
             for k in sorted(range(len(ranges)), key=costs.__getitem__, reverse=True):
                 more[k] = min(ranges[k], free)
@@ -293,7 +287,7 @@ class WeightRows:
         else:
             capped = [k for k in range(len(ranges)) if ranges[k] < free]
             caps = [[1 if k == j else 0 for j in range(len(ranges))] for k in capped]
-            bounds = left + [ranges[k] for k in capped]
+            bounds = self.bounds + [ranges[k] for k in capped]
             equality = self.equality + [False] * len(caps)
             vertex = maximize(costs, self.constraints + caps, bounds, equality)
             feasible = vertex.feasible
