@@ -3,7 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from flint import fmpq, fmpq_mat
+
+from pr_models.numerics.arrays import Array
 
 Rational: TypeAlias = Any  # a flint.fmpq
 
@@ -35,15 +38,10 @@ def maximize(
     """`max costs·x` over `x ≥ 0` with `rows·x ≤ bounds`, or `=`. Raises `UnboundedError`."""
     height = len(rows)
     width = len(costs)
-    signs = [-1 if bound < 0 else 1 for bound in bounds]
+    signs = np.array([fmpq(-1 if bound < 0 else 1) for bound in bounds])
     # Columns: the variables, a slack for each inequality, an artificial for each row, the bound.
-    table = [
-        [fmpq(sign) * a for a in row]
-        + [fmpq(sign if k == i and not equality[i] else 0) for k in range(height)]
-        + [fmpq(1 if k == i else 0) for k in range(height)]
-        + [fmpq(sign) * bounds[i]]
-        for i, (sign, row) in enumerate(zip(signs, rows, strict=True))
-    ]
+    slacks = np.diag(np.where(equality, 0, 1))
+    table = signs[:, None] * np.column_stack([rows, slacks, np.diag(signs), bounds])
     real = width + height
     basis = list(range(real, real + height))
     gains = [fmpq(0)] * real + [fmpq(-1)] * height
@@ -55,8 +53,8 @@ def maximize(
             if basis[i] >= real and column is not None:
                 _pivot(table, basis, i, column)
         z = _optimise(table, basis, [*costs, *[fmpq(0)] * (2 * height)], real)
-    values = {column: row[-1] for column, row in zip(basis, table, strict=True)}
-    duals = [sign * dual for sign, dual in zip(signs, z[real:-1], strict=True)]
+    values = dict(zip(basis, table[:, -1], strict=True))
+    duals = list(signs * z[real:-1])
     return Vertex(feasible, z[-1], [values.get(j, fmpq(0)) for j in range(width)], duals)
 
 
@@ -80,17 +78,15 @@ def maximize_by_sifting(
         working = working + sorted(better, key=lambda j: charges[j] - gains[j])[: len(rows)]
 
 
-def _optimise(
-    table: list[list[Rational]], basis: list[int], gains: list[Rational], real: int
-) -> list[Rational]:
+def _optimise(table: Array, basis: list[int], gains: list[Rational], real: int) -> Array:
     """Pivot to the optimum, and return `z = c_B B⁻¹ A`, whose last entry is the value.
 
     Dantzig's rule picks the column, but Bland's after a degenerate pivot, which prevents cycling.
     """
     reached = None
     while True:
-        basic = [(gains[j], row) for j, row in zip(basis, table, strict=True) if gains[j] != 0]
-        z = [sum((c * row[j] for c, row in basic), fmpq(0)) for j in range(len(table[0]))]
+        basic = [row * gains[j] for j, row in zip(basis, table, strict=True) if gains[j] != 0]
+        z = sum(basic, np.full(table.shape[1], fmpq(0)))
         better = [j for j in range(real) if gains[j] > z[j]]
         if not better:
             return z
@@ -105,11 +101,9 @@ def _optimise(
         _pivot(table, basis, min(ratios)[2], column)
 
 
-def _pivot(table: list[list[Rational]], basis: list[int], at: int, column: int) -> None:
-    lead = table[at][column]
-    table[at] = [entry / lead for entry in table[at]]
+def _pivot(table: Array, basis: list[int], at: int, column: int) -> None:
+    row = table[at] / table[at, column]
+    changed = table[:, column] != 0
+    table[changed] -= np.outer(table[changed, column], row)
+    table[at] = row
     basis[at] = column
-    for i, row in enumerate(table):
-        factor = row[column]
-        if i != at and factor != 0:
-            table[i] = [entry - factor * other for entry, other in zip(row, table[at], strict=True)]
