@@ -7,7 +7,7 @@ import numpy as np
 
 from pr_models.display.formatting import columns, figure
 from pr_models.errors import plural
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, by_falling
 
 #: Each finding is put into words, so at most this many of each kind are reported.
 MOST_FINDINGS = 1000
@@ -92,9 +92,7 @@ class Audit:
 
 def worst(sizes: Array, allowed: Array | float) -> list[int]:
     """The places whose size is above what is allowed, or is NaN, largest first."""
-    wrong = np.flatnonzero(~(sizes <= allowed))
-    order = np.argsort(-sizes[wrong], kind="stable")
-    return wrong[order[:MOST_FINDINGS]].tolist()
+    return by_falling(sizes, ~(sizes <= allowed))[:MOST_FINDINGS].tolist()
 
 
 def without_constant(errors: Array, allowed: float) -> Array:

@@ -220,15 +220,12 @@ class _Optimum:
         return self.model.fixed + greedy.strategy
 
     def _update(self, dampings: Array, values: Array) -> Array:
-        return self.reward.page + dampings * self._ahead(values)
-
-    def _ahead(self, values: Array) -> Array:
-        """For each page, the best mean of its links' rewards and the values."""
+        """Each page's reward, plus the damped best mean of its links' rewards and the values."""
         bias = self.surfer.extend(values)
         ahead = self.reward.mean_scores(self.model.fixed, bias)
         best_rows = self.dynamic.greedy(self.bellman, bias).best_rows
         ahead[self.model.action_sets.rules.page] = best_rows.value
-        return ahead
+        return self.reward.page + dampings * ahead
 
     def _wrong_values(self, given: Array) -> list[Finding]:
         """The pages whose update is wrong; or, if no residual stands out, whose value is."""
@@ -323,7 +320,7 @@ class _Optimum:
 
         def worst_rows(values: Array) -> Array:
             # The least of some means is minus the greatest of their negatives.
-            return self.reward.page - alpha * self._ahead(-values)
+            return self._update(-alpha, -values)
 
         if not self.reward.is_on_links:
             yield Slip(opposite_sense(self.sense), diagnosis.fixed_point(worst_rows))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pr_models.errors import notices, plural, within
 from pr_models.io.result_reader import read_edits
-from pr_models.numerics.arrays import Array, sample
+from pr_models.numerics.arrays import Array, mask_of, sample
 from pr_models.numerics.packed import FixedMatrix
 from pr_models.results.changes import ADD, REMOVE
 from pr_models.solvers.certificates.edits import edited_rows
@@ -28,11 +28,10 @@ def effect_of(graph: Graph, file: Path, damping: Any, teleport: Any, dangling: A
     edits = read_edits(file, graph, default_action="add")
     source, target, action = edits.source, edits.target, edits.action
     exists = sample(matrices_of(graph).weights, source, target) > 0
-    is_needed = np.zeros(len(source), bool)
     is_discrete = (action == ADD) | (action == REMOVE)
     share = np.where(is_discrete, 0, np.nan_to_num(edits.share))
     described = np.column_stack([source, target, action, share, edits.weight])
-    is_needed[np.unique(described, axis=0, return_index=True)[1]] = True
+    is_needed = mask_of(np.unique(described, axis=0, return_index=True)[1], len(source))
     is_needed &= ~((action == ADD) & exists) & ~((action == REMOVE) & ~exists)
     if not is_needed.all():
         at = int(np.argmin(is_needed))

@@ -92,8 +92,7 @@ class Verdict:
         if weights is None:
             greedy = exact.greedy(exact.backed_up(values)) @ exact.known.coordinates
             loss = self._loss(chain_of(self.task, greedy).totals().earnings, judged[0])
-            if exact.is_bias:
-                self._note_ratio(loss, exact.size)
+            if exact.is_bias and self._note_excess(loss, exact.size):
                 cause = "from here, the greedy policy loses"
                 self._report(loss, exact.size, lambda _, state: f"{cause} {loss[0, state]:.3g}")
 
@@ -113,8 +112,7 @@ class Verdict:
         if math.isnan(self.error):
             table = np.where(best.is_finite, self._own, best.true_values)[None]
             self._measure(best, _tables_of(best, table, judged))
-        self._note_ratio(loss, best.size)
-        if worst(loss[0], self.tolerance * best.size):
+        if self._note_excess(loss, best.size):
             is_judged = judged[0] & best.is_finite & deciding(task)
             loss = np.where(is_judged, best.values - earned, 0)[None]
             q = best.expected_q(best.table)[:1]
@@ -215,7 +213,7 @@ class Verdict:
         mdp = self.task.mdp
         sizes = tables.sizes
         errors, residuals = self._measure(exact, tables)
-        self._note_ratio(self.error if exact.is_bias else errors, sizes)
+        self._note_excess(self.error if exact.is_bias else errors, sizes)
         if (errors <= self.tolerance * sizes).all():
             return False
 
@@ -261,10 +259,12 @@ class Verdict:
             step = steps[place]
             self.findings.append(Finding(state, float(amounts[step, place]), words(step, place)))
 
-    def _note_ratio(self, amounts: Any, sizes: Any) -> None:
+    def _note_excess(self, amounts: Any, sizes: Any) -> bool:
+        """Raise `least_tolerance` to cover these amounts. Is any beyond the tolerance?"""
         ratios = np.where(amounts <= 0, 0, np.divide(amounts, sizes))
         largest = np.where(np.isnan(ratios), np.inf, ratios).max()
         self.least_tolerance = max(self.least_tolerance, float(largest))
+        return not np.all(amounts <= self.tolerance * sizes)
 
     def _loss(self, earned: Array, judged: Array) -> Array:
         """Of a policy with these earnings, as a table. Also sets `value` and `distance`."""
@@ -305,17 +305,14 @@ class Verdict:
             if fails[start > 0].any():
                 excess = math.inf
             size = max(dot(start, paid) + abs(constraint.bound), least_size(constraint.cost, paid))
-            self._note_ratio(excess, size)
-            if not excess <= self.tolerance * size:
+            if self._note_excess(excess, size):
                 self.broken.append(constraint.name)
 
     def _against_optimum(self, solution: MDPSolution) -> None:
         """Under constraints, only the value from the start is optimised."""
         task = self.task
         self.distance = task.sense * solution.value - self.value
-        size = provenance_of(solution).size
-        self._note_ratio(self.distance, size)
-        if not self.distance <= self.tolerance * size:
+        if self._note_excess(self.distance, provenance_of(solution).size):
             starts = np.flatnonzero(task.start)
             where = task.mdp.states.text(starts[0]) if len(starts) == 1 else "(start)"
             cause = f"the policy loses {self.distance:.3g} from here"
