@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.numerics.arrays import Array
+from pr_models.numerics.arrays import Array, by_falling
 from pr_models.problems.problem import model_of
 from pr_models.results.changes import ADD, REMOVE, ChangeArrays, arrays_of
 from pr_models.results.solution import Solution, chain_of, single_changes
@@ -131,8 +131,7 @@ def movers(solution: Solution) -> list[Mover]:
     surfer = model_of(solution.problem).surfer
     before, noise = surfer.present.rank, _NEGLIGIBLE * surfer.most_mass
     change = chain_of(solution).rank - before
-    order = np.argsort(-change, kind="stable")
-    highest, lowest = order[:_MOVERS], order[-_MOVERS:]
-    shown = np.append(highest[change[highest] > noise], lowest[change[lowest] < -noise])
+    rising, falling = by_falling(change, change > noise), by_falling(change, change < -noise)
+    shown = np.append(rising[:_MOVERS], falling[-_MOVERS:])
     names = solution.problem.graph.names[shown]
     return list(map(Mover, names, before[shown].tolist(), change[shown].tolist()))

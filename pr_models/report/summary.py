@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from pr_models.display.formatting import columns, figure, fraction_text, marked_status, printable
 from pr_models.errors import plural
 from pr_models.language.controls import Menu
 from pr_models.language.counting import choice_text
+from pr_models.numerics.arrays import by_falling
 from pr_models.problems.problem import how_walks_end, model_of
 from pr_models.report.constraint_rows import constraint_remarks, constraint_rows
 from pr_models.report.overview import change_groups
@@ -113,8 +112,7 @@ def _constraints(solution: Solution) -> list[str]:
 def teleport_changes(solution: Solution) -> list[tuple[str, float, float]]:
     """The pages whose share of the teleportation rises, most first, with both shares."""
     before, after = model_of(solution.problem).surfer.teleport, solution.teleport
-    risen = np.flatnonzero(after > before * (1 + 1e-9))
-    risen = risen[np.argsort((before - after)[risen], kind="stable")]
+    risen = by_falling(after - before, after > before * (1 + 1e-9))
     names = solution.problem.graph.names[risen]
     return list(zip(names, before[risen].tolist(), after[risen].tolist(), strict=True))
 

@@ -139,8 +139,7 @@ def _joined(frame: pl.DataFrame, text: Any) -> str:
 
 
 def _frame(names: list[str], **columns: Any) -> pl.DataFrame:
-    filled = {key: np.broadcast_to(values, len(names)).copy() for key, values in columns.items()}
-    return pl.DataFrame({"name": pl.Series(names, dtype=pl.String), **filled})
+    return pl.DataFrame({"name": pl.Series(names, dtype=pl.String)}).with_columns(**columns)
 
 
 def _names(block: str, keys: Keys, pages: Array) -> list[str]:
