@@ -90,10 +90,11 @@ def largest_tally(model: Model, count_terms: CountTerms) -> float:
     return float(total)
 
 
-def _forced(action_sets: ActionSets, count: Count) -> int:
+def _forced(model: Model, count: Count) -> int:
     """How many of the counted links must be added or removed for the pages to meet their limits."""
+    action_sets = model.action_sets
     entries, rules = action_sets.entries, action_sets.rules
-    degree, (least, most, *_) = _present_degree(action_sets), rules.limits.T
+    degree, (least, most, *_) = model.degrees, rules.limits.T
     uncounted = ~count.targets[entries.target]
     if count.factors or count.kind not in ("added", "removed"):
         return 0
@@ -184,7 +185,7 @@ def with_implied_limits(model: Model) -> ActionSets:
             caps = np.where(action_sets.rules.discrete, most, UNLIMITED)
         else:
             continue
-        needed = limits[:, MIN_LINKS] - _present_degree(action_sets)
+        needed = limits[:, MIN_LINKS] - model.degrees
         limits[:, MAX_ADDED] = np.minimum(limits[:, MAX_ADDED], np.maximum(caps, needed))
     if np.array_equal(limits, action_sets.rules.limits):
         return action_sets
@@ -197,7 +198,7 @@ def with_page_limits(model: Model) -> Model:
     A page that has to change is left alone, so that no action set becomes empty. Stored
     certificates rely on exactly these limits.
     """
-    action_sets, degree = model.action_sets, _present_degree(model.action_sets)
+    action_sets, degree = model.action_sets, model.degrees
     rules, limits = action_sets.rules, action_sets.rules.limits.copy()
     may_stay = (limits[:, MIN_LINKS] <= degree) & (degree <= limits[:, MAX_LINKS])
     for coupling in model.vector_couplings:
@@ -259,14 +260,9 @@ def _without_counts(
     bound = sign * largest_tally(model, signed)
     if with_forced:
         for weight, count in signed:
-            bound += sign * min(weight, 0) * _forced(model.action_sets, count)
+            bound += sign * min(weight, 0) * _forced(model, count)
     reward = functional.reward
     constant = reward.constant + bound
     constant_size = reward.constant_size + abs(bound)
     reward = replace(reward, constant=constant, constant_size=constant_size)
     return replace(functional, reward=reward, count_terms=())
-
-
-def _present_degree(action_sets: ActionSets) -> Array:
-    entries = action_sets.entries
-    return action_sets.per_page((entries.present > 0) & (entries.role != JUMP))

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.compiled.actions.action_sets import ActionSets
-from pr_models.compiled.actions.roles import OBLIGATORY, REMOVABLE
+from pr_models.compiled.actions.roles import REMOVABLE
 from pr_models.compiled.facultative import is_facultative
 from pr_models.compiled.functionals.functional import Compiled, count_changes, is_on_counts
 from pr_models.compiled.model import Model
@@ -145,12 +145,11 @@ class Decisions:
     def _limits(self) -> Iterator[tuple[Sparse, Array]]:
         action_sets = self.model.action_sets
         owner = action_sets.rule_of[self.source]
-        degree = action_sets.per_page(np.isin(action_sets.entries.role, (OBLIGATORY, REMOVABLE)))
         least, most, max_added, max_removed, max_changed = action_sets.rules.limits.T
         added, removed = (~self.exists).astype(np.int8), self.exists.astype(np.int8)
         for gains, room in (
-            (removed - added, degree - least),
-            (added - removed, most - degree),
+            (removed - added, self.model.degrees - least),
+            (added - removed, most - self.model.degrees),
             (added, max_added),
             (removed, max_removed),
             (added + removed, max_changed),

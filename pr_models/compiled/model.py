@@ -102,12 +102,23 @@ class Model:
             vectors.append(functional.rewards)
             for _, ratio in functional.ratios:
                 vectors += map(RewardVector.of_reward, (ratio.numerator, ratio.denominator))
+        return vectors + self.arguments
+
+    @property
+    def arguments(self) -> list[RewardVector]:
+        """The distinct linear vectors that concave terms are functions of."""
+        vectors: list[RewardVector] = []
         for term in self.terms:
             if isinstance(term, Utility):
                 vectors += term.arguments
             elif isinstance(term, Minimum):
                 vectors.append(term.entries)
-        return vectors
+        return list(dict.fromkeys(vectors))
+
+    @property
+    def degrees(self) -> Array:
+        """How many links each controlled page has now."""
+        return np.diff(self.surfer.links.weights.indptr)[self.action_sets.rules.page]
 
     @property
     def fixed(self) -> Sparse:

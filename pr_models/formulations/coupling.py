@@ -26,9 +26,9 @@ from pr_models.formulations.programme import Answer, summed_at, total
 from pr_models.numerics.arrays import Array, Sparse, row_of_entries, scale_rows
 
 
-def formulate(model: Model, sense: int = 1) -> Formulation:
+def formulate(model: Model) -> Formulation:
     """The programme of a linear model, with discrete links relaxed to their convex hull."""
-    return complete(admissible_flows(model), sense)
+    return complete(admissible_flows(model), 1)
 
 
 def complete(formulation: Formulation, sense: int, margins: Array | float = 0.0) -> Formulation:
@@ -75,7 +75,7 @@ def linear(formulation: Formulation, reward: Reward) -> tuple[Sparse, float]:
     """
     surfer = formulation.model.surfer
     row, constant = formulation.page_reward(reward)
-    if reward.blocks or reward.pairs is not None:
+    if reward.is_on_links:
         for flow, source, targets in formulation.arcs:
             arc = row_of_entries(targets)
             earned = targets.data * reward.on_links(source[arc], targets.indices)

@@ -49,8 +49,6 @@ from pr_models.web.values import MAX_DAMPING, dampings_of, distribution
 MAX_LENGTH = 1e9
 #: The L1 error of the PageRank that a chain keeps for reuse.
 _RANK_ERROR = 1e-12
-#: The tolerance of the linear solve behind `Chain.column`.
-_COLUMN_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,11 +201,6 @@ class Chain:
             return sp.csr_array(given.shape), sp.csr_array(given.shape)
         change = pattern(self.chosen) - pattern(keep_rows(given, np.diff(self.chosen.indptr) > 0))
         return change.maximum(0), (-change).maximum(0)
-
-    def column(self, page: int) -> Array:
-        """A column of `(I − αS)⁻¹`: how often surfers from each page visit this one."""
-        indicator = (np.arange(self.surfer.size) == page).astype(float)
-        return self.bias(indicator, _COLUMN_TOLERANCE)
 
     def solved_rank(self, error: float) -> Array:
         """The rank, to about this relative error in L1.

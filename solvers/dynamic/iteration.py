@@ -109,7 +109,7 @@ class DynamicProgramme:
         if not rules.discrete.all():
             return self.model.inspect(self.model.present).admissible(discrete=True)
         # The present links are discrete and allowed, so only their number can be at fault.
-        links = np.diff(self.model.surfer.links.weights.indptr)[rules.page]
+        links = self.model.degrees
         return (rules.limits[:, MIN_LINKS] <= links) & (links <= rules.limits[:, MAX_LINKS])
 
     @property

@@ -105,7 +105,7 @@ class Reduction:
         rows = sp.csr_array(
             (strategy.data, strategy.indices, starts), (len(pages), strategy.shape[1])
         )
-        earned = reward.of_few_rows(pages, rows)
+        earned = reward.of_rows(rows, pages)
         if split.outside is not None:
             earned += rows @ split.outside
         means = split.inside.copy()

@@ -284,8 +284,8 @@ def _affine_pieces(compiled: Compiled, user: str) -> list[RewardVector]:
     if len(terms) == 1 and is_by_entry and not (compiled.count_terms or compiled.ratios):
         ((weights, term),) = terms
         is_concave = np.all(weights >= 0)
-        if is_concave and isinstance(term, Minimum):
-            shift = linear.taken(np.zeros(len(term.entries), int))
+        if is_concave and isinstance(term, Minimum) and isinstance(compiled, Functional):
+            shift = RewardVector.of_reward(compiled.reward, len(term.entries))
             return [shift + term.entries.scaled(weights)]
         is_abs = term.function is concave.NEGATIVE_ABS
         if is_concave and isinstance(term, Utility) and is_abs and len(term.weights) == len(linear):

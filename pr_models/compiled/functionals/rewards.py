@@ -133,12 +133,8 @@ class Reward:
     def is_on_links(self) -> bool:
         return bool(self.blocks) or self.pairs is not None
 
-    def of_rows(self, rows: Sparse) -> Array:
-        """`Σ_j S_ij r_ij` for each page."""
-        return self.of_few_rows(slice(None), rows)
-
-    def of_few_rows(self, pages: Array | slice, rows: Sparse) -> Array:
-        """The same for some pages, from a matrix that has their rows alone."""
+    def of_rows(self, rows: Sparse, pages: Array | slice = slice(None)) -> Array:
+        """`Σ_j S_ij r_ij` for each page; or for some, if the matrix has their rows alone."""
         values = np.zeros_like(self.page[pages], float)
         if self.pairs is not None:
             values += (rows.multiply(self.pairs[pages]) @ np.ones(rows.shape[1]))[: len(values)]
@@ -276,9 +272,6 @@ class RewardVector:
         if np.all(factors == 1):
             return self
         return self.mapped(diagonal(factors * np.ones(len(self))))
-
-    def taken(self, entries: Array) -> RewardVector:
-        return self.mapped(csr(1, np.arange(len(entries)), entries, (len(entries), len(self))))
 
     def values(self, chain: Chain) -> Array:
         values = self.page @ chain.rank + self.constant

@@ -1,4 +1,4 @@
-"""Call the kernels with NumPy arrays, as in `kernels.copy_rows(matrix, keep, copy)`.
+"""Call the kernels with NumPy arrays, as in `kernels.search_back(arrivals, state, usable, steps)`.
 
 cffi takes the types from `kernels.h`, so the two sides cannot disagree. A struct is given as a
 tuple of its fields. An input array is converted to its declared type, and an output must have it

@@ -27,11 +27,10 @@ def movement_bound(model: Model) -> float:
     lost = rank[sources] * entries.weight[is_removable] / totals[sources]
     diverted = _most(lost, np.ones(len(lost), int), total_budget(model, "removed"))
     # A new link that takes the place of one as heavy diverts nothing more.
-    degree = np.diff(surfer.links.weights.indptr)[rules.page]
     heaviest = action_sets.new_weights[1]
     is_light = entries.weight < heaviest[action_sets.owner]
     has_light_link = action_sets.per_page(is_removable & is_light) > 0
-    may_grow = (rules.limits[:, MAX_LINKS] > degree) | has_light_link
+    may_grow = (rules.limits[:, MAX_LINKS] > model.degrees) | has_light_link
     candidates = action_sets.per_page(entries.role == NEW) + action_sets.pool_counts
     room = np.where(may_grow, np.minimum(candidates, rules.limits[:, MAX_ADDED]), 0)
     drawn = rank[rules.page] * heaviest / (totals[rules.page] + heaviest)

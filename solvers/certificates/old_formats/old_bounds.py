@@ -45,6 +45,8 @@ SCOPE = "a bound on the objective over binary links, in a problem that format 2 
 MAX_CANDIDATES = 10_000_000
 #: Each probe costs the checker a linear solve, so a certificate may ask for no more.
 MAX_PROBES = 200
+#: The tolerance of that solve.
+_PROBE_TOLERANCE = 1e-10
 #: Roundings to allow for beside those that grow with a row's length.
 _ROUNDINGS = 64
 #: A probe's sum of gains is raised by this fraction, to cover its rounding.
@@ -92,8 +94,7 @@ def bound(model: Model, certificate: Any, prove: Callable[[Model, Certificate], 
 def _caps(model: Model, bound: float) -> Array:
     """If the objective adds up ranks with no negative weight, its bound caps each of them."""
     objective, reward = model.objective, model.objective.reward
-    is_on_links = reward.blocks or reward.pairs is not None
-    if is_on_links or objective.concave or objective.count_terms or (reward.page < 0).any():
+    if reward.is_on_links or objective.concave or objective.count_terms or (reward.page < 0).any():
         return np.ones(len(reward.page))
     total = bound - reward.constant + 4 * EPS * (abs(bound) + reward.constant_size)
     total = max(total, 0) * (1 + _ROUNDING)
@@ -192,7 +193,7 @@ class _Flips:
         changes = total_budget(model, "added") + total_budget(model, "removed")
         for page in pages.tolist():
             reward = Reward.of_pages(mask_of(np.array([page]), model.surfer.size))
-            bias = model.surfer.present.column(page)
+            bias = model.surfer.present.bias(reward.page, _PROBE_TOLERANCE)
             for side, sign in enumerate((-1, 1)):
                 signed = replace(reward, page=sign * reward.page)
                 base, gains = self.terms(links, signed, sign * bias, ranges)

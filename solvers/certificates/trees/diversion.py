@@ -88,7 +88,7 @@ def diverting_decisions(model: Model) -> Decisions | None:
     if not _are_alike(model, targets):
         is_listable = action_sets.candidates <= _MOST_LINKS
         return Decisions.of(model, action_sets.expanded()) if is_listable else None
-    degree, limits = _degrees(model), rules.limits
+    degree, limits = model.degrees, rules.limits
     is_rewired = (limits[:, MIN_LINKS] >= degree) & (limits[:, MAX_LINKS] <= degree)
     offered = action_sets.per_page(entries.role == NEW).astype(int) + action_sets.pool_counts
     added = np.where(is_rewired, 0, np.minimum(offered, limits[:, MAX_ADDED]))
@@ -116,10 +116,6 @@ def _are_alike(model: Model, targets: Array) -> bool:
         for count in counts
         if count.kind in ("added", "links")
     )
-
-
-def _degrees(model: Model) -> Array:
-    return np.diff(model.surfer.links.weights.indptr)[model.action_sets.rules.page]
 
 
 class Diversions:
@@ -158,7 +154,7 @@ class Diversions:
         """
         decisions, action_sets = self.decisions, self.model.action_sets
         owner = action_sets.rule_of[decisions.source]
-        is_full = (action_sets.rules.limits[:, MAX_LINKS] <= _degrees(self.model))[owner]
+        is_full = (action_sets.rules.limits[:, MAX_LINKS] <= self.model.degrees)[owner]
         surplus = np.maximum(action_sets.new_weights[1][owner] - decisions.weight, 0)
         if_full = np.where(decisions.exists, surplus, 0)
         growth = np.where(is_full, if_full, np.where(decisions.exists, 0, decisions.weight))

@@ -63,9 +63,8 @@ class NewLinks:
         listed = np.flatnonzero(np.append(is_target, False)[entries.target])
         places = entries.source[listed], np.searchsorted(targets, entries.target[listed])
         allowed[places] = entries.role[listed] == NEW
-        degree = np.diff(model.surfer.links.weights.indptr)[rules.page]
         room = np.zeros(size, int)
-        limit = np.minimum(rules.limits[:, MAX_ADDED], rules.limits[:, MAX_LINKS] - degree)
+        limit = np.minimum(rules.limits[:, MAX_ADDED], rules.limits[:, MAX_LINKS] - model.degrees)
         room[rules.page] = np.clip(limit, 0, budget)
         allowed &= room[:, None] > 0
         weight = model.surfer.links.totals[:size].copy()

@@ -22,7 +22,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pr_models.errors import NoStrategyError
-from pr_models.formulations.programme import Programme
+from pr_models.formulations.programme import Programme, total
 from pr_models.numerics.arrays import Array, Sparse, csr, pattern, replace_rows
 from pr_models.solvers.backends.highs import Highs
 from pr_models.solvers.backends.supervision import supervised
@@ -203,8 +203,7 @@ def _limit_moves(
     programme.add_rows("one_move", (pages,), on_page, "<=", 1)
     if forced is not None:
         programme.add_rows("forced", (forced,), on_page[np.searchsorted(pages, forced)], ">=", 1)
-    total = sp.csr_array(np.ones((1, count))) @ amounts
-    programme.add_rows("radius", (), total, "<=", min(radius, count))
+    programme.add_rows("radius", (), total(amounts), "<=", min(radius, count))
 
 
 def _linear_constraints(

@@ -57,7 +57,7 @@ class MeritFunction:
         self.functionals = model.functionals
         self.rewards = [functional.reward for functional in self.functionals]
         self._places: dict[RewardVector, slice] = {}
-        for vector in _arguments(model):
+        for vector in model.arguments:
             first = len(self.rewards) - len(self.functionals)
             self._places[vector] = slice(first, first + len(vector))
             self.rewards += map(vector.entry, range(len(vector)))
@@ -77,7 +77,7 @@ class MeritFunction:
     @staticmethod
     def applies(model: Model) -> bool:
         """An entropy or a distance has a piece for every link, which is too many."""
-        count = 1 + int(_is_penalised(model).sum()) + sum(map(len, _arguments(model)))
+        count = 1 + int(_is_penalised(model).sum()) + sum(map(len, model.arguments))
         has_few_pieces = all(isinstance(term, Utility | Minimum) for term in model.terms)
         return has_few_pieces and count * model.surfer.size <= _MOST_NUMBERS
 
@@ -142,13 +142,3 @@ class MeritFunction:
 def _is_penalised(model: Model) -> Array:
     flags = np.array([not is_on_counts(item.excess) for item in model.couplings], bool)
     return np.repeat(flags, [item.size for item in model.couplings])
-
-
-def _arguments(model: Model) -> list[RewardVector]:
-    vectors: list[RewardVector] = []
-    for term in model.terms:
-        if isinstance(term, Minimum):
-            vectors.append(term.entries)
-        elif isinstance(term, Utility):
-            vectors += term.arguments
-    return list(dict.fromkeys(vectors))
