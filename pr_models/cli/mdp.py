@@ -7,16 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import pr_models as pr
-from pr_models.cli.common import (
-    Json,
-    TimeLimit,
-    Via,
-    load_problem,
-    mention_idle,
-    print_json,
-    progress_bar,
-    with_options,
-)
+from pr_models.cli import common
+from pr_models.cli.common import Json, TimeLimit, Via
 from pr_models.errors import InputError, one_of, within
 
 Subject = Annotated[
@@ -53,7 +45,7 @@ class Stated:
         """The MDP, and the keywords of its criterion."""
         if self.reach is not None:
             earned = {"rewards": self.rewards or None, "label": self.label}
-            mention_idle(earned, "with --reach, which takes no rewards")
+            common.mention_idle(earned, "with --reach, which takes no rewards")
         elif not self.rewards and self.label is None:
             raise InputError(
                 "nothing is earned: give --rewards FILE or --label NAME, or ask for --reach LABEL."
@@ -76,10 +68,10 @@ class Stated:
         for option, value in vars(self).items():
             if value is not None and value is not False:
                 raise InputError(f"--{option} is for an MDP, and {name} is no .tra file.")
-        return load_problem(name), {}
+        return common.load_problem(name), {}
 
 
-states_mdp = with_options("stated", Stated)
+states_mdp = common.with_options("stated", Stated)
 
 
 @states_mdp
@@ -101,15 +93,15 @@ def mdp(
     if compare:
         chosen = {"method": None if method == "auto" else method}
         chosen["via"] = None if via == "highspy" else via
-        mention_idle(chosen, "with --compare, which runs them all")
+        common.mention_idle(chosen, "with --compare, which runs them all")
         found = pr.compare(model, time_limit=time_limit, **asked)
         notes = found.best.notes if found.best else ()
         if json:
-            print_json({"agree": found.agree, "trials": found.rows(), "notes": notes})
+            common.print_json({"agree": found.agree, "trials": found.rows(), "notes": notes})
         else:
             print(found, *notes, sep="\n")
         raise Exit(0 if found.agree else 1)
-    with progress_bar(None) as show:
+    with common.progress_bar(None) as show:
         solution = pr.solve_mdp(
             model, method=method, via=via, time_limit=time_limit, progress=show, **asked
         )
@@ -117,7 +109,7 @@ def mdp(
         names = ("status", "method", "value", "bound", "gap", "notes")
         record = {name: getattr(solution, name) for name in names}
         record |= {"values": solution.values.tolist(), "policy": solution.policy.tolist()}
-        print_json(record)
+        common.print_json(record)
     else:
         print(solution)
 

@@ -14,12 +14,7 @@ from pr_models.language.expressions import Constraint, Expression, current, rank
 from pr_models.language.expressions import sum as total
 from pr_models.numerics.arrays import Array, first_flagged, frozen, mask_of, pattern, sample
 from pr_models.problems.problem import Problem
-from pr_models.site.eligibility import (
-    able_to_carry,
-    able_to_share,
-    mention_unread_links,
-    warn_of_unfit,
-)
+from pr_models.site import eligibility
 from pr_models.site.mentions.given import Keywords, keywords_of
 from pr_models.site.mentions.page_kinds import kinds
 from pr_models.site.pages import own_pages
@@ -93,7 +88,7 @@ def boost(
     boosted, weights = _boosted(graph, pages, worth)
     with within("exclude"):
         excluded = Exclusions(graph, exclude)
-    warn_of_unfit(boosted)
+    eligibility.warn_of_unfit(boosted)
     wanted = boosted.mask if targets is None else page_mask(graph, targets)
     ends = wanted & (boosted.mask | ~excluded.pages)
     if not ends.any():
@@ -112,7 +107,7 @@ def boost(
         constraints = {"budget": chosen() <= budget}
     else:
         sources = _sources(boosted, None if editable is None else settled(editable), excluded)
-        mention_unread_links(graph, sources.mask, ends)
+        eligibility.mention_unread_links(graph, sources.mask, ends)
         single = _single_links(sources, ends, excluded, per_page, related, phrases)
         controls = single
         each, needed = _limits_for_each(boosted, single, min_each, max_each)
@@ -176,7 +171,7 @@ def _menu(
         )
     if excluded.links:
         raise InputError("a menu's entry is on all its pages: exclude its target, and no link.")
-    sharing = able_to_share(graph, page_mask(graph, pages) & ~excluded.pages)
+    sharing = eligibility.able_to_share(graph, page_mask(graph, pages) & ~excluded.pages)
     return Menu(_set(graph, sharing, "menu"), add=_set(graph, ends, "targets"))
 
 
@@ -186,7 +181,7 @@ def _sources(boosted: PageSet, editable: Pages | None, excluded: Exclusions) -> 
     if not (offered & ~excluded.pages).any():
         raise InputError("every editable page is excluded: exclude fewer pages.")
     is_legal = kinds(graph) == "legal" if editable is None and is_site(graph) else None
-    able = able_to_carry(graph, offered & ~excluded.pages, editable, is_legal)
+    able = eligibility.able_to_carry(graph, offered & ~excluded.pages, editable, is_legal)
     return _set(graph, able, "editable")
 
 

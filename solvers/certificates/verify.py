@@ -17,15 +17,10 @@ from pr_models.compiled.model import with_teleport
 from pr_models.display.formatting import marked_status, printable
 from pr_models.errors import InputError, VerificationError, number, one_of, plural, within
 from pr_models.files.own_files import CERTIFICATE, CHANGES, PROBLEM, RESULT, TELEPORT
+from pr_models.io import result_reader
 from pr_models.io.certificate_reader import read_certificate
 from pr_models.io.fingerprint import fingerprint
 from pr_models.io.record import Record
-from pr_models.io.result_reader import (
-    on_earlier_readers,
-    problem_of_result,
-    read_edits,
-    read_teleport,
-)
 from pr_models.io.result_writer import write_result
 from pr_models.language.vectors import ByPage
 from pr_models.mdp.problem import MDP, compiled_of
@@ -97,7 +92,7 @@ def verify(
 
 def _verify_folder(given: Problem | None, folder: Path) -> Verified:
     try:
-        problem, remarks = problem_of_result(folder) if given is None else (given, ())
+        problem, remarks = result_reader.problem_of_result(folder) if given is None else (given, ())
         verified = _verify(problem, folder)
     except InputError as error:
         raise VerificationError(str(error)) from None
@@ -110,7 +105,7 @@ def _verify(problem: Problem, folder: Path) -> Verified:
     if stored.get("problem", str) != fingerprint(problem):
         raise VerificationError(
             "the certificate is for another problem: its graph, controls, objective, constraints "
-            f"or surfer differ from this one's.{on_earlier_readers(result)}"
+            f"or surfer differ from this one's.{result_reader.on_earlier_readers(result)}"
         )
     certificate = read_certificate(stored)
     status = result.get("status", str)
@@ -171,7 +166,7 @@ def _verify_infeasibility(problem: Problem, result: Record, certificate: Certifi
 
 def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
     graph = problem.graph
-    edits = read_edits(folder / CHANGES, problem.graph)
+    edits = result_reader.read_edits(folder / CHANGES, problem.graph)
     listed = len(edits.source)
     recorded = result.get("changes", int)
     counts = f"{CHANGES} lists {plural(listed, 'change')}, but {RESULT} records {recorded:,}"
@@ -180,7 +175,7 @@ def _admissible_rows(problem: Problem, result: Record, folder: Path) -> Sparse:
     with within(CHANGES):
         rows = edited_rows(graph, *edits)
     if model_of(problem).teleport is not None:
-        rows = with_teleport(rows, read_teleport(folder / TELEPORT, graph))
+        rows = with_teleport(rows, result_reader.read_teleport(folder / TELEPORT, graph))
     relaxed = result.get("relaxed", bool)
     if relaxed and model_of(problem).needs_binaries:
         raise VerificationError("the result is marked as relaxed, which this problem cannot be.")

@@ -15,14 +15,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pr_models.errors import InputError, number
 from pr_models.formulations.paper.pyomo_model import DensePyomo
-from pr_models.formulations.translation.pyomo_form import (
-    PyomoForm,
-    PyomoFunctions,
-    entries,
-    point_of,
-    refuse,
-    vector,
-)
+from pr_models.formulations.translation import pyomo_form
+from pr_models.formulations.translation.pyomo_form import PyomoForm, PyomoFunctions
 from pr_models.formulations.translation.translator import Translator
 from pr_models.language.expressions import Constraint, Expression, as_expression, ranks
 from pr_models.mdp.problem import MDP, is_mdp
@@ -82,7 +76,7 @@ def _mdp_model(mdp: MDPProgramme) -> Any:
 
 
 def _present_policy(mdp: MDPProgramme, form: PyomoForm) -> Array:
-    return mdp.policy(point_of(form.columns))
+    return mdp.policy(pyomo_form.point_of(form.columns))
 
 
 class PyomoModel(NativeModel):
@@ -103,8 +97,8 @@ class PyomoModel(NativeModel):
             self._form = sparse = PyomoForm(layout.programme)
             self.model, self._columns = sparse.model, sparse.columns
             self._functions = PyomoFunctions(self.model)
-            atoms = SparseAtoms(layout, lambda rows: vector(sparse.linear(rows)))
-            self._translator = Translator(problem, atoms, self._functions, refuse)
+            atoms = SparseAtoms(layout, lambda rows: pyomo_form.vector(sparse.linear(rows)))
+            self._translator = Translator(problem, atoms, self._functions, pyomo_form.refuse)
         else:
             dense = DensePyomo(problem, layout.rules)
             self.model, self._functions = dense.model, dense.functions
@@ -149,7 +143,7 @@ class PyomoModel(NativeModel):
             self._vectors |= dict.fromkeys(map(id, found), found)
         else:
             pages = self._translator.pages(given)
-            found = entries(self._translator.translate(given))
+            found = pyomo_form.entries(self._translator.translate(given))
         if can_be_adopted and (isinstance(given, Constraint) or pages is None):
             self._remember(found[0], given)
         if pages is None:
@@ -223,7 +217,7 @@ class PyomoModel(NativeModel):
         return pyomo_solvers.by_highs(self.model, chosen | settings, tee)
 
     def _read(self, added: Additions, reported: SolverStatus, seconds: float | None) -> Solution:
-        point = point_of(self._columns)
+        point = pyomo_form.point_of(self._columns)
         if point is not None:
             self._functions.tighten()
             self._check_pieces()

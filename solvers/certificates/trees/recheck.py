@@ -19,14 +19,10 @@ from pr_models.results import certificate as kinds
 from pr_models.results.certificate import Certificate, Dual, Leaf, Step, TreeCertificate
 from pr_models.solvers.certificates.bellman_bound import bellman_proof
 from pr_models.solvers.certificates.old_formats.movement import movement_bound
+from pr_models.solvers.certificates.trees import enumeration
 from pr_models.solvers.certificates.trees.action_table import Sensitivities
 from pr_models.solvers.certificates.trees.binary_links import BinaryLinks
 from pr_models.solvers.certificates.trees.diversion import diversion_bound
-from pr_models.solvers.certificates.trees.enumeration import (
-    by_falling_bound,
-    strategies_of,
-    upper_bound,
-)
 from pr_models.solvers.certificates.trees.few_links import FewEdgesBound, FewLinksBound
 from pr_models.solvers.certificates.trees.forms import Forms
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
@@ -77,11 +73,11 @@ class TreeData:
     def enumerated(self, strategies: Sparse, claim: float) -> float:
         """A bound on these strategies, of which those below the claim need no exact evaluation."""
         decisions, highest = self.root.binaries.decisions, -np.inf
-        for bound, made in by_falling_bound(self.sensitivities, strategies):
+        for bound, made in enumeration.by_falling_bound(self.sensitivities, strategies):
             if bound <= claim:
                 break
             chain = self.model.chain(decisions.strategy(made))
-            highest = max(highest, upper_bound(self.model, chain))
+            highest = max(highest, enumeration.upper_bound(self.model, chain))
         return highest
 
 
@@ -178,7 +174,7 @@ class TreeChecker:
             return self.data.hull_bound(node, leaf.dual).bound()
         if isinstance(leaf, kinds.RelaxedLeaf):
             return relaxed_bound(pinned(node), leaf.certificate)
-        strategies = strategies_of(node) if isinstance(leaf, kinds.Enumerated) else None
+        strategies = enumeration.strategies_of(node) if isinstance(leaf, kinds.Enumerated) else None
         return np.inf if strategies is None else self.data.enumerated(strategies, leaf.bound)
 
     def node(self, case: Case) -> Node:

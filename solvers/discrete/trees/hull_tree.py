@@ -17,11 +17,7 @@ import numpy as np
 from pr_models.numerics.arrays import Array, by_falling
 from pr_models.results import certificate as kinds
 from pr_models.results.certificate import SplitCount
-from pr_models.solvers.certificates.trees.enumeration import (
-    by_falling_bound,
-    strategies_of,
-    upper_bound,
-)
+from pr_models.solvers.certificates.trees import enumeration
 from pr_models.solvers.certificates.trees.hull_bound import HullBound
 from pr_models.solvers.certificates.trees.nodes import MADE, OPEN, Node
 from pr_models.solvers.certificates.trees.propagation import propagated
@@ -215,19 +211,19 @@ class HullTree(Tree[BranchState]):
         if node.is_empty:
             branch.offer(kinds.Leaf(incumbent.cutoff))
             return True
-        strategies = strategies_of(node, ENUMERATED)
+        strategies = enumeration.strategies_of(node, ENUMERATED)
         if strategies is None:
             return False
         self.work += TUNING.listing_work * strategies.shape[0]
         highest = -np.inf
-        for bound, made in by_falling_bound(self.data.sensitivities, strategies):
+        for bound, made in enumeration.by_falling_bound(self.data.sensitivities, strategies):
             if bound <= max(incumbent.cutoff, highest):
                 break
             if self.run.over:
                 return True
             found = evaluated(incumbent.model, self.binaries.decisions.strategy(made))
             incumbent.offer(found, "greedy")
-            highest = max(highest, upper_bound(self.data.model, found.chain))
+            highest = max(highest, enumeration.upper_bound(self.data.model, found.chain))
             links = found.chain.rows.nnz
             self.work += TUNING.evaluation_work + TUNING.evaluation_work_per_link * links
         bound = highest + MARGIN * abs(highest) if highest > incumbent.cutoff else incumbent.cutoff
