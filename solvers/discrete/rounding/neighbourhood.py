@@ -143,6 +143,7 @@ class Neighbourhood:
         return np.unique(np.concatenate([ranking[:count] for ranking in rankings]))
 
     def _effects(self, point: Candidate, moves: RowChanges) -> Array:
+        self.run.check()
         flows = self.model.surfer.dampings[moves.page] * point.chain.rank[moves.page]
         on_ranks = flows * moves.effects(point.strategy, self.rewards, self.biases)
         return on_ranks + moves.counted(self.model, point.strategy)

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import pr_models as pr
 from pr_models.problems.problem import model_of
 from pr_models.solvers.certificates.bound import prove
+from pr_models.solvers.discrete.rounding import rounding
 from pr_models.solvers.discrete.search import local_search
 from pr_models.solvers.discrete.stages import DiscreteStages
 from pr_models.solvers.run import Run
@@ -49,3 +51,14 @@ def test_a_small_table_gives_an_answer_if_a_full_one_is_not_ready_in_time(monkey
     problem = pr.Problem(web, pr.Links("all", add="7"), maximize=pr.rank("7"), constraints=rules)
     assert changed_pages(500) == 3
     assert changed_pages(1) == 1
+
+
+def test_rounding_solves_no_knapsack_problem_once_the_run_is_over(nine, monkeypatch):
+    def slow_strategies(self, effort):
+        yield self.best_rows(self.multipliers)
+        self.run.interrupted = True
+
+    monkeypatch.setattr(rounding.Neighbourhood, "_nearby_strategies", slow_strategies)
+    monkeypatch.setattr(rounding, "choose", lambda *_, **__: pytest.fail("the run is over"))
+    solution = pr.solve(nine.replace(constraints=[pr.rank("1") <= 0.2]))
+    assert "The search was interrupted." in solution.notes
