@@ -190,7 +190,10 @@ def _by_pyomo(programme: Programme, run: Run) -> Answer:
         return Answer(status, point_of(form.columns), {}, abs(bound - results.incumbent_objective))
     if status != "optimal":
         return Answer(status)
-    found = results.solution_loader.get_duals()
+    try:
+        found = results.solution_loader.get_duals()
+    except IndexError:  # HiGHS refused some rows, and Pyomo went on without them
+        return Answer("stopped")
     duals = programme.sense * np.array([found[row] for row in form.rows])
     return Answer(status, point_of(form.columns), programme.split(duals))
 

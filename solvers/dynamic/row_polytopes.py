@@ -63,7 +63,7 @@ def _cleaned(shares: Array) -> Array:
 
 
 def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
-    """The admissible shares of the entries that are nearest to these, in L1."""
+    """The admissible shares of the entries that are nearest in L1; these if HiGHS fails."""
     lifted = alone(action_sets)
     programme = lifted.programme
     keys = (action_sets.entries.source, action_sets.entries.target)
@@ -73,7 +73,7 @@ def nearest_rows(action_sets: ActionSets, shares: Array) -> Array:
     programme.cost = -total(programme["gained"])
     point = Highs(programme).solve().point
     if point is None:
-        raise Error("HiGHS found no admissible row near the solver's: check the controls' bounds.")
+        return shares
     nearest = _cleaned(lifted.flow @ point)
     return nearest / action_sets.per_page(nearest)[action_sets.owner]
 

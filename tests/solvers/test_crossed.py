@@ -48,8 +48,8 @@ def test_walks_that_end(seed):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", [*seeds(6), 479, 605, 1763])
+@pytest.mark.parametrize("seed", [*seeds(6), 479, 605, 1763, 30039, 30382, 30680, 40916])
 def test_weights_of_every_size_and_zeros_in_the_teleportation(seed):
-    """In the last three, a share that is below the solvers' tolerance decides the answer."""
+    """In the listed ones, numbers beyond the solvers' tolerances decide the answer."""
     _, ending = judge(wide_case(seed))
     assert "not rechecked" not in ending

@@ -107,7 +107,7 @@ def flips_and_swaps(links: FacultativeLinks, chain: Chain, merits: list[Array]) 
         swaps = by_falling(merit[drop] + merit[add], may_swap)[: TUNING.single_links // 2]
         firsts += [flips, drop[swaps]]
         seconds += [np.full(len(flips), -1), add[swaps]]
-    return _flipping(links, chain, np.concatenate(firsts), np.concatenate(seconds))
+    return _flipping(links, np.concatenate(firsts), np.concatenate(seconds))
 
 
 def _swaps(links: FacultativeLinks, merit: Array) -> tuple[Array, Array]:
@@ -122,10 +122,13 @@ def _swaps(links: FacultativeLinks, merit: Array) -> tuple[Array, Array]:
     return all_pairs(best(links.present), best(may_drop & ~links.present))
 
 
-def _flipping(links: FacultativeLinks, chain: Chain, first: Array, second: Array) -> RowChanges:
+def _flipping(links: FacultativeLinks, first: Array, second: Array) -> RowChanges:
     """Each move flips its `first` link, and its `second` unless that is −1."""
     page, moves = links.source[first], np.arange(len(first))
-    weights = scale_rows(links.strategy[page], links.total_weights(chain)[links.owner[first]])
+    # Shares times a page's total weight would lose the digits of its light links.
+    row, target = links.strategy[page][:, :-1].nonzero()
+    shape = len(page), links.strategy.shape[1]
+    weights = csr(links.action_sets.weights_of(page[row], target), row, target, shape)
     move = np.append(moves, moves[second >= 0])
     link = np.append(first, second[second >= 0])
     now = sample(weights, move, links.target[link])

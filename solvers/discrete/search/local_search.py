@@ -73,10 +73,10 @@ class LocalSearch:
                 break
             point = evaluated(self.model, table.strategy(state.made), point.chain.rank)
             before, best = best, better(best, point)
-            needed = -np.inf if before is None else before.values[0]
+            gain = np.inf if before is None else point.values[0] - before.values[0]
             least_gain = TUNING.least_gain if columns > 0 else TUNING.dear_gain
-            has_gained = point.values[0] > needed + least_gain * abs(point.values[0])
-            if self._holds_all or (before is not None and not (point.feasible and has_gained)):
+            has_gained = point.feasible and gain > least_gain * abs(point.values[0])
+            if self._holds_all or (before is not None and not has_gained):
                 break
         return best
 
