@@ -78,7 +78,7 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--only", default="", metavar="TEXT", help="measure the rows whose label has this text")
     add("--write", action="store_true", help="also put each row into docs/performance.md")
     add("--every-budget", action="store_true", help="greedy: compare at each budget up to 100")
-    add("--limit", type=float, action="append", help="limits: the seconds (3); may be repeated")
+    add("--limit", type=float, action="append", help="limits: seconds, in place of 0, 1 and 3")
     given = parser.parse_args(arguments)
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}: choose from {', '.join(PARTS)}")
@@ -92,7 +92,7 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
 def main(arguments: Sequence[str] | None = None) -> str | None:
     """Returns what went wrong, if anything did."""
     given = parsed(arguments)
-    settings = Settings(Data(given.data.resolve()), given.every_budget, given.limit or [3])
+    settings = Settings(Data(given.data.resolve()), given.every_budget, given.limit or [0, 1, 3])
     failed, is_measured = [], False
     for name in given.parts:
         part, started = part_named(name), time.perf_counter()

@@ -42,6 +42,7 @@ def cases(web: pr.Graph) -> dict[str, Callable[[], pr.Problem]]:
 
     return {
         "links on every page": best(anything, rank),
+        "millions of new links": best(pr.Links(site, add="all"), -rank),
         "coupled links": best(links, rank, leave),
         "coupled weights": best(weights, rank, leave),
         "a floor on each page": best(weights, rank, floors),
@@ -87,7 +88,8 @@ def measure(data: Data, limit: float) -> list[str]:
         note(f"{name}: {seconds:.1f} s, overrun {overruns[name]:.1f}, gap {solution.gap:.0e}")
     worst = max(overruns, key=overruns.__getitem__)
     median = statistics.median(overruns.values())
-    return [str(len(made)), f"{median:.1f}", f"{overruns[worst]:.1f}", worst]
+    name = worst if overruns[worst] else ""
+    return [str(len(made)), f"{median:.1f}", f"{overruns[worst]:.1f}", name]
 
 
 def rows(settings: Settings) -> dict[str, Job]:
