@@ -15,6 +15,8 @@ from benchmarks.data import Data, MissingDataError
 from benchmarks.measuring import Job, Settings, apart, note, single_threaded
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+#: The time limits of the part `limits`, in seconds.
+LIMITS = 0, 1, 3
 PARTS = (
     *("scale", "sites", "commands", "routes", "convex", "rounding", "budgets", "proofs"),
     *("greedy", "walks", "limits", "markov", "constrained", "endings", "reading", "mentions"),
@@ -92,7 +94,7 @@ def parsed(arguments: Sequence[str] | None) -> argparse.Namespace:
 def main(arguments: Sequence[str] | None = None) -> str | None:
     """Returns what went wrong, if anything did."""
     given = parsed(arguments)
-    settings = Settings(Data(given.data.resolve()), given.every_budget, given.limit or [0, 1, 3])
+    settings = Settings(Data(given.data.resolve()), given.every_budget, given.limit or LIMITS)
     failed, is_measured = [], False
     for name in given.parts:
         part, started = part_named(name), time.perf_counter()

@@ -29,7 +29,8 @@ def test_the_page_has_the_table_that_a_part_prints(name, tmp_path):
     assert f"`{name}`" in PAGE
     _, table = PAGE.split(f"\n{runner.line(part.COLUMNS)}\n")
     rows = [row[2:-2].split(" | ") for row in table.split("\n\n")[0].splitlines()[1:]]
-    assert [row[0] for row in rows] == list(part.rows(Settings(Data(tmp_path), False, [3])))
+    settings = Settings(Data(tmp_path), False, runner.LIMITS)
+    assert [row[0] for row in rows] == list(part.rows(settings))
     assert {len(row) for row in rows} == {len(part.COLUMNS)}
 
 
