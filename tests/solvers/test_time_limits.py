@@ -7,7 +7,7 @@ import pytest
 
 import pr_models as pr
 from pr_models.formulations.large import elimination
-from pr_models.solvers import run
+from pr_models.solvers import run, solve
 from pr_models.solvers.newton import interior_point
 
 SITE, FEW = ["1", "2", "3", "4"], ["1", "2"]
@@ -83,7 +83,8 @@ def test_the_start_of_the_interior_point_method_is_given_up(nine, monkeypatch):
 @pytest.mark.parametrize("method", ["policy-iteration", "value-iteration", "lagrangian", "lp"])
 def test_no_strategy_is_built_that_cannot_be_checked_in_time(method, monkeypatch):
     """Each page dilutes its links with hundreds of new ones, and each link takes a second."""
-    monkeypatch.setattr(run, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    for module in (run, solve):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: 0.0))
     monkeypatch.setattr(run, "SECONDS_PER_CONTROLLED_LINK", 1.0)
     monkeypatch.setattr(run, "_TOLERATED_LINKS", 10)
     web, site = pr.instances.web_graph(1_000, 4, 2), range(30)
