@@ -82,7 +82,7 @@ def _note_gap(model: Model, run: Run, value: float, bound: float, is_discrete: b
     if run.stop_reason:
         run.note(f"The search was {run.stop_reason}.")
         if run.reserved and not run.interrupted:
-            run.note(f"{run.reserved:.1f} s of that were set aside to check a very large strategy.")
+            run.note(f"{run.reserved:.1f} s must be set aside to check a very large strategy.")
     elif run.is_gap_asked or not is_discrete:
         run.note("The gap stopped closing before it reached the one asked for.")
     if not (is_discrete and math.isfinite(bound)):

@@ -15,6 +15,7 @@ from pr_models.compiled.actions.action_sets import (
 )
 from pr_models.compiled.actions.compile_controls import tightened_limits
 from pr_models.compiled.actions.roles import JUMP, NEW, OBLIGATORY, REMOVABLE, UNLIMITED
+from pr_models.compiled.facultative import within_limits
 from pr_models.compiled.functionals.counts import GAINS, Count, CountTerms, per_link
 from pr_models.compiled.functionals.functional import Compiled, Functional, is_on_counts
 from pr_models.compiled.model import Coupling, Model
@@ -23,7 +24,7 @@ from pr_models.web.values import refuse_page
 
 #: A cap is raised by this fraction before it is rounded down, lest rounding cost it a link.
 _CAP_MARGIN = 1e-8
-#: For each limit of a page, what an addition and a removal use up of it.
+#: For each limit of a page, the coefficients of its added and its removed links.
 _USES = np.array([(-1, 1), (1, -1), (1, 0), (0, 1), (1, 1)])
 
 
@@ -193,41 +194,44 @@ def with_implied_limits(model: Model) -> ActionSets:
 
 
 def with_page_limits(model: Model) -> Model:
-    """A constraint on counts by source becomes a limit of each page too, where it is one.
-
-    A page that has to change is left alone, so that no action set becomes empty. Stored
-    certificates rely on exactly these limits.
-    """
+    """Presolve counts by source into limits of pages. Stored certificates rely on exactly these."""
     action_sets, degree = model.action_sets, model.degrees
-    rules, limits = action_sets.rules, action_sets.rules.limits.copy()
-    may_stay = (limits[:, MIN_LINKS] <= degree) & (degree <= limits[:, MAX_LINKS])
+    rules, entries = action_sets.rules, action_sets.entries
+    slack = np.full_like(rules.limits, UNLIMITED)
     for coupling in model.vector_couplings:
-        excess = coupling.excess
-        if not is_on_counts(excess) or action_sets.inequalities:
-            continue
-        rule = action_sets.rule_of[excess.pages]
-        applies, uses = (rule >= 0) & may_stay[rule], np.zeros((len(rule), 2))
-        for weights, count in excess.count_terms:
-            applies &= count.by == "source" and count.kind != "chosen" and not count.factors
-            for kind, gain in zip(("added", "removed"), GAINS[count.kind], strict=True):
-                applies &= (gain == 0) | _covered(action_sets, replace(count, kind=kind))[rule]
-            uses += np.outer(weights, GAINS[count.kind])
-        unit, present = np.abs(uses).max(axis=1), model.surfer.present
-        for sign in (1, -1) if coupling.equality else (1,):
-            room = _CAP_MARGIN * excess.magnitudes(present) - sign * excess.values(present)
-            is_limit = (sign * uses[:, None] == unit[:, None, None] * _USES).all(axis=2)
-            entry, limit = np.nonzero(is_limit & (applies & (room >= 0) & (unit > 0))[:, None])
-            cap = np.minimum(room[entry] / unit[entry] * (1 + _CAP_MARGIN), UNLIMITED).astype(int)
-            own, old = degree[rule[entry]], limits[rule[entry], limit]
-            most = np.minimum(old, np.where(limit == MAX_LINKS, own + cap, cap))
-            least = np.maximum(old, own - cap)
-            limits[rule[entry], limit] = np.where(limit == MIN_LINKS, least, most)
+        if is_on_counts(coupling.excess) and not action_sets.inequalities:
+            _lower_slack(slack, model, coupling)
+    limits = np.minimum(rules.limits, slack)
+    limits[:, MIN_LINKS] = np.maximum(rules.limits[:, MIN_LINKS], degree - slack[:, MIN_LINKS])
+    limits[:, MAX_LINKS] = np.minimum(rules.limits[:, MAX_LINKS], degree + slack[:, MAX_LINKS])
     if np.array_equal(limits, rules.limits):
         return model
-    rules, entries = replace(rules, limits=tightened_limits(limits, degree)), action_sets.entries
+    rules = replace(rules, limits=tightened_limits(limits, degree))
     keeps_a_link = (limits[:, MIN_LINKS] > 0) | (limits[:, MAX_REMOVED] < degree)
     upper = np.where((entries.role == JUMP) & keeps_a_link[action_sets.owner], 0, entries.upper)
     return model.variant(replace(action_sets, rules=rules, entries=replace(entries, upper=upper)))
+
+
+def _lower_slack(slack: Array, model: Model, coupling: Coupling) -> None:
+    """Where it reads `_USES[k] · (added, removed) ≤ cap` on a page, lower that page's slack `k`.
+
+    A page that has to change is skipped, so that no action set becomes empty.
+    """
+    action_sets, excess, present = model.action_sets, coupling.excess, model.surfer.present
+    rule, uses = action_sets.rule_of[excess.pages], np.zeros((coupling.size, 2))
+    applies = (rule >= 0) & within_limits(action_sets.rules.limits, model.degrees, 0, 0)[rule]
+    for weights, count in excess.count_terms:
+        applies &= count.by == "source" and count.kind != "chosen" and not count.factors
+        for kind, gain in zip(("added", "removed"), GAINS[count.kind], strict=True):
+            applies &= (gain == 0) | _covered(action_sets, replace(count, kind=kind))[rule]
+        uses += np.outer(weights, GAINS[count.kind])
+    unit = np.abs(uses).max(axis=1)
+    for sign in (1, -1) if coupling.equality else (1,):
+        room = _CAP_MARGIN * excess.magnitudes(present) - sign * excess.values(present)
+        is_limit = (sign * uses[:, None] == unit[:, None, None] * _USES).all(axis=2)
+        entry, limit = np.nonzero(is_limit & (applies & (room >= 0) & (unit > 0))[:, None])
+        cap = room[entry] / unit[entry] * (1 + _CAP_MARGIN)
+        slack[rule[entry], limit] = np.floor(np.minimum(slack[rule[entry], limit], cap))
 
 
 def relaxation(model: Model, with_forced: bool = False) -> Model:

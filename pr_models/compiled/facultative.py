@@ -36,9 +36,9 @@ def link_counts(chain: Chain, pages: Array) -> tuple[Array, Array, Array]:
     return np.diff(chain.surfer.links.weights.indptr)[pages] + added - removed, added, removed
 
 
-def within_limits(limits: Array, links: Array, added: Array, removed: Array) -> Array:
+def within_limits(limits: Array, links: Array, added: Array | int, removed: Array | int) -> Array:
     """Whether each such triple of counts satisfies its page's limits."""
-    counts = np.column_stack([links, added, removed, added + removed])
+    counts = np.column_stack(np.broadcast_arrays(links, added, removed, added + removed))
     return (limits[:, MIN_LINKS] <= links) & (counts <= limits[:, MAX_LINKS:]).all(axis=1)
 
 

@@ -115,7 +115,7 @@ class Model:
                 vectors.append(term.entries)
         return list(dict.fromkeys(vectors))
 
-    @property
+    @once
     def degrees(self) -> Array:
         """How many links each controlled page has now."""
         return np.diff(self.surfer.links.weights.indptr)[self.action_sets.rules.page]

@@ -35,6 +35,7 @@ from pr_models.numerics.arrays import (
     dot,
     frozen,
     keep_rows,
+    mask_of,
     pattern,
     scale_rows,
 )
@@ -282,9 +283,7 @@ def reachable(matrix: Sparse, starts: Array) -> Array:
     rooted = sp.csr_array(
         (np.broadcast_to(1.0, len(columns)), columns, ends), shape=(size + 1, size + 1)
     )
-    found = np.zeros(size + 1, bool)
-    found[breadth_first_order(rooted, size, return_predecessors=False)] = True
-    return found[:size]
+    return mask_of(breadth_first_order(rooted, size, return_predecessors=False), size + 1)[:size]
 
 
 def ending_pages(rows: Sparse, landing: Array, ends: Array) -> Array:

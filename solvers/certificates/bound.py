@@ -32,7 +32,7 @@ def prove(model: Model, certificate: Certificate, relaxed: bool = False) -> Proo
         raise VerificationError("the certificate's weight must be 0 or 1.")
     has_objective = certificate.weight == 1
     bounds_a_ratio = has_objective and bool(model.objective.ratios)
-    if certificate.is_presolved and not bounds_a_ratio:  # whose parts each say so themselves
+    if certificate.is_presolved and not bounds_a_ratio:  # a ratio's parts have their own flags
         model = with_page_limits(model)
     suits_tree = model.discrete and not relaxed and not bounds_a_ratio
     with np.errstate(all="ignore"):

@@ -71,7 +71,7 @@ class StageTuning(NamedTuple):
     first_work: float = 0.75  # a tree's trial; each further spell is as long as all before it
     least_progress: float = 0.03  # of the gap, in a spell, without which a tree is stopped
     diversion_time: float = 0.5  # of what is left: it usually stalls much sooner
-    last_time: float = 0.9  # the same, where no tree follows
+    final_time: float = 0.9  # of what is left, for that bound where no tree follows it
     diverted_gap: float = 0.35  # of the gap before it
     slow_root_links: int = 50_000  # candidates, with which a trial of the hull LP takes seconds
     greedy_work: float = 1.5  # the method greedy is chosen for speed
@@ -163,10 +163,9 @@ class DiscreteStages:
             return
         if self.few_links is None and not self.fundamental.is_factorised:
             self.fundamental.known.clear()  # the bound needs the memory of the search's columns
-        other = np.inf if self.proof is None else self.proof.bound
         model = self.incumbent.model.variant(self.model.action_sets)
-        with self.run.stage(part=TUNING.diversion_time if self.suits_tree else TUNING.last_time):
-            to_beat = other - model.objective.reward.constant
+        with self.run.stage(part=TUNING.diversion_time if self.suits_tree else TUNING.final_time):
+            to_beat = self.proof.bound - model.objective.reward.constant if self.proof else np.inf
             leaf = diversion_leaf(without_constant(model), self.incumbent, to_beat, self.is_brief)
         if leaf is not None:
             self._offer_bound(_tree_proof(model, self._first_certificate(), leaf.bound, (leaf,)))
@@ -207,8 +206,8 @@ class DiscreteStages:
     def round(self) -> None:
         if self.relaxed is None or not self.is_open or self.model.ties is not None:
             return
-        is_slack = not self.model.violated(self.relaxed.chain)
-        if self.incumbent.point and self.model.has_counts and not is_slack:
+        is_optional = self.incumbent.point is not None and self.model.has_counts
+        if is_optional and self.model.violated(self.relaxed.chain):
             # Under counts, rounding is only a second start for the search.
             wanted = sum(edits.nnz for edits in self.relaxed.chain.edits)
             is_far = wanted > TUNING.rounded_changes * most_changes(self.model)

@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pr_models.compiled.actions.action_sets import MAX_LINKS, MIN_LINKS
 from pr_models.compiled.bellman import Bellman, BestRows
+from pr_models.compiled.facultative import within_limits
 from pr_models.compiled.functionals.rewards import Reward
 from pr_models.compiled.model import Model, with_teleport
 from pr_models.numerics.arrays import EPS, Array, Sparse, dot, replace_rows
@@ -109,8 +109,7 @@ class DynamicProgramme:
         if not rules.discrete.all():
             return self.model.inspect(self.model.present).admissible(discrete=True)
         # The present links are discrete and allowed, so only their number can be at fault.
-        links = self.model.degrees
-        return (rules.limits[:, MIN_LINKS] <= links) & (links <= rules.limits[:, MAX_LINKS])
+        return within_limits(rules.limits, self.model.degrees, added=0, removed=0)
 
     @property
     def may_all_stay(self) -> bool:

@@ -54,7 +54,6 @@ class BinaryLinks:
         self.followers = np.flatnonzero(self.lead[self.decision] != np.arange(len(order)))
         entries = action_sets.entries
         self.kept = action_sets.per_page(np.where(entries.role == OBLIGATORY, entries.weight, 0))
-        self.degree = model.degrees
         is_link = entries.role != JUMP
         starts = action_sets.starts
         lightest = per_run(np.minimum, np.where(is_link, entries.weight, np.inf), starts, 1)

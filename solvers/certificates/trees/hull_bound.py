@@ -153,7 +153,7 @@ class HullBound:
     def _records(self) -> tuple[tuple[Any, ...], tuple[Array, ...]]:
         node, binaries, pages = self.node, self.binaries, self.binaries.pages
         on_links, on_jumps = np.split(self.gains, [len(binaries)])
-        rules = binaries.kept, binaries.degree, node.room.limits
+        rules = binaries.kept, binaries.model.degrees, node.room.limits
         numbers = node.low[pages], node.high[pages], self.residual[pages], on_jumps
         return (
             (len(pages), self.forms.model.surfer.dampings[pages], *rules, *numbers),

@@ -154,7 +154,7 @@ class Node:
             return np.bincount(binaries.owner[flags], minlength=len(limits))
 
         had_added, had_removed = count(is_made & ~exists), count(is_made & exists)
-        links = binaries.degree + had_added - had_removed
+        links = binaries.model.degrees + had_added - had_removed
         all_added, each_added = self._most_flips(is_open & ~exists)
         all_removed, each_removed = self._most_flips(is_open & exists)
         flips = limits[:, MAX_CHANGED] - had_added - had_removed

@@ -74,7 +74,7 @@ class LocalSearch:
             point = evaluated(self.model, table.strategy(state.made), point.chain.rank)
             before, best = best, better(best, point)
             gain = np.inf if before is None else point.values[0] - before.values[0]
-            least_gain = TUNING.least_gain if columns > 0 else TUNING.dear_gain
+            least_gain = TUNING.least_gain if columns > 0 else TUNING.least_late_gain
             has_gained = point.feasible and gain > least_gain * abs(point.values[0])
             if self._holds_all or (before is not None and not has_gained):
                 break

@@ -9,7 +9,7 @@ class SearchTuning(NamedTuple):
     # Screening
     rounds: int = 6  # each screens again and builds a table, at a linear solve per page
     least_gain: float = 1e-4  # relative: a round that gains less has exhausted its neighbourhood
-    dear_gain: float = 0.01  # the same, once the affordable columns have been solved for
+    least_late_gain: float = 0.01  # the same, once the budget of linear solves is spent
     listed_links: int = 400_000  # drawn from pools, which could fill the memory
     pages_per_link: int = 3  # of the budget, so that each link has rivals in the table
     extra_pages: int = 40  # so that a small budget has some too

@@ -259,7 +259,7 @@ def test_removals_that_pay_only_together_are_found(weighted):
 
 
 @pytest.mark.parametrize("seed", seeds(4))
-def test_dear_columns_do_not_leave_greedy_behind(seed, monkeypatch):
+def test_greedy_is_as_good_with_no_factorisation(seed, monkeypatch):
     """The targets have little rank, so their own links matter only after the first table."""
     web = pr.instances.web_graph(1_500, seed=seed)
     targets = np.argsort(pr.pagerank(web))[:35].tolist()
