@@ -70,7 +70,7 @@ class Run:
             raise self.no_strategy()
 
     def reserve(self, links: int) -> None:
-        """Before a strategy with so many new links is built, set aside the time to check it."""
+        """Set aside the time to check a strategy with so many links more than the model lists."""
         if links - self.reserved / SECONDS_PER_CONTROLLED_LINK > _TOLERATED_LINKS:
             self.reserved = SECONDS_PER_CONTROLLED_LINK * links
             self.check()

@@ -119,7 +119,7 @@ class DynamicProgramme:
 
     def greedy(self, bellman: Bellman, bias: Array, tie: float = 0.0) -> Iterate:
         found, allowed = self._greedy_rows(bellman, bias, tie), self.model.teleport
-        self.run.reserve(found.best_rows.cut.sum())
+        self.run.reserve(found.best_rows.cut.sum() - len(bellman.action_sets.owner))
         return found if allowed is None else replace(found, teleport=allowed.best(bias[:-1], tie))
 
     def _greedy_rows(self, bellman: Bellman, bias: Array, tie: float) -> Iterate:
